@@ -1,0 +1,33 @@
+"""The largest inputs that the package takes. Past one, it refuses before it takes the memory."""
+
+from senspy_bayes.errors import DataError
+
+LIMITS = {
+    "bytes in a file": 500_000_000,
+    "rows in a table": 5_000_000,
+    "columns in a table": 5_000,
+    "response categories": 50,
+    "trials in a row": 1_000_000_000,
+    "trials in an overdispersed cell": 20_000,
+    "coefficients": 200,
+    "effects for one grouping column": 12,
+    "group effects": 50_000,
+    "entries in a design matrix": 50_000_000,
+    "characters in a formula": 1_000,
+    "levels of brackets in a formula": 8,
+    "terms in a formula": 128,
+    "chains": 64,
+    "draws in a chain": 100_000,
+    "stored values in a posterior": 50_000_000,
+    "bootstrap replicates": 1_000_000,
+    "simulations": 1_000_000,
+    "assessors in a planned test": 1_000_000,
+}
+
+
+def check_limit(what: str, size: float, remedy: str = "") -> None:
+    """Refuse a size above the limit called `what`."""
+    if size > LIMITS[what]:
+        raise DataError(
+            f"Too many {what}: {size:,.0f}, and the limit is {LIMITS[what]:,}. {remedy}".strip()
+        )
