@@ -3,7 +3,13 @@
 from senspy_bayes.errors import DataError
 
 LIMITS = {
-    "bytes in a file": 500_000_000,
+    "bytes in a file": 250_000_000,
+    "bytes in a JSON file": 100_000_000,
+    "bytes in an unpacked workbook": 400_000_000,
+    "files in a folder": 10_000,
+    "cells in a table": 30_000_000,
+    "cells in a sheet": 10_000_000,
+    "characters in a row filter": 10_000,
     "rows in a table": 5_000_000,
     "columns in a table": 5_000,
     "response categories": 50,

@@ -1,0 +1,1 @@
+"""Files into DataFrames, and DataFrames into files."""

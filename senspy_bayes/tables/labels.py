@@ -1,0 +1,191 @@
+"""Compare labels, find columns and read numbers the way a person would."""
+
+from __future__ import annotations
+
+import math
+import sys
+import unicodedata
+from collections.abc import Hashable, Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from senspy_bayes.errors import DataError, did_you_mean, listing
+from senspy_bayes.tables.numerals import to_number
+from senspy_bayes.tables.origin import origin_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MISSING = frozenset(
+    {"", "na", "n/a", "n.a.", "n.a", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "none"}
+    | {"nil", "missing", "undefined", ".", "-", "--", "---", "–", "—", "?", "[]", "\\n"}
+    | {"#null!", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#nv"}
+)
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+
+
+def tidy(text: str) -> str:
+    """Return text with single inner spaces, and no outer spaces or invisible marks."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+    return " ".join(text.split())
+
+
+def fold(value: object) -> str:
+    """Return the key by which labels are compared.
+
+    >>> fold(" Soup  A"), fold(1.0), fold("007"), fold(True)
+    ('soup a', '1', '007', 'true')
+    """
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return tidy(str(value)).casefold()
+
+
+def is_missing(value: object) -> bool:
+    """Say whether a value is absent, blank or a usual spelling of a missing value.
+
+    >>> is_missing(" N/A"), is_missing(float("nan")), is_missing(0)
+    (True, True, False)
+    """
+    if isinstance(value, str):
+        return fold(value) in _MISSING
+    if isinstance(value, float | np.floating):
+        return math.isnan(value)
+    pandas = sys.modules.get("pandas")  # Its own missing values exist only once it is loaded.
+    return value is None or (pandas is not None and pandas.isna(value) is True)
+
+
+def find_column(columns: Iterable[Hashable], name: object, role: str) -> Any:
+    """Return the column called `name`, allowing for letter case and stray spaces.
+
+    >>> find_column(["Assessor ", "Rating"], "rating", "response")
+    'Rating'
+    """
+    labels = list(columns)
+    found = [label for label in labels if isinstance(name, Hashable) and label == name]
+    found = found or [label for label in labels if fold(label) == fold(name)]
+    if len(found) > 1:
+        raise DataError(
+            f"The {role} column {listing([name])} could be any of {len(found)} columns: "
+            f"{listing(found)}. Give each column a name of its own."
+        )
+    if not found:
+        raise DataError(
+            f"The {role} column {listing([name])} is not in the table."
+            f"{did_you_mean(name, labels)} The columns are {listing(labels, most=40)}."
+        )
+    return found[0]
+
+
+def place(data: pd.DataFrame | pd.Series, position: int) -> str:
+    """Say where the row at a position is: "line 17 of panel.csv", or else "index 14"."""
+    label = data.index[position : position + 1 or None].tolist()[0]
+    return origin_of(data, label) or f"index {listing([label])}"
+
+
+def distinct(series: pd.Series) -> tuple[np.ndarray, list[Any]]:
+    """Return a code for each row, -1 where it is absent, and the values that the codes index."""
+    try:
+        codes, values = series.factorize()
+    except TypeError:
+        position = next((i for i, v in enumerate(series) if not isinstance(v, Hashable)), 0)
+        raise DataError(
+            f"Column {series.name!r} holds a {type(series.iloc[position]).__name__} at "
+            f"{place(series, position)}. Each cell must hold one value."
+        ) from None
+    return codes, values.tolist()
+
+
+def merge_labels(series: pd.Series) -> tuple[pd.Series, list[str]]:
+    """Merge labels that differ only by case or spaces into their commonest spelling.
+
+    Blank labels become missing. The notes say what was merged.
+
+    >>> import pandas as pd
+    >>> merged, notes = merge_labels(pd.Series(["Soup", "soup ", "Soup"], name="product"))
+    >>> merged.tolist()
+    ['Soup', 'Soup', 'Soup']
+    """
+    import pandas as pd
+
+    if series.dtype.kind != "O":
+        return series, []
+    categorical = isinstance(series.dtype, pd.CategoricalDtype)
+    if categorical:
+        codes, values = series.cat.codes.to_numpy(), series.cat.categories.tolist()
+    else:
+        codes, values = distinct(series)
+    counts = np.bincount(codes[codes >= 0], minlength=len(values))
+    keys = [fold(value) for value in values]
+    chosen: dict[str, Any] = {"": None}
+    for code in np.argsort(-counts, kind="stable").tolist():
+        value = values[code]
+        chosen.setdefault(keys[code], tidy(value) if isinstance(value, str) else value)
+    labels = [chosen[key] for key in keys]
+    if labels == values:
+        return series, []
+
+    rows: Any = np.fromiter([*labels, None], dtype=object)[codes]
+    if categorical:
+        order = [label for label in dict.fromkeys(labels) if label is not None]
+        rows = pd.Categorical(rows, categories=order, ordered=series.cat.ordered)
+    merged = pd.Series(rows, series.index, None if categorical else series.dtype, series.name)
+    merged.attrs = series.attrs
+    return merged, _merge_notes(series.name, values, labels)
+
+
+def _merge_notes(column: Hashable, values: list[Any], labels: list[Any]) -> list[str]:
+    spellings: dict[Any, list[Any]] = {}
+    for value, label in zip(values, labels, strict=True):
+        if label is not None:
+            spellings.setdefault(label, []).append(value)
+    merges = [
+        f"{listing(group, most=4)} as {listing([label])}"
+        for label, group in spellings.items()
+        if len(group) > 1
+    ]
+    if not merges:
+        return []
+    more = f"; and {len(merges) - 5:,} more" if len(merges) > 5 else ""
+    return [
+        f"In column {column!r}, labels that differ only by case or spaces were merged: "
+        f"{'; '.join(merges[:5])}{more}."
+    ]
+
+
+def as_number(value: Any) -> float | None:
+    """Return one value as a float: NaN if it is missing, and None if it is not a number."""
+    if is_missing(value):
+        return math.nan
+    if isinstance(value, str):
+        return to_number(tidy(value))
+    try:
+        return float(value)
+    except (TypeError, ValueError, OverflowError):
+        return None
+
+
+def as_numbers(series: pd.Series, role: str) -> np.ndarray:
+    """Return a column as floats, with NaN for missing values; refuse anything else.
+
+    >>> import pandas as pd
+    >>> as_numbers(pd.Series(["1.5", "n/a", 2]), "stimulus")
+    array([1.5, nan, 2. ])
+    """
+    if series.dtype.kind in "biuf":
+        numbers = series.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    else:
+        codes, values = distinct(series)
+        converted = [math.inf if (n := as_number(value)) is None else n for value in values]
+        numbers = np.array([*converted, math.nan])[codes]
+    bad = np.flatnonzero(np.isinf(numbers))
+    if bad.size:
+        others = f" ({bad.size:,} such rows in all)" if bad.size > 1 else ""
+        raise DataError(
+            f"The {role} column {series.name!r} must hold finite numbers, but "
+            f"{place(series, int(bad[0]))} has {listing([series.iloc[bad[0]]])}{others}. "
+            "Correct the value, or leave the row out with `where`."
+        )
+    return numbers
