@@ -1,0 +1,418 @@
+"""Closed-form measures of sensitivity and bias in a yes/no task.
+
+H is the hit rate (`tpr`), F the false-alarm rate (`fpr`) and z the normal quantile function.
+Numbers give a float, arrays broadcast, and pandas objects keep their index. What is undefined is
+NaN and what is unbounded is infinite: no rate is corrected unasked.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from senspy_bayes.errors import DataError, did_you_mean, listing, warn
+
+type Floats = NDArray[np.float64]
+# A float, an array or a pandas object, following the input.
+type Values = Any
+
+CORRECTIONS = ("loglinear", "proportional", "half_count")
+# In d′ or c: a smaller effect of unequal trial numbers is not worth a warning.
+_NOTABLE_SHIFT = 0.1
+
+
+def d_prime(tpr: ArrayLike, fpr: ArrayLike) -> Values:
+    """Return the sensitivity d′ = z(H) − z(F) (Green and Swets, 1966).
+
+    >>> round(d_prime(0.75, 0.21), 4)
+    1.4809
+    """
+    return _of_rates(lambda h, f: _z(h) - _z(f), tpr, fpr)
+
+
+def c_bias(tpr: ArrayLike, fpr: ArrayLike) -> Values:
+    """Return the criterion c = −(z(H) + z(F))/2, which is above 0 for a reluctant "yes".
+
+    >>> round(c_bias(0.75, 0.21), 4)
+    0.066
+    """
+    return _of_rates(lambda h, f: (0 - _z(h) - _z(f)) / 2, tpr, fpr)
+
+
+def beta(tpr: ArrayLike, fpr: ArrayLike) -> Values:
+    """Return the likelihood ratio at the criterion, β = exp((z(F)² − z(H)²)/2).
+
+    >>> round(beta(0.75, 0.21), 4)
+    1.1026
+    """
+    return _of_rates(lambda h, f: np.exp((_z(f) ** 2 - _z(h) ** 2) / 2), tpr, fpr)
+
+
+def a_prime(tpr: ArrayLike, fpr: ArrayLike) -> Values:
+    """Return the sensitivity A′ (Pollack and Norman, 1964).
+
+    A′ = 1/2 + sgn(H − F)·((H − F)² + |H − F|)/(4·max(H, F) − 4HF), and 1/2 where H = F.
+
+    >>> round(a_prime(0.3, 0.9), 4)
+    0.119
+    """
+
+    def formula(h: Floats, f: Floats) -> Floats:
+        gain = (h - f) / np.maximum(h, f) * (1 + abs(h - f)) / (4 * (1 - np.minimum(h, f)))
+        return np.where(h == f, 0.5, 0.5 + gain)
+
+    return _of_rates(formula, tpr, fpr)
+
+
+def beta_doubleprime(tpr: ArrayLike, fpr: ArrayLike, donaldson: bool = False) -> Values:
+    """Return the bias B″ (Grier, 1971) or, with `donaldson`, B″D (Donaldson, 1992).
+
+    B″ = sgn(H − F)·(H(1−H) − F(1−F))/(H(1−H) + F(1−F)), and
+    B″D = ((1−H)(1−F) − HF)/((1−H)(1−F) + HF). Both run from −1 (liberal) to 1 (conservative).
+
+    >>> round(beta_doubleprime(0.9, 0.3), 4), round(beta_doubleprime(0.9, 0.3, donaldson=True), 4)
+    (-0.4, -0.5882)
+    """
+
+    def formula(h: Floats, f: Floats) -> Floats:
+        if donaldson:
+            no, yes = (1 - h) * (1 - f), h * f
+        else:
+            no, yes = (rate * (1 - rate) for rate in _above_chance(h, f))
+        return (no - yes) / (no + yes)
+
+    return _of_rates(formula, tpr, fpr)
+
+
+def b_prime_h(tpr: ArrayLike, fpr: ArrayLike) -> Values:
+    """Return the bias B′H (Hodos, 1970), from −1 (liberal) to 1 (conservative).
+
+    B′H = 1 − F(1−F)/(H(1−H)) where H ≤ 1 − F, and H(1−H)/(F(1−F)) − 1 elsewhere.
+    Below chance, H and F are exchanged.
+
+    >>> round(b_prime_h(0.4, 0.1), 4)
+    0.625
+    """
+
+    def formula(h: Floats, f: Floats) -> Floats:
+        h, f = _above_chance(h, f)
+        ratio = f * (1 - f) / (h * (1 - h))
+        # Not h + f <= 1: that sum rounds to 1 for H = 1 and a tiny F.
+        return np.where(f <= 1 - h, 1 - ratio, 1 / ratio - 1)
+
+    return _of_rates(formula, tpr, fpr)
+
+
+def a_mz(tpr: ArrayLike, fpr: ArrayLike) -> Values:
+    """Return the sensitivity A (Zhang and Mueller, 2005).
+
+    A = 3/4 + (H − F)/4 − u, where u is F(1−H) for F ≤ 1/2 ≤ H, F/(4H) for H < 1/2, and
+    (1−H)/(4(1−F)) for F > 1/2. Below chance it is one minus the value with H and F exchanged.
+
+    >>> round(a_mz(0.8, 0.25), 4)
+    0.8375
+    """
+
+    def formula(hit: Floats, false_alarm: Floats) -> Floats:
+        h, f = _above_chance(hit, false_alarm)
+        u = np.select([h < 0.5, f > 0.5], [f / (4 * h), (1 - h) / (4 * (1 - f))], f * (1 - h))
+        area = 0.75 + (h - f) / 4 - u
+        return np.select([h == f, hit < false_alarm], [0.5, 1 - area], area)
+
+    return _of_rates(formula, tpr, fpr)
+
+
+def b_mz(tpr: ArrayLike, fpr: ArrayLike) -> Values:
+    """Return the bias b (Zhang and Mueller, 2005), which is above 1 for a reluctant "yes".
+
+    b is (5 − 4H)/(1 + 4F) for F ≤ 1/2 ≤ H, (H² + H)/(H² + F) for H < 1/2, and
+    ((1−F)² + 1 − H)/((1−F)² + 1 − F) for F > 1/2. Below chance, H and F are exchanged.
+
+    >>> round(b_mz(0.8, 0.25), 4)
+    0.9
+    """
+
+    def formula(h: Floats, f: Floats) -> Floats:
+        h, f = _above_chance(h, f)
+        low = (h**2 + h) / (h**2 + f)
+        high = ((1 - f) ** 2 + (1 - h)) / ((1 - f) ** 2 + (1 - f))
+        return np.select([h < 0.5, f > 0.5], [low, high], (5 - 4 * h) / (1 + 4 * f))
+
+    return _of_rates(formula, tpr, fpr)
+
+
+def a_z(z_intercept: ArrayLike, z_slope: ArrayLike) -> Values:
+    """Return the area Φ(a/√(1 + b²)) under the ROC whose z-ROC line is z(H) = a + b·z(F).
+
+    >>> round(a_z(1.0, 1.0), 4)
+    0.7602
+    """
+    from scipy.special import ndtr
+
+    a, b = _broadcast(as_numbers, z_intercept=z_intercept, z_slope=z_slope)
+    with np.errstate(all="ignore"):
+        return like_input(ndtr(a / np.hypot(1, b)), z_intercept, z_slope)
+
+
+RATE_MEASURES: dict[str, Callable[[ArrayLike, ArrayLike], Values]] = {
+    "d_prime": d_prime,
+    "c_bias": c_bias,
+    "beta": beta,
+    "a_prime": a_prime,
+    "beta_doubleprime": beta_doubleprime,
+    "bppd": partial(beta_doubleprime, donaldson=True),
+    "b_prime_h": b_prime_h,
+    "a_mz": a_mz,
+    "b_mz": b_mz,
+}
+
+
+@dataclass(frozen=True)
+class Performance:
+    """The usual measures of a hit and a false-alarm rate. `a_z` is None without a z-ROC line."""
+
+    tpr: Values
+    fpr: Values
+    d_prime: Values
+    a_prime: Values
+    c_bias: Values
+    beta: Values
+    a_z: Values | None = None
+
+
+def compute_performance(
+    tpr: ArrayLike,
+    fpr: ArrayLike,
+    z_intercept: ArrayLike | None = None,
+    z_slope: ArrayLike | None = None,
+) -> Performance:
+    """Return d′, A′, c and β together, and `a_z` if the z-ROC line is given.
+
+    >>> performance = compute_performance(0.75, 0.21)
+    >>> round(performance.a_prime, 4), performance.a_z
+    (0.8509, None)
+    """
+    if (z_intercept is None) != (z_slope is None):
+        warn("`a_z` was not computed: it needs both `z_intercept` and `z_slope`.")
+    return Performance(
+        tpr=_of_rates(lambda h, _: h.copy(), tpr, fpr),
+        fpr=_of_rates(lambda _, f: f.copy(), tpr, fpr),
+        d_prime=d_prime(tpr, fpr),
+        a_prime=a_prime(tpr, fpr),
+        c_bias=c_bias(tpr, fpr),
+        beta=beta(tpr, fpr),
+        a_z=None if z_intercept is None or z_slope is None else a_z(z_intercept, z_slope),
+    )
+
+
+def correct_rates(
+    hits: ArrayLike,
+    misses: ArrayLike,
+    correct_rejections: ArrayLike,
+    false_alarms: ArrayLike,
+    correction: str | None = None,
+) -> tuple[Values, Values]:
+    """Return the hit and false-alarm rates of counts. A rate with no trials is NaN.
+
+    For k "yes" answers in n trials of one type, `correction` is one of:
+
+    - None: k/n.
+    - "loglinear": (k + 0.5)/(n + 1) (Hautus, 1995). It warns where unequal numbers of signal
+      and noise trials move d′ or c by more than 0.1.
+    - "proportional": (k + s)/(n + 2s), where s is that type's share of all trials.
+    - "half_count": k/n, with rates of 0 and 1 moved inwards by 1/(2n).
+
+    >>> correct_rates(9, 0, 7, 2, "loglinear")
+    (0.95, 0.25)
+    """
+    if correction is not None and correction not in CORRECTIONS:
+        raise DataError(
+            f"There is no correction called {listing([correction])}."
+            f"{did_you_mean(correction, CORRECTIONS)} Choose from {listing(CORRECTIONS)}."
+        )
+    given = {
+        "hits": hits,
+        "misses": misses,
+        "correct_rejections": correct_rejections,
+        "false_alarms": false_alarms,
+    }
+    hit, miss, rejection, alarm = _broadcast(_as_counts, **given)
+    yes, trials = np.array([hit, alarm]), np.array([hit + miss, rejection + alarm])
+    with np.errstate(all="ignore"):
+        rates = _corrected(yes, trials, correction)
+        if correction == "loglinear":
+            _warn_if_imbalance_matters(rates, _corrected(yes, trials, "proportional"), trials)
+    return like_input(rates[0], *given.values()), like_input(rates[1], *given.values())
+
+
+def bppd(
+    hits: ArrayLike, misses: ArrayLike, correct_rejections: ArrayLike, false_alarms: ArrayLike
+) -> Values:
+    """Return Donaldson's B″D from counts. Correct rejections come third.
+
+    >>> bppd(10, 0, 9, 1), bppd(10, 0, 1, 9)
+    (-1.0, -1.0)
+    """
+    rates = correct_rates(hits, misses, correct_rejections, false_alarms)
+    return beta_doubleprime(*rates, donaldson=True)
+
+
+def loglinear_bppd(
+    hits: ArrayLike, misses: ArrayLike, correct_rejections: ArrayLike, false_alarms: ArrayLike
+) -> Values:
+    """Return Donaldson's B″D from log-linear rates. Correct rejections come third.
+
+    >>> round(loglinear_bppd(10, 0, 9, 1), 4), round(loglinear_bppd(10, 0, 1, 9), 4)
+    (-0.5366, -0.9851)
+    """
+    rates = correct_rates(hits, misses, correct_rejections, false_alarms, "loglinear")
+    return beta_doubleprime(*rates, donaldson=True)
+
+
+def loglinear_c(
+    hits: ArrayLike, misses: ArrayLike, correct_rejections: ArrayLike, false_alarms: ArrayLike
+) -> Values:
+    """Return the criterion c from log-linear rates. Correct rejections come third.
+
+    >>> round(loglinear_c(0, 18, 18, 0), 4)
+    1.9379
+    """
+    return c_bias(*correct_rates(hits, misses, correct_rejections, false_alarms, "loglinear"))
+
+
+def loglinear_d_prime(
+    hits: ArrayLike, misses: ArrayLike, correct_rejections: ArrayLike, false_alarms: ArrayLike
+) -> Values:
+    """Return d′ from log-linear rates. Correct rejections come third.
+
+    >>> round(loglinear_d_prime(20, 0, 20, 0), 4)
+    3.9615
+    """
+    return d_prime(*correct_rates(hits, misses, correct_rejections, false_alarms, "loglinear"))
+
+
+def loglinear_beta(
+    hits: ArrayLike, misses: ArrayLike, correct_rejections: ArrayLike, false_alarms: ArrayLike
+) -> Values:
+    """Return β from log-linear rates. Correct rejections come third.
+
+    >>> round(loglinear_beta(20, 0, 20, 0), 4)
+    1.0
+    """
+    return beta(*correct_rates(hits, misses, correct_rejections, false_alarms, "loglinear"))
+
+
+def _corrected(yes: Floats, trials: Floats, correction: str | None) -> Floats:
+    """Return rates from counts whose first axis is signal, then noise."""
+    if correction == "half_count":
+        yes = np.clip(yes, 0.5, trials - 0.5)
+    elif correction is not None:
+        added = 0.5 if correction == "loglinear" else trials / trials.sum(axis=0)
+        return np.where(trials > 0, (yes + added) / (trials + 2 * added), np.nan)
+    return np.where(trials > 0, yes / trials, np.nan)
+
+
+def _warn_if_imbalance_matters(loglinear: Floats, proportional: Floats, trials: Floats) -> None:
+    """Compare the two corrections, which differ only when the trial numbers do."""
+    shifts = [abs(measure(*loglinear) - measure(*proportional)) for measure in (d_prime, c_bias)]
+    shift = np.ravel(np.maximum(*shifts))
+    if (shift > _NOTABLE_SHIFT).any():
+        worst = np.nanargmax(shift)
+        signal, noise = trials.reshape(2, -1)[:, worst]
+        warn(
+            f"With unequal numbers of signal and noise trials ({signal:.0f} and {noise:.0f}), the "
+            f"log-linear correction moves d′ or c by as much as {shift[worst]:.2f} of its own "
+            "accord. The 'proportional' correction allows for unequal numbers."
+        )
+
+
+def _z(rate: Floats) -> Floats:
+    from scipy.special import ndtri
+
+    return ndtri(rate)
+
+
+def _above_chance(h: Floats, f: Floats) -> tuple[Floats, Floats]:
+    """Exchange the rates where H < F, which keeps a conservative observer conservative."""
+    return np.maximum(h, f), np.minimum(h, f)
+
+
+def _of_rates(
+    formula: Callable[[Floats, Floats], Floats], tpr: ArrayLike, fpr: ArrayLike
+) -> Values:
+    rates = _broadcast(as_proportions, tpr=tpr, fpr=fpr)
+    with np.errstate(all="ignore"):
+        return like_input(formula(*rates), tpr, fpr)
+
+
+def as_numbers(name: str, given: Any) -> Floats:
+    """Return the argument called `name` as an array of floats, with NaN for what is missing."""
+    try:
+        if given is None or np.asarray(given).dtype.kind in "cmMSU":
+            raise TypeError
+        if isinstance(given, np.ma.MaskedArray):
+            return given.astype(float).filled(np.nan)
+        return np.asarray(given, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        raise DataError(f"`{name}` must be numeric, but it is {given!r:.80}.") from None
+
+
+def as_proportions(name: str, given: Any) -> Floats:
+    """Return the argument called `name` as an array of proportions, in which NaN may occur."""
+    values = as_numbers(name, given)
+    rule = "a proportion from 0 to 1 (75% is 0.75)"
+    refuse_where((values < 0) | (values > 1), name, given, rule)
+    return values
+
+
+def _as_counts(name: str, given: Any) -> Floats:
+    values = as_numbers(name, given)
+    wrong = (values < 0) | (values > np.floor(values)) | np.isinf(values)
+    refuse_where(wrong, name, given, "a count: a whole number, 0 or more")
+    return values
+
+
+def refuse_where(wrong: NDArray[np.bool_], name: str, given: Any, rule: str) -> None:
+    """Raise a `DataError` that names the first wrong value of an argument, and its place."""
+    if not wrong.any():
+        return
+    first = np.argwhere(wrong)[0].tolist()
+    place = f" at position {listing(first)}" if first else ""
+    if _is_labelled(given):
+        place = f" at index {listing([given.index[first[0]]])}"
+    raise DataError(f"`{name}` must be {rule}, but it is {np.asarray(given)[*first]}{place}.")
+
+
+def like_input(result: Floats, *inputs: Any) -> Values:
+    """Return a result as a float, an array or a pandas object, as its inputs were."""
+    for given in filter(_is_labelled, inputs):
+        if given.shape == result.shape:
+            return type(given)(result, *given.axes)
+    return float(result) if result.ndim == 0 else result
+
+
+def _is_labelled(given: Any) -> bool:
+    return hasattr(given, "iloc")
+
+
+def _broadcast(convert: Callable[[str, Any], Floats], **given: Any) -> tuple[Floats, ...]:
+    """Convert the arguments and pair up their values."""
+    arrays = [convert(name, value) for name, value in given.items()]
+    names = " and ".join(f"`{name}`" for name in given)
+    axes = [value.axes for value in given.values() if _is_labelled(value)]
+    for other in axes[1:]:
+        if len(other) != len(axes[0]) or not all(map(lambda a, b: a.equals(b), other, axes[0])):
+            raise DataError(
+                f"The labels of {names} differ, so their values cannot be paired. "
+                "Take them from one table, or give them the same index in the same order."
+            )
+    try:
+        return np.broadcast_arrays(*arrays)
+    except ValueError:
+        raise DataError(
+            f"The shapes of {names} do not match: {listing(a.shape for a in arrays)}. "
+            "Give each the same number of values, or a single one."
+        ) from None
