@@ -1,0 +1,143 @@
+"""Cut a grid down to its table: named columns, and rows that are data."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from senspy_bayes.errors import DataError
+from senspy_bayes.tables.grid import Grid, check_size, is_filled
+from senspy_bayes.tables.labels import fold, is_missing, tidy
+from senspy_bayes.tables.numerals import is_number
+from senspy_bayes.tables.totals import total_rows
+
+_MOST_FOOTER_ROWS = 30
+
+
+@dataclass(frozen=True)
+class Body:
+    """The data rows of a file, with the name and position of each column."""
+
+    grid: Grid
+    names: list[str]
+    positions: list[int]
+
+
+def cut_body(grid: Grid, first: int, named: bool) -> Body:
+    """Return the table that starts at row `first`. What is left out goes into the grid's notes."""
+    _note_skipped(grid, np.arange(first), "above the table")
+    header = grid.row(first) if named else []
+    rows = grid.take(slice(first + named, None))
+    lead = next(position for position, cell in enumerate(grid.row(first)) if cell)
+    if named:
+        rows = _without_repeats(rows, header, [grid.row(index) for index in range(first)])
+    rows = _without_remarks(rows, lead)
+    if not len(rows):
+        return Body(rows, [], [])
+
+    usual = int(np.bincount(rows.widths).argmax())
+    if named and usual == len(header) + 1 and _has_row_names(rows):
+        header = ["", *header]
+    _check_widths(rows, len(header) or usual, header)
+    names = [tidy(name) for name in header] + [""] * (rows.widths.max() - len(header))
+    check_size(len(rows), len(names), len(rows) * len(names), grid.name)
+    positions = [p for p, name in enumerate(names) if name or is_filled(rows.column(p)).any()]
+    names = [names[position] or f"column{number}" for number, position in enumerate(positions, 1)]
+    rows = _without(rows, total_rows(rows, positions), "of totals")
+    return Body(rows, names, positions)
+
+
+def _note_skipped(grid: Grid, rows: np.ndarray, what: str) -> None:
+    if len(rows):
+        count = f"1 {grid.unit}" if len(rows) == 1 else f"{len(rows):,} {grid.unit}s"
+        start = "" if len(rows) == 1 else "first "
+        grid.notes.append(
+            f"Skipped {count} {what} ({start}{grid.place(rows[0])}: {grid.quote(rows[0])})."
+        )
+
+
+def _without(grid: Grid, rows: list[int], what: str) -> Grid:
+    skipped = np.array(sorted(rows), dtype=int)
+    _note_skipped(grid, skipped, what)
+    return grid.take(np.delete(np.arange(len(grid)), skipped)) if rows else grid
+
+
+def _without_repeats(grid: Grid, header: list[str], titles: list[list[str]]) -> Grid:
+    """Drop the headers, and the titles above them, that joining files leaves among the rows."""
+    key = [fold(cell) for cell in header if cell]
+    lead = next(position for position, cell in enumerate(header) if cell)
+    column = grid.column(lead)
+    names = set(key)
+    spellings = [t for t in set(column.tolist()) if not t.isdigit() and fold(t) in names]
+    repeats = []
+    for index in np.flatnonzero(np.isin(column, spellings)).tolist() if spellings else []:
+        cells = [fold(cell) for cell in grid.row(index) if cell]
+        if cells == key:
+            above = range(max(index - len(titles), 0), index)
+            repeats += [index, *(row for row in above if grid.row(row) in titles)]
+        elif len(key) > 1 and set(cells) == names and not any(map(is_number, cells)):
+            raise DataError(
+                f"The header comes again, in another order, on {grid.place(index)}. "
+                "Save each table in a file of its own and give the folder."
+            )
+    return _without(grid, repeats, "repeating the header")
+
+
+def _without_remarks(grid: Grid, lead: int) -> Grid:
+    """Drop `#` comments, and closing lines that are too short to be data."""
+    if not len(grid):
+        return grid
+    usual = np.median(grid.filled)
+    column = np.strings.strip(grid.column(lead))
+    hashed = np.flatnonzero(np.strings.startswith(column, "#"))
+    comments = [
+        index
+        for index in hashed.tolist()
+        if not is_missing(column[index])
+        and (re.match(r"#+(\s|$)", column[index]) or grid.filled[index] != usual)
+        and not re.match(r"#\s?[0-9]", column[index])
+    ]
+    footer = []
+    gaps = np.flatnonzero(np.diff(grid.lines) > 1)
+    for index in range(len(grid) - 1, max(len(grid) - 1 - _MOST_FOOTER_ROWS, 0), -1):
+        label, filled = column[index], grid.filled[index]
+        set_apart = len(gaps) and index > gaps[-1] and len(gaps) < len(grid) / 4
+        odd = filled != usual if grid.sep == " " else filled < usual
+        if is_missing(label) or is_number(label) or label in column[:index]:
+            break
+        if not (odd and (filled == 1 or set_apart or label.endswith(":"))):
+            break
+        footer.append(index)
+    return _without(grid, list({*comments, *footer}), "of remarks")
+
+
+def _has_row_names(grid: Grid) -> bool:
+    """Say whether the rows start with the names that R's write.table gives no heading."""
+    return grid.sep != "," and len(set(grid.column(0).tolist())) == len(grid) > 1
+
+
+def _check_widths(grid: Grid, width: int, header: list[str]) -> None:
+    """Refuse rows whose cells cannot be matched to columns, and note those that end early."""
+    if grid.sep is None:
+        return
+    needed = max((position for position, name in enumerate(header, 1) if name), default=width)
+    long = np.zeros(len(grid), dtype=bool)
+    for position in range(needed, grid.widths.max()):
+        long |= (grid.widths > width) & is_filled(grid.column(position))
+    short = grid.widths < (needed if header else np.median(grid.filled))
+    wrong = long | short if grid.sep == " " else long
+    if wrong.any():
+        index = int(wrong.argmax())
+        remedy = {
+            " ": "Write NA for a missing value and quote labels that hold spaces",
+            ",": "Quote cells that hold a comma, decimal commas too",
+        }.get(grid.sep, "Quote cells that hold the separator")
+        raise DataError(
+            f"Expected {width} cells on {grid.place(index)}, but found {grid.widths[index]}: "
+            f"{grid.quote(index)}. {remedy}; if the separator was misjudged, give `sep`."
+        )
+    if short.any():
+        grid.notes.append(
+            f"Rows that end early were filled with missing values ({short.sum():,} in all, "
+            f"first {grid.place(int(short.argmax()))})."
+        )

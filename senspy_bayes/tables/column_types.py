@@ -1,0 +1,69 @@
+"""Give a column of text its type: numbers, true and false, or labels."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from senspy_bayes.tables.labels import is_missing, merge_labels
+from senspy_bayes.tables.numerals import not_plain
+from senspy_bayes.tables.write import unescape
+
+_INFINITY = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
+_PADDED_OR_LONG = re.compile(r"^(0[0-9]+|[0-9]{16,})$", re.MULTILINE)
+_LIKE_EXPONENT = re.compile(r"^[0-9]+E[0-9]+$", re.MULTILINE)
+_NOT_TWO_PART_CODE = re.compile(r"^(?![1-9][0-9]*\.[1-9][0-9]*$).", re.MULTILINE)
+
+
+def typed_column(cells: np.ndarray, name: str) -> tuple[pd.Series, list[str]]:
+    """Return a column with its type, and notes.
+
+    >>> typed_column(np.array(["7", "NA"]), "subject")[0].tolist()
+    [7, <NA>]
+    >>> typed_column(np.array(["007", "NA"]), "subject")[0].tolist()
+    ['007', 'NA']
+    """
+    codes, spellings = pd.factorize(cells.astype(object))
+    texts = list(map(str.strip, spellings))
+    words = set(not_plain(texts))
+    missing = {word for word in words if is_missing(word)}
+    words -= missing
+    notes = []
+    if missing:
+        texts = ["" if text in missing else text for text in texts]
+    if any(texts) and all(map(_INFINITY.fullmatch, words)):
+        numbers = np.array([float(text or "nan") for text in texts])
+        code = _identifier(texts, numbers)
+        if code is None:
+            return _number_series(numbers, codes, name), []
+        notes.append(f"Column {name!r} was kept as text, since {code!r} looks like an identifier.")
+    elif words and all(text.lower() in ("true", "false", "") for text in texts):
+        flags = pd.array([text.lower() == "true" if text else None for text in texts], "boolean")
+        return pd.Series(flags[codes], dtype="boolean" if "" in texts else bool, name=name), []
+    elif not any(texts) and not missing:
+        return pd.Series(np.full(len(codes), np.nan), name=name), []
+    labels = pd.array([unescape(text) for text in spellings], dtype="str")
+    merged, merge_notes = merge_labels(pd.Series(labels.take(codes), name=name))
+    return merged, notes + merge_notes
+
+
+def _identifier(texts: list[str], numbers: np.ndarray) -> str | None:
+    """Return a value that would lose its identity as a number: 007, 1E3, or 1.10 beside 1.1."""
+    joined = "\n".join(texts)
+    if "." not in joined:
+        found = _PADDED_OR_LONG.search(joined) or _LIKE_EXPONENT.search(joined)
+        return found[0] if found else None
+    if not _NOT_TWO_PART_CODE.search(joined):
+        first: dict[float, str] = {}
+        for text, number in zip(texts, numbers.tolist(), strict=True):
+            if text and first.setdefault(number, text) != text:
+                return max(text, first[number], key=len)
+    return None
+
+
+def _number_series(numbers: np.ndarray, codes: np.ndarray, name: str) -> pd.Series:
+    series = pd.Series(numbers[codes], name=name)
+    present = numbers[~np.isnan(numbers)]
+    if (np.abs(present) < 2**53).all() and (present == np.round(present)).all():
+        return series.astype("int64" if len(present) == len(numbers) else "Int64")
+    return series

@@ -1,0 +1,114 @@
+"""Settle each column's decimal mark, and rewrite its numbers as Python writes them."""
+
+import re
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from senspy_bayes.errors import DataError
+from senspy_bayes.tables.body import Body
+from senspy_bayes.tables.grid import TEXT
+from senspy_bayes.tables.labels import is_missing
+from senspy_bayes.tables.numerals import decimal_marks, is_ambiguous, is_number, not_plain, plain
+
+
+def plain_columns(body: Body, decimal: str | None) -> Iterator[np.ndarray]:
+    """Yield each column as text, with decimal points and no thousands separators."""
+    reader = _Rewriter(body, decimal)
+    for name, position in zip(body.names, body.positions, strict=True):
+        yield reader.rewrite(name, body.grid.column(position))
+
+
+def only_numbers(texts: list[str]) -> bool:
+    """Say whether every text is a number or a missing value."""
+    return all(is_number(text) or is_missing(text) for text in not_plain(texts))
+
+
+class _Rewriter:
+    def __init__(self, body: Body, decimal: str | None) -> None:
+        self.body, self.grid, self.decimal = body, body.grid, decimal
+
+    @cached_property
+    def file_marks(self) -> set[str]:
+        """The decimal marks that the file's columns of numbers prove."""
+        columns = (_spellings(self.grid.column(position)) for position in self.body.positions)
+        return {mark for texts in columns if only_numbers(texts) for mark in decimal_marks(texts)}
+
+    def rewrite(self, name: str, column: np.ndarray) -> np.ndarray:
+        texts = _spellings(column)
+        unusual = [text for text in not_plain(texts) if is_number(text)]
+        if not unusual and self.decimal != "," and not self.points_may_group(texts):
+            return column
+        if only_numbers(texts):
+            mark = self.decimal or self.settle(name, column, texts)
+            changes = self.changes(name, column, texts, mark)
+        elif self.decimal == "," or (self.decimal is None and self.file_marks == {","}):
+            # Numbers among labels, such as a level called "catch".
+            changes = {text: plain(text, ",") or text for text in texts if "," in text}
+        else:
+            return column
+        return np.array([changes.get(text.strip(), text) for text in column.tolist()], dtype=TEXT)
+
+    def points_may_group(self, texts: list[str]) -> bool:
+        """Say whether all the points could separate thousands, in a file that might do that."""
+        if self.grid.sep in (",", None) or self.decimal:
+            return False
+        dotted = [text for text in texts if "." in text and text != "."]
+        return bool(dotted) and all(map(is_ambiguous, dotted))
+
+    def settle(self, name: str, column: np.ndarray, texts: list[str]) -> str | None:
+        """Return the mark that reads values such as 1,234, or None if the column has none."""
+        doubtful = [text for text in texts if is_ambiguous(text)]
+        if not doubtful:
+            return None
+        own, sep = decimal_marks(texts), self.grid.sep
+        marks = own or self.file_marks
+        signs = {"," if "," in text else "." for text in doubtful}
+        if signs == {"."} and (marks == {"."} or sep is None or (sep == "," and not own)):
+            return "."
+        if signs == {"."} and not marks and sep != ";":
+            return "."
+        if signs == {","} and marks == {","}:
+            return ","
+        # A thousands separator needs the file's dialect, or a number with both marks, as well.
+        usual = {",": {"."}, ";": {","}}.get(sep or "")
+        if len(marks) == 1 and (marks == usual or any("," in t and "." in t for t in texts)):
+            return next(iter(marks))
+        example = doubtful[0]
+        raise DataError(
+            f"Column {name!r} has {example!r} on {self.place(column, example)}, which could be "
+            f"{example.replace(',', '.')} or {re.sub('[.,]', '', example)}. "
+            "Give `decimal` as ',' or '.' to say which is the decimal mark."
+        )
+
+    def changes(
+        self, name: str, column: np.ndarray, texts: list[str], mark: str | None
+    ) -> dict[str, str]:
+        changes, grouped = {}, ""
+        for text in texts:
+            used = mark or "."
+            number = plain(text, used)
+            if number is None and not is_missing(text):
+                if self.decimal:
+                    raise DataError(
+                        f"Column {name!r} has {text!r} on {self.place(column, text)}, which is no "
+                        f"number with decimal={mark!r}. Correct it, or leave out `decimal`."
+                    )
+                number = plain(text, "," if used == "." else ".")
+            if number is not None:
+                changes[text] = number
+                grouped = grouped or (text if len(number) < len(text) else "")
+        if grouped:
+            self.grid.notes.append(
+                f"Column {name!r} of {self.grid.name} has thousands separators: "
+                f"{grouped!r} was read as {changes[grouped]}."
+            )
+        return changes
+
+    def place(self, column: np.ndarray, text: str) -> str:
+        return self.grid.place([cell.strip() for cell in column.tolist()].index(text))
+
+
+def _spellings(column: np.ndarray) -> list[str]:
+    return list(map(str.strip, dict.fromkeys(column.tolist())))

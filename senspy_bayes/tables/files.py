@@ -1,0 +1,108 @@
+"""Find local files, and open each in the format that its content shows."""
+
+import glob
+import os
+import re
+from pathlib import Path
+
+from senspy_bayes.errors import DataError, did_you_mean, listing
+from senspy_bayes.limits import LIMITS, check_limit
+from senspy_bayes.tables.decoding import decode
+from senspy_bayes.tables.delimited import read_delimited
+from senspy_bayes.tables.grid import Grid
+from senspy_bayes.tables.records import read_records
+
+_JSON_SUFFIXES = {".json", ".jsonl", ".ndjson"}
+_SUFFIXES = {".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods"}
+_SUFFIXES |= _JSON_SUFFIXES
+_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_JSON_START = re.compile(r'\s*(\[\s*[\[{]|\{\s*")')
+_MARKUP_START = re.compile(r"\s*(<(\?xml|!doctype|html|table)|\{\\rtf|%PDF)", re.IGNORECASE)
+
+
+def local_path(source: object) -> Path:
+    """Return a path on this computer; refuse addresses and anything that is not a path."""
+    if not isinstance(source, str | os.PathLike):
+        raise DataError(f"Expected the path of a file or folder, not a {type(source).__name__}.")
+    text = os.fsdecode(source)
+    if re.match(r"[a-z][a-z0-9+.-]+://", text, re.IGNORECASE):
+        raise DataError(f"Only local files are read. Download {text[:200]} and give its path.")
+    if not text.strip() or "\n" in text or "\x00" in text:
+        raise DataError(f"{text[:60]!r} is not a path. Give the name of a file or folder.")
+    return Path(os.path.expanduser(text))  # noqa: PTH111 (Path's version raises on ~$book.xlsx)
+
+
+def find_files(path: Path) -> tuple[dict[str, Path], list[str]] | None:
+    """Return the files of a folder or pattern by name, and notes; or None for a single file."""
+    try:
+        if path.is_dir():
+            found = [entry for entry in path.iterdir() if entry.is_file()]
+        elif not path.exists() and re.search(r"[*?\[]", str(path)):
+            matches = glob.iglob(str(path), recursive=True)  # noqa: PTH207 (it may be absolute)
+            found = [Path(match).absolute() for match in matches if Path(match).is_file()]
+        else:
+            return None
+    except OSError as error:
+        raise DataError(f"Cannot read {path}: {error.strerror}.") from None
+    # Hidden files and the lock files of open workbooks are never data.
+    found = sorted(entry for entry in found if not entry.name.startswith((".", "~$")))
+    tables = [entry for entry in found if entry.suffix.lower() in _SUFFIXES]
+    if not path.is_dir() and (not tables or not path.name.endswith("*")):
+        tables = found
+    if not tables:
+        raise DataError(
+            f"No table files were found for {path}. Give a file, a folder of CSV, text, Excel "
+            "or JSON files, or a pattern such as 'data/**/*.csv'."
+        )
+    check_limit("files in a folder", len(tables), "Narrow the choice with a pattern.")
+    others = [entry.name for entry in sorted(set(found) - set(tables))]
+    notes = [f"Skipped files that are not tables: {listing(others, most=5)}."] if others else []
+    root = Path(os.path.commonpath([entry.parent for entry in tables]))
+    return {entry.relative_to(root).as_posix(): entry for entry in tables}, notes
+
+
+def open_grid(
+    path: Path,
+    name: str,
+    *,
+    sheet: str | int | None,
+    sep: str | None,
+    decimal: str | None,
+    encoding: str | None,
+) -> tuple[Grid, list[str] | None]:
+    """Return a file's cells, and its column names if the format keeps them apart from the rows."""
+    if decimal not in (None, ".", ","):
+        raise DataError(f"`decimal` must be '.' or ',', not {decimal!r}.")
+    raw = _read_bytes(path)
+    if raw.startswith(_WORKBOOK_MARKS):
+        from senspy_bayes.tables.workbook import read_workbook  # Text files need not wait for it.
+
+        return read_workbook(raw, name, sheet, decimal), None
+    if sheet is not None:
+        raise DataError(f"{name} is not a workbook, so it has no sheets. Leave out `sheet`.")
+    text, notes = decode(raw, name, encoding)
+    del raw
+    if _MARKUP_START.match(text):
+        raise DataError(f"{name} is a web page or a document. Save the table as CSV or .xlsx.")
+    if sep is None and (path.suffix.lower() in _JSON_SUFFIXES or _JSON_START.match(text)):
+        grid, names = read_records(text, name, decimal)
+    else:
+        grid, names = read_delimited(text, name, sep), None
+    grid.notes.extend(notes)
+    return grid, names
+
+
+def _read_bytes(path: Path) -> bytes:
+    remedy = f"Split {path.name}, or remove the columns that are not needed."
+    try:
+        check_limit("bytes in a file", path.stat().st_size, remedy)
+        with path.open("rb") as stream:
+            # A pipe has no size, so it is read only as far as the limit.
+            raw = stream.read(None if path.is_file() else LIMITS["bytes in a file"] + 1)
+    except FileNotFoundError:
+        nearby = [entry.name for entry in path.parent.glob("*")]
+        raise DataError(f"There is no file {path}.{did_you_mean(path.name, nearby)}") from None
+    except OSError as error:
+        raise DataError(f"Cannot read {path}: {error.strerror}.") from None
+    check_limit("bytes in a file", len(raw), remedy)
+    return raw

@@ -1,0 +1,116 @@
+"""The cells of one file as text, before a header or a type is known."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from senspy_bayes.errors import DataError
+from senspy_bayes.limits import check_limit
+
+TEXT = np.dtypes.StringDType()
+_CELLS_IN_A_BATCH = 200_000
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Rows of any length, stored end to end: a quarter of the memory of lists of strings."""
+
+    name: str
+    unit: str  # What the file calls a row: "line", "row" or "record".
+    sep: str | None  # " " is any white space; None is a format with real cells.
+    cells: np.ndarray
+    starts: np.ndarray
+    widths: np.ndarray
+    filled: np.ndarray
+    lines: np.ndarray
+    notes: list[str] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def row(self, index: int) -> list[str]:
+        """Return the cells of a row without their outer spaces."""
+        start = self.starts[index]
+        return [cell.strip() for cell in self.cells[start : start + self.widths[index]].tolist()]
+
+    def column(self, position: int) -> np.ndarray:
+        """Return the cells at a position, empty where a row is too short."""
+        reaches = self.widths > position
+        if reaches.all():
+            return self.cells[self.starts + position]
+        column = np.zeros(len(self), dtype=TEXT)
+        column[reaches] = self.cells[self.starts[reaches] + position]
+        return column
+
+    def take(self, rows: np.ndarray | slice) -> Self:
+        """Return some of the rows."""
+        return replace(
+            self,
+            starts=self.starts[rows],
+            widths=self.widths[rows],
+            filled=self.filled[rows],
+            lines=self.lines[rows],
+        )
+
+    def place(self, index: int) -> str:
+        """Say where a row is in the file."""
+        return f"{self.unit} {self.lines[index]} of {self.name}"
+
+    def quote(self, index: int) -> str:
+        """Return the start of a row, for a message."""
+        return repr((self.sep or ", ").join(self.row(index)).strip(",; \t")[:60])
+
+
+def is_filled(cells: np.ndarray) -> np.ndarray:
+    """Say which cells hold more than spaces."""
+    return (cells != "") & ~np.strings.isspace(cells)
+
+
+def build_grid(
+    rows: Iterable[tuple[int, list[str]]], name: str, unit: str, sep: str | None = None
+) -> Grid:
+    """Collect numbered rows, leaving out blank ones and stopping at the limits."""
+    batches, batch, widths, lines = [], [], [], []
+    for line, row in rows:
+        if row:
+            batch += row
+            widths.append(len(row))
+            lines.append(line)
+        if len(batch) > _CELLS_IN_A_BATCH:
+            batches.append(_pack(batch, name))
+            batch = []
+            check_size(len(lines) - 1, len(row), sum(map(len, batches)), name)
+    cells = np.concatenate([*batches, _pack(batch, name)])
+    del batches
+    check_size(len(lines) - 1, max(widths, default=0), len(cells), name)
+    lengths = np.array(widths, dtype=int)
+    starts = np.cumsum(lengths) - lengths
+    filled = np.add.reduceat(is_filled(cells), starts, dtype=np.int16)
+    grid = Grid(name, unit, sep, cells, starts, lengths, filled, np.array(lines, dtype=int))
+    return grid.take(filled > 0)
+
+
+def check_size(rows: int, columns: int, cells: int, name: str) -> None:
+    """Refuse a table that is past a limit."""
+    remedy = f"Split {name}, remove what is not needed, or sum the trials into counts."
+    check_limit("rows in a table", rows, remedy)
+    check_limit("columns in a table", columns, remedy)
+    check_limit("cells in a table", cells, remedy)
+
+
+def cell_text(value: object, decimal: str | None) -> str:
+    """Return a cell of a workbook or JSON file as the text that a CSV file would hold."""
+    if isinstance(value, float):
+        if value.is_integer() and abs(value) < 1e16:
+            return str(int(value))
+        return repr(value).replace(".", decimal or ".")
+    return "" if value is None else str(value)
+
+
+def _pack(cells: list[str], name: str) -> np.ndarray:
+    try:
+        return np.array(cells, dtype=TEXT)
+    except UnicodeError:
+        raise DataError(f"{name} holds broken Unicode text. Export it again as UTF-8.") from None

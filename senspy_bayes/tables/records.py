@@ -1,0 +1,143 @@
+"""Read JSON records and JSON Lines."""
+
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from senspy_bayes.errors import DataError, listing
+from senspy_bayes.limits import check_limit
+from senspy_bayes.tables.grid import Grid, build_grid, cell_text, check_size
+from senspy_bayes.tables.labels import fold
+
+_NEXT_VALUE = re.compile(r"[^\s,]")
+
+
+def read_records(text: str, name: str, decimal: str | None) -> tuple[Grid, list[str] | None]:
+    """Return the cells, and the column names unless the rows are plain lists.
+
+    >>> grid, names = read_records('[{"rt": 412, "response": {"Q0": "same"}}]', "run.json", None)
+    >>> names, grid.row(0)
+    (['rt', 'response.Q0'], ['412', 'same'])
+    """
+    check_limit("bytes in a JSON file", len(text), f"Split {name}, or save it as CSV.")
+    notes: list[str] = []
+    try:
+        records = _records(list(_documents(text, name)), name, notes)
+        check_size(len(records), 0, 0, name)
+        names = None
+        if all(isinstance(record, dict) for record in records):
+            names = _records_to_rows(records, name)
+        elif not all(isinstance(record, list) for record in records):
+            odd = next(i for i, record in enumerate(records, 1) if not isinstance(record, dict))
+            raise DataError(
+                f"Record {odd} of {name} is not an object. A table in JSON is a list of records, "
+                'such as [{"stimulus": 1, "response": 0}].'
+            )
+        if any(" " in record for record in records):
+            notes.append(f"In {name}, a single space was read as the key 'space'.")
+        rows = ([_text(value, decimal) for value in record] for record in records)
+        grid = build_grid(enumerate(rows, 1), name, "record")
+    except RecursionError:
+        raise DataError(f"{name} is nested too deeply to be a table of records.") from None
+    grid.notes.extend(notes)
+    return grid, names
+
+
+def _documents(text: str, name: str) -> Iterator[Any]:
+    def unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        record = dict(pairs)
+        for key, value in pairs if len(record) < len(pairs) else ():
+            if record[key] != value:
+                raise DataError(f"a record gives {key!r} twice")
+        return record
+
+    decoder, position = json.JSONDecoder(object_pairs_hook=unique_keys, strict=False), 0
+    while start := _NEXT_VALUE.search(text, position):
+        try:
+            document, position = decoder.raw_decode(text, start.start())
+        except ValueError as error:
+            raise DataError(
+                f"{name} is not valid JSON ({error}). Correct it, or export it again."
+            ) from None
+        yield document
+
+
+def _records(documents: list[Any], name: str, notes: list[str]) -> list[Any]:
+    if len(documents) != 1:
+        return [r for document in documents for r in (document if _nests(document) else [document])]
+    (document,) = documents
+    if not isinstance(document, dict):
+        return document if isinstance(document, list) else documents
+    values = list(document.values())
+    if isinstance(document.get("columns"), list) and _nests(document.get("data"), list):
+        return [document["columns"], *document["data"]]
+    if lists := [key for key, value in document.items() if _nests(value)]:
+        if len(lists) > 1:
+            raise DataError(
+                f"{name} holds several lists of records ({listing(lists)}). Save one in each file."
+            )
+        notes.append(f"Read the records under {lists[0]!r} in {name}.")
+        shared = {key: v for key, v in document.items() if not isinstance(v, list | dict)}
+        return [shared | record for record in document[lists[0]]]
+    if values and all(isinstance(value, list) for value in values):
+        if len(set(map(len, values))) > 1:
+            raise DataError(f"The columns in {name} differ in length. Fill the gaps with null.")
+        return [dict(zip(document, row, strict=True)) for row in zip(*values, strict=True)]
+    if _nests(values) and all(key.isdigit() for value in values for key in value):
+        labels = dict.fromkeys(key for value in values for key in value)
+        check_size(len(labels), len(values), len(labels) * len(values), name)
+        return [{key: column.get(label) for key, column in document.items()} for label in labels]
+    return values if _nests(values) and all(map(str.isdigit, document)) else documents
+
+
+def _nests(value: Any, kind: type = dict) -> bool:
+    return isinstance(value, list) and bool(value) and all(isinstance(v, kind) for v in value)
+
+
+def _records_to_rows(records: list[Any], name: str) -> list[str]:
+    """Replace each record by a list, in place to save memory, and return the column names."""
+    names: list[str] = []
+    positions: dict[str, int] = {}
+    layouts: dict[tuple[str, ...], list[int]] = {}
+    for index, record in enumerate(records):
+        if dict in map(type, record.values()):
+            record = dict(_flattened(record, ""))
+        keys = tuple(record)
+        if keys not in layouts:
+            layouts[keys] = _positions(keys, names, positions)
+            check_size(0, len(names), len(names) * len(records), name)
+        row: list[Any] = [None] * len(names)
+        for position, value in zip(layouts[keys], record.values(), strict=True):
+            row[position] = value
+        records[index] = row
+    return names
+
+
+def _positions(keys: tuple[str, ...], names: list[str], positions: dict[str, int]) -> list[int]:
+    """Keys that differ only by case or spaces share a column, unless one record has both."""
+    found: dict[int, None] = {}
+    for key in keys:
+        position = positions.get(key, positions.get(fold(key)))
+        if position is None or position in found:
+            position = positions[key] = len(names)
+            names.append(key)
+        positions.setdefault(fold(key), position)
+        found[position] = None
+    return list(found)
+
+
+def _flattened(record: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+    for key, value in record.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
+
+
+def _text(value: Any, decimal: str | None) -> str:
+    if isinstance(value, str):
+        return "space" if value == " " else value  # How jsPsych records the space bar.
+    if isinstance(value, list | dict):
+        return json.dumps(value, ensure_ascii=False)
+    return cell_text(value, decimal)
