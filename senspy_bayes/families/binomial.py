@@ -1,4 +1,4 @@
-"""Exact binomial tests, intervals and power. All arguments broadcast; callers validate them.
+"""Exact binomial tests, intervals and power. Arguments broadcast, and are taken as checked.
 
 A "difference" test rejects its null proportion for many correct answers, a "similarity" test for
 few.
@@ -8,6 +8,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from senspy_bayes.families.protocols import one_number
+from senspy_bayes.limits import check_limit
 
 # A p-value that equals alpha, such as 0.1² and 0.01, is significant however it was rounded.
 _ROUNDING = 1e-12
@@ -123,3 +126,15 @@ def power(
     0.5722
     """
     return _TAILS[test](critical_count(total, pc0, alpha, test), total, pc)
+
+
+def checked_assessors(n: Any) -> int:
+    """Return a user's `n` as the number of assessors in a planned test, or refuse it."""
+    size = one_number("n", n, "a whole number, 1 or more", lambda x: x >= 1 and x.is_integer())
+    check_limit("assessors in a planned test", size, "Plan for fewer.")
+    return int(size)
+
+
+def checked_probability(name: str, given: Any) -> float:
+    """Return a user's significance level or power as a float, or refuse it."""
+    return one_number(name, given, "above 0 and below 1 (5% is 0.05)", lambda x: 0 < x < 1)
