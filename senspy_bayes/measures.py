@@ -343,9 +343,14 @@ def _above_chance(h: Floats, f: Floats) -> tuple[Floats, Floats]:
 def _of_rates(
     formula: Callable[[Floats, Floats], Floats], tpr: ArrayLike, fpr: ArrayLike
 ) -> Values:
-    rates = _broadcast(as_proportions, tpr=tpr, fpr=fpr)
+    rates = paired_rates(tpr, fpr)
     with np.errstate(all="ignore"):
         return like_input(formula(*rates), tpr, fpr)
+
+
+def paired_rates(tpr: ArrayLike, fpr: ArrayLike) -> tuple[Floats, ...]:
+    """Return checked hit and false-alarm rates as two arrays of one shape."""
+    return _broadcast(as_proportions, tpr=tpr, fpr=fpr)
 
 
 def as_numbers(name: str, given: Any) -> Floats:
@@ -354,7 +359,7 @@ def as_numbers(name: str, given: Any) -> Floats:
         if given is None or np.asarray(given).dtype.kind in "cmMSU":
             raise TypeError
         if isinstance(given, np.ma.MaskedArray):
-            return given.astype(float).filled(np.nan)
+            return np.ma.filled(given.astype(float), np.nan)
         return np.asarray(given, dtype=float)
     except (TypeError, ValueError, OverflowError):
         raise DataError(f"`{name}` must be numeric, but it is {given!r:.80}.") from None

@@ -1,0 +1,80 @@
+"""Power curves that compare forced-choice protocols."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from senspy_bayes.errors import DataError
+from senspy_bayes.families import binomial
+from senspy_bayes.families.protocols import get_protocol, null_pc
+from senspy_bayes.measures import as_numbers, refuse_where
+from senspy_bayes.plots.style import GUIDE_LINE, axes, line_style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def power_curves(
+    protocols: str | Iterable[str],
+    *,
+    d_prime: ArrayLike | None = None,
+    n: ArrayLike | None = None,
+    alpha: float = 0.05,
+    test: str = "difference",
+    d_prime0: float | None = None,
+    pd0: float | None = None,
+    power: float | None = 0.8,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the exact power of each protocol against the number of assessors, or against d′.
+
+    Give one of `d_prime` and `n` as a single number. The other is the x axis: a sequence or, if
+    left out, n from 1 to 300 or d′ from 0 to 3 past the limit (for similarity, to the limit).
+    `power` places a guide line.
+
+    >>> power_curves(["triangle", "tetrad"], d_prime=1).get_xlabel()
+    'Assessors'
+    >>> power_curves(["triangle", "tetrad"], n=60).get_xlabel()
+    'True d′'
+    """
+    names = [protocols] if isinstance(protocols, str) else protocols
+    tasks = [get_protocol(name) for name in names]
+    if not tasks:
+        raise DataError("`protocols` is empty. Name at least one, such as ['triangle', 'tetrad'].")
+    nulls = [null_pc(task, test, d_prime0, pd0) for task in tasks]
+    alpha = binomial.checked_probability("alpha", alpha)
+    power = None if power is None else binomial.checked_probability("power", power)
+    sizes = as_numbers("n", range(1, 301) if n is None else n)
+    widest = max(task.d_prime(pc0) for task, pc0 in zip(tasks, nulls, strict=True))
+    widest += 3 if test == "difference" else 0
+    effects = as_numbers("d_prime", np.linspace(0, widest, 151) if d_prime is None else d_prime)
+    if {sizes.ndim, effects.ndim} != {0, 1} or not sizes.size * effects.size:
+        raise DataError(
+            "Give one of `d_prime` and `n` as a single number. Leave the other out, or give it as "
+            "a sequence of values for the x axis."
+        )
+    refuse_where(~np.isfinite(effects) | (effects < 0), "d_prime", effects, "finite and 0 or more")
+    for size in sizes.flat:
+        binomial.checked_assessors(size)
+    if sizes.ndim:
+        x = sizes = np.unique(sizes)
+        label, fixed = "Assessors", f"true d′ = {effects:g}"
+    else:
+        x = effects = np.unique(effects)
+        label, fixed = "True d′", f"n = {sizes:,.0f}"
+
+    ax = axes(ax)
+    for index, (task, pc0) in enumerate(zip(tasks, nulls, strict=True)):
+        curve = binomial.power(sizes, task.pc(effects), pc0, alpha, test)
+        ax.plot(x, curve, label=task.name, linewidth=1.2, **line_style(index))
+    if power is not None:
+        ax.axhline(power, **GUIDE_LINE)
+    limit = f" (limit: d′ = {d_prime0:g})" if d_prime0 else f" (limit: pd = {pd0:g})" if pd0 else ""
+    title = f"{test.capitalize()} test{limit}, α = {alpha:g}, {fixed}"
+    ax.set(xlabel=label, ylabel="Power", ylim=(0, 1.02), title=title)
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    return ax
