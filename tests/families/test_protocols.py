@@ -112,9 +112,9 @@ def test_the_round_trip_and_its_ends(name):
 
 def test_reference_estimates():
     for case in reference("sensory")["forced_choice"]:
-        found = rescale(case["protocol"], pc=case["pc"] + 1e-7 * (case["pd"] == 0))
-        assert found["pd"] == approx(case["pd"], abs=1e-6)
-        assert found["d_prime"] == approx(case["d_prime"], abs=2e-3 if case["pd"] == 0 else 2e-4)
+        found = rescale(case["protocol"], pd=case["pd"])
+        assert found["pc"] == approx(case["pc"], abs=1e-6)
+        assert found["d_prime"] == approx(case["d_prime"], abs=1e-4)
     assert rescale("hexad", pc=10 / 30)["d_prime"] == approx(1.212, abs=5e-4)
 
 
