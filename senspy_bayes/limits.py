@@ -7,7 +7,7 @@ LIMITS = {
     "bytes in a JSON file": 100_000_000,
     "bytes in an unpacked workbook": 400_000_000,
     "files in a folder": 10_000,
-    "cells in a table": 30_000_000,
+    "cells in a table": 25_000_000,
     "cells in a sheet": 10_000_000,
     "characters in a row filter": 10_000,
     "rows in a table": 5_000_000,

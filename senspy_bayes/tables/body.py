@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from senspy_bayes.errors import DataError
-from senspy_bayes.tables.grid import Grid, check_size, is_filled
+from senspy_bayes.tables.grid import Grid, check_size, rows_holding
+from senspy_bayes.tables.header import is_units_row
 from senspy_bayes.tables.labels import fold, is_missing, tidy
 from senspy_bayes.tables.numerals import is_number
 from senspy_bayes.tables.totals import total_rows
@@ -31,6 +32,7 @@ def cut_body(grid: Grid, first: int, named: bool) -> Body:
     lead = next(position for position, cell in enumerate(grid.row(first)) if cell)
     if named:
         rows = _without_repeats(rows, header, [grid.row(index) for index in range(first)])
+        rows = _without_units(rows)
     rows = _without_remarks(rows, lead)
     if not len(rows):
         return Body(rows, [], [])
@@ -41,7 +43,7 @@ def cut_body(grid: Grid, first: int, named: bool) -> Body:
     _check_widths(rows, len(header) or usual, header)
     names = [tidy(name) for name in header] + [""] * (rows.widths.max() - len(header))
     check_size(len(rows), len(names), len(rows) * len(names), grid.name)
-    positions = [p for p, name in enumerate(names) if name or is_filled(rows.column(p)).any()]
+    positions = [p for p, name in enumerate(names) if name or any(rows.column(p))]
     names = [names[position] or f"column{number}" for number, position in enumerate(positions, 1)]
     rows = _without(rows, total_rows(rows, positions), "of totals")
     return Body(rows, names, positions)
@@ -67,15 +69,15 @@ def _without_repeats(grid: Grid, header: list[str], titles: list[list[str]]) -> 
     key = [fold(cell) for cell in header if cell]
     lead = next(position for position, cell in enumerate(header) if cell)
     column = grid.column(lead)
-    names = set(key)
-    spellings = [t for t in set(column.tolist()) if not t.isdigit() and fold(t) in names]
+    names = {*key, *(cell.casefold() for cell in header if cell)}
+    spellings = {t for t in set(column.tolist()) if t.strip().casefold() in names}
     repeats = []
-    for index in np.flatnonzero(np.isin(column, spellings)).tolist() if spellings else []:
+    for index in rows_holding(column, spellings):
         cells = [fold(cell) for cell in grid.row(index) if cell]
         if cells == key:
             above = range(max(index - len(titles), 0), index)
             repeats += [index, *(row for row in above if grid.row(row) in titles)]
-        elif len(key) > 1 and set(cells) == names and not any(map(is_number, cells)):
+        elif len(key) > 1 and set(cells) == set(key) and not any(map(is_number, cells)):
             raise DataError(
                 f"The header comes again, in another order, on {grid.place(index)}. "
                 "Save each table in a file of its own and give the folder."
@@ -88,27 +90,43 @@ def _without_remarks(grid: Grid, lead: int) -> Grid:
     if not len(grid):
         return grid
     usual = np.median(grid.filled)
-    column = np.strings.strip(grid.column(lead))
-    hashed = np.flatnonzero(np.strings.startswith(column, "#"))
-    comments = [
-        index
-        for index in hashed.tolist()
-        if not is_missing(column[index])
-        and (re.match(r"#+(\s|$)", column[index]) or grid.filled[index] != usual)
-        and not re.match(r"#\s?[0-9]", column[index])
-    ]
+    column = grid.column(lead)
+    hashed = rows_holding(column, {text for text in column.tolist() if text[:1] == "#"})
+    comments = [index for index in hashed if _is_comment(column[index], grid.filled[index], usual)]
     footer = []
     gaps = np.flatnonzero(np.diff(grid.lines) > 1)
     for index in range(len(grid) - 1, max(len(grid) - 1 - _MOST_FOOTER_ROWS, 0), -1):
-        label, filled = column[index], grid.filled[index]
-        set_apart = len(gaps) and index > gaps[-1] and len(gaps) < len(grid) / 4
-        odd = filled != usual if grid.sep == " " else filled < usual
-        if is_missing(label) or is_number(label) or label in column[:index]:
+        label, filled = column[index].strip(), grid.filled[index]
+        set_apart = len(gaps) and index > gaps[-1] and len(gaps) <= max(1, len(grid) / 4)
+        odd = filled < usual
+        if grid.sep == " ":  # Here a remark has a cell for each word.
+            wordy = any(map(is_number, grid.row(0))) and not any(map(is_number, grid.row(index)))
+            odd = filled != usual or wordy
+        if is_missing(label) or is_number(label) or column[index] in column[:index]:
             break
         if not (odd and (filled == 1 or set_apart or label.endswith(":"))):
             break
         footer.append(index)
     return _without(grid, list({*comments, *footer}), "of remarks")
+
+
+def _is_comment(text: str, filled: int, usual: float) -> bool:
+    if is_missing(text) or re.match(r"#\s?\w?[0-9]", text):  # #N/A, and labels such as #12.
+        return False
+    return bool(re.match(r"#+(\s|$)", text) or filled == 1 or filled > usual)
+
+
+def _without_units(grid: Grid) -> Grid:
+    """Drop a first row such as `(ms)`, `%`, `-`, if the rows below are not like it."""
+    if len(grid) < 2 or not is_units_row(cells := grid.row(0)):
+        return grid
+    units = [p for p, cell in enumerate(cells) if not is_missing(cell)]
+    below = grid.take(slice(1, 200))
+    if any(cells[p] in below.column(p) for p in units):
+        return grid
+    if units and not any(is_number(cell) for p in units for cell in below.column(p)):
+        return grid
+    return _without(grid, [0], "of units")
 
 
 def _has_row_names(grid: Grid) -> bool:
@@ -123,7 +141,7 @@ def _check_widths(grid: Grid, width: int, header: list[str]) -> None:
     needed = max((position for position, name in enumerate(header, 1) if name), default=width)
     long = np.zeros(len(grid), dtype=bool)
     for position in range(needed, grid.widths.max()):
-        long |= (grid.widths > width) & is_filled(grid.column(position))
+        long |= (grid.widths > width) & (grid.column(position) != "")
     short = grid.widths < (needed if header else np.median(grid.filled))
     wrong = long | short if grid.sep == " " else long
     if wrong.any():

@@ -5,7 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from senspy_bayes.tables.labels import is_missing, merge_labels
+from senspy_bayes.errors import listing
+from senspy_bayes.tables.labels import is_missing, merge_labels, tidy
 from senspy_bayes.tables.numerals import not_plain
 from senspy_bayes.tables.write import unescape
 
@@ -18,13 +19,15 @@ _NOT_TWO_PART_CODE = re.compile(r"^(?![1-9][0-9]*\.[1-9][0-9]*$).", re.MULTILINE
 def typed_column(cells: np.ndarray, name: str) -> tuple[pd.Series, list[str]]:
     """Return a column with its type, and notes.
 
-    >>> typed_column(np.array(["7", "NA"]), "subject")[0].tolist()
+    >>> typed_column(np.array(["7", "NA"], dtype=object), "subject")[0].tolist()
     [7, <NA>]
-    >>> typed_column(np.array(["007", "NA"]), "subject")[0].tolist()
+    >>> typed_column(np.array(["007", "NA"], dtype=object), "subject")[0].tolist()
     ['007', 'NA']
     """
-    codes, spellings = pd.factorize(cells.astype(object))
+    codes, spellings = pd.factorize(cells)
     texts = list(map(str.strip, spellings))
+    if not all(map(str.isascii, texts)):
+        texts = list(map(tidy, texts))
     words = set(not_plain(texts))
     missing = {word for word in words if is_missing(word)}
     words -= missing
@@ -42,6 +45,11 @@ def typed_column(cells: np.ndarray, name: str) -> tuple[pd.Series, list[str]]:
         return pd.Series(flags[codes], dtype="boolean" if "" in texts else bool, name=name), []
     elif not any(texts) and not missing:
         return pd.Series(np.full(len(codes), np.nan), name=name), []
+    elif words and len(words) < len(set(texts) - {""}) / 2:
+        notes.append(
+            f"Column {name!r} is mostly numbers, but was kept as text because it also holds "
+            f"{listing(sorted(words), most=3)}."
+        )
     labels = pd.array([unescape(text) for text in spellings], dtype="str")
     merged, merge_notes = merge_labels(pd.Series(labels.take(codes), name=name))
     return merged, notes + merge_notes

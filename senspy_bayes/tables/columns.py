@@ -53,6 +53,11 @@ def read_xy(
             f"first {body.grid.place(first)})."
         )
     x = _levels([levels[index] for index in kept], body.grid.take(np.array(kept)))
+    if set(x.tolist()) <= {0, 1} and len({values[text] for text in values.keys() - absent}) > 2:
+        raise DataError(
+            f"The columns of {grid.name} seem to be swapped: the first holds only 0 and 1. "
+            "Put the stimulus level first and the answer second."
+        )
     if None in values.values():
         return x, [tidy(answers[index]) for index in kept], grid.notes
     return x, np.array([values[answers[index]] for index in kept], dtype=float), grid.notes
@@ -63,23 +68,25 @@ def _body(grid: Grid) -> Body:
     usual = usual_fill(grid)
     sample = [[cell for cell in grid.row(index) if cell] for index in range(min(len(grid), 200))]
     answers = {fold(row[-1]) for row in sample if len(row) > 1 and is_number(row[0])}
-    for first, row in enumerate(sample):
-        numbers = [is_number(cell) for cell in row]
-        if numbers[0] and len(row) > 1 and (len(row) == usual or all(numbers)):
-            break
-        # A trial with a mistyped level must not pass for a title.
-        if len(row) == usual and fold(row[-1]) in answers and not row[0].endswith(":"):
-            break
-    else:
+    first = next((i for i, row in enumerate(sample) if _is_trial(row, usual, answers)), None)
+    if first is None:
         raise DataError(
-            f"{grid.name} should have two columns, a number and an answer, but it starts with "
-            f"{grid.quote(0)}. If the separator was misjudged, give `sep`."
+            f"Found no row with a number and then an answer in {grid.name}, which starts with "
+            f"{grid.quote(0)}. Put the stimulus level first and the answer second; "
+            "if the separator was misjudged, give `sep`."
         )
     while first and len(sample[first - 1]) == 1 and is_number(sample[first - 1][0]):
         first -= 1  # Trials with no answer.
     if first and len(sample[first - 1]) in (2, usual):
         return cut_body(grid, first - 1, named=True)
     return cut_body(grid, first, named=False)
+
+
+def _is_trial(row: list[str], usual: int, answers: set[str]) -> bool:
+    if len(row) > 1 and is_number(row[0]):
+        return len(row) == usual or all(map(is_number, row))
+    # A trial with a mistyped level must not pass for a title.
+    return len(row) == usual and fold(row[-1]) in answers and not row[0].endswith(":")
 
 
 def _two_columns(body: Body) -> Body:

@@ -8,7 +8,6 @@ import numpy as np
 
 from senspy_bayes.errors import DataError
 from senspy_bayes.tables.body import Body
-from senspy_bayes.tables.grid import TEXT
 from senspy_bayes.tables.labels import is_missing
 from senspy_bayes.tables.numerals import decimal_marks, is_ambiguous, is_number, not_plain, plain
 
@@ -37,7 +36,7 @@ class _Rewriter:
 
     def rewrite(self, name: str, column: np.ndarray) -> np.ndarray:
         texts = _spellings(column)
-        unusual = [text for text in not_plain(texts) if is_number(text)]
+        unusual = any(map(is_number, not_plain(texts)))
         if not unusual and self.decimal != "," and not self.points_may_group(texts):
             return column
         if only_numbers(texts):
@@ -48,7 +47,8 @@ class _Rewriter:
             changes = {text: plain(text, ",") or text for text in texts if "," in text}
         else:
             return column
-        return np.array([changes.get(text.strip(), text) for text in column.tolist()], dtype=TEXT)
+        cells = column.tolist()
+        return np.fromiter(map(changes.get, map(str.strip, cells), cells), dtype=object)
 
     def points_may_group(self, texts: list[str]) -> bool:
         """Say whether all the points could separate thousands, in a file that might do that."""

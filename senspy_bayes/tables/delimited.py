@@ -6,11 +6,13 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice
+from itertools import groupby
+from typing import NamedTuple
 
 from senspy_bayes.errors import DataError
 from senspy_bayes.limits import LIMITS
 from senspy_bayes.tables.grid import Grid, build_grid, check_size
+from senspy_bayes.tables.numerals import is_number
 
 _SEP_LINE = re.compile(r'"?sep=([^"\n])"?[,;\t]*(?=\n)', re.IGNORECASE)
 _SEP_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " ", "\\s+": " "}
@@ -85,34 +87,52 @@ def _lines(text: str, sep: str) -> Iterator[str]:
         start = end
 
 
+class _Shape(NamedTuple):
+    """How a separator splits some lines."""
+
+    even: float = 0  # The share of rows that have the commonest width.
+    split: float = 0  # The share of rows that it splits at all.
+    width: int = 0
+    numbers: int = 0
+
+
 def _find_separator(text: str) -> str:
     """Return the separator that splits most of the first lines into equally many cells."""
-    lines = [line for line in text[:_BLOCK].split("\n")[:2000] if line.strip()]
-    lines = [line for line in lines if not line.lstrip().startswith("#")] or lines
-    sample = "\n".join(lines[:300])
-    shapes = {sep: _shape(sample, sep) for sep in "\t;|, "}
-    space_share, _, space_width = shapes.pop(" ")
-    # With white space between the columns, commas that lie only between digits are decimal ones.
-    marked = [line for line in lines[:300] if line.count(",") == shapes[","][2] - 1]
-    decimal_commas = not any(_COMMA_OUTSIDE_NUMBER.search(line) for line in marked)
-    if decimal_commas and space_share >= shapes[","][0]:
-        shapes[","] = (0, 0, 0)
+    lines = _table_lines(text)
+    shapes = {sep: _shape("\n".join(lines), sep) for sep in "\t;|, "}
+    space, comma = shapes.pop(" "), shapes[","]
+    # Beside another separator, commas that lie only between digits are decimal ones.
+    marked = [line for line in lines if line.count(",") == comma.width - 1]
+    rival = max(space.even, shapes["\t"].split, shapes[";"].split)
+    if rival >= comma.even and not any(map(_COMMA_OUTSIDE_NUMBER.search, marked)):
+        del shapes[","]
     sep = max(shapes, key=lambda candidate: shapes[candidate][:2])
-    share, presence, width = shapes[sep]
-    aligned = sep == "\t" and space_share > share and space_width <= width
-    if aligned or (presence < 0.5 and space_share > max(share, 0.5)):
+    best = shapes[sep]
+    padded = sep == "\t" and any(0 < line.count(sep) != best.width - 1 for line in lines)
+    if space.even > best.even and (
+        (best.split <= 0.5 <= space.even)
+        or (space.numbers > best.numbers and space.even > 0.5)
+        or (padded and space.width <= best.width)
+    ):
         return " "
-    return sep if share else ","
+    return sep if best.even else ","
 
 
-def _shape(sample: str, sep: str) -> tuple[float, float, int]:
-    """Return the share of rows with the commonest width, the share split at all, and that width."""
-    widths: list[int] = []
+def _table_lines(text: str) -> list[str]:
+    """Return the first lines, without comments, or titles that a blank line sets apart."""
+    lines = [line for line in text[:_BLOCK].split("\n")[:300] if not line.startswith("#")]
+    blocks = [list(run) for filled, run in groupby(lines, lambda s: bool(s.strip())) if filled]
+    longest = max(reversed(blocks), key=len, default=[])
+    return longest if len(longest) > 1 else [line for block in blocks for line in block]
+
+
+def _shape(sample: str, sep: str) -> _Shape:
+    rows: list[list[str]] = []
     with suppress(csv.Error):
-        reader = csv.reader(_lines(sample, sep), delimiter=sep, skipinitialspace=True)
-        widths.extend(len(row) for row in islice(reader, 300))
-    split = Counter(width for width in reversed(widths) if width > 1)
-    if not split:
-        return 0, 0, 0
-    width, count = split.most_common(1)[0]
-    return count / len(widths), split.total() / len(widths), width
+        rows.extend(csv.reader(_lines(sample, sep), delimiter=sep, skipinitialspace=True))
+    widths = Counter(len(row) for row in reversed(rows) if len(row) > 1)
+    if not widths:
+        return _Shape()
+    width, count = widths.most_common(1)[0]
+    numbers = sum(is_number(cell.strip()) for row in rows if len(row) == width for cell in row)
+    return _Shape(count / len(rows), widths.total() / len(rows), width, numbers)

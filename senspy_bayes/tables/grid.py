@@ -9,13 +9,12 @@ import numpy as np
 from senspy_bayes.errors import DataError
 from senspy_bayes.limits import check_limit
 
-TEXT = np.dtypes.StringDType()
 _CELLS_IN_A_BATCH = 200_000
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Rows of any length, stored end to end: a quarter of the memory of lists of strings."""
+    """Rows of any length, stored end to end: a fraction of the memory of a list for each row."""
 
     name: str
     unit: str  # What the file calls a row: "line", "row" or "record".
@@ -40,7 +39,7 @@ class Grid:
         reaches = self.widths > position
         if reaches.all():
             return self.cells[self.starts + position]
-        column = np.zeros(len(self), dtype=TEXT)
+        column = np.full(len(self), "", dtype=object)
         column[reaches] = self.cells[self.starts[reaches] + position]
         return column
 
@@ -63,9 +62,9 @@ class Grid:
         return repr((self.sep or ", ").join(self.row(index)).strip(",; \t")[:60])
 
 
-def is_filled(cells: np.ndarray) -> np.ndarray:
-    """Say which cells hold more than spaces."""
-    return (cells != "") & ~np.strings.isspace(cells)
+def rows_holding(column: np.ndarray, texts: set[str]) -> list[int]:
+    """Return the positions of the cells that are among the texts."""
+    return [index for index, cell in enumerate(column.tolist()) if cell in texts] if texts else []
 
 
 def build_grid(
@@ -87,7 +86,7 @@ def build_grid(
     check_size(len(lines) - 1, max(widths, default=0), len(cells), name)
     lengths = np.array(widths, dtype=int)
     starts = np.cumsum(lengths) - lengths
-    filled = np.add.reduceat(is_filled(cells), starts, dtype=np.int16)
+    filled = np.add.reduceat(cells != "", starts, dtype=np.int16)
     grid = Grid(name, unit, sep, cells, starts, lengths, filled, np.array(lines, dtype=int))
     return grid.take(filled > 0)
 
@@ -110,7 +109,13 @@ def cell_text(value: object, decimal: str | None) -> str:
 
 
 def _pack(cells: list[str], name: str) -> np.ndarray:
+    """Return cells as an array in which equal texts are one object, and blank ones are empty."""
+    shared: dict[str, str] = {}
+    packed = np.fromiter(map(shared.setdefault, cells, cells), dtype=object, count=len(cells))
     try:
-        return np.array(cells, dtype=TEXT)
+        "".join(shared).encode()
     except UnicodeError:
         raise DataError(f"{name} holds broken Unicode text. Export it again as UTF-8.") from None
+    if any(map(str.isspace, shared)):
+        packed[np.fromiter(map(str.isspace, cells), dtype=bool)] = ""
+    return packed

@@ -11,6 +11,7 @@ from senspy_bayes.tables.labels import fold, is_missing
 from senspy_bayes.tables.numerals import is_number
 
 _TITLE_CELL = re.compile(r"^#.|:$|: |^[0-9]+([-./:][0-9]+)*$")
+_UNIT = re.compile(r"\([^0-9].*\)|\[[^0-9'\"-].*\]|%|[mµ]?s|sec|deg|[cm]m|dB|k?Hz|m?[gM]|ppm")
 _SAMPLE_ROWS = 200
 
 
@@ -38,6 +39,11 @@ def usual_fill(grid: Grid) -> int:
     return int(weights.argmax())
 
 
+def is_units_row(row: list[str]) -> bool:
+    """Say whether a row holds nothing but units and placeholders."""
+    return all(is_missing(cell) or _UNIT.fullmatch(cell) for cell in row)
+
+
 def _detect(grid: Grid) -> tuple[int, bool]:
     rows = [grid.row(index) for index in range(min(len(grid), _SAMPLE_ROWS))]
     usual = usual_fill(grid)
@@ -45,7 +51,7 @@ def _detect(grid: Grid) -> tuple[int, bool]:
     first = full[0]
     for following in [*full[1:20], None]:
         names, values, others = _evidence(rows, first)
-        if values and not names and not others:
+        if not names and not others and any(map(is_number, rows[first])):
             # The header may have gaps, or lack a name for R's row names.
             above = first - 1
             if first and grid.filled[above] >= max(2, usual / 2):
@@ -56,13 +62,14 @@ def _detect(grid: Grid) -> tuple[int, bool]:
         if following is None or _key(rows[following]) == _key(rows[first]):
             break
         names, values, _ = _evidence(rows, following)
-        if values or following == len(rows) - 1:
+        like_data = values > names or (not names and any(map(is_number, rows[following])))
+        if like_data or following == len(rows) - 1 or is_units_row(rows[following]):
             break
         gap = grid.lines[following] - grid.lines[first] > following - first
         wider = grid.filled[following] > grid.filled[first]
         if _is_title(rows[first]) or wider or (names and (gap or grid.filled[first] != usual)):
             first = following
-        elif names:
+        elif names == grid.filled[following]:
             raise DataError(
                 f"The column names could be on {grid.unit} {grid.lines[first]} "
                 f"({grid.quote(first)}) or {grid.place(following)} ({grid.quote(following)}). "

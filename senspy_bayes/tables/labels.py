@@ -23,12 +23,13 @@ _MISSING = frozenset(
     | {"#null!", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#nv"}
 )
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+_PLAIN_FORMS = _INVISIBLE | {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # Full-width.
 
 
 def tidy(text: str) -> str:
     """Return text with single inner spaces, and no outer spaces or invisible marks."""
     if not text.isascii():
-        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+        text = unicodedata.normalize("NFC", text.translate(_PLAIN_FORMS))
     return " ".join(text.split())
 
 

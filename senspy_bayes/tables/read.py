@@ -11,7 +11,7 @@ from senspy_bayes.errors import DataError, listing
 from senspy_bayes.limits import check_limit
 from senspy_bayes.tables.body import Body, cut_body
 from senspy_bayes.tables.column_types import typed_column
-from senspy_bayes.tables.decimals import plain_columns
+from senspy_bayes.tables.decimals import only_numbers, plain_columns
 from senspy_bayes.tables.files import find_files, local_path, open_grid
 from senspy_bayes.tables.grid import Grid, check_size
 from senspy_bayes.tables.header import find_header
@@ -89,7 +89,7 @@ def read_table(
         _add_file_column(frame, parts, notes)
     record_origin(frame, [part.origin for part in parts])
     if where is not None:
-        frame = _retyped(frame[_chosen(frame, where, notes)], skip_first=bool(several))
+        frame = _retyped(frame, _chosen(frame, where, notes))
     frame.attrs["notes"] = notes
     seal_origin(frame)
     return frame
@@ -175,15 +175,17 @@ def _chosen(frame: pd.DataFrame, where: Where, notes: list[str]) -> np.ndarray:
     return keep
 
 
-def _retyped(frame: pd.DataFrame, skip_first: bool) -> pd.DataFrame:
-    """Type the columns again, since the words or gaps may all have been in the rows left out."""
-    for position in range(skip_first, frame.shape[1]):
+def _retyped(whole: pd.DataFrame, keep: np.ndarray) -> pd.DataFrame:
+    """Return the kept rows, typed again: the words or gaps may all have been in the others."""
+    frame = whole[keep]
+    for position in range(frame.shape[1]):
         column = frame.iloc[:, position]
-        if column.dtype.kind == "O":
-            retyped, _ = typed_column(column.fillna("").to_numpy(), column.name)
-            # A label such as NA stays a label.
-            if retyped.dtype.kind != "O" and retyped.count() == column.count():
-                frame.isetitem(position, retyped.array)
-        elif isinstance(column.dtype, pd.Int64Dtype | pd.BooleanDtype) and not column.hasnans:
+        if isinstance(column.dtype, pd.Int64Dtype | pd.BooleanDtype) and not column.hasnans:
             frame.isetitem(position, column.to_numpy(column.dtype.numpy_dtype))
+        elif column.dtype.kind == "O":
+            retyped, _ = typed_column(column.fillna("").to_numpy(), column.name)
+            identifiers = only_numbers(whole.iloc[:, position].dropna().unique().tolist())
+            # An equal count shows that no label such as NA has become a missing value.
+            if retyped.dtype.kind != "O" and not identifiers and retyped.count() == column.count():
+                frame.isetitem(position, retyped.array)
     return frame

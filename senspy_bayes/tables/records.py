@@ -21,6 +21,7 @@ def read_records(text: str, name: str, decimal: str | None) -> tuple[Grid, list[
     (['rt', 'response.Q0'], ['412', 'same'])
     """
     check_limit("bytes in a JSON file", len(text), f"Split {name}, or save it as CSV.")
+    check_size(text.count("}\n{"), 0, 0, name)  # JSON Lines can be counted without parsing.
     notes: list[str] = []
     try:
         records = _records(list(_documents(text, name)), name, notes)
@@ -121,7 +122,7 @@ def _positions(keys: tuple[str, ...], names: list[str], positions: dict[str, int
         position = positions.get(key, positions.get(fold(key)))
         if position is None or position in found:
             position = positions[key] = len(names)
-            names.append(key)
+            names.append(key.encode(errors="replace").decode())
         positions.setdefault(fold(key), position)
         found[position] = None
     return list(found)

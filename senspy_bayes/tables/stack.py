@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from senspy_bayes.errors import DataError, listing
-from senspy_bayes.tables.grid import TEXT, check_size
+from senspy_bayes.tables.grid import check_size
 from senspy_bayes.tables.labels import fold
 
 
@@ -43,7 +43,7 @@ def stacked_columns(parts: list[Part], notes: list[str]) -> Iterator[tuple[str, 
         pairs = list(zip(parts, keyed, strict=True))
         if lacking := [part.file for part, columns in pairs if key not in columns]:
             notes.append(f"Column {name!r} is not in {listing(lacking, 3)}, so is missing there.")
-        cells = [c[key] if key in c else np.zeros(len(part), dtype=TEXT) for part, c in pairs]
+        cells = [c[key] if key in c else np.full(len(part), "", object) for part, c in pairs]
         yield name, np.concatenate(cells)
 
 

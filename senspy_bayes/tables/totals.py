@@ -4,17 +4,19 @@ import re
 
 import numpy as np
 
-from senspy_bayes.tables.grid import Grid, is_filled
+from senspy_bayes.tables.grid import Grid, rows_holding
 from senspy_bayes.tables.labels import as_number, is_missing
 from senspy_bayes.tables.numerals import is_number
 
 _TOTAL = r"(grand |sub-? ?)?total[se]?|totaal|totalt|sum|summe|somme|suma|gesamt|overall|all"
-_STATISTIC = r"mean|average|avg|median|sd|stdev|min|max|count|n|mittelwert|moyenne"
+_SUM = re.compile(rf"({_TOTAL})\s*:?|total\W.*|.*\stotal", re.IGNORECASE)
+_MEAN = re.compile(r"(mean|average|avg|mittelwert|moyenne)\s*:?", re.IGNORECASE)
 _SUMMARY = re.compile(
-    rf"\s*(({_TOTAL}|{_STATISTIC})\s*:?|total\W.*|.*\stotal)\s*", re.IGNORECASE | re.DOTALL
+    rf"\s*({_SUM.pattern}|{_MEAN.pattern}|(median|sd|stdev|min|max|count):?)\s*", re.IGNORECASE
 )
 _LABEL_COLUMNS = 3
 _MOST_CLOSING_ROWS = 8
+_ROUNDING = 0.051  # Of a mean shown to one decimal.
 
 
 def total_rows(grid: Grid, positions: list[int]) -> list[int]:
@@ -22,32 +24,35 @@ def total_rows(grid: Grid, positions: list[int]) -> list[int]:
     labelled: dict[int, int] = {}
     for position in positions[:_LABEL_COLUMNS]:
         column = grid.column(position)
-        words = [text for text in set(column.tolist()) if _SUMMARY.fullmatch(text)]
-        if words:
-            labelled |= dict.fromkeys(np.flatnonzero(np.isin(column, words)).tolist(), position)
+        words = set(filter(_SUMMARY.fullmatch, set(column.tolist())))
+        labelled |= dict.fromkeys(rows_holding(column, words), position)
+    if not labelled:
+        return [len(grid) - 1] if _is_bare_total(grid, positions) else []
+    if len(labelled) == len(grid):
+        return []
+
     closing: list[int] = []
     while (row := len(grid) - 1 - len(closing)) in labelled and len(closing) < _MOST_CLOSING_ROWS:
         closing.insert(0, row)
     inner = sorted(labelled.keys() - set(closing))
-    data = grid.take(np.delete(np.arange(len(grid)), list(labelled)))
-    if not len(data):
-        return []
-    if not labelled:
-        return [len(grid) - 1] if _is_bare_total(grid, positions) else []
-
-    subtotals = inner if inner and _are_subtotals(grid, inner, positions) else []
-    if inner and not subtotals:
-        labels = {grid.row(row)[labelled[row]] for row in inner[:1000]}
-        closing = [row for row in closing if grid.row(row)[labelled[row]] not in labels]
-        data = grid.take(np.delete(np.arange(len(grid)), closing))
-    if subtotals or any(_summarises(grid.row(r), labelled[r], data, positions) for r in closing):
-        return subtotals + closing
-    if closing:
+    if inner and _are_subtotals(grid, inner, positions):
+        return inner + closing
+    if len(inner) == 1:
+        closing, inner = inner + closing, []
+    # A label that recurs among the data is one of its levels.
+    levels = {grid.row(row)[labelled[row]] for row in inner[:1000]}
+    closing = [row for row in closing if grid.row(row)[labelled[row]] not in levels]
+    data = grid.take(np.delete(np.arange(len(grid)), closing))
+    found = [row for row in closing if _summarises(grid.row(row), labelled[row], data, positions)]
+    # Whatever follows a closing total, such as SD, is a summary too.
+    last = [row for row in found if row >= len(data)]
+    found += [row for row in closing if last and row > last[0] and row not in found]
+    if kept := sorted(labelled.keys() - set(found)):
         grid.notes.append(
-            f"Kept {grid.place(closing[0])} ({grid.quote(closing[0])}) as data, since it does not "
-            "add up the rows above. If it is a summary, leave it out with `where`."
+            f"Kept {grid.place(kept[0])} ({grid.quote(kept[0])}) and any like it as data. "
+            "If it summarises other rows, leave it out with `where`."
         )
-    return []
+    return found
 
 
 def _numbers(column: np.ndarray) -> np.ndarray:
@@ -61,16 +66,17 @@ def _summarises(row: list[str], label: int, data: Grid, positions: list[int]) ->
     labels = [text for text in data.column(label)[:200].tolist() if not is_missing(text)]
     if all(map(is_number, labels)) or sum(map(bool, row)) < data.filled.min():
         return True
-    matches = []
+    sums, means = [], []
     for position in positions:
-        if position < len(row) and is_number(row[position]):
-            numbers, value = _numbers(data.column(position)), as_number(row[position])
+        if position < len(row) and (value := as_number(row[position])) and np.isfinite(value):
+            numbers = _numbers(data.column(position))
             numbers = numbers[np.isfinite(numbers)]
-            if value and len(numbers):
-                if np.isclose(value, numbers.sum()) and len(numbers) > 1:
-                    return True
-                matches.append(abs(value - numbers.mean()) <= 0.051)
-    return bool(matches) and all(matches)
+            if len(numbers):
+                sums.append(np.isclose(value, numbers.sum()))
+                means.append(abs(value - numbers.mean()) <= _ROUNDING)
+    if _SUM.fullmatch(row[label]):
+        return any(sums) and sum(sums) >= len(sums) / 2
+    return bool(_MEAN.fullmatch(row[label]) and means and all(means))
 
 
 def _are_subtotals(grid: Grid, rows: list[int], positions: list[int]) -> bool:
@@ -92,7 +98,7 @@ def _are_subtotals(grid: Grid, rows: list[int], positions: list[int]) -> bool:
 def _is_bare_total(grid: Grid, positions: list[int]) -> bool:
     """Say whether the last row has no label, unlike the others, and holds only their sums."""
     last, above = grid.row(-1), grid.take(slice(-1))
-    if len(above) < 2 or last[positions[0]] or not is_filled(above.column(positions[0])).all():
+    if len(above) < 2 or last[positions[0]] or not all(above.column(positions[0])):
         return False
     return all(
         is_number(cell) and np.isclose(as_number(cell) or 0, np.nansum(_numbers(above.column(p))))

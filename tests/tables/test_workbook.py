@@ -1,0 +1,96 @@
+import zipfile
+
+import openpyxl
+import pytest
+
+from senspy_bayes.errors import DataError
+from senspy_bayes.limits import LIMITS
+from senspy_bayes.tables.columns import read_xy
+from senspy_bayes.tables.labels import place
+from senspy_bayes.tables.read import read_table
+
+TABLE = [["dose", "correct"], [1.234, 1], ["0,5", 0.0]]
+EXPECTED = {"dose": [1.234, 0.5], "correct": [1, 0]}
+
+
+def workbook(path, edit=None, **sheets):
+    book = openpyxl.Workbook()
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    if edit:
+        edit(book)
+    book.save(path / "panel.xlsx")
+    return path / "panel.xlsx"
+
+
+def test_a_table_away_from_the_corner(tmp_path):
+    path = workbook(tmp_path, Data=[[], [None, "Salt study"], [], *([None, *r] for r in TABLE)])
+    frame = read_table(path)
+    assert frame.to_dict("list") == EXPECTED
+    assert place(frame, 1) == "row 6 of sheet 'Data' in panel.xlsx"
+    assert read_xy(path)[0].tolist() == EXPECTED["dose"]
+
+
+def test_several_tables_need_a_choice(tmp_path):
+    path = workbook(tmp_path, Monday=[["a", "b"], [1, 2]], Tuesday=TABLE)
+    with pytest.raises(DataError, match=r"`sheet`.*'Monday', 'Tuesday'"):
+        read_table(path)
+    with pytest.raises(DataError, match="Did you mean 'Tuesday'"):
+        read_table(path, sheet="Tusday")
+    for sheet in ("tuesday", 3, "3"):
+        assert read_table(path, sheet=sheet).to_dict("list") == EXPECTED
+
+
+def test_remarks_and_hidden_sheets_are_passed_over_with_a_note(tmp_path):
+    def hide(book):
+        book["Old"].sheet_state = "hidden"
+
+    frame = read_table(workbook(tmp_path, hide, About=[["Read me"]], Old=TABLE[:2], Data=TABLE))
+    assert frame.to_dict("list") == EXPECTED
+    assert "'About', 'Old'" in frame.attrs["notes"][0]
+
+
+def test_a_merged_label_belongs_to_each_row(tmp_path):
+    rows = [["product", "n"], ["A", 1], [None, 2], ["B", 3]]
+    path = workbook(tmp_path, lambda book: book["Data"].merge_cells("A2:A3"), Data=rows)
+    assert read_table(path)["product"].tolist() == ["A", "A", "B"]
+
+
+def test_a_far_cell_is_refused_but_far_formatting_is_not(tmp_path):
+    def format_far(book):
+        book["Data"]["XFD1000000"].number_format = "0.0"
+
+    assert len(read_table(workbook(tmp_path, format_far, Data=TABLE))) == 2
+    path = workbook(tmp_path, lambda book: book["Data"].cell(1_000_000, 16_000, 1), Data=TABLE)
+    with pytest.raises(DataError, match="Too many cells in a sheet"):
+        read_table(path)
+
+
+def test_an_archive_that_unpacks_too_large_is_refused(tmp_path, monkeypatch):
+    path = workbook(tmp_path, Data=TABLE)
+    with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/padding.xml", " " * 2_000_000)
+    monkeypatch.setitem(LIMITS, "bytes in an unpacked workbook", 1_000_000)
+    with pytest.raises(DataError, match="unpacked workbook"):
+        read_table(path)
+
+
+def test_open_document(tmp_path):
+    def save(repeats):
+        cell = '<table:table-cell office:value-type="float" office:value="{}"/>'.format
+        with zipfile.ZipFile(tmp_path / "panel.ods", "w") as archive:
+            archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+            archive.writestr("META-INF/manifest.xml", "<manifest/>")
+            archive.writestr(
+                "content.xml",
+                '<office:document-content><table:table table:name="Data">'
+                f'<table:table-row table:number-rows-repeated="{repeats}">{cell(0.5)}{cell(1)}'
+                "</table:table-row></table:table></office:document-content>",
+            )
+        return tmp_path / "panel.ods"
+
+    assert read_xy(save(2))[0].tolist() == [0.5, 0.5]
+    with pytest.raises(DataError, match="Too many cells in a sheet"):
+        read_xy(save(10**8))
