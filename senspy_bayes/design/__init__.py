@@ -1,0 +1,1 @@
+"""From a table to cells, design matrices and priors."""

@@ -1,0 +1,174 @@
+"""Assembling a design from what the user gave, and refusing what cannot be fitted."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from senspy_bayes.design.cells import Cells
+from senspy_bayes.design.design import Design, acts_on
+from senspy_bayes.design.fixed import Predictor, build_predictor
+from senspy_bayes.design.formula import INTERCEPT, Formula, GroupTerm, parse_formula
+from senspy_bayes.design.priors import ChosenPriors
+from senspy_bayes.errors import DataError, did_you_mean, listing
+from senspy_bayes.families.base import Family
+from senspy_bayes.limits import check_limit
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_TRIAL_NUMBER = re.compile(r"(trials?|row)[ _.]?(id|no|nr|n|num|number|index|this\w*)?")
+_FEW_VALUES = 12
+
+
+def design_from_table(
+    family: Family,
+    table: pd.DataFrame,
+    formulas: Mapping[str, str] | None = None,
+    subject: Hashable = None,
+    priors: Mapping[str, str] | None = None,
+) -> Design:
+    from senspy_bayes.design.tabulate import pooling_notes, tabulate
+
+    check_family(family)
+    parsed = _parse(family, table, formulas, subject)
+    columns = list(dict.fromkeys(c for formula in parsed.values() for c in formula.columns))
+    cells = tabulate(family, table, columns)
+    if family.stimulus_kind == "binary":
+        for kind, name in enumerate(family.stimulus_names):
+            if not cells.trials[cells.stimulus == kind].any():
+                raise DataError(
+                    f"The table has no {name} trials, and the model needs both kinds. Check "
+                    "`stimulus=`, `signal=` and `where`."
+                )
+        family, cells = _allow_shared_reference(family, cells, parsed)
+    _check_predictors(family, table, cells, parsed)
+    design = design_from_cells(family, cells, parsed, priors)
+    pooling = [] if design.groupings else pooling_notes(family, table, cells)
+    return replace(design, notes=(*design.notes, *_numeric_notes(design), *pooling))
+
+
+def design_from_cells(
+    family: Family,
+    cells: Cells,
+    formulas: Mapping[str, Formula] | None = None,
+    priors: Mapping[str, str] | None = None,
+) -> Design:
+    family = family.bind(cells.stimulus[:, None], cells.counts)
+    if family.overdispersed:
+        check_limit("trials in an overdispersed cell", cells.trials.max())
+    chosen = ChosenPriors(priors)
+    predictors: dict[str, Predictor] = {}
+    used, group_terms, size = {}, [], 0
+    for parameter in family.parameters():
+        name = parameter.name
+        formula = (formulas or {}).get(name, Formula())
+        used[name] = acts_on(parameter, family, cells.stimulus, len(cells))
+        predictor = build_predictor(parameter, formula.terms, cells, used[name], chosen)
+        predictors[name] = predictor.placed_at(size)
+        size = predictors[name].index.stop
+        group_terms += [(parameter, term) for term in formula.groups]
+    check_limit("coefficients", size, "Give columns with many levels a group term instead.")
+    design = Design(family, cells, predictors, (), tuple(cells.notes), tuple(cells.doubts))
+    if group_terms:
+        from senspy_bayes.design.groups import build_groupings
+
+        design = replace(design, groupings=build_groupings(group_terms, cells, used, chosen))
+    chosen.refuse_unused()
+    return design
+
+
+def check_family(family: Any) -> None:
+    if not isinstance(family, Family):
+        raise DataError(
+            "The first argument must be a family, such as YesNo(stimulus=..., response=...), "
+            f"not {family!r:.60}."
+        )
+
+
+def _parse(
+    family: Family, table: pd.DataFrame, formulas: Mapping[str, str] | None, subject: Hashable
+) -> dict[str, Formula]:
+    from senspy_bayes.tables.labels import find_column, fold
+
+    if not isinstance(formulas, Mapping | None):
+        raise DataError("`formulas` must be a dictionary, such as {'d_prime': 'product'}.")
+    open_parameters = {p.name: p for p in family.parameters() if p.takes_formula}
+    parsed = {}
+    for name, text in (formulas or {}).items():
+        if name not in open_parameters:
+            raise DataError(
+                f"There is a formula for {name!r}, but the parameters that take one are "
+                f"{listing(open_parameters)}.{did_you_mean(name, open_parameters)}"
+            )
+        parsed[name] = parse_formula(text, name, lambda c: find_column(table.columns, c, "formula"))
+    if subject is not None:
+        column = find_column(table.columns, subject, "subject")
+        if _TRIAL_NUMBER.fullmatch(fold(column)):
+            raise DataError(
+                f"The subject column {column!r} looks like a trial number. Name the column that "
+                f"identifies the person. If you do mean it, write (1 | {column}) in a formula."
+            )
+        for name in (name for name, p in open_parameters.items() if p.by_subject):
+            formula = parsed.get(name, Formula())
+            if all(group.columns != (column,) for group in formula.groups):
+                groups = (GroupTerm((INTERCEPT,), (column,)), *formula.groups)
+                parsed[name] = replace(formula, groups=groups)
+    if isinstance(family.response, str):
+        for name, formula in parsed.items():
+            if fold(family.response) in map(fold, formula.columns):
+                raise DataError(f"The response {family.response!r} cannot also predict {name}.")
+    return parsed
+
+
+def _allow_shared_reference(
+    family: Family, cells: Cells, formulas: Mapping[str, Formula]
+) -> tuple[Family, Cells]:
+    """Measure from the noise if the main parameter varies by a column that only signals have."""
+    main = family.parameters()[0]
+    if main.signal_only or main.name not in formulas or cells.frame is None:
+        return family, cells
+    for column in formulas[main.name].columns:
+        noise, signal = (cells.frame.loc[cells.stimulus == k, column].dropna() for k in (0, 1))
+        shared = family.for_shared_reference()
+        if noise.nunique() <= 1 and not noise.isin(signal).any() and shared != family:
+            note = (
+                f"Column {column!r} describes only the {family.stimulus_names[1]} trials, so "
+                "`criterion` is measured from the shared reference, as with origin='noise'."
+            )
+            return shared, replace(cells, notes=[*cells.notes, note])
+    return family, cells
+
+
+def _check_predictors(
+    family: Family, table: pd.DataFrame, cells: Cells, formulas: Mapping[str, Formula]
+) -> None:
+    from senspy_bayes.design.rows import refuse_rows
+
+    if cells.frame is None or cells.rows is None:
+        return
+    for parameter in (p for p in family.parameters() if p.name in formulas):
+        used = acts_on(parameter, family, cells.stimulus, len(cells))
+        formula = formulas[parameter.name]
+        for column in formula.columns:
+            missing = (cells.frame[column].isna().to_numpy() & used)[cells.cell_of_row]
+            fault = f"Column {column!r}, which {parameter.name} depends on, is empty"
+            refuse_rows(table, cells.rows.position[missing], fault)
+
+
+def _numeric_notes(design: Design) -> list[str]:
+    notes = []
+    coders = [p.coder for p in design.predictors.values() if p.coder]
+    for column in dict.fromkeys(column for coder in coders for column in coder.linear):
+        assert design.cells.frame is not None
+        values = design.cells.frame[column].dropna().unique()
+        if 2 < len(values) <= _FEW_VALUES and np.all(values % 1 == 0):
+            notes.append(
+                f"Column {column!r} holds numbers, so its effect is fitted as a straight line. If "
+                f"they are codes, write C({column}) to give each its own value."
+            )
+    return notes

@@ -1,0 +1,67 @@
+"""Cells: the counts of all trials that share a stimulus and the same predictors."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from senspy_bayes.design.rows import Rows
+
+
+@dataclass(frozen=True)
+class Cells:
+    """What the likelihood sees, whatever the shape of the table.
+
+    `stimulus` is (cells,) and `counts` (cells, categories). `frame` has the cells' predictors and
+    groups, and is `None` when there are none, so that counts can be fitted without pandas.
+    `cell_of_row` leads from each of the table's `rows` to its cell.
+    """
+
+    stimulus: np.ndarray
+    counts: np.ndarray
+    answers: list[str]
+    frame: pd.DataFrame | None = None
+    rows: Rows | None = None
+    cell_of_row: np.ndarray | None = None
+    notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.counts)
+
+    @property
+    def trials(self) -> np.ndarray:
+        return self.counts.sum(axis=1)
+
+
+def sum_by(index: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
+    """Sum the rows of `values` that share an `index`, into `size` rows."""
+    flat = values.reshape(len(values), -1)
+    sums = [np.bincount(index, column, minlength=size) for column in flat.T]
+    return np.stack(sums, axis=-1).reshape(size, *values.shape[1:])
+
+
+def stack_groups(
+    group: np.ndarray, stimulus: np.ndarray, counts: np.ndarray, size: int, *, pool: bool = True
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a stimulus (size, cells) and counts (size, cells, categories), one table a group.
+
+    Shorter tables are filled up with empty cells. With `pool`, equal stimuli share a cell.
+    """
+    order = np.lexsort((stimulus, group))
+    group, stimulus, counts = group[order], stimulus[order], counts[order]
+    new = np.ones(len(group), dtype=bool)
+    if pool:
+        new[1:] = (group[1:] != group[:-1]) | (stimulus[1:] != stimulus[:-1])
+    counts = np.add.reduceat(counts, np.flatnonzero(new))
+    group, stimulus = group[new], stimulus[new]
+    slot = np.arange(len(group)) - np.searchsorted(group, group)
+    stimuli = np.full((size, slot.max() + 1), stimulus.max())
+    tables = np.zeros((*stimuli.shape, counts.shape[1]))
+    stimuli[group, slot], tables[group, slot] = stimulus, counts
+    return stimuli, tables

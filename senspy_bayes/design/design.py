@@ -1,0 +1,229 @@
+"""The whole description of a model: family, cells, predictors, groups and priors."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from senspy_bayes.design.cells import Cells
+from senspy_bayes.design.fixed import Block, Predictor
+from senspy_bayes.errors import DataError, did_you_mean, listing
+from senspy_bayes.families import numpy_ops
+from senspy_bayes.families.base import Family
+from senspy_bayes.families.parameters import Parameter, Quantity, Values
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from senspy_bayes.design.groups import Grouping
+
+
+@dataclass(frozen=True)
+class GroupPoints:
+    """One grouping's SDs (n, effects), Cholesky factor of correlations, and (n, groups, effects)."""
+
+    sd: np.ndarray
+    cholesky: np.ndarray
+    effects: np.ndarray
+
+
+@dataclass(frozen=True)
+class Points:
+    """Many values of all a model's unknowns: posterior draws, or points near a mode."""
+
+    fixed: np.ndarray
+    groups: tuple[GroupPoints, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.fixed)
+
+    def __getitem__(self, rows: Any) -> Points:
+        groups = (GroupPoints(g.sd[rows], g.cholesky[rows], g.effects[rows]) for g in self.groups)
+        return Points(self.fixed[rows], tuple(groups))
+
+    def chunks(self, width: int) -> Iterator[Points]:
+        """Split the points so that `width` numbers for each stay small in memory."""
+        size = max(1_000_000 // max(width, 1), 1)
+        return (self[start : start + size] for start in range(0, len(self), size))
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Some rows' design matrices by parameter, and by grouping their (group index, weights)."""
+
+    matrices: Mapping[str, np.ndarray] = field(default_factory=dict)
+    groups: Mapping[int, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Design:
+    family: Family
+    cells: Cells
+    predictors: Mapping[str, Predictor]
+    groupings: tuple[Grouping, ...] = ()
+    notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
+
+    @cached_property
+    def parameters(self) -> list[Parameter]:
+        return [predictor.parameter for predictor in self.predictors.values()]
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        return [block for predictor in self.predictors.values() for block in predictor.blocks]
+
+    @cached_property
+    def discrete(self) -> np.ndarray:
+        """Which coordinates are choices, and so neither optimised nor sampled."""
+        predictors = self.predictors.values()
+        return np.array([bool(p.parameter.choices) for p in predictors for _ in p.constant])
+
+    @property
+    def size(self) -> int:
+        return len(self.discrete)
+
+    @cached_property
+    def stimulus(self) -> np.ndarray:
+        """The cells' stimuli as the family's equation takes them, (cells, 1)."""
+        return self.family.code_stimulus(self.cells.stimulus[:, None])
+
+    @cached_property
+    def quantities(self) -> dict[str, Quantity]:
+        """All that can be reported: the parameters, then what the family derives from them."""
+
+        def itself(p: Parameter) -> Quantity:
+            return Quantity(p.name, lambda v: v[p.name], (p.name,), p.link.bounds, p.size, True)
+
+        own = [itself(p) for p in self.parameters if not p.choices]
+        return {quantity.name: quantity for quantity in (*own, *self.family.derived())}
+
+    def quantity(self, name: str | Quantity) -> Quantity:
+        if isinstance(name, Quantity):
+            return name
+        if not isinstance(name, str) or name not in self.quantities:
+            raise DataError(
+                f"This model has no quantity {name!r}.{did_you_mean(name, self.quantities)} "
+                f"It has {listing(self.quantities, most=30)}."
+            )
+        return self.quantities[name]
+
+    @cached_property
+    def predictor_columns(self) -> list[Any]:
+        return list(dict.fromkeys(c for p in self.predictors.values() for c in p.columns))
+
+    @cached_property
+    def group_columns(self) -> list[Any]:
+        return list(dict.fromkeys(c for grouping in self.groupings for c in grouping.columns))
+
+    @cached_property
+    def cell_layout(self) -> Layout:
+        return self.layout(self.cells.frame, range(len(self.groupings)), self.cells.stimulus)
+
+    @cached_property
+    def flat(self) -> Design:
+        """This design with no range narrowed by a prior, as maximum likelihood needs it."""
+        if not any(block.narrowed for block in self.blocks):
+            return self
+
+        def widened(predictor: Predictor) -> Predictor:
+            blocks = (replace(b, prior=replace(b.prior, bounds=b.link.bounds)) for b in predictor.blocks)
+            return replace(predictor, blocks=tuple(blocks))
+
+        return replace(self, predictors={n: widened(p) for n, p in self.predictors.items()})
+
+    def layout(
+        self,
+        frame: pd.DataFrame | None,
+        groupings: Sequence[int] = (),
+        stimulus: np.ndarray | None = None,
+        needs: Sequence[str] | None = None,
+    ) -> Layout:
+        """Return the matrices of the parameters in `needs` (by default all) for some rows."""
+        if frame is None:
+            return Layout()
+        rows = {
+            p.name: acts_on(p, self.family, stimulus, len(frame)) & (needs is None or p.name in needs)
+            for p in self.parameters
+        }
+        matrices = {}
+        for name, predictor in self.predictors.items():
+            if predictor.coder:
+                matrices[name] = np.zeros((len(frame), len(predictor.constant)))
+                if rows[name].any():
+                    matrices[name][rows[name]] = predictor.matrix(frame[rows[name]])
+        groups = {}
+        for g in groupings:
+            grouping = self.groupings[g]
+            weights = np.zeros((len(frame), len(grouping.effects)))
+            for k, effect in enumerate(grouping.effects):
+                if (used := rows[effect.parameter.name]).any():
+                    weights[used, k] = effect.weights(frame[used])
+            index = np.zeros(len(frame), dtype=np.int64)
+            if (used := weights.any(axis=1)).any():
+                index[used] = grouping.index(frame[used])
+            groups[g] = index, weights
+        return Layout(matrices, groups)
+
+    def working(self, layout: Layout, points: Points) -> dict[str, np.ndarray]:
+        """Return each parameter's working values, as (points, rows or 1, elements)."""
+        working = {}
+        for name, predictor in self.predictors.items():
+            coordinates = points.fixed[:, predictor.index]
+            if name in layout.matrices:
+                working[name] = combine(coordinates, layout.matrices[name])[..., None]
+            elif coordinates.shape[1]:
+                working[name] = coordinates[:, None]
+            else:
+                working[name] = np.zeros((len(points), 1, 1))
+        for g, (index, weights) in layout.groups.items():
+            for k, effect in enumerate(self.groupings[g].effects):
+                deviations = points.groups[g].effects[:, index, k] * weights[:, k]
+                name = effect.parameter.name
+                working[name] = working[name] + deviations[..., None]
+        return working
+
+    def values(self, layout: Layout, points: Points) -> Values:
+        return Values(numpy_ops, self.parameters, self.working(layout, points))
+
+    def from_sampling_scale(self, coordinates: np.ndarray) -> np.ndarray:
+        """Return working values from the coordinates that optimisers and samplers move in."""
+        narrowed = [block for block in self.blocks if block.narrowed]
+        working = coordinates.copy() if narrowed else coordinates
+        for block in narrowed:
+            working[..., block.index] = block.working(numpy_ops, coordinates[..., block.index])
+        return working
+
+    def to_sampling_scale(self, working: np.ndarray) -> np.ndarray:
+        """Invert `from_sampling_scale`. A value outside its prior's range moves inside."""
+        coordinates = working.copy()
+        for block in (block for block in self.blocks if block.narrowed):
+            natural = block.link.inverse(numpy_ops, working[..., block.index])
+            with np.errstate(all="ignore"):
+                moved = block.sampling_link.forward(numpy_ops, natural)
+            coordinates[..., block.index] = np.where(np.isfinite(moved), moved, 0)
+        return coordinates
+
+
+def acts_on(
+    parameter: Parameter, family: Family, stimulus: np.ndarray | None, rows: int
+) -> np.ndarray:
+    """Return the rows on which a parameter has an effect."""
+    if stimulus is not None and parameter.signal_only and family.stimulus_kind == "binary":
+        return stimulus == 1
+    return np.ones(rows, dtype=bool)
+
+
+def combine(coordinates: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """Return `coordinates @ matrix.T`, where a zero weight cancels even an infinite coordinate."""
+    odd = ~np.isfinite(coordinates)
+    if not odd.any():
+        return coordinates @ matrix.T
+    result = np.where(odd, 0, coordinates) @ matrix.T
+    for j in np.flatnonzero(odd.any(axis=0)):
+        reaches = odd[:, j, None] & (matrix[:, j] != 0)
+        result += np.where(reaches, coordinates[:, j, None] * matrix[:, j], 0)
+    return result

@@ -1,0 +1,211 @@
+"""A parser for lme4-style formulas. It knows column names and a few functions, and runs no code."""
+
+import re
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from itertools import product
+from typing import Any, NoReturn
+
+from senspy_bayes.errors import DataError, did_you_mean, listing
+from senspy_bayes.limits import check_limit
+
+FUNCTIONS = ("C", "factor", "center", "scale", "log", "log10", "log2", "sqrt", "exp", "I")
+_TOKEN = re.compile(r"`[^`]+`|[\w.]+|\|\||\*\*|\S")
+_NAME = re.compile(r"`[^`]+`|[^\W\d][\w.]*")
+_POWERS = ("2", "3", "4")
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A column, perhaps inside one of `FUNCTIONS`, and perhaps raised to a power."""
+
+    column: Hashable
+    function: str = ""
+    power: int = 1
+
+    def __str__(self) -> str:
+        inner = f"{self.column}^{self.power}" if self.power > 1 else str(self.column)
+        return f"{self.function}({inner})" if self.function not in ("", "C", "factor") else inner
+
+
+Term = tuple[Factor, ...]  # An interaction. The empty term is the intercept.
+INTERCEPT: Term = ()
+
+
+@dataclass(frozen=True)
+class GroupTerm:
+    """`(terms | columns)`, or with two bars if not `correlated`."""
+
+    terms: tuple[Term, ...]
+    columns: tuple[Hashable, ...]
+    correlated: bool = True
+
+
+@dataclass(frozen=True)
+class Formula:
+    terms: tuple[Term, ...] = (INTERCEPT,)
+    groups: tuple[GroupTerm, ...] = ()
+
+    @property
+    def columns(self) -> list[Hashable]:
+        named = columns_of(self.terms)
+        for group in self.groups:
+            named += [*columns_of(group.terms), *group.columns]
+        return list(dict.fromkeys(named))
+
+
+def columns_of(terms: tuple[Term, ...]) -> list[Hashable]:
+    return list(dict.fromkeys(factor.column for term in terms for factor in term))
+
+
+def parse_formula(text: Any, parameter: str, find: Callable[[str], Hashable] = str) -> Formula:
+    """Parse the formula of a parameter. `find` turns a name into the table's own column label.
+
+    >>> formula = parse_formula("a * log(x) + (1 | lab/assessor)", "d_prime")
+    >>> [":".join(map(str, term)) for term in formula.terms]
+    ['', 'a', 'log(x)', 'a:log(x)']
+    >>> [group.columns for group in formula.groups]
+    [('lab',), ('lab', 'assessor')]
+    """
+    if not isinstance(text, str):
+        raise DataError(f"The formula for {parameter} must be text, such as '1 + (1 | subject)'.")
+    check_limit("characters in a formula", len(text))
+    return _Parser(text, parameter, find).formula()
+
+
+class _Parser:
+    """Recursive descent, with one method for each level of precedence."""
+
+    def __init__(self, text: str, parameter: str, find: Callable[[str], Hashable]) -> None:
+        self.text, self.parameter, self.find = text, parameter, find
+        self.tokens = _TOKEN.findall(text)[::-1]
+        self.groups: list[GroupTerm] = []
+        self.depth = 0
+
+    def formula(self) -> Formula:
+        if self.tokens[-2:] == ["~", self.parameter]:
+            self.tokens.pop()
+        self.take("~")
+        terms = self.sum(intercept=True)
+        if self.tokens:
+            self.fail(f"has an unexpected {self.tokens[-1]!r}")
+        return Formula(tuple(terms), tuple(self.groups))
+
+    def sum(self, *, intercept: bool) -> list[Term]:
+        terms = [INTERCEPT] if intercept else []
+        sign = self.take("+", "-") or "+"
+        while sign:
+            if self.take("0"):
+                sign, operand = "-" if sign == "+" else "+", [INTERCEPT]
+            else:
+                operand = self.crossing()
+            if sign == "+":
+                terms = _unique(terms + operand)
+            else:
+                terms = [term for term in terms if set(term) not in map(set, operand)]
+            sign = self.take("+", "-")
+        return terms
+
+    def crossing(self) -> list[Term]:
+        terms = self.interaction()
+        while operator := self.take("*", "/"):
+            right = self.interaction()
+            if operator == "*":
+                terms = _unique(terms + right + self.cross(terms, right))
+            else:
+                outer = tuple(dict.fromkeys(factor for term in terms for factor in term))
+                terms = _unique(terms + self.cross([outer] if terms else [], right))
+        return terms
+
+    def interaction(self) -> list[Term]:
+        terms = self.power()
+        while self.take(":"):
+            terms = self.cross(terms, self.power())
+        return terms
+
+    def power(self) -> list[Term]:
+        terms = base = self.atom()
+        if (power := self.exponent()) > 1 and len(base) == 1:
+            self.fail("raises one term to a power; write I(x^2) for a square")
+        for _ in range(power - 1):
+            terms = _unique(terms + self.cross(terms, base))
+        return terms
+
+    def atom(self) -> list[Term]:
+        if self.take("1"):
+            return [INTERCEPT]
+        if self.take("("):
+            return self.brackets()
+        name = self.name()
+        if not self.take("("):
+            return [(Factor(self.find(name)),)]
+        if name not in FUNCTIONS:
+            self.fail(
+                f"calls {name!r}. Formulas run no code, and the only functions are "
+                f"{listing(FUNCTIONS)}.{did_you_mean(name, FUNCTIONS)}".removesuffix(".")
+            )
+        factor = Factor(self.find(self.name()), name, self.exponent() if name == "I" else 1)
+        if not self.take(")"):
+            self.fail(f"must give {name}() one column; compute anything else in the table")
+        return [(factor,)]
+
+    def brackets(self) -> list[Term]:
+        self.depth += 1
+        check_limit("levels of brackets in a formula", self.depth)
+        grouped = self.bar_ahead()
+        if grouped and self.depth > 1:
+            self.fail("has a group term inside other brackets")
+        terms = self.sum(intercept=grouped)
+        if grouped:
+            correlated = (self.take("|", "||") or self.fail("lacks an operator before '|'")) == "|"
+            for group in self.crossing():
+                if not terms or not group or any(factor.function for factor in group):
+                    self.fail("needs effects before each '|' and a plain column after it")
+                columns = tuple(factor.column for factor in group)
+                self.groups.append(GroupTerm(tuple(terms), columns, correlated))
+        if not self.take(")"):
+            self.fail("lacks a closing bracket or an operator")
+        self.depth -= 1
+        return [] if grouped else terms
+
+    def bar_ahead(self) -> bool:
+        level = 0
+        for token in reversed(self.tokens):
+            level += (token == "(") - (token == ")")
+            if level < 0 or (level == 0 and token in ("|", "||")):
+                return level == 0
+        return False
+
+    def exponent(self) -> int:
+        if not self.take("^", "**"):
+            return 1
+        return int(self.take(*_POWERS) or self.fail("has a power other than 2, 3 or 4"))
+
+    def name(self) -> str:
+        if not self.tokens:
+            self.fail("ends too early")
+        if not _NAME.fullmatch(self.tokens[-1]):
+            self.fail(f"has {self.tokens[-1]!r} where a column belongs")
+        return str(self.tokens.pop().strip("`"))
+
+    def cross(self, left: list[Term], right: list[Term]) -> list[Term]:
+        if not left or not right:
+            self.fail("multiplies a group term; add it with '+'")
+        return _unique([tuple(dict.fromkeys(a + b)) for a, b in product(left, right)])
+
+    def take(self, *options: str) -> str:
+        return str(self.tokens.pop()) if self.tokens and self.tokens[-1] in options else ""
+
+    def fail(self, fault: str) -> NoReturn:
+        raise DataError(
+            f"The formula for {self.parameter}, {self.text[:120]!r}, {fault}. A formula looks like "
+            "'product + (1 | assessor)', with `backticks` around names that have spaces."
+        )
+
+
+def _unique(terms: list[Term]) -> list[Term]:
+    by_factors: dict[frozenset[Factor], Term] = {}
+    for term in terms:
+        by_factors.setdefault(frozenset(term), term)
+    check_limit("terms in a formula", len(by_factors), "Leave out high-order interactions.")
+    return list(by_factors.values())

@@ -1,0 +1,138 @@
+"""Design matrices from parsed terms. Formulaic sees only placeholder names, never users' text."""
+
+import re
+from collections.abc import Callable, Hashable
+from math import prod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from senspy_bayes.design.formula import Factor, Term, columns_of
+from senspy_bayes.errors import DataError, did_you_mean, listing
+from senspy_bayes.limits import check_limit
+from senspy_bayes.tables.labels import as_numbers, distinct, fold
+
+_TRANSFORMS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "log": np.log,
+    "log10": np.log10,
+    "log2": np.log2,
+    "sqrt": np.sqrt,
+    "exp": np.exp,
+}
+
+
+class Coder:
+    """Turns rows of predictors into matrix rows, as it learnt to from the fitted cells."""
+
+    def __init__(self, terms: tuple[Term, ...], frame: pd.DataFrame, trials: np.ndarray) -> None:
+        from formulaic import Formula
+
+        self.columns = columns_of(terms)
+        self._factors = list(dict.fromkeys(factor for term in terms for factor in term))
+        self._levels = {f: _levels_of(f, frame) for f in self._factors if _is_categorical(f, frame)}
+        self._moments = {
+            f: _moments(f, frame[f.column].to_numpy(float), trials)
+            for f in self._factors
+            if f.function in ("center", "scale")
+        }
+        width = sum(prod(max(len(self._levels.get(f, ())) - 1, 1) for f in term) for term in terms)
+        remedy = "Give a column with many levels a group term instead, as in (1 | column)."
+        check_limit("coefficients", width, remedy)
+        check_limit("entries in a design matrix", width * len(frame), "Round numeric predictors.")
+        names = [":".join(f"v{self._factors.index(f)}" for f in term) or "1" for term in terms]
+        text = " + ".join(["0", *names])
+        self._spec = Formula(text).get_model_matrix(self._coded(frame.iloc[:1])).model_spec
+        self.labels = [self._label(name) for name in self._spec.column_names]
+
+    @property
+    def numeric(self) -> list[Hashable]:
+        """The columns that enter as numbers."""
+        return [f.column for f in self._factors if f not in self._levels]
+
+    @property
+    def linear(self) -> list[Hashable]:
+        """The numeric columns that were named bare, and so might be meant as labels."""
+        return [f.column for f in self._factors if f not in self._levels and not f.function]
+
+    def matrix(self, frame: pd.DataFrame) -> np.ndarray:
+        coded = self._spec.get_model_matrix(self._coded(frame), output="numpy")
+        return np.array(coded, dtype=float)
+
+    def _coded(self, frame: pd.DataFrame) -> pd.DataFrame:
+        coded = pd.DataFrame(index=range(len(frame)))
+        for i, factor in enumerate(self._factors):
+            column = frame[factor.column]
+            if levels := self._levels.get(factor):
+                coded[f"v{i}"] = pd.Categorical(level_index(column, levels), range(len(levels)))
+            else:
+                coded[f"v{i}"] = self._numbers(factor, column)
+        return coded
+
+    def _numbers(self, factor: Factor, column: pd.Series) -> np.ndarray:
+        given = as_numbers(column, "predictor")
+        centre, spread = self._moments.get(factor, (0.0, 1.0))
+        with np.errstate(all="ignore"):
+            numbers = _TRANSFORMS.get(factor.function, np.asarray)(given) ** factor.power
+        if not np.isfinite(numbers).all():
+            bad = given[~np.isfinite(numbers)][0]
+            raise DataError(f"The term {factor} has no finite value where {column.name!r} is {bad:g}.")
+        return (numbers - centre) / spread
+
+    def _label(self, name: str) -> str:
+        def restore(match: re.Match[str]) -> str:
+            factor = self._factors[int(match[1])]
+            return f"{factor}[{self._levels[factor][int(match[2])]}]" if match[2] else str(factor)
+
+        return re.sub(r"v(\d+)(?:\[(?:T\.)?(\d+)\])?", restore, name)
+
+
+def level_index(column: pd.Series, levels: list[Any]) -> np.ndarray:
+    """Return the place of each value among `levels`, or refuse a value that is not there."""
+    codes, values = distinct(column)
+    known = {fold(level): i for i, level in enumerate(levels)}
+    index = np.array([*(known.get(fold(value), -1) for value in values), -1])[codes]
+    if (index < 0).any():
+        value = column.iloc[int(np.argmin(index))]
+        raise DataError(
+            f"The model has no level {listing([value])} of {column.name!r}."
+            f"{did_you_mean(value, levels)} It knows {listing(levels)}."
+        )
+    return index
+
+
+def show(value: Any) -> str:
+    """Return a level as it appears in a name: 32.0 as '32'."""
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def name_rows(frame: pd.DataFrame) -> list[str]:
+    """Return 'column=value, …' for each row."""
+    return [
+        ", ".join(f"{name}={show(value)}" for name, value in zip(frame, row, strict=True))
+        for row in frame.astype(object).to_numpy()
+    ]
+
+
+def _is_categorical(factor: Factor, frame: pd.DataFrame) -> bool:
+    text = isinstance(frame[factor.column].dtype, pd.CategoricalDtype)
+    if text and factor.function not in ("", "C", "factor"):
+        raise DataError(f"The term {factor} needs numbers, but {factor.column!r} holds labels.")
+    return text or factor.function in ("C", "factor")
+
+
+def _levels_of(factor: Factor, frame: pd.DataFrame) -> list[Any]:
+    levels = pd.factorize(frame[factor.column], sort=True)[1].tolist()
+    if len(levels) < 2:
+        raise DataError(
+            f"The predictor {factor.column!r} has the one value {listing(levels)}, so it is aliased "
+            "with the intercept. Leave it out of the formula."
+        )
+    return [int(v) if isinstance(v, float) and v.is_integer() else v for v in levels]
+
+
+def _moments(factor: Factor, values: np.ndarray, trials: np.ndarray) -> tuple[float, float]:
+    """Return the centre and spread over trials, which the table's shape cannot change."""
+    mean = np.average(values, weights=trials)
+    spread = np.sqrt(trials @ (values - mean) ** 2 / max(trials.sum() - 1, 1))
+    return mean, (spread or 1.0) if factor.function == "scale" else 1.0

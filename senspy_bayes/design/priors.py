@@ -1,0 +1,229 @@
+"""Priors as data: parsed from text such as "HalfNormal(2)", with PyMC's names and arguments."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NoReturn
+
+import numpy as np
+
+from senspy_bayes.errors import DataError, did_you_mean, listing
+from senspy_bayes.families.jets import Array
+
+_CALL = re.compile(r"\s*(?:pm\.)?([A-Za-z_]+)\s*\(([^()]*)\)\s*")
+_REAL, _POSITIVE = (-np.inf, np.inf), (0.0, np.inf)
+
+
+@dataclass(frozen=True)
+class _Distribution:
+    arguments: Mapping[str, float | None]  # With their defaults.
+    support: tuple[float, float]
+    kernel: Callable[..., Array]  # The log-density without its constant, which jets can follow.
+    frozen: Callable[..., Any]
+
+
+def _normal(ops: Any, x: Array, mu: Array, sigma: Array) -> Array:
+    z = (x - mu) / sigma
+    return -0.5 * z * z
+
+
+def _student(ops: Any, x: Array, nu: float, mu: float, sigma: float) -> Array:
+    return -(nu + 1) / 2 * ops.log(1 - 2 / nu * _normal(ops, x, mu, sigma))
+
+
+def _log_power(ops: Any, x: Array, power: float) -> Array:
+    return power * ops.log(x) if power else 0 * x
+
+
+_DISTRIBUTIONS = {
+    "Normal": _Distribution({"mu": 0, "sigma": 1}, _REAL, _normal, lambda s, m, sd: s.norm(m, sd)),
+    "HalfNormal": _Distribution(
+        {"sigma": 1}, _POSITIVE, lambda o, x, sd: _normal(o, x, 0, sd), lambda s, sd: s.norm(0, sd)
+    ),
+    "StudentT": _Distribution(
+        {"nu": None, "mu": 0, "sigma": 1}, _REAL, _student, lambda s, *args: s.t(*args)
+    ),
+    "HalfStudentT": _Distribution(
+        {"nu": None, "sigma": 1},
+        _POSITIVE,
+        lambda o, x, nu, sd: _student(o, x, nu, 0, sd),
+        lambda s, nu, sd: s.t(nu, 0, sd),
+    ),
+    "Cauchy": _Distribution(
+        {"alpha": None, "beta": None},
+        _REAL,
+        lambda o, x, a, b: _student(o, x, 1, a, b),
+        lambda s, a, b: s.cauchy(a, b),
+    ),
+    "HalfCauchy": _Distribution(
+        {"beta": None}, _POSITIVE, lambda o, x, b: _student(o, x, 1, 0, b), lambda s, b: s.cauchy(0, b)
+    ),
+    "LogNormal": _Distribution(
+        {"mu": 0, "sigma": 1},
+        _POSITIVE,
+        lambda o, x, m, sd: _normal(o, o.log(x), m, sd) - o.log(x),
+        lambda s, m, sd: s.lognorm(sd, 0, np.exp(m)),
+    ),
+    "Gamma": _Distribution(
+        {"alpha": None, "beta": None},
+        _POSITIVE,
+        lambda o, x, a, b: _log_power(o, x, a - 1) - b * x,
+        lambda s, a, b: s.gamma(a, 0, 1 / b),
+    ),
+    "Exponential": _Distribution(
+        {"lam": None}, _POSITIVE, lambda o, x, lam: -lam * x, lambda s, lam: s.expon(0, 1 / lam)
+    ),
+    "Beta": _Distribution(
+        {"alpha": None, "beta": None},
+        (0.0, 1.0),
+        lambda o, x, a, b: _log_power(o, x, a - 1) + _log_power(o, 1 - x, b - 1),
+        lambda s, a, b: s.beta(a, b),
+    ),
+    "Uniform": _Distribution(
+        {"lower": 0, "upper": 1}, _REAL, lambda o, x, a, b: 0 * x, lambda s, a, b: s.uniform(a, b - a)
+    ),
+}
+_ARGUMENTS: dict[str, Mapping[str, float | None]] = {
+    **{name: distribution.arguments for name, distribution in _DISTRIBUTIONS.items()},
+    "TruncatedNormal": {"mu": 0, "sigma": 1, "lower": -np.inf, "upper": np.inf},
+    "LKJ": {"eta": None},
+}
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A named distribution, cut off at `bounds`."""
+
+    name: str
+    arguments: Mapping[str, Any]
+    bounds: tuple[float, float] = _REAL
+
+    @property
+    def truncated(self) -> bool:
+        return self.bounds != _support(self.name, self.arguments)
+
+    def within(self, low: float, high: float, key: str) -> "Prior":
+        """Return the part of this prior that lies in a parameter's range."""
+        cut = replace(self, bounds=(max(low, self.bounds[0]), min(high, self.bounds[1])))
+        if cut.bounds[0] >= cut.bounds[1] or (cut.truncated and cut.mass() < 1e-6):
+            raise DataError(
+                f"The prior {self} has next to no mass between {low:g} and {high:g}, where {key} "
+                "must lie. Priors are on the parameter's natural scale."
+            )
+        return cut
+
+    def kernel(self, ops: Any, x: Array) -> Array:
+        """Return the log-density, up to a constant."""
+        return _DISTRIBUTIONS[self.name].kernel(ops, x, *self.arguments.values())
+
+    def log_density(self, x: np.ndarray) -> np.ndarray:
+        return self._frozen().logpdf(x) - np.log(self.mass())
+
+    def quantile(self, share: np.ndarray) -> np.ndarray:
+        frozen = self._frozen()
+        return frozen.ppf(frozen.cdf(self.bounds[0]) + share * self.mass())
+
+    def mass(self) -> Any:
+        frozen = self._frozen()
+        return np.min(frozen.cdf(self.bounds[1]) - frozen.cdf(self.bounds[0]))
+
+    def _frozen(self) -> Any:
+        from scipy import stats
+
+        return _DISTRIBUTIONS[self.name].frozen(stats, *self.arguments.values())
+
+    def __str__(self) -> str:
+        shown = (" or ".join(f"{v:.4g}" for v in np.unique(a)) for a in self.arguments.values())
+        cut = f" cut to [{self.bounds[0]:g}, {self.bounds[1]:g}]" if self.truncated else ""
+        return f"{self.name}({', '.join(shown)}){cut}"
+
+
+def make_prior(name: str, **arguments: Any) -> Prior:
+    return Prior(name, arguments, _support(name, arguments))
+
+
+def parse_prior(text: Any, key: str, *, correlation: bool = False) -> Prior:
+    """Parse the prior given for `key`. Arguments are plain numbers, by position or by name.
+
+    >>> print(parse_prior("TruncatedNormal(1, sigma=0.5, lower=0)", "d_prime"))
+    Normal(1, 0.5) cut to [0, inf]
+    """
+
+    def fail(fault: str) -> NoReturn:
+        raise DataError(f"The prior for {key}, {str(text)[:80]!r}, {fault}")
+
+    call = _CALL.fullmatch(text) if isinstance(text, str) and len(text) < 300 else None
+    if not call:
+        fail("must be text such as 'HalfNormal(2)', with plain numbers. Priors run no code.")
+    choices = [name for name in _ARGUMENTS if (name == "LKJ") == correlation]
+    name = next((c for c in choices if c.casefold() == call[1].replace("_", "").casefold()), None)
+    if name is None:
+        fail(f"is not one of {listing(choices)}.{did_you_mean(call[1], choices)}")
+    usage = f"must read {name}({', '.join(_ARGUMENTS[name])}), with plain numbers."
+    given: dict[str, float] = {}
+    pieces = call[2].split(",") if call[2].strip() else []
+    if len(pieces) > len(_ARGUMENTS[name]):
+        fail(usage)
+    for position, piece in zip(_ARGUMENTS[name], pieces, strict=False):
+        keyword, _, number = piece.rpartition("=")
+        keyword = keyword.strip() or position
+        if keyword in given or keyword not in _ARGUMENTS[name]:
+            fail(usage)
+        try:
+            given[keyword] = float(number)
+        except ValueError:
+            fail(usage)
+    values: dict[str, Any] = {**_ARGUMENTS[name], **given}
+    if None in values.values():
+        fail(usage)
+    if values.get("lower", 0) >= values.get("upper", np.inf) and "lower" in values:
+        fail("needs `lower` below `upper`.")
+    bounds = _REAL
+    if name == "TruncatedNormal":
+        name, bounds = "Normal", (values.pop("lower"), values.pop("upper"))
+    for keyword, value in values.items():
+        signed = keyword in ("mu", "lower", "upper") or (name, keyword) == ("Cauchy", "alpha")
+        if not (np.isfinite(value) and (signed or value > 0)):
+            fail(f"needs a finite{'' if signed else ', positive'} `{keyword}`.")
+    if np.isnan(bounds).any() or (name == "LogNormal" and abs(values["mu"]) > 700):
+        fail("has an argument that is out of range.")
+    prior = make_prior(name, **values)
+    return prior if bounds == _REAL else replace(prior, bounds=bounds)
+
+
+def _support(name: str, arguments: Mapping[str, Any]) -> tuple[float, float]:
+    if name == "Uniform":
+        return arguments["lower"], arguments["upper"]
+    return _DISTRIBUTIONS[name].support if name in _DISTRIBUTIONS else _REAL
+
+
+class ChosenPriors:
+    """The user's `priors=`. It notes which keys were asked for, so that none is ignored."""
+
+    def __init__(self, given: Mapping[str, Any] | None) -> None:
+        if not isinstance(given, Mapping | None):
+            raise DataError("`priors` must be a dictionary, such as {'d_prime': 'HalfNormal(2)'}.")
+        self._given = {_squeeze(key): (key, text) for key, text in (given or {}).items()}
+        self._known: dict[str, str] = {}
+
+    def get(self, *keys: str | None, correlation: bool = False) -> Prior | None:
+        """Return the prior under the first of `keys` that the user gave."""
+        named = [key for key in keys if key]
+        self._known.update({_squeeze(key): key for key in named})
+        for key in named:
+            if _squeeze(key) in self._given:
+                return parse_prior(self._given[_squeeze(key)][1], key, correlation=correlation)
+        return None
+
+    def refuse_unused(self) -> None:
+        for squeezed, (key, _) in self._given.items():
+            if squeezed not in self._known:
+                known = list(self._known.values())
+                raise DataError(
+                    f"`priors` names {key!r}, which this model does not have."
+                    f"{did_you_mean(key, known)} It has {listing(known, most=20)}."
+                )
+
+
+def _squeeze(key: object) -> str:
+    return "".join(str(key).split())

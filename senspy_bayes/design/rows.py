@@ -1,0 +1,244 @@
+"""From a table in any of the accepted shapes to a stimulus and a vector of counts for each row."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from senspy_bayes.design.coding import (
+    RIGHT_OR_WRONG,
+    as_list,
+    check_categories,
+    code_answers,
+    code_signal,
+)
+from senspy_bayes.errors import DataError, listing
+from senspy_bayes.families.base import Family
+from senspy_bayes.limits import check_limit
+from senspy_bayes.tables.labels import as_numbers, find_column, fold, place
+
+_ACCURACY_NAMES = ("correct", "accuracy", "acc", "is_correct", "corr")
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The usable rows of a table. A row with noise and signal counts appears twice.
+
+    `position` is where each stands in the table, and `single` says that each holds one kind of
+    answer rather than a block of trials.
+    """
+
+    position: np.ndarray
+    stimulus: np.ndarray
+    counts: np.ndarray
+    answers: list[str]
+    single: bool
+    notes: list[str]
+    doubts: list[str]
+    accuracy: bool = False
+
+
+def read_rows(family: Family, table: pd.DataFrame) -> Rows:
+    """Return the table's rows as counts, leaving out those with no answer."""
+    _check_options(family)
+    sides = wide_columns(family, table)
+    rows = _wide(family, table, sides) if sides else _long(family, table)
+    answered = ~np.isnan(rows.counts[:, 0])
+    if not np.nansum(rows.counts):
+        raise DataError("The table has no trials: every answer is missing or every count is 0.")
+    if left_out := len(np.unique(rows.position[~answered])):
+        were = "1 row was" if left_out == 1 else f"{left_out:,} rows were"
+        rows.notes.append(f"{were} left out because the answer is missing.")
+    unknown = answered & np.isnan(rows.stimulus)
+    refuse_rows(table, rows.position[unknown], f"The stimulus {family.stimulus!r} is missing")
+    counts, stimulus = rows.counts[answered], rows.stimulus[answered]
+    if rows.accuracy and family.stimulus_kind == "binary":
+        counts = np.where(stimulus[:, None] == 0, counts[:, ::-1], counts)
+    if family.answers and (rows.accuracy or family.levels is None):
+        rows = replace(rows, answers=list(family.answers))
+    return replace(rows, position=rows.position[answered], stimulus=stimulus, counts=counts)
+
+
+def wide_columns(family: Family, table: pd.DataFrame) -> list[list[Any]] | None:
+    """Return the noise and the signal count columns, if the table has both in one row."""
+    response = family.response
+    if isinstance(response, Mapping):
+        given = {fold(key): value for key, value in response.items()}
+        for keys in (family.stimulus_names, ("noise", "signal"), ("new", "old"), ("0", "1")):
+            if set(given) == set(keys):
+                return [as_list(given[key]) for key in keys]
+        raise DataError(
+            f"The keys of `response` must be {listing(family.stimulus_names)}, not "
+            f"{listing(response)}."
+        )
+    named = as_list(response)
+    if len(named) == 2 and all(pd.api.types.is_list_like(side) for side in named):
+        return [list(side) for side in named]
+    usual = {name for side in family.usual_columns for name in side}
+    present = set(map(fold, table.columns if response is None else named))
+    if usual and family.stimulus is None and usual <= present:
+        return [list(side) for side in family.usual_columns]
+    return None
+
+
+def column_of(table: pd.DataFrame, name: Any, role: str) -> pd.Series:
+    return table[find_column(table.columns, name, role)]
+
+
+def refuse_rows(table: pd.DataFrame, positions: np.ndarray, fault: str, remedy: str = "") -> None:
+    """Raise an error that names the first of the rows at `positions`, if there are any."""
+    if len(positions):
+        n = len(np.unique(positions))
+        raise DataError(
+            f"{fault} in {n:,} row{'s' * (n > 1)} (first at {place(table, int(positions[0]))}). "
+            + (remedy or "Correct the table, or leave such rows out with `where`.")
+        )
+
+
+def _check_options(family: Family) -> None:
+    if family.trials is not None and family.count is not None:
+        raise DataError(
+            "Give `trials=` for a column of successes, or `count=` for counted answers, not both."
+        )
+    if family.accuracy and len(family.answers or ()) != 2:
+        raise DataError("`accuracy=True` needs a task with two answers; this one has a scale.")
+    if family.stimulus_kind != "binary" and family.signal is not None:
+        raise DataError(f"The {family.name} family has no noise trials, so it takes no `signal=`.")
+    if family.stimulus_kind == "none" and family.stimulus is not None:
+        raise DataError(
+            f"The {family.name} family takes no `stimulus=`. To compare products, put "
+            f"{family.stimulus!r} in a formula."
+        )
+
+
+def _wide(family: Family, table: pd.DataFrame, sides: list[list[Any]]) -> Rows:
+    if family.stimulus_kind != "binary" or family.stimulus is not None:
+        raise DataError(
+            "Two lists of count columns suit only a table with noise and signal counts in one "
+            "row, which needs no `stimulus=`."
+        )
+    if len(sides[0]) != len(sides[1]):
+        raise DataError(
+            f"`response` lists {len(sides[0])} columns for {family.stimulus_names[0]} trials but "
+            f"{len(sides[1])} for {family.stimulus_names[1]} trials. The two must match."
+        )
+    counts = np.vstack([_count_columns(family, table, side) for side in sides])
+    answers = [str(j + 1) for j in range(counts.shape[1])]
+    position = np.tile(np.arange(len(table)), 2)
+    stimulus = np.repeat([0.0, 1.0], len(table))
+    return Rows(position, stimulus, counts, answers, False, [], [], family.accuracy)
+
+
+def _long(family: Family, table: pd.DataFrame) -> Rows:
+    if family.response is None:
+        raise DataError(f"Name the column of answers with `response=`: {listing(table.columns)}.")
+    notes: list[str] = []
+    doubts: list[str] = []
+    accuracy, single = family.accuracy, False
+    if pd.api.types.is_list_like(family.response):
+        counts = _count_columns(family, table, list(family.response))
+        answers = list(map(str, family.response))
+    elif family.trials is not None:
+        counts, answers = _successes(family, table), list(family.answers or ("1", "2"))
+    else:
+        counts, answers = _single_answers(family, table)
+        single = True
+        accuracy = accuracy or tuple(map(fold, answers)) in RIGHT_OR_WRONG
+    if family.stimulus_kind == "binary" and not accuracy and _is_named_as_accuracy(family):
+        doubts.append(
+            f"Column {family.response!r} is read as the answer given, but its name suggests right "
+            "or wrong. If that is what it holds, set `accuracy=True`."
+        )
+    if accuracy and not family.accuracy and family.stimulus_kind == "binary":
+        notes.append(f"Column {family.response!r} holds right or wrong, and was read as accuracy.")
+    stimulus = _stimulus(family, table, ~np.isnan(counts[:, 0]), notes)
+    return Rows(np.arange(len(table)), stimulus, counts, answers, single, notes, doubts, accuracy)
+
+
+def _is_named_as_accuracy(family: Family) -> bool:
+    return isinstance(family.response, str) and fold(family.response).endswith(_ACCURACY_NAMES)
+
+
+def _stimulus(
+    family: Family, table: pd.DataFrame, answered: np.ndarray, notes: list[str]
+) -> np.ndarray:
+    stimulus = np.zeros(len(table))
+    if family.stimulus_kind == "none":
+        return stimulus
+    if family.stimulus is None:
+        wide = (
+            " For noise and signal counts in one row, give "
+            "response={'noise': [columns], 'signal': [columns]} instead."
+        )
+        raise DataError(
+            f"Name the column that says what was presented with `stimulus=`: "
+            f"{listing(table.columns)}.{wide if family.stimulus_kind == 'binary' else ''}"
+        )
+    column = column_of(table, family.stimulus, "stimulus")
+    if isinstance(family.response, str) and fold(family.response) == fold(column.name):
+        raise DataError(f"Column {column.name!r} cannot be both the stimulus and the response.")
+    if family.stimulus_kind == "numeric":
+        stimulus[answered] = as_numbers(column[answered], "stimulus")
+    elif answered.any():
+        stimulus[answered] = code_signal(column[answered], family, notes)
+    return stimulus
+
+
+def _single_answers(family: Family, table: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
+    category, answers = code_answers(column_of(table, family.response, "response"), family)
+    check_limit("entries in a design matrix", len(table) * len(answers), "Count the rows first.")
+    counts = np.vstack([np.eye(len(answers)), np.full(len(answers), np.nan)])[category]
+    if family.count is not None:
+        weights = _whole_numbers(table, family.count, "count")
+        absent = np.flatnonzero(np.isnan(weights) & (category >= 0))
+        refuse_rows(table, absent, f"The count {family.count!r} is missing")
+        counts *= weights[:, None]
+    return counts, answers
+
+
+def _successes(family: Family, table: pd.DataFrame) -> np.ndarray:
+    check_categories(2, family, "Successes out of `trials` make")
+    if family.levels is not None:
+        raise DataError("`levels` names answers, but with `trials=` the response is a count.")
+    successes = _whole_numbers(table, family.response, "response")
+    trials = _whole_numbers(table, family.trials, "trials")
+    absent = np.flatnonzero(np.isnan(trials) & ~np.isnan(successes))
+    refuse_rows(table, absent, f"The number of trials {family.trials!r} is missing")
+    if len(over := np.flatnonzero(successes > trials)):
+        refuse_rows(
+            table,
+            over,
+            f"Column {family.response!r} exceeds column {family.trials!r}",
+            f"There, {successes[over[0]]:.0f} > {trials[over[0]]:.0f}. Pass the number of successes "
+            "as `response` and the number of tests as `trials`.",
+        )
+    return np.column_stack([trials - successes, successes])
+
+
+def _count_columns(family: Family, table: pd.DataFrame, names: list[Any]) -> np.ndarray:
+    if family.trials is not None or family.count is not None:
+        raise DataError("A list of count columns needs neither `trials=` nor `count=`.")
+    check_categories(len(names), family, "`response` lists")
+    if len(set(map(fold, names))) < len(names):
+        raise DataError(f"`response` lists a column twice: {listing(names)}.")
+    counts = np.column_stack([_whole_numbers(table, name, "response") for name in names])
+    missing = np.isnan(counts)
+    partly = np.flatnonzero(missing.any(axis=1) & ~missing.all(axis=1))
+    fault = f"Some of the counts {listing(names)} are missing"
+    refuse_rows(table, partly, fault, "Write 0 for an answer that was never given.")
+    return counts
+
+
+def _whole_numbers(table: pd.DataFrame, name: Any, role: str) -> np.ndarray:
+    numbers = as_numbers(column_of(table, name, role), role)
+    if len(bad := np.flatnonzero((numbers < 0) | (numbers % 1 > 0))):
+        refuse_rows(
+            table,
+            bad,
+            f"Column {name!r} is negative or fractional",
+            f"There it is {numbers[bad[0]]:g}. It must hold counts, not proportions.",
+        )
+    check_limit("trials in a row", np.nanmax(numbers, initial=0), f"Check column {name!r}.")
+    return numbers

@@ -1,0 +1,107 @@
+"""Summing a table's rows into cells."""
+
+import re
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from senspy_bayes.design.cells import Cells, sum_by
+from senspy_bayes.design.rows import read_rows
+from senspy_bayes.errors import DataError
+from senspy_bayes.families.base import Family
+from senspy_bayes.tables.labels import fold, merge_labels
+
+_PERSON = re.compile(
+    r"(assessor|panel+ist|judge|subject|subj|sub|participant|respondent|observer|consumer|taster)"
+    r"[ _.]?(id|no|nr|number|code|name)?"
+)
+
+
+def tabulate(family: Family, table: pd.DataFrame, columns: Sequence[Hashable]) -> Cells:
+    """Return the cells of a table, split by the stimulus and by `columns`."""
+    rows = read_rows(family, table)
+    notes = [*table.attrs.get("notes", []), *rows.notes]
+    frame = labels_of(table, columns, notes).iloc[rows.position]
+    if family.overdispersed and rows.single and family.stimulus_kind == "none":
+        raise DataError(
+            "A beta-binomial needs one row for each assessor: give the number correct as "
+            "`response` and the number of tests as `trials`."
+        )
+    if family.overdispersed and not rows.single:
+        cell = first = np.arange(len(frame))
+    else:
+        cell, first = group_rows(frame, rows.stimulus)
+    return Cells(
+        rows.stimulus[first],
+        sum_by(cell, rows.counts, len(first)),
+        rows.answers,
+        frame.iloc[first].reset_index(drop=True) if len(columns) else None,
+        rows,
+        cell,
+        notes,
+        list(rows.doubts),
+    )
+
+
+def labels_of(table: pd.DataFrame, columns: Sequence[Hashable], notes: list[str]) -> pd.DataFrame:
+    """Return columns as numbers or as ordered labels, adding to `notes` what was merged."""
+    frame = pd.DataFrame(index=pd.RangeIndex(len(table)))
+    for name in columns:
+        column, merged = merge_labels(table[name])
+        notes.extend(merged)
+        column = column.infer_objects()
+        if column.dtype.kind in "iuf":
+            frame[name] = column.to_numpy(na_value=np.nan) if column.hasnans else column.to_numpy()
+        elif isinstance(column.dtype, pd.CategoricalDtype):
+            frame[name] = column.array
+        else:
+            levels = sorted(column.dropna().unique(), key=_natural_order)
+            frame[name] = pd.Categorical(column, categories=levels)
+    return frame
+
+
+def group_rows(frame: pd.DataFrame, *more: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Number the distinct rows in sorted order. Return each row's number, and each number's row."""
+    number = first = np.zeros(len(frame), dtype=np.int64)
+    for key in [*(frame[name] for name in frame), *more]:
+        codes, values = pd.factorize(key, sort=True)
+        combined = number * (len(values) + 1) + codes + 1
+        _, first, number = np.unique(combined, return_index=True, return_inverse=True)
+    return number, first if frame.shape[1] or more else first[:1]
+
+
+def distinct_rows(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return each distinct row once, in sorted order."""
+    return frame.iloc[group_rows(frame)[1]].reset_index(drop=True)
+
+
+def pooling_notes(family: Family, table: pd.DataFrame, cells: Cells) -> list[str]:
+    """Say so if the trials of several people, with replicates, are treated as independent."""
+    rows = cells.rows
+    if rows is None or (family.overdispersed and not rows.single):
+        return []
+    trials = rows.counts.sum(axis=1)
+    modelled = [] if cells.frame is None else list(cells.frame)
+    people = [name for name in table if _PERSON.fullmatch(fold(name))]
+    if set(people) & set(modelled):
+        return []
+    remedy = "Replicates are not independent trials, so intervals may be too narrow."
+    for name in people:
+        codes, values = pd.factorize(table[name].iloc[rows.position])
+        if len(values) > 1 and np.bincount(codes + 1, trials)[1:].max() > 1:
+            return [f"The table was pooled over {name!r}. {remedy} Give subject={name!r}."]
+    blocks = np.count_nonzero(trials > 1)
+    if not rows.single and blocks > np.count_nonzero(cells.trials) and not modelled:
+        return [
+            f"{len(trials):,} rows of counts were pooled into {len(cells):,}. {remedy} If the rows "
+            "are different people, name their column with `subject=`."
+        ]
+    return []
+
+
+def _natural_order(label: Any) -> list[Any]:
+    """Sort 'S2' before 'S10'."""
+    pieces = re.split(r"(\d{1,18})", str(label).casefold(), flags=re.ASCII)
+    return [int(piece) if i % 2 else piece for i, piece in enumerate(pieces)]

@@ -1,0 +1,1 @@
+"""Mode finding, profiles, the bootstrap and the two samplers."""

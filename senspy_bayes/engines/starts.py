@@ -1,0 +1,48 @@
+"""Starting points for the search for a mode."""
+
+from collections.abc import Mapping
+from itertools import product
+
+import numpy as np
+
+from senspy_bayes.design.design import Design
+from senspy_bayes.engines.objective import Objective
+
+
+def default_starts(objective: Objective) -> np.ndarray:
+    """Return the family's starts for each table, as (tables, starts, coordinates)."""
+    design, tables = objective.design, np.arange(len(objective.counts))
+    stimulus = np.broadcast_to(objective.stimulus, (*objective.counts.shape[:2], 1))
+    starts = []
+    for working in design.family.starts(stimulus, objective.counts):
+        candidates = to_coordinates(design, working, len(tables))
+        best = np.zeros(len(tables), dtype=int)
+        if (count := candidates.shape[1]) > 1:
+            values = objective.value(candidates.reshape(-1, design.size), tables.repeat(count))
+            best = values.reshape(-1, count).argmax(axis=1)
+        starts.append(candidates[tables, best])
+    return np.stack(starts, axis=1)
+
+
+def to_coordinates(design: Design, working: Mapping[str, np.ndarray], tables: int = 1) -> np.ndarray:
+    """Return (tables, candidates, coordinates) that give every cell the same working values."""
+    given = {name: np.asarray(working[name]) for name in design.predictors if name in working}
+    shape = np.broadcast_shapes((tables, 1), *(value.shape[:-1] for value in given.values()))
+    coordinates = np.zeros((*shape, design.size))
+    for name, predictor in design.predictors.items():
+        default = predictor.parameter.choices[0] if predictor.parameter.choices else 0
+        coordinates[..., predictor.index] = given.get(name, default) * predictor.constant
+    return design.to_sampling_scale(coordinates)
+
+
+def all_choices(design: Design) -> np.ndarray:
+    """Return every combination of the discrete parameters' values, one a row."""
+    return np.array(list(product(*(p.choices for p in design.parameters if p.choices))))
+
+
+def with_every_choice(design: Design, starts: np.ndarray) -> np.ndarray:
+    """Repeat the starts for each combination of the discrete parameters."""
+    choices = all_choices(design)
+    repeated = starts.repeat(len(choices), axis=1)
+    repeated[..., design.discrete] = np.tile(choices, (starts.shape[1], 1))
+    return repeated

@@ -1,0 +1,1 @@
+"""One file a task, and the array operations that their equations are written in."""

@@ -1,0 +1,100 @@
+"""What a family declares: its parameters, the quantities it reports and its null hypothesis."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from senspy_bayes.families.jets import Array
+from senspy_bayes.families.links import Link
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """An input of a family's equation.
+
+    Attributes
+    ----------
+    prior
+        The default prior on the natural scale, such as "HalfNormal(2.5)". Without one the
+        parameter is a multiplier, 1 at the intercept of its formula.
+    size
+        The length of a vector parameter, which takes no formula; `None` for a scalar.
+    effect_scale
+        The scale of the default priors of coefficients and group SDs, in working units.
+    by_subject
+        Whether `subject=` varies it.
+    signal_only
+        Whether it has no effect on noise trials or same pairs.
+    choices
+        The values of a discrete parameter. It is chosen by likelihood and then held.
+    singular
+        Whether the model breaks down at the lower end of its range, so that an estimate there
+        is "unbounded" and leaves no standard errors.
+    prior_alias
+        Another key under which `priors=` finds it.
+    """
+
+    name: str
+    link: Link = field(default_factory=Link)
+    prior: str | None = None
+    size: int | None = None
+    effect_scale: float = 1.0
+    by_subject: bool = True
+    signal_only: bool = False
+    choices: tuple[float, ...] = ()
+    singular: bool = False
+    prior_alias: str | None = None
+
+    @property
+    def takes_formula(self) -> bool:
+        return self.size is None and not self.choices
+
+
+class Values:
+    """Parameter values by name, on the natural scale. The last axis holds a vector's elements.
+
+    `working` has the same values before their links, which can keep more precision.
+    """
+
+    def __init__(
+        self, ops: Any, parameters: Sequence[Parameter], working: Mapping[str, Array]
+    ) -> None:
+        self.working = working
+        self._ops = ops
+        self._links = {parameter.name: parameter.link for parameter in parameters}
+        self._natural: dict[str, Array] = {}
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self._natural:
+            self._natural[name] = self._links[name].inverse(self._ops, self.working[name])
+        return self._natural[name]
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """Something to report, computed with NumPy from the parameters that it `needs`.
+
+    `summary` puts it in `Fit.summary()`. `size` is the length of a vector.
+    """
+
+    name: str
+    compute: Callable[[Values], Array]
+    needs: tuple[str, ...]
+    bounds: tuple[float, float] = (-np.inf, np.inf)
+    size: int | None = None
+    summary: bool = False
+
+
+@dataclass(frozen=True)
+class Null:
+    """The hypothesis of no effect: that `parameter` has this natural `value`."""
+
+    parameter: str
+    value: float = 0.0
+    two_sided: bool = False
+
+
+POSITIVE = (0.0, np.inf)
+PROPORTION = (0.0, 1.0)

@@ -1,0 +1,72 @@
+"""The families by name, for analysis files, saved fits and the command line."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from senspy_bayes.errors import DataError, did_you_mean, listing
+from senspy_bayes.families.base import Family
+from senspy_bayes.families.betabin import BetaBinomial
+from senspy_bayes.families.difference import DegreeOfDifference, SameDifferent
+from senspy_bayes.families.forced_choice import ForcedChoice
+from senspy_bayes.families.protocols import PROTOCOL_NAMES, get_protocol
+from senspy_bayes.families.psychometric import Psychometric
+from senspy_bayes.families.rating import Rating
+from senspy_bayes.families.twoac import TwoAC
+from senspy_bayes.families.yesno import YesNo
+
+FAMILIES: dict[str, type[Family]] = {
+    family.name: family
+    for family in (
+        YesNo,
+        Rating,
+        SameDifferent,
+        DegreeOfDifference,
+        TwoAC,
+        ForcedChoice,
+        BetaBinomial,
+        Psychometric,
+    )
+}
+
+
+def register_family[F: type[Family]](family: F) -> F:
+    """Add a family of your own, so that its saved fits load. Works as a decorator."""
+    FAMILIES[family.name] = family
+    return family
+
+
+def make_family(name: str, options: Mapping[str, Any]) -> Family:
+    """Return a family from its name, or a forced-choice protocol's, and its arguments.
+
+    >>> make_family("Triangle", {"response": "correct"}).protocol
+    'triangle'
+    """
+    spellings = {
+        _squash(spelling): family
+        for family in FAMILIES.values()
+        for spelling in (family.name, family.__name__)
+    }
+    family = spellings.get(_squash(name))
+    if family is None:
+        try:
+            family, options = ForcedChoice, {**options, "protocol": get_protocol(name).name}
+        except DataError:
+            choices = [*FAMILIES, *PROTOCOL_NAMES]
+            raise DataError(
+                f"There is no family called {listing([name])}.{did_you_mean(name, choices)} "
+                f"Choose from {listing(choices, most=30)}."
+            ) from None
+    known = family.option_names()
+    for key in options:
+        if key not in known:
+            raise DataError(
+                f"The {name} family has no option {listing([key])}.{did_you_mean(key, known)} "
+                f"Its options are {listing(known, most=30)}."
+            )
+    if "protocol" in known and "protocol" not in options:
+        raise DataError(f"The {name} family needs a `protocol`, such as 'triangle'.")
+    return family(**options)
+
+
+def _squash(name: object) -> str:
+    return "".join(filter(str.isalnum, str(name).casefold())).replace("2ac", "twoac")

@@ -1,0 +1,52 @@
+"""The 2-AC test: a paired comparison with a "no difference" option."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from senspy_bayes.families.base import Family, Latent, cumulative_shares
+from senspy_bayes.families.gaussian import ROOT_TWO, SIGNED_D_PRIME, log_intervals, ndtri
+from senspy_bayes.families.jets import Array
+from senspy_bayes.families.links import Link
+from senspy_bayes.families.parameters import Null, Parameter, Values
+
+
+@dataclass(frozen=True, kw_only=True)
+class TwoAC(Family):
+    r"""The 2-AC test, with the answers first, none and second. d′ > 0 favours the second.
+
+    .. math:: P(\text{first}) = \Phi\left(\frac{-\tau - d'}{\sqrt2}\right), \quad
+              P(\text{second}) = 1 - \Phi\left(\frac{\tau - d'}{\sqrt2}\right)
+
+    References
+    ----------
+    Christensen, Lee and Brockhoff (2012), Food Quality and Preference 24, 119-128.
+
+    Examples
+    --------
+    >>> TwoAC(response="preference", levels=["A", "neither", "B"]).name
+    'twoac'
+    """
+
+    name = "twoac"
+    title = "2-AC"
+    stimulus_kind = "none"
+    answers = ("first", "none", "second")
+    null = Null("d_prime", two_sided=True)
+
+    def parameters(self) -> tuple[Parameter, ...]:
+        return SIGNED_D_PRIME, Parameter("tau", Link("log"), "HalfNormal(1.5)", effect_scale=0.75)
+
+    def log_probs(self, ops: Any, values: Values, stimulus: Array) -> Array:
+        cuts = (values["tau"] * np.array([-1.0, 1.0]) - values["d_prime"]) / ROOT_TWO
+        return log_intervals(ops, cuts, 3)
+
+    def closed_form(self, stimulus: Array, counts: Array) -> dict[str, Array]:
+        low, high = (ROOT_TWO * ndtri(cumulative_shares(counts.sum(axis=-2)))).T
+        return {"d_prime": -(low + high) / 2, "tau": (high - low) / 2}
+
+    def latent(self, values: Values) -> Latent:
+        tau = values["tau"].item()
+        densities = {"second minus first": (values["d_prime"].item(), ROOT_TWO)}
+        return Latent(densities, [-tau, tau], "Perceived difference")

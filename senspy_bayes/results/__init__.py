@@ -1,0 +1,1 @@
+"""Summaries, contrasts, checks and storage of a fitted model."""
