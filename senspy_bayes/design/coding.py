@@ -62,7 +62,9 @@ def code_signal(column: pd.Series, family: Family, notes: list[str]) -> np.ndarr
                 )
     noise = [value for value in found if _key(value) not in signal]
     if len(set(map(_key, noise))) > 1:
-        notes.append(f"In column {column.name!r}, {listing(noise)} all count as {noise_name} trials.")
+        notes.append(
+            f"In column {column.name!r}, {listing(noise)} all count as {noise_name} trials."
+        )
     # A column that names only the signals may be empty on the other trials.
     absent = 0.0 if family.signal is not None and not noise else np.nan
     kinds = [1.0 if _key(v) in signal else absent if is_missing(v) else 0.0 for v in values]
@@ -97,7 +99,9 @@ def check_categories(size: int, family: Family, source: str) -> None:
     """Refuse a number of categories that the family cannot have."""
     check_limit("response categories", size, "Join neighbouring answers with `levels`.")
     if size < 2 or (family.answers and size != len(family.answers)):
-        need = f"{len(family.answers)} ({listing(family.answers)})" if family.answers else "2 or more"
+        need = (
+            f"{len(family.answers)} ({listing(family.answers)})" if family.answers else "2 or more"
+        )
         raise DataError(
             f"{source} {size} categories, but this task has {need}. Several codes for one answer "
             "go in one list, as in levels=[[1, 2, 3], [4, 5, 6]]."

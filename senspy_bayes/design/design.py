@@ -130,7 +130,9 @@ class Design:
             return self
 
         def widened(predictor: Predictor) -> Predictor:
-            blocks = (replace(b, prior=replace(b.prior, bounds=b.link.bounds)) for b in predictor.blocks)
+            blocks = (
+                replace(b, prior=replace(b.prior, bounds=b.link.bounds)) for b in predictor.blocks
+            )
             return replace(predictor, blocks=tuple(blocks))
 
         return replace(self, predictors={n: widened(p) for n, p in self.predictors.items()})
@@ -146,7 +148,8 @@ class Design:
         if frame is None:
             return Layout()
         rows = {
-            p.name: acts_on(p, self.family, stimulus, len(frame)) & (needs is None or p.name in needs)
+            p.name: acts_on(p, self.family, stimulus, len(frame))
+            & (needs is None or p.name in needs)
             for p in self.parameters
         }
         matrices = {}

@@ -105,7 +105,11 @@ class Predictor:
 
 
 def build_predictor(
-    parameter: Parameter, terms: tuple[Term, ...], cells: Cells, used: np.ndarray, priors: ChosenPriors
+    parameter: Parameter,
+    terms: tuple[Term, ...],
+    cells: Cells,
+    used: np.ndarray,
+    priors: ChosenPriors,
 ) -> Predictor:
     """Return the predictor of a parameter that acts on the cells marked `used`."""
     if parameter.choices:
@@ -122,7 +126,11 @@ def build_predictor(
 
 
 def _with_predictors(
-    parameter: Parameter, terms: tuple[Term, ...], cells: Cells, used: np.ndarray, priors: ChosenPriors
+    parameter: Parameter,
+    terms: tuple[Term, ...],
+    cells: Cells,
+    used: np.ndarray,
+    priors: ChosenPriors,
 ) -> Predictor:
     from senspy_bayes.design.matrices import Coder, name_rows
     from senspy_bayes.design.tabulate import distinct_rows
@@ -153,7 +161,9 @@ def _with_predictors(
         blocks = _coefficient_blocks(parameter, labels, spread, chosen)
         ones = np.zeros(len(kept))
         if has_level:
-            level = replace(_level_blocks(parameter, None, priors)[0], name=f"{parameter.name}: centre")
+            level = replace(
+                _level_blocks(parameter, None, priors)[0], name=f"{parameter.name}: centre"
+            )
             basis = np.column_stack([np.eye(len(basis))[-1], basis])
             blocks, ones = (level, *blocks), np.r_[1.0, ones]
     constant = np.zeros(x.shape[1]) if constant is None else constant
@@ -205,7 +215,9 @@ def _constant_in(x: np.ndarray, labels: list[str], parameter: str) -> np.ndarray
         j = int(np.argmax(independent < 1e-11))
         weights = np.linalg.lstsq(scaled[:, :j], scaled[:, j])[0]
         partners = [label for label, w in zip(labels, weights, strict=False) if abs(w) > 1e-6]
-        cause = f"is aliased with {listing(partners)}" if partners else "has no trials (it is aliased)"
+        cause = (
+            f"is aliased with {listing(partners)}" if partners else "has no trials (it is aliased)"
+        )
         raise DataError(
             f"In the formula for {parameter}, {labels[j]!r} {cause}, so the data cannot tell "
             "their effects apart. Leave one of the terms out."

@@ -111,7 +111,9 @@ def build_groupings(
         for parameter, term in members:
             for effect in _effects(parameter, term, name, cells, used[parameter.name], priors):
                 effects.setdefault(effect.name, effect)
-        check_limit("effects for one grouping column", len(effects), f"Simplify the terms of {name}.")
+        check_limit(
+            "effects for one grouping column", len(effects), f"Simplify the terms of {name}."
+        )
         ordered = tuple(sorted(effects.values(), key=lambda effect: not effect.correlated))
         several = sum(effect.correlated for effect in ordered) > 1
         lkj = priors.get(f"cor({name})", "cor", correlation=True) if several else None
@@ -136,7 +138,9 @@ def _effects(
             raise DataError(f"The effect {name!r} of {group} has no trials. Leave it out.")
         size = parameter.effect_scale * (parameter.link.unit or 1) / np.sqrt(np.mean(nonzero**2))
         key = f"sd({name} | {group})"
-        prior = priors.get(key, f"sd({parameter.name})", "sd") or make_prior("HalfNormal", sigma=size)
+        prior = priors.get(key, f"sd({parameter.name})", "sd") or make_prior(
+            "HalfNormal", sigma=size
+        )
         prior = prior.within(0, np.inf, key)
         effects.append(Effect(name, parameter, coder, column, term.correlated, prior, size))
     return effects

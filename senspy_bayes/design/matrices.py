@@ -76,7 +76,9 @@ class Coder:
             numbers = _TRANSFORMS.get(factor.function, np.asarray)(given) ** factor.power
         if not np.isfinite(numbers).all():
             bad = given[~np.isfinite(numbers)][0]
-            raise DataError(f"The term {factor} has no finite value where {column.name!r} is {bad:g}.")
+            raise DataError(
+                f"The term {factor} has no finite value where {column.name!r} is {bad:g}."
+            )
         return (numbers - centre) / spread
 
     def _label(self, name: str) -> str:

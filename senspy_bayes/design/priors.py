@@ -56,7 +56,10 @@ _DISTRIBUTIONS = {
         lambda s, a, b: s.cauchy(a, b),
     ),
     "HalfCauchy": _Distribution(
-        {"beta": None}, _POSITIVE, lambda o, x, b: _student(o, x, 1, 0, b), lambda s, b: s.cauchy(0, b)
+        {"beta": None},
+        _POSITIVE,
+        lambda o, x, b: _student(o, x, 1, 0, b),
+        lambda s, b: s.cauchy(0, b),
     ),
     "LogNormal": _Distribution(
         {"mu": 0, "sigma": 1},
@@ -80,7 +83,10 @@ _DISTRIBUTIONS = {
         lambda s, a, b: s.beta(a, b),
     ),
     "Uniform": _Distribution(
-        {"lower": 0, "upper": 1}, _REAL, lambda o, x, a, b: 0 * x, lambda s, a, b: s.uniform(a, b - a)
+        {"lower": 0, "upper": 1},
+        _REAL,
+        lambda o, x, a, b: 0 * x,
+        lambda s, a, b: s.uniform(a, b - a),
     ),
 }
 _ARGUMENTS: dict[str, Mapping[str, float | None]] = {

@@ -141,7 +141,9 @@ def _probe(modes: Modes, pending: np.ndarray, restarts: np.ndarray) -> np.ndarra
     # A parameter with no bounds is tried as far out on the other side, where a mirror image may be.
     mirrored = down * (4 * away + 1)
     low = np.minimum(centre - np.maximum(mirrored, 3), estimate - 1)
-    high = np.maximum(centre + np.maximum(mirrored, 3), estimate + 1 + up * (estimate > centre) * away)
+    high = np.maximum(
+        centre + np.maximum(mirrored, 3), estimate + 1 + up * (estimate > centre) * away
+    )
 
     both, columns = np.tile(table, 2), np.tile(column, 2)
     fixed = np.eye(size, dtype=bool)[columns]

@@ -85,7 +85,9 @@ def maximise(
             here.converged[moved] = gain[moved] < np.maximum(floor, tolerance)
             # Towards a boundary the steps repeat themselves, so lengthen those that do.
             repeats = (np.abs(new - previous[moved]) < 0.4 * np.abs(new)) & (np.abs(new) > 0.02)
-            stretch[moved] = np.where(repeats, np.minimum(2 * stretch[moved], longest / abs(new)), 1)
+            stretch[moved] = np.where(
+                repeats, np.minimum(2 * stretch[moved], longest / abs(new)), 1
+            )
             step[moved] = previous[moved] = new
         active = active[~here.converged[active] & (share[active] > _SMALLEST_SHARE)]
         if not len(active):
@@ -131,7 +133,11 @@ def best_of(
 
 
 def _step(
-    gradient: np.ndarray, hessian: np.ndarray, held: np.ndarray, longest: np.ndarray, floor: np.ndarray
+    gradient: np.ndarray,
+    hessian: np.ndarray,
+    held: np.ndarray,
+    longest: np.ndarray,
+    floor: np.ndarray,
 ) -> np.ndarray:
     """Return a Newton step that climbs whatever the curvature, and is short in flat directions."""
     curvatures, directions = eigen(hessian, held)

@@ -32,7 +32,9 @@ def profile_ends(modes: Modes, columns: np.ndarray, level: float) -> np.ndarray:
         open_ = np.flatnonzero(np.isinf(ends[0]).any(axis=(1, 2, 3)))
         choices = all_choices(design)
         for choice in choices if len(choices) > 1 and len(open_) else ():
-            other = open_[(modes.peaks.coordinates[open_][:, design.discrete] != choice).any(axis=1)]
+            other = open_[
+                (modes.peaks.coordinates[open_][:, design.discrete] != choice).any(axis=1)
+            ]
             if len(other):
                 starts, top = modes.starts[other], modes.peaks.value[other]
                 starts[..., design.discrete] = choice
@@ -126,11 +128,15 @@ def _walk(
         bracketed = (newton > low) & (newton < high)
         stride = np.minimum(where + np.maximum(first_stride[rows], 2 * where), limit[rows])
         outwards = np.where(bracketed, np.minimum(newton, stride), stride)
-        trial[rows] = np.where(high < np.inf, np.where(bracketed, newton, (low + high) / 2), outwards)
+        trial[rows] = np.where(
+            high < np.inf, np.where(bracketed, newton, (low + high) / 2), outwards
+        )
         close = (np.abs(root - z) < _CLOSE) & (np.abs(newton - where) < 0.01)
         endless = within & (where >= limit[rows]) & ~close
         ends[rows] = found.coordinates
-        ends[rows, j] = origin[rows] + side[rows] * np.select([close, endless], [newton, np.inf], where)
+        ends[rows, j] = origin[rows] + side[rows] * np.select(
+            [close, endless], [newton, np.inf], where
+        )
         rows = rows[~(close | endless | (high - low < 1e-9 * (1 + low)))]
     return ends
 
@@ -140,7 +146,9 @@ def _predict(base: Peaks, held: np.ndarray, column: np.ndarray, target: np.ndarr
     rows = np.arange(len(column))
     curvatures, directions = eigen(base.hessian, held)
     pull = (base.hessian[rows, column][:, None] @ directions)[:, 0] / (curvatures + 1e-6)
-    follow = (directions @ pull[..., None])[..., 0] * (target - base.coordinates[rows, column])[:, None]
+    follow = (directions @ pull[..., None])[..., 0] * (target - base.coordinates[rows, column])[
+        :, None
+    ]
     at = base.coordinates + follow / np.maximum(np.abs(follow).max(axis=1, keepdims=True) / 2, 1)
     at[rows, column] = target
     return at

@@ -24,7 +24,9 @@ def default_starts(objective: Objective) -> np.ndarray:
     return np.stack(starts, axis=1)
 
 
-def to_coordinates(design: Design, working: Mapping[str, np.ndarray], tables: int = 1) -> np.ndarray:
+def to_coordinates(
+    design: Design, working: Mapping[str, np.ndarray], tables: int = 1
+) -> np.ndarray:
     """Return (tables, candidates, coordinates) that give every cell the same working values."""
     given = {name: np.asarray(working[name]) for name in design.predictors if name in working}
     shape = np.broadcast_shapes((tables, 1), *(value.shape[:-1] for value in given.values()))

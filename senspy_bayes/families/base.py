@@ -127,7 +127,9 @@ class Family:
 
     def threshold(self, performance: float) -> Quantity:
         """Return the stimulus value at which the model reaches a performance."""
-        raise DataError(f"Only psychometric functions have thresholds; this is a {self.name} model.")
+        raise DataError(
+            f"Only psychometric functions have thresholds; this is a {self.name} model."
+        )
 
     def for_shared_reference(self) -> Self:
         """Return a form of the family in which noise trials have no d′ of their own."""

@@ -87,7 +87,9 @@ class Jet:
 
     def __pow__(self, power: float) -> Jet:
         x = self.value
-        return self.chain(x**power, power * x ** (power - 1), power * (power - 1) * x ** (power - 2))
+        return self.chain(
+            x**power, power * x ** (power - 1), power * (power - 1) * x ** (power - 2)
+        )
 
     def __lt__(self, other: Array) -> Array:
         return self.value < value_of(other)

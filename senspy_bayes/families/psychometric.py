@@ -132,7 +132,9 @@ class Psychometric(Family):
             log_probs = ops.where(catch, np.array([0.0, -np.inf]), log_probs)
         if self._plain:
             return log_probs
-        log_probs = log_probs + ops.log(1 - self._rate("guess", values) - self._rate("lapse", values))
+        log_probs = log_probs + ops.log(
+            1 - self._rate("guess", values) - self._rate("lapse", values)
+        )
         no, yes = log_probs[..., :1], log_probs[..., 1:]
         return ops.concatenate(
             [self._plus(ops, no, "lapse", values), self._plus(ops, yes, "guess", values)]

@@ -86,7 +86,9 @@ def _newton(powers: Array, counts: Array, begin: Array) -> Array:
         expected = trials * p
         score = observed - expected @ powers[:, :2]
         a, b, c = ((expected - expected * p) @ powers).T
-        step = np.column_stack([c * score[:, 0] - b * score[:, 1], a * score[:, 1] - b * score[:, 0]])
+        step = np.column_stack(
+            [c * score[:, 0] - b * score[:, 1], a * score[:, 1] - b * score[:, 0]]
+        )
         step /= (a * c - b * b)[:, None]
         size = np.abs(step).max(axis=1)
         line = line + step / np.maximum(size / (1 + np.abs(line).max(axis=1)) * 3, 1)[:, None]
