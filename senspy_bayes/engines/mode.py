@@ -8,17 +8,21 @@ identified.
 
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
 
-from senspy_bayes.engines.newton import Peaks, best_of, eigen, growth, maximise, tie
+from senspy_bayes.engines.newton import Peaks, best_of, eigen, follow, maximise, resolution, tie
 from senspy_bayes.engines.objective import Objective
-from senspy_bayes.engines.starts import default_starts, with_every_choice
+from senspy_bayes.engines.starts import all_choices, default_starts
 from senspy_bayes.families import numpy_ops
 
 _SUSPECT_VARIANCE = 1e3
 _FLAT_VARIANCE = 1e6
 _ROUNDS = 14
+_RUNAWAY = 1e7
+_EXTREME_LOG = 2.5
+_LAST_STRETCH = 14.0  # How much further a vanishing parameter is taken down, on the log scale.
 
 
 class State(IntEnum):
@@ -49,6 +53,11 @@ class Modes:
     @property
     def regular(self) -> np.ndarray:
         return ~self.states.any(axis=1)
+
+    @cached_property
+    def floors(self) -> dict[int, np.ndarray]:
+        """By coordinate, the maxima at the bottom of its range that are known so far, or NaN."""
+        return {}
 
     def limits(self) -> np.ndarray:
         """Return the estimates, with ±∞ and NaN in place of the stand-ins."""
@@ -91,82 +100,155 @@ def find_modes(
     objective: Objective, starts: np.ndarray | None = None, *, keep_choices: bool = False
 ) -> Modes:
     """Return the global maximum of each table, from `starts` or from the family's own."""
-    design = objective.design
+    design, given = objective.design, starts is not None
     with np.errstate(all="ignore"):
         starts = default_starts(objective) if starts is None else starts
         tables = np.arange(len(starts))
-        held = np.tile(design.discrete, (len(tables), 1))
+        held = design.discrete[None].repeat(len(tables), axis=0)
         peaks = best_of(objective, starts, tables, held)
         states = np.zeros(held.shape, dtype=int)
         modes = Modes(objective, peaks, states, peaks.coordinates[:, None], starts, held)
-        pending = tables[(_variances(peaks, held) > _SUSPECT_VARIANCE).any(1) | ~peaks.converged]
+        pending = tables[_suspect(peaks, _variances(peaks, held)).any(axis=1)]
         if not len(pending):
             return modes
         modes = replace(modes, witnesses=modes.witnesses.repeat(2 * design.size, axis=1))
-        restarts = starts if keep_choices else with_every_choice(design, starts)
+        # "Far" is measured from the family's own starts, whatever others were given.
+        centres = (default_starts(objective) if given else starts).mean(axis=1)
         for _ in range(_ROUNDS):
-            peaks[pending] = maximise(objective, peaks.coordinates[pending], pending, held[pending])
-            if not len(pending := _probe(modes, pending, restarts)):
+            if not len(pending := _probe(modes, pending, centres[pending], keep_choices)):
                 break
+            peaks[pending] = maximise(objective, peaks.coordinates[pending], pending, held[pending])
         peaks.converged[pending] = False
     return modes
 
 
 def maximum_at(
-    modes: Modes, tables: np.ndarray, fixed: np.ndarray, at: np.ndarray, restarts: np.ndarray | None
+    modes: Modes,
+    base: Peaks,
+    tables: np.ndarray,
+    column: np.ndarray,
+    target: np.ndarray,
+    keep_choices: bool,
+    tolerance: float = 0.0,
+    goal: np.ndarray | float = -np.inf,
 ) -> Peaks:
-    """Return the maximum of each table when its `fixed` coordinates have the values in `at`.
+    """Return the maximum of each table when one coordinate is at its `target`.
 
-    The search starts from the rest of `at`, and from `restarts` (tables, starts, coordinates).
+    The search starts from `base`, from further along its ridge, and from the family's starts.
     """
-    starts = at[:, None]
-    if restarts is not None:
-        starts = np.hstack([starts, np.where(fixed[:, None], starts, restarts[tables])])
-    return best_of(modes.objective, starts, tables, modes.held[tables] | fixed)
+    objective = modes.objective
+    design, geometry = objective.design, objective.geometry
+    fixed = column[:, None] == np.arange(design.size)
+    held, at = modes.held[tables] | fixed, np.where(fixed, target[:, None], base.coordinates)
+    starts = [at[:, None], follow(geometry, base, held, at)[:, None]]
+    given, own = np.where(held, at, np.nan), objective.subset(tables)
+    for choice in [at[:, design.discrete]] if keep_choices else all_choices(design):
+        given[:, design.discrete] = choice
+        starts.append(default_starts(own, given))
+    # Where a scale has no ordinary estimate, a very small and a very large one compete.
+    loose = (modes.states[tables] != State.INSIDE) & geometry.logarithmic & ~fixed
+    if loose.any():
+        for other in (np.clip(at, -_EXTREME_LOG, _EXTREME_LOG), _EXTREME_LOG):
+            start = np.where(loose.any(axis=1, keepdims=True), np.where(loose, other, at), np.nan)
+            starts.append(start[:, None])
+    return best_of(objective, np.hstack(starts), tables, held, tolerance, goal)
 
 
-def _probe(modes: Modes, pending: np.ndarray, restarts: np.ndarray) -> np.ndarray:
+def _probe(
+    modes: Modes, pending: np.ndarray, centres: np.ndarray, keep_choices: bool
+) -> np.ndarray:
     """Settle the states of some tables. Return those for which a higher point turned up."""
-    peaks, size = modes.peaks, modes.held.shape[1]
-    variances = _variances(peaks[pending], modes.held[pending])
-    least = np.where(peaks.converged[pending], _SUSPECT_VARIANCE, 0)[:, None]
-    row, column = np.nonzero(variances > least)
-    modes.states[pending], modes.witnesses[pending] = State.INSIDE, peaks.coordinates[pending, None]
-    if not len(row):
-        return row
-    table = pending[row]
-    estimate, centre = peaks.coordinates[table, column], restarts[table, :, column].mean(axis=1)
-    down, up = (linear[column] for linear in growth(modes.objective))
-    away = np.abs(estimate - centre)
-    # A parameter with no bounds is tried as far out on the other side, where a mirror image may be.
-    mirrored = down * (4 * away + 1)
-    low = np.minimum(centre - np.maximum(mirrored, 3), estimate - 1)
-    high = np.maximum(
-        centre + np.maximum(mirrored, 3), estimate + 1 + up * (estimate > centre) * away
+    geometry, peaks, here = modes.objective.geometry, modes.peaks, modes.peaks[pending]
+    variances, x = _variances(here, modes.held[pending]), here.coordinates
+    suspect = _suspect(here, variances)
+    modes.states[pending], modes.witnesses[pending] = State.INSIDE, x[:, None]
+    if not suspect.any():
+        return pending[:0]
+    targets = _targets(modes, x, centres)
+    row, slot = np.nonzero(np.hstack([suspect, suspect]))
+    table, column = pending[row], slot % x.shape[1]
+    probes = maximum_at(
+        modes, here[row], table, column, targets[row, slot], keep_choices, goal=here.value[row]
+    )
+    gain = probes.value - here.value[row]
+    flat = gain > -tie(here.value[row])
+    modes.witnesses[table[flat], slot[flat]] = probes.coordinates[flat]
+
+    states = _states(modes, pending, targets, variances)
+    modes.states[pending] = states
+    vanishing = (states == State.LOW) & geometry.logarithmic
+    peaks.coordinates[pending] = _nearer_the_limit(modes, here, pending, vanishing)
+    modes.witnesses[pending] = peaks.coordinates[pending, None]
+    modes.witnesses[table[flat], slot[flat]] = _nearer_the_limit(
+        modes, probes[flat], table[flat], vanishing[row[flat]]
     )
 
-    both, columns = np.tile(table, 2), np.tile(column, 2)
-    fixed = np.eye(size, dtype=bool)[columns]
-    at = np.where(fixed, np.r_[low, high][:, None], peaks.coordinates[both])
-    probes = maximum_at(modes, both, fixed, at, restarts)
-    gain = probes.value - peaks.value[both]
-    flat = gain > -tie(peaks.value[both])
-    slots = columns + np.repeat([0, size], len(table))
-    modes.witnesses[both[flat], slots[flat]] = probes.coordinates[flat]
-    flat_low, flat_high = flat.reshape(2, -1)
-    modes.states[table, column] = np.select(
-        [flat_low & flat_high, flat_low, flat_high, variances[row, column] > _FLAT_VARIANCE],
-        [State.ANYWHERE, State.LOW, State.HIGH, State.PLATEAU],
+    # A search that crawls along a ridge has still arrived if nothing further out is higher.
+    peaks.converged[table[flat]] = True
+    order = np.argsort(gain)
+    higher = order[gain[order] > 0.1 * tie(probes.value[order])]
+    peaks[table[higher]] = probes[higher]
+    return np.unique(table[higher])
+
+
+def _states(
+    modes: Modes, pending: np.ndarray, targets: np.ndarray, variances: np.ndarray
+) -> np.ndarray:
+    """Return the states that the witnesses show."""
+    geometry, x = modes.objective.geometry, modes.peaks.coordinates[pending]
+    # A coordinate that another's probe carried far along is as free as if it had been pushed.
+    witnesses, (low, high) = modes.witnesses[pending], np.hsplit(targets, 2)
+    flat_low, flat_high = witnesses.min(axis=1) <= low, witnesses.max(axis=1) >= high
+    # A ridge that was still rising where rounding hides the rest has no end.
+    extent = geometry.extent(x)
+    large = np.where(geometry.logarithmic, np.exp(x), extent) > _RUNAWAY / 1000
+    gone = large & (extent > _RUNAWAY).any(axis=1, keepdims=True)
+    flat_low, flat_high = flat_low | (gone & (x < 0)), flat_high | (gone & (x > 0))
+    level = variances > _FLAT_VARIANCE * (1 + extent) ** 2
+    return np.select(
+        [modes.held[pending], flat_low & flat_high, flat_low, flat_high, level],
+        [State.INSIDE, State.ANYWHERE, State.LOW, State.HIGH, State.PLATEAU],
         State.INSIDE,
     )
-    # A search that crawls along a ridge has still arrived if nothing further out is higher.
-    peaks.converged[both[flat]] = True
-    order = np.argsort(gain)
-    higher = order[gain[order] > 0.1 * tie(peaks.value[both[order]])]
-    peaks[both[higher]] = probes[higher]
-    return np.unique(both[higher])
+
+
+def _targets(modes: Modes, x: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """Return a far lower value of every coordinate, followed by a far higher one."""
+    geometry, away = modes.objective.geometry, np.abs(x - centres)
+    # A parameter with no bounds is tried as far out on the other side, where a mirror image may be.
+    reach = np.maximum(geometry.down * (4 * away + 1), 3)
+    # Very far out, ridges rise so slowly that only long strides reach their top.
+    stride = 1 + geometry.extent(x) * np.where(away > 100, 30, 1)
+    low = np.minimum(centres - reach, x - np.where(x < 0, stride, 1))
+    high = np.maximum(centres + reach, x + np.where(x > 0, stride, 1))
+    return np.hstack([low, high])
+
+
+def _nearer_the_limit(
+    modes: Modes, peaks: Peaks, tables: np.ndarray, vanishing: np.ndarray
+) -> np.ndarray:
+    """Shrink the `vanishing` parameters further, so that those that depend on them arrive too.
+
+    A step function's likelihood stops rising long before its location has reached the step.
+    """
+    objective, x = modes.objective, peaks.coordinates.copy()
+    if not (vanishing := vanishing & (x > -_LAST_STRETCH)).any():
+        return x
+    held = modes.held[tables] | vanishing
+    at = follow(objective.geometry, peaks, held, x - _LAST_STRETCH * vanishing)
+    if len(rows := np.flatnonzero((np.abs(at - x) * ~held).max(axis=1) > 1e-6)):
+        found, before = maximise(objective, at[rows], tables[rows], held[rows]), peaks.value[rows]
+        same = found.value > before - tie(before)
+        x[rows[same]] = found.coordinates[same]
+    return x
 
 
 def _variances(peaks: Peaks, held: np.ndarray) -> np.ndarray:
     curvatures, directions = eigen(peaks.hessian, held)
     return (directions**2 / np.maximum(curvatures, 1e-16)[:, None]).sum(axis=2)
+
+
+def _suspect(peaks: Peaks, variances: np.ndarray) -> np.ndarray:
+    """Mark the coordinates that may have no ordinary maximum."""
+    most = np.minimum(_SUSPECT_VARIANCE, 1e-3 / resolution(peaks.value))
+    return variances > (most * peaks.converged)[:, None]

@@ -1,14 +1,18 @@
 """Newton's method for many problems at once, built to run all the way to a boundary."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
+from senspy_bayes.engines.geometry import DEEPEST_CUT, Geometry
 from senspy_bayes.engines.objective import Objective
 
 _MOST_ITERATIONS = 120
-_LONGEST_STEP = 3.0
+_PATIENCE = 10  # Iterations between checks on a search's progress.
 _SMALLEST_SHARE = 1e-5
+_NEGLIGIBLE_STEP = 3e-6  # The Hessian hardly changes over it, and its square is rounding.
+_FAINT = 1e-6
+_SAFE_CUT = 0.5
 
 
 @dataclass(frozen=True)
@@ -22,11 +26,11 @@ class Peaks:
     converged: np.ndarray
 
     def __getitem__(self, rows: np.ndarray) -> "Peaks":
-        return Peaks(*(getattr(self, f.name)[rows] for f in fields(self)))
+        return Peaks(*(part[rows] for part in vars(self).values()))
 
     def __setitem__(self, rows: np.ndarray, other: "Peaks") -> None:
-        for f in fields(self):
-            getattr(self, f.name)[rows] = getattr(other, f.name)
+        for name, part in vars(self).items():
+            part[rows] = getattr(other, name)
 
 
 def resolution(value: np.ndarray) -> np.ndarray:
@@ -39,20 +43,11 @@ def tie(value: np.ndarray) -> np.ndarray:
     return 1e-7 + 100 * resolution(value)
 
 
-def growth(objective: Objective) -> tuple[np.ndarray, np.ndarray]:
-    """Mark the coordinates whose links are linear far down and far up, where steps may grow."""
-    down, up = np.zeros((2, objective.design.size))
-    for block in objective.design.blocks:
-        low, high = block.sampling_link.far
-        down[block.index], up[block.index] = low < -100, high > 100
-    return down, up
-
-
 def eigen(hessian: np.ndarray, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return |curvatures| c and directions V over the free coordinates: (−H)⁻¹ = V diag(1/c) Vᵀ."""
-    scale = np.sqrt(np.maximum(np.abs(np.einsum("nii->ni", hessian)), 1))
-    weight = ~held / scale
+    weight = ~held / np.sqrt(np.maximum(np.abs(hessian.diagonal(0, 1, 2)), 1))
     scaled = hessian * (weight[:, None] * weight[:, :, None])
+    scaled[~np.isfinite(scaled)] = 0
     np.einsum("nii->ni", scaled)[held] = -1
     curvatures, directions = np.linalg.eigh(scaled)
     return np.abs(curvatures), directions * weight[:, :, None]
@@ -70,47 +65,7 @@ def maximise(
     A search ends when it expects to gain less than `tolerance`, or than rounding allows. Its last
     step is then taken on trust, which squares the remaining error.
     """
-    n = len(start)
-    here = Peaks(start.copy(), *objective.derivatives(start, tables), np.zeros(n, dtype=bool))
-    down, up = growth(objective)
-    step, previous = np.zeros((2, *start.shape))
-    gain, share, stretch = np.zeros(n), np.ones(n), np.ones(start.shape)
-    active = moved = np.flatnonzero(here.value > -np.inf)
-    for _ in range(_MOST_ITERATIONS):
-        if len(moved):
-            x, floor = here.coordinates[moved], resolution(here.value[moved])
-            longest = _LONGEST_STEP + np.maximum(-down * x, up * x)
-            new = _step(here.gradient[moved], here.hessian[moved], held[moved], longest, floor)
-            gain[moved] = 0.5 * (new * here.gradient[moved]).sum(axis=1)
-            here.converged[moved] = gain[moved] < np.maximum(floor, tolerance)
-            # Towards a boundary the steps repeat themselves, so lengthen those that do.
-            repeats = (np.abs(new - previous[moved]) < 0.4 * np.abs(new)) & (np.abs(new) > 0.02)
-            stretch[moved] = np.where(
-                repeats, np.minimum(2 * stretch[moved], longest / abs(new)), 1
-            )
-            step[moved] = previous[moved] = new
-        active = active[~here.converged[active] & (share[active] > _SMALLEST_SHARE)]
-        if not len(active):
-            break
-        trial = here.coordinates[active] + share[active, None] * stretch[active] * step[active]
-        value, gradient, hessian = objective.derivatives(trial, tables[active])
-        better = value >= here.value[active] - resolution(value)
-        moved, failed = active[better], active[~better]
-        here.coordinates[moved], here.value[moved] = trial[better], value[better]
-        here.gradient[moved], here.hessian[moved] = gradient[better], hessian[better]
-        share[moved] = np.minimum(4 * share[moved], 1)
-        if len(failed):
-            share[failed] *= np.where((stretch[failed] != 1).any(axis=1), 1, 0.25)
-            stretch[failed] = 1
-    trusted = here.converged & (np.abs(step).max(axis=1) < 0.01 + 30 * tolerance**0.5)
-    last = step * trusted[:, None]
-    return Peaks(
-        here.coordinates + last,
-        here.value + gain * trusted,
-        here.gradient + (here.hessian @ last[..., None])[..., 0],
-        here.hessian,
-        here.converged | ((here.value > -np.inf) & (gain < tie(here.value))),
-    )
+    return best_of(objective, start[:, None], tables, held, tolerance)
 
 
 def best_of(
@@ -119,30 +74,170 @@ def best_of(
     tables: np.ndarray,
     held: np.ndarray,
     tolerance: float = 0.0,
+    goal: np.ndarray | float = -np.inf,
 ) -> Peaks:
-    """Climb from each of `starts` (rows, starts, coordinates). Keep the first of the highest."""
+    """Climb from each of `starts` (rows, starts, coordinates). Keep the first of the highest.
+
+    A search that crawls far below the others of its row, or below `goal`, is given up.
+    """
     n, count, size = starts.shape
-    if count == 1:
-        return maximise(objective, starts[:, 0], tables, held, tolerance)
-    peaks = maximise(
+    search = _Search(
         objective, starts.reshape(-1, size), tables.repeat(count), held.repeat(count, 0), tolerance
     )
+    ended, values = [], search.value.copy()
+    for iteration in range(1, _MOST_ITERATIONS + 1):
+        done = search.plan() | (iteration == _MOST_ITERATIONS)
+        if iteration % _PATIENCE == 0:
+            progress = search.value - values[search.rows]
+            values[search.rows] = search.value
+            best = np.maximum(values.reshape(n, count).max(axis=1), goal).repeat(count)
+            done |= progress < np.maximum((best[search.rows] - search.value) / 100, tolerance)
+        if done.all():
+            break
+        if done.any():
+            values[search.rows[done]] = search.value[done]
+            ended.append((search.rows[done], search.result(done)))
+            search.keep(~done)
+        search.advance()
+    peaks = search.result(slice(None))
+    if ended:
+        last, peaks = peaks, peaks[np.zeros(n * count, dtype=int)]
+        for rows, part in (*ended, (search.rows, last)):
+            peaks[rows] = part
+    if count == 1:
+        return peaks
     values = peaks.value.reshape(n, count)
     top = values.max(axis=1, keepdims=True)
     return peaks[np.arange(n) * count + np.argmax(values >= top - 0.1 * tie(top), axis=1)]
 
 
-def _step(
+class _Search:
+    """The searches that are still running. Every array has one row for each."""
+
+    def __init__(
+        self,
+        objective: Objective,
+        start: np.ndarray,
+        tables: np.ndarray,
+        held: np.ndarray,
+        tolerance: float,
+    ) -> None:
+        self.objective, self.geometry, self.tolerance = objective, objective.geometry, tolerance
+        self.rows, self.x, self.tables, self.held = np.arange(len(start)), start, tables, held
+        self.value, self.gradient, self.hessian = objective.derivatives(start, tables)
+        self.share, self.step = np.ones((len(start), 1)), np.full(start.shape, np.inf)
+
+    def plan(self) -> np.ndarray:
+        """Work out the next steps. Return the searches that need none."""
+        self.floor, self.previous = resolution(self.value), self.step
+        self.units = self.geometry.units(self.x, self.gradient, self.hessian)
+        self.parts = _parts_of_step(
+            self.geometry, self.gradient, self.hessian, self.held, self.units, self.floor
+        )
+        self.step = self.parts.sum(axis=1)
+        self.gain = 0.5 * np.vecdot(self.step * self.units, self.gradient)
+        done = self.settled = self.gain < np.maximum(self.floor, self.tolerance)
+        if not self.tolerance and done.any():
+            # Beside huge counts the gain is lost in rounding while the steps still shrink.
+            length, before = np.abs(self.step).max(axis=1), np.abs(self.previous).max(axis=1)
+            done = done & ((length < _NEGLIGIBLE_STEP) | (4 * length > before))
+        return done | np.isnan(self.gain) | (self.share[:, 0] < _SMALLEST_SHARE)
+
+    def advance(self) -> None:
+        """Take the planned steps that climb, and shorten the others."""
+        taken, share = _adapt(self.geometry, self.parts, self.previous, self.share)
+        trial = self.geometry.move(self.x, taken * self.units)
+        new = trial, *self.objective.derivatives(trial, self.tables)
+        self.share = share * np.where(share < 1, 4, 2)
+        if (failed := new[1] < self.value - self.floor).any():
+            old = self.x, self.value, self.gradient, self.hessian
+            for after, before in zip(new, old, strict=True):
+                after[failed] = before[failed]
+            self.share[failed] = np.where(share > 1, 1, share / 4)[failed]
+        self.x, self.value, self.gradient, self.hessian = new
+
+    def keep(self, rows: np.ndarray) -> None:
+        for name, part in vars(self).items():
+            if isinstance(part, np.ndarray):
+                setattr(self, name, part[rows])
+
+    def result(self, rows: np.ndarray | slice) -> Peaks:
+        step, value, gain, settled = (
+            part[rows] for part in (self.step, self.value, self.gain, self.settled)
+        )
+        trusted = settled & (np.abs(step).max(axis=1) < 0.01 + 30 * self.tolerance**0.5)
+        last, hessian = np.where(trusted[:, None], step * self.units[rows], 0), self.hessian[rows]
+        return Peaks(
+            self.geometry.move(self.x[rows], last),
+            value + np.where(trusted, gain, 0),
+            self.gradient[rows] + np.vecdot(hessian, last[:, None]),
+            hessian,
+            (value > -np.inf) & (settled | (gain < tie(value))),
+        )
+
+
+def follow(geometry: Geometry, peaks: Peaks, held: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """Return `at` in the `held` coordinates, with the others moved along the ridge to suit."""
+    x = peaks.coordinates
+    units = geometry.units(x, peaks.gradient, peaks.hessian)
+    shift = np.where(held, geometry.step_between(x, at), 0)
+    pull = (peaks.hessian @ shift[..., None])[..., 0]
+    steps = _newton_parts(pull, peaks.hessian, held, units, resolution(peaks.value))
+    return np.where(held, at, geometry.move(x, steps.sum(axis=1) * units))
+
+
+def _parts_of_step(
+    geometry: Geometry,
     gradient: np.ndarray,
     hessian: np.ndarray,
     held: np.ndarray,
-    longest: np.ndarray,
+    units: np.ndarray,
     floor: np.ndarray,
 ) -> np.ndarray:
-    """Return a Newton step that climbs whatever the curvature, and is short in flat directions."""
-    curvatures, directions = eigen(hessian, held)
-    reach = np.abs(directions / longest[:, :, None]).max(axis=1)
-    slopes = (gradient[:, None] @ directions)[:, 0]
-    damped = curvatures + 10 * floor[:, None] * (directions**2).sum(axis=1)
-    lengths = slopes / np.maximum(damped, np.abs(slopes) * reach + 1e-300)
-    return (directions @ lengths[..., None])[..., 0]
+    """Return the parts of a Newton step, with those in flat directions cut short."""
+    parts = _newton_parts(gradient, hessian, held, units, floor)
+    if np.abs(parts).sum(axis=1).max(initial=0) < _SAFE_CUT:
+        return parts
+    # Shrinking a scale magnifies the errors in other directions, so wait until they are small.
+    gains = np.vecdot(parts, (gradient * units)[:, None])
+    deep = (parts * geometry.logarithmic).min(axis=2) < -_SAFE_CUT
+    left = np.sqrt(np.abs(np.vecdot(gains, ~deep) / (np.vecdot(gains, deep) + 1e-300)))
+    cut = np.clip(1 - 2 * left, _SAFE_CUT, DEEPEST_CUT)[:, None, None]
+    parts = parts / np.maximum(geometry.excess(parts, cut), 1)
+    return parts / np.maximum(geometry.excess(parts.sum(axis=1, keepdims=True), cut), 1)
+
+
+def _newton_parts(
+    gradient: np.ndarray,
+    hessian: np.ndarray,
+    held: np.ndarray,
+    units: np.ndarray,
+    floor: np.ndarray,
+) -> np.ndarray:
+    """Return a step that climbs at any curvature, as (rows, directions, coordinates) in `units`."""
+    curvatures, columns = eigen(hessian * (units[:, None] * units[:, :, None]), held)
+    directions = columns.swapaxes(1, 2)
+    slopes = np.vecdot(directions, (gradient * units)[:, None])
+    # Rounding decides the direction of so faint a ridge.
+    slopes[(curvatures < _FAINT**2) & (np.abs(slopes) < _FAINT)] = 0
+    damping = 10 * floor[:, None] * np.vecdot(directions, directions) + 1e-16
+    return directions * (slopes / (curvatures + damping))[..., None]
+
+
+def _adapt(
+    geometry: Geometry, parts: np.ndarray, previous: np.ndarray, share: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the step to try, and the share of Newton's step that it is.
+
+    Towards a boundary the steps repeat themselves, so a share above 1 lengthens those that do.
+    """
+    step = parts.sum(axis=1)
+    repeats = np.abs(step - previous) < 0.4 * np.abs(step)
+    if not repeats.any():
+        share = np.minimum(share, 1)
+        return step * share, share
+    lengths = np.abs(parts).max(axis=2, keepdims=True)
+    main = repeats * (parts * (lengths > 0.05 * lengths.max(axis=1, keepdims=True))).sum(axis=1)
+    excess = geometry.excess(main)
+    share = np.minimum(share, np.where((excess > 1e-3) & (excess < 0.5), 1 / excess, 1))
+    return step * np.minimum(share, 1) + main * np.maximum(share - 1, 0), share

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from senspy_bayes.design.design import Design, Layout, Points
+from senspy_bayes.engines.geometry import Geometry
 from senspy_bayes.families import numpy_ops
 from senspy_bayes.families.jets import Jet
 from senspy_bayes.families.parameters import Values
@@ -94,6 +95,10 @@ class Objective:
             parts[0, :, block.index], parts[1, :, block.index] = density.value, density.gradient[0]
             parts[2, :, block.index] = 0 if density.hessian is None else density.hessian[0, 0]
         return Jet(parts[0], parts[1][None], parts[2][None, None])
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        return Geometry(self.design)
 
     @cached_property
     def inputs(self) -> list[tuple[str, slice]]:

@@ -5,13 +5,16 @@ from statistics import NormalDist
 import numpy as np
 
 from senspy_bayes.engines.mode import Modes, State, find_modes, maximum_at
-from senspy_bayes.engines.newton import Peaks, best_of, eigen, growth
-from senspy_bayes.engines.starts import all_choices, with_every_choice
+from senspy_bayes.engines.newton import eigen, follow, maximise
+from senspy_bayes.engines.starts import all_choices
 from senspy_bayes.families import numpy_ops
 
 _MOST_STEPS = 60
-_CLOSE = 2e-3  # In the likelihood root. One more Newton step then leaves an error of about 1e-6.
-_INNER_TOLERANCE = 1e-4
+_CLOSE = 2e-4  # In the likelihood root.
+_INNER_TOLERANCE = 1e-6
+_QUICK_STEPS = 8
+_QUICK_CLOSE = 1e-2  # Halley's step cubes the error.
+_QUICK_GAIN = 1e-5
 
 
 def critical_z(level: float) -> float:
@@ -47,115 +50,170 @@ def profile_ends(modes: Modes, columns: np.ndarray, level: float) -> np.ndarray:
 
 def likelihood_root(modes: Modes, column: int, value: np.ndarray | float) -> np.ndarray:
     """Return each table's signed root of the deviance at one natural value of a coordinate."""
-    design, peaks = modes.objective.design, modes.peaks
-    link = next(b for b in design.blocks if b.index.start <= column < b.index.stop).sampling_link
-    tables = np.arange(len(peaks.value))
-    fixed = np.zeros_like(modes.held)
-    fixed[:, column] = True
+    objective, peaks, state = modes.objective, modes.peaks, modes.states[:, column]
+    blocks = objective.design.blocks
+    link = next(b for b in blocks if b.index.start <= column < b.index.stop).sampling_link
     with np.errstate(all="ignore"):
-        natural = np.clip(np.broadcast_to(np.asarray(value, float), tables.shape), *link.bounds)
-        null = link.forward(numpy_ops, natural)
-        null = np.where(np.isinf(null), np.clip(null, *link.far), null)
-        at = np.where(fixed, null[:, None], peaks.coordinates)
-        easy = modes.regular & (modes.starts.shape[1] == 1) & ~design.discrete.any()
-        best = np.empty(len(tables))
-        for rows, restarts in ((easy, None), (~easy, with_every_choice(design, modes.starts))):
-            if rows.any():
-                best[rows] = maximum_at(modes, tables[rows], fixed[rows], at[rows], restarts).value
+        null = link.forward(numpy_ops, np.clip(value + np.zeros(len(state)), *link.bounds))
+        lowest, highest = null == -np.inf, null == np.inf
+        null = np.where(lowest, link.far[0], np.where(highest, link.far[1], null))
+        reached = (lowest & (state == State.LOW)) | (highest & (state == State.HIGH))
+        best = np.where(lowest, modes.floors.get(column, np.nan), np.nan)
+        best = np.where(reached | (state == State.ANYWHERE), peaks.value, best)
+        if len(tables := np.flatnonzero(np.isnan(best))):
+            best[tables] = _constrained(modes, tables, column, null[tables])
         side = np.sign(peaks.coordinates[:, column] - null)
-        root = side * np.sqrt(2 * np.maximum(peaks.value - best, 0))
-    state = modes.states[:, column]
-    at_null = (state == State.ANYWHERE) | ((state == State.LOW) & (null == link.far[0]))
-    return np.where(at_null, 0, root)
+        return side * np.sqrt(2 * np.maximum(peaks.value - best, 0)) + 0.0
+
+
+def _constrained(modes: Modes, tables: np.ndarray, column: int, null: np.ndarray) -> np.ndarray:
+    """Return the maximum of some tables when a coordinate is at `null`."""
+    objective, best = modes.objective, np.full(len(tables), np.nan)
+    if (easy := _plain(modes)[tables] & ~objective.design.discrete.any()).any():
+        at, held = modes.peaks.coordinates[tables[easy]], modes.held[tables[easy]]
+        at[:, column], held[:, column] = null[easy], True
+        found = maximise(objective, at, tables[easy], held, _INNER_TOLERANCE / 100)
+        # A search that slid onto a plateau may have passed the peak.
+        curved = eigen(found.hessian, held)[0].min(axis=1) > 1e-3
+        best[easy] = np.where(found.converged & curved, found.value, np.nan)
+    if (hard := np.isnan(best)).any():
+        own, columns = tables[hard], np.full(hard.sum(), column)
+        best[hard] = maximum_at(modes, modes.peaks[own], own, columns, null[hard], False).value
+    return best
+
+
+def _plain(modes: Modes) -> np.ndarray:
+    """Mark the tables with an ordinary peak, in a model that is not known to have several."""
+    return modes.regular & modes.peaks.converged & (modes.starts.shape[1] == 1)
 
 
 def _ends(modes: Modes, top: np.ndarray, columns: np.ndarray, z: float) -> np.ndarray:
     n, size = modes.held.shape
-    table, column, side = (
-        grid.ravel() for grid in np.meshgrid(np.arange(n), columns, [-1, 1], indexing="ij")
-    )
-    ends = np.empty((len(table), size))
-    careful = ~modes.regular[table] | (modes.starts.shape[1] > 1)
-    for rows, restart in ((~careful, False), (careful, True)):
-        if rows.any():
-            ends[rows] = _walk(modes, top, table[rows], column[rows], side[rows], z, restart)
+    table, place, upper = np.indices((n, len(columns), 2)).reshape(3, -1)
+    column, side = np.asarray(columns)[place], 2 * upper - 1
+    ends = np.full((len(table), size), np.nan)
+    for method, rows in ((_solve, _plain(modes)[table]), (_walk, True)):
+        if (rows := rows & np.isnan(ends[:, 0])).any():
+            ends[rows] = method(modes, top[table[rows]], table[rows], column[rows], side[rows], z)
     return ends.reshape(n, len(columns), 2, size)
 
 
+def _solve(
+    modes: Modes, top: np.ndarray, table: np.ndarray, column: np.ndarray, side: np.ndarray, z: float
+) -> np.ndarray:
+    """Move all coordinates at once to the end of each interval. Return NaN where that fails.
+
+    The method is Venzon and Moolgavkar's (1988), with Halley's step. A parameter such as d′ ≥ 0 is
+    fitted at 0 in the same batch, since its interval may end there and its test needs that fit.
+    """
+    objective, geometry, n = modes.objective, modes.objective.geometry, len(table)
+    twins = np.flatnonzero((side < 0) & (geometry.up > geometry.down)[column])
+    own = np.concatenate([np.arange(n), twins])
+    table, column, side, top = table[own], column[own], side[own], top[own]
+    every = np.arange(len(own))
+    fixed, pinned = column[:, None] == np.arange(modes.held.shape[1]), every >= n
+    peaks, held = modes.peaks[table], modes.held[table] | fixed
+    x, value, gradient, hessian = peaks.coordinates, peaks.value, peaks.gradient, peaks.hessian
+    origin, ends, floor = x[fixed], np.full(x.shape, np.nan), np.full(len(own), np.nan)
+    open_ = np.ones(len(own), dtype=bool)
+    for iteration in range(_QUICK_STEPS + 1):
+        # The profile's height, slope and curvature, were the other coordinates at their best.
+        curvatures, directions = eigen(hessian, held)
+        inverse = (directions / (curvatures[:, None] + 1e-12)) @ directions.swapaxes(1, 2)
+        cross = hessian[fixed]
+        climb, trail = np.vecdot(inverse, gradient[:, None]), np.vecdot(inverse, cross[:, None])
+        gain = np.vecdot(climb, gradient) / 2
+        slope = gradient[fixed] + np.vecdot(cross, climb)
+        bend = cross[fixed] + np.vecdot(cross, trail)
+        root = np.sqrt(2 * (top - value - gain))
+        if iteration:
+            rise = -slope / root
+            newton = (z - root) / rise
+            shift = newton / np.maximum(1 - newton * (bend + rise**2) / (2 * root * rise), 0.5)
+            shift[n:] = 0
+        else:
+            shift = side * z / np.sqrt(-bend)
+        shift = np.minimum(np.maximum(shift, -1.5), 1.5)
+        step = climb + trail * shift[:, None]
+        x = geometry.move(x, step / np.maximum(geometry.excess(step), 1)) + fixed * shift[:, None]
+        if not iteration:
+            x[every[n:], column[n:]] = geometry.far[column[n:], 0]
+        else:
+            steady = open_ & (value > -np.inf) & (gain < _QUICK_GAIN)
+            steady &= np.abs(step).max(axis=1) < 0.02
+            close = (np.abs(root - z) < _QUICK_CLOSE) & (np.abs(shift) < 0.02)
+            close &= steady & ~pinned & (side * slope < 0) & (side * (x[fixed] - origin) > 0)
+            ends[close], floor = x[close], np.where(steady & pinned, value + gain, floor)
+            open_ &= ~(close | (steady & pinned))
+            endless = floor[n:] > top[n:] - z * z / 2
+            ends[twins[endless]] = np.where(fixed, -np.inf, x)[n:][endless]
+            open_[twins[endless]] = False
+            if iteration == _QUICK_STEPS or not open_.any():
+                break
+        value[open_], gradient[open_], hessian[open_] = objective.derivatives(
+            x[open_], table[open_]
+        )
+    for j in set(column[n:].tolist()):
+        rows = pinned & (column == j)
+        modes.floors.setdefault(j, np.full(len(modes.held), np.nan))[table[rows]] = floor[rows]
+    return ends[:n]
+
+
 def _walk(
-    modes: Modes,
-    top: np.ndarray,
-    table: np.ndarray,
-    column: np.ndarray,
-    side: np.ndarray,
-    z: float,
-    restart: bool,
+    modes: Modes, top: np.ndarray, table: np.ndarray, column: np.ndarray, side: np.ndarray, z: float
 ) -> np.ndarray:
     """Move each coordinate outwards until the likelihood root is z: Newton within a bracket."""
-    objective, every = modes.objective, np.arange(len(table))
-    fixed = np.eye(objective.design.size, dtype=bool)[column]
-    held = modes.held[table] | fixed
-    base = modes.peaks[table]
-    origin, state = base.coordinates[every, column], modes.states[table, column]
-    # From here on, positions are distances from the estimate.
-    limit = np.maximum(side * (_far(modes)[column, (side + 1) // 2] - origin), 1e-3)
-    down, up = growth(objective)
-    first_stride = 1.5 + 0.5 * np.maximum(-down[column] * origin, up[column] * origin)
-    variance = modes.covariance()[table, column, column]
-    trial = np.where(state == State.INSIDE, np.minimum(z * np.sqrt(variance), first_stride), 1.0)
-    inside, outside = np.zeros(len(table)), np.full(len(table), np.inf)
+    geometry, every = modes.objective.geometry, np.arange(len(table))
+    base, state = modes.peaks[table], modes.states[table, column]
+    fixed = column[:, None] == np.arange(modes.held.shape[1])
     ends = np.where(fixed, side[:, None] * np.inf, base.coordinates)
+    # Positions are signed so that they grow outwards.
+    inside, outside = side * base.coordinates[fixed], np.full(len(table), np.inf)
+    extent = geometry.extent(base.coordinates)[fixed] * (state == State.INSIDE)
+    limit = np.maximum(side * geometry.far[column, (side + 1) // 2], inside + 1e-3 + 30 * extent)
+    first_stride = 1.5 + extent / 2
+    wald = z * np.sqrt(modes.covariance()[table, column, column])
+    # A stand-in for infinity says nothing of where the interval ends, so go by the start.
+    start = modes.starts[table, 0, column]
+    origin = np.where(state == -side, np.maximum(side * start, inside), inside)
+    trial = origin + np.where(state == State.INSIDE, np.clip(wald, 1e-7, first_stride), 0.5)
+    miss = np.full(len(table), np.inf)
     rows = every[(state != side) & (state != State.ANYWHERE)]
+    if len(rows) and modes.starts.shape[1] > 1:
+        # With several maxima the profile can dip and recover, and the interval takes in both parts.
+        least, far = top[rows] - z * z / 2, (side * limit)[rows]
+        found = maximum_at(modes, base[rows], table[rows], column[rows], far, True, 1e-4, least)
+        rows = rows[found.value < least]
     for _ in range(_MOST_STEPS):
         if not len(rows):
             break
-        j, where = column[rows], trial[rows]
-        at = _predict(base[rows], held[rows], j, origin[rows] + side[rows] * where)
-        starts = at[:, None]
-        if restart:
-            others = np.hstack([base.coordinates[rows, None], modes.starts[table[rows]]])
-            starts = np.hstack([starts, np.where(held[rows, None], starts, others)])
-        found = best_of(objective, starts, table[rows], held[rows], _INNER_TOLERANCE)
-        root = np.sqrt(2 * np.maximum(top[table[rows]] - found.value, 0))
-        rise = -side[rows] * found.gradient[np.arange(len(rows)), j] / root
+        j, where, sign = column[rows], trial[rows], side[rows]
+        found = maximum_at(modes, base[rows], table[rows], j, sign * where, True, _INNER_TOLERANCE)
+        root = np.sqrt(2 * np.maximum(top[rows] - found.value, 0))
+        rise = -sign * found.gradient[fixed[rows]] / root
         newton = where + (z - root) / np.where(rise > 0, rise, 0)
         within = root < z
         inside[rows[within]], outside[rows[~within]] = where[within], where[~within]
-        usable = within | (root < z + 0.5)
-        base[rows[usable]] = found[usable]
+        base[rows[within]] = found[within]
 
         low, high = inside[rows], outside[rows]
-        bracketed = (newton > low) & (newton < high)
-        stride = np.minimum(where + np.maximum(first_stride[rows], 2 * where), limit[rows])
-        outwards = np.where(bracketed, np.minimum(newton, stride), stride)
-        trial[rows] = np.where(
-            high < np.inf, np.where(bracketed, newton, (low + high) / 2), outwards
-        )
-        close = (np.abs(root - z) < _CLOSE) & (np.abs(newton - where) < 0.01)
+        # On a narrow ridge the slope is mostly rounding, and then Newton's steps do not deliver.
+        delivered, miss[rows] = np.abs(root - z) < miss[rows] / 2, np.abs(root - z)
+        bracketed = (newton > low) & (newton < high) & delivered
+        miss[rows[~delivered]] = np.inf
+        stride = where + np.maximum(first_stride[rows], 2 * (where - origin[rows]))
+        outwards = np.minimum(np.minimum(stride, limit[rows]), np.where(bracketed, newton, np.inf))
+        middle = np.sinh((np.arcsinh(low) + np.arcsinh(high)) / 2)
+        trial[rows] = np.where(high < np.inf, np.where(bracketed, newton, middle), outwards)
+        size = 1 + np.abs(where)
+        close = (np.abs(root - z) < _CLOSE) & (np.abs(newton - where) < 0.001 * size)
         endless = within & (where >= limit[rows]) & ~close
-        ends[rows] = found.coordinates
-        ends[rows, j] = origin[rows] + side[rows] * np.select(
-            [close, endless], [newton, np.inf], where
-        )
-        rows = rows[~(close | endless | (high - low < 1e-9 * (1 + low)))]
+        if close.any():
+            at = np.where(fixed[rows], (sign * newton)[:, None], found.coordinates)
+            held = modes.held[table[rows]] | fixed[rows]
+            ends[rows[close]] = follow(geometry, found[close], held[close], at[close])
+        # Where the profile jumps, the end is the last point inside.
+        ends[rows[~close]] = base.coordinates[rows[~close]]
+        ends[rows[endless], j[endless]] = sign[endless] * np.inf
+        rows = rows[~(close | endless | (high - low < 1e-7 * size))]
     return ends
-
-
-def _predict(base: Peaks, held: np.ndarray, column: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """Return the point where a coordinate is at `target` and the others have followed linearly."""
-    rows = np.arange(len(column))
-    curvatures, directions = eigen(base.hessian, held)
-    pull = (base.hessian[rows, column][:, None] @ directions)[:, 0] / (curvatures + 1e-6)
-    follow = (directions @ pull[..., None])[..., 0] * (target - base.coordinates[rows, column])[
-        :, None
-    ]
-    at = base.coordinates + follow / np.maximum(np.abs(follow).max(axis=1, keepdims=True) / 2, 1)
-    at[rows, column] = target
-    return at
-
-
-def _far(modes: Modes) -> np.ndarray:
-    far = np.zeros((modes.held.shape[1], 2))
-    for block in modes.objective.design.blocks:
-        far[block.index] = block.sampling_link.far
-    return far

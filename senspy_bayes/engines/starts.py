@@ -9,19 +9,23 @@ from senspy_bayes.design.design import Design
 from senspy_bayes.engines.objective import Objective
 
 
-def default_starts(objective: Objective) -> np.ndarray:
-    """Return the family's starts for each table, as (tables, starts, coordinates)."""
+def default_starts(objective: Objective, given: np.ndarray | None = None) -> np.ndarray:
+    """Return the family's starts for each table, as (tables, starts, coordinates).
+
+    They keep the values in `given` (tables, coordinates), except where it is NaN.
+    """
     design, tables = objective.design, np.arange(len(objective.counts))
     stimulus = np.broadcast_to(objective.stimulus, (*objective.counts.shape[:2], 1))
     starts = []
     for working in design.family.starts(stimulus, objective.counts):
         candidates = to_coordinates(design, working, len(tables))
-        best = np.zeros(len(tables), dtype=int)
+        if given is not None:
+            candidates = np.where(np.isnan(given[:, None]), candidates, given[:, None])
         if (count := candidates.shape[1]) > 1:
             values = objective.value(candidates.reshape(-1, design.size), tables.repeat(count))
-            best = values.reshape(-1, count).argmax(axis=1)
-        starts.append(candidates[tables, best])
-    return np.stack(starts, axis=1)
+            candidates = candidates[tables, values.reshape(-1, count).argmax(axis=1), None]
+        starts.append(candidates)
+    return np.concatenate(starts, axis=1)
 
 
 def to_coordinates(

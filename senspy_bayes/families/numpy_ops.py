@@ -13,6 +13,7 @@ from senspy_bayes.families import spline as splines
 from senspy_bayes.families.jets import Array, Jet, chain_two, value_of
 
 _LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
+_FAR_TAIL = -100.0
 
 
 def _special() -> ModuleType:
@@ -69,7 +70,13 @@ def log_ndtr(x: Array) -> Array:
     if not isinstance(x, Jet):
         return value
     first = _density_over(plain, value)
-    return x.chain(value, first, -first * (plain + first))
+    second = -first * (plain + first)
+    if (far := plain < _FAR_TAIL).any():
+        # There the density and Φ agree in all their digits, so use the series of their ratio.
+        inverse = 1 / np.minimum(plain, _FAR_TAIL)
+        first = np.where(far, 2 * inverse**3 - inverse - plain, first)
+        second = np.where(far, inverse**2 - 6 * inverse**4 - 1, second)
+    return x.chain(value, first, second)
 
 
 def log_ndtr_between(lower: Array, upper: Array) -> Array:

@@ -4,9 +4,9 @@ import numpy as np
 
 from senspy_bayes.families.jets import Array
 
-_MOST_LEVELS = 16
-_SCALES = (0.01, 0.06, 0.25, 1.0)
-_LOGIT_LAPSES = (-5.0, -2.5)
+_STEP_PLACES, _CURVE_PLACES = 199, 19
+_SCALES = (1.0, 0.25, 0.08, 0.02)
+_SMALL_LOGIT_RATE = -4.0
 _NEWTON_STEPS = 12
 _CELLS_AT_ONCE = 40_000  # Keeps the working arrays in the processor's cache.
 
@@ -35,28 +35,57 @@ def many_starts(
     """Return starts for a curve with a floor or a ceiling, which can have several maxima.
 
     Each steepness gets its own search, from the best location at or between the stimulus levels.
+    The last is nearly a step, which is often the best fit to sparse data.
     """
-    used = np.isfinite(stimulus[..., 0]) & (counts.sum(axis=-1) > 0)
-    ordered = np.sort(np.where(used, stimulus[..., 0], np.inf), axis=-1)
-    ordered = np.where(np.isfinite(ordered), ordered, 0)
-    last = np.maximum(used.sum(axis=-1, keepdims=True) - 1, 0)
-    shares = np.linspace(0, 1, min(ordered.shape[-1], _MOST_LEVELS))
-    levels = np.take_along_axis(ordered, np.rint(shares * last).astype(int), axis=-1)
-    half = (levels[:, -1:] - levels[:, :1]) / 2
-    half = np.where(half > 0, half, 1)
-    locations = np.hstack([levels, (levels[:, 1:] + levels[:, :-1]) / 2])
-    index, direction, lapse = (
-        grid.ravel()
-        for grid in np.meshgrid(np.arange(locations.shape[1]), directions, _LOGIT_LAPSES)
-    )
-    shared = {
-        "location": locations[:, index, None],
-        "direction": direction[:, None],
-        "lapse": lapse[:, None],
-        "guess": -2.0,
-        "gamma": -3.0,
-    }
-    return [{**shared, "scale": np.log(scale * half)[..., None]} for scale in _SCALES]
+    steps, spacing, half = _candidates(stimulus, counts, directions, _STEP_PLACES)
+    curves, _, _ = _candidates(stimulus, counts, directions, _CURVE_PLACES)
+    return [
+        *({**curves, "scale": np.log(scale * half)} for scale in _SCALES),
+        {**steps, "scale": np.log(np.where(spacing > 0, spacing / 20, half / 200))},
+    ]
+
+
+def _candidates(
+    stimulus: Array, counts: Array, directions: tuple[float, ...], places: int
+) -> tuple[dict[str, Array], Array, Array]:
+    """Return working values but for the scale, the levels' spacing there, and half their range."""
+    catch = ~np.isfinite(stimulus)
+    used = ~catch & (counts.sum(axis=-1, keepdims=True) > 0)
+    order = np.argsort(np.where(used, stimulus, np.inf), axis=1)
+    x = np.take_along_axis(np.where(used, stimulus, 0), order, axis=1)
+    running = np.take_along_axis(counts * used, order, axis=1).cumsum(axis=1)
+    running = np.concatenate([0 * running[:, :1], running], axis=1)
+    last = np.maximum(used.sum(axis=1, keepdims=True) - 1, 0)
+
+    def pick(values: Array, index: Array) -> Array:
+        return np.take_along_axis(values, index, axis=1)
+
+    # An even place is a level, and an odd one lies between two.
+    shares = np.linspace(0, 1, min(2 * x.shape[1] - 1, places))[:, None]
+    place = np.rint(shares * 2 * last).astype(int)
+    left, right = place // 2, (place + 1) // 2
+    sides = pick(running, right), running[:, -1:] - pick(running, left + 1)
+    gap_below = pick(x, right) - pick(x, np.maximum(right - 1, 0))
+    gap_above = pick(x, np.minimum(left + 1, last)) - pick(x, left)
+    spacing = np.where(gap_below * gap_above > 0, np.minimum(gap_below, gap_above), 0)
+    spacing = np.where(spacing > 0, spacing, gap_below + gap_above)
+    half = (pick(x, last) - x[:, :1]) / 2
+
+    rows = []
+    for direction in directions:
+        floor, ceiling = (side + 0.1 for side in sides[:: int(direction)])
+        floor = floor + (counts * catch).sum(axis=1, keepdims=True)
+        # The logits of the rates on either side. A side with no trials says nothing of its rate.
+        guess, lapse = (
+            np.where(side.sum(-1, keepdims=True) > 0.5, sign * np.diff(np.log(side)), -3)
+            for side, sign in ((floor, 1), (ceiling, -1))
+        )
+        location = (pick(x, left) + pick(x, right)) / 2
+        for rates in ((guess, lapse), (np.minimum(guess, -2), _SMALL_LOGIT_RATE)):
+            rows.append(np.broadcast_arrays(location, direction, *rates, spacing))
+    location, signs, guess, lapse, spacing = np.concatenate(rows, axis=2)
+    values = {"location": location, "direction": signs, "guess": guess, "lapse": lapse}
+    return {**values, "gamma": -3.0}, spacing, np.where(half > 0, half, 1)
 
 
 def logistic_regression(x: Array, counts: Array, start: Array) -> Array:
