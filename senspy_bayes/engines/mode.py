@@ -12,6 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
+from senspy_bayes.engines.geometry import Geometry
 from senspy_bayes.engines.newton import Peaks, best_of, eigen, follow, maximise, resolution, tie
 from senspy_bayes.engines.objective import Objective
 from senspy_bayes.engines.starts import all_choices, default_starts
@@ -108,7 +109,7 @@ def find_modes(
         peaks = best_of(objective, starts, tables, held)
         states = np.zeros(held.shape, dtype=int)
         modes = Modes(objective, peaks, states, peaks.coordinates[:, None], starts, held)
-        pending = tables[_suspect(peaks, _variances(peaks, held)).any(axis=1)]
+        pending = tables[_suspect(peaks, held).any(axis=1)]
         if not len(pending):
             return modes
         modes = replace(modes, witnesses=modes.witnesses.repeat(2 * design.size, axis=1))
@@ -158,33 +159,37 @@ def _probe(
     modes: Modes, pending: np.ndarray, centres: np.ndarray, keep_choices: bool
 ) -> np.ndarray:
     """Settle the states of some tables. Return those for which a higher point turned up."""
-    geometry, peaks, here = modes.objective.geometry, modes.peaks, modes.peaks[pending]
-    variances, x = _variances(here, modes.held[pending]), here.coordinates
-    suspect = _suspect(here, variances)
+    peaks, here, size = modes.peaks, modes.peaks[pending], modes.held.shape[1]
+    geometry, x = modes.objective.geometry, here.coordinates
     modes.states[pending], modes.witnesses[pending] = State.INSIDE, x[:, None]
-    if not suspect.any():
-        return pending[:0]
-    targets = _targets(modes, x, centres)
-    row, slot = np.nonzero(np.hstack([suspect, suspect]))
-    table, column = pending[row], slot % x.shape[1]
+    row, slot = np.nonzero(np.tile(_suspect(here, modes.held[pending]), 2))
+    if not len(row):
+        return row
+    targets, table, base = _targets(geometry, x, centres), pending[row], here[row]
     probes = maximum_at(
-        modes, here[row], table, column, targets[row, slot], keep_choices, goal=here.value[row]
+        modes, base, table, slot % size, targets[row, slot], keep_choices, goal=base.value
     )
-    gain = probes.value - here.value[row]
-    flat = gain > -tie(here.value[row])
-    modes.witnesses[table[flat], slot[flat]] = probes.coordinates[flat]
+    # A ridge that was still rising where rounding hides the rest has no end, and an inexact top.
+    furthest = geometry.extent(x).max(axis=1)
+    runaway = furthest > _RUNAWAY
+    slack = tie(here.value) + np.where(runaway, 1e3 * np.abs(here.value) / furthest, 0)
+    gain = probes.value - base.value
+    flat = gain > -slack[row]
+    row, slot, witnesses = row[flat], slot[flat], probes[flat]
+    modes.witnesses[pending[row], slot] = witnesses.coordinates
+    states = _states(modes, pending, targets, runaway)
 
-    states = _states(modes, pending, targets, variances)
-    modes.states[pending] = states
-    vanishing = (states == State.LOW) & geometry.logarithmic
-    peaks.coordinates[pending] = _nearer_the_limit(modes, here, pending, vanishing)
-    modes.witnesses[pending] = peaks.coordinates[pending, None]
-    modes.witnesses[table[flat], slot[flat]] = _nearer_the_limit(
-        modes, probes[flat], table[flat], vanishing[row[flat]]
-    )
+    if (vanishing := (states == State.LOW) & geometry.logarithmic).any():
+        here = _nearer_the_limit(modes, here, pending, vanishing)
+        witnesses = _nearer_the_limit(modes, witnesses, pending[row], vanishing[row])
+        peaks.coordinates[pending] = here.coordinates
+        modes.witnesses[pending] = here.coordinates[:, None]
+        modes.witnesses[pending[row], slot] = witnesses.coordinates
+    level = _variances(here, modes.held[pending]) > _FLAT_VARIANCE * (1 + geometry.extent(x)) ** 2
+    modes.states[pending] = np.where(level & (states == State.INSIDE), State.PLATEAU, states)
 
     # A search that crawls along a ridge has still arrived if nothing further out is higher.
-    peaks.converged[table[flat]] = True
+    peaks.converged[pending[row]] = True
     order = np.argsort(gain)
     higher = order[gain[order] > 0.1 * tie(probes.value[order])]
     peaks[table[higher]] = probes[higher]
@@ -192,29 +197,22 @@ def _probe(
 
 
 def _states(
-    modes: Modes, pending: np.ndarray, targets: np.ndarray, variances: np.ndarray
+    modes: Modes, pending: np.ndarray, targets: np.ndarray, runaway: np.ndarray
 ) -> np.ndarray:
-    """Return the states that the witnesses show."""
+    """Return the ends of its range that each coordinate can reach at no cost."""
     geometry, x = modes.objective.geometry, modes.peaks.coordinates[pending]
     # A coordinate that another's probe carried far along is as free as if it had been pushed.
     witnesses, (low, high) = modes.witnesses[pending], np.hsplit(targets, 2)
-    flat_low, flat_high = witnesses.min(axis=1) <= low, witnesses.max(axis=1) >= high
-    # A ridge that was still rising where rounding hides the rest has no end.
-    extent = geometry.extent(x)
-    large = np.where(geometry.logarithmic, np.exp(x), extent) > _RUNAWAY / 1000
-    gone = large & (extent > _RUNAWAY).any(axis=1, keepdims=True)
-    flat_low, flat_high = flat_low | (gone & (x < 0)), flat_high | (gone & (x > 0))
-    level = variances > _FLAT_VARIANCE * (1 + extent) ** 2
-    return np.select(
-        [modes.held[pending], flat_low & flat_high, flat_low, flat_high, level],
-        [State.INSIDE, State.ANYWHERE, State.LOW, State.HIGH, State.PLATEAU],
-        State.INSIDE,
-    )
+    large = np.where(geometry.logarithmic, np.exp(x), geometry.extent(x)) > _RUNAWAY / 1000
+    gone = large & runaway[:, None]
+    down = (witnesses.min(axis=1) <= low) | (gone & (x < 0))
+    up = (witnesses.max(axis=1) >= high) | (gone & (x > 0))
+    return np.where(down & up, State.ANYWHERE, up.astype(int) - down) * ~modes.held[pending]
 
 
-def _targets(modes: Modes, x: np.ndarray, centres: np.ndarray) -> np.ndarray:
+def _targets(geometry: Geometry, x: np.ndarray, centres: np.ndarray) -> np.ndarray:
     """Return a far lower value of every coordinate, followed by a far higher one."""
-    geometry, away = modes.objective.geometry, np.abs(x - centres)
+    away = np.abs(x - centres)
     # A parameter with no bounds is tried as far out on the other side, where a mirror image may be.
     reach = np.maximum(geometry.down * (4 * away + 1), 3)
     # Very far out, ridges rise so slowly that only long strides reach their top.
@@ -226,21 +224,20 @@ def _targets(modes: Modes, x: np.ndarray, centres: np.ndarray) -> np.ndarray:
 
 def _nearer_the_limit(
     modes: Modes, peaks: Peaks, tables: np.ndarray, vanishing: np.ndarray
-) -> np.ndarray:
+) -> Peaks:
     """Shrink the `vanishing` parameters further, so that those that depend on them arrive too.
 
     A step function's likelihood stops rising long before its location has reached the step.
     """
-    objective, x = modes.objective, peaks.coordinates.copy()
-    if not (vanishing := vanishing & (x > -_LAST_STRETCH)).any():
-        return x
-    held = modes.held[tables] | vanishing
-    at = follow(objective.geometry, peaks, held, x - _LAST_STRETCH * vanishing)
-    if len(rows := np.flatnonzero((np.abs(at - x) * ~held).max(axis=1) > 1e-6)):
-        found, before = maximise(objective, at[rows], tables[rows], held[rows]), peaks.value[rows]
-        same = found.value > before - tie(before)
-        x[rows[same]] = found.coordinates[same]
-    return x
+    objective, moved = modes.objective, peaks[np.arange(len(tables))]
+    vanishing = vanishing & (peaks.coordinates > -_LAST_STRETCH)
+    if len(rows := np.flatnonzero(vanishing.any(axis=1))):
+        base, held = peaks[rows], modes.held[tables[rows]] | vanishing[rows]
+        at = base.coordinates - _LAST_STRETCH * vanishing[rows]
+        found = maximise(objective, follow(objective.geometry, base, held, at), tables[rows], held)
+        same = found.value > base.value - tie(base.value)
+        moved[rows[same]] = found[same]
+    return moved
 
 
 def _variances(peaks: Peaks, held: np.ndarray) -> np.ndarray:
@@ -248,7 +245,7 @@ def _variances(peaks: Peaks, held: np.ndarray) -> np.ndarray:
     return (directions**2 / np.maximum(curvatures, 1e-16)[:, None]).sum(axis=2)
 
 
-def _suspect(peaks: Peaks, variances: np.ndarray) -> np.ndarray:
+def _suspect(peaks: Peaks, held: np.ndarray) -> np.ndarray:
     """Mark the coordinates that may have no ordinary maximum."""
     most = np.minimum(_SUSPECT_VARIANCE, 1e-3 / resolution(peaks.value))
-    return variances > (most * peaks.converged)[:, None]
+    return _variances(peaks, held) > (most * peaks.converged)[:, None]

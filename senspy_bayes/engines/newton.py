@@ -150,11 +150,26 @@ class _Search:
         new = trial, *self.objective.derivatives(trial, self.tables)
         self.share = share * np.where(share < 1, 4, 2)
         if (failed := new[1] < self.value - self.floor).any():
+            self._correct(new, np.flatnonzero(failed), taken)
+            failed = new[1] < self.value - self.floor
             old = self.x, self.value, self.gradient, self.hessian
             for after, before in zip(new, old, strict=True):
                 after[failed] = before[failed]
             self.share[failed] = np.where(share > 1, 1, share / 4)[failed]
         self.x, self.value, self.gradient, self.hessian = new
+
+    def _correct(self, trial: tuple[np.ndarray, ...], rows: np.ndarray, taken: np.ndarray) -> None:
+        """Bring back the trial points that a straight step has carried off a curved ridge."""
+        x, value, gradient, hessian = (part[rows] for part in trial)
+        units = self.units[rows]
+        parts = _newton_parts(gradient, hessian, self.held[rows], units, self.floor[rows])
+        short = np.abs(parts).max(axis=2) < 0.5 * np.abs(taken[rows]).max(axis=1, keepdims=True)
+        step = (parts * short[..., None]).sum(axis=1) * units
+        if (hopeful := value + np.vecdot(step, gradient) > self.value[rows]).any():
+            rows, x = rows[hopeful], self.geometry.move(x, step)[hopeful]
+            corrected = x, *self.objective.derivatives(x, self.tables[rows])
+            for part, better in zip(trial, corrected, strict=True):
+                part[rows] = better
 
     def keep(self, rows: np.ndarray) -> None:
         for name, part in vars(self).items():

@@ -1,17 +1,19 @@
 """Profile-likelihood intervals and likelihood-root tests, for any coordinate of any family."""
 
+from collections.abc import Iterator
 from statistics import NormalDist
 
 import numpy as np
 
 from senspy_bayes.engines.mode import Modes, State, find_modes, maximum_at
-from senspy_bayes.engines.newton import eigen, follow, maximise
-from senspy_bayes.engines.starts import all_choices
+from senspy_bayes.engines.newton import best_of, eigen, follow, maximise
+from senspy_bayes.engines.starts import all_choices, default_starts
 from senspy_bayes.families import numpy_ops
 
 _MOST_STEPS = 60
 _CLOSE = 2e-4  # In the likelihood root.
 _INNER_TOLERANCE = 1e-6
+_ROUGH_TOLERANCE = 1e-4
 _QUICK_STEPS = 8
 _QUICK_CLOSE = 1e-2  # Halley's step cubes the error.
 _QUICK_GAIN = 1e-5
@@ -28,23 +30,16 @@ def profile_ends(modes: Modes, columns: np.ndarray, level: float) -> np.ndarray:
     The shape is (tables, columns, ends, coordinates). An interval that reaches the end of the
     range has ±∞ there. Each value of a discrete parameter that the data allow adds two ends.
     """
-    design, z = modes.objective.design, critical_z(level)
+    objective, z = modes.objective, critical_z(level)
     with np.errstate(all="ignore"):
         ends = [_ends(modes, modes.peaks.value, columns, z)]
-        # Another branch joins this one only at infinity, so look there only if we got that far.
-        open_ = np.flatnonzero(np.isinf(ends[0]).any(axis=(1, 2, 3)))
-        choices = all_choices(design)
-        for choice in choices if len(choices) > 1 and len(open_) else ():
-            other = open_[
-                (modes.peaks.coordinates[open_][:, design.discrete] != choice).any(axis=1)
-            ]
-            if len(other):
-                starts, top = modes.starts[other], modes.peaks.value[other]
-                starts[..., design.discrete] = choice
-                branch = find_modes(modes.objective.subset(other), starts, keep_choices=True)
-                allowed = branch.peaks.value > top - z * z / 2
+        if objective.design.discrete.any():
+            # With a single maximum, another branch can join this one only at infinity.
+            several = objective.kind != "ml" or modes.starts.shape[1] > 1
+            unsure = several | np.isinf(ends[0]).any(axis=(1, 2, 3))
+            for tables, branch in _other_branches(modes, unsure, z):
                 ends.append(ends[0].copy())
-                ends[-1][other[allowed]] = _ends(branch, top, columns, z)[allowed]
+                ends[-1][tables] = _ends(branch, modes.peaks.value[tables], columns, z)
     return np.concatenate(ends, axis=2)
 
 
@@ -64,6 +59,24 @@ def likelihood_root(modes: Modes, column: int, value: np.ndarray | float) -> np.
             best[tables] = _constrained(modes, tables, column, null[tables])
         side = np.sign(peaks.coordinates[:, column] - null)
         return side * np.sqrt(2 * np.maximum(peaks.value - best, 0)) + 0.0
+
+
+def _other_branches(
+    modes: Modes, unsure: np.ndarray, z: float
+) -> Iterator[tuple[np.ndarray, Modes]]:
+    """For each choice of the discrete parameters, yield the tables that allow it as well."""
+    design, peaks = modes.objective.design, modes.peaks
+    for choice in all_choices(design):
+        other = (peaks.coordinates[:, design.discrete] != choice).any(axis=1)
+        if not len(tables := np.flatnonzero(unsure & other)):
+            continue
+        given, least = np.full((len(tables), design.size), np.nan), peaks.value[tables] - z * z / 2
+        given[:, design.discrete] = choice
+        starts = default_starts(modes.objective.subset(tables), given)
+        best = best_of(modes.objective, starts, tables, modes.held[tables], _ROUGH_TOLERANCE, least)
+        if (allowed := best.value > least).any():
+            own = modes.objective.subset(tables[allowed])
+            yield tables[allowed], find_modes(own, starts[allowed], keep_choices=True)
 
 
 def _constrained(modes: Modes, tables: np.ndarray, column: int, null: np.ndarray) -> np.ndarray:
@@ -182,7 +195,9 @@ def _walk(
     if len(rows) and modes.starts.shape[1] > 1:
         # With several maxima the profile can dip and recover, and the interval takes in both parts.
         least, far = top[rows] - z * z / 2, (side * limit)[rows]
-        found = maximum_at(modes, base[rows], table[rows], column[rows], far, True, 1e-4, least)
+        found = maximum_at(
+            modes, base[rows], table[rows], column[rows], far, True, _ROUGH_TOLERANCE, least
+        )
         rows = rows[found.value < least]
     for _ in range(_MOST_STEPS):
         if not len(rows):

@@ -22,7 +22,8 @@ def default_starts(objective: Objective, given: np.ndarray | None = None) -> np.
         if given is not None:
             candidates = np.where(np.isnan(given[:, None]), candidates, given[:, None])
         if (count := candidates.shape[1]) > 1:
-            values = objective.value(candidates.reshape(-1, design.size), tables.repeat(count))
+            with np.errstate(all="ignore"):  # Some candidates are impossible.
+                values = objective.value(candidates.reshape(-1, design.size), tables.repeat(count))
             candidates = candidates[tables, values.reshape(-1, count).argmax(axis=1), None]
         starts.append(candidates)
     return np.concatenate(starts, axis=1)

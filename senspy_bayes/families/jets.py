@@ -6,9 +6,8 @@ They give the NumPy engine exact gradients and Hessians of any family with nothi
 from __future__ import annotations
 
 from collections.abc import Callable
+from operator import itemgetter
 from typing import Any
-
-import numpy as np
 
 Array = Any  # A NumPy array, a Jet or a PyTensor variable.
 
@@ -18,6 +17,7 @@ class Jet:
 
     The derivatives need only broadcast against the value. A Hessian of `None` is zero.
 
+    >>> import numpy as np
     >>> x = Jet(np.array([3.0]), np.ones((1, 1)))
     >>> cube = x * x * x
     >>> cube.value.item(), cube.gradient.item(), cube.hessian.item()
@@ -32,15 +32,14 @@ class Jet:
 
     def linear(self, function: Callable[[Array], Array]) -> Jet:
         """Apply a linear function that acts on the last axis."""
-        width = self.value.shape[-1]
-
-        def apply(part: Array) -> Array:
-            if part.shape[-1] != width:
-                part = np.broadcast_to(part, (*part.shape[:-1], width))
-            return function(part)
-
-        hessian = None if self.hessian is None else apply(self.hessian)
-        return Jet(function(self.value), apply(self.gradient), hessian)
+        value, gradient, hessian = self.value, self.gradient, self.hessian
+        width = value.shape[-1]
+        if gradient.shape[-1] != width:
+            gradient = gradient.repeat(width, axis=-1)
+        if hessian is not None and hessian.shape[-1] != width:
+            hessian = hessian.repeat(width, axis=-1)
+        hessian = None if hessian is None else function(hessian)
+        return Jet(function(value), function(gradient), hessian)
 
     def chain(self, value: Array, first: Array, second: Array) -> Jet:
         """Apply a function, given its value and its derivatives here."""
@@ -50,7 +49,7 @@ class Jet:
         return Jet(value, first * self.gradient, hessian)
 
     def __getitem__(self, index: Any) -> Jet:
-        return self.linear(lambda part: part[index])
+        return self.linear(itemgetter(index))
 
     def __neg__(self) -> Jet:
         return Jet(-self.value, -self.gradient, None if self.hessian is None else -self.hessian)
@@ -128,5 +127,8 @@ def _scaled(jet: Jet, factor: Array) -> Array:
 
 
 def _total(*parts: Array) -> Array:
-    present = [part for part in parts if part is not None]
-    return sum(present[1:], present[0]) if present else None
+    total = None
+    for part in parts:
+        if part is not None:
+            total = part if total is None else total + part
+    return total

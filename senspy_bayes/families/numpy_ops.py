@@ -5,6 +5,7 @@
 """
 
 from collections.abc import Sequence
+from functools import cache, lru_cache
 from types import ModuleType
 
 import numpy as np
@@ -12,10 +13,12 @@ import numpy as np
 from senspy_bayes.families import spline as splines
 from senspy_bayes.families.jets import Array, Jet, chain_two, value_of
 
-_LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
+_LOG_ROOT_TWO_PI = 0.5 * float(np.log(2 * np.pi))
 _FAR_TAIL = -100.0
+_broadcast_shapes = lru_cache(maxsize=256)(np.broadcast_shapes)
 
 
+@cache
 def _special() -> ModuleType:
     from scipy import special  # Slow to import, and the logistic does without it.
 
@@ -124,11 +127,11 @@ def total(x: Array) -> Array:
     """Sum along the last axis, and keep that axis."""
     if isinstance(x, Jet):
         return x.linear(total)
-    return (x @ np.ones(x.shape[-1]))[..., None]  # Far quicker than `sum` over a short axis.
+    return x @ _ones(x.shape[-1])  # Far quicker than `sum` over a short axis.
 
 
 def cumsum(x: Array) -> Array:
-    return x.linear(cumsum) if isinstance(x, Jet) else np.cumsum(x, axis=-1)
+    return x.linear(cumsum) if isinstance(x, Jet) else np.add.accumulate(x, axis=-1)
 
 
 def logsumexp(x: Array) -> Array:
@@ -139,23 +142,30 @@ def logsumexp(x: Array) -> Array:
 
 def concatenate(parts: Sequence[Array]) -> Array:
     """Join arrays along the last axis, broadcasting the others."""
-    widths = [value_of(part).shape[-1] for part in parts]
-    value = _join([value_of(part) for part in parts], widths)
-    if not any(isinstance(part, Jet) for part in parts):
+    values = list(map(value_of, parts))
+    widths = [value.shape[-1] for value in values]
+    value = _join(values, widths)
+    if Jet not in map(type, parts):
         return value
     firsts, seconds = zip(*map(_derivatives, parts), strict=True)
-    curved = any(isinstance(second, np.ndarray) for second in seconds)
+    curved = np.ndarray in map(type, seconds)
     return Jet(value, _join(firsts, widths), _join(seconds, widths) if curved else None)
 
 
 def _join(parts: Sequence[Array], widths: list[int]) -> Array:
-    shape = np.broadcast_shapes(*(np.shape(part)[:-1] for part in parts))
+    shapes = [part.shape[:-1] for part in parts if isinstance(part, np.ndarray)]
+    shape = _broadcast_shapes(*shapes)
     joined = np.empty((*shape, sum(widths)))
     start = 0
     for part, width in zip(parts, widths, strict=True):
         joined[..., start : start + width] = part
         start += width
     return joined
+
+
+@lru_cache(maxsize=64)
+def _ones(length: int) -> Array:
+    return np.ones((length, 1))
 
 
 def _derivatives(x: Array) -> tuple[Array, Array]:

@@ -30,7 +30,7 @@ def single_start(stimulus: Array, counts: Array, directions: tuple[float, ...]) 
 
 
 def many_starts(
-    stimulus: Array, counts: Array, directions: tuple[float, ...]
+    stimulus: Array, counts: Array, directions: tuple[float, ...], *, free_rates: bool
 ) -> list[dict[str, Array]]:
     """Return starts for a curve with a floor or a ceiling, which can have several maxima.
 
@@ -38,9 +38,12 @@ def many_starts(
     The last is nearly a step, which is often the best fit to sparse data.
     """
     steps, spacing, half = _candidates(stimulus, counts, directions, _STEP_PLACES)
-    curves, _, _ = _candidates(stimulus, counts, directions, _CURVE_PLACES)
+    curves = [_candidates(stimulus, counts, directions, _CURVE_PLACES)[0]]
+    if free_rates:
+        guess = np.minimum(curves[0]["guess"], -2)
+        curves.append({**curves[0], "guess": guess, "lapse": _SMALL_LOGIT_RATE})
     return [
-        *({**curves, "scale": np.log(scale * half)} for scale in _SCALES),
+        *({**curve, "scale": np.log(scale * half)} for curve in curves for scale in _SCALES),
         {**steps, "scale": np.log(np.where(spacing > 0, spacing / 20, half / 200))},
     ]
 
@@ -81,8 +84,7 @@ def _candidates(
             for side, sign in ((floor, 1), (ceiling, -1))
         )
         location = (pick(x, left) + pick(x, right)) / 2
-        for rates in ((guess, lapse), (np.minimum(guess, -2), _SMALL_LOGIT_RATE)):
-            rows.append(np.broadcast_arrays(location, direction, *rates, spacing))
+        rows.append(np.broadcast_arrays(location, direction, guess, lapse, spacing))
     location, signs, guess, lapse, spacing = np.concatenate(rows, axis=2)
     values = {"location": location, "direction": signs, "guess": guess, "lapse": lapse}
     return {**values, "gamma": -3.0}, spacing, np.where(half > 0, half, 1)
