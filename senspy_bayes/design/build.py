@@ -14,6 +14,7 @@ from senspy_bayes.design.design import Design, acts_on
 from senspy_bayes.design.fixed import Predictor, build_predictor
 from senspy_bayes.design.formula import INTERCEPT, Formula, GroupTerm, parse_formula
 from senspy_bayes.design.priors import ChosenPriors
+from senspy_bayes.design.split import describes_only_signal
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.families.base import Family
 from senspy_bayes.limits import check_limit
@@ -82,6 +83,13 @@ def design_from_cells(
     return design
 
 
+def plain_design(design: Design) -> Design:
+    """Return the design of the same cells with no formulas and the default priors."""
+    return design_from_cells(
+        design.family, Cells(design.cells.stimulus, design.cells.counts, design.cells.answers)
+    )
+
+
 def check_family(family: Any) -> None:
     if not isinstance(family, Family):
         raise DataError(
@@ -133,9 +141,8 @@ def _allow_shared_reference(
     if main.signal_only or main.name not in formulas or cells.frame is None:
         return family, cells
     for column in formulas[main.name].columns:
-        noise, signal = (cells.frame.loc[cells.stimulus == k, column].dropna() for k in (0, 1))
         shared = family.for_shared_reference()
-        if noise.nunique() <= 1 and not noise.isin(signal).any() and shared != family:
+        if shared != family and describes_only_signal(cells, column):
             note = (
                 f"Column {column!r} describes only the {family.stimulus_names[1]} trials, so "
                 "`criterion` is measured from the shared reference, as with origin='noise'."

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class GroupPoints:
-    """One grouping's SDs (n, effects), Cholesky factor of correlations, and (n, groups, effects)."""
+    """A grouping's SDs, the Cholesky factor of its correlations, and (n, groups, effects)."""
 
     sd: np.ndarray
     cholesky: np.ndarray
@@ -44,6 +44,11 @@ class Points:
     def __getitem__(self, rows: Any) -> Points:
         groups = (GroupPoints(g.sd[rows], g.cholesky[rows], g.effects[rows]) for g in self.groups)
         return Points(self.fixed[rows], tuple(groups))
+
+    def __setitem__(self, rows: Any, other: Points) -> None:
+        self.fixed[rows] = other.fixed
+        for own, new in zip(self.groups, other.groups, strict=True):
+            own.sd[rows], own.cholesky[rows], own.effects[rows] = new.sd, new.cholesky, new.effects
 
     def chunks(self, width: int) -> Iterator[Points]:
         """Split the points so that `width` numbers for each stay small in memory."""
@@ -126,16 +131,20 @@ class Design:
     @cached_property
     def flat(self) -> Design:
         """This design with no range narrowed by a prior, as maximum likelihood needs it."""
-        if not any(block.narrowed for block in self.blocks):
-            return self
+        return self.widened(self.predictors) if any(b.narrowed for b in self.blocks) else self
 
-        def widened(predictor: Predictor) -> Predictor:
-            blocks = (
-                replace(b, prior=replace(b.prior, bounds=b.link.bounds)) for b in predictor.blocks
-            )
-            return replace(predictor, blocks=tuple(blocks))
+    def widened(self, names: Iterable[str]) -> Design:
+        """Return the design with the full range for some parameters, whatever their priors."""
+        predictors = dict(self.predictors)
+        for name in names:
+            blocks = predictors[name].blocks
+            wide = (replace(b, prior=replace(b.prior, bounds=b.link.bounds)) for b in blocks)
+            predictors[name] = replace(predictors[name], blocks=tuple(wide))
+        return replace(self, predictors=predictors)
 
-        return replace(self, predictors={n: widened(p) for n, p in self.predictors.items()})
+    def __getstate__(self) -> dict[str, Any]:
+        # The cached quantities hold closures, which cannot be sent to another process.
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def layout(
         self,

@@ -9,6 +9,7 @@ import numpy as np
 from senspy_bayes.errors import DataError
 from senspy_bayes.families.jets import Array
 from senspy_bayes.families.parameters import Null, Parameter, Quantity, Values
+from senspy_bayes.families.protocols import d_prime_limit
 
 # A one-sided z beyond this, a 1% event, makes us doubt how the data are coded.
 DOUBTFUL_Z = 2.326
@@ -130,6 +131,14 @@ class Family:
         raise DataError(
             f"Only psychometric functions have thresholds; this is a {self.name} model."
         )
+
+    def limit(self, test: str, d_prime0: float | None, pd0: float | None) -> tuple[str, float]:
+        """Return the quantity that a difference or similarity test is about, and its limit."""
+        if self.null is None or self.null.parameter != "d_prime":
+            raise DataError(f"The {self.name} family has no d′ to test. Use `contrast` instead.")
+        if pd0 is not None:
+            raise DataError("`pd0` suits forced-choice tests only. Give the limit as `d_prime0`.")
+        return "d_prime", d_prime_limit(test, d_prime0)
 
     def for_shared_reference(self) -> Self:
         """Return a form of the family in which noise trials have no d′ of their own."""

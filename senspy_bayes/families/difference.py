@@ -7,7 +7,7 @@ import numpy as np
 
 from senspy_bayes.families import numpy_ops
 from senspy_bayes.families.base import Family, Latent, by_stimulus, cumulative_shares
-from senspy_bayes.families.gaussian import AUC, DISTANCE, ROOT_TWO, ndtr, ndtri
+from senspy_bayes.families.gaussian import AUC, DISTANCE, ROOT_TWO, log_intervals, ndtr, ndtri
 from senspy_bayes.families.jets import Array
 from senspy_bayes.families.links import Link
 from senspy_bayes.families.parameters import POSITIVE, Parameter, Quantity, Values
@@ -24,15 +24,12 @@ class _Differencing(Family):
 
     def log_probs(self, ops: Any, values: Values, stimulus: Array) -> Array:
         tau, delta = self.boundaries(ops, values), stimulus * values["d_prime"]
-        upper, lower = (tau - delta) / ROOT_TWO, (-tau - delta) / ROOT_TWO
+        cuts = (ops.concatenate([-tau[..., ::-1], tau]) - delta) / ROOT_TWO
+        middle = self.categories - 1
+        bands = log_intervals(ops, cuts, 2 * middle + 1)
         # Each category after the first is a band on either side of zero.
-        parts = [ops.log_ndtr_between(lower[..., :1], upper[..., :1])]
-        if self.categories > 2:
-            right = ops.log_ndtr_between(upper[..., :-1], upper[..., 1:])
-            left = ops.log_ndtr_between(lower[..., 1:], lower[..., :-1])
-            parts.append(ops.logaddexp(right, left))
-        parts.append(ops.logaddexp(ops.log_ndtr(-upper[..., -1:]), ops.log_ndtr(lower[..., -1:])))
-        return ops.concatenate(parts)
+        outer = ops.logaddexp(bands[..., middle + 1 :], bands[..., middle - 1 :: -1])
+        return ops.concatenate([bands[..., middle : middle + 1], outer])
 
     def closed_form(self, stimulus: Array, counts: Array) -> dict[str, Array]:
         if self.categories > 2:
@@ -67,9 +64,10 @@ class _Differencing(Family):
             _boundary_at(cumulative_shares(c[:, None], 0.5)) for c in by_stimulus(stimulus, counts)
         )
         # Different pairs look like same pairs with a variance that is larger by d′².
-        excess = 2 * ((same.sum(-1, keepdims=True) / different.sum(-1, keepdims=True)) ** 2 - 1)
-        d_prime = np.sqrt(np.clip(excess, 0.25, 9))
-        return DISTANCE.link.forward(numpy_ops, d_prime), np.log(np.diff(same, prepend=0))
+        ratio = same.sum(-1, keepdims=True) / different.sum(-1, keepdims=True)
+        d_prime = np.sqrt(np.clip(2 * (ratio**2 - 1), 0.25, 9))
+        tau = (same + different * np.maximum(ratio, 1)) / 2
+        return DISTANCE.link.forward(numpy_ops, d_prime), np.log(np.diff(tau, prepend=0))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -137,7 +135,7 @@ class DegreeOfDifference(_Differencing):
         return (
             DISTANCE,
             Parameter("tau", Link("log"), effect_scale=0.5),
-            Parameter("tpar", Link("log"), prior, size=size, prior_alias="tau"),
+            Parameter("tpar", Link("log"), prior, size=size, profiled=size == 1, prior_alias="tau"),
         )
 
     def boundaries(self, ops: Any, values: Values) -> Array:

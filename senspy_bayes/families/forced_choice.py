@@ -10,7 +10,7 @@ from senspy_bayes.families.base import Family, Latent
 from senspy_bayes.families.gaussian import DISTANCE
 from senspy_bayes.families.jets import Array
 from senspy_bayes.families.parameters import PROPORTION, Parameter, Quantity, Values
-from senspy_bayes.families.protocols import Protocol, get_protocol
+from senspy_bayes.families.protocols import Protocol, get_protocol, null_pc
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,9 @@ class ProtocolFamily(Family):
 
     def doubts(self, stimulus: Array, counts: Array) -> list[str]:
         return below_chance(counts, self.task.guess)
+
+    def limit(self, test: str, d_prime0: float | None, pd0: float | None) -> tuple[str, float]:
+        return "pd", float(self.task.pd_from_pc(null_pc(self.task, test, d_prime0, pd0)))
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ ORIGINS = ("midpoint", "noise")
 # Softplus, unlike the log, has no funnel near 0 for a hierarchy to diverge in.
 DISTANCE = Parameter("d_prime", Link("softplus"), "HalfNormal(2.5)", signal_only=True)
 SIGNED_D_PRIME = Parameter("d_prime", prior="Normal(0, 2.5)")
-CRITERION = Parameter("criterion", prior="Normal(0, 1.5)", effect_scale=0.75)
+CRITERION = Parameter("criterion", prior="Normal(0, 1.5)", effect_scale=0.75, profiled=False)
 
 
 def log_intervals(ops: Any, cuts: Array, categories: int) -> Array:

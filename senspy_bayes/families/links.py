@@ -92,7 +92,8 @@ class Link:
     @property
     def far(self) -> tuple[float, float]:
         """Working values that stand for the two ends of the range."""
-        return _FAR[self.kind]
+        low, high = _FAR[self.kind]
+        return (-high, -low) if self.kind == "softplus" and (self.unit or 1) < 0 else (low, high)
 
     @classmethod
     def onto(cls, low: float, high: float) -> "Link":

@@ -15,7 +15,7 @@ from senspy_bayes.families.parameters import Parameter
 
 def dispersion(prior: str) -> Parameter:
     """Return the parameter γ, whose working value is log θ."""
-    return Parameter("gamma", Link("logit"), prior, by_subject=False)
+    return Parameter("gamma", Link("logit"), prior, by_subject=False, profiled=False)
 
 
 def log_likelihood(ops: Any, log_probs: Array, log_theta: Array, counts: Array) -> Array:

@@ -32,6 +32,8 @@ class Parameter:
     singular
         Whether the model breaks down at the lower end of its range, so that an estimate there
         is "unbounded" and leaves no standard errors.
+    profiled
+        Whether its ML interval is by profile likelihood. If not, that is so only at a boundary.
     prior_alias
         Another key under which `priors=` finds it.
     """
@@ -45,6 +47,7 @@ class Parameter:
     signal_only: bool = False
     choices: tuple[float, ...] = ()
     singular: bool = False
+    profiled: bool = True
     prior_alias: str | None = None
 
     @property

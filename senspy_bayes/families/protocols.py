@@ -199,17 +199,9 @@ def null_pc(
     0.5
     """
     task = get_protocol(protocol)
-    tests = ("difference", "similarity")
-    if test not in tests:
-        raise DataError(
-            f"`test` must be 'difference' or 'similarity', but it is {listing([test])}."
-            f"{did_you_mean(test, tests)}"
-        )
     if d_prime0 is not None and pd0 is not None:
         raise DataError("Give the limit of the test as `d_prime0` or as `pd0`, not as both.")
-    pc = task.guess
-    if d_prime0 is not None:
-        pc = task.pc(one_number("d_prime0", d_prime0, "0 or more", lambda x: x >= 0))
+    pc = task.pc(d_prime_limit(test, d_prime0)) if d_prime0 is not None else task.guess
     if pd0 is not None:
         rule = "at least 0 and below 1 (30% is 0.3)"
         pc = task.pc_from_pd(one_number("pd0", pd0, rule, lambda x: 0 <= x < 1))
@@ -218,12 +210,26 @@ def null_pc(
             f"The limit {d_prime0 or pd0} is so large that every answer would be correct. "
             "Give a smaller one."
         )
-    if test == "similarity" and pc == task.guess:
+    d_prime_limit(test, pc - task.guess)
+    return pc
+
+
+def d_prime_limit(test: str, d_prime0: float | None) -> float:
+    """Return the limit of a difference or similarity test on d′, which is 0 unless given."""
+    tests = ("difference", "similarity")
+    if test not in tests:
+        raise DataError(
+            f"`test` must be 'difference' or 'similarity', but it is {listing([test])}."
+            f"{did_you_mean(test, tests)}"
+        )
+    given = 0 if d_prime0 is None else d_prime0
+    limit = one_number("d_prime0", given, "finite, and 0 or more", lambda x: 0 <= x < np.inf)
+    if test == "similarity" and limit == 0:
         raise DataError(
             "A similarity test needs a limit above 0: the largest difference that does not "
-            "matter. Give it as `d_prime0` or `pd0`."
+            "matter. Give it as `d_prime0`, or for a forced-choice test as `pd0`."
         )
-    return pc
+    return limit
 
 
 def one_number(name: str, given: Any, rule: str, obeys: Callable[[float], bool]) -> float:

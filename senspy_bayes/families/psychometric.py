@@ -101,7 +101,7 @@ class Psychometric(Family):
             Parameter("location", link, location, effect_scale=0.5),
             Parameter("scale", Link("log", np.log(half)), scale, effect_scale=0.75, singular=True),
             *(
-                Parameter(name, Link("logit"), prior, by_subject=False)
+                Parameter(name, Link("logit"), prior, by_subject=False, profiled=False)
                 for name, prior in _RATE_PRIORS.items()
                 if getattr(self, name) == "free"
             ),
@@ -212,7 +212,8 @@ class Psychometric(Family):
         directions = _DIRECTIONS[self.direction]
         if self._plain and not self.overdispersion:
             return [psychometric_search.single_start(stimulus, counts, directions)]
-        return psychometric_search.many_starts(stimulus, counts, directions)
+        free_rates = "free" in (self.guess, self.lapse)
+        return psychometric_search.many_starts(stimulus, counts, directions, free_rates=free_rates)
 
     def shortcut(self, stimulus: Array, counts: Array, start: Array) -> Array | None:
         simple = self._plain and not (self.overdispersion or self.log_x or self.direction)

@@ -24,7 +24,13 @@ from senspy_bayes.families.links import Link
 from senspy_bayes.families.parameters import POSITIVE, PROPORTION, Parameter, Quantity, Values
 
 _SIGMA = Parameter(
-    "sigma", Link("log"), "LogNormal(0, 0.5)", effect_scale=0.5, by_subject=False, signal_only=True
+    "sigma",
+    Link("log"),
+    "LogNormal(0, 0.5)",
+    effect_scale=0.5,
+    by_subject=False,
+    signal_only=True,
+    profiled=False,
 )
 
 
@@ -66,7 +72,7 @@ class Rating(Family):
             *([] if self.equal_variance else [_SIGMA]),
             CRITERION,
             Parameter("spread", Link("log"), effect_scale=0.5),
-            Parameter("gaps", Link("log"), gap_prior, size=self.categories - 2),
+            Parameter("gaps", Link("log"), gap_prior, size=self.categories - 2, profiled=False),
         )
 
     def log_probs(self, ops: Any, values: Values, stimulus: Array) -> Array:

@@ -1,0 +1,75 @@
+"""What the user asked for: a family, a table, formulas and priors."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from senspy_bayes.design.build import design_from_cells, design_from_table
+from senspy_bayes.design.cells import Cells
+from senspy_bayes.design.design import Design
+from senspy_bayes.families.base import Family
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Specification:
+    """A model's arguments. `data` is the table, or its cells where counts were given directly."""
+
+    family: Family
+    data: pd.DataFrame | Cells
+    formulas: Mapping[str, str] = field(default_factory=dict)
+    subject: Hashable = None
+    priors: Mapping[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def of_counts(
+        cls, family: Family, stimulus: Any, counts: np.ndarray, priors: Any = None
+    ) -> Specification:
+        """Specify a model of counts (cells, categories), in the order of the stimulus values."""
+        answers = list(family.answers or map(str, range(1, counts.shape[1] + 1)))
+        column = {"binary": "stimulus", "numeric": "x", "none": None}[family.stimulus_kind]
+        cells = Cells(np.asarray(stimulus, dtype=float), counts, answers)
+        family = replace(family, stimulus=column, response=answers)
+        return cls(family, cells, priors={} if priors is None else priors)
+
+    @cached_property
+    def design(self) -> Design:
+        if isinstance(self.data, Cells):
+            return design_from_cells(self.family, self.data, None, self.priors)
+        return design_from_table(self.family, self.data, self.formulas, self.subject, self.priors)
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """The data as a table that the family can read."""
+        if not isinstance(self.data, Cells):
+            return self.data
+        import pandas as pd
+
+        table = pd.DataFrame(self.data.counts.astype(np.int64), columns=self.data.answers)
+        if self.family.stimulus is not None:
+            kind = np.int64 if self.family.stimulus_kind == "binary" else float
+            table.insert(0, self.family.stimulus, self.data.stimulus.astype(kind))
+        return table
+
+    @property
+    def used_columns(self) -> list[Hashable]:
+        """The table's columns that the model reads, in the table's order."""
+        from senspy_bayes.design.coding import as_list
+        from senspy_bayes.design.rows import wide_columns
+        from senspy_bayes.tables.labels import find_column
+
+        family, table = self.family, self.table
+        sides = wide_columns(family, table) or [as_list(family.response)]
+        named = [family.stimulus, family.trials, family.count, *(c for s in sides for c in s)]
+        used = {find_column(table.columns, name, "model") for name in named if name is not None}
+        used |= {*self.design.predictor_columns, *self.design.group_columns}
+        if self.design.cells.frame is not None:
+            used |= set(self.design.cells.frame)
+        return [column for column in table.columns if column in used]

@@ -1,0 +1,96 @@
+"""Dividing cells into one table for each group, and pooling them over groups."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from senspy_bayes.design.cells import Cells, stack_groups, sum_by
+from senspy_bayes.design.design import Design
+from senspy_bayes.families.base import Family
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Split:
+    """Groups of cells, a row of `labels` each. Cell `cell[i]` belongs to group `group[i]`.
+
+    A cell of a shared reference belongs to several groups. `shared` names the columns that
+    describe only the signal.
+    """
+
+    labels: pd.DataFrame
+    group: np.ndarray
+    cell: np.ndarray
+    shared: tuple[Hashable, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def tables(
+        self, family: Family, stimulus: np.ndarray, counts: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return each group's stimuli (groups, cells, 1) and counts, from those of all cells."""
+        stimuli, tables = stack_groups(
+            self.group,
+            stimulus.ravel()[self.cell],
+            counts[self.cell],
+            len(self),
+            pool=not family.overdispersed,
+        )
+        return stimuli[..., None], tables
+
+
+def describes_only_signal(cells: Cells, column: Hashable) -> bool:
+    """Return whether a column is empty, or holds the reference's name, on all noise trials."""
+    assert cells.frame is not None
+    noise, signal = (cells.frame.loc[cells.stimulus == k, column].dropna() for k in (0, 1))
+    both_kinds = (cells.stimulus == 0).any() and len(signal) > 0
+    return bool(both_kinds and noise.nunique() <= 1 and not noise.isin(signal).any())
+
+
+def split_cells(family: Family, cells: Cells, columns: Sequence[Hashable]) -> Split:
+    """Group the cells by some of their columns."""
+    import pandas as pd
+
+    from senspy_bayes.design.tabulate import group_rows
+
+    every = np.arange(len(cells))
+    if cells.frame is None or not len(columns):
+        return Split(pd.DataFrame(index=range(1)), np.zeros_like(every), every)
+    frame = cells.frame[list(columns)]
+    binary = family.stimulus_kind == "binary"
+    shared = tuple(c for c in columns if binary and describes_only_signal(cells, c))
+    own = every[cells.stimulus == 1] if shared else every
+    group, first = group_rows(frame.iloc[own])
+    labels = frame.iloc[own[first]].reset_index(drop=True)
+    if not shared:
+        return Split(labels, group, own)
+    key = group_rows(frame.drop(columns=list(shared)))[0]
+    noise = every[cells.stimulus == 0]
+    pairs = pd.DataFrame({"key": key[own[first]], "group": np.arange(len(labels))}).merge(
+        pd.DataFrame({"key": key[noise], "cell": noise})
+    )
+    return Split(labels, np.r_[group, pairs["group"]], np.r_[own, pairs["cell"]], shared)
+
+
+def without_groups(design: Design) -> Design:
+    """Return the design with no group terms, and its cells summed over the groups."""
+    if not design.groupings:
+        return design
+    from senspy_bayes.design.tabulate import group_rows
+
+    cells = design.cells
+    assert cells.frame is not None
+    if not design.family.overdispersed:
+        frame = cells.frame[design.predictor_columns]
+        cell, first = group_rows(frame, cells.stimulus)
+        counts = sum_by(cell, cells.counts, len(first))
+        frame = frame.iloc[first].reset_index(drop=True)
+        cells = Cells(cells.stimulus[first], counts, cells.answers, frame)
+    return replace(design, cells=cells, groupings=())

@@ -1,0 +1,301 @@
+"""The result of fitting a model."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from senspy_bayes.engines.bootstrap import bootstrap
+from senspy_bayes.engines.settings import checked_seed, whole_number
+from senspy_bayes.errors import DataError, warn
+from senspy_bayes.results import display
+from senspy_bayes.results.analysis import Analysis
+from senspy_bayes.results.diagnosis import Diagnosis, diagnose
+from senspy_bayes.results.goodness import GoodnessOfFit, goodness_of_fit
+from senspy_bayes.results.point import PointEstimates
+from senspy_bayes.results.resampled import Bootstrapped
+from senspy_bayes.results.summary import summary, summary_target, variable_of
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    import pandas as pd
+    import xarray as xr
+
+    from senspy_bayes.families.parameters import Quantity
+    from senspy_bayes.model import Model
+
+# Most methods import what they need when called, so that fitting counts loads no pandas.
+
+
+class Fit(Analysis):
+    """A fitted model, from `Model.fit`, `load`, or the "fit" key of a one-call result.
+
+    Attributes
+    ----------
+    status
+        "ok", "boundary", "unbounded", "unidentified" or "not_converged".
+    notes, doubts
+        Sentences about what happened. The doubts among them were also raised as warnings.
+    settings
+        The method, engine, confidence level, seed and sampler settings.
+
+    Examples
+    --------
+    >>> import senspy_bayes as sb
+    >>> fit = sb.yesno(hits=40, misses=10, false_alarms=10, correct_rejections=40)["fit"]
+    >>> fit.estimates("auc").round(3)
+       estimate     sd  lower  upper
+    0     0.883  0.040  0.788  0.944
+    """
+
+    @classmethod
+    def of(cls, analysis: Analysis) -> Self:
+        return cls(**{field.name: getattr(analysis, field.name) for field in fields(Analysis)})
+
+    @cached_property
+    def model(self) -> Model:
+        """The model that was fitted."""
+        from senspy_bayes.model import Model
+
+        return Model.of(self.specification)
+
+    @cached_property
+    def idata(self) -> xr.DataTree:
+        """The draws, sampler statistics and data, for ArviZ."""
+        from senspy_bayes.results.idata import to_idata
+
+        return to_idata(self)
+
+    @property
+    def quantities(self) -> list[str]:
+        """The names that `estimates`, `contrast` and `draws` take."""
+        return list(self.design.quantities)
+
+    def summary(self, conf_level: float | None = None) -> pd.DataFrame:
+        """Return the parameters for a typical subject, then group SDs, correlations and coefficients.
+
+        The columns are estimate, sd, lower, upper, r_hat, ess_bulk and ess_tail. Under Bayes these
+        are the median, SD and equal-tailed interval. SDs and coefficients are on the link scale.
+        """
+        return summary(self, conf_level)
+
+    def estimates(
+        self,
+        name: str | Quantity,
+        by: Any = None,
+        *,
+        average_over: Any = None,
+        conf_level: float | None = None,
+    ) -> pd.DataFrame:
+        """Return a parameter or derived quantity for each value of the columns in `by`.
+
+        `by` is the quantity's own predictors by default, and those left out are averaged over.
+        With a grouping column in `by` each subject has a row. With it in `average_over` the result
+        is the mean of the population that the subjects come from; otherwise, a typical subject's.
+        """
+        from senspy_bayes.results.grid import make_grid
+
+        grid = make_grid(self.design, name, by, average_over)
+        return grid.table(self.inference.summarise(grid.target, self.level(conf_level)))
+
+    def threshold(
+        self,
+        performance: float,
+        by: Any = None,
+        *,
+        average_over: Any = None,
+        conf_level: float | None = None,
+    ) -> pd.DataFrame:
+        """Return the stimulus value at which a psychometric function reaches a proportion."""
+        quantity = self.design.family.threshold(performance)
+        table = self.estimates(quantity, by, average_over=average_over, conf_level=conf_level)
+        if not np.isfinite(table["estimate"]).all():
+            warn(
+                f"A curve never reaches {performance:g}, or is flat, so its threshold is not finite."
+            )
+        return table
+
+    def contrast(
+        self,
+        name: str | float,
+        column: Any,
+        *,
+        reference: Any = None,
+        by: Any = None,
+        rope: Any = None,
+        average_over: Any = None,
+        conf_level: float | None = None,
+    ) -> pd.DataFrame:
+        """Return differences in a quantity between the levels of a column, later minus earlier.
+
+        A proportion as `name` compares the thresholds at it. `reference` is a level to subtract
+        from all others, and `by` names columns within whose levels to compare. `rope` is the
+        largest difference that does not matter, or its two limits. Bayes gives `prob_positive`
+        and `prob_in_rope`; ML gives a Wald `p_value`. None is adjusted for multiple comparisons.
+        """
+        from senspy_bayes.results.contrasts import contrast
+
+        quantity = self.design.family.threshold(name) if isinstance(name, float) else name
+        options = {"reference": reference, "by": by, "rope": rope, "average_over": average_over}
+        return contrast(self, quantity, column, **options, conf_level=conf_level)
+
+    def verdict(
+        self,
+        test: str = "similarity",
+        *,
+        d_prime0: float | None = None,
+        pd0: float | None = None,
+        alpha: float = 0.05,
+        by: Any = None,
+    ) -> pd.DataFrame:
+        """Decide whether d′ or pd is below a limit ("similarity") or above it ("difference").
+
+        With subject effects the decision is about the panel's mean, not the typical assessor.
+        """
+        from senspy_bayes.results.verdicts import make_question, verdict_table
+
+        return verdict_table(self, make_question(self, test, d_prime0, pd0, alpha), by)
+
+    def predict(self, new_data: Any = None, conf_level: float | None = None) -> pd.DataFrame:
+        """Return the probability of the second answer for each row, or of every answer on a scale.
+
+        Rows without the grouping column are a typical subject's. The default is the fitted cells.
+        """
+        from senspy_bayes.results.prediction import predict
+
+        return predict(self, new_data, conf_level)
+
+    def draws(self, *names: str) -> pd.DataFrame:
+        """Return posterior draws or bootstrap replicates of quantities, by default the summary's."""
+        import pandas as pd
+
+        if isinstance(self.inference, Bootstrapped):
+            points = self.inference.replicate_points
+        else:
+            points = self.posterior_for("Without a bootstrap, `draws`").draws.points
+        if not names:
+            labels, target = summary_target(self.design)
+            return pd.DataFrame(target(points), columns=labels)
+        variables = [variable_of(self.design, self.design.quantity(name)) for name in names]
+        return pd.concat(
+            [pd.DataFrame(v.target(points), columns=v.row_names) for v in variables], axis=1
+        )
+
+    def bootstrap(
+        self,
+        n: int = 2000,
+        *,
+        seed: int | None = None,
+        executor: Executor | None = None,
+        progress: bool = True,
+    ) -> Fit:
+        """Return this ML or MAP fit with percentile intervals from a parametric bootstrap."""
+        if not isinstance(self.inference, PointEstimates):
+            raise DataError(
+                "A bootstrap needs a fit with method='ml' or 'map', without group terms."
+            )
+        n = whole_number("n", n, least=1, limit="bootstrap replicates")
+        seed = self.settings.seed if seed is None else checked_seed(seed)
+        replicates = bootstrap(self.inference.modes, n, seed, executor, progress)
+        inference = Bootstrapped(self.inference.modes, replicates=replicates)
+        stale = self.inference.notes() if isinstance(self.inference, Bootstrapped) else []
+        notes = [note for note in self.notes if note not in stale]
+        return replace(self, inference=inference, notes=[*notes, *inference.notes()])
+
+    def bayes_factor(self) -> float:
+        """Return how much likelier the data are under this model's priors than if d′ = 0."""
+        from senspy_bayes.engines.evidence import log_bayes_factor
+
+        with np.errstate(over="ignore"):
+            return float(np.exp(log_bayes_factor(self.design, self.settings.seed)))
+
+    def goodness_of_fit(self) -> GoodnessOfFit | None:
+        """Return an ML fit's deviance, df and p-value; `None` where that test does not hold."""
+        return goodness_of_fit(self.design, self.loglik) if self.method == "ml" else None
+
+    def crosscheck(self) -> pd.DataFrame:
+        """Return `closed_form`, `ml` and `posterior` for each quantity and group, and `agrees`."""
+        from senspy_bayes.results.crosscheck import crosscheck
+
+        return crosscheck(self)
+
+    def diagnose(self) -> Diagnosis:
+        """Return R-hat, ESS, divergences and any doubts in plain words, with what to try."""
+        return diagnose(self)
+
+    def check(self, by: Any = None, *, prior: bool = False, seed: int | None = None) -> Any:
+        """Compare the observed proportions with predicted ones, and name the subjects who misfit.
+
+        `by` names the subject columns, by default the first grouping's. With `prior`, the
+        predictions come from the prior.
+        """
+        from senspy_bayes.results.predictive import predictive_check
+
+        return predictive_check(self, by, prior=prior, seed=seed)
+
+    def sensitivity(self) -> Any:
+        """Return how far each estimate moves when the prior is strengthened or weakened."""
+        from senspy_bayes.results.sensitivity import prior_sensitivity
+
+        return prior_sensitivity(self)
+
+    def plot(self, kind: str = "fit", **options: Any) -> Any:
+        """Draw one of the plots that `senspy_bayes.plots.kinds` lists; by default, model and data."""
+        from senspy_bayes.plots.kinds import plot
+
+        return plot(self, kind, **options)
+
+    def report(self, path: str | os.PathLike[str], *, title: str | None = None) -> None:
+        """Write one self-contained HTML page with findings, plots, checks and a methods paragraph."""
+        from senspy_bayes.report.page import write_report
+
+        write_report(self, path, title=title)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the data, specification and results to one netCDF file, for `load` or ArviZ."""
+        from senspy_bayes.results.storage import save
+
+        save(self, path)
+
+    def _parts(self) -> tuple[str, list[str], list[Any]]:
+        table = self.summary().dropna(axis="columns", how="all")
+        for name in {"ess_bulk", "ess_tail"} & set(table):
+            table[name] = table[name].round().astype("Int64")
+        how = f"{display.METHOD_NAMES[self.method]}, {100 * self.settings.conf_level:g}% intervals"
+        title = f"{display.describe_data(self.design)}; {how}; status {self.status}"
+        return title, ["", *table], list(table.astype(object).itertuples())
+
+    def __repr__(self) -> str:
+        title, header, rows = self._parts()
+        return display.as_text(title, display.text_table(header, rows), self.notes)
+
+    def _repr_html_(self) -> str:
+        title, header, rows = self._parts()
+        return display.as_html(title, display.html_table(header, rows), self.notes)
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Return the fit that `Fit.save` wrote. The file is read as data: nothing in it is run."""
+    from senspy_bayes.results import storage
+
+    return Fit.of(storage.load(path))
+
+
+def compare(fits: Mapping[str, Any], *, by: Any = None) -> pd.DataFrame:
+    """Rank fits of the same data: posteriors by PSIS-LOO, ML fits by AIC and likelihood ratio.
+
+    LOO leaves out one trial at a time, or all the trials of one level of the column `by`.
+    """
+    from senspy_bayes.results.comparison import compare_fits
+
+    if isinstance(fits, Mapping):
+        fits = {
+            name: fit.get("fit") if isinstance(fit, dict) else fit for name, fit in fits.items()
+        }
+    return compare_fits(fits, by)

@@ -1,0 +1,199 @@
+"""Closed forms, maximum likelihood and the posterior, side by side."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from senspy_bayes.design.build import plain_design
+from senspy_bayes.design.design import Design
+from senspy_bayes.design.matrices import name_rows
+from senspy_bayes.design.split import Split, split_cells
+from senspy_bayes.engines.importance import sample_importance
+from senspy_bayes.engines.mode import find_modes
+from senspy_bayes.engines.objective import Objective
+from senspy_bayes.engines.settings import Settings
+from senspy_bayes.engines.simulation import probabilities
+from senspy_bayes.families.parameters import Quantity
+from senspy_bayes.results.analysis import Analysis
+from senspy_bayes.results.grid import Grid, groupings_of, make_grid, predictors_of
+from senspy_bayes.results.point import PointEstimates
+from senspy_bayes.results.posterior import Posterior
+from senspy_bayes.results.targets import of_quantities
+
+_FALSE_ALARMS = 0.004  # For each set of rows, in a sound fit.
+_LOPSIDED = 3.0
+_DRAWS = 200
+
+
+def crosscheck(analysis: Analysis) -> pd.DataFrame:
+    """Return a row for each quantity and group. The manual's page on checks gives the rules."""
+    design = analysis.design
+    with np.errstate(all="ignore"):
+        known = design.family.closed_form(design.stimulus[None], design.cells.counts[None])
+        quantities = [
+            q
+            for q in design.quantities.values()
+            if (q.summary or q.name in known) and any(design.predictors[n].blocks for n in q.needs)
+        ]
+        check = _Hierarchical(analysis) if design.groupings else _Pooled(analysis)
+        parts = [check.rows(quantity) for quantity in quantities]
+        if isinstance(check, _Hierarchical):
+            parts += [
+                check.rows(quantity, design.groupings[g].columns)
+                for quantity in quantities
+                for g in groupings_of(design, quantity)
+                if not quantity.size
+            ]
+    return pd.concat(parts, ignore_index=True)
+
+
+class _Pooled:
+    """Without group terms, ML is the same model's, and a saturated model has closed forms."""
+
+    def __init__(self, analysis: Analysis) -> None:
+        self.design, self.posterior = analysis.design, analysis.inference
+        self.ml = analysis.inference
+        if analysis.method != "ml":
+            self.ml = PointEstimates(find_modes(Objective.of(self.design, "ml")))
+            return
+        draws = sample_importance(self.design, Settings(seed=analysis.settings.seed))
+        self.posterior = Posterior(self.design, draws) if draws.info["reliable"] else None
+
+    def rows(self, quantity: Quantity) -> pd.DataFrame:
+        design, cells = self.design, self.design.cells
+        grid = make_grid(design, quantity)
+        ml = self.ml.summarise(grid.target, 1 - _FALSE_ALARMS / len(grid.target))
+        posterior = closed = np.full(len(grid.target), np.nan)
+        if self.posterior:
+            posterior = self.posterior.summarise(grid.target, None).estimate[0]
+        saturated = (~design.discrete).sum() == (cells.trials > 0).sum() * (len(cells.answers) - 1)
+        if not grid.notes and (saturated or not design.predictor_columns):
+            split = split_cells(design.family, cells, design.predictor_columns)
+            closed = _closed_form(design, quantity, split, grid)
+        near = ~((posterior < ml.lower[0]) | (posterior > ml.upper[0]))
+        return _table(design, grid, "all", closed, ml.estimate[0], ml.sd[0], posterior, near)
+
+
+class _Hierarchical:
+    """With group terms, closed forms and ML come from each group's own pooled counts.
+
+    Pooling and shrinkage both move an estimate. So what is compared with the ML interval is the
+    ML estimate from the counts that the posterior expects of the same trials.
+    """
+
+    def __init__(self, analysis: Analysis) -> None:
+        self.design, self.posterior = analysis.design, analysis.posterior_for("A hierarchy")
+        design, points = self.design, self.posterior.sample(_DRAWS, np.random.default_rng(0))
+        total = sum(
+            probabilities(
+                design.family, design.values(design.cell_layout, part), design.stimulus
+            ).sum(0)
+            for part in points.chunks(10 * design.cells.counts.size)
+        )
+        self.expected = total / _DRAWS * design.cells.trials[:, None]
+        self.plain = plain_design(design)
+        self.fits: dict[tuple[Hashable, ...], tuple[Split, PointEstimates, PointEstimates]] = {}
+
+    def rows(self, quantity: Quantity, group: tuple[Hashable, ...] = ()) -> pd.DataFrame:
+        design = self.design
+        listed = make_grid(design, quantity).labels.columns
+        columns = tuple(dict.fromkeys([*group, *listed]))
+        grid = make_grid(design, quantity, list(columns))
+        split, observed, expected = self._fit(columns)
+        rows, target = (
+            _match(split, grid),
+            of_quantities(self.plain, [self.plain.quantity(quantity.name)]),
+        )
+        ml = observed.summarise(target, 1 - _FALSE_ALARMS / len(grid.target))
+        estimate, sd, lower, upper = (part[rows].ravel() for part in ml)
+        posterior = self.posterior.summarise(grid.target, None).estimate[0]
+        implied = expected.summarise(target, None).estimate[rows].ravel()
+        implied = posterior if design.family.overdispersed else implied
+        near = ~((implied < lower) | (implied > upper))
+        if not group:
+            near &= not self._lopsided(quantity)
+        closed = _closed_form(design, quantity, split, grid)
+        level = ":".join(map(str, group)) or "all"
+        return _table(design, grid, level, closed, estimate, sd, posterior, near)
+
+    def _fit(self, columns: tuple[Hashable, ...]) -> tuple[Split, PointEstimates, PointEstimates]:
+        if columns not in self.fits:
+            design = self.design
+            split, fits = split_cells(design.family, design.cells, columns), []
+            for counts in (design.cells.counts, self.expected):
+                whole = np.rint(counts) if design.family.overdispersed else counts
+                stimulus, tables = split.tables(design.family, design.stimulus, whole)
+                objective = replace(
+                    Objective.of(self.plain, "ml"), stimulus=stimulus, counts=tables
+                )
+                fits.append(PointEstimates(find_modes(objective)))
+            self.fits[columns] = split, fits[0], fits[1]
+        return self.fits[columns]
+
+    def _lopsided(self, quantity: Quantity) -> bool:
+        """Return whether the groups lie to one side of the typical one, as a wrong prior has it."""
+        for grouping, points in zip(
+            self.design.groupings, self.posterior.draws.points.groups, strict=True
+        ):
+            offset = np.median(points.effects.mean(axis=1), axis=0)
+            error = (
+                np.median(points.effects.std(axis=1, ddof=1), axis=0) / len(grouping.levels) ** 0.5
+            )
+            needed = [effect.parameter.name in quantity.needs for effect in grouping.effects]
+            if (np.abs(offset) > _LOPSIDED * error)[needed].any():
+                return True
+        return False
+
+
+def _match(split: Split, grid: Grid) -> np.ndarray:
+    """Return the first group of a split that has each of a grid's labels."""
+    own = name_rows(split.labels[list(grid.labels)])
+    first = {name: i for i, name in reversed(list(enumerate(own)))}
+    # The reference of several products has no table of its own. It takes one that includes it.
+    if split.shared:
+        rest = [c for c in grid.labels if c not in split.shared]
+        spare = {name: i for i, name in enumerate(name_rows(split.labels[rest]))}
+        pairs = zip(name_rows(grid.labels), name_rows(grid.labels[rest]), strict=True)
+        return np.array([first.get(name, spare.get(other, 0)) for name, other in pairs])
+    return np.array([first[name] for name in name_rows(grid.labels)])
+
+
+def _closed_form(design: Design, quantity: Quantity, split: Split, grid: Grid) -> np.ndarray:
+    tables = split.tables(design.family, design.stimulus, design.cells.counts)
+    values = design.family.closed_form(*tables).get(quantity.name)
+    if values is None or set(predictors_of(design, quantity)) - set(grid.labels):
+        return np.full(len(grid.target), np.nan)
+    return np.asarray(values, dtype=float)[_match(split, grid)].ravel()
+
+
+def _table(
+    design: Design, grid: Grid, level: str, closed: Any, ml: Any, sd: Any, posterior: Any, near: Any
+) -> pd.DataFrame:
+    quantity = grid.quantity
+    tolerance = 1e-5 * (1 + np.abs(ml))
+    if quantity.name in design.family.approximate:
+        tolerance = np.where(np.isnan(sd), np.inf, 4 * sd + 0.02)
+    equal = (
+        np.isnan(closed) | (closed == ml) | (np.isfinite(ml) & (np.abs(closed - ml) <= tolerance))
+    )
+    equal |= np.isnan(ml) & (quantity.name in design.family.approximate)
+    names = (
+        [f"{quantity.name}[{j + 1}]" for j in range(quantity.size)]
+        if quantity.size
+        else [quantity.name]
+    )
+    groups = np.repeat([name or "all" for name in name_rows(grid.labels)], len(names))
+    return pd.DataFrame(
+        {
+            "quantity": names * len(grid.labels),
+            "group": groups,
+            "level": "population" if level == "all" else level,
+            "closed_form": closed,
+            "ml": ml,
+            "posterior": posterior,
+            "agrees": equal & near,
+        }
+    )

@@ -1,0 +1,115 @@
+"""Models and results as text and as HTML."""
+
+from collections.abc import Iterable, Sequence
+from html import escape
+from math import floor, isfinite, log10
+from textwrap import fill
+
+from senspy_bayes.design.design import Design
+from senspy_bayes.design.specification import Specification
+
+METHOD_NAMES = {"ml": "maximum likelihood", "map": "posterior mode", "bayes": "posterior"}
+
+
+def number(value: object, digits: int = 4) -> str:
+    """Return a value for a table: about `digits` significant figures, and never a false 0.
+
+    >>> [number(x) for x in (1.23456, 0.00123456, 1234.56, 4e-9, float("inf"), 12)]
+    ['1.235', '0.001235', '1235', '4.000e-09', 'inf', '12']
+    """
+    if not isinstance(value, float) or not isfinite(value):
+        return str(value)
+    if value == 0:
+        return "0"
+    magnitude = floor(log10(abs(value)))
+    if not -4 <= magnitude < 9:
+        return f"{value:.{digits - 1}e}"
+    return f"{value:.{max(digits - 1 - magnitude, 0)}f}"
+
+
+def text_table(header: Sequence[str], rows: Iterable[Sequence[object]], labels: int = 1) -> str:
+    """Return rows under a header, with the first `labels` columns to the left."""
+    lines = [list(header), *([_printable(number(value)) for value in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.ljust(width) if j < labels else cell.rjust(width)
+            for j, (cell, width) in enumerate(zip(line, widths, strict=True))
+        ).rstrip()
+        for line in lines
+    )
+
+
+def html_table(header: Sequence[str], rows: Iterable[Sequence[object]], labels: int = 1) -> str:
+    def line(tag: str, row: Sequence[object]) -> str:
+        cells = (
+            f'<{tag} style="text-align:{"left" if j < labels else "right"}">{html_text(number(value))}</{tag}>'
+            for j, value in enumerate(row)
+        )
+        return f"<tr>{''.join(cells)}</tr>"
+
+    body = "".join(line("td", row) for row in rows)
+    return f"<table><thead>{line('th', header)}</thead><tbody>{body}</tbody></table>"
+
+
+def html_text(text: object) -> str:
+    """Return text that a page shows as written. Alone in a span, a '$' starts no formula."""
+    return escape(str(text)).replace("$", "<span>$</span>")
+
+
+def as_text(title: str, table: str, notes: Iterable[str]) -> str:
+    wrapped = (
+        fill(_printable(note), 100, initial_indent="- ", subsequent_indent="  ") for note in notes
+    )
+    return "\n".join([title, table, *wrapped])
+
+
+def as_html(title: str, table: str, notes: Iterable[str]) -> str:
+    items = "".join(f"<li>{html_text(note)}</li>" for note in notes)
+    return f"<p><strong>{html_text(title)}</strong></p>{table}" + (
+        f"<ul>{items}</ul>" if items else ""
+    )
+
+
+def describe_data(design: Design) -> str:
+    """Return the task and the size of the data, as a phrase."""
+    protocol = getattr(design.family, "protocol", None)
+    groups = "".join(f", {len(g.levels):,} levels of {g.name}" for g in design.groupings)
+    task = f"{design.family.title} ({protocol})" if protocol else design.family.title
+    return f"{task}: {design.cells.trials.sum():,.0f} trials{groups}"
+
+
+def formula_rows(specification: Specification) -> list[tuple[str, str, str]]:
+    """Return (parameter, link, formula) for each parameter that has a formula or is estimated."""
+    design, rows = specification.design, []
+    for name, predictor in design.predictors.items():
+        given = str(specification.formulas.get(name, "1")).split("~")[-1].strip()
+        grouped = [
+            g.name for g in design.groupings if any(e.parameter.name == name for e in g.effects)
+        ]
+        if (
+            grouped
+            and specification.subject is not None
+            and str(specification.subject) not in given
+        ):
+            given += f" + (1 | {specification.subject})" * predictor.parameter.by_subject
+        if predictor.blocks or grouped:
+            rows.append((name, predictor.parameter.link.kind, given))
+    return rows
+
+
+def prior_rows(design: Design) -> list[tuple[str, str]]:
+    """Return (key in `priors=`, prior) for all that has a prior."""
+    rows = [(block.name.removesuffix(": centre"), str(block.prior)) for block in design.blocks]
+    for grouping in design.groupings:
+        rows += [
+            (grouping.sd_name(k), str(effect.prior)) for k, effect in enumerate(grouping.effects)
+        ]
+        if grouping.pairs:
+            rows.append((f"cor({grouping.name})", str(grouping.correlation_prior)))
+    return rows
+
+
+def _printable(text: str) -> str:
+    """Keep a label's control characters from acting on the terminal."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)

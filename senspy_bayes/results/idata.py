@@ -1,0 +1,101 @@
+"""A fit as an xarray DataTree, in ArviZ's layout and with readable names."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from senspy_bayes.design.design import Design, Points
+from senspy_bayes.design.names import distinct_names, variable_name
+from senspy_bayes.engines.simulation import draw_counts
+from senspy_bayes.families import numpy_ops
+from senspy_bayes.results.analysis import Analysis
+from senspy_bayes.results.posterior import Posterior
+from senspy_bayes.results.summary import summary_variables
+
+_MOST_CELL_VALUES = 4_000_000  # Past this, the groups with a value for each cell are left out.
+_SAMPLE = ("chain", "draw")
+
+
+def to_idata(analysis: Analysis, *, by_cell: bool = True) -> xr.DataTree:
+    """Return the groups that apply. Under ML and MAP the "posterior" is the estimate alone."""
+    design, inference = analysis.design, analysis.inference
+    coords = {"cell": np.arange(len(design.cells)), "answer": distinct_names(design.cells.answers)}
+    counts = design.cells.counts.astype(np.int64)
+    groups = {"observed_data": xr.Dataset({"answers": (tuple(coords), counts)}, coords)}
+    if not isinstance(inference, Posterior):
+        values = [inference.summarise(v.target, None).estimate for v in summary_variables(design)]
+        return xr.DataTree.from_dict({"posterior": _dataset(design, values, (), 1), **groups})
+    draws = inference.draws
+    posterior = draws_dataset(design, draws.points, draws.chains)
+    sample = {name: posterior[name] for name in _SAMPLE}
+    if draws.stats:
+        stats = {name: (_SAMPLE, values) for name, values in draws.stats.items()}
+        groups["sample_stats"] = xr.Dataset(stats, sample)
+    if by_cell and len(draws.points) * _work(design) <= _MOST_CELL_VALUES:
+        values = design.values(design.cell_layout, draws.points)
+        rng, shape = (
+            np.random.default_rng(analysis.settings.seed),
+            (draws.chains, -1, *counts.shape),
+        )
+        with np.errstate(all="ignore"):
+            fit = design.family.log_likelihood(numpy_ops, values, design.stimulus, counts)
+        drawn = draw_counts(design.family, values, design.stimulus, design.cells.trials, rng)
+        groups["log_likelihood"] = xr.Dataset(
+            {"answers": ((*_SAMPLE, "cell"), fit.reshape(shape[:3]))},
+            {**sample, "cell": coords["cell"]},
+        )
+        groups["posterior_predictive"] = xr.Dataset(
+            {"answers": ((*_SAMPLE, *coords), drawn.reshape(shape).astype(np.int64))},
+            {**sample, **coords},
+        )
+    return xr.DataTree.from_dict({"posterior": posterior, **groups})
+
+
+def draws_dataset(design: Design, points: Points, chains: int = 1) -> xr.Dataset:
+    """Return the summary's variables and each group's effects at some draws."""
+    values = [variable.target(points) for variable in summary_variables(design)]
+    return _dataset(design, values, tuple(group.effects for group in points.groups), chains)
+
+
+def _work(design: Design) -> float:
+    return design.cells.counts.size * (
+        design.cells.trials.max() if design.family.overdispersed else 1
+    )
+
+
+def _dataset(
+    design: Design, values: list[np.ndarray], effects: tuple[np.ndarray, ...], chains: int
+) -> xr.Dataset:
+    variables = summary_variables(design)
+    names = distinct_names(variable_name(variable.name) for variable in variables)
+    coords: dict[str, Any] = {
+        "chain": np.arange(chains),
+        "draw": np.arange(len(values[0]) // chains),
+    }
+    data = {}
+
+    def dimension(name: str, labels: list[Any]) -> str:
+        """Return a name for these labels that nothing else has."""
+        name = variable_name(name)
+        while name in names or name in _SAMPLE or coords.setdefault(name, labels) != labels:
+            name += "_"
+        return name
+
+    def add(name: str, array: np.ndarray, dims: list[str]) -> None:
+        data[name] = ((*_SAMPLE, *dims), array.reshape(chains, -1, *(len(coords[d]) for d in dims)))
+
+    for name, variable, array in zip(names, variables, values, strict=True):
+        dims = []
+        if variable.columns:
+            dims.append(
+                dimension(", ".join(map(str, variable.columns)), distinct_names(variable.levels))
+            )
+        if variable.size:
+            dims.append(dimension(f"{name}_element", list(range(1, variable.size + 1))))
+        add(name, array, dims)
+    for grouping, array in zip(design.groupings, effects, strict=False):
+        dim = dimension(grouping.name, distinct_names(grouping.labels))
+        for k, effect in enumerate(grouping.effects):
+            add(variable_name(f"effect({effect.name} | {grouping.name})"), array[..., k], [dim])
+    return xr.Dataset(data, coords)

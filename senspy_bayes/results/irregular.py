@@ -1,0 +1,64 @@
+"""Sentences about a maximum that is on a boundary, at infinity or not unique."""
+
+import numpy as np
+
+from senspy_bayes.results.point import PointEstimates
+from senspy_bayes.results.summary import summary_variables
+from senspy_bayes.results.targets import joined
+
+_BAYES = "method='bayes' gives a finite answer, which then depends on the prior."
+STATUS_NOTES = {
+    "boundary": "An estimate is at the end of its range, where it has no standard error.",
+    "unbounded": "The likelihood rises without end, so an estimate is infinite or a curve a step.",
+    "unidentified": "These data do not determine every parameter. What they leave open is NaN.",
+    "not_converged": "The search for the maximum did not finish. Do not use these numbers.",
+}
+
+
+def describe_maximum(inference: PointEstimates, level: float) -> tuple[list[str], list[str]]:
+    """Return notes and doubts about the first table's maximum."""
+    status = str(inference.statuses[0])
+    if status == "ok":
+        return [], []
+    if status == "not_converged":
+        return [], [f"{STATUS_NOTES[status]} Simplify the model, or use method='bayes'."]
+    variables = [v for v in summary_variables(inference.design) if v.kind == "parameter"]
+    names = np.array([name for variable in variables for name in variable.row_names])
+    target = joined([variable.target for variable in variables])
+    estimate, _, lower, upper = (part[0] for part in inference.summarise(target, level))
+    notes, doubts = [], []
+    if inference.singular[0]:
+        doubts.append(
+            "The answers are perfectly separated, so the best curve is a step and its slope is "
+            "unbounded. Any location within the gap fits equally well: read the intervals, not the "
+            f"estimates. There are no standard errors. Add stimulus levels near the step; {_BAYES}"
+        )
+    for i in np.flatnonzero(np.isinf(estimate))[:4]:
+        side, limit = ("lower", lower[i]) if estimate[i] > 0 else ("upper", upper[i])
+        remains = f"Its {side} {100 * level:g}% limit is {limit:.4g}." if np.isfinite(limit) else ""
+        doubts.append(
+            f"{names[i]} is unbounded: the likelihood rises all the way to {estimate[i]:+}. {remains}".strip()
+        )
+    if np.isinf(estimate).any():
+        doubts[-1] += f" An infinite estimate has no standard error. {_BAYES}"
+    if np.isnan(estimate).any():
+        doubts.append(
+            f"These data leave {_named(names[np.isnan(estimate)])} unidentified: other values fit "
+            "equally well, so the result is NaN. Collect more varied data, or simplify the model."
+        )
+    at_end = np.isfinite(estimate) & (estimate[:, None] == target.bounds).any(axis=1)
+    if at_end.any() and not inference.singular[0]:
+        values = _named(
+            np.array([f"{n} = {x:g}" for n, x in zip(names[at_end], estimate[at_end], strict=True)])
+        )
+        notes.append(
+            f"The maximum is on a boundary, at {values}. A standard error has no meaning there and "
+            "is NaN; the interval still holds."
+        )
+    if status != "boundary" and not doubts:
+        doubts.append(STATUS_NOTES[status])
+    return notes or ([] if doubts else [STATUS_NOTES[status]]), doubts
+
+
+def _named(names: np.ndarray, most: int = 6) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

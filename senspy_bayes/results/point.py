@@ -1,0 +1,219 @@
+"""Estimates, standard errors and intervals of any target, from the maxima of a likelihood."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from math import erfc, sqrt
+
+import numpy as np
+
+from senspy_bayes.design.design import Design, Points
+from senspy_bayes.engines.mode import Modes, State
+from senspy_bayes.engines.profile import critical_z, likelihood_root, profile_ends
+from senspy_bayes.families import numpy_ops
+from senspy_bayes.results.delta import delta_interval
+from senspy_bayes.results.targets import Estimates, Target
+
+_STEP = 1e-5
+_SAME = 1e-3  # Maxima whose values of a target differ by less agree on it.
+_GENERIC = np.array([[-1.3], [0.4], [1.7]])
+
+
+@dataclass(frozen=True)
+class PointEstimates:
+    """Inference from the modes of one table or of many."""
+
+    modes: Modes
+    _ends: dict[tuple[int, float], np.ndarray] = field(default_factory=dict, repr=False)
+
+    @property
+    def design(self) -> Design:
+        return self.modes.objective.design
+
+    @cached_property
+    def statuses(self) -> np.ndarray:
+        return self.modes.status()
+
+    @property
+    def best(self) -> Points:
+        """The maxima, with finite stand-ins for what is infinite or undefined."""
+        return self.points(self.modes.peaks.coordinates)
+
+    @cached_property
+    def covariance(self) -> np.ndarray:
+        return self.modes.covariance()
+
+    @cached_property
+    def singular(self) -> np.ndarray:
+        """Which tables have their maximum where the model breaks down."""
+        return self.modes.singular().any(axis=1)
+
+    def points(self, coordinates: np.ndarray) -> Points:
+        with np.errstate(all="ignore"):
+            return Points(
+                self.design.from_sampling_scale(coordinates.reshape(-1, self.design.size))
+            )
+
+    def sample(self, n: int, rng: np.random.Generator) -> Points:
+        """Return points that stand for the fit in a simulation: the estimate, `n` times."""
+        return self.best[np.zeros(n, dtype=int)]
+
+    def summarise(self, target: Target, level: float | None) -> Estimates:
+        """Return estimates with standard errors, and with intervals if there is a `level`."""
+        with np.errstate(all="ignore"):
+            estimate, slopes = self._estimate(target)
+            regular_sd = np.sqrt(np.maximum((slopes @ self.covariance * slopes).sum(axis=2), 0))
+            inside = (estimate > target.bounds[:, 0]) & (estimate < target.bounds[:, 1])
+            # An estimate that only rounds to the end of its range still has a standard error.
+            defined = (inside | self.modes.regular[:, None]) & ~self.singular[:, None]
+            sd = np.where(defined & self.modes.peaks.converged[:, None], regular_sd, np.nan)
+            if level is None:
+                return Estimates(estimate, sd, *np.full((2, *sd.shape), np.nan))
+            regular_sd = np.where(self.singular[:, None], 0, regular_sd)
+            return Estimates(
+                estimate, sd, *self._interval(target, estimate, regular_sd, slopes, level)
+            )
+
+    def covariance_of(self, target: Target) -> np.ndarray:
+        """Return the first table's covariance matrix of a target, NaN where it has none."""
+        with np.errstate(all="ignore"):
+            slopes = self._estimate(target)[1][0]
+            known = np.where(np.isnan(self.summarise(target, None).sd[0]), np.nan, 1)
+            return slopes @ self.covariance[0] @ slopes.T * np.outer(known, known)
+
+    def root(self, target: Target, value: float) -> np.ndarray:
+        """Return the signed likelihood root against a value of each column of a target.
+
+        A column that is not a rising function of one coordinate gets the Wald statistic.
+        """
+        with np.errstate(all="ignore"):
+            found = self.summarise(target, None)
+            roots = (found.estimate - value) / found.sd
+            for m, needs in enumerate(self._dependence(target)):
+                if needs.sum() == 1:
+                    j = int(needs.argmax())
+                    roots[:, m] = likelihood_root(self.modes, j, self._solve(target, m, j, value))
+        return roots
+
+    def _at(self, target: Target, coordinates: np.ndarray) -> np.ndarray:
+        return target(self.points(coordinates)).reshape(*coordinates.shape[:-1], -1)
+
+    def _estimate(self, target: Target) -> tuple[np.ndarray, np.ndarray]:
+        """Return estimates, and their slopes in the coordinates as (tables, columns, coordinates)."""
+        modes, size = self.modes, self.design.size
+        steps = np.diag(_STEP * ~self.design.discrete)
+        around = self._at(
+            target, modes.peaks.coordinates[:, None] + np.r_[steps[:1] * 0, steps, -steps]
+        )
+        estimate = around[:, 0]
+        slopes = (around[:, 1 : size + 1] - around[:, size + 1 :]).transpose(0, 2, 1) / (2 * _STEP)
+        if len(odd := np.flatnonzero(~modes.regular)):
+            estimate[odd] = self._limit(target, odd, estimate[odd], slopes[odd])
+        return estimate, slopes
+
+    def _limit(
+        self, target: Target, odd: np.ndarray, stand_in: np.ndarray, slopes: np.ndarray
+    ) -> np.ndarray:
+        """Return a target's value at irregular maxima: its limit, or NaN if the maxima disagree."""
+        limits, states = self.modes.limits()[odd], self.modes.states[odd]
+        # Where a curve is a step, any point of the gap will do for its location, and the note says so.
+        loose = (states == State.PLATEAU) & ~self.singular[odd, None]
+        limit = self._at(target, np.where(loose, np.nan, limits))
+        if not np.isnan(limit).any():
+            return limit
+        moves = self._at(target, self.modes.witnesses[odd]) - stand_in[:, None]
+        tolerance = _SAME * (np.abs(stand_in) + 0.01)
+        up, down = (
+            (moves > tolerance[:, None]).any(axis=1),
+            (moves < -tolerance[:, None]).any(axis=1),
+        )
+        # What the information pins down is unchanged by projecting onto the informed directions.
+        informed = -self.modes.peaks.hessian[odd] @ self.covariance[odd]
+        drift = np.abs((slopes - slopes @ informed.transpose(0, 2, 1)) * loose[:, None]).max(axis=2)
+        settled = ~up & ~down & (drift <= tolerance) & ~np.isnan(moves).any(axis=1)
+        for end in target.bounds.T:
+            stand_in = np.where(np.abs(stand_in - end) < 1e-7, end, stand_in)
+        undefined = (self._dependence(target) & (states >= State.ANYWHERE)[:, None]).any(axis=2)
+        runs = (up != down) & ~undefined & (np.abs(stand_in) > 4)
+        end = np.where(stand_in > 0, target.bounds[:, 1], target.bounds[:, 0])
+        away = runs & (up == (stand_in > 0))
+        return np.select([~np.isnan(limit), settled, away], [limit, stand_in, end], np.nan)
+
+    def _dependence(self, target: Target) -> np.ndarray:
+        """Return which coordinates each column depends on, as seen at a few ordinary points."""
+        size, discrete = self.design.size, self.design.discrete
+        generic = np.where(
+            discrete, self.modes.peaks.coordinates[0], _GENERIC + 0.1 * np.sin(np.arange(size))
+        )
+        values = self._at(
+            target, generic[:, None] + np.r_[np.zeros((1, size)), np.diag(0.37 * ~discrete)]
+        )
+        change = np.abs(values[:, 1:] - values[:, :1])
+        return (change > 1e-11 * np.abs(values[:, :1])).any(axis=0).T
+
+    def _interval(
+        self, target: Target, estimate: np.ndarray, sd: np.ndarray, slopes: np.ndarray, level: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        z, states = critical_z(level), self.modes.states
+        lower, upper = delta_interval(estimate, z * sd, target.bounds)
+        needs = self._dependence(target) | (
+            np.abs(slopes) > 1e-6 * np.abs(estimate[..., None]) + 1e-300
+        ).any(axis=0)
+        single = needs.sum(axis=1) == 1
+        irregular = (states != State.INSIDE) | (self.singular[:, None] & ~self.design.discrete)
+        # Marks, as (tables, columns, coordinates), the profiles that each interval draws on.
+        uses = needs & (irregular[:, None] | (single[:, None] & self._profiled))
+        if not len(columns := np.flatnonzero(uses.any(axis=(0, 1)))):
+            return lower, upper
+        reach = np.zeros((2, *estimate.shape))
+        low, high = np.where(np.isnan(estimate), [[[np.inf]], [[-np.inf]]], estimate)
+        for j, ends in zip(columns, self._profile(columns, level), strict=True):
+            values = np.where(uses[:, None, :, j], self._at(target, ends), np.nan)
+            least, most = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
+            low, high = np.fmin(low, least), np.fmax(high, most)
+            reach += np.fmax([estimate - least, most - estimate], 0) ** 2
+        # Irregular coordinates widen a delta interval by their own profiles, added in squares.
+        finite = np.isfinite(estimate)
+        below, above = np.fmax([estimate - lower, upper - estimate], 0)
+        mixed = (
+            np.where(finite, estimate - np.sqrt(below**2 + reach[0]), low - z * sd),
+            np.where(finite, estimate + np.sqrt(above**2 + reach[1]), high + z * sd),
+        )
+        undefined = np.isnan(estimate)
+        cases = [~uses.any(axis=2), single & (low <= high), undefined]
+        lower = np.select(cases, [lower, low, np.nan], np.where(np.isnan(mixed[0]), low, mixed[0]))
+        upper = np.select(
+            cases, [upper, high, np.nan], np.where(np.isnan(mixed[1]), high, mixed[1])
+        )
+        return np.maximum(lower, target.bounds[:, 0]), np.minimum(upper, target.bounds[:, 1])
+
+    @property
+    def _profiled(self) -> np.ndarray:
+        predictors = self.design.predictors.values()
+        return np.array([p.parameter.profiled for p in predictors for _ in p.constant])
+
+    def _profile(self, columns: np.ndarray, level: float) -> list[np.ndarray]:
+        if new := [j for j in columns if (j, level) not in self._ends]:
+            ends = profile_ends(self.modes, np.array(new), level)
+            self._ends.update({(j, level): ends[:, i] for i, j in enumerate(new)})
+        return [self._ends[j, level] for j in columns]
+
+    def _solve(self, target: Target, m: int, j: int, value: float) -> float:
+        """Return the largest natural value of coordinate j at which column m is at most `value`."""
+        link = next(b for b in self.design.blocks if j < b.index.stop).sampling_link
+        low, high = link.far
+        for _ in range(6):
+            at = np.tile(self.modes.peaks.coordinates[0], (257, 1))
+            at[:, j] = np.linspace(low, high, len(at))
+            last = min(max(np.count_nonzero(self._at(target, at)[:, m] <= value), 1), len(at) - 1)
+            low, high = at[last - 1 : last + 1, j]
+        natural = float(link.inverse(numpy_ops, low))
+        return link.bounds[0] if natural - link.bounds[0] < 1e-6 else natural
+
+
+def upper_tail(z: np.ndarray) -> np.ndarray:
+    """Return P(Z > z) for a standard normal, without the cost of importing SciPy.
+
+    >>> upper_tail(np.array([0.0, 1.96])).round(3)
+    array([0.5  , 0.025])
+    """
+    return np.array([erfc(x / sqrt(2)) / 2 for x in np.ravel(z).tolist()]).reshape(np.shape(z))

@@ -1,0 +1,132 @@
+"""The rows of a fit's summary: parameters, then group SDs, correlations and coefficients."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from senspy_bayes.design.design import Design, Points, combine
+from senspy_bayes.design.fixed import Predictor
+from senspy_bayes.engines.draws import mixing
+from senspy_bayes.families.parameters import POSITIVE, Quantity
+from senspy_bayes.results.analysis import Analysis
+from senspy_bayes.results.posterior import Posterior, summarise_draws
+from senspy_bayes.results.targets import Target, bounded, joined, of_quantities
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MIXING = ("r_hat", "ess_bulk", "ess_tail")
+
+
+@dataclass(frozen=True)
+class Variable:
+    """Rows of the summary that belong together.
+
+    The target's columns run over `conditions`, which are values of `columns`, and then over the
+    `size` elements of a vector. `levels` are the conditions without their columns' names.
+    """
+
+    name: str
+    kind: Literal["parameter", "sd", "correlation", "coefficient"]
+    target: Target
+    columns: tuple[Hashable, ...] = ()
+    conditions: tuple[str, ...] = ()
+    levels: tuple[str, ...] = ()
+    size: int | None = None
+
+    @property
+    def row_names(self) -> list[str]:
+        elements = [[str(j + 1)] for j in range(self.size)] if self.size else [[]]
+        keys = [[*e, c] if c else e for c in self.conditions or [""] for e in elements]
+        return [f"{self.name}[{', '.join(key)}]" if key else self.name for key in keys]
+
+
+def summary_variables(design: Design) -> list[Variable]:
+    variables = [
+        variable_of(design, quantity)
+        for quantity in design.quantities.values()
+        if quantity.summary and any(design.predictors[name].blocks for name in quantity.needs)
+    ]
+    for g, grouping in enumerate(design.groupings):
+        variables += [
+            Variable(grouping.sd_name(k), "sd", _sd(g, k)) for k in range(len(grouping.effects))
+        ]
+    for g, grouping in enumerate(design.groupings):
+        variables += [
+            Variable(grouping.correlation_name(k, j), "correlation", _correlation(g, k, j))
+            for k, j in grouping.pairs
+        ]
+    for name, predictor in design.predictors.items():
+        for j, label in enumerate(predictor.coder.labels if predictor.coder else ()):
+            if predictor.coefficients[j].any():
+                variables.append(
+                    Variable(f"{name}: {label}", "coefficient", _coefficient(predictor, j))
+                )
+    return variables
+
+
+def variable_of(design: Design, quantity: Quantity) -> Variable:
+    """Return a quantity for a typical subject, in each of the conditions that it depends on."""
+    if not any(design.predictors[name].coder for name in quantity.needs):
+        return Variable(
+            quantity.name, "parameter", of_quantities(design, [quantity]), size=quantity.size
+        )
+    from senspy_bayes.design.matrices import name_rows, show
+    from senspy_bayes.results.grid import make_grid
+
+    grid = make_grid(design, quantity)
+    columns, conditions = tuple(grid.labels), tuple(name_rows(grid.labels))
+    levels = tuple(", ".join(map(show, row)) for row in grid.labels.astype(object).to_numpy())
+    if not columns:
+        conditions = levels = ()
+    return Variable(
+        quantity.name, "parameter", grid.target, columns, conditions, levels, quantity.size
+    )
+
+
+def summary_target(design: Design) -> tuple[list[str], Target]:
+    variables = summary_variables(design)
+    names = [name for variable in variables for name in variable.row_names]
+    return names, joined([variable.target for variable in variables])
+
+
+def summary(analysis: Analysis, conf_level: float | None = None) -> pd.DataFrame:
+    import pandas as pd
+
+    names, target = summary_target(analysis.design)
+    inference, level = analysis.inference, analysis.level(conf_level)
+    if isinstance(inference, Posterior):
+        values, draws = target(inference.draws.points), inference.draws
+        found = summarise_draws(values, level)
+        checks = {measure: mixing(values, draws.chains, measure) for measure in MIXING}
+        for measure in MIXING[1:]:  # Shuffled resampled draws look more independent than they are.
+            checks[measure] = np.minimum(checks[measure], draws.info.get("ess", np.inf))
+    else:
+        found = inference.summarise(target, level)
+        checks = {measure: np.full(len(names), np.nan) for measure in MIXING}
+    columns = {name: part[0] for name, part in found._asdict().items()}
+    return pd.DataFrame({**columns, **checks}, index=names)
+
+
+def _sd(g: int, k: int) -> Target:
+    return Target(lambda points: points.groups[g].sd[:, k, None], bounded(POSITIVE, 1))
+
+
+def _correlation(g: int, k: int, j: int) -> Target:
+    def function(points: Points) -> np.ndarray:
+        factor = points.groups[g].cholesky
+        return (factor[:, k] * factor[:, j]).sum(axis=1, keepdims=True)
+
+    return Target(function, bounded((-1, 1), 1))
+
+
+def _coefficient(predictor: Predictor, j: int) -> Target:
+    def function(points: Points) -> np.ndarray:
+        combined = combine(points.fixed[:, predictor.index], predictor.coefficients[j : j + 1])
+        return combined + predictor.coefficient_offset[j]
+
+    return Target(function, bounded((-np.inf, np.inf), 1))

@@ -1,0 +1,130 @@
+"""Difference and similarity decisions, each with a plain sentence."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from senspy_bayes.families.binomial import checked_probability
+from senspy_bayes.results.analysis import Analysis
+from senspy_bayes.results.doubts import data_doubts
+from senspy_bayes.results.point import upper_tail
+from senspy_bayes.results.posterior import Posterior
+from senspy_bayes.results.targets import Target
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+NO_LIMIT = (
+    "No verdict: this d′ cannot be negative, so any posterior puts it above 0. Give the smallest "
+    "difference that matters as `d_prime0`, or use the Bayes factor or method='ml'."
+)
+
+
+@dataclass(frozen=True)
+class Question:
+    """Whether `quantity` is above `limit` (a "difference" test) or below it ("similarity")."""
+
+    test: str
+    quantity: str
+    limit: float
+    alpha: float
+    panel: bool = False
+    two_sided: bool = False
+
+    def sentence(self, passed: bool, evidence: str, doubtful: bool) -> str:
+        what = {"d_prime": "d′"}.get(self.quantity, self.quantity)
+        what = f"the panel's mean {what}" if self.panel else what
+        if doubtful and self.test == "similarity":
+            return (
+                f"No verdict ({evidence}): the data run against the model, or the fit is unsound, "
+                "so a small estimate is no evidence of likeness. Read the notes."
+            )
+        if self.test == "similarity":
+            if passed:
+                return f"The products are similar: {what} is below {self.limit:.3g} ({evidence})."
+            return f"Similarity is not shown: {what} may be {self.limit:.3g} or more ({evidence})."
+        if passed:
+            relation = "is not" if self.two_sided else "is above"
+            return f"The products differ: {what} {relation} {self.limit:.3g} ({evidence})."
+        beyond = f" beyond {what} = {self.limit:.3g}" if self.limit else ""
+        return f"No difference{beyond} is shown ({evidence}). That alone does not show likeness."
+
+
+def make_question(
+    analysis: Analysis, test: str, d_prime0: float | None, pd0: float | None, alpha: float
+) -> Question:
+    family = analysis.design.family
+    quantity, limit = family.limit(test, d_prime0, pd0)
+    panel = bool(analysis.design.groupings) or family.overdispersed
+    two_sided = bool(family.null and family.null.two_sided)
+    return Question(test, quantity, limit, checked_probability("alpha", alpha), panel, two_sided)
+
+
+def is_doubtful(analysis: Analysis) -> bool:
+    """Return whether a small estimate could be an artefact."""
+    return not analysis.converged or bool(analysis.design.doubts or data_doubts(analysis.design))
+
+
+def p_evidence(p_value: float, alpha: float) -> str:
+    shown = "p < 0.0001" if p_value < 1e-4 else f"p = {p_value:.4g}"
+    return f"{shown}, at α = {alpha:g}"
+
+
+def _probability(p: float) -> str:
+    return "over 0.999" if p > 0.999 else "under 0.001" if p < 0.001 else f"{p:.3f}"
+
+
+def decide(analysis: Analysis, question: Question, target: Target) -> dict[str, Any]:
+    """Return, for each column of a target, the evidence, `passed` and `verdict`."""
+    inference, limit, alpha = analysis.inference, question.limit, question.alpha
+    similarity, doubtful = question.test == "similarity", is_doubtful(analysis)
+    signed = target.bounds[0, 0] < 0
+    if isinstance(inference, Posterior):
+        values = target(inference.draws.points)
+        sizes = np.abs(values) if similarity or (question.two_sided and limit) else values
+        below = (sizes < limit).mean(axis=0)
+        support = below if similarity else 1 - below
+        either_sign = question.two_sided and not limit
+        passed = (
+            np.maximum(below, support) >= 1 - alpha / 2 if either_sign else support >= 1 - alpha
+        )
+        results: dict[str, Any] = {"prob_below": below}
+        side = "below" if similarity else "above"
+        evidence = [f"the probability that it is {side} is {_probability(p)}" for p in support]
+        if not (limit or signed):
+            # The prior already rules out exactly 0, so the posterior cannot be asked about it.
+            none = np.zeros(len(target), dtype=bool)
+            return {"prob_below": below, "passed": none, "verdict": [NO_LIMIT] * len(target)}
+    else:
+        upper = inference.root(target, limit)[0]
+        p_value = upper_tail(-upper if similarity else upper)
+        if signed and (similarity or question.two_sided):
+            lower = inference.root(target, -limit)[0]
+            other = upper_tail(lower if similarity else -lower)
+            p_value = (
+                np.maximum(p_value, other)
+                if similarity
+                else np.minimum(2 * np.minimum(p_value, other), 1)
+            )
+        passed, results = p_value <= alpha, {"p_value": p_value}
+        evidence = [p_evidence(p, alpha) for p in p_value]
+    passed = passed & (not (doubtful and similarity))
+    sentences = [
+        question.sentence(bool(p), e, doubtful) for p, e in zip(passed, evidence, strict=True)
+    ]
+    return {**results, "passed": passed, "verdict": sentences}
+
+
+def verdict_table(analysis: Analysis, question: Question, by: Any = None) -> pd.DataFrame:
+    from senspy_bayes.results.grid import make_grid, model_columns, with_columns
+
+    design = analysis.design
+    chosen = model_columns(design, by, "by")
+    people = [c for c in design.group_columns if c not in (*chosen, *design.predictor_columns)]
+    grid = make_grid(design, question.quantity, by, people)
+    found = analysis.inference.summarise(grid.target, analysis.settings.conf_level)
+    about = {"quantity": question.quantity, "limit": question.limit}
+    return with_columns(grid.table(found), {**about, **decide(analysis, question, grid.target)})
