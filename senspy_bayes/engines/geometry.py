@@ -18,7 +18,8 @@ class Geometry:
     """The shape of each coordinate's range.
 
     `far` (coordinates, 2) stands for its ends. `down` and `up` are 1 where the link is linear on
-    that side, so that steps may grow with the distance from 0.
+    that side, so that steps may grow with the distance from 0. `log_effect` marks the
+    coefficients of parameters with a log link.
     """
 
     def __init__(self, design: Design) -> None:
@@ -27,6 +28,10 @@ class Geometry:
         for block in design.blocks:
             link = block.sampling_link
             self.far[block.index], self.logarithmic[block.index] = link.far, link.kind == "log"
+        self.log_effect = np.zeros(design.size, dtype=bool)
+        for predictor in design.predictors.values():
+            for block in (block for block in predictor.blocks if block.is_coefficient):
+                self.log_effect[block.index] = predictor.parameter.link.kind == "log"
         self.down, self.up = (np.abs(self.far.T) > 100).astype(float)
 
     def extent(self, x: np.ndarray) -> np.ndarray:

@@ -15,15 +15,17 @@ import numpy as np
 from senspy_bayes.engines.geometry import Geometry
 from senspy_bayes.engines.newton import Peaks, best_of, eigen, follow, maximise, resolution, tie
 from senspy_bayes.engines.objective import Objective
-from senspy_bayes.engines.starts import all_choices, default_starts
+from senspy_bayes.engines.starts import all_choices, conditions, default_starts
 from senspy_bayes.families import numpy_ops
 
 _SUSPECT_VARIANCE = 1e3
 _FLAT_VARIANCE = 1e6
 _ROUNDS = 14
-_RUNAWAY = 1e7
+_RUNAWAY = (1e4, 1e7)  # No finite estimate is larger, with few trials and with many.
+_LARGE = 100
+_VANISHED = 1e-6  # A scale or gap this small, times the number of trials, is 0.
 _EXTREME_LOG = 2.5
-_LAST_STRETCH = 14.0  # How much further a vanishing parameter is taken down, on the log scale.
+_LAST_STRETCH = 14  # How much further a vanishing parameter is taken down, on the log scale.
 
 
 class State(IntEnum):
@@ -107,6 +109,8 @@ def find_modes(
         tables = np.arange(len(starts))
         held = design.discrete[None].repeat(len(tables), axis=0)
         peaks = best_of(objective, starts, tables, held)
+        if starts.shape[1] > 1 and design.cell_layout.matrices:
+            peaks = _restart_each_condition(objective, peaks, held)
         states = np.zeros(held.shape, dtype=int)
         modes = Modes(objective, peaks, states, peaks.coordinates[:, None], starts, held)
         pending = tables[_suspect(peaks, held).any(axis=1)]
@@ -155,6 +159,15 @@ def maximum_at(
     return best_of(objective, np.hstack(starts), tables, held, tolerance, goal)
 
 
+def _restart_each_condition(objective: Objective, peaks: Peaks, held: np.ndarray) -> Peaks:
+    """Search each condition afresh, since one start cannot suit the local maxima of them all."""
+    x, tables = peaks.coordinates, np.arange(len(held))
+    for alone, own in conditions(objective):
+        starts = np.hstack([x[:, None], default_starts(alone, np.where(own, np.nan, x))])
+        x = best_of(objective, starts, tables, held).coordinates
+    return maximise(objective, x, tables, held)
+
+
 def _probe(
     modes: Modes, pending: np.ndarray, centres: np.ndarray, keep_choices: bool
 ) -> np.ndarray:
@@ -171,22 +184,25 @@ def _probe(
     )
     # A ridge that was still rising where rounding hides the rest has no end, and an inexact top.
     furthest = geometry.extent(x).max(axis=1)
-    runaway = furthest > _RUNAWAY
-    slack = tie(here.value) + np.where(runaway, 1e3 * np.abs(here.value) / furthest, 0)
+    runaway = furthest > np.clip(-1e3 * here.value, *_RUNAWAY)
+    slack = tie(here.value) + np.where(
+        runaway, np.fmin(1e3 * np.abs(here.value) / furthest, 1e-4), 0
+    )
     gain = probes.value - base.value
     flat = gain > -slack[row]
     row, slot, witnesses = row[flat], slot[flat], probes[flat]
     modes.witnesses[pending[row], slot] = witnesses.coordinates
     states = _states(modes, pending, targets, runaway)
 
-    if (vanishing := (states == State.LOW) & geometry.logarithmic).any():
-        here = _nearer_the_limit(modes, here, pending, vanishing)
-        witnesses = _nearer_the_limit(modes, witnesses, pending[row], vanishing[row])
+    if ((states == State.LOW) & geometry.logarithmic).any():
+        here = _nearer_the_limit(modes, here, pending, states)
+        witnesses = _nearer_the_limit(modes, witnesses, pending[row], states[row])
         peaks.coordinates[pending] = here.coordinates
         modes.witnesses[pending] = here.coordinates[:, None]
         modes.witnesses[pending[row], slot] = witnesses.coordinates
     level = _variances(here, modes.held[pending]) > _FLAT_VARIANCE * (1 + geometry.extent(x)) ** 2
-    modes.states[pending] = np.where(level & (states == State.INSIDE), State.PLATEAU, states)
+    stretch = np.where(geometry.logarithmic & (x < -_LAST_STRETCH), State.LOW, State.PLATEAU)
+    modes.states[pending] = np.where(level & (states == State.INSIDE), stretch, states)
 
     # A search that crawls along a ridge has still arrived if nothing further out is higher.
     peaks.converged[pending[row]] = True
@@ -203,9 +219,11 @@ def _states(
     geometry, x = modes.objective.geometry, modes.peaks.coordinates[pending]
     # A coordinate that another's probe carried far along is as free as if it had been pushed.
     witnesses, (low, high) = modes.witnesses[pending], np.hsplit(targets, 2)
-    large = np.where(geometry.logarithmic, np.exp(x), geometry.extent(x)) > _RUNAWAY / 1000
+    large = np.where(geometry.logarithmic, np.exp(x), geometry.extent(x)) > _LARGE
     gone = large & runaway[:, None]
     down = (witnesses.min(axis=1) <= low) | (gone & (x < 0))
+    trials = modes.objective.counts[pending].sum(axis=(1, 2))[:, None]
+    down |= geometry.logarithmic & (np.exp(x) * np.maximum(trials, 1e4) < _VANISHED)
     up = (witnesses.max(axis=1) >= high) | (gone & (x > 0))
     return np.where(down & up, State.ANYWHERE, up.astype(int) - down) * ~modes.held[pending]
 
@@ -216,28 +234,32 @@ def _targets(geometry: Geometry, x: np.ndarray, centres: np.ndarray) -> np.ndarr
     # A parameter with no bounds is tried as far out on the other side, where a mirror image may be.
     reach = np.maximum(geometry.down * (4 * away + 1), 3)
     # Very far out, ridges rise so slowly that only long strides reach their top.
-    stride = 1 + geometry.extent(x) * np.where(away > 100, 30, 1)
+    stride = 1 + geometry.extent(x) * np.where(away > _LARGE, 30, 1)
+    stride[geometry.logarithmic & (x < -5)] = 3
     low = np.minimum(centres - reach, x - np.where(x < 0, stride, 1))
     high = np.maximum(centres + reach, x + np.where(x > 0, stride, 1))
     return np.hstack([low, high])
 
 
-def _nearer_the_limit(
-    modes: Modes, peaks: Peaks, tables: np.ndarray, vanishing: np.ndarray
-) -> Peaks:
-    """Shrink the `vanishing` parameters further, so that those that depend on them arrive too.
+def _nearer_the_limit(modes: Modes, peaks: Peaks, tables: np.ndarray, states: np.ndarray) -> Peaks:
+    """Shrink the vanishing parameters further, so that those that depend on them arrive too.
 
     A step function's likelihood stops rising long before its location has reached the step.
     """
-    objective, moved = modes.objective, peaks[np.arange(len(tables))]
-    vanishing = vanishing & (peaks.coordinates > -_LAST_STRETCH)
-    if len(rows := np.flatnonzero(vanishing.any(axis=1))):
-        base, held = peaks[rows], modes.held[tables[rows]] | vanishing[rows]
-        at = base.coordinates - _LAST_STRETCH * vanishing[rows]
-        found = maximise(objective, follow(objective.geometry, base, held, at), tables[rows], held)
-        same = found.value > base.value - tie(base.value)
-        moved[rows[same]] = found[same]
-    return moved
+    objective, peaks = modes.objective, peaks[np.arange(len(tables))]
+    geometry, least = objective.geometry, peaks.value - tie(peaks.value)
+    vanishing = (states == State.LOW) & geometry.logarithmic & (peaks.coordinates > -_LAST_STRETCH)
+    # A ridge in coefficients is curved, and takes short strides.
+    effects = states * (np.abs(states) == 1) * geometry.log_effect * vanishing.any(1, keepdims=True)
+    leap = -_LAST_STRETCH * (vanishing & ~effects.any(axis=1, keepdims=True))
+    for stride in [leap, *[effects] * _LAST_STRETCH]:
+        if len(rows := np.flatnonzero(stride.any(axis=1))):
+            base, held = peaks[rows], modes.held[tables[rows]] | (stride[rows] != 0)
+            start = follow(geometry, base, held, base.coordinates + stride[rows])
+            found = maximise(objective, start, tables[rows], held)
+            same = found.value > least[rows]
+            peaks[rows[same]] = found[same]
+    return peaks
 
 
 def _variances(peaks: Peaks, held: np.ndarray) -> np.ndarray:
@@ -248,4 +270,7 @@ def _variances(peaks: Peaks, held: np.ndarray) -> np.ndarray:
 def _suspect(peaks: Peaks, held: np.ndarray) -> np.ndarray:
     """Mark the coordinates that may have no ordinary maximum."""
     most = np.minimum(_SUSPECT_VARIANCE, 1e-3 / resolution(peaks.value))
-    return _variances(peaks, held) > (most * peaks.converged)[:, None]
+    # Beside a vanishing scale's huge curvature, the small ones are lost in rounding.
+    sharpest = np.abs(peaks.hessian.diagonal(0, 1, 2)).max(axis=1)
+    reliable = peaks.converged & (sharpest < 1e10 * (1 + np.abs(peaks.value)))
+    return _variances(peaks, held) > (most * reliable)[:, None]

@@ -4,15 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from senspy_bayes.engines.geometry import DEEPEST_CUT, Geometry
+from senspy_bayes.engines.geometry import Geometry
 from senspy_bayes.engines.objective import Objective
+from senspy_bayes.engines.steps import adapt, limited_parts, newton_parts
+from senspy_bayes.engines.steps import eigen as eigen
 
 _MOST_ITERATIONS = 120
 _PATIENCE = 10  # Iterations between checks on a search's progress.
 _SMALLEST_SHARE = 1e-5
 _NEGLIGIBLE_STEP = 3e-6  # The Hessian hardly changes over it, and its square is rounding.
-_FAINT = 1e-6
-_SAFE_CUT = 0.5
+_NUMBERS_AT_ONCE = 1_000_000  # In the Hessians of the searches that run together.
 
 
 @dataclass(frozen=True)
@@ -43,16 +44,6 @@ def tie(value: np.ndarray) -> np.ndarray:
     return 1e-7 + 100 * resolution(value)
 
 
-def eigen(hessian: np.ndarray, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return |curvatures| c and directions V over the free coordinates: (−H)⁻¹ = V diag(1/c) Vᵀ."""
-    weight = ~held / np.sqrt(np.maximum(np.abs(hessian.diagonal(0, 1, 2)), 1))
-    scaled = hessian * (weight[:, None] * weight[:, :, None])
-    scaled[~np.isfinite(scaled)] = 0
-    np.einsum("nii->ni", scaled)[held] = -1
-    curvatures, directions = np.linalg.eigh(scaled)
-    return np.abs(curvatures), directions * weight[:, :, None]
-
-
 def maximise(
     objective: Objective,
     start: np.ndarray,
@@ -81,6 +72,13 @@ def best_of(
     A search that crawls far below the others of its row, or below `goal`, is given up.
     """
     n, count, size = starts.shape
+    if n > (most := max(_NUMBERS_AT_ONCE // (count * size**2), 1)):
+        goals = np.broadcast_to(goal, n)
+        pieces = (
+            vars(best_of(objective, starts[i], tables[i], held[i], tolerance, goals[i])).values()
+            for i in (slice(first, first + most) for first in range(0, n, most))
+        )
+        return Peaks(*map(np.concatenate, zip(*pieces, strict=True)))
     search = _Search(
         objective, starts.reshape(-1, size), tables.repeat(count), held.repeat(count, 0), tolerance
     )
@@ -131,7 +129,7 @@ class _Search:
         """Work out the next steps. Return the searches that need none."""
         self.floor, self.previous = resolution(self.value), self.step
         self.units = self.geometry.units(self.x, self.gradient, self.hessian)
-        self.parts = _parts_of_step(
+        self.parts = limited_parts(
             self.geometry, self.gradient, self.hessian, self.held, self.units, self.floor
         )
         self.step = self.parts.sum(axis=1)
@@ -145,7 +143,7 @@ class _Search:
 
     def advance(self) -> None:
         """Take the planned steps that climb, and shorten the others."""
-        taken, share = _adapt(self.geometry, self.parts, self.previous, self.share)
+        taken, share = adapt(self.geometry, self.parts, self.previous, self.share)
         trial = self.geometry.move(self.x, taken * self.units)
         new = trial, *self.objective.derivatives(trial, self.tables)
         self.share = share * np.where(share < 1, 4, 2)
@@ -162,7 +160,7 @@ class _Search:
         """Bring back the trial points that a straight step has carried off a curved ridge."""
         x, value, gradient, hessian = (part[rows] for part in trial)
         units = self.units[rows]
-        parts = _newton_parts(gradient, hessian, self.held[rows], units, self.floor[rows])
+        parts = newton_parts(gradient, hessian, self.held[rows], units, self.floor[rows])
         short = np.abs(parts).max(axis=2) < 0.5 * np.abs(taken[rows]).max(axis=1, keepdims=True)
         step = (parts * short[..., None]).sum(axis=1) * units
         if (hopeful := value + np.vecdot(step, gradient) > self.value[rows]).any():
@@ -180,7 +178,11 @@ class _Search:
         step, value, gain, settled = (
             part[rows] for part in (self.step, self.value, self.gain, self.settled)
         )
-        trusted = settled & (np.abs(step).max(axis=1) < 0.01 + 30 * self.tolerance**0.5)
+        short = np.abs(step).max(axis=1) < 0.01 + 30 * self.tolerance**0.5
+        # Beside a tiny scale, even a short step can cross a cliff.
+        finest = np.exp((self.x[rows] * self.geometry.logarithmic).min(axis=1, keepdims=True))
+        short &= (np.abs(step) * self.geometry.down < finest).all(axis=1)
+        trusted = settled & short
         last, hessian = np.where(trusted[:, None], step * self.units[rows], 0), self.hessian[rows]
         return Peaks(
             self.geometry.move(self.x[rows], last),
@@ -197,62 +199,5 @@ def follow(geometry: Geometry, peaks: Peaks, held: np.ndarray, at: np.ndarray) -
     units = geometry.units(x, peaks.gradient, peaks.hessian)
     shift = np.where(held, geometry.step_between(x, at), 0)
     pull = (peaks.hessian @ shift[..., None])[..., 0]
-    steps = _newton_parts(pull, peaks.hessian, held, units, resolution(peaks.value))
+    steps = newton_parts(pull, peaks.hessian, held, units, resolution(peaks.value))
     return np.where(held, at, geometry.move(x, steps.sum(axis=1) * units))
-
-
-def _parts_of_step(
-    geometry: Geometry,
-    gradient: np.ndarray,
-    hessian: np.ndarray,
-    held: np.ndarray,
-    units: np.ndarray,
-    floor: np.ndarray,
-) -> np.ndarray:
-    """Return the parts of a Newton step, with those in flat directions cut short."""
-    parts = _newton_parts(gradient, hessian, held, units, floor)
-    if np.abs(parts).sum(axis=1).max(initial=0) < _SAFE_CUT:
-        return parts
-    # Shrinking a scale magnifies the errors in other directions, so wait until they are small.
-    gains = np.vecdot(parts, (gradient * units)[:, None])
-    deep = (parts * geometry.logarithmic).min(axis=2) < -_SAFE_CUT
-    left = np.sqrt(np.abs(np.vecdot(gains, ~deep) / (np.vecdot(gains, deep) + 1e-300)))
-    cut = np.clip(1 - 2 * left, _SAFE_CUT, DEEPEST_CUT)[:, None, None]
-    parts = parts / np.maximum(geometry.excess(parts, cut), 1)
-    return parts / np.maximum(geometry.excess(parts.sum(axis=1, keepdims=True), cut), 1)
-
-
-def _newton_parts(
-    gradient: np.ndarray,
-    hessian: np.ndarray,
-    held: np.ndarray,
-    units: np.ndarray,
-    floor: np.ndarray,
-) -> np.ndarray:
-    """Return a step that climbs at any curvature, as (rows, directions, coordinates) in `units`."""
-    curvatures, columns = eigen(hessian * (units[:, None] * units[:, :, None]), held)
-    directions = columns.swapaxes(1, 2)
-    slopes = np.vecdot(directions, (gradient * units)[:, None])
-    # Rounding decides the direction of so faint a ridge.
-    slopes[(curvatures < _FAINT**2) & (np.abs(slopes) < _FAINT)] = 0
-    damping = 10 * floor[:, None] * np.vecdot(directions, directions) + 1e-16
-    return directions * (slopes / (curvatures + damping))[..., None]
-
-
-def _adapt(
-    geometry: Geometry, parts: np.ndarray, previous: np.ndarray, share: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the step to try, and the share of Newton's step that it is.
-
-    Towards a boundary the steps repeat themselves, so a share above 1 lengthens those that do.
-    """
-    step = parts.sum(axis=1)
-    repeats = np.abs(step - previous) < 0.4 * np.abs(step)
-    if not repeats.any():
-        share = np.minimum(share, 1)
-        return step * share, share
-    lengths = np.abs(parts).max(axis=2, keepdims=True)
-    main = repeats * (parts * (lengths > 0.05 * lengths.max(axis=1, keepdims=True))).sum(axis=1)
-    excess = geometry.excess(main)
-    share = np.minimum(share, np.where((excess > 1e-3) & (excess < 0.5), 1 / excess, 1))
-    return step * np.minimum(share, 1) + main * np.maximum(share - 1, 0), share

@@ -226,7 +226,9 @@ def _walk(
         if close.any():
             at = np.where(fixed[rows], (sign * newton)[:, None], found.coordinates)
             held = modes.held[table[rows]] | fixed[rows]
-            ends[rows[close]] = follow(geometry, found[close], held[close], at[close])
+            at = follow(geometry, found[close], held[close], at[close])
+            kept = modes.objective.value(at, table[rows[close]]) > found.value[close] - 1e-3
+            ends[rows[close]] = np.where(kept[:, None], at, found.coordinates[close])
         # Where the profile jumps, the end is the last point inside.
         ends[rows[~close]] = base.coordinates[rows[~close]]
         ends[rows[endless], j[endless]] = sign[endless] * np.inf

@@ -1,6 +1,7 @@
 """Starting points for the search for a mode."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -27,6 +28,18 @@ def default_starts(objective: Objective, given: np.ndarray | None = None) -> np.
             candidates = candidates[tables, values.reshape(-1, count).argmax(axis=1), None]
         starts.append(candidates)
     return np.concatenate(starts, axis=1)
+
+
+def conditions(objective: Objective) -> Iterator[tuple[Objective, np.ndarray]]:
+    """Yield each condition that has coordinates of its own: its data alone, and which they are."""
+    design = objective.design
+    uses = np.ones((objective.counts.shape[1], design.size), dtype=bool)
+    for name, matrix in design.cell_layout.matrices.items():
+        uses[:, design.predictors[name].index] = matrix != 0
+    patterns, condition = np.unique(uses, axis=0, return_inverse=True)
+    for k, own in enumerate(patterns & (patterns.sum(axis=0) == 1)):
+        if own.any() and len(patterns) > 1:
+            yield replace(objective, counts=objective.counts * (condition == k)[:, None]), own
 
 
 def to_coordinates(

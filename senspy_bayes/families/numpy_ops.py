@@ -118,8 +118,8 @@ def where(condition: Array, a: Array, b: Array) -> Array:
         return value
     (first_a, second_a), (first_b, second_b) = _derivatives(a), _derivatives(b)
     inputs = len(first_a if isinstance(a, Jet) else first_b)
-    hessian = np.where(condition, second_a, second_b)
-    curved = hessian.ndim == value.ndim + 2 and len(hessian) == inputs
+    hessian = np.asarray(np.where(condition, second_a, second_b))
+    curved = hessian.ndim == np.ndim(value) + 2 and len(hessian) == inputs
     return Jet(value, np.where(condition, first_a, first_b), hessian if curved else None)
 
 

@@ -125,6 +125,8 @@ def test_reference_degree_of_difference():
         (ForcedChoice("triangle"), [[0, 1]], "unbounded", [HIGH]),
         (Rating(), [[10, 7, 5, 3, 0], [6, 0, 0, 0, 17]], "unbounded", [HIGH, HIGH, LOW, 0, 0, 1]),
         (Rating(), [[1, 99, 0], [26, 0, 1]], "unbounded", [LOW, HIGH, HIGH, HIGH]),
+        (Rating(), [[1, 0, 0, 0, 1], [0, 0, 1, 1, 0]], "boundary", [0, LOW, 0, LOW, LOW, LOW]),
+        (Rating(), [[20, 0, 0, 0, 3], [19, 13, 0, 68, 0]], "boundary", [0, LOW, 0, LOW, LOW, LOW]),
         (Rating(), [[10, 0, 0, 2], [3, 4, 9, 5]], "boundary", [INSIDE, LOW, INSIDE, LOW, LOW]),
         (Rating(), [[9, 7, 5, 3], [0, 9, 0, 0]], "unidentified", [PLATEAU, LOW, PLATEAU, 0, 0]),
         (Psychometric(), yes_of([0, 0, 0, 20, 20], 20), "unbounded", [PLATEAU, LOW, INSIDE]),
@@ -150,6 +152,17 @@ def test_a_step_through_one_level_lies_at_that_level(sigmoid):
     assert modes.status() == "unbounded"
     assert modes.witnesses[0, :, 0] == approx(-0.5, abs=1e-6)
     assert modes.limits()[0, :2] == approx([-0.5, -np.inf], abs=1e-6)
+
+
+def test_a_step_lies_at_its_level_under_an_additive_formula_too():
+    yes = [1, 3, 5, 7, 9, 0, 2, 6, 8, 9, 0, 0, 4, 10, 10, 0, 0, 3, 10, 10]
+    table = pd.DataFrame({"yes": yes, "n": 10, "x": np.tile(range(5), 4)})
+    table = table.assign(eye=np.repeat(list("llrr"), 5), room=np.repeat(list("abab"), 5))
+    family = Psychometric(stimulus="x", response="yes", trials="n")
+    design = design_from_table(family, table, {"location": "eye", "scale": "eye + room"})
+    modes = find_modes(Objective.of(design, "ml"))
+    assert modes.status() == "unbounded"
+    assert modes.limits()[0, 1] == approx(0, abs=1e-6)
 
 
 def test_a_signal_without_spread_lies_on_its_threshold():

@@ -44,7 +44,8 @@ def test_brute_force_agrees_on_where_intervals_end(task, number):
         assert not points[-1, j] < modes.limits()[i, j]
         for point, side in ((points[0], -1), (points[-1], 1)):
             if not np.isinf(point[j]):
-                assert likelihood(point[:, None]) > least - 2e-3
+                with np.errstate(all="ignore"):
+                    assert modes.objective.value(point[None], np.array([i])) > least - 2e-3
                 assert highest(likelihood, size, {j: point[j] + side * 1e-3}) < least + 1e-3
 
 
