@@ -14,6 +14,7 @@ _HOMES = {
     "families.difference": ["DegreeOfDifference", "SameDifferent"],
     "families.forced_choice": ["ForcedChoice"],
     "families.links": ["Link"],
+    "families.paired": ["PairedComparison"],
     "families.parameters": ["Parameter", "Quantity"],
     "families.protocols": ["proportion_correct", "rescale"],
     "families.psychometric": ["Psychometric"],

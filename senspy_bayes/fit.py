@@ -50,8 +50,8 @@ class Fit(Analysis):
     >>> import senspy_bayes as sb
     >>> fit = sb.yesno(hits=40, misses=10, false_alarms=10, correct_rejections=40)["fit"]
     >>> fit.estimates("auc").round(3)
-       estimate     sd  lower  upper
-    0     0.883  0.040  0.788  0.944
+       estimate    sd  lower  upper
+    0     0.883  0.04  0.789  0.945
     """
 
     @classmethod
@@ -160,7 +160,9 @@ class Fit(Analysis):
         """
         from senspy_bayes.results.verdicts import make_question, verdict_table
 
-        return verdict_table(self, make_question(self, test, d_prime0, pd0, alpha), by)
+        return verdict_table(
+            self, make_question(self.design.family, test, d_prime0, pd0, alpha), by
+        )
 
     def predict(self, new_data: Any = None, conf_level: float | None = None) -> pd.DataFrame:
         """Return the probability of the second answer for each row, or of every answer on a scale.

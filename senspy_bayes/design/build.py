@@ -36,7 +36,7 @@ def design_from_table(
     from senspy_bayes.design.tabulate import pooling_notes, tabulate
 
     check_family(family)
-    parsed = _parse(family, table, formulas, subject)
+    parsed = parse_formulas(family, table, formulas, subject)
     columns = list(dict.fromkeys(c for formula in parsed.values() for c in formula.columns))
     cells = tabulate(family, table, columns)
     if family.stimulus_kind == "binary":
@@ -98,7 +98,7 @@ def check_family(family: Any) -> None:
         )
 
 
-def _parse(
+def parse_formulas(
     family: Family, table: pd.DataFrame, formulas: Mapping[str, str] | None, subject: Hashable
 ) -> dict[str, Formula]:
     from senspy_bayes.tables.labels import find_column, fold

@@ -20,11 +20,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Specification:
-    """A model's arguments. `data` is the table, or its cells where counts were given directly."""
+    """A model's arguments. `data` is the table, or its cells where counts were given directly.
+
+    `formulas` are text for a table, and already parsed for cells.
+    """
 
     family: Family
     data: pd.DataFrame | Cells
-    formulas: Mapping[str, str] = field(default_factory=dict)
+    formulas: Mapping[str, Any] = field(default_factory=dict)
     subject: Hashable = None
     priors: Mapping[str, str] = field(default_factory=dict)
 
@@ -42,7 +45,7 @@ class Specification:
     @cached_property
     def design(self) -> Design:
         if isinstance(self.data, Cells):
-            return design_from_cells(self.family, self.data, None, self.priors)
+            return design_from_cells(self.family, self.data, self.formulas, self.priors)
         return design_from_table(self.family, self.data, self.formulas, self.subject, self.priors)
 
     @cached_property

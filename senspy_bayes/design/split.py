@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -77,6 +77,38 @@ def split_cells(family: Family, cells: Cells, columns: Sequence[Hashable]) -> Sp
         pd.DataFrame({"key": key[noise], "cell": noise})
     )
     return Split(labels, np.r_[group, pairs["group"]], np.r_[own, pairs["cell"]], shared)
+
+
+def table_by_group(
+    family: Family, table: pd.DataFrame, by: Any, others: Sequence[Hashable] = ()
+) -> tuple[Cells, Split]:
+    """Return a table's cells, with the columns `others` too, and their groups in `by`.
+
+    A group in which every answer is missing is kept, with an empty cell.
+    """
+    import pandas as pd
+
+    from senspy_bayes.design.coding import as_list
+    from senspy_bayes.design.tabulate import group_rows, labels_of, tabulate
+    from senspy_bayes.tables.labels import find_column
+
+    named = [] if by is None else as_list(by)
+    columns = list(dict.fromkeys(find_column(table.columns, name, "by") for name in named))
+    every = list(dict.fromkeys([*columns, *others]))
+    cells = tabulate(family, table, every)
+    if columns and cells.rows is not None and len(np.unique(cells.rows.position)) < len(table):
+        labels = labels_of(table, every, [])
+        group, first = group_rows(labels[columns])
+        silent = labels.iloc[first[np.setdiff1d(group, group[cells.rows.position])]].dropna(
+            subset=columns
+        )
+        cells = replace(
+            cells,
+            stimulus=np.r_[cells.stimulus, np.full(len(silent), cells.stimulus.max())],
+            counts=np.vstack([cells.counts, np.zeros((len(silent), len(cells.answers)))]),
+            frame=pd.concat([cells.frame, silent], ignore_index=True),
+        )
+    return cells, split_cells(family, cells, columns)
 
 
 def without_groups(design: Design) -> Design:

@@ -8,6 +8,7 @@ from senspy_bayes.families.base import Family
 from senspy_bayes.families.betabin import BetaBinomial
 from senspy_bayes.families.difference import DegreeOfDifference, SameDifferent
 from senspy_bayes.families.forced_choice import ForcedChoice
+from senspy_bayes.families.paired import PairedComparison
 from senspy_bayes.families.protocols import PROTOCOL_NAMES, get_protocol
 from senspy_bayes.families.psychometric import Psychometric
 from senspy_bayes.families.rating import Rating
@@ -22,6 +23,7 @@ FAMILIES: dict[str, type[Family]] = {
         SameDifferent,
         DegreeOfDifference,
         TwoAC,
+        PairedComparison,
         ForcedChoice,
         BetaBinomial,
         Psychometric,

@@ -200,6 +200,10 @@ class PointEstimates:
     def _solve(self, target: Target, m: int, j: int, value: float) -> float:
         """Return the largest natural value of coordinate j at which column m is at most `value`."""
         link = next(b for b in self.design.blocks if j < b.index.stop).sampling_link
+        at = self.modes.peaks.coordinates[:1].copy()
+        at[0, j] = link.forward(numpy_ops, np.clip(np.float64(value), *link.bounds))
+        if link.kind != "logit" and abs(self._at(target, at)[0, m] - value) < 1e-12:
+            return value  # The column is the parameter itself.
         low, high = link.far
         for _ in range(6):
             at = np.tile(self.modes.peaks.coordinates[0], (257, 1))

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from senspy_bayes.families.base import Family
 from senspy_bayes.families.binomial import checked_probability
 from senspy_bayes.results.analysis import Analysis
 from senspy_bayes.results.doubts import data_doubts
@@ -54,13 +55,16 @@ class Question:
 
 
 def make_question(
-    analysis: Analysis, test: str, d_prime0: float | None, pd0: float | None, alpha: float
+    family: Family,
+    test: str = "difference",
+    d_prime0: float | None = None,
+    pd0: float | None = None,
+    alpha: float = 0.05,
 ) -> Question:
-    family = analysis.design.family
     quantity, limit = family.limit(test, d_prime0, pd0)
-    panel = bool(analysis.design.groupings) or family.overdispersed
     two_sided = bool(family.null and family.null.two_sided)
-    return Question(test, quantity, limit, checked_probability("alpha", alpha), panel, two_sided)
+    alpha = checked_probability("alpha", alpha)
+    return Question(test, quantity, limit, alpha, family.overdispersed, two_sided)
 
 
 def is_doubtful(analysis: Analysis) -> bool:
@@ -80,7 +84,8 @@ def _probability(p: float) -> str:
 def decide(analysis: Analysis, question: Question, target: Target) -> dict[str, Any]:
     """Return, for each column of a target, the evidence, `passed` and `verdict`."""
     inference, limit, alpha = analysis.inference, question.limit, question.alpha
-    similarity, doubtful = question.test == "similarity", is_doubtful(analysis)
+    similarity = question.test == "similarity"
+    doubtful = similarity and is_doubtful(analysis)
     signed = target.bounds[0, 0] < 0
     if isinstance(inference, Posterior):
         values = target(inference.draws.points)
@@ -102,7 +107,7 @@ def decide(analysis: Analysis, question: Question, target: Target) -> dict[str, 
         upper = inference.root(target, limit)[0]
         p_value = upper_tail(-upper if similarity else upper)
         if signed and (similarity or question.two_sided):
-            lower = inference.root(target, -limit)[0]
+            lower = inference.root(target, -limit)[0] if limit else upper
             other = upper_tail(lower if similarity else -lower)
             p_value = (
                 np.maximum(p_value, other)
@@ -111,7 +116,7 @@ def decide(analysis: Analysis, question: Question, target: Target) -> dict[str, 
             )
         passed, results = p_value <= alpha, {"p_value": p_value}
         evidence = [p_evidence(p, alpha) for p in p_value]
-    passed = passed & (not (doubtful and similarity))
+    passed = passed & (not doubtful)
     sentences = [
         question.sentence(bool(p), e, doubtful) for p, e in zip(passed, evidence, strict=True)
     ]
@@ -125,6 +130,7 @@ def verdict_table(analysis: Analysis, question: Question, by: Any = None) -> pd.
     chosen = model_columns(design, by, "by")
     people = [c for c in design.group_columns if c not in (*chosen, *design.predictor_columns)]
     grid = make_grid(design, question.quantity, by, people)
+    question = replace(question, panel=question.panel or bool(people))
     found = analysis.inference.summarise(grid.target, analysis.settings.conf_level)
     about = {"quantity": question.quantity, "limit": question.limit}
     return with_columns(grid.table(found), {**about, **decide(analysis, question, grid.target)})

@@ -1,0 +1,143 @@
+"""Yes/no and rating experiments, each in one call. `discrimination` describes the results."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from senspy_bayes import measures
+from senspy_bayes.design.split import table_by_group
+from senspy_bayes.engines.settings import make_settings
+from senspy_bayes.errors import DataError, warn
+from senspy_bayes.families.base import by_stimulus
+from senspy_bayes.families.rating import Rating
+from senspy_bayes.families.registry import make_family
+from senspy_bayes.families.yesno import YesNo
+from senspy_bayes.one_call import (
+    counts_of,
+    decision_keys,
+    fit_counts,
+    goodness_keys,
+    result_of,
+    two_rows,
+)
+from senspy_bayes.results.result import Result
+from senspy_bayes.results.verdicts import make_question
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def yesno(
+    *,
+    hits: int,
+    misses: int,
+    false_alarms: int,
+    correct_rejections: int,
+    test: str = "difference",
+    d_prime0: float | None = None,
+    alpha: float = 0.05,
+    method: str = "ml",
+    conf_level: float = 0.95,
+    engine: str | None = None,
+    priors: Mapping[str, str] | None = None,
+    seed: int | None = None,
+) -> Result:
+    """Analyse a yes/no or A-not-A test. Every closed-form measure gets an interval. See `YesNo`.
+
+    >>> result = yesno(hits=75, misses=25, false_alarms=21, correct_rejections=79)
+    >>> round(result["d_prime"], 4), round(result["criterion"], 4)
+    (1.4809, 0.066)
+    """
+    given = {
+        "correct_rejections": correct_rejections,
+        "false_alarms": false_alarms,
+        "misses": misses,
+        "hits": hits,
+    }
+    counts = np.reshape(
+        [counts_of(name, value, single=True) for name, value in given.items()], (2, 2)
+    )
+    for row, names in zip(counts, YesNo.usual_columns, strict=True):
+        if not row.any():
+            raise DataError(
+                f"`{names[0]}` and `{names[1]}` are both 0, but d′ needs both kinds of trial."
+            )
+    question = make_question(YesNo(), test, d_prime0, None, alpha)
+    fit = fit_counts(YesNo(), counts, make_settings(method, engine, conf_level, seed), priors)
+    result = result_of(fit, ["d_prime", "criterion", "hit_rate", "false_alarm_rate", "auc"])
+    result |= decision_keys(fit, question)
+    return result
+
+
+def rating(
+    noise_counts: ArrayLike,
+    signal_counts: ArrayLike,
+    *,
+    equal_variance: bool = False,
+    method: str = "ml",
+    conf_level: float = 0.95,
+    engine: str | None = None,
+    priors: Mapping[str, str] | None = None,
+    seed: int | None = None,
+) -> Result:
+    """Fit an ROC to ratings, with the counts from "sure noise" to "sure signal". See `Rating`.
+
+    >>> result = rating([101, 77, 5, 3, 9, 5], [6, 8, 3, 2, 6, 175])
+    >>> round(result["d_prime"], 3), round(result["sigma"], 3)
+    (4.961, 2.607)
+    """
+    family = Rating(equal_variance=bool(equal_variance))
+    counts = two_rows(family, noise_counts=noise_counts, signal_counts=signal_counts)
+    fit = fit_counts(family, counts, make_settings(method, engine, conf_level, seed), priors)
+    result = result_of(fit, ["d_prime", "sigma", "thresholds", "d_a", "a_z"])
+    result |= {**decision_keys(fit, make_question(family)), **goodness_keys(fit)}
+    return result
+
+
+def measures_table(
+    data: Any, *, by: Any = None, correction: str | None = None, where: Any = None, **columns: Any
+) -> pd.DataFrame:
+    """Return the counts, rates and every closed-form measure for each group of a yes/no table.
+
+    `columns` are `YesNo`'s arguments, such as `stimulus` and `response`. `correction` is one of
+    those of `measures.correct_rates`. ``attrs["notes"]`` says what was left out.
+
+    >>> trials = {"old": [1, 1, 1, 1, 0, 0, 0, 0], "said": [1, 1, 1, 0, 1, 0, 0, 0]}
+    >>> measures_table(trials, stimulus="old", response="said")["d_prime"].round(3).item()
+    1.349
+    """
+    from senspy_bayes.results.grid import with_columns
+    from senspy_bayes.tables.read import as_table
+
+    family = make_family(YesNo.name, columns)
+    cells, split = table_by_group(family, as_table(data, where), by)
+    tables = by_stimulus(*split.tables(family, cells.stimulus, cells.counts))
+    (rejections, alarms), (misses, hits) = (table.T.astype(np.int64) for table in tables)
+    rates = measures.correct_rates(hits, misses, rejections, alarms, correction)
+    results = {
+        "hits": hits,
+        "misses": misses,
+        "false_alarms": alarms,
+        "correct_rejections": rejections,
+    }
+    results |= {"hit_rate": rates[0], "false_alarm_rate": rates[1]}
+    results |= {name: measure(*rates) for name, measure in measures.RATE_MEASURES.items()}
+    table, notes = with_columns(split.labels, results), [*cells.doubts, *cells.notes]
+    if empty := int(np.isnan(rates).any(axis=0).sum()):
+        notes.append(
+            f"{empty:,} of {len(table):,} rows lack signal or noise trials, so their measures are NaN."
+        )
+    if extreme := int(np.isin(rates, (0, 1)).any(axis=0).sum()):
+        notes.append(
+            f"{extreme:,} of {len(table):,} rows have a rate of 0 or 1, where some measures are "
+            "infinite or undefined. correction='loglinear' avoids that."
+        )
+    doubts = family.doubts(cells.stimulus[:, None], cells.counts)
+    table.attrs["notes"] = [*doubts, *notes]
+    for doubt in (*cells.doubts, *doubts):
+        warn(doubt)
+    return table

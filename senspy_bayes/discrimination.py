@@ -1,0 +1,317 @@
+"""Sensory discrimination tests from counts, each in one call.
+
+Every function returns a `dict` with `p`, `se_p` and `ci_p` for each parameter and derived quantity,
+and `loglik`, `status`, `notes` and the whole `fit`. All take `method` ("ml", "map" or "bayes"),
+`conf_level`, `engine`, `priors` and `seed` as `Model` and `Model.fit` do.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from senspy_bayes.common_d_prime import compare_d_primes
+from senspy_bayes.engines.settings import make_settings, one_of
+from senspy_bayes.errors import DataError
+from senspy_bayes.families import binomial, numpy_ops
+from senspy_bayes.families.betabin import BetaBinomial
+from senspy_bayes.families.difference import DegreeOfDifference, SameDifferent
+from senspy_bayes.families.forced_choice import ForcedChoice
+from senspy_bayes.families.paired import PairedComparison
+from senspy_bayes.families.parameters import Values
+from senspy_bayes.families.protocols import get_protocol, null_pc, one_number
+from senspy_bayes.families.twoac import TwoAC
+from senspy_bayes.fit import Fit
+from senspy_bayes.measures import as_numbers
+from senspy_bayes.one_call import (
+    counts_of,
+    decision_keys,
+    fit_counts,
+    goodness_keys,
+    result_of,
+    successes_of,
+    two_rows,
+)
+from senspy_bayes.results.exact import STATISTICS, binomial_test, exact_intervals
+from senspy_bayes.results.point import PointEstimates
+from senspy_bayes.results.result import Result
+from senspy_bayes.results.targets import of_quantities
+from senspy_bayes.results.verdicts import make_question
+
+__all__ = ["betabin", "compare_d_primes", "discrim", "dod", "par2prob_dod", "samediff", "twoac"]
+
+
+def samediff(
+    nsamesame: int,
+    ndiffsame: int,
+    nsamediff: int,
+    ndiffdiff: int,
+    initial_tau: float | None = None,
+    initial_delta: float | None = None,
+    method: str = "ml",
+    conf_level: float = 0.95,
+    *,
+    test: str = "difference",
+    d_prime0: float | None = None,
+    alpha: float = 0.05,
+    engine: str | None = None,
+    priors: Mapping[str, str] | None = None,
+    seed: int | None = None,
+) -> Result:
+    """Analyse a same-different test. `ndiffsame` counts "different" answers to same pairs.
+
+    d′ is given as `d_prime` and as `delta`, and `vcov` is ordered (τ, δ). The search always starts
+    from the data too, so the initial values cannot change the result. See `SameDifferent`.
+
+    >>> result = samediff(40, 60, 30, 70)
+    >>> round(result["delta"], 3), np.round(result["ci_delta"], 3), round(result["p_value"], 3)
+    (1.123, array([0.   , 1.756]), 0.069)
+    """
+    given = {
+        "nsamesame": nsamesame,
+        "ndiffsame": ndiffsame,
+        "nsamediff": nsamediff,
+        "ndiffdiff": ndiffdiff,
+    }
+    counts = np.array([counts_of(name, value, single=True) for name, value in given.items()])
+    if np.count_nonzero(counts) < 2:
+        raise DataError(
+            f"At least two of the four counts must be above 0; they are {tuple(map(int, counts))}."
+        )
+    tau, delta = _start("initial_tau", initial_tau), _start("initial_delta", initial_delta)
+    tau, delta = tau if tau > 0 else 1.0, delta if delta >= 0 else 1.0
+    start = None if initial_tau is initial_delta is None else {"tau": tau, "d_prime": delta}
+    family, settings = SameDifferent(), make_settings(method, engine, conf_level, seed)
+    question = make_question(family, test, d_prime0, None, alpha)
+    fit = fit_counts(family, counts.reshape(2, 2), settings, priors, start)
+    result = result_of(fit, ["d_prime", "tau"])
+    result |= {f"{key}delta": result[f"{key}d_prime"] for key in ("", "se_", "ci_")}
+    result |= {**dict(zip(given, map(int, counts), strict=True)), **decision_keys(fit, question)}
+    result |= _optimiser_keys(
+        fit, result, "tau", "vcov", {"initial_params": np.array([tau, delta])}
+    )
+    return result
+
+
+def dod(
+    same_counts: ArrayLike,
+    diff_counts: ArrayLike,
+    initial_tau: ArrayLike | None = None,
+    initial_d_prime: float | None = None,
+    method: str = "ml",
+    conf_level: float = 0.95,
+    *,
+    test: str = "difference",
+    d_prime0: float | None = None,
+    alpha: float = 0.05,
+    engine: str | None = None,
+    priors: Mapping[str, str] | None = None,
+    seed: int | None = None,
+) -> Result:
+    """Analyse a degree-of-difference test, from counts that run from "no difference" upwards.
+
+    `tau` holds the boundaries and `tpar` their increments; `vcov_optim_params` is ordered
+    (tpar…, d′). The search always starts from the data too, so the initial values cannot change
+    the result. See `DegreeOfDifference`.
+
+    >>> result = dod([25, 22, 33, 20], [18, 22, 33, 27])
+    >>> round(result["d_prime"], 3), result["tau"].round(2)
+    (0.836, array([0.42, 0.89, 1.82]))
+    """
+    family, settings = DegreeOfDifference(), make_settings(method, engine, conf_level, seed)
+    counts = two_rows(family, same_counts=same_counts, diff_counts=diff_counts)
+    boundaries = counts.shape[1] - 1
+    increments = np.r_[1.0, np.full(boundaries - 1, 3 / boundaries)]
+    if initial_tau is not None:
+        increments = _increments("initial_tau", initial_tau, boundaries)
+    d_prime = _start("initial_d_prime", initial_d_prime)
+    d_prime = d_prime if d_prime >= 0 else 1.0
+    start = (
+        None if initial_tau is initial_d_prime is None else {"tpar": increments, "d_prime": d_prime}
+    )
+    question = make_question(family, test, d_prime0, None, alpha)
+    fit = fit_counts(family, counts, settings, priors, start)
+    result = result_of(fit, ["d_prime", "tau"])
+    result |= {"same_counts": counts[0].astype(int), "diff_counts": counts[1].astype(int)}
+    result |= {**decision_keys(fit, question), **goodness_keys(fit)}
+    initial = {"initial_params_optim": np.r_[increments, d_prime]}
+    result |= _optimiser_keys(fit, result, "tpar", "vcov_optim_params", initial)
+    return result
+
+
+def par2prob_dod(tau: ArrayLike, d_prime: float) -> np.ndarray:
+    """Return the probabilities of the ratings: one row for same pairs and one for different pairs.
+
+    >>> par2prob_dod([1, 2], 1.5).round(3)
+    array([[0.52 , 0.322, 0.157],
+           [0.323, 0.308, 0.369]])
+    """
+    increments = _increments("tau", tau, None)
+    distance = one_number("d_prime", d_prime, "0 or more", lambda x: x >= 0)
+    family = DegreeOfDifference(categories=len(increments) + 1)
+    parameters = family.parameters()
+    natural = {"d_prime": np.array([min(distance, 1e6)]), "tau": np.ones(1), "tpar": increments}
+    with np.errstate(all="ignore"):
+        working = {p.name: p.link.forward(numpy_ops, natural[p.name]) for p in parameters}
+        values = Values(numpy_ops, parameters, working)
+        return np.exp(family.log_probs(numpy_ops, values, np.array([[0.0], [1.0]])))
+
+
+def discrim(
+    correct: int,
+    total: int,
+    protocol: str,
+    *,
+    test: str = "difference",
+    d_prime0: float | None = None,
+    pd0: float | None = None,
+    statistic: str = "exact",
+    two_sided: bool = False,
+    alpha: float = 0.05,
+    method: str = "ml",
+    conf_level: float = 0.95,
+    engine: str | None = None,
+    priors: Mapping[str, str] | None = None,
+    seed: int | None = None,
+) -> Result:
+    """Analyse a forced-choice test in which each assessor answered once.
+
+    `test` is "difference" or "similarity", with its limit as `d_prime0` or `pd0`. `statistic` is
+    "exact", "likelihood" or "wald". ML intervals are exact. With `two_sided`, for 2-AFC, d′ has a
+    sign. Under Bayes, `prob_below` is the probability of being below the limit.
+
+    >>> discrim(15, 30, "triangle")["verdict"]
+    'The products differ: pd is above 0 (p = 0.04348, at α = 0.05).'
+    """
+    task, statistic = get_protocol(protocol), one_of("statistic", statistic, STATISTICS)
+    if np.ndim(correct):
+        raise DataError("`correct` must be a single count. For a replicated panel, use `betabin`.")
+    if two_sided and task.name != "2afc":
+        raise DataError(f"Only a 2-AFC test can be two-sided; in {task.name}, d′ has no sign.")
+    counts = successes_of(correct, total, single=True)
+    family = PairedComparison() if two_sided else ForcedChoice(task.name)
+    question = make_question(family, test, d_prime0, pd0, alpha)
+    fit = fit_counts(family, counts, make_settings(method, engine, conf_level, seed), priors)
+    result = result_of(fit, ["d_prime", "pc", "pd"])
+    result |= {"protocol": task.name, "correct": int(counts[0, 1]), "total": int(counts.sum())}
+    if fit.method == "bayes" or statistic == "likelihood":
+        result |= decision_keys(fit, question)
+    if fit.method != "bayes":
+        pc0 = null_pc(task, test, d_prime0, pd0)
+        keys, notes = binomial_test(fit, question, pc0, statistic)
+        result |= {**keys, "notes": [*result["notes"], *notes]}
+    if fit.method == "ml":
+        result |= exact_intervals(fit)
+    return result
+
+
+def betabin(
+    correct: ArrayLike,
+    total: ArrayLike,
+    protocol: str,
+    *,
+    corrected: bool = True,
+    test: str = "difference",
+    d_prime0: float | None = None,
+    pd0: float | None = None,
+    alpha: float = 0.05,
+    method: str = "ml",
+    conf_level: float = 0.95,
+    engine: str | None = None,
+    priors: Mapping[str, str] | None = None,
+    seed: int | None = None,
+) -> Result:
+    """Analyse a replicated forced-choice panel, from each assessor's counts.
+
+    `pc`, `pd`, `d_prime` and the verdict are about the panel's mean. See `BetaBinomial`.
+
+    >>> result = betabin([1, 2, 2, 3, 4, 5, 6, 7, 8, 3], 8, "triangle")
+    >>> round(result["mu"], 2), round(result["gamma"], 2)
+    (0.28, 0.88)
+    """
+    family = BetaBinomial(protocol, corrected=bool(corrected))
+    counts = successes_of(correct, total, single=False)
+    question = make_question(family, test, d_prime0, pd0, alpha)
+    fit = fit_counts(family, counts, make_settings(method, engine, conf_level, seed), priors)
+    result = result_of(fit, ["mu", "gamma", "pc", "pd", "d_prime"])
+    result |= {"protocol": family.protocol, **decision_keys(fit, question)}
+    if fit.method != "bayes" and not question.limit:
+        # If nobody discriminates, all answers are independent guesses, and this test is exact.
+        pooled = binomial.at_least(counts[:, 1].sum(), counts.sum(), family.task.guess)
+        result["p_value_pooled"] = float(pooled)
+    return result
+
+
+def twoac(
+    counts: ArrayLike,
+    *,
+    test: str = "difference",
+    d_prime0: float | None = None,
+    alpha: float = 0.05,
+    method: str = "ml",
+    conf_level: float = 0.95,
+    engine: str | None = None,
+    priors: Mapping[str, str] | None = None,
+    seed: int | None = None,
+) -> Result:
+    """Analyse a 2-AC test, from the counts of "first", "no difference" and "second".
+
+    The tests are two-sided. See `TwoAC`.
+
+    >>> round(twoac([5, 0, 15])["d_prime"], 4)
+    0.9539
+    """
+    row = counts_of("counts", counts)
+    if len(row) != 3 or not row.any():
+        raise DataError(
+            f"`counts` must hold three counts, not all 0, for first, no difference and second; it "
+            f"is {counts!r:.80}."
+        )
+    question = make_question(TwoAC(), test, d_prime0, None, alpha)
+    fit = fit_counts(TwoAC(), row[None], make_settings(method, engine, conf_level, seed), priors)
+    result = result_of(fit, ["d_prime", "tau"])
+    result |= decision_keys(fit, question)
+    return result
+
+
+def _start(name: str, given: Any) -> float:
+    return 1.0 if given is None else one_number(name, given, "finite", np.isfinite)
+
+
+def _increments(name: str, boundaries: Any, size: int | None) -> np.ndarray:
+    """Return the increments of boundaries. Only a fitted result may have two that are equal."""
+    values = np.atleast_1d(as_numbers(name, boundaries))
+    with np.errstate(all="ignore"):
+        increments = np.diff(values, prepend=0)
+    rising = (increments > 0) if size else (increments >= 0)
+    if (
+        values.ndim != 1
+        or not len(values)
+        or size not in (None, len(values))
+        or not (rising & np.isfinite(values)).all()
+    ):
+        raise DataError(
+            f"`{name}` must hold {size or 'the'} boundaries, finite, positive and increasing, but "
+            f"it is {boundaries!r:.80}."
+        )
+    return increments
+
+
+def _optimiser_keys(
+    fit: Fit, result: Result, first: str, vcov: str, initial: dict[str, np.ndarray]
+) -> dict[str, Any]:
+    """Return the covariance of (`first`, d′), and under ML or MAP the keys of the search."""
+    target = of_quantities(fit.design, [fit.design.quantity(name) for name in (first, "d_prime")])
+    if not isinstance(fit.inference, PointEstimates):
+        return {vcov: np.cov(target(fit.inference.draws.points), rowvar=False)}
+    from scipy.optimize import OptimizeResult
+
+    report = OptimizeResult(
+        x=np.r_[result[first], result["d_prime"]],
+        fun=-float(fit.inference.modes.peaks.value[0]),
+        success=fit.converged,
+        status=int(not fit.converged),
+        message=fit.status,
+    )
+    return {vcov: fit.inference.covariance_of(target), "optim_result": report, **initial}

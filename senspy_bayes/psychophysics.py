@@ -1,0 +1,116 @@
+"""A psychometric function in one call. `discrimination` describes the results."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from senspy_bayes.design.cells import sum_by
+from senspy_bayes.design.specification import Specification
+from senspy_bayes.engines.profile import likelihood_root
+from senspy_bayes.engines.settings import make_settings, whole_number
+from senspy_bayes.errors import DataError
+from senspy_bayes.families.psychometric import Psychometric
+from senspy_bayes.fit import Fit
+from senspy_bayes.one_call import goodness_keys, result_of, with_flat_priors
+from senspy_bayes.results.fitting import run
+from senspy_bayes.results.point import PointEstimates, upper_tail
+from senspy_bayes.results.resampled import Bootstrapped
+from senspy_bayes.results.result import Result
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+
+def psychometric(
+    x: ArrayLike,
+    response: ArrayLike,
+    trials: ArrayLike | None = None,
+    *,
+    levels: Sequence[Any] | None = None,
+    sigmoid: str = "logistic",
+    log_x: bool = False,
+    guess: float | str = 0,
+    lapse: float | str = 0,
+    n_boot: int = 0,
+    direction: str | None = None,
+    overdispersion: bool = False,
+    method: str = "ml",
+    conf_level: float = 0.95,
+    engine: str | None = None,
+    priors: Mapping[str, str] | None = None,
+    seed: int | None = None,
+    executor: Executor | None = None,
+    progress: bool = True,
+) -> Result:
+    """Fit a psychometric function to single answers, or to successes out of `trials`.
+
+    With `n_boot`, intervals are percentiles of that many parametric bootstrap replicates, of which
+    `n_boot_failed` had no finite fit. `p_value` tests a slope of 0. See `Psychometric`.
+
+    >>> result = psychometric(range(1, 8), [1, 2, 5, 10, 15, 18, 19], 20)
+    >>> round(result["bias"], 3), round(result["b1"], 3), round(result["jnd"], 3)
+    (4.0, 1.051, 1.046)
+    """
+    family = Psychometric(
+        sigmoid=sigmoid,
+        log_x=log_x,
+        guess=guess,
+        lapse=lapse,
+        direction=direction,
+        overdispersion=overdispersion,
+    )
+    settings = make_settings(method, engine, conf_level, seed)
+    n_boot = whole_number("n_boot", n_boot, least=0, limit="bootstrap replicates")
+    if n_boot and settings.method == "bayes":
+        raise DataError("`n_boot` is for method='ml' or 'map'. A posterior has its own intervals.")
+    fit = Fit.of(
+        run(_specify(family, x, response, trials, levels, priors), settings, progress=progress)
+    )
+    if n_boot:
+        fit = fit.bootstrap(n_boot, executor=executor, progress=progress)
+    parameters = [quantity.name for quantity in fit.design.quantities.values() if quantity.summary]
+    result = result_of(fit, [*parameters, "bias", "slope", "jnd"])
+    result |= goodness_keys(fit)
+    if isinstance(fit.inference, Bootstrapped):
+        result |= {"n_boot": n_boot, "n_boot_failed": fit.inference.without_finite_fit}
+    if isinstance(ml := with_flat_priors(fit).inference, PointEstimates):
+        null = Psychometric.null
+        assert null is not None
+        root = likelihood_root(ml.modes, ml.design.predictors[null.parameter].start, null.value)
+        result["p_value"] = 2 * upper_tail(np.abs(root)).item()
+    return result
+
+
+def _specify(
+    family: Psychometric, x: Any, response: Any, trials: Any, levels: Any, priors: Any
+) -> Specification:
+    given = {"x": x, "response": response}
+    if trials is not None:
+        given["trials"] = trials if np.ndim(trials) or not np.ndim(x) else [trials] * len(x)
+    arrays = {name: np.asarray(values) for name, values in given.items()}
+    for name, array in arrays.items():
+        if array.ndim != 1 or len(array) != len(arrays["x"]) or not len(array):
+            raise DataError(
+                f"`{name}` must be a list with one value for each of `x`, and not empty; its shape "
+                f"is {array.shape}, and that of `x` is {arrays['x'].shape}."
+            )
+    clean = all(a.dtype.kind in "biuf" and np.isfinite(a).all() for a in arrays.values())
+    if clean and trials is None and levels is None and np.isin(arrays["response"], (0, 1)).all():
+        # Single trials of 0 and 1 need no table, and so no wait for pandas.
+        stimulus, cell = np.unique(arrays["x"].astype(float), return_inverse=True)
+        counts = sum_by(cell, np.eye(2)[arrays["response"].astype(int)], len(stimulus))
+        return Specification.of_counts(family, stimulus, counts, priors)
+    from senspy_bayes.tables.read import as_table
+
+    columns = {
+        "stimulus": "x",
+        "response": "response",
+        "trials": "trials" if "trials" in given else None,
+    }
+    table = as_table({name: list(values) for name, values in given.items()})
+    return Specification(replace(family, **columns, levels=levels), table, priors=priors or {})
