@@ -24,7 +24,7 @@ def code_answers(column: pd.Series, family: Family) -> tuple[np.ndarray, list[st
     found = [value for value in values if not is_missing(value)]
     if not found and family.levels is None:
         raise DataError(f"The response column {column.name!r} has no answers.")
-    levels = _given_levels(family) if family.levels is not None else _guess(column, found, family)
+    levels = answer_codes(column, family)
     category = {_key(code): i for i, level in enumerate(levels) for code in level}
     unknown = [value for value in found if _key(value) not in category]
     if unknown:
@@ -37,6 +37,13 @@ def code_answers(column: pd.Series, family: Family) -> tuple[np.ndarray, list[st
         )
     coded = np.array([*(category.get(_key(value), -1) for value in values), -1])[codes]
     return coded, ["/".join(map(str, level)) for level in levels]
+
+
+def answer_codes(column: pd.Series, family: Family) -> list[list[Any]]:
+    """Return the codes of each category, whether or not the column uses them."""
+    if family.levels is not None:
+        return _given_levels(family)
+    return _guess(column, [value for value in distinct(column)[1] if not is_missing(value)], family)
 
 
 def code_signal(column: pd.Series, family: Family, notes: list[str]) -> np.ndarray:

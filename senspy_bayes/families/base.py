@@ -87,6 +87,13 @@ class Family:
         """Return further quantities. One with a parameter's name is reported in its place."""
         return ()
 
+    def from_reported(self, given: Mapping[str, Array]) -> dict[str, Array]:
+        """Return the parameters that values of derived quantities imply: `derived` backwards.
+
+        Arrays are (conditions, elements). A vector includes the effect of its multiplier.
+        """
+        return {}
+
     def starts(self, stimulus: Array, counts: Array) -> list[dict[str, Array]]:
         """Return working values from which to search; those left out are 0.
 

@@ -1,5 +1,6 @@
 """Replicated forced-choice panels, in which assessors differ."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -72,6 +73,11 @@ class BetaBinomial(ProtocolFamily):
             Quantity("pd", lambda v: task.pd_from_pc(pc(v)), needs, PROPORTION),
             Quantity("d_prime", lambda v: task.d_prime(pc(v)), needs, POSITIVE),
         )
+
+    def from_reported(self, given: Mapping[str, Array]) -> dict[str, Array]:
+        pc = self.task.pc_from_pd(given["pd"]) if "pd" in given else given.get("pc")
+        pc = self.task.pc(given["d_prime"]) if "d_prime" in given else pc
+        return {} if pc is None else {"mu": self.task.pd_from_pc(pc) if self.corrected else pc}
 
     def starts(self, stimulus: Array, counts: Array) -> list[dict[str, Array]]:
         # A few keen assessors and an even panel can both be local maxima.

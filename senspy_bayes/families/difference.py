@@ -1,5 +1,6 @@
 """Same-different and degree-of-difference tests, which share the differencing rule."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -148,6 +149,9 @@ class DegreeOfDifference(_Differencing):
             Quantity("tpar", _increments, needs, POSITIVE, size),
             AUC,
         )
+
+    def from_reported(self, given: Mapping[str, Array]) -> dict[str, Array]:
+        return {"tpar": np.diff(given["tau"], prepend=0)} if "tau" in given else {}
 
     def starts(self, stimulus: Array, counts: Array) -> list[dict[str, Array]]:
         return [dict(zip(("d_prime", "tpar"), self._start(stimulus, counts), strict=True))]

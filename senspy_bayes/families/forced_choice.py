@@ -1,5 +1,6 @@
 """Forced-choice tests: N-AFC, duo-trio, triangle, tetrad, hexad and two-out-of-five."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -69,6 +70,10 @@ class ForcedChoice(ProtocolFamily):
             Quantity("pc", lambda v: task.pc(v["d_prime"]), needs, (task.guess, 1.0)),
             Quantity("pd", lambda v: task.pd_from_pc(task.pc(v["d_prime"])), needs, PROPORTION),
         )
+
+    def from_reported(self, given: Mapping[str, Array]) -> dict[str, Array]:
+        pc = self.task.pc_from_pd(given["pd"]) if "pd" in given else given.get("pc")
+        return {} if pc is None else {"d_prime": self.task.d_prime(pc)}
 
     def closed_form(self, stimulus: Array, counts: Array) -> dict[str, Array]:
         wrong, correct = counts.sum(axis=-2).T

@@ -1,5 +1,6 @@
 """Detection or recognition with confidence ratings, which trace out an ROC."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -104,6 +105,13 @@ class Rating(Family):
             Quantity("z_intercept", lambda v: v["d_prime"] / self._sigma(v), shape),
             Quantity("z_slope", lambda v: 1 / self._sigma(v), sigma, POSITIVE),
         )
+
+    def from_reported(self, given: Mapping[str, Array]) -> dict[str, Array]:
+        if "thresholds" not in given:
+            return {}
+        origin = threshold_from(self.origin, 0, given.get("d_prime", np.nan))
+        cuts = given["thresholds"]
+        return {"criterion": self._middle(cuts) - origin, "gaps": np.diff(cuts)}
 
     def closed_form(self, stimulus: Array, counts: Array) -> dict[str, Array]:
         """Return A_z from a least-squares line through the finite points of the z-ROC."""

@@ -109,7 +109,7 @@ def make_grid(
         return Grid(quantity, pd.DataFrame(index=range(1)), of_quantities(design, [quantity]))
     frame, predictors = _cells_of(design, quantity), predictors_of(design, quantity)
     if by is None:
-        columns = [c for c in predictors if c not in averaged and not _is_covariate(frame[c])]
+        columns = [c for c in predictors if c not in averaged and not is_covariate(frame[c])]
     frame = frame.dropna(subset=[*columns, *predictors])
     known = [*columns, *_implied(design, frame, columns)]
     relevant = groupings_of(design, quantity)
@@ -149,7 +149,7 @@ def _cells_of(design: Design, quantity: Quantity) -> pd.DataFrame:
     return cells.frame[used]
 
 
-def _is_covariate(column: pd.Series) -> bool:
+def is_covariate(column: pd.Series) -> bool:
     return column.dtype.kind in "iuf" and column.nunique() > MOST_LISTED_VALUES
 
 
@@ -179,7 +179,7 @@ def _crossed(
     full, notes = labels, []
     for column in omitted:
         values = distinct_rows(frame[[column]].dropna())
-        if _is_covariate(frame[column]):
+        if is_covariate(frame[column]):
             values = values.mean().to_frame().T
             notes.append(
                 f"{name} is given at {column} = {values.iloc[0, 0]:.4g}, the mean of its values."

@@ -1,0 +1,1 @@
+"""Power, sample size, design analysis and checks of calibration."""
