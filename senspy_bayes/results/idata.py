@@ -10,6 +10,7 @@ from senspy_bayes.design.names import distinct_names, variable_name
 from senspy_bayes.engines.simulation import draw_counts
 from senspy_bayes.families import numpy_ops
 from senspy_bayes.results.analysis import Analysis
+from senspy_bayes.results.densities import log_priors
 from senspy_bayes.results.posterior import Posterior
 from senspy_bayes.results.summary import summary_variables
 
@@ -32,6 +33,10 @@ def to_idata(analysis: Analysis, *, by_cell: bool = True) -> xr.DataTree:
     if draws.stats:
         stats = {name: (_SAMPLE, values) for name, values in draws.stats.items()}
         groups["sample_stats"] = xr.Dataset(stats, sample)
+    priors = log_priors(design, draws.points)
+    terms = ((_SAMPLE, term.reshape(draws.chains, -1)) for term in priors.values())
+    prior_names = distinct_names(map(variable_name, priors))
+    groups["log_prior"] = xr.Dataset(dict(zip(prior_names, terms, strict=True)), sample)
     if by_cell and len(draws.points) * _work(design) <= _MOST_CELL_VALUES:
         values = design.values(design.cell_layout, draws.points)
         rng, shape = (

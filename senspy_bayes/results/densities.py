@@ -1,0 +1,82 @@
+"""A model's prior and likelihood at many points, for the checks that reweight or replay them."""
+
+import numpy as np
+
+from senspy_bayes.design.design import Design, Layout, Points
+from senspy_bayes.families import numpy_ops
+from senspy_bayes.families.parameters import Values
+
+
+def log_priors(design: Design, points: Points) -> dict[str, np.ndarray]:
+    """Return each top-level prior's log-density on the natural scale, up to a constant.
+
+    The distribution of group effects belongs to the model, and is left out.
+    """
+    terms = {}
+    with np.errstate(all="ignore"):
+        for block in design.blocks:
+            natural = block.link.inverse(numpy_ops, points.fixed[:, block.index])
+            terms[block.name] = block.prior.kernel(numpy_ops, natural).sum(axis=1)
+        for grouping, own in zip(design.groupings, points.groups, strict=True):
+            for k, effect in enumerate(grouping.effects):
+                terms[grouping.sd_name(k)] = effect.prior.kernel(numpy_ops, own.sd[:, k])
+            if grouping.pairs:
+                log_determinant = 2 * np.log(np.diagonal(own.cholesky, 0, 1, 2)).sum(axis=1)
+                eta = grouping.correlation_prior.arguments["eta"]
+                terms[f"cor({grouping.name})"] = (eta - 1) * log_determinant
+    return terms
+
+
+def values_at(design: Design, points: Points, cell: np.ndarray) -> Values:
+    """Return the parameters in some of the cells, which may repeat."""
+    whole = design.cell_layout
+    layout = Layout(
+        {name: matrix[cell] for name, matrix in whole.matrices.items()},
+        {g: (index[cell], weights[cell]) for g, (index, weights) in whole.groups.items()},
+    )
+    return design.values(layout, points)
+
+
+def log_likelihoods(
+    design: Design, points: Points, cell: np.ndarray, counts: np.ndarray
+) -> np.ndarray:
+    """Return (points, rows): the log-likelihood of each row of `counts`, were it in its `cell`."""
+    stimulus = design.stimulus[cell]
+    with np.errstate(all="ignore"):
+        parts = [
+            design.family.log_likelihood(numpy_ops, values_at(design, part, cell), stimulus, counts)
+            for part in points.chunks(work_of(design, counts))
+        ]
+    return np.concatenate(parts)[..., 0]
+
+
+def summed_log_likelihoods(
+    design: Design, points: Points, cell: np.ndarray, counts: np.ndarray, unit: np.ndarray, n: int
+) -> np.ndarray:
+    """Return (points, n): the same, summed over the rows that share a `unit`."""
+    parts = points.chunks(work_of(design, counts))
+    return np.vstack([sum_rows(log_likelihoods(design, p, cell, counts), unit, n) for p in parts])
+
+
+def work_of(design: Design, counts: np.ndarray) -> int:
+    """Return about how many numbers the likelihood of some counts handles at one point."""
+    return int(counts.size * (counts.sum(axis=1).max() if design.family.overdispersed else 1))
+
+
+def sum_rows(values: np.ndarray, group: np.ndarray, n: int) -> np.ndarray:
+    """Sum (points, rows, …) over the rows that share a group, into (points, n, …)."""
+    order = np.argsort(group, kind="stable")
+    present, starts = np.unique(group[order], return_index=True)
+    sums = np.zeros((len(values), n, *values.shape[2:]))
+    sums[:, present] = np.add.reduceat(values[:, order], starts, axis=1)
+    return sums
+
+
+def evenly_spaced(total: int, wanted: float) -> np.ndarray:
+    """Return the positions of at most `wanted` draws, spread over all the chains.
+
+    >>> evenly_spaced(10, 4).tolist()
+    [0, 2, 5, 7]
+    """
+    n = int(min(total, wanted))
+    return np.arange(n) * total // n
