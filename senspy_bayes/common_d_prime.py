@@ -25,7 +25,7 @@ class Comparison(Result):
         pairs = self["pairwise"]
         shown = table(list(pairs), pairs.astype(object).to_numpy().tolist())
         said = [self["verdict"]] if "verdict" in self else []
-        title = f"Differences in d′; {display.METHOD_NAMES[self['method']]}, {100 * self['conf_level']:g}% intervals"
+        title = f"Differences in d′; {display.describe_method(self['method'], self['conf_level'])}"
         return str(page(title, shown, [*said, *self["notes"]]))
 
 

@@ -129,7 +129,8 @@ def measures_table(
     table, notes = with_columns(split.labels, results), [*cells.doubts, *cells.notes]
     if empty := int(np.isnan(rates).any(axis=0).sum()):
         notes.append(
-            f"{empty:,} of {len(table):,} rows lack signal or noise trials, so their measures are NaN."
+            f"{empty:,} of {len(table):,} rows lack signal or noise trials, so their measures are "
+            "NaN."
         )
     if extreme := int(np.isin(rates, (0, 1)).any(axis=0).sum()):
         notes.append(

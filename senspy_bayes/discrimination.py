@@ -228,7 +228,7 @@ def betabin(
 
     >>> result = betabin([1, 2, 2, 3, 4, 5, 6, 7, 8, 3], 8, "triangle")
     >>> round(result["mu"], 2), round(result["gamma"], 2)
-    (0.28, 0.88)
+    (0.27, 0.56)
     """
     family = BetaBinomial(protocol, corrected=bool(corrected))
     counts = successes_of(correct, total, single=False)

@@ -19,7 +19,7 @@ from senspy_bayes.results.diagnosis import Diagnosis, diagnose
 from senspy_bayes.results.goodness import GoodnessOfFit, goodness_of_fit
 from senspy_bayes.results.point import PointEstimates
 from senspy_bayes.results.resampled import Bootstrapped
-from senspy_bayes.results.summary import summary, summary_target, variable_of
+from senspy_bayes.results.summary import shown_summary, summary, summary_target, variable_of
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -78,7 +78,7 @@ class Fit(Analysis):
         return list(self.design.quantities)
 
     def summary(self, conf_level: float | None = None) -> pd.DataFrame:
-        """Return the parameters for a typical subject, then group SDs, correlations and coefficients.
+        """Return a typical subject's parameters, then group SDs, correlations and coefficients.
 
         The columns are estimate, sd, lower, upper, r_hat, ess_bulk and ess_tail. Under Bayes these
         are the median, SD and equal-tailed interval. SDs and coefficients are on the link scale.
@@ -117,7 +117,8 @@ class Fit(Analysis):
         table = self.estimates(quantity, by, average_over=average_over, conf_level=conf_level)
         if not np.isfinite(table["estimate"]).all():
             warn(
-                f"A curve never reaches {performance:g}, or is flat, so its threshold is not finite."
+                f"A curve never reaches {performance:g}, or is flat, so its threshold is not "
+                "finite."
             )
         return table
 
@@ -174,7 +175,7 @@ class Fit(Analysis):
         return predict(self, new_data, conf_level)
 
     def draws(self, *names: str) -> pd.DataFrame:
-        """Return posterior draws or bootstrap replicates of quantities, by default the summary's."""
+        """Return the draws or bootstrap replicates of quantities, by default the summary's."""
         import pandas as pd
 
         if isinstance(self.inference, Bootstrapped):
@@ -248,16 +249,29 @@ class Fit(Analysis):
         return prior_sensitivity(self)
 
     def plot(self, kind: str = "fit", **options: Any) -> Any:
-        """Draw one of the plots that `senspy_bayes.plots.kinds` lists; by default, model and data."""
+        """Draw a plot, and return its Axes or an array of them. By default, the model and the data.
+
+        The kinds are "fit", "latent", "roc", "zroc", "forest", "predictive" and "bootstrap", which
+        take `ax=`; and ArviZ's "trace", "rank", "pair", "energy" and "prior_posterior".
+        """
         from senspy_bayes.plots.kinds import plot
 
         return plot(self, kind, **options)
 
-    def report(self, path: str | os.PathLike[str], *, title: str | None = None) -> None:
-        """Write one self-contained HTML page with findings, plots, checks and a methods paragraph."""
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        title: str | None = None,
+        tables: Mapping[str, pd.DataFrame] | None = None,
+    ) -> None:
+        """Write one self-contained HTML page of findings, plots, checks and methods.
+
+        `tables` adds results by their headings, such as those of `contrast` and `verdict`.
+        """
         from senspy_bayes.report.page import write_report
 
-        write_report(self, path, title=title)
+        write_report(self, path, title, tables)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the data, specification and results to one netCDF file, for `load` or ArviZ."""
@@ -266,10 +280,7 @@ class Fit(Analysis):
         save(self, path)
 
     def _parts(self) -> tuple[str, list[str], list[Any]]:
-        table = self.summary().dropna(axis="columns", how="all")
-        for name in {"ess_bulk", "ess_tail"} & set(table):
-            table[name] = table[name].round().astype("Int64")
-        how = f"{display.METHOD_NAMES[self.method]}, {100 * self.settings.conf_level:g}% intervals"
+        table, how = shown_summary(self), display.describe_method(self.method, self.level(None))
         title = f"{display.describe_data(self.design)}; {how}; status {self.status}"
         return title, ["", *table], list(table.astype(object).itertuples())
 

@@ -9,6 +9,7 @@ LIMITS = {
     "files in a folder": 10_000,
     "cells in a table": 25_000_000,
     "cells in a sheet": 10_000_000,
+    "bytes in an analysis file": 1_000_000,
     "characters in a row filter": 10_000,
     "rows in a table": 5_000_000,
     "columns in a table": 5_000,
@@ -27,6 +28,7 @@ LIMITS = {
     "stored values in a posterior": 50_000_000,
     "bootstrap replicates": 1_000_000,
     "simulations": 1_000_000,
+    "simulated counts": 50_000_000,
     "assessors in a planned test": 1_000_000,
 }
 

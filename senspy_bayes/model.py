@@ -28,7 +28,7 @@ class Model:
     Parameters
     ----------
     family
-        The task and the columns that hold its trials, such as ``YesNo(stimulus=..., response=...)``.
+        The task and its columns, such as ``YesNo(stimulus=..., response=...)``.
     data
         A DataFrame, or a path for `read_table`.
     formulas

@@ -107,7 +107,7 @@ def _specify(
         return Specification.of_counts(family, stimulus, counts, priors)
     from senspy_bayes.tables.read import as_table
 
-    columns = {
+    columns: dict[str, Any] = {
         "stimulus": "x",
         "response": "response",
         "trials": "trials" if "trials" in given else None,

@@ -2,9 +2,13 @@
 
 import json
 import os
+import warnings
 from pathlib import Path
 
+import numpy as np
 import pytest
+
+import senspy_bayes as sb
 
 ROOT = Path(__file__).parent.parent
 # Third-party studies may not be redistributed, so they live outside the repository.
@@ -29,3 +33,21 @@ def study(name):
 def study_fit(name):
     """Return an independent fit of a real data file, or skip the test."""
     return json.loads(_outside(STUDIES / "reference" / "real_data_fits.json").read_text())[name]
+
+
+def assert_sound(function, counts):
+    """Assert a refusal, or estimates inside their intervals and no NaN without a note."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        warnings.simplefilter("ignore", sb.FitWarning)
+        try:
+            result = function(counts)
+        except sb.DataError:
+            return
+    assert result["convergence_status"]
+    for name in (key[3:] for key in result if key.startswith("ci_")):
+        estimate, ends = np.ravel(result[name]), np.reshape(result[f"ci_{name}"], (-1, 2))
+        assert not ((estimate < ends[:, 0] - 1e-9) | (estimate > ends[:, 1] + 1e-9)).any(), name
+        numbers = np.r_[estimate, ends.ravel(), np.ravel(result[f"se_{name}"])]
+        assert result["notes"] or not np.isnan(numbers).any(), name
+        assert not (np.isfinite(estimate) & (np.abs(estimate) > 1e3)).any(), name

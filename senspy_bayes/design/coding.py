@@ -133,9 +133,9 @@ def _guess(column: pd.Series, found: list[Any], family: Family) -> list[list[Any
     shown = listing(sorted(found) if all(not isinstance(v, str) for v in found) else found)
     if numeric and len(found) > 12:
         raise DataError(
-            f"The response column {column.name!r} looks continuous: it has {len(found):,} different "
-            f"values ({shown}). Choose the column of answers. For counts of successes give "
-            "`trials=` too, and for a long scale join its points with `levels=`."
+            f"The response column {column.name!r} looks continuous: it has {len(found):,} "
+            f"different values ({shown}). Choose the column of answers. For counts of successes "
+            "give `trials=` too, and for a long scale join its points with `levels=`."
         )
     first = family.answers[0] if family.answers else "lowest"
     order = "wrong, then right" if family.accuracy else f"from the '{first}' answer upwards"

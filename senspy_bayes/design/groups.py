@@ -19,7 +19,7 @@ from senspy_bayes.limits import check_limit
 
 @dataclass(frozen=True)
 class Effect:
-    """One intercept or slope that varies by group, on its parameter's link scale in the data's units.
+    """An intercept or slope that varies by group, on the link scale in the data's units.
 
     `typical_size` is the scale of the default prior of its SD.
     """

@@ -127,8 +127,8 @@ def _levels_of(factor: Factor, frame: pd.DataFrame) -> list[Any]:
     levels = pd.factorize(frame[factor.column], sort=True)[1].tolist()
     if len(levels) < 2:
         raise DataError(
-            f"The predictor {factor.column!r} has the one value {listing(levels)}, so it is aliased "
-            "with the intercept. Leave it out of the formula."
+            f"The predictor {factor.column!r} has the one value {listing(levels)}, so it is "
+            "aliased with the intercept. Leave it out of the formula."
         )
     return [int(v) if isinstance(v, float) and v.is_integer() else v for v in levels]
 

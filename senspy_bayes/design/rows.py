@@ -211,8 +211,8 @@ def _successes(family: Family, table: pd.DataFrame) -> np.ndarray:
             table,
             over,
             f"Column {family.response!r} exceeds column {family.trials!r}",
-            f"There, {successes[over[0]]:.0f} > {trials[over[0]]:.0f}. Pass the number of successes "
-            "as `response` and the number of tests as `trials`.",
+            f"There, {successes[over[0]]:.0f} > {trials[over[0]]:.0f}. Pass the number of "
+            "successes as `response` and the number of tests as `trials`.",
         )
     return np.column_stack([trials - successes, successes])
 

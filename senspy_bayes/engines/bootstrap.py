@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -57,6 +57,6 @@ def _replicate(
         coordinates = np.full((n, design.size), np.nan)
     status = np.full(n, "ok", dtype="U13")
     if (rest := np.isnan(coordinates).any(axis=1)).any():
-        modes = find_modes(replace(objective, counts=counts[rest]))
+        modes = find_modes(objective.of_tables(counts[rest]))
         coordinates[rest], status[rest] = modes.limits(), modes.status()
     return coordinates, status

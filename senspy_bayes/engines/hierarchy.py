@@ -8,7 +8,6 @@ approximation costs speed, and the posterior stays the same.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 

@@ -67,7 +67,7 @@ def sample_importance(design: Design, settings: Settings) -> Draws:
     repeats = np.bincount(chosen)
     info = {
         "proposals": len(sample.log_weights),
-        "ess": float(min(ess, n * n / (repeats @ repeats))),
+        "ess": min(ess, n * n / float(repeats @ repeats)),
         "pareto_k": pareto_k,
         "reliable": bool(reliable),
     }

@@ -36,6 +36,12 @@ class Objective:
         design = design.flat if kind == "ml" else design
         return cls(design, design.stimulus[None], design.cells.counts[None], kind)
 
+    def of_tables(self, counts: np.ndarray, stimulus: np.ndarray | None = None) -> "Objective":
+        """Return the same function of other tables, by default at the same stimuli."""
+        return replace(
+            self, counts=counts, stimulus=self.stimulus if stimulus is None else stimulus
+        )
+
     def subset(self, tables: np.ndarray | slice) -> "Objective":
         stimulus = self.stimulus if len(self.stimulus) == 1 else self.stimulus[tables]
         return replace(self, stimulus=stimulus, counts=self.counts[tables])
@@ -161,9 +167,7 @@ class Objective:
     @cached_property
     def _width(self) -> int:
         """How many numbers the likelihood of one cell works on."""
-        if self.design.family.overdispersed:
-            return int(self.counts.sum(axis=-1).max()) + 1
-        return int(self.counts.shape[-1])
+        return self.design.family.work(self.counts)
 
 
 def _elementwise(x: np.ndarray) -> Jet:

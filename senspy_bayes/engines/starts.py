@@ -1,7 +1,6 @@
 """Starting points for the search for a mode."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -39,7 +38,7 @@ def conditions(objective: Objective) -> Iterator[tuple[Objective, np.ndarray]]:
     patterns, condition = np.unique(uses, axis=0, return_inverse=True)
     for k, own in enumerate(patterns & (patterns.sum(axis=0) == 1)):
         if own.any() and len(patterns) > 1:
-            yield replace(objective, counts=objective.counts * (condition == k)[:, None]), own
+            yield objective.of_tables(objective.counts * (condition == k)[:, None]), own
 
 
 def to_coordinates(

@@ -13,11 +13,8 @@ from senspy_bayes.families.protocols import d_prime_limit
 
 # A one-sided z beyond this, a 1% event, makes us doubt how the data are coded.
 DOUBTFUL_Z = 2.326
-
-
-def about_data(default: Any = None) -> Any:
-    """Declare a field that describes the table and does not enter the equation."""
-    return field(default=default, kw_only=True, metadata={"about_data": True})
+# Marks a field that `bind` fills in, and that is no option of the user's.
+FROM_DATA = {"from_data": True}
 
 
 @dataclass(frozen=True)
@@ -29,7 +26,7 @@ class Latent:
     axis: str
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Family:
     """A task: a function from latent parameters to the log-probability of each answer.
 
@@ -65,15 +62,17 @@ class Family:
     null: ClassVar[Null | None] = Null("d_prime")
     # Closed forms that only approximate the maximum-likelihood estimate.
     approximate: ClassVar[tuple[str, ...]] = ()
+    # The quantities that a report puts into words, if not the parameters.
+    highlights: ClassVar[tuple[str, ...]] = ()
 
-    stimulus: Hashable = about_data()
-    response: Any = about_data()
-    trials: Hashable = about_data()
-    count: Hashable = about_data()
-    signal: Any = about_data()
-    levels: Sequence[Any] | None = about_data()
-    accuracy: bool = about_data(False)
-    categories: int = field(default=2, kw_only=True, repr=False, metadata={"from_data": True})
+    stimulus: Hashable = None
+    response: Any = None
+    trials: Hashable = None
+    count: Hashable = None
+    signal: Any = None
+    levels: Sequence[Any] | None = None
+    accuracy: bool = False
+    categories: int = field(default=2, repr=False, metadata=FROM_DATA)
 
     def parameters(self) -> tuple[Parameter, ...]:
         """Return the inputs of the equation, the main one first."""
@@ -125,6 +124,15 @@ class Family:
         """Return the Thurstonian picture at one set of values, if the task has one."""
         return None
 
+    @property
+    def heading(self) -> str:
+        """The task, for the top of a table."""
+        return self.title
+
+    def described(self) -> str:
+        """Return the model as a phrase for a methods paragraph."""
+        return f"the model “{self.title}”"
+
     def bind(self, stimulus: Array, counts: Array) -> Self:
         """Return a copy that knows what it needs of the data, or refuse them."""
         return replace(self, categories=counts.shape[-1])
@@ -147,6 +155,10 @@ class Family:
             raise DataError("`pd0` suits forced-choice tests only. Give the limit as `d_prime0`.")
         return "d_prime", d_prime_limit(test, d_prime0)
 
+    def holding(self, choices: Mapping[str, float]) -> Self:
+        """Return a copy in which the discrete parameters have these values, whatever the data."""
+        return self
+
     def for_shared_reference(self) -> Self:
         """Return a form of the family in which noise trials have no d′ of their own."""
         return self
@@ -155,6 +167,10 @@ class Family:
     def overdispersed(self) -> bool:
         """Whether rows vary more than multinomially, so that they must not be summed."""
         return False
+
+    def work(self, counts: Array) -> int:
+        """Return about how many numbers the likelihood of one of these cells handles."""
+        return int(counts.sum(axis=-1).max() + 1 if self.overdispersed else counts.shape[-1])
 
     def log_likelihood(self, ops: Any, values: Values, stimulus: Array, counts: Array) -> Array:
         """Return each cell's log-likelihood without the multinomial constant, as (…, cells, 1)."""
@@ -169,11 +185,6 @@ class Family:
     def option_names(cls) -> list[str]:
         """Return the names of the arguments that a user can give."""
         return [f.name for f in fields(cls) if not f.metadata.get("from_data")]
-
-    def equation_key(self) -> tuple[Any, ...]:
-        """Return what decides the equation, so that equal keys can share compiled code."""
-        chosen = (f for f in fields(self) if not f.metadata.get("about_data"))
-        return (type(self), *(repr(getattr(self, f.name)) for f in chosen))
 
 
 def by_stimulus(stimulus: Array, counts: Array) -> tuple[Array, Array]:

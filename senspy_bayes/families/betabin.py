@@ -79,6 +79,10 @@ class BetaBinomial(ProtocolFamily):
         pc = self.task.pc(given["d_prime"]) if "d_prime" in given else pc
         return {} if pc is None else {"mu": self.task.pd_from_pc(pc) if self.corrected else pc}
 
+    def described(self) -> str:
+        kind = "chance-corrected " * self.corrected
+        return f"a {kind}beta-binomial model, with d′ from {super().described()}"
+
     def starts(self, stimulus: Array, counts: Array) -> list[dict[str, Array]]:
         # A few keen assessors and an even panel can both be local maxima.
         mu = np.linspace(-4, 3, 8)[:, None]

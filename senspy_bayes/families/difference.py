@@ -59,6 +59,12 @@ class _Differencing(Family):
         }
         return Latent(densities, [*-tau[::-1], *tau], "Perceived difference")
 
+    def described(self) -> str:
+        return (
+            f"the Thurstonian model of the {self.title.lower().replace(' ', '-')} test, with the "
+            f"differencing rule and {self.categories} response categories"
+        )
+
     def _start(self, stimulus: Array, counts: Array) -> tuple[Array, Array]:
         """Return rough working values of d′ and of the increments of τ."""
         same, different = (

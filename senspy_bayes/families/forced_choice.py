@@ -20,6 +20,7 @@ class ProtocolFamily(Family):
 
     stimulus_kind = "none"
     answers = ("incorrect", "correct")
+    highlights = ("d_prime", "pd")
 
     protocol: str
 
@@ -29,6 +30,13 @@ class ProtocolFamily(Family):
     @property
     def task(self) -> Protocol:
         return get_protocol(self.protocol)
+
+    @property
+    def heading(self) -> str:
+        return f"{self.title} ({self.protocol})"
+
+    def described(self) -> str:
+        return f"the Thurstonian model of the {self.protocol} test"
 
     def doubts(self, stimulus: Array, counts: Array) -> list[str]:
         return below_chance(counts, self.task.guess)

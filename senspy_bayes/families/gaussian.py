@@ -11,7 +11,10 @@ from senspy_bayes.families.links import Link
 from senspy_bayes.families.parameters import PROPORTION, Parameter, Quantity
 
 ROOT_TWO = np.sqrt(2)
-ORIGINS = ("midpoint", "noise")
+ORIGINS = {
+    "midpoint": "with the criterion measured from midway between the noise and signal means",
+    "noise": "with the criterion measured from the noise mean",
+}
 # Softplus, unlike the log, has no funnel near 0 for a hierarchy to diverge in.
 DISTANCE = Parameter("d_prime", Link("softplus"), "HalfNormal(2.5)", signal_only=True)
 SIGNED_D_PRIME = Parameter("d_prime", prior="Normal(0, 2.5)")
@@ -37,7 +40,7 @@ def ndtri(p: Array) -> Array:
 
 
 def check_origin(origin: str) -> None:
-    if origin not in ORIGINS:
+    if origin not in tuple(ORIGINS):
         raise DataError(f"`origin` must be one of {listing(ORIGINS)}, not {listing([origin])}.")
 
 

@@ -53,5 +53,8 @@ class PairedComparison(Family):
         first, second = counts.sum(axis=-2).T
         return {"d_prime": ROOT_TWO * ndtri(second / (first + second))}
 
+    def described(self) -> str:
+        return "the Thurstonian model of a two-sided paired comparison"
+
     def limit(self, test: str, d_prime0: float | None, pd0: float | None) -> tuple[str, float]:
         return "d_prime", float(get_protocol("2afc").d_prime(null_pc("2afc", test, d_prime0, pd0)))

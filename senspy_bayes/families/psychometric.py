@@ -1,5 +1,6 @@
 """Psychometric functions of a numeric stimulus."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any, Self
@@ -8,7 +9,7 @@ import numpy as np
 
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.families import numpy_ops, overdispersion, psychometric_search
-from senspy_bayes.families.base import Family
+from senspy_bayes.families.base import FROM_DATA, Family
 from senspy_bayes.families.forced_choice import below_chance
 from senspy_bayes.families.jets import Array
 from senspy_bayes.families.links import Link, log_expit
@@ -53,6 +54,7 @@ class Psychometric(Family):
     title = "Psychometric function"
     stimulus_kind = "numeric"
     null = Null("scale", np.inf, two_sided=True)
+    highlights = ("bias", "jnd")
 
     sigmoid: str = "logistic"
     log_x: bool = False
@@ -61,9 +63,7 @@ class Psychometric(Family):
     direction: str | None = None
     overdispersion: bool = False
     # The middle and half the width of the stimulus range, on the axis that S runs on.
-    span: tuple[float, float] = field(
-        default=(0.0, 1.0), repr=False, metadata={"from_data": True, "about_data": True}
-    )
+    span: tuple[float, float] = field(default=(0.0, 1.0), repr=False, metadata=FROM_DATA)
 
     def __post_init__(self) -> None:
         if not isinstance(self.sigmoid, str) or self.sigmoid not in SIGMOIDS:
@@ -230,13 +230,26 @@ class Psychometric(Family):
         if self._is_zero("guess") and (catch * counts[..., 1:]).any():
             raise DataError(
                 "On a log axis x = 0 is a catch trial, answered at the guess rate. That rate is 0 "
-                "here, yet some catch trials were answered 'yes'. Set `guess` to a number or 'free'."
+                "here, yet some catch trials were answered 'yes'. Set `guess` to a number or "
+                "'free'."
             )
         if catch.all():
             raise DataError("Every stimulus value is 0, so a log axis has nothing on it.")
         low, high = axis[~catch].min(), axis[~catch].max()
         half = (high - low) / 2 or abs(high) or 1.0
         return replace(self, span=(float((low + high) / 2), float(half)))
+
+    def described(self) -> str:
+        words = {"free": "estimated", "lapse": "equal to the lapse rate"}
+        guess, lapse = (words.get(str(r)) or f"fixed at {r:g}" for r in (self.guess, self.lapse))
+        return (
+            f"a {self.sigmoid} psychometric function{' of log10 x' * self.log_x}, with the guess "
+            f"rate {guess}, the lapse rate {lapse} and {'beta-' * self.overdispersion}binomial "
+            "errors"
+        )
+
+    def holding(self, choices: Mapping[str, float]) -> Self:
+        return replace(self, direction="rising" if choices["direction"] > 0 else "falling")
 
     def _rate(self, name: str, values: Values) -> Array:
         """Return the guess or the lapse rate."""

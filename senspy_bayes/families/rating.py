@@ -12,6 +12,7 @@ from senspy_bayes.families import numpy_ops
 from senspy_bayes.families.base import Family, Latent, by_stimulus, cumulative_shares
 from senspy_bayes.families.gaussian import (
     CRITERION,
+    ORIGINS,
     ROOT_TWO,
     SIGNED_D_PRIME,
     check_origin,
@@ -59,6 +60,7 @@ class Rating(Family):
     title = "Rating signal detection"
     answers = None
     approximate = ("a_z",)
+    highlights = ("d_prime", "sigma", "a_z")
 
     equal_variance: bool = False
     origin: str = "midpoint"
@@ -149,6 +151,12 @@ class Rating(Family):
                 f"{counts.shape[-1]}. Use the yes/no model, or give the whole scale in `levels=`."
             )
         return super().bind(stimulus, counts)
+
+    def described(self) -> str:
+        return (
+            f"an {'equal' if self.equal_variance else 'unequal'}-variance Gaussian signal "
+            f"detection model for {self.categories} ordered ratings, {ORIGINS[self.origin]}"
+        )
 
     def for_shared_reference(self) -> Self:
         return replace(self, origin="noise")

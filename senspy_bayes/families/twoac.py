@@ -46,6 +46,9 @@ class TwoAC(Family):
         low, high = (ROOT_TWO * ndtri(cumulative_shares(counts.sum(axis=-2)))).T
         return {"d_prime": -(low + high) / 2, "tau": (high - low) / 2}
 
+    def described(self) -> str:
+        return "the Thurstonian model of the 2-AC test"
+
     def latent(self, values: Values) -> Latent:
         tau = values["tau"].item()
         densities = {"second minus first": (values["d_prime"].item(), ROOT_TWO)}

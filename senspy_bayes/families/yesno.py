@@ -11,6 +11,7 @@ from senspy_bayes.families.base import Family, Latent, by_stimulus, cumulative_s
 from senspy_bayes.families.gaussian import (
     AUC,
     CRITERION,
+    ORIGINS,
     SIGNED_D_PRIME,
     check_origin,
     log_intervals,
@@ -109,6 +110,9 @@ class YesNo(Family):
     def latent(self, values: Values) -> Latent:
         densities = {"noise": (0.0, 1.0), "signal": (values["d_prime"].item(), 1.0)}
         return Latent(densities, [self._threshold(values).item()], "Evidence (noise SDs)")
+
+    def described(self) -> str:
+        return f"an equal-variance Gaussian signal detection model, {ORIGINS[self.origin]}"
 
     def for_shared_reference(self) -> Self:
         return replace(self, origin="noise")

@@ -1,7 +1,7 @@
 """Fitting many groups of cells: all at once under ML and MAP, one by one otherwise."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,15 +13,13 @@ from senspy_bayes.design.design import Design
 from senspy_bayes.design.formula import Formula
 from senspy_bayes.design.specification import Specification
 from senspy_bayes.design.split import Split
-from senspy_bayes.engines.mode import find_modes
-from senspy_bayes.engines.objective import Objective
 from senspy_bayes.engines.settings import Settings
 from senspy_bayes.errors import DataError
 from senspy_bayes.families.base import Family
 from senspy_bayes.results.doubts import data_doubts
 from senspy_bayes.results.fitting import run
 from senspy_bayes.results.irregular import STATUS_NOTES
-from senspy_bayes.results.point import PointEstimates
+from senspy_bayes.results.point import fit_tables
 from senspy_bayes.results.summary import variable_of
 from senspy_bayes.results.targets import Estimates, joined
 
@@ -130,11 +128,10 @@ def _fit_together(job: Job, piece: Piece) -> dict[str, Any]:
     design = design_from_cells(job.family, piece.cells, None, job.priors)
     split = Split(pd.DataFrame(index=piece.groups), piece.member, np.arange(len(piece.member)))
     stimulus, counts = split.tables(design.family, design.stimulus, piece.cells.counts)
-    objective = Objective.of(design, "ml" if job.settings.method == "ml" else "map")
-    objective = replace(objective, stimulus=stimulus, counts=counts)
-    inference = PointEstimates(find_modes(objective))
+    inference = fit_tables(design, counts, stimulus, job.settings.method)
+    modes = inference.modes
     with np.errstate(all="ignore"):
-        loglik = objective.log_likelihood(inference.modes.peaks.coordinates, np.arange(len(counts)))
+        loglik = modes.objective.log_likelihood(modes.peaks.coordinates, np.arange(len(counts)))
     doubts = [design.family.doubts(*table) for table in zip(stimulus, counts, strict=True)]
     notes = [
         " ".join([*doubt, STATUS_NOTES.get(status, "")]).strip()

@@ -44,8 +44,8 @@ def contrast(
     groups = [c for g in groupings_of(design, quantity) for c in design.groupings[g].columns]
     if compared[0] not in (*predictors_of(design, quantity), *groups):
         raise DataError(
-            f"In this model {quantity.name} does not depend on {compared[0]!r}, so every difference "
-            "would be 0. Put the column in its formula."
+            f"In this model {quantity.name} does not depend on {compared[0]!r}, so every "
+            "difference would be 0. Put the column in its formula."
         )
     grid = make_grid(design, quantity, [*within, *compared], average_over)
     first, second = _pairs(grid.labels, within, reference)

@@ -1,7 +1,6 @@
 """Closed forms, maximum likelihood and the posterior, side by side."""
 
 from collections.abc import Hashable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,15 +11,15 @@ from senspy_bayes.design.design import Design
 from senspy_bayes.design.matrices import name_rows
 from senspy_bayes.design.split import Split, split_cells
 from senspy_bayes.engines.importance import sample_importance
-from senspy_bayes.engines.mode import find_modes
-from senspy_bayes.engines.objective import Objective
 from senspy_bayes.engines.settings import Settings
-from senspy_bayes.engines.simulation import probabilities
+from senspy_bayes.errors import listing
 from senspy_bayes.families.parameters import Quantity
 from senspy_bayes.results.analysis import Analysis
+from senspy_bayes.results.densities import expected_counts
 from senspy_bayes.results.grid import Grid, groupings_of, make_grid, predictors_of
-from senspy_bayes.results.point import PointEstimates
+from senspy_bayes.results.point import PointEstimates, fit_tables
 from senspy_bayes.results.posterior import Posterior
+from senspy_bayes.results.summary import estimated_quantities
 from senspy_bayes.results.targets import of_quantities
 
 _FALSE_ALARMS = 0.004  # For each set of rows, in a sound fit.
@@ -33,11 +32,7 @@ def crosscheck(analysis: Analysis) -> pd.DataFrame:
     design = analysis.design
     with np.errstate(all="ignore"):
         known = design.family.closed_form(design.stimulus[None], design.cells.counts[None])
-        quantities = [
-            q
-            for q in design.quantities.values()
-            if (q.summary or q.name in known) and any(design.predictors[n].blocks for n in q.needs)
-        ]
+        quantities = estimated_quantities(design, known)
         check = _Hierarchical(analysis) if design.groupings else _Pooled(analysis)
         parts = [check.rows(quantity) for quantity in quantities]
         if isinstance(check, _Hierarchical):
@@ -50,14 +45,24 @@ def crosscheck(analysis: Analysis) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True)
 
 
+def disagreement(table: pd.DataFrame) -> list[str]:
+    """Return a doubt if any row of a cross-check disagrees."""
+    failed = table[~table["agrees"]]
+    return [
+        f"The cross-check disagrees in {len(failed):,} of {len(table):,} rows, for "
+        f"{listing(failed['quantity'].unique(), most=5)}. Look at the priors, and at whether the "
+        "formulas allow for those groups."
+    ] * bool(len(failed))
+
+
 class _Pooled:
     """Without group terms, ML is the same model's, and a saturated model has closed forms."""
 
     def __init__(self, analysis: Analysis) -> None:
-        self.design, self.posterior = analysis.design, analysis.inference
-        self.ml = analysis.inference
+        self.design, self.ml = analysis.design, analysis.inference
+        self.posterior: Posterior | PointEstimates | None = analysis.inference
         if analysis.method != "ml":
-            self.ml = PointEstimates(find_modes(Objective.of(self.design, "ml")))
+            self.ml = fit_tables(self.design, self.design.cells.counts[None])
             return
         draws = sample_importance(self.design, Settings(seed=analysis.settings.seed))
         self.posterior = Posterior(self.design, draws) if draws.info["reliable"] else None
@@ -87,13 +92,7 @@ class _Hierarchical:
     def __init__(self, analysis: Analysis) -> None:
         self.design, self.posterior = analysis.design, analysis.posterior_for("A hierarchy")
         design, points = self.design, self.posterior.sample(_DRAWS, np.random.default_rng(0))
-        total = sum(
-            probabilities(
-                design.family, design.values(design.cell_layout, part), design.stimulus
-            ).sum(0)
-            for part in points.chunks(10 * design.cells.counts.size)
-        )
-        self.expected = total / _DRAWS * design.cells.trials[:, None]
+        self.expected = expected_counts(design, points)
         self.plain = plain_design(design)
         self.fits: dict[tuple[Hashable, ...], tuple[Split, PointEstimates, PointEstimates]] = {}
 
@@ -126,10 +125,7 @@ class _Hierarchical:
             for counts in (design.cells.counts, self.expected):
                 whole = np.rint(counts) if design.family.overdispersed else counts
                 stimulus, tables = split.tables(design.family, design.stimulus, whole)
-                objective = replace(
-                    Objective.of(self.plain, "ml"), stimulus=stimulus, counts=tables
-                )
-                fits.append(PointEstimates(find_modes(objective)))
+                fits.append(fit_tables(self.plain, tables, stimulus))
             self.fits[columns] = split, fits[0], fits[1]
         return self.fits[columns]
 

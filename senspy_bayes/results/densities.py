@@ -3,6 +3,7 @@
 import numpy as np
 
 from senspy_bayes.design.design import Design, Layout, Points
+from senspy_bayes.engines.simulation import probabilities
 from senspy_bayes.families import numpy_ops
 from senspy_bayes.families.parameters import Values
 
@@ -58,9 +59,19 @@ def summed_log_likelihoods(
     return np.vstack([sum_rows(log_likelihoods(design, p, cell, counts), unit, n) for p in parts])
 
 
+def expected_counts(design: Design, points: Points) -> np.ndarray:
+    """Return the counts that some points expect of each cell, on average."""
+    family, layout = design.family, design.cell_layout
+    total = sum(
+        probabilities(family, design.values(layout, part), design.stimulus).sum(axis=0)
+        for part in points.chunks(10 * design.cells.counts.size)
+    )
+    return total / len(points) * design.cells.trials[:, None]
+
+
 def work_of(design: Design, counts: np.ndarray) -> int:
     """Return about how many numbers the likelihood of some counts handles at one point."""
-    return int(counts.size * (counts.sum(axis=1).max() if design.family.overdispersed else 1))
+    return len(counts) * design.family.work(counts)
 
 
 def sum_rows(values: np.ndarray, group: np.ndarray, n: int) -> np.ndarray:

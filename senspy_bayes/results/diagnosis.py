@@ -80,9 +80,9 @@ def check_sampler(posterior: Posterior) -> Diagnosis:
         problems.append("One chain cannot show that the sampler converged. Use chains=4.")
     elif not figures["r_hat"] <= LARGEST_R_HAT:
         problems.append(
-            f"The chains disagree: R-hat is {figures['r_hat']:.3f} for {names[_worst(-r_hat)]}, and "
-            f"should be at most {LARGEST_R_HAT}. Raise `draws`. If that does not help, simplify the "
-            "formulas or give tighter priors."
+            f"The chains disagree: R-hat is {figures['r_hat']:.3f} for {names[_worst(-r_hat)]}, "
+            f"and should be at most {LARGEST_R_HAT}. Raise `draws`. If that does not help, "
+            "simplify the formulas or give tighter priors."
         )
     else:
         findings.append(
@@ -94,8 +94,8 @@ def check_sampler(posterior: Posterior) -> Diagnosis:
         problems.append(_more_draws(figures["ess_tail"], f"the tails of {names[_worst(tail)]}"))
     else:
         findings.append(
-            f"The smallest effective sample size (ESS) is {figures['ess_bulk']:,.0f} in the bulk and "
-            f"{figures['ess_tail']:,.0f} in the tails, from {total:,} draws."
+            f"The smallest effective sample size (ESS) is {figures['ess_bulk']:,.0f} in the bulk "
+            f"and {figures['ess_tail']:,.0f} in the tails, from {total:,} draws."
         )
     for grouping, points in zip(posterior.design.groupings, draws.points.groups, strict=True):
         worst = np.fmax.reduce(
@@ -103,8 +103,8 @@ def check_sampler(posterior: Posterior) -> Diagnosis:
         )
         if worst > _LARGEST_GROUP_R_HAT:
             problems.append(
-                f"The chains disagree about some levels of {grouping.name} (R-hat {worst:.2f}). Raise "
-                "`draws`, and look for odd subjects with `check()`."
+                f"The chains disagree about some levels of {grouping.name} (R-hat {worst:.2f}). "
+                "Raise `draws`, and look for odd subjects with `check()`."
             )
     diverged = f"{draws.divergences:,} of {total:,} draws ended in a divergence"
     if draws.divergences >= _TOLERABLE_DIVERGENCES * total:

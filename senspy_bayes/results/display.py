@@ -8,7 +8,16 @@ from textwrap import fill
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.specification import Specification
 
-METHOD_NAMES = {"ml": "maximum likelihood", "map": "posterior mode", "bayes": "posterior"}
+_METHOD_NAMES = {"ml": "maximum likelihood", "map": "posterior mode", "bayes": "posterior"}
+
+
+def spoken(name: str) -> str:
+    """Return a quantity's name as the field writes it."""
+    return name.replace("d_prime", "d′")
+
+
+def describe_method(method: str, level: float) -> str:
+    return f"{_METHOD_NAMES[method]}, {100 * level:g}% intervals"
 
 
 def number(value: object, digits: int = 4) -> str:
@@ -17,6 +26,8 @@ def number(value: object, digits: int = 4) -> str:
     >>> [number(x) for x in (1.23456, 0.00123456, 1234.56, 4e-9, float("inf"), 12)]
     ['1.235', '0.001235', '1235', '4.000e-09', 'inf', '12']
     """
+    if isinstance(value, bool):
+        return "yes" if value else "no"
     if not isinstance(value, float) or not isfinite(value):
         return str(value)
     if value == 0:
@@ -42,9 +53,10 @@ def text_table(header: Sequence[str], rows: Iterable[Sequence[object]], labels: 
 
 def html_table(header: Sequence[str], rows: Iterable[Sequence[object]], labels: int = 1) -> str:
     def line(tag: str, row: Sequence[object]) -> str:
+        sides = ["left"] * labels + ["right"] * len(row)
         cells = (
-            f'<{tag} style="text-align:{"left" if j < labels else "right"}">{html_text(number(value))}</{tag}>'
-            for j, value in enumerate(row)
+            f'<{tag} style="text-align:{side}">{html_text(number(value))}</{tag}>'
+            for side, value in zip(sides, row, strict=False)
         )
         return f"<tr>{''.join(cells)}</tr>"
 
@@ -73,10 +85,8 @@ def as_html(title: str, table: str, notes: Iterable[str]) -> str:
 
 def describe_data(design: Design) -> str:
     """Return the task and the size of the data, as a phrase."""
-    protocol = getattr(design.family, "protocol", None)
     groups = "".join(f", {len(g.levels):,} levels of {g.name}" for g in design.groupings)
-    task = f"{design.family.title} ({protocol})" if protocol else design.family.title
-    return f"{task}: {design.cells.trials.sum():,.0f} trials{groups}"
+    return f"{design.family.heading}: {design.cells.trials.sum():,.0f} trials{groups}"
 
 
 def formula_rows(specification: Specification) -> list[tuple[str, str, str]]:

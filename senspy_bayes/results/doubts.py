@@ -1,7 +1,5 @@
 """Signs that the data run against a model, or cannot inform it."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from senspy_bayes.design.build import plain_design
@@ -59,16 +57,17 @@ def direction_doubts(design: Design, fitted: Points, bayesian: bool) -> list[str
     doubts = []
     if bayesian and _gain(design, [], choices, chosen)[0][0] > -_CLOSE_CALL:
         doubts.append(
-            f"The data barely say which {names} the curve has, and this posterior takes the likelier "
-            f"one for granted, so it is no evidence of a slope. If you know it, give {names}."
+            f"The data barely say which {names} the curve has, and this posterior takes the "
+            "likelier one for granted, so it is no evidence of a slope. If you know it, give "
+            f"{names}."
         )
     if columns:
         gains, labels = _gain(design, columns, choices, chosen)
         if (against := gains > _CLEAR_GAIN + np.log(len(gains)) / 2).any():
             doubts.append(
                 f"The model has one {names} for all, but the data run the other way for "
-                f"{listing(np.array(labels)[against].tolist(), most=5)}. Their estimates are wrong: "
-                "check their coding, or fit them separately with `fit_each`."
+                f"{listing(np.array(labels)[against].tolist(), most=5)}. Their estimates are "
+                "wrong: check their coding, or fit them separately with `fit_each`."
             )
     return doubts
 
@@ -114,7 +113,7 @@ def _gain(
         split = split_cells(design.family, design.cells, columns)
         stimulus, counts = split.tables(design.family, design.stimulus, design.cells.counts)
         labels = name_rows(split.labels)
-    objective, best = replace(Objective.of(plain, "map"), stimulus=stimulus, counts=counts), []
+    objective, best = Objective.of(plain, "map").of_tables(counts, stimulus), []
     with np.errstate(all="ignore"):
         starts = default_starts(objective)
     for choice in choices:

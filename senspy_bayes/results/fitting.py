@@ -73,7 +73,8 @@ def sample_posterior(
             return Posterior(design, draws), []
         notes.append(
             f"Importance sampling was unreliable here (Pareto k {draws.info['pareto_k']:.2f}, ESS "
-            f"{draws.info['ess']:,.0f} from {draws.info['proposals']:,} proposals), so NUTS was used."
+            f"{draws.info['ess']:,.0f} from {draws.info['proposals']:,} proposals), so NUTS was "
+            "used."
         )
     from senspy_bayes.engines.nuts import sample_nuts
 
@@ -110,7 +111,7 @@ def _maximise(
         from senspy_bayes.engines.find_map import find_map
 
         found, optim_result = find_map(objective, starts[0])
-        # Whether PyMC's point is the global maximum, and of what kind, is for the likelihood to say.
+        # The likelihood must say whether PyMC's point is the global maximum, and of what kind.
         starts = np.hstack([found[None, None], starts])
     inference = PointEstimates(find_modes(objective, starts))
     if optim_result is not None and inference.statuses[0] == "ok":
@@ -122,7 +123,7 @@ def _maximise(
             notes.append(
                 f"pm.find_MAP stopped {short:.2g} below the maximum, which is what is shown."
             )
-    described, doubts = describe_maximum(inference, settings.conf_level)
+    described, doubts = describe_maximum(inference)
     status = str(inference.statuses[0])
     analysis = Analysis(specification, settings, inference, status, [], doubts, {}, optim_result)
     if settings.method == "ml":

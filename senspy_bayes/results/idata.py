@@ -10,7 +10,7 @@ from senspy_bayes.design.names import distinct_names, variable_name
 from senspy_bayes.engines.simulation import draw_counts
 from senspy_bayes.families import numpy_ops
 from senspy_bayes.results.analysis import Analysis
-from senspy_bayes.results.densities import log_priors
+from senspy_bayes.results.densities import log_priors, work_of
 from senspy_bayes.results.posterior import Posterior
 from senspy_bayes.results.summary import summary_variables
 
@@ -18,15 +18,15 @@ _MOST_CELL_VALUES = 4_000_000  # Past this, the groups with a value for each cel
 _SAMPLE = ("chain", "draw")
 
 
-def to_idata(analysis: Analysis, *, by_cell: bool = True) -> xr.DataTree:
+def to_idata(analysis: Analysis) -> xr.DataTree:
     """Return the groups that apply. Under ML and MAP the "posterior" is the estimate alone."""
     design, inference = analysis.design, analysis.inference
     coords = {"cell": np.arange(len(design.cells)), "answer": distinct_names(design.cells.answers)}
     counts = design.cells.counts.astype(np.int64)
     groups = {"observed_data": xr.Dataset({"answers": (tuple(coords), counts)}, coords)}
     if not isinstance(inference, Posterior):
-        values = [inference.summarise(v.target, None).estimate for v in summary_variables(design)]
-        return xr.DataTree.from_dict({"posterior": _dataset(design, values, (), 1), **groups})
+        found = [inference.summarise(v.target, None).estimate for v in summary_variables(design)]
+        return xr.DataTree.from_dict({"posterior": _dataset(design, found, (), 1), **groups})
     draws = inference.draws
     posterior = draws_dataset(design, draws.points, draws.chains)
     sample = {name: posterior[name] for name in _SAMPLE}
@@ -37,7 +37,7 @@ def to_idata(analysis: Analysis, *, by_cell: bool = True) -> xr.DataTree:
     terms = ((_SAMPLE, term.reshape(draws.chains, -1)) for term in priors.values())
     prior_names = distinct_names(map(variable_name, priors))
     groups["log_prior"] = xr.Dataset(dict(zip(prior_names, terms, strict=True)), sample)
-    if by_cell and len(draws.points) * _work(design) <= _MOST_CELL_VALUES:
+    if len(draws.points) * work_of(design, counts) <= _MOST_CELL_VALUES:
         values = design.values(design.cell_layout, draws.points)
         rng, shape = (
             np.random.default_rng(analysis.settings.seed),
@@ -61,12 +61,6 @@ def draws_dataset(design: Design, points: Points, chains: int = 1) -> xr.Dataset
     """Return the summary's variables and each group's effects at some draws."""
     values = [variable.target(points) for variable in summary_variables(design)]
     return _dataset(design, values, tuple(group.effects for group in points.groups), chains)
-
-
-def _work(design: Design) -> float:
-    return design.cells.counts.size * (
-        design.cells.trials.max() if design.family.overdispersed else 1
-    )
 
 
 def _dataset(

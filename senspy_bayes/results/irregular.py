@@ -15,7 +15,7 @@ STATUS_NOTES = {
 }
 
 
-def describe_maximum(inference: PointEstimates, level: float) -> tuple[list[str], list[str]]:
+def describe_maximum(inference: PointEstimates) -> tuple[list[str], list[str]]:
     """Return notes and doubts about the first table's maximum."""
     status = str(inference.statuses[0])
     if status == "ok":
@@ -25,7 +25,7 @@ def describe_maximum(inference: PointEstimates, level: float) -> tuple[list[str]
     variables = [v for v in summary_variables(inference.design) if v.kind == "parameter"]
     names = np.array([name for variable in variables for name in variable.row_names])
     target = joined([variable.target for variable in variables])
-    estimate, _, lower, upper = (part[0] for part in inference.summarise(target, level))
+    estimate = inference.summarise(target, None).estimate[0]
     notes, doubts = [], []
     if inference.singular[0]:
         doubts.append(
@@ -33,14 +33,12 @@ def describe_maximum(inference: PointEstimates, level: float) -> tuple[list[str]
             "unbounded. Any location within the gap fits equally well: read the intervals, not the "
             f"estimates. There are no standard errors. Add stimulus levels near the step; {_BAYES}"
         )
-    for i in np.flatnonzero(np.isinf(estimate))[:4]:
-        side, limit = ("lower", lower[i]) if estimate[i] > 0 else ("upper", upper[i])
-        remains = f"Its {side} {100 * level:g}% limit is {limit:.4g}." if np.isfinite(limit) else ""
-        doubts.append(
-            f"{names[i]} is unbounded: the likelihood rises all the way to {estimate[i]:+}. {remains}".strip()
-        )
     if np.isinf(estimate).any():
-        doubts[-1] += f" An infinite estimate has no standard error. {_BAYES}"
+        doubts.append(
+            f"These data leave {_named(names[np.isinf(estimate)])} unbounded: the likelihood rises "
+            "all the way to infinity. There is no standard error, so report the interval's finite "
+            f"limit. {_BAYES}"
+        )
     if np.isnan(estimate).any():
         doubts.append(
             f"These data leave {_named(names[np.isnan(estimate)])} unidentified: other values fit "

@@ -7,7 +7,8 @@ from math import erfc, sqrt
 import numpy as np
 
 from senspy_bayes.design.design import Design, Points
-from senspy_bayes.engines.mode import Modes, State
+from senspy_bayes.engines.mode import Modes, State, find_modes
+from senspy_bayes.engines.objective import Objective
 from senspy_bayes.engines.profile import critical_z, likelihood_root, profile_ends
 from senspy_bayes.families import numpy_ops
 from senspy_bayes.results.delta import delta_interval
@@ -98,7 +99,7 @@ class PointEstimates:
         return target(self.points(coordinates)).reshape(*coordinates.shape[:-1], -1)
 
     def _estimate(self, target: Target) -> tuple[np.ndarray, np.ndarray]:
-        """Return estimates, and their slopes in the coordinates as (tables, columns, coordinates)."""
+        """Return estimates, and their slopes as (tables, columns, coordinates)."""
         modes, size = self.modes, self.design.size
         steps = np.diag(_STEP * ~self.design.discrete)
         around = self._at(
@@ -115,7 +116,7 @@ class PointEstimates:
     ) -> np.ndarray:
         """Return a target's value at irregular maxima: its limit, or NaN if the maxima disagree."""
         limits, states = self.modes.limits()[odd], self.modes.states[odd]
-        # Where a curve is a step, any point of the gap will do for its location, and the note says so.
+        # Any point of the gap will do for a step's location, and the note says so.
         loose = (states == State.PLATEAU) & ~self.singular[odd, None]
         limit = self._at(target, np.where(loose, np.nan, limits))
         if not np.isnan(limit).any():
@@ -208,10 +209,18 @@ class PointEstimates:
         for _ in range(6):
             at = np.tile(self.modes.peaks.coordinates[0], (257, 1))
             at[:, j] = np.linspace(low, high, len(at))
-            last = min(max(np.count_nonzero(self._at(target, at)[:, m] <= value), 1), len(at) - 1)
+            last = int(np.clip((self._at(target, at)[:, m] <= value).sum(), 1, len(at) - 1))
             low, high = at[last - 1 : last + 1, j]
         natural = float(link.inverse(numpy_ops, low))
         return link.bounds[0] if natural - link.bounds[0] < 1e-6 else natural
+
+
+def fit_tables(
+    design: Design, counts: np.ndarray, stimulus: np.ndarray | None = None, method: str = "ml"
+) -> PointEstimates:
+    """Return the ML or MAP fits of many tables (tables, cells, categories) at once."""
+    objective = Objective.of(design, "ml" if method == "ml" else "map")
+    return PointEstimates(find_modes(objective.of_tables(counts, stimulus)))
 
 
 def upper_tail(z: np.ndarray) -> np.ndarray:

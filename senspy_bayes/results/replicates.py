@@ -21,7 +21,7 @@ _RANGES = 8
 
 @dataclass(frozen=True)
 class Replicator:
-    """Bins of trials: the `observed` counts, the mean probabilities, and (points, bins, answers)."""
+    """Bins of trials: `observed` counts, `mean` probabilities, and (points, bins, answers)."""
 
     observed: np.ndarray
     mean: np.ndarray

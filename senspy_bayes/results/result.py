@@ -33,7 +33,7 @@ class Result(dict[str, Any]):
             for j, row in enumerate(values.tolist()):
                 rows.append([f"{name}[{j + 1}]" if np.ndim(self[name]) else name, *row])
         header = ["", "estimate", "sd" if self["method"] == "bayes" else "se", "lower", "upper"]
-        how = f"{display.METHOD_NAMES[self['method']]}, {100 * self['conf_level']:g}% intervals"
+        how = display.describe_method(self["method"], self["conf_level"])
         said = [self["verdict"]] if "verdict" in self else []
         return str(page(f"{self.title}; {how}", table(header, rows), [*said, *self["notes"]]))
 

@@ -37,11 +37,14 @@ class Sensitivity:
         `likelihood` is raised to a power near 1, and whether it is `sensitive` to the prior.
     sensitive
         The names of those that are.
+    main
+        Whether any of them is a parameter of the task, and not only a group SD or the like.
     """
 
     table: pd.DataFrame
     sensitive: list[str]
     sentences: list[str]
+    main: bool
 
     @property
     def ok(self) -> bool:
@@ -49,7 +52,7 @@ class Sensitivity:
 
     def _show(self, table: Any, page: Any) -> str:
         rows = [
-            (name, f"{prior:.3f}", f"{likelihood:.3f}", "yes" if sensitive else "no")
+            (name, f"{prior:.3f}", f"{likelihood:.3f}", sensitive)
             for name, prior, likelihood, sensitive in self.table.itertuples()
         ]
         title = "no estimate depends" if self.ok else "some estimates depend"
@@ -106,7 +109,7 @@ def prior_sensitivity(analysis: Analysis) -> Sensitivity:
     if not analysis.converged:
         sentences.append("The sampler did not converge, so these figures are rough.")
     table = pd.DataFrame({"prior": prior, "likelihood": likelihood, "sensitive": sensitive}, names)
-    return Sensitivity(table, named(sensitive), sentences)
+    return Sensitivity(table, named(sensitive), sentences, bool((sensitive & main).any()))
 
 
 def _distances(values: np.ndarray, log_density: np.ndarray) -> np.ndarray:

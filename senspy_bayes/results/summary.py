@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Container, Hashable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
@@ -45,12 +45,25 @@ class Variable:
         return [f"{self.name}[{', '.join(key)}]" if key else self.name for key in keys]
 
 
-def summary_variables(design: Design) -> list[Variable]:
-    variables = [
-        variable_of(design, quantity)
+def estimated_quantities(design: Design, also: Container[str] = ()) -> list[Quantity]:
+    """Return the summary's quantities, and those named in `also`, unless they are constants."""
+    return [
+        quantity
         for quantity in design.quantities.values()
-        if quantity.summary and any(design.predictors[name].blocks for name in quantity.needs)
+        if (quantity.summary or quantity.name in also)
+        and any(design.predictors[name].blocks for name in quantity.needs)
     ]
+
+
+def main_quantities(design: Design) -> list[Quantity]:
+    """Return d′ if the model has one, and the scalar parameters that are estimated."""
+    found = estimated_quantities(design, ["d_prime"])
+    scalars = [quantity for quantity in found if not quantity.size]
+    return sorted(scalars or found, key=lambda quantity: quantity.name != "d_prime")
+
+
+def summary_variables(design: Design) -> list[Variable]:
+    variables = [variable_of(design, quantity) for quantity in estimated_quantities(design)]
     for g, grouping in enumerate(design.groupings):
         variables += [
             Variable(grouping.sd_name(k), "sd", _sd(g, k)) for k in range(len(grouping.effects))
@@ -110,6 +123,15 @@ def summary(analysis: Analysis, conf_level: float | None = None) -> pd.DataFrame
         checks = {measure: np.full(len(names), np.nan) for measure in MIXING}
     columns = {name: part[0] for name, part in found._asdict().items()}
     return pd.DataFrame({**columns, **checks}, index=names)
+
+
+def shown_summary(analysis: Analysis) -> pd.DataFrame:
+    """Return the summary for reading: sample sizes are whole, and empty checks are left out."""
+    table = summary(analysis)
+    table = table.drop(columns=[name for name in MIXING if table[name].isna().all()])
+    for name in set(MIXING[1:]) & set(table):
+        table[name] = [f"{value:.0f}" for value in table[name]]
+    return table
 
 
 def _sd(g: int, k: int) -> Target:

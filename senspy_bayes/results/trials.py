@@ -39,7 +39,7 @@ def trials_of(analysis: Analysis, *, whole_cells: bool = False) -> Trials:
         kept = np.flatnonzero(cells.trials)
         table = pd.DataFrame(index=range(len(cells))) if cells.frame is None else cells.frame
         return Trials(table, kept, cells.stimulus[kept], cells.counts[kept], kept)
-    rows, kept = cells.rows, cells.rows.counts.any(axis=1)
+    rows, kept = cells.rows, np.flatnonzero(cells.rows.counts.any(axis=1))
     parts = rows.position, rows.stimulus, rows.counts, cells.cell_of_row
     return Trials(analysis.specification.table, *(part[kept] for part in parts))
 

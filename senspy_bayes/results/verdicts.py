@@ -10,8 +10,9 @@ import numpy as np
 from senspy_bayes.families.base import Family
 from senspy_bayes.families.binomial import checked_probability
 from senspy_bayes.results.analysis import Analysis
+from senspy_bayes.results.display import spoken
 from senspy_bayes.results.doubts import data_doubts
-from senspy_bayes.results.point import upper_tail
+from senspy_bayes.results.point import PointEstimates, upper_tail
 from senspy_bayes.results.posterior import Posterior
 from senspy_bayes.results.targets import Target
 
@@ -36,7 +37,7 @@ class Question:
     two_sided: bool = False
 
     def sentence(self, passed: bool, evidence: str, doubtful: bool) -> str:
-        what = {"d_prime": "d′"}.get(self.quantity, self.quantity)
+        what = spoken(self.quantity)
         what = f"the panel's mean {what}" if self.panel else what
         if doubtful and self.test == "similarity":
             return (
@@ -77,8 +78,22 @@ def p_evidence(p_value: float, alpha: float) -> str:
     return f"{shown}, at α = {alpha:g}"
 
 
-def _probability(p: float) -> str:
+def probability_text(p: float) -> str:
     return "over 0.999" if p > 0.999 else "under 0.001" if p < 0.001 else f"{p:.3f}"
+
+
+def p_values(inference: PointEstimates, question: Question, target: Target) -> np.ndarray:
+    """Return the p-values of the likelihood-root test, as (tables, columns of the target)."""
+    limit, similarity = question.limit, question.test == "similarity"
+    upper = inference.root(target, limit)
+    p_value = upper_tail(-upper if similarity else upper)
+    if target.bounds[0, 0] >= 0 or not (similarity or question.two_sided):
+        return p_value
+    lower = inference.root(target, -limit) if limit else upper
+    other = upper_tail(lower if similarity else -lower)
+    if similarity:
+        return np.maximum(p_value, other)
+    return np.minimum(2 * np.minimum(p_value, other), 1)
 
 
 def decide(analysis: Analysis, question: Question, target: Target) -> dict[str, Any]:
@@ -98,22 +113,13 @@ def decide(analysis: Analysis, question: Question, target: Target) -> dict[str, 
         )
         results: dict[str, Any] = {"prob_below": below}
         side = "below" if similarity else "above"
-        evidence = [f"the probability that it is {side} is {_probability(p)}" for p in support]
+        evidence = [f"the probability that it is {side} is {probability_text(p)}" for p in support]
         if not (limit or signed):
             # The prior already rules out exactly 0, so the posterior cannot be asked about it.
             none = np.zeros(len(target), dtype=bool)
             return {"prob_below": below, "passed": none, "verdict": [NO_LIMIT] * len(target)}
     else:
-        upper = inference.root(target, limit)[0]
-        p_value = upper_tail(-upper if similarity else upper)
-        if signed and (similarity or question.two_sided):
-            lower = inference.root(target, -limit)[0] if limit else upper
-            other = upper_tail(lower if similarity else -lower)
-            p_value = (
-                np.maximum(p_value, other)
-                if similarity
-                else np.minimum(2 * np.minimum(p_value, other), 1)
-            )
+        p_value = p_values(inference, question, target)[0]
         passed, results = p_value <= alpha, {"p_value": p_value}
         evidence = [p_evidence(p, alpha) for p in p_value]
     passed = passed & (not doubtful)

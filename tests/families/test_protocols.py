@@ -184,7 +184,8 @@ def test_null_pc():
         (lambda: null_pc("2afc", "difference", None, 1), "below 1"),
         (lambda: null_pc("2afc", "difference", np.nan, None), "it is nan"),
         (lambda: null_pc("2afc", "difference", [1, 2], None), "single number"),
-        (lambda: null_pc("2afc", "similarity", np.inf, None), "every answer"),
+        (lambda: null_pc("2afc", "similarity", np.inf, None), "must be finite"),
+        (lambda: null_pc("2afc", "similarity", 60, None), "every answer"),
     ],
 )
 def test_bad_input(call, message):

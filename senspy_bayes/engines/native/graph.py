@@ -50,7 +50,7 @@ def apply(op: str, *arguments: Scalar) -> Scalar:
     if any(isinstance(argument, Node) for argument in arguments):
         return Node(op, *arguments)
     with np.errstate(all="ignore"):
-        return float(_OF_CONSTANTS[op](*map(np.float64, arguments)))
+        return float(_OF_CONSTANTS[op](*np.array(arguments, dtype=float)))
 
 
 def in_order(roots: Iterable[Scalar]) -> list[Node]:

@@ -1,0 +1,101 @@
+"""Simulate the table of each analysis in models/ from that analysis's own model.
+
+Usage: python scripts/make_examples.py [FOLDER]
+"""
+
+import sys
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import senspy_bayes as sb
+from senspy_bayes.cli.analysis_file import read_analysis
+from senspy_bayes.cli.request import MODEL, Request, family_keys
+from senspy_bayes.families.registry import make_family
+
+MODELS = Path(__file__).parent.parent / "models"
+SEED = 1
+
+
+def crossed(**columns: Any) -> pd.DataFrame:
+    """Return every combination of the columns' values."""
+    values = (value if isinstance(value, list) else [value] for value in columns.values())
+    return pd.DataFrame(product(*values), columns=list(columns))
+
+
+def people(n: int) -> list[str]:
+    return [f"S{number:02}" for number in range(1, n + 1)]
+
+
+def elements(name: str, *values: float) -> dict[str, float]:
+    return {f"{name}[{j}]": value for j, value in enumerate(values, 1)}
+
+
+ITEMS, PAIRS = ["new", "old"], ["same", "different"]
+# For each analysis: the trials, with answers that only hold their places, and the true values.
+STUDIES = {
+    "yesno": (
+        crossed(
+            subject=people(16), condition=["noisy", "quiet"], item=ITEMS, answer=["no", "yes"], n=20
+        ),
+        {"d_prime[condition=noisy]": 1.0, "d_prime[condition=quiet]": 1.6, "criterion": 0.2}
+        | {"sd(d_prime | subject)": 0.4, "sd(criterion | subject)": 0.25},
+    ),
+    "rating": (
+        crossed(subject=people(12), item=ITEMS, **{f"r{j}": 20 for j in range(1, 7)}),
+        {"d_prime": 1.4, "sigma": 1.25, "criterion": 0.1, **elements("gaps", 0.6, 0.5, 0.5, 0.6)}
+        | {"sd(d_prime | subject)": 0.4, "sd(criterion | subject)": 0.25}
+        | {"sd(spread | subject)": 0.15},
+    ),
+    "samediff": (
+        crossed(assessor=people(20), pair=PAIRS, answer=PAIRS, n=10),
+        {"d_prime": 1.8, "tau": 1.2, "sd(d_prime | assessor)": 0.4, "sd(tau | assessor)": 0.25},
+    ),
+    "dod": (
+        crossed(
+            assessor=people(16),
+            product=["A", "B"],
+            pair=PAIRS,
+            replicate=[1, 2, 3, 4, 5, 6],
+            rating=1,
+        ),
+        {"d_prime[product=A]": 1.0, "d_prime[product=B]": 2.2, **elements("tau", 0.6, 1.3, 2.2)}
+        | {"sd(d_prime | assessor)": 0.4, "sd(tau | assessor)": 0.2},
+    ),
+    "twoac": (
+        crossed(segment=["loyal", "occasional"], preferred=["current", "neither", "new"], n=50),
+        {"d_prime[segment=loyal]": -0.1, "d_prime[segment=occasional]": 0.6, "tau": 0.4},
+    ),
+    "triangle": (
+        crossed(assessor=people(30), correct=0, total=6),
+        {"d_prime": 0.7, "sd(d_prime | assessor)": 0.4},
+    ),
+    "betabin": (crossed(assessor=people(24), correct=0, total=10), {"mu": 0.35, "gamma": 0.3}),
+    "psychometric": (
+        crossed(
+            subject=people(8),
+            condition=["adapted", "baseline"],
+            level=list(range(-6, 7, 2)),
+            yes=0,
+            total=20,
+        ),
+        {"location[condition=adapted]": 1.0, "location[condition=baseline]": 0.0}
+        | {"scale[condition=adapted]": 1.8, "scale[condition=baseline]": 1.2}
+        | {"sd(location | subject)": 0.5, "sd(scale | subject)": 0.2},
+    ),
+}
+
+
+def simulated(name: str) -> pd.DataFrame:
+    request = Request(read_analysis(str(MODELS / f"{name}.toml")))
+    family = make_family(request.keys["family"], request.part(family_keys()))
+    plan, values = STUDIES[name]
+    return sb.Model(family, plan, **request.part(MODEL)).simulate(values, seed=SEED)
+
+
+if __name__ == "__main__":
+    folder = Path(sys.argv[1]) if len(sys.argv) > 1 else MODELS
+    for name in STUDIES:
+        simulated(name).to_csv(folder / f"simulated_{name}.csv", index=False, lineterminator="\n")

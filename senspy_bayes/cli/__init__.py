@@ -1,0 +1,17 @@
+"""The `senspy-bayes` command."""
+
+import sys
+from collections.abc import Sequence
+
+from senspy_bayes.cli.exits import exit_status
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+
+    def command() -> None:
+        from senspy_bayes.cli.app import invoke  # Ctrl-C during the imports must be quiet too.
+
+        invoke(list(sys.argv[1:] if arguments is None else arguments))
+
+    return exit_status(command)

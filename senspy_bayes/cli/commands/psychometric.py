@@ -1,0 +1,119 @@
+"""`senspy-bayes psychometric`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from senspy_bayes.cli import options as o
+from senspy_bayes.cli import terminal, typed
+from senspy_bayes.cli.gnuplot import plot_commands
+from senspy_bayes.errors import DataError
+from senspy_bayes.tables.atomic import replacing_all
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from senspy_bayes.cli.logistic_fit import LogisticFit
+
+_PLOT, _POINTS = "_plot.png", "_points"
+
+
+def psychometric(
+    context: typer.Context,
+    file: Annotated[str, o.argument("FILE", "Two columns: the stimulus level, then 0 or 1.")],
+    ndist: Annotated[int, o.argument("NDIST", "Bootstrap replicates or draws; 0 for none.")],
+    method: Annotated[
+        str, o.option("--method", "NAME", o.FITTING, "ml (default) or bayes.")
+    ] = "ml",
+    conf_level: o.ConfLevel = None,
+    seed: o.Seed = None,
+    levels: o.Levels = None,
+    sheet: o.Sheet = None,
+    sep: o.Sep = None,
+    decimal: o.Decimal = None,
+    encoding: o.Encoding = None,
+    header: o.Header = None,
+    where: o.Where = None,
+    plot: Annotated[bool, o.option("--plot", None, o.OUTPUT, f"Draw FILE{_PLOT}.")] = False,
+    prefix: Annotated[
+        o.Text,
+        o.option("--prefix", "PATH", o.OUTPUT, "Start the files' names with this, not FILE."),
+    ] = None,
+) -> None:
+    """Fit a logistic curve to a two-column file.
+
+    The output is that of Paul Gribble's C program. It writes FILE_params (b0 b1 bias slope x75 x25
+    acuity), FILE_pred (x and p) and, if NDIST is above 0, FILE_dist (a line like FILE_params for
+    each replicate). For other sigmoids, lapses, conditions or subjects, use `fit psychometric`.
+
+    \b
+    Examples:
+      senspy-bayes psychometric trials.txt 10000
+      senspy-bayes psychometric trials.txt 4000 --method bayes --seed 1 --plot
+    """
+    from senspy_bayes.cli.folder import refuse_to_overwrite
+    from senspy_bayes.cli.logistic_fit import fit_logistic, read_trials
+    from senspy_bayes.cli.logistic_text import file_texts, printed_text, rows_text
+    from senspy_bayes.engines.settings import make_settings, one_of, whole_number
+    from senspy_bayes.tables.files import local_path
+
+    ndist = whole_number("NDIST", ndist, least=0, limit="bootstrap replicates")
+    method = one_of("method", method, ("ml", "bayes"))
+    settings = make_settings(method, **typed.given(context.params, ("conf_level", "seed")))
+    path, stem = local_path(file), str(local_path(file if prefix is None else prefix))
+    if path.is_dir():
+        raise DataError(f"{file} is a folder. Give one file, or use `senspy-bayes fit`.")
+    if prefix is None and path.exists() and not path.is_file():
+        raise DataError(f"{file} is not an ordinary file, so give `prefix` to name the results.")
+    with terminal.caught_doubts() as doubts:
+        x, answers, notes = read_trials(path, typed.file_options(context.params))
+        coding = typed.given(context.params, ["levels"]).get("levels")
+        result = fit_logistic(x, answers, coding, ndist, settings)
+        texts, drawn = file_texts(result), str(path)
+        if not _gnuplot_reads(path, result.trials):
+            texts[_POINTS], drawn = rows_text(result.trials, ["%r", "%d"]), stem + _POINTS
+        endings = [*texts, *[_PLOT] * plot]
+        targets = [Path(stem + ending) for ending in endings]
+        refuse_to_overwrite(file, targets)
+        with replacing_all(targets) as temporaries:
+            for temporary, text in zip(temporaries, texts.values(), strict=False):
+                temporary.write_bytes(text.encode())
+            if plot:
+                _draw(result, path.name, temporaries[-1])
+    for ending in ("_dist", _PLOT):
+        if ending not in endings and Path(stem + ending).exists():
+            notes.append(f"{stem}{ending} is from an earlier run, and was left as it is.")
+    try:
+        terminal.show(printed_text(result, file, plot_commands(drawn, f"{stem}_pred")))
+    finally:
+        said = [note for note in result.fit.notes if not note.startswith("Intervals are perc")]
+        terminal.tell_notes(doubts, [*notes, *said])
+    if plot:
+        terminal.tell(f"Wrote {stem}{_PLOT}")
+
+
+def _gnuplot_reads(path: Path, trials: np.ndarray) -> bool:
+    """Say whether the file is just these trials, as plain numbers between white space."""
+    if not path.is_file():
+        return False
+    try:
+        rows = [list(map(float, line.split())) for line in path.read_bytes().split(b"\n")]
+    except ValueError:
+        return False
+    return sorted(filter(None, rows)) == trials.tolist()
+
+
+def _draw(result: LogisticFit, title: str, path: Path) -> None:
+    from senspy_bayes.cli.logistic_fit import NAMES
+    from senspy_bayes.plots.psychometric_command import psychometric_figure
+
+    spreads = {
+        name: (result.replicates[:, j], result.estimate[j], result.lower[j], result.upper[j])
+        for j, name in enumerate(NAMES)
+        if name in ("bias", "acuity") and len(result.replicates)
+    }
+    kind = "posterior draws" if result.fit.method == "bayes" else "bootstrap replicates"
+    psychometric_figure(result.trials, result.curve, spreads, title, kind).savefig(path, dpi=150)

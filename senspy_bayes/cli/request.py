@@ -1,0 +1,107 @@
+"""One analysis as plain data. An analysis file and the options of `fit` both become this."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+from senspy_bayes.errors import DataError, did_you_mean, listing
+from senspy_bayes.families.registry import FAMILIES
+
+READING = ("sheet", "sep", "decimal", "encoding", "header", "where")
+MODEL = ("subject", "formulas", "priors")
+SAMPLER = ("tune", "target_accept", "backend")
+FITTING = ("method", "engine", "conf_level", "seed", "draws", "chains", *SAMPLER)
+# Methods of a fit, with their arguments. Those in the first group must be given.
+QUESTIONS = {
+    "estimates": (("name",), ("by", "average_over", "conf_level")),
+    "contrast": (("column",), ("name", "reference", "by", "rope", "average_over", "conf_level")),
+    "threshold": (("performance",), ("by", "average_over", "conf_level")),
+    "verdict": ((), ("test", "d_prime0", "pd0", "alpha", "by")),
+}
+_OTHERS = ("title", "family", "data", "by", "bootstrap", "crosscheck", "progress")
+_TEXTS = ("title", "family", "data", "sep", "decimal", "encoding")
+_SINGLE = ("stimulus", "trials", "count", "subject", "sheet", "header", "origin", "protocol")
+_ONE_FIT_ONLY = ("subject", "bootstrap", *SAMPLER, *QUESTIONS)
+
+
+def family_keys() -> list[str]:
+    """Return the options of all families, each once."""
+    return list(dict.fromkeys(k for family in FAMILIES.values() for k in family.option_names()))
+
+
+def all_keys() -> list[str]:
+    """Return every key, in the order in which an analysis file is written."""
+    return [*_OTHERS[:3], *READING, *family_keys(), *MODEL, *_OTHERS[3:], *FITTING, *QUESTIONS]
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `read_table`, the family, `Model`, `fit` and the fit's methods, by name."""
+
+    keys: Mapping[str, Any]
+
+    def __post_init__(self) -> None:
+        _refuse_unknown(self.keys, all_keys(), "key")
+        for name, example in (("family", "yesno"), ("data", "trials.csv")):
+            if name not in self.keys:
+                raise DataError(
+                    f'The key {name!r} is missing. Add a line like {name} = "{example}".'
+                )
+        for name, value in self.keys.items():
+            _check_kind(name, value)
+        for name, (needed, optional) in QUESTIONS.items():
+            for question in self.questions(name):
+                _refuse_misplaced(name, question.keys() - {*needed, *optional})
+                _refuse_unknown(question, [*needed, *optional], f"key of [[{name}]]")
+                if missing := [key for key in needed if key not in question]:
+                    raise DataError(f"[[{name}]] needs the key {listing(missing)}.")
+        if "by" in self.keys and (clash := [key for key in _ONE_FIT_ONLY if key in self.keys]):
+            raise DataError(
+                f"`fit_each` fits every group alone, and so takes no `{clash[0]}`. Leave out one "
+                "of the two. For one model of all groups, put the column in a formula."
+            )
+
+    def part(self, names: Any) -> dict[str, Any]:
+        return {name: self.keys[name] for name in names if name in self.keys}
+
+    def questions(self, name: str) -> list[dict[str, Any]]:
+        asked = self.keys.get(name, [])
+        return asked if isinstance(asked, list) else [asked]
+
+
+def _refuse_unknown(given: Mapping[str, Any], known: list[str], what: str) -> None:
+    for key in given:
+        if key not in known:
+            hint = did_you_mean(key, known) or f" Choose from {listing(known, most=60)}."
+            raise DataError(f"{listing([key])} is not a {what}.{hint}")
+
+
+def _refuse_misplaced(section: str, keys: Any) -> None:
+    if stray := [key for key in all_keys() if key in keys]:
+        raise DataError(
+            f"The key {stray[0]!r} comes after [{section}], and so counts as part of it. Move it "
+            "above the first line that is in square brackets."
+        )
+
+
+def _check_kind(name: str, value: Any) -> None:
+    """Refuse what a function would misread: the text "false", for one, counts as true."""
+    switches = {f.name for family in FAMILIES.values() for f in fields(family) if f.type is bool}
+    if name in {*switches, "crosscheck", "progress"}:
+        fits, wanted = isinstance(value, bool), "true or false, without quotes"
+    elif name in _TEXTS:
+        fits, wanted = isinstance(value, str), "text in quotes"
+    elif name in _SINGLE:
+        fits, wanted = isinstance(value, str | int), "a single name or number"
+    elif name in QUESTIONS:
+        each = value if isinstance(value, list) else [value]
+        fits, wanted = all(isinstance(one, dict) for one in each), f"a section, [[{name}]]"
+    elif name in ("formulas", "priors"):
+        fits, wanted = isinstance(value, dict), f'a section, [{name}], of lines like d_prime = "…"'
+        # A parameter may share its name with an option, as `guess` does, but is then text.
+        shared = ("guess", "lapse", "direction")
+        _refuse_misplaced(name, [k for k in value if k not in shared] if fits else [])
+    else:
+        return
+    if not fits:
+        raise DataError(f"The key {name!r} must be {wanted}, but it is {value!r:.60}.")

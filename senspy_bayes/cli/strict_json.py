@@ -1,0 +1,32 @@
+"""Results as JSON that every parser reads."""
+
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+
+def dumps(value: Any) -> str:
+    """Return JSON in which what is undefined is null, and what is unbounded is a string.
+
+    >>> json.loads(dumps([1.5, math.nan, math.inf, -math.inf]))
+    [1.5, None, 'Infinity', '-Infinity']
+    """
+    return json.dumps(_plain(value), indent=2, allow_nan=False)
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "itertuples"):  # A table becomes a list of its rows.
+        cells = value.astype(object).where(value.notna(), None)
+        value = cells.to_dict("records")
+    elif isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else "Infinity" if value > 0 else "-Infinity"
+    return value if value is None or isinstance(value, int | float) else str(value)

@@ -1,0 +1,84 @@
+"""Results to standard output and all else to standard error, always as plain text."""
+
+import codecs
+import io
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+from senspy_bayes.cli.wording import for_options
+from senspy_bayes.errors import FitWarning
+
+# The running command's options, by which messages then name the arguments of Python functions.
+OPTIONS: ContextVar[frozenset[str]] = ContextVar("options", default=frozenset())
+_SPELT_OUT = {"′": "'", "″": "''", "−": "-", "α": "alpha", "τ": "tau", "σ": "sigma", "…": "..."}
+
+
+def prepare() -> None:
+    """Let a console that lacks a letter show a stand-in for it."""
+    codecs.register_error("senspy_bayes", _stand_in)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="senspy_bayes")
+
+
+def printable(text: object) -> str:
+    r"""Return one line that cannot act on a terminal.
+
+    >>> printable("soup\x1b[2J\n")
+    'soup [2J '
+    """
+    text = str(text)
+    return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
+
+
+def show(text: str) -> None:
+    """Print a result."""
+    print("\n".join(map(printable, text.split("\n"))), flush=True)
+
+
+def tell(message: str) -> None:
+    """Print one message. It stays on one line, so that a log can be searched for it."""
+    if sys.stderr is not None:
+        print(printable(message), file=sys.stderr, flush=True)
+
+
+def progress(message: str) -> None:
+    """Say what is being done, to someone who is watching."""
+    if sys.stderr is not None and sys.stderr.isatty():
+        tell(message)
+
+
+def worded(message: str) -> str:
+    return for_options(message, OPTIONS.get())
+
+
+def tell_notes(doubts: Iterable[str], notes: Iterable[str] = ()) -> None:
+    """Print each note once, and then each doubt, where it is the last thing seen."""
+    kinds = dict.fromkeys(doubts, "Warning")
+    for message, kind in ({note: "Note" for note in notes if note not in kinds} | kinds).items():
+        tell(f"{kind}: {worded(message)}")
+
+
+@contextmanager
+def caught_doubts() -> Iterator[list[str]]:
+    """Yield a list that gains each distinct warning in place of Python's own display of it."""
+    doubts: list[str] = []
+
+    def keep(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in doubts:
+            doubts.append(str(message))
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", FitWarning)
+        warnings.showwarning = keep
+        yield doubts
+
+
+def _stand_in(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    letters = error.object[error.start : error.end]
+    return "".join(_SPELT_OUT.get(c, ascii(c)[1:-1]) for c in letters), error.end

@@ -1,0 +1,213 @@
+"""More subjects or more trials? What each design of a replicated study can be expected to show."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from senspy_bayes.design.coding import as_list
+from senspy_bayes.design.design import Design
+from senspy_bayes.design.specification import Specification
+from senspy_bayes.engines.batches import run_batch
+from senspy_bayes.engines.settings import Settings, make_settings, whole_number
+from senspy_bayes.errors import DataError, warn
+from senspy_bayes.fit import Fit
+from senspy_bayes.planning import refit
+from senspy_bayes.planning.panels import make_template, resized
+from senspy_bayes.results.analysis import Analysis
+from senspy_bayes.results.fitting import check_engine
+from senspy_bayes.results.grid import Grid, make_grid, with_columns
+from senspy_bayes.results.point import fit_tables
+from senspy_bayes.results.posterior import Posterior
+from senspy_bayes.results.truth import true_points, with_new_groups
+from senspy_bayes.results.verdicts import Question, decide, make_question
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+
+@dataclass(frozen=True)
+class _Goal:
+    quantity: str
+    question: Question | None
+    decision: Callable[[Fit], bool] | None
+
+
+def design_analysis(
+    task: Any,
+    values: Any = None,
+    *,
+    subjects: int | Iterable[int],
+    trials: int | Iterable[int],
+    test: str | None = None,
+    d_prime0: float | None = None,
+    pd0: float | None = None,
+    alpha: float = 0.05,
+    decision: Callable[[Fit], bool] | None = None,
+    quantity: str | None = None,
+    conf_level: float = 0.95,
+    n_sim: int = 100,
+    seed: int | None = None,
+    method: str = "bayes",
+    draws: int = 500,
+    chains: int = 2,
+    executor: Executor | None = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Simulate and fit a study for each number of `subjects` and of `trials`.
+
+    Parameters
+    ----------
+    task
+        A task's name or family; or a `Model` or `Fit`, whose conditions, formulas and priors are
+        kept, and whose first grouping column is the subject.
+    values
+        True values, as for `Model.simulate`. With a task's name, the parameters that have an SD,
+        such as ``"sd(d_prime | assessor)"``, vary by subject. A `Fit` gives each simulation its
+        own posterior draw, and is the default when it is the `task`.
+    trials
+        Each subject's trials for each stimulus in each condition.
+    test, d_prime0, pd0, alpha
+        The decision about the panel's mean, as in `Fit.verdict`.
+    decision
+        In place of `test`, a function that takes a `Fit` and says whether the goal was reached.
+    quantity
+        What the interval is for, as the panel's mean. By default d′, or the first parameter.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each design and condition: the mean interval `width` and, with a decision, the
+        chance `power` of reaching it, each with its Monte Carlo error. Fits that `failed` count
+        as not reaching it; those that `mixed_poorly` are included.
+
+    Examples
+    --------
+    >>> panel = {"protocol": "triangle", "mu": 0.1, "gamma": 0.3}
+    >>> options = {"test": "similarity", "pd0": 0.3, "method": "ml", "n_sim": 20, "seed": 1}
+    >>> table = design_analysis("betabin", panel, subjects=[10, 100], trials=4, **options)
+    >>> (table["power"] > 0.8).tolist()
+    [False, True]
+    """
+    template, values = make_template(task, values)
+    sizes = list(product(_sizes("subjects", subjects, 2), _sizes("trials", trials, 1)))
+    plans = [resized(template, *size) for size in sizes]
+    first = plans[0].design
+    engine = "pymc" if first.groupings and method == "bayes" else "numpy"
+    settings = make_settings(method, engine, conf_level, seed, draws, chains)
+    goal = _goal(first, settings, quantity, decision, test, d_prime0, pd0, alpha)
+    pieces = []
+    for size, plan in zip(sizes, plans, strict=True):
+        design, own = plan.design, settings.with_seed(*size)
+        check_engine(design, settings)
+        n_sim, rng = refit.checked_simulations(n_sim, design), np.random.default_rng(own.seed)
+        points = with_new_groups(design, true_points(design, values, n_sim, rng), rng)
+        plan = replace(plan, family=refit.with_choices_held(design, points).family)
+        tables = refit.simulate_counts(design, points, rng)
+        pieces += [(plan, table, own.with_seed(i), goal) for i, table in enumerate(tables)]
+    found = run_batch(_analyse, pieces, executor=executor, progress=progress)
+    parts = [
+        _summarise(plan.design, size, goal, found[k * n_sim : (k + 1) * n_sim])
+        for k, (size, plan) in enumerate(zip(sizes, plans, strict=True))
+    ]
+    table = pd.concat(parts, ignore_index=True)
+    if reasons := [reason for reason in found if isinstance(reason, str)]:
+        warn(f"{len(reasons):,} of {len(found):,} fits failed. The first: {reasons[0]}")
+    table.attrs = {
+        "quantity": goal.quantity,
+        "conf_level": settings.conf_level,
+        "n_sim": n_sim,
+        "seed": settings.seed,
+    }
+    return table
+
+
+def _sizes(name: str, given: Any, least: int) -> list[int]:
+    sizes = [
+        whole_number(name, n, least=least, limit="assessors in a planned test")
+        for n in as_list(given)
+    ]
+    if not sizes:
+        raise DataError(f"`{name}` is empty. Give a number, or a list such as [10, 20].")
+    return list(dict.fromkeys(sizes))
+
+
+def _goal(
+    design: Design, settings: Settings, quantity: str | None, decision: Any, test: Any, *limits: Any
+) -> _Goal:
+    usual = "d_prime" if "d_prime" in design.quantities else design.parameters[0].name
+    shown = design.quantity(quantity or usual)
+    if decision is not None and (test is not None or not callable(decision)):
+        raise DataError("`decision` must be a function of a Fit, given in place of `test`.")
+    if test is None:
+        if limits[0] is not None or limits[1] is not None:
+            raise DataError("A limit needs test='similarity' or test='difference'.")
+        return _Goal(shown.name, None, decision)
+    question = make_question(design.family, test, *limits)
+    tested = design.quantity(question.quantity)
+    if settings.method == "bayes" and not question.limit and tested.bounds[0] == 0:
+        raise DataError(
+            "This d′ cannot be negative, so any posterior puts it above 0. Give the smallest "
+            "difference that matters as `d_prime0`."
+        )
+    if len(_panel_mean(design, shown.name).target) != len(_panel_mean(design, tested.name).target):
+        raise DataError(
+            f"{shown.name!r} has other conditions than the test. Leave out one of them."
+        )
+    return _Goal(shown.name, question, None)
+
+
+def _panel_mean(design: Design, quantity: str) -> Grid:
+    people = [c for c in design.group_columns if c not in design.predictor_columns]
+    return make_grid(design, quantity, None, people)
+
+
+def _analyse(plan: Specification, counts: np.ndarray, settings: Settings, goal: _Goal) -> Any:
+    """Return the width, the decision and poor mixing as (3, rows), or why the fit failed."""
+    specification = replace(plan, data=replace(plan.data, counts=counts))
+    design = specification.design
+    inference: Any
+    if settings.method == "bayes":
+        if isinstance(inference := refit.try_posterior(design, settings), str):
+            return inference
+    else:
+        inference = fit_tables(design, counts[None], method=settings.method)
+        if inference.statuses[0] == "not_converged":
+            return "no maximum was found."
+    analysis, target = (
+        Analysis(specification, settings, inference),
+        _panel_mean(design, goal.quantity).target,
+    )
+    found, poor, passed = inference.summarise(target, settings.conf_level), False, False
+    if isinstance(inference, Posterior):
+        poor = refit.mixed_poorly(inference, target(inference.draws.points))
+    if goal.question:
+        passed = decide(
+            analysis, goal.question, _panel_mean(design, goal.question.quantity).target
+        )["passed"]
+    elif goal.decision:
+        passed = bool(goal.decision(Fit.of(analysis)))
+    with np.errstate(all="ignore"):
+        return np.array(np.broadcast_arrays(found.upper[0] - found.lower[0], passed, poor), float)
+
+
+def _summarise(
+    design: Design, size: tuple[int, int], goal: _Goal, found: list[Any]
+) -> pd.DataFrame:
+    rows = _panel_mean(design, goal.quantity).rows()
+    fitted = np.array([f for f in found if not isinstance(f, str)]).reshape(-1, 3, len(rows))
+    with np.errstate(all="ignore"):
+        widths = pd.DataFrame(fitted[:, 0])
+        results = {"width": widths.mean().to_numpy(), "se_width": widths.sem().to_numpy()}
+    if goal.question or goal.decision:
+        power = fitted[:, 1].sum(axis=0) / len(found)
+        results |= {"power": power, "se_power": refit.share_error(power, len(found))}
+    counted = {"failed": len(found) - len(fitted), "mixed_poorly": int(fitted[:, 2, 0].sum())}
+    plan = dict(zip(("subjects", "trials"), size, strict=True))
+    table = with_columns(rows, {**plan, **results, **counted})
+    return table[[*plan, *(column for column in table if column not in plan)]]

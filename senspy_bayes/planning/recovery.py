@@ -1,0 +1,201 @@
+"""Whether a model's estimates and intervals find known values in data like the user's."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from senspy_bayes.design.coding import as_list
+from senspy_bayes.design.design import Design, Points
+from senspy_bayes.design.specification import Specification
+from senspy_bayes.design.tabulate import tabulate
+from senspy_bayes.engines.batches import run_batch
+from senspy_bayes.engines.settings import Settings, make_settings
+from senspy_bayes.errors import DataError, warn
+from senspy_bayes.families import numpy_ops
+from senspy_bayes.planning import refit
+from senspy_bayes.planning.calibration import LOGLIK, Recovery, Refitted
+from senspy_bayes.results.densities import work_of
+from senspy_bayes.results.fitting import check_engine
+from senspy_bayes.results.point import fit_tables
+from senspy_bayes.results.posterior import summarise_draws
+from senspy_bayes.results.summary import summary_variables, variable_of
+from senspy_bayes.results.targets import Target, bounded, joined
+from senspy_bayes.results.truth import true_points, values_by_name, with_new_groups
+from senspy_bayes.tables.read import as_table
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+_TABLES_AT_ONCE = 250
+
+
+def recovery(
+    model: Any,
+    values: Any = "prior",
+    *,
+    method: str = "bayes",
+    n_sim: int = 200,
+    seed: int | None = None,
+    conf_level: float = 0.95,
+    quantities: Sequence[str] = (),
+    simulator: Callable[[dict[str, float], int], Any] | None = None,
+    engine: str | None = None,
+    draws: int = 500,
+    chains: int = 2,
+    executor: Executor | None = None,
+    progress: bool = True,
+) -> Recovery:
+    """Simulate the model's table many times, refit each, and compare the fits with the truth.
+
+    With ``values="prior"`` and ``method="bayes"`` this is simulation-based calibration: the rank
+    of each true value among its posterior draws must be uniform. Otherwise it measures bias and
+    coverage at the given values. Priors, and the direction of a curve, are the same in every fit.
+
+    Parameters
+    ----------
+    model
+        A `Model`, or a `Fit` for its model. Only the table's design matters, not its answers.
+    values
+        As for `Model.simulate`. Each simulation has new subjects, and its own draw of a posterior.
+    quantities
+        Derived quantities to check besides the rows of the summary.
+    simulator
+        A function of (values by name, seed) that returns a table, in place of `model.simulate`.
+        It shows what becomes of the intervals if the data come from another process.
+    engine, draws, chains
+        As for `Model.fit`, with shorter runs. ``engine="numpy"`` is far quicker.
+
+    References
+    ----------
+    Talts, Betancourt, Simpson, Vehtari and Gelman (2018), arXiv:1804.06788.
+
+    Examples
+    --------
+    >>> import senspy_bayes as sb
+    >>> model = sb.Model(sb.TwoAC(response=["a", "b", "c"]), {"a": [30], "b": [40], "c": [30]})
+    >>> recovery(model, {"d_prime": 0.5, "tau": 0.6}, method="ml", seed=1).passed
+    True
+    """
+    specification = getattr(model, "specification", None)
+    if not isinstance(specification, Specification):
+        raise DataError(f"`model` must be a Model or a Fit, not {model!r:.60}.")
+    settings = make_settings(method, engine, conf_level, seed, draws, chains)
+    design, rng = specification.design, np.random.default_rng(settings.seed)
+    check_engine(design, settings)
+    bayesian = settings.method == "bayes"
+    if not bayesian and settings.engine != "numpy":
+        raise DataError(f"`recovery` fits method={method!r} with engine='numpy' only.")
+    n_sim, extra = refit.checked_simulations(n_sim, design), tuple(as_list(quantities))
+    names, target = _rows(design, extra)
+    points = with_new_groups(design, true_points(design, values, n_sim, rng), rng)
+    if simulator is None:
+        counts = refit.simulate_counts(design, points, rng)
+    else:
+        counts = _run_simulator(specification, simulator, points, rng)
+    held = refit.with_choices_held(refit.with_counts(design, design.cells.counts), points)
+    truth, ranked = target(points), bayesian and isinstance(values, str)
+    # Another simulator draws its own subjects, whose likelihood is unknown here.
+    if ranked and not (simulator and design.groupings):
+        names.append(LOGLIK)
+        fits = [_loglik(design, table)(points[[i]]) for i, table in enumerate(counts)]
+        truth = np.hstack([truth, np.vstack(fits)])
+    size = 1 if bayesian else _TABLES_AT_ONCE
+    pieces = [
+        (held, settings.with_seed(i), extra, counts[i : i + size], truth[i : i + size])
+        for i in range(0, n_sim, size)
+    ]
+    parts = run_batch(
+        _sample if bayesian else _maximise,
+        pieces,
+        executor=executor,
+        progress=progress,
+        sizes=[len(piece[-1]) for piece in pieces],
+    )
+    found = Refitted(*map(np.concatenate, zip(*parts, strict=True)))
+    result = Recovery(names, truth, found, settings, ranked)
+    for note in result.notes if result.failed else ():
+        warn(note)
+    return result
+
+
+def _rows(design: Design, extra: tuple[str, ...]) -> tuple[list[str], Target]:
+    variables = {variable.name: variable for variable in summary_variables(design)}
+    variables |= {name: variable_of(design, design.quantity(name)) for name in extra}
+    names = [name for variable in variables.values() for name in variable.row_names]
+    return names, joined([variable.target for variable in variables.values()])
+
+
+def _loglik(design: Design, counts: np.ndarray) -> Target:
+    """Return the log-likelihood, whose ranks expose even a fit that ignores the data."""
+
+    def function(points: Points) -> np.ndarray:
+        values = design.values(design.cell_layout, points)
+        return design.family.log_likelihood(numpy_ops, values, design.stimulus, counts).sum(axis=1)
+
+    return Target(function, bounded((-np.inf, 0), 1), 4 * work_of(design, counts))
+
+
+def _maximise(
+    design: Design,
+    settings: Settings,
+    extra: tuple[str, ...],
+    counts: np.ndarray,
+    truth: np.ndarray,
+) -> Refitted:
+    inference = fit_tables(design, counts, method=settings.method)
+    found = inference.summarise(_rows(design, extra)[1], settings.conf_level)
+    status = np.where(inference.statuses == "not_converged", "failed", inference.statuses)
+    return Refitted(found.estimate, found.lower, found.upper, np.full_like(truth, np.nan), status)
+
+
+def _sample(
+    design: Design,
+    settings: Settings,
+    extra: tuple[str, ...],
+    counts: np.ndarray,
+    truth: np.ndarray,
+) -> Refitted:
+    design = refit.with_counts(design, counts[0])
+    posterior = refit.try_posterior(design, settings)
+    if isinstance(posterior, str):
+        nothing = np.full_like(truth, np.nan)
+        return Refitted(nothing, nothing, nothing, nothing, np.array([f"failed: {posterior}"]))
+    target = _rows(design, extra)[1]
+    if len(target) < truth.shape[1]:
+        target = joined([target, _loglik(design, counts[0])])
+    values = target(posterior.draws.points)
+    found = summarise_draws(values, settings.conf_level)
+    # A random place among equal values makes the rank exactly uniform.
+    place = np.random.default_rng(settings.seed).random(truth.shape) * (
+        (values == truth).sum(axis=0) + 1
+    )
+    ranks = ((values < truth).sum(axis=0) + place) / (len(values) + 1)
+    status = "mixed_poorly" if refit.mixed_poorly(posterior, values) else "ok"
+    return Refitted(found.estimate, found.lower, found.upper, ranks, np.array([status]))
+
+
+def _run_simulator(
+    specification: Specification, simulator: Any, points: Points, rng: np.random.Generator
+) -> np.ndarray:
+    if not callable(simulator):
+        raise DataError("`simulator` must be a function of (values, seed), like `Model.simulate`.")
+    design = specification.design
+    own = design.cells
+    counts = np.zeros((len(points), *own.counts.shape))
+    for i, seed in enumerate(rng.integers(2**32, size=len(points)).tolist()):
+        table = as_table(simulator(values_by_name(design, points[[i]]), seed))
+        new = tabulate(specification.family, table, [] if own.frame is None else list(own.frame))
+        alike = np.array_equal(new.stimulus, own.stimulus) and set(new.answers) <= set(own.answers)
+        if alike and own.frame is not None and new.frame is not None:
+            alike = own.frame.astype(object).equals(new.frame.astype(object))
+        if not alike:
+            raise DataError(
+                "The simulator's table must have the stimuli, conditions, subjects and answer "
+                "codes of the model's own. Start from a copy of `model.data`, and change only the "
+                "answers."
+            )
+        counts[i][:, [own.answers.index(answer) for answer in new.answers]] = new.counts
+    return counts

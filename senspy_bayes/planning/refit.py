@@ -1,0 +1,76 @@
+"""Simulating many tables of one design, and fitting them without a full diagnosis."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from senspy_bayes.design.design import Design, Points
+from senspy_bayes.engines.draws import mixing
+from senspy_bayes.engines.settings import Settings, whole_number
+from senspy_bayes.engines.simulation import draw_counts
+from senspy_bayes.errors import DataError
+from senspy_bayes.limits import check_limit
+from senspy_bayes.results.fitting import sample_posterior
+from senspy_bayes.results.posterior import Posterior
+
+# Short runs are judged more leniently than a fit that is to be reported.
+_LARGEST_R_HAT = 1.05
+_MOST_DIVERGENCES = 0.01
+
+
+def checked_simulations(n_sim: Any, design: Design) -> int:
+    n_sim = whole_number("n_sim", n_sim, least=2, limit="simulations")
+    check_limit("simulated counts", n_sim * design.cells.counts.size, "Make `n_sim` smaller.")
+    return n_sim
+
+
+def simulate_counts(design: Design, points: Points, rng: np.random.Generator) -> np.ndarray:
+    """Return counts (points, cells, categories), with the design's own numbers of trials."""
+    cells, layout = design.cells, design.cell_layout
+    return np.concatenate(
+        [
+            draw_counts(
+                design.family, design.values(layout, part), design.stimulus, cells.trials, rng
+            )
+            for part in points.chunks(8 * cells.counts.size)
+        ]
+    )
+
+
+def with_counts(design: Design, counts: np.ndarray) -> Design:
+    """Return the design with other answers. Its priors and scales stay as they were."""
+    return replace(design, cells=replace(design.cells, counts=counts, rows=None, cell_of_row=None))
+
+
+def with_choices_held(design: Design, point: Points) -> Design:
+    """Return the design with each discrete parameter, such as a direction, fixed as in a point."""
+    names = [p.name for p in design.parameters if p.choices]
+    choices = dict(zip(names, point.fixed[0, design.discrete].tolist(), strict=True))
+    predictors = dict(design.predictors)
+    for name, choice in choices.items():
+        parameter = replace(predictors[name].parameter, choices=(choice,))
+        predictors[name] = replace(predictors[name], parameter=parameter)
+    return replace(design, family=design.family.holding(choices), predictors=predictors)
+
+
+def try_posterior(design: Design, settings: Settings) -> Posterior | str:
+    """Return a posterior, or the reason why the sampler gave up."""
+    try:
+        return sample_posterior(design, settings, progress=False)[0]
+    except (DataError, RuntimeError, np.linalg.LinAlgError) as error:
+        return f"{type(error).__name__}: {error}"
+
+
+def mixed_poorly(posterior: Posterior, values: np.ndarray) -> bool:
+    """Return whether NUTS diverged often, or its chains disagree on some (draws, columns)."""
+    draws = posterior.draws
+    if draws.sampler != "nuts":
+        return False
+    disagree = (mixing(values, draws.chains, "r_hat") > _LARGEST_R_HAT).any()
+    return bool(disagree or draws.divergences > _MOST_DIVERGENCES * len(values))
+
+
+def share_error(share: Any, n: int) -> Any:
+    """Return the Monte Carlo standard error of a share of `n` simulations."""
+    return np.sqrt(share * (1 - share) / n)

@@ -1,0 +1,171 @@
+"""The power of any task's test, by simulating the study and analysing each result."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from senspy_bayes.design.design import Design
+from senspy_bayes.design.specification import Specification
+from senspy_bayes.engines.batches import run_batch
+from senspy_bayes.engines.settings import checked_seed, one_of, whole_number
+from senspy_bayes.engines.simulation import draw_counts, probabilities
+from senspy_bayes.errors import DataError, warn
+from senspy_bayes.families import binomial
+from senspy_bayes.families.base import Family
+from senspy_bayes.limits import check_limit
+from senspy_bayes.planning.refit import checked_simulations, share_error
+from senspy_bayes.planning.tasks import empty_counts, planned_family
+from senspy_bayes.results.point import fit_tables
+from senspy_bayes.results.targets import of_quantities
+from senspy_bayes.results.truth import true_points, values_by_name
+from senspy_bayes.results.verdicts import Question, make_question, p_values
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+_TABLES_AT_ONCE = 2_500
+
+
+def simulate_power(
+    task: str | Family,
+    *,
+    n: int | tuple[int, int],
+    n_sim: int = 10_000,
+    seed: int | None = None,
+    alpha: float = 0.05,
+    test: str = "difference",
+    d_prime0: float | None = None,
+    pd0: float | None = None,
+    statistic: str | None = None,
+    executor: Executor | None = None,
+    progress: bool = True,
+    **parameters: Any,
+) -> dict[str, Any]:
+    """Return the share of simulated studies that pass the test of the task's one-call function.
+
+    Parameters
+    ----------
+    task
+        "samediff", "dod", "twoac", "yesno", "rating", "betabin" or a forced-choice protocol.
+    n
+        The number of trials **of each kind**: ``n=100`` is 100 same and 100 different pairs, or
+        100 noise and 100 signal trials. Two numbers are (same, different) or (noise, signal).
+        In a task with one kind of trial it is the total; in "betabin", (assessors, replicates).
+    statistic
+        "likelihood" for the likelihood root, or "exact", the default for a forced-choice count.
+    executor
+        A `concurrent.futures.Executor` to share the fits. It does not change the result.
+    **parameters
+        True values by name, such as `d_prime` and `tau`, and the family's options. `criterion`
+        is 0 and `sigma` 1 unless given.
+
+    Returns
+    -------
+    dict
+        `power`, with its Monte Carlo error `se_power` and 95% interval `ci_power`; `failed`, the
+        number of studies with no valid test, which count as not passing; `n_sim`, `trials` (in
+        each study), `statistic`, `values` and `seed`.
+
+    Examples
+    --------
+    >>> found = simulate_power("samediff", n=100, d_prime=1.5, tau=1, n_sim=2000, seed=1)
+    >>> round(found["power"], 1), found["trials"]
+    (0.9, 200)
+    """
+    family, values = planned_family(task, parameters)
+    design = _design(family, n)
+    question = make_question(design.family, test, d_prime0, pd0, alpha)
+    statistic, n_sim = _statistic(design, statistic), checked_simulations(n_sim, design)
+    rng = np.random.default_rng(seed := checked_seed(seed))
+    point = true_points(design, values, 1, rng)
+    at_cells = design.values(design.cell_layout, point)
+    counts = draw_counts(design.family, at_cells, design.stimulus, design.cells.trials, rng, n_sim)
+    tables, times = _distinct(design, counts)
+    size = max(min(_TABLES_AT_ONCE, 8 * _TABLES_AT_ONCE // design.cells.counts.size), 1)
+    pieces = [
+        (design, question, statistic, tables[i : i + size]) for i in range(0, len(tables), size)
+    ]
+    sizes = [len(piece[-1]) for piece in pieces]
+    tested = run_batch(run_tests, pieces, executor=executor, progress=progress, sizes=sizes)
+    passed, failed = (int(times @ column) for column in np.hstack(tested))
+    if failed > 0.01 * n_sim:
+        warn(
+            f"{failed:,} of {n_sim:,} simulated studies had no valid test. They count as not "
+            "passing."
+        )
+    return {
+        "power": passed / n_sim,
+        "se_power": float(share_error(passed / n_sim, n_sim)),
+        "ci_power": tuple(map(float, binomial.clopper_pearson(passed, n_sim, 0.95))),
+        "failed": failed,
+        "n_sim": n_sim,
+        "trials": int(design.cells.trials.sum()),
+        "statistic": statistic,
+        "values": {name: round(value, 9) for name, value in values_by_name(design, point).items()},
+        "seed": seed,
+    }
+
+
+def run_tests(design: Design, question: Question, statistic: str, tables: np.ndarray) -> np.ndarray:
+    """Return which tables pass the test, and which have no valid test, as (2, tables)."""
+    similarity = question.test == "similarity"
+    if statistic == "exact":
+        passed, failed = _exact_test(design, question, tables[:, 0]), np.zeros(len(tables), bool)
+    else:
+        inference = fit_tables(design, tables)
+        target = of_quantities(design, [design.quantity(question.quantity)])
+        p_value = p_values(inference, question, target)[:, 0]
+        failed = np.isnan(p_value) | ~inference.modes.peaks.converged
+        passed = (p_value <= question.alpha) & ~failed
+    if similarity:  # Data that run against the model get no verdict.
+        passed[passed] = [not design.family.doubts(design.stimulus, t) for t in tables[passed]]
+    return np.array([passed, failed])
+
+
+def _design(family: Family, n: Any) -> Design:
+    given = list(n) if np.iterable(n) and not isinstance(n, str) else [n]
+    sizes = [whole_number("n", size, least=1, limit="trials in a row") for size in given]
+    if family.stimulus_kind == "binary":
+        wanted = "one number, or two for {} and {} trials".format(*family.stimulus_names)
+        stimulus, trials = [0, 1], sizes * 2 if len(sizes) == 1 else sizes
+    elif family.overdispersed:
+        wanted = "two numbers: assessors, and replicates for each"
+        check_limit("assessors in a planned test", sizes[0] if sizes else 0)
+        stimulus, trials = ([0] * sizes[0], sizes[1:] * sizes[0]) if sizes else ([0], [])
+    else:
+        wanted, stimulus, trials = "one number", [0], sizes
+    if len(trials) != len(stimulus):
+        raise DataError(f"For this task `n` must be {wanted}, but it is {n!r:.60}.")
+    return Specification.of_counts(family, stimulus, empty_counts(family, trials)).design
+
+
+def _statistic(design: Design, given: Any) -> str:
+    one_count = design.cells.counts.size == 2 and not design.family.overdispersed
+    choices = ("exact", "likelihood") if one_count else ("likelihood",)
+    return choices[0] if given is None else one_of("statistic", given, choices)
+
+
+def _distinct(design: Design, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each distinct table, and how often it occurs."""
+    if design.family.overdispersed:  # The order of the assessors does not matter.
+        counts = np.take_along_axis(counts, np.argsort(counts[..., :1], axis=1), axis=1)
+    rows = np.ascontiguousarray(counts).reshape(len(counts), -1)
+    _, first, times = np.unique(
+        rows.view(f"V{rows[0].nbytes}"), return_index=True, return_counts=True
+    )
+    return counts[first], times
+
+
+def _exact_test(design: Design, question: Question, counts: np.ndarray) -> np.ndarray:
+    at_limit = true_points(design, {question.quantity: question.limit}, 1, np.random.default_rng(0))
+    pc0 = probabilities(design.family, design.values(design.cell_layout, at_limit), design.stimulus)
+    difference = question.test == "difference"
+    alpha = question.alpha / (2 if question.two_sided and difference else 1)
+    # Rounding in pc0 must not decide a p-value that equals alpha.
+    critical = binomial.critical_count(
+        counts[0].sum(), round(pc0[0, 0, 1], 10), alpha, question.test
+    )
+    count = counts.max(axis=1) if question.two_sided else counts[:, 1]
+    return np.array(count >= critical if difference else count <= critical)

@@ -1,0 +1,65 @@
+"""Histograms of a bootstrap's replicates."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+
+from senspy_bayes.plots import panels as look
+from senspy_bayes.plots.panels import Panels
+from senspy_bayes.plots.style import PALETTE
+from senspy_bayes.plots.variables import chosen_rows
+from senspy_bayes.results.analysis import Analysis
+from senspy_bayes.results.resampled import Bootstrapped
+
+_ESTIMATE: dict[str, Any] = {"color": "black", "linewidth": 1.4}
+_LIMIT: dict[str, Any] = {"color": PALETTE[1], "linewidth": 1.2, "linestyle": "--"}
+
+
+def obstacle(analysis: Analysis) -> str | None:
+    if not isinstance(analysis.inference, Bootstrapped):
+        return "it has no replicates. Call `bootstrap()` on an ML or MAP fit, and plot the result."
+    if not analysis.inference.usable:
+        return f"its status is {analysis.status!r}, so its replicates say little."
+    return None
+
+
+def plot_bootstrap(
+    analysis: Analysis, *, var_names: Any = None, conf_level: float | None = None, ax: Any = None
+) -> Any:
+    """Draw each variable's replicates. Those that are far out or not finite are counted instead."""
+    inference, level = analysis.inference, analysis.level(conf_level)
+    assert isinstance(inference, Bootstrapped)
+    most = 12 if ax is None else max(np.size(ax), 1)
+    names, target, left_out = chosen_rows(analysis.design, var_names, most)
+    values, found = target(inference.replicate_points), inference.summarise(target, level)
+    panels = Panels(len(names), ax)
+    for j, each in enumerate(panels.axes):
+        finite = values[np.isfinite(values[:, j]), j]
+        limits = np.array([found.lower[0, j], found.upper[0, j]])
+        shown = _without_outliers(finite, limits)
+        # Replicates that differ only by rounding cannot be cut into bins.
+        flat = not len(shown) or np.ptp(shown) <= 1e-9 * np.abs(shown).max()
+        bins = 1 if flat else int(np.clip(len(np.unique(shown)) ** 0.5, 5, 50))
+        each.hist(shown, bins, color=PALETTE[0], alpha=0.6)
+        marks = [(found.estimate[0, j], _ESTIMATE), *((limit, _LIMIT) for limit in limits)]
+        for place, style in (mark for mark in marks if np.isfinite(mark[0])):
+            each.axvline(place, **style)
+        hidden = {"not finite": len(values) - len(finite), "far out": len(finite) - len(shown)}
+        text = "\n".join(f"{count:,} {why}" for why, count in hidden.items() if count)
+        each.text(1, 1, text, transform=each.transAxes, ha="right", va="top", fontsize=8)
+        each.set_ylim(top=each.get_ylim()[1] * 1.15)
+        each.xaxis.set_major_locator(ticker.MaxNLocator(5))
+    panels.label(names, "", "Replicates", alike=False)
+    key = [
+        look.key_line("estimate", **_ESTIMATE),
+        look.key_line(look.interval_name(level), **_LIMIT),
+    ]
+    return panels.finish(analysis, f"{len(values):,} bootstrap replicates{left_out}", key)
+
+
+def _without_outliers(values: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    if not len(values):
+        return values
+    low, high = np.where(np.isfinite(limits), limits, np.quantile(values, [0.05, 0.95]))
+    return values[(values >= low - (high - low)) & (values <= high + (high - low))]

@@ -1,0 +1,97 @@
+"""The plots of a fit, by name, and which of them suit it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from inspect import signature
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib import pyplot
+from matplotlib.figure import Figure
+
+from senspy_bayes.errors import DataError, did_you_mean, listing
+from senspy_bayes.plots import bootstrap, fitted, forest, latent, predictive, roc, sampler
+from senspy_bayes.results.analysis import Analysis
+
+
+class Kind(NamedTuple):
+    """`obstacle` returns why a fit has no such plot, or `None` if it has one."""
+
+    draw: Callable[..., Any]
+    obstacle: Callable[[Analysis], str | None] = lambda analysis: None
+
+
+KINDS = {
+    "fit": Kind(fitted.plot_fit),
+    "latent": Kind(latent.plot_latent, latent.obstacle),
+    "roc": Kind(roc.plot_roc, roc.obstacle),
+    "zroc": Kind(roc.plot_zroc, roc.obstacle),
+    "forest": Kind(forest.plot_forest),
+    "predictive": Kind(predictive.plot_predictive),
+    "bootstrap": Kind(bootstrap.plot_bootstrap, bootstrap.obstacle),
+    "trace": Kind(sampler.plot_trace, sampler.without_draws),
+    "rank": Kind(sampler.plot_rank, sampler.without_chains),
+    "pair": Kind(sampler.plot_pair, sampler.without_pairs),
+    "energy": Kind(sampler.plot_energy, sampler.without_nuts),
+    "prior_posterior": Kind(sampler.plot_prior_posterior, sampler.without_draws),
+}
+
+
+def kinds_for(analysis: Analysis) -> list[str]:
+    """Return the kinds of plot that a fit has.
+
+    >>> import senspy_bayes as sb
+    >>> kinds_for(sb.discrim(20, 30, "triangle")["fit"])
+    ['fit', 'latent', 'forest', 'predictive']
+    """
+    return [name for name, kind in KINDS.items() if kind.obstacle(analysis) is None]
+
+
+def plot(analysis: Analysis, kind: str = "fit", **options: Any) -> Any:
+    """Draw a plot of a fit. Return its Axes, or a flat array of them if it has several panels."""
+    if not isinstance(kind, str) or kind not in KINDS:
+        raise DataError(
+            f"There is no plot {listing([kind])}.{did_you_mean(kind, KINDS)} This fit has "
+            f"{listing(kinds_for(analysis))}."
+        )
+    draw, obstacle = KINDS[kind]
+    if reason := obstacle(analysis):
+        raise DataError(
+            f"This fit has no {kind!r} plot: {reason} It has {listing(kinds_for(analysis))}."
+        )
+    known = list(signature(draw).parameters)[1:]
+    for name in (name for name in options if name not in known):
+        takes = f"It takes {listing(known)}." if known else "It takes none."
+        own = " ArviZ draws it on a figure of its own." if name == "ax" else ""
+        raise DataError(
+            f"The {kind!r} plot has no option {name!r}.{own or did_you_mean(name, known)} {takes}"
+        )
+    with _closing_on_failure(), np.errstate(all="ignore"):
+        return draw(analysis, **options)
+
+
+def figure_of(result: Any) -> Figure:
+    """Return the figure that holds a plot, to save or to close.
+
+    >>> from senspy_bayes.plots import power_curves
+    >>> ax = power_curves("triangle", n=30)
+    >>> figure_of(ax) is ax.figure
+    True
+    """
+    first = result.flat[0] if isinstance(result, np.ndarray) and result.size else result
+    if not hasattr(first, "get_figure"):
+        raise DataError(f"`figure_of` takes what a plot returned, not {result!r:.60}.")
+    return first.get_figure(root=True)
+
+
+@contextmanager
+def _closing_on_failure() -> Iterator[None]:
+    before = set(pyplot.get_fignums())
+    try:
+        yield
+    except BaseException:
+        for number in set(pyplot.get_fignums()) - before:
+            pyplot.close(number)
+        raise

@@ -1,0 +1,108 @@
+"""The Thurstonian picture: densities on the decision axis, and the boundaries between answers."""
+
+from typing import Any
+
+import numpy as np
+
+from senspy_bayes.design.design import Points
+from senspy_bayes.errors import DataError
+from senspy_bayes.families import numpy_ops
+from senspy_bayes.families.base import Latent
+from senspy_bayes.families.parameters import POSITIVE, Values
+from senspy_bayes.plots import panels as look
+from senspy_bayes.plots.panels import Panels
+from senspy_bayes.plots.series import View, make_view
+from senspy_bayes.plots.style import line_style
+from senspy_bayes.results.analysis import Analysis
+from senspy_bayes.results.point import PointEstimates
+from senspy_bayes.results.targets import Target, bounded
+
+_BOUNDARY: dict[str, Any] = {"color": look.INK, "linewidth": 0.9, "linestyle": ":"}
+
+
+def obstacle(analysis: Analysis) -> str | None:
+    design = analysis.design
+    working = design.working(design.cell_layout, analysis.inference.best)
+    first = Values(numpy_ops, design.parameters, {k: v[:, :1] for k, v in working.items()})
+    with np.errstate(all="ignore"):
+        if design.family.latent(first) is None:
+            return "its family defines no densities on a decision axis."
+    return None
+
+
+def plot_latent(analysis: Analysis, *, by: Any = None, only: Any = None, ax: Any = None) -> Any:
+    """Draw the densities and boundaries at the estimates, with a panel for each condition."""
+    view = with_signals(make_view(analysis, by, only, per_panel=1))
+    example, numbers = _estimates(view)
+    count = len(example.densities)
+    means, sds, boundaries = np.split(numbers, [count, 2 * count], axis=1)
+    drawable = np.isfinite(means) & np.isfinite(sds) & (sds > 0)
+    ends = np.r_[(means - 3.5 * sds)[drawable], (means + 3.5 * sds)[drawable]]
+    ends = np.r_[ends, boundaries[np.isfinite(boundaries)]] if len(ends) else np.array([-4, 4])
+    peak = 0.4 / sds[drawable].min(initial=2)
+    panels = Panels(len(view.series), ax, aspect=0.5)
+    for i, each in enumerate(panels.axes):
+        for k in np.flatnonzero(drawable[i]).tolist():
+            z = np.linspace(-5, 5, 201)
+            x, y = means[i, k] + sds[i, k] * z, np.exp(-(z**2) / 2) / sds[i, k] / np.sqrt(2 * np.pi)
+            each.fill_between(x, y, color=look.colour(k), alpha=0.15, linewidth=0)
+            each.plot(x, y, gid="density", **_line(k))
+        for place in boundaries[i][np.isfinite(boundaries[i])]:
+            each.axvline(place, gid="boundary", **_BOUNDARY)
+        absent = [name for k, name in enumerate(example.densities) if not drawable[i, k]]
+        absent += ["a boundary"] * (not np.isfinite(boundaries[i]).all())
+        if absent:
+            text = look.wrapped(f"Infinite or undetermined, so not drawn: {', '.join(absent)}", 26)
+            each.text(1, 1, text, transform=each.transAxes, ha="right", va="top", fontsize=8)
+        each.set(xlim=(ends.min() - 0.2, ends.max() + 0.2), ylim=(0, 1.25 * peak), yticks=[])
+    titles = [", ".join(filter(None, (s.panel, s.label))) for s in view.series]
+    panels.label(titles, example.axis, "Density")
+    key = [look.key_line(name, **_line(k)) for k, name in enumerate(example.densities)]
+    key += [look.key_line("boundary between answers", **_BOUNDARY)] * bool(boundaries.size)
+    return panels.finish(analysis, f"Latent densities {view.standpoint}".strip(), key)
+
+
+def with_signals(view: View) -> View:
+    """Leave out series of noise trials alone, whose labels may give no d′."""
+    if view.design.family.stimulus_kind != "binary":
+        return view
+    series = [each for each in view.series if len(view.cells_at(each, 1))]
+    if not series:
+        raise DataError("The levels in `only` have no signal trials. Pick others.")
+    return View(view.analysis, series, view.groupings, view.held)
+
+
+def _line(k: int) -> dict[str, Any]:
+    return {**line_style(k), "linestyle": "-" if k % 2 == 0 else "--"}
+
+
+def _estimates(view: View) -> tuple[Latent, np.ndarray]:
+    """Return one picture, and each series' means, SDs and boundaries in a row."""
+    design, inference, count = view.design, view.analysis.inference, len(view.series)
+    binary = design.family.stimulus_kind == "binary"
+    stimulus = np.full(count, 1.0 if binary else np.median(design.cells.stimulus))
+    layout = view.layout(np.arange(count), stimulus)
+
+    def pictures(points: Points) -> list[Any]:
+        working = {
+            name: np.broadcast_to(value, (len(points), count, value.shape[-1]))
+            for name, value in design.working(layout, points).items()
+        }
+        singles = (
+            {name: value[p, i][None, None] for name, value in working.items()}
+            for p, i in np.ndindex(len(points), count)
+        )
+        return [design.family.latent(Values(numpy_ops, design.parameters, w)) for w in singles]
+
+    def numbers(points: Points) -> np.ndarray:
+        rows = [
+            np.r_[*zip(*p.densities.values(), strict=True), p.boundaries] for p in pictures(points)
+        ]
+        return np.reshape(rows, (len(points), -1))
+
+    example, found = pictures(inference.best)[0], numbers(inference.best)
+    if isinstance(inference, PointEstimates):  # Its `best` has finite stand-ins for infinity.
+        bounds = bounded((-np.inf, np.inf), found.size).reshape(count, -1, 2)
+        bounds[:, len(example.densities) : 2 * len(example.densities)] = POSITIVE
+        found = inference.summarise(Target(numbers, bounds.reshape(-1, 2)), None).estimate
+    return example, found.reshape(count, -1)

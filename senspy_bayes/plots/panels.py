@@ -1,0 +1,169 @@
+"""A figure of one panel or of many, with its labels, heading and key."""
+
+from collections.abc import Sequence
+from math import ceil
+from textwrap import fill
+from typing import Any
+
+import numpy as np
+from matplotlib import pyplot
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from senspy_bayes.errors import DataError
+from senspy_bayes.plots.style import PALETTE, plain
+from senspy_bayes.results.analysis import Analysis
+
+WIDTH = 6.4
+INK = "#333333"
+BAND_ALPHA = 0.22
+_MOST_PANELS = 400
+_CROWD = 12  # With more panels, inner ones lose their tick labels and the layout is fixed.
+_MARKERS = "osD^vP"
+_WARNINGS = {
+    "not_converged": "NOT CONVERGED: do not rely on this fit.",
+    "unbounded": "An estimate is unbounded: see the notes.",
+    "unidentified": "The data do not determine every parameter: see the notes.",
+}
+
+
+def colour(index: int) -> str:
+    return PALETTE[index % len(PALETTE)]
+
+
+def marker(index: int) -> str:
+    """Return a shape to go with a colour, for print in black and white."""
+    return _MARKERS[index % len(_MARKERS)]
+
+
+def wrapped(text: object, width: int = 34) -> str:
+    """Return a user's label as plain text, on at most three lines."""
+    text = str(text)
+    if len(text) > 3 * width:  # Names often differ only at the end.
+        text = f"{text[: width + 8]}…{text[-width - 8 :]}"
+    return plain(fill(text, width, break_on_hyphens=False))
+
+
+def key_line(label: str, color: str = INK, **look: Any) -> Line2D:
+    return Line2D([], [], label=wrapped(label, 40), color=color, **look)
+
+
+def key_mark(label: str, shape: str, color: str = INK, **look: Any) -> Line2D:
+    return key_line(label, color, marker=shape, linestyle="", **look)
+
+
+def key_band(label: str, color: str = INK) -> Patch:
+    return Patch(label=wrapped(label, 40), color=color, alpha=BAND_ALPHA, linewidth=0)
+
+
+def key_series(labels: Sequence[str]) -> list[Artist]:
+    return [key_line(text, colour(i), marker=marker(i)) for i, text in enumerate(labels) if text]
+
+
+def interval_name(level: float) -> str:
+    return f"{100 * level:g}% interval"
+
+
+class Panels:
+    """The user's Axes, or new ones: a grid of like panels, or a column with the given `heights`."""
+
+    def __init__(
+        self, count: int, ax: Any, *, aspect: float = 0.62, heights: Sequence[float] = ()
+    ) -> None:
+        self.own, self.columns, self.crowded = ax is None, 1, False
+        if ax is not None:
+            self.axes = _given(ax, count)
+            return
+        if count > _MOST_PANELS:
+            raise DataError(
+                f"This plot would have {count:,} panels, and the most is {_MOST_PANELS}. Pick some "
+                "with `by` and `only`."
+            )
+        if heights:
+            width, ratios = WIDTH, list(heights)
+        else:
+            self.crowded = count > _CROWD
+            self.columns = {1: 1, 2: 2, 4: 2}.get(count, max(3, ceil((0.8 * count) ** 0.5)))
+            width = max(WIDTH + 0.8 * (self.columns > 2), 1.45 * self.columns + 1)
+            height = min(aspect * width / self.columns + 0.5 * (count > 1), 4.8)
+            ratios = [height] * ceil(count / self.columns)
+        figure, grid = pyplot.subplots(
+            len(ratios),
+            self.columns,
+            figsize=(width, sum(ratios)),
+            height_ratios=ratios,
+            squeeze=False,
+            layout="none" if self.crowded else "constrained",
+        )
+        for spare in grid.flat[count:]:
+            spare.remove()
+        self.axes = grid.ravel()[:count]
+        for each in self.axes:
+            each.spines[["top", "right"]].set_visible(False)
+            each.tick_params(labelsize=8 if self.columns > 1 else 9)
+        self.figure = figure
+
+    def label(self, titles: Sequence[str], x: str, y: str, *, alike: bool = True) -> None:
+        """Title each panel and label the outer ones. Panels that are `alike` share ticks."""
+        size, width = (10, 60) if self.columns == 1 else (8, 20) if self.crowded else (9, 26)
+        for i, (ax, title) in enumerate(zip(self.axes, titles, strict=True)):
+            bottom, left = i + self.columns >= len(self.axes), i % self.columns == 0
+            ax.set_title(wrapped(title, width) if title else "", fontsize=size, pad=4)
+            if x and (bottom or not self.own):
+                ax.set_xlabel(wrapped(x, width), fontsize=size)
+            if y and left:
+                ax.set_ylabel(wrapped(y, min(width, 40)), fontsize=size)
+            if self.crowded:
+                ax.tick_params(labelbottom=bottom or not alike, labelleft=left)
+
+    def finish(self, analysis: Analysis, heading: str, key: Sequence[Artist]) -> Any:
+        """Add the heading, with any warning about the fit, and the key. Return the Axes."""
+        lines = [line for line in (heading, _WARNINGS.get(analysis.status)) if line]
+        if self.own:
+            self._frame(plain("\n".join(fill(line, 76) for line in lines)), key)
+        else:
+            first = self.axes[0]
+            above = plain("\n".join(fill(line, 50) for line in lines))
+            first.set_title(f"{above}\n{first.get_title()}".strip("\n"), fontsize=9)
+            if key:
+                first.legend(handles=key, fontsize=8, frameon=False)
+        return self.axes[0] if len(self.axes) == 1 else self.axes
+
+    def _frame(self, heading: str, key: Sequence[Artist]) -> None:
+        figure, labels = self.figure, [str(entry.get_label()) for entry in key]
+        width, height = figure.get_size_inches()
+        longest = max((len(line) for text in labels for line in text.split("\n")), default=1)
+        columns = int(np.clip(width / (0.07 * longest + 0.6), 1, max(len(key), 1)))
+        lines = ceil(len(key) / columns) + sum(text.count("\n") for text in labels)
+        top, bottom = 0.2 * (heading.count("\n") + 1) + 0.1, 0.2 * lines + 0.1
+        height += top + bottom
+        figure.set_size_inches(width, height)
+        figure.suptitle(heading, fontsize=10, **({"y": 1 - 0.1 / height} if self.crowded else {}))
+        if key:
+            place: Any = "outside lower center"
+            figure.legend(handles=key, loc=place, ncols=columns, fontsize=9, frameon=False)
+        if self.crowded:
+            tall = any("\n" in ax.get_title() for ax in self.axes)
+            ticks = any(label.get_visible() for label in self.axes[0].get_xticklabels())
+            figure.subplots_adjust(
+                left=1.1 / width,
+                right=1 - 0.15 / width,
+                bottom=(bottom + 0.7) / height,
+                top=1 - (top + 0.25 + 0.25 * tall) / height,
+                hspace=0.3 + 0.4 * tall + 0.3 * ticks,
+                wspace=0.14,
+            )
+
+
+def _given(ax: Any, count: int) -> np.ndarray:
+    axes = np.ravel(np.asarray(ax, dtype=object))
+    if not all(isinstance(each, Axes) for each in axes):
+        raise DataError(f"`ax` must be Matplotlib Axes, or a list of them, not {ax!r:.60}.")
+    if len(axes) < count:
+        raise DataError(
+            f"This plot has {count} panels, and `ax` has {len(axes)}. Give {count} Axes, or leave "
+            "`ax` out."
+        )
+    return axes[:count]

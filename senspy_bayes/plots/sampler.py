@@ -1,0 +1,166 @@
+"""ArviZ's plots of the draws, with the summary's variables under their own names."""
+
+import warnings
+from typing import Any
+
+import matplotlib
+import numpy as np
+import xarray as xr
+from matplotlib import rcsetup, ticker
+
+from senspy_bayes.engines.prior import prior_points
+from senspy_bayes.errors import DataError
+from senspy_bayes.plots import panels as look
+from senspy_bayes.plots.style import PALETTE
+from senspy_bayes.plots.variables import chosen_rows
+from senspy_bayes.results.analysis import Analysis
+from senspy_bayes.results.posterior import Posterior
+from senspy_bayes.results.summary import summary_variables
+
+_SAMPLE = ("chain", "draw")
+_STYLE: dict[Any, Any] = {
+    "axes.prop_cycle": rcsetup.cycler(color=PALETTE),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 9,
+    "font.size": 8,
+}
+
+
+def without_draws(analysis: Analysis) -> str | None:
+    if not isinstance(analysis.inference, Posterior):
+        return "it has no posterior draws. Fit with method='bayes'."
+    return None
+
+
+def without_nuts(analysis: Analysis) -> str | None:
+    if isinstance(analysis.inference, Posterior) and analysis.inference.draws.sampler != "nuts":
+        return "its draws come from importance sampling, not from NUTS. Fit with engine='pymc'."
+    return without_draws(analysis)
+
+
+def without_chains(analysis: Analysis) -> str | None:
+    if isinstance(analysis.inference, Posterior) and analysis.inference.draws.chains < 2:
+        return "it has one chain, and ranks compare several. Fit with chains=4."
+    return without_nuts(analysis)
+
+
+def without_pairs(analysis: Analysis) -> str | None:
+    rows = (len(v.target) for v in summary_variables(analysis.design) if v.kind != "coefficient")
+    return without_draws(analysis) or ("it has only one parameter." if sum(rows) < 2 else None)
+
+
+def plot_trace(analysis: Analysis, *, var_names: Any = None) -> Any:
+    """Draw each chain's draws in order, with a black tick for each divergence."""
+    names, values, left_out = _draws(analysis, var_names, 12)
+    visuals = {"trace": {"width": 0.5, "alpha": 0.75, "rasterized": True}}
+    options = {"visuals": visuals, **_wrapping(len(names))}
+    heading = f"Draws in order, a colour for each chain{left_out}"
+    return _draw("plot_trace", _tree(analysis, values), names, heading, **options)
+
+
+def plot_rank(analysis: Analysis, *, var_names: Any = None) -> Any:
+    """Draw how far each chain's ranks are from uniform."""
+    names, values, left_out = _draws(analysis, var_names, 12)
+    options = {"visuals": {"ecdf_lines": {"width": 0.9}}, **_wrapping(len(names))}
+    heading = f"Each chain's ranks less a uniform distribution{left_out}"
+    return _draw("plot_rank", _tree(analysis, values), names, heading, thin=True, **options)
+
+
+def plot_pair(analysis: Analysis, *, var_names: Any = None) -> Any:
+    """Draw the variables against each other, with the divergences marked."""
+    names, values, left_out = _draws(analysis, var_names, 5)
+    if not 2 <= len(names) <= 12:
+        raise DataError(f"A pair plot takes 2 to 12 variables, and `var_names` has {len(names)}.")
+    visuals: dict[str, Any] = {"scatter": {"size": 3, "alpha": 0.25, "rasterized": True}}
+    heading = f"Posterior draws in pairs{left_out}"
+    if analysis.posterior_for("A pair plot").draws.divergences:
+        visuals["divergence"] = {"color": PALETTE[1], "size": 10}
+        heading += "; divergences in orange"
+    side = max(1.5 * len(names), 5.5)
+    options = {"visuals": visuals, "figure_kwargs": _figure(side, side)}
+    return _draw("plot_pair", _tree(analysis, values), names, heading, 18, **options)
+
+
+def plot_energy(analysis: Analysis) -> Any:
+    """Draw the energy and its changes from draw to draw, with each chain's BFMI."""
+    tree = _tree(analysis, _draws(analysis, None, 1)[1])
+    heading = "Energy: the two densities should be alike, and BFMI above 0.3"
+    return _draw("plot_energy", tree, [], heading, figure_kwargs=_figure(look.WIDTH, 3.2))
+
+
+def plot_prior_posterior(analysis: Analysis, *, var_names: Any = None) -> Any:
+    """Draw each prior beside its posterior; on a log scale if the prior's tail is long."""
+    design, posterior = analysis.design, analysis.posterior_for("A plot of the prior")
+    names, target, left_out = chosen_rows(design, var_names, 12)
+    rng, choices = np.random.default_rng(analysis.settings.seed), posterior.best.fixed[0]
+    draws = int(np.clip(2e6 / design.cells.counts.size, 300, 4000))
+    prior = target(prior_points(design, draws, choices[design.discrete], rng))
+    values = target(posterior.draws.points)
+    for j, name in enumerate(names):
+        middle, far = np.nanquantile(prior[:, j], [0.5, 0.99])
+        if target.bounds[j, 0] == 0 and np.isinf(target.bounds[j, 1]) and far > 8 * middle > 0:
+            names[j], prior[:, j] = f"log10 {name}", np.log10(prior[:, j])
+            values[:, j] = np.log10(values[:, j])
+    groups = {"prior": _dataset(prior, 1), "posterior": _dataset(values, posterior.draws.chains)}
+    options = _wrapping(len(names), spare=1.0)
+    tree, heading = xr.DataTree.from_dict(groups), f"Priors and posteriors{left_out}"
+    return _draw("plot_prior_posterior", tree, names, heading, **options)
+
+
+def _draws(analysis: Analysis, var_names: Any, most: int) -> tuple[list[str], np.ndarray, str]:
+    names, target, left_out = chosen_rows(analysis.design, var_names, most)
+    return names, target(analysis.posterior_for("This plot").draws.points), left_out
+
+
+def _dataset(values: np.ndarray, chains: int) -> xr.Dataset:
+    """Return columns under stand-in names, as xarray gives '/' a meaning."""
+    finite = np.where(np.isfinite(values), values, np.nan)
+    columns = {f"v{j}": (_SAMPLE, v.reshape(chains, -1)) for j, v in enumerate(finite.T)}
+    return xr.Dataset(columns, {"chain": range(chains), "draw": range(len(values) // chains)})
+
+
+def _tree(analysis: Analysis, values: np.ndarray) -> xr.DataTree:
+    draws = analysis.posterior_for("This plot").draws
+    groups = {"posterior": _dataset(values, draws.chains)}
+    if draws.stats:
+        stats = {name: (_SAMPLE, value) for name, value in draws.stats.items()}
+        groups["sample_stats"] = xr.Dataset(stats, groups["posterior"].coords)
+    return xr.DataTree.from_dict(groups)
+
+
+def _figure(width: float, height: float) -> dict[str, Any]:
+    return {"figsize": (width, height), "figsize_units": "inches", "layout": "constrained"}
+
+
+def _wrapping(count: int, spare: float = 0.0) -> dict[str, Any]:
+    columns = 1 if count == 1 else 2 if count <= 8 else 3
+    size = look.WIDTH + spare + 0.8 * (columns > 2), 1.55 * -(-count // columns) + 0.8
+    return {"col_wrap": columns, "figure_kwargs": _figure(*size)}
+
+
+def _draw(
+    function: str,
+    tree: xr.DataTree,
+    names: list[str],
+    heading: str,
+    width: int = 30,
+    **options: Any,
+) -> Any:
+    import arviz_plots
+    from arviz_base.labels import MapLabeller
+
+    if names:
+        labels: Any = {f"v{j}": look.wrapped(name, width) for j, name in enumerate(names)}
+        options["labeller"] = MapLabeller(var_name_map=labels)
+    with warnings.catch_warnings(), matplotlib.rc_context(_STYLE):
+        # ArviZ calls parts of xarray that are going away, which a user can do nothing about.
+        warnings.simplefilter("ignore", FutureWarning)
+        drawn = getattr(arviz_plots, function)(tree, backend="matplotlib", **options)
+        figure = drawn.viz["figure"].item()
+        figure.suptitle(look.wrapped(heading, 80), fontsize=10)
+    axes = np.array([ax for ax in figure.axes if ax.has_data()], dtype=object)
+    for ax in axes:
+        ax.tick_params(labelsize=8)
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 5, 10]))
+    return axes[0] if len(axes) == 1 else axes

@@ -1,0 +1,175 @@
+"""A fit's cells, divided into panels and into the conditions that share a panel."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from senspy_bayes.design.coding import as_list
+from senspy_bayes.design.design import Design, Layout
+from senspy_bayes.design.matrices import level_index, name_rows
+from senspy_bayes.design.split import split_cells
+from senspy_bayes.design.tabulate import group_rows
+from senspy_bayes.errors import DataError, listing
+from senspy_bayes.results.analysis import Analysis
+from senspy_bayes.results.densities import expected_counts
+from senspy_bayes.results.grid import MOST_LISTED_VALUES, model_columns
+from senspy_bayes.results.posterior import Posterior, summarise_draws
+from senspy_bayes.results.prediction import probability_target
+from senspy_bayes.results.targets import Target
+
+MOST_COLOURS = 6
+_WORK = 3e7
+
+
+@dataclass(frozen=True)
+class Series:
+    """The cells of one condition in one panel. A shared reference's cells are in several."""
+
+    panel: str
+    label: str
+    cells: np.ndarray
+
+
+@dataclass(frozen=True)
+class View:
+    """Series with the `groupings` whose own effects they show, and covariates `held` at means."""
+
+    analysis: Analysis
+    series: list[Series]
+    groupings: list[int]
+    held: list[Hashable]
+
+    @property
+    def design(self) -> Design:
+        return self.analysis.design
+
+    @cached_property
+    def panels(self) -> list[str]:
+        return list(dict.fromkeys(series.panel for series in self.series))
+
+    @cached_property
+    def labels(self) -> list[str]:
+        return list(dict.fromkeys(series.label for series in self.series))
+
+    @property
+    def standpoint(self) -> str:
+        """What the model is drawn for, where that is not just the trials shown."""
+        left = [g.name for i, g in enumerate(self.design.groupings) if i not in self.groupings]
+        parts = [f"for a typical {' and '.join(left)}"] if left else []
+        parts += [f"at the mean {' and '.join(map(str, self.held))}"] if self.held else []
+        return " ".join(parts)
+
+    @cached_property
+    def expected(self) -> np.ndarray:
+        """The counts that the model expects in each cell, with every group's own effects."""
+        size = self.design.cells.counts.size
+        draws = int(np.clip(2e6 / size, 8, 200)) if self.analysis.method == "bayes" else 1
+        points = self.analysis.inference.sample(draws, np.random.default_rng(0))
+        return expected_counts(self.design, points)
+
+    def cells_at(self, series: Series, stimulus: float) -> np.ndarray:
+        return series.cells[self.design.cells.stimulus[series.cells] == stimulus]
+
+    def layout(self, index: np.ndarray, stimulus: np.ndarray) -> Layout:
+        """Return the layout of rows that are each a series, by its `index`, at a stimulus."""
+        design, frame = self.design, self.design.cells.frame
+        if frame is None:
+            return Layout()
+        binary = design.family.stimulus_kind == "binary"
+        # Noise trials keep their own labels, which may be those of a shared reference.
+        models = np.array(
+            [[[*self.cells_at(s, k)[:1], s.cells[0]][0] for k in (0, 1)] for s in self.series]
+        )
+        rows = frame.iloc[models[index, (binary * stimulus).astype(int)]].reset_index(drop=True)
+        for column in self.held:
+            values = frame[column].to_numpy(float)
+            weights = design.cells.trials * ~np.isnan(values)
+            means = [
+                np.nansum((values * weights)[s.cells]) / weights[s.cells].sum() for s in self.series
+            ]
+            rows[column] = np.array(means)[index]
+        if design.family.stimulus_kind == "numeric" and design.family.stimulus in rows:
+            rows[design.family.stimulus] = stimulus
+        return design.layout(rows, self.groupings, stimulus)
+
+    def probabilities(
+        self, index: np.ndarray, stimulus: np.ndarray, answers: slice, level: float
+    ) -> np.ndarray:
+        """Return some answers' probabilities as (estimate, lower and upper; rows; answers)."""
+        coded = self.design.family.code_stimulus(stimulus[:, None])
+        target = probability_target(self.design, self.layout(index, stimulus), coded, answers)
+        return band(self.analysis, target, level).reshape(3, len(index), -1)
+
+
+def band(analysis: Analysis, target: Target, level: float) -> np.ndarray:
+    """Return a target's estimates and both limits, from fewer draws if it is large."""
+    inference = analysis.inference
+    if isinstance(inference, Posterior):
+        points = inference.draws.points
+        step = max(len(points) // max(int(_WORK / target.work), 400), 1)
+        found = summarise_draws(target(points[::step]), level)
+    else:
+        found = inference.summarise(target, level)
+    return np.vstack([found.estimate, found.lower, found.upper])
+
+
+def make_view(
+    analysis: Analysis, by: Any = None, only: Any = None, per_panel: float = MOST_COLOURS
+) -> View:
+    """Give each level of `by` a panel, and conditions too if more than `per_panel` would share."""
+    design, cells = analysis.design, analysis.design.cells
+    panel_columns = model_columns(design, by, "by")
+    if only is not None and len(panel_columns) != 1:
+        raise DataError("`only` picks levels of one column. Name that column in `by`.")
+    if cells.frame is None:
+        return View(analysis, [Series("", "", np.arange(len(cells)))], [], [])
+    frame = cells.frame
+    conditions, _ = _predictors(design, [], panel_columns)
+    known = [*panel_columns, *conditions]
+    groupings = [
+        g
+        for g, grouping in enumerate(design.groupings)
+        if panel_columns and _count(frame, [*known, *grouping.columns]) == _count(frame, known)
+    ]
+    conditions, held = _predictors(design, groupings, panel_columns)
+    split = split_cells(design.family, cells, [*panel_columns, *conditions])
+    while conditions and _count(split.labels, conditions) > per_panel:
+        panel_columns, conditions = [*panel_columns, conditions[0]], conditions[1:]
+    wanted = np.ones(len(split), dtype=bool)
+    if only is not None:
+        column = split.labels.iloc[:, 0]
+        codes, levels = pd.factorize(column)
+        asked = pd.Series(as_list(only), name=column.name, dtype=object)
+        wanted = np.isin(codes, level_index(asked, levels.tolist()))
+    panels, labels = (name_rows(split.labels[part]) for part in (panel_columns, conditions))
+    used = cells.trials[split.cell] > 0
+    series = [
+        Series(panels[i], labels[i], split.cell[used & (split.group == i)])
+        for i in np.flatnonzero(wanted)
+    ]
+    if not (series := [each for each in series if len(each.cells)]):
+        raise DataError(f"There are no trials to draw for only=[{listing(as_list(only))}].")
+    return View(analysis, series, groupings, held)
+
+
+def _predictors(
+    design: Design, groupings: list[int], apart: list[Hashable]
+) -> tuple[list[Hashable], list[Hashable]]:
+    """Return the predictors that make conditions, and the covariates with too many values to."""
+    frame, family = design.cells.frame, design.family
+    assert frame is not None
+    coders = [p.coder for p in design.predictors.values() if p.coder]
+    coders += [e.coder for g in groupings for e in design.groupings[g].effects if e.coder]
+    axis = [family.stimulus] if family.stimulus_kind == "numeric" else []
+    columns = dict.fromkeys(c for coder in coders for c in coder.columns if c not in apart + axis)
+    levelled = {c for coder in coders for c in coder.columns if c not in coder.numeric}
+    held = [c for c in columns if c not in levelled and frame[c].nunique() > MOST_LISTED_VALUES]
+    return [c for c in columns if c not in held], held
+
+
+def _count(frame: pd.DataFrame, columns: list[Hashable]) -> int:
+    return len(group_rows(frame[list(dict.fromkeys(columns))])[1])

@@ -1,0 +1,53 @@
+"""The rows of a summary that a plot of draws shows."""
+
+from typing import Any
+
+import numpy as np
+
+from senspy_bayes.design.coding import as_list
+from senspy_bayes.design.design import Design
+from senspy_bayes.errors import DataError, did_you_mean, listing
+from senspy_bayes.results.summary import summary_variables, variable_of
+from senspy_bayes.results.targets import Target, joined
+
+_MOST_ASKED = 60
+
+
+def chosen_rows(design: Design, var_names: Any, most: int) -> tuple[list[str], Target, str]:
+    """Return the rows' names and values, and a phrase that says so if some are left out.
+
+    `var_names` are rows or variables of the summary, or quantities. By default the parameters and
+    group SDs take turns, so that a long vector does not crowd out the rest.
+    """
+    variables, left_out = summary_variables(design), ""
+    if var_names is None:
+        variables = [v for v in variables if v.kind in ("parameter", "sd")] + [
+            v for v in variables if v.kind == "correlation"
+        ]
+        turn = np.concatenate([np.arange(len(v.target)) for v in variables])
+        late = np.concatenate([np.full(len(v.target), v.kind == "correlation") for v in variables])
+        columns = np.sort(np.lexsort((turn, late))[:most]).tolist()
+        if len(turn) > most:
+            left_out = f" ({most} of {len(turn)} variables; choose with var_names)"
+    else:
+        asked, own = as_list(var_names), [v.name for v in variables]
+        derived = [name for name in design.quantities if name in asked and name not in own]
+        variables += [variable_of(design, design.quantity(name)) for name in derived]
+        keys = [(v.name, row) for v in variables for row in v.row_names]
+        columns = []
+        for name in asked:
+            if not (found := [i for i, key in enumerate(keys) if name in key]):
+                known = list(dict.fromkeys([*own, *design.quantities]))
+                raise DataError(
+                    f"`var_names` has {listing([name])}, which this fit does not."
+                    f"{did_you_mean(name, known)} It has {listing(known, most=30)}."
+                )
+            columns += [i for i in found if i not in columns]
+        if not 0 < len(columns) <= _MOST_ASKED:
+            raise DataError(
+                f"`var_names` picks {len(columns)} rows of the summary. Pick 1 to {_MOST_ASKED}."
+            )
+    names = [row for variable in variables for row in variable.row_names]
+    every = joined([variable.target for variable in variables])
+    target = Target(lambda p: every.function(p)[:, columns], every.bounds[columns], every.work)
+    return [names[i] for i in columns], target, left_out

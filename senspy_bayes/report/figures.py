@@ -1,0 +1,53 @@
+"""The report's plots, as images that live inside the page."""
+
+import base64
+import io
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+from matplotlib import pyplot
+
+from senspy_bayes.errors import DataError
+from senspy_bayes.plots.kinds import figure_of, kinds_for, plot
+from senspy_bayes.results.analysis import Analysis
+
+_DPI = 130
+CAPTIONS = {
+    "forest": "The estimates with their intervals.",
+    "fit": "The model over the observed proportions.",
+    "roc": "The hit rate against the false-alarm rate.",
+    "latent": "The distributions and boundaries that the estimates imply.",
+    "bootstrap": "The bootstrap replicates.",
+    "prior_posterior": "Each prior beside its posterior.",
+    "trace": "The sampler's draws. Chains that have mixed overlap throughout.",
+}
+
+
+class Figure(NamedTuple):
+    """`image` is a PNG in base 64, or empty if the caption says why there is none."""
+
+    image: str
+    caption: str
+
+
+def figures(analysis: Analysis, *kinds: str) -> Iterator[Figure]:
+    """Yield those of the plots that the fit has."""
+    available = kinds_for(analysis)
+    for kind in (kind for kind in kinds if kind in available):
+        yield embedded(partial(plot, analysis, kind), CAPTIONS[kind])
+
+
+def embedded(draw: Callable[[], Any], caption: str) -> Figure:
+    with pyplot.ioff():
+        try:
+            figure = figure_of(draw())
+        except DataError as error:
+            return Figure("", f"{caption} Not drawn: {error}")
+        try:
+            figure.savefig(
+                buffer := io.BytesIO(), format="png", dpi=_DPI, metadata={"Software": None}
+            )
+        finally:
+            pyplot.close(figure)
+    return Figure(base64.b64encode(buffer.getvalue()).decode(), caption)

@@ -1,0 +1,75 @@
+"""A fit's main results in sentences."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from senspy_bayes.design.matrices import name_rows
+from senspy_bayes.families.parameters import Quantity
+from senspy_bayes.results.analysis import Analysis
+from senspy_bayes.results.contrasts import contrast
+from senspy_bayes.results.display import number, spoken
+from senspy_bayes.results.grid import groupings_of, make_grid
+from senspy_bayes.results.summary import main_quantities
+from senspy_bayes.results.verdicts import probability_text
+
+_MOST_LISTED = 6
+_MOST_COMPARED = 3
+
+
+def findings(analysis: Analysis) -> list[str]:
+    """Return a sentence for each main quantity, followed by its differences between few levels."""
+    design, sentences = analysis.design, []
+    highlights = [design.quantity(name) for name in design.family.highlights]
+    for quantity in (q for q in highlights or main_quantities(design) if q.needs and not q.size):
+        sentences += [_estimates(analysis, quantity), *_differences(analysis, quantity)]
+    return sentences
+
+
+def _estimates(analysis: Analysis, quantity: Quantity) -> str:
+    design, level = analysis.design, analysis.settings.conf_level
+    grid, name = make_grid(design, quantity), spoken(quantity.name)
+    rows = list(grid.table(analysis.inference.summarise(grid.target, level)).itertuples())
+    conditions = name_rows(grid.labels)
+    groups = [design.groupings[g].name for g in groupings_of(design, quantity)]
+    start = f"For a typical {' and '.join(groups)}, {name}" if groups else f"Here {name}"
+    if len(rows) > _MOST_LISTED:
+        ordered = pd.Series([row.estimate for row in rows]).dropna().sort_values().index
+        if ordered.empty:
+            return f"{start} is not determined in any of the {len(rows):,} conditions."
+        low, high = (f"{_value(rows[i], level)} for {conditions[i]}" for i in ordered[[0, -1]])
+        return f"{start} runs from {low} to {high}."
+    parts = [
+        _value(row, level, named=not i) + (f" for {condition}" if condition else "")
+        for i, (row, condition) in enumerate(zip(rows, conditions, strict=True))
+    ]
+    return " ".join([f"{start} is {'; '.join(parts)}.", *grid.notes])
+
+
+def _differences(analysis: Analysis, quantity: Quantity) -> Iterator[str]:
+    level, labels = analysis.settings.conf_level, make_grid(analysis.design, quantity).labels
+    for column in (c for c in labels if 2 <= labels[c].nunique() <= _MOST_COMPARED):
+        others = ", averaged over the other conditions," * (labels.shape[1] > 1)
+        for row in contrast(analysis, quantity, column).itertuples():
+            text = (
+                f"The difference in {spoken(quantity.name)} for {column} {row.contrast}{others} "
+                f"is {_value(row, level)}"
+            )
+            if analysis.method == "bayes":
+                chance = probability_text(row.prob_positive)
+                text += f"; the probability that it is positive is {chance}"
+            yield f"{text}."
+
+
+def _value(row: Any, level: float, *, named: bool = True) -> str:
+    estimate, lower, upper = (_number(x) for x in (row.estimate, row.lower, row.upper))
+    if np.isnan(row.lower) and np.isnan(row.upper):
+        return estimate if np.isnan(row.estimate) else f"{estimate} (no interval)"
+    return f"{estimate} ({f'{100 * level:g}% interval ' * named}{lower} to {upper})"
+
+
+def _number(value: float) -> str:
+    words = {"nan": "not determined", "inf": "infinity", "-inf": "minus infinity"}
+    return words.get(text := number(float(value), 3), text)

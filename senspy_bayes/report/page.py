@@ -1,0 +1,145 @@
+"""Gathering a fit's results and checks, and filling in the page."""
+
+import os
+from collections.abc import Iterable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import jinja2
+import pandas as pd
+
+from senspy_bayes.design.matrices import name_rows, show
+from senspy_bayes.errors import DataError
+from senspy_bayes.plots.predictive import draw_check
+from senspy_bayes.report.figures import embedded, figures
+from senspy_bayes.report.findings import findings
+from senspy_bayes.report.methods import methods_paragraph
+from senspy_bayes.results import display
+from senspy_bayes.results.analysis import Analysis
+from senspy_bayes.results.crosscheck import crosscheck, disagreement
+from senspy_bayes.results.diagnosis import diagnose
+from senspy_bayes.results.predictive import predictive_check
+from senspy_bayes.results.sensitivity import prior_sensitivity
+from senspy_bayes.results.storage import library_versions
+from senspy_bayes.results.summary import shown_summary
+from senspy_bayes.tables.atomic import replacing
+
+_MOST_ROWS = 200
+
+
+class Table(NamedTuple):
+    """Cells as text. The first `labels` columns name the rows; `left_out` rows did not fit."""
+
+    header: list[str]
+    rows: list[list[str]]
+    labels: int
+    left_out: int = 0
+
+
+def write_report(
+    analysis: Analysis,
+    path: str | os.PathLike[str],
+    title: str | None = None,
+    tables: Mapping[str, pd.DataFrame] | None = None,
+) -> None:
+    tables = {} if tables is None else tables
+    if not isinstance(tables, Mapping) or not all(
+        isinstance(table, pd.DataFrame) for table in tables.values()
+    ):
+        raise DataError("`tables` must map headings to tables, as in {'B − A': fit.contrast(...)}.")
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("senspy_bayes.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    with replacing(path) as temporary:  # A bad path is refused before the work is done.
+        content = _results(analysis, tables) | _checks(analysis)
+        page = environment.get_template("page.html").render(
+            title=title or analysis.design.family.heading, **content
+        )
+        temporary.write_bytes(page.encode(errors="replace"))
+
+
+def _results(analysis: Analysis, tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
+    design, has_priors = analysis.design, analysis.method != "ml"
+    formulas = display.formula_rows(analysis.specification)
+    return {
+        "about": display.describe_data(design),
+        "how": display.describe_method(analysis.method, analysis.settings.conf_level),
+        "status": analysis.status,
+        "findings": [*_verdicts(tables.values()), *findings(analysis)],
+        "cells": len(design.cells),
+        "answers": design.cells.answers,
+        "grouped": bool(design.groupings),
+        "formulas": Table(["parameter", "link", "formula"], list(map(list, formulas)), 3),
+        "notes": [note for note in analysis.notes if note not in analysis.doubts],
+        "summary": _table(shown_summary(analysis).reset_index(names=""), 1),
+        "further": {heading: _further(table) for heading, table in tables.items()},
+        "plots": list(figures(analysis, "forest", "fit", "roc", "latent", "bootstrap")),
+        "priors": has_priors
+        and Table(["prior for", "distribution"], list(map(list, display.prior_rows(design))), 2),
+        "versions": library_versions(analysis),
+    }
+
+
+def _checks(analysis: Analysis) -> dict[str, Any]:
+    diagnosis, compared, check = (
+        diagnose(analysis),
+        crosscheck(analysis),
+        predictive_check(analysis),
+    )
+    sensitivity = prior_sensitivity(analysis) if analysis.method == "bayes" else None
+    population = compared["level"] == "population"
+    flagged = check.subjects[check.subjects["flagged"]].drop(columns="flagged")
+    cautions = [*diagnosis.problems, *disagreement(compared)]
+    if not check.ok:
+        cautions.append("The model misses part of the data: see the predictive check.")
+    if sensitivity and sensitivity.main:
+        cautions.append("A main estimate depends on its prior: see the section on priors.")
+    return {
+        "cautions": cautions,
+        "diagnosis": diagnosis,
+        "diagnosis_plots": list(figures(analysis, "trace")),
+        "crosscheck": _table(compared[population | ~compared["agrees"]].drop(columns="level"), 2),
+        "single_groups": (int((~population).sum()), int((~population & compared["agrees"]).sum())),
+        "check": check,
+        "flagged": len(flagged) and _table(flagged, list(flagged).index("trials")),
+        "check_plot": embedded(
+            partial(draw_check, analysis, check, False), "Observed against predicted proportions."
+        ),
+        "sensitivity": sensitivity,
+        "prior_plots": list(figures(analysis, "prior_posterior")),
+        "methods": methods_paragraph(analysis, diagnosis),
+    }
+
+
+def _label_count(table: pd.DataFrame) -> int:
+    return list(table).index("estimate") if "estimate" in table else 0
+
+
+def _verdicts(tables: Iterable[pd.DataFrame]) -> list[str]:
+    return [
+        f"For {name}: {said}" if name else said
+        for table in tables
+        if "verdict" in table
+        for name, said in zip(
+            name_rows(table.iloc[:, : _label_count(table)]), table["verdict"], strict=True
+        )
+    ]
+
+
+def _further(table: pd.DataFrame) -> Table:
+    table = table.drop(columns="verdict", errors="ignore")
+    if pd.api.types.is_integer_dtype(table.index):
+        return _table(table, _label_count(table))
+    return _table(table.reset_index(names="", allow_duplicates=True), _label_count(table) + 1)
+
+
+def _table(table: pd.DataFrame, labels: int) -> Table:
+    rows = [
+        [*map(show, row[:labels]), *map(display.number, row[labels:])]
+        for row in table.head(_MOST_ROWS).astype(object).to_numpy().tolist()
+    ]
+    return Table(list(map(str, table)), rows, labels, len(table) - len(rows))

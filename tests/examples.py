@@ -1,0 +1,104 @@
+"""One simulated study for each family, with the values that it was simulated from."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import senspy_bayes as sb
+
+PHI = stats.norm.cdf
+X = np.linspace(1, 9, 7)
+
+
+def _between(cuts):
+    return np.diff(np.r_[0, PHI(cuts), 1])
+
+
+def _differences(tau, d_prime):
+    within = PHI((np.array(tau) - d_prime) / 2**0.5) - PHI((-np.array(tau) - d_prime) / 2**0.5)
+    return np.diff(np.r_[0, within, 1])
+
+
+def _binary(p):
+    return [1 - p, p]
+
+
+# Name: (family, true values, the answers' probabilities at each stimulus given the main parameter).
+TASKS = {
+    "yesno": (
+        sb.YesNo,
+        {"d_prime": 1.2, "criterion": 0.3},
+        lambda d, rng: {s: _binary(PHI((s - 0.5) * d - 0.3)) for s in (0, 1)},
+    ),
+    "rating": (
+        sb.Rating,
+        {"d_prime": 1.2, "sigma": 1.3, "criterion": 0.1},
+        lambda d, rng: {
+            s: _between((np.array([-0.6, 0.1, 0.9]) + (0.5 - s) * d) / 1.3**s) for s in (0, 1)
+        },
+    ),
+    "samediff": (
+        sb.SameDifferent,
+        {"d_prime": 1.8, "tau": 1.1},
+        lambda d, rng: {s: _differences([1.1], s * d) for s in (0, 1)},
+    ),
+    "dod": (
+        sb.DegreeOfDifference,
+        {"d_prime": 1.8, "tau[1]": 0.5, "tau[2]": 1.2, "tau[3]": 2.1},
+        lambda d, rng: {s: _differences([0.5, 1.2, 2.1], s * d) for s in (0, 1)},
+    ),
+    "twoac": (
+        sb.TwoAC,
+        {"d_prime": -0.7, "tau": 0.4},
+        lambda d, rng: {0: _between((np.array([-0.4, 0.4]) - d) / 2**0.5)},
+    ),
+    "paired": (
+        sb.PairedComparison,
+        {"d_prime": -0.5},
+        lambda d, rng: {0: _binary(PHI(d / 2**0.5))},
+    ),
+    "forced_choice": (
+        lambda **columns: sb.ForcedChoice("triangle", **columns),
+        {"d_prime": 1.8},
+        lambda d, rng: {0: _binary(stats.ncf.sf(3, 1, 1, 2 * d * d / 3))},
+    ),
+    "betabin": (
+        lambda **columns: sb.BetaBinomial("triangle", **columns),
+        {"mu": 0.4, "gamma": 1 / 6},
+        lambda mu, rng: {0: _binary(1 / 3 + 2 / 3 * rng.beta(2, 3))},
+    ),
+    "psychometric": (
+        lambda **columns: sb.Psychometric(guess=0.5, lapse="free", **columns),
+        {"location": 4.5, "scale": 0.8, "lapse": 0.04},
+        lambda m, rng: {x: _binary(0.5 + 0.46 / (1 + np.exp((m - x) / 0.8))) for x in X},
+    ),
+}
+
+
+@cache
+def simulated(name, subjects=20, trials=20, spread=0.0, seed=0, main=None):
+    """Return the family and a table of counts, in which the main parameter has SD `spread`."""
+    make, truth, probabilities = TASKS[name]
+    rng, rows = np.random.default_rng(seed), []
+    for subject in range(subjects):
+        value = (main or next(iter(truth.values()))) + spread * rng.standard_normal()
+        for stimulus, p in probabilities(value, rng).items():
+            counts = {f"n{j}": n for j, n in enumerate(rng.multinomial(trials, p))}
+            rows.append(
+                {"who": f"S{subject}", "half": "ab"[subject % 2], "shown": stimulus, **counts}
+            )
+    table = pd.DataFrame(rows)
+    stimulus = {"stimulus": "shown"} if table["shown"].nunique() > 1 else {}
+    return make(response=list(counts), **stimulus), table
+
+
+def pooled(name, **options):
+    family, table = simulated(name, **options)
+    return sb.Model(family, table)
+
+
+def hierarchical(name, **options):
+    family, table = simulated(name, spread=0.3, **options)
+    return sb.Model(family, table, {next(iter(TASKS[name][1])): "half"}, subject="who")

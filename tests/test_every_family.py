@@ -1,0 +1,115 @@
+"""What must hold for each registered family."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy.optimize import approx_fprime
+
+import senspy_bayes as sb
+from senspy_bayes.design.design import Points
+from senspy_bayes.engines.draws import mixing
+from senspy_bayes.engines.find_map import find_map
+from senspy_bayes.engines.hierarchy import unpack
+from senspy_bayes.engines.native.density import native_density
+from senspy_bayes.engines.objective import Objective
+from senspy_bayes.engines.pilot import run_pilot
+from senspy_bayes.engines.pymc_density import pymc_density
+from senspy_bayes.engines.simulation import probabilities
+from senspy_bayes.engines.starts import default_starts
+from senspy_bayes.families import numpy_ops
+from senspy_bayes.families.registry import FAMILIES
+from tests.examples import TASKS, hierarchical, pooled
+
+pytestmark = pytest.mark.parametrize("name", TASKS)
+
+
+@cache
+def fitted(name, method, engine=None):
+    return pooled(name).fit(method, engine=engine, seed=1)
+
+
+def test_the_examples_cover_the_registry(name):
+    own = {n for n, family in FAMILIES.items() if family.__module__.startswith("senspy_bayes")}
+    assert own == set(TASKS)
+    assert pooled(name).design.family.name == name
+
+
+def test_probabilities_sum_to_one(name):
+    design = pooled(name).design
+    fixed = np.where(design.discrete, 1, np.random.default_rng(0).normal(-1, 1, (50, design.size)))
+    probs = probabilities(
+        design.family, design.values(design.cell_layout, Points(fixed)), design.stimulus
+    )
+    defined = ~np.isnan(probs).any(axis=(1, 2))  # Guess and lapse can add up to more than 1.
+    assert defined.sum() > 30
+    np.testing.assert_allclose(probs[defined].sum(axis=-1), 1, atol=1e-12)
+
+
+def test_numpy_pytensor_and_llvm_have_one_density_and_gradient(name):
+    design = hierarchical(name, subjects=4, trials=9).design
+    pilot = run_pilot(design)
+
+    def by_numpy(x):
+        with np.errstate(all="ignore"):
+            points, prior = unpack(design, pilot.centrings, pilot.choices, x[None])
+            values = design.values(design.cell_layout, points)
+            counts = design.cells.counts
+            return (
+                prior[0]
+                + design.family.log_likelihood(numpy_ops, values, design.stimulus, counts).sum()
+            )
+
+    a, b = pilot.centre + 0.4 * np.random.default_rng(1).standard_normal((2, len(pilot.centre)))
+    native, tensor = native_density(design, pilot)(), pymc_density(design, pilot, "FAST_COMPILE")()
+    for density in (native, tensor):
+        assert density(a)[0] - density(b)[0] == pytest.approx(by_numpy(a) - by_numpy(b), abs=1e-8)
+    np.testing.assert_allclose(native(a)[1], tensor(a)[1], rtol=1e-7, atol=1e-8)
+    np.testing.assert_allclose(native(a)[1], approx_fprime(a, by_numpy, 1e-7), rtol=1e-3, atol=1e-4)
+
+
+@pytest.mark.parametrize("method", ["ml", "map"])
+def test_find_map_alone_reaches_the_numpy_maximum(name, method):
+    objective = Objective.of(pooled(name).design, method)
+    with np.errstate(all="ignore"):
+        found, _ = find_map(objective, default_starts(objective)[0])
+    np.testing.assert_allclose(found, fitted(name, method).inference.best.fixed[0], atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("method", "engine"), [("ml", None), ("bayes", "pymc"), ("bayes", "numpy")]
+)
+def test_simulated_parameters_are_recovered(name, method, engine):
+    fit = fitted(name, method, engine)
+    summary = fit.summary(0.999)
+    for parameter, truth in TASKS[name][1].items():
+        assert summary.loc[parameter, "lower"] < truth < summary.loc[parameter, "upper"]
+    assert fit.status == "ok"
+    assert fit.crosscheck()["agrees"].all()
+
+
+@pytest.mark.filterwarnings("ignore::senspy_bayes.FitWarning")
+@pytest.mark.parametrize("main", [None, 1e-3, 9.0], ids=["usual", "zero", "ceiling"])
+def test_importance_sampling_agrees_with_nuts(name, main):
+    model = pooled(name, subjects=4, main=main)
+    nuts, weighted = (model.fit(engine=engine, seed=2) for engine in ("pymc", "numpy"))
+    assert weighted.inference.draws.sampler == "importance"
+    ours, theirs = weighted.draws().to_numpy(), nuts.draws().to_numpy()
+    ess = 1 / (1 / mixing(theirs, 4, "ess_tail") + 1 / weighted.inference.draws.info["ess"])
+    for share in (0.025, 0.5, 0.975):
+        below = (ours < np.quantile(theirs, share, axis=0)).mean(axis=0)
+        assert (np.abs(below - share) < 4.5 * np.sqrt(share * (1 - share) / ess)).all()
+
+
+@pytest.mark.parametrize("method", ["ml", "map", "bayes", "hierarchy"])
+def test_a_saved_fit_loads_whole(name, method, tmp_path):
+    if method == "hierarchy":
+        fit = hierarchical(name, subjects=12).fit(seed=1)
+        assert fit.diagnose().ok
+    else:
+        fit = fitted(name, method, "numpy")
+    fit.save(tmp_path / "fit.nc")
+    loaded = sb.load(tmp_path / "fit.nc")
+    assert loaded.summary().equals(fit.summary())
+    assert loaded.predict().equals(fit.predict())
+    assert (loaded.notes, loaded.status, loaded.settings) == (fit.notes, fit.status, fit.settings)
