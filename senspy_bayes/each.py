@@ -10,6 +10,7 @@ import pandas as pd
 
 from senspy_bayes.design.build import check_family, parse_formulas
 from senspy_bayes.design.split import table_by_group
+from senspy_bayes.design.tabulate import pooling_notes
 from senspy_bayes.engines.batches import run_batch
 from senspy_bayes.engines.settings import make_settings
 from senspy_bayes.errors import DataError, warn
@@ -60,7 +61,8 @@ def fit_each(
     )
     table = as_table(data, where)
     parsed = parse_formulas(family, table, formulas, None)
-    if any(formula.groups for formula in parsed.values()) and settings.method != "bayes":
+    grouped = any(formula.groups for formula in parsed.values())
+    if grouped and settings.method != "bayes":
         raise DataError("Group terms in a formula need method='bayes'.")
     cells, split = table_by_group(
         family, table, by, [c for f in parsed.values() for c in f.columns]
@@ -84,7 +86,8 @@ def fit_each(
     columns = [name for name in rows if name not in (*last, "doubted")] + last
     result = with_columns(split.labels, {name: rows[name].to_numpy() for name in columns})
     doubts = [*cells.doubts, *_doubts(rows)]
-    result.attrs["notes"] = [*doubts, *cells.notes]
+    pooling = pooling_notes(family, table, cells, grouped=grouped)
+    result.attrs["notes"] = [*doubts, *cells.notes, *pooling]
     for doubt in doubts:
         warn(doubt)
     return result

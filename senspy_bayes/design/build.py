@@ -49,8 +49,9 @@ def design_from_table(
         family, cells = _allow_shared_reference(family, cells, parsed)
     _check_predictors(family, table, cells, parsed)
     design = design_from_cells(family, cells, parsed, priors)
-    pooling = [] if design.groupings else pooling_notes(family, table, cells)
-    return replace(design, notes=(*design.notes, *_numeric_notes(design), *pooling))
+    pooling = tuple(pooling_notes(family, table, cells, grouped=bool(design.groupings)))
+    notes = (*design.notes, *_numeric_notes(design), *pooling)
+    return replace(design, notes=notes, pooling=pooling)
 
 
 def design_from_cells(

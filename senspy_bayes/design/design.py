@@ -72,6 +72,7 @@ class Design:
     groupings: tuple[Grouping, ...] = ()
     notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
+    pooling: tuple[str, ...] = ()  # Those of the notes that say replicates were pooled.
 
     @cached_property
     def parameters(self) -> list[Parameter]:

@@ -60,19 +60,3 @@ class Specification:
             kind = np.int64 if self.family.stimulus_kind == "binary" else float
             table.insert(0, self.family.stimulus, self.data.stimulus.astype(kind))
         return table
-
-    @property
-    def used_columns(self) -> list[Hashable]:
-        """The table's columns that the model reads, in the table's order."""
-        from senspy_bayes.design.coding import as_list
-        from senspy_bayes.design.rows import wide_columns
-        from senspy_bayes.tables.labels import find_column
-
-        family, table = self.family, self.table
-        sides = wide_columns(family, table) or [as_list(family.response)]
-        named = [family.stimulus, family.trials, family.count, *(c for s in sides for c in s)]
-        used = {find_column(table.columns, name, "model") for name in named if name is not None}
-        used |= {*self.design.predictor_columns, *self.design.group_columns}
-        if self.design.cells.frame is not None:
-            used |= set(self.design.cells.frame)
-        return [column for column in table.columns if column in used]

@@ -14,8 +14,8 @@ from senspy_bayes.families.base import Family
 from senspy_bayes.tables.labels import fold, merge_labels
 
 _PERSON = re.compile(
-    r"(assessor|panel+ist|judge|subject|subj|sub|participant|respondent|observer|consumer|taster)"
-    r"[ _.]?(id|no|nr|number|code|name)?"
+    r"(assessor|panel+ist|judge|subject|subj|sub|participant|respondent|observer|consumer|taster"
+    r"|rater|listener|tester|evaluator|person|id)[ _.]?(id|no|nr|number|code|name)?"
 )
 
 
@@ -77,8 +77,13 @@ def distinct_rows(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.iloc[group_rows(frame)[1]].reset_index(drop=True)
 
 
-def pooling_notes(family: Family, table: pd.DataFrame, cells: Cells) -> list[str]:
-    """Say so if the trials of several people, with replicates, are treated as independent."""
+def pooling_notes(
+    family: Family, table: pd.DataFrame, cells: Cells, *, grouped: bool = False
+) -> list[str]:
+    """Say so if the trials of several people, with replicates, are treated as independent.
+
+    People are known by their column's name or, unless the model is `grouped`, as rows of counts.
+    """
     rows = cells.rows
     if rows is None or (family.overdispersed and not rows.single):
         return []
@@ -91,9 +96,12 @@ def pooling_notes(family: Family, table: pd.DataFrame, cells: Cells) -> list[str
     for name in people:
         codes, values = pd.factorize(table[name].iloc[rows.position])
         if len(values) > 1 and np.bincount(codes + 1, trials)[1:].max() > 1:
-            return [f"The table was pooled over {name!r}. {remedy} Give subject={name!r}."]
-    blocks = np.count_nonzero(trials > 1)
-    if not rows.single and blocks > np.count_nonzero(cells.trials) and not modelled:
+            return [
+                f"The table was pooled over {name!r}. {remedy} Use a model with subject={name!r}."
+            ]
+    if grouped or people or rows.single:
+        return []
+    if np.count_nonzero(trials > 1) > np.count_nonzero(cells.trials):
         return [
             f"{len(trials):,} rows of counts were pooled into {len(cells):,}. {remedy} If the rows "
             "are different people, name their column with `subject=`."

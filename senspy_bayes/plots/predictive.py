@@ -41,30 +41,23 @@ def draw_check(analysis: Analysis, check: PredictiveCheck, prior: bool, ax: Any 
 
 
 def _draw_cells(ax: Axes, cells: pd.DataFrame, level: float) -> list[Artist]:
-    many = len(cells) > 150
-    band: dict[str, Any] = {
-        "color": _USUAL,
-        "alpha": 0.1 if many else 0.3,
-        "linewidth": 2 if many else 4,
-    }
-    ax.vlines(cells["predicted"], cells["lower"], cells["upper"], gid="band", **band)
-    for outside, shape, colour in ((False, "o", _USUAL), (True, "^", _ODD)):
-        rows = cells[cells["outside"] == outside]
-        dots: dict[str, Any] = {
-            "color": colour,
-            "ms": 3 if many and not outside else 5,
-            "gid": f"data {shape}",
-        }
-        ax.plot(rows["predicted"], rows["observed"], shape, **dots)
-    ax.axline((0, 0), slope=1, zorder=0, **GUIDE_LINE)
-    shown = cells[["predicted", "observed", "lower", "upper"]].to_numpy()
-    limits = shown.min() - 0.03, shown.max() + 0.03
+    cells, size = cells.sort_values("predicted", kind="stable"), 3 if len(cells) > 100 else 5
+    place, edges = np.arange(len(cells)), np.arange(len(cells) + 1) - 0.5
+    band: dict[str, Any] = {"color": _USUAL, "alpha": look.BAND_ALPHA, "linewidth": 0}
+    ax.stairs(cells["upper"], edges, baseline=cells["lower"], fill=True, gid="band", **band)
+    ax.stairs(cells["predicted"], edges, baseline=None, color=_USUAL, gid="model")
+    observed, outside = cells["observed"].to_numpy(), cells["outside"].to_numpy()
+    ax.plot(place[~outside], observed[~outside], "o", color=look.INK, ms=size, gid="data")
+    ax.plot(place[outside], observed[outside], "^", color=_ODD, ms=5, gid="outside")
     answers = cells["answer"].unique()
-    what = look.wrapped(f"proportion “{answers[0]}”", 30) if len(answers) == 1 else "proportion"
-    ax.set(xlim=limits, ylim=limits, xlabel=f"Predicted {what}", ylabel=f"Observed {what}")
+    what = f"Proportion “{answers[0]}”" if len(answers) == 1 else "Proportion"
+    ax.use_sticky_edges = False
+    ax.set(xticks=[], ylabel=look.wrapped(what, 40))
+    ax.set_xlabel(f"{len(cells):,} proportions, in order of their prediction")
     return [
-        look.key_band(f"predicted {look.interval_name(level)}", _USUAL),
-        look.key_mark("inside it", "o", _USUAL),
+        look.key_line("predicted", _USUAL),
+        look.key_band(look.interval_name(level), _USUAL),
+        look.key_mark("observed", "o"),
         look.key_mark("outside it, or flagged", "^", _ODD),
     ]
 
@@ -74,7 +67,7 @@ def _draw_subjects(ax: Axes, check: PredictiveCheck) -> list[Artist]:
     p_values = np.maximum(subjects["p_value"].to_numpy(), _SMALLEST_P)
     place = np.argsort(np.argsort(p_values, kind="stable")) + 1
     flagged = subjects["flagged"].to_numpy()
-    ax.plot(place[~flagged], p_values[~flagged], "o", color=_USUAL, ms=3.5)
+    ax.plot(place[~flagged], p_values[~flagged], "o", color=look.INK, ms=3.5)
     ax.plot(place[flagged], p_values[flagged], "^", color=_ODD, gid="flagged")
     named = sorted(zip(place[flagged], p_values[flagged], check.flagged, strict=True))
     for row, (x, y, name) in enumerate(named[:_MOST_NAMED]):
@@ -97,4 +90,4 @@ def _draw_subjects(ax: Axes, check: PredictiveCheck) -> list[Artist]:
     ax.set(yscale="log", ylim=(2, min(p_values.min(), limit) / 5), ylabel="p-value", xticks=[])
     columns = ":".join(map(str, subjects.columns[: list(subjects).index("trials")]))
     ax.set_xlabel(look.wrapped(f"{len(subjects):,} levels of {columns}, worst fit first", 70))
-    return [look.key_line("agreement (top); limit for a flag (bottom)", **GUIDE_LINE)]
+    return [look.key_line("limit for a flag", **GUIDE_LINE)]

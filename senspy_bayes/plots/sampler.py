@@ -85,7 +85,7 @@ def plot_pair(analysis: Analysis, *, var_names: Any = None) -> Any:
 def plot_energy(analysis: Analysis) -> Any:
     """Draw the energy and its changes from draw to draw, with each chain's BFMI."""
     tree = _tree(analysis, _draws(analysis, None, 1)[1])
-    heading = "Energy: the two densities should be alike, and BFMI above 0.3"
+    heading = "Energy: want like densities, and BFMI over 0.3"
     return _draw("plot_energy", tree, [], heading, figure_kwargs=_figure(look.WIDTH, 3.2))
 
 

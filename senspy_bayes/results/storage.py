@@ -47,7 +47,7 @@ def library_versions(analysis: Analysis) -> dict[str, str]:
 
 def save(analysis: Analysis, path: str | os.PathLike[str]) -> None:
     specification, family = analysis.specification, analysis.specification.family
-    table, columns = pack_table(specification.table[specification.used_columns])
+    table, columns = pack_table(specification.table)
     arrays, about = _pack_inference(analysis.inference)
     record = {
         "format_version": FORMAT_VERSION,

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from senspy_bayes.errors import DataError
 from senspy_bayes.tables.labels import distinct
 
 
@@ -27,7 +28,7 @@ def pack_table(table: pd.DataFrame) -> tuple[xr.Dataset, list[dict[str, Any]]]:
     """Return the columns as numbers, and for each its name and the labels its numbers stand for."""
     arrays, columns = {}, []
     for i, name in enumerate(table.columns):
-        column, about = table[name], {"name": plain_value(name)}
+        column, about = table.iloc[:, i], {"name": plain_value(name)}
         if isinstance(column.dtype, pd.CategoricalDtype):
             values = column.cat.codes.to_numpy(np.int64)
             about |= {
@@ -40,7 +41,10 @@ def pack_table(table: pd.DataFrame) -> tuple[xr.Dataset, list[dict[str, Any]]]:
             )
             about["whole"] = column.dtype.kind != "f"
         else:
-            values, labels = distinct(column)
+            try:
+                values, labels = distinct(column)
+            except DataError:  # Cells that hold lists, which no model can use, are kept as text.
+                values, labels = distinct(column.map(str))
             about["labels"] = plain_value(labels)
         arrays[f"column_{i}"] = ("row", values)
         columns.append(about)
@@ -48,7 +52,7 @@ def pack_table(table: pd.DataFrame) -> tuple[xr.Dataset, list[dict[str, Any]]]:
 
 
 def unpack_table(arrays: xr.Dataset, columns: list[dict[str, Any]]) -> pd.DataFrame:
-    table = {}
+    table, names = {}, []
     for i, about in enumerate(columns):
         values = arrays[f"column_{i}"].to_numpy()
         if "ordered" in about:
@@ -59,6 +63,6 @@ def unpack_table(arrays: xr.Dataset, columns: list[dict[str, Any]]) -> pd.DataFr
             ).infer_objects()
         elif about["whole"] and values.dtype.kind == "f":
             values = pd.array(values, dtype="Int64")
-        name = about["name"]
-        table[tuple(name) if isinstance(name, list) else name] = values
-    return pd.DataFrame(table)
+        table[i] = values
+        names.append(tuple(name) if isinstance(name := about["name"], list) else name)
+    return pd.DataFrame(table).set_axis(names, axis="columns")

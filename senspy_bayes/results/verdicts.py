@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from senspy_bayes.errors import warn
 from senspy_bayes.families.base import Family
 from senspy_bayes.families.binomial import checked_probability
 from senspy_bayes.results.analysis import Analysis
@@ -35,10 +36,13 @@ class Question:
     alpha: float
     panel: bool = False
     two_sided: bool = False
+    as_d_prime: float | None = None  # The limit as the user gave it, if it was converted.
 
     def sentence(self, passed: bool, evidence: str, doubtful: bool) -> str:
         what = spoken(self.quantity)
         what = f"the panel's mean {what}" if self.panel else what
+        limit = f"{self.limit:.3g}"
+        limit += f", which is d′ = {self.as_d_prime:.3g}" if self.as_d_prime else ""
         if doubtful and self.test == "similarity":
             return (
                 f"No verdict ({evidence}): the data run against the model, or the fit is unsound, "
@@ -46,12 +50,12 @@ class Question:
             )
         if self.test == "similarity":
             if passed:
-                return f"The products are similar: {what} is below {self.limit:.3g} ({evidence})."
-            return f"Similarity is not shown: {what} may be {self.limit:.3g} or more ({evidence})."
+                return f"The products are similar: {what} is below {limit} ({evidence})."
+            return f"Similarity is not shown: {what} may not be below {limit} ({evidence})."
         if passed:
             relation = "is not" if self.two_sided else "is above"
-            return f"The products differ: {what} {relation} {self.limit:.3g} ({evidence})."
-        beyond = f" beyond {what} = {self.limit:.3g}" if self.limit else ""
+            return f"The products differ: {what} {relation} {limit} ({evidence})."
+        beyond = f" beyond {what} = {limit}" if self.limit else ""
         return f"No difference{beyond} is shown ({evidence}). That alone does not show likeness."
 
 
@@ -65,7 +69,8 @@ def make_question(
     quantity, limit = family.limit(test, d_prime0, pd0)
     two_sided = bool(family.null and family.null.two_sided)
     alpha = checked_probability("alpha", alpha)
-    return Question(test, quantity, limit, alpha, family.overdispersed, two_sided)
+    as_d_prime = None if quantity == "d_prime" else d_prime0
+    return Question(test, quantity, limit, alpha, family.overdispersed, two_sided, as_d_prime)
 
 
 def is_doubtful(analysis: Analysis) -> bool:
@@ -137,6 +142,8 @@ def verdict_table(analysis: Analysis, question: Question, by: Any = None) -> pd.
     people = [c for c in design.group_columns if c not in (*chosen, *design.predictor_columns)]
     grid = make_grid(design, question.quantity, by, people)
     question = replace(question, panel=question.panel or bool(people))
+    if question.limit and design.pooling:
+        warn(f"This verdict passes too easily. {' '.join(design.pooling)}")
     found = analysis.inference.summarise(grid.target, analysis.settings.conf_level)
     about = {"quantity": question.quantity, "limit": question.limit}
     return with_columns(grid.table(found), {**about, **decide(analysis, question, grid.target)})

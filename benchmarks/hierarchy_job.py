@@ -1,0 +1,52 @@
+"""One process that fits a hierarchical yes/no model to each table, and prints JSON.
+
+Usage: python hierarchy_job.py ours|bambi|bambi-counts TABLE.csv...
+"""
+
+import json
+import resource
+import sys
+import time
+from typing import Any
+
+import pandas as pd
+
+
+def ours(table: pd.DataFrame) -> tuple[Any, str]:
+    import senspy_bayes as sb
+
+    model = sb.Model(sb.YesNo(stimulus="isold", response="sayold"), table, subject="subno")
+    return model.fit(progress=False).idata, "d_prime"
+
+
+def bambi(table: pd.DataFrame, response: str = "sayold", family: str = "bernoulli") -> Any:
+    import bambi as bmb
+
+    table = table.assign(x=table["isold"] - 0.5, subno=table["subno"].astype(str))
+    model = bmb.Model(f"{response} ~ x + (x | subno)", table, family=family, link="probit")
+    return model.fit(draws=1000, chains=4, progressbar=False), "x"
+
+
+def bambi_counts(table: pd.DataFrame) -> tuple[Any, str]:
+    counts = table.groupby(["subno", "isold"], as_index=False)["sayold"].agg(yes="sum", n="size")
+    return bambi(counts, "p(yes, n)", "binomial")
+
+
+def main(side: str, *paths: str) -> None:
+    fit = {"ours": ours, "bambi": bambi, "bambi-counts": bambi_counts}[side]
+    for path in paths:
+        start = time.perf_counter()
+        tree, name = fit(pd.read_csv(path))
+        seconds = time.perf_counter() - start
+    import arviz_stats
+
+    posterior = tree["posterior"].to_dataset()
+    ess = min(float(values.min()) for values in arviz_stats.ess(posterior).data_vars.values())
+    kilobytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    gigabytes = kilobytes / 1e6 / (1000 if sys.platform == "darwin" else 1)
+    found = {"seconds": seconds, "d_prime": float(posterior[name].median()), "ess": ess}
+    print("\n" + json.dumps({**found, "gigabytes": gigabytes}))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

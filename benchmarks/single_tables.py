@@ -1,0 +1,123 @@
+"""Models without group terms: against senspy, plain PyMC, psignifit and Python's start-up."""
+
+import shutil
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.special import logit
+
+import senspy_bayes as sb
+from benchmarks.timing import Row, check_same, in_turn, output_of, study, timed_row
+
+SAME, DIFFERENT = [25, 22, 33, 20], [18, 22, 33, 27]
+TAU, D_PRIME = [0.6, 1.3, 2.2], 1.0
+_LEAST_ESS = 2000
+
+
+def dod_ml(folder: Path) -> Iterator[Row]:
+    import senspy
+
+    (ours, found), (theirs, expected) = in_turn(
+        lambda: [sb.dod(SAME, DIFFERENT) for _ in range(10)][-1],
+        lambda: [senspy.dod(SAME, DIFFERENT) for _ in range(10)][-1],
+        repeats=9,
+    )
+    check_same(found[0]["d_prime"], expected[0].d_prime, 1e-3)
+    yield timed_row("`dod` by ML, with its interval", "senspy", ours / 10, theirs / 10, 20)
+
+
+def dod_batch(folder: Path) -> Iterator[Row]:
+    import senspy
+
+    counts, some = _simulated_tables(10_000), 30
+    table = pd.DataFrame(counts.reshape(-1, 4), columns=list("abcd"))
+    table = table.assign(test=np.arange(len(table)) // 2, pair=np.arange(len(table)) % 2)
+    family = sb.DegreeOfDifference(stimulus="pair", response=list("abcd"))
+    (ours, found), (theirs, expected) = in_turn(
+        lambda: sb.fit_each(family, table, "test", progress=False),
+        lambda: [senspy.dod(*each) for each in counts[:some]],
+        repeats=5,
+    )
+    # Near d′ = 0 the likelihood is flat, so the maxima are compared and not their places.
+    check_same(found[0]["loglik"][:some], [each.log_lik for each in expected[0]], 1e-3)
+    work = "`fit_each` of 10,000 `dod` tables, for each fit"
+    yield timed_row(work, "senspy", ours / len(counts), theirs / some, 500)
+
+
+def dod_power(folder: Path) -> Iterator[Row]:
+    import senspy
+
+    counts = _simulated_tables(25)
+    (ours, found), (theirs, expected) = in_turn(
+        lambda: sb.simulate_power("dod", n=100, d_prime=D_PRIME, tau=TAU, seed=1, progress=False),
+        lambda: [senspy.dod(*each) for each in counts],
+        repeats=5,
+    )
+    p_values = np.array([np.ravel(each.p_value)[0] for each in expected[0]])
+    check_same([sb.dod(*each)["p_value"] for each in counts], p_values, 2e-3)
+    check_same(found[0]["power"], np.mean(p_values <= 0.05), 0.3)
+    yield timed_row("10,000 simulated `dod` tests", "25 calls of senspy", ours, theirs, 1)
+
+
+def dod_posterior(folder: Path) -> Iterator[Row]:
+    import pymc as pm
+
+    def plain() -> float:
+        with pm.Model():
+            d_prime = pm.HalfNormal("d_prime", 2.5)
+            tau = pm.math.cumsum(pm.Gamma("tpar", 2, 3**0.5, shape=3))
+            for name, delta, counts in (("same", 0, SAME), ("different", d_prime, DIFFERENT)):
+                upper, lower = (pm.math.invprobit((t - delta) / 2**0.5) for t in (tau, -tau))
+                within = pm.math.concatenate([[0.0], upper - lower, [1.0]])
+                pm.Multinomial(name, sum(counts), within[1:] - within[:-1], observed=counts)
+            return float(pm.sample(1000, chains=4, quiet=True)["posterior"]["d_prime"].median())
+
+    (ours, found), (theirs, expected) = in_turn(
+        lambda: sb.dod(SAME, DIFFERENT, method="bayes", engine="numpy"), plain, repeats=5
+    )
+    check_same(np.median([each["d_prime"] for each in found]), np.median(expected), 0.05)
+    row = timed_row("`dod` posterior, NumPy engine", "`pm.sample`", ours, theirs, 50)
+    yield row._replace(also_met=min(each["ess"] for each in found) >= _LEAST_ESS)
+
+
+def lapse_posterior(folder: Path) -> Iterator[Row]:
+    import psignifit
+
+    x = np.linspace(1, 9, 9)
+    correct = np.random.default_rng(1).binomial(60, 0.5 + 0.47 / (1 + np.exp((5 - x) / 0.8)))
+    options = {"guess": 0.5, "lapse": "free", "method": "bayes", "engine": "numpy"}
+    (ours, found), (theirs, expected) = in_turn(
+        lambda: sb.psychometric(x, correct, 60, **options),
+        lambda: psignifit.psignifit(
+            np.column_stack([x, correct, np.full(len(x), 60)]),
+            experiment_type="2AFC",
+            sigmoid="logistic",
+            fixed_parameters={"eta": 0},
+        ),
+        repeats=9,
+    )
+    peer = expected[0].parameter_estimate_mean
+    ends = [found[0]["location"], 2 * logit(0.95) * found[0]["scale"]]
+    check_same(np.divide(ends, [peer["threshold"], peer["width"]]), 1, 0.1)  # The priors differ.
+    row = timed_row("2-AFC posterior with a free lapse", "psignifit", ours, theirs, 3)
+    yield row._replace(also_met=min(each["ess"] for each in found) >= _LEAST_ESS)
+
+
+def command(folder: Path) -> Iterator[Row]:
+    data = shutil.copyfile(study("exdata"), folder / "exdata")
+    program = Path(sys.executable).with_name("senspy-bayes")
+    (ours, _), (theirs, _) = in_turn(
+        lambda: output_of([program, "psychometric", data, 10_000]),
+        lambda: output_of([sys.executable, "-c", "import numpy, scipy.special"]),
+        repeats=15,
+    )
+    check_same(np.loadtxt(f"{data}_params")[:2], [0.60414, 0.48711], 1e-4)  # The C program's.
+    work = "`psychometric FILE 10000`, whole process"
+    yield timed_row(work, "importing NumPy and `scipy.special`", ours, theirs, 1 / 2.5)
+
+
+def _simulated_tables(n: int) -> np.ndarray:
+    return np.random.default_rng(1).multinomial(100, sb.par2prob_dod(TAU, D_PRIME), (n, 2))
