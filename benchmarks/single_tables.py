@@ -20,13 +20,15 @@ _LEAST_ESS = 2000
 def dod_ml(folder: Path) -> Iterator[Row]:
     import senspy
 
+    counts = _simulated_tables(40)  # Both sides' times vary several-fold from table to table.
     (ours, found), (theirs, expected) = in_turn(
-        lambda: [sb.dod(SAME, DIFFERENT) for _ in range(10)][-1],
-        lambda: [senspy.dod(SAME, DIFFERENT) for _ in range(10)][-1],
-        repeats=9,
+        lambda: [sb.dod(*each) for each in counts],
+        lambda: [senspy.dod(*each) for each in counts],
+        repeats=5,
     )
-    check_same(found[0]["d_prime"], expected[0].d_prime, 1e-3)
-    yield timed_row("`dod` by ML, with its interval", "senspy", ours / 10, theirs / 10, 20)
+    check_same([r["loglik"] for r in found[0]], [r.log_lik for r in expected[0]], 1e-3)
+    work = "`dod` by ML with its interval, mean of 40 tables"
+    yield timed_row(work, "senspy", ours / len(counts), theirs / len(counts), 20)
 
 
 def dod_batch(folder: Path) -> Iterator[Row]:

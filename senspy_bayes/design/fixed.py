@@ -59,6 +59,12 @@ class Block:
         unit = self.link.unit if self.link.kind == "identity" and onto.kind != "logit" else None
         return onto if unit is None else replace(onto, stretch=(onto.stretch or 1) * unit)
 
+    def log_prior(self, ops: Any, coordinate: Array, *, jacobian: bool = True) -> Array:
+        """Return the prior's log-density up to a constant; with `jacobian`, the coordinate's."""
+        link = self.sampling_link
+        density = self.prior.kernel(ops, link.inverse(ops, coordinate))
+        return density + link.log_slope(ops, coordinate) if jacobian else density
+
     def working(self, ops: Any, coordinate: Array) -> Array:
         if not self.narrowed:
             return coordinate

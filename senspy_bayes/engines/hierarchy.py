@@ -107,10 +107,8 @@ def unpack(
 
     def natural(block: Block) -> np.ndarray:
         x = take(len(block.labels or [0]))
-        value = block.sampling_link.inverse(numpy_ops, x)
-        density = block.prior.kernel(numpy_ops, value) + block.sampling_link.log_slope(numpy_ops, x)
-        log_prior[:] += density.sum(axis=1)
-        return value
+        log_prior[:] += block.log_prior(numpy_ops, x).sum(axis=1)
+        return block.sampling_link.inverse(numpy_ops, x)
 
     def coordinate(k: int, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
         z = take(mean.shape[1])

@@ -15,6 +15,7 @@ from senspy_bayes.engines.starts import default_starts
 
 LARGEST_PARETO_K = 0.7
 _ROUNDS = 8
+_STRAIGHT_SDS = 1.5
 _GOOD_EFFICIENCY = 0.6
 _LEAST_EFFICIENCY = 0.04
 _MOST_PROPOSALS = 2_000_000
@@ -52,7 +53,7 @@ def sample_importance(design: Design, settings: Settings) -> Draws:
     rng, n = np.random.default_rng(settings.seed), settings.draws * settings.chains
     objective = Objective.of(design, "bayes")
     for effort in (1, 4):
-        sample = weighted_sample(objective, design.discrete, max(1.5 * n, 3000), rng, effort=effort)
+        sample = weighted_sample(objective, design.discrete, max(1.1 * n, 3000), rng, effort=effort)
         pareto_k, ess = sample.pareto_k(), sample.ess
         efficiency = ess / len(sample.log_weights)
         # Weights that are all alike give a meaningless k, and are no danger.
@@ -86,18 +87,30 @@ def weighted_sample(
 ) -> Weighted:
     """Sample the coordinates that are not `held`, until the ESS is about `ess`."""
     with np.errstate(all="ignore"):
-        mode, mixture = _laplace(objective, held, starts)
+        mode, peaks = _laplace(objective, held, starts)
+        # Near the end of a range a posterior's tail is long in one coordinate alone, which no t
+        # covers well. So proposals are made in u, where x = mode + reach · sinh(u).
+        reach = _STRAIGHT_SDS * np.linalg.norm(peaks.factors[0], axis=1)
+        centres = np.arcsinh((peaks.centres - mode[~held]) / reach)
+        factors = peaks.factors / (reach * np.cosh(centres))[..., None]
+
+        def placed(u: np.ndarray) -> np.ndarray:
+            coordinates = np.full((len(u), len(mode)), mode, order="F")
+            coordinates[:, ~held] += reach * np.sinh(u)
+            return coordinates
 
         def propose(proposal: Mixture, n: int) -> Weighted:
-            coordinates = np.tile(mode, (n, 1))
-            coordinates[:, ~held] = x = proposal.draw(n, rng)
-            density = objective.value(coordinates, np.zeros(n, dtype=int))
-            return Weighted(coordinates, density - proposal.log_density(x))
+            u = proposal.draw(n, rng)
+            density = objective.value(placed(u), np.zeros(n, dtype=int))
+            density += np.log(reach * np.cosh(np.minimum(np.abs(u), 700))).sum(axis=1)
+            return Weighted(u, density - proposal.log_density(u))
 
-        size = effort * (1_000 + 100 * int((~held).sum()))
-        proposal, efficiency = _adapt(mixture, propose, ~held, size, effort > 1, rng)
+        size = effort * (1_000 + 100 * len(reach))
+        first = Mixture(peaks.weights, centres, factors)
+        proposal, efficiency = _adapt(first, propose, size, effort > 1, rng)
         most = min(_MOST_PROPOSALS, 20_000_000 // len(held))
-        return propose(proposal, int(min(ess / max(efficiency, _LEAST_EFFICIENCY), most)))
+        sample = propose(proposal, int(min(ess / max(efficiency, _LEAST_EFFICIENCY), most)))
+        return Weighted(placed(sample.coordinates), sample.log_weights)
 
 
 def _laplace(
@@ -106,7 +119,7 @@ def _laplace(
     """Return the highest mode, and a component for each distinct mode with the same choices."""
     starts = default_starts(objective)[0] if starts is None else starts
     every = np.tile(held, (len(starts), 1))
-    peaks = maximise(objective, starts, np.zeros(len(starts), dtype=int), every, 1e-3)
+    peaks = maximise(objective, starts, np.zeros(len(starts), dtype=int), every, 0.02)
     order = np.argsort(-peaks.value)
     peaks, kept = peaks[order], [0]
     for i, x in enumerate(peaks.coordinates):
@@ -126,7 +139,6 @@ def _laplace(
 def _adapt(
     mixture: Mixture,
     propose: Callable[[Mixture, int], Weighted],
-    free: np.ndarray,
     size: int,
     thorough: bool,
     rng: np.random.Generator,
@@ -144,7 +156,7 @@ def _adapt(
         power = 1.0
         while _ess(power * sample.log_weights) < 0.05 * size and power > 1e-3:
             power /= 1.5
-        x, weights = sample.coordinates[:, free], _normalised(power * sample.log_weights)
+        x, weights = sample.coordinates, _normalised(power * sample.log_weights)
         if step in (0, 2, 4):
             mixture = mixture.split(2, x, weights, rng)
         mixture = mixture.adapted(x, weights)

@@ -83,6 +83,8 @@ class Modes:
         return marked & (self.states == State.LOW)
 
     def status(self) -> np.ndarray:
+        if self.peaks.converged.all() and not self.states.any():
+            return np.full(len(self.states), "ok", dtype="U13")
         design, natural = self.objective.design, self.limits()
         with np.errstate(all="ignore"):
             for block in design.blocks:

@@ -8,9 +8,10 @@ from typing import Literal
 import numpy as np
 
 from senspy_bayes.design.design import Design, Layout, Points
+from senspy_bayes.design.fixed import Block
 from senspy_bayes.engines.geometry import Geometry
 from senspy_bayes.families import numpy_ops
-from senspy_bayes.families.jets import Jet
+from senspy_bayes.families.jets import Array, Jet
 from senspy_bayes.families.parameters import Values
 
 _NUMBERS_AT_ONCE = 120_000  # Keeps the working arrays in the processor's cache.
@@ -58,7 +59,8 @@ class Objective:
     def value(self, coordinates: np.ndarray, tables: np.ndarray) -> np.ndarray:
         total = self.log_likelihood(coordinates, tables)
         if self.kind != "ml":
-            total += self.log_prior(coordinates).value.sum(axis=1)
+            for block in self.design.blocks:
+                total += self._log_prior(block, coordinates[:, block.index]).sum(axis=1)
         return np.where(np.isnan(total), -np.inf, total)
 
     def derivatives(
@@ -94,10 +96,7 @@ class Objective:
         """Return each coordinate's log-prior, up to a constant, with its own two derivatives."""
         parts = np.zeros((3, *coordinates.shape))
         for block in self.design.blocks:
-            x, link = _elementwise(coordinates[:, block.index]), block.sampling_link
-            density = block.prior.kernel(numpy_ops, link.inverse(numpy_ops, x))
-            if self.kind == "bayes":
-                density = density + link.log_slope(numpy_ops, x)
+            density = self._log_prior(block, _elementwise(coordinates[:, block.index]))
             parts[0, :, block.index], parts[1, :, block.index] = density.value, density.gradient[0]
             parts[2, :, block.index] = 0 if density.hessian is None else density.hessian[0, 0]
         return Jet(parts[0], parts[1][None], parts[2][None, None])
@@ -127,6 +126,9 @@ class Objective:
     def _seeds(self) -> dict[str, np.ndarray]:
         names = np.array([name for name, _ in self.inputs])
         return {str(n): np.eye(len(names))[:, None, None, names == n] for n in set(names)}
+
+    def _log_prior(self, block: Block, x: Array) -> Array:
+        return block.log_prior(numpy_ops, x, jacobian=self.kind == "bayes")
 
     def _add_derivatives(
         self, jet: Jet, layout: Layout, gradient: np.ndarray, hessian: np.ndarray

@@ -155,7 +155,8 @@ def concatenate(parts: Sequence[Array]) -> Array:
 def _join(parts: Sequence[Array], widths: list[int]) -> Array:
     shapes = [part.shape[:-1] for part in parts if isinstance(part, np.ndarray)]
     shape = _broadcast_shapes(*shapes)
-    joined = np.empty((*shape, sum(widths)))
+    # With the first axis innermost, NumPy's loops run along the many draws and not the few answers.
+    joined = np.empty((*shape, sum(widths)), order="F" if shape[:1] > (100,) else "C")
     start = 0
     for part, width in zip(parts, widths, strict=True):
         joined[..., start : start + width] = part

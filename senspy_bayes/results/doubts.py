@@ -5,7 +5,7 @@ import numpy as np
 from senspy_bayes.design.build import plain_design
 from senspy_bayes.design.design import Design, Points
 from senspy_bayes.design.split import split_cells, without_groups
-from senspy_bayes.engines.mode import find_modes
+from senspy_bayes.engines.newton import best_of
 from senspy_bayes.engines.objective import Objective
 from senspy_bayes.engines.starts import all_choices, default_starts
 from senspy_bayes.errors import listing
@@ -14,6 +14,7 @@ from senspy_bayes.families import numpy_ops
 _MOST_CONDITIONS = 40
 _CLEAR_GAIN = 5.0  # In log-likelihood.
 _CLOSE_CALL = 3.0
+_ROUGH = 0.05
 
 
 def data_notes(design: Design) -> list[str]:
@@ -113,11 +114,12 @@ def _gain(
         split = split_cells(design.family, design.cells, columns)
         stimulus, counts = split.tables(design.family, design.stimulus, design.cells.counts)
         labels = name_rows(split.labels)
-    objective, best = Objective.of(plain, "map").of_tables(counts, stimulus), []
+    objective = Objective.of(plain, "map").of_tables(counts, stimulus)
+    table = np.tile(np.arange(len(counts)), len(choices))
     with np.errstate(all="ignore"):
-        starts = default_starts(objective)
-    for choice in choices:
-        starts[..., plain.discrete] = choice
-        best.append(find_modes(objective, starts.copy(), keep_choices=True).peaks.value)
+        starts = default_starts(objective)[table]
+        starts[..., plain.discrete] = choices.repeat(len(counts), axis=0)[:, None]
+        held = np.tile(plain.discrete, (len(table), 1))
+        best = best_of(objective, starts, table, held, _ROUGH).value.reshape(len(choices), -1)
     own = (choices == chosen).all(axis=1)
-    return np.max(np.array(best)[~own], axis=0) - np.array(best)[own][0], labels
+    return best[~own].max(axis=0) - best[own][0], labels

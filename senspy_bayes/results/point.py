@@ -63,10 +63,7 @@ class PointEstimates:
         with np.errstate(all="ignore"):
             estimate, slopes = self._estimate(target)
             regular_sd = np.sqrt(np.maximum((slopes @ self.covariance * slopes).sum(axis=2), 0))
-            inside = (estimate > target.bounds[:, 0]) & (estimate < target.bounds[:, 1])
-            # An estimate that only rounds to the end of its range still has a standard error.
-            defined = (inside | self.modes.regular[:, None]) & ~self.singular[:, None]
-            sd = np.where(defined & self.modes.peaks.converged[:, None], regular_sd, np.nan)
+            sd = np.where(self._has_error(target, estimate), regular_sd, np.nan)
             if level is None:
                 return Estimates(estimate, sd, *np.full((2, *sd.shape), np.nan))
             regular_sd = np.where(self.singular[:, None], 0, regular_sd)
@@ -77,9 +74,9 @@ class PointEstimates:
     def covariance_of(self, target: Target) -> np.ndarray:
         """Return the first table's covariance matrix of a target, NaN where it has none."""
         with np.errstate(all="ignore"):
-            slopes = self._estimate(target)[1][0]
-            known = np.where(np.isnan(self.summarise(target, None).sd[0]), np.nan, 1)
-            return slopes @ self.covariance[0] @ slopes.T * np.outer(known, known)
+            estimate, slopes = self._estimate(target)
+            slopes = np.where(self._has_error(target, estimate)[..., None], slopes, np.nan)[0]
+            return slopes @ self.covariance[0] @ slopes.T
 
     def root(self, target: Target, value: float) -> np.ndarray:
         """Return the signed likelihood root against a value of each column of a target.
@@ -87,13 +84,21 @@ class PointEstimates:
         A column that is not a rising function of one coordinate gets the Wald statistic.
         """
         with np.errstate(all="ignore"):
-            found = self.summarise(target, None)
-            roots = (found.estimate - value) / found.sd
-            for m, needs in enumerate(self._dependence(target)):
-                if needs.sum() == 1:
-                    j = int(needs.argmax())
-                    roots[:, m] = likelihood_root(self.modes, j, self._solve(target, m, j, value))
+            needs = self._dependence(target)
+            single, roots = needs.sum(axis=1) == 1, np.empty((len(self.statuses), len(target)))
+            if not single.all():
+                found = self.summarise(target, None)
+                roots = (found.estimate - value) / found.sd
+            for m in np.flatnonzero(single).tolist():
+                j = int(needs[m].argmax())
+                roots[:, m] = likelihood_root(self.modes, j, self._solve(target, m, j, value))
         return roots
+
+    def _has_error(self, target: Target, estimate: np.ndarray) -> np.ndarray:
+        inside = (estimate > target.bounds[:, 0]) & (estimate < target.bounds[:, 1])
+        # An estimate that only rounds to the end of its range still has a standard error.
+        usable = self.modes.peaks.converged & ~self.singular
+        return (inside | self.modes.regular[:, None]) & usable[:, None]
 
     def _at(self, target: Target, coordinates: np.ndarray) -> np.ndarray:
         return target(self.points(coordinates)).reshape(*coordinates.shape[:-1], -1)
@@ -103,7 +108,8 @@ class PointEstimates:
         modes, size = self.modes, self.design.size
         steps = np.diag(_STEP * ~self.design.discrete)
         around = self._at(
-            target, modes.peaks.coordinates[:, None] + np.r_[steps[:1] * 0, steps, -steps]
+            target,
+            modes.peaks.coordinates[:, None] + np.concatenate([steps[:1] * 0, steps, -steps]),
         )
         estimate = around[:, 0]
         slopes = (around[:, 1 : size + 1] - around[:, size + 1 :]).transpose(0, 2, 1) / (2 * _STEP)
@@ -145,9 +151,7 @@ class PointEstimates:
         generic = np.where(
             discrete, self.modes.peaks.coordinates[0], _GENERIC + 0.1 * np.sin(np.arange(size))
         )
-        values = self._at(
-            target, generic[:, None] + np.r_[np.zeros((1, size)), np.diag(0.37 * ~discrete)]
-        )
+        values = self._at(target, generic[:, None] + 0.37 * np.eye(size + 1, size, -1) * ~discrete)
         change = np.abs(values[:, 1:] - values[:, :1])
         return (change > 1e-11 * np.abs(values[:, :1])).any(axis=0).T
 

@@ -59,13 +59,10 @@ class _Program:
 
     def next_coordinates(self, block: Block) -> Row:
         """Return a block's place in the state, and add its prior."""
-        size, link, first = len(block.labels or [0]), block.sampling_link, self.loops[0]
+        size, first = len(block.labels or [0]), self.loops[0]
         x = _loads("state", float(self.position), size)
         self.position += size
-        density = block.prior.kernel(self.ops, link.inverse(self.ops, x))
-        first.term = _only(
-            self.ops.total(density + link.log_slope(self.ops, x)) + Row([first.term])
-        )
+        first.term = _only(self.ops.total(block.log_prior(self.ops, x)) + Row([first.term]))
         return x
 
     def add_grouping(self, g: int, centrings: Sequence[Centring], population: Row) -> float:
