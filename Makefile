@@ -40,4 +40,4 @@ bench: $(VENV)/.examples $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ROWS)
 
 calibrate: setup
-	$(BIN)/python scripts/calibrate.py
+	$(BIN)/python -m calibration $(CHECKS)

@@ -4,6 +4,7 @@ Usage: python hierarchy_job.py ours|bambi|bambi-counts TABLE.csv...
 """
 
 import json
+import os
 import resource
 import sys
 import time
@@ -24,7 +25,9 @@ def bambi(table: pd.DataFrame, response: str = "sayold", family: str = "bernoull
 
     table = table.assign(x=table["isold"] - 0.5, subno=table["subno"].astype(str))
     model = bmb.Model(f"{response} ~ x + (x | subno)", table, family=family, link="probit")
-    return model.fit(draws=1000, chains=4, progressbar=False), "x"
+    # With its default sampler bambi is several times slower, which would flatter us.
+    options = {"inference_method": "nutpie", "cores": os.cpu_count(), "progressbar": False}
+    return model.fit(draws=1000, chains=4, **options), "x"
 
 
 def bambi_counts(table: pd.DataFrame) -> tuple[Any, str]:

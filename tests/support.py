@@ -51,3 +51,19 @@ def assert_sound(function, counts):
         numbers = np.r_[estimate, ends.ravel(), np.ravel(result[f"se_{name}"])]
         assert result["notes"] or not np.isnan(numbers).any(), name
         assert not (np.isfinite(estimate) & (np.abs(estimate) > 1e3)).any(), name
+
+
+AWKWARD_NAMES = ["<b>A&B</b>", "$5 ^_", "Crème/2", "=$1+$2"]
+
+
+def awkward_model():
+    """Return a model of made-up counts whose labels mean something to HTML, TeX or spreadsheets."""
+    table = {
+        "product": np.repeat(AWKWARD_NAMES, 2),
+        "old": [0, 1] * 4,
+        "yes": [30, 60, 25, 70, 28, 85, 33, 55],
+        "n": [100] * 8,
+    }
+    return sb.Model(
+        sb.YesNo(stimulus="old", response="yes", trials="n"), table, {"d_prime": "product"}
+    )

@@ -111,7 +111,7 @@ class PointEstimates:
             target,
             modes.peaks.coordinates[:, None] + np.concatenate([steps[:1] * 0, steps, -steps]),
         )
-        estimate = around[:, 0]
+        estimate = around[:, 0].copy()
         slopes = (around[:, 1 : size + 1] - around[:, size + 1 :]).transpose(0, 2, 1) / (2 * _STEP)
         if len(odd := np.flatnonzero(~modes.regular)):
             estimate[odd] = self._limit(target, odd, estimate[odd], slopes[odd])

@@ -1,0 +1,1 @@
+"""Simulations that test whether intervals and verdicts hold. `make calibrate` runs them."""

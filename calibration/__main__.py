@@ -1,0 +1,33 @@
+"""Usage: python -m calibration [NAME...]. Prints Markdown tables; fails if a check does."""
+
+import sys
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import senspy_bayes as sb
+from calibration.intervals import coverage, exact, hierarchies, ranks
+from calibration.similarity import similarity
+
+CHECKS = {check.__name__: check for check in (coverage, exact, ranks, hierarchies, similarity)}
+
+
+def main(names: list[str]) -> int:
+    if unknown := set(names) - set(CHECKS):
+        sys.exit(f"No check {', '.join(unknown)}. Choose from {', '.join(CHECKS)}.")
+    warnings.simplefilter("ignore", sb.FitWarning)
+    failures = 0
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as executor:
+        for name in names or CHECKS:
+            print(f"\n{CHECKS[name].__doc__}\n")
+            for i, row in enumerate(CHECKS[name](executor)):
+                if not i:
+                    print(f"| {' | '.join(row)} |\n{'|---' * len(row)}|")
+                row["Passed"] = {True: "yes", False: "**no**", None: ""}[row["Passed"]]
+                failures += row["Passed"] == "**no**"
+                print(f"| {' | '.join(map(str, row.values()))} |", flush=True)
+    return 1 if failures else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

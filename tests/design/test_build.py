@@ -1,0 +1,106 @@
+"""Formulas on tables, against generalised linear models solved here by SciPy."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import optimize, special
+
+import senspy_bayes as sb
+
+FAMILY = sb.YesNo(stimulus="old", response="said")
+
+
+@pytest.fixture(scope="module")
+def table():
+    rng, n = np.random.default_rng(0), 2400
+    columns = {"old": rng.integers(2, size=n), "dose": rng.integers(4, size=n) * 10.0}
+    table = pd.DataFrame({**columns, "room": rng.choice(["a", "b"], n), "who": np.arange(n) % 12})
+    evidence = (table["old"] - 0.5) * (0.5 + table["dose"] / 30) + rng.normal(size=n)
+    return table.assign(said=evidence > 0.3 * (table["room"] == "b"), lab=table["who"] % 3)
+
+
+def test_coefficients_are_those_of_a_probit_regression(table):
+    fit = sb.Model(FAMILY, table, {"d_prime": "dose * room", "criterion": "room"}).fit("ml")
+    half, b, dose = table["old"] - 0.5, 1.0 * (table["room"] == "b"), table["dose"]
+    x = np.column_stack([half, half * dose, half * b, half * dose * b, -np.ones(len(b)), -b])
+    sign, units = 2 * table["said"].to_numpy() - 1, np.array([1, 0.03, 1, 0.03, 1, 1])
+    best = optimize.minimize(
+        lambda c: -special.log_ndtr(sign * (x @ (c * units))).sum(), np.zeros(6)
+    )
+    np.testing.assert_allclose(
+        fit.summary().filter(like=": ", axis=0)["estimate"], best.x * units, atol=1e-4
+    )
+    assert fit.loglik == pytest.approx(-best.fun, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("formulas", "groupings"),
+    [
+        ({"d_prime": "(1 | who)", "criterion": "(1 | who)"}, {"who": (12, 2, 1)}),
+        ({"d_prime": "(1 | who)", "criterion": "(1 || who)"}, {"who": (12, 2, 0)}),
+        ({"d_prime": "dose + (dose | who)", "criterion": "(1 | who)"}, {"who": (12, 3, 3)}),
+        ({"d_prime": "(1 | lab / who)"}, {"lab": (3, 1, 0), "lab:who": (12, 1, 0)}),
+        ({"d_prime": "(1 | who) + (1 | dose)"}, {"who": (12, 1, 0), "dose": (4, 1, 0)}),
+    ],
+)
+def test_levels_effects_and_correlations(table, formulas, groupings):
+    found = sb.Model(FAMILY, table, formulas).design.groupings
+    assert {g.name: (len(g.levels), len(g.effects), len(g.pairs)) for g in found} == groupings
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"formulas": {"d_prime": "room + copy"}}, "aliased with"),
+        ({"formulas": {"d_prime": "rom"}}, "Did you mean 'room'"),
+        ({"formulas": {"dprime": "room"}}, "Did you mean 'd_prime'"),
+        ({"formulas": {"d_prime": "said"}}, "cannot also predict"),
+        ({"formulas": {"d_prime": "log(dose)"}}, "no finite value"),
+        ({"formulas": {"criterion": "gappy"}}, "'gappy'.*is empty"),
+        ({"subject": "trial"}, "looks like a trial number"),
+        ({"subject": "counter"}, "Is it a trial number"),
+    ],
+)
+def test_bad_models_are_refused_when_made(table, options, message):
+    more = {"trial": table.index % 200, "counter": table.index, "copy": table["room"]}
+    table = table.assign(**more, gappy=table["room"].mask(table.index == 7))
+    with pytest.raises(sb.DataError, match=message):
+        sb.Model(FAMILY, table, **options)
+
+
+@pytest.mark.parametrize("method", ["ml", "map"])
+def test_a_mode_refuses_group_terms(table, method):
+    with pytest.raises(sb.DataError, match=r"method='bayes', or `fit_each`"):
+        sb.Model(FAMILY, table, subject="who").fit(method)
+
+
+@pytest.mark.parametrize("reference", [None, "control"])
+@pytest.mark.parametrize("family", [sb.YesNo, sb.SameDifferent])
+def test_a_shared_reference_makes_no_coefficient(family, reference):
+    table = {"product": [reference, "A", "B"], "test": [0, 1, 1], "k": [20, 45, 70], "n": [100] * 3}
+    model = sb.Model(
+        family(stimulus="test", response="k", trials="n"), table, {"d_prime": "product"}
+    )
+    found = model.fit("ml").estimates("d_prime")
+    assert list(found["product"]) == ["A", "B"]
+    expected = [sb.samediff(80, 20, 100 - k, k)["d_prime"] for k in (45, 70)]
+    if family is sb.YesNo:
+        expected = special.ndtri([0.45, 0.7]) - special.ndtri(0.2)
+    np.testing.assert_allclose(found["estimate"], expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("people", ["Panelist ID", "who"])
+def test_replicates_are_not_pooled_in_silence(people):
+    table = {
+        people: [*range(10)] * 2,
+        "product": ["A"] * 10 + ["B"] * 10,
+        "k": [2] * 20,
+        "n": [6] * 20,
+    }
+    family = sb.ForcedChoice("triangle", response="k", trials="n")
+    fit = sb.Model(family, table, {"d_prime": "product"}).fit("ml")
+    assert any("pooled" in note for note in fit.notes)
+    assert any("pooled" in note for note in sb.fit_each(family, table, "product").attrs["notes"])
+    with pytest.warns(sb.FitWarning, match="passes too easily"):
+        fit.verdict(pd0=0.3)
+    assert not sb.Model(family, table, {"d_prime": "product"}, subject=people).notes

@@ -1,0 +1,108 @@
+"""Tables in every accepted shape and coding, and those that are refused."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import norm
+
+import senspy_bayes as sb
+
+COUNTED = pd.DataFrame({"old": [1, 1, 0, 0], "said": [1, 0, 1, 0], "n": [14, 2, 4, 16]})
+TRIALS = COUNTED.loc[COUNTED.index.repeat(COUNTED["n"]), ["old", "said"]].reset_index(drop=True)
+D_PRIME = norm.ppf(14 / 16) - norm.ppf(4 / 20)
+PLAIN = {"stimulus": "old", "response": "said"}
+
+
+def estimates(family, table):
+    return sb.Model(family, table).fit("ml").summary()["estimate"]
+
+
+@pytest.mark.parametrize(
+    ("columns", "table"),
+    [
+        (PLAIN, TRIALS),
+        ({**PLAIN, "count": "n"}, COUNTED),
+        ({**PLAIN, "trials": "n"}, {"old": [0, 1], "said": [4, 14], "n": [20, 16]}),
+        ({"stimulus": "old", "response": ["a", "b"]}, {"old": [1, 0], "a": [2, 16], "b": [14, 4]}),
+        ({}, {"Hits": [14], "Misses": [2], "false_alarms": [4], "correct_rejections": [16]}),
+        (
+            {"response": {"noise": ["a", "b"], "signal": ["c", "d"]}},
+            {"a": [16], "b": [4], "c": [2], "d": [14]},
+        ),
+        (PLAIN, TRIALS.astype(bool)),
+        (PLAIN, TRIALS.map({0: " New", 1: "OLD "}.get)),
+        (
+            {**PLAIN, "signal": "x", "levels": ["x", "y"]},
+            TRIALS.replace({"old": {0: "y", 1: "x"}, "said": {0: "x", 1: "y"}}),
+        ),
+        (
+            {**PLAIN, "levels": [[1, 2, 3], [4, 5, 6]]},
+            TRIALS.assign(said=3 * TRIALS["said"] + TRIALS.index % 3 + 1),
+        ),
+        ({**PLAIN, "accuracy": True}, TRIALS.assign(said=1 * (TRIALS["said"] == TRIALS["old"]))),
+    ],
+)
+def test_every_shape_and_coding_gives_the_closed_form(columns, table):
+    found = estimates(sb.YesNo(**columns), table)
+    assert found["d_prime"] == pytest.approx(D_PRIME, abs=1e-8)
+    assert found["criterion"] == pytest.approx(-(norm.ppf(14 / 16) + norm.ppf(0.2)) / 2, abs=1e-8)
+
+
+def test_missing_answers_are_left_out_and_counted():
+    table = pd.concat([TRIALS, pd.DataFrame({"old": [1] * 4, "said": np.nan})], ignore_index=True)
+    fit = sb.Model(sb.YesNo(**PLAIN), table).fit("ml")
+    assert fit.summary().loc["d_prime", "estimate"] == pytest.approx(1.992, abs=1e-3)
+    assert "4 rows were left out" in fit.notes[0]
+
+
+def test_a_scale_keeps_the_category_that_nobody_used():
+    ratings = [1, 2, 4, 5, 6]
+    table = {
+        "old": [0] * 5 + [1] * 5,
+        "said": ratings * 2,
+        "n": [30, 20, 9, 5, 2, 4, 8, 12, 20, 25],
+    }
+    found = estimates(sb.Rating(**PLAIN, count="n"), table)
+    expected = sb.rating([30, 20, 9, 5, 2], [4, 8, 12, 20, 25])
+    assert found["d_prime"] == pytest.approx(expected["d_prime"], abs=1e-5)
+    thresholds = found.filter(like="thresholds")
+    np.testing.assert_allclose(thresholds, expected["thresholds"][[0, 1, 1, 2, 3]], atol=1e-5)
+
+
+def test_same_different_answers_exported_as_correct():
+    table = {
+        "pair": ["same", "same", "different", "different"],
+        "correct": [1, 0, 0, 1],
+        "n": [40, 60, 30, 70],
+    }
+    columns = {"stimulus": "pair", "response": "correct", "count": "n"}
+    found = estimates(sb.SameDifferent(**columns, accuracy=True), table)
+    np.testing.assert_allclose(found, [1.12321, 0.74161], atol=1e-5)
+    with pytest.warns(sb.FitWarning, match="accuracy=True"):
+        estimates(sb.SameDifferent(**columns), table)
+
+
+@pytest.mark.parametrize(
+    ("columns", "table", "message"),
+    [
+        ({**PLAIN, "response": "sad"}, TRIALS, "'sad' is not in the table. Did you mean 'said'"),
+        (PLAIN, TRIALS + 1, "holds 1, 2.*levels="),
+        (PLAIN, TRIALS.assign(old=TRIALS["old"] + 1), "holds 2, 1.*signal="),
+        (PLAIN, TRIALS.iloc[:0], "no rows|empty"),
+        (PLAIN, TRIALS.query("old == 1"), "no noise trials"),
+        (PLAIN, TRIALS.assign(said=np.linspace(0.2, 0.9, 36)), "looks continuous"),
+        (
+            {**PLAIN, "trials": "n"},
+            {"old": [0, 1], "said": [4, 12], "n": [9, 10]},
+            "'said' exceeds column 'n'.*index 1",
+        ),
+        (
+            {**PLAIN, "trials": "n"},
+            {"old": [0, 1], "said": [0.2, 0.8], "n": [9, 9]},
+            "not proportions",
+        ),
+    ],
+)
+def test_bad_tables_name_their_fault(columns, table, message):
+    with pytest.raises(sb.DataError, match=message):
+        sb.Model(sb.YesNo(**columns), table)

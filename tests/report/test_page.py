@@ -1,0 +1,110 @@
+import html
+import shutil
+
+import pytest
+from matplotlib import pyplot
+
+import senspy_bayes as sb
+from tests.examples import pooled
+from tests.support import AWKWARD_NAMES, awkward_model
+
+pytestmark = pytest.mark.filterwarnings("ignore::senspy_bayes.FitWarning")
+_TITLE = "<script>alert(1)</script>"
+
+
+@pytest.fixture(scope="module")
+def report(tmp_path_factory):
+    path, fit = tmp_path_factory.mktemp("report") / "report.html", awkward_model().fit(seed=1)
+    tables = {"<i>Pairs</i>": fit.contrast("auc", "product"), "Like?": fit.verdict(d_prime0=1.3)}
+    fit.report(path, title=_TITLE, tables=tables)
+    return path
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("Chromium is not installed")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium)
+
+
+@pytest.mark.parametrize(("width", "media"), [(360, "screen"), (1200, "screen"), (680, "print")])
+def test_in_a_browser(browser, report, width, media):
+    page, events = browser.new_page(viewport={"width": width, "height": 800}), []
+    page.on("request", lambda request: events.append(request.url))
+    for kind in ("console", "pageerror", "dialog"):
+        page.on(kind, events.append)
+    page.emulate_media(media=media)
+    page.goto(report.as_uri())
+    assert [event for event in events if not str(event).startswith("data:")] == [report.as_uri()]
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert page.evaluate("[...document.images].filter(image => image.naturalWidth).length") == 7
+    assert page.locator("script, b, i").count() == 0
+    text = page.inner_text("main")
+    assert all(name in text for name in (*AWKWARD_NAMES, _TITLE, "<i>Pairs</i>"))
+    if media == "print":  # Paper does not scroll.
+        overflows = (
+            "[...document.querySelectorAll('.scroll')].some(t => t.scrollWidth > t.clientWidth)"
+        )
+        assert not page.evaluate(overflows)
+
+
+def test_it_has_every_section_and_the_verdicts(report):
+    text = html.unescape(report.read_text(encoding="utf-8"))
+    for section in (
+        "Findings",
+        "Design",
+        "Estimates",
+        "Plots",
+        "Cross-check",
+        "Diagnosis",
+        "Priors",
+        "Methods",
+    ):
+        assert f"<h2>{section}</h2>" in text
+    assert "For product==$1+$2: The products are similar" in text
+    assert "For product=Crème/2: Similarity is not shown" in text
+    assert "4 chains of 1,000 draws" in text
+    assert "Read this first" not in text
+
+
+@pytest.mark.parametrize(
+    ("result", "phrases"),
+    [
+        (
+            lambda: sb.samediff(40, 60, 30, 70),
+            ["d′ is 1.12 (95% interval 0 to 1.76)", "profile likelihood"],
+        ),
+        (
+            lambda: sb.samediff(80, 20, 0, 100),
+            ["Read this first", "infinity (95% interval 4.70 to infinity)"],
+        ),
+        (lambda: sb.dod([10, 20, 70], [70, 20, 10]), ["Read this first", "reversed"]),
+        (
+            lambda: sb.samediff(80, 20, 0, 100, method="bayes", engine="numpy", seed=1),
+            ["depends on its prior", "importance sampling"],
+        ),
+        (
+            lambda: sb.psychometric(range(5), [1, 5, 10, 15, 19], 20, n_boot=200, seed=1),
+            ["bias is 2.00", "200 parametric bootstrap"],
+        ),
+        (
+            lambda: {"fit": pooled("betabin").fit("map")},
+            ["chance-corrected beta-binomial", "mu ~ Beta(1, 1)"],
+        ),
+    ],
+)
+def test_findings_cautions_and_methods(result, phrases, tmp_path):
+    figures = pyplot.get_fignums()
+    result()["fit"].report(tmp_path / "report.html")
+    text = html.unescape((tmp_path / "report.html").read_text(encoding="utf-8"))
+    assert [phrase for phrase in phrases if phrase not in text] == []
+    assert pyplot.get_fignums() == figures
+
+
+def test_models_and_fits_are_escaped_tables_in_a_notebook():
+    for shown in (awkward_model(), awkward_model().fit("ml")):
+        assert "<table>" in shown._repr_html_()
+    assert "&lt;b&gt;A&amp;B" in shown._repr_html_()

@@ -1,0 +1,64 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import norm
+
+import senspy_bayes as sb
+
+TABLE = pd.DataFrame(
+    {
+        "product": list("AABBCC") * 2,
+        "day": ["mon"] * 6 + ["tue"] * 6,
+        "old": [0, 1] * 6,
+        "k": [30, 60, 25, 70, 20, 85, 35, 55, 30, 72, 22, 80],
+        "n": 100,
+    }
+)
+SATURATED = dict.fromkeys(("d_prime", "criterion"), "product * day")
+MODEL = sb.Model(sb.YesNo(stimulus="old", response="k", trials="n"), TABLE, SATURATED)
+RATES = TABLE["k"].to_numpy().reshape(2, 3, 2) / 100
+D_PRIME = np.diff(norm.ppf(RATES))[..., 0]
+VARIANCE = (RATES * (1 - RATES) / 100 / norm.pdf(norm.ppf(RATES)) ** 2).sum(axis=-1)
+
+
+def test_ml_differences_have_the_classical_standard_errors():
+    found = MODEL.fit("ml").contrast("d_prime", "product", by="day", reference="A")
+    assert list(found["day"] + found["contrast"]) == [
+        "monB - A",
+        "monC - A",
+        "tueB - A",
+        "tueC - A",
+    ]
+    difference = (D_PRIME[:, 1:] - D_PRIME[:, :1]).ravel()
+    error = np.sqrt(VARIANCE[:, 1:] + VARIANCE[:, :1]).ravel()
+    expected = [difference, error, difference - 1.959964 * error, 2 * norm.sf(difference / error)]
+    np.testing.assert_allclose(found[["estimate", "sd", "lower", "p_value"]].T, expected, atol=1e-6)
+
+
+def test_other_predictors_are_averaged_on_the_natural_scale():
+    found = MODEL.fit("ml").contrast("auc", "product")
+    auc = norm.cdf(D_PRIME / 2**0.5).mean(axis=0)
+    np.testing.assert_allclose(found["estimate"], auc[[1, 2, 2]] - auc[[0, 0, 1]], atol=1e-7)
+    assert "averaged over 'day'" in found.attrs["notes"][0]
+
+
+def test_posterior_probabilities_and_the_region_of_equivalence():
+    found = MODEL.fit(seed=1).contrast("d_prime", "day", by="product", rope=0.75)
+    near = norm(D_PRIME[1] - D_PRIME[0], np.sqrt(VARIANCE.sum(axis=0)))
+    np.testing.assert_allclose(found["prob_positive"], near.sf(0), atol=0.03)
+    np.testing.assert_allclose(found["prob_in_rope"], near.cdf(0.75) - near.cdf(-0.75), atol=0.02)
+    assert list(found["equivalent"]) == [False, True, False]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"name": "dprime", "column": "day"}, "Did you mean 'd_prime'"),
+        ({"name": "auc", "column": "days"}, "Did you mean 'day'"),
+        ({"name": "auc", "column": "product", "reference": "D"}, "no level 'D'"),
+        ({"name": "auc", "column": "day", "rope": -1}, "`rope`"),
+    ],
+)
+def test_bad_requests(arguments, message):
+    with pytest.raises(sb.DataError, match=message):
+        MODEL.fit("ml").contrast(**arguments)

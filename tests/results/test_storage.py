@@ -1,0 +1,94 @@
+import json
+from pathlib import Path
+
+import arviz as az
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import senspy_bayes as sb
+from tests.examples import simulated
+from tests.support import AWKWARD_NAMES, awkward_model
+
+SAVED = Path(__file__).parent.parent / "saved_fits"
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return awkward_model().fit(engine="numpy", seed=1)
+
+
+@pytest.fixture
+def path(fit, tmp_path):
+    fit.save(tmp_path / "fit.nc")
+    return tmp_path / "fit.nc"
+
+
+@pytest.mark.parametrize("file", sorted(SAVED.glob("*.nc")), ids=lambda file: file.stem)
+def test_fits_saved_by_earlier_releases_still_open(file):
+    loaded, expected = sb.load(file), pd.read_csv(file.with_suffix(".csv"), index_col=0)
+    found = loaded.summary()[list(expected)]
+    pd.testing.assert_frame_equal(found.loc[expected.index], expected, atol=1e-5)
+    assert loaded.crosscheck()["agrees"].all()
+
+
+def test_there_is_a_saved_fit_of_each_method():
+    assert {sb.load(file).method for file in SAVED.glob("*.nc")} == {"ml", "map", "bayes"}
+
+
+def test_arviz_opens_it_and_names_stay_text(fit, path):
+    tree = az.from_netcdf(path)
+    assert sorted(tree["posterior"]["product"].values) == sorted(AWKWARD_NAMES)
+    np.testing.assert_array_equal(tree["posterior"]["d_prime"], fit.idata["posterior"]["d_prime"])
+    record = json.loads(tree.attrs["senspy_bayes"])
+    assert (record["format_version"], record["settings"]["seed"]) == (1, 1)
+    assert record["versions"]["numpy"] == np.__version__
+    tree.close()
+    assert sb.load(path).contrast("d_prime", "product").equals(fit.contrast("d_prime", "product"))
+
+
+def test_a_loaded_fit_has_the_whole_table_and_can_be_saved_over_itself(tmp_path):
+    family, table = simulated("yesno", subjects=6)
+    more = {
+        "keys": [["f"]] * 12,
+        "day": pd.Timestamp("2024-01-02"),
+        "late": pd.array([1, None] * 6),
+    }
+    fit = sb.Model(family, table.assign(**more)).fit("ml", seed=1).bootstrap(200)
+    fit.save(tmp_path / "fit.nc")
+    sb.load(tmp_path / "fit.nc").save(tmp_path / "fit.nc")
+    loaded = sb.load(tmp_path / "fit.nc")
+    assert list(loaded.model.data) == [*table, *more]
+    assert loaded.draws().equals(fit.draws())
+    assert loaded.check("who").subjects.equals(fit.check("who").subjects)
+    assert loaded.model.fit("ml").loglik == fit.loglik
+
+
+def test_files_that_are_not_whole_fits(path):
+    whole = path.read_bytes()
+    with h5py.File(path, "r+") as file:
+        file.attrs["senspy_bayes"] = json.dumps({"format_version": 99})
+    with pytest.raises(sb.DataError, match=r"format version 99.*Upgrade"):
+        sb.load(path)
+    for share in (0, 0.5, 0.99):
+        path.write_bytes(whole[: int(share * len(whole))])
+        with pytest.raises(sb.DataError, match="truncated"):
+            sb.load(path)
+    xr.Dataset({"rain": ("day", [1.0])}).to_netcdf(path, engine="h5netcdf")
+    with pytest.raises(sb.DataError, match="not a fit that senspy_bayes saved"):
+        sb.load(path)
+
+
+def test_a_failed_save_leaves_the_earlier_file_whole(fit, path, monkeypatch):
+    def fill_the_disk(tree, target, **options):
+        Path(target).write_bytes(b"half")
+        raise OSError(28, "No space left on device")
+
+    before = path.read_bytes()
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", fill_the_disk)
+    with pytest.raises(sb.DataError, match="No space left"):
+        fit.save(path)
+    assert path.read_bytes() == before
+    assert list(path.parent.iterdir()) == [path]
