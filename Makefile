@@ -34,7 +34,7 @@ wheel: setup
 	sh scripts/check_wheel.sh $(VENV)
 
 docs: setup
-	$(BIN)/python scripts/build_reference.py site
+	$(BIN)/pdoc --docformat numpy --math --no-show-source -o site senspy_bayes
 
 bench: $(VENV)/.examples $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ROWS)

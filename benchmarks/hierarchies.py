@@ -29,9 +29,9 @@ _RECOGNITION = "yesno_confcontr.csv"
 
 def recognition(folder: Path) -> Iterator[Row]:
     ours, theirs = _race([["ours", study(_RECOGNITION)], ["bambi", study(_RECOGNITION)]], 5)
-    times = (f"{duration(side['whole'])}, ESS {side['ess']:,.0f}" for side in (ours, theirs))
+    own, peer = (f"{duration(side['whole'])}, ESS {side['ess']:,.0f}" for side in (ours, theirs))
     ratio, enough = theirs["whole"] / ours["whole"], ours["ess"] >= theirs["ess"]
-    yield Row("31 subjects, 3,100 real trials", "bambi", *times, ratio, 2, enough)
+    yield Row("31 subjects, 3,100 real trials", "bambi", own, peer, ratio, 2, enough)
 
 
 def first_run(folder: Path) -> Iterator[Row]:
@@ -64,10 +64,12 @@ def more_trials(folder: Path) -> Iterator[Row]:
 
 def more_subjects(folder: Path) -> Iterator[Row]:
     large, small = _growth(folder, (1000, 1000), (100, 1000))
-    costs = (f"{duration(side['whole'])}, {side['gigabytes']:.2f} GB" for side in (large, small))
+    own, peer = (
+        f"{duration(side['whole'])}, {side['gigabytes']:.2f} GB" for side in (large, small)
+    )
     ratio, fits = small["whole"] / large["whole"], large["gigabytes"] < 2
     yield Row(
-        "1,000 subjects × 1,000 trials", "ours with 100 subjects", *costs, ratio, 1 / 20, fits
+        "1,000 subjects × 1,000 trials", "ours with 100 subjects", own, peer, ratio, 1 / 20, fits
     )
 
 

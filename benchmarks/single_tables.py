@@ -4,6 +4,7 @@ import shutil
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -90,7 +91,7 @@ def lapse_posterior(folder: Path) -> Iterator[Row]:
 
     x = np.linspace(1, 9, 9)
     correct = np.random.default_rng(1).binomial(60, 0.5 + 0.47 / (1 + np.exp((5 - x) / 0.8)))
-    options = {"guess": 0.5, "lapse": "free", "method": "bayes", "engine": "numpy"}
+    options: Any = {"guess": 0.5, "lapse": "free", "method": "bayes", "engine": "numpy"}
     (ours, found), (theirs, expected) = in_turn(
         lambda: sb.psychometric(x, correct, 60, **options),
         lambda: psignifit.psignifit(

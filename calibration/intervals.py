@@ -19,7 +19,7 @@ type Rows = Iterator[dict[str, Any]]
 
 def coverage_of(name: str, d_prime: float, n_sim: int, executor: Executor | None = None) -> Any:
     study = STUDIES[name]
-    options = {"n_sim": n_sim, "seed": SEED, "executor": executor, "quantities": [study.main]}
+    options: Any = {"n_sim": n_sim, "seed": SEED, "executor": executor, "quantities": [study.main]}
     return sb.recovery(pooled_model(name, TRIALS), study.values(d_prime), method="ml", **options)
 
 

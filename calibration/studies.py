@@ -25,7 +25,7 @@ class Study(NamedTuple):
         stimuli = {"binary": [0, 1], "numeric": LEVELS, "none": [0]}[kind]
         counts = {f"n{j}": trials * (j == 0) for j in range(self.categories)}
         table = pd.DataFrame(product(range(subjects), stimuli), columns=["who", "shown"])
-        columns = {"response": list(counts), "stimulus": None if kind == "none" else "shown"}
+        columns: Any = {"response": list(counts), "stimulus": None if kind == "none" else "shown"}
         family = self.family(**self.options, **columns)
         return sb.Model(family, table.assign(**counts), subject="who" if hierarchical else None)
 

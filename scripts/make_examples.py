@@ -95,7 +95,15 @@ def simulated(name: str) -> pd.DataFrame:
     return sb.Model(family, plan, **request.part(MODEL)).simulate(values, seed=SEED)
 
 
+def two_columns() -> pd.DataFrame:
+    plan = crossed(level=[x / 2 for x in range(-6, 7)], repeat=list(range(12)), answer=0)
+    model = sb.Model(sb.Psychometric(stimulus="level", response="answer"), plan)
+    return model.simulate({"location": 0.4, "scale": 0.9}, seed=SEED).drop(columns="repeat")
+
+
 if __name__ == "__main__":
     folder = Path(sys.argv[1]) if len(sys.argv) > 1 else MODELS
     for name in STUDIES:
         simulated(name).to_csv(folder / f"simulated_{name}.csv", index=False, lineterminator="\n")
+    path = folder / "simulated_two_columns.txt"
+    two_columns().to_csv(path, sep=" ", header=False, index=False, lineterminator="\n")

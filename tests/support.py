@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import warnings
 from pathlib import Path
 
@@ -67,3 +68,8 @@ def awkward_model():
     return sb.Model(
         sb.YesNo(stimulus="old", response="yes", trials="n"), table, {"d_prime": "product"}
     )
+
+
+def code_blocks(page):
+    """Return the language and the code of each fenced block of a Markdown page."""
+    return re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)

@@ -34,11 +34,15 @@ def design_from_table(
     priors: Mapping[str, str] | None = None,
 ) -> Design:
     from senspy_bayes.design.tabulate import pooling_notes, tabulate
+    from senspy_bayes.tables.labels import find_column
 
     check_family(family)
     parsed = parse_formulas(family, table, formulas, subject)
     columns = list(dict.fromkeys(c for formula in parsed.values() for c in formula.columns))
-    cells = tabulate(family, table, columns)
+    # Where overdispersion is all that subjects differ by, each one's trials are one block.
+    in_blocks = family.overdispersed and not any(p.by_subject for p in family.parameters())
+    block = find_column(table.columns, subject, "subject") if in_blocks and subject else None
+    cells = tabulate(family, table, columns, block)
     if family.stimulus_kind == "binary":
         for kind, name in enumerate(family.stimulus_names):
             if not cells.trials[cells.stimulus == kind].any():
@@ -49,9 +53,11 @@ def design_from_table(
         family, cells = _allow_shared_reference(family, cells, parsed)
     _check_predictors(family, table, cells, parsed)
     design = design_from_cells(family, cells, parsed, priors)
-    pooling = tuple(pooling_notes(family, table, cells, grouped=bool(design.groupings)))
+    grouped = bool(design.groupings)
+    pooling = () if block else tuple(pooling_notes(family, table, cells, grouped=grouped))
     notes = (*design.notes, *_numeric_notes(design), *pooling)
-    return replace(design, notes=notes, pooling=pooling)
+    doubts = (*design.doubts, *_stray_text_doubts(design))
+    return replace(design, notes=notes, doubts=doubts, pooling=pooling)
 
 
 def design_from_cells(
@@ -163,9 +169,25 @@ def _check_predictors(
         used = acts_on(parameter, family, cells.stimulus, len(cells))
         formula = formulas[parameter.name]
         for column in formula.columns:
-            missing = (cells.frame[column].isna().to_numpy() & used)[cells.cell_of_row]
-            fault = f"Column {column!r}, which {parameter.name} depends on, is empty"
-            refuse_rows(table, cells.rows.position[missing], fault)
+            values = cells.frame[column]
+            faults = {"empty": values.isna(), "infinite": values.isin([-np.inf, np.inf])}
+            for fault, marked in faults.items():
+                refuse_rows(
+                    table,
+                    cells.rows.position[(marked.to_numpy() & used)[cells.cell_of_row]],
+                    f"Column {column!r}, which {parameter.name} depends on, is {fault}",
+                )
+
+
+def _stray_text_doubts(design: Design) -> list[str]:
+    """Doubt a predictor of numbers that a few words have turned into labels."""
+    coders = [p.coder for p in design.predictors.values() if p.coder]
+    return [
+        f"Column {column!r} holds mostly numbers, but also {listing(words, most=4)}, so each value "
+        f"is fitted as a label and not on a line. Correct it, or write C({column}) if that is "
+        "meant."
+        for column, words in {c: w for coder in coders for c, w in coder.stray_text.items()}.items()
+    ]
 
 
 def _numeric_notes(design: Design) -> list[str]:

@@ -1,5 +1,6 @@
 """From the values in a column to answer categories, or to noise and signal."""
 
+import re
 from collections.abc import Sequence
 from math import gcd
 from typing import Any
@@ -15,6 +16,7 @@ from senspy_bayes.tables.labels import as_number, distinct, fold, is_missing, pl
 RIGHT_OR_WRONG = (("incorrect", "correct"), ("wrong", "correct"))
 _TRUTH_VALUES = (("0", "1"), ("false", "true"), ("no", "yes"), *RIGHT_OR_WRONG)
 _PAIRS = (*_TRUTH_VALUES, ("same", "different"), ("new", "old"), ("noise", "signal"))
+_LIST_OF_ONE = re.compile(r"^\['([^']+)'\]$")  # As PsychoPy records a key or a click.
 _ROUND_STEP = 5  # A scale of 0, 20, 40… has no empty categories between its marks.
 
 
@@ -84,7 +86,7 @@ def as_list(value: Any) -> list[Any]:
 
 
 def _key(value: Any) -> str:
-    key = fold(value)
+    key = _LIST_OF_ONE.sub(r"\1", fold(value))
     return {"false": "0", "true": "1"}.get(key, key)
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from senspy_bayes.design.formula import Factor, Term, columns_of
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.limits import check_limit
-from senspy_bayes.tables.labels import as_numbers, distinct, fold
+from senspy_bayes.tables.labels import as_number, as_numbers, distinct, fold
 
 _TRANSFORMS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "log": np.log,
@@ -54,6 +54,16 @@ class Coder:
     def linear(self) -> list[Hashable]:
         """The numeric columns that were named bare, and so might be meant as labels."""
         return [f.column for f in self._factors if f not in self._levels and not f.function]
+
+    @property
+    def stray_text(self) -> dict[Hashable, list[Any]]:
+        """By column that was named bare and is mostly numbers, its values that are not."""
+        words = {
+            f.column: ([v for v in levels if as_number(v) is None], len(levels))
+            for f, levels in self._levels.items()
+            if not f.function
+        }
+        return {column: w for column, (w, levels) in words.items() if 0 < len(w) < levels / 2}
 
     def matrix(self, frame: pd.DataFrame) -> np.ndarray:
         coded = self._spec.get_model_matrix(self._coded(frame), output="numpy")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from senspy_bayes.design.cells import Cells, sum_by
-from senspy_bayes.design.rows import read_rows
+from senspy_bayes.design.rows import read_rows, refuse_rows
 from senspy_bayes.errors import DataError
 from senspy_bayes.families.base import Family
 from senspy_bayes.tables.labels import fold, merge_labels
@@ -19,18 +19,27 @@ _PERSON = re.compile(
 )
 
 
-def tabulate(family: Family, table: pd.DataFrame, columns: Sequence[Hashable]) -> Cells:
-    """Return the cells of a table, split by the stimulus and by `columns`."""
+def tabulate(
+    family: Family, table: pd.DataFrame, columns: Sequence[Hashable], block: Hashable = None
+) -> Cells:
+    """Return the cells of a table, split by the stimulus and by `columns`.
+
+    Overdispersed rows of counts stay apart, unless a `block` column says which belong together.
+    """
     rows = read_rows(family, table)
     notes = [*table.attrs.get("notes", []), *rows.notes]
     frame = labels_of(table, columns, notes).iloc[rows.position]
-    if family.overdispersed and rows.single and family.stimulus_kind == "none":
-        raise DataError(
-            "A beta-binomial needs one row for each assessor: give the number correct as "
-            "`response` and the number of tests as `trials`."
-        )
-    if family.overdispersed and not rows.single:
+    if block is not None:
+        blocks = labels_of(table, [block], notes)[block].iloc[rows.position]
+        refuse_rows(table, rows.position[blocks.isna()], f"The subject {block!r} is missing")
+        cell, first = group_rows(frame, blocks.array, rows.stimulus)
+    elif family.overdispersed and not rows.single:
         cell = first = np.arange(len(frame))
+    elif family.overdispersed and family.stimulus_kind == "none":
+        raise DataError(
+            "A beta-binomial needs each assessor's counts. Name the assessors' column with "
+            "`subject=`, or give the number correct as `response` and of tests as `trials`."
+        )
     else:
         cell, first = group_rows(frame, rows.stimulus)
     return Cells(
@@ -85,9 +94,10 @@ def pooling_notes(
     People are known by their column's name or, unless the model is `grouped`, as rows of counts.
     """
     rows = cells.rows
-    if rows is None or (family.overdispersed and not rows.single):
+    if rows is None:
         return []
-    trials = rows.counts.sum(axis=1)
+    blocks = family.overdispersed and not rows.single  # Their own replicates are allowed for.
+    trials = np.ones(len(rows.counts)) if blocks else rows.counts.sum(axis=1)
     modelled = [] if cells.frame is None else list(cells.frame)
     people = [name for name in table if _PERSON.fullmatch(fold(name))]
     if set(people) & set(modelled):
@@ -95,7 +105,12 @@ def pooling_notes(
     remedy = "Replicates are not independent trials, so intervals may be too narrow."
     for name in people:
         codes, values = pd.factorize(table[name].iloc[rows.position])
-        if len(values) > 1 and np.bincount(codes + 1, trials)[1:].max() > 1:
+        own = (
+            codes
+            if cells.frame is None
+            else group_rows(cells.frame.iloc[cells.cell_of_row], codes)[0]
+        )
+        if len(values) > 1 and np.bincount(own[codes >= 0], trials[codes >= 0]).max() > 1:
             return [
                 f"The table was pooled over {name!r}. {remedy} Use a model with subject={name!r}."
             ]

@@ -6,8 +6,7 @@ import numpy as np
 
 from senspy_bayes.engines.geometry import Geometry
 from senspy_bayes.engines.objective import Objective
-from senspy_bayes.engines.steps import adapt, limited_parts, newton_parts
-from senspy_bayes.engines.steps import eigen as eigen
+from senspy_bayes.engines.steps import adapt, eigen as eigen, limited_parts, newton_parts
 
 _MOST_ITERATIONS = 120
 _PATIENCE = 10  # Iterations between checks on a search's progress.

@@ -18,7 +18,8 @@ class BetaBinomial(ProtocolFamily):
     """A forced-choice panel with one row of counts for each assessor.
 
     Each assessor's pd (if `corrected`) or pc is drawn from Beta(a, b), with `mu` = a/(a + b) and
-    `gamma` = 1/(a + b + 1). `pc`, `pd` and `d_prime` describe the panel's mean.
+    `gamma` = 1/(a + b + 1). `pc`, `pd` and `d_prime` describe the panel's mean. If an assessor
+    has several rows, name their column as the model's `subject`, and the rows are summed.
 
     References
     ----------
@@ -42,7 +43,8 @@ class BetaBinomial(ProtocolFamily):
         return True
 
     def parameters(self) -> tuple[Parameter, ...]:
-        return Parameter("mu", Link("logit"), "Beta(1, 1)"), overdispersion.dispersion("Beta(1, 1)")
+        mu = Parameter("mu", Link("logit"), "Beta(1, 1)", by_subject=False)
+        return mu, overdispersion.dispersion("Beta(1, 1)")
 
     def log_probs(self, ops: Any, values: Values, stimulus: Array) -> Array:
         if not self.corrected:

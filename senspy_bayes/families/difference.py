@@ -88,7 +88,7 @@ class SameDifferent(_Differencing):
 
     References
     ----------
-    Christensen and Brockhoff (2009), Food Quality and Preference 20, 514-524.
+    Christensen and Brockhoff (2009), Food Quality and Preference 20, 514-520.
 
     Examples
     --------
@@ -125,7 +125,7 @@ class DegreeOfDifference(_Differencing):
 
     References
     ----------
-    Ennis and Christensen (2015), Food Quality and Preference 41, 159-162.
+    The manual of the R package sensR, under `dod`.
 
     Examples
     --------

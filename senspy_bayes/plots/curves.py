@@ -74,7 +74,8 @@ def draw_curves(
         each.set_ylim(max(np.floor(floor * 5) / 5, 0) * (floor < 0.6) - 0.04, 1.04)
         _scale_x(each, grid, zero, log_x, 7 if panels.columns == 1 else 4)
     name = "x" if family.stimulus is None else str(family.stimulus)
-    share = f"Proportion “{cells.answers[1]}”" if two_answers else "Proportion"
+    answer = cells.answers[1] if family.trials is None else family.response
+    share = f"Proportion “{answer}”" if two_answers else "Proportion"
     panels.label(view.panels, name + " (log scale)" * log_x, share)
     key = look.key_series(view.labels if two_answers else cells.answers)
     what = "binned trials" if binned else "trials"

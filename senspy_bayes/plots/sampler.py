@@ -11,7 +11,7 @@ from matplotlib import rcsetup, ticker
 from senspy_bayes.engines.prior import prior_points
 from senspy_bayes.errors import DataError
 from senspy_bayes.plots import panels as look
-from senspy_bayes.plots.style import PALETTE
+from senspy_bayes.plots.style import PALETTE, start_backend
 from senspy_bayes.plots.variables import chosen_rows
 from senspy_bayes.results.analysis import Analysis
 from senspy_bayes.results.posterior import Posterior
@@ -153,6 +153,7 @@ def _draw(
     if names:
         labels: Any = {f"v{j}": look.wrapped(name, width) for j, name in enumerate(names)}
         options["labeller"] = MapLabeller(var_name_map=labels)
+    start_backend()
     with warnings.catch_warnings(), matplotlib.rc_context(_STYLE):
         # ArviZ calls parts of xarray that are going away, which a user can do nothing about.
         warnings.simplefilter("ignore", FutureWarning)

@@ -25,6 +25,14 @@ def axes(ax: Axes | None = None, size: tuple[float, float] = (6.4, 4.2)) -> Axes
     return ax
 
 
+def start_backend() -> None:
+    """Call before changing settings for a while: a notebook's first figure turns on their display,
+    and restoring the earlier settings would turn it off again."""
+    from matplotlib import pyplot
+
+    pyplot.close(pyplot.figure())
+
+
 def line_style(index: int) -> dict[str, Any]:
     """Return the look of one line among many: when the colours run out, the dashes change.
 

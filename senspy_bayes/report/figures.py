@@ -10,6 +10,7 @@ from matplotlib import pyplot
 
 from senspy_bayes.errors import DataError
 from senspy_bayes.plots.kinds import figure_of, kinds_for, plot
+from senspy_bayes.plots.style import start_backend
 from senspy_bayes.results.analysis import Analysis
 
 _DPI = 130
@@ -39,6 +40,7 @@ def figures(analysis: Analysis, *kinds: str) -> Iterator[Figure]:
 
 
 def embedded(draw: Callable[[], Any], caption: str) -> Figure:
+    start_backend()
     with pyplot.ioff():
         try:
             figure = figure_of(draw())

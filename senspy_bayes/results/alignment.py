@@ -57,9 +57,9 @@ def align(fits: Mapping[str, Analysis], by: Sequence[Hashable] = ()) -> Alignmen
 
 
 def _rows_of(fit: Analysis) -> Trials:
-    rows = fit.design.cells.rows
-    pooled = fit.design.family.overdispersed and rows is not None and rows.single
-    return trials_of(fit, whole_cells=pooled)
+    cells = fit.design.cells
+    summed = cells.rows is not None and len(cells.rows.counts) > len(cells)
+    return trials_of(fit, whole_cells=fit.design.family.overdispersed and summed)
 
 
 def _model_columns(fit: Analysis) -> list[Hashable]:

@@ -51,7 +51,7 @@ class Question:
         if self.test == "similarity":
             if passed:
                 return f"The products are similar: {what} is below {limit} ({evidence})."
-            return f"Similarity is not shown: {what} may not be below {limit} ({evidence})."
+            return f"Similarity is not shown: {what} may reach {limit} ({evidence})."
         if passed:
             relation = "is not" if self.two_sided else "is above"
             return f"The products differ: {what} {relation} {limit} ({evidence})."

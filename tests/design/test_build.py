@@ -57,15 +57,24 @@ def test_levels_effects_and_correlations(table, formulas, groupings):
         ({"formulas": {"d_prime": "said"}}, "cannot also predict"),
         ({"formulas": {"d_prime": "log(dose)"}}, "no finite value"),
         ({"formulas": {"criterion": "gappy"}}, "'gappy'.*is empty"),
+        ({"formulas": {"criterion": "endless"}}, "'endless'.*is infinite.*index 9"),
         ({"subject": "trial"}, "looks like a trial number"),
         ({"subject": "counter"}, "Is it a trial number"),
     ],
 )
 def test_bad_models_are_refused_when_made(table, options, message):
     more = {"trial": table.index % 200, "counter": table.index, "copy": table["room"]}
+    more["endless"] = table["dose"].mask(table.index == 9, np.inf)
     table = table.assign(**more, gappy=table["room"].mask(table.index == 7))
     with pytest.raises(sb.DataError, match=message):
         sb.Model(FAMILY, table, **options)
+
+
+def test_a_word_among_numbers_does_not_make_labels_in_silence(table):
+    table = table.assign(dose=table["dose"].astype(object).replace(30, "about 30"))
+    with pytest.warns(sb.FitWarning, match="mostly numbers, but also 'about 30'"):
+        sb.Model(FAMILY, table, {"d_prime": "dose"}).fit("ml")
+    assert not sb.Model(FAMILY, table, {"d_prime": "C(dose)"}).fit("ml").doubts
 
 
 @pytest.mark.parametrize("method", ["ml", "map"])
@@ -87,6 +96,29 @@ def test_a_shared_reference_makes_no_coefficient(family, reference):
     if family is sb.YesNo:
         expected = special.ndtri([0.45, 0.7]) - special.ndtri(0.2)
     np.testing.assert_allclose(found["estimate"], expected, atol=1e-6)
+
+
+def test_a_beta_binomial_sums_each_subjects_trials():
+    correct = [1, 2, 2, 3, 4, 5, 6, 7, 8, 3]
+    rows = [(f"S{who}", int(i < k)) for who, k in enumerate(correct) for i in range(8)]
+    trials = pd.DataFrame(rows, columns=["assessor", "correct"])
+    sessions = trials.groupby(["assessor", trials.index % 2], as_index=False)["correct"].sum()
+    counted = sb.BetaBinomial("tetrad", response="correct", trials="n"), sessions.assign(n=4)
+    single = sb.BetaBinomial("tetrad", response="correct"), trials
+    for family, table in (single, counted):
+        fit = sb.Model(family, table, subject="assessor").fit("ml")
+        assert fit.loglik == pytest.approx(sb.betabin(correct, 8, "tetrad")["loglik"])
+        assert not fit.notes
+    assert "pooled over 'assessor'" in sb.Model(*counted).notes[0]
+    with pytest.raises(sb.DataError, match="`subject=`"):
+        sb.Model(*single)
+
+
+def test_one_trial_on_each_product_is_no_replicate():
+    table = {"assessor": [*range(10)] * 2, "product": ["A"] * 10 + ["B"] * 10, "k": [0, 1] * 10}
+    assert not sb.Model(
+        sb.ForcedChoice("triangle", response="k"), table, {"d_prime": "product"}
+    ).notes
 
 
 @pytest.mark.parametrize("people", ["Panelist ID", "who"])

@@ -1,6 +1,5 @@
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import senspy_bayes as sb
 from senspy_bayes.design.formula import parse_formula

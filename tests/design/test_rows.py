@@ -30,6 +30,7 @@ def estimates(family, table):
             {"a": [16], "b": [4], "c": [2], "d": [14]},
         ),
         (PLAIN, TRIALS.astype(bool)),
+        ({**PLAIN, "levels": ["f", "j"]}, TRIALS.replace({"said": {0: "['f']", 1: "['j']"}})),
         (PLAIN, TRIALS.map({0: " New", 1: "OLD "}.get)),
         (
             {**PLAIN, "signal": "x", "levels": ["x", "y"]},

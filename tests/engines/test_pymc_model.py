@@ -60,7 +60,8 @@ def test_the_state_of_the_disk_cache_never_changes_a_result(tmp_path):
 
     cache, blocked = tmp_path / "cache", tmp_path / "a file"
     found = results(cache, cache)
-    assert (stored := list(cache.rglob("*.nb[ic]")))
+    stored = list(cache.rglob("*.nb[ic]"))
+    assert stored
     for path in stored:
         path.write_bytes(path.read_bytes()[:40])
     blocked.touch()

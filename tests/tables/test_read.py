@@ -2,8 +2,7 @@ import json
 
 import pandas as pd
 import pytest
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
+from hypothesis import HealthCheck, given, settings, strategies as st
 
 from senspy_bayes.errors import DataError
 from senspy_bayes.limits import LIMITS

@@ -1,7 +1,6 @@
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from senspy_bayes.errors import DataError
 from senspy_bayes.tables.where import choose_rows

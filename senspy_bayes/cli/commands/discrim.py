@@ -4,8 +4,7 @@ from typing import Annotated
 
 import typer
 
-from senspy_bayes.cli import options as o
-from senspy_bayes.cli import terminal, typed
+from senspy_bayes.cli import options as o, terminal, typed
 
 _ARGUMENTS = ("test", "d_prime0", "pd0", "alpha", "statistic", "two_sided")
 _FITTING = ("method", "engine", "conf_level", "seed")

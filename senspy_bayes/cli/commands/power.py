@@ -4,8 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from senspy_bayes.cli import options as o
-from senspy_bayes.cli import terminal, typed
+from senspy_bayes.cli import options as o, terminal, typed
 from senspy_bayes.errors import DataError
 
 

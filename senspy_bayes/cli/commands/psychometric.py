@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from senspy_bayes.cli import options as o
-from senspy_bayes.cli import terminal, typed
+from senspy_bayes.cli import options as o, terminal, typed
 from senspy_bayes.cli.gnuplot import plot_commands
 from senspy_bayes.errors import DataError
 from senspy_bayes.tables.atomic import replacing_all

@@ -1,0 +1,23 @@
+#!/bin/sh
+# Usage: check_wheel.sh VENV. Installs the package away from the checkout, from a wheel and then
+# from the last commit's git URL, with only its declared dependencies, and runs its demo.
+set -eu
+root=$(pwd)
+bin=$root/$1/bin
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+
+"$bin/python" -m build --outdir "$work/dist" . >"$work/build.log" 2>&1 || { cat "$work/build.log"; exit 1; }
+cd "$work"
+for source in "$work"/dist/*.whl "git+file://$root"; do
+    "$bin/python" -m venv --clear env
+    "$bin/uv" pip install -q --python env/bin/python "$source" ||
+        env/bin/python -m pip install -q --disable-pip-version-check "$source"
+    rm -rf senspy-demo
+    env/bin/senspy-bayes demo >out 2>err || { cat err; exit 1; }
+    # Any other line on standard error is a warning, ours or a library's.
+    if grep -v "^Wrote to" err; then exit 1; fi
+    grep -q "<h2>Methods</h2>" senspy-demo/report.html
+    test -f "$(env/bin/python -c 'import senspy_bayes as sb; print(sb.__path__[0])')/py.typed"
+    echo "The demo ran from ${source#"$work"/}"
+done

@@ -1,0 +1,50 @@
+# The public names. Each loads when first used, which keeps every command quick to start.
+from . import (
+    detection as detection,
+    discrimination as discrimination,
+    measures as measures,
+    plots as plots,
+    psychophysics as psychophysics,
+)
+from .detection import measures_table as measures_table, rating as rating, yesno as yesno
+from .discrimination import (
+    betabin as betabin,
+    compare_d_primes as compare_d_primes,
+    discrim as discrim,
+    dod as dod,
+    par2prob_dod as par2prob_dod,
+    samediff as samediff,
+    twoac as twoac,
+)
+from .each import fit_each as fit_each
+from .errors import DataError as DataError, FitWarning as FitWarning
+from .families.base import Family as Family, Latent as Latent
+from .families.betabin import BetaBinomial as BetaBinomial
+from .families.difference import (
+    DegreeOfDifference as DegreeOfDifference,
+    SameDifferent as SameDifferent,
+)
+from .families.forced_choice import ForcedChoice as ForcedChoice
+from .families.links import Link as Link
+from .families.paired import PairedComparison as PairedComparison
+from .families.parameters import Null as Null, Parameter as Parameter, Quantity as Quantity
+from .families.protocols import proportion_correct as proportion_correct, rescale as rescale
+from .families.psychometric import Psychometric as Psychometric
+from .families.rating import Rating as Rating
+from .families.registry import register_family as register_family
+from .families.twoac import TwoAC as TwoAC
+from .families.yesno import YesNo as YesNo
+from .fit import Fit as Fit, compare as compare, load as load
+from .model import Model as Model
+from .planning.designs import design_analysis as design_analysis
+from .planning.exact import (
+    critical_count as critical_count,
+    power as power,
+    sample_size as sample_size,
+)
+from .planning.recovery import recovery as recovery
+from .planning.simulated import simulate_power as simulate_power
+from .psychophysics import psychometric as psychometric
+from .tables.read import read_table as read_table
+
+__version__: str

@@ -1,0 +1,8 @@
+from .designs import design_curves as design_curves
+from .kinds import figure_of as figure_of, kinds_for as kinds_for
+from .measures import (
+    largest_loglinear_bppd as largest_loglinear_bppd,
+    measure_against_measure as measure_against_measure,
+    roc_space as roc_space,
+)
+from .power import power_curves as power_curves

@@ -1,0 +1,70 @@
+"""Every code block of the README and the manual runs, and every link leads somewhere."""
+
+import doctest
+import re
+import shlex
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+from matplotlib import pyplot
+
+from senspy_bayes.cli import main
+from tests.support import ROOT, code_blocks
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+_NUMBER = re.compile(r"-?\d+\.\d+")
+
+
+def run_shell(code):
+    for line in code.replace("\\\n", " ").splitlines():
+        program, *words = shlex.split(line, comments=True)
+        if program == "senspy-bayes":
+            assert main(words) == 0, line
+        else:  # These would start the tests again, or install; `make wheel` does the latter.
+            assert program in ("make", "pip"), line
+            if program == "make":
+                subprocess.run(["make", "-n", *words], cwd=ROOT, check=True, capture_output=True)
+
+
+def assert_prints(printed, shown):
+    """Draws differ a little between machines, so decimals need only be near."""
+    assert _NUMBER.sub("#", printed).split() == _NUMBER.sub("#", shown).split()
+    found, expected = (list(map(float, _NUMBER.findall(text))) for text in (printed, shown))
+    assert found == pytest.approx(expected, abs=0.08)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if code_blocks(p)], ids=lambda page: page.name)
+@pytest.mark.filterwarnings("error::senspy_bayes.FitWarning")
+def test_the_code_runs(page, tmp_path, monkeypatch, capsys):
+    shutil.copytree(ROOT / "models", tmp_path / "models")
+    monkeypatch.chdir(tmp_path)
+    names, printed = {}, ""
+    for language, code in code_blocks(page):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), names)
+        elif language == "pycon":
+            session = doctest.DocTestParser().get_doctest(code, names, page.name, None, 0)
+            assert not doctest.DocTestRunner().run(session, clear_globs=False).failed
+            names = session.globs
+        elif language == "sh":
+            run_shell(code)
+        elif language == "toml":
+            Path("analysis.toml").write_text(code, encoding="utf-8")
+            assert main(["run", "analysis.toml"]) == 0
+        else:
+            assert language == "text"
+            assert_prints(printed, code)
+        printed = capsys.readouterr().out
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CONTRIBUTING.md"], ids=lambda page: page.name)
+def test_the_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]

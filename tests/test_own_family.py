@@ -1,0 +1,48 @@
+"""The family that CONTRIBUTING.md defines, outside the package, gets all that ours do."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+
+import senspy_bayes as sb
+from senspy_bayes.families.registry import FAMILIES
+from tests.support import ROOT, code_blocks
+
+TABLE = {"old": [0, 1], "yes": [60, 210], "n": [300, 300]}
+BIAS, DETECT = 0.2, (0.7 - 0.2) / (1 - 0.2)
+
+
+@pytest.fixture(scope="module")
+def family():
+    (code,) = (code for kind, code in code_blocks(ROOT / "CONTRIBUTING.md") if kind == "python")
+    assert len(code.splitlines()) <= 40
+    names = {"__name__": __name__}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(ROOT)
+        exec(code, names)
+    yield names["HighThreshold"](stimulus="old", response="yes", trials="n")
+    del FAMILIES["high_threshold"]
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize("engine", ["numpy", "pymc"])
+@pytest.mark.parametrize(("method", "tolerance"), [("ml", 1e-6), ("map", 1e-6), ("bayes", 0.01)])
+def test_both_engines_reach_the_closed_form(family, method, engine, tolerance):
+    fit = sb.Model(family, TABLE).fit(method, engine=engine, seed=1)
+    np.testing.assert_allclose(fit.summary()["estimate"], [DETECT, BIAS], atol=tolerance)
+    assert fit.estimates("hit_rate")["estimate"].item() == pytest.approx(0.7, abs=tolerance)
+
+
+def test_a_hierarchy_is_fitted_drawn_saved_and_reported(family, tmp_path):
+    rng = np.random.default_rng(1)
+    detect = 1 / (1 + np.exp(-rng.normal(0.5, 0.7, 20)))
+    rates = np.column_stack([np.full(20, BIAS), BIAS + (1 - BIAS) * detect]).ravel()
+    table = pd.DataFrame({"who": np.arange(40) // 2, "old": [0, 1] * 20, "n": 200})
+    fit = sb.Model(family, table.assign(yes=rng.binomial(200, rates)), subject="who").fit(seed=1)
+    assert fit.diagnose().ok
+    np.testing.assert_allclose(fit.estimates("detect", by="who")["estimate"], detect, atol=0.11)
+    assert fit.plot().has_data()
+    fit.save(tmp_path / "fit.nc")
+    sb.load(tmp_path / "fit.nc").report(tmp_path / "report.html")
+    assert "For a typical who, detect is 0.6" in (tmp_path / "report.html").read_text("utf-8")
