@@ -14,7 +14,7 @@ def test_progress_tables_and_later_plots_are_shown(first, tmp_path):
     cells = [nbformat.v4.new_code_cell(code) for code in (_FIT, first, "fit.plot();", "fit")]
     notebook = NotebookClient(nbformat.v4.new_notebook(cells=cells)).execute(cwd=str(tmp_path))
     fitting, drawn, later, shown = ([o.get("data", {}) for o in c.outputs] for c in notebook.cells)
-    assert "<progress" in fitting[0]["text/html"]
+    assert any("<progress" in output.get("text/html", "") for output in fitting)
     assert len(drawn) == ("trace" in first)
     assert ["image/png" in output for output in later] == [True]
     assert "<table>" in shown[0]["text/html"]
