@@ -24,6 +24,8 @@ from benchmarks.timing import (
 
 _JOB = Path(__file__).with_name("hierarchy_job.py")
 _TRUE_D_PRIME = 1.0
+# Now and then one of bambi's chains sticks for many minutes. Counting such runs would flatter us.
+_STUCK_SECONDS = 120
 _RECOGNITION = "yesno_confcontr.csv"
 
 
@@ -87,7 +89,9 @@ def _race(
     def run(job: list[Any]) -> dict[str, Any]:
         with tempfile.TemporaryDirectory() as empty:
             caches = {"PYTENSOR_FLAGS": f"base_compiledir={empty}", "NUMBA_CACHE_DIR": empty}
-            return last_json(output_of([sys.executable, _JOB, *job], caches if cold else None))
+            limit = None if job[0] == "ours" else _STUCK_SECONDS
+            command = [sys.executable, _JOB, *job]
+            return last_json(output_of(command, caches if cold else None, limit))
 
     timings = in_turn(*(partial(run, job) for job in jobs), repeats=repeats, warm_up=not cold)
     sides = [

@@ -3,6 +3,7 @@
 import json
 import os
 import subprocess
+import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -12,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 STUDIES = Path(os.environ.get("SENSPY_BAYES_STUDIES", Path(__file__).parents[2] / "shared"))
+_ATTEMPTS = 4
 
 
 class Row(NamedTuple):
@@ -45,16 +47,30 @@ def in_turn(
     runs: list[list[tuple[float, Any]]] = [[] for _ in sides]
     for _ in range(repeats + warm_up):
         for own, side in zip(runs, sides, strict=True):
-            start = time.perf_counter()
-            result = side()
-            own.append((time.perf_counter() - start, result))
+            own.append(_timed(side))
     kept = [own[warm_up:] for own in runs]
     return [(median(t for t, _ in own), [result for _, result in own]) for own in kept]
 
 
-def output_of(command: Sequence[Any], environment: Mapping[str, str] | None = None) -> str:
+def _timed(side: Callable[[], Any]) -> tuple[float, Any]:
+    """Time one run. One that passes its time limit is not counted, but made again."""
+    for _ in range(_ATTEMPTS):
+        start = time.perf_counter()
+        try:
+            result = side()
+        except subprocess.TimeoutExpired as error:
+            print(f"Repeating a run that took over {error.timeout:.0f} s.", file=sys.stderr)
+        else:
+            return time.perf_counter() - start, result
+    raise RuntimeError(f"{_ATTEMPTS} runs in a row passed their time limit.")
+
+
+def output_of(
+    command: Sequence[Any], environment: Mapping[str, str] | None = None, limit: float | None = None
+) -> str:
+    variables = {**os.environ, **(environment or {})}
     done = subprocess.run(
-        list(map(str, command)), env={**os.environ, **(environment or {})}, capture_output=True
+        list(map(str, command)), env=variables, capture_output=True, timeout=limit
     )
     if done.returncode:
         raise RuntimeError(f"{command} failed:\n{done.stderr.decode()[-2000:]}")
