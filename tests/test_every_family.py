@@ -61,7 +61,7 @@ def test_numpy_pytensor_and_llvm_have_one_density_and_gradient(name):
             )
 
     a, b = pilot.centre + 0.4 * np.random.default_rng(1).standard_normal((2, len(pilot.centre)))
-    native, tensor = native_density(design, pilot)(), pymc_density(design, pilot, "FAST_COMPILE")()
+    native, tensor = native_density(design, pilot), pymc_density(design, pilot, "FAST_COMPILE")
     for density in (native, tensor):
         assert density(a)[0] - density(b)[0] == pytest.approx(by_numpy(a) - by_numpy(b), abs=1e-8)
     np.testing.assert_allclose(native(a)[1], tensor(a)[1], rtol=1e-7, atol=1e-8)

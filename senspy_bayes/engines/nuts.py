@@ -1,27 +1,24 @@
 """Sampling a design's posterior by NUTS, through nutpie."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import nutpie
-from nutpie.compiled_pyfunc import from_pyfunc
 
 from senspy_bayes.design.design import Design
 from senspy_bayes.engines import compile_folder
 from senspy_bayes.engines.draws import LARGEST_R_HAT, LEAST_ESS, Draws, mixing
 from senspy_bayes.engines.hierarchy import unpack
-from senspy_bayes.engines.native.density import Density, native_density
+from senspy_bayes.engines.native.density import native_density
 from senspy_bayes.engines.native.traced_ops import TooLongError
+from senspy_bayes.engines.nutpie_model import Density, nutpie_model
 from senspy_bayes.engines.pilot import Pilot, run_pilot
 from senspy_bayes.engines.settings import Settings
 from senspy_bayes.families import numpy_ops
 
 _TUNE = 400
 _TARGETS = (0.88, 0.97, 0.995)
-# With fewer counts, chains on several cores would mostly wait for each other's turn in Python.
-_LARGE = 600
 _MOST_WORK_TO_REPEAT = 1e9  # Gradients times counts: about a minute.
 _STATS = {
     "diverging": "diverging",
@@ -43,8 +40,7 @@ def sample_nuts(design: Design, settings: Settings, progress: bool) -> Draws:
     """
     pilot = run_pilot(design)
     density, backend = _density(design, pilot, settings.backend)
-    _compare_with_numpy(density(), design, pilot)
-    large = design.cells.counts.size >= _LARGE and backend == "llvm"
+    _compare_with_numpy(density, design, pilot)
     automatic = settings.target_accept is None and settings.tune is None
     care, thin = 0, 1
     for attempt in range(len(_TARGETS)):
@@ -53,7 +49,7 @@ def sample_nuts(design: Design, settings: Settings, progress: bool) -> Draws:
             tune=settings.tune or _TUNE * (1 + bool(attempt)),
             target_accept=settings.target_accept or _TARGETS[care],
         )
-        draws, work = _run(design, pilot, density, tried, thin, progress, large)
+        draws, work = _run(design, pilot, density, tried, thin, progress)
         diverged, slow = draws.info["divergences"] > 0, _mixes_slowly(draws)
         if not (automatic and (diverged or slow)) or work > _MOST_WORK_TO_REPEAT:
             break
@@ -61,7 +57,7 @@ def sample_nuts(design: Design, settings: Settings, progress: bool) -> Draws:
     return replace(draws, info={**draws.info, "attempts": attempt + 1, "backend": backend})
 
 
-def _density(design: Design, pilot: Pilot, backend: str) -> tuple[Callable[[], Density], str]:
+def _density(design: Design, pilot: Pilot, backend: str) -> tuple[Density, str]:
     if backend == "llvm":
         with suppress(TooLongError):
             return native_density(design, pilot), backend
@@ -91,33 +87,24 @@ def _compare_with_numpy(density: Density, design: Design, pilot: Pilot) -> None:
 def _run(
     design: Design,
     pilot: Pilot,
-    density: Callable[[], Density],
+    density: Density,
     settings: Settings,
     thin: int,
     progress: bool,
-    parallel: bool,
 ) -> tuple[Draws, float]:
     size = len(pilot.centre)
 
     def start(seed: int) -> np.ndarray:
         return pilot.centre + pilot.scatter * np.random.default_rng(seed).uniform(-1, 1, size)
 
-    model = from_pyfunc(
-        size,
-        density,
-        lambda *seeds: lambda x: {"x": x},
-        [np.dtype("float64")],
-        [(size,)],
-        ["x"],
-        make_initial_point_fn=start,
-    )
+    model, cores = nutpie_model(density, size, start)
     # A blocking call would swallow Ctrl-C and return unfinished chains.
     sampler = nutpie.sample(
         model,
         draws=settings.draws * thin,
         tune=settings.tune,
         chains=settings.chains,
-        cores=None if parallel else 1,
+        cores=cores,
         seed=settings.seed,
         target_accept=settings.target_accept,
         save_warmup=False,

@@ -1,21 +1,20 @@
 """The log-density and gradient of a design's PyMC model, as PyTensor compiles them."""
 
 import threading
-from collections.abc import Callable
 
 import numpy as np
 import pytensor
 
 from senspy_bayes.design.design import Design
 from senspy_bayes.engines import compile_folder
-from senspy_bayes.engines.native.density import Density
+from senspy_bayes.engines.nutpie_model import Density
 from senspy_bayes.engines.pilot import Pilot
 from senspy_bayes.engines.pymc_model import build_model
 
 _compiling = threading.Lock()  # PyTensor's settings are global.
 
 
-def pymc_density(design: Design, pilot: Pilot, mode: str = "NUMBA") -> Callable[[], Density]:
+def pymc_density(design: Design, pilot: Pilot, mode: str = "NUMBA") -> Density:
     """Compile through PyTensor's cache on disk, or without it if that fails."""
     model = build_model(design, pilot.choices, pilot.centrings)
 
@@ -38,4 +37,4 @@ def pymc_density(design: Design, pilot: Pilot, mode: str = "NUMBA") -> Callable[
         except Exception:  # A damaged cache can raise anything.
             compile_folder.remove_damaged(pytensor.config.base_compiledir / "numba")
             density = compiled(False)
-    return lambda: density
+    return density

@@ -77,6 +77,14 @@ def test_a_seed_fixes_the_draws():
     assert not model.fit(seed=3).draws().equals(model.fit(seed=4).draws())
 
 
+def test_an_unknown_version_of_nutpie_gives_the_same_draws_through_python(monkeypatch):
+    model = hierarchical("yesno", subjects=6)
+    direct = model.fit(seed=3).draws()
+    monkeypatch.setattr("nutpie.__version__", "99.0.0")
+    monkeypatch.delattr("senspy_bayes.engines.nutpie_model._direct")
+    assert model.fit(seed=3).draws().equals(direct)
+
+
 def test_new_data_sizes_and_priors_reuse_the_compiled_code():
     first = hierarchical("yesno", subjects=6)
     with pytest.warns(sb.FitWarning):

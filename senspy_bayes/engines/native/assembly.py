@@ -11,9 +11,10 @@ import numpy as np
 from llvmlite import binding as llvm
 from scipy.special import cython_special
 
+from senspy_bayes.engines.native.entry import ASSEMBLY
 from senspy_bayes.engines.native.graph import Node, Scalar, gradients, in_order
 
-ARRAYS = ("state", "adjoint", "constants", "tables")
+_ARRAYS = ("state", "adjoint", "constants", "tables")
 _INSTRUCTIONS = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
 _INTRINSICS = {"exp": 1, "log": 1, "sqrt": 1, "floor": 1, "pow": 2}
 _FROM_SCIPY = ("log1p", "expm1", "log_ndtr", "gammaln")
@@ -34,10 +35,10 @@ class Loop:
 
 
 def compile_loops(loops: Sequence[Loop]) -> tuple[Any, np.ndarray]:
-    """Return a C function of the addresses of `ARRAYS`, and the constants to give it.
+    """Return the engine that holds the compiled code, and the constants to give it.
 
-    It returns the total and adds the gradient to `adjoint`. No number enters the code, so other
-    data, sizes and priors find it already compiled.
+    Its function `loops` returns the total and adds the gradient to `adjoint`. No number enters the
+    code, so other data, sizes and priors find it already compiled.
     """
     writer = _Writer()
     for loop in loops:
@@ -148,11 +149,11 @@ class _Writer:
                 for name in _FROM_SCIPY
             ),
         ]
-        arguments = ", ".join(f"ptr noalias %{array}" for array in ARRAYS)
-        start = [f"define double @density({arguments}) {{", "%total = alloca double"]
+        arguments = ", ".join(f"ptr noalias %{array}" for array in _ARRAYS)
+        start = [f"define double @loops({arguments}) noinline {{", "%total = alloca double"]
         start.append("store double 0.0, ptr %total")
         end = ["%result = load double, ptr %total", "ret double %result", "}"]
-        return "\n".join([*declarations, *start, *self.lines, *end])
+        return "\n".join([*declarations, *start, *self.lines, *end, ASSEMBLY])
 
 
 @lru_cache(maxsize=64)
@@ -167,10 +168,7 @@ def _machine_code(text: str) -> Any:
         builder.getModulePassManager().run(module, builder)
     engine = llvm.create_mcjit_compiler(module, machine)
     engine.finalize_object()
-    signature = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_void_p] * len(ARRAYS))
-    function: Any = signature(engine.get_function_address("density"))
-    function.engine = engine  # The code lives only as long as its engine.
-    return function
+    return engine
 
 
 @cache

@@ -1,6 +1,6 @@
 """A design's log-posterior as loops: over the priors, over each grouping, and over the cells."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,34 +8,19 @@ from senspy_bayes.design.design import Design
 from senspy_bayes.design.fixed import Block
 from senspy_bayes.engines.hierarchy import Centring, group_effects, spread_blocks
 from senspy_bayes.engines.native.assembly import Loop, compile_loops
+from senspy_bayes.engines.native.entry import NativeDensity
 from senspy_bayes.engines.native.graph import Node, Scalar
 from senspy_bayes.engines.native.traced_ops import Row, TracedOps, scalars
 from senspy_bayes.engines.pilot import Pilot
 from senspy_bayes.families.parameters import Values
 
-type Density = Callable[[np.ndarray], tuple[float, np.ndarray]]
-
 _MANY_CELLS = 300
 
 
-def native_density(design: Design, pilot: Pilot) -> Callable[[], Density]:
-    """Return a maker of functions, one for each thread, that give the log-density and gradient."""
+def native_density(design: Design, pilot: Pilot) -> NativeDensity:
     program = _Program(design, pilot)
-    function, constants = compile_loops(program.loops)
-    tables, size, state_size = np.concatenate(program.tables), len(pilot.centre), program.state_size
-
-    def make() -> Density:
-        arrays = (*np.zeros((2, state_size)), constants, tables)
-        addresses = [array.ctypes.data for array in arrays]
-
-        def density(x: np.ndarray) -> tuple[float, np.ndarray]:
-            arrays[0][:size] = x
-            arrays[1].fill(0)
-            return function(*addresses), arrays[1][:size].copy()
-
-        return density
-
-    return make
+    engine, constants = compile_loops(program.loops)
+    return NativeDensity(engine, program.state_size, constants, np.concatenate(program.tables))
 
 
 class _Program:
