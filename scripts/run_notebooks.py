@@ -12,8 +12,10 @@ NOTEBOOKS = Path(__file__).parent.parent / "notebooks"
 
 def execute(path: Path, *, save: bool) -> None:
     notebook = nbformat.read(path, as_version=4)
-    options = {"timeout": 900, "record_timing": False, "extra_arguments": ["--log-level=ERROR"]}
-    NotebookClient(notebook, **options).execute(cwd=str(NOTEBOOKS))
+    client = NotebookClient(
+        notebook, timeout=900, record_timing=False, extra_arguments=["--log-level=ERROR"]
+    )
+    client.execute(cwd=str(NOTEBOOKS))
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     if warned := [o["text"] for o in outputs if "Warning" in o.get("text", "")]:
         sys.exit(f"{path.name} printed a warning:\n{warned[0]}")
