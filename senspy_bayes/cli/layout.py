@@ -8,8 +8,10 @@ import pandas as pd
 from senspy_bayes.cli.outcome import Outcome
 from senspy_bayes.cli.questions import Answer
 from senspy_bayes.cli.terminal import printable, worded
+from senspy_bayes.fit import Fit
 from senspy_bayes.results import display
-from senspy_bayes.results.summary import shown_summary
+from senspy_bayes.results.summary import shown_summary, variable_of
+from senspy_bayes.results.targets import joined
 
 _MOST_DISAGREEMENTS = 20
 
@@ -35,6 +37,8 @@ def _sections(outcome: Outcome, doubts: list[str]) -> Iterator[str]:
         return
     heading = printable(f"{display.describe_data(fit.design)}; {how}; status {fit.status}")
     yield f"{heading}\n{table_text(shown_summary(fit).reset_index(names=''), 1)}"
+    if highlights := _highlights(fit):
+        yield highlights
     yield from map(_answer, outcome.answers)
     if "crosscheck" in outcome.tables:
         yield _crosscheck(outcome.tables["crosscheck"])
@@ -43,6 +47,21 @@ def _sections(outcome: Outcome, doubts: list[str]) -> Iterator[str]:
         count = "the warning" if len(doubts) == 1 else f"the {len(doubts)} warnings"
         headline = f"Read {count} on standard error before you use these results."
     yield display.as_text("Diagnosis", headline, map(worded, outcome.diagnosis.findings))
+    for check in outcome.checks.values():
+        yield display.as_text(check.headline, "", () if check.ok else map(worded, check.sentences))
+
+
+def _highlights(fit: Fit) -> str:
+    """Return the quantities that readers look for first, where the summary lacks them."""
+    design = fit.design
+    lacking = [q for q in map(design.quantity, design.family.highlights) if not q.summary]
+    if not (variables := [variable_of(design, quantity) for quantity in lacking]):
+        return ""
+    target = joined([variable.target for variable in variables])
+    found = fit.inference.summarise(target, fit.settings.conf_level)
+    names = [name for variable in variables for name in variable.row_names]
+    table = pd.DataFrame({"": names, **{key: part[0] for key, part in found._asdict().items()}})
+    return f"Derived quantities\n{table_text(table, 1)}"
 
 
 def _answer(answer: Answer) -> str:
@@ -76,6 +95,7 @@ def _each(outcome: Outcome) -> str:
     labels = list(table.columns[: table.columns.get_loc(names[0])])
     main = {p.name for p in family.parameters() if p.takes_formula}
     main |= {quantity.name for quantity in family.derived() if quantity.summary}
+    main |= set(family.highlights)
     prefixes = {"estimate": "", "sd": "se_", "lower": "lower_", "upper": "upper_"}
     parts = []
     for name in names:

@@ -17,6 +17,8 @@ from senspy_bayes.fit import Fit
 from senspy_bayes.model import Model
 from senspy_bayes.results.crosscheck import disagreement
 from senspy_bayes.results.diagnosis import Diagnosis
+from senspy_bayes.results.predictive import PredictiveCheck
+from senspy_bayes.results.sensitivity import Sensitivity
 from senspy_bayes.tables.read import read_table
 
 
@@ -31,6 +33,7 @@ class Outcome:
     answers: list[questions.Answer] = field(default_factory=list)
     fit: Fit | None = None
     diagnosis: Diagnosis | None = None
+    checks: dict[str, PredictiveCheck | Sensitivity] = field(default_factory=dict)
 
     def record(self, doubts: list[str]) -> dict[str, Any]:
         """Return everything, for JSON."""
@@ -39,6 +42,7 @@ class Outcome:
             record |= {"status": self.fit.status, "loglik": self.fit.loglik}
             record |= {"trials": int(self.fit.design.cells.trials.sum())}
             record |= {"diagnosis": {"ok": self.diagnosis.ok, **asdict(self.diagnosis)}}
+        record |= {name: {"ok": c.ok, "findings": c.sentences} for name, c in self.checks.items()}
         record |= self.tables
         for answer in self.answers:
             record.setdefault(answer.kind, []).append({**answer.asked, "rows": answer.table})
@@ -76,11 +80,15 @@ def carry_out(request: Request) -> Outcome:
         fit = fit.bootstrap(request.keys["bootstrap"], progress=progress)
     tables = {"summary": fit.summary().rename_axis("name").reset_index()}
     answers = [questions.answer(fit, kind, question) for kind, question in asked]
+    checks: dict[str, PredictiveCheck | Sensitivity] = {}
     if request.keys.get("crosscheck", True):
         if progress:
-            terminal.progress("Cross-checking…")
+            terminal.progress("Checking the fit…")
         tables["crosscheck"] = fit.crosscheck()
         for doubt in disagreement(tables["crosscheck"]):
             warn(doubt)
+        checks["predictive_check"] = fit.check()
+        if fit.method == "bayes":
+            checks["prior_sensitivity"] = fit.sensitivity()
     notes = [*fit.notes, *(n for answer in answers for n in answer.table.attrs.get("notes", []))]
-    return Outcome(family, settings, tables, notes, answers, fit, fit.diagnose())
+    return Outcome(family, settings, tables, notes, answers, fit, fit.diagnose(), checks)

@@ -12,7 +12,7 @@ from senspy_bayes.fit import Fit
 from senspy_bayes.tables.write import write_csv
 
 ANALYSIS = "analysis.toml"
-_PLOTS = ("fit", "forest", "trace")
+_PLOTS = ("fit", "forest", "roc", "zroc", "trace")
 # Those whose names are known before the fit.
 USUAL_FILES = (ANALYSIS, "report.html", "fit.nc", "summary.csv", "crosscheck.csv", "each.csv")
 

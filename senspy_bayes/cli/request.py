@@ -7,7 +7,7 @@ from typing import Any
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.families.registry import FAMILIES
 
-READING = ("sheet", "sep", "decimal", "encoding", "header", "where")
+READING = ("sheet", "sep", "decimal", "encoding", "header", "replicates", "where")
 MODEL = ("subject", "formulas", "priors")
 SAMPLER = ("tune", "target_accept", "backend")
 FITTING = ("method", "engine", "conf_level", "seed", "draws", "chains", *SAMPLER)

@@ -106,6 +106,10 @@ def _columns(texts: Sequence[str]) -> Any:
     return named(_nested(texts))
 
 
+def _names(texts: Sequence[str]) -> list[str]:
+    return list(map(str, _flat(texts)))
+
+
 def _rate(text: str) -> float | str:
     if fraction := _FRACTION.fullmatch(text):
         return int(fraction[1]) / int(fraction[2])
@@ -125,10 +129,11 @@ def _header(text: str) -> bool | int:
 
 _CONVERSIONS: dict[str, Any] = {
     "response": _columns,
+    "replicates": _names,
     "levels": _nested,
     "signal": _flat,
-    "by": lambda texts: list(map(str, _flat(texts))),
-    "average_over": lambda texts: list(map(str, _flat(texts))),
+    "by": _names,
+    "average_over": _names,
     "guess": _rate,
     "lapse": _rate,
     "header": _header,

@@ -17,9 +17,22 @@ from senspy_bayes.design.coding import (
 from senspy_bayes.errors import DataError, listing
 from senspy_bayes.families.base import Family
 from senspy_bayes.limits import check_limit
-from senspy_bayes.tables.labels import as_numbers, find_column, fold, place
+from senspy_bayes.tables.labels import (
+    as_number,
+    as_numbers,
+    distinct,
+    find_column,
+    fold,
+    is_missing,
+    place,
+)
 
 _ACCURACY_NAMES = ("correct", "accuracy", "acc", "is_correct", "corr")
+_SEVERAL = 5
+_REPLICATES_ADVICE = (
+    "If each column is one trial, name them as `replicates` when the file is read, and use "
+    "response='answer'."
+)
 
 
 @dataclass(frozen=True)
@@ -140,6 +153,11 @@ def _long(family: Family, table: pd.DataFrame) -> Rows:
     if pd.api.types.is_list_like(family.response):
         counts = _count_columns(family, table, list(family.response))
         answers = list(map(str, family.response))
+        if _look_like_trials(counts):
+            doubts.append(
+                f"Columns {listing(answers)} are read as counts of each answer, but hold only 0 "
+                f"and 1. {_REPLICATES_ADVICE}"
+            )
     elif family.trials is not None:
         counts, answers = _successes(family, table), list(family.answers or ("1", "2"))
     else:
@@ -155,6 +173,12 @@ def _long(family: Family, table: pd.DataFrame) -> Rows:
         notes.append(f"Column {family.response!r} holds right or wrong, and was read as accuracy.")
     stimulus = _stimulus(family, table, ~np.isnan(counts[:, 0]), notes)
     return Rows(np.arange(len(table)), stimulus, counts, answers, single, notes, doubts, accuracy)
+
+
+def _look_like_trials(counts: np.ndarray) -> bool:
+    """Whether counts are all 0 or 1 in several rows, without being one answer a row."""
+    counts = counts[~np.isnan(counts[:, 0])]
+    return len(counts) >= _SEVERAL and counts.max() == 1 and bool((counts.sum(axis=1) != 1).any())
 
 
 def _is_named_as_accuracy(family: Family) -> bool:
@@ -220,7 +244,14 @@ def _successes(family: Family, table: pd.DataFrame) -> np.ndarray:
 def _count_columns(family: Family, table: pd.DataFrame, names: list[Any]) -> np.ndarray:
     if family.trials is not None or family.count is not None:
         raise DataError("A list of count columns needs neither `trials=` nor `count=`.")
+    if family.answers and len(names) != len(family.answers):
+        raise DataError(
+            f"`response` lists {len(names)} columns of counts, but this task has "
+            f"{len(family.answers)} answers ({listing(family.answers)}). {_REPLICATES_ADVICE}"
+        )
     check_categories(len(names), family, "`response` lists")
+    if words := [n for n in names if _holds_answers(column_of(table, n, "response"))]:
+        raise DataError(f"Column {words[0]!r} holds words, not counts. {_REPLICATES_ADVICE}")
     if len(set(map(fold, names))) < len(names):
         raise DataError(f"`response` lists a column twice: {listing(names)}.")
     counts = np.column_stack([_whole_numbers(table, name, "response") for name in names])
@@ -229,6 +260,11 @@ def _count_columns(family: Family, table: pd.DataFrame, names: list[Any]) -> np.
     fault = f"Some of the counts {listing(names)} are missing"
     refuse_rows(table, partly, fault, "Write 0 for an answer that was never given.")
     return counts
+
+
+def _holds_answers(column: pd.Series) -> bool:
+    found = [value for value in distinct(column)[1] if not is_missing(value)]
+    return bool(found) and all(isinstance(v, str) and as_number(v) is None for v in found)
 
 
 def _whole_numbers(table: pd.DataFrame, name: Any, role: str) -> np.ndarray:

@@ -32,7 +32,7 @@ def tabulate(
     if block is not None:
         blocks = labels_of(table, [block], notes)[block].iloc[rows.position]
         refuse_rows(table, rows.position[blocks.isna()], f"The subject {block!r} is missing")
-        cell, first = group_rows(frame, blocks.array, rows.stimulus)
+        cell, first = group_rows(frame, blocks, rows.stimulus)
     elif family.overdispersed and not rows.single:
         cell = first = np.arange(len(frame))
     elif family.overdispersed and family.stimulus_kind == "none":
@@ -71,7 +71,7 @@ def labels_of(table: pd.DataFrame, columns: Sequence[Hashable], notes: list[str]
     return frame
 
 
-def group_rows(frame: pd.DataFrame, *more: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def group_rows(frame: pd.DataFrame, *more: Any) -> tuple[np.ndarray, np.ndarray]:
     """Number the distinct rows in sorted order. Return each row's number, and each number's row."""
     number = first = np.zeros(len(frame), dtype=np.int64)
     for key in [*(frame[name] for name in frame), *more]:
@@ -111,9 +111,8 @@ def pooling_notes(
             else group_rows(cells.frame.iloc[cells.cell_of_row], codes)[0]
         )
         if len(values) > 1 and np.bincount(own[codes >= 0], trials[codes >= 0]).max() > 1:
-            return [
-                f"The table was pooled over {name!r}. {remedy} Use a model with subject={name!r}."
-            ]
+            advice = f"Use a model with subject={name!r}. {family.replicate_advice}".strip()
+            return [f"The table was pooled over {name!r}. {remedy} {advice}"]
     if grouped or people or rows.single:
         return []
     if np.count_nonzero(trials > 1) > np.count_nonzero(cells.trials):

@@ -129,6 +129,21 @@ class Family:
         """The task, for the top of a table."""
         return self.title
 
+    @property
+    def chance(self) -> float | None:
+        """The share of the second answer that guessing gives, if the task fixes it."""
+        return None
+
+    @property
+    def misfit_advice(self) -> str:
+        """A sentence on what to try first if the model misses the data."""
+        return ""
+
+    @property
+    def replicate_advice(self) -> str:
+        """A sentence on another family that allows for replicates."""
+        return ""
+
     def described(self) -> str:
         """Return the model as a phrase for a methods paragraph."""
         return f"the model “{self.title}”"

@@ -35,6 +35,10 @@ class ProtocolFamily(Family):
     def heading(self) -> str:
         return f"{self.title} ({self.protocol})"
 
+    @property
+    def chance(self) -> float:
+        return self.task.guess
+
     def described(self) -> str:
         return f"the Thurstonian model of the {self.protocol} test"
 
@@ -64,6 +68,13 @@ class ForcedChoice(ProtocolFamily):
 
     name = "forced_choice"
     title = "Forced choice"
+
+    @property
+    def replicate_advice(self) -> str:
+        return (
+            "For a verdict on a replicated panel, use the betabin family with "
+            f"protocol={self.protocol!r}, which can be fitted by ML too."
+        )
 
     def parameters(self) -> tuple[Parameter, ...]:
         return (DISTANCE,)

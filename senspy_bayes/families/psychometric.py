@@ -89,6 +89,13 @@ class Psychometric(Family):
     def overdispersed(self) -> bool:
         return self.overdispersion
 
+    @property
+    def misfit_advice(self) -> str:
+        if self.lapse == "free":
+            return ""
+        tied = " and guess='lapse'" * (self.guess == 0)
+        return f"Lapses flatten a curve that does not allow for them: try lapse='free'{tied}."
+
     def parameters(self) -> tuple[Parameter, ...]:
         middle, half = self.span
         if self.log_x:

@@ -68,6 +68,12 @@ class Rating(Family):
     def __post_init__(self) -> None:
         check_origin(self.origin)
 
+    @property
+    def misfit_advice(self) -> str:
+        if self.equal_variance:
+            return "Try it without `equal_variance`."
+        return "Subjects share one sigma unless its formula has a term for them."
+
     def parameters(self) -> tuple[Parameter, ...]:
         gap_prior = f"Gamma(1.5, {self.categories / 3:.3g})"
         return (

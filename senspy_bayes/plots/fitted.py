@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from senspy_bayes.errors import DataError
 from senspy_bayes.plots import panels as look
@@ -74,6 +75,8 @@ def _draw_rates(view: View, level: float, ax: Any) -> tuple[Panels, list[Artist]
         for k in range(len(names)):
             here = (panel == name) & (kind == k)
             _draw_boxes(each, place[here], shares[:, here, 0], width, k, upright=False)
+        if family.chance is not None:
+            each.axvline(family.chance, color=look.INK, linestyle=":", linewidth=1, gid="chance")
         step = -(-len(labels) // _MOST_NAMED_ROWS)
         ticks = [look.wrapped(label, 14 if panels.crowded else 30) for label in labels[::step]]
         each.set_yticks(range(0, len(labels), step), ticks if any(labels) else ["all trials"])
@@ -83,7 +86,10 @@ def _draw_rates(view: View, level: float, ax: Any) -> tuple[Panels, list[Artist]
         if panels.crowded:
             each.set_xticks([0, 0.5, 1], ["0", "0.5", "1"])
     panels.label(view.panels, f"Proportion “{answer}”", "")
-    return panels, [] if by_stimulus else look.key_series(names)
+    key = [] if by_stimulus else look.key_series(names)
+    if family.chance is not None:
+        key.append(Line2D([], [], color=look.INK, linestyle=":", linewidth=1, label="chance"))
+    return panels, key
 
 
 def _draw_scales(view: View, level: float, ax: Any) -> tuple[Panels, list[Artist]]:

@@ -18,6 +18,7 @@ CAPTIONS = {
     "forest": "The estimates with their intervals.",
     "fit": "The model over the observed proportions.",
     "roc": "The hit rate against the false-alarm rate.",
+    "zroc": "The same rates as z-scores, on which the model is a straight line.",
     "latent": "The distributions and boundaries that the estimates imply.",
     "bootstrap": "The bootstrap replicates.",
     "prior_posterior": "Each prior beside its posterior.",

@@ -34,7 +34,7 @@ def _estimates(analysis: Analysis, quantity: Quantity) -> str:
     rows = list(grid.table(analysis.inference.summarise(grid.target, level)).itertuples())
     conditions = name_rows(grid.labels)
     groups = [design.groupings[g].name for g in groupings_of(design, quantity)]
-    start = f"For a typical {' and '.join(groups)}, {name}" if groups else f"Here {name}"
+    start = f"For a typical {' and '.join(groups)}, {name}" if groups else f"The estimate of {name}"
     if len(rows) > _MOST_LISTED:
         ordered = pd.Series([row.estimate for row in rows]).dropna().sort_values().index
         if ordered.empty:
@@ -54,7 +54,7 @@ def _differences(analysis: Analysis, quantity: Quantity) -> Iterator[str]:
         others = ", averaged over the other conditions," * (labels.shape[1] > 1)
         for row in contrast(analysis, quantity, column).itertuples():
             text = (
-                f"The difference in {spoken(quantity.name)} for {column} {row.contrast}{others} "
+                f"The difference in {spoken(quantity.name)} ({column}: {row.contrast}){others} "
                 f"is {_value(row, level)}"
             )
             if analysis.method == "bayes":

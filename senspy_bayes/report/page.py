@@ -56,6 +56,8 @@ def write_report(
     )
     with replacing(path) as temporary:  # A bad path is refused before the work is done.
         content = _results(analysis, tables) | _checks(analysis)
+        tests = [table.attrs["method"] for table in tables.values() if "method" in table.attrs]
+        content["methods"] = " ".join([content["methods"], *map(str, tests)])
         page = environment.get_template("page.html").render(
             title=title or analysis.design.family.heading, **content
         )
@@ -77,7 +79,7 @@ def _results(analysis: Analysis, tables: Mapping[str, pd.DataFrame]) -> dict[str
         "notes": [note for note in analysis.notes if note not in analysis.doubts],
         "summary": _table(shown_summary(analysis).reset_index(names=""), 1),
         "further": {heading: _further(table) for heading, table in tables.items()},
-        "plots": list(figures(analysis, "forest", "fit", "roc", "latent", "bootstrap")),
+        "plots": list(figures(analysis, "forest", "fit", "roc", "zroc", "latent", "bootstrap")),
         "priors": has_priors
         and Table(["prior for", "distribution"], list(map(list, display.prior_rows(design))), 2),
         "versions": library_versions(analysis),

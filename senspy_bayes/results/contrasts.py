@@ -43,9 +43,12 @@ def contrast(
         raise DataError("Name one column whose levels to compare, and other columns in `by`.")
     groups = [c for g in groupings_of(design, quantity) for c in design.groupings[g].columns]
     if compared[0] not in (*predictors_of(design, quantity), *groups):
+        sources = [n for n in quantity.needs if design.predictors[n].parameter.takes_formula]
         raise DataError(
             f"In this model {quantity.name} does not depend on {compared[0]!r}, so every "
-            "difference would be 0. Put the column in its formula."
+            "difference would be 0."
+            + f" Put the column in the formula of {' or '.join(sources)}."
+            * bool(sources)
         )
     grid = make_grid(design, quantity, [*within, *compared], average_over)
     first, second = _pairs(grid.labels, within, reference)

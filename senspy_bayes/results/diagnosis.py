@@ -33,7 +33,7 @@ class Diagnosis:
 
     @property
     def headline(self) -> str:
-        return "No problems found." if self.ok else "Read this before you use the results."
+        return "The fitting went well." if self.ok else "Read this before you use the results."
 
     def __repr__(self) -> str:
         items = (

@@ -73,7 +73,7 @@ def as_text(title: str, table: str, notes: Iterable[str]) -> str:
     wrapped = (
         fill(_printable(note), 100, initial_indent="- ", subsequent_indent="  ") for note in notes
     )
-    return "\n".join([title, table, *wrapped])
+    return "\n".join(filter(None, [title, table, *wrapped]))
 
 
 def as_html(title: str, table: str, notes: Iterable[str]) -> str:
@@ -86,6 +86,8 @@ def as_html(title: str, table: str, notes: Iterable[str]) -> str:
 def describe_data(design: Design) -> str:
     """Return the task and the size of the data, as a phrase."""
     groups = "".join(f", {len(g.levels):,} levels of {g.name}" for g in design.groupings)
+    if design.family.overdispersed:
+        groups = f" in {len(design.cells):,} blocks{groups}"
     return f"{design.family.heading}: {design.cells.trials.sum():,.0f} trials{groups}"
 
 

@@ -17,7 +17,7 @@ from senspy_bayes.limits import check_limit
 from senspy_bayes.results.analysis import Analysis
 from senspy_bayes.results.diagnosis import check_sampler
 from senspy_bayes.results.doubts import data_doubts, data_notes, direction_doubts, unidentified
-from senspy_bayes.results.goodness import goodness_notes, goodness_of_fit
+from senspy_bayes.results.goodness import goodness_notes
 from senspy_bayes.results.irregular import describe_maximum
 from senspy_bayes.results.point import PointEstimates
 from senspy_bayes.results.posterior import Posterior
@@ -52,6 +52,7 @@ def check_engine(design: Design, settings: Settings) -> None:
         raise DataError(
             f"method={settings.method!r} cannot fit group terms, because the joint mode of a "
             "hierarchy is degenerate. Use method='bayes', or `fit_each` to fit each group alone."
+            + f" {design.family.replicate_advice}".rstrip()
         )
     if design.groupings and settings.engine == "numpy":
         raise DataError("engine='numpy' cannot fit group terms. Use engine='pymc', the default.")
@@ -127,7 +128,7 @@ def _maximise(
     status = str(inference.statuses[0])
     analysis = Analysis(specification, settings, inference, status, [], doubts, {}, optim_result)
     if settings.method == "ml":
-        notes += goodness_notes(goodness_of_fit(design, analysis.loglik))
+        notes += goodness_notes(design, analysis.loglik)
         if specification.priors:
             notes.append(
                 "method='ml' uses no priors. Use method='map' or 'bayes' for them to count."

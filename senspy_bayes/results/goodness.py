@@ -32,10 +32,11 @@ def goodness_of_fit(design: Design, loglik: float) -> GoodnessOfFit | None:
     return GoodnessOfFit(deviance, df, float(chdtrc(df, deviance)))
 
 
-def goodness_notes(test: GoodnessOfFit | None) -> list[str]:
-    if test is None or test.p_value >= _POOR:
+def goodness_notes(design: Design, loglik: float) -> list[str]:
+    if (test := goodness_of_fit(design, loglik)) is None or test.p_value >= _POOR:
         return []
     return [
         f"The model fits these counts poorly (deviance {test.deviance:.1f} on {test.df} df, "
-        f"p = {test.p_value:.2g}), so its intervals may be too narrow. Look at the plot of the fit."
+        f"p = {test.p_value:.2g}), so its intervals may be too narrow. "
+        + (design.family.misfit_advice or "Look at the plot of the fit.")
     ]

@@ -51,6 +51,11 @@ class PredictiveCheck:
     sentences: list[str]
     ok: bool
 
+    @property
+    def headline(self) -> str:
+        found = "no misfit found" if self.ok else "the model misses part of the data"
+        return f"Predictive check: {found}"
+
     def _show(self, table: Any, page: Any) -> str:
         shown = self.subjects[self.subjects["flagged"]].drop(columns="flagged")
         if shown.empty:
@@ -59,8 +64,7 @@ class PredictiveCheck:
         rows = list(shown.head(_MOST_ROWS_SHOWN).astype(object).itertuples(index=False))
         body = table(list(map(str, shown)), rows, list(shown).index("trials")) if rows else ""
         more = [f"The table shows {len(rows)} of {len(shown):,} rows."] * (len(shown) > len(rows))
-        title = "no misfit found" if self.ok else "the model misses part of the data"
-        return str(page(f"Predictive check: {title}", body, [*self.sentences, *more]))
+        return str(page(self.headline, body, [*self.sentences, *more]))
 
     def __repr__(self) -> str:
         return self._show(display.text_table, display.as_text)
@@ -176,6 +180,8 @@ def _check_cells(
         },
     )
     sentences = _cell_sentences(table, level, p_value, prior)
+    if p_value < _POOR and not prior and design.family.misfit_advice:
+        sentences.insert(1, design.family.misfit_advice)
     if cut or dropped:
         steps = [f"{listing(cut)} cut into ranges"] * bool(cut)
         steps += [f"{listing(dropped)} summed over"] * bool(dropped)

@@ -50,14 +50,17 @@ class Sensitivity:
     def ok(self) -> bool:
         return not self.sensitive
 
+    @property
+    def headline(self) -> str:
+        found = "no estimate depends" if self.ok else "some estimates depend"
+        return f"Prior sensitivity: {found} much on the priors"
+
     def _show(self, table: Any, page: Any) -> str:
         rows = [
             (name, f"{prior:.3f}", f"{likelihood:.3f}", sensitive)
             for name, prior, likelihood, sensitive in self.table.itertuples()
         ]
-        title = "no estimate depends" if self.ok else "some estimates depend"
-        body = table(["", *self.table], rows)
-        return str(page(f"Prior sensitivity: {title} much on the priors", body, self.sentences))
+        return str(page(self.headline, table(["", *self.table], rows), self.sentences))
 
     def __repr__(self) -> str:
         return self._show(display.text_table, display.as_text)

@@ -38,11 +38,24 @@ class Question:
     two_sided: bool = False
     as_d_prime: float | None = None  # The limit as the user gave it, if it was converted.
 
+    @property
+    def subject(self) -> str:
+        return "the panel's mean " * self.panel + spoken(self.quantity)
+
+    @property
+    def limit_text(self) -> str:
+        given = f", which is d′ = {self.as_d_prime:.3g}" if self.as_d_prime else ""
+        return f"{self.limit:.3g}{given}"
+
+    def described(self, method: str) -> str:
+        """Return a sentence for a methods paragraph."""
+        rule = f"by the likelihood root at α = {self.alpha:g}"
+        if method == "bayes":
+            rule = f"and required a posterior probability of {1 - self.alpha:g}"
+        return f"A {self.test} test compared {self.subject} with {self.limit_text}, {rule}."
+
     def sentence(self, passed: bool, evidence: str, doubtful: bool) -> str:
-        what = spoken(self.quantity)
-        what = f"the panel's mean {what}" if self.panel else what
-        limit = f"{self.limit:.3g}"
-        limit += f", which is d′ = {self.as_d_prime:.3g}" if self.as_d_prime else ""
+        what, limit = self.subject, self.limit_text
         if doubtful and self.test == "similarity":
             return (
                 f"No verdict ({evidence}): the data run against the model, or the fit is unsound, "
@@ -146,4 +159,6 @@ def verdict_table(analysis: Analysis, question: Question, by: Any = None) -> pd.
         warn(f"This verdict passes too easily. {' '.join(design.pooling)}")
     found = analysis.inference.summarise(grid.target, analysis.settings.conf_level)
     about = {"quantity": question.quantity, "limit": question.limit}
-    return with_columns(grid.table(found), {**about, **decide(analysis, question, grid.target)})
+    table = with_columns(grid.table(found), {**about, **decide(analysis, question, grid.target)})
+    table.attrs["method"] = question.described(analysis.method)
+    return table

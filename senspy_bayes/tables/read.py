@@ -1,7 +1,7 @@
 """Turn a file, a folder or a user's own table into a DataFrame."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from senspy_bayes.tables.grid import Grid, check_size
 from senspy_bayes.tables.header import find_header
 from senspy_bayes.tables.labels import fold, tidy
 from senspy_bayes.tables.origin import drop_stale_origin, record_origin, seal_origin
+from senspy_bayes.tables.replicates import replicates_as_rows
 from senspy_bayes.tables.stack import Part, stacked_columns
 from senspy_bayes.tables.where import Where, choose_rows
 from senspy_bayes.tables.write import unescape
@@ -33,6 +34,7 @@ def read_table(
     decimal: str | None = None,
     encoding: str | None = None,
     header: bool | int | None = None,
+    replicates: Sequence[Any] | None = None,
 ) -> pd.DataFrame:
     r"""Read CSV, TSV, white-space text, a workbook, JSON records or JSON Lines.
 
@@ -48,6 +50,8 @@ def read_table(
         The separator, decimal mark and text encoding. Each is detected if not given.
     header : bool or int, optional
         The line of the column names, counting from 1, or False if there are none.
+    replicates : list, optional
+        Columns that each hold one trial's answer. They become rows of `replicate` and `answer`.
 
     Returns
     -------
@@ -76,7 +80,8 @@ def read_table(
         if len(body.grid):
             columns = list(plain_columns(body, decimal))
             origin = (grid.unit, grid.name, body.grid.lines)
-            parts.append(Part(file, [unescape(name) for name in body.names], columns, origin))
+            part = Part(file, [unescape(name) for name in body.names], columns, origin)
+            parts.append(part if replicates is None else replicates_as_rows(part, replicates))
         else:
             notes.append(f"Skipped {file}, which has no rows of data.")
         notes += grid.notes

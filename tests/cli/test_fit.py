@@ -128,3 +128,27 @@ def test_the_demo_finds_what_it_simulated(command):
         )
     assert "Simulated panel" in Path("senspy-demo/report.html").read_text(encoding="utf-8")
     assert finished.json["warnings"] == []
+
+
+def test_a_sheet_of_replicates_gives_a_verdict_that_the_report_describes(command):
+    rows = [(101 + i, int(i % 3 == 0), int(i % 3 == 1), int(i % 4 == 0)) for i in range(30)]
+    pd.DataFrame(rows, columns=["Judge", "R1", "R2", "R3"]).to_excel("panel.xlsx", index=False)
+    found = command(
+        "fit betabin panel.xlsx --protocol tetrad --replicates R1,R2,R3 --response answer "
+        "--subject Judge --method ml --test similarity --d-prime0 1.2 --out out --json"
+    ).json
+    assert found["trials"] == 90
+    assert found["verdict"][0]["rows"][0]["passed"]
+    assert "which is d′ = 1.2, by the likelihood root" in Path("out/report.html").read_text()
+    assert command("run out/analysis.toml --json").json["loglik"] == found["loglik"]
+
+
+def test_the_terminal_says_when_the_model_misses_the_data(command):
+    pd.DataFrame({"x": range(7), "yes": [40, 40, 45, 100, 155, 160, 160], "n": 200}).to_csv("x.csv")
+    fit = "fit psychometric x.csv --stimulus x --response yes --trials n --method ml"
+    printed = " ".join(command(fit).out.split())
+    assert "the model misses part of the data" in printed
+    assert "--lapse free" in printed
+    assert command(fit, "--guess", "lapse", "--lapse", "free", "--json").json["predictive_check"][
+        "ok"
+    ]

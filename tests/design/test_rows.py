@@ -107,3 +107,25 @@ def test_same_different_answers_exported_as_correct():
 def test_bad_tables_name_their_fault(columns, table, message):
     with pytest.raises(sb.DataError, match=message):
         sb.Model(sb.YesNo(**columns), table)
+
+
+@pytest.mark.parametrize("dtype", [int, float, "Int64", str, object, "category"])
+def test_a_beta_binomial_sums_each_assessors_trials_whatever_their_codes(dtype):
+    correct = [0, 1, 4, 4, 2, 1, 3]
+    rows = [(101 + who, int(j < k)) for j in range(4) for who, k in enumerate(correct)]
+    table = pd.DataFrame(rows, columns=["who", "right"]).astype({"who": dtype})
+    fit = sb.Model(sb.BetaBinomial("tetrad", response="right"), table, subject="who").fit("ml")
+    assert fit.design.cells.counts.tolist() == [[4 - k, k] for k in correct]
+
+
+def test_replicate_columns_are_not_quietly_taken_for_counts():
+    table = pd.DataFrame({"r1": [0, 1, 1, 0, 1, 0], "r2": [0, 1, 0, 1, 1, 0]})
+    family = sb.ForcedChoice("triangle", response=["r1", "r2"])
+    with pytest.warns(sb.FitWarning, match="`replicates`"):
+        sb.Model(family, table).fit("ml")
+    with pytest.raises(sb.DataError, match=r"holds words.*`replicates`"):
+        sb.Model(family, table.map(["wrong", "correct"].__getitem__))
+    with pytest.raises(sb.DataError, match=r"3 columns of counts.*`replicates`"):
+        sb.Model(sb.ForcedChoice("triangle", response=["r1", "r2", "r3"]), table.assign(r3=1))
+    one_a_row = table.assign(r2=1 - table["r1"])
+    assert not sb.Model(family, one_a_row).fit("ml").doubts

@@ -135,26 +135,36 @@ def fit(
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
     header: o.Header = None,
+    replicates: Annotated[
+        Texts,
+        option(
+            "--replicates",
+            "COLS",
+            o.READING,
+            "Columns with one trial each. They become rows; use --response answer.",
+        ),
+    ] = None,
     where: o.Where = None,
     out: o.Out = None,
     title: Annotated[Text, option("--title", "TEXT", o.OUTPUT, "The title of the report.")] = None,
     as_json: o.Json = False,
     no_crosscheck: Annotated[
-        bool, option("--no-crosscheck", None, o.OUTPUT, "Print no cross-check.")
+        bool,
+        option("--no-crosscheck", None, o.OUTPUT, "Skip all checks but the diagnosis."),
     ] = False,
     no_progress: o.NoProgress = False,
 ) -> None:
     """Fit a task's model to a table.
 
-    It prints the summary, a cross-check and a diagnosis. The default method is bayes.
+    It prints the summary, a diagnosis and further checks. The default method is bayes.
 
     \b
     Examples:
       senspy-bayes fit yesno trials.csv --stimulus old --response said_old --subject id
       senspy-bayes fit dod panel.xlsx --stimulus pair --response rating --out results
         --formula "d_prime ~ product + (1 | assessor)" --contrast product
-      senspy-bayes fit tetrad panel.csv --response correct --trials total
-        --subject assessor --test similarity --d-prime0 1
+      senspy-bayes fit betabin panel.xlsx --protocol tetrad --response correct
+        --subject assessor --method ml --test similarity --d-prime0 1
       senspy-bayes fit psychometric "runs/*.csv" --stimulus contrast --response correct
         --sigmoid weibull --guess 0.5 --by file
     """
