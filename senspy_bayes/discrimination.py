@@ -6,6 +6,7 @@ and `loglik`, `status`, `notes` and the whole `fit`. All take `method` ("ml", "m
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -257,7 +258,8 @@ def twoac(
 ) -> Result:
     """Analyse a 2-AC test, from the counts of "first", "no difference" and "second".
 
-    The tests are two-sided. See `TwoAC`.
+    The tests are two-sided. In a difference test `p_value` is that of d′ = `d_prime0`, and a limit
+    above 0 is `passed` only by an estimate above it. See `TwoAC`.
 
     >>> round(twoac([5, 0, 15])["d_prime"], 4)
     0.9539
@@ -270,6 +272,8 @@ def twoac(
         )
     question = make_question(TwoAC(), test, d_prime0, None, alpha)
     fit = fit_counts(TwoAC(), row[None], make_settings(method, engine, conf_level, seed), priors)
+    if test == "difference" and question.limit and fit.method != "bayes":
+        question = replace(question, signed=True)
     result = result_of(fit, ["d_prime", "tau"])
     result |= decision_keys(fit, question)
     return result

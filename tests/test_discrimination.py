@@ -321,3 +321,15 @@ print(sorted({"pymc", "pytensor", "arviz", "pandas", "matplotlib"} & set(sys.mod
         subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout
         == "[]\n"
     )
+
+
+def test_two_ac_tests_d_prime0_from_both_sides():
+    limits = sb.twoac([20, 20, 60])["ci_d_prime"]
+    below, above = (sb.twoac([20, 20, 60], d_prime0=limit, alpha=0.06) for limit in limits)
+    assert [below["p_value"], above["p_value"]] == pytest.approx([0.05, 0.05], abs=1e-4)
+    assert (below["passed"], above["passed"]) == (True, False)
+
+
+def test_an_undefined_wald_test_gives_no_verdict():
+    with pytest.warns(sb.FitWarning):
+        assert sb.discrim(30, 30, "triangle", statistic="wald")["verdict"].startswith("No verdict")

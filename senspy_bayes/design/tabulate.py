@@ -13,6 +13,7 @@ from senspy_bayes.errors import DataError
 from senspy_bayes.families.base import Family
 from senspy_bayes.tables.labels import fold, merge_labels
 
+_COUNT_NAMES = ("n", "count", "counts", "freq", "frequency")
 _PERSON = re.compile(
     r"(assessor|panel+ist|judge|subject|subj|sub|participant|respondent|observer|consumer|taster"
     r"|rater|listener|tester|evaluator|person|id)[ _.]?(id|no|nr|number|code|name)?"
@@ -42,16 +43,29 @@ def tabulate(
         )
     else:
         cell, first = group_rows(frame, rows.stimulus)
+    counts = sum_by(cell, rows.counts, len(first))
+    unused = [name for name in table if name not in (*columns, family.stimulus, family.response)]
     return Cells(
         rows.stimulus[first],
-        sum_by(cell, rows.counts, len(first)),
+        counts,
         rows.answers,
         frame.iloc[first].reset_index(drop=True) if len(columns) else None,
         rows,
         cell,
         notes,
-        list(rows.doubts),
+        [*rows.doubts, *(_count_doubts(family, unused, counts) if rows.single else ())],
     )
+
+
+def _count_doubts(family: Family, unused: list[Hashable], counts: np.ndarray) -> list[str]:
+    """Notice a table with a row for each answer, whose column of counts was not named."""
+    names = [name for name in unused if fold(name) in _COUNT_NAMES]
+    if family.count is not None or not names or np.ptp(counts, axis=1).any():
+        return []
+    return [
+        f"Each row is read as one trial, and every answer occurs equally often. If column "
+        f"{names[0]!r} says how often it was given, set count={names[0]!r}."
+    ]
 
 
 def labels_of(table: pd.DataFrame, columns: Sequence[Hashable], notes: list[str]) -> pd.DataFrame:

@@ -29,7 +29,9 @@ class Geometry:
             link = block.sampling_link
             self.far[block.index], self.logarithmic[block.index] = link.far, link.kind == "log"
         self.log_effect = np.zeros(design.size, dtype=bool)
+        self.scalar = np.zeros(design.size, dtype=bool)
         for predictor in design.predictors.values():
+            self.scalar[predictor.index] = predictor.parameter.size is None
             for block in (block for block in predictor.blocks if block.is_coefficient):
                 self.log_effect[block.index] = predictor.parameter.link.kind == "log"
         self.down, self.up = (np.abs(self.far.T) > 100).astype(float)

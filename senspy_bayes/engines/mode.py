@@ -126,7 +126,25 @@ def find_modes(
                 break
             peaks[pending] = maximise(objective, peaks.coordinates[pending], pending, held[pending])
         peaks.converged[pending] = False
+        if starts.shape[1] > 1 and len(spare := tables[_has_spare(modes, tables)]):
+            modes = _with_equal_maxima(modes, spare)
     return modes
+
+
+def _with_equal_maxima(modes: Modes, tables: np.ndarray) -> Modes:
+    """Add as witnesses the ends of all searches that tie: pushing one maximum can miss others."""
+    (_, count, size), peaks = modes.starts.shape, modes.peaks
+    each = tables.repeat(count)
+    found = maximise(
+        modes.objective, modes.starts[tables].reshape(-1, size), each, modes.held[each]
+    )
+    tied = found.value > peaks.value[each] - tie(found.value)
+    more = peaks.coordinates[:, None].repeat(count, axis=1)
+    ends = np.where(tied[:, None], found.coordinates, peaks.coordinates[each])
+    more[tables] = ends.reshape(-1, count, size)
+    loose = (modes.states[tables] == State.INSIDE) & ~modes.held[tables]
+    modes.states[tables] = np.where(loose, State.PLATEAU, modes.states[tables])
+    return replace(modes, witnesses=np.hstack([modes.witnesses, more]))
 
 
 def maximum_at(
@@ -227,7 +245,26 @@ def _states(
     trials = modes.objective.counts[pending].sum(axis=(1, 2))[:, None]
     down |= geometry.logarithmic & (np.exp(x) * np.maximum(trials, 1e4) < _VANISHED)
     up = (witnesses.max(axis=1) >= high) | (gone & (x > 0))
-    return np.where(down & up, State.ANYWHERE, up.astype(int) - down) * ~modes.held[pending]
+    states = np.where(down & up, State.ANYWHERE, up.astype(int) - down) * ~modes.held[pending]
+    one_of_many = (np.abs(states) == 1) & geometry.scalar & _has_spare(modes, pending)[:, None]
+    return np.where(one_of_many, State.PLATEAU, states)
+
+
+def _has_spare(modes: Modes, tables: np.ndarray) -> np.ndarray:
+    """Mark the tables that are matched exactly, with no zeros and with parameters to spare.
+
+    An end of a parameter's range is then only one of many ways to match them.
+    """
+    objective, counts = modes.objective, modes.objective.counts[tables]
+    if objective.kind != "ml" or objective.design.family.overdispersed:
+        return np.zeros(len(tables), dtype=bool)
+    trials, answers = counts.sum(axis=2, keepdims=True), counts.sum(axis=1, keepdims=True) > 0
+    cells, used = (trials > 0).sum(axis=(1, 2)), answers.sum(axis=(1, 2))
+    free = (~modes.held[tables]).sum(axis=1) - (counts.shape[2] - used)
+    exact = np.where(counts > 0, counts * np.log(counts / trials), 0).sum(axis=(1, 2))
+    full = (counts > 0).sum(axis=(1, 2)) == cells * used
+    matched = modes.peaks.value[tables] > exact - 10 * tie(exact)
+    return full & matched & (used > 1) & (free > cells * (used - 1))
 
 
 def _targets(geometry: Geometry, x: np.ndarray, centres: np.ndarray) -> np.ndarray:

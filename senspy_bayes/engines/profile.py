@@ -6,7 +6,7 @@ from statistics import NormalDist
 import numpy as np
 
 from senspy_bayes.engines.mode import Modes, State, find_modes, maximum_at
-from senspy_bayes.engines.newton import best_of, eigen, follow, maximise
+from senspy_bayes.engines.newton import Peaks, best_of, eigen, follow, maximise
 from senspy_bayes.engines.starts import all_choices, default_starts
 from senspy_bayes.families import numpy_ops
 
@@ -172,12 +172,35 @@ def _solve(
     return ends[:n]
 
 
+def _move_to_outermost_peak(
+    modes: Modes,
+    base: Peaks,
+    least: np.ndarray,
+    table: np.ndarray,
+    column: np.ndarray,
+    side: np.ndarray,
+) -> None:
+    """Put in `base` any lesser maximum that the data allow, and that lies further out."""
+    (tables, own), count = np.unique(table, return_inverse=True), modes.starts.shape[1]
+    starts, each = modes.starts[tables].reshape(-1, base.coordinates.shape[1]), tables.repeat(count)
+    local = maximise(modes.objective, starts, each, modes.held[each], _ROUGH_TOLERANCE)
+    every, discrete = np.arange(len(table)), modes.objective.design.discrete
+    for k in range(count):
+        peak = local[own * count + k]
+        gap = peak.coordinates - base.coordinates
+        further = (side * gap[every, column] > 0.01) & ~gap[:, discrete].any(axis=1)
+        further &= peak.value > least
+        base[further] = peak[further]
+
+
 def _walk(
     modes: Modes, top: np.ndarray, table: np.ndarray, column: np.ndarray, side: np.ndarray, z: float
 ) -> np.ndarray:
     """Move each coordinate outwards until the likelihood root is z: Newton within a bracket."""
     geometry, every = modes.objective.geometry, np.arange(len(table))
     base, state = modes.peaks[table], modes.states[table, column]
+    if modes.starts.shape[1] > 1:
+        _move_to_outermost_peak(modes, base, top - z * z / 2, table, column, side)
     fixed = column[:, None] == np.arange(modes.held.shape[1])
     ends = np.where(fixed, side[:, None] * np.inf, base.coordinates)
     # Positions are signed so that they grow outwards.
@@ -198,7 +221,9 @@ def _walk(
         found = maximum_at(
             modes, base[rows], table[rows], column[rows], far, True, _ROUGH_TOLERANCE, least
         )
-        rows = rows[found.value < least]
+        endless = found.value >= least
+        ends[rows[endless]] = np.where(fixed[rows], ends[rows], found.coordinates)[endless]
+        rows = rows[~endless]
     for _ in range(_MOST_STEPS):
         if not len(rows):
             break

@@ -1,7 +1,7 @@
 """Estimates, standard errors and intervals of any target, from the maxima of a likelihood."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from math import erfc, sqrt
 
 import numpy as np
@@ -10,12 +10,14 @@ from senspy_bayes.design.design import Design, Points
 from senspy_bayes.engines.mode import Modes, State, find_modes
 from senspy_bayes.engines.objective import Objective
 from senspy_bayes.engines.profile import critical_z, likelihood_root, profile_ends
+from senspy_bayes.engines.region import Functions, ranges
 from senspy_bayes.families import numpy_ops
 from senspy_bayes.results.delta import delta_interval
 from senspy_bayes.results.targets import Estimates, Target
 
-_STEP = 1e-5
+_STEP, _LONG_STEP = 1e-5, 0.03
 _SAME = 1e-3  # Maxima whose values of a target differ by less agree on it.
+_FEW_COORDINATES = 12
 _GENERIC = np.array([[-1.3], [0.4], [1.7]])
 
 
@@ -66,7 +68,6 @@ class PointEstimates:
             sd = np.where(self._has_error(target, estimate), regular_sd, np.nan)
             if level is None:
                 return Estimates(estimate, sd, *np.full((2, *sd.shape), np.nan))
-            regular_sd = np.where(self.singular[:, None], 0, regular_sd)
             return Estimates(
                 estimate, sd, *self._interval(target, estimate, regular_sd, slopes, level)
             )
@@ -105,17 +106,21 @@ class PointEstimates:
 
     def _estimate(self, target: Target) -> tuple[np.ndarray, np.ndarray]:
         """Return estimates, and their slopes as (tables, columns, coordinates)."""
-        modes, size = self.modes, self.design.size
-        steps = np.diag(_STEP * ~self.design.discrete)
-        around = self._at(
-            target,
-            modes.peaks.coordinates[:, None] + np.concatenate([steps[:1] * 0, steps, -steps]),
-        )
-        estimate = around[:, 0].copy()
-        slopes = (around[:, 1 : size + 1] - around[:, size + 1 :]).transpose(0, 2, 1) / (2 * _STEP)
-        if len(odd := np.flatnonzero(~modes.regular)):
+        estimate, slopes = self._differences(target, _STEP)
+        # Far from 0, as with x in milliseconds since 1970, rounding hides so short a step.
+        hidden = (np.abs(slopes).max(axis=2) < 1e-6 * np.abs(estimate)) & (np.abs(estimate) > 1e3)
+        if hidden.any():
+            slopes[hidden] = self._differences(target, _LONG_STEP)[1][hidden]
+        if len(odd := np.flatnonzero(~self.modes.regular)):
             estimate[odd] = self._limit(target, odd, estimate[odd], slopes[odd])
         return estimate, slopes
+
+    def _differences(self, target: Target, step: float) -> tuple[np.ndarray, np.ndarray]:
+        steps = np.diag(step * ~self.design.discrete)
+        peaks = self.modes.peaks.coordinates[:, None]
+        around = self._at(target, peaks + np.concatenate([steps[:1] * 0, steps, -steps]))
+        above, below = np.split(around[:, 1:], 2, axis=1)
+        return around[:, 0].copy(), (above - below).mT / (2 * step)
 
     def _limit(
         self, target: Target, odd: np.ndarray, stand_in: np.ndarray, slopes: np.ndarray
@@ -128,7 +133,8 @@ class PointEstimates:
         if not np.isnan(limit).any():
             return limit
         moves = self._at(target, self.modes.witnesses[odd]) - stand_in[:, None]
-        tolerance = _SAME * (np.abs(stand_in) + 0.01)
+        room = np.abs(stand_in[..., None] - target.bounds).min(axis=-1)
+        tolerance = _SAME * np.minimum(np.abs(stand_in) + 0.01, room + 1e-3)
         up, down = (
             (moves > tolerance[:, None]).any(axis=1),
             (moves < -tolerance[:, None]).any(axis=1),
@@ -145,51 +151,50 @@ class PointEstimates:
         away = runs & (up == (stand_in > 0))
         return np.select([~np.isnan(limit), settled, away], [limit, stand_in, end], np.nan)
 
-    def _dependence(self, target: Target) -> np.ndarray:
-        """Return which coordinates each column depends on, as seen at a few ordinary points."""
+    def _ordinary(self, target: Target) -> np.ndarray:
+        """Return a target at a few ordinary points, and a step from each in every coordinate."""
         size, discrete = self.design.size, self.design.discrete
         generic = np.where(
             discrete, self.modes.peaks.coordinates[0], _GENERIC + 0.1 * np.sin(np.arange(size))
         )
-        values = self._at(target, generic[:, None] + 0.37 * np.eye(size + 1, size, -1) * ~discrete)
-        change = np.abs(values[:, 1:] - values[:, :1])
-        return (change > 1e-11 * np.abs(values[:, :1])).any(axis=0).T
+        return self._at(target, generic[:, None] + 0.37 * np.eye(size + 1, size, -1) * ~discrete)
+
+    def _dependence(self, target: Target) -> np.ndarray:
+        """Return which coordinates each column depends on."""
+        values = self._ordinary(target)
+        change, size = np.abs(values[:, 1:] - values[:, :1]), np.abs(values[:, :1])
+        rounding = np.clip(1e-3 * change.max(axis=1, keepdims=True), 1e-15 * size, 1e-11 * size)
+        return (change > rounding).any(axis=0).T
 
     def _interval(
         self, target: Target, estimate: np.ndarray, sd: np.ndarray, slopes: np.ndarray, level: float
     ) -> tuple[np.ndarray, np.ndarray]:
-        z, states = critical_z(level), self.modes.states
-        lower, upper = delta_interval(estimate, z * sd, target.bounds)
+        ends = np.array(delta_interval(estimate, critical_z(level) * sd, target.bounds))
         needs = self._dependence(target) | (
             np.abs(slopes) > 1e-6 * np.abs(estimate[..., None]) + 1e-300
         ).any(axis=0)
         single = needs.sum(axis=1) == 1
-        irregular = (states != State.INSIDE) | (self.singular[:, None] & ~self.design.discrete)
+        irregular = self.modes.states != State.INSIDE
+        irregular |= self.singular[:, None] & ~self.design.discrete
         # Marks, as (tables, columns, coordinates), the profiles that each interval draws on.
         uses = needs & (irregular[:, None] | (single[:, None] & self._profiled))
         if not len(columns := np.flatnonzero(uses.any(axis=(0, 1)))):
-            return lower, upper
-        reach = np.zeros((2, *estimate.shape))
-        low, high = np.where(np.isnan(estimate), [[[np.inf]], [[-np.inf]]], estimate)
-        for j, ends in zip(columns, self._profile(columns, level), strict=True):
-            values = np.where(uses[:, None, :, j], self._at(target, ends), np.nan)
-            least, most = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
-            low, high = np.fmin(low, least), np.fmax(high, most)
-            reach += np.fmax([estimate - least, most - estimate], 0) ** 2
-        # Irregular coordinates widen a delta interval by their own profiles, added in squares.
-        finite = np.isfinite(estimate)
-        below, above = np.fmax([estimate - lower, upper - estimate], 0)
-        mixed = (
-            np.where(finite, estimate - np.sqrt(below**2 + reach[0]), low - z * sd),
-            np.where(finite, estimate + np.sqrt(above**2 + reach[1]), high + z * sd),
-        )
-        undefined = np.isnan(estimate)
-        cases = [~uses.any(axis=2), single & (low <= high), undefined]
-        lower = np.select(cases, [lower, low, np.nan], np.where(np.isnan(mixed[0]), low, mixed[0]))
-        upper = np.select(
-            cases, [upper, high, np.nan], np.where(np.isnan(mixed[1]), high, mixed[1])
-        )
-        return np.maximum(lower, target.bounds[:, 0]), np.minimum(upper, target.bounds[:, 1])
+            return ends[0], ends[1]
+        profiles, reach = self._profile(columns, level), np.array([estimate, estimate])
+        for j, points in zip(columns, profiles, strict=True):
+            values = np.where((uses[..., j] & single)[:, None], self._at(target, points), np.nan)
+            reach[0] = np.fmin(reach[0], np.fmin.reduce(values, axis=1))
+            reach[1] = np.fmax(reach[1], np.fmax.reduce(values, axis=1))
+        if (joint := uses.any(axis=2) & ~single).any():
+            ordinary = self._ordinary(target).reshape(-1, len(target))
+            functions = Functions(partial(self._at, target), target.bounds, ordinary)
+            if self.design.size <= _FEW_COORDINATES:  # Other profiles can lead to other regions.
+                profiles = self._profile(np.flatnonzero(~self.design.discrete), level)
+            seeds = np.hstack([*profiles, self.modes.witnesses])
+            low, high = ranges(self.modes, functions, joint, seeds, level)
+            reach = np.where(joint, [np.fmin(low, estimate), np.fmax(high, estimate)], reach)
+        ends = np.where(uses.any(axis=2), reach, ends)
+        return np.maximum(ends[0], target.bounds[:, 0]), np.minimum(ends[1], target.bounds[:, 1])
 
     @property
     def _profiled(self) -> np.ndarray:

@@ -37,6 +37,7 @@ class Question:
     panel: bool = False
     two_sided: bool = False
     as_d_prime: float | None = None  # The limit as the user gave it, if it was converted.
+    signed: bool = False  # A two-sided test is of the limit itself, and not of ± the limit.
 
     @property
     def subject(self) -> str:
@@ -66,8 +67,12 @@ class Question:
                 return f"The products are similar: {what} is below {limit} ({evidence})."
             return f"Similarity is not shown: {what} may reach {limit} ({evidence})."
         if passed:
-            relation = "is not" if self.two_sided else "is above"
+            relation = "is above"
+            if self.two_sided and not self.signed:
+                relation = "is not" if not self.limit else "is further from 0 than"
             return f"The products differ: {what} {relation} {limit} ({evidence})."
+        if self.signed:
+            return f"It is not shown that {what} is above {limit} (two-sided {evidence})."
         beyond = f" beyond {what} = {limit}" if self.limit else ""
         return f"No difference{beyond} is shown ({evidence}). That alone does not show likeness."
 
@@ -107,7 +112,7 @@ def p_values(inference: PointEstimates, question: Question, target: Target) -> n
     p_value = upper_tail(-upper if similarity else upper)
     if target.bounds[0, 0] >= 0 or not (similarity or question.two_sided):
         return p_value
-    lower = inference.root(target, -limit) if limit else upper
+    lower = inference.root(target, -limit) if limit and not question.signed else upper
     other = upper_tail(lower if similarity else -lower)
     if similarity:
         return np.maximum(p_value, other)
@@ -139,6 +144,8 @@ def decide(analysis: Analysis, question: Question, target: Target) -> dict[str, 
     else:
         p_value = p_values(inference, question, target)[0]
         passed, results = p_value <= alpha, {"p_value": p_value}
+        if question.signed:
+            passed &= inference.summarise(target, None).estimate[0] > limit
         evidence = [p_evidence(p, alpha) for p in p_value]
     passed = passed & (not doubtful)
     sentences = [

@@ -129,3 +129,8 @@ def test_replicate_columns_are_not_quietly_taken_for_counts():
         sb.Model(sb.ForcedChoice("triangle", response=["r1", "r2", "r3"]), table.assign(r3=1))
     one_a_row = table.assign(r2=1 - table["r1"])
     assert not sb.Model(family, one_a_row).fit("ml").doubts
+
+
+def test_a_forgotten_count_column_is_noticed():
+    with pytest.warns(sb.FitWarning, match="count='n'"):
+        sb.Model(sb.YesNo(**PLAIN), COUNTED).fit("ml")

@@ -1,0 +1,182 @@
+"""Profile-likelihood intervals of any functions: their ranges over the points that the data allow.
+
+This serves where the maximum is irregular, so that the delta method does not hold. Each search
+maximises a linear model of its function within a damped quadratic model of the likelihood, and
+keeps only points that the likelihood itself allows.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from senspy_bayes.engines.mode import Modes
+from senspy_bayes.engines.profile import critical_z
+
+_STARTS = 4
+_MOST_STEPS = 60
+_NUDGE = 1e-6
+_SLACK = 5e-4  # In the log-likelihood.
+_SETTLED = 2e-5  # As a share of a function's ordinary variation.
+_ENDLESS = 300  # As a multiple of it.
+_NUMBERS_AT_ONCE = 400_000
+_LEAST_COLUMNS = 12
+
+
+@dataclass(frozen=True)
+class Functions:
+    """`at` takes coordinates (…, size) to values (…, columns). `ordinary` has a few such rows."""
+
+    at: Callable[[np.ndarray], np.ndarray]
+    bounds: np.ndarray
+    ordinary: np.ndarray
+
+
+def ranges(
+    modes: Modes, functions: Functions, wanted: np.ndarray, seeds: np.ndarray, level: float
+) -> np.ndarray:
+    """Return (lower or upper, tables, columns), or NaN in tables where no column is `wanted`.
+
+    `seeds` (tables, any, coordinates) are points to search from; those not allowed are ignored.
+    """
+    least = modes.peaks.value - critical_z(level) ** 2 / 2
+    far, peaks = modes.objective.geometry.far, modes.peaks.coordinates[:, None]
+    seeds = np.hstack([peaks, np.select([seeds == -np.inf, seeds == np.inf], list(far.T), seeds)])
+    result = np.full((2, *wanted.shape), np.nan)
+    searched = _affordable(wanted, modes.held.shape[1])
+    tables = np.flatnonzero(wanted.any(axis=1))
+    work = len(tables) * wanted.shape[1] * max(searched.sum(axis=1).max(), seeds.shape[1])
+    for part in np.array_split(tables, min(1 + work * 8 // _NUMBERS_AT_ONCE, len(tables))):
+        result[:, part] = _ranges(modes, functions, part, searched[part], seeds[part], least)
+    return result
+
+
+def _affordable(wanted: np.ndarray, size: int) -> np.ndarray:
+    """Thin out a long curve. Its points are alike, and each uses what the others' searches find."""
+    columns = wanted.shape[1]
+    most = max(10 * _NUMBERS_AT_ONCE // (2 * _STARTS * size * columns), _LEAST_COLUMNS)
+    stride = 1 + wanted.sum(axis=1, keepdims=True) // most
+    return wanted & ((wanted.cumsum(axis=1) - 1) % stride == 0)
+
+
+def _ranges(
+    modes: Modes,
+    functions: Functions,
+    tables: np.ndarray,
+    searched: np.ndarray,
+    seeds: np.ndarray,
+    least: np.ndarray,
+) -> np.ndarray:
+    sides, count = np.array([-1, 1])[:, None, None], seeds.shape[1]
+    flat, owner = seeds.reshape(-1, seeds.shape[2]), tables.repeat(count)
+    allowed = np.isfinite(flat).all(axis=1)
+    allowed[allowed] = (
+        modes.objective.value(flat[allowed], owner[allowed]) > least[owner[allowed]] - 2 * _SLACK
+    )
+    seeds = np.where(allowed.reshape(-1, count, 1), seeds, modes.peaks.coordinates[tables, None])
+    # Values are signed, so that every search climbs.
+    values = np.nan_to_num(sides[..., None] * functions.at(seeds), nan=-np.inf)
+    best = values.max(axis=2)
+    side, row, column = np.nonzero(searched & (best < (sides * functions.bounds.T[:, None])))
+    # The best seed may sit on a plateau, so lesser ones, evenly spread, are tried too.
+    repeats = np.tril((seeds[:, :, None] == seeds[:, None]).all(axis=3), -1).any(axis=2)[row]
+    order = np.lexsort([-values[side, row, :, column], repeats])
+    places = np.outer((~repeats).sum(axis=1), np.arange(_STARTS)) // _STARTS
+    chosen = np.take_along_axis(order, places, axis=1).ravel()
+    side, row, column = (each.repeat(_STARTS) for each in (side, row, column))
+    if len(row):
+        search = _Search(modes, functions, tables[row], column, 2 * side - 1, least)
+        found = functions.at(search.run(seeds[row, chosen]))
+        for own, sign in zip(best, sides.ravel(), strict=True):
+            np.fmax.at(own, row, sign * found)
+    middle, variation = _ordinary(functions)
+    ends, best = functions.bounds.T[:, None], sides * best
+    reached = (sides * (best - middle) > _ENDLESS * variation) & np.isinf(ends)
+    reached |= np.abs(best - ends) < np.minimum(1e-7, _SETTLED * np.abs(best[1] - best[0]))
+    return np.where(reached, ends, best)
+
+
+def _ordinary(functions: Functions) -> tuple[np.ndarray, np.ndarray]:
+    values = np.ma.masked_invalid(functions.ordinary)
+    return values.mean(axis=0).filled(0), np.fmax(values.ptp(axis=0).filled(1), 1e-300)
+
+
+@dataclass(frozen=True)
+class _Search:
+    modes: Modes
+    functions: Functions
+    table: np.ndarray
+    column: np.ndarray
+    sign: np.ndarray
+    least: np.ndarray
+
+    def run(self, x: np.ndarray) -> np.ndarray:
+        objective, rows = self.modes.objective, np.arange(len(x))
+        middle, variation = (part[self.column] for part in _ordinary(self.functions))
+        behind = self.sign * self.functions.bounds[self.column, (1 - self.sign) // 2]
+        height, damping = self._height(x, rows), np.full(len(x), 0.03)
+        value, gradient, hessian = objective.derivatives(x, self.table)
+        for _ in range(_MOST_STEPS):
+            here = x[rows], value[rows], gradient[rows], hessian[rows]
+            step, inverse, hope = self._step(*here, height[rows], damping[rows], rows)
+            scale = np.minimum(variation[rows], height[rows] - behind[rows])
+            going = (hope > _SETTLED * scale) & (damping[rows] < 1e8)
+            going &= height[rows] < (self.sign * middle + _ENDLESS * variation)[rows]
+            if not len(rows := rows[going]):
+                break
+            trial, *new = self._allowed(x[rows], step[going], inverse[going], rows)
+            reached = self._height(trial, rows)
+            better = (new[0] > self.least[self.table[rows]] - _SLACK) & (reached > height[rows])
+            good = better & (reached - height[rows] > hope[going] / 3)
+            damping[rows] *= np.where(good, 0.2, np.where(better, 1.5, 6))
+            state = x, height, value, gradient, hessian
+            for old, part in zip(state, (trial, reached, *new), strict=True):
+                old[rows[better]] = part[better]
+        return x
+
+    def _height(self, x: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        return self.sign[rows] * self.functions.at(x)[np.arange(len(rows)), self.column[rows]]
+
+    def _step(
+        self,
+        x: np.ndarray,
+        value: np.ndarray,
+        gradient: np.ndarray,
+        hessian: np.ndarray,
+        height: np.ndarray,
+        damping: np.ndarray,
+        rows: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the step, the inverse of the damped information, and the expected climb."""
+        geometry, free = self.modes.objective.geometry, ~self.modes.held[self.table[rows]]
+        units = geometry.units(x, gradient, hessian) * free
+        slope = np.zeros(x.shape)
+        for j in np.flatnonzero(free.any(axis=0)):
+            nudge = _NUDGE * (np.arange(x.shape[1]) == j) * units
+            slope[:, j] = (self._height(x + nudge, rows) - height) / nudge[:, j]
+        slope = np.nan_to_num(slope, posinf=0, neginf=0)
+        curvatures, directions = np.linalg.eigh(hessian * units[:, None] * units[:, :, None])
+        directions = directions * units[:, :, None]
+        inverse = directions / (np.abs(curvatures) + damping[:, None])[:, None] @ directions.mT
+        climb, along = np.matvec(inverse, gradient), np.matvec(inverse, slope)
+        room = 2 * (value - self.least[self.table[rows]]) + np.vecdot(climb, gradient)
+        step = climb + along * np.sqrt(np.maximum(room, 0) / np.vecdot(along, slope))[:, None]
+        step /= np.maximum(geometry.excess(step / np.where(free, units, 1)), 1)
+        return step, inverse, np.vecdot(step, slope)
+
+    def _allowed(
+        self, x: np.ndarray, step: np.ndarray, inverse: np.ndarray, rows: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
+        """Take steps, and bring those that leave the region back to its edge."""
+        objective, table = self.modes.objective, self.table[rows]
+        x = objective.geometry.move(x, step)
+        value, gradient, hessian = objective.derivatives(x, table)
+        for _ in range(2):
+            short = self.least[table] - value
+            if (out := (short > _SLACK / 10) & (short < 3)).any():
+                climb = np.matvec(inverse[out], gradient[out])
+                rise = np.vecdot(climb, gradient[out])
+                share = 1 - np.sqrt(np.maximum(1 - 2 * short[out] / rise, 0))
+                x[out] = objective.geometry.move(x[out], np.nan_to_num(climb * share[:, None]))
+                value[out], gradient[out], hessian[out] = objective.derivatives(x[out], table[out])
+        return x, value, gradient, hessian
