@@ -47,9 +47,9 @@ def _draw(fit: Fit, folder: Path) -> None:
     matplotlib.use("Agg")  # Files need no screen.
     from matplotlib import pyplot
 
-    from senspy_bayes.plots.kinds import figure_of, kinds_for
+    from senspy_bayes.plots.kinds import figure_of, telling_kinds
 
-    for kind in (kind for kind in _PLOTS if kind in kinds_for(fit)):
+    for kind in telling_kinds(fit, _PLOTS):
         figure = figure_of(fit.plot(kind))
         figure.savefig(folder / f"{kind}.png", dpi=150)
         pyplot.close(figure)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from inspect import signature
 from typing import Any, NamedTuple
@@ -47,6 +47,12 @@ def kinds_for(analysis: Analysis) -> list[str]:
     ['fit', 'latent', 'forest', 'predictive']
     """
     return [name for name, kind in KINDS.items() if kind.obstacle(analysis) is None]
+
+
+def telling_kinds(analysis: Analysis, kinds: Iterable[str]) -> list[str]:
+    """Return those of some kinds that are worth drawing unasked: a z-ROC needs several points."""
+    available, scale = kinds_for(analysis), len(analysis.design.cells.answers) > 2
+    return [kind for kind in kinds if kind in available and (scale or kind != "zroc")]
 
 
 def plot(analysis: Analysis, kind: str = "fit", **options: Any) -> Any:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from matplotlib import pyplot
 
 from senspy_bayes.errors import DataError
-from senspy_bayes.plots.kinds import figure_of, kinds_for, plot
+from senspy_bayes.plots.kinds import figure_of, plot, telling_kinds
 from senspy_bayes.plots.style import start_backend
 from senspy_bayes.results.analysis import Analysis
 
@@ -35,8 +35,7 @@ class Figure(NamedTuple):
 
 def figures(analysis: Analysis, *kinds: str) -> Iterator[Figure]:
     """Yield those of the plots that the fit has."""
-    available = kinds_for(analysis)
-    for kind in (kind for kind in kinds if kind in available):
+    for kind in telling_kinds(analysis, kinds):
         yield embedded(partial(plot, analysis, kind), CAPTIONS[kind])
 
 
