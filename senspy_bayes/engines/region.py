@@ -19,17 +19,22 @@ _NUDGE = 1e-6
 _SLACK = 5e-4  # In the log-likelihood.
 _SETTLED = 2e-5  # As a share of a function's ordinary variation.
 _ENDLESS = 300  # As a multiple of it.
-_NUMBERS_AT_ONCE = 400_000
-_LEAST_COLUMNS = 12
+_NUMBERS_AT_ONCE = 2_000_000
+_CURVE_POINTS, _LONGEST_STRIDE = 40, 12
 
 
 @dataclass(frozen=True)
 class Functions:
-    """`at` takes coordinates (…, size) to values (…, columns). `ordinary` has a few such rows."""
+    """`at` takes coordinates (…, size) to values (…, columns). `ordinary` has a few such rows.
+
+    `needs` (columns, size) marks what each depends on, and `curve` says that neighbours are alike.
+    """
 
     at: Callable[[np.ndarray], np.ndarray]
     bounds: np.ndarray
     ordinary: np.ndarray
+    needs: np.ndarray
+    curve: bool
 
 
 def ranges(
@@ -43,19 +48,23 @@ def ranges(
     far, peaks = modes.objective.geometry.far, modes.peaks.coordinates[:, None]
     seeds = np.hstack([peaks, np.select([seeds == -np.inf, seeds == np.inf], list(far.T), seeds)])
     result = np.full((2, *wanted.shape), np.nan)
-    searched = _affordable(wanted, modes.held.shape[1])
+    searched = _thinned(wanted) if functions.curve else wanted
     tables = np.flatnonzero(wanted.any(axis=1))
-    work = len(tables) * wanted.shape[1] * max(searched.sum(axis=1).max(), seeds.shape[1])
-    for part in np.array_split(tables, min(1 + work * 8 // _NUMBERS_AT_ONCE, len(tables))):
+    each = seeds.shape[1] * max(wanted.shape[1], seeds[0].size)
+    for part in _pieces(tables, each):
         result[:, part] = _ranges(modes, functions, part, searched[part], seeds[part], least)
     return result
 
 
-def _affordable(wanted: np.ndarray, size: int) -> np.ndarray:
-    """Thin out a long curve. Its points are alike, and each uses what the others' searches find."""
-    columns = wanted.shape[1]
-    most = max(10 * _NUMBERS_AT_ONCE // (2 * _STARTS * size * columns), _LEAST_COLUMNS)
-    stride = 1 + wanted.sum(axis=1, keepdims=True) // most
+def _pieces(rows: np.ndarray, numbers: int) -> list[np.ndarray]:
+    """Split rows that each handle so many numbers into pieces that fit in little memory."""
+    most = max(_NUMBERS_AT_ONCE // numbers, 1)
+    return [rows[start : start + most] for start in range(0, len(rows), most)]
+
+
+def _thinned(wanted: np.ndarray) -> np.ndarray:
+    """Keep some points of a curve. Those between them use what their neighbours' searches find."""
+    stride = np.minimum(1 + wanted.sum(axis=1, keepdims=True) // _CURVE_POINTS, _LONGEST_STRIDE)
     return wanted & ((wanted.cumsum(axis=1) - 1) % stride == 0)
 
 
@@ -84,11 +93,11 @@ def _ranges(
     places = np.outer((~repeats).sum(axis=1), np.arange(_STARTS)) // _STARTS
     chosen = np.take_along_axis(order, places, axis=1).ravel()
     side, row, column = (each.repeat(_STARTS) for each in (side, row, column))
-    if len(row):
-        search = _Search(modes, functions, tables[row], column, 2 * side - 1, least)
-        found = functions.at(search.run(seeds[row, chosen]))
+    for i in _pieces(np.arange(len(row)), max(searched.shape[1], seeds.shape[2] ** 2)):
+        search = _Search(modes, functions, tables[row[i]], column[i], 2 * side[i] - 1, least)
+        found = functions.at(search.run(seeds[row[i], chosen[i]]))
         for own, sign in zip(best, sides.ravel(), strict=True):
-            np.fmax.at(own, row, sign * found)
+            np.fmax.at(own, row[i], sign * found)
     middle, variation = _ordinary(functions)
     ends, best = functions.bounds.T[:, None], sides * best
     reached = (sides * (best - middle) > _ENDLESS * variation) & np.isinf(ends)
@@ -151,9 +160,11 @@ class _Search:
         geometry, free = self.modes.objective.geometry, ~self.modes.held[self.table[rows]]
         units = geometry.units(x, gradient, hessian) * free
         slope = np.zeros(x.shape)
-        for j in np.flatnonzero(free.any(axis=0)):
-            nudge = _NUDGE * (np.arange(x.shape[1]) == j) * units
-            slope[:, j] = (self._height(x + nudge, rows) - height) / nudge[:, j]
+        needs = self.functions.needs[self.column[rows]] & free
+        for turn in range(1, needs.sum(axis=1).max() + 1):
+            nudge = _NUDGE * units * (moved := needs & (needs.cumsum(axis=1) == turn))
+            rise = self._height(x + nudge, rows) - height
+            slope[moved] = (rise[:, None] / nudge)[moved]
         slope = np.nan_to_num(slope, posinf=0, neginf=0)
         curvatures, directions = np.linalg.eigh(hessian * units[:, None] * units[:, :, None])
         directions = directions * units[:, :, None]

@@ -64,7 +64,9 @@ def curve_target(view: View, name: str, z_false_alarms: np.ndarray) -> Target:
         return np.reshape(curves, (len(points), -1))
 
     work = 40 * count * len(_SWEEP) * len(design.cells.answers)
-    return Target(function, bounded((-np.inf, np.inf), count * len(z_false_alarms)), work)
+    return Target(
+        function, bounded((-np.inf, np.inf), count * len(z_false_alarms)), work, curve=True
+    )
 
 
 def points_target(view: View) -> Target:

@@ -1,7 +1,7 @@
 """A fit's cells, divided into panels and into the conditions that share a panel."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -102,6 +102,7 @@ class View:
         """Return some answers' probabilities as (estimate, lower and upper; rows; answers)."""
         coded = self.design.family.code_stimulus(stimulus[:, None])
         target = probability_target(self.design, self.layout(index, stimulus), coded, answers)
+        target = replace(target, curve=self.design.family.stimulus_kind == "numeric")
         return band(self.analysis, target, level).reshape(3, len(index), -1)
 
 

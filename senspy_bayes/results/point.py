@@ -186,8 +186,11 @@ class PointEstimates:
             reach[0] = np.fmin(reach[0], np.fmin.reduce(values, axis=1))
             reach[1] = np.fmax(reach[1], np.fmax.reduce(values, axis=1))
         if (joint := uses.any(axis=2) & ~single).any():
-            ordinary = self._ordinary(target).reshape(-1, len(target))
-            functions = Functions(partial(self._at, target), target.bounds, ordinary)
+            at, ordinary = (
+                partial(self._at, target),
+                self._ordinary(target).reshape(-1, len(target)),
+            )
+            functions = Functions(at, target.bounds, ordinary, needs, target.curve)
             if self.design.size <= _FEW_COORDINATES:  # Other profiles can lead to other regions.
                 profiles = self._profile(np.flatnonzero(~self.design.discrete), level)
             seeds = np.hstack([*profiles, self.modes.witnesses])

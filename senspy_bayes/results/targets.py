@@ -23,12 +23,14 @@ class Estimates(NamedTuple):
 class Target:
     """A function from points to (points, columns), with each column's range in `bounds`.
 
-    `work` is about how many numbers it handles for each point.
+    `work` is about how many numbers it handles for each point. `curve` says that neighbouring
+    columns are neighbouring points of a plot.
     """
 
     function: Callable[[Points], np.ndarray]
     bounds: np.ndarray
     work: int = 1
+    curve: bool = False
 
     def __len__(self) -> int:
         return len(self.bounds)

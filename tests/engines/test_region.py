@@ -51,6 +51,16 @@ def test_a_contrast_with_a_condition_at_ceiling():
     assert [found["lower"], found["upper"]] == approx([-np.inf, -least], abs=2e-3)
 
 
+def test_a_contrast_does_not_depend_on_how_many_others_are_asked_for():
+    hits = np.tile([20, 15, 17], 6)
+    table = {"p": [f"P{i}" for i in range(18)], "hits": hits, "misses": 20 - hits}
+    table |= {"false_alarms": [5] * 18, "correct_rejections": [15] * 18}
+    fit = sb.Model(sb.YesNo(), table, {"d_prime": "p", "criterion": "p"}).fit("ml")
+    upper = fit.contrast("d_prime", "p").set_index("contrast")["upper"]
+    alike = [f"P{j} - P{i}" for i in range(0, 18, 3) for j in range(i + 1, 18, 3)]
+    assert upper[alike].to_numpy() == approx(upper["P1 - P0"], abs=2e-3)
+
+
 def test_thresholds_stay_known_when_all_signals_get_the_top_rating():
     found = sb.rating([100, 50, 20, 5], [0, 0, 0, 100])
     expected = ndtri([binomial_interval(k, 175) for k in (100, 150, 170)])
