@@ -89,7 +89,11 @@ class Model:
 
     @cached_property
     def pymc_model(self) -> pm.Model:
-        """This model in PyMC, to sample, extend or draw. Changing it does not change `fit`."""
+        """This model in PyMC, to sample, extend or draw. Changing it does not change `fit`.
+
+        Give PyMC's predictive functions a trace of this model from `pm.sample`. `Fit.idata` lacks
+        some of its variables, and PyMC would draw those from their priors.
+        """
         compile_folder.ensure_usable()
         from senspy_bayes.engines.pilot import run_pilot
         from senspy_bayes.engines.pymc_model import build_model

@@ -16,6 +16,7 @@ from senspy_bayes.design.formula import INTERCEPT, Formula, GroupTerm, parse_for
 from senspy_bayes.design.priors import ChosenPriors
 from senspy_bayes.design.split import describes_only_signal
 from senspy_bayes.errors import DataError, did_you_mean, listing
+from senspy_bayes.families import numpy_ops
 from senspy_bayes.families.base import Family
 from senspy_bayes.limits import check_limit
 
@@ -200,5 +201,12 @@ def _numeric_notes(design: Design) -> list[str]:
             notes.append(
                 f"Column {column!r} holds numbers, so its effect is fitted as a straight line. If "
                 f"they are codes, write C({column}) to give each its own value."
+            )
+    for name, predictor in design.predictors.items():
+        link = predictor.parameter.link
+        if predictor.coder and predictor.parameter.prior and not predictor.constant.any():
+            notes.append(
+                f"The formula of {name} has no intercept, which fixes {name} at "
+                f"{link.inverse(numpy_ops, 0.0):.3g} where its predictors are 0."
             )
     return notes

@@ -119,12 +119,12 @@ def pooling_notes(
     remedy = "Replicates are not independent trials, so intervals may be too narrow."
     for name in people:
         codes, values = pd.factorize(table[name].iloc[rows.position])
-        own = (
-            codes
-            if cells.frame is None
-            else group_rows(cells.frame.iloc[cells.cell_of_row], codes)[0]
-        )
-        if len(values) > 1 and np.bincount(own[codes >= 0], trials[codes >= 0]).max() > 1:
+        own, conditions = codes, 1
+        if cells.frame is not None:
+            own = group_rows(cells.frame.iloc[cells.cell_of_row], codes)[0]
+            conditions = len(group_rows(cells.frame)[1])
+        shared = len(values) > 1 and len(np.unique(own)) > conditions
+        if shared and np.bincount(own[codes >= 0], trials[codes >= 0]).max() > 1:
             advice = f"Use a model with subject={name!r}. {family.replicate_advice}".strip()
             return [f"The table was pooled over {name!r}. {remedy} {advice}"]
     if grouped or people or rows.single:

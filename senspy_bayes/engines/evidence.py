@@ -18,11 +18,16 @@ def log_bayes_factor(design: Design, seed: int) -> float:
     null = design.family.null
     if design.groupings or null is None or not np.isfinite(null.value):
         raise DataError("A Bayes factor needs a model with a d′ parameter and no group terms.")
+    tested = design.predictors[null.parameter]
+    if not tested.constant.any() and tested.parameter.link.kind != "identity":
+        raise DataError(
+            f"Without an intercept, the formula of {null.parameter} can never make it "
+            f"{null.value:g}, so there is no null to compare with. Give the formula an intercept."
+        )
     objective, rng = Objective.of(design, "bayes"), np.random.default_rng(seed)
     whole = weighted_sample(objective, design.discrete, _ESS, rng)
 
     # The null may lie outside a narrow prior, so it is stated on the parameter's own link.
-    tested = design.predictors[null.parameter]
     restricted = Objective.of(design.widened([null.parameter]), "bayes")
     link, held = tested.parameter.link, design.discrete.copy()
     held[tested.index] = True

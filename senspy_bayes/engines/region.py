@@ -5,11 +5,11 @@ maximises a linear model of its function within a damped quadratic model of the 
 keeps only points that the likelihood itself allows.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from senspy_bayes.engines.functions import Functions
 from senspy_bayes.engines.mode import Modes
 from senspy_bayes.engines.profile import critical_z
 
@@ -21,20 +21,6 @@ _SETTLED = 2e-5  # As a share of a function's ordinary variation.
 _ENDLESS = 300  # As a multiple of it.
 _NUMBERS_AT_ONCE = 2_000_000
 _CURVE_POINTS, _LONGEST_STRIDE = 40, 12
-
-
-@dataclass(frozen=True)
-class Functions:
-    """`at` takes coordinates (…, size) to values (…, columns). `ordinary` has a few such rows.
-
-    `needs` (columns, size) marks what each depends on, and `curve` says that neighbours are alike.
-    """
-
-    at: Callable[[np.ndarray], np.ndarray]
-    bounds: np.ndarray
-    ordinary: np.ndarray
-    needs: np.ndarray
-    curve: bool
 
 
 def ranges(
@@ -98,16 +84,11 @@ def _ranges(
         found = functions.at(search.run(seeds[row[i], chosen[i]]))
         for own, sign in zip(best, sides.ravel(), strict=True):
             np.fmax.at(own, row[i], sign * found)
-    middle, variation = _ordinary(functions)
+    middle, variation = functions.middle, functions.variation
     ends, best = functions.bounds.T[:, None], sides * best
     reached = (sides * (best - middle) > _ENDLESS * variation) & np.isinf(ends)
     reached |= np.abs(best - ends) < np.minimum(1e-7, _SETTLED * np.abs(best[1] - best[0]))
     return np.where(reached, ends, best)
-
-
-def _ordinary(functions: Functions) -> tuple[np.ndarray, np.ndarray]:
-    values = np.ma.masked_invalid(functions.ordinary)
-    return values.mean(axis=0).filled(0), np.fmax(values.ptp(axis=0).filled(1), 1e-300)
 
 
 @dataclass(frozen=True)
@@ -121,13 +102,16 @@ class _Search:
 
     def run(self, x: np.ndarray) -> np.ndarray:
         objective, rows = self.modes.objective, np.arange(len(x))
-        middle, variation = (part[self.column] for part in _ordinary(self.functions))
+        middle, variation = (
+            self.functions.middle[self.column],
+            self.functions.variation[self.column],
+        )
         behind = self.sign * self.functions.bounds[self.column, (1 - self.sign) // 2]
         height, damping = self._height(x, rows), np.full(len(x), 0.03)
         value, gradient, hessian = objective.derivatives(x, self.table)
         for _ in range(_MOST_STEPS):
             here = x[rows], value[rows], gradient[rows], hessian[rows]
-            step, inverse, hope = self._step(*here, height[rows], damping[rows], rows)
+            step, inverse, hope = self._step(*here, damping[rows], rows)
             scale = np.minimum(variation[rows], height[rows] - behind[rows])
             going = (hope > _SETTLED * scale) & (damping[rows] < 1e8)
             going &= height[rows] < (self.sign * middle + _ENDLESS * variation)[rows]
@@ -144,7 +128,7 @@ class _Search:
         return x
 
     def _height(self, x: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        return self.sign[rows] * self.functions.at(x)[np.arange(len(rows)), self.column[rows]]
+        return self.sign[rows] * self.functions.own(x, self.column[rows])
 
     def _step(
         self,
@@ -152,20 +136,13 @@ class _Search:
         value: np.ndarray,
         gradient: np.ndarray,
         hessian: np.ndarray,
-        height: np.ndarray,
         damping: np.ndarray,
         rows: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the step, the inverse of the damped information, and the expected climb."""
         geometry, free = self.modes.objective.geometry, ~self.modes.held[self.table[rows]]
         units = geometry.units(x, gradient, hessian) * free
-        slope = np.zeros(x.shape)
-        needs = self.functions.needs[self.column[rows]] & free
-        for turn in range(1, needs.sum(axis=1).max() + 1):
-            nudge = _NUDGE * units * (moved := needs & (needs.cumsum(axis=1) == turn))
-            rise = self._height(x + nudge, rows) - height
-            slope[moved] = (rise[:, None] / nudge)[moved]
-        slope = np.nan_to_num(slope, posinf=0, neginf=0)
+        slope = self.functions.slopes(x, self.column[rows], _NUDGE * units) * self.sign[rows, None]
         curvatures, directions = np.linalg.eigh(hessian * units[:, None] * units[:, :, None])
         directions = directions * units[:, :, None]
         inverse = directions / (np.abs(curvatures) + damping[:, None])[:, None] @ directions.mT

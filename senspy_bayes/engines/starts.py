@@ -57,11 +57,3 @@ def to_coordinates(
 def all_choices(design: Design) -> np.ndarray:
     """Return every combination of the discrete parameters' values, one a row."""
     return np.array(list(product(*(p.choices for p in design.parameters if p.choices))))
-
-
-def with_every_choice(design: Design, starts: np.ndarray) -> np.ndarray:
-    """Repeat the starts for each combination of the discrete parameters."""
-    choices = all_choices(design)
-    repeated = starts.repeat(len(choices), axis=1)
-    repeated[..., design.discrete] = np.tile(choices, (starts.shape[1], 1))
-    return repeated

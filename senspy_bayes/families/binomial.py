@@ -52,16 +52,6 @@ def p_value(correct: ArrayLike, total: ArrayLike, pc0: ArrayLike, test: str = "d
     return _TAILS[test](correct, total, pc0)
 
 
-def two_sided_p_value(correct: ArrayLike, total: ArrayLike, pc0: ArrayLike) -> Any:
-    """Return twice the smaller tail, at most 1: the test that `clopper_pearson` inverts.
-
-    >>> float(two_sided_p_value(0, 4, 0.5))
-    0.125
-    """
-    smaller = np.minimum(at_least(correct, total, pc0), at_most(correct, total, pc0))
-    return np.minimum(2 * smaller, 1)
-
-
 def clopper_pearson(
     correct: ArrayLike, total: ArrayLike, conf_level: float = 0.95
 ) -> tuple[Any, Any]:

@@ -108,7 +108,7 @@ class Psychometric(Family):
             Parameter("location", link, location, effect_scale=0.5),
             Parameter("scale", Link("log", np.log(half)), scale, effect_scale=0.75, singular=True),
             *(
-                Parameter(name, Link("logit"), prior, by_subject=False, profiled=False)
+                Parameter(name, Link("logit"), prior, by_subject=False)
                 for name, prior in _RATE_PRIORS.items()
                 if getattr(self, name) == "free"
             ),

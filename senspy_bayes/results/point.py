@@ -1,5 +1,6 @@
 """Estimates, standard errors and intervals of any target, from the maxima of a likelihood."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from math import erfc, sqrt
@@ -7,10 +8,13 @@ from math import erfc, sqrt
 import numpy as np
 
 from senspy_bayes.design.design import Design, Points
+from senspy_bayes.design.fixed import Block
+from senspy_bayes.engines.constrained import constrained_maxima
+from senspy_bayes.engines.functions import Functions
 from senspy_bayes.engines.mode import Modes, State, find_modes
 from senspy_bayes.engines.objective import Objective
 from senspy_bayes.engines.profile import critical_z, likelihood_root, profile_ends
-from senspy_bayes.engines.region import Functions, ranges
+from senspy_bayes.engines.region import ranges
 from senspy_bayes.families import numpy_ops
 from senspy_bayes.results.delta import delta_interval
 from senspy_bayes.results.targets import Estimates, Target
@@ -80,20 +84,32 @@ class PointEstimates:
             return slopes @ self.covariance[0] @ slopes.T
 
     def root(self, target: Target, value: float) -> np.ndarray:
-        """Return the signed likelihood root against a value of each column of a target.
-
-        A column that is not a rising function of one coordinate gets the Wald statistic.
-        """
+        """Return the signed likelihood root against a value of each column of a target."""
         with np.errstate(all="ignore"):
             needs = self._dependence(target)
-            single, roots = needs.sum(axis=1) == 1, np.empty((len(self.statuses), len(target)))
-            if not single.all():
-                found = self.summarise(target, None)
-                roots = (found.estimate - value) / found.sd
-            for m in np.flatnonzero(single).tolist():
+            levels = self._in_blocks(lambda block: not block.is_coefficient)
+            # A quantity rises with its one coordinate, unless that is a coefficient.
+            simple = (needs.sum(axis=1) == 1) & (needs & levels).any(axis=1)
+            roots = np.empty((len(self.statuses), len(target)))
+            if len(others := np.flatnonzero(~simple)):
+                best = constrained_maxima(self.modes, self._functions(target, needs), others, value)
+                side = np.sign(self._at(target, self.modes.peaks.coordinates)[:, others] - value)
+                drop = np.maximum(self.modes.peaks.value[:, None] - best, 0)
+                roots[:, others] = side * np.sqrt(2 * drop)
+            for m in np.flatnonzero(simple).tolist():
                 j = int(needs[m].argmax())
                 roots[:, m] = likelihood_root(self.modes, j, self._solve(target, m, j, value))
         return roots
+
+    def _in_blocks(self, chosen: Callable[[Block], bool]) -> np.ndarray:
+        marked = np.zeros(self.design.size, dtype=bool)
+        for block in self.design.blocks:
+            marked[block.index] = chosen(block)
+        return marked
+
+    def _functions(self, target: Target, needs: np.ndarray) -> Functions:
+        ordinary = self._ordinary(target).reshape(-1, len(target))
+        return Functions(partial(self._at, target), target.bounds, ordinary, needs, target.curve)
 
     def _has_error(self, target: Target, estimate: np.ndarray) -> np.ndarray:
         inside = (estimate > target.bounds[:, 0]) & (estimate < target.bounds[:, 1])
@@ -178,6 +194,10 @@ class PointEstimates:
         irregular |= self.singular[:, None] & ~self.design.discrete
         # Marks, as (tables, columns, coordinates), the profiles that each interval draws on.
         uses = needs & (irregular[:, None] | (single[:, None] & self._profiled))
+        # Near d′ = 0 the delta method's log scale inflates an interval.
+        room = np.abs(estimate[..., None] - target.bounds).min(axis=2)
+        floored = needs & self._in_blocks(lambda block: block.link.kind == "softplus")
+        uses |= floored & (critical_z(level) * sd > room)[..., None]
         if not len(columns := np.flatnonzero(uses.any(axis=(0, 1)))):
             return ends[0], ends[1]
         profiles, reach = self._profile(columns, level), np.array([estimate, estimate])
@@ -186,15 +206,10 @@ class PointEstimates:
             reach[0] = np.fmin(reach[0], np.fmin.reduce(values, axis=1))
             reach[1] = np.fmax(reach[1], np.fmax.reduce(values, axis=1))
         if (joint := uses.any(axis=2) & ~single).any():
-            at, ordinary = (
-                partial(self._at, target),
-                self._ordinary(target).reshape(-1, len(target)),
-            )
-            functions = Functions(at, target.bounds, ordinary, needs, target.curve)
             if self.design.size <= _FEW_COORDINATES:  # Other profiles can lead to other regions.
                 profiles = self._profile(np.flatnonzero(~self.design.discrete), level)
             seeds = np.hstack([*profiles, self.modes.witnesses])
-            low, high = ranges(self.modes, functions, joint, seeds, level)
+            low, high = ranges(self.modes, self._functions(target, needs), joint, seeds, level)
             reach = np.where(joint, [np.fmin(low, estimate), np.fmax(high, estimate)], reach)
         ends = np.where(uses.any(axis=2), reach, ends)
         return np.maximum(ends[0], target.bounds[:, 0]), np.minimum(ends[1], target.bounds[:, 1])

@@ -166,6 +166,8 @@ def verdict_table(analysis: Analysis, question: Question, by: Any = None) -> pd.
         warn(f"This verdict passes too easily. {' '.join(design.pooling)}")
     found = analysis.inference.summarise(grid.target, analysis.settings.conf_level)
     about = {"quantity": question.quantity, "limit": question.limit}
-    table = with_columns(grid.table(found), {**about, **decide(analysis, question, grid.target)})
+    decided = decide(analysis, question, grid.target)
+    decided["verdict"] = [" ".join([said, *grid.notes]) for said in decided["verdict"]]
+    table = with_columns(grid.table(found), {**about, **decided})
     table.attrs["method"] = question.described(analysis.method)
     return table

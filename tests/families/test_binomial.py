@@ -48,9 +48,8 @@ def test_large_and_skewed_cases_broadcast(alpha):
 
 
 @pytest.mark.parametrize("correct", [0, 1, 9, 10, 19, 20])
-def test_two_sided_test_and_interval(correct):
+def test_the_exact_interval(correct):
     expected = stats.binomtest(correct, 20)
-    assert binomial.two_sided_p_value(correct, 20, 0.5) == approx(expected.pvalue)
     assert binomial.clopper_pearson(correct, 20, 0.9) == approx(tuple(expected.proportion_ci(0.9)))
 
 
