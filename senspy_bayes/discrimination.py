@@ -183,7 +183,7 @@ def discrim(
     sign. Under Bayes, `prob_below` is the probability of being below the limit.
 
     >>> discrim(15, 30, "triangle")["verdict"]
-    'The products differ: pd is above 0 (p = 0.04348, at α = 0.05).'
+    'The products differ: pd is above 0 (exact p = 0.04348, at α = 0.05).'
     """
     task, statistic = get_protocol(protocol), one_of("statistic", statistic, STATISTICS)
     if np.ndim(correct):

@@ -14,6 +14,7 @@ from senspy_bayes.design.coding import (
     code_answers,
     code_signal,
 )
+from senspy_bayes.design.column_names import answers_look_swapped, names_a_total, sides_look_swapped
 from senspy_bayes.errors import DataError, listing
 from senspy_bayes.families.base import Family
 from senspy_bayes.limits import check_limit
@@ -141,7 +142,24 @@ def _wide(family: Family, table: pd.DataFrame, sides: list[list[Any]]) -> Rows:
     answers = [str(j + 1) for j in range(counts.shape[1])]
     position = np.tile(np.arange(len(table)), 2)
     stimulus = np.repeat([0.0, 1.0], len(table))
-    return Rows(position, stimulus, counts, answers, False, [], [], family.accuracy)
+    doubts = [doubt for side in sides for doubt in _order_doubts(family, side)]
+    if sides_look_swapped(*sides):
+        doubts.append(
+            f"{listing(sides[0])} are read as the {family.stimulus_names[0]} trials, which come "
+            "first, but their names suggest the opposite. Check the order in `response`."
+        )
+    return Rows(position, stimulus, counts, answers, False, [], doubts, family.accuracy)
+
+
+def _order_doubts(family: Family, names: list[Any]) -> list[str]:
+    binary_accuracy = family.accuracy and family.stimulus_kind == "binary"
+    if binary_accuracy or not family.answers or not answers_look_swapped(names):
+        return []
+    return [
+        f"Column {names[0]!r} is read as the count of {family.answers[0]!r} and {names[1]!r} as "
+        f"that of {family.answers[1]!r}, but their names suggest the opposite. Check the order in "
+        "`response`."
+    ]
 
 
 def _long(family: Family, table: pd.DataFrame) -> Rows:
@@ -153,6 +171,7 @@ def _long(family: Family, table: pd.DataFrame) -> Rows:
     if pd.api.types.is_list_like(family.response):
         counts = _count_columns(family, table, list(family.response))
         answers = list(map(str, family.response))
+        doubts += _order_doubts(family, list(family.response))
         if _look_like_trials(counts):
             doubts.append(
                 f"Columns {listing(answers)} are read as counts of each answer, but hold only 0 "
@@ -250,6 +269,11 @@ def _count_columns(family: Family, table: pd.DataFrame, names: list[Any]) -> np.
             f"{len(family.answers)} answers ({listing(family.answers)}). {_REPLICATES_ADVICE}"
         )
     check_categories(len(names), family, "`response` lists")
+    if len(names) == 2 and names_a_total(names[1]):
+        raise DataError(
+            f"`response` lists a count for each answer, but {names[1]!r} looks like a total. Give "
+            f"response={names[0]!r} and trials={names[1]!r}, or else rename the column."
+        )
     if words := [n for n in names if _holds_answers(column_of(table, n, "response"))]:
         raise DataError(f"Column {words[0]!r} holds words, not counts. {_REPLICATES_ADVICE}")
     if len(set(map(fold, names))) < len(names):

@@ -96,6 +96,12 @@ def table_by_group(
     columns = list(dict.fromkeys(find_column(table.columns, name, "by") for name in named))
     every = list(dict.fromkeys([*columns, *others]))
     cells = tabulate(family, table, every)
+    for name in columns:
+        if cells.frame is not None and cells.frame[name].isna().any():
+            cells.doubts.append(
+                f"Some rows have no {name!r}, and form a group of their own. If a label stands "
+                "only on the first row of its block, fill it down."
+            )
     if columns and cells.rows is not None and len(np.unique(cells.rows.position)) < len(table):
         labels = labels_of(table, every, [])
         group, first = group_rows(labels[columns])

@@ -8,16 +8,11 @@ import numpy as np
 import pandas as pd
 
 from senspy_bayes.design.cells import Cells, sum_by
+from senspy_bayes.design.column_names import names_a_count, names_a_person
 from senspy_bayes.design.rows import read_rows, refuse_rows
 from senspy_bayes.errors import DataError
 from senspy_bayes.families.base import Family
-from senspy_bayes.tables.labels import fold, merge_labels
-
-_COUNT_NAMES = ("n", "count", "counts", "freq", "frequency")
-_PERSON = re.compile(
-    r"(assessor|panel+ist|judge|subject|subj|sub|participant|respondent|observer|consumer|taster"
-    r"|rater|listener|tester|evaluator|person|id)[ _.]?(id|no|nr|number|code|name)?"
-)
+from senspy_bayes.tables.labels import merge_labels
 
 
 def tabulate(
@@ -59,7 +54,7 @@ def tabulate(
 
 def _count_doubts(family: Family, unused: list[Hashable], counts: np.ndarray) -> list[str]:
     """Notice a table with a row for each answer, whose column of counts was not named."""
-    names = [name for name in unused if fold(name) in _COUNT_NAMES]
+    names = [name for name in unused if names_a_count(name)]
     if family.count is not None or not names or np.ptp(counts, axis=1).any():
         return []
     return [
@@ -113,7 +108,7 @@ def pooling_notes(
     blocks = family.overdispersed and not rows.single  # Their own replicates are allowed for.
     trials = np.ones(len(rows.counts)) if blocks else rows.counts.sum(axis=1)
     modelled = [] if cells.frame is None else list(cells.frame)
-    people = [name for name in table if _PERSON.fullmatch(fold(name))]
+    people = [name for name in table if names_a_person(name)]
     if set(people) & set(modelled):
         return []
     remedy = "Replicates are not independent trials, so intervals may be too narrow."

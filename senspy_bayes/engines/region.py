@@ -14,6 +14,7 @@ from senspy_bayes.engines.mode import Modes
 from senspy_bayes.engines.profile import critical_z
 
 _STARTS = 4
+_MANY_CELLS = 150  # Searches then cost more, and the likelihood has fewer peaks.
 _MOST_STEPS = 60
 _NUDGE = 1e-6
 _SLACK = 5e-4  # In the log-likelihood.
@@ -76,9 +77,10 @@ def _ranges(
     # The best seed may sit on a plateau, so lesser ones, evenly spread, are tried too.
     repeats = np.tril((seeds[:, :, None] == seeds[:, None]).all(axis=3), -1).any(axis=2)[row]
     order = np.lexsort([-values[side, row, :, column], repeats])
-    places = np.outer((~repeats).sum(axis=1), np.arange(_STARTS)) // _STARTS
+    starts = _STARTS if modes.objective.counts.shape[1] < _MANY_CELLS else 1
+    places = np.outer((~repeats).sum(axis=1), np.arange(starts)) // starts
     chosen = np.take_along_axis(order, places, axis=1).ravel()
-    side, row, column = (each.repeat(_STARTS) for each in (side, row, column))
+    side, row, column = (each.repeat(starts) for each in (side, row, column))
     for i in _pieces(np.arange(len(row)), max(searched.shape[1], seeds.shape[2] ** 2)):
         search = _Search(modes, functions, tables[row[i]], column[i], 2 * side[i] - 1, least)
         found = functions.at(search.run(seeds[row[i], chosen[i]]))

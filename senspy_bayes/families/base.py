@@ -135,6 +135,11 @@ class Family:
         return None
 
     @property
+    def bent(self) -> bool:
+        """Whether the logits of the probabilities are far from linear, as above a guess rate."""
+        return self.chance is not None
+
+    @property
     def misfit_advice(self) -> str:
         """A sentence on what to try first if the model misses the data."""
         return ""

@@ -90,6 +90,10 @@ class Psychometric(Family):
         return self.overdispersion
 
     @property
+    def bent(self) -> bool:
+        return not self._plain or SIGMOIDS[self.sigmoid] is not LOGISTIC
+
+    @property
     def misfit_advice(self) -> str:
         if self.lapse == "free":
             return ""

@@ -25,6 +25,7 @@ from senspy_bayes.results.targets import of_quantities
 _FALSE_ALARMS = 0.004  # For each set of rows, in a sound fit.
 _LOPSIDED = 3.0
 _DRAWS = 200
+_MOST_COUNTS_TO_SAMPLE = 40_000  # Past this, a posterior to set beside an ML fit takes too long.
 
 
 def crosscheck(analysis: Analysis) -> pd.DataFrame:
@@ -64,8 +65,10 @@ class _Pooled:
         if analysis.method != "ml":
             self.ml = fit_tables(self.design, self.design.cells.counts[None])
             return
-        draws = sample_importance(self.design, Settings(seed=analysis.settings.seed))
-        self.posterior = Posterior(self.design, draws) if draws.info["reliable"] else None
+        self.posterior = None
+        if self.design.cells.counts.size <= _MOST_COUNTS_TO_SAMPLE:
+            draws = sample_importance(self.design, Settings(seed=analysis.settings.seed))
+            self.posterior = Posterior(self.design, draws) if draws.info["reliable"] else None
 
     def rows(self, quantity: Quantity) -> pd.DataFrame:
         design, cells = self.design, self.design.cells

@@ -88,7 +88,8 @@ def describe_data(design: Design) -> str:
     groups = "".join(f", {len(g.levels):,} levels of {g.name}" for g in design.groupings)
     if design.family.overdispersed:
         groups = f" in {len(design.cells):,} blocks{groups}"
-    return f"{design.family.heading}: {design.cells.trials.sum():,.0f} trials{groups}"
+    trials = design.cells.trials.sum()
+    return f"{design.family.heading}: {trials:,.0f} trial{'s' * (int(trials) != 1)}{groups}"
 
 
 def formula_rows(specification: Specification) -> list[tuple[str, str, str]]:

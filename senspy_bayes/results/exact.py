@@ -61,7 +61,7 @@ def binomial_test(
         )
     doubtful = test == "similarity" and is_doubtful(analysis)
     passed = bool(passed) and not doubtful
-    verdict = question.sentence(passed, p_evidence(p_value, question.alpha), doubtful)
+    verdict = question.sentence(passed, p_evidence(p_value, question.alpha, statistic), doubtful)
     if np.isnan(p_value):
         verdict = "No verdict: this test has no p-value for these counts."
     keys |= {"p_value": p_value, "passed": passed, "verdict": verdict}

@@ -86,13 +86,18 @@ def _sample(specification: Specification, settings: Settings, progress: bool) ->
     posterior, notes = sample_posterior(specification.design, settings, progress)
     doubts = check_sampler(posterior).problems
     status = "not_converged" if doubts else "ok"
-    if loose := unidentified(posterior.design, posterior.best):
-        status = "not_converged" if doubts else "unidentified"
-        doubts.append(
-            f"No answers to these trials could determine {listing(loose)}, so the posterior there "
-            "is the prior's doing. Collect more varied data, or simplify the model."
-        )
-    return Analysis(specification, settings, posterior, status, notes, doubts)
+    if (loose := _left_to_the_prior(posterior)) and not doubts:
+        status = "unidentified"
+    return Analysis(specification, settings, posterior, status, notes, [*doubts, *loose])
+
+
+def _left_to_the_prior(inference: Posterior | PointEstimates) -> list[str]:
+    if not (loose := unidentified(inference.design, inference.best)):
+        return []
+    return [
+        f"No answers to these trials could determine {listing(loose)}, so the posterior there "
+        "is the prior's doing. Collect more varied data, or simplify the model."
+    ]
 
 
 def _maximise(
@@ -126,6 +131,8 @@ def _maximise(
             )
     described, doubts = describe_maximum(inference)
     status = str(inference.statuses[0])
+    if settings.method == "map" and not doubts and (doubts := _left_to_the_prior(inference)):
+        status = "unidentified"
     analysis = Analysis(specification, settings, inference, status, [], doubts, {}, optim_result)
     if settings.method == "ml":
         notes += goodness_notes(design, analysis.loglik)

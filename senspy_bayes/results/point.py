@@ -186,6 +186,8 @@ class PointEstimates:
         self, target: Target, estimate: np.ndarray, sd: np.ndarray, slopes: np.ndarray, level: float
     ) -> tuple[np.ndarray, np.ndarray]:
         ends = np.array(delta_interval(estimate, critical_z(level) * sd, target.bounds))
+        if target.bent:
+            ends = self._over_ellipsoid(target, slopes, level)
         needs = self._dependence(target) | (
             np.abs(slopes) > 1e-6 * np.abs(estimate[..., None]) + 1e-300
         ).any(axis=0)
@@ -213,6 +215,18 @@ class PointEstimates:
             reach = np.where(joint, [np.fmin(low, estimate), np.fmax(high, estimate)], reach)
         ends = np.where(uses.any(axis=2), reach, ends)
         return np.maximum(ends[0], target.bounds[:, 0]), np.minimum(ends[1], target.bounds[:, 1])
+
+    def _over_ellipsoid(self, target: Target, slopes: np.ndarray, level: float) -> np.ndarray:
+        """Return a target's range at the points where the Wald ellipsoid is extreme."""
+        axes = np.broadcast_to(np.eye(self.design.size), self.covariance.shape)
+        slopes = np.nan_to_num(np.hstack([slopes, axes]))
+        steps = slopes @ self.covariance
+        steps = np.nan_to_num(
+            steps / np.sqrt(np.vecdot(steps, slopes))[..., None], posinf=0, neginf=0
+        )
+        steps = critical_z(level) * np.hstack([steps, -steps, 0 * steps[:, :1]])
+        values = self._at(target, self.modes.peaks.coordinates[:, None] + steps)
+        return np.array([np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)])
 
     @property
     def _profiled(self) -> np.ndarray:

@@ -19,7 +19,7 @@ from senspy_bayes.results.targets import Target, bounded
 from senspy_bayes.tables.labels import as_numbers, distinct, find_column, fold, is_missing
 from senspy_bayes.tables.read import as_table
 
-_COLUMNS_AT_ONCE = 2_000
+_COLUMNS_AT_ONCE, _BENT_AT_ONCE = 2_000, 200
 
 
 def probability_target(
@@ -32,7 +32,8 @@ def probability_target(
         probs = probabilities(design.family, design.values(layout, points), stimulus)
         return probs[..., answers].reshape(len(points), -1)
 
-    return Target(function, bounded(PROPORTION, len(stimulus) * width), 20 * stimulus.size * width)
+    bounds, work = bounded(PROPORTION, len(stimulus) * width), 20 * stimulus.size * width
+    return Target(function, bounds, work, bent=design.family.bent)
 
 
 def predict(
@@ -49,7 +50,9 @@ def predict(
     shown = slice(1, 2) if len(answers) == 2 else slice(None)
     width = len(answers[shown])
     check_limit("rows in a table", len(labels) * width)
-    parts, step = [], _COLUMNS_AT_ONCE // width
+    # Under ML, the cost of a bent target grows with the square of its size.
+    squared = design.family.bent and analysis.method != "bayes"
+    parts, step = [], (_BENT_AT_ONCE if squared else _COLUMNS_AT_ONCE) // width
     for rows in (slice(start, start + step) for start in range(0, len(labels), step)):
         layout = design.layout(
             None if frame is None else frame.iloc[rows], groupings, stimulus[rows]

@@ -24,13 +24,14 @@ class Target:
     """A function from points to (points, columns), with each column's range in `bounds`.
 
     `work` is about how many numbers it handles for each point. `curve` says that neighbouring
-    columns are neighbouring points of a plot.
+    columns are neighbouring points of a plot, and `bent` that the delta method would mislead.
     """
 
     function: Callable[[Points], np.ndarray]
     bounds: np.ndarray
     work: int = 1
     curve: bool = False
+    bent: bool = False
 
     def __len__(self) -> int:
         return len(self.bounds)

@@ -96,9 +96,9 @@ def is_doubtful(analysis: Analysis) -> bool:
     return not analysis.converged or bool(analysis.design.doubts or data_doubts(analysis.design))
 
 
-def p_evidence(p_value: float, alpha: float) -> str:
+def p_evidence(p_value: float, alpha: float, statistic: str = "likelihood") -> str:
     shown = "p < 0.0001" if p_value < 1e-4 else f"p = {p_value:.4g}"
-    return f"{shown}, at α = {alpha:g}"
+    return f"{statistic.replace('wald', 'Wald')} {shown}, at α = {alpha:g}"
 
 
 def probability_text(p: float) -> str:

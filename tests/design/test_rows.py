@@ -134,3 +134,37 @@ def test_replicate_columns_are_not_quietly_taken_for_counts():
 def test_a_forgotten_count_column_is_noticed():
     with pytest.warns(sb.FitWarning, match="count='n'"):
         sb.Model(sb.YesNo(**PLAIN), COUNTED).fit("ml")
+
+
+@pytest.mark.parametrize(
+    "family",
+    [
+        sb.ForcedChoice("triangle", response=["Correct", "Incorrect"]),
+        sb.YesNo(response=[["hits", "misses"], ["false_alarms", "correct_rejections"]]),
+        sb.YesNo(response=[["misses", "hits"], ["correct_rejections", "false_alarms"]]),
+    ],
+)
+def test_count_columns_whose_names_contradict_their_order(family):
+    table = {"Correct": [38], "Incorrect": [22], "hits": [60], "misses": [40]}
+    table |= {"false_alarms": [5], "correct_rejections": [95]}
+    assert "names suggest the opposite" in " ".join(sb.Model(family, table).notes)
+
+
+def test_a_total_is_not_taken_for_the_count_of_an_answer():
+    family = sb.ForcedChoice("triangle", response=["correct", "total"])
+    with pytest.raises(sb.DataError, match="trials='total'"):
+        sb.Model(family, {"correct": [20], "total": [60]})
+
+
+@pytest.mark.parametrize("name", ["Assessor #", "Unique_Panelist_ID", "subj_idx", "workerId"])
+def test_pooled_people_are_noticed_under_their_usual_names(name):
+    table = {name: [1, 1, 2, 2], "right": [1, 1, 0, 1], "lab": list("aabb")}
+    family = sb.ForcedChoice("triangle", response="right")
+    assert "pooled over" in " ".join(sb.Model(family, table).notes)
+    assert not sb.Model(family, table, {"d_prime": "lab"}).notes
+
+
+def test_rows_with_no_group_are_pointed_out():
+    table = {"product": ["A", None, "B", None], "right": [5, 6, 7, 8], "of": [10] * 4}
+    with pytest.warns(sb.FitWarning, match="no 'product'"):
+        sb.fit_each(sb.ForcedChoice("2afc", response="right", trials="of"), table, "product")

@@ -100,3 +100,20 @@ def test_a_huge_offset_of_x_changes_no_error(offset):
     for name in ("location", "x75"):
         assert far[f"se_{name}"] == approx(near[f"se_{name}"], rel=2e-3)
         assert np.subtract(far[f"ci_{name}"], offset) == approx(near[f"ci_{name}"], abs=2e-3)
+
+
+def test_the_band_of_a_curve_with_a_floor_is_near_the_profile():
+    x, correct = np.array([1, 2, 3, 4, 6]), np.array([52, 60, 76, 90, 99])
+    fit = sb.psychometric(x, correct, 100, sigmoid="weibull", guess=0.5)["fit"]
+    alpha, beta = (each.ravel() for each in np.meshgrid(*[np.linspace(1.5, 4.5, 400)] * 2))
+    at = np.r_[x, 0.3, 9]
+    curves = 1 - 0.5 * np.exp(-((at / alpha[:, None]) ** beta[:, None]))
+    misfit = deviance(correct, 100, np.minimum(curves[:, :5], 1 - 1e-15)).sum(axis=1)
+    allowed = curves[misfit < misfit.min() + CRITICAL]
+    found = fit.predict({"x": at})
+    assert found["lower"].to_numpy() == approx(allowed.min(axis=0), abs=0.01)
+    assert found["upper"].to_numpy() == approx(allowed.max(axis=0), abs=0.01)
+
+
+def test_a_mode_that_only_the_prior_makes_is_unidentified():
+    assert sb.psychometric([1], [0], 20, method="map")["status"] == "unidentified"

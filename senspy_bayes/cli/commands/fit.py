@@ -87,7 +87,7 @@ def fit(
             "--estimate",
             "TEXT",
             _QUESTIONS,
-            'A quantity, such as auc, or by columns: "d_prime ~ product + assessor".',
+            'A quantity, such as jnd, or by columns: "d_prime ~ product + assessor".',
         ),
     ] = None,
     contrast: Annotated[
@@ -150,7 +150,7 @@ def fit(
     as_json: o.Json = False,
     no_crosscheck: Annotated[
         bool,
-        option("--no-crosscheck", None, o.OUTPUT, "Skip all checks but the diagnosis."),
+        option("--no-crosscheck", None, o.OUTPUT, "Print no check but the diagnosis."),
     ] = False,
     no_progress: o.NoProgress = False,
 ) -> None:

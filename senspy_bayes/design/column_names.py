@@ -1,0 +1,66 @@
+"""What columns' names suggest that they hold, to catch options that contradict them."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from senspy_bayes.tables.labels import fold
+
+_PERSON = re.compile(
+    r"(unique|prolific)?"
+    r"(assessor|panel+ist|judge|subject|subj|sub|participant|ppt|respondent|observer|consumer"
+    r"|taster|rater|listener|tester|evaluator|person|worker|p?id|name)"
+    r"(id|idx|index|no|nr|num|number|code|name)?"
+)
+_COUNTS = {"n", "count", "counts", "freq", "frequency"}
+_TOTALS = {"total", "totals", "trials", "ntotal", "ntrials", "tot"}
+_FIRST_ANSWER = re.compile(r"n?(no|incorrect|wrong|errors?|same|miss|misses|cr|rejections?)")
+_SECOND_ANSWER = re.compile(r"n?(yes|correct|diff|different|hits?|fa|alarms?)")
+_ON_NOISE = re.compile(r"fa|alarms?|cr|rejections?")
+_ON_SIGNAL = re.compile(r"hits?|miss|misses")
+
+
+def names_a_person(name: Any) -> bool:
+    """Return whether a column seems to say who answered.
+
+    >>> [names_a_person(name) for name in ("Assessor #", "PROLIFIC_PID", "subject age")]
+    [True, True, False]
+    """
+    return bool(_PERSON.fullmatch("".join(_words(name))))
+
+
+def names_a_count(name: Any) -> bool:
+    return fold(name) in _COUNTS
+
+
+def names_a_total(name: Any) -> bool:
+    return "".join(_words(name)) in _TOTALS or fold(name) == "n"
+
+
+def answers_look_swapped(names: Sequence[Any]) -> bool:
+    """Return whether two count columns seem to be "yes" and then "no".
+
+    >>> answers_look_swapped(["Correct", "Incorrect"]), answers_look_swapped(["n_no", "n_yes"])
+    (True, False)
+    """
+    return [_answer(name) for name in names] == [1, 0]
+
+
+def sides_look_swapped(noise: Sequence[Any], signal: Sequence[Any]) -> bool:
+    """Return whether the columns given for noise trials are named as those of signal trials."""
+    return any(_has(_ON_SIGNAL, n) for n in noise) and any(_has(_ON_NOISE, n) for n in signal)
+
+
+def _answer(name: Any) -> int | None:
+    first, second = _has(_FIRST_ANSWER, name), _has(_SECOND_ANSWER, name)
+    if "rejection" in fold(name):  # Although it is "correct".
+        return 0
+    return int(second) if first != second else None
+
+
+def _has(pattern: re.Pattern[str], name: Any) -> bool:
+    return any(map(pattern.fullmatch, _words(name)))
+
+
+def _words(name: Any) -> list[str]:
+    return re.findall(r"[^\W_]+", fold(name))
