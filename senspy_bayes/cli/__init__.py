@@ -1,5 +1,6 @@
 """The `senspy-bayes` command."""
 
+import os
 import sys
 from collections.abc import Sequence
 
@@ -8,6 +9,8 @@ from senspy_bayes.cli.exits import exit_status
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
+    # Arrow's own allocator reserves a gigabyte, which counts against a cap on memory.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
 
     def command() -> None:
         from senspy_bayes.cli.app import invoke  # Ctrl-C during the imports must be quiet too.
