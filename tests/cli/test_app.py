@@ -59,6 +59,8 @@ def test_discrim_and_power(command):
 @pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
 def test_ctrl_c_during_sampling_stops_cleanly_and_writes_nothing(tmp_path):
     announce = (
+        # A background job, as in CI, inherits an order to ignore the signal.
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "import sys, nutpie; from senspy_bayes.cli import main; start = nutpie.sample\n"
         "def sample(*a, **k): s = start(*a, **k); print('sampling', flush=True); return s\n"
         "nutpie.sample = sample; sys.exit(main())"
