@@ -39,7 +39,9 @@ def tabulate(
     else:
         cell, first = group_rows(frame, rows.stimulus)
     counts = sum_by(cell, rows.counts, len(first))
-    unused = [name for name in table if name not in (*columns, family.stimulus, family.response)]
+    doubts = list(rows.doubts)
+    if rows.single:
+        doubts += _count_doubts(family, table, columns, counts)
     return Cells(
         rows.stimulus[first],
         counts,
@@ -48,13 +50,16 @@ def tabulate(
         rows,
         cell,
         notes,
-        [*rows.doubts, *(_count_doubts(family, unused, counts) if rows.single else ())],
+        doubts,
     )
 
 
-def _count_doubts(family: Family, unused: list[Hashable], counts: np.ndarray) -> list[str]:
+def _count_doubts(
+    family: Family, table: pd.DataFrame, columns: Sequence[Hashable], counts: np.ndarray
+) -> list[str]:
     """Notice a table with a row for each answer, whose column of counts was not named."""
-    names = [name for name in unused if names_a_count(name)]
+    used = (*columns, family.stimulus, family.response)
+    names = [name for name in table if names_a_count(name) and name not in used]
     if family.count is not None or not names or np.ptp(counts, axis=1).any():
         return []
     return [

@@ -168,3 +168,10 @@ def test_rows_with_no_group_are_pointed_out():
     table = {"product": ["A", None, "B", None], "right": [5, 6, 7, 8], "of": [10] * 4}
     with pytest.warns(sb.FitWarning, match="no 'product'"):
         sb.fit_each(sb.ForcedChoice("2afc", response="right", trials="of"), table, "product")
+
+
+@pytest.mark.parametrize("kind", [tuple, np.array, pd.Index])
+def test_count_columns_may_be_named_in_any_sequence(kind):
+    family = sb.YesNo(stimulus="old", response=kind(["a", "b"]))
+    found = estimates(family, {"old": [1, 0], "a": [2, 16], "b": [14, 4]})
+    assert found["d_prime"] == pytest.approx(D_PRIME)
