@@ -10,8 +10,7 @@ from senspy_bayes.cli.questions import Answer
 from senspy_bayes.cli.terminal import printable, worded
 from senspy_bayes.fit import Fit
 from senspy_bayes.results import display
-from senspy_bayes.results.summary import shown_summary, variable_of
-from senspy_bayes.results.targets import joined
+from senspy_bayes.results.summary import named_target, shown_summary, variable_of
 
 _MOST_DISAGREEMENTS = 20
 
@@ -57,9 +56,8 @@ def _highlights(fit: Fit) -> str:
     lacking = [q for q in map(design.quantity, design.family.highlights) if not q.summary]
     if not (variables := [variable_of(design, quantity) for quantity in lacking]):
         return ""
-    target = joined([variable.target for variable in variables])
+    names, target = named_target(variables)
     found = fit.inference.summarise(target, fit.settings.conf_level)
-    names = [name for variable in variables for name in variable.row_names]
     table = pd.DataFrame({"": names, **{key: part[0] for key, part in found._asdict().items()}})
     return f"Derived quantities\n{table_text(table, 1)}"
 

@@ -46,6 +46,13 @@ def sum_by(index: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
     return np.stack(sums, axis=-1).reshape(size, *values.shape[1:])
 
 
+def saturated_log_likelihood(counts: np.ndarray) -> np.ndarray:
+    """Return the log-likelihood of tables (…, cells, categories) at their own proportions."""
+    with np.errstate(all="ignore"):
+        terms = counts * np.log(counts / counts.sum(axis=-1, keepdims=True))
+    return np.where(counts > 0, terms, 0).sum(axis=(-2, -1))
+
+
 def stack_groups(
     group: np.ndarray, stimulus: np.ndarray, counts: np.ndarray, size: int, *, pool: bool = True
 ) -> tuple[np.ndarray, np.ndarray]:

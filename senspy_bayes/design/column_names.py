@@ -12,6 +12,7 @@ _PERSON = re.compile(
     r"|taster|rater|listener|tester|evaluator|person|worker|p?id|name)"
     r"(id|idx|index|no|nr|num|number|code|name)?"
 )
+_ACCURACY = ("correct", "accuracy", "acc", "is_correct", "corr")
 _COUNTS = {"n", "count", "counts", "freq", "frequency"}
 _TOTALS = {"total", "totals", "trials", "ntotal", "ntrials", "tot"}
 _FIRST_ANSWER = re.compile(r"n?(no|incorrect|wrong|errors?|same|miss|misses|cr|rejections?)")
@@ -27,6 +28,10 @@ def names_a_person(name: Any) -> bool:
     [True, True, False]
     """
     return bool(_PERSON.fullmatch("".join(_words(name))))
+
+
+def names_accuracy(name: Any) -> bool:
+    return isinstance(name, str) and fold(name).endswith(_ACCURACY)
 
 
 def names_a_count(name: Any) -> bool:

@@ -14,7 +14,12 @@ from senspy_bayes.design.coding import (
     code_answers,
     code_signal,
 )
-from senspy_bayes.design.column_names import answers_look_swapped, names_a_total, sides_look_swapped
+from senspy_bayes.design.column_names import (
+    answers_look_swapped,
+    names_a_total,
+    names_accuracy,
+    sides_look_swapped,
+)
 from senspy_bayes.errors import DataError, listing
 from senspy_bayes.families.base import Family
 from senspy_bayes.limits import check_limit
@@ -28,7 +33,6 @@ from senspy_bayes.tables.labels import (
     place,
 )
 
-_ACCURACY_NAMES = ("correct", "accuracy", "acc", "is_correct", "corr")
 _SEVERAL = 5
 _REPLICATES_ADVICE = (
     "If each column is one trial, name them as `replicates` when the file is read, and use "
@@ -183,7 +187,7 @@ def _long(family: Family, table: pd.DataFrame) -> Rows:
         counts, answers = _single_answers(family, table)
         single = True
         accuracy = accuracy or tuple(map(fold, answers)) in RIGHT_OR_WRONG
-    if family.stimulus_kind == "binary" and not accuracy and _is_named_as_accuracy(family):
+    if family.stimulus_kind == "binary" and not accuracy and names_accuracy(family.response):
         doubts.append(
             f"Column {family.response!r} is read as the answer given, but its name suggests right "
             "or wrong. If that is what it holds, set `accuracy=True`."
@@ -198,10 +202,6 @@ def _look_like_trials(counts: np.ndarray) -> bool:
     """Whether counts are all 0 or 1 in several rows, without being one answer a row."""
     counts = counts[~np.isnan(counts[:, 0])]
     return len(counts) >= _SEVERAL and counts.max() == 1 and bool((counts.sum(axis=1) != 1).any())
-
-
-def _is_named_as_accuracy(family: Family) -> bool:
-    return isinstance(family.response, str) and fold(family.response).endswith(_ACCURACY_NAMES)
 
 
 def _stimulus(

@@ -12,6 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
+from senspy_bayes.design.cells import saturated_log_likelihood
 from senspy_bayes.engines.geometry import Geometry
 from senspy_bayes.engines.newton import Peaks, best_of, eigen, follow, maximise, resolution, tie
 from senspy_bayes.engines.objective import Objective
@@ -61,6 +62,12 @@ class Modes:
     def floors(self) -> dict[int, np.ndarray]:
         """By coordinate, the maxima at the bottom of its range that are known so far, or NaN."""
         return {}
+
+    def local_peaks(self, tables: np.ndarray, tolerance: float = 0.0) -> Peaks:
+        """Return where the search from every start ends, table after table."""
+        _, count, size = self.starts.shape
+        each, starts = tables.repeat(count), self.starts[tables].reshape(-1, size)
+        return maximise(self.objective, starts, each, self.held[each], tolerance)
 
     def limits(self) -> np.ndarray:
         """Return the estimates, with ±∞ and NaN in place of the stand-ins."""
@@ -134,10 +141,7 @@ def find_modes(
 def _with_equal_maxima(modes: Modes, tables: np.ndarray) -> Modes:
     """Add as witnesses the ends of all searches that tie: pushing one maximum can miss others."""
     (_, count, size), peaks = modes.starts.shape, modes.peaks
-    each = tables.repeat(count)
-    found = maximise(
-        modes.objective, modes.starts[tables].reshape(-1, size), each, modes.held[each]
-    )
+    each, found = tables.repeat(count), modes.local_peaks(tables)
     tied = found.value > peaks.value[each] - tie(found.value)
     more = peaks.coordinates[:, None].repeat(count, axis=1)
     ends = np.where(tied[:, None], found.coordinates, peaks.coordinates[each])
@@ -261,7 +265,7 @@ def _has_spare(modes: Modes, tables: np.ndarray) -> np.ndarray:
     trials, answers = counts.sum(axis=2, keepdims=True), counts.sum(axis=1, keepdims=True) > 0
     cells, used = (trials > 0).sum(axis=(1, 2)), answers.sum(axis=(1, 2))
     free = (~modes.held[tables]).sum(axis=1) - (counts.shape[2] - used)
-    exact = np.where(counts > 0, counts * np.log(counts / trials), 0).sum(axis=(1, 2))
+    exact = saturated_log_likelihood(counts)
     full = (counts > 0).sum(axis=(1, 2)) == cells * used
     matched = modes.peaks.value[tables] > exact - 10 * tie(exact)
     return full & matched & (used > 1) & (free > cells * (used - 1))

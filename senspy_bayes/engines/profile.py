@@ -182,8 +182,7 @@ def _move_to_outermost_peak(
 ) -> None:
     """Put in `base` any lesser maximum that the data allow, and that lies further out."""
     (tables, own), count = np.unique(table, return_inverse=True), modes.starts.shape[1]
-    starts, each = modes.starts[tables].reshape(-1, base.coordinates.shape[1]), tables.repeat(count)
-    local = maximise(modes.objective, starts, each, modes.held[each], _ROUGH_TOLERANCE)
+    local = modes.local_peaks(tables, _ROUGH_TOLERANCE)
     every, discrete = np.arange(len(table)), modes.objective.design.discrete
     for k in range(count):
         peak = local[own * count + k]

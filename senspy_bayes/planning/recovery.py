@@ -21,7 +21,7 @@ from senspy_bayes.results.densities import work_of
 from senspy_bayes.results.fitting import check_engine
 from senspy_bayes.results.point import fit_tables
 from senspy_bayes.results.posterior import summarise_draws
-from senspy_bayes.results.summary import summary_variables, variable_of
+from senspy_bayes.results.summary import named_target, summary_variables, variable_of
 from senspy_bayes.results.targets import Target, bounded, joined
 from senspy_bayes.results.truth import true_points, values_by_name, with_new_groups
 from senspy_bayes.tables.read import as_table
@@ -124,8 +124,7 @@ def recovery(
 def _rows(design: Design, extra: tuple[str, ...]) -> tuple[list[str], Target]:
     variables = {variable.name: variable for variable in summary_variables(design)}
     variables |= {name: variable_of(design, design.quantity(name)) for name in extra}
-    names = [name for variable in variables.values() for name in variable.row_names]
-    return names, joined([variable.target for variable in variables.values()])
+    return named_target(variables.values())
 
 
 def _loglik(design: Design, counts: np.ndarray) -> Target:

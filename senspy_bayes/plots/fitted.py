@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 
 from senspy_bayes.errors import DataError
 from senspy_bayes.plots import panels as look
@@ -88,7 +87,7 @@ def _draw_rates(view: View, level: float, ax: Any) -> tuple[Panels, list[Artist]
     panels.label(view.panels, f"Proportion “{answer}”", "")
     key = [] if by_stimulus else look.key_series(names)
     if family.chance is not None:
-        key.append(Line2D([], [], color=look.INK, linestyle=":", linewidth=1, label="chance"))
+        key.append(look.key_line("chance", linestyle=":", linewidth=1))
     return panels, key
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from senspy_bayes.design.coding import as_list
 from senspy_bayes.design.design import Design
 from senspy_bayes.errors import DataError, did_you_mean, listing
-from senspy_bayes.results.summary import summary_variables, variable_of
-from senspy_bayes.results.targets import Target, joined
+from senspy_bayes.results.summary import named_target, summary_variables, variable_of
+from senspy_bayes.results.targets import Target
 
 _MOST_ASKED = 60
 
@@ -47,7 +47,6 @@ def chosen_rows(design: Design, var_names: Any, most: int) -> tuple[list[str], T
             raise DataError(
                 f"`var_names` picks {len(columns)} rows of the summary. Pick 1 to {_MOST_ASKED}."
             )
-    names = [row for variable in variables for row in variable.row_names]
-    every = joined([variable.target for variable in variables])
+    names, every = named_target(variables)
     target = Target(lambda p: every.function(p)[:, columns], every.bounds[columns], every.work)
     return [names[i] for i in columns], target, left_out

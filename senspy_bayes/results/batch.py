@@ -20,8 +20,8 @@ from senspy_bayes.results.doubts import data_doubts
 from senspy_bayes.results.fitting import run
 from senspy_bayes.results.irregular import STATUS_NOTES
 from senspy_bayes.results.point import fit_tables
-from senspy_bayes.results.summary import variable_of
-from senspy_bayes.results.targets import Estimates, joined
+from senspy_bayes.results.summary import named_target, variable_of
+from senspy_bayes.results.targets import Estimates
 
 _GROUPS_AT_ONCE = 2_500
 
@@ -159,9 +159,9 @@ def _fit_alone(job: Job, piece: Piece) -> dict[str, Any]:
 def _estimates(job: Job, design: Design, inference: Any) -> dict[str, np.ndarray]:
     variables = [variable_of(design, quantity) for quantity in design.quantities.values()]
     level = job.settings.conf_level if job.intervals else None
-    found: Estimates = inference.summarise(joined([v.target for v in variables]), level)
+    names, target = named_target(variables)
+    found: Estimates = inference.summarise(target, level)
     prefixes = ("", "se_", "lower_", "upper_")[: 4 if job.intervals else 2]
-    names = [name for variable in variables for name in variable.row_names]
     return {
         p + name: part[:, m]
         for m, name in enumerate(names)

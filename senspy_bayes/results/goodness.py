@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from senspy_bayes.design.cells import saturated_log_likelihood
 from senspy_bayes.design.design import Design
 
 _LEAST_EXPECTED = 2.5  # Mean answers in a category. With fewer, the deviance is not chi-squared.
@@ -25,10 +26,9 @@ def goodness_of_fit(design: Design, loglik: float) -> GoodnessOfFit | None:
     sparse = np.median(counts.sum(axis=1)) < _LEAST_EXPECTED * used.sum()
     if design.groupings or design.family.overdispersed or used.sum() < 2 or df < 1 or sparse:
         return None
-    from scipy.special import chdtrc, xlogy
+    from scipy.special import chdtrc
 
-    saturated = xlogy(counts, counts / counts.sum(axis=1, keepdims=True)).sum()
-    deviance = max(2 * float(saturated - loglik), 0.0)
+    deviance = max(2 * float(saturated_log_likelihood(counts) - loglik), 0.0)
     return GoodnessOfFit(deviance, df, float(chdtrc(df, deviance)))
 
 

@@ -3,8 +3,7 @@
 import numpy as np
 
 from senspy_bayes.results.point import PointEstimates
-from senspy_bayes.results.summary import summary_variables
-from senspy_bayes.results.targets import joined
+from senspy_bayes.results.summary import named_target, summary_variables
 
 _BAYES = "method='bayes' gives a finite answer, which then depends on the prior."
 STATUS_NOTES = {
@@ -23,9 +22,8 @@ def describe_maximum(inference: PointEstimates) -> tuple[list[str], list[str]]:
     if status == "not_converged":
         return [], [f"{STATUS_NOTES[status]} Simplify the model, or use method='bayes'."]
     variables = [v for v in summary_variables(inference.design) if v.kind == "parameter"]
-    names = np.array([name for variable in variables for name in variable.row_names])
-    target = joined([variable.target for variable in variables])
-    estimate = inference.summarise(target, None).estimate[0]
+    labels, target = named_target(variables)
+    names, estimate = np.array(labels), inference.summarise(target, None).estimate[0]
     notes, doubts = [], []
     if inference.singular[0]:
         doubts.append(

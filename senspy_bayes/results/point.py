@@ -149,8 +149,7 @@ class PointEstimates:
         if not np.isnan(limit).any():
             return limit
         moves = self._at(target, self.modes.witnesses[odd]) - stand_in[:, None]
-        room = np.abs(stand_in[..., None] - target.bounds).min(axis=-1)
-        tolerance = _SAME * np.minimum(np.abs(stand_in) + 0.01, room + 1e-3)
+        tolerance = _SAME * np.minimum(np.abs(stand_in) + 0.01, target.room(stand_in) + 1e-3)
         up, down = (
             (moves > tolerance[:, None]).any(axis=1),
             (moves < -tolerance[:, None]).any(axis=1),
@@ -185,9 +184,10 @@ class PointEstimates:
     def _interval(
         self, target: Target, estimate: np.ndarray, sd: np.ndarray, slopes: np.ndarray, level: float
     ) -> tuple[np.ndarray, np.ndarray]:
-        ends = np.array(delta_interval(estimate, critical_z(level) * sd, target.bounds))
         if target.bent:
             ends = self._over_ellipsoid(target, slopes, level)
+        else:
+            ends = np.array(delta_interval(estimate, critical_z(level) * sd, target.bounds))
         needs = self._dependence(target) | (
             np.abs(slopes) > 1e-6 * np.abs(estimate[..., None]) + 1e-300
         ).any(axis=0)
@@ -197,9 +197,8 @@ class PointEstimates:
         # Marks, as (tables, columns, coordinates), the profiles that each interval draws on.
         uses = needs & (irregular[:, None] | (single[:, None] & self._profiled))
         # Near d′ = 0 the delta method's log scale inflates an interval.
-        room = np.abs(estimate[..., None] - target.bounds).min(axis=2)
         floored = needs & self._in_blocks(lambda block: block.link.kind == "softplus")
-        uses |= floored & (critical_z(level) * sd > room)[..., None]
+        uses |= floored & (critical_z(level) * sd > target.room(estimate))[..., None]
         if not len(columns := np.flatnonzero(uses.any(axis=(0, 1)))):
             return ends[0], ends[1]
         profiles, reach = self._profile(columns, level), np.array([estimate, estimate])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Hashable
+from collections.abc import Collection, Container, Hashable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
@@ -102,7 +102,11 @@ def variable_of(design: Design, quantity: Quantity) -> Variable:
 
 
 def summary_target(design: Design) -> tuple[list[str], Target]:
-    variables = summary_variables(design)
+    return named_target(summary_variables(design))
+
+
+def named_target(variables: Collection[Variable]) -> tuple[list[str], Target]:
+    """Return the names of some variables' rows, and one target with a column for each."""
     names = [name for variable in variables for name in variable.row_names]
     return names, joined([variable.target for variable in variables])
 

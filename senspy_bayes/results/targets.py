@@ -36,6 +36,10 @@ class Target:
     def __len__(self) -> int:
         return len(self.bounds)
 
+    def room(self, values: np.ndarray) -> np.ndarray:
+        """Return how far values (…, columns) are from the nearer end of their range."""
+        return np.abs(values[..., None] - self.bounds).min(axis=-1)
+
     def __call__(self, points: Points) -> np.ndarray:
         with np.errstate(all="ignore"):
             parts = [self.function(part) for part in points.chunks(max(self.work, len(self)))]
