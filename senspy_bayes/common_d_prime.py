@@ -1,6 +1,6 @@
 """Independent tests, of any protocols, compared on the d′ scale."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -18,6 +18,7 @@ from senspy_bayes.results.targets import Target, of_quantities
 from senspy_bayes.results.verdicts import p_evidence
 
 _FARTHEST = 20.0
+_NEAR_AXIS = 1e-4  # An interval needs a level above 0.
 
 
 class Comparison(Result):
@@ -98,18 +99,49 @@ def _posterior_difference(first: Fit, second: Fit, level: float) -> dict[str, fl
 
 
 def _ml_difference(first: Fit, second: Fit, level: float) -> dict[str, float]:
-    """The limits join the two profile intervals (Zou and Donner, 2008), and so hold near 0."""
-    (a, sd_a, low_a, high_a), (b, sd_b, low_b, high_b) = (
-        np.ravel(fit.inference.summarise(_target(fit), level)) for fit in (first, second)
+    (a, sd_a), (b, sd_b) = (
+        np.ravel(fit.inference.summarise(_target(fit), None)[:2]).tolist()
+        for fit in (first, second)
     )
-    with np.errstate(all="ignore"):
-        lower, upper = (
-            a - b - np.hypot(a - low_a, high_b - b),
-            a - b + np.hypot(high_a - a, b - low_b),
-        )
-        lower, upper = (lower, upper) if np.isfinite(a - b) else (low_a - high_b, high_a - low_b)
-        found = {"estimate": a - b, "sd": np.hypot(sd_a, sd_b), "lower": lower, "upper": upper}
-    return {**found, "p_value": 2 * float(upper_tail(np.sqrt(_best([first, second])[1])))}
+    p_value = 2 * float(upper_tail(np.sqrt(_best([first, second])[1])))
+    lower, upper = _least_difference(first, second, level), -_least_difference(second, first, level)
+    sd = float(np.hypot(sd_a, sd_b))
+    return {"estimate": a - b, "sd": sd, "lower": lower, "upper": upper, "p_value": p_value}
+
+
+def _least_difference(first: Fit, second: Fit, level: float) -> float:
+    """Return the lower profile limit of the first d′ less the second.
+
+    Deviances of independent tests add, so the limit lies where the two likelihood roots are on a
+    circle of the critical radius.
+    """
+    z = critical_z(level)
+
+    def at(angle: float) -> float:
+        return _limits(first, z * np.cos(angle))[0] - _limits(second, z * np.sin(angle))[1]
+
+    return _minimum(at, np.linspace(_NEAR_AXIS, np.pi / 2 - _NEAR_AXIS, 5), 1e-4)[1]
+
+
+def _limits(fit: Fit, root: float) -> tuple[float, float]:
+    found = fit.inference.summarise(_target(fit), 1 - 2 * float(upper_tail(root)))
+    return found.lower.item(), found.upper.item()
+
+
+def _minimum(
+    function: Callable[[float], float], grid: np.ndarray, tolerance: float
+) -> tuple[float, float]:
+    """Return where a function is least, and its value, refined from the best point of a grid."""
+    from scipy.optimize import minimize_scalar
+
+    values = [function(x) for x in grid]
+    i = int(np.argmin(values))
+    if np.isfinite(values[i]):
+        bracket = grid[max(i - 1, 0)], grid[min(i + 1, len(grid) - 1)] + 1e-12
+        found = minimize_scalar(function, bounds=bracket, options={"xatol": tolerance})
+        if found.fun < values[i] - 1e-10:
+            return float(found.x), float(found.fun)
+    return float(grid[i]), values[i]
 
 
 def _deviance(fits: Sequence[Fit], d_prime: float) -> float:
@@ -126,8 +158,6 @@ def _range(fits: Sequence[Fit]) -> tuple[float, float]:
 
 def _best(fits: Sequence[Fit]) -> tuple[float, float]:
     """Return the common d′ that fits best, and its deviance."""
-    from scipy.optimize import minimize_scalar
-
     own = np.array([fit.inference.summarise(_target(fit), None).estimate.item() for fit in fits])
     if np.isnan(own).any():
         raise DataError(
@@ -136,16 +166,7 @@ def _best(fits: Sequence[Fit]) -> tuple[float, float]:
     low, high = np.clip([own.min(), own.max()], *_range(fits))
     if (own == own[0]).all():
         return float(own[0]), 0.0
-    grid = np.linspace(low, high, 17)
-    deviances = [_deviance(fits, d) for d in grid]
-    i = int(np.argmin(deviances))
-    bracket = grid[max(i - 1, 0)], grid[min(i + 1, len(grid) - 1)] + 1e-12
-    found = minimize_scalar(lambda d: _deviance(fits, d), bounds=bracket, options={"xatol": 1e-7})
-    return (
-        (float(found.x), float(found.fun))
-        if found.fun < deviances[i] - 1e-10
-        else (float(grid[i]), deviances[i])
-    )
+    return _minimum(lambda d: _deviance(fits, d), np.linspace(low, high, 17), 1e-7)
 
 
 def _common(fits: Sequence[Fit], level: float) -> dict[str, Any]:

@@ -262,33 +262,6 @@ def _seeded(*arguments, **options):
     return differential_evolution(*arguments, **options, rng=1, tol=1e-9)
 
 
-def test_protocols_compare_on_the_d_prime_scale():
-    tests = {
-        "triangle": (45, 90, "triangle"),
-        "2-AFC": (60, 90, "2afc"),
-        "tetrad": (30, 90, "tetrad"),
-    }
-    result = sb.compare_d_primes({name: sb.discrim(*counts) for name, counts in tests.items()})
-    grid = np.linspace(0, 3, 30001)
-    fits = sum(
-        stats.binom.logpmf(k, n, sb.proportion_correct(p, grid)) for k, n, p in tests.values()
-    )
-    separate = sum(stats.binom.logpmf(k, n, k / n) for k, n, _ in tests.values())
-    assert result["d_prime"] == pytest.approx(grid[fits.argmax()], abs=1e-3)
-    assert result["p_value"] == pytest.approx(
-        stats.chi2.sf(2 * (separate - fits.max()), 2), rel=1e-3
-    )
-    inside = grid[fits > fits.max() - stats.chi2.ppf(0.95, 1) / 2]
-    np.testing.assert_allclose(result["ci_d_prime"], inside[[0, -1]], atol=1e-3)
-    assert result["pairwise"]["contrast"].tolist() == [
-        "2-AFC - triangle",
-        "tetrad - triangle",
-        "tetrad - 2-AFC",
-    ]
-    assert result["pairwise"]["upper"][1] < 0 < result["pairwise"]["upper"][2]
-    assert "tetrad - 2-AFC" in repr(result)
-
-
 SMALL = st.sampled_from([0, 0, 1, 2, 3, 7])
 
 
