@@ -1,5 +1,6 @@
 """Independent tests, of any protocols, compared on the d′ scale."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from itertools import combinations
 from typing import Any
@@ -124,7 +125,7 @@ def _least_difference(first: Fit, second: Fit, level: float) -> float:
 
 
 def _limits(fit: Fit, root: float) -> tuple[float, float]:
-    found = fit.inference.summarise(_target(fit), 1 - 2 * float(upper_tail(root)))
+    found = fit.inference.summarise(_target(fit), math.erf(root / math.sqrt(2)))
     return found.lower.item(), found.upper.item()
 
 
