@@ -1,6 +1,5 @@
 """Independent tests, of any protocols, compared on the d′ scale."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from itertools import combinations
 from typing import Any
@@ -125,7 +124,8 @@ def _least_difference(first: Fit, second: Fit, level: float) -> float:
 
 
 def _limits(fit: Fit, root: float) -> tuple[float, float]:
-    found = fit.inference.summarise(_target(fit), math.erf(root / math.sqrt(2)))
+    level = 1 - 2 * float(upper_tail(np.array(root)))
+    found = fit.inference.summarise(_target(fit), level)
     return found.lower.item(), found.upper.item()
 
 
