@@ -46,7 +46,7 @@ def _sections(outcome: Outcome, doubts: list[str]) -> Iterator[str]:
         count = "the warning" if len(doubts) == 1 else f"the {len(doubts)} warnings"
         headline = f"Read {count} on standard error before you use these results."
     yield display.as_text("Diagnosis", headline, map(worded, outcome.diagnosis.findings))
-    for check in outcome.checks.values():
+    for check in outcome.checks.in_words.values() if outcome.checks else ():
         yield display.as_text(check.headline, "", () if check.ok else map(worded, check.sentences))
 
 

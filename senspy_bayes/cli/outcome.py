@@ -15,10 +15,9 @@ from senspy_bayes.families.base import Family
 from senspy_bayes.families.registry import make_family
 from senspy_bayes.fit import Fit
 from senspy_bayes.model import Model
+from senspy_bayes.results.checks import Checks, run_checks
 from senspy_bayes.results.crosscheck import disagreement
 from senspy_bayes.results.diagnosis import Diagnosis
-from senspy_bayes.results.predictive import PredictiveCheck
-from senspy_bayes.results.sensitivity import Sensitivity
 from senspy_bayes.tables.read import read_table
 
 
@@ -33,7 +32,7 @@ class Outcome:
     answers: list[questions.Answer] = field(default_factory=list)
     fit: Fit | None = None
     diagnosis: Diagnosis | None = None
-    checks: dict[str, PredictiveCheck | Sensitivity] = field(default_factory=dict)
+    checks: Checks | None = None
 
     def record(self, doubts: list[str]) -> dict[str, Any]:
         """Return everything, for JSON."""
@@ -42,7 +41,9 @@ class Outcome:
             record |= {"status": self.fit.status, "loglik": self.fit.loglik}
             record |= {"trials": int(self.fit.design.cells.trials.sum())}
             record |= {"diagnosis": {"ok": self.diagnosis.ok, **asdict(self.diagnosis)}}
-        record |= {name: {"ok": c.ok, "findings": c.sentences} for name, c in self.checks.items()}
+        if self.checks:
+            for name, check in self.checks.in_words.items():
+                record[name] = {"ok": check.ok, "findings": check.sentences}
         record |= self.tables
         for answer in self.answers:
             record.setdefault(answer.kind, []).append({**answer.asked, "rows": answer.table})
@@ -80,15 +81,13 @@ def carry_out(request: Request) -> Outcome:
         fit = fit.bootstrap(request.keys["bootstrap"], progress=progress)
     tables = {"summary": fit.summary().rename_axis("name").reset_index()}
     answers = [questions.answer(fit, kind, question) for kind, question in asked]
-    checks: dict[str, PredictiveCheck | Sensitivity] = {}
+    checks = None
     if request.keys.get("crosscheck", True):
         if progress:
             terminal.progress("Checking the fit…")
-        tables["crosscheck"] = fit.crosscheck()
-        for doubt in disagreement(tables["crosscheck"]):
+        checks = run_checks(fit)
+        tables["crosscheck"] = checks.crosscheck
+        for doubt in disagreement(checks.crosscheck):
             warn(doubt)
-        checks["predictive_check"] = fit.check()
-        if fit.method == "bayes":
-            checks["prior_sensitivity"] = fit.sensitivity()
     notes = [*fit.notes, *(n for answer in answers for n in answer.table.attrs.get("notes", []))]
     return Outcome(family, settings, tables, notes, answers, fit, fit.diagnose(), checks)

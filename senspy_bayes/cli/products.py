@@ -26,11 +26,13 @@ def write_products(outcome: Outcome, title: str | None, folder: Path) -> None:
     for name, table in tables.items():
         write_csv(table, folder / f"{name}.csv")
     if outcome.fit is not None:
+        from senspy_bayes.report.page import write_report
+
         outcome.fit.save(folder / "fit.nc")
         _draw(outcome.fit, folder)
         headings = distinct_names(answer.heading for answer in outcome.answers)
         asked = {name: answer.table for name, answer in zip(headings, outcome.answers, strict=True)}
-        outcome.fit.report(folder / "report.html", title=title, tables=asked)
+        write_report(outcome.fit, folder / "report.html", title, asked, outcome.checks)
 
 
 def _labelled(table: pd.DataFrame, about: dict[str, Any]) -> pd.DataFrame:

@@ -16,10 +16,9 @@ from senspy_bayes.report.findings import findings
 from senspy_bayes.report.methods import methods_paragraph
 from senspy_bayes.results import display
 from senspy_bayes.results.analysis import Analysis
-from senspy_bayes.results.crosscheck import crosscheck, disagreement
+from senspy_bayes.results.checks import Checks, run_checks
+from senspy_bayes.results.crosscheck import disagreement
 from senspy_bayes.results.diagnosis import diagnose
-from senspy_bayes.results.predictive import predictive_check
-from senspy_bayes.results.sensitivity import prior_sensitivity
 from senspy_bayes.results.storage import library_versions
 from senspy_bayes.results.summary import shown_summary
 from senspy_bayes.tables.atomic import replacing
@@ -41,6 +40,7 @@ def write_report(
     path: str | os.PathLike[str],
     title: str | None = None,
     tables: Mapping[str, pd.DataFrame] | None = None,
+    checks: Checks | None = None,
 ) -> None:
     tables = {} if tables is None else tables
     if not isinstance(tables, Mapping) or not all(
@@ -55,7 +55,7 @@ def write_report(
         lstrip_blocks=True,
     )
     with replacing(path) as temporary:  # A bad path is refused before the work is done.
-        content = _results(analysis, tables) | _checks(analysis)
+        content = _results(analysis, tables) | _checks(analysis, checks or run_checks(analysis))
         tests = [table.attrs["method"] for table in tables.values() if "method" in table.attrs]
         content["methods"] = " ".join([content["methods"], *map(str, tests)])
         page = environment.get_template("page.html").render(
@@ -86,13 +86,9 @@ def _results(analysis: Analysis, tables: Mapping[str, pd.DataFrame]) -> dict[str
     }
 
 
-def _checks(analysis: Analysis) -> dict[str, Any]:
-    diagnosis, compared, check = (
-        diagnose(analysis),
-        crosscheck(analysis),
-        predictive_check(analysis),
-    )
-    sensitivity = prior_sensitivity(analysis) if analysis.method == "bayes" else None
+def _checks(analysis: Analysis, checks: Checks) -> dict[str, Any]:
+    diagnosis = diagnose(analysis)
+    compared, check, sensitivity = checks
     population = compared["level"] == "population"
     flagged = check.subjects[check.subjects["flagged"]].drop(columns="flagged")
     cautions = [*diagnosis.problems, *disagreement(compared)]

@@ -10,6 +10,7 @@ from scipy.stats import norm
 
 import senspy_bayes as sb
 from senspy_bayes.cli.commands.demo import TRUE_D_PRIMES
+from senspy_bayes.report import page
 from tests.support import AWKWARD_NAMES, awkward_model, study, study_fit
 
 FIT = (
@@ -46,10 +47,10 @@ def test_a_failed_run_leaves_earlier_results_whole(command, data, monkeypatch, f
     def fail(*arguments, **options):
         raise fault
 
-    monkeypatch.setattr(sb.Fit, "report", lambda fit, path, **options: path.write_text("report"))
+    monkeypatch.setattr(page, "write_report", lambda fit, path, *rest: path.write_text("report"))
     command(FIT, "--out", "out")
     before = contents("out")
-    monkeypatch.setattr(sb.Fit, "report", fail)
+    monkeypatch.setattr(page, "write_report", fail)
     assert command(FIT, "--conf-level", 0.5, "--out", "out").status in (2, 130)
     assert contents("out") == before
 
