@@ -11,8 +11,8 @@ from typing import Any
 import pandas as pd
 
 import senspy_bayes as sb
-from senspy_bayes.cli.analysis_file import read_analysis
-from senspy_bayes.cli.request import MODEL, Request, family_keys
+from senspy_bayes.cli.analysis.from_toml import read_analysis
+from senspy_bayes.cli.analysis.request import MODEL, Request, family_keys
 from senspy_bayes.families.registry import make_family
 
 MODELS = Path(__file__).parent.parent / "models"

@@ -16,26 +16,29 @@ from .discrimination import (
     samediff as samediff,
     twoac as twoac,
 )
-from .each import fit_each as fit_each
 from .errors import DataError as DataError, FitWarning as FitWarning
 from .families.base import Family as Family, Latent as Latent
-from .families.betabin import BetaBinomial as BetaBinomial
-from .families.difference import (
+from .families.differencing import (
     DegreeOfDifference as DegreeOfDifference,
     SameDifferent as SameDifferent,
 )
-from .families.forced_choice import ForcedChoice as ForcedChoice
-from .families.links import Link as Link
+from .families.forced_choice.betabin import BetaBinomial as BetaBinomial
+from .families.forced_choice.family import ForcedChoice as ForcedChoice
+from .families.forced_choice.protocols import (
+    proportion_correct as proportion_correct,
+    rescale as rescale,
+)
 from .families.paired import PairedComparison as PairedComparison
 from .families.parameters import Null as Null, Parameter as Parameter, Quantity as Quantity
-from .families.protocols import proportion_correct as proportion_correct, rescale as rescale
-from .families.psychometric import Psychometric as Psychometric
+from .families.psychometric.family import Psychometric as Psychometric
 from .families.rating import Rating as Rating
 from .families.registry import register_family as register_family
 from .families.twoac import TwoAC as TwoAC
 from .families.yesno import YesNo as YesNo
 from .fit import Fit as Fit, compare as compare, load as load
+from .fitting.each import fit_each as fit_each
 from .model import Model as Model
+from .numerics.links import Link as Link
 from .planning.designs import design_analysis as design_analysis
 from .planning.exact import (
     critical_count as critical_count,

@@ -1,34 +1,26 @@
 """Yes/no and rating experiments, each in one call. `discrimination` describes the results."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from senspy_bayes import measures
 from senspy_bayes.design.split import table_by_group
 from senspy_bayes.engines.settings import make_settings
 from senspy_bayes.errors import DataError, warn
+from senspy_bayes.estimates.labelled import with_columns
+from senspy_bayes.estimates.verdicts import make_question
 from senspy_bayes.families.base import by_stimulus
 from senspy_bayes.families.rating import Rating
 from senspy_bayes.families.registry import make_family
 from senspy_bayes.families.yesno import YesNo
-from senspy_bayes.one_call import (
-    counts_of,
-    decision_keys,
-    fit_counts,
-    goodness_keys,
-    result_of,
-    two_rows,
-)
-from senspy_bayes.results.result import Result
-from senspy_bayes.results.verdicts import make_question
-
-if TYPE_CHECKING:
-    import pandas as pd
+from senspy_bayes.one_call.counts import counts_of, fit_counts, two_rows
+from senspy_bayes.one_call.keys import decision_keys, goodness_keys, result_of
+from senspy_bayes.one_call.result import Result
+from senspy_bayes.tables.read import as_table
 
 
 def yesno(
@@ -110,8 +102,6 @@ def measures_table(
     >>> measures_table(trials, stimulus="old", response="said")["d_prime"].round(3).item()
     1.349
     """
-    from senspy_bayes.results.grid import with_columns
-    from senspy_bayes.tables.read import as_table
 
     family = make_family(YesNo.name, columns)
     cells, split = table_by_group(family, as_table(data, where), by)

@@ -11,34 +11,28 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
 
-from senspy_bayes.common_d_prime import compare_d_primes
-from senspy_bayes.engines.settings import make_settings, one_of
+from senspy_bayes.arguments import as_numbers, one_number, one_of
+from senspy_bayes.engines.settings import make_settings
 from senspy_bayes.errors import DataError
-from senspy_bayes.families import binomial, numpy_ops
-from senspy_bayes.families.betabin import BetaBinomial
-from senspy_bayes.families.difference import DegreeOfDifference, SameDifferent
-from senspy_bayes.families.forced_choice import ForcedChoice
+from senspy_bayes.estimates.verdicts import make_question
+from senspy_bayes.families.differencing import DegreeOfDifference, SameDifferent
+from senspy_bayes.families.forced_choice.betabin import BetaBinomial
+from senspy_bayes.families.forced_choice.family import ForcedChoice
+from senspy_bayes.families.forced_choice.protocols import get_protocol, null_pc
 from senspy_bayes.families.paired import PairedComparison
 from senspy_bayes.families.parameters import Values
-from senspy_bayes.families.protocols import get_protocol, null_pc, one_number
 from senspy_bayes.families.twoac import TwoAC
 from senspy_bayes.fit import Fit
-from senspy_bayes.measures import as_numbers
-from senspy_bayes.one_call import (
-    counts_of,
-    decision_keys,
-    fit_counts,
-    goodness_keys,
-    result_of,
-    successes_of,
-    two_rows,
-)
-from senspy_bayes.results.exact import STATISTICS, binomial_test, exact_intervals
-from senspy_bayes.results.point import PointEstimates
-from senspy_bayes.results.result import Result
-from senspy_bayes.results.targets import of_quantities
-from senspy_bayes.results.verdicts import make_question
+from senspy_bayes.inference.estimands import of_quantities
+from senspy_bayes.inference.maximum import Maximum
+from senspy_bayes.numerics import binomial, numpy_ops
+from senspy_bayes.one_call.common_d_prime import compare_d_primes
+from senspy_bayes.one_call.counts import counts_of, fit_counts, successes_of, two_rows
+from senspy_bayes.one_call.exact_binomial import STATISTICS, binomial_test, exact_intervals
+from senspy_bayes.one_call.keys import decision_keys, goodness_keys, result_of
+from senspy_bayes.one_call.result import Result
 
 __all__ = ["betabin", "compare_d_primes", "discrim", "dod", "par2prob_dod", "samediff", "twoac"]
 
@@ -306,16 +300,15 @@ def _optimiser_keys(
     fit: Fit, result: Result, first: str, vcov: str, initial: dict[str, np.ndarray]
 ) -> dict[str, Any]:
     """Return the covariance of (`first`, d′), and under ML or MAP the keys of the search."""
-    target = of_quantities(fit.design, [fit.design.quantity(name) for name in (first, "d_prime")])
-    if not isinstance(fit.inference, PointEstimates):
-        return {vcov: np.cov(target(fit.inference.draws.points), rowvar=False)}
-    from scipy.optimize import OptimizeResult
+    estimand = of_quantities(fit.design, [fit.design.quantity(name) for name in (first, "d_prime")])
+    if not isinstance(fit.inference, Maximum):
+        return {vcov: np.cov(estimand(fit.inference.draws.points), rowvar=False)}
 
     report = OptimizeResult(
         x=np.r_[result[first], result["d_prime"]],
-        fun=-float(fit.inference.modes.peaks.value[0]),
+        fun=-float(fit.inference.modes.optima.value[0]),
         success=fit.converged,
         status=int(not fit.converged),
         message=fit.status,
     )
-    return {vcov: fit.inference.covariance_of(target), "optim_result": report, **initial}
+    return {vcov: fit.inference.covariance_of(estimand), "optim_result": report, **initial}

@@ -4,36 +4,46 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from concurrent.futures import Executor
 from dataclasses import fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
-from senspy_bayes.engines.bootstrap import bootstrap
-from senspy_bayes.engines.settings import checked_seed, whole_number
+from senspy_bayes import display
+from senspy_bayes.arguments import checked_seed, whole_number
+from senspy_bayes.checks.convergence import Diagnosis, diagnose
+from senspy_bayes.checks.crosscheck import crosscheck
+from senspy_bayes.checks.goodness_of_fit import GoodnessOfFit, goodness_of_fit
+from senspy_bayes.checks.predictive import predictive_check
+from senspy_bayes.checks.prior_sensitivity import prior_sensitivity
+from senspy_bayes.comparison.ranking import compare_fits
+from senspy_bayes.engines.optimize.bootstrap import bootstrap
+from senspy_bayes.engines.sample.bayes_factor import log_bayes_factor
 from senspy_bayes.errors import DataError, warn
-from senspy_bayes.results import display
-from senspy_bayes.results.analysis import Analysis
-from senspy_bayes.results.diagnosis import Diagnosis, diagnose
-from senspy_bayes.results.goodness import GoodnessOfFit, goodness_of_fit
-from senspy_bayes.results.point import PointEstimates
-from senspy_bayes.results.resampled import Bootstrapped
-from senspy_bayes.results.summary import shown_summary, summary, summary_target, variable_of
+from senspy_bayes.estimates.contrasts import contrast
+from senspy_bayes.estimates.predict import predict
+from senspy_bayes.estimates.reference_grid import make_grid
+from senspy_bayes.estimates.summary import shown_summary, summary, summary_estimand, variable_of
+from senspy_bayes.estimates.verdicts import make_question, verdict_table
+from senspy_bayes.families.parameters import Quantity
+from senspy_bayes.inference.bootstrapped import Bootstrapped
+from senspy_bayes.inference.fit_state import FitState
+from senspy_bayes.inference.maximum import Maximum
+from senspy_bayes.storage import netcdf
+from senspy_bayes.storage.idata import to_idata
+from senspy_bayes.storage.netcdf import save
 
 if TYPE_CHECKING:
-    from concurrent.futures import Executor
-
-    import pandas as pd
-    import xarray as xr
-
-    from senspy_bayes.families.parameters import Quantity
     from senspy_bayes.model import Model
 
 # Most methods import what they need when called, so that fitting counts loads no pandas.
 
 
-class Fit(Analysis):
+class Fit(FitState):
     """A fitted model, from `Model.fit`, `load`, or the "fit" key of a one-call result.
 
     Attributes
@@ -55,8 +65,8 @@ class Fit(Analysis):
     """
 
     @classmethod
-    def of(cls, analysis: Analysis) -> Self:
-        return cls(**{field.name: getattr(analysis, field.name) for field in fields(Analysis)})
+    def of(cls, fit: FitState) -> Self:
+        return cls(**{field.name: getattr(fit, field.name) for field in fields(FitState)})
 
     @cached_property
     def model(self) -> Model:
@@ -68,7 +78,6 @@ class Fit(Analysis):
     @cached_property
     def idata(self) -> xr.DataTree:
         """The draws, sampler statistics and data, for ArviZ."""
-        from senspy_bayes.results.idata import to_idata
 
         return to_idata(self)
 
@@ -99,10 +108,9 @@ class Fit(Analysis):
         With a grouping column in `by` each subject has a row. With it in `average_over` the result
         is the mean of the population that the subjects come from; otherwise, a typical subject's.
         """
-        from senspy_bayes.results.grid import make_grid
 
         grid = make_grid(self.design, name, by, average_over)
-        return grid.table(self.inference.summarise(grid.target, self.level(conf_level)))
+        return grid.table(self.inference.summarise(grid.estimand, self.level(conf_level)))
 
     def threshold(
         self,
@@ -140,7 +148,6 @@ class Fit(Analysis):
         largest difference that does not matter, or its two limits. Bayes gives `prob_positive`
         and `prob_in_rope`; ML gives a Wald `p_value`. None is adjusted for multiple comparisons.
         """
-        from senspy_bayes.results.contrasts import contrast
 
         quantity = self.design.family.threshold(name) if isinstance(name, float) else name
         options = {"reference": reference, "by": by, "rope": rope, "average_over": average_over}
@@ -159,7 +166,6 @@ class Fit(Analysis):
 
         With subject effects the decision is about the panel's mean, not the typical assessor.
         """
-        from senspy_bayes.results.verdicts import make_question, verdict_table
 
         return verdict_table(
             self, make_question(self.design.family, test, d_prime0, pd0, alpha), by
@@ -170,24 +176,22 @@ class Fit(Analysis):
 
         Rows without the grouping column are a typical subject's. The default is the fitted cells.
         """
-        from senspy_bayes.results.prediction import predict
 
         return predict(self, new_data, conf_level)
 
     def draws(self, *names: str) -> pd.DataFrame:
         """Return the draws or bootstrap replicates of quantities, by default the summary's."""
-        import pandas as pd
 
         if isinstance(self.inference, Bootstrapped):
             points = self.inference.replicate_points
         else:
             points = self.posterior_for("Without a bootstrap, `draws`").draws.points
         if not names:
-            labels, target = summary_target(self.design)
-            return pd.DataFrame(target(points), columns=labels)
+            labels, estimand = summary_estimand(self.design)
+            return pd.DataFrame(estimand(points), columns=labels)
         variables = [variable_of(self.design, self.design.quantity(name)) for name in names]
         return pd.concat(
-            [pd.DataFrame(v.target(points), columns=v.row_names) for v in variables], axis=1
+            [pd.DataFrame(v.estimand(points), columns=v.row_names) for v in variables], axis=1
         )
 
     def bootstrap(
@@ -199,7 +203,7 @@ class Fit(Analysis):
         progress: bool = True,
     ) -> Fit:
         """Return this ML or MAP fit with percentile intervals from a parametric bootstrap."""
-        if not isinstance(self.inference, PointEstimates):
+        if not isinstance(self.inference, Maximum):
             raise DataError(
                 "A bootstrap needs a fit with method='ml' or 'map', without group terms."
             )
@@ -213,7 +217,6 @@ class Fit(Analysis):
 
     def bayes_factor(self) -> float:
         """Return how much likelier the data are under this model's priors than if d′ = 0."""
-        from senspy_bayes.engines.evidence import log_bayes_factor
 
         with np.errstate(over="ignore"):
             return float(np.exp(log_bayes_factor(self.design, self.settings.seed)))
@@ -224,7 +227,6 @@ class Fit(Analysis):
 
     def crosscheck(self) -> pd.DataFrame:
         """Return `closed_form`, `ml` and `posterior` for each quantity and group, and `agrees`."""
-        from senspy_bayes.results.crosscheck import crosscheck
 
         return crosscheck(self)
 
@@ -238,13 +240,11 @@ class Fit(Analysis):
         `by` names the subject columns, by default the first grouping's. With `prior`, the
         predictions come from the prior.
         """
-        from senspy_bayes.results.predictive import predictive_check
 
         return predictive_check(self, by, prior=prior, seed=seed)
 
     def sensitivity(self) -> Any:
         """Return how far each estimate moves when the prior is strengthened or weakened."""
-        from senspy_bayes.results.sensitivity import prior_sensitivity
 
         return prior_sensitivity(self)
 
@@ -275,7 +275,6 @@ class Fit(Analysis):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the data, specification and results to one netCDF file, for `load` or ArviZ."""
-        from senspy_bayes.results.storage import save
 
         save(self, path)
 
@@ -295,9 +294,8 @@ class Fit(Analysis):
 
 def load(path: str | os.PathLike[str]) -> Fit:
     """Return the fit that `Fit.save` wrote. The file is read as data: nothing in it is run."""
-    from senspy_bayes.results import storage
 
-    return Fit.of(storage.load(path))
+    return Fit.of(netcdf.load(path))
 
 
 def compare(fits: Mapping[str, Any], *, by: Any = None) -> pd.DataFrame:
@@ -305,7 +303,6 @@ def compare(fits: Mapping[str, Any], *, by: Any = None) -> pd.DataFrame:
 
     LOO leaves out one trial at a time, or all the trials of one level of the column `by`.
     """
-    from senspy_bayes.results.comparison import compare_fits
 
     if isinstance(fits, Mapping):
         fits = {

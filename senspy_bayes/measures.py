@@ -11,20 +11,26 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
+from scipy.special import ndtr, ndtri
 
+from senspy_bayes.arguments import (
+    Floats,
+    Numbers,
+    _is_labelled,
+    as_numbers,
+    as_proportions,
+    like_input,
+    refuse_where,
+)
 from senspy_bayes.errors import DataError, did_you_mean, listing, warn
-
-type Floats = NDArray[np.float64]
-# A float, an array or a pandas object, following the input.
-type Values = Any
 
 CORRECTIONS = ("loglinear", "proportional", "half_count")
 # In d′ or c: a smaller effect of unequal trial numbers is not worth a warning.
 _NOTABLE_SHIFT = 0.1
 
 
-def d_prime(tpr: ArrayLike, fpr: ArrayLike) -> Values:
+def d_prime(tpr: ArrayLike, fpr: ArrayLike) -> Numbers:
     """Return the sensitivity d′ = z(H) − z(F) (Green and Swets, 1966).
 
     >>> round(d_prime(0.75, 0.21), 4)
@@ -33,7 +39,7 @@ def d_prime(tpr: ArrayLike, fpr: ArrayLike) -> Values:
     return _of_rates(lambda h, f: _z(h) - _z(f), tpr, fpr)
 
 
-def c_bias(tpr: ArrayLike, fpr: ArrayLike) -> Values:
+def c_bias(tpr: ArrayLike, fpr: ArrayLike) -> Numbers:
     """Return the criterion c = −(z(H) + z(F))/2, which is above 0 for a reluctant "yes".
 
     >>> round(c_bias(0.75, 0.21), 4)
@@ -42,7 +48,7 @@ def c_bias(tpr: ArrayLike, fpr: ArrayLike) -> Values:
     return _of_rates(lambda h, f: (0 - _z(h) - _z(f)) / 2, tpr, fpr)
 
 
-def beta(tpr: ArrayLike, fpr: ArrayLike) -> Values:
+def beta(tpr: ArrayLike, fpr: ArrayLike) -> Numbers:
     """Return the likelihood ratio at the criterion, β = exp((z(F)² − z(H)²)/2).
 
     >>> round(beta(0.75, 0.21), 4)
@@ -51,7 +57,7 @@ def beta(tpr: ArrayLike, fpr: ArrayLike) -> Values:
     return _of_rates(lambda h, f: np.exp((_z(f) ** 2 - _z(h) ** 2) / 2), tpr, fpr)
 
 
-def a_prime(tpr: ArrayLike, fpr: ArrayLike) -> Values:
+def a_prime(tpr: ArrayLike, fpr: ArrayLike) -> Numbers:
     """Return the sensitivity A′ (Pollack and Norman, 1964).
 
     A′ = 1/2 + sgn(H − F)·((H − F)² + |H − F|)/(4·max(H, F) − 4HF), and 1/2 where H = F.
@@ -67,7 +73,7 @@ def a_prime(tpr: ArrayLike, fpr: ArrayLike) -> Values:
     return _of_rates(formula, tpr, fpr)
 
 
-def beta_doubleprime(tpr: ArrayLike, fpr: ArrayLike, donaldson: bool = False) -> Values:
+def beta_doubleprime(tpr: ArrayLike, fpr: ArrayLike, donaldson: bool = False) -> Numbers:
     """Return the bias B″ (Grier, 1971) or, with `donaldson`, B″D (Donaldson, 1992).
 
     B″ = sgn(H − F)·(H(1−H) − F(1−F))/(H(1−H) + F(1−F)), and
@@ -87,7 +93,7 @@ def beta_doubleprime(tpr: ArrayLike, fpr: ArrayLike, donaldson: bool = False) ->
     return _of_rates(formula, tpr, fpr)
 
 
-def b_prime_h(tpr: ArrayLike, fpr: ArrayLike) -> Values:
+def b_prime_h(tpr: ArrayLike, fpr: ArrayLike) -> Numbers:
     """Return the bias B′H (Hodos, 1970), from −1 (liberal) to 1 (conservative).
 
     B′H = 1 − F(1−F)/(H(1−H)) where H ≤ 1 − F, and H(1−H)/(F(1−F)) − 1 elsewhere.
@@ -106,7 +112,7 @@ def b_prime_h(tpr: ArrayLike, fpr: ArrayLike) -> Values:
     return _of_rates(formula, tpr, fpr)
 
 
-def a_mz(tpr: ArrayLike, fpr: ArrayLike) -> Values:
+def a_mz(tpr: ArrayLike, fpr: ArrayLike) -> Numbers:
     """Return the sensitivity A (Zhang and Mueller, 2005).
 
     A = 3/4 + (H − F)/4 − u, where u is F(1−H) for F ≤ 1/2 ≤ H, F/(4H) for H < 1/2, and
@@ -125,7 +131,7 @@ def a_mz(tpr: ArrayLike, fpr: ArrayLike) -> Values:
     return _of_rates(formula, tpr, fpr)
 
 
-def b_mz(tpr: ArrayLike, fpr: ArrayLike) -> Values:
+def b_mz(tpr: ArrayLike, fpr: ArrayLike) -> Numbers:
     """Return the bias b (Zhang and Mueller, 2005), which is above 1 for a reluctant "yes".
 
     b is (5 − 4H)/(1 + 4F) for F ≤ 1/2 ≤ H, (H² + H)/(H² + F) for H < 1/2, and
@@ -144,20 +150,19 @@ def b_mz(tpr: ArrayLike, fpr: ArrayLike) -> Values:
     return _of_rates(formula, tpr, fpr)
 
 
-def a_z(z_intercept: ArrayLike, z_slope: ArrayLike) -> Values:
+def a_z(z_intercept: ArrayLike, z_slope: ArrayLike) -> Numbers:
     """Return the area Φ(a/√(1 + b²)) under the ROC whose z-ROC line is z(H) = a + b·z(F).
 
     >>> round(a_z(1.0, 1.0), 4)
     0.7602
     """
-    from scipy.special import ndtr
 
     a, b = _broadcast(as_numbers, z_intercept=z_intercept, z_slope=z_slope)
     with np.errstate(all="ignore"):
         return like_input(ndtr(a / np.hypot(1, b)), z_intercept, z_slope)
 
 
-RATE_MEASURES: dict[str, Callable[[ArrayLike, ArrayLike], Values]] = {
+RATE_MEASURES: dict[str, Callable[[ArrayLike, ArrayLike], Numbers]] = {
     "d_prime": d_prime,
     "c_bias": c_bias,
     "beta": beta,
@@ -174,13 +179,13 @@ RATE_MEASURES: dict[str, Callable[[ArrayLike, ArrayLike], Values]] = {
 class Performance:
     """The usual measures of a hit and a false-alarm rate. `a_z` is None without a z-ROC line."""
 
-    tpr: Values
-    fpr: Values
-    d_prime: Values
-    a_prime: Values
-    c_bias: Values
-    beta: Values
-    a_z: Values | None = None
+    tpr: Numbers
+    fpr: Numbers
+    d_prime: Numbers
+    a_prime: Numbers
+    c_bias: Numbers
+    beta: Numbers
+    a_z: Numbers | None = None
 
 
 def compute_performance(
@@ -214,7 +219,7 @@ def correct_rates(
     correct_rejections: ArrayLike,
     false_alarms: ArrayLike,
     correction: str | None = None,
-) -> tuple[Values, Values]:
+) -> tuple[Numbers, Numbers]:
     """Return the hit and false-alarm rates of counts. A rate with no trials is NaN.
 
     For k "yes" answers in n trials of one type, `correction` is one of:
@@ -250,7 +255,7 @@ def correct_rates(
 
 def bppd(
     hits: ArrayLike, misses: ArrayLike, correct_rejections: ArrayLike, false_alarms: ArrayLike
-) -> Values:
+) -> Numbers:
     """Return Donaldson's B″D from counts. Correct rejections come third.
 
     >>> bppd(10, 0, 9, 1), bppd(10, 0, 1, 9)
@@ -262,7 +267,7 @@ def bppd(
 
 def loglinear_bppd(
     hits: ArrayLike, misses: ArrayLike, correct_rejections: ArrayLike, false_alarms: ArrayLike
-) -> Values:
+) -> Numbers:
     """Return Donaldson's B″D from log-linear rates. Correct rejections come third.
 
     >>> round(loglinear_bppd(10, 0, 9, 1), 4), round(loglinear_bppd(10, 0, 1, 9), 4)
@@ -274,7 +279,7 @@ def loglinear_bppd(
 
 def loglinear_c(
     hits: ArrayLike, misses: ArrayLike, correct_rejections: ArrayLike, false_alarms: ArrayLike
-) -> Values:
+) -> Numbers:
     """Return the criterion c from log-linear rates. Correct rejections come third.
 
     >>> round(loglinear_c(0, 18, 18, 0), 4)
@@ -285,7 +290,7 @@ def loglinear_c(
 
 def loglinear_d_prime(
     hits: ArrayLike, misses: ArrayLike, correct_rejections: ArrayLike, false_alarms: ArrayLike
-) -> Values:
+) -> Numbers:
     """Return d′ from log-linear rates. Correct rejections come third.
 
     >>> round(loglinear_d_prime(20, 0, 20, 0), 4)
@@ -296,7 +301,7 @@ def loglinear_d_prime(
 
 def loglinear_beta(
     hits: ArrayLike, misses: ArrayLike, correct_rejections: ArrayLike, false_alarms: ArrayLike
-) -> Values:
+) -> Numbers:
     """Return β from log-linear rates. Correct rejections come third.
 
     >>> round(loglinear_beta(20, 0, 20, 0), 4)
@@ -330,7 +335,6 @@ def _warn_if_imbalance_matters(loglinear: Floats, proportional: Floats, trials: 
 
 
 def _z(rate: Floats) -> Floats:
-    from scipy.special import ndtri
 
     return ndtri(rate)
 
@@ -342,7 +346,7 @@ def _above_chance(h: Floats, f: Floats) -> tuple[Floats, Floats]:
 
 def _of_rates(
     formula: Callable[[Floats, Floats], Floats], tpr: ArrayLike, fpr: ArrayLike
-) -> Values:
+) -> Numbers:
     rates = paired_rates(tpr, fpr)
     with np.errstate(all="ignore"):
         return like_input(formula(*rates), tpr, fpr)
@@ -353,54 +357,11 @@ def paired_rates(tpr: ArrayLike, fpr: ArrayLike) -> tuple[Floats, ...]:
     return _broadcast(as_proportions, tpr=tpr, fpr=fpr)
 
 
-def as_numbers(name: str, given: Any) -> Floats:
-    """Return the argument called `name` as an array of floats, with NaN for what is missing."""
-    try:
-        if given is None or np.asarray(given).dtype.kind in "cmMSU":
-            raise TypeError
-        if isinstance(given, np.ma.MaskedArray):
-            return np.ma.filled(given.astype(float), np.nan)
-        return np.asarray(given, dtype=float)
-    except (TypeError, ValueError, OverflowError):
-        raise DataError(f"`{name}` must be numeric, but it is {given!r:.80}.") from None
-
-
-def as_proportions(name: str, given: Any) -> Floats:
-    """Return the argument called `name` as an array of proportions, in which NaN may occur."""
-    values = as_numbers(name, given)
-    rule = "a proportion from 0 to 1 (75% is 0.75)"
-    refuse_where((values < 0) | (values > 1), name, given, rule)
-    return values
-
-
 def _as_counts(name: str, given: Any) -> Floats:
     values = as_numbers(name, given)
     wrong = (values < 0) | (values > np.floor(values)) | np.isinf(values)
     refuse_where(wrong, name, given, "a count: a whole number, 0 or more")
     return values
-
-
-def refuse_where(wrong: NDArray[np.bool_], name: str, given: Any, rule: str) -> None:
-    """Raise a `DataError` that names the first wrong value of an argument, and its place."""
-    if not wrong.any():
-        return
-    first = np.argwhere(wrong)[0].tolist()
-    place = f" at position {listing(first)}" if first else ""
-    if _is_labelled(given):
-        place = f" at index {listing([given.index[first[0]]])}"
-    raise DataError(f"`{name}` must be {rule}, but it is {np.asarray(given)[*first]}{place}.")
-
-
-def like_input(result: Floats, *inputs: Any) -> Values:
-    """Return a result as a float, an array or a pandas object, as its inputs were."""
-    for given in filter(_is_labelled, inputs):
-        if given.shape == result.shape:
-            return type(given)(result, *given.axes)
-    return float(result) if result.ndim == 0 else result
-
-
-def _is_labelled(given: Any) -> bool:
-    return hasattr(given, "iloc")
 
 
 def _broadcast(convert: Callable[[str, Any], Floats], **given: Any) -> tuple[Floats, ...]:

@@ -6,19 +6,22 @@ from collections.abc import Hashable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
+import pandas as pd
+
+from senspy_bayes import display
 from senspy_bayes.design.build import check_family
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.specification import Specification
-from senspy_bayes.engines import compile_folder
+from senspy_bayes.engines.hierarchy.pilot import run_pilot
 from senspy_bayes.engines.settings import make_settings
 from senspy_bayes.errors import warn
 from senspy_bayes.families.base import Family
 from senspy_bayes.fit import Fit
-from senspy_bayes.results import display
-from senspy_bayes.results.fitting import run
+from senspy_bayes.fitting.run import run
+from senspy_bayes.simulation.table import simulate_table
+from senspy_bayes.tables.read import as_table
 
 if TYPE_CHECKING:
-    import pandas as pd
     import pymc as pm
 
 
@@ -60,7 +63,6 @@ class Model:
         priors: Mapping[str, str] | None = None,
         where: Any = None,
     ) -> None:
-        from senspy_bayes.tables.read import as_table
 
         check_family(family)
         table = as_table(data, where).copy(deep=False)  # Later edits of theirs must not reach it.
@@ -94,9 +96,7 @@ class Model:
         Give PyMC's predictive functions a trace of this model from `pm.sample`. `Fit.idata` lacks
         some of its variables, and PyMC would draw those from their priors.
         """
-        compile_folder.ensure_usable()
-        from senspy_bayes.engines.pilot import run_pilot
-        from senspy_bayes.engines.pymc_model import build_model
+        from senspy_bayes.engines.pymc.model import build_model
 
         pilot = run_pilot(self.design)
         return build_model(self.design, pilot.choices, pilot.centrings)
@@ -145,7 +145,6 @@ class Model:
         `values` holds parameter values by their names in the summary; or it is "prior" or a `Fit`,
         from which one set of values is drawn. The table's ``attrs["values"]`` has those used.
         """
-        from senspy_bayes.results.synthetic import simulate_table
 
         return simulate_table(self.specification, values, seed)
 

@@ -1,29 +1,28 @@
 """A psychometric function in one call. `discrimination` describes the results."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from senspy_bayes.arguments import whole_number
 from senspy_bayes.design.cells import sum_by
 from senspy_bayes.design.specification import Specification
-from senspy_bayes.engines.profile import likelihood_root
-from senspy_bayes.engines.settings import make_settings, whole_number
+from senspy_bayes.engines.optimize.profile import likelihood_root
+from senspy_bayes.engines.settings import make_settings
 from senspy_bayes.errors import DataError
-from senspy_bayes.families.psychometric import Psychometric
+from senspy_bayes.families.psychometric.family import Psychometric
 from senspy_bayes.fit import Fit
-from senspy_bayes.one_call import goodness_keys, result_of, with_flat_priors
-from senspy_bayes.results.fitting import run
-from senspy_bayes.results.point import PointEstimates, upper_tail
-from senspy_bayes.results.resampled import Bootstrapped
-from senspy_bayes.results.result import Result
-
-if TYPE_CHECKING:
-    from concurrent.futures import Executor
+from senspy_bayes.fitting.run import run
+from senspy_bayes.inference.bootstrapped import Bootstrapped
+from senspy_bayes.inference.maximum import Maximum
+from senspy_bayes.numerics.normal import upper_tail
+from senspy_bayes.one_call.keys import goodness_keys, result_of, with_flat_priors
+from senspy_bayes.one_call.result import Result
+from senspy_bayes.tables.read import as_table
 
 
 def psychometric(
@@ -78,7 +77,7 @@ def psychometric(
     result |= goodness_keys(fit)
     if isinstance(fit.inference, Bootstrapped):
         result |= {"n_boot": n_boot, "n_boot_failed": fit.inference.without_finite_fit}
-    if isinstance(ml := with_flat_priors(fit).inference, PointEstimates):
+    if isinstance(ml := with_flat_priors(fit).inference, Maximum):
         null = Psychometric.null
         assert null is not None
         root = likelihood_root(ml.modes, ml.design.predictors[null.parameter].start, null.value)
@@ -105,7 +104,6 @@ def _specify(
         stimulus, cell = np.unique(arrays["x"].astype(float), return_inverse=True)
         counts = sum_by(cell, np.eye(2)[arrays["response"].astype(int)], len(stimulus))
         return Specification.of_counts(family, stimulus, counts, priors)
-    from senspy_bayes.tables.read import as_table
 
     columns: dict[str, Any] = {
         "stimulus": "x",

@@ -288,7 +288,7 @@ import sys, senspy_bayes as sb
 sb.dod([40, 30, 30], [35, 30, 35]), sb.samediff(40, 60, 30, 70), sb.discrim(15, 30, "triangle")
 sb.yesno(hits=8, misses=2, false_alarms=3, correct_rejections=7)
 print(sb.psychometric([1, 2, 3, 4], [0, 1, 0, 1], n_boot=20), file=sys.stderr)
-print(sorted({"pymc", "pytensor", "arviz", "pandas", "matplotlib"} & set(sys.modules)))
+print(sorted({"pymc", "pytensor", "arviz", "nutpie", "llvmlite", "matplotlib"} & set(sys.modules)))
 """
     assert (
         subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout

@@ -7,18 +7,18 @@ import pytest
 from scipy.optimize import approx_fprime
 
 import senspy_bayes as sb
-from senspy_bayes.design.design import Points
-from senspy_bayes.engines.draws import mixing
-from senspy_bayes.engines.find_map import find_map
-from senspy_bayes.engines.hierarchy import unpack
-from senspy_bayes.engines.native.density import native_density
-from senspy_bayes.engines.objective import Objective
-from senspy_bayes.engines.pilot import run_pilot
-from senspy_bayes.engines.pymc_density import pymc_density
-from senspy_bayes.engines.simulation import probabilities
-from senspy_bayes.engines.starts import default_starts
-from senspy_bayes.families import numpy_ops
+from senspy_bayes.design.design import ParameterValues
+from senspy_bayes.design.likelihood import probabilities
+from senspy_bayes.engines.hierarchy.partial_centring import unpack
+from senspy_bayes.engines.hierarchy.pilot import run_pilot
+from senspy_bayes.engines.llvm.density import compiled_density
+from senspy_bayes.engines.optimize.objective import Objective
+from senspy_bayes.engines.optimize.starts import default_starts
+from senspy_bayes.engines.pymc.density import pymc_density
+from senspy_bayes.engines.pymc.find_map import find_map
+from senspy_bayes.engines.sample.draws import mixing
 from senspy_bayes.families.registry import FAMILIES
+from senspy_bayes.numerics import numpy_ops
 from tests.examples import TASKS, hierarchical, pooled
 
 pytestmark = pytest.mark.parametrize("name", TASKS)
@@ -39,7 +39,7 @@ def test_probabilities_sum_to_one(name):
     design = pooled(name).design
     fixed = np.where(design.discrete, 1, np.random.default_rng(0).normal(-1, 1, (50, design.size)))
     probs = probabilities(
-        design.family, design.values(design.cell_layout, Points(fixed)), design.stimulus
+        design.family, design.values(design.cell_layout, ParameterValues(fixed)), design.stimulus
     )
     defined = ~np.isnan(probs).any(axis=(1, 2))  # Guess and lapse can add up to more than 1.
     assert defined.sum() > 30
@@ -61,7 +61,7 @@ def test_numpy_pytensor_and_llvm_have_one_density_and_gradient(name):
             )
 
     a, b = pilot.centre + 0.4 * np.random.default_rng(1).standard_normal((2, len(pilot.centre)))
-    native, tensor = native_density(design, pilot), pymc_density(design, pilot, "FAST_COMPILE")
+    native, tensor = compiled_density(design, pilot), pymc_density(design, pilot, "FAST_COMPILE")
     for density in (native, tensor):
         assert density(a)[0] - density(b)[0] == pytest.approx(by_numpy(a) - by_numpy(b), abs=1e-8)
     np.testing.assert_allclose(native(a)[1], tensor(a)[1], rtol=1e-7, atol=1e-8)

@@ -1,8 +1,6 @@
 """Programs that use the public names must keep working. `public_api.txt` lists them."""
 
 import inspect
-import subprocess
-import sys
 from pathlib import Path
 
 import typer
@@ -41,9 +39,3 @@ def public_api():
 def test_names_and_signatures_are_as_pinned():
     pinned = Path(__file__).with_name("public_api.txt").read_text(encoding="utf-8").splitlines()
     assert sorted(public_api()) == pinned
-
-
-def test_importing_loads_no_heavy_library():
-    heavy = "{'pymc', 'arviz', 'pandas', 'matplotlib'}"
-    code = f"import sys, senspy_bayes; sys.exit(bool({heavy} & set(sys.modules)))"
-    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

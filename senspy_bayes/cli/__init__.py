@@ -4,7 +4,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from senspy_bayes.cli.exits import exit_status
+from senspy_bayes.cli.exit_status import exit_status
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -1,27 +1,27 @@
 """Assembling a design from what the user gave, and refusing what cannot be fitted."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from senspy_bayes.design.cells import Cells
 from senspy_bayes.design.design import Design, acts_on
 from senspy_bayes.design.fixed import Predictor, build_predictor
 from senspy_bayes.design.formula import INTERCEPT, Formula, GroupTerm, parse_formula
+from senspy_bayes.design.groups import build_groupings
 from senspy_bayes.design.priors import ChosenPriors
+from senspy_bayes.design.rows import refuse_rows
 from senspy_bayes.design.split import describes_only_signal
+from senspy_bayes.design.tabulate import pooling_notes, tabulate
 from senspy_bayes.errors import DataError, did_you_mean, listing
-from senspy_bayes.families import numpy_ops
 from senspy_bayes.families.base import Family
 from senspy_bayes.limits import check_limit
-
-if TYPE_CHECKING:
-    import pandas as pd
+from senspy_bayes.numerics import numpy_ops
+from senspy_bayes.tables.labels import find_column, fold
 
 _TRIAL_NUMBER = re.compile(r"(trials?|row)[ _.]?(id|no|nr|n|num|number|index|this\w*)?")
 _FEW_VALUES = 12
@@ -34,8 +34,6 @@ def design_from_table(
     subject: Hashable = None,
     priors: Mapping[str, str] | None = None,
 ) -> Design:
-    from senspy_bayes.design.tabulate import pooling_notes, tabulate
-    from senspy_bayes.tables.labels import find_column
 
     check_family(family)
     parsed = parse_formulas(family, table, formulas, subject)
@@ -84,8 +82,6 @@ def design_from_cells(
     check_limit("coefficients", size, "Give columns with many levels a group term instead.")
     design = Design(family, cells, predictors, (), tuple(cells.notes), tuple(cells.doubts))
     if group_terms:
-        from senspy_bayes.design.groups import build_groupings
-
         design = replace(design, groupings=build_groupings(group_terms, cells, used, chosen))
     chosen.refuse_unused()
     return design
@@ -109,7 +105,6 @@ def check_family(family: Any) -> None:
 def parse_formulas(
     family: Family, table: pd.DataFrame, formulas: Mapping[str, str] | None, subject: Hashable
 ) -> dict[str, Formula]:
-    from senspy_bayes.tables.labels import find_column, fold
 
     if not isinstance(formulas, Mapping | None):
         raise DataError("`formulas` must be a dictionary, such as {'d_prime': 'product'}.")
@@ -162,7 +157,6 @@ def _allow_shared_reference(
 def _check_predictors(
     family: Family, table: pd.DataFrame, cells: Cells, formulas: Mapping[str, Formula]
 ) -> None:
-    from senspy_bayes.design.rows import refuse_rows
 
     if cells.frame is None or cells.rows is None:
         return
@@ -182,19 +176,21 @@ def _check_predictors(
 
 def _stray_text_doubts(design: Design) -> list[str]:
     """Doubt a predictor of numbers that a few words have turned into labels."""
-    coders = [p.coder for p in design.predictors.values() if p.coder]
+    encoders = [p.encoder for p in design.predictors.values() if p.encoder]
     return [
         f"Column {column!r} holds mostly numbers, but also {listing(words, most=4)}, so each value "
         f"is fitted as a label and not on a line. Correct it, or write C({column}) if that is "
         "meant."
-        for column, words in {c: w for coder in coders for c, w in coder.stray_text.items()}.items()
+        for column, words in {
+            c: w for encoder in encoders for c, w in encoder.stray_text.items()
+        }.items()
     ]
 
 
 def _numeric_notes(design: Design) -> list[str]:
     notes = []
-    coders = [p.coder for p in design.predictors.values() if p.coder]
-    for column in dict.fromkeys(column for coder in coders for column in coder.linear):
+    encoders = [p.encoder for p in design.predictors.values() if p.encoder]
+    for column in dict.fromkeys(column for encoder in encoders for column in encoder.linear):
         assert design.cells.frame is not None
         values = design.cells.frame[column].dropna().unique()
         if 2 < len(values) <= _FEW_VALUES and np.all(values % 1 == 0):
@@ -204,7 +200,7 @@ def _numeric_notes(design: Design) -> list[str]:
             )
     for name, predictor in design.predictors.items():
         link = predictor.parameter.link
-        if predictor.coder and predictor.parameter.prior and not predictor.constant.any():
+        if predictor.encoder and predictor.parameter.prior and not predictor.constant.any():
             notes.append(
                 f"The formula of {name} has no intercept, which fixes {name} at "
                 f"{link.inverse(numpy_ops, 0.0):.3g} where its predictors are 0."

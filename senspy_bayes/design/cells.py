@@ -1,16 +1,11 @@
 """Cells: the counts of all trials that share a stimulus and the same predictors."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from senspy_bayes.design.rows import Rows
+from senspy_bayes.design.rows import Rows
 
 
 @dataclass(frozen=True)

@@ -5,25 +5,22 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from senspy_bayes.design.cells import Cells
 from senspy_bayes.design.fixed import Block, Predictor
+from senspy_bayes.design.groups import Grouping
 from senspy_bayes.errors import DataError, did_you_mean, listing
-from senspy_bayes.families import numpy_ops
 from senspy_bayes.families.base import Family
 from senspy_bayes.families.parameters import Parameter, Quantity, Values
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from senspy_bayes.design.groups import Grouping
+from senspy_bayes.numerics import numpy_ops
 
 
 @dataclass(frozen=True)
-class GroupPoints:
+class GroupValues:
     """A grouping's SDs, the Cholesky factor of its correlations, and (n, groups, effects)."""
 
     sd: np.ndarray
@@ -32,25 +29,25 @@ class GroupPoints:
 
 
 @dataclass(frozen=True)
-class Points:
+class ParameterValues:
     """Many values of all a model's unknowns: posterior draws, or points near a mode."""
 
     fixed: np.ndarray
-    groups: tuple[GroupPoints, ...] = ()
+    groups: tuple[GroupValues, ...] = ()
 
     def __len__(self) -> int:
         return len(self.fixed)
 
-    def __getitem__(self, rows: Any) -> Points:
-        groups = (GroupPoints(g.sd[rows], g.cholesky[rows], g.effects[rows]) for g in self.groups)
-        return Points(self.fixed[rows], tuple(groups))
+    def __getitem__(self, rows: Any) -> ParameterValues:
+        groups = (GroupValues(g.sd[rows], g.cholesky[rows], g.effects[rows]) for g in self.groups)
+        return ParameterValues(self.fixed[rows], tuple(groups))
 
-    def __setitem__(self, rows: Any, other: Points) -> None:
+    def __setitem__(self, rows: Any, other: ParameterValues) -> None:
         self.fixed[rows] = other.fixed
         for own, new in zip(self.groups, other.groups, strict=True):
             own.sd[rows], own.cholesky[rows], own.effects[rows] = new.sd, new.cholesky, new.effects
 
-    def chunks(self, width: int) -> Iterator[Points]:
+    def chunks(self, width: int) -> Iterator[ParameterValues]:
         """Split the points so that `width` numbers for each stay small in memory."""
         size = max(1_000_000 // max(width, 1), 1)
         return (self[start : start + size] for start in range(0, len(self), size))
@@ -164,7 +161,7 @@ class Design:
         }
         matrices = {}
         for name, predictor in self.predictors.items():
-            if predictor.coder:
+            if predictor.encoder:
                 matrices[name] = np.zeros((len(frame), len(predictor.constant)))
                 if rows[name].any():
                     matrices[name][rows[name]] = predictor.matrix(frame[rows[name]])
@@ -181,7 +178,7 @@ class Design:
             groups[g] = index, weights
         return Layout(matrices, groups)
 
-    def working(self, layout: Layout, points: Points) -> dict[str, np.ndarray]:
+    def working(self, layout: Layout, points: ParameterValues) -> dict[str, np.ndarray]:
         """Return each parameter's working values, as (points, rows or 1, elements)."""
         working = {}
         for name, predictor in self.predictors.items():
@@ -199,7 +196,7 @@ class Design:
                 working[name] = working[name] + deviations[..., None]
         return working
 
-    def values(self, layout: Layout, points: Points) -> Values:
+    def values(self, layout: Layout, points: ParameterValues) -> Values:
         return Values(numpy_ops, self.parameters, self.working(layout, points))
 
     def from_sampling_scale(self, coordinates: np.ndarray) -> np.ndarray:

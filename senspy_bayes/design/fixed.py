@@ -5,25 +5,21 @@ A formula with as many coefficients as conditions has one coordinate for each co
 parameter's own prior. Any other has the parameter at the centre of the design, and coefficients.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from senspy_bayes.design.cells import Cells
 from senspy_bayes.design.formula import INTERCEPT, Term
+from senspy_bayes.design.matrices import DesignMatrixEncoder, name_rows
 from senspy_bayes.design.priors import ChosenPriors, Prior, make_prior, parse_prior
+from senspy_bayes.design.tabulate import distinct_rows
 from senspy_bayes.errors import DataError, listing
-from senspy_bayes.families.jets import Array
-from senspy_bayes.families.links import Link
 from senspy_bayes.families.parameters import Parameter
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from senspy_bayes.design.matrices import Coder
+from senspy_bayes.numerics.links import Link
+from senspy_bayes.numerics.ops import Array, Ops
 
 _ROUNDING = 1e-9
 
@@ -59,13 +55,13 @@ class Block:
         unit = self.link.unit if self.link.kind == "identity" and onto.kind != "logit" else None
         return onto if unit is None else replace(onto, stretch=(onto.stretch or 1) * unit)
 
-    def log_prior(self, ops: Any, coordinate: Array, *, jacobian: bool = True) -> Array:
+    def log_prior(self, ops: Ops, coordinate: Array, *, jacobian: bool = True) -> Array:
         """Return the prior's log-density up to a constant; with `jacobian`, the coordinate's."""
         link = self.sampling_link
         density = self.prior.kernel(ops, link.inverse(ops, coordinate))
         return density + link.log_slope(ops, coordinate) if jacobian else density
 
-    def working(self, ops: Any, coordinate: Array) -> Array:
+    def working(self, ops: Ops, coordinate: Array) -> Array:
         if not self.narrowed:
             return coordinate
         return self.link.forward(ops, self.sampling_link.inverse(ops, coordinate))
@@ -83,7 +79,7 @@ class Predictor:
     blocks: tuple[Block, ...]
     constant: np.ndarray
     start: int = 0
-    coder: Coder | None = None
+    encoder: DesignMatrixEncoder | None = None
     basis: np.ndarray = field(default_factory=lambda: np.eye(0))
     coefficients: np.ndarray = field(default_factory=lambda: np.eye(0))
     coefficient_offset: np.ndarray = field(default_factory=lambda: np.zeros(0))
@@ -94,15 +90,15 @@ class Predictor:
 
     @property
     def columns(self) -> list[Any]:
-        return self.coder.columns if self.coder else []
+        return self.encoder.columns if self.encoder else []
 
     def matrix(self, frame: pd.DataFrame) -> np.ndarray:
-        assert self.coder is not None
-        matrix = self.coder.matrix(frame) @ self.basis[:-1] + self.basis[-1]
+        assert self.encoder is not None
+        matrix = self.encoder.matrix(frame) @ self.basis[:-1] + self.basis[-1]
         # Exact zeros keep one condition's infinite estimate out of the others.
         return np.where(np.abs(matrix) < _ROUNDING, 0, matrix)
 
-    def placed_at(self, start: int) -> Predictor:
+    def placed_at(self, start: int) -> Self:
         blocks, position = [], start
         for block in self.blocks:
             blocks.append(replace(block, start=position))
@@ -138,20 +134,18 @@ def _with_predictors(
     used: np.ndarray,
     priors: ChosenPriors,
 ) -> Predictor:
-    from senspy_bayes.design.matrices import Coder, name_rows
-    from senspy_bayes.design.tabulate import distinct_rows
 
     assert cells.frame is not None
-    coder = Coder(terms, cells.frame[used], cells.trials[used])
-    conditions = distinct_rows(cells.frame.loc[used, coder.columns])
-    x = coder.matrix(conditions)
-    constant = _constant_in(x, coder.labels, parameter.name)
+    encoder = DesignMatrixEncoder(terms, cells.frame[used], cells.trials[used])
+    conditions = distinct_rows(cells.frame.loc[used, encoder.columns])
+    x = encoder.matrix(conditions)
+    constant = _constant_in(x, encoder.labels, parameter.name)
     if constant is None and parameter.link.shift is not None:
         raise DataError(f"The formula for {parameter.name} needs an intercept.")
     kept = np.arange(x.shape[1])
     if constant is not None:
         kept = np.delete(kept, np.flatnonzero(constant)[0])
-    labels = tuple(coder.labels[j] for j in kept)
+    labels = tuple(encoder.labels[j] for j in kept)
     keys = [f"{parameter.name}: {label}" if INTERCEPT in terms else None for label in labels]
     chosen = [priors.get(key, f"coef({parameter.name})") for key in keys]
     has_level = constant is not None and parameter.prior is not None
@@ -176,7 +170,7 @@ def _with_predictors(
     coefficients = (basis[:-1] + np.outer(constant, basis[-1])) * (parameter.link.unit or 1)
     coefficients[np.abs(coefficients) < 1e-13 * np.abs(coefficients).max(axis=1, keepdims=True)] = 0
     offset = constant * (parameter.link.shift or 0)
-    return Predictor(parameter, blocks, ones, 0, coder, basis, coefficients, offset)
+    return Predictor(parameter, blocks, ones, 0, encoder, basis, coefficients, offset)
 
 
 def _level_blocks(

@@ -1,7 +1,7 @@
 """Group-level effects: the deviations of subjects, items or labs from the typical one."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,8 @@ import pandas as pd
 
 from senspy_bayes.design.cells import Cells
 from senspy_bayes.design.formula import INTERCEPT, GroupTerm
-from senspy_bayes.design.matrices import Coder, level_index, show
+from senspy_bayes.design.group_distribution import GroupDistribution
+from senspy_bayes.design.matrices import DesignMatrixEncoder, format_level, level_index
 from senspy_bayes.design.priors import ChosenPriors, Prior, make_prior
 from senspy_bayes.design.tabulate import distinct_rows
 from senspy_bayes.errors import DataError, listing
@@ -26,7 +27,7 @@ class Effect:
 
     name: str
     parameter: Parameter
-    coder: Coder | None
+    encoder: DesignMatrixEncoder | None
     column: int
     correlated: bool
     prior: Prior
@@ -34,7 +35,7 @@ class Effect:
 
     def weights(self, frame: pd.DataFrame) -> np.ndarray:
         """Return how much one unit of this effect adds to the working value, row by row."""
-        x = self.coder.matrix(frame)[:, self.column] if self.coder else np.ones(len(frame))
+        x = self.encoder.matrix(frame)[:, self.column] if self.encoder else np.ones(len(frame))
         return x / (self.parameter.link.unit or 1)
 
 
@@ -46,6 +47,7 @@ class Grouping:
     levels: pd.DataFrame
     effects: tuple[Effect, ...]
     correlation_prior: Prior
+    distribution: GroupDistribution = field(default_factory=GroupDistribution)
 
     @property
     def name(self) -> str:
@@ -53,7 +55,7 @@ class Grouping:
 
     @property
     def labels(self) -> list[str]:
-        return [":".join(map(show, row)) for row in self.levels.astype(object).to_numpy()]
+        return [":".join(map(format_level, row)) for row in self.levels.astype(object).to_numpy()]
 
     @property
     def pairs(self) -> list[tuple[int, int]]:
@@ -126,10 +128,10 @@ def _effects(
     parameter: Parameter, term: GroupTerm, group: str, cells: Cells, used: Any, priors: ChosenPriors
 ) -> list[Effect]:
     assert cells.frame is not None
-    coder, labels, x = None, ["Intercept"], np.ones((1, 1))
+    encoder, labels, x = None, ["Intercept"], np.ones((1, 1))
     if term.terms != (INTERCEPT,):
-        coder = Coder(term.terms, cells.frame[used], cells.trials[used])
-        labels, x = coder.labels, coder.matrix(cells.frame[used])
+        encoder = DesignMatrixEncoder(term.terms, cells.frame[used], cells.trials[used])
+        labels, x = encoder.labels, encoder.matrix(cells.frame[used])
     effects = []
     for column, label in enumerate(labels):
         name = parameter.name if label == "Intercept" else f"{parameter.name}: {label}"
@@ -142,7 +144,7 @@ def _effects(
             "HalfNormal", sigma=size
         )
         prior = prior.within(0, np.inf, key)
-        effects.append(Effect(name, parameter, coder, column, term.correlated, prior, size))
+        effects.append(Effect(name, parameter, encoder, column, term.correlated, prior, size))
     return effects
 
 

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from formulaic import Formula
 
 from senspy_bayes.design.formula import Factor, Term, columns_of
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.limits import check_limit
-from senspy_bayes.tables.labels import as_number, as_numbers, distinct, fold
+from senspy_bayes.tables.labels import as_number, column_as_numbers, distinct, fold
 
 _TRANSFORMS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "log": np.log,
@@ -22,11 +23,10 @@ _TRANSFORMS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 }
 
 
-class Coder:
+class DesignMatrixEncoder:
     """Turns rows of predictors into matrix rows, as it learnt to from the fitted cells."""
 
     def __init__(self, terms: tuple[Term, ...], frame: pd.DataFrame, trials: np.ndarray) -> None:
-        from formulaic import Formula
 
         self.columns = columns_of(terms)
         self._factors = list(dict.fromkeys(factor for term in terms for factor in term))
@@ -80,7 +80,7 @@ class Coder:
         return coded
 
     def _numbers(self, factor: Factor, column: pd.Series) -> np.ndarray:
-        given = as_numbers(column, "predictor")
+        given = column_as_numbers(column, "predictor")
         centre, spread = self._moments.get(factor, (0.0, 1.0))
         with np.errstate(all="ignore"):
             numbers = _TRANSFORMS.get(factor.function, np.asarray)(given) ** factor.power
@@ -113,7 +113,7 @@ def level_index(column: pd.Series, levels: list[Any]) -> np.ndarray:
     return index
 
 
-def show(value: Any) -> str:
+def format_level(value: Any) -> str:
     """Return a level as it appears in a name: 32.0 as '32'."""
     return f"{value:.10g}" if isinstance(value, float) else str(value)
 
@@ -121,7 +121,7 @@ def show(value: Any) -> str:
 def name_rows(frame: pd.DataFrame) -> list[str]:
     """Return 'column=value, …' for each row."""
     return [
-        ", ".join(f"{name}={show(value)}" for name, value in zip(frame, row, strict=True))
+        ", ".join(f"{name}={format_level(value)}" for name, value in zip(frame, row, strict=True))
         for row in frame.astype(object).to_numpy()
     ]
 

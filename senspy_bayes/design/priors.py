@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 from typing import Any, NoReturn
 
 import numpy as np
+import scipy
 
 from senspy_bayes.errors import DataError, did_you_mean, listing
-from senspy_bayes.families.jets import Array
+from senspy_bayes.numerics.ops import Array, Ops
 
 _CALL = re.compile(r"\s*(?:pm\.)?([A-Za-z_]+)\s*\(([^()]*)\)\s*")
 _REAL, _POSITIVE = (-np.inf, np.inf), (0.0, np.inf)
@@ -22,16 +23,16 @@ class _Distribution:
     frozen: Callable[..., Any]
 
 
-def _normal(ops: Any, x: Array, mu: Array, sigma: Array) -> Array:
+def _normal(ops: Ops, x: Array, mu: Array, sigma: Array) -> Array:
     z = (x - mu) / sigma
     return -0.5 * z * z
 
 
-def _student(ops: Any, x: Array, nu: float, mu: float, sigma: float) -> Array:
+def _student(ops: Ops, x: Array, nu: float, mu: float, sigma: float) -> Array:
     return -(nu + 1) / 2 * ops.log(1 - 2 / nu * _normal(ops, x, mu, sigma))
 
 
-def _log_power(ops: Any, x: Array, power: float) -> Array:
+def _log_power(ops: Ops, x: Array, power: float) -> Array:
     return power * ops.log(x) if power else 0 * x
 
 
@@ -118,7 +119,7 @@ class Prior:
             )
         return cut
 
-    def kernel(self, ops: Any, x: Array) -> Array:
+    def kernel(self, ops: Ops, x: Array) -> Array:
         """Return the log-density, up to a constant."""
         return _DISTRIBUTIONS[self.name].kernel(ops, x, *self.arguments.values())
 
@@ -134,9 +135,7 @@ class Prior:
         return np.min(frozen.cdf(self.bounds[1]) - frozen.cdf(self.bounds[0]))
 
     def _frozen(self) -> Any:
-        from scipy import stats
-
-        return _DISTRIBUTIONS[self.name].frozen(stats, *self.arguments.values())
+        return _DISTRIBUTIONS[self.name].frozen(scipy.stats, *self.arguments.values())
 
     def __str__(self) -> str:
         shown = (" or ".join(f"{v:.4g}" for v in np.unique(a)) for a in self.arguments.values())

@@ -25,7 +25,7 @@ from senspy_bayes.families.base import Family
 from senspy_bayes.limits import check_limit
 from senspy_bayes.tables.labels import (
     as_number,
-    as_numbers,
+    column_as_numbers,
     distinct,
     find_column,
     fold,
@@ -223,7 +223,7 @@ def _stimulus(
     if isinstance(family.response, str) and fold(family.response) == fold(column.name):
         raise DataError(f"Column {column.name!r} cannot be both the stimulus and the response.")
     if family.stimulus_kind == "numeric":
-        stimulus[answered] = as_numbers(column[answered], "stimulus")
+        stimulus[answered] = column_as_numbers(column[answered], "stimulus")
     elif answered.any():
         stimulus[answered] = code_signal(column[answered], family, notes)
     return stimulus
@@ -292,7 +292,7 @@ def _holds_answers(column: pd.Series) -> bool:
 
 
 def _whole_numbers(table: pd.DataFrame, name: Any, role: str) -> np.ndarray:
-    numbers = as_numbers(column_of(table, name, role), role)
+    numbers = column_as_numbers(column_of(table, name, role), role)
     if len(bad := np.flatnonzero((numbers < 0) | (numbers % 1 > 0))):
         refuse_rows(
             table,

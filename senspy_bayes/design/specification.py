@@ -1,21 +1,17 @@
 """What the user asked for: a family, a table, formulas and priors."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from senspy_bayes.design.build import design_from_cells, design_from_table
 from senspy_bayes.design.cells import Cells
 from senspy_bayes.design.design import Design
 from senspy_bayes.families.base import Family
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 @dataclass(frozen=True)
@@ -34,7 +30,7 @@ class Specification:
     @classmethod
     def of_counts(
         cls, family: Family, stimulus: Any, counts: np.ndarray, priors: Any = None
-    ) -> Specification:
+    ) -> Self:
         """Specify a model of counts (cells, categories), in the order of the stimulus values."""
         answers = list(family.answers or map(str, range(1, counts.shape[1] + 1)))
         column = {"binary": "stimulus", "numeric": "x", "none": None}[family.stimulus_kind]
@@ -53,7 +49,6 @@ class Specification:
         """The data as a table that the family can read."""
         if not isinstance(self.data, Cells):
             return self.data
-        import pandas as pd
 
         table = pd.DataFrame(self.data.counts.astype(np.int64), columns=self.data.answers)
         if self.family.stimulus is not None:

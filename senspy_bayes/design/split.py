@@ -1,19 +1,18 @@
 """Dividing cells into one table for each group, and pooling them over groups."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from senspy_bayes.design.cells import Cells, stack_groups, sum_by
+from senspy_bayes.design.coding import as_list
 from senspy_bayes.design.design import Design
+from senspy_bayes.design.tabulate import group_rows, labels_of, tabulate
 from senspy_bayes.families.base import Family
-
-if TYPE_CHECKING:
-    import pandas as pd
+from senspy_bayes.tables.labels import find_column
 
 
 @dataclass(frozen=True)
@@ -56,9 +55,6 @@ def describes_only_signal(cells: Cells, column: Hashable) -> bool:
 
 def split_cells(family: Family, cells: Cells, columns: Sequence[Hashable]) -> Split:
     """Group the cells by some of their columns."""
-    import pandas as pd
-
-    from senspy_bayes.design.tabulate import group_rows
 
     every = np.arange(len(cells))
     if cells.frame is None or not len(columns):
@@ -86,11 +82,6 @@ def table_by_group(
 
     A group in which every answer is missing is kept, with an empty cell.
     """
-    import pandas as pd
-
-    from senspy_bayes.design.coding import as_list
-    from senspy_bayes.design.tabulate import group_rows, labels_of, tabulate
-    from senspy_bayes.tables.labels import find_column
 
     named = [] if by is None else as_list(by)
     columns = list(dict.fromkeys(find_column(table.columns, name, "by") for name in named))
@@ -121,7 +112,6 @@ def without_groups(design: Design) -> Design:
     """Return the design with no group terms, and its cells summed over the groups."""
     if not design.groupings:
         return design
-    from senspy_bayes.design.tabulate import group_rows
 
     cells = design.cells
     assert cells.frame is not None

@@ -1,15 +1,17 @@
 """The arguments of a fit, checked once."""
 
-import os
 from dataclasses import dataclass, replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from senspy_bayes.errors import DataError, did_you_mean, listing
-from senspy_bayes.families.binomial import checked_probability
-from senspy_bayes.limits import check_limit
+from senspy_bayes.arguments import (
+    checked_level,
+    checked_probability,
+    checked_seed,
+    one_of,
+    whole_number,
+)
 
 DEFAULT_ENGINES = {"bayes": "pymc", "map": "numpy", "ml": "numpy"}
 ENGINES = ("pymc", "numpy")
@@ -61,36 +63,3 @@ def make_settings(
         target_accept,
         one_of("backend", backend, BACKENDS),
     )
-
-
-def one_of(name: str, given: Any, choices: tuple[str, ...]) -> str:
-    if not isinstance(given, str) or given.casefold() not in choices:
-        raise DataError(
-            f"`{name}` must be one of {listing(choices)}, not {listing([given])}."
-            + did_you_mean(given, choices)
-        )
-    return given.casefold()
-
-
-def whole_number(name: str, given: Any, *, least: int, limit: str | None = None) -> int:
-    whole = isinstance(given, Integral) or (isinstance(given, float) and given.is_integer())
-    if not whole or isinstance(given, bool) or given < least:
-        raise DataError(f"`{name}` must be a whole number, {least} or more, not {given!r:.60}.")
-    if limit:
-        check_limit(limit, min(given, 1e300), f"Make `{name}` smaller.")
-    return int(given)
-
-
-def checked_level(conf_level: Any) -> float:
-    if isinstance(conf_level, float) and 0 < conf_level < 1:
-        return float(conf_level)
-    return checked_probability("conf_level", conf_level)
-
-
-def checked_seed(seed: Any) -> int:
-    """Return the seed to use and to record: the user's, or a fresh one."""
-    if seed is None:
-        return int.from_bytes(os.urandom(4))
-    if not isinstance(seed, Integral) and isinstance(seed, np.random.Generator):
-        return int(seed.integers(2**32))
-    return whole_number("seed", seed, least=0)

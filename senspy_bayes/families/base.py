@@ -6,10 +6,10 @@ from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
+from senspy_bayes.arguments import d_prime_limit
 from senspy_bayes.errors import DataError
-from senspy_bayes.families.jets import Array
 from senspy_bayes.families.parameters import Null, Parameter, Quantity, Values
-from senspy_bayes.families.protocols import d_prime_limit
+from senspy_bayes.numerics.ops import Array, Ops
 
 # A one-sided z beyond this, a 1% event, makes us doubt how the data are coded.
 DOUBTFUL_Z = 2.326
@@ -78,7 +78,7 @@ class Family:
         """Return the inputs of the equation, the main one first."""
         raise NotImplementedError
 
-    def log_probs(self, ops: Any, values: Values, stimulus: Array) -> Array:
+    def log_probs(self, ops: Ops, values: Values, stimulus: Array) -> Array:
         """Return the log-probability of each answer, along the last axis."""
         raise NotImplementedError
 
@@ -192,7 +192,7 @@ class Family:
         """Return about how many numbers the likelihood of one of these cells handles."""
         return int(counts.sum(axis=-1).max() + 1 if self.overdispersed else counts.shape[-1])
 
-    def log_likelihood(self, ops: Any, values: Values, stimulus: Array, counts: Array) -> Array:
+    def log_likelihood(self, ops: Ops, values: Values, stimulus: Array, counts: Array) -> Array:
         """Return each cell's log-likelihood without the multinomial constant, as (…, cells, 1)."""
         log_probs = self.log_probs(ops, values, stimulus)
         return ops.total(ops.where(counts > 0, log_probs, 0.0) * counts)

@@ -1,13 +1,12 @@
 """The two-sided 2-AFC test, in which either product may be the stronger or the preferred one."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from senspy_bayes.families.base import Family
-from senspy_bayes.families.gaussian import ROOT_TWO, SIGNED_D_PRIME, log_intervals, ndtr, ndtri
-from senspy_bayes.families.jets import Array
+from senspy_bayes.families.forced_choice.protocols import get_protocol, null_pc
 from senspy_bayes.families.parameters import PROPORTION, Null, Parameter, Quantity, Values
-from senspy_bayes.families.protocols import get_protocol, null_pc
+from senspy_bayes.families.thurstonian import ROOT_TWO, SIGNED_D_PRIME, log_intervals, ndtr, ndtri
+from senspy_bayes.numerics.ops import Array, Ops
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +36,7 @@ class PairedComparison(Family):
     def parameters(self) -> tuple[Parameter, ...]:
         return (SIGNED_D_PRIME,)
 
-    def log_probs(self, ops: Any, values: Values, stimulus: Array) -> Array:
+    def log_probs(self, ops: Ops, values: Values, stimulus: Array) -> Array:
         return log_intervals(ops, -values["d_prime"] / ROOT_TWO, 2)
 
     def derived(self) -> tuple[Quantity, ...]:

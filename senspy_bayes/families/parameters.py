@@ -2,12 +2,11 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
-from senspy_bayes.families.jets import Array
-from senspy_bayes.families.links import Link
+from senspy_bayes.numerics.links import Link
+from senspy_bayes.numerics.ops import Array, Ops
 
 
 @dataclass(frozen=True)
@@ -62,7 +61,7 @@ class Values:
     """
 
     def __init__(
-        self, ops: Any, parameters: Sequence[Parameter], working: Mapping[str, Array]
+        self, ops: Ops, parameters: Sequence[Parameter], working: Mapping[str, Array]
     ) -> None:
         self.working = working
         self._ops = ops
@@ -101,3 +100,8 @@ class Null:
 
 POSITIVE = (0.0, np.inf)
 PROPORTION = (0.0, 1.0)
+
+
+def dispersion(prior: str) -> Parameter:
+    """Return the parameter γ, whose working value is log θ."""
+    return Parameter("gamma", Link("logit"), prior, by_subject=False, profiled=False)

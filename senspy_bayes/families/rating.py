@@ -2,15 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from senspy_bayes import measures
 from senspy_bayes.errors import DataError
-from senspy_bayes.families import numpy_ops
 from senspy_bayes.families.base import Family, Latent, by_stimulus, cumulative_shares
-from senspy_bayes.families.gaussian import (
+from senspy_bayes.families.parameters import POSITIVE, PROPORTION, Parameter, Quantity, Values
+from senspy_bayes.families.thurstonian import (
     CRITERION,
     ORIGINS,
     ROOT_TWO,
@@ -21,9 +21,9 @@ from senspy_bayes.families.gaussian import (
     ndtri,
     threshold_from,
 )
-from senspy_bayes.families.jets import Array
-from senspy_bayes.families.links import Link
-from senspy_bayes.families.parameters import POSITIVE, PROPORTION, Parameter, Quantity, Values
+from senspy_bayes.numerics import numpy_ops
+from senspy_bayes.numerics.links import Link
+from senspy_bayes.numerics.ops import Array, Ops
 
 _SIGMA = Parameter(
     "sigma",
@@ -84,7 +84,7 @@ class Rating(Family):
             Parameter("gaps", Link("log"), gap_prior, size=self.categories - 2, profiled=False),
         )
 
-    def log_probs(self, ops: Any, values: Values, stimulus: Array) -> Array:
+    def log_probs(self, ops: Ops, values: Values, stimulus: Array) -> Array:
         cuts = self._thresholds(ops, values) - stimulus * values["d_prime"]
         if not self.equal_variance:
             cuts = cuts * ops.exp(-stimulus * values.working["sigma"])
@@ -170,7 +170,7 @@ class Rating(Family):
     def _sigma(self, values: Values) -> Array:
         return np.ones_like(values["d_prime"]) if self.equal_variance else values["sigma"]
 
-    def _thresholds(self, ops: Any, values: Values) -> Array:
+    def _thresholds(self, ops: Ops, values: Values) -> Array:
         # Summed outwards from the middle, so that an infinite outer gap moves no other threshold.
         gaps, half = values["gaps"], (self.categories - 2) // 2
         if self.categories % 2:

@@ -5,12 +5,12 @@ from typing import Any
 
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.families.base import Family
-from senspy_bayes.families.betabin import BetaBinomial
-from senspy_bayes.families.difference import DegreeOfDifference, SameDifferent
-from senspy_bayes.families.forced_choice import ForcedChoice
+from senspy_bayes.families.differencing import DegreeOfDifference, SameDifferent
+from senspy_bayes.families.forced_choice.betabin import BetaBinomial
+from senspy_bayes.families.forced_choice.family import ForcedChoice
+from senspy_bayes.families.forced_choice.protocols import PROTOCOL_NAMES, get_protocol
 from senspy_bayes.families.paired import PairedComparison
-from senspy_bayes.families.protocols import PROTOCOL_NAMES, get_protocol
-from senspy_bayes.families.psychometric import Psychometric
+from senspy_bayes.families.psychometric.family import Psychometric
 from senspy_bayes.families.rating import Rating
 from senspy_bayes.families.twoac import TwoAC
 from senspy_bayes.families.yesno import YesNo

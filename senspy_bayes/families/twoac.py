@@ -1,15 +1,14 @@
 """The 2-AC test: a paired comparison with a "no difference" option."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from senspy_bayes.families.base import Family, Latent, cumulative_shares
-from senspy_bayes.families.gaussian import ROOT_TWO, SIGNED_D_PRIME, log_intervals, ndtri
-from senspy_bayes.families.jets import Array
-from senspy_bayes.families.links import Link
 from senspy_bayes.families.parameters import Null, Parameter, Values
+from senspy_bayes.families.thurstonian import ROOT_TWO, SIGNED_D_PRIME, log_intervals, ndtri
+from senspy_bayes.numerics.links import Link
+from senspy_bayes.numerics.ops import Array, Ops
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,7 +37,7 @@ class TwoAC(Family):
     def parameters(self) -> tuple[Parameter, ...]:
         return SIGNED_D_PRIME, Parameter("tau", Link("log"), "HalfNormal(1.5)", effect_scale=0.75)
 
-    def log_probs(self, ops: Any, values: Values, stimulus: Array) -> Array:
+    def log_probs(self, ops: Ops, values: Values, stimulus: Array) -> Array:
         cuts = (values["tau"] * np.array([-1.0, 1.0]) - values["d_prime"]) / ROOT_TWO
         return log_intervals(ops, cuts, 3)
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from senspy_bayes import measures
 from senspy_bayes.families.base import Family, Latent, by_stimulus, cumulative_shares
-from senspy_bayes.families.gaussian import (
+from senspy_bayes.families.parameters import POSITIVE, PROPORTION, Parameter, Quantity, Values
+from senspy_bayes.families.thurstonian import (
     AUC,
     CRITERION,
     ORIGINS,
@@ -19,8 +20,7 @@ from senspy_bayes.families.gaussian import (
     ndtri,
     threshold_from,
 )
-from senspy_bayes.families.jets import Array
-from senspy_bayes.families.parameters import POSITIVE, PROPORTION, Parameter, Quantity, Values
+from senspy_bayes.numerics.ops import Array, Ops
 
 _BIAS_INDEX = (-1.0, 1.0)
 _MEASURE_BOUNDS = {
@@ -65,7 +65,7 @@ class YesNo(Family):
     def parameters(self) -> tuple[Parameter, ...]:
         return replace(SIGNED_D_PRIME, signal_only=self.origin == "noise"), CRITERION
 
-    def log_probs(self, ops: Any, values: Values, stimulus: Array) -> Array:
+    def log_probs(self, ops: Ops, values: Values, stimulus: Array) -> Array:
         return log_intervals(ops, self._threshold(values) - stimulus * values["d_prime"], 2)
 
     def derived(self) -> tuple[Quantity, ...]:

@@ -1,34 +1,32 @@
 """More subjects or more trials? What each design of a replicated study can be expected to show."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from senspy_bayes.arguments import whole_number
+from senspy_bayes.batches import run_batch
 from senspy_bayes.design.coding import as_list
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.specification import Specification
-from senspy_bayes.engines.batches import run_batch
-from senspy_bayes.engines.settings import Settings, make_settings, whole_number
+from senspy_bayes.engines.settings import Settings, make_settings
 from senspy_bayes.errors import DataError, warn
+from senspy_bayes.estimates.labelled import with_columns
+from senspy_bayes.estimates.reference_grid import ReferenceGrid, make_grid
+from senspy_bayes.estimates.verdicts import Question, decide, make_question
 from senspy_bayes.fit import Fit
+from senspy_bayes.fitting.run import check_engine
+from senspy_bayes.inference.fit_state import FitState
+from senspy_bayes.inference.maximum import fit_tables
+from senspy_bayes.inference.posterior import Posterior
 from senspy_bayes.planning import refit
 from senspy_bayes.planning.panels import make_template, resized
-from senspy_bayes.results.analysis import Analysis
-from senspy_bayes.results.fitting import check_engine
-from senspy_bayes.results.grid import Grid, make_grid, with_columns
-from senspy_bayes.results.point import fit_tables
-from senspy_bayes.results.posterior import Posterior
-from senspy_bayes.results.truth import true_points, with_new_groups
-from senspy_bayes.results.verdicts import Question, decide, make_question
-
-if TYPE_CHECKING:
-    from concurrent.futures import Executor
+from senspy_bayes.simulation.true_values import true_points, with_new_groups
 
 
 @dataclass(frozen=True)
@@ -155,14 +153,16 @@ def _goal(
             "This d′ cannot be negative, so any posterior puts it above 0. Give the smallest "
             "difference that matters as `d_prime0`."
         )
-    if len(_panel_mean(design, shown.name).target) != len(_panel_mean(design, tested.name).target):
+    if len(_panel_mean(design, shown.name).estimand) != len(
+        _panel_mean(design, tested.name).estimand
+    ):
         raise DataError(
             f"{shown.name!r} has other conditions than the test. Leave out one of them."
         )
     return _Goal(shown.name, question, None)
 
 
-def _panel_mean(design: Design, quantity: str) -> Grid:
+def _panel_mean(design: Design, quantity: str) -> ReferenceGrid:
     people = [c for c in design.group_columns if c not in design.predictor_columns]
     return make_grid(design, quantity, None, people)
 
@@ -179,19 +179,19 @@ def _analyse(plan: Specification, counts: np.ndarray, settings: Settings, goal: 
         inference = fit_tables(design, counts[None], method=settings.method)
         if inference.statuses[0] == "not_converged":
             return "no maximum was found."
-    analysis, target = (
-        Analysis(specification, settings, inference),
-        _panel_mean(design, goal.quantity).target,
+    fit, estimand = (
+        FitState(specification, settings, inference),
+        _panel_mean(design, goal.quantity).estimand,
     )
-    found, poor, passed = inference.summarise(target, settings.conf_level), False, False
+    found, poor, passed = inference.summarise(estimand, settings.conf_level), False, False
     if isinstance(inference, Posterior):
-        poor = refit.mixed_poorly(inference, target(inference.draws.points))
+        poor = refit.mixed_poorly(inference, estimand(inference.draws.points))
     if goal.question:
-        passed = decide(
-            analysis, goal.question, _panel_mean(design, goal.question.quantity).target
-        )["passed"]
+        passed = decide(fit, goal.question, _panel_mean(design, goal.question.quantity).estimand)[
+            "passed"
+        ]
     elif goal.decision:
-        passed = bool(goal.decision(Fit.of(analysis)))
+        passed = bool(goal.decision(Fit.of(fit)))
     with np.errstate(all="ignore"):
         return np.array(np.broadcast_arrays(found.upper[0] - found.lower[0], passed, poor), float)
 

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
+from senspy_bayes.arguments import checked_assessors, checked_probability, one_number
 from senspy_bayes.errors import DataError, warn
-from senspy_bayes.families import binomial
-from senspy_bayes.families.protocols import null_pc, one_number, proportion_correct
+from senspy_bayes.families.forced_choice.protocols import null_pc, proportion_correct
 from senspy_bayes.limits import LIMITS
+from senspy_bayes.numerics import binomial
 
 _LIMIT = LIMITS["assessors in a planned test"]
 # A power any nearer to alpha plans nothing, and its search can take minutes.
@@ -35,7 +36,7 @@ def critical_count(
     25
     """
     pc0 = null_pc(protocol, test, d_prime0, pd0)
-    n, alpha = binomial.checked_assessors(n), binomial.checked_probability("alpha", alpha)
+    n, alpha = checked_assessors(n), checked_probability("alpha", alpha)
     count = int(binomial.critical_count(n, pc0, alpha, test))
     if not 0 <= count <= n:
         warn(
@@ -87,8 +88,8 @@ def sample_size(
     (202, 220)
     """
     pc0, pc = null_pc(protocol, test, d_prime0, pd0), _true_pc(protocol, d_prime)
-    alpha = binomial.checked_probability("alpha", alpha)
-    power = binomial.checked_probability("power", power)
+    alpha = checked_probability("alpha", alpha)
+    power = checked_probability("power", power)
     if power < alpha + _LEAST_GAIN:
         raise DataError(
             f"`power` ({power:g}) must be at least {_LEAST_GAIN} above `alpha` ({alpha:g}), "

@@ -16,7 +16,7 @@ from senspy_bayes.design.tabulate import group_rows
 from senspy_bayes.errors import DataError, listing
 from senspy_bayes.limits import check_limit
 from senspy_bayes.planning.tasks import empty_counts, planned_family
-from senspy_bayes.results.truth import fit_in, usual_choices
+from senspy_bayes.simulation.true_values import fit_in, usual_choices
 
 _SD = re.compile(r"sd\(\s*(\w+)\s*\|\s*(.+?)\s*\)")
 

@@ -1,33 +1,29 @@
 """Whether a model's estimates and intervals find known values in data like the user's."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from concurrent.futures import Executor
+from typing import Any
 
 import numpy as np
 
+from senspy_bayes.batches import run_batch
 from senspy_bayes.design.coding import as_list
-from senspy_bayes.design.design import Design, Points
+from senspy_bayes.design.design import Design, ParameterValues
+from senspy_bayes.design.likelihood import work_of
 from senspy_bayes.design.specification import Specification
 from senspy_bayes.design.tabulate import tabulate
-from senspy_bayes.engines.batches import run_batch
 from senspy_bayes.engines.settings import Settings, make_settings
 from senspy_bayes.errors import DataError, warn
-from senspy_bayes.families import numpy_ops
+from senspy_bayes.estimates.summary import named_estimand, summary_variables, variable_of
+from senspy_bayes.fitting.run import check_engine
+from senspy_bayes.inference.estimands import Estimand, bounded, joined
+from senspy_bayes.inference.maximum import fit_tables
+from senspy_bayes.inference.posterior import summarise_draws
+from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.planning import refit
 from senspy_bayes.planning.calibration import LOGLIK, Recovery, Refitted
-from senspy_bayes.results.densities import work_of
-from senspy_bayes.results.fitting import check_engine
-from senspy_bayes.results.point import fit_tables
-from senspy_bayes.results.posterior import summarise_draws
-from senspy_bayes.results.summary import named_target, summary_variables, variable_of
-from senspy_bayes.results.targets import Target, bounded, joined
-from senspy_bayes.results.truth import true_points, values_by_name, with_new_groups
+from senspy_bayes.simulation.true_values import true_points, values_by_name, with_new_groups
 from senspy_bayes.tables.read import as_table
-
-if TYPE_CHECKING:
-    from concurrent.futures import Executor
 
 _TABLES_AT_ONCE = 250
 
@@ -89,14 +85,14 @@ def recovery(
     if not bayesian and settings.engine != "numpy":
         raise DataError(f"`recovery` fits method={method!r} with engine='numpy' only.")
     n_sim, extra = refit.checked_simulations(n_sim, design), tuple(as_list(quantities))
-    names, target = _rows(design, extra)
+    names, estimand = _rows(design, extra)
     points = with_new_groups(design, true_points(design, values, n_sim, rng), rng)
     if simulator is None:
         counts = refit.simulate_counts(design, points, rng)
     else:
         counts = _run_simulator(specification, simulator, points, rng)
     held = refit.with_choices_held(refit.with_counts(design, design.cells.counts), points)
-    truth, ranked = target(points), bayesian and isinstance(values, str)
+    truth, ranked = estimand(points), bayesian and isinstance(values, str)
     # Another simulator draws its own subjects, whose likelihood is unknown here.
     if ranked and not (simulator and design.groupings):
         names.append(LOGLIK)
@@ -121,20 +117,20 @@ def recovery(
     return result
 
 
-def _rows(design: Design, extra: tuple[str, ...]) -> tuple[list[str], Target]:
+def _rows(design: Design, extra: tuple[str, ...]) -> tuple[list[str], Estimand]:
     variables = {variable.name: variable for variable in summary_variables(design)}
     variables |= {name: variable_of(design, design.quantity(name)) for name in extra}
-    return named_target(variables.values())
+    return named_estimand(variables.values())
 
 
-def _loglik(design: Design, counts: np.ndarray) -> Target:
+def _loglik(design: Design, counts: np.ndarray) -> Estimand:
     """Return the log-likelihood, whose ranks expose even a fit that ignores the data."""
 
-    def function(points: Points) -> np.ndarray:
+    def function(points: ParameterValues) -> np.ndarray:
         values = design.values(design.cell_layout, points)
         return design.family.log_likelihood(numpy_ops, values, design.stimulus, counts).sum(axis=1)
 
-    return Target(function, bounded((-np.inf, 0), 1), 4 * work_of(design, counts))
+    return Estimand(function, bounded((-np.inf, 0), 1), 4 * work_of(design, counts))
 
 
 def _maximise(
@@ -162,10 +158,10 @@ def _sample(
     if isinstance(posterior, str):
         nothing = np.full_like(truth, np.nan)
         return Refitted(nothing, nothing, nothing, nothing, np.array([f"failed: {posterior}"]))
-    target = _rows(design, extra)[1]
-    if len(target) < truth.shape[1]:
-        target = joined([target, _loglik(design, counts[0])])
-    values = target(posterior.draws.points)
+    estimand = _rows(design, extra)[1]
+    if len(estimand) < truth.shape[1]:
+        estimand = joined([estimand, _loglik(design, counts[0])])
+    values = estimand(posterior.draws.points)
     found = summarise_draws(values, settings.conf_level)
     # A random place among equal values makes the rank exactly uniform.
     place = np.random.default_rng(settings.seed).random(truth.shape) * (
@@ -177,7 +173,7 @@ def _sample(
 
 
 def _run_simulator(
-    specification: Specification, simulator: Any, points: Points, rng: np.random.Generator
+    specification: Specification, simulator: Any, points: ParameterValues, rng: np.random.Generator
 ) -> np.ndarray:
     if not callable(simulator):
         raise DataError("`simulator` must be a function of (values, seed), like `Model.simulate`.")

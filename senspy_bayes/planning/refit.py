@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from senspy_bayes.design.design import Design, Points
-from senspy_bayes.engines.draws import mixing
-from senspy_bayes.engines.settings import Settings, whole_number
-from senspy_bayes.engines.simulation import draw_counts
+from senspy_bayes.arguments import whole_number
+from senspy_bayes.design.design import Design, ParameterValues
+from senspy_bayes.design.likelihood import draw_counts
+from senspy_bayes.engines.sample.draws import mixing
+from senspy_bayes.engines.settings import Settings
 from senspy_bayes.errors import DataError
+from senspy_bayes.fitting.run import sample_posterior
+from senspy_bayes.inference.posterior import Posterior
 from senspy_bayes.limits import check_limit
-from senspy_bayes.results.fitting import sample_posterior
-from senspy_bayes.results.posterior import Posterior
 
 # Short runs are judged more leniently than a fit that is to be reported.
 _LARGEST_R_HAT = 1.05
@@ -25,7 +26,9 @@ def checked_simulations(n_sim: Any, design: Design) -> int:
     return n_sim
 
 
-def simulate_counts(design: Design, points: Points, rng: np.random.Generator) -> np.ndarray:
+def simulate_counts(
+    design: Design, points: ParameterValues, rng: np.random.Generator
+) -> np.ndarray:
     """Return counts (points, cells, categories), with the design's own numbers of trials."""
     cells, layout = design.cells, design.cell_layout
     return np.concatenate(
@@ -43,7 +46,7 @@ def with_counts(design: Design, counts: np.ndarray) -> Design:
     return replace(design, cells=replace(design.cells, counts=counts, rows=None, cell_of_row=None))
 
 
-def with_choices_held(design: Design, point: Points) -> Design:
+def with_choices_held(design: Design, point: ParameterValues) -> Design:
     """Return the design with each discrete parameter, such as a direction, fixed as in a point."""
     names = [p.name for p in design.parameters if p.choices]
     choices = dict(zip(names, point.fixed[0, design.discrete].tolist(), strict=True))

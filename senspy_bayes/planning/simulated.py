@@ -1,29 +1,25 @@
 """The power of any task's test, by simulating the study and analysing each result."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from concurrent.futures import Executor
+from typing import Any
 
 import numpy as np
 
+from senspy_bayes.arguments import checked_seed, one_of, whole_number
+from senspy_bayes.batches import run_batch
 from senspy_bayes.design.design import Design
+from senspy_bayes.design.likelihood import draw_counts, probabilities
 from senspy_bayes.design.specification import Specification
-from senspy_bayes.engines.batches import run_batch
-from senspy_bayes.engines.settings import checked_seed, one_of, whole_number
-from senspy_bayes.engines.simulation import draw_counts, probabilities
 from senspy_bayes.errors import DataError, warn
-from senspy_bayes.families import binomial
+from senspy_bayes.estimates.verdicts import Question, make_question, p_values
 from senspy_bayes.families.base import Family
+from senspy_bayes.inference.estimands import of_quantities
+from senspy_bayes.inference.maximum import fit_tables
 from senspy_bayes.limits import check_limit
+from senspy_bayes.numerics import binomial
 from senspy_bayes.planning.refit import checked_simulations, share_error
 from senspy_bayes.planning.tasks import empty_counts, planned_family
-from senspy_bayes.results.point import fit_tables
-from senspy_bayes.results.targets import of_quantities
-from senspy_bayes.results.truth import true_points, values_by_name
-from senspy_bayes.results.verdicts import Question, make_question, p_values
-
-if TYPE_CHECKING:
-    from concurrent.futures import Executor
+from senspy_bayes.simulation.true_values import true_points, values_by_name
 
 _TABLES_AT_ONCE = 2_500
 
@@ -115,9 +111,9 @@ def run_tests(design: Design, question: Question, statistic: str, tables: np.nda
         passed, failed = _exact_test(design, question, tables[:, 0]), np.zeros(len(tables), bool)
     else:
         inference = fit_tables(design, tables)
-        target = of_quantities(design, [design.quantity(question.quantity)])
-        p_value = p_values(inference, question, target)[:, 0]
-        failed = np.isnan(p_value) | ~inference.modes.peaks.converged
+        estimand = of_quantities(design, [design.quantity(question.quantity)])
+        p_value = p_values(inference, question, estimand)[:, 0]
+        failed = np.isnan(p_value) | ~inference.modes.optima.converged
         passed = (p_value <= question.alpha) & ~failed
     if similarity:  # Data that run against the model get no verdict.
         passed[passed] = [not design.family.doubts(design.stimulus, t) for t in tables[passed]]

@@ -5,34 +5,34 @@ from typing import Any
 import numpy as np
 from matplotlib import ticker
 
+from senspy_bayes.inference.bootstrapped import Bootstrapped
+from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.plots import panels as look
 from senspy_bayes.plots.panels import Panels
 from senspy_bayes.plots.style import PALETTE
 from senspy_bayes.plots.variables import chosen_rows
-from senspy_bayes.results.analysis import Analysis
-from senspy_bayes.results.resampled import Bootstrapped
 
 _ESTIMATE: dict[str, Any] = {"color": "black", "linewidth": 1.4}
 _LIMIT: dict[str, Any] = {"color": PALETTE[1], "linewidth": 1.2, "linestyle": "--"}
 
 
-def obstacle(analysis: Analysis) -> str | None:
-    if not isinstance(analysis.inference, Bootstrapped):
+def obstacle(fit: FitState) -> str | None:
+    if not isinstance(fit.inference, Bootstrapped):
         return "it has no replicates. Call `bootstrap()` on an ML or MAP fit, and plot the result."
-    if not analysis.inference.usable:
-        return f"its status is {analysis.status!r}, so its replicates say little."
+    if not fit.inference.usable:
+        return f"its status is {fit.status!r}, so its replicates say little."
     return None
 
 
 def plot_bootstrap(
-    analysis: Analysis, *, var_names: Any = None, conf_level: float | None = None, ax: Any = None
+    fit: FitState, *, var_names: Any = None, conf_level: float | None = None, ax: Any = None
 ) -> Any:
     """Draw each variable's replicates. Those that are far out or not finite are counted instead."""
-    inference, level = analysis.inference, analysis.level(conf_level)
+    inference, level = fit.inference, fit.level(conf_level)
     assert isinstance(inference, Bootstrapped)
     most = 12 if ax is None else max(np.size(ax), 1)
-    names, target, left_out = chosen_rows(analysis.design, var_names, most)
-    values, found = target(inference.replicate_points), inference.summarise(target, level)
+    names, estimand, left_out = chosen_rows(fit.design, var_names, most)
+    values, found = estimand(inference.replicate_points), inference.summarise(estimand, level)
     panels = Panels(len(names), ax)
     for j, each in enumerate(panels.axes):
         finite = values[np.isfinite(values[:, j]), j]
@@ -55,7 +55,7 @@ def plot_bootstrap(
         look.key_line("estimate", **_ESTIMATE),
         look.key_line(look.interval_name(level), **_LIMIT),
     ]
-    return panels.finish(analysis, f"{len(values):,} bootstrap replicates{left_out}", key)
+    return panels.finish(fit, f"{len(values):,} bootstrap replicates{left_out}", key)
 
 
 def _without_outliers(values: np.ndarray, limits: np.ndarray) -> np.ndarray:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import pandas as pd
+
+from senspy_bayes.display import spoken
 from senspy_bayes.errors import DataError, listing
 from senspy_bayes.plots.style import GUIDE_LINE, axes, line_style, plain
-from senspy_bayes.results.display import spoken
 
 if TYPE_CHECKING:
-    import pandas as pd
     from matplotlib.axes import Axes
 
 

@@ -8,17 +8,17 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from senspy_bayes.errors import DataError
+from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.plots import panels as look
 from senspy_bayes.plots.curves import draw_curves
 from senspy_bayes.plots.panels import Panels
 from senspy_bayes.plots.series import MOST_COLOURS, View, make_view
-from senspy_bayes.results.analysis import Analysis
 
 _MOST_NAMED_ROWS = 60
 
 
 def plot_fit(
-    analysis: Analysis,
+    fit: FitState,
     *,
     by: Any = None,
     only: Any = None,
@@ -27,15 +27,15 @@ def plot_fit(
     ax: Any = None,
 ) -> Any:
     """Draw curves for a numeric stimulus, and otherwise the proportion of each answer."""
-    family, level = analysis.design.family, analysis.level(conf_level)
-    two_answers = len(analysis.design.cells.answers) == 2
+    family, level = fit.design.family, fit.level(conf_level)
+    two_answers = len(fit.design.cells.answers) == 2
     if family.stimulus_kind == "numeric":
-        view = make_view(analysis, by, only, MOST_COLOURS if two_answers else 1)
+        view = make_view(fit, by, only, MOST_COLOURS if two_answers else 1)
         panels, key = draw_curves(view, log_x, level, ax)
     elif log_x is not None:
         raise DataError("`log_x` suits only a model of a numeric stimulus. Leave it out.")
     else:
-        view = make_view(analysis, by, only, np.inf if two_answers else 1)
+        view = make_view(fit, by, only, np.inf if two_answers else 1)
         panels, key = (_draw_rates if two_answers else _draw_scales)(view, level, ax)
     return finish_with_model(panels, view, level, key)
 
@@ -47,7 +47,7 @@ def finish_with_model(panels: Panels, view: View, level: float, key: list[Artist
     if view.standpoint:
         heading = f"Pooled data (dots) and the model {view.standpoint} (lines)"
         key.append(look.key_mark("model, pooled like the data", "x", markersize=5))
-    return panels.finish(view.analysis, heading, key)
+    return panels.finish(view.fit, heading, key)
 
 
 def _draw_rates(view: View, level: float, ax: Any) -> tuple[Panels, list[Artist]]:

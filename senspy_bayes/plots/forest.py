@@ -10,17 +10,17 @@ from matplotlib.axes import Axes
 
 from senspy_bayes.design.coding import as_list
 from senspy_bayes.design.design import Design
+from senspy_bayes.display import spoken
 from senspy_bayes.errors import DataError, listing
+from senspy_bayes.estimates.reference_grid import groupings_of, model_columns
+from senspy_bayes.estimates.summary import main_quantities
 from senspy_bayes.families.parameters import Quantity
+from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.plots import panels as look
 from senspy_bayes.plots.curves import log_ticks
 from senspy_bayes.plots.forest_rows import forest_rows
 from senspy_bayes.plots.panels import Panels
 from senspy_bayes.plots.style import GUIDE_LINE, PALETTE, plain
-from senspy_bayes.results.analysis import Analysis
-from senspy_bayes.results.display import spoken
-from senspy_bayes.results.grid import groupings_of, model_columns
-from senspy_bayes.results.summary import main_quantities
 
 _MOST_NAMED = 45
 _HEAD, _MEMBER, _CROWD = 0.26, 0.135, 3.6  # Inches for a condition, a subject, and unnamed ones.
@@ -28,7 +28,7 @@ _ESTIMATE, _OWN = PALETTE[:2]
 
 
 def plot_forest(
-    analysis: Analysis,
+    fit: FitState,
     *,
     name: Any = None,
     by: Any = None,
@@ -38,7 +38,7 @@ def plot_forest(
     ax: Any = None,
 ) -> Any:
     """Draw a panel for each quantity in `name`. A proportion stands for the threshold at it."""
-    design, level = analysis.design, analysis.level(conf_level)
+    design, level = fit.design, fit.level(conf_level)
     if name is None:
         quantities = main_quantities(design)[: None if ax is None else max(np.size(ax), 1)]
     else:
@@ -50,7 +50,7 @@ def plot_forest(
         raise DataError(f"`name` is empty. Choose from {listing(design.quantities, most=30)}.")
     groups = _groups(design, quantities, by) if subjects else [()] * len(quantities)
     tables = [
-        _placed(forest_rows(analysis, quantity, group, level), all_names)
+        _placed(forest_rows(fit, quantity, group, level), all_names)
         for quantity, group in zip(quantities, groups, strict=True)
     ]
     panels = Panels(len(tables), ax, heights=[rows["height"].sum() + 0.75 for rows in tables])
@@ -67,7 +67,7 @@ def plot_forest(
         each.set_xlabel(plain(spoken(quantity.name)))
     typical = " and ".join(grouping.name for grouping in design.groupings)
     heading = f"Estimates (in black, for a typical {typical})" if typical else "Estimates"
-    return panels.finish(analysis, heading, list(key.values()))
+    return panels.finish(fit, heading, list(key.values()))
 
 
 def _groups(design: Design, quantities: list[Quantity], by: Any) -> list[tuple[Hashable, ...]]:

@@ -7,32 +7,34 @@ import pandas as pd
 
 from senspy_bayes.design.build import plain_design
 from senspy_bayes.design.design import Design
-from senspy_bayes.design.matrices import name_rows, show
+from senspy_bayes.design.matrices import format_level, name_rows
 from senspy_bayes.design.split import split_cells
+from senspy_bayes.estimates.reference_grid import ReferenceGrid, make_grid
 from senspy_bayes.families.parameters import Quantity
-from senspy_bayes.results.analysis import Analysis
-from senspy_bayes.results.grid import Grid, make_grid
-from senspy_bayes.results.point import fit_tables
-from senspy_bayes.results.targets import of_quantities
+from senspy_bayes.inference.estimands import of_quantities
+from senspy_bayes.inference.fit_state import FitState
+from senspy_bayes.inference.maximum import fit_tables
 
 
 def forest_rows(
-    analysis: Analysis, quantity: Quantity, group: tuple[Hashable, ...], level: float
+    fit: FitState, quantity: Quantity, group: tuple[Hashable, ...], level: float
 ) -> pd.DataFrame:
     """Return label, block, estimate, lower, upper, own and member, from the top row down.
 
     Each block is a condition followed by its members, the levels of `group`, in rising order.
     """
-    design = analysis.design
+    design = fit.design
     grid = make_grid(design, quantity)
     listed = list(grid.labels)
-    heads = _rows(analysis, grid, listed, level).assign(member=False, own=np.nan)
+    heads = _rows(fit, grid, listed, level).assign(member=False, own=np.nan)
     heads["label"] = heads["condition"]
     parts = [heads]
     if group and not set(group) <= set(listed):
         grid = make_grid(design, quantity, list(dict.fromkeys([*listed, *group])))
-        names = [":".join(map(show, row)) for row in grid.labels[list(group)].to_numpy(object)]
-        members = _rows(analysis, grid, listed, level).assign(
+        names = [
+            ":".join(map(format_level, row)) for row in grid.labels[list(group)].to_numpy(object)
+        ]
+        members = _rows(fit, grid, listed, level).assign(
             label=np.repeat(names, quantity.size or 1), member=True, own=own_values(design, grid)
         )
         parts.append(members)
@@ -41,7 +43,7 @@ def forest_rows(
     return rows.sort_values(["block", "member", "estimate"], ignore_index=True)
 
 
-def own_values(design: Design, grid: Grid) -> np.ndarray:
+def own_values(design: Design, grid: ReferenceGrid) -> np.ndarray:
     """Return each row's value from its own counts alone: the closed form, or else by ML."""
     family, quantity = design.family, grid.quantity
     split = split_cells(family, design.cells, list(grid.labels))
@@ -50,7 +52,7 @@ def own_values(design: Design, grid: Grid) -> np.ndarray:
     if values is None or quantity.name in family.approximate:
         plain = plain_design(design)
         if not any(plain.predictors[name].blocks for name in quantity.needs):
-            return np.full(len(grid.target), np.nan)  # A multiplier is 1 in any one table.
+            return np.full(len(grid.estimand), np.nan)  # A multiplier is 1 in any one table.
         fits = fit_tables(plain, counts, stimulus)
         values = fits.summarise(of_quantities(plain, [quantity]), None).estimate
         values[fits.statuses == "not_converged"] = np.nan
@@ -58,8 +60,8 @@ def own_values(design: Design, grid: Grid) -> np.ndarray:
     return table[~table.index.duplicated()].reindex(name_rows(grid.labels)).to_numpy(float).ravel()
 
 
-def _rows(analysis: Analysis, grid: Grid, listed: list[Hashable], level: float) -> pd.DataFrame:
-    found, quantity = analysis.inference.summarise(grid.target, level), grid.quantity
+def _rows(fit: FitState, grid: ReferenceGrid, listed: list[Hashable], level: float) -> pd.DataFrame:
+    found, quantity = fit.inference.summarise(grid.estimand, level), grid.quantity
     elements = [f"{quantity.name}[{j + 1}]" for j in range(quantity.size or 0)] or [""]
     conditions = [
         ", ".join(filter(None, (element, condition)))

@@ -1,7 +1,5 @@
 """The plots of a fit, by name, and which of them suit it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from inspect import signature
@@ -12,15 +10,15 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 from senspy_bayes.errors import DataError, did_you_mean, listing
+from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.plots import bootstrap, fitted, forest, latent, predictive, roc, sampler
-from senspy_bayes.results.analysis import Analysis
 
 
 class Kind(NamedTuple):
     """`obstacle` returns why a fit has no such plot, or `None` if it has one."""
 
     draw: Callable[..., Any]
-    obstacle: Callable[[Analysis], str | None] = lambda analysis: None
+    obstacle: Callable[[FitState], str | None] = lambda analysis: None
 
 
 KINDS = {
@@ -39,7 +37,7 @@ KINDS = {
 }
 
 
-def kinds_for(analysis: Analysis) -> list[str]:
+def kinds_for(analysis: FitState) -> list[str]:
     """Return the kinds of plot that a fit has.
 
     >>> import senspy_bayes as sb
@@ -49,13 +47,13 @@ def kinds_for(analysis: Analysis) -> list[str]:
     return [name for name, kind in KINDS.items() if kind.obstacle(analysis) is None]
 
 
-def telling_kinds(analysis: Analysis, kinds: Iterable[str]) -> list[str]:
+def telling_kinds(analysis: FitState, kinds: Iterable[str]) -> list[str]:
     """Return those of some kinds that are worth drawing unasked: a z-ROC needs several points."""
     available, scale = kinds_for(analysis), len(analysis.design.cells.answers) > 2
     return [kind for kind in kinds if kind in available and (scale or kind != "zroc")]
 
 
-def plot(analysis: Analysis, kind: str = "fit", **options: Any) -> Any:
+def plot(analysis: FitState, kind: str = "fit", **options: Any) -> Any:
     """Draw a plot of a fit. Return its Axes, or a flat array of them if it has several panels."""
     if not isinstance(kind, str) or kind not in KINDS:
         raise DataError(

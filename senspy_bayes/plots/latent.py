@@ -4,25 +4,25 @@ from typing import Any
 
 import numpy as np
 
-from senspy_bayes.design.design import Points
+from senspy_bayes.design.design import ParameterValues
 from senspy_bayes.errors import DataError
-from senspy_bayes.families import numpy_ops
 from senspy_bayes.families.base import Latent
 from senspy_bayes.families.parameters import POSITIVE, Values
+from senspy_bayes.inference.estimands import Estimand, bounded
+from senspy_bayes.inference.fit_state import FitState
+from senspy_bayes.inference.maximum import Maximum
+from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.plots import panels as look
 from senspy_bayes.plots.panels import Panels
 from senspy_bayes.plots.series import View, make_view
 from senspy_bayes.plots.style import line_style
-from senspy_bayes.results.analysis import Analysis
-from senspy_bayes.results.point import PointEstimates
-from senspy_bayes.results.targets import Target, bounded
 
 _BOUNDARY: dict[str, Any] = {"color": look.INK, "linewidth": 0.9, "linestyle": ":"}
 
 
-def obstacle(analysis: Analysis) -> str | None:
-    design = analysis.design
-    working = design.working(design.cell_layout, analysis.inference.best)
+def obstacle(fit: FitState) -> str | None:
+    design = fit.design
+    working = design.working(design.cell_layout, fit.inference.best)
     first = Values(numpy_ops, design.parameters, {k: v[:, :1] for k, v in working.items()})
     with np.errstate(all="ignore"):
         if design.family.latent(first) is None:
@@ -30,9 +30,9 @@ def obstacle(analysis: Analysis) -> str | None:
     return None
 
 
-def plot_latent(analysis: Analysis, *, by: Any = None, only: Any = None, ax: Any = None) -> Any:
+def plot_latent(fit: FitState, *, by: Any = None, only: Any = None, ax: Any = None) -> Any:
     """Draw the densities and boundaries at the estimates, with a panel for each condition."""
-    view = with_signals(make_view(analysis, by, only, per_panel=1))
+    view = with_signals(make_view(fit, by, only, per_panel=1))
     example, numbers = _estimates(view)
     count = len(example.densities)
     means, sds, boundaries = np.split(numbers, [count, 2 * count], axis=1)
@@ -59,7 +59,7 @@ def plot_latent(analysis: Analysis, *, by: Any = None, only: Any = None, ax: Any
     panels.label(titles, example.axis, "Density")
     key = [look.key_line(name, **_line(k)) for k, name in enumerate(example.densities)]
     key += [look.key_line("boundary between answers", **_BOUNDARY)] * bool(boundaries.size)
-    return panels.finish(analysis, f"Latent densities {view.standpoint}".strip(), key)
+    return panels.finish(fit, f"Latent densities {view.standpoint}".strip(), key)
 
 
 def with_signals(view: View) -> View:
@@ -69,7 +69,7 @@ def with_signals(view: View) -> View:
     series = [each for each in view.series if len(view.cells_at(each, 1))]
     if not series:
         raise DataError("The levels in `only` have no signal trials. Pick others.")
-    return View(view.analysis, series, view.groupings, view.held)
+    return View(view.fit, series, view.groupings, view.held)
 
 
 def _line(k: int) -> dict[str, Any]:
@@ -78,12 +78,12 @@ def _line(k: int) -> dict[str, Any]:
 
 def _estimates(view: View) -> tuple[Latent, np.ndarray]:
     """Return one picture, and each series' means, SDs and boundaries in a row."""
-    design, inference, count = view.design, view.analysis.inference, len(view.series)
+    design, inference, count = view.design, view.fit.inference, len(view.series)
     binary = design.family.stimulus_kind == "binary"
     stimulus = np.full(count, 1.0 if binary else np.median(design.cells.stimulus))
     layout = view.layout(np.arange(count), stimulus)
 
-    def pictures(points: Points) -> list[Any]:
+    def pictures(points: ParameterValues) -> list[Any]:
         working = {
             name: np.broadcast_to(value, (len(points), count, value.shape[-1]))
             for name, value in design.working(layout, points).items()
@@ -94,15 +94,15 @@ def _estimates(view: View) -> tuple[Latent, np.ndarray]:
         )
         return [design.family.latent(Values(numpy_ops, design.parameters, w)) for w in singles]
 
-    def numbers(points: Points) -> np.ndarray:
+    def numbers(points: ParameterValues) -> np.ndarray:
         rows = [
             np.r_[*zip(*p.densities.values(), strict=True), p.boundaries] for p in pictures(points)
         ]
         return np.reshape(rows, (len(points), -1))
 
     example, found = pictures(inference.best)[0], numbers(inference.best)
-    if isinstance(inference, PointEstimates):  # Its `best` has finite stand-ins for infinity.
+    if isinstance(inference, Maximum):  # Its `best` has finite stand-ins for infinity.
         bounds = bounded((-np.inf, np.inf), found.size).reshape(count, -1, 2)
         bounds[:, len(example.densities) : 2 * len(example.densities)] = POSITIVE
-        found = inference.summarise(Target(numbers, bounds.reshape(-1, 2)), None).estimate
+        found = inference.summarise(Estimand(numbers, bounds.reshape(-1, 2)), None).estimate
     return example, found.reshape(count, -1)

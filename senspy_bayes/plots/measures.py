@@ -8,23 +8,21 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from senspy_bayes.arguments import Floats, as_numbers, refuse_where
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.measures import (
     RATE_MEASURES,
-    Floats,
-    Values,
-    as_numbers,
+    Numbers,
     beta_doubleprime,
     correct_rates,
     paired_rates,
-    refuse_where,
 )
 from senspy_bayes.plots.style import GUIDE_LINE, PALETTE, axes, line_style, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-type Measure = str | Callable[[Floats, Floats], Values]
+type Measure = str | Callable[[Floats, Floats], Numbers]
 
 
 class _Scale(NamedTuple):
@@ -155,7 +153,7 @@ def largest_loglinear_bppd(trials: ArrayLike = range(1, 51), *, ax: Axes | None 
     return ax
 
 
-def _look_up(measure: Measure) -> tuple[Callable[[Floats, Floats], Values], _Scale]:
+def _look_up(measure: Measure) -> tuple[Callable[[Floats, Floats], Numbers], _Scale]:
     for name, function in RATE_MEASURES.items():
         if measure is function or (isinstance(measure, str) and measure == name):
             return function, _SCALES[name]

@@ -13,8 +13,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from senspy_bayes.errors import DataError
+from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.plots.style import PALETTE, plain
-from senspy_bayes.results.analysis import Analysis
 
 WIDTH = 6.4
 INK = "#333333"
@@ -118,9 +118,9 @@ class Panels:
             if self.crowded:
                 ax.tick_params(labelbottom=bottom or not alike, labelleft=left)
 
-    def finish(self, analysis: Analysis, heading: str, key: Sequence[Artist]) -> Any:
+    def finish(self, fit: FitState, heading: str, key: Sequence[Artist]) -> Any:
         """Add the heading, with any warning about the fit, and the key. Return the Axes."""
-        lines = [line for line in (heading, _WARNINGS.get(analysis.status)) if line]
+        lines = [line for line in (heading, _WARNINGS.get(fit.status)) if line]
         if self.own:
             self._frame(plain("\n".join(fill(line, 76) for line in lines)), key)
         else:

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from senspy_bayes.arguments import as_numbers, checked_assessors, checked_probability, refuse_where
 from senspy_bayes.errors import DataError
-from senspy_bayes.families import binomial
-from senspy_bayes.families.protocols import get_protocol, null_pc
-from senspy_bayes.measures import as_numbers, refuse_where
+from senspy_bayes.families.forced_choice.protocols import get_protocol, null_pc
+from senspy_bayes.numerics import binomial
 from senspy_bayes.plots.style import GUIDE_LINE, axes, line_style
 
 if TYPE_CHECKING:
@@ -46,8 +46,8 @@ def power_curves(
     if not tasks:
         raise DataError("`protocols` is empty. Name at least one, such as ['triangle', 'tetrad'].")
     nulls = [null_pc(task, test, d_prime0, pd0) for task in tasks]
-    alpha = binomial.checked_probability("alpha", alpha)
-    power = None if power is None else binomial.checked_probability("power", power)
+    alpha = checked_probability("alpha", alpha)
+    power = None if power is None else checked_probability("power", power)
     sizes = as_numbers("n", range(1, 301) if n is None else n)
     widest = max(task.d_prime(pc0) for task, pc0 in zip(tasks, nulls, strict=True))
     widest += 3 if test == "difference" else 0
@@ -59,7 +59,7 @@ def power_curves(
         )
     refuse_where(~np.isfinite(effects) | (effects < 0), "d_prime", effects, "finite and 0 or more")
     for size in sizes.flat:
-        binomial.checked_assessors(size)
+        checked_assessors(size)
     if sizes.ndim:
         x = sizes = np.unique(sizes)
         label, fixed = "Assessors", f"true d′ = {effects:g}"

@@ -7,11 +7,11 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
+from senspy_bayes.checks.predictive import FALSE_ALARMS, PredictiveCheck, predictive_check
+from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.plots import panels as look
 from senspy_bayes.plots.panels import Panels
 from senspy_bayes.plots.style import GUIDE_LINE, PALETTE
-from senspy_bayes.results.analysis import Analysis
-from senspy_bayes.results.predictive import FALSE_ALARMS, PredictiveCheck, predictive_check
 
 _USUAL, _ODD = PALETTE[:2]
 _SMALLEST_P = 1e-8
@@ -19,7 +19,7 @@ _MOST_NAMED = 8
 
 
 def plot_predictive(
-    analysis: Analysis,
+    fit: FitState,
     *,
     by: Any = None,
     prior: bool = False,
@@ -27,17 +27,17 @@ def plot_predictive(
     ax: Any = None,
 ) -> Any:
     """Draw the result of `Fit.check`, which takes the same arguments."""
-    return draw_check(analysis, predictive_check(analysis, by, prior=prior, seed=seed), prior, ax)
+    return draw_check(fit, predictive_check(fit, by, prior=prior, seed=seed), prior, ax)
 
 
-def draw_check(analysis: Analysis, check: PredictiveCheck, prior: bool, ax: Any = None) -> Any:
+def draw_check(fit: FitState, check: PredictiveCheck, prior: bool, ax: Any = None) -> Any:
     with_subjects = len(check.subjects) > 0 and np.size(ax) > (ax is not None)
     panels = Panels(1 + with_subjects, ax, heights=[3.6, 2.4][: 1 + with_subjects])
-    key = _draw_cells(panels.axes[0], check.cells, analysis.settings.conf_level)
+    key = _draw_cells(panels.axes[0], check.cells, fit.settings.conf_level)
     if with_subjects:
         key += _draw_subjects(panels.axes[1], check)
     heading = f"The data against what the {'priors predict' if prior else 'fit predicts'}"
-    return panels.finish(analysis, heading, key)
+    return panels.finish(fit, heading, key)
 
 
 def _draw_cells(ax: Axes, cells: pd.DataFrame, level: float) -> list[Artist]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from senspy_bayes.families.binomial import clopper_pearson
+from senspy_bayes.numerics.binomial import clopper_pearson
 from senspy_bayes.plots.style import GUIDE_LINE, PALETTE, axes, line_style, plain
 
 if TYPE_CHECKING:

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from scipy.special import ndtr, ndtri
 
 from senspy_bayes.families.base import cumulative_shares
+from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.plots import panels as look
 from senspy_bayes.plots.fitted import finish_with_model
 from senspy_bayes.plots.latent import with_signals
@@ -15,20 +16,19 @@ from senspy_bayes.plots.panels import Panels
 from senspy_bayes.plots.roc_curve import bias_parameter, curve_target, points_target
 from senspy_bayes.plots.series import View, band, make_view
 from senspy_bayes.plots.style import GUIDE_LINE
-from senspy_bayes.results.analysis import Analysis
 
 _GRID = np.linspace(-4, 4, 81)
 type Scale = Callable[[np.ndarray], np.ndarray]
 
 
-def obstacle(analysis: Analysis) -> str | None:
-    if analysis.design.family.stimulus_kind != "binary":
+def obstacle(fit: FitState) -> str | None:
+    if fit.design.family.stimulus_kind != "binary":
         return "an ROC needs two kinds of trial, such as noise and signal."
     return None
 
 
 def plot_roc(
-    analysis: Analysis,
+    fit: FitState,
     *,
     by: Any = None,
     only: Any = None,
@@ -36,11 +36,11 @@ def plot_roc(
     ax: Any = None,
 ) -> Any:
     """Draw the hit rate against the false-alarm rate, with a band for the hit rate."""
-    return _plot(analysis, by, only, analysis.level(conf_level), ax, z_axes=False)
+    return _plot(fit, by, only, fit.level(conf_level), ax, z_axes=False)
 
 
 def plot_zroc(
-    analysis: Analysis,
+    fit: FitState,
     *,
     by: Any = None,
     only: Any = None,
@@ -48,11 +48,11 @@ def plot_zroc(
     ax: Any = None,
 ) -> Any:
     """Draw the ROC on z axes. Rates of 0 and 1 are infinite there, and are marked at the edge."""
-    return _plot(analysis, by, only, analysis.level(conf_level), ax, z_axes=True)
+    return _plot(fit, by, only, fit.level(conf_level), ax, z_axes=True)
 
 
-def _plot(analysis: Analysis, by: Any, only: Any, level: float, ax: Any, *, z_axes: bool) -> Any:
-    view = with_signals(make_view(analysis, by, only))
+def _plot(fit: FitState, by: Any, only: Any, level: float, ax: Any, *, z_axes: bool) -> Any:
+    view = with_signals(make_view(fit, by, only))
     count, name = len(view.series), bias_parameter(view)
     observed = _z_points(view, view.design.cells.counts)
     finite = observed[np.isfinite(observed)]
@@ -62,11 +62,9 @@ def _plot(analysis: Analysis, by: Any, only: Any, level: float, ax: Any, *, z_ax
         return np.clip(z, -50, 50) if z_axes else ndtr(z)
 
     if name:
-        model: np.ndarray = band(analysis, curve_target(view, name, _GRID), level).reshape(
-            3, count, -1
-        )
+        model: np.ndarray = band(fit, curve_target(view, name, _GRID), level).reshape(3, count, -1)
     else:
-        model = band(analysis, points_target(view), level).reshape(3, 2, count, -1).swapaxes(1, 2)
+        model = band(fit, points_target(view), level).reshape(3, 2, count, -1).swapaxes(1, 2)
     pooled = _z_points(view, view.expected) if view.standpoint else None
     panels = Panels(len(view.panels), ax, aspect=0.8)
     for i, series in enumerate(view.series):

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.special import ndtr, ndtri_exp
 
-from senspy_bayes.design.design import Design, Layout, Points
-from senspy_bayes.families import numpy_ops
+from senspy_bayes.design.design import Design, Layout, ParameterValues
 from senspy_bayes.families.parameters import Values
+from senspy_bayes.inference.estimands import Estimand, bounded
+from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.plots.series import View
-from senspy_bayes.results.targets import Target, bounded
 
 # Working values, dense where a criterion or the log of a boundary usually lies.
 _SWEEP = np.sinh(np.linspace(-4.2, 4.2, 85))
@@ -16,7 +16,7 @@ _OFF_THE_CURVE = 0.01
 
 def bias_parameter(view: View) -> str | None:
     """Return the parameter that moves false alarms most, if all answers lie on its curve."""
-    design, best = view.design, view.analysis.inference.best
+    design, best = view.design, view.fit.inference.best
     noise, signal = layouts(view)
     reach = {}
     for parameter in design.parameters[1:]:
@@ -50,11 +50,11 @@ def z_rates(design: Design, values: Values, kind: int) -> np.ndarray:
     return np.sign(below - above) * ndtri_exp(np.minimum(below, above))
 
 
-def curve_target(view: View, name: str, z_false_alarms: np.ndarray) -> Target:
+def curve_target(view: View, name: str, z_false_alarms: np.ndarray) -> Estimand:
     """Return z(H) at each z(F), series after series. It is NaN where the model cannot go."""
     design, count, (noise, signal) = view.design, len(view.series), layouts(view)
 
-    def function(points: Points) -> np.ndarray:
+    def function(points: ParameterValues) -> np.ndarray:
         shape = len(points), count, len(_SWEEP)
         x, y = (
             np.broadcast_to(_swept(design, layout, points, name, kind), shape).reshape(-1, shape[2])
@@ -64,17 +64,17 @@ def curve_target(view: View, name: str, z_false_alarms: np.ndarray) -> Target:
         return np.reshape(curves, (len(points), -1))
 
     work = 40 * count * len(_SWEEP) * len(design.cells.answers)
-    return Target(
+    return Estimand(
         function, bounded((-np.inf, np.inf), count * len(z_false_alarms)), work, curve=True
     )
 
 
-def points_target(view: View) -> Target:
+def points_target(view: View) -> Estimand:
     """Return z(F), and then z(H), at each series' boundaries."""
     design, pair = view.design, layouts(view)
     shape = len(view.series), len(design.cells.answers) - 1
 
-    def function(points: Points) -> np.ndarray:
+    def function(points: ParameterValues) -> np.ndarray:
         rates = [
             np.broadcast_to(
                 z_rates(design, design.values(layout, points), k), (len(points), *shape)
@@ -84,10 +84,12 @@ def points_target(view: View) -> Target:
         return np.stack(rates, axis=1).reshape(len(points), -1)
 
     columns = 2 * shape[0] * shape[1]
-    return Target(function, bounded((-np.inf, np.inf), columns), 20 * columns)
+    return Estimand(function, bounded((-np.inf, np.inf), columns), 20 * columns)
 
 
-def _swept(design: Design, layout: Layout, points: Points, name: str, kind: int) -> np.ndarray:
+def _swept(
+    design: Design, layout: Layout, points: ParameterValues, name: str, kind: int
+) -> np.ndarray:
     """Return z of the rate above the middle boundary, as (points, rows, values of a parameter)."""
     working = design.working(layout, points)
     rows = max(value.shape[1] for value in working.values())

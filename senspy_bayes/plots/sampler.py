@@ -8,14 +8,14 @@ import numpy as np
 import xarray as xr
 from matplotlib import rcsetup, ticker
 
-from senspy_bayes.engines.prior import prior_points
+from senspy_bayes.design.prior_draws import prior_points
 from senspy_bayes.errors import DataError
+from senspy_bayes.estimates.summary import summary_variables
+from senspy_bayes.inference.fit_state import FitState
+from senspy_bayes.inference.posterior import Posterior
 from senspy_bayes.plots import panels as look
 from senspy_bayes.plots.style import PALETTE, start_backend
 from senspy_bayes.plots.variables import chosen_rows
-from senspy_bayes.results.analysis import Analysis
-from senspy_bayes.results.posterior import Posterior
-from senspy_bayes.results.summary import summary_variables
 
 _SAMPLE = ("chain", "draw")
 _STYLE: dict[Any, Any] = {
@@ -27,79 +27,79 @@ _STYLE: dict[Any, Any] = {
 }
 
 
-def without_draws(analysis: Analysis) -> str | None:
-    if not isinstance(analysis.inference, Posterior):
+def without_draws(fit: FitState) -> str | None:
+    if not isinstance(fit.inference, Posterior):
         return "it has no posterior draws. Fit with method='bayes'."
     return None
 
 
-def without_nuts(analysis: Analysis) -> str | None:
-    if isinstance(analysis.inference, Posterior) and analysis.inference.draws.sampler != "nuts":
+def without_nuts(fit: FitState) -> str | None:
+    if isinstance(fit.inference, Posterior) and fit.inference.draws.sampler != "nuts":
         return "its draws come from importance sampling, not from NUTS. Fit with engine='pymc'."
-    return without_draws(analysis)
+    return without_draws(fit)
 
 
-def without_chains(analysis: Analysis) -> str | None:
-    if isinstance(analysis.inference, Posterior) and analysis.inference.draws.chains < 2:
+def without_chains(fit: FitState) -> str | None:
+    if isinstance(fit.inference, Posterior) and fit.inference.draws.chains < 2:
         return "it has one chain, and ranks compare several. Fit with chains=4."
-    return without_nuts(analysis)
+    return without_nuts(fit)
 
 
-def without_pairs(analysis: Analysis) -> str | None:
-    rows = (len(v.target) for v in summary_variables(analysis.design) if v.kind != "coefficient")
-    return without_draws(analysis) or ("it has only one parameter." if sum(rows) < 2 else None)
+def without_pairs(fit: FitState) -> str | None:
+    rows = (len(v.estimand) for v in summary_variables(fit.design) if v.kind != "coefficient")
+    return without_draws(fit) or ("it has only one parameter." if sum(rows) < 2 else None)
 
 
-def plot_trace(analysis: Analysis, *, var_names: Any = None) -> Any:
+def plot_trace(fit: FitState, *, var_names: Any = None) -> Any:
     """Draw each chain's draws in order, with a black tick for each divergence."""
-    names, values, left_out = _draws(analysis, var_names, 12)
+    names, values, left_out = _draws(fit, var_names, 12)
     visuals = {"trace": {"width": 0.5, "alpha": 0.75, "rasterized": True}}
     options = {"visuals": visuals, **_wrapping(len(names))}
     heading = f"Draws in order, a colour for each chain{left_out}"
-    return _draw("plot_trace", _tree(analysis, values), names, heading, **options)
+    return _draw("plot_trace", _tree(fit, values), names, heading, **options)
 
 
-def plot_rank(analysis: Analysis, *, var_names: Any = None) -> Any:
+def plot_rank(fit: FitState, *, var_names: Any = None) -> Any:
     """Draw how far each chain's ranks are from uniform."""
-    names, values, left_out = _draws(analysis, var_names, 12)
+    names, values, left_out = _draws(fit, var_names, 12)
     options = {"visuals": {"ecdf_lines": {"width": 0.9}}, **_wrapping(len(names))}
     heading = f"Each chain's ranks less a uniform distribution{left_out}"
-    return _draw("plot_rank", _tree(analysis, values), names, heading, thin=True, **options)
+    return _draw("plot_rank", _tree(fit, values), names, heading, thin=True, **options)
 
 
-def plot_pair(analysis: Analysis, *, var_names: Any = None) -> Any:
+def plot_pair(fit: FitState, *, var_names: Any = None) -> Any:
     """Draw the variables against each other, with the divergences marked."""
-    names, values, left_out = _draws(analysis, var_names, 5)
+    names, values, left_out = _draws(fit, var_names, 5)
     if not 2 <= len(names) <= 12:
         raise DataError(f"A pair plot takes 2 to 12 variables, and `var_names` has {len(names)}.")
     visuals: dict[str, Any] = {"scatter": {"size": 3, "alpha": 0.25, "rasterized": True}}
     heading = f"Posterior draws in pairs{left_out}"
-    if analysis.posterior_for("A pair plot").draws.divergences:
+    if fit.posterior_for("A pair plot").draws.divergences:
         visuals["divergence"] = {"color": PALETTE[1], "size": 10}
         heading += "; divergences in orange"
     side = max(1.5 * len(names), 5.5)
     options = {"visuals": visuals, "figure_kwargs": _figure(side, side)}
-    return _draw("plot_pair", _tree(analysis, values), names, heading, 18, **options)
+    return _draw("plot_pair", _tree(fit, values), names, heading, 18, **options)
 
 
-def plot_energy(analysis: Analysis) -> Any:
+def plot_energy(fit: FitState) -> Any:
     """Draw the energy and its changes from draw to draw, with each chain's BFMI."""
-    tree = _tree(analysis, _draws(analysis, None, 1)[1])
+    tree = _tree(fit, _draws(fit, None, 1)[1])
     heading = "Energy: want like densities, and BFMI over 0.3"
     return _draw("plot_energy", tree, [], heading, figure_kwargs=_figure(look.WIDTH, 3.2))
 
 
-def plot_prior_posterior(analysis: Analysis, *, var_names: Any = None) -> Any:
+def plot_prior_posterior(fit: FitState, *, var_names: Any = None) -> Any:
     """Draw each prior beside its posterior; on a log scale if the prior's tail is long."""
-    design, posterior = analysis.design, analysis.posterior_for("A plot of the prior")
-    names, target, left_out = chosen_rows(design, var_names, 12)
-    rng, choices = np.random.default_rng(analysis.settings.seed), posterior.best.fixed[0]
+    design, posterior = fit.design, fit.posterior_for("A plot of the prior")
+    names, estimand, left_out = chosen_rows(design, var_names, 12)
+    rng, choices = np.random.default_rng(fit.settings.seed), posterior.best.fixed[0]
     draws = int(np.clip(2e6 / design.cells.counts.size, 300, 4000))
-    prior = target(prior_points(design, draws, choices[design.discrete], rng))
-    values = target(posterior.draws.points)
+    prior = estimand(prior_points(design, draws, choices[design.discrete], rng))
+    values = estimand(posterior.draws.points)
     for j, name in enumerate(names):
         middle, far = np.nanquantile(prior[:, j], [0.5, 0.99])
-        if target.bounds[j, 0] == 0 and np.isinf(target.bounds[j, 1]) and far > 8 * middle > 0:
+        if estimand.bounds[j, 0] == 0 and np.isinf(estimand.bounds[j, 1]) and far > 8 * middle > 0:
             names[j], prior[:, j] = f"log10 {name}", np.log10(prior[:, j])
             values[:, j] = np.log10(values[:, j])
     groups = {"prior": _dataset(prior, 1), "posterior": _dataset(values, posterior.draws.chains)}
@@ -108,9 +108,9 @@ def plot_prior_posterior(analysis: Analysis, *, var_names: Any = None) -> Any:
     return _draw("plot_prior_posterior", tree, names, heading, **options)
 
 
-def _draws(analysis: Analysis, var_names: Any, most: int) -> tuple[list[str], np.ndarray, str]:
-    names, target, left_out = chosen_rows(analysis.design, var_names, most)
-    return names, target(analysis.posterior_for("This plot").draws.points), left_out
+def _draws(fit: FitState, var_names: Any, most: int) -> tuple[list[str], np.ndarray, str]:
+    names, estimand, left_out = chosen_rows(fit.design, var_names, most)
+    return names, estimand(fit.posterior_for("This plot").draws.points), left_out
 
 
 def _dataset(values: np.ndarray, chains: int) -> xr.Dataset:
@@ -120,8 +120,8 @@ def _dataset(values: np.ndarray, chains: int) -> xr.Dataset:
     return xr.Dataset(columns, {"chain": range(chains), "draw": range(len(values) // chains)})
 
 
-def _tree(analysis: Analysis, values: np.ndarray) -> xr.DataTree:
-    draws = analysis.posterior_for("This plot").draws
+def _tree(fit: FitState, values: np.ndarray) -> xr.DataTree:
+    draws = fit.posterior_for("This plot").draws
     groups = {"posterior": _dataset(values, draws.chains)}
     if draws.stats:
         stats = {name: (_SAMPLE, value) for name, value in draws.stats.items()}

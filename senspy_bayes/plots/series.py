@@ -10,16 +10,16 @@ import pandas as pd
 
 from senspy_bayes.design.coding import as_list
 from senspy_bayes.design.design import Design, Layout
+from senspy_bayes.design.likelihood import expected_counts
 from senspy_bayes.design.matrices import level_index, name_rows
 from senspy_bayes.design.split import split_cells
 from senspy_bayes.design.tabulate import group_rows
 from senspy_bayes.errors import DataError, listing
-from senspy_bayes.results.analysis import Analysis
-from senspy_bayes.results.densities import expected_counts
-from senspy_bayes.results.grid import MOST_LISTED_VALUES, model_columns
-from senspy_bayes.results.posterior import Posterior, summarise_draws
-from senspy_bayes.results.prediction import probability_target
-from senspy_bayes.results.targets import Target
+from senspy_bayes.estimates.predict import probability_estimand
+from senspy_bayes.estimates.reference_grid import MOST_LISTED_VALUES, model_columns
+from senspy_bayes.inference.estimands import Estimand
+from senspy_bayes.inference.fit_state import FitState
+from senspy_bayes.inference.posterior import Posterior, summarise_draws
 
 MOST_COLOURS = 6
 _WORK = 3e7
@@ -38,14 +38,14 @@ class Series:
 class View:
     """Series with the `groupings` whose own effects they show, and covariates `held` at means."""
 
-    analysis: Analysis
+    fit: FitState
     series: list[Series]
     groupings: list[int]
     held: list[Hashable]
 
     @property
     def design(self) -> Design:
-        return self.analysis.design
+        return self.fit.design
 
     @cached_property
     def panels(self) -> list[str]:
@@ -67,8 +67,8 @@ class View:
     def expected(self) -> np.ndarray:
         """The counts that the model expects in each cell, with every group's own effects."""
         size = self.design.cells.counts.size
-        draws = int(np.clip(2e6 / size, 8, 200)) if self.analysis.method == "bayes" else 1
-        points = self.analysis.inference.sample(draws, np.random.default_rng(0))
+        draws = int(np.clip(2e6 / size, 8, 200)) if self.fit.method == "bayes" else 1
+        points = self.fit.inference.sample(draws, np.random.default_rng(0))
         return expected_counts(self.design, points)
 
     def cells_at(self, series: Series, stimulus: float) -> np.ndarray:
@@ -101,33 +101,33 @@ class View:
     ) -> np.ndarray:
         """Return some answers' probabilities as (estimate, lower and upper; rows; answers)."""
         coded = self.design.family.code_stimulus(stimulus[:, None])
-        target = probability_target(self.design, self.layout(index, stimulus), coded, answers)
-        target = replace(target, curve=self.design.family.stimulus_kind == "numeric")
-        return band(self.analysis, target, level).reshape(3, len(index), -1)
+        estimand = probability_estimand(self.design, self.layout(index, stimulus), coded, answers)
+        estimand = replace(estimand, curve=self.design.family.stimulus_kind == "numeric")
+        return band(self.fit, estimand, level).reshape(3, len(index), -1)
 
 
-def band(analysis: Analysis, target: Target, level: float) -> np.ndarray:
-    """Return a target's estimates and both limits, from fewer draws if it is large."""
-    inference = analysis.inference
+def band(fit: FitState, estimand: Estimand, level: float) -> np.ndarray:
+    """Return an estimand's estimates and both limits, from fewer draws if it is large."""
+    inference = fit.inference
     if isinstance(inference, Posterior):
         points = inference.draws.points
-        step = max(len(points) // max(int(_WORK / target.work), 400), 1)
-        found = summarise_draws(target(points[::step]), level)
+        step = max(len(points) // max(int(_WORK / estimand.work), 400), 1)
+        found = summarise_draws(estimand(points[::step]), level)
     else:
-        found = inference.summarise(target, level)
+        found = inference.summarise(estimand, level)
     return np.vstack([found.estimate, found.lower, found.upper])
 
 
 def make_view(
-    analysis: Analysis, by: Any = None, only: Any = None, per_panel: float = MOST_COLOURS
+    fit: FitState, by: Any = None, only: Any = None, per_panel: float = MOST_COLOURS
 ) -> View:
     """Give each level of `by` a panel, and conditions too if more than `per_panel` would share."""
-    design, cells = analysis.design, analysis.design.cells
+    design, cells = fit.design, fit.design.cells
     panel_columns = model_columns(design, by, "by")
     if only is not None and len(panel_columns) != 1:
         raise DataError("`only` picks levels of one column. Name that column in `by`.")
     if cells.frame is None:
-        return View(analysis, [Series("", "", np.arange(len(cells)))], [], [])
+        return View(fit, [Series("", "", np.arange(len(cells)))], [], [])
     frame = cells.frame
     conditions, _ = _predictors(design, [], panel_columns)
     known = [*panel_columns, *conditions]
@@ -154,7 +154,7 @@ def make_view(
     ]
     if not (series := [each for each in series if len(each.cells)]):
         raise DataError(f"There are no trials to draw for only=[{listing(as_list(only))}].")
-    return View(analysis, series, groupings, held)
+    return View(fit, series, groupings, held)
 
 
 def _predictors(
@@ -163,11 +163,13 @@ def _predictors(
     """Return the predictors that make conditions, and the covariates with too many values to."""
     frame, family = design.cells.frame, design.family
     assert frame is not None
-    coders = [p.coder for p in design.predictors.values() if p.coder]
-    coders += [e.coder for g in groupings for e in design.groupings[g].effects if e.coder]
+    encoders = [p.encoder for p in design.predictors.values() if p.encoder]
+    encoders += [e.encoder for g in groupings for e in design.groupings[g].effects if e.encoder]
     axis = [family.stimulus] if family.stimulus_kind == "numeric" else []
-    columns = dict.fromkeys(c for coder in coders for c in coder.columns if c not in apart + axis)
-    levelled = {c for coder in coders for c in coder.columns if c not in coder.numeric}
+    columns = dict.fromkeys(
+        c for encoder in encoders for c in encoder.columns if c not in apart + axis
+    )
+    levelled = {c for encoder in encoders for c in encoder.columns if c not in encoder.numeric}
     held = [c for c in columns if c not in levelled and frame[c].nunique() > MOST_LISTED_VALUES]
     return [c for c in columns if c not in held], held
 

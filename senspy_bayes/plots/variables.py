@@ -7,13 +7,13 @@ import numpy as np
 from senspy_bayes.design.coding import as_list
 from senspy_bayes.design.design import Design
 from senspy_bayes.errors import DataError, did_you_mean, listing
-from senspy_bayes.results.summary import named_target, summary_variables, variable_of
-from senspy_bayes.results.targets import Target
+from senspy_bayes.estimates.summary import named_estimand, summary_variables, variable_of
+from senspy_bayes.inference.estimands import Estimand
 
 _MOST_ASKED = 60
 
 
-def chosen_rows(design: Design, var_names: Any, most: int) -> tuple[list[str], Target, str]:
+def chosen_rows(design: Design, var_names: Any, most: int) -> tuple[list[str], Estimand, str]:
     """Return the rows' names and values, and a phrase that says so if some are left out.
 
     `var_names` are rows or variables of the summary, or quantities. By default the parameters and
@@ -24,8 +24,10 @@ def chosen_rows(design: Design, var_names: Any, most: int) -> tuple[list[str], T
         variables = [v for v in variables if v.kind in ("parameter", "sd")] + [
             v for v in variables if v.kind == "correlation"
         ]
-        turn = np.concatenate([np.arange(len(v.target)) for v in variables])
-        late = np.concatenate([np.full(len(v.target), v.kind == "correlation") for v in variables])
+        turn = np.concatenate([np.arange(len(v.estimand)) for v in variables])
+        late = np.concatenate(
+            [np.full(len(v.estimand), v.kind == "correlation") for v in variables]
+        )
         columns = np.sort(np.lexsort((turn, late))[:most]).tolist()
         if len(turn) > most:
             left_out = f" ({most} of {len(turn)} variables; choose with var_names)"
@@ -47,6 +49,6 @@ def chosen_rows(design: Design, var_names: Any, most: int) -> tuple[list[str], T
             raise DataError(
                 f"`var_names` picks {len(columns)} rows of the summary. Pick 1 to {_MOST_ASKED}."
             )
-    names, every = named_target(variables)
-    target = Target(lambda p: every.function(p)[:, columns], every.bounds[columns], every.work)
-    return [names[i] for i in columns], target, left_out
+    names, every = named_estimand(variables)
+    estimand = Estimand(lambda p: every.function(p)[:, columns], every.bounds[columns], every.work)
+    return [names[i] for i in columns], estimand, left_out

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 from matplotlib import pyplot
 
 from senspy_bayes.errors import DataError
+from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.plots.kinds import figure_of, plot, telling_kinds
 from senspy_bayes.plots.style import start_backend
-from senspy_bayes.results.analysis import Analysis
 
 _DPI = 130
 CAPTIONS = {
@@ -33,10 +33,10 @@ class Figure(NamedTuple):
     caption: str
 
 
-def figures(analysis: Analysis, *kinds: str) -> Iterator[Figure]:
+def figures(fit: FitState, *kinds: str) -> Iterator[Figure]:
     """Yield those of the plots that the fit has."""
-    for kind in telling_kinds(analysis, kinds):
-        yield embedded(partial(plot, analysis, kind), CAPTIONS[kind])
+    for kind in telling_kinds(fit, kinds):
+        yield embedded(partial(plot, fit, kind), CAPTIONS[kind])
 
 
 def embedded(draw: Callable[[], Any], caption: str) -> Figure:

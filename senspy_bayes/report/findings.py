@@ -7,31 +7,31 @@ import numpy as np
 import pandas as pd
 
 from senspy_bayes.design.matrices import name_rows
+from senspy_bayes.display import number, spoken
+from senspy_bayes.estimates.contrasts import contrast
+from senspy_bayes.estimates.reference_grid import groupings_of, make_grid
+from senspy_bayes.estimates.summary import main_quantities
+from senspy_bayes.estimates.verdicts import probability_text
 from senspy_bayes.families.parameters import Quantity
-from senspy_bayes.results.analysis import Analysis
-from senspy_bayes.results.contrasts import contrast
-from senspy_bayes.results.display import number, spoken
-from senspy_bayes.results.grid import groupings_of, make_grid
-from senspy_bayes.results.summary import main_quantities
-from senspy_bayes.results.verdicts import probability_text
+from senspy_bayes.inference.fit_state import FitState
 
 _MOST_LISTED = 6
 _MOST_COMPARED = 3
 
 
-def findings(analysis: Analysis) -> list[str]:
+def findings(fit: FitState) -> list[str]:
     """Return a sentence for each main quantity, followed by its differences between few levels."""
-    design, sentences = analysis.design, []
+    design, sentences = fit.design, []
     highlights = [design.quantity(name) for name in design.family.highlights]
     for quantity in (q for q in highlights or main_quantities(design) if q.needs and not q.size):
-        sentences += [_estimates(analysis, quantity), *_differences(analysis, quantity)]
+        sentences += [_estimates(fit, quantity), *_differences(fit, quantity)]
     return sentences
 
 
-def _estimates(analysis: Analysis, quantity: Quantity) -> str:
-    design, level = analysis.design, analysis.settings.conf_level
+def _estimates(fit: FitState, quantity: Quantity) -> str:
+    design, level = fit.design, fit.settings.conf_level
     grid, name = make_grid(design, quantity), spoken(quantity.name)
-    rows = list(grid.table(analysis.inference.summarise(grid.target, level)).itertuples())
+    rows = list(grid.table(fit.inference.summarise(grid.estimand, level)).itertuples())
     conditions = name_rows(grid.labels)
     groups = [design.groupings[g].name for g in groupings_of(design, quantity)]
     start = f"For a typical {' and '.join(groups)}, {name}" if groups else f"The estimate of {name}"
@@ -48,16 +48,16 @@ def _estimates(analysis: Analysis, quantity: Quantity) -> str:
     return " ".join([f"{start} is {'; '.join(parts)}.", *grid.notes])
 
 
-def _differences(analysis: Analysis, quantity: Quantity) -> Iterator[str]:
-    level, labels = analysis.settings.conf_level, make_grid(analysis.design, quantity).labels
+def _differences(fit: FitState, quantity: Quantity) -> Iterator[str]:
+    level, labels = fit.settings.conf_level, make_grid(fit.design, quantity).labels
     for column in (c for c in labels if 2 <= labels[c].nunique() <= _MOST_COMPARED):
         others = ", averaged over the other conditions," * (labels.shape[1] > 1)
-        for row in contrast(analysis, quantity, column).itertuples():
+        for row in contrast(fit, quantity, column).itertuples():
             text = (
                 f"The difference in {spoken(quantity.name)} ({column}: {row.contrast}){others} "
                 f"is {_value(row, level)}"
             )
-            if analysis.method == "bayes":
+            if fit.method == "bayes":
                 chance = probability_text(row.prob_positive)
                 text += f"; the probability that it is positive is {chance}"
             yield f"{text}."

@@ -1,15 +1,15 @@
 """A paragraph that says how a fit was made, for the methods section of a paper."""
 
-from senspy_bayes.results import display
-from senspy_bayes.results.analysis import Analysis
-from senspy_bayes.results.diagnosis import Diagnosis
-from senspy_bayes.results.posterior import Posterior
-from senspy_bayes.results.resampled import Bootstrapped
-from senspy_bayes.results.storage import library_versions
+from senspy_bayes import display
+from senspy_bayes.checks.convergence import Diagnosis
+from senspy_bayes.inference.bootstrapped import Bootstrapped
+from senspy_bayes.inference.fit_state import FitState
+from senspy_bayes.inference.posterior import Posterior
+from senspy_bayes.storage.netcdf import library_versions
 
 
-def methods_paragraph(analysis: Analysis, diagnosis: Diagnosis) -> str:
-    design, versions = analysis.design, library_versions(analysis)
+def methods_paragraph(fit: FitState, diagnosis: Diagnosis) -> str:
+    design, versions = fit.design, library_versions(fit)
     groups = " and ".join(f"{len(g.levels):,} levels of {g.name}" for g in design.groupings)
     sentences = [
         f"The {design.cells.trials.sum():,.0f} trials{f', from {groups},' * bool(groups)} were "
@@ -17,7 +17,7 @@ def methods_paragraph(analysis: Analysis, diagnosis: Diagnosis) -> str:
     ]
     formulas = [
         f"{name} ~ {formula} ({link} link)"
-        for name, link, formula in display.formula_rows(analysis.specification)
+        for name, link, formula in display.formula_rows(fit.specification)
         if formula != "1"
     ]
     if formulas:
@@ -27,17 +27,17 @@ def methods_paragraph(analysis: Analysis, diagnosis: Diagnosis) -> str:
             "Group effects were normal on the link scale, and estimates are for a typical level "
             "(effects of 0) unless stated otherwise."
         )
-    if analysis.method != "ml":
+    if fit.method != "ml":
         priors = "; ".join(f"{name} ~ {prior}" for name, prior in display.prior_rows(design))
         sentences.append(f"The priors were {priors}.")
-    if isinstance(analysis.inference, Posterior):
-        return " ".join([*sentences, *_sampling(analysis, diagnosis, versions["nutpie"])])
-    return " ".join([*sentences, *_maximising(analysis)])
+    if isinstance(fit.inference, Posterior):
+        return " ".join([*sentences, *_sampling(fit, diagnosis, versions["nutpie"])])
+    return " ".join([*sentences, *_maximising(fit)])
 
 
-def _sampling(analysis: Analysis, diagnosis: Diagnosis, nutpie: str) -> list[str]:
-    draws, figures = analysis.posterior_for("A methods paragraph").draws, diagnosis.figures
-    settings, info = analysis.settings, draws.info
+def _sampling(fit: FitState, diagnosis: Diagnosis, nutpie: str) -> list[str]:
+    draws, figures = fit.posterior_for("A methods paragraph").draws, diagnosis.figures
+    settings, info = fit.settings, draws.info
     if draws.sampler == "importance":
         how = (
             "The posterior was approximated by adaptive importance sampling "
@@ -57,9 +57,9 @@ def _sampling(analysis: Analysis, diagnosis: Diagnosis, nutpie: str) -> list[str
     return [how, f"Results are posterior medians with {level:g}% equal-tailed credible intervals."]
 
 
-def _maximising(analysis: Analysis) -> list[str]:
-    inference, level = analysis.inference, 100 * analysis.settings.conf_level
-    what = "likelihood" if analysis.method == "ml" else "posterior density"
+def _maximising(fit: FitState) -> list[str]:
+    inference, level = fit.inference, 100 * fit.settings.conf_level
+    what = "likelihood" if fit.method == "ml" else "posterior density"
     intervals = (
         f"The {level:g}% intervals come from the profile {what} for the main parameters, and "
         "otherwise from the delta method."
@@ -71,7 +71,7 @@ def _maximising(analysis: Analysis) -> list[str]:
             f"bootstrap replicates (seed {replicates.seed}), of which "
             f"{inference.without_finite_fit:,} had no finite fit."
         )
-    status = [f"The status of the maximum was '{analysis.status}'."] * (analysis.status != "ok")
+    status = [f"The status of the maximum was '{fit.status}'."] * (fit.status != "ok")
     return [
         f"Estimates maximise the {what}, with standard errors from its curvature there.",
         intervals,

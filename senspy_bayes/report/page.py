@@ -8,19 +8,19 @@ from typing import Any, NamedTuple
 import jinja2
 import pandas as pd
 
-from senspy_bayes.design.matrices import name_rows, show
+from senspy_bayes import display
+from senspy_bayes.checks.convergence import diagnose
+from senspy_bayes.checks.crosscheck import disagreement
+from senspy_bayes.checks.run_all import Checks, run_checks
+from senspy_bayes.design.matrices import format_level, name_rows
 from senspy_bayes.errors import DataError
+from senspy_bayes.estimates.summary import shown_summary
+from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.plots.predictive import draw_check
 from senspy_bayes.report.figures import embedded, figures
 from senspy_bayes.report.findings import findings
 from senspy_bayes.report.methods import methods_paragraph
-from senspy_bayes.results import display
-from senspy_bayes.results.analysis import Analysis
-from senspy_bayes.results.checks import Checks, run_checks
-from senspy_bayes.results.crosscheck import disagreement
-from senspy_bayes.results.diagnosis import diagnose
-from senspy_bayes.results.storage import library_versions
-from senspy_bayes.results.summary import shown_summary
+from senspy_bayes.storage.netcdf import library_versions
 from senspy_bayes.tables.atomic import replacing
 
 _MOST_ROWS = 200
@@ -36,7 +36,7 @@ class Table(NamedTuple):
 
 
 def write_report(
-    analysis: Analysis,
+    fit: FitState,
     path: str | os.PathLike[str],
     title: str | None = None,
     tables: Mapping[str, pd.DataFrame] | None = None,
@@ -55,39 +55,39 @@ def write_report(
         lstrip_blocks=True,
     )
     with replacing(path) as temporary:  # A bad path is refused before the work is done.
-        content = _results(analysis, tables) | _checks(analysis, checks or run_checks(analysis))
+        content = _results(fit, tables) | _checks(fit, checks or run_checks(fit))
         tests = [table.attrs["method"] for table in tables.values() if "method" in table.attrs]
         content["methods"] = " ".join([content["methods"], *map(str, tests)])
         page = environment.get_template("page.html").render(
-            title=title or analysis.design.family.heading, **content
+            title=title or fit.design.family.heading, **content
         )
         temporary.write_bytes(page.encode(errors="replace"))
 
 
-def _results(analysis: Analysis, tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
-    design, has_priors = analysis.design, analysis.method != "ml"
-    formulas = display.formula_rows(analysis.specification)
+def _results(fit: FitState, tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
+    design, has_priors = fit.design, fit.method != "ml"
+    formulas = display.formula_rows(fit.specification)
     return {
         "about": display.describe_data(design),
-        "how": display.describe_method(analysis.method, analysis.settings.conf_level),
-        "status": analysis.status,
-        "findings": [*_verdicts(tables.values()), *findings(analysis)],
+        "how": display.describe_method(fit.method, fit.settings.conf_level),
+        "status": fit.status,
+        "findings": [*_verdicts(tables.values()), *findings(fit)],
         "cells": len(design.cells),
         "answers": design.cells.answers,
         "grouped": bool(design.groupings),
         "formulas": Table(["parameter", "link", "formula"], list(map(list, formulas)), 3),
-        "notes": [note for note in analysis.notes if note not in analysis.doubts],
-        "summary": _table(shown_summary(analysis).reset_index(names=""), 1),
+        "notes": [note for note in fit.notes if note not in fit.doubts],
+        "summary": _table(shown_summary(fit).reset_index(names=""), 1),
         "further": {heading: _further(table) for heading, table in tables.items()},
-        "plots": list(figures(analysis, "forest", "fit", "roc", "zroc", "latent", "bootstrap")),
+        "plots": list(figures(fit, "forest", "fit", "roc", "zroc", "latent", "bootstrap")),
         "priors": has_priors
         and Table(["prior for", "distribution"], list(map(list, display.prior_rows(design))), 2),
-        "versions": library_versions(analysis),
+        "versions": library_versions(fit),
     }
 
 
-def _checks(analysis: Analysis, checks: Checks) -> dict[str, Any]:
-    diagnosis = diagnose(analysis)
+def _checks(fit: FitState, checks: Checks) -> dict[str, Any]:
+    diagnosis = diagnose(fit)
     compared, check, sensitivity = checks
     population = compared["level"] == "population"
     flagged = check.subjects[check.subjects["flagged"]].drop(columns="flagged")
@@ -99,17 +99,17 @@ def _checks(analysis: Analysis, checks: Checks) -> dict[str, Any]:
     return {
         "cautions": cautions,
         "diagnosis": diagnosis,
-        "diagnosis_plots": list(figures(analysis, "trace")),
+        "diagnosis_plots": list(figures(fit, "trace")),
         "crosscheck": _table(compared[population | ~compared["agrees"]].drop(columns="level"), 2),
         "single_groups": (int((~population).sum()), int((~population & compared["agrees"]).sum())),
         "check": check,
         "flagged": len(flagged) and _table(flagged, list(flagged).index("trials")),
         "check_plot": embedded(
-            partial(draw_check, analysis, check, False), "Observed against predicted proportions."
+            partial(draw_check, fit, check, False), "Observed against predicted proportions."
         ),
         "sensitivity": sensitivity,
-        "prior_plots": list(figures(analysis, "prior_posterior")),
-        "methods": methods_paragraph(analysis, diagnosis),
+        "prior_plots": list(figures(fit, "prior_posterior")),
+        "methods": methods_paragraph(fit, diagnosis),
     }
 
 
@@ -137,7 +137,7 @@ def _further(table: pd.DataFrame) -> Table:
 
 def _table(table: pd.DataFrame, labels: int) -> Table:
     rows = [
-        [*map(show, row[:labels]), *map(display.number, row[labels:])]
+        [*map(format_level, row[:labels]), *map(display.number, row[labels:])]
         for row in table.head(_MOST_ROWS).astype(object).to_numpy().tolist()
     ]
     return Table(list(map(str, table)), rows, labels, len(table) - len(rows))

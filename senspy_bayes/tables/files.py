@@ -11,6 +11,7 @@ from senspy_bayes.tables.decoding import decode
 from senspy_bayes.tables.delimited import read_delimited
 from senspy_bayes.tables.grid import Grid
 from senspy_bayes.tables.records import read_records
+from senspy_bayes.tables.workbook import read_workbook
 
 _JSON_SUFFIXES = {".json", ".jsonl", ".ndjson"}
 _SUFFIXES = {".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods"}
@@ -75,8 +76,6 @@ def open_grid(
         raise DataError(f"`decimal` must be '.' or ',', not {decimal!r}.")
     raw = _read_bytes(path)
     if raw.startswith(_WORKBOOK_MARKS):
-        from senspy_bayes.tables.workbook import read_workbook  # Text files need not wait for it.
-
         return read_workbook(raw, name, sheet, decimal), None
     if sheet is not None:
         raise DataError(f"{name} is not a workbook, so it has no sheets. Leave out `sheet`.")

@@ -1,21 +1,17 @@
 """Compare labels, find columns and read numbers the way a person would."""
 
-from __future__ import annotations
-
 import math
 import sys
 import unicodedata
 from collections.abc import Hashable, Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.tables.numerals import to_number
 from senspy_bayes.tables.origin import origin_of
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "n.a", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "none"}
@@ -109,7 +105,6 @@ def merge_labels(series: pd.Series) -> tuple[pd.Series, list[str]]:
     >>> merged.tolist()
     ['Soup', 'Soup', 'Soup']
     """
-    import pandas as pd
 
     if series.dtype.kind != "O":
         return series, []
@@ -168,7 +163,7 @@ def as_number(value: Any) -> float | None:
         return None
 
 
-def as_numbers(series: pd.Series, role: str) -> np.ndarray:
+def column_as_numbers(series: pd.Series, role: str) -> np.ndarray:
     """Return a column as floats, with NaN for missing values; refuse anything else.
 
     >>> import pandas as pd

@@ -3,18 +3,13 @@
 The record is one JSON string in `attrs`, because pandas deep-copies `attrs` at every step.
 """
 
-from __future__ import annotations
-
 import json
 import zlib
 from bisect import bisect_right
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 import numpy as np
-
-if TYPE_CHECKING:
-    import pandas as pd
+import pandas as pd
 
 
 def record_origin(frame: pd.DataFrame, parts: Iterable[tuple[str, str, np.ndarray]]) -> None:

@@ -13,7 +13,7 @@ from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.limits import check_limit
 from senspy_bayes.tables.labels import (
     as_number,
-    as_numbers,
+    column_as_numbers,
     distinct,
     find_column,
     fold,
@@ -174,7 +174,7 @@ def _meets(
                 f"In `where`, {condition.test} needs a number, not {condition.values[0]!r}. "
                 "Choose labels with == or in [...]."
             )
-        return _ORDERINGS[condition.test](as_numbers(column[rows], "`where`"), bound)
+        return _ORDERINGS[condition.test](column_as_numbers(column[rows], "`where`"), bound)
 
     codes, values = distinct(column)
     keys = np.array([fold(value) for value in values], dtype=object)

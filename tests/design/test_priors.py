@@ -5,7 +5,7 @@ from scipy import stats
 
 import senspy_bayes as sb
 from senspy_bayes.design.priors import parse_prior
-from senspy_bayes.families import numpy_ops
+from senspy_bayes.numerics import numpy_ops
 
 
 @pytest.mark.parametrize(

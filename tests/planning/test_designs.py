@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import norm
 
 import senspy_bayes as sb
-from senspy_bayes.engines.native.assembly import _machine_code
+from senspy_bayes.engines.llvm.codegen import _machine_code
 from senspy_bayes.plots import design_curves
 
 

@@ -5,7 +5,7 @@ from pytest import approx
 from scipy.stats import binom
 
 from senspy_bayes.errors import DataError, FitWarning
-from senspy_bayes.families.protocols import get_protocol
+from senspy_bayes.families.forced_choice.protocols import get_protocol
 from senspy_bayes.planning.exact import critical_count, power, sample_size
 from tests.support import reference
 

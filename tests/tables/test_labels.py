@@ -3,7 +3,13 @@ import pandas as pd
 import pytest
 
 from senspy_bayes.errors import DataError
-from senspy_bayes.tables.labels import as_numbers, find_column, fold, is_missing, merge_labels
+from senspy_bayes.tables.labels import (
+    column_as_numbers,
+    find_column,
+    fold,
+    is_missing,
+    merge_labels,
+)
 
 
 def test_fold():
@@ -37,4 +43,4 @@ def test_merging_keeps_the_commonest_spelling_and_the_order_of_categories():
 @pytest.mark.parametrize("bad", ["two", "1,234", "1_0", np.inf, "1e999", [1]])
 def test_as_numbers_names_the_place(bad):
     with pytest.raises(DataError, match=r"'dose'.*index 14"):
-        as_numbers(pd.Series([1, bad], index=[3, 14], name="dose"), "stimulus")
+        column_as_numbers(pd.Series([1, bad], index=[3, 14], name="dose"), "stimulus")

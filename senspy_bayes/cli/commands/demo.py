@@ -3,7 +3,12 @@
 from itertools import product
 from typing import Annotated, Any
 
+import pandas as pd
+
 from senspy_bayes.cli import options as o
+from senspy_bayes.cli.analysis.pipeline import analyse_table
+from senspy_bayes.families.differencing import DegreeOfDifference
+from senspy_bayes.model import Model
 
 _COLUMNS: dict[str, Any] = {"stimulus": "pair", "response": "rating", "levels": [1, 2, 3, 4]}
 _FORMULAS = {"d_prime": "product + (1 | assessor)", "tau": "1 + (1 | assessor)"}
@@ -26,7 +31,6 @@ def demo(
     Example:
       senspy-bayes demo --out first-look
     """
-    from senspy_bayes.cli.pipeline import analyse_table
 
     truth = ", ".join(f"{value} for {name}" for name, value in TRUE_D_PRIMES.items())
     keys = {
@@ -41,10 +45,6 @@ def demo(
 
 
 def _simulated_panel() -> Any:
-    import pandas as pd
-
-    from senspy_bayes.families.difference import DegreeOfDifference
-    from senspy_bayes.model import Model
 
     assessors = [f"S{number:02}" for number in range(1, 25)]
     rows = product(assessors, TRUE_D_PRIMES, ("same", "different"), range(1, 9))

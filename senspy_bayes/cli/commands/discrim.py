@@ -4,7 +4,8 @@ from typing import Annotated
 
 import typer
 
-from senspy_bayes.cli import options as o, terminal, typed
+from senspy_bayes import discrimination
+from senspy_bayes.cli import json_output, option_values, options as o, terminal
 
 _ARGUMENTS = ("test", "d_prime0", "pd0", "alpha", "statistic", "two_sided")
 _FITTING = ("method", "engine", "conf_level", "seed")
@@ -42,18 +43,16 @@ def discrim(
       senspy-bayes discrim triangle 15 30
       senspy-bayes discrim tetrad 38 100 --test similarity --d-prime0 1
     """
-    from senspy_bayes import discrimination
-    from senspy_bayes.cli import strict_json
 
-    arguments = typed.given(context.params, (*_ARGUMENTS, *_FITTING))
+    arguments = option_values.given(context.params, (*_ARGUMENTS, *_FITTING))
     with terminal.caught_doubts() as doubts:
         result = discrimination.discrim(
-            correct, total, protocol, priors=typed.priors(prior or ()), **arguments
+            correct, total, protocol, priors=option_values.priors(prior or ()), **arguments
         )
     notes = [note for note in result["notes"] if note not in doubts]
     if as_json:
         record = {key: value for key, value in result.items() if key not in ("fit", "idata")}
-        terminal.show(strict_json.dumps({**record, "warnings": doubts, "notes": notes}))
+        terminal.show(json_output.dumps({**record, "warnings": doubts, "notes": notes}))
     else:
         result["notes"] = []
         terminal.show(repr(result))

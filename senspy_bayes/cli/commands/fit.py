@@ -5,6 +5,8 @@ from typing import Annotated
 import typer
 
 from senspy_bayes.cli import options as o
+from senspy_bayes.cli.analysis.from_options import request_of
+from senspy_bayes.cli.analysis.pipeline import analyse
 from senspy_bayes.cli.options import Number, Text, Texts, Whole, option
 
 _MODEL, _FAMILY, _QUESTIONS = "Model", "Options of single families", "Further results"
@@ -168,7 +170,5 @@ def fit(
       senspy-bayes fit psychometric "runs/*.csv" --stimulus contrast --response correct
         --sigmoid weibull --guess 0.5 --by file
     """
-    from senspy_bayes.cli.fit_options import request_of
-    from senspy_bayes.cli.pipeline import analyse
 
     analyse(request_of(context.params), out, as_json)

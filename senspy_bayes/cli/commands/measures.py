@@ -4,7 +4,14 @@ from typing import Annotated
 
 import typer
 
-from senspy_bayes.cli import options as o, terminal, typed
+from senspy_bayes.cli import json_output, option_values, options as o, terminal
+from senspy_bayes.cli.analysis.output_folder import refuse_to_overwrite
+from senspy_bayes.cli.analysis.text_output import table_text
+from senspy_bayes.detection import measures_table
+from senspy_bayes.families.base import Family
+from senspy_bayes.tables.files import local_path
+from senspy_bayes.tables.read import read_table
+from senspy_bayes.tables.write import write_csv
 
 
 def measures(
@@ -43,27 +50,21 @@ def measures(
       senspy-bayes measures run.json --where "task == response" --correction loglinear
         --stimulus correct_response --signal j --response response --levels f,j
     """
-    from senspy_bayes.cli import strict_json
-    from senspy_bayes.cli.folder import refuse_to_overwrite
-    from senspy_bayes.cli.layout import table_text
-    from senspy_bayes.detection import measures_table
-    from senspy_bayes.families.base import Family
-    from senspy_bayes.tables.files import local_path
-    from senspy_bayes.tables.read import read_table
-    from senspy_bayes.tables.write import write_csv
 
     if csv is not None:
         refuse_to_overwrite(file, [local_path(csv)])
-    arguments = typed.given(context.params, [*Family.option_names(), "by", "correction"])
+    arguments = option_values.given(context.params, [*Family.option_names(), "by", "correction"])
     with terminal.caught_doubts() as doubts:
-        table = measures_table(read_table(file, **typed.file_options(context.params)), **arguments)
+        table = measures_table(
+            read_table(file, **option_values.file_options(context.params)), **arguments
+        )
     notes = [note for note in table.attrs["notes"] if note not in doubts]
     if csv is not None:
         write_csv(table, csv)
     try:
         if as_json:
             record = {"correction": correction, "measures": table}
-            terminal.show(strict_json.dumps({**record, "warnings": doubts, "notes": notes}))
+            terminal.show(json_output.dumps({**record, "warnings": doubts, "notes": notes}))
         else:
             terminal.show(table_text(table, table.columns.get_loc("hits")))
     finally:

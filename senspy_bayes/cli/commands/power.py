@@ -4,8 +4,10 @@ from typing import Annotated, Any
 
 import typer
 
-from senspy_bayes.cli import options as o, terminal, typed
+from senspy_bayes.cli import json_output, option_values, options as o, terminal
 from senspy_bayes.errors import DataError
+from senspy_bayes.families.forced_choice.protocols import get_protocol
+from senspy_bayes.planning import exact
 
 
 def power(
@@ -32,14 +34,11 @@ def power(
       senspy-bayes power tetrad --d-prime 1 --power 0.8
       senspy-bayes power tetrad --d-prime 0 --test similarity --d-prime0 1
     """
-    from senspy_bayes.cli import strict_json
-    from senspy_bayes.families.protocols import get_protocol
-    from senspy_bayes.planning import exact
 
     if n is not None and wanted is not None:
         raise DataError("Give `n` to find the power, or `power` to find the assessors, not both.")
     rule = {"test": "difference", "alpha": 0.05}
-    rule |= typed.given(context.params, ("test", "d_prime0", "pd0", "alpha"))
+    rule |= option_values.given(context.params, ("test", "d_prime0", "pd0", "alpha"))
     plan: dict[str, Any] = {"protocol": get_protocol(protocol).name, "d_prime": d_prime, **rule}
     sizes: dict[str, Any] = {"n": n}
     with terminal.caught_doubts() as doubts:
@@ -51,7 +50,7 @@ def power(
         del plan["d_prime"]
         count = exact.critical_count(**plan, n=sizes["n"])
     record = {**plan, "d_prime": d_prime, **sizes, "power": reached, "critical_count": count}
-    terminal.show(strict_json.dumps({**record, "warnings": doubts}) if as_json else _text(record))
+    terminal.show(json_output.dumps({**record, "warnings": doubts}) if as_json else _text(record))
     terminal.tell_notes(doubts)
 
 

@@ -1,21 +1,21 @@
 """`senspy-bayes psychometric`."""
 
-from __future__ import annotations
-
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
+import numpy as np
 import typer
 
-from senspy_bayes.cli import options as o, terminal, typed
-from senspy_bayes.cli.gnuplot import plot_commands
+from senspy_bayes.arguments import one_of, whole_number
+from senspy_bayes.cli import option_values, options as o, terminal
+from senspy_bayes.cli.analysis.output_folder import refuse_to_overwrite
+from senspy_bayes.cli.c_program.fit import NAMES, LogisticFit, fit_logistic, read_trials
+from senspy_bayes.cli.c_program.gnuplot import plot_commands
+from senspy_bayes.cli.c_program.text import file_texts, printed_text, rows_text
+from senspy_bayes.engines.settings import make_settings
 from senspy_bayes.errors import DataError
 from senspy_bayes.tables.atomic import replacing_all
-
-if TYPE_CHECKING:
-    import numpy as np
-
-    from senspy_bayes.cli.logistic_fit import LogisticFit
+from senspy_bayes.tables.files import local_path
 
 _PLOT, _POINTS = "_plot.png", "_points"
 
@@ -53,23 +53,18 @@ def psychometric(
       senspy-bayes psychometric trials.txt 10000
       senspy-bayes psychometric trials.txt 4000 --method bayes --seed 1 --plot
     """
-    from senspy_bayes.cli.folder import refuse_to_overwrite
-    from senspy_bayes.cli.logistic_fit import fit_logistic, read_trials
-    from senspy_bayes.cli.logistic_text import file_texts, printed_text, rows_text
-    from senspy_bayes.engines.settings import make_settings, one_of, whole_number
-    from senspy_bayes.tables.files import local_path
 
     ndist = whole_number("NDIST", ndist, least=0, limit="bootstrap replicates")
     method = one_of("method", method, ("ml", "bayes"))
-    settings = make_settings(method, **typed.given(context.params, ("conf_level", "seed")))
+    settings = make_settings(method, **option_values.given(context.params, ("conf_level", "seed")))
     path, stem = local_path(file), str(local_path(file if prefix is None else prefix))
     if path.is_dir():
         raise DataError(f"{file} is a folder. Give one file, or use `senspy-bayes fit`.")
     if prefix is None and path.exists() and not path.is_file():
         raise DataError(f"{file} is not an ordinary file, so give `prefix` to name the results.")
     with terminal.caught_doubts() as doubts:
-        x, answers, notes = read_trials(path, typed.file_options(context.params))
-        coding = typed.given(context.params, ["levels"]).get("levels")
+        x, answers, notes = read_trials(path, option_values.file_options(context.params))
+        coding = option_values.given(context.params, ["levels"]).get("levels")
         result = fit_logistic(x, answers, coding, ndist, settings)
         texts, drawn = file_texts(result), str(path)
         if not _gnuplot_reads(path, result.trials):
@@ -106,8 +101,7 @@ def _gnuplot_reads(path: Path, trials: np.ndarray) -> bool:
 
 
 def _draw(result: LogisticFit, title: str, path: Path) -> None:
-    from senspy_bayes.cli.logistic_fit import NAMES
-    from senspy_bayes.plots.psychometric_command import psychometric_figure
+    from senspy_bayes.cli.c_program.figure import psychometric_figure
 
     spreads = {
         name: (result.replicates[:, j], result.estimate[j], result.lower[j], result.upper[j])

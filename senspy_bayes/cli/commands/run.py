@@ -4,7 +4,10 @@ from typing import Annotated
 
 import typer
 
-from senspy_bayes.cli import options as o, terminal, typed
+from senspy_bayes.cli import option_values, options as o, terminal
+from senspy_bayes.cli.analysis.from_toml import read_analysis
+from senspy_bayes.cli.analysis.pipeline import analyse
+from senspy_bayes.cli.analysis.request import Request
 from senspy_bayes.errors import DataError
 
 _OVERRIDES = ("data", "method", "engine", "conf_level", "seed", "draws", "chains")
@@ -42,13 +45,12 @@ def run(
       senspy-bayes run models/dod.toml
       senspy-bayes run models/triangle.toml --data panel.xlsx --out results
     """
-    from senspy_bayes.cli.analysis_file import read_analysis
-    from senspy_bayes.cli.pipeline import analyse
-    from senspy_bayes.cli.request import Request
 
     terminal.OPTIONS.set(frozenset())  # Messages are about the file's keys.
     keys = read_analysis(analysis)
-    changes = typed.file_options(context.params) | typed.given(context.params, _OVERRIDES)
+    changes = option_values.file_options(context.params) | option_values.given(
+        context.params, _OVERRIDES
+    )
     if where and (own := keys.get("where")):
         if isinstance(own, dict):
             raise DataError(f"--where can add only to conditions that {analysis} gives as text.")

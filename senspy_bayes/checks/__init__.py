@@ -1,0 +1,1 @@
+"""Whether a fit can be trusted: convergence, misfit, priors and the cross-check."""

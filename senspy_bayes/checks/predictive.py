@@ -1,0 +1,285 @@
+"""Observed against predicted proportions, by cell and by subject."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from senspy_bayes import display
+from senspy_bayes.arguments import checked_seed
+from senspy_bayes.checks import subject_outliers
+from senspy_bayes.checks.predictive_bins import Replicator, coarsen
+from senspy_bayes.design.design import ParameterValues
+from senspy_bayes.design.matrices import format_level
+from senspy_bayes.design.prior_draws import prior_points
+from senspy_bayes.design.tabulate import group_rows
+from senspy_bayes.errors import DataError, listing
+from senspy_bayes.estimates.labelled import with_columns
+from senspy_bayes.estimates.predict import cell_labels
+from senspy_bayes.inference.fit_state import FitState
+from senspy_bayes.inference.posterior import Posterior
+from senspy_bayes.inference.trial_rows import merge_rows, trials_of
+from senspy_bayes.tables.labels import fold
+
+FALSE_ALARMS = 0.05  # At most this share of sound panels has anyone flagged.
+_POOR = 0.01
+_REPLICATES = 2000
+_MOST_ROWS_SHOWN = 24
+_SUBJECT_COLUMNS = ("trials", "deviance", "p_value", "flagged", "reason")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PredictiveCheck:
+    """How the data compare with data simulated from the model.
+
+    Attributes
+    ----------
+    cells
+        Observed and predicted proportions, with the interval that replicated ones fall in.
+    subjects
+        Each subject's deviance, p-value and, if flagged, the reason. Empty without subjects.
+    flagged
+        The names of the subjects who stand out, allowing for the size of the panel.
+    ok
+        Whether the cells as a whole fit, and nobody is flagged.
+    """
+
+    cells: pd.DataFrame
+    subjects: pd.DataFrame
+    flagged: list[str]
+    sentences: list[str]
+    ok: bool
+
+    @property
+    def headline(self) -> str:
+        found = "no misfit found" if self.ok else "the model misses part of the data"
+        return f"Predictive check: {found}"
+
+    def _show(self, table: Any, page: Any) -> str:
+        shown = self.subjects[self.subjects["flagged"]].drop(columns="flagged")
+        if shown.empty:
+            few = len(self.cells) <= _MOST_ROWS_SHOWN
+            shown = self.cells if few else self.cells[self.cells["outside"]]
+        rows = list(shown.head(_MOST_ROWS_SHOWN).astype(object).itertuples(index=False))
+        body = table(list(map(str, shown)), rows, list(shown).index("trials")) if rows else ""
+        more = [f"The table shows {len(rows)} of {len(shown):,} rows."] * (len(shown) > len(rows))
+        return str(page(self.headline, body, [*self.sentences, *more]))
+
+    def __repr__(self) -> str:
+        return self._show(display.text_table, display.as_text)
+
+    def _repr_html_(self) -> str:
+        return self._show(display.html_table, display.as_html)
+
+
+def predictive_check(
+    fit: FitState, by: Any = None, *, prior: bool = False, seed: int | None = None
+) -> PredictiveCheck:
+    """Check a fit, or with `prior` its priors. `by` may be any columns of the table."""
+    rng = np.random.default_rng(fit.settings.seed if seed is None else checked_seed(seed))
+    columns = _subject_columns(fit, by)
+    points = _points(fit, prior, rng)
+    cells, fits, sentences = _check_cells(fit, columns, points, prior, rng)
+    if not columns:
+        nobody = pd.DataFrame(columns=_SUBJECT_COLUMNS).astype({"flagged": bool})
+        return PredictiveCheck(cells, nobody, [], sentences, fits)
+    subjects = _check_subjects(fit, columns, points, prior, rng)
+    odd = subjects[subjects["flagged"]]
+    names = [
+        ":".join(map(format_level, row))
+        for row in odd.iloc[:, : len(columns)].astype(object).values
+    ]
+    what = f"{len(subjects):,} levels of {':'.join(map(str, columns))}"
+    if names:
+        sentences.append(
+            f"Of the {what}, {len(names):,} stand{'s' * (len(names) == 1)} out: {listing(names)}. "
+            "Check how their answers were recorded, and whether the conclusion holds without them."
+        )
+    else:
+        sentences.append(f"None of the {what} stands out.")
+    if len(names) > 2 and _grouping(fit, columns) is None and not prior:
+        sentences.append(
+            f"The model has no group term for {listing(columns)}. If its levels differ, add one "
+            "with `subject=` or in a formula."
+        )
+    return PredictiveCheck(cells, subjects, names, sentences, fits and not names)
+
+
+def _subject_columns(fit: FitState, by: Any) -> list[Hashable]:
+    if by is not None:
+        return trials_of(fit).columns(by)
+    groupings, subject = fit.design.groupings, fit.specification.subject
+    named = [g for g in groupings if subject is not None and fold(g.name) == fold(subject)]
+    return list((named or groupings)[0].columns) if groupings else []
+
+
+def _grouping(fit: FitState, columns: list[Hashable]) -> int | None:
+    groupings = enumerate(fit.design.groupings)
+    return next((g for g, each in groupings if set(each.columns) == set(columns)), None)
+
+
+def _points(fit: FitState, prior: bool, rng: np.random.Generator) -> ParameterValues:
+    design, inference = fit.design, fit.inference
+    # Each point gives an overdispersed row one probability, so its tails need many points.
+    most, budget = (20_000, 5e6) if design.family.overdispersed else (1000, 1e7)
+    n = int(np.clip(budget // design.cells.counts.size, 100, most))
+    if prior:
+        return prior_points(design, min(n, 4000), inference.best.fixed[0, design.discrete], rng)
+    varies = isinstance(inference, Posterior) or design.family.overdispersed
+    return inference.sample(n if varies else 1, rng)
+
+
+def _numeric(fit: FitState, labels: pd.DataFrame) -> list[Hashable]:
+    """Return the label columns that hold amounts rather than names."""
+    design = fit.design
+    amounts = {c for p in design.predictors.values() if p.encoder for c in p.encoder.numeric}
+    names = {*design.predictor_columns, *design.group_columns} - amounts
+    return [c for c in labels if c not in names and labels[c].dtype.kind in "iuf"]
+
+
+def _check_cells(
+    fit: FitState,
+    subject: list[Hashable],
+    points: ParameterValues,
+    prior: bool,
+    rng: np.random.Generator,
+) -> tuple[pd.DataFrame, bool, list[str]]:
+    design, level = fit.design, fit.settings.conf_level
+    cell = np.flatnonzero(design.cells.trials)
+    full, counts = cell_labels(fit).iloc[cell], design.cells.counts[cell]
+    spare = sorted(design.group_columns, key=lambda c: (c in subject, -full[c].nunique()))
+    spare += [c for c in design.predictor_columns if c not in spare]
+    labels, cut = coarsen(full, counts.sum(axis=1), _numeric(fit, full), spare)
+    dropped = [column for column in full if column not in labels]
+    bins, first = group_rows(labels) if cut or dropped else (np.arange(len(cell)),) * 2
+    replicator = Replicator.of(design, points, cell, counts, bins, rng)
+
+    answers, trials = design.cells.answers, replicator.trials[:, None]
+    lower, upper = np.empty((2, *replicator.observed.shape))
+    deviance, tails = np.zeros(_REPLICATES), [(1 - level) / 2, (1 + level) / 2]
+    for part in np.array_split(np.arange(len(first)), 1 + replicator.observed.size // 1000):
+        drawn = replicator[part].draw(_REPLICATES, rng)
+        lower[part], upper[part] = np.quantile(drawn, tails, axis=0, method="inverted_cdf")
+        deviance += replicator[part].deviance(drawn).sum(axis=1)
+    worse = deviance >= replicator.deviance(replicator.observed).sum() * (1 - 1e-9) - 1e-9
+    p_value = (worse.sum() + 1) / (_REPLICATES + 1)
+
+    shown = slice(1, 2) if len(answers) == 2 else slice(None)
+    width = len(answers[shown])
+    results = {
+        "observed": replicator.observed / trials,
+        "predicted": replicator.mean,
+        "lower": lower / trials,
+        "upper": upper / trials,
+        "outside": (replicator.observed < lower) | (replicator.observed > upper),
+    }
+    table = with_columns(
+        labels.iloc[first.repeat(width)].reset_index(drop=True),
+        {
+            "answer": np.tile(answers[shown], len(first)),
+            "trials": np.rint(trials).astype(np.int64).repeat(width),
+            **{name: values[:, shown].ravel() for name, values in results.items()},
+        },
+    )
+    sentences = _cell_sentences(table, level, p_value, prior)
+    if p_value < _POOR and not prior and design.family.misfit_advice:
+        sentences.insert(1, design.family.misfit_advice)
+    if cut or dropped:
+        steps = [f"{listing(cut)} cut into ranges"] * bool(cut)
+        steps += [f"{listing(dropped)} summed over"] * bool(dropped)
+        sentences.append(
+            f"The {len(cell):,} cells were too many or too small to check one by one, so they "
+            f"were pooled into {len(first):,}, with {' and '.join(steps)}."
+        )
+    return table, bool(p_value >= _POOR), sentences
+
+
+def _cell_sentences(table: pd.DataFrame, level: float, p_value: float, prior: bool) -> list[str]:
+    source = "the priors" if prior else "the fit"
+    counted = (
+        f"Observed proportions outside the {100 * level:g}% interval that {source} "
+        f"predict{'' if prior else 's'}: {table['outside'].sum():,} of {len(table):,}. Up to "
+        f"{100 * (1 - level):.3g}% is usual."
+    )
+    p = "p < 0.001" if p_value < 0.001 else f"p = {p_value:.2g}"
+    if p_value >= _POOR:
+        return [f"As a whole, the data look like data simulated from {source} ({p}).", counted]
+    remedy = (
+        "Check that the priors are on the right scale, or widen them."
+        if prior
+        else "Its intervals may mislead: check the coding, and look for a missing predictor."
+    )
+    return [f"The data do not look like data simulated from {source} ({p}). {remedy}", counted]
+
+
+def _check_subjects(
+    fit: FitState,
+    columns: list[Hashable],
+    points: ParameterValues,
+    prior: bool,
+    rng: np.random.Generator,
+) -> pd.DataFrame:
+    design, rows = fit.design, trials_of(fit)
+    people = rows.labels(columns).dropna()
+    if people.empty:
+        raise DataError(f"`by` names {listing(columns)}, but no trial has a value there.")
+    subject, first = group_rows(people)
+    names, n = people.iloc[first].reset_index(drop=True), len(first)
+    cell, subject, counts = merge_rows(rows.cell[people.index], subject, rows.counts[people.index])
+
+    conditions = cell_labels(fit).iloc[cell].reset_index(drop=True)
+    others = [c for c in design.group_columns if c not in design.predictor_columns]
+    conditions = conditions.drop(columns=others)
+    numeric, owner = _numeric(fit, conditions), object()
+    conditions[owner] = subject
+    conditions, _ = coarsen(conditions, counts.sum(axis=1), numeric, design.predictor_columns)
+    bins, first = group_rows(conditions)
+    replicator = Replicator.of(design, points, cell, counts, bins, rng)
+
+    # Each test is a p-value and a reason for every subject. Later ones are less specific.
+    tests: list[tuple[np.ndarray, Any]] = []
+    reversed_ = subject_outliers.backwards(design, cell, subject, counts)
+    if reversed_ is not None:
+        below = design.family.stimulus_kind == "none"
+        tests.append((reversed_, "answers backwards" + " (far below chance)" * below))
+    if not prior:
+        tests += _effect_tests(fit, names, points)
+    share = 1 / (len(tests) + 1)
+    level = FALSE_ALARMS / n
+    deviance, p_misfit = subject_outliers.misfit(replicator, subject[first], level * share, rng)
+    tests.append((p_misfit, "answers unlike the model's predictions"))
+
+    p_values = np.minimum(np.array([p for p, _ in tests]) / share, 1)
+    flagged = p_values.min(axis=0) <= level
+    failed = list(p_values <= level)
+    if reversed_ is not None:  # Once someone is flagged, less evidence will do to say why.
+        failed[0] = flagged & (reversed_ < _POOR)
+    results = (
+        np.rint(np.bincount(subject, counts.sum(axis=1))).astype(np.int64),
+        deviance,
+        p_values.min(axis=0),
+        flagged,
+        np.select(failed, [reason for _, reason in tests], ""),
+    )
+    return with_columns(names, dict(zip(_SUBJECT_COLUMNS, results, strict=True)))
+
+
+def _effect_tests(
+    fit: FitState, names: pd.DataFrame, points: ParameterValues
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Return the test for outlying effects, if the model gives these subjects any."""
+    g = _grouping(fit, list(names))
+    if g is None or len((grouping := fit.design.groupings[g]).levels) < 3:
+        return []
+    t, p = subject_outliers.outlying(points.groups[g].effects)
+    worst, every = p.argmin(axis=1), np.arange(len(p))
+    reasons = [
+        f"{grouping.effects[k].name} far {'above' if own > 0 else 'below'} the others'"
+        for k, own in zip(worst, t[every, worst], strict=True)
+    ]
+    # Someone who met only noise trials may have no effect.
+    known = pd.MultiIndex.from_frame(grouping.levels[list(names)].astype(object))
+    level = known.get_indexer(pd.MultiIndex.from_frame(names.astype(object)))
+    return [(np.r_[p[every, worst] * p.shape[1], 1][level], np.array([*reasons, ""])[level])]

@@ -1,0 +1,159 @@
+"""How much a posterior owes to its priors, by power-scaling (Kallioinen et al., 2024)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from senspy_bayes import display
+from senspy_bayes.design.design import Design, ParameterValues
+from senspy_bayes.design.likelihood import (
+    evenly_spaced,
+    log_priors,
+    summed_log_likelihoods,
+    work_of,
+)
+from senspy_bayes.errors import listing
+from senspy_bayes.estimates.summary import summary_estimand, summary_variables
+from senspy_bayes.inference.fit_state import FitState
+from senspy_bayes.numerics import numpy_ops
+
+THRESHOLD = 0.05
+_POWERS = (0.99, 1.01)
+_UNINFORMED = 0.02
+_LIKELIHOOD_BUDGET = 5e7
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sensitivity:
+    """Whether the priors drive the results.
+
+    Attributes
+    ----------
+    table
+        For each row of the summary, how far its posterior moves when the `prior` or the
+        `likelihood` is raised to a power near 1, and whether it is `sensitive` to the prior.
+    sensitive
+        The names of those that are.
+    main
+        Whether any of them is a parameter of the task, and not only a group SD or the like.
+    """
+
+    table: pd.DataFrame
+    sensitive: list[str]
+    sentences: list[str]
+    main: bool
+
+    @property
+    def ok(self) -> bool:
+        return not self.sensitive
+
+    @property
+    def headline(self) -> str:
+        found = "no estimate depends" if self.ok else "some estimates depend"
+        return f"Prior sensitivity: {found} much on the priors"
+
+    def _show(self, table: Any, page: Any) -> str:
+        rows = [
+            (name, f"{prior:.3f}", f"{likelihood:.3f}", sensitive)
+            for name, prior, likelihood, sensitive in self.table.itertuples()
+        ]
+        return str(page(self.headline, table(["", *self.table], rows), self.sentences))
+
+    def __repr__(self) -> str:
+        return self._show(display.text_table, display.as_text)
+
+    def _repr_html_(self) -> str:
+        return self._show(display.html_table, display.as_html)
+
+
+def prior_sensitivity(fit: FitState) -> Sensitivity:
+    """Power-scale the top-level priors, and the likelihood, by reweighting the draws."""
+    design, cells = fit.design, fit.design.cells
+    points = fit.posterior_for("A check of prior sensitivity").draws.points
+    names, estimand = summary_estimand(design)
+    values = estimand(points)
+    prior = _distances(values, np.sum(list(log_priors(design, points).values()), axis=0))
+    some = evenly_spaced(len(points), max(_LIKELIHOOD_BUDGET / work_of(design, cells.counts), 400))
+    every = np.arange(len(cells))
+    total = summed_log_likelihoods(design, points[some], every, cells.counts, 0 * every, 1)
+    likelihood = _distances(values[some], total[:, 0])
+
+    def named(which: np.ndarray) -> list[str]:
+        return [name for name, chosen in zip(names, which, strict=True) if chosen]
+
+    sensitive, sentences = prior >= THRESHOLD, []
+    if sensitive.any():
+        sentences.append(
+            f"Making the priors a little stronger or weaker moves {listing(named(sensitive))} (a "
+            f"sensitivity of {THRESHOLD} or more). Either the data say little there, as at ceiling "
+            "or with few trials or subjects, or they conflict with a prior."
+        )
+    # A flat prior stays flat at any power, and a limit stays put, so both need their own checks.
+    idle = (likelihood < _UNINFORMED) & (likelihood > 0) & ~sensitive & (not design.groupings)
+    if idle.any():
+        sentences.append(f"The data say almost nothing about {listing(named(idle))}.")
+    sensitive |= idle
+    for key, limit, draws in _pressed_limits(design, points):
+        sentences.append(f"The posterior of {key} is cut off at {limit:g}, where its prior ends.")
+        sensitive |= _related(values, draws)
+    main = np.array([v.kind == "parameter" for v in summary_variables(design) for _ in v.row_names])
+    if not sensitive.any():
+        sentences.append(
+            "Making the priors a little stronger or weaker hardly moves any estimate: the largest "
+            f"sensitivity is {np.nanmax(prior):.3f}, and {THRESHOLD} or more would matter."
+        )
+    elif (sensitive & main).any():
+        sentences.append("Refit with other plausible `priors=`, and report how the result changes.")
+    else:
+        sentences.append("The task's own parameters, for a typical subject, hardly move.")
+    if not fit.converged:
+        sentences.append("The sampler did not converge, so these figures are rough.")
+    table = pd.DataFrame({"prior": prior, "likelihood": likelihood, "sensitive": sensitive}, names)
+    return Sensitivity(table, named(sensitive), sentences, bool((sensitive & main).any()))
+
+
+def _distances(values: np.ndarray, log_density: np.ndarray) -> np.ndarray:
+    """Return ArviZ's sensitivity of each column of draws to the power of one density."""
+    from arviz_stats.base import array_stats
+
+    result = np.zeros(values.shape[1])
+    for j, column in enumerate(values.T):
+        finite = np.isfinite(column) & np.isfinite(log_density)
+        draws, centred = column[finite], log_density[finite] - np.median(log_density)
+        if finite.sum() < len(column) / 2:
+            result[j] = np.nan
+        elif np.ptp(draws) > 0 and np.ptp(centred) > 0:
+            # At powers so near 1 the weights are almost even, and need no smoothing.
+            lower, upper = (np.exp((power - 1) * centred)[None] for power in _POWERS)
+            result[j] = array_stats.power_scale_sense(draws[None], lower, upper, *_POWERS)
+    return result
+
+
+def _pressed_limits(
+    design: Design, points: ParameterValues
+) -> Iterator[tuple[str, float, np.ndarray]]:
+    """Yield (name, limit, draws) where draws pile up at a limit that only a prior imposes."""
+    variables = [
+        (b.name, b.prior, b.link.bounds, b.link.inverse(numpy_ops, points.fixed[:, b.index]))
+        for b in design.blocks
+    ]
+    for grouping, own in zip(design.groupings, points.groups, strict=True):
+        variables += [
+            (grouping.sd_name(k), effect.prior, (0, np.inf), own.sd[:, k, None])
+            for k, effect in enumerate(grouping.effects)
+        ]
+    for name, prior, natural_range, columns in variables:
+        for limit in sorted(set(prior.bounds) - set(natural_range)):
+            for draws in columns.T:
+                if np.mean(np.abs(draws - limit) < draws.std() / 4) > 0.02:
+                    yield name, limit, draws
+
+
+def _related(values: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    """Return which columns of values move with some draws."""
+    ranks = pd.DataFrame(values).rank()
+    with np.errstate(all="ignore"):
+        return (ranks.corrwith(pd.Series(draws).rank()).abs() > 0.5).to_numpy()

@@ -1,0 +1,60 @@
+"""Sentences about a maximum that is on a boundary, at infinity or not unique."""
+
+import numpy as np
+
+from senspy_bayes.estimates.summary import named_estimand, summary_variables
+from senspy_bayes.inference.maximum import Maximum
+
+_BAYES = "method='bayes' gives a finite answer, which then depends on the prior."
+STATUS_NOTES = {
+    "boundary": "An estimate is at the end of its range, where it has no standard error.",
+    "unbounded": "The likelihood rises without end, so an estimate is infinite or a curve a step.",
+    "unidentified": "These data do not determine every parameter. What they leave open is NaN.",
+    "not_converged": "The search for the maximum did not finish. Do not use these numbers.",
+}
+
+
+def describe_maximum(inference: Maximum) -> tuple[list[str], list[str]]:
+    """Return notes and doubts about the first table's maximum."""
+    status = str(inference.statuses[0])
+    if status == "ok":
+        return [], []
+    if status == "not_converged":
+        return [], [f"{STATUS_NOTES[status]} Simplify the model, or use method='bayes'."]
+    variables = [v for v in summary_variables(inference.design) if v.kind == "parameter"]
+    labels, estimand = named_estimand(variables)
+    names, estimate = np.array(labels), inference.summarise(estimand, None).estimate[0]
+    notes, doubts = [], []
+    if inference.singular[0]:
+        doubts.append(
+            "The answers are perfectly separated, so the best curve is a step and its slope is "
+            "unbounded. Any location within the gap fits equally well: read the intervals, not the "
+            f"estimates. There are no standard errors. Add stimulus levels near the step; {_BAYES}"
+        )
+    if np.isinf(estimate).any():
+        doubts.append(
+            f"These data leave {_named(names[np.isinf(estimate)])} unbounded: the likelihood rises "
+            "all the way to infinity. There is no standard error, so report the interval's finite "
+            f"limit. {_BAYES}"
+        )
+    if np.isnan(estimate).any():
+        doubts.append(
+            f"These data leave {_named(names[np.isnan(estimate)])} unidentified: other values fit "
+            "equally well, so the result is NaN. Collect more varied data, or simplify the model."
+        )
+    at_end = np.isfinite(estimate) & (estimate[:, None] == estimand.bounds).any(axis=1)
+    if at_end.any() and not inference.singular[0]:
+        values = _named(
+            np.array([f"{n} = {x:g}" for n, x in zip(names[at_end], estimate[at_end], strict=True)])
+        )
+        notes.append(
+            f"The maximum is on a boundary, at {values}. A standard error has no meaning there and "
+            "is NaN; the interval still holds."
+        )
+    if status != "boundary" and not doubts:
+        doubts.append(STATUS_NOTES[status])
+    return notes or ([] if doubts else [STATUS_NOTES[status]]), doubts
+
+
+def _named(names: np.ndarray, most: int = 6) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

@@ -1,0 +1,95 @@
+"""Carrying out a request: reading, fitting, and answering its questions."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from senspy_bayes import __version__
+from senspy_bayes.arguments import whole_number
+from senspy_bayes.checks.convergence import Diagnosis
+from senspy_bayes.checks.crosscheck import disagreement
+from senspy_bayes.checks.run_all import Checks, run_checks
+from senspy_bayes.cli import terminal
+from senspy_bayes.cli.analysis import questions
+from senspy_bayes.cli.analysis.request import FITTING, MODEL, READING, SAMPLER, Request, family_keys
+from senspy_bayes.engines.settings import Settings, make_settings
+from senspy_bayes.errors import DataError, warn
+from senspy_bayes.families.base import Family
+from senspy_bayes.families.registry import make_family
+from senspy_bayes.fit import Fit
+from senspy_bayes.fitting.each import fit_each
+from senspy_bayes.model import Model
+from senspy_bayes.tables.read import read_table
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a request came to. Groups that were fitted apart have only the table "each"."""
+
+    family: Family
+    settings: Settings
+    tables: dict[str, pd.DataFrame]
+    notes: list[str]
+    answers: list[questions.Answer] = field(default_factory=list)
+    fit: Fit | None = None
+    diagnosis: Diagnosis | None = None
+    checks: Checks | None = None
+
+    def record(self, doubts: list[str]) -> dict[str, Any]:
+        """Return everything, for JSON."""
+        record = {"version": __version__, "family": self.family.name, **asdict(self.settings)}
+        if self.fit and self.diagnosis:
+            record |= {"status": self.fit.status, "loglik": self.fit.loglik}
+            record |= {"trials": int(self.fit.design.cells.trials.sum())}
+            record |= {"diagnosis": {"ok": self.diagnosis.ok, **asdict(self.diagnosis)}}
+        if self.checks:
+            for name, check in self.checks.in_words.items():
+                record[name] = {"ok": check.ok, "findings": check.sentences}
+        record |= self.tables
+        for answer in self.answers:
+            record.setdefault(answer.kind, []).append({**answer.asked, "rows": answer.table})
+        notes = [note for note in self.notes if note not in doubts]
+        return {**record, "warnings": doubts, "notes": notes}
+
+
+def settled(request: Request) -> Request:
+    """Return a request with the method and the seed that it will run with."""
+    method = request.keys.get("method", "ml" if "by" in request.keys else "bayes")
+    settings = make_settings(**{**request.part(FITTING), "method": method})
+    if "bootstrap" in request.keys:
+        whole_number("bootstrap", request.keys["bootstrap"], least=1, limit="bootstrap replicates")
+        if settings.method == "bayes":
+            raise DataError("`bootstrap` needs method='ml'. A posterior has its own intervals.")
+    return Request({**request.keys, "method": settings.method, "seed": settings.seed})
+
+
+def carry_out(request: Request) -> Outcome:
+    """Return the outcome of a `settled` request. Doubts are raised as warnings."""
+    family = make_family(request.keys["family"], request.part(family_keys()))
+    settings = make_settings(**request.part(FITTING))
+    table = read_table(request.keys["data"], **request.part(READING))
+    progress = request.keys.get("progress", True)
+    if "by" in request.keys:
+        options = {key: value for key, value in asdict(settings).items() if key not in SAMPLER}
+        options |= request.part(("by", *MODEL))
+        each = fit_each(family, table, **options, progress=progress)
+        return Outcome(family, settings, {"each": each}, each.attrs["notes"])
+
+    model = Model(family, table, **request.part(MODEL))
+    asked = questions.prepared(request, model.design)
+    fit = model.fit(**asdict(settings), progress=progress)
+    if "bootstrap" in request.keys:
+        fit = fit.bootstrap(request.keys["bootstrap"], progress=progress)
+    tables = {"summary": fit.summary().rename_axis("name").reset_index()}
+    answers = [questions.answer(fit, kind, question) for kind, question in asked]
+    checks = None
+    if request.keys.get("crosscheck", True):
+        if progress:
+            terminal.progress("Checking the fit…")
+        checks = run_checks(fit)
+        tables["crosscheck"] = checks.crosscheck
+        for doubt in disagreement(checks.crosscheck):
+            warn(doubt)
+    notes = [*fit.notes, *(n for answer in answers for n in answer.table.attrs.get("notes", []))]
+    return Outcome(family, settings, tables, notes, answers, fit, fit.diagnose(), checks)

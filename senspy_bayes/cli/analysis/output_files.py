@@ -1,0 +1,57 @@
+"""The files that `--out` writes."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from senspy_bayes.cli.analysis.execute import Outcome
+from senspy_bayes.design.names import distinct_names
+from senspy_bayes.fit import Fit
+from senspy_bayes.tables.write import write_csv
+
+ANALYSIS = "analysis.toml"
+_PLOTS = ("fit", "forest", "roc", "zroc", "trace")
+# Those whose names are known before the fit.
+USUAL_FILES = (ANALYSIS, "report.html", "fit.nc", "summary.csv", "crosscheck.csv", "each.csv")
+
+
+def write_products(outcome: Outcome, title: str | None, folder: Path) -> None:
+    tables, seen = dict(outcome.tables), Counter[str]()
+    for kind, question, table in outcome.answers:
+        seen[kind] += 1
+        about: dict[str, Any] = {k: question[k] for k in ("name", "performance") if k in question}
+        tables[kind if seen[kind] == 1 else f"{kind}_{seen[kind]}"] = _labelled(table, about)
+    for name, table in tables.items():
+        write_csv(table, folder / f"{name}.csv")
+    if outcome.fit is not None:
+        from senspy_bayes.report.page import write_report
+
+        outcome.fit.save(folder / "fit.nc")
+        _draw(outcome.fit, folder)
+        headings = distinct_names(answer.heading for answer in outcome.answers)
+        asked = {name: answer.table for name, answer in zip(headings, outcome.answers, strict=True)}
+        write_report(outcome.fit, folder / "report.html", title, asked, outcome.checks)
+
+
+def _labelled(table: pd.DataFrame, about: dict[str, Any]) -> pd.DataFrame:
+    """Return a table that says what its estimates are of."""
+    table = table.copy()
+    for key, value in about.items():
+        table.insert(0, "quantity" if key == "name" else key, value, allow_duplicates=True)
+    return table
+
+
+def _draw(fit: Fit, folder: Path) -> None:
+    import matplotlib
+
+    matplotlib.use("Agg")  # Files need no screen.
+    from matplotlib import pyplot
+
+    from senspy_bayes.plots.kinds import figure_of, telling_kinds
+
+    for kind in telling_kinds(fit, _PLOTS):
+        figure = figure_of(fit.plot(kind))
+        figure.savefig(folder / f"{kind}.png", dpi=150)
+        pyplot.close(figure)

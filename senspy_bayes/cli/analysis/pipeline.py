@@ -1,0 +1,98 @@
+"""From a request to printed results and, if wanted, a folder of files."""
+
+import shutil
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from senspy_bayes.cli import json_output, terminal
+from senspy_bayes.cli.analysis import output_folder
+from senspy_bayes.cli.analysis.execute import Outcome, carry_out, settled
+from senspy_bayes.cli.analysis.from_toml import analysis_text
+from senspy_bayes.cli.analysis.output_files import ANALYSIS, USUAL_FILES, write_products
+from senspy_bayes.cli.analysis.request import Request
+from senspy_bayes.cli.analysis.text_output import outcome_text
+from senspy_bayes.tables.files import local_path
+from senspy_bayes.tables.write import write_csv
+
+_KEPT_TABLE = "_data.csv"
+
+
+def analyse(
+    request: Request,
+    out: str | None = None,
+    as_json: bool = False,
+    *,
+    analysis_file: str | None = None,
+    keep_data: bool = False,
+) -> None:
+    """Carry out a request. With `keep_data`, the folder gets a copy of its table."""
+    request, files = settled(request), list[str]()
+    with terminal.caught_doubts() as doubts:
+        if out is None:
+            outcome = carry_out(request)
+        else:
+            # Files come before printing, so that a pipe that closes early costs none of them.
+            outcome, files = _into_folder(
+                request, local_path(out), doubts, analysis_file, keep_data
+            )
+    try:
+        if as_json:
+            terminal.show(json_output.dumps({**outcome.record(doubts), "files": files}))
+        else:
+            terminal.show(outcome_text(outcome, request.keys.get("title"), doubts))
+    finally:
+        terminal.tell_notes(doubts, outcome.notes)
+    if files:
+        terminal.tell(f"Wrote to {out}: {', '.join(files)}")
+
+
+def analyse_table(
+    table: pd.DataFrame, name: str, keys: Mapping[str, Any], out: str, as_json: bool = False
+) -> None:
+    """Analyse a table that has no file yet. It is saved with the results, as NAME_data.csv."""
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch) / (name + _KEPT_TABLE)
+        write_csv(table, path)
+        analyse(Request({**keys, "data": str(path)}), out, as_json, keep_data=True)
+
+
+def _into_folder(
+    request: Request, out: Path, doubts: list[str], analysis_file: str | None, keep_data: bool
+) -> tuple[Outcome, list[str]]:
+    data = local_path(request.keys["data"])
+    repeated = Request({**request.keys, "data": str(out / data.name)}) if keep_data else request
+    text = analysis_text(repeated, out).encode(errors="backslashreplace")
+    earlier = output_folder.earlier_files(out)
+    # A table that an earlier run saved stays while it is the input.
+    keep_data = keep_data or _is_kept_table(data, out, earlier)
+    touched = [out / name for name in (*USUAL_FILES, output_folder.RECORD, *earlier)]
+    if not keep_data:
+        output_folder.refuse_to_overwrite(request.keys["data"], touched)
+    if analysis_file is not None and not _holds(local_path(analysis_file), text):
+        output_folder.refuse_to_overwrite(analysis_file, touched)
+    output_folder.refuse_foreign_files(out, [*USUAL_FILES, output_folder.RECORD])
+    with output_folder.staging(out) as new:
+        outcome = carry_out(request)
+        if request.keys.get("progress", True):
+            terminal.progress("Writing the results…")
+        write_products(outcome, request.keys.get("title"), new)
+        (new / ANALYSIS).write_bytes(text)
+        if keep_data:
+            shutil.copyfile(data, new / data.name)
+        files = sorted([output_folder.RECORD, *(path.name for path in new.iterdir())])
+        record = json_output.dumps({**outcome.record(doubts), "files": files})
+        (new / output_folder.RECORD).write_text(record + "\n", encoding="utf-8")
+    return outcome, files
+
+
+def _is_kept_table(data: Path, out: Path, earlier: list[str]) -> bool:
+    ours = data.name in earlier and data.name.endswith(_KEPT_TABLE)
+    return ours and output_folder.same_file(data, out / data.name)
+
+
+def _holds(path: Path, text: bytes) -> bool:
+    return path.is_file() and path.read_bytes() == text

@@ -1,0 +1,104 @@
+"""An outcome as text for a terminal."""
+
+import re
+from collections.abc import Iterator
+
+import pandas as pd
+
+from senspy_bayes import display
+from senspy_bayes.cli.analysis.execute import Outcome
+from senspy_bayes.cli.analysis.questions import Answer
+from senspy_bayes.cli.terminal import printable, worded
+from senspy_bayes.estimates.summary import named_estimand, shown_summary, variable_of
+from senspy_bayes.fit import Fit
+
+_MOST_DISAGREEMENTS = 20
+
+
+def outcome_text(outcome: Outcome, title: str | None, doubts: list[str]) -> str:
+    return "\n\n".join([*filter(None, [title and printable(title)]), *_sections(outcome, doubts)])
+
+
+def table_text(table: pd.DataFrame, labels: int) -> str:
+    """Return a table whose first `labels` columns name its rows."""
+    cells = table.astype(object)
+    for j in range(labels):  # A label that is a number must not be rounded.
+        cells.isetitem(j, [str(value) for value in cells.iloc[:, j]])
+    rows = cells.itertuples(index=False)
+    return display.text_table([printable(name) for name in table], rows, labels)
+
+
+def _sections(outcome: Outcome, doubts: list[str]) -> Iterator[str]:
+    settings, fit = outcome.settings, outcome.fit
+    how = display.describe_method(settings.method, settings.conf_level)
+    if fit is None or outcome.diagnosis is None:
+        yield f"{outcome.family.heading}: a separate fit for each group; {how}\n{_each(outcome)}"
+        return
+    heading = printable(f"{display.describe_data(fit.design)}; {how}; status {fit.status}")
+    yield f"{heading}\n{table_text(shown_summary(fit).reset_index(names=''), 1)}"
+    if highlights := _highlights(fit):
+        yield highlights
+    yield from map(_answer, outcome.answers)
+    if "crosscheck" in outcome.tables:
+        yield _crosscheck(outcome.tables["crosscheck"])
+    headline = outcome.diagnosis.headline
+    if doubts:  # They are printed once, with the notes.
+        count = "the warning" if len(doubts) == 1 else f"the {len(doubts)} warnings"
+        headline = f"Read {count} on standard error before you use these results."
+    yield display.as_text("Diagnosis", headline, map(worded, outcome.diagnosis.findings))
+    for check in outcome.checks.in_words.values() if outcome.checks else ():
+        yield display.as_text(check.headline, "", () if check.ok else map(worded, check.sentences))
+
+
+def _highlights(fit: Fit) -> str:
+    """Return the quantities that readers look for first, where the summary lacks them."""
+    design = fit.design
+    lacking = [q for q in map(design.quantity, design.family.highlights) if not q.summary]
+    if not (variables := [variable_of(design, quantity) for quantity in lacking]):
+        return ""
+    names, estimand = named_estimand(variables)
+    found = fit.inference.summarise(estimand, fit.settings.conf_level)
+    table = pd.DataFrame({"": names, **{key: part[0] for key, part in found._asdict().items()}})
+    return f"Derived quantities\n{table_text(table, 1)}"
+
+
+def _answer(answer: Answer) -> str:
+    table, heading = answer.table, printable(answer.heading)
+    labels = table.columns.get_loc("estimate")
+    if answer.kind != "verdict":
+        return f"{heading}\n{table_text(table, labels)}"
+    names = table.iloc[:, :labels].astype(object).to_numpy()
+    sentences = [
+        f"{', '.join(map(str, row))}: {worded(said)}" if labels else worded(said)
+        for row, said in zip(names, table["verdict"], strict=True)
+    ]
+    numbers = table_text(table.drop(columns=["quantity", "passed", "verdict"]), labels)
+    return display.as_text(heading, numbers, sentences)
+
+
+def _crosscheck(table: pd.DataFrame) -> str:
+    population = table["level"] == "population"
+    failed = table[~population & ~table["agrees"]]
+    shown = pd.concat([table[population], failed.head(_MOST_DISAGREEMENTS)])
+    text = f"Cross-check\n{table_text(shown.drop(columns='level'), 2)}"
+    if others := int((~population).sum()):
+        text += f"\nOf {others:,} rows for single groups, {others - len(failed):,} agree."
+    return text
+
+
+def _each(outcome: Outcome) -> str:
+    """Return the main quantities, a row each; JSON and the CSV file have them all."""
+    table, family = outcome.tables["each"], outcome.family
+    names = [name for name in table if f"se_{name}" in table and f"lower_{name}" in table]
+    labels = list(table.columns[: table.columns.get_loc(names[0])])
+    main = {p.name for p in family.parameters() if p.takes_formula}
+    main |= {quantity.name for quantity in family.derived() if quantity.summary}
+    main |= set(family.highlights)
+    prefixes = {"estimate": "", "sd": "se_", "lower": "lower_", "upper": "upper_"}
+    parts = []
+    for name in names:
+        if re.sub(r"\[.*", "", name) in main:
+            numbers = {key: table[prefix + name] for key, prefix in prefixes.items()}
+            results = pd.DataFrame({"": name, **numbers, "status": table["status"]})
+            parts.append(pd.concat([table[labels], results], axis="columns"))
+    return table_text(pd.concat(parts), len(labels) + 1)

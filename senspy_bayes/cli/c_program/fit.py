@@ -1,0 +1,99 @@
+"""The logistic fit of a two-column file, as the numbers that `psychometric` reports."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from math import ceil
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from senspy_bayes.cli import terminal
+from senspy_bayes.design.design import ParameterValues
+from senspy_bayes.design.likelihood import probabilities
+from senspy_bayes.engines.settings import Settings
+from senspy_bayes.errors import DataError, listing
+from senspy_bayes.fit import Fit
+from senspy_bayes.inference.bootstrapped import Bootstrapped
+from senspy_bayes.inference.estimands import of_quantities
+from senspy_bayes.inference.posterior import Posterior
+from senspy_bayes.limits import LIMITS
+from senspy_bayes.psychophysics import psychometric
+from senspy_bayes.tables.columns import read_xy
+from senspy_bayes.tables.read import read_table
+
+NAMES = ("b0", "b1", "bias", "slope", "x75", "x25", "acuity")
+_CURVE_POINTS = 50
+_CURVE_DRAWS = 4000
+
+
+@dataclass(frozen=True)
+class LogisticFit:
+    """`estimate`, `lower`, `upper` and each row of `replicates` hold the values of `NAMES`."""
+
+    fit: Fit
+    estimate: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    replicates: np.ndarray
+    trials: np.ndarray
+    curve: np.ndarray
+
+
+def read_trials(path: Path, options: Mapping[str, Any]) -> tuple[Any, Any, list[str]]:
+    """Return the levels, the answers and notes. pandas loads only to choose a header or rows."""
+    if not options.keys() & {"header", "where"}:
+        return read_xy(path, **options)
+
+    table = read_table(path, **options)
+    if table.shape[1] != 2:
+        raise DataError(
+            f"{path.name} should have two columns, the stimulus level and the answer, but it has "
+            f"{listing(table.columns)}. Name them with `senspy-bayes fit psychometric`."
+        )
+    return table.iloc[:, 0], table.iloc[:, 1], table.attrs["notes"]
+
+
+def fit_logistic(x: Any, answers: Any, levels: Any, n: int, settings: Settings) -> LogisticFit:
+    """Fit the trials, with `n` bootstrap replicates or posterior draws."""
+    common: dict[str, Any] = {"conf_level": settings.conf_level, "seed": settings.seed}
+    if settings.method == "bayes":
+        with terminal.caught_doubts():  # Doubts about the maximum are not the posterior's.
+            model = psychometric(x, answers, levels=levels)["fit"].model
+        chains = max(settings.chains, ceil(n / LIMITS["draws in a chain"]))
+        draws = max(settings.draws, ceil(n / chains))
+        fit = model.fit(engine="numpy", draws=draws, chains=chains, **common)
+    else:
+        fit = psychometric(
+            x, answers, levels=levels, n_boot=n, method=settings.method, **common
+        ).fit
+    design, inference, rng = fit.design, fit.inference, np.random.default_rng(settings.seed)
+    estimand = of_quantities(design, [design.quantity(name) for name in NAMES])
+    found = inference.summarise(estimand, settings.conf_level)
+    replicates = np.empty((0, len(NAMES)))
+    if isinstance(inference, Bootstrapped):
+        replicates = estimand(inference.replicate_points)
+    elif n:
+        replicates = estimand(inference.sample(n, rng))
+    curves = inference.sample(_CURVE_DRAWS if isinstance(inference, Posterior) else 1, rng)
+    if found.estimate[0, NAMES.index("b1")] < 0:
+        falling = "The curve falls, so x75 lies below x25. The acuity is the distance between them."
+        fit = replace(fit, notes=[*fit.notes, falling])
+    ends = (found.estimate[0], found.lower[0], found.upper[0])
+    return LogisticFit(fit, *ends, replicates, _trials(fit), _curve(fit, curves))
+
+
+def _trials(fit: Fit) -> np.ndarray:
+    """Return a row of x and 0 or 1 for each trial that was fitted."""
+    cells = fit.design.cells
+    kinds = np.column_stack([cells.stimulus.repeat(2), np.tile([0, 1], len(cells))])
+    return kinds.repeat(cells.counts.ravel().astype(np.int64), axis=0)
+
+
+def _curve(fit: Fit, points: ParameterValues) -> np.ndarray:
+    design, levels = fit.design, fit.design.cells.stimulus
+    x = np.linspace(levels.min(), levels.max(), _CURVE_POINTS)
+    with np.errstate(all="ignore"):
+        values = design.values(design.cell_layout, points)
+    yes = probabilities(design.family, values, design.family.code_stimulus(x[:, None]))[..., 1]
+    return np.column_stack([x, np.sort(yes, axis=0)[len(yes) // 2]])

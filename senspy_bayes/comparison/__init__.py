@@ -1,0 +1,1 @@
+"""Ranking and testing several fits of the same data."""

@@ -1,0 +1,55 @@
+"""The SDs and correlations of a grouping's effects, as unknowns with priors of their own."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from senspy_bayes.design.fixed import Block
+from senspy_bayes.design.groups import Grouping
+from senspy_bayes.design.priors import make_prior
+from senspy_bayes.numerics.links import Link
+from senspy_bayes.numerics.ops import Array
+
+
+def spread_blocks(grouping: Grouping) -> list[Block]:
+    """Return a grouping's SDs, then its partial correlations moved onto (0, 1)."""
+    blocks = [
+        Block(grouping.sd_name(k), Link("softplus", stretch=effect.typical_size / 2), effect.prior)
+        for k, effect in enumerate(grouping.effects)
+    ]
+    for k, j in grouping.pairs:
+        prior = make_prior("Beta", alpha=grouping.partial_shape(j), beta=grouping.partial_shape(j))
+        blocks.append(Block(f"partial {grouping.correlation_name(k, j)}", Link("logit"), prior))
+    return blocks
+
+
+def cholesky_rows(grouping: Grouping, partials: Sequence[Array]) -> list[dict[int, Array]]:
+    """Return the entries of each row of the correlations' Cholesky factor, by column."""
+    rows: list[dict[int, Array]] = [{k: 1.0} for k in range(len(grouping.effects))]
+    for (k, j), partial in zip(grouping.pairs, partials, strict=True):
+        rows[k][j] = (2 * partial - 1) * rows[k][k]
+        rows[k][k] = 2 * (partial * (1 - partial)) ** 0.5 * rows[k][k]
+    return rows
+
+
+def cholesky_factor(grouping: Grouping, spreads: Sequence[np.ndarray]) -> np.ndarray:
+    """Return the factor as (points, effects, effects), from each spread block's (points, 1)."""
+    size = len(grouping.effects)
+    factor = np.zeros((len(spreads[0]), size, size))
+    for k, row in enumerate(cholesky_rows(grouping, spreads[size:])):
+        for j, entry in row.items():
+            factor[:, k, j : j + 1] = entry
+    return factor
+
+
+def scaled_effects(sd: np.ndarray, cholesky: np.ndarray, standard: np.ndarray) -> np.ndarray:
+    """Return effects (points, groups, effects) from their standardised values."""
+    return standard @ (sd[..., None] * cholesky).transpose(0, 2, 1)
+
+
+def given_earlier(
+    sd: Array, row: dict[int, Array], standard: Sequence[Array]
+) -> tuple[Array, Array]:
+    """Return an effect's location and scale, given the standardised values of those before it."""
+    k = len(standard)
+    return sum(sd * row[j] * standard[j] for j in row if j < k), sd * row[k]

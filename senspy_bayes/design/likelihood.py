@@ -1,0 +1,129 @@
+"""A model's prior and likelihood at many points, for the checks that reweight or replay them."""
+
+import numpy as np
+
+from senspy_bayes.design.design import Design, Layout, ParameterValues
+from senspy_bayes.families.base import Family
+from senspy_bayes.families.parameters import Values
+from senspy_bayes.numerics import numpy_ops
+
+
+def log_priors(design: Design, points: ParameterValues) -> dict[str, np.ndarray]:
+    """Return each top-level prior's log-density on the natural scale, up to a constant.
+
+    The distribution of group effects belongs to the model, and is left out.
+    """
+    terms = {}
+    with np.errstate(all="ignore"):
+        for block in design.blocks:
+            natural = block.link.inverse(numpy_ops, points.fixed[:, block.index])
+            terms[block.name] = block.prior.kernel(numpy_ops, natural).sum(axis=1)
+        for grouping, own in zip(design.groupings, points.groups, strict=True):
+            for k, effect in enumerate(grouping.effects):
+                terms[grouping.sd_name(k)] = effect.prior.kernel(numpy_ops, own.sd[:, k])
+            if grouping.pairs:
+                log_determinant = 2 * np.log(np.diagonal(own.cholesky, 0, 1, 2)).sum(axis=1)
+                eta = grouping.correlation_prior.arguments["eta"]
+                terms[f"cor({grouping.name})"] = (eta - 1) * log_determinant
+    return terms
+
+
+def values_at(design: Design, points: ParameterValues, cell: np.ndarray) -> Values:
+    """Return the parameters in some of the cells, which may repeat."""
+    whole = design.cell_layout
+    layout = Layout(
+        {name: matrix[cell] for name, matrix in whole.matrices.items()},
+        {g: (index[cell], weights[cell]) for g, (index, weights) in whole.groups.items()},
+    )
+    return design.values(layout, points)
+
+
+def log_likelihoods(
+    design: Design, points: ParameterValues, cell: np.ndarray, counts: np.ndarray
+) -> np.ndarray:
+    """Return (points, rows): the log-likelihood of each row of `counts`, were it in its `cell`."""
+    stimulus = design.stimulus[cell]
+    with np.errstate(all="ignore"):
+        parts = [
+            design.family.log_likelihood(numpy_ops, values_at(design, part, cell), stimulus, counts)
+            for part in points.chunks(work_of(design, counts))
+        ]
+    return np.concatenate(parts)[..., 0]
+
+
+def summed_log_likelihoods(
+    design: Design,
+    points: ParameterValues,
+    cell: np.ndarray,
+    counts: np.ndarray,
+    unit: np.ndarray,
+    n: int,
+) -> np.ndarray:
+    """Return (points, n): the same, summed over the rows that share a `unit`."""
+    parts = points.chunks(work_of(design, counts))
+    return np.vstack([sum_rows(log_likelihoods(design, p, cell, counts), unit, n) for p in parts])
+
+
+def expected_counts(design: Design, points: ParameterValues) -> np.ndarray:
+    """Return the counts that some points expect of each cell, on average."""
+    family, layout = design.family, design.cell_layout
+    total = sum(
+        probabilities(family, design.values(layout, part), design.stimulus).sum(axis=0)
+        for part in points.chunks(10 * design.cells.counts.size)
+    )
+    return total / len(points) * design.cells.trials[:, None]
+
+
+def work_of(design: Design, counts: np.ndarray) -> int:
+    """Return about how many numbers the likelihood of some counts handles at one point."""
+    return len(counts) * design.family.work(counts)
+
+
+def sum_rows(values: np.ndarray, group: np.ndarray, n: int) -> np.ndarray:
+    """Sum (points, rows, …) over the rows that share a group, into (points, n, …)."""
+    order = np.argsort(group, kind="stable")
+    present, starts = np.unique(group[order], return_index=True)
+    sums = np.zeros((len(values), n, *values.shape[2:]))
+    sums[:, present] = np.add.reduceat(values[:, order], starts, axis=1)
+    return sums
+
+
+def evenly_spaced(total: int, wanted: float) -> np.ndarray:
+    """Return the positions of at most `wanted` draws, spread over all the chains.
+
+    >>> evenly_spaced(10, 4).tolist()
+    [0, 2, 5, 7]
+    """
+    n = int(min(total, wanted))
+    return np.arange(n) * total // n
+
+
+def probabilities(family: Family, values: Values, stimulus: np.ndarray) -> np.ndarray:
+    """Return each answer's probability, as (points, cells, categories)."""
+    with np.errstate(all="ignore"):
+        probs = np.exp(family.log_probs(numpy_ops, values, stimulus))
+    return np.broadcast_to(probs, np.broadcast_shapes(probs.shape, stimulus.shape))
+
+
+def draw_counts(
+    family: Family,
+    values: Values,
+    stimulus: np.ndarray,
+    trials: np.ndarray,
+    rng: np.random.Generator,
+    tables: int | None = None,
+) -> np.ndarray:
+    """Return counts (tables, cells, categories): a table for each point, or many from one."""
+    probs = probabilities(family, values, stimulus)
+    probs = np.broadcast_to(probs, (tables or len(probs), *probs.shape[1:]))
+    probs = family.draw_probs(rng, values, probs)
+    whole = np.rint(trials).astype(np.int64)
+    if probs.shape[-1] > 2:
+        return rng.multinomial(whole, probs / probs.sum(axis=-1, keepdims=True)).astype(float)
+    counts = np.empty(probs.shape)
+    if (whole == 1).all():  # Unpooled trials are common, and uniform draws far quicker.
+        counts[..., 1] = rng.random(probs.shape[:-1]) < probs[..., 1]
+    else:
+        counts[..., 1] = rng.binomial(whole, np.minimum(probs[..., 1], 1))
+    counts[..., 0] = whole - counts[..., 1]
+    return counts

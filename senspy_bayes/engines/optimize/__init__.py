@@ -1,0 +1,1 @@
+"""Maxima of a likelihood or a posterior, their profiles, and the bootstrap."""

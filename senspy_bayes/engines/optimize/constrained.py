@@ -1,0 +1,70 @@
+"""The maximum of a likelihood among the points where a function has a given value.
+
+A squared penalty pulls the function to the value, and is stiffened until the gap no longer matters.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from senspy_bayes.engines.optimize.black_box import BlackBox
+from senspy_bayes.engines.optimize.modes import Modes
+from senspy_bayes.engines.optimize.newton import maximise
+
+_WIDTHS = 0.1 * 0.2 ** np.arange(12)  # As shares of a function's ordinary variation.
+_DIFFERENCE_STEP = 1e-6
+_NEGLIGIBLE = 1e-5  # In the log-likelihood.
+
+
+def constrained_maxima(
+    modes: Modes, functions: BlackBox, columns: np.ndarray, value: float
+) -> np.ndarray:
+    """Return the maxima as (tables, columns), each with one column held at `value`."""
+    starts = np.hstack([modes.optima.coordinates[:, None], modes.starts])
+    shape = len(starts), len(columns), starts.shape[1]
+    table, place, start = np.indices(shape).reshape(3, -1)
+    x, column, rows = starts[table, start], columns[place], np.arange(len(table))
+    best = np.full(len(x), -np.inf)
+    for width in _WIDTHS:
+        penalised: Any = _Penalised(modes, functions, table, column, value, width)
+        found = maximise(
+            penalised, x[rows], rows, modes.fixed_mask[table[rows]], _NEGLIGIBLE / 1000
+        )
+        penalty = penalised.gap(found.coordinates, rows) ** 2 / 2
+        # Closing the gap costs twice the penalty, to first order.
+        x[rows], best[rows] = found.coordinates, found.value - penalty
+        if not len(rows := rows[penalty > _NEGLIGIBLE]):
+            break
+    return np.fmax.reduce(best.reshape(shape), axis=2)
+
+
+@dataclass(frozen=True)
+class _Penalised:
+    """An objective whose rows are searches, each with its own table and column."""
+
+    modes: Modes
+    functions: BlackBox
+    table: np.ndarray
+    column: np.ndarray
+    value: float
+    width: float
+
+    @property
+    def geometry(self) -> Any:
+        return self.modes.objective.geometry
+
+    def gap(self, x: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        column = self.column[rows]
+        gap = self.functions.own(x, column) - self.value
+        return gap / (self.width * self.functions.variation[column])
+
+    def derivatives(
+        self, x: np.ndarray, rows: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        value, gradient, hessian = self.modes.objective.derivatives(x, self.table[rows])
+        column, gap = self.column[rows], np.nan_to_num(self.gap(x, rows), nan=1e100)
+        slope = self.functions.slopes(x, column, _DIFFERENCE_STEP * (1 + self.geometry.extent(x)))
+        slope /= self.width * self.functions.variation[column, None]
+        hessian -= slope[:, None] * slope[:, :, None]
+        return value - gap**2 / 2, gradient - gap[:, None] * slope, hessian

@@ -1,0 +1,220 @@
+"""Newton's method for many problems at once, built to run all the way to a boundary."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from senspy_bayes.engines.optimize.newton_step import (
+    adapt,
+    eigen as eigen,
+    limited_parts,
+    newton_parts,
+)
+from senspy_bayes.engines.optimize.objective import Objective
+from senspy_bayes.engines.optimize.step_geometry import Geometry
+
+_MOST_ITERATIONS = 120
+_PATIENCE = 10  # Iterations between checks on a search's progress.
+_SMALLEST_SHARE = 1e-5
+_NEGLIGIBLE_STEP = 3e-6  # The Hessian hardly changes over it, and its square is rounding.
+_NUMBERS_AT_ONCE = 1_000_000  # In the Hessians of the searches that run together.
+
+
+@dataclass(frozen=True)
+class Optima:
+    """Where some searches ended."""
+
+    coordinates: np.ndarray
+    value: np.ndarray
+    gradient: np.ndarray
+    hessian: np.ndarray
+    converged: np.ndarray
+
+    def __getitem__(self, rows: np.ndarray) -> "Optima":
+        return Optima(*(part[rows] for part in vars(self).values()))
+
+    def __setitem__(self, rows: np.ndarray, other: "Optima") -> None:
+        for name, part in vars(self).items():
+            part[rows] = getattr(other, name)
+
+
+def resolution(value: np.ndarray) -> np.ndarray:
+    """Return the smallest gain in a log-likelihood that rounding does not hide."""
+    return 1e-14 * np.maximum(np.abs(np.where(value > -np.inf, value, 0)), 1e3)
+
+
+def tie(value: np.ndarray) -> np.ndarray:
+    """Return the gap within which two maxima count as equal."""
+    return 1e-7 + 100 * resolution(value)
+
+
+def maximise(
+    objective: Objective,
+    start: np.ndarray,
+    tables: np.ndarray,
+    fixed_mask: np.ndarray,
+    tolerance: float = 0.0,
+) -> Optima:
+    """Climb from each row of `start`, keeping the `fixed_mask` coordinates where they are.
+
+    A search ends when it expects to gain less than `tolerance`, or than rounding allows. Its last
+    step is then taken on trust, which squares the remaining error.
+    """
+    return best_of(objective, start[:, None], tables, fixed_mask, tolerance)
+
+
+def best_of(
+    objective: Objective,
+    starts: np.ndarray,
+    tables: np.ndarray,
+    fixed_mask: np.ndarray,
+    tolerance: float = 0.0,
+    goal: np.ndarray | float = -np.inf,
+) -> Optima:
+    """Climb from each of `starts` (rows, starts, coordinates). Keep the first of the highest.
+
+    A search that crawls far below the others of its row, or below `goal`, is given up.
+    """
+    n, count, size = starts.shape
+    if n > (most := max(_NUMBERS_AT_ONCE // (count * size**2), 1)):
+        goals = np.broadcast_to(goal, n)
+        pieces = (
+            vars(
+                best_of(objective, starts[i], tables[i], fixed_mask[i], tolerance, goals[i])
+            ).values()
+            for i in (slice(first, first + most) for first in range(0, n, most))
+        )
+        return Optima(*map(np.concatenate, zip(*pieces, strict=True)))
+    search = _Search(
+        objective,
+        starts.reshape(-1, size),
+        tables.repeat(count),
+        fixed_mask.repeat(count, 0),
+        tolerance,
+    )
+    ended, values = [], search.value.copy()
+    for iteration in range(1, _MOST_ITERATIONS + 1):
+        done = search.plan() | (iteration == _MOST_ITERATIONS)
+        if iteration % _PATIENCE == 0:
+            progress = search.value - values[search.rows]
+            values[search.rows] = search.value
+            best = np.maximum(values.reshape(n, count).max(axis=1), goal).repeat(count)
+            done |= progress < np.maximum((best[search.rows] - search.value) / 100, tolerance)
+        if done.all():
+            break
+        if done.any():
+            values[search.rows[done]] = search.value[done]
+            ended.append((search.rows[done], search.result(done)))
+            search.keep(~done)
+        search.advance()
+    optima = search.result(slice(None))
+    if ended:
+        last, optima = optima, optima[np.zeros(n * count, dtype=int)]
+        for rows, part in (*ended, (search.rows, last)):
+            optima[rows] = part
+    if count == 1:
+        return optima
+    values = optima.value.reshape(n, count)
+    top = values.max(axis=1, keepdims=True)
+    return optima[np.arange(n) * count + np.argmax(values >= top - 0.1 * tie(top), axis=1)]
+
+
+class _Search:
+    """The searches that are still running. Every array has one row for each."""
+
+    def __init__(
+        self,
+        objective: Objective,
+        start: np.ndarray,
+        tables: np.ndarray,
+        fixed_mask: np.ndarray,
+        tolerance: float,
+    ) -> None:
+        self.objective, self.geometry, self.tolerance = objective, objective.geometry, tolerance
+        self.rows, self.x, self.tables, self.fixed_mask = (
+            np.arange(len(start)),
+            start,
+            tables,
+            fixed_mask,
+        )
+        self.value, self.gradient, self.hessian = objective.derivatives(start, tables)
+        self.share, self.step = np.ones((len(start), 1)), np.full(start.shape, np.inf)
+
+    def plan(self) -> np.ndarray:
+        """Work out the next steps. Return the searches that need none."""
+        self.floor, self.previous = resolution(self.value), self.step
+        self.units = self.geometry.units(self.x, self.gradient, self.hessian)
+        self.parts = limited_parts(
+            self.geometry, self.gradient, self.hessian, self.fixed_mask, self.units, self.floor
+        )
+        self.step = self.parts.sum(axis=1)
+        self.gain = 0.5 * np.vecdot(self.step * self.units, self.gradient)
+        done = self.settled = self.gain < np.maximum(self.floor, self.tolerance)
+        if not self.tolerance and done.any():
+            # Beside huge counts the gain is lost in rounding while the steps still shrink.
+            length, before = np.abs(self.step).max(axis=1), np.abs(self.previous).max(axis=1)
+            done = done & ((length < _NEGLIGIBLE_STEP) | (4 * length > before))
+        return done | np.isnan(self.gain) | (self.share[:, 0] < _SMALLEST_SHARE)
+
+    def advance(self) -> None:
+        """Take the planned steps that climb, and shorten the others."""
+        taken, share = adapt(self.geometry, self.parts, self.previous, self.share)
+        trial = self.geometry.move(self.x, taken * self.units)
+        new = trial, *self.objective.derivatives(trial, self.tables)
+        self.share = share * np.where(share < 1, 4, 2)
+        if (failed := new[1] < self.value - self.floor).any():
+            self._correct(new, np.flatnonzero(failed), taken)
+            failed = new[1] < self.value - self.floor
+            old = self.x, self.value, self.gradient, self.hessian
+            for after, before in zip(new, old, strict=True):
+                after[failed] = before[failed]
+            self.share[failed] = np.where(share > 1, 1, share / 4)[failed]
+        self.x, self.value, self.gradient, self.hessian = new
+
+    def _correct(self, trial: tuple[np.ndarray, ...], rows: np.ndarray, taken: np.ndarray) -> None:
+        """Bring back the trial points that a straight step has carried off a curved ridge."""
+        x, value, gradient, hessian = (part[rows] for part in trial)
+        units = self.units[rows]
+        parts = newton_parts(gradient, hessian, self.fixed_mask[rows], units, self.floor[rows])
+        short = np.abs(parts).max(axis=2) < 0.5 * np.abs(taken[rows]).max(axis=1, keepdims=True)
+        step = (parts * short[..., None]).sum(axis=1) * units
+        if (hopeful := value + np.vecdot(step, gradient) > self.value[rows]).any():
+            rows, x = rows[hopeful], self.geometry.move(x, step)[hopeful]
+            corrected = x, *self.objective.derivatives(x, self.tables[rows])
+            for part, better in zip(trial, corrected, strict=True):
+                part[rows] = better
+
+    def keep(self, rows: np.ndarray) -> None:
+        for name, part in vars(self).items():
+            if isinstance(part, np.ndarray):
+                setattr(self, name, part[rows])
+
+    def result(self, rows: np.ndarray | slice) -> Optima:
+        step, value, gain, settled = (
+            part[rows] for part in (self.step, self.value, self.gain, self.settled)
+        )
+        short = np.abs(step).max(axis=1) < 0.01 + 30 * self.tolerance**0.5
+        # Beside a tiny scale, even a short step can cross a cliff.
+        finest = np.exp((self.x[rows] * self.geometry.logarithmic).min(axis=1, keepdims=True))
+        short &= (np.abs(step) * self.geometry.down < finest).all(axis=1)
+        trusted = settled & short
+        last, hessian = np.where(trusted[:, None], step * self.units[rows], 0), self.hessian[rows]
+        return Optima(
+            self.geometry.move(self.x[rows], last),
+            value + np.where(trusted, gain, 0),
+            self.gradient[rows] + np.vecdot(hessian, last[:, None]),
+            hessian,
+            (value > -np.inf) & (settled | (gain < tie(value))),
+        )
+
+
+def follow(
+    geometry: Geometry, optima: Optima, fixed_mask: np.ndarray, at: np.ndarray
+) -> np.ndarray:
+    """Return `at` in the fixed coordinates, with the others moved along the ridge to suit."""
+    x = optima.coordinates
+    units = geometry.units(x, optima.gradient, optima.hessian)
+    shift = np.where(fixed_mask, geometry.step_between(x, at), 0)
+    pull = (optima.hessian @ shift[..., None])[..., 0]
+    steps = newton_parts(pull, optima.hessian, fixed_mask, units, resolution(optima.value))
+    return np.where(fixed_mask, at, geometry.move(x, steps.sum(axis=1) * units))

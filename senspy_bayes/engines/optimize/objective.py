@@ -1,0 +1,177 @@
+"""The log-likelihood or log-posterior of a model without group terms, for many tables at once."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from senspy_bayes.design.design import Design, Layout, ParameterValues
+from senspy_bayes.design.fixed import Block
+from senspy_bayes.engines.optimize.step_geometry import Geometry
+from senspy_bayes.families.parameters import Values
+from senspy_bayes.numerics import numpy_ops
+from senspy_bayes.numerics.jets import Jet
+from senspy_bayes.numerics.ops import Array
+
+_NUMBERS_AT_ONCE = 120_000  # Keeps the working arrays in the processor's cache.
+
+
+@dataclass(frozen=True)
+class Objective:
+    """A function of a design's coordinates, for each table in `counts` (tables, cells, categories).
+
+    `kind` is "ml" for the likelihood, "map" to add the prior's density on the natural scale, and
+    "bayes" to add the links' Jacobian as well. Every method takes rows of coordinates and, for
+    each row, the number of its table.
+    """
+
+    design: Design
+    stimulus: np.ndarray  # (tables or 1, cells, 1)
+    counts: np.ndarray
+    kind: Literal["ml", "map", "bayes"] = "ml"
+
+    @classmethod
+    def of(cls, design: Design, kind: Literal["ml", "map", "bayes"]) -> "Objective":
+        """Return the objective of the design's own data."""
+        design = design.flat if kind == "ml" else design
+        return cls(design, design.stimulus[None], design.cells.counts[None], kind)
+
+    def of_tables(self, counts: np.ndarray, stimulus: np.ndarray | None = None) -> "Objective":
+        """Return the same function of other tables, by default at the same stimuli."""
+        return replace(
+            self, counts=counts, stimulus=self.stimulus if stimulus is None else stimulus
+        )
+
+    def subset(self, tables: np.ndarray | slice) -> "Objective":
+        stimulus = self.stimulus if len(self.stimulus) == 1 else self.stimulus[tables]
+        return replace(self, stimulus=stimulus, counts=self.counts[tables])
+
+    def log_likelihood(self, coordinates: np.ndarray, tables: np.ndarray) -> np.ndarray:
+        design, total = self.design, np.zeros(len(coordinates))
+        working = design.from_sampling_scale(coordinates)
+        for rows, layout, stimulus, counts in self._pieces(tables, 1):
+            values = design.values(layout, ParameterValues(working[rows]))
+            by_cell = design.family.log_likelihood(numpy_ops, values, stimulus, counts)
+            total[rows] += by_cell[..., 0].sum(axis=1)
+        return total
+
+    def value(self, coordinates: np.ndarray, tables: np.ndarray) -> np.ndarray:
+        total = self.log_likelihood(coordinates, tables)
+        if self.kind != "ml":
+            for block in self.design.blocks:
+                total += self._log_prior(block, coordinates[:, block.index]).sum(axis=1)
+        return np.where(np.isnan(total), -np.inf, total)
+
+    def derivatives(
+        self, coordinates: np.ndarray, tables: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the value, gradient and Hessian. The value is −∞ where any is not finite."""
+        design, (n, size) = self.design, coordinates.shape
+        value, gradient, hessian = np.zeros(n), np.zeros((n, size)), np.zeros((n, size, size))
+        working = design.from_sampling_scale(coordinates)
+        for rows, layout, stimulus, counts in self._pieces(tables, len(self.inputs)):
+            values = self.seeded(design.working(layout, ParameterValues(working[rows])))
+            jet = design.family.log_likelihood(numpy_ops, values, stimulus, counts)
+            value[rows] += jet.value[..., 0].sum(axis=1)
+            self._add_derivatives(jet, layout, gradient[rows], hessian[rows])
+        diagonal = np.einsum("nii->ni", hessian)
+        for block in (block for block in design.blocks if block.narrowed):
+            moved = block.working(numpy_ops, _elementwise(coordinates[:, block.index]))
+            hessian[:, block.index] *= moved.gradient[0][:, :, None]
+            hessian[:, :, block.index] *= moved.gradient[0][:, None]
+            diagonal[:, block.index] += gradient[:, block.index] * moved.hessian[0, 0]
+            gradient[:, block.index] *= moved.gradient[0]
+        if self.kind != "ml":
+            prior = self.log_prior(coordinates)
+            value += prior.value.sum(axis=1)
+            gradient += prior.gradient[0]
+            diagonal += prior.hessian[0, 0]
+        finite = np.isfinite(value + gradient.sum(axis=1) + hessian.sum(axis=(1, 2)))
+        if not finite.all():
+            value[~finite], gradient[~finite], hessian[~finite] = -np.inf, 0, 0
+        return value, gradient, hessian
+
+    def log_prior(self, coordinates: np.ndarray) -> Jet:
+        """Return each coordinate's log-prior, up to a constant, with its own two derivatives."""
+        parts = np.zeros((3, *coordinates.shape))
+        for block in self.design.blocks:
+            density = self._log_prior(block, _elementwise(coordinates[:, block.index]))
+            parts[0, :, block.index], parts[1, :, block.index] = density.value, density.gradient[0]
+            parts[2, :, block.index] = 0 if density.hessian is None else density.hessian[0, 0]
+        return Jet(parts[0], parts[1][None], parts[2][None, None])
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        return Geometry(self.design)
+
+    @cached_property
+    def inputs(self) -> list[tuple[str, slice]]:
+        """The working values that derivatives are taken in: (parameter, its coordinates)."""
+        inputs = []
+        grouped = {e.parameter.name for grouping in self.design.groupings for e in grouping.effects}
+        for name, p in self.design.predictors.items():
+            if p.parameter.size:
+                inputs += [(name, slice(j, j + 1)) for j in range(p.index.start, p.index.stop)]
+            elif p.blocks or name in grouped:
+                inputs.append((name, p.index))
+        return inputs
+
+    def seeded(self, working: Mapping[str, np.ndarray]) -> Values:
+        """Return values that carry derivatives in `inputs`."""
+        jets = {name: Jet(working[name], seed) for name, seed in self._seeds.items()}
+        return Values(numpy_ops, self.design.parameters, {**working, **jets})
+
+    @cached_property
+    def _seeds(self) -> dict[str, np.ndarray]:
+        names = np.array([name for name, _ in self.inputs])
+        return {str(n): np.eye(len(names))[:, None, None, names == n] for n in set(names)}
+
+    def _log_prior(self, block: Block, x: Array) -> Array:
+        return block.log_prior(numpy_ops, x, jacobian=self.kind == "bayes")
+
+    def _add_derivatives(
+        self, jet: Jet, layout: Layout, gradient: np.ndarray, hessian: np.ndarray
+    ) -> None:
+        first, second = jet.gradient[..., 0], jet.hessian[..., 0]
+        if not layout.matrices and not self.design.groupings:
+            free = len(first)
+            if not self.design.discrete[:free].any():
+                gradient[:, :free] += first.sum(axis=-1).T
+                hessian[:, :free, :free] += second.sum(axis=-1).transpose(2, 0, 1)
+                return
+        ones = np.ones((first.shape[-1], 1))
+        parts = [
+            (layout.matrices.get(name, ones[:, : index.stop - index.start]), index)
+            for name, index in self.inputs
+        ]
+        for r, (left, rows) in enumerate(parts):
+            gradient[:, rows] += first[r] @ left
+            for s, (right, columns) in enumerate(parts):
+                hessian[:, rows, columns] += (second[r, s][:, None] * left.T) @ right
+
+    def _pieces(
+        self, tables: np.ndarray, inputs: int
+    ) -> Iterator[tuple[slice, Layout, np.ndarray, np.ndarray]]:
+        """Split rows and cells into pieces whose derivatives fit in little memory."""
+        cells, matrices = self.counts.shape[1], self.design.cell_layout.matrices
+        budget = max(_NUMBERS_AT_ONCE // (self._width * inputs**2), 16)
+        rows_at_once = max(budget // cells, 1)
+        for start in range(0, len(tables), rows_at_once):
+            rows = slice(start, start + rows_at_once)
+            own = tables[rows] if len(self.counts) > 1 else slice(None)
+            shown = own if len(self.stimulus) > 1 else slice(None)
+            for first in range(0, cells, budget):
+                part = slice(first, first + budget)
+                layout = Layout({name: matrix[part] for name, matrix in matrices.items()})
+                yield rows, layout, self.stimulus[shown, part], self.counts[own, part]
+
+    @cached_property
+    def _width(self) -> int:
+        """How many numbers the likelihood of one cell works on."""
+        return self.design.family.work(self.counts)
+
+
+def _elementwise(x: np.ndarray) -> Jet:
+    return Jet(x, np.ones((1, *x.shape)))

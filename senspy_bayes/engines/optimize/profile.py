@@ -1,0 +1,262 @@
+"""Profile-likelihood intervals and likelihood-root tests, for any coordinate of any family."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from senspy_bayes.engines.optimize.modes import Modes, State, find_modes, maximum_at
+from senspy_bayes.engines.optimize.newton import Optima, best_of, eigen, follow, maximise
+from senspy_bayes.engines.optimize.starts import all_choices, default_starts
+from senspy_bayes.numerics import numpy_ops
+from senspy_bayes.numerics.normal import critical_z
+
+_MOST_STEPS = 60
+_CLOSE = 2e-4  # In the likelihood root.
+_INNER_TOLERANCE = 1e-6
+_ROUGH_TOLERANCE = 1e-4
+_QUICK_STEPS = 8
+_QUICK_CLOSE = 1e-2  # Halley's step cubes the error.
+_QUICK_GAIN = 1e-5
+
+
+def profile_ends(modes: Modes, columns: np.ndarray, level: float) -> np.ndarray:
+    """Return the points at which the intervals of some coordinates end.
+
+    The shape is (tables, columns, ends, coordinates). An interval that reaches the end of the
+    range has ±∞ there. Each value of a discrete parameter that the data allow adds two ends.
+    """
+    objective, z = modes.objective, critical_z(level)
+    with np.errstate(all="ignore"):
+        ends = [_ends(modes, modes.optima.value, columns, z)]
+        if objective.design.discrete.any():
+            # With a single maximum, another branch can join this one only at infinity.
+            several = objective.kind != "ml" or modes.starts.shape[1] > 1
+            unsure = several | np.isinf(ends[0]).any(axis=(1, 2, 3))
+            for tables, branch in _other_branches(modes, unsure, z):
+                ends.append(ends[0].copy())
+                ends[-1][tables] = _ends(branch, modes.optima.value[tables], columns, z)
+    return np.concatenate(ends, axis=2)
+
+
+def likelihood_root(modes: Modes, column: int, value: np.ndarray | float) -> np.ndarray:
+    """Return each table's signed root of the deviance at one natural value of a coordinate."""
+    objective, optima, state = modes.objective, modes.optima, modes.states[:, column]
+    blocks = objective.design.blocks
+    link = next(b for b in blocks if b.index.start <= column < b.index.stop).sampling_link
+    with np.errstate(all="ignore"):
+        null = link.forward(numpy_ops, np.clip(value + np.zeros(len(state)), *link.bounds))
+        lowest, highest = null == -np.inf, null == np.inf
+        null = np.where(lowest, link.far[0], np.where(highest, link.far[1], null))
+        reached = (lowest & (state == State.LOW)) | (highest & (state == State.HIGH))
+        best = np.where(lowest, modes.floors.get(column, np.nan), np.nan)
+        best = np.where(reached | (state == State.ANYWHERE), optima.value, best)
+        if len(tables := np.flatnonzero(np.isnan(best))):
+            best[tables] = _constrained(modes, tables, column, null[tables])
+        side = np.sign(optima.coordinates[:, column] - null)
+        return side * np.sqrt(2 * np.maximum(optima.value - best, 0)) + 0.0
+
+
+def _other_branches(
+    modes: Modes, unsure: np.ndarray, z: float
+) -> Iterator[tuple[np.ndarray, Modes]]:
+    """For each choice of the discrete parameters, yield the tables that allow it as well."""
+    design, optima = modes.objective.design, modes.optima
+    for choice in all_choices(design):
+        other = (optima.coordinates[:, design.discrete] != choice).any(axis=1)
+        if not len(tables := np.flatnonzero(unsure & other)):
+            continue
+        given, least = np.full((len(tables), design.size), np.nan), optima.value[tables] - z * z / 2
+        given[:, design.discrete] = choice
+        starts = default_starts(modes.objective.subset(tables), given)
+        best = best_of(
+            modes.objective, starts, tables, modes.fixed_mask[tables], _ROUGH_TOLERANCE, least
+        )
+        if (allowed := best.value > least).any():
+            own = modes.objective.subset(tables[allowed])
+            yield tables[allowed], find_modes(own, starts[allowed], keep_choices=True)
+
+
+def _constrained(modes: Modes, tables: np.ndarray, column: int, null: np.ndarray) -> np.ndarray:
+    """Return the maximum of some tables when a coordinate is at `null`."""
+    objective, best = modes.objective, np.full(len(tables), np.nan)
+    if (easy := _plain(modes)[tables] & ~objective.design.discrete.any()).any():
+        at, fixed_mask = modes.optima.coordinates[tables[easy]], modes.fixed_mask[tables[easy]]
+        at[:, column], fixed_mask[:, column] = null[easy], True
+        found = maximise(objective, at, tables[easy], fixed_mask, _INNER_TOLERANCE / 100)
+        # A search that slid onto a plateau may have passed the peak.
+        curved = eigen(found.hessian, fixed_mask)[0].min(axis=1) > 1e-3
+        best[easy] = np.where(found.converged & curved, found.value, np.nan)
+    if (hard := np.isnan(best)).any():
+        own, columns = tables[hard], np.full(hard.sum(), column)
+        best[hard] = maximum_at(modes, modes.optima[own], own, columns, null[hard], False).value
+    return best
+
+
+def _plain(modes: Modes) -> np.ndarray:
+    """Mark the tables with an ordinary peak, in a model that is not known to have several."""
+    return modes.regular & modes.optima.converged & (modes.starts.shape[1] == 1)
+
+
+def _ends(modes: Modes, top: np.ndarray, columns: np.ndarray, z: float) -> np.ndarray:
+    n, size = modes.fixed_mask.shape
+    table, place, upper = np.indices((n, len(columns), 2)).reshape(3, -1)
+    column, side = np.asarray(columns)[place], 2 * upper - 1
+    ends = np.full((len(table), size), np.nan)
+    for method, rows in ((_solve, _plain(modes)[table]), (_walk, True)):
+        if (rows := rows & np.isnan(ends[:, 0])).any():
+            ends[rows] = method(modes, top[table[rows]], table[rows], column[rows], side[rows], z)
+    return ends.reshape(n, len(columns), 2, size)
+
+
+def _solve(
+    modes: Modes, top: np.ndarray, table: np.ndarray, column: np.ndarray, side: np.ndarray, z: float
+) -> np.ndarray:
+    """Move all coordinates at once to the end of each interval. Return NaN where that fails.
+
+    The method is Venzon and Moolgavkar's (1988), with Halley's step. A parameter such as d′ ≥ 0 is
+    fitted at 0 in the same batch, since its interval may end there and its test needs that fit.
+    """
+    objective, geometry, n = modes.objective, modes.objective.geometry, len(table)
+    twins = np.flatnonzero((side < 0) & (geometry.up > geometry.down)[column])
+    own = np.concatenate([np.arange(n), twins])
+    table, column, side, top = table[own], column[own], side[own], top[own]
+    every = np.arange(len(own))
+    profiled, pinned = column[:, None] == np.arange(modes.fixed_mask.shape[1]), every >= n
+    optima, fixed_mask = modes.optima[table], modes.fixed_mask[table] | profiled
+    x, value, gradient, hessian = optima.coordinates, optima.value, optima.gradient, optima.hessian
+    origin, ends, floor = x[profiled], np.full(x.shape, np.nan), np.full(len(own), np.nan)
+    open_ = np.ones(len(own), dtype=bool)
+    for iteration in range(_QUICK_STEPS + 1):
+        # The profile's height, slope and curvature, were the other coordinates at their best.
+        curvatures, directions = eigen(hessian, fixed_mask)
+        inverse = (directions / (curvatures[:, None] + 1e-12)) @ directions.swapaxes(1, 2)
+        cross = hessian[profiled]
+        climb, trail = np.vecdot(inverse, gradient[:, None]), np.vecdot(inverse, cross[:, None])
+        gain = np.vecdot(climb, gradient) / 2
+        slope = gradient[profiled] + np.vecdot(cross, climb)
+        bend = cross[profiled] + np.vecdot(cross, trail)
+        root = np.sqrt(2 * (top - value - gain))
+        if iteration:
+            rise = -slope / root
+            newton = (z - root) / rise
+            shift = newton / np.maximum(1 - newton * (bend + rise**2) / (2 * root * rise), 0.5)
+            shift[n:] = 0
+        else:
+            shift = side * z / np.sqrt(-bend)
+        shift = np.minimum(np.maximum(shift, -1.5), 1.5)
+        step = climb + trail * shift[:, None]
+        x = (
+            geometry.move(x, step / np.maximum(geometry.excess(step), 1))
+            + profiled * shift[:, None]
+        )
+        if not iteration:
+            x[every[n:], column[n:]] = geometry.far[column[n:], 0]
+        else:
+            steady = open_ & (value > -np.inf) & (gain < _QUICK_GAIN)
+            steady &= np.abs(step).max(axis=1) < 0.02
+            close = (np.abs(root - z) < _QUICK_CLOSE) & (np.abs(shift) < 0.02)
+            close &= steady & ~pinned & (side * slope < 0) & (side * (x[profiled] - origin) > 0)
+            ends[close], floor = x[close], np.where(steady & pinned, value + gain, floor)
+            open_ &= ~(close | (steady & pinned))
+            endless = floor[n:] > top[n:] - z * z / 2
+            ends[twins[endless]] = np.where(profiled, -np.inf, x)[n:][endless]
+            open_[twins[endless]] = False
+            if iteration == _QUICK_STEPS or not open_.any():
+                break
+        value[open_], gradient[open_], hessian[open_] = objective.derivatives(
+            x[open_], table[open_]
+        )
+    for j in set(column[n:].tolist()):
+        rows = pinned & (column == j)
+        modes.floors.setdefault(j, np.full(len(modes.fixed_mask), np.nan))[table[rows]] = floor[
+            rows
+        ]
+    return ends[:n]
+
+
+def _move_to_outermost_peak(
+    modes: Modes,
+    base: Optima,
+    least: np.ndarray,
+    table: np.ndarray,
+    column: np.ndarray,
+    side: np.ndarray,
+) -> None:
+    """Put in `base` any lesser maximum that the data allow, and that lies further out."""
+    (tables, own), count = np.unique(table, return_inverse=True), modes.starts.shape[1]
+    local = modes.local_optima(tables, _ROUGH_TOLERANCE)
+    every, discrete = np.arange(len(table)), modes.objective.design.discrete
+    for k in range(count):
+        peak = local[own * count + k]
+        gap = peak.coordinates - base.coordinates
+        further = (side * gap[every, column] > 0.01) & ~gap[:, discrete].any(axis=1)
+        further &= peak.value > least
+        base[further] = peak[further]
+
+
+def _walk(
+    modes: Modes, top: np.ndarray, table: np.ndarray, column: np.ndarray, side: np.ndarray, z: float
+) -> np.ndarray:
+    """Move each coordinate outwards until the likelihood root is z: Newton within a bracket."""
+    geometry, every = modes.objective.geometry, np.arange(len(table))
+    base, state = modes.optima[table], modes.states[table, column]
+    if modes.starts.shape[1] > 1:
+        _move_to_outermost_peak(modes, base, top - z * z / 2, table, column, side)
+    profiled = column[:, None] == np.arange(modes.fixed_mask.shape[1])
+    ends = np.where(profiled, side[:, None] * np.inf, base.coordinates)
+    # Positions are signed so that they grow outwards.
+    inside, outside = side * base.coordinates[profiled], np.full(len(table), np.inf)
+    extent = geometry.extent(base.coordinates)[profiled] * (state == State.INSIDE)
+    limit = np.maximum(side * geometry.far[column, (side + 1) // 2], inside + 1e-3 + 30 * extent)
+    first_stride = 1.5 + extent / 2
+    wald = z * np.sqrt(modes.covariance()[table, column, column])
+    # A stand-in for infinity says nothing of where the interval ends, so go by the start.
+    start = modes.starts[table, 0, column]
+    origin = np.where(state == -side, np.maximum(side * start, inside), inside)
+    trial = origin + np.where(state == State.INSIDE, np.clip(wald, 1e-7, first_stride), 0.5)
+    miss = np.full(len(table), np.inf)
+    rows = every[(state != side) & (state != State.ANYWHERE)]
+    if len(rows) and modes.starts.shape[1] > 1:
+        # With several maxima the profile can dip and recover, and the interval takes in both parts.
+        least, far = top[rows] - z * z / 2, (side * limit)[rows]
+        found = maximum_at(
+            modes, base[rows], table[rows], column[rows], far, True, _ROUGH_TOLERANCE, least
+        )
+        endless = found.value >= least
+        ends[rows[endless]] = np.where(profiled[rows], ends[rows], found.coordinates)[endless]
+        rows = rows[~endless]
+    for _ in range(_MOST_STEPS):
+        if not len(rows):
+            break
+        j, where, sign = column[rows], trial[rows], side[rows]
+        found = maximum_at(modes, base[rows], table[rows], j, sign * where, True, _INNER_TOLERANCE)
+        root = np.sqrt(2 * np.maximum(top[rows] - found.value, 0))
+        rise = -sign * found.gradient[profiled[rows]] / root
+        newton = where + (z - root) / np.where(rise > 0, rise, 0)
+        within = root < z
+        inside[rows[within]], outside[rows[~within]] = where[within], where[~within]
+        base[rows[within]] = found[within]
+
+        low, high = inside[rows], outside[rows]
+        # On a narrow ridge the slope is mostly rounding, and then Newton's steps do not deliver.
+        delivered, miss[rows] = np.abs(root - z) < miss[rows] / 2, np.abs(root - z)
+        bracketed = (newton > low) & (newton < high) & delivered
+        miss[rows[~delivered]] = np.inf
+        stride = where + np.maximum(first_stride[rows], 2 * (where - origin[rows]))
+        outwards = np.minimum(np.minimum(stride, limit[rows]), np.where(bracketed, newton, np.inf))
+        middle = np.sinh((np.arcsinh(low) + np.arcsinh(high)) / 2)
+        trial[rows] = np.where(high < np.inf, np.where(bracketed, newton, middle), outwards)
+        size = 1 + np.abs(where)
+        close = (np.abs(root - z) < _CLOSE) & (np.abs(newton - where) < 0.001 * size)
+        endless = within & (where >= limit[rows]) & ~close
+        if close.any():
+            at = np.where(profiled[rows], (sign * newton)[:, None], found.coordinates)
+            fixed_mask = modes.fixed_mask[table[rows]] | profiled[rows]
+            at = follow(geometry, found[close], fixed_mask[close], at[close])
+            kept = modes.objective.value(at, table[rows[close]]) > found.value[close] - 1e-3
+            ends[rows[close]] = np.where(kept[:, None], at, found.coordinates[close])
+        # Where the profile jumps, the end is the last point inside.
+        ends[rows[~close]] = base.coordinates[rows[~close]]
+        ends[rows[endless], j[endless]] = sign[endless] * np.inf
+        rows = rows[~(close | endless | (high - low < 1e-7 * size))]
+    return ends

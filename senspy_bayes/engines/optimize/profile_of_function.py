@@ -1,0 +1,175 @@
+"""Profile-likelihood intervals of any functions: their ranges over the points that the data allow.
+
+This serves where the maximum is irregular, so that the delta method does not hold. Each search
+maximises a linear model of its function within a damped quadratic model of the likelihood, and
+keeps only points that the likelihood itself allows.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from senspy_bayes.engines.optimize.black_box import BlackBox
+from senspy_bayes.engines.optimize.modes import Modes
+from senspy_bayes.numerics.normal import critical_z
+
+_STARTS = 4
+_MANY_CELLS = 150  # Searches then cost more, and the likelihood has fewer peaks.
+_MOST_STEPS = 60
+_DIFFERENCE_STEP = 1e-6
+_SLACK = 5e-4  # In the log-likelihood.
+_SETTLED = 2e-5  # As a share of a function's ordinary variation.
+_ENDLESS = 300  # As a multiple of it.
+_NUMBERS_AT_ONCE = 2_000_000
+_CURVE_POINTS, _LONGEST_STRIDE = 40, 12
+
+
+def ranges(
+    modes: Modes, functions: BlackBox, wanted: np.ndarray, seeds: np.ndarray, level: float
+) -> np.ndarray:
+    """Return (lower or upper, tables, columns), or NaN in tables where no column is `wanted`.
+
+    `seeds` (tables, any, coordinates) are points to search from; those not allowed are ignored.
+    """
+    least = modes.optima.value - critical_z(level) ** 2 / 2
+    far, optima = modes.objective.geometry.far, modes.optima.coordinates[:, None]
+    seeds = np.hstack([optima, np.select([seeds == -np.inf, seeds == np.inf], list(far.T), seeds)])
+    result = np.full((2, *wanted.shape), np.nan)
+    searched = _thinned(wanted) if functions.curve else wanted
+    tables = np.flatnonzero(wanted.any(axis=1))
+    each = seeds.shape[1] * max(wanted.shape[1], seeds[0].size)
+    for part in _pieces(tables, each):
+        result[:, part] = _ranges(modes, functions, part, searched[part], seeds[part], least)
+    return result
+
+
+def _pieces(rows: np.ndarray, numbers: int) -> list[np.ndarray]:
+    """Split rows that each handle so many numbers into pieces that fit in little memory."""
+    most = max(_NUMBERS_AT_ONCE // numbers, 1)
+    return [rows[start : start + most] for start in range(0, len(rows), most)]
+
+
+def _thinned(wanted: np.ndarray) -> np.ndarray:
+    """Keep some points of a curve. Those between them use what their neighbours' searches find."""
+    stride = np.minimum(1 + wanted.sum(axis=1, keepdims=True) // _CURVE_POINTS, _LONGEST_STRIDE)
+    return wanted & ((wanted.cumsum(axis=1) - 1) % stride == 0)
+
+
+def _ranges(
+    modes: Modes,
+    functions: BlackBox,
+    tables: np.ndarray,
+    searched: np.ndarray,
+    seeds: np.ndarray,
+    least: np.ndarray,
+) -> np.ndarray:
+    sides, count = np.array([-1, 1])[:, None, None], seeds.shape[1]
+    flat, owner = seeds.reshape(-1, seeds.shape[2]), tables.repeat(count)
+    allowed = np.isfinite(flat).all(axis=1)
+    allowed[allowed] = (
+        modes.objective.value(flat[allowed], owner[allowed]) > least[owner[allowed]] - 2 * _SLACK
+    )
+    seeds = np.where(allowed.reshape(-1, count, 1), seeds, modes.optima.coordinates[tables, None])
+    # Values are signed, so that every search climbs.
+    values = np.nan_to_num(sides[..., None] * functions.at(seeds), nan=-np.inf)
+    best = values.max(axis=2)
+    side, row, column = np.nonzero(searched & (best < (sides * functions.bounds.T[:, None])))
+    # The best seed may sit on a plateau, so lesser ones, evenly spread, are tried too.
+    repeats = np.tril((seeds[:, :, None] == seeds[:, None]).all(axis=3), -1).any(axis=2)[row]
+    order = np.lexsort([-values[side, row, :, column], repeats])
+    starts = _STARTS if modes.objective.counts.shape[1] < _MANY_CELLS else 1
+    places = np.outer((~repeats).sum(axis=1), np.arange(starts)) // starts
+    chosen = np.take_along_axis(order, places, axis=1).ravel()
+    side, row, column = (each.repeat(starts) for each in (side, row, column))
+    for i in _pieces(np.arange(len(row)), max(searched.shape[1], seeds.shape[2] ** 2)):
+        search = _Search(modes, functions, tables[row[i]], column[i], 2 * side[i] - 1, least)
+        found = functions.at(search.run(seeds[row[i], chosen[i]]))
+        for own, sign in zip(best, sides.ravel(), strict=True):
+            np.fmax.at(own, row[i], sign * found)
+    middle, variation = functions.middle, functions.variation
+    ends, best = functions.bounds.T[:, None], sides * best
+    reached = (sides * (best - middle) > _ENDLESS * variation) & np.isinf(ends)
+    reached |= np.abs(best - ends) < np.minimum(1e-7, _SETTLED * np.abs(best[1] - best[0]))
+    return np.where(reached, ends, best)
+
+
+@dataclass(frozen=True)
+class _Search:
+    modes: Modes
+    functions: BlackBox
+    table: np.ndarray
+    column: np.ndarray
+    sign: np.ndarray
+    least: np.ndarray
+
+    def run(self, x: np.ndarray) -> np.ndarray:
+        objective, rows = self.modes.objective, np.arange(len(x))
+        middle, variation = (
+            self.functions.middle[self.column],
+            self.functions.variation[self.column],
+        )
+        behind = self.sign * self.functions.bounds[self.column, (1 - self.sign) // 2]
+        height, damping = self._height(x, rows), np.full(len(x), 0.03)
+        value, gradient, hessian = objective.derivatives(x, self.table)
+        for _ in range(_MOST_STEPS):
+            here = x[rows], value[rows], gradient[rows], hessian[rows]
+            step, inverse, hope = self._step(*here, damping[rows], rows)
+            scale = np.minimum(variation[rows], height[rows] - behind[rows])
+            going = (hope > _SETTLED * scale) & (damping[rows] < 1e8)
+            going &= height[rows] < (self.sign * middle + _ENDLESS * variation)[rows]
+            if not len(rows := rows[going]):
+                break
+            trial, *new = self._allowed(x[rows], step[going], inverse[going], rows)
+            reached = self._height(trial, rows)
+            better = (new[0] > self.least[self.table[rows]] - _SLACK) & (reached > height[rows])
+            good = better & (reached - height[rows] > hope[going] / 3)
+            damping[rows] *= np.where(good, 0.2, np.where(better, 1.5, 6))
+            state = x, height, value, gradient, hessian
+            for old, part in zip(state, (trial, reached, *new), strict=True):
+                old[rows[better]] = part[better]
+        return x
+
+    def _height(self, x: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        return self.sign[rows] * self.functions.own(x, self.column[rows])
+
+    def _step(
+        self,
+        x: np.ndarray,
+        value: np.ndarray,
+        gradient: np.ndarray,
+        hessian: np.ndarray,
+        damping: np.ndarray,
+        rows: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the step, the inverse of the damped information, and the expected climb."""
+        geometry, free = self.modes.objective.geometry, ~self.modes.fixed_mask[self.table[rows]]
+        units = geometry.units(x, gradient, hessian) * free
+        slope = (
+            self.functions.slopes(x, self.column[rows], _DIFFERENCE_STEP * units)
+            * self.sign[rows, None]
+        )
+        curvatures, directions = np.linalg.eigh(hessian * units[:, None] * units[:, :, None])
+        directions = directions * units[:, :, None]
+        inverse = directions / (np.abs(curvatures) + damping[:, None])[:, None] @ directions.mT
+        climb, along = np.matvec(inverse, gradient), np.matvec(inverse, slope)
+        room = 2 * (value - self.least[self.table[rows]]) + np.vecdot(climb, gradient)
+        step = climb + along * np.sqrt(np.maximum(room, 0) / np.vecdot(along, slope))[:, None]
+        step /= np.maximum(geometry.excess(step / np.where(free, units, 1)), 1)
+        return step, inverse, np.vecdot(step, slope)
+
+    def _allowed(
+        self, x: np.ndarray, step: np.ndarray, inverse: np.ndarray, rows: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
+        """Take steps, and bring those that leave the region back to its edge."""
+        objective, table = self.modes.objective, self.table[rows]
+        x = objective.geometry.move(x, step)
+        value, gradient, hessian = objective.derivatives(x, table)
+        for _ in range(2):
+            short = self.least[table] - value
+            if (out := (short > _SLACK / 10) & (short < 3)).any():
+                climb = np.matvec(inverse[out], gradient[out])
+                rise = np.vecdot(climb, gradient[out])
+                share = 1 - np.sqrt(np.maximum(1 - 2 * short[out] / rise, 0))
+                x[out] = objective.geometry.move(x[out], np.nan_to_num(climb * share[:, None]))
+                value[out], gradient[out], hessian[out] = objective.derivatives(x[out], table[out])
+        return x, value, gradient, hessian

@@ -1,0 +1,59 @@
+"""Starting points for the search for a mode."""
+
+from collections.abc import Iterator, Mapping
+from itertools import product
+
+import numpy as np
+
+from senspy_bayes.design.design import Design
+from senspy_bayes.engines.optimize.objective import Objective
+
+
+def default_starts(objective: Objective, given: np.ndarray | None = None) -> np.ndarray:
+    """Return the family's starts for each table, as (tables, starts, coordinates).
+
+    They keep the values in `given` (tables, coordinates), except where it is NaN.
+    """
+    design, tables = objective.design, np.arange(len(objective.counts))
+    stimulus = np.broadcast_to(objective.stimulus, (*objective.counts.shape[:2], 1))
+    starts = []
+    for working in design.family.starts(stimulus, objective.counts):
+        candidates = to_coordinates(design, working, len(tables))
+        if given is not None:
+            candidates = np.where(np.isnan(given[:, None]), candidates, given[:, None])
+        if (count := candidates.shape[1]) > 1:
+            with np.errstate(all="ignore"):  # Some candidates are impossible.
+                values = objective.value(candidates.reshape(-1, design.size), tables.repeat(count))
+            candidates = candidates[tables, values.reshape(-1, count).argmax(axis=1), None]
+        starts.append(candidates)
+    return np.concatenate(starts, axis=1)
+
+
+def conditions(objective: Objective) -> Iterator[tuple[Objective, np.ndarray]]:
+    """Yield each condition that has coordinates of its own: its data alone, and which they are."""
+    design = objective.design
+    uses = np.ones((objective.counts.shape[1], design.size), dtype=bool)
+    for name, matrix in design.cell_layout.matrices.items():
+        uses[:, design.predictors[name].index] = matrix != 0
+    patterns, condition = np.unique(uses, axis=0, return_inverse=True)
+    for k, own in enumerate(patterns & (patterns.sum(axis=0) == 1)):
+        if own.any() and len(patterns) > 1:
+            yield objective.of_tables(objective.counts * (condition == k)[:, None]), own
+
+
+def to_coordinates(
+    design: Design, working: Mapping[str, np.ndarray], tables: int = 1
+) -> np.ndarray:
+    """Return (tables, candidates, coordinates) that give every cell the same working values."""
+    given = {name: np.asarray(working[name]) for name in design.predictors if name in working}
+    shape = np.broadcast_shapes((tables, 1), *(value.shape[:-1] for value in given.values()))
+    coordinates = np.zeros((*shape, design.size))
+    for name, predictor in design.predictors.items():
+        default = predictor.parameter.choices[0] if predictor.parameter.choices else 0
+        coordinates[..., predictor.index] = given.get(name, default) * predictor.constant
+    return design.to_sampling_scale(coordinates)
+
+
+def all_choices(design: Design) -> np.ndarray:
+    """Return every combination of the discrete parameters' values, one a row."""
+    return np.array(list(product(*(p.choices for p in design.parameters if p.choices))))

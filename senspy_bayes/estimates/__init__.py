@@ -1,0 +1,1 @@
+"""The answers that a fit gives: its summary, estimates, contrasts and verdicts."""

@@ -1,0 +1,17 @@
+"""Tables of results, with the labels of their rows."""
+
+from typing import Any
+
+import pandas as pd
+
+
+def with_columns(labels: pd.DataFrame, columns: dict[str, Any]) -> pd.DataFrame:
+    """Return labels with results beside them. A label column that has a result's name gives way."""
+    labels = labels.rename(columns={name: f"{name} (data)" for name in columns})
+    plain = {
+        name: labels[name].astype(object).infer_objects()
+        if isinstance(labels[name].dtype, pd.CategoricalDtype)
+        else labels[name]
+        for name in labels
+    }
+    return pd.DataFrame({**plain, **columns}, index=labels.index)

@@ -1,0 +1,132 @@
+"""The probabilities of answers to new trials."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from senspy_bayes.design.coding import code_signal
+from senspy_bayes.design.design import Design, Layout, ParameterValues
+from senspy_bayes.design.likelihood import probabilities
+from senspy_bayes.design.matrices import level_index
+from senspy_bayes.design.rows import column_of, refuse_rows
+from senspy_bayes.errors import DataError, listing
+from senspy_bayes.estimates.labelled import with_columns
+from senspy_bayes.families.parameters import PROPORTION
+from senspy_bayes.inference.estimands import Estimand, bounded
+from senspy_bayes.inference.fit_state import FitState
+from senspy_bayes.limits import check_limit
+from senspy_bayes.tables.labels import column_as_numbers, distinct, find_column, fold, is_missing
+from senspy_bayes.tables.read import as_table
+
+_COLUMNS_AT_ONCE, _BENT_AT_ONCE = 2_000, 200
+
+
+def probability_estimand(
+    design: Design, layout: Layout, stimulus: np.ndarray, answers: slice
+) -> Estimand:
+    """Return some answers' probabilities at coded stimuli (rows, 1), by row and then by answer."""
+    width = len(design.cells.answers[answers])
+
+    def function(points: ParameterValues) -> np.ndarray:
+        probs = probabilities(design.family, design.values(layout, points), stimulus)
+        return probs[..., answers].reshape(len(points), -1)
+
+    bounds, work = bounded(PROPORTION, len(stimulus) * width), 20 * stimulus.size * width
+    return Estimand(function, bounds, work, bent=design.family.bent)
+
+
+def predict(fit: FitState, new_data: Any = None, conf_level: float | None = None) -> pd.DataFrame:
+    design, level = fit.design, fit.level(conf_level)
+    answers = design.cells.answers
+    if new_data is None:
+        labels, stimulus = cell_labels(fit), design.cells.stimulus
+        frame, groupings = design.cells.frame, list(range(len(design.groupings)))
+    else:
+        labels, stimulus = _stimulus(fit, as_table(new_data))
+        frame, groupings = _predictors(design, labels)
+    shown = slice(1, 2) if len(answers) == 2 else slice(None)
+    width = len(answers[shown])
+    check_limit("rows in a table", len(labels) * width)
+    # Under ML, the cost of a bent estimand grows with the square of its size.
+    squared = design.family.bent and fit.method != "bayes"
+    parts, step = [], (_BENT_AT_ONCE if squared else _COLUMNS_AT_ONCE) // width
+    for rows in (slice(start, start + step) for start in range(0, len(labels), step)):
+        layout = design.layout(
+            None if frame is None else frame.iloc[rows], groupings, stimulus[rows]
+        )
+        coded = design.family.code_stimulus(stimulus[rows, None])
+        parts.append(
+            fit.inference.summarise(probability_estimand(design, layout, coded, shown), level)
+        )
+    results = dict(zip(parts[0]._fields, np.concatenate(parts, axis=2)[:, 0], strict=True))
+    if width > 1:
+        results = {"answer": np.tile(answers, len(labels)), **results}
+    return with_columns(
+        labels.iloc[np.arange(len(labels)).repeat(width)].reset_index(drop=True), results
+    )
+
+
+def cell_labels(fit: FitState) -> pd.DataFrame:
+    """Return each cell's predictors, groups and stimulus."""
+    cells, family = fit.design.cells, fit.design.family
+    labels = pd.DataFrame(index=range(len(cells))) if cells.frame is None else cells.frame.copy()
+    name = "stimulus" if family.stimulus is None else family.stimulus
+    if family.stimulus_kind == "binary":
+        name = f"{name} (kind)" if name in labels else name
+        labels[name] = np.array(family.stimulus_names)[cells.stimulus.astype(int)]
+    elif family.stimulus_kind == "numeric":
+        labels[name] = cells.stimulus
+    return labels
+
+
+def _stimulus(fit: FitState, table: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
+    """Return the rows to predict and their stimuli. Without a stimulus, a row gets both kinds."""
+    family = fit.design.family
+    if family.stimulus_kind == "none":
+        return table, np.zeros(len(table))
+    name = "stimulus" if family.stimulus is None else family.stimulus
+    if family.stimulus_kind == "numeric":
+        stimulus = column_as_numbers(column_of(table, name, "stimulus"), "stimulus")
+        refuse_rows(table, np.flatnonzero(np.isnan(stimulus)), f"The stimulus {name!r} is missing")
+        return table, stimulus
+    if fold(name) not in map(fold, table.columns):
+        both = table.iloc[np.arange(len(table)).repeat(2)].copy()
+        both[name] = np.tile(family.stimulus_names, len(table))
+        return both, np.tile([0.0, 1.0], len(table))
+    kinds: dict[Any, float] = dict(zip(family.stimulus_names, (0.0, 1.0), strict=True))
+    column, stimulus = column_of(table, name, "stimulus"), np.zeros(len(table))
+    absent = np.array([is_missing(value) for value in column])
+    if family.stimulus is not None:
+        fitted = column_of(fit.specification.table, name, "stimulus")
+        rows = fit.design.cells.rows
+        fitted = fitted if rows is None else fitted.iloc[rows.position]
+        seen = pd.Series(distinct(fitted)[1], name=name, dtype=object)
+        kinds |= dict(zip(seen, code_signal(seen, family, []), strict=True))
+        absent &= bool(
+            fitted.isna().any()
+        )  # As in the fitted table, an empty cell is the reference.
+    else:
+        absent[:] = False
+    stimulus[~absent] = np.array(list(kinds.values()))[level_index(column[~absent], list(kinds))]
+    return table, stimulus
+
+
+def _predictors(design: Design, table: pd.DataFrame) -> tuple[pd.DataFrame | None, list[int]]:
+    """Return the model's columns of a table, and the groupings that they identify."""
+    if design.cells.frame is None:
+        return None, []
+    present = set(map(fold, table.columns))
+    groupings = [
+        g for g, each in enumerate(design.groupings) if set(map(fold, each.columns)) <= present
+    ]
+    needed = list(design.predictor_columns)
+    for grouping in (design.groupings[g] for g in groupings):
+        needed += [
+            *grouping.columns,
+            *(c for e in grouping.effects if e.encoder for c in e.encoder.columns),
+        ]
+    if absent := [name for name in dict.fromkeys(needed) if fold(name) not in present]:
+        raise DataError(f"To predict, the new table needs the columns {listing(absent)} too.")
+    columns = {name: table[find_column(table.columns, name, "formula")].array for name in needed}
+    return pd.DataFrame(columns, index=range(len(table))), groupings

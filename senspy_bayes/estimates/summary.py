@@ -1,0 +1,155 @@
+"""The rows of a fit's summary: parameters, then group SDs, correlations and coefficients."""
+
+from collections.abc import Collection, Container, Hashable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from senspy_bayes.design.design import Design, ParameterValues, combine
+from senspy_bayes.design.fixed import Predictor
+from senspy_bayes.design.matrices import format_level, name_rows
+from senspy_bayes.engines.sample.draws import mixing
+from senspy_bayes.estimates.reference_grid import make_grid
+from senspy_bayes.families.parameters import POSITIVE, Quantity
+from senspy_bayes.inference.estimands import Estimand, bounded, joined, of_quantities
+from senspy_bayes.inference.fit_state import FitState
+from senspy_bayes.inference.posterior import Posterior, summarise_draws
+
+MIXING = ("r_hat", "ess_bulk", "ess_tail")
+
+
+@dataclass(frozen=True)
+class Variable:
+    """Rows of the summary that belong together.
+
+    The estimand's columns run over `conditions`, which are values of `columns`, and then over the
+    `size` elements of a vector. `levels` are the conditions without their columns' names.
+    """
+
+    name: str
+    kind: Literal["parameter", "sd", "correlation", "coefficient"]
+    estimand: Estimand
+    columns: tuple[Hashable, ...] = ()
+    conditions: tuple[str, ...] = ()
+    levels: tuple[str, ...] = ()
+    size: int | None = None
+
+    @property
+    def row_names(self) -> list[str]:
+        elements = [[str(j + 1)] for j in range(self.size)] if self.size else [[]]
+        keys = [[*e, c] if c else e for c in self.conditions or [""] for e in elements]
+        return [f"{self.name}[{', '.join(key)}]" if key else self.name for key in keys]
+
+
+def estimated_quantities(design: Design, also: Container[str] = ()) -> list[Quantity]:
+    """Return the summary's quantities, and those named in `also`, unless they are constants."""
+    return [
+        quantity
+        for quantity in design.quantities.values()
+        if (quantity.summary or quantity.name in also)
+        and any(design.predictors[name].blocks for name in quantity.needs)
+    ]
+
+
+def main_quantities(design: Design) -> list[Quantity]:
+    """Return d′ if the model has one, and the scalar parameters that are estimated."""
+    found = estimated_quantities(design, ["d_prime"])
+    scalars = [quantity for quantity in found if not quantity.size]
+    return sorted(scalars or found, key=lambda quantity: quantity.name != "d_prime")
+
+
+def summary_variables(design: Design) -> list[Variable]:
+    variables = [variable_of(design, quantity) for quantity in estimated_quantities(design)]
+    for g, grouping in enumerate(design.groupings):
+        variables += [
+            Variable(grouping.sd_name(k), "sd", _sd(g, k)) for k in range(len(grouping.effects))
+        ]
+    for g, grouping in enumerate(design.groupings):
+        variables += [
+            Variable(grouping.correlation_name(k, j), "correlation", _correlation(g, k, j))
+            for k, j in grouping.pairs
+        ]
+    for name, predictor in design.predictors.items():
+        for j, label in enumerate(predictor.encoder.labels if predictor.encoder else ()):
+            if predictor.coefficients[j].any():
+                variables.append(
+                    Variable(f"{name}: {label}", "coefficient", _coefficient(predictor, j))
+                )
+    return variables
+
+
+def variable_of(design: Design, quantity: Quantity) -> Variable:
+    """Return a quantity for a typical subject, in each of the conditions that it depends on."""
+    if not any(design.predictors[name].encoder for name in quantity.needs):
+        return Variable(
+            quantity.name, "parameter", of_quantities(design, [quantity]), size=quantity.size
+        )
+
+    grid = make_grid(design, quantity)
+    columns, conditions = tuple(grid.labels), tuple(name_rows(grid.labels))
+    levels = tuple(
+        ", ".join(map(format_level, row)) for row in grid.labels.astype(object).to_numpy()
+    )
+    if not columns:
+        conditions = levels = ()
+    return Variable(
+        quantity.name, "parameter", grid.estimand, columns, conditions, levels, quantity.size
+    )
+
+
+def summary_estimand(design: Design) -> tuple[list[str], Estimand]:
+    return named_estimand(summary_variables(design))
+
+
+def named_estimand(variables: Collection[Variable]) -> tuple[list[str], Estimand]:
+    """Return the names of some variables' rows, and one estimand with a column for each."""
+    names = [name for variable in variables for name in variable.row_names]
+    return names, joined([variable.estimand for variable in variables])
+
+
+def summary(fit: FitState, conf_level: float | None = None) -> pd.DataFrame:
+
+    names, estimand = summary_estimand(fit.design)
+    inference, level = fit.inference, fit.level(conf_level)
+    if isinstance(inference, Posterior):
+        values, draws = estimand(inference.draws.points), inference.draws
+        found = summarise_draws(values, level)
+        checks = {measure: mixing(values, draws.chains, measure) for measure in MIXING}
+        for measure in MIXING[1:]:  # Shuffled resampled draws look more independent than they are.
+            checks[measure] = np.minimum(checks[measure], draws.info.get("ess", np.inf))
+    else:
+        found = inference.summarise(estimand, level)
+        checks = {measure: np.full(len(names), np.nan) for measure in MIXING}
+    columns = {name: part[0] for name, part in found._asdict().items()}
+    return pd.DataFrame({**columns, **checks}, index=names)
+
+
+def shown_summary(fit: FitState) -> pd.DataFrame:
+    """Return the summary for reading: sample sizes are whole, and empty checks are left out."""
+    table = summary(fit)
+    table = table.drop(columns=[name for name in MIXING if table[name].isna().all()])
+    for name in set(MIXING[1:]) & set(table):
+        table[name] = [f"{value:.0f}" for value in table[name]]
+    return table
+
+
+def _sd(g: int, k: int) -> Estimand:
+    return Estimand(lambda points: points.groups[g].sd[:, k, None], bounded(POSITIVE, 1))
+
+
+def _correlation(g: int, k: int, j: int) -> Estimand:
+    def function(points: ParameterValues) -> np.ndarray:
+        factor = points.groups[g].cholesky
+        return (factor[:, k] * factor[:, j]).sum(axis=1, keepdims=True)
+
+    return Estimand(function, bounded((-1, 1), 1))
+
+
+def _coefficient(predictor: Predictor, j: int) -> Estimand:
+    def function(points: ParameterValues) -> np.ndarray:
+        combined = combine(points.fixed[:, predictor.index], predictor.coefficients[j : j + 1])
+        return combined + predictor.coefficient_offset[j]
+
+    return Estimand(function, bounded((-np.inf, np.inf), 1))

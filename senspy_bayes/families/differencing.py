@@ -1,0 +1,175 @@
+"""Same-different and degree-of-difference tests, which share the differencing rule."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from senspy_bayes.families.base import Family, Latent, by_stimulus, cumulative_shares
+from senspy_bayes.families.parameters import POSITIVE, Parameter, Quantity, Values
+from senspy_bayes.families.thurstonian import AUC, DISTANCE, ROOT_TWO, log_intervals, ndtr, ndtri
+from senspy_bayes.numerics import numpy_ops
+from senspy_bayes.numerics.links import Link
+from senspy_bayes.numerics.ops import Array, Ops
+
+_HALVINGS = 60
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Differencing(Family):
+    stimulus_names = ("same", "different")
+
+    def boundaries(self, ops: Ops, values: Values) -> Array:
+        raise NotImplementedError
+
+    def log_probs(self, ops: Ops, values: Values, stimulus: Array) -> Array:
+        tau, delta = self.boundaries(ops, values), stimulus * values["d_prime"]
+        cuts = (ops.concatenate([-tau[..., ::-1], tau]) - delta) / ROOT_TWO
+        middle = self.categories - 1
+        bands = log_intervals(ops, cuts, 2 * middle + 1)
+        # Each category after the first is a band on either side of zero.
+        outer = ops.logaddexp(bands[..., middle + 1 :], bands[..., middle - 1 :: -1])
+        return ops.concatenate([bands[..., middle : middle + 1], outer])
+
+    def closed_form(self, stimulus: Array, counts: Array) -> dict[str, Array]:
+        if self.categories > 2:
+            return {}
+        same, different = (cumulative_shares(c)[..., 0] for c in by_stimulus(stimulus, counts))
+        pooled = cumulative_shares(counts.sum(axis=-2))[..., 0]
+        tau = _boundary_at(np.where(different >= same, pooled, same))
+        low, high = np.zeros_like(tau), np.full_like(tau, 60.0)
+        for _ in range(_HALVINGS):
+            middle = (low + high) / 2
+            short = ndtr((tau - middle) / ROOT_TWO) - ndtr((-tau - middle) / ROOT_TWO) > different
+            low, high = np.where(short, middle, low), np.where(short, high, middle)
+        cases = [~((pooled > 0) & (pooled < 1)), different >= same, (different == 0) | (same == 1)]
+        d_prime = np.select(cases, [np.nan, 0, np.inf], low)
+        both_kinds = np.isfinite(same + different)
+        return {
+            "d_prime": np.where(both_kinds, d_prime, np.nan),
+            "tau": np.where(both_kinds, tau, np.nan),
+        }
+
+    def latent(self, values: Values) -> Latent:
+        tau = self.boundaries(numpy_ops, values).ravel()
+        densities = {
+            "same pairs": (0.0, ROOT_TWO),
+            "different pairs": (values["d_prime"].item(), ROOT_TWO),
+        }
+        return Latent(densities, [*-tau[::-1], *tau], "Perceived difference")
+
+    def described(self) -> str:
+        return (
+            f"the Thurstonian model of the {self.title.lower().replace(' ', '-')} test, with the "
+            f"differencing rule and {self.categories} response categories"
+        )
+
+    def _start(self, stimulus: Array, counts: Array) -> tuple[Array, Array]:
+        """Return rough working values of d′ and of the increments of τ."""
+        same, different = (
+            _boundary_at(cumulative_shares(c[:, None], 0.5)) for c in by_stimulus(stimulus, counts)
+        )
+        # Different pairs look like same pairs with a variance that is larger by d′².
+        ratio = same.sum(-1, keepdims=True) / different.sum(-1, keepdims=True)
+        d_prime = np.sqrt(np.clip(2 * (ratio**2 - 1), 0.25, 9))
+        tau = (same + different * np.maximum(ratio, 1)) / 2
+        return DISTANCE.link.forward(numpy_ops, d_prime), np.log(np.diff(tau, prepend=0))
+
+
+@dataclass(frozen=True, kw_only=True)
+class SameDifferent(_Differencing):
+    r"""The same-different test with the differencing rule.
+
+    .. math:: P(\text{same}) = \Phi\left(\frac{\tau - \delta}{\sqrt2}\right)
+                             - \Phi\left(\frac{-\tau - \delta}{\sqrt2}\right)
+
+    δ is 0 for same pairs and d′ for different pairs. `Family` has the arguments.
+
+    References
+    ----------
+    Christensen and Brockhoff (2009), Food Quality and Preference 20, 514-520.
+
+    Examples
+    --------
+    >>> [p.name for p in SameDifferent(stimulus="pair", response="answer").parameters()]
+    ['d_prime', 'tau']
+    """
+
+    name = "samediff"
+    title = "Same-different"
+    answers = ("same", "different")
+
+    def parameters(self) -> tuple[Parameter, ...]:
+        return DISTANCE, Parameter("tau", Link("log"), _increment_prior(2), effect_scale=0.5)
+
+    def boundaries(self, ops: Ops, values: Values) -> Array:
+        return values["tau"]
+
+    def derived(self) -> tuple[Quantity, ...]:
+        return (AUC,)
+
+    def starts(self, stimulus: Array, counts: Array) -> list[dict[str, Array]]:
+        return [dict(zip(("d_prime", "tau"), self._start(stimulus, counts), strict=True))]
+
+
+@dataclass(frozen=True, kw_only=True)
+class DegreeOfDifference(_Differencing):
+    r"""The degree-of-difference test, whose first category means "no difference".
+
+    .. math:: P(\text{rating} \le j) = \Phi\left(\frac{\tau_j - \delta}{\sqrt2}\right)
+                                     - \Phi\left(\frac{-\tau_j - \delta}{\sqrt2}\right)
+
+    δ is 0 for same pairs and d′ for different pairs. The boundaries are sums of positive
+    increments `tpar`, and a formula on `tau` stretches them all. `Family` has the arguments.
+
+    References
+    ----------
+    The manual of the R package sensR, under `dod`.
+
+    Examples
+    --------
+    >>> DegreeOfDifference(stimulus="pair", response="rating", levels=[1, 2, 3, 4]).name
+    'dod'
+    """
+
+    name = "dod"
+    title = "Degree of difference"
+    answers = None
+
+    def parameters(self) -> tuple[Parameter, ...]:
+        prior, size = _increment_prior(self.categories), self.categories - 1
+        return (
+            DISTANCE,
+            Parameter("tau", Link("log"), effect_scale=0.5),
+            Parameter("tpar", Link("log"), prior, size=size, profiled=size == 1, prior_alias="tau"),
+        )
+
+    def boundaries(self, ops: Ops, values: Values) -> Array:
+        return ops.cumsum(_increments(values))
+
+    def derived(self) -> tuple[Quantity, ...]:
+        needs, size = ("tau", "tpar"), self.categories - 1
+        return (
+            Quantity("tau", lambda v: self.boundaries(numpy_ops, v), needs, POSITIVE, size, True),
+            Quantity("tpar", _increments, needs, POSITIVE, size),
+            AUC,
+        )
+
+    def from_reported(self, given: Mapping[str, Array]) -> dict[str, Array]:
+        return {"tpar": np.diff(given["tau"], prepend=0)} if "tau" in given else {}
+
+    def starts(self, stimulus: Array, counts: Array) -> list[dict[str, Array]]:
+        return [dict(zip(("d_prime", "tpar"), self._start(stimulus, counts), strict=True))]
+
+
+def _increments(values: Values) -> Array:
+    return values["tpar"] * values["tau"]
+
+
+def _increment_prior(categories: int) -> str:
+    return f"Gamma(2, {np.sqrt(categories - 1):.3g})"
+
+
+def _boundary_at(share: Array) -> Array:
+    """Return the τ within which this share of same pairs falls."""
+    return ROOT_TWO * ndtri((1 + share) / 2)

@@ -1,0 +1,1 @@
+"""Tests whose answers are right or wrong: the protocols and their families."""

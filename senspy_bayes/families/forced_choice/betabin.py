@@ -1,0 +1,102 @@
+"""Replicated forced-choice panels, in which assessors differ."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from senspy_bayes.families.forced_choice.family import ProtocolFamily
+from senspy_bayes.families.parameters import (
+    POSITIVE,
+    PROPORTION,
+    Parameter,
+    Quantity,
+    Values,
+    dispersion,
+)
+from senspy_bayes.numerics import beta_binomial
+from senspy_bayes.numerics.links import Link, log_expit
+from senspy_bayes.numerics.ops import Array, Ops
+
+
+@dataclass(frozen=True)
+class BetaBinomial(ProtocolFamily):
+    """A forced-choice panel with one row of counts for each assessor.
+
+    Each assessor's pd (if `corrected`) or pc is drawn from Beta(a, b), with `mu` = a/(a + b) and
+    `gamma` = 1/(a + b + 1). `pc`, `pd` and `d_prime` describe the panel's mean. If an assessor
+    has several rows, name their column as the model's `subject`, and the rows are summed.
+
+    References
+    ----------
+    Brockhoff (2003), Food Quality and Preference 14, 405-417.
+
+    Examples
+    --------
+    >>> family = BetaBinomial("triangle", response="correct", trials="total")
+    >>> [p.name for p in family.parameters()]
+    ['mu', 'gamma']
+    """
+
+    name = "betabin"
+    title = "Beta-binomial forced choice"
+    null = None
+
+    corrected: bool = True
+
+    @property
+    def overdispersed(self) -> bool:
+        return True
+
+    def parameters(self) -> tuple[Parameter, ...]:
+        mu = Parameter("mu", Link("logit"), "Beta(1, 1)", by_subject=False)
+        return mu, dispersion("Beta(1, 1)")
+
+    def log_probs(self, ops: Ops, values: Values, stimulus: Array) -> Array:
+        if not self.corrected:
+            return _log_shares(ops, values)
+        log_wrong = _log_shares(ops, values)[..., :1] + np.log1p(-self.task.guess)
+        return ops.concatenate([log_wrong, ops.log1mexp(log_wrong)])
+
+    def log_likelihood(self, ops: Ops, values: Values, stimulus: Array, counts: Array) -> Array:
+        arguments = ops, _log_shares(ops, values), values.working["gamma"], counts
+        if self.corrected:
+            return beta_binomial.corrected_log_likelihood(*arguments, self.task.guess)
+        return beta_binomial.log_likelihood(*arguments)
+
+    def draw_probs(self, rng: np.random.Generator, values: Values, probs: Array) -> Array:
+        mean = np.broadcast_to(values["mu"], probs[..., 1:].shape)
+        drawn = beta_binomial.draw(rng, mean, values["gamma"])
+        pc = self.task.pc_from_pd(drawn) if self.corrected else drawn
+        return np.concatenate([1 - pc, pc], axis=-1)
+
+    def derived(self) -> tuple[Quantity, ...]:
+        task, needs = self.task, ("mu",)
+
+        def pc(v: Values) -> Array:
+            return task.pc_from_pd(v["mu"]) if self.corrected else np.maximum(v["mu"], task.guess)
+
+        return (
+            Quantity("pc", pc, needs, (task.guess, 1.0)),
+            Quantity("pd", lambda v: task.pd_from_pc(pc(v)), needs, PROPORTION),
+            Quantity("d_prime", lambda v: task.d_prime(pc(v)), needs, POSITIVE),
+        )
+
+    def from_reported(self, given: Mapping[str, Array]) -> dict[str, Array]:
+        pc = self.task.pc_from_pd(given["pd"]) if "pd" in given else given.get("pc")
+        pc = self.task.pc(given["d_prime"]) if "d_prime" in given else pc
+        return {} if pc is None else {"mu": self.task.pd_from_pc(pc) if self.corrected else pc}
+
+    def described(self) -> str:
+        kind = "chance-corrected " * self.corrected
+        return f"a {kind}beta-binomial model, with d′ from {super().described()}"
+
+    def starts(self, stimulus: Array, counts: Array) -> list[dict[str, Array]]:
+        # A few keen assessors and an even panel can both be local maxima.
+        mu = np.linspace(-4, 3, 8)[:, None]
+        return [{"mu": mu, "gamma": gamma} for gamma in (-3.0, 1.0)]
+
+
+def _log_shares(ops: Ops, values: Values) -> Array:
+    """Return log(1 − μ) and log μ."""
+    return log_expit(ops, values.working["mu"] * np.array([-1.0, 1.0]))

@@ -1,0 +1,118 @@
+"""Forced-choice tests: N-AFC, duo-trio, triangle, tetrad, hexad and two-out-of-five."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from senspy_bayes.families.base import Family, Latent
+from senspy_bayes.families.forced_choice.protocols import Protocol, get_protocol, null_pc
+from senspy_bayes.families.parameters import PROPORTION, Parameter, Quantity, Values
+from senspy_bayes.families.thurstonian import DISTANCE
+from senspy_bayes.numerics import binomial, numpy_ops
+from senspy_bayes.numerics.ops import Array, Ops
+
+
+@dataclass(frozen=True)
+class ProtocolFamily(Family):
+    """A family whose answers are right or wrong under a forced-choice `protocol`."""
+
+    stimulus_kind = "none"
+    answers = ("incorrect", "correct")
+    highlights = ("d_prime", "pd")
+
+    protocol: str
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "protocol", get_protocol(self.protocol).name)
+
+    @property
+    def task(self) -> Protocol:
+        return get_protocol(self.protocol)
+
+    @property
+    def heading(self) -> str:
+        return f"{self.title} ({self.protocol})"
+
+    @property
+    def chance(self) -> float:
+        return self.task.guess
+
+    def described(self) -> str:
+        return f"the Thurstonian model of the {self.protocol} test"
+
+    def doubts(self, stimulus: Array, counts: Array) -> list[str]:
+        return below_chance(counts, self.task.guess)
+
+    def limit(self, test: str, d_prime0: float | None, pd0: float | None) -> tuple[str, float]:
+        return "pd", float(self.task.pd_from_pc(null_pc(self.task, test, d_prime0, pd0)))
+
+
+@dataclass(frozen=True)
+class ForcedChoice(ProtocolFamily):
+    """A forced-choice test, in which the protocol's decision rule turns d′ into P(correct).
+
+    `protocol` is "2afc", "3afc" or any "Nafc", "duotrio", "triangle", "tetrad",
+    "specified_tetrad", "hexad", "twofive" or "twofive_forgiving". `Family` has the other arguments.
+
+    References
+    ----------
+    Brockhoff and Christensen (2010), Food Quality and Preference 21, 330-338.
+
+    Examples
+    --------
+    >>> ForcedChoice("duo-trio", response="correct", trials="total").protocol
+    'duotrio'
+    """
+
+    name = "forced_choice"
+    title = "Forced choice"
+
+    @property
+    def replicate_advice(self) -> str:
+        return (
+            "For a verdict on a replicated panel, use the betabin family with "
+            f"protocol={self.protocol!r}, which can be fitted by ML too."
+        )
+
+    def parameters(self) -> tuple[Parameter, ...]:
+        return (DISTANCE,)
+
+    def log_probs(self, ops: Ops, values: Values, stimulus: Array) -> Array:
+        log_wrong = ops.spline(self.task.table, values["d_prime"])
+        return ops.concatenate([log_wrong, ops.log1mexp(log_wrong)])
+
+    def derived(self) -> tuple[Quantity, ...]:
+        task, needs = self.task, ("d_prime",)
+        return (
+            Quantity("pc", lambda v: task.pc(v["d_prime"]), needs, (task.guess, 1.0)),
+            Quantity("pd", lambda v: task.pd_from_pc(task.pc(v["d_prime"])), needs, PROPORTION),
+        )
+
+    def from_reported(self, given: Mapping[str, Array]) -> dict[str, Array]:
+        pc = self.task.pc_from_pd(given["pd"]) if "pd" in given else given.get("pc")
+        return {} if pc is None else {"d_prime": self.task.d_prime(pc)}
+
+    def closed_form(self, stimulus: Array, counts: Array) -> dict[str, Array]:
+        wrong, correct = counts.sum(axis=-2).T
+        return {"d_prime": self.task.d_prime(correct / (wrong + correct))}
+
+    def starts(self, stimulus: Array, counts: Array) -> list[dict[str, Array]]:
+        candidates = np.array([0.25, 0.5, 1, 2, 3, 5])[:, None]
+        return [{"d_prime": DISTANCE.link.forward(numpy_ops, candidates)}]
+
+    def latent(self, values: Values) -> Latent:
+        densities = {"one product": (0.0, 1.0), "the other": (values["d_prime"].item(), 1.0)}
+        return Latent(densities, [], "Perceived intensity (SDs)")
+
+
+def below_chance(counts: Array, guess: float) -> list[str]:
+    """Return a doubt if so few answers are correct that guessing would rarely do as badly."""
+    correct, total = counts[..., 1].sum(), counts.sum()
+    if correct >= guess * total or binomial.at_most(correct, total, guess) >= 0.01:
+        return []
+    return [
+        f"{correct:.0f} correct of {total:.0f} is far below chance ({guess:.0%}). Right and wrong "
+        "may be flipped in the coding, or the assessors chose the other sample on purpose. Either "
+        "way this is no evidence that the products are similar."
+    ]

@@ -1,0 +1,215 @@
+"""Forced-choice protocols, and the three scales of their results: pc, pd and d′."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache, partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from senspy_bayes.arguments import (
+    Floats,
+    Numbers,
+    as_numbers,
+    as_proportions,
+    d_prime_limit,
+    like_input,
+    one_number,
+    refuse_where,
+)
+from senspy_bayes.errors import DataError, did_you_mean, listing, warn
+from senspy_bayes.families.forced_choice import decision_rules as rules
+from senspy_bayes.numerics.spline import MARGIN, Spline, evaluate, interpolate
+
+_STEP = 0.125
+_KNOTS = _STEP * np.arange(321)
+_NEWTON_STEPS = 5
+_MOST_ALTERNATIVES = 1_000_000
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """A forced-choice task, which links d′ ≥ 0 to the proportion of correct answers.
+
+    `guess` is that proportion at d′ = 0. An `even` protocol does not say which product is the
+    stronger, so its curve is flat at 0. `rule` gives P(wrong) for a vector of d′.
+    """
+
+    name: str
+    guess: float
+    even: bool
+    rule: Callable[[Floats], Floats] = field(repr=False, compare=False)
+
+    @cached_property
+    def table(self) -> Spline:
+        """The log-probability of a wrong answer as a spline in d′, of one shape for all."""
+        d_prime = _STEP * np.arange(-MARGIN, len(_KNOTS) + MARGIN, dtype=float)
+        values = np.log(self.rule(d_prime))
+        # Scale away the quadrature's last digits, so that guessing and symmetry are exact.
+        values = values - values[MARGIN] + np.log(1 - self.guess)
+        if self.even:
+            values[:MARGIN] = values[2 * MARGIN : MARGIN : -1]
+        spline = interpolate(_STEP, values)
+        spline.coefficients.flags.writeable = False
+        return spline
+
+    @cached_property
+    def _discrimination(self) -> Spline:
+        """−log(1 − pd), which rises from 0 and so keeps its precision for tiny d′."""
+        coefficients = -self.table.coefficients
+        coefficients[:, 0] -= coefficients[0, 0]
+        return Spline(_STEP, coefficients)
+
+    def pc(self, d_prime: ArrayLike) -> Numbers:
+        """Return the proportion correct at d′ ≥ 0."""
+        values = as_numbers("d_prime", d_prime)
+        refuse_where(values < 0, "d_prime", d_prime, "0 or more in a forced-choice test")
+        pd = -np.expm1(-evaluate(self._discrimination, values))
+        return like_input(self.pc_from_pd(pd), d_prime)
+
+    def d_prime(self, pc: ArrayLike) -> Numbers:
+        """Return the d′ of a proportion correct: 0 at or below guessing, and infinite at 1."""
+        values = as_proportions("pc", pc)
+        result = np.select([values <= self.guess, values == 1], [0, np.inf], np.nan)
+        inside = (values > self.guess) & (values < 1)
+        target = np.log1p((values[inside] - self.guess) / (1 - values[inside]))
+        curve = self._discrimination
+        # An even curve starts as a parabola, so its square root is what is nearly straight.
+        power = 0.5 if self.even else 1
+        root = np.interp(target**power, curve.coefficients[:, 0] ** power, _KNOTS)
+        for _ in range(_NEWTON_STEPS):
+            root -= (evaluate(curve, root) - target) / evaluate(curve, root, derivative=1)
+        result[inside] = root
+        return like_input(result, pc)
+
+    def pc_from_pd(self, pd: Numbers) -> Numbers:
+        """Return the proportion correct when a share `pd` discriminates and the rest guess."""
+        return self.guess + (1 - self.guess) * pd
+
+    def pd_from_pc(self, pc: Numbers) -> Numbers:
+        """Return the proportion of discriminators, which is 0 at or below guessing."""
+        return np.maximum(pc - self.guess, 0) / (1 - self.guess)
+
+
+def _sorting(name: str, guess: float, strong: int, weak: int, *, specified: bool) -> Protocol:
+    rule = partial(rules.sorting, strong=strong, weak=weak, specified=specified)
+    return Protocol(name, guess, not specified, rule)
+
+
+@lru_cache(maxsize=256)
+def _alternatives(n: int) -> Protocol:
+    return _sorting(f"{n}afc", 1 / n, 1, n - 1, specified=True)
+
+
+_NAMED = (
+    Protocol("duotrio", 1 / 2, True, rules.duo_trio),
+    Protocol("triangle", 1 / 3, True, rules.triangle),
+    _sorting("tetrad", 1 / 3, 2, 2, specified=False),
+    _sorting("specified_tetrad", 1 / 6, 2, 2, specified=True),
+    _sorting("hexad", 1 / 10, 3, 3, specified=False),
+    Protocol("twofive", 1 / 10, True, partial(rules.two_out_of_five, forgiving=False)),
+    Protocol("twofive_forgiving", 2 / 5, True, partial(rules.two_out_of_five, forgiving=True)),
+)
+PROTOCOL_NAMES = ("2afc", "3afc", "4afc", *(protocol.name for protocol in _NAMED))
+_BY_SPELLING = {protocol.name.replace("_", ""): protocol for protocol in _NAMED}
+_ALIASES = {"twoafc": "2afc", "threeafc": "3afc", "twofivef": "twofiveforgiving"}
+
+
+def get_protocol(name: str | Protocol) -> Protocol:
+    """Return a protocol by name. Case, spaces, hyphens and underscores do not matter.
+
+    >>> get_protocol("Duo-Trio")
+    Protocol(name='duotrio', guess=0.5, even=True)
+    >>> get_protocol("8-AFC").guess
+    0.125
+    """
+    if isinstance(name, Protocol):
+        return name
+    spelling = re.sub(r"(?<=[a-z])[\s_-]+|[\s_-]+(?=[a-z])", "", str(name).strip().casefold())
+    spelling = _ALIASES.get(spelling, spelling)
+    if spelling in _BY_SPELLING:
+        return _BY_SPELLING[spelling]
+    if match := re.fullmatch(r"([0-9]{1,18})afc", spelling):
+        if not 2 <= int(match[1]) <= _MOST_ALTERNATIVES:
+            raise DataError(
+                f"An N-AFC protocol has from 2 to {_MOST_ALTERNATIVES:,} alternatives, "
+                f"but {listing([name])} has {int(match[1]):,}."
+            )
+        return _alternatives(int(match[1]))
+    raise DataError(
+        f"There is no protocol called {listing([name])}.{did_you_mean(name, PROTOCOL_NAMES)} "
+        f"Choose from {listing(PROTOCOL_NAMES)}, or another N-AFC such as '8afc'."
+    )
+
+
+def proportion_correct(protocol: str, d_prime: ArrayLike) -> Numbers:
+    """Return the probability of a correct answer at d′, from the protocol's decision rule.
+
+    >>> proportion_correct("triangle", [0, 1, 2]).round(3)
+    array([0.333, 0.418, 0.605])
+    """
+    return get_protocol(protocol).pc(d_prime)
+
+
+def rescale(
+    protocol: str,
+    *,
+    pc: ArrayLike | None = None,
+    pd: ArrayLike | None = None,
+    d_prime: ArrayLike | None = None,
+) -> dict[str, Numbers]:
+    """Return the proportion correct, the proportion of discriminators and d′, given one of them.
+
+    pd = (pc − guess)/(1 − guess). No d′ gives a `pc` below guessing, so such a value is raised to
+    the guessing rate, with a warning.
+
+    >>> {scale: round(value, 3) for scale, value in rescale("triangle", pd=0.25).items()}
+    {'pc': 0.5, 'pd': 0.25, 'd_prime': 1.466}
+    """
+    task = get_protocol(protocol)
+    given = [value for value in (pc, pd, d_prime) if value is not None]
+    if len(given) != 1:
+        raise DataError(f"Give exactly one of `pc`, `pd` and `d_prime`; {len(given)} were given.")
+    if d_prime is not None:
+        correct = np.asarray(task.pc(d_prime))
+    elif pd is not None:
+        correct = task.pc_from_pd(as_proportions("pd", pd))
+    else:
+        correct = as_proportions("pc", pc)
+        if (correct < task.guess).any():
+            warn(
+                f"`pc` = {np.nanmin(correct):.6g} is below the guessing rate of {task.name}, "
+                f"{task.guess:.6g}. It is reported as that rate, with pd = 0 and d′ = 0."
+            )
+        correct = np.maximum(correct, task.guess)
+    scales = {
+        "pc": correct,
+        "pd": task.pd_from_pc(correct) if pd is None else pd,
+        "d_prime": task.d_prime(correct) if d_prime is None else d_prime,
+    }
+    return {key: like_input(as_numbers(key, value).copy(), *given) for key, value in scales.items()}
+
+
+def null_pc(
+    protocol: str | Protocol, test: str, d_prime0: float | None, pd0: float | None
+) -> float:
+    """Return the proportion correct at the limit of a difference or similarity test.
+
+    >>> round(null_pc("triangle", "similarity", None, 0.25), 6)
+    0.5
+    """
+    task = get_protocol(protocol)
+    if d_prime0 is not None and pd0 is not None:
+        raise DataError("Give the limit of the test as `d_prime0` or as `pd0`, not as both.")
+    pc = task.pc(d_prime_limit(test, d_prime0)) if d_prime0 is not None else task.guess
+    if pd0 is not None:
+        rule = "at least 0 and below 1 (30% is 0.3)"
+        pc = task.pc_from_pd(one_number("pd0", pd0, rule, lambda x: 0 <= x < 1))
+    if pc == 1:
+        raise DataError(
+            f"The limit {d_prime0 or pd0} is so large that every answer would be correct. "
+            "Give a smaller one."
+        )
+    d_prime_limit(test, pc - task.guess)
+    return pc

@@ -1,0 +1,1 @@
+"""Psychometric functions: the family, its sigmoids and its starting values."""

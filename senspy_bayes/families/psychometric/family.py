@@ -1,0 +1,298 @@
+"""Psychometric functions of a numeric stimulus."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from numbers import Real
+from typing import Self
+
+import numpy as np
+
+from senspy_bayes.errors import DataError, did_you_mean, listing
+from senspy_bayes.families.base import FROM_DATA, Family
+from senspy_bayes.families.forced_choice.family import below_chance
+from senspy_bayes.families.parameters import POSITIVE, Null, Parameter, Quantity, Values, dispersion
+from senspy_bayes.families.psychometric import starts
+from senspy_bayes.families.psychometric.sigmoids import LOGISTIC, SIGMOIDS
+from senspy_bayes.numerics import beta_binomial, numpy_ops
+from senspy_bayes.numerics.links import Link, log_expit
+from senspy_bayes.numerics.ops import Array, Ops
+
+_DIRECTIONS = {None: (1.0, -1.0), "rising": (1.0,), "falling": (-1.0,)}
+_RATE_PRIORS = {"guess": "Beta(1, 3)", "lapse": "Beta(1, 19)"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Psychometric(Family):
+    r"""A psychometric function, rising or falling.
+
+    .. math:: P = \text{guess} + (1 - \text{guess} - \text{lapse})\,
+                  S\left(\pm\frac{x - \text{location}}{\text{scale}}\right)
+
+    Parameters
+    ----------
+    sigmoid
+        S: "logistic", "normal", "gumbel", or "weibull", which is the Gumbel on log x.
+    log_x
+        Run on log10 x. `scale` is then in log10 units, and x = 0 is a catch trial.
+    guess, lapse
+        A number, or "free". ``guess="lapse"`` ties the two.
+    direction
+        "rising" or "falling". By default the data decide.
+    overdispersion
+        Let the rows, which must be blocks of trials, vary by a beta-binomial `gamma`.
+
+    References
+    ----------
+    Wichmann and Hill (2001), Perception & Psychophysics 63, 1293-1313.
+
+    Examples
+    --------
+    >>> Psychometric(stimulus="contrast", response="correct", sigmoid="weibull", guess=0.5).log_x
+    True
+    """
+
+    name = "psychometric"
+    title = "Psychometric function"
+    stimulus_kind = "numeric"
+    null = Null("scale", np.inf, two_sided=True)
+    highlights = ("bias", "jnd")
+
+    sigmoid: str = "logistic"
+    log_x: bool = False
+    guess: float | str = 0
+    lapse: float | str = 0
+    direction: str | None = None
+    overdispersion: bool = False
+    # The middle and half the width of the stimulus range, on the axis that S runs on.
+    span: tuple[float, float] = field(default=(0.0, 1.0), repr=False, metadata=FROM_DATA)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.sigmoid, str) or self.sigmoid not in SIGMOIDS:
+            raise DataError(
+                f"`sigmoid` must be one of {listing(SIGMOIDS)}, not {listing([self.sigmoid])}."
+                + did_you_mean(self.sigmoid, SIGMOIDS)
+            )
+        if self.direction not in tuple(_DIRECTIONS):
+            raise DataError(f"`direction` must be 'rising' or 'falling', not {self.direction!r}.")
+        for name, words in (("guess", ("free", "lapse")), ("lapse", ("free",))):
+            rate = getattr(self, name)
+            if rate not in words and not (isinstance(rate, Real) and 0 <= float(rate) < 1):
+                raise DataError(
+                    f"`{name}` must be a proportion below 1, or {' or '.join(map(repr, words))}; "
+                    f"it is {listing([rate])}."
+                )
+        if self._fixed("guess") + self._fixed("lapse") >= 1:
+            raise DataError("`guess` and `lapse` add up to 1 or more, which leaves no curve.")
+        if self.sigmoid == "weibull":
+            object.__setattr__(self, "log_x", True)
+
+    @property
+    def overdispersed(self) -> bool:
+        return self.overdispersion
+
+    @property
+    def bent(self) -> bool:
+        return not self._plain or SIGMOIDS[self.sigmoid] is not LOGISTIC
+
+    @property
+    def misfit_advice(self) -> str:
+        if self.lapse == "free":
+            return ""
+        tied = " and guess='lapse'" * (self.guess == 0)
+        return f"Lapses flatten a curve that does not allow for them: try lapse='free'{tied}."
+
+    def parameters(self) -> tuple[Parameter, ...]:
+        middle, half = self.span
+        if self.log_x:
+            location = f"LogNormal({middle * np.log(10):.17g}, {1.5 * half * np.log(10):.17g})"
+        else:
+            location = f"Normal({middle:.17g}, {1.5 * half:.17g})"
+        link = Link("log10" if self.log_x else "identity", middle, half)
+        scale = f"LogNormal({np.log(half / 4):.17g}, 1.25)"
+        return (
+            Parameter("location", link, location, effect_scale=0.5),
+            Parameter("scale", Link("log", np.log(half)), scale, effect_scale=0.75, singular=True),
+            *(
+                Parameter(name, Link("logit"), prior, by_subject=False)
+                for name, prior in _RATE_PRIORS.items()
+                if getattr(self, name) == "free"
+            ),
+            *([dispersion("Beta(1, 19)")] if self.overdispersion else []),
+            Parameter("direction", choices=_DIRECTIONS[self.direction]),
+        )
+
+    def code_stimulus(self, stimulus: Array) -> Array:
+        """Return x on a scale from −1 to 1, with −∞ for catch trials."""
+        if self.log_x and (stimulus < 0).any():
+            raise DataError(
+                f"A log axis needs stimulus values of 0 or more, but the smallest is "
+                f"{stimulus.min():g}. If they are logarithms already, leave out `log_x` and use "
+                "sigmoid='gumbel' in place of 'weibull'."
+            )
+        with np.errstate(divide="ignore"):
+            axis = np.log10(stimulus) if self.log_x else stimulus
+        return (axis - self.span[0]) / self.span[1]
+
+    def log_probs(self, ops: Ops, values: Values, stimulus: Array) -> Array:
+        catch = stimulus < -1e300
+        x = ops.where(catch, 0.0, stimulus) if self.log_x else stimulus
+        steepness = values["direction"] * ops.exp(-values.working["scale"])
+        log_probs = SIGMOIDS[self.sigmoid].log_probs(
+            ops, (x - values.working["location"]) * steepness
+        )
+        if self.log_x:
+            log_probs = ops.where(catch, np.array([0.0, -np.inf]), log_probs)
+        if self._plain:
+            return log_probs
+        log_probs = log_probs + ops.log(
+            1 - self._rate("guess", values) - self._rate("lapse", values)
+        )
+        no, yes = log_probs[..., :1], log_probs[..., 1:]
+        return ops.concatenate(
+            [self._plus(ops, no, "lapse", values), self._plus(ops, yes, "guess", values)]
+        )
+
+    def log_likelihood(self, ops: Ops, values: Values, stimulus: Array, counts: Array) -> Array:
+        if not self.overdispersion:
+            return super().log_likelihood(ops, values, stimulus, counts)
+        log_probs = self.log_probs(ops, values, stimulus)
+        return beta_binomial.log_likelihood(ops, log_probs, values.working["gamma"], counts)
+
+    def draw_probs(self, rng: np.random.Generator, values: Values, probs: Array) -> Array:
+        if not self.overdispersion:
+            return probs
+        yes = beta_binomial.draw(rng, probs[..., 1:], values["gamma"])
+        return np.concatenate([1 - yes, yes], axis=-1)
+
+    def derived(self) -> tuple[Quantity, ...]:
+        curve, x_range = ("location", "scale"), self.parameters()[0].link.bounds
+        sigmoid = SIGMOIDS[self.sigmoid]
+        width = curve if self.log_x else ("scale",)
+        rates = tuple(name for name in _RATE_PRIORS if getattr(self, name) == "free")
+
+        def acuity(v: Values) -> Array:
+            if self.log_x:
+                return np.abs(self._x_at(v, 0.75) - self._x_at(v, 0.25))
+            return v["scale"] * (sigmoid.quantile(0.75) - sigmoid.quantile(0.25))
+
+        def b1(v: Values) -> Array:
+            return v["direction"] / v["scale"]
+
+        def b0(v: Values) -> Array:
+            return -b1(v) * (self.span[0] + self.span[1] * v.working["location"])
+
+        def slope(v: Values) -> Array:
+            rise = (1 - self._rate("guess", v) - self._rate("lapse", v)) * sigmoid.slope_at_half
+            return rise * b1(v) / (self._x_at(v, 0.5) * np.log(10) if self.log_x else 1)
+
+        quantities = [
+            Quantity("bias", lambda v: self._x_at(v, 0.5), curve, x_range),
+            Quantity("slope", slope, (*width, *rates)),
+            Quantity("x25", lambda v: self._x_at(v, 0.25), curve, x_range),
+            Quantity("x75", lambda v: self._x_at(v, 0.75), curve, x_range),
+            Quantity("acuity", acuity, width, POSITIVE),
+            Quantity("jnd", lambda v: acuity(v) / 2, width, POSITIVE),
+            Quantity("b0", b0, curve),
+            Quantity("b1", b1, ("scale",)),
+        ]
+        if self.guess == "lapse" and self.lapse == "free":
+            quantities.append(Quantity("guess", lambda v: v["lapse"], rates, (0.0, 1.0)))
+        if self.sigmoid == "weibull":
+            quantities += [
+                Quantity("weibull_alpha", lambda v: v["location"], ("location",), POSITIVE),
+                Quantity("weibull_beta", lambda v: abs(b1(v)) / np.log(10), ("scale",), POSITIVE),
+            ]
+        return tuple(quantities)
+
+    def threshold(self, performance: float) -> Quantity:
+        floor, ceiling = self._fixed("guess"), 1 - self._fixed("lapse")
+        if not (isinstance(performance, Real) and floor < performance < ceiling):
+            raise DataError(
+                f"The curve runs from {floor:g} to {ceiling:g}, so it has no threshold at "
+                f"{listing([performance])}. Give a proportion between the two."
+            )
+
+        def threshold(v: Values) -> Array:
+            guess = self._rate("guess", v)
+            share = (performance - guess) / (1 - guess - self._rate("lapse", v))
+            return self._x_at(v, np.clip(share, 0, 1))  # Infinite where the curve never gets there.
+
+        needs = tuple(p.name for p in self.parameters() if p.takes_formula and p.name != "gamma")
+        return Quantity("threshold", threshold, needs, self.parameters()[0].link.bounds)
+
+    def starts(self, stimulus: Array, counts: Array) -> list[dict[str, Array]]:
+        directions = _DIRECTIONS[self.direction]
+        if self._plain and not self.overdispersion:
+            return [starts.single_start(stimulus, counts, directions)]
+        free_rates = "free" in (self.guess, self.lapse)
+        return starts.many_starts(stimulus, counts, directions, free_rates=free_rates)
+
+    def shortcut(self, stimulus: Array, counts: Array, start: Array) -> Array | None:
+        simple = self._plain and not (self.overdispersion or self.log_x or self.direction)
+        if not simple or SIGMOIDS[self.sigmoid] is not LOGISTIC:
+            return None
+        return starts.logistic_regression(stimulus.ravel(), counts, start)
+
+    def doubts(self, stimulus: Array, counts: Array) -> list[str]:
+        return below_chance(counts, self._fixed("guess")) if self._fixed("guess") else []
+
+    def bind(self, stimulus: Array, counts: Array) -> Self:
+        axis = replace(self, span=(0.0, 1.0)).code_stimulus(stimulus)
+        catch = np.isinf(axis)
+        if self._is_zero("guess") and (catch * counts[..., 1:]).any():
+            raise DataError(
+                "On a log axis x = 0 is a catch trial, answered at the guess rate. That rate is 0 "
+                "here, yet some catch trials were answered 'yes'. Set `guess` to a number or "
+                "'free'."
+            )
+        if catch.all():
+            raise DataError("Every stimulus value is 0, so a log axis has nothing on it.")
+        low, high = axis[~catch].min(), axis[~catch].max()
+        half = (high - low) / 2 or abs(high) or 1.0
+        return replace(self, span=(float((low + high) / 2), float(half)))
+
+    def described(self) -> str:
+        words = {"free": "estimated", "lapse": "equal to the lapse rate"}
+        guess, lapse = (words.get(str(r)) or f"fixed at {r:g}" for r in (self.guess, self.lapse))
+        return (
+            f"a {self.sigmoid} psychometric function{' of log10 x' * self.log_x}, with the guess "
+            f"rate {guess}, the lapse rate {lapse} and {'beta-' * self.overdispersion}binomial "
+            "errors"
+        )
+
+    def holding(self, choices: Mapping[str, float]) -> Self:
+        return replace(self, direction="rising" if choices["direction"] > 0 else "falling")
+
+    def _rate(self, name: str, values: Values) -> Array:
+        """Return the guess or the lapse rate."""
+        name = self._source(name)
+        return values[name] if getattr(self, name) == "free" else getattr(self, name)
+
+    def _is_zero(self, name: str) -> bool:
+        return getattr(self, self._source(name)) == 0
+
+    @property
+    def _plain(self) -> bool:
+        return self._is_zero("guess") and self._is_zero("lapse")
+
+    def _source(self, name: str) -> str:
+        return "lapse" if getattr(self, name) == "lapse" else name
+
+    def _fixed(self, name: str) -> float:
+        """Return a rate if it is fixed, and otherwise 0."""
+        rate = getattr(self, self._source(name))
+        return 0.0 if rate == "free" else float(rate)
+
+    def _plus(self, ops: Ops, log_prob: Array, name: str, values: Values) -> Array:
+        """Return log(probability + rate)."""
+        if self._is_zero(name):
+            return log_prob
+        if self._fixed(name):
+            return ops.logaddexp(log_prob, np.log(self._fixed(name)))
+        return ops.logaddexp(log_prob, log_expit(ops, values.working[self._source(name)]))
+
+    def _x_at(self, values: Values, share: Array) -> Array:
+        """Return the stimulus value at which S equals `share`."""
+        z = SIGMOIDS[self.sigmoid].quantile(share)
+        step = np.where(z == 0, 0, values["direction"] * np.exp(values.working["scale"]) * z)
+        return self.parameters()[0].link.inverse(numpy_ops, values.working["location"] + step)

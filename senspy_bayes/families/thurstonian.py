@@ -1,0 +1,50 @@
+"""Pieces shared by the tasks that cut a normal decision variable into categories."""
+
+import numpy as np
+from scipy import special
+
+from senspy_bayes.errors import DataError, listing
+from senspy_bayes.families.parameters import PROPORTION, Parameter, Quantity
+from senspy_bayes.numerics import numpy_ops
+from senspy_bayes.numerics.links import Link
+from senspy_bayes.numerics.ops import Array, Ops
+
+ROOT_TWO = np.sqrt(2)
+ORIGINS = {
+    "midpoint": "with the criterion measured from midway between the noise and signal means",
+    "noise": "with the criterion measured from the noise mean",
+}
+# Softplus, unlike the log, has no funnel near 0 for a hierarchy to diverge in.
+DISTANCE = Parameter("d_prime", Link("softplus"), "HalfNormal(2.5)", signal_only=True)
+SIGNED_D_PRIME = Parameter("d_prime", prior="Normal(0, 2.5)")
+CRITERION = Parameter("criterion", prior="Normal(0, 1.5)", effect_scale=0.75, profiled=False)
+
+
+def log_intervals(ops: Ops, cuts: Array, categories: int) -> Array:
+    """Return the log-probabilities that a standard normal falls between increasing `cuts`."""
+    inner = [ops.log_ndtr_between(cuts[..., :-1], cuts[..., 1:])] if categories > 2 else []
+    return ops.concatenate([ops.log_ndtr(cuts[..., :1]), *inner, ops.log_ndtr(-cuts[..., -1:])])
+
+
+def ndtr(z: Array) -> Array:
+    """Return Φ(z)."""
+    return np.exp(numpy_ops.log_ndtr(z))
+
+
+def ndtri(p: Array) -> Array:
+    """Return Φ⁻¹(p)."""
+
+    return special.ndtri(p)
+
+
+def check_origin(origin: str) -> None:
+    if origin not in tuple(ORIGINS):
+        raise DataError(f"`origin` must be one of {listing(ORIGINS)}, not {listing([origin])}.")
+
+
+def threshold_from(origin: str, criterion: Array, d_prime: Array) -> Array:
+    """Return the criterion's distance from the noise mean."""
+    return criterion + d_prime / 2 if origin == "midpoint" else criterion
+
+
+AUC = Quantity("auc", lambda v: ndtr(v["d_prime"] / ROOT_TWO), ("d_prime",), PROPORTION)

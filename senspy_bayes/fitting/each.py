@@ -1,0 +1,99 @@
+"""A separate fit for each subject or condition of a table."""
+
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from senspy_bayes.batches import run_batch
+from senspy_bayes.design.build import check_family, parse_formulas
+from senspy_bayes.design.split import table_by_group
+from senspy_bayes.design.tabulate import pooling_notes
+from senspy_bayes.engines.settings import make_settings
+from senspy_bayes.errors import DataError, warn
+from senspy_bayes.estimates.labelled import with_columns
+from senspy_bayes.families.base import Family
+from senspy_bayes.fitting.groups import Job, fit_piece, make_pieces
+from senspy_bayes.tables.read import as_table
+
+
+def fit_each(
+    family: Family,
+    data: Any,
+    by: Any,
+    method: str = "ml",
+    *,
+    formulas: Mapping[str, str] | None = None,
+    priors: Mapping[str, str] | None = None,
+    where: Any = None,
+    conf_level: float | None = None,
+    engine: str | None = None,
+    seed: int | None = None,
+    draws: int = 1000,
+    chains: int = 4,
+    executor: Executor | None = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Fit every group of the columns in `by` on its own, and return one row for each.
+
+    A row has `p` and `se_p` for each parameter and derived quantity, then `loglik`, `trials`,
+    `status` and `notes`. With `conf_level`, and always under Bayes, it has `lower_p` and `upper_p`
+    too. A group that cannot be fitted gets a status and NaN. `executor` is any
+    `concurrent.futures.Executor`; it changes no result. `Model` and `Model.fit` have the rest.
+
+    >>> import senspy_bayes as sb
+    >>> table = {"assessor": ["A", "B"], "correct": [7, 12], "total": [12, 12]}
+    >>> family = sb.ForcedChoice("triangle", response="correct", trials="total")
+    >>> fit_each(family, table, "assessor")[["assessor", "d_prime", "status"]].round(2)
+      assessor  d_prime     status
+    0        A     1.89         ok
+    1        B      inf  unbounded
+    """
+    check_family(family)
+    settings = make_settings(
+        method, engine, 0.95 if conf_level is None else conf_level, seed, draws, chains
+    )
+    table = as_table(data, where)
+    parsed = parse_formulas(family, table, formulas, None)
+    grouped = any(formula.groups for formula in parsed.values())
+    if grouped and settings.method != "bayes":
+        raise DataError("Group terms in a formula need method='bayes'.")
+    cells, split = table_by_group(
+        family, table, by, [c for f in parsed.values() for c in f.columns]
+    )
+    job = Job(
+        family, parsed, priors, settings, conf_level is not None or settings.method == "bayes"
+    )
+    pieces = make_pieces(job, cells, split)
+    sizes = [len(piece.groups) for piece in pieces]
+    parts = run_batch(
+        fit_piece,
+        [(job, piece) for piece in pieces],
+        executor=executor,
+        progress=progress,
+        sizes=sizes,
+    )
+    rows = pd.concat(parts).sort_index()
+    if (rows["loglik"].isna()).all():
+        raise DataError(f"No group could be fitted. {rows['notes'].iloc[0]}")
+    last = ["loglik", "trials", "status", "notes"]
+    columns = [name for name in rows if name not in (*last, "doubted")] + last
+    result = with_columns(split.labels, {name: rows[name].to_numpy() for name in columns})
+    doubts = [*cells.doubts, *_doubts(rows)]
+    pooling = pooling_notes(family, table, cells, grouped=grouped)
+    result.attrs["notes"] = [*doubts, *cells.notes, *pooling]
+    for doubt in doubts:
+        warn(doubt)
+    return result
+
+
+def _doubts(rows: pd.DataFrame) -> list[str]:
+    counts = rows["status"].value_counts().drop(["ok", "boundary"], errors="ignore")
+    found = [f"{n:,} {status.replace('_', ' ')}" for status, n in counts.items()]
+    if doubted := int(np.count_nonzero(rows["doubted"])):
+        found.append(f"{doubted:,} with data that run against the model")
+    return [
+        f"Of {len(rows):,} groups: {', '.join(found)}. See the columns `status` and `notes`."
+    ] * bool(found)

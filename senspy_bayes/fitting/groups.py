@@ -1,0 +1,169 @@
+"""Fitting many groups of cells: all at once under ML and MAP, one by one otherwise."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from senspy_bayes.checks.status_notes import STATUS_NOTES
+from senspy_bayes.design.build import design_from_cells
+from senspy_bayes.design.cells import Cells
+from senspy_bayes.design.design import Design
+from senspy_bayes.design.formula import Formula
+from senspy_bayes.design.specification import Specification
+from senspy_bayes.design.split import Split
+from senspy_bayes.engines.settings import Settings
+from senspy_bayes.errors import DataError
+from senspy_bayes.estimates.summary import named_estimand, variable_of
+from senspy_bayes.families.base import Family
+from senspy_bayes.fitting.run import run
+from senspy_bayes.inference.data_warnings import data_doubts
+from senspy_bayes.inference.estimands import Estimates
+from senspy_bayes.inference.maximum import fit_tables
+
+_GROUPS_AT_ONCE = 2_500
+
+
+@dataclass(frozen=True)
+class Job:
+    family: Family
+    formulas: Mapping[str, Formula]
+    priors: Mapping[str, str] | None
+    settings: Settings
+    intervals: bool
+
+    @property
+    def batched(self) -> bool:
+        return (
+            self.settings.method != "bayes"
+            and self.settings.engine == "numpy"
+            and not self.formulas
+        )
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Some groups, by number. Cell i of `cells` belongs to `groups[member[i]]`."""
+
+    groups: np.ndarray
+    cells: Cells
+    member: np.ndarray
+
+
+def make_pieces(job: Job, cells: Cells, split: Split) -> list[Piece]:
+    """Divide the groups in a way that depends on the data alone."""
+    kind = _kinds(job, cells, split) if job.batched else np.arange(len(split))
+    order = np.argsort(kind, kind="stable")
+    rank = np.argsort(order)
+    pairs = np.argsort(rank[split.group], kind="stable")
+    place = rank[split.group][pairs]
+    pieces = []
+    for run_of_kind in np.split(np.arange(len(split)), np.flatnonzero(np.diff(kind[order])) + 1):
+        for start in range(0, len(run_of_kind), _GROUPS_AT_ONCE):
+            ranks = run_of_kind[start : start + _GROUPS_AT_ONCE]
+            own = slice(*np.searchsorted(place, [ranks[0], ranks[-1] + 1]))
+            chosen = _some(cells, split.cell[pairs[own]], bool(job.formulas))
+            pieces.append(Piece(order[ranks], chosen, place[own] - ranks[0]))
+    return pieces
+
+
+def fit_piece(job: Job, piece: Piece) -> pd.DataFrame:
+    """Return a row for each group, with its number as the index."""
+    trials = np.bincount(piece.member, piece.cells.trials, len(piece.groups)).astype(np.int64)
+    try:
+        if not trials.any():
+            raise DataError("This group has no answered trials.")
+        columns = _fit_together(job, piece) if job.batched else _fit_alone(job, piece)
+    except DataError as error:
+        if len(piece.groups) > 1:  # Halve the piece until the group at fault is alone.
+            halves = np.array_split(np.arange(len(piece.groups)), 2)
+            return pd.concat([fit_piece(job, _part(piece, half)) for half in halves])
+        columns = {
+            "loglik": np.nan,
+            "status": "unidentified",
+            "notes": str(error),
+            "doubted": False,
+        }
+    return pd.DataFrame({**columns, "trials": trials}, index=piece.groups)
+
+
+def _kinds(job: Job, cells: Cells, split: Split) -> np.ndarray:
+    """Number the groups so that those with one number can share a scale for the stimulus."""
+    used = np.bincount(split.group, cells.trials[split.cell], len(split)) > 0
+    keys = [np.where(used, -1, np.arange(len(split)))]
+    if job.family.stimulus_kind == "numeric":
+        stimulus = pd.Series(cells.stimulus[split.cell]).groupby(split.group)
+        positive = pd.Series(cells.stimulus[split.cell]).where(lambda x: x > 0).groupby(split.group)
+        low, high, least = (
+            part.reindex(range(len(split))).fillna(0).to_numpy()
+            for part in (stimulus.min(), stimulus.max(), positive.min())
+        )
+        width = np.where(high > low, high - low, 1)
+        scale = np.round(np.log(width) / 2)
+        # Default priors follow the range exactly; without priors, like ranges will do.
+        exact = job.settings.method == "map"
+        keys += [low, high, least] if exact else [scale, np.round(low / np.exp(2 * scale) / 8)]
+    return np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1]
+
+
+def _some(cells: Cells, chosen: np.ndarray, with_frame: bool) -> Cells:
+    frame = (
+        cells.frame.iloc[chosen].reset_index(drop=True)
+        if with_frame and cells.frame is not None
+        else None
+    )
+    return Cells(cells.stimulus[chosen], cells.counts[chosen], cells.answers, frame)
+
+
+def _part(piece: Piece, members: np.ndarray) -> Piece:
+    own = np.flatnonzero(np.isin(piece.member, members))
+    return Piece(
+        piece.groups[members], _some(piece.cells, own, False), piece.member[own] - members[0]
+    )
+
+
+def _fit_together(job: Job, piece: Piece) -> dict[str, Any]:
+    design = design_from_cells(job.family, piece.cells, None, job.priors)
+    split = Split(pd.DataFrame(index=piece.groups), piece.member, np.arange(len(piece.member)))
+    stimulus, counts = split.tables(design.family, design.stimulus, piece.cells.counts)
+    inference = fit_tables(design, counts, stimulus, job.settings.method)
+    modes = inference.modes
+    with np.errstate(all="ignore"):
+        loglik = modes.objective.log_likelihood(modes.optima.coordinates, np.arange(len(counts)))
+    doubts = [design.family.doubts(*table) for table in zip(stimulus, counts, strict=True)]
+    notes = [
+        " ".join([*doubt, STATUS_NOTES.get(status, "")]).strip()
+        for doubt, status in zip(doubts, inference.statuses, strict=True)
+    ]
+    said = {"status": inference.statuses, "notes": notes, "doubted": list(map(bool, doubts))}
+    return {**_estimates(job, design, inference), "loglik": loglik, **said}
+
+
+def _fit_alone(job: Job, piece: Piece) -> dict[str, Any]:
+    specification = Specification(job.family, piece.cells, job.formulas, priors=job.priors or {})
+    fit = run(specification, job.settings.with_seed(int(piece.groups[0])), progress=False)
+    said = {
+        "status": fit.status,
+        "notes": " ".join(fit.notes),
+        "doubted": bool(data_doubts(fit.design)),
+    }
+    return {
+        **_estimates(job, fit.design, fit.inference),
+        "loglik": fit.loglik,
+        **said,
+    }
+
+
+def _estimates(job: Job, design: Design, inference: Any) -> dict[str, np.ndarray]:
+    variables = [variable_of(design, quantity) for quantity in design.quantities.values()]
+    level = job.settings.conf_level if job.intervals else None
+    names, estimand = named_estimand(variables)
+    found: Estimates = inference.summarise(estimand, level)
+    prefixes = ("", "se_", "lower_", "upper_")[: 4 if job.intervals else 2]
+    return {
+        p + name: part[:, m]
+        for m, name in enumerate(names)
+        for p, part in zip(prefixes, found, strict=False)
+    }

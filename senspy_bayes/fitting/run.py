@@ -1,0 +1,145 @@
+"""Running the engine that the settings name, and noting what came of it."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from senspy_bayes.checks.convergence import check_sampler
+from senspy_bayes.checks.goodness_of_fit import goodness_notes
+from senspy_bayes.checks.status_notes import describe_maximum
+from senspy_bayes.design.design import Design
+from senspy_bayes.design.specification import Specification
+from senspy_bayes.engines.optimize.modes import find_modes
+from senspy_bayes.engines.optimize.objective import Objective
+from senspy_bayes.engines.optimize.starts import default_starts
+from senspy_bayes.engines.sample.importance import sample_importance
+from senspy_bayes.engines.settings import Settings
+from senspy_bayes.errors import DataError, listing
+from senspy_bayes.inference.data_warnings import (
+    data_doubts,
+    data_notes,
+    direction_doubts,
+    unidentified,
+)
+from senspy_bayes.inference.fit_state import FitState
+from senspy_bayes.inference.maximum import Maximum
+from senspy_bayes.inference.posterior import Posterior
+from senspy_bayes.limits import check_limit
+
+
+def run(
+    specification: Specification,
+    settings: Settings,
+    *,
+    progress: bool = True,
+    start: np.ndarray | None = None,
+) -> FitState:
+    """Fit a model. `start` is one more point from which to search for the maximum."""
+    design = specification.design
+    check_engine(design, settings)
+    if settings.method == "bayes":
+        fit = _sample(specification, settings, progress)
+    else:
+        fit = _maximise(specification, settings, start)
+    doubts = [
+        *design.doubts,
+        *data_doubts(design),
+        *direction_doubts(design, fit.inference.best, settings.method == "bayes"),
+        *fit.doubts,
+    ]
+    notes = [*doubts, *design.notes, *data_notes(design), *fit.notes]
+    return replace(fit, notes=notes, doubts=doubts)
+
+
+def check_engine(design: Design, settings: Settings) -> None:
+    if design.groupings and settings.method != "bayes":
+        raise DataError(
+            f"method={settings.method!r} cannot fit group terms, because the joint mode of a "
+            "hierarchy is degenerate. Use method='bayes', or `fit_each` to fit each group alone."
+            + f" {design.family.replicate_advice}".rstrip()
+        )
+    if design.groupings and settings.engine == "numpy":
+        raise DataError("engine='numpy' cannot fit group terms. Use engine='pymc', the default.")
+    if settings.method == "bayes":
+        size = design.size + sum(len(g.levels) * len(g.effects) for g in design.groupings)
+        stored = settings.draws * settings.chains * size
+        check_limit("stored values in a posterior", stored, "Ask for fewer `draws` or `chains`.")
+
+
+def sample_posterior(
+    design: Design, settings: Settings, progress: bool
+) -> tuple[Posterior, list[str]]:
+    notes = []
+    if settings.engine == "numpy":
+        draws = sample_importance(design, settings)
+        if draws.info["reliable"]:
+            return Posterior(design, draws), []
+        notes.append(
+            f"Importance sampling was unreliable here (Pareto k {draws.info['pareto_k']:.2f}, ESS "
+            f"{draws.info['ess']:,.0f} from {draws.info['proposals']:,} proposals), so NUTS was "
+            "used."
+        )
+    from senspy_bayes.engines.sample.nuts import sample_nuts
+
+    return Posterior(design, sample_nuts(design, settings, progress)), notes
+
+
+def _sample(specification: Specification, settings: Settings, progress: bool) -> FitState:
+    posterior, notes = sample_posterior(specification.design, settings, progress)
+    doubts = check_sampler(posterior).problems
+    status = "not_converged" if doubts else "ok"
+    if (loose := _left_to_the_prior(posterior)) and not doubts:
+        status = "unidentified"
+    return FitState(specification, settings, posterior, status, notes, [*doubts, *loose])
+
+
+def _left_to_the_prior(inference: Posterior | Maximum) -> list[str]:
+    if not (loose := unidentified(inference.design, inference.best)):
+        return []
+    return [
+        f"No answers to these trials could determine {listing(loose)}, so the posterior there "
+        "is the prior's doing. Collect more varied data, or simplify the model."
+    ]
+
+
+def _maximise(
+    specification: Specification, settings: Settings, start: np.ndarray | None
+) -> FitState:
+    design, notes = specification.design, []
+    objective = Objective.of(design, "ml" if settings.method == "ml" else "map")
+    starts: Any = None
+    optim_result = None
+    if start is not None or settings.engine == "pymc":
+        with np.errstate(all="ignore"):
+            starts = default_starts(objective)
+        if start is not None:
+            starts = np.hstack([starts, objective.design.to_sampling_scale(start)[None, None]])
+    if settings.engine == "pymc":
+        from senspy_bayes.engines.pymc.find_map import find_map
+
+        found, optim_result = find_map(objective, starts[0])
+        # The likelihood must say whether PyMC's point is the global maximum, and of what kind.
+        starts = np.hstack([found[None, None], starts])
+    inference = Maximum(find_modes(objective, starts))
+    if optim_result is not None and inference.statuses[0] == "ok":
+        with np.errstate(all="ignore"):
+            short = (
+                inference.modes.optima.value[0] - objective.value(found[None], np.zeros(1, int))[0]
+            )
+        if short > 1e-4:
+            notes.append(
+                f"pm.find_MAP stopped {short:.2g} below the maximum, which is what is shown."
+            )
+    described, doubts = describe_maximum(inference)
+    status = str(inference.statuses[0])
+    if settings.method == "map" and not doubts and (doubts := _left_to_the_prior(inference)):
+        status = "unidentified"
+    fit = FitState(specification, settings, inference, status, [], doubts, {}, optim_result)
+    if settings.method == "ml":
+        notes += goodness_notes(design, fit.loglik)
+        if specification.priors:
+            notes.append(
+                "method='ml' uses no priors. Use method='map' or 'bayes' for them to count."
+            )
+    return replace(fit, notes=[*described, *notes])

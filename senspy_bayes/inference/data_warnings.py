@@ -1,0 +1,125 @@
+"""Signs that the data run against a model, or cannot inform it."""
+
+import numpy as np
+
+from senspy_bayes.design.build import plain_design
+from senspy_bayes.design.design import Design, ParameterValues
+from senspy_bayes.design.matrices import name_rows
+from senspy_bayes.design.split import split_cells, without_groups
+from senspy_bayes.engines.optimize.newton import best_of
+from senspy_bayes.engines.optimize.objective import Objective
+from senspy_bayes.engines.optimize.starts import all_choices, default_starts
+from senspy_bayes.errors import listing
+from senspy_bayes.numerics import numpy_ops
+
+_MOST_CONDITIONS = 40
+_CLEAR_GAIN = 5.0  # In log-likelihood.
+_CLOSE_CALL = 3.0
+_ROUGH = 0.05
+
+
+def data_notes(design: Design) -> list[str]:
+    cells = design.cells
+    unused = [
+        name for name, n in zip(cells.answers, cells.counts.sum(axis=0), strict=True) if not n
+    ]
+    if not unused or len(cells.answers) == 2:
+        return []
+    return [
+        f"Nobody gave the answer {listing(unused)}. An empty category stays on the scale, and the "
+        "data give it no width."
+    ]
+
+
+def data_doubts(design: Design) -> list[str]:
+    """Return the family's doubts about all the data, or else about single conditions."""
+    family, cells = design.family, design.cells
+    if doubts := family.doubts(design.stimulus, cells.counts):
+        return doubts
+    if not design.predictor_columns:
+        return []
+
+    split = split_cells(family, cells, design.predictor_columns)
+    if len(split) > _MOST_CONDITIONS:
+        return []
+    tables = zip(
+        name_rows(split.labels), *split.tables(family, design.stimulus, cells.counts), strict=True
+    )
+    return [f"For {name}: {doubt}" for name, *table in tables for doubt in family.doubts(*table)]
+
+
+def direction_doubts(design: Design, fitted: ParameterValues, bayesian: bool) -> list[str]:
+    """Doubt a discrete choice, made once for all, if some groups or the whole speak against it."""
+    choices, chosen = all_choices(design), fitted.fixed[0, design.discrete]
+    names = listing(p.name for p in design.parameters if len(p.choices) > 1)
+    if len(choices) == 1 or not (bayesian or design.predictor_columns):
+        return []
+    columns = list(dict.fromkeys([*design.predictor_columns, *design.group_columns[:1]]))
+    doubts = []
+    if bayesian and _gain(design, [], choices, chosen)[0][0] > -_CLOSE_CALL:
+        doubts.append(
+            f"The data barely say which {names} the curve has, and this posterior takes the "
+            "likelier one for granted, so it is no evidence of a slope. If you know it, give "
+            f"{names}."
+        )
+    if columns:
+        gains, labels = _gain(design, columns, choices, chosen)
+        if (against := gains > _CLEAR_GAIN + np.log(len(gains)) / 2).any():
+            doubts.append(
+                f"The model has one {names} for all, but the data run the other way for "
+                f"{listing(np.array(labels)[against].tolist(), most=5)}. Their estimates are "
+                "wrong: check their coding, or fit them separately with `fit_each`."
+            )
+    return doubts
+
+
+def unidentified(design: Design, at: ParameterValues) -> list[str]:
+    """Return the parameters that no answers to this design's trials could tell apart."""
+    design, free = without_groups(design), np.flatnonzero(~design.discrete)
+    categories = design.cells.counts.shape[1]
+    shares = np.vstack([np.eye(categories), np.full(categories, 1 / categories)])
+    tables = np.floor(design.cells.trials[:, None] * shares[:, None])
+    steps = 1e-4 * np.eye(design.size)[free]
+    # Slightly off the estimate, which may lie where an even likelihood has no slope.
+    centre = np.where(design.discrete, at.fixed, np.clip(at.fixed, -2, 2) + 0.1)
+    slopes = []
+    with np.errstate(all="ignore"):
+        for step in steps:
+            values = design.values(
+                design.cell_layout, ParameterValues(centre + np.array([step, -step]))
+            )
+            fits = [
+                design.family.log_likelihood(numpy_ops, values, design.stimulus, t) for t in tables
+            ]
+            slopes.append(np.concatenate([(fit[0] - fit[1]).ravel() for fit in fits]))
+    matrix = np.nan_to_num(np.array(slopes), posinf=0, neginf=0)
+    norms = np.linalg.norm(matrix, axis=1, keepdims=True)
+    matrix = np.where(norms > 1e-10, matrix / np.maximum(norms, 1e-10), 0)
+    spreads, directions = np.linalg.eigh(matrix @ matrix.T)
+    loose = free[(np.abs(directions[:, spreads < 1e-13]) > 0.05).any(axis=1)]
+    return [
+        n
+        for n, p in design.predictors.items()
+        if any(p.index.start <= j < p.index.stop for j in loose)
+    ]
+
+
+def _gain(
+    design: Design, columns: list[object], choices: np.ndarray, chosen: np.ndarray
+) -> tuple[np.ndarray, list[str]]:
+    """Return how much better each group's data fit with another choice, and the groups' names."""
+    plain, labels = plain_design(design), [""]
+    stimulus, counts = design.stimulus[None], design.cells.counts[None]
+    if design.cells.frame is not None:
+        split = split_cells(design.family, design.cells, columns)
+        stimulus, counts = split.tables(design.family, design.stimulus, design.cells.counts)
+        labels = name_rows(split.labels)
+    objective = Objective.of(plain, "map").of_tables(counts, stimulus)
+    table = np.tile(np.arange(len(counts)), len(choices))
+    with np.errstate(all="ignore"):
+        starts = default_starts(objective)[table]
+        starts[..., plain.discrete] = choices.repeat(len(counts), axis=0)[:, None]
+        fixed_mask = np.tile(plain.discrete, (len(table), 1))
+        best = best_of(objective, starts, table, fixed_mask, _ROUGH).value.reshape(len(choices), -1)
+    own = (choices == chosen).all(axis=1)
+    return best[~own].max(axis=0) - best[own][0], labels

@@ -1,0 +1,77 @@
+"""Things to estimate, each as a function of a model's unknowns."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from senspy_bayes.design.design import Design, Layout, ParameterValues
+from senspy_bayes.families.parameters import Quantity
+
+
+class Estimates(NamedTuple):
+    """Arrays with the shape (tables, columns of an estimand)."""
+
+    estimate: np.ndarray
+    sd: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+@dataclass(frozen=True)
+class Estimand:
+    """A function from points to (points, columns), with each column's range in `bounds`.
+
+    `work` is about how many numbers it handles for each point. `curve` says that neighbouring
+    columns are neighbouring points of a plot, and `bent` that the delta method would mislead.
+    """
+
+    function: Callable[[ParameterValues], np.ndarray]
+    bounds: np.ndarray
+    work: int = 1
+    curve: bool = False
+    bent: bool = False
+
+    def __len__(self) -> int:
+        return len(self.bounds)
+
+    def room(self, values: np.ndarray) -> np.ndarray:
+        """Return how far values (…, columns) are from the nearer end of their range."""
+        return np.abs(values[..., None] - self.bounds).min(axis=-1)
+
+    def __call__(self, points: ParameterValues) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            parts = [self.function(part) for part in points.chunks(max(self.work, len(self)))]
+        return parts[0] if len(parts) == 1 else np.vstack(parts)
+
+
+def bounded(bounds: tuple[float, float], columns: int) -> np.ndarray:
+    return np.full((columns, 2), bounds, dtype=float)
+
+
+def joined(estimands: Sequence[Estimand]) -> Estimand:
+    return Estimand(
+        lambda points: np.hstack([estimand.function(points) for estimand in estimands]),
+        np.vstack([estimand.bounds for estimand in estimands]),
+        sum(estimand.work for estimand in estimands),
+    )
+
+
+def of_quantities(
+    design: Design, quantities: Sequence[Quantity], layout: Layout | None = None, rows: int = 1
+) -> Estimand:
+    """Return quantities at the rows of a layout. Columns run over quantity, row and element."""
+    ends = np.cumsum([rows * (quantity.size or 1) for quantity in quantities]).tolist()
+
+    def function(points: ParameterValues) -> np.ndarray:
+        values, result = (
+            design.values(layout or Layout(), points),
+            np.empty((len(points), ends[-1])),
+        )
+        for quantity, start, end in zip(quantities, [0, *ends], ends, strict=False):
+            result[:, start:end].reshape(len(points), rows, -1)[...] = quantity.compute(values)
+        return result
+
+    bounds = np.array([q.bounds for q in quantities for _ in range(rows * (q.size or 1))], float)
+    return Estimand(function, bounds, 4 * ends[-1])

@@ -1,0 +1,1 @@
+"""Array operations, derivatives, links and distributions. Nothing here knows of a task."""

@@ -1,0 +1,134 @@
+"""Arrays that carry their first and second derivatives through a calculation.
+
+They give the NumPy engine exact gradients and Hessians of any family with nothing to compile.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from operator import itemgetter
+from typing import Any
+
+from senspy_bayes.numerics.ops import Array
+
+
+class Jet:
+    """A value with its gradient (one leading axis) and Hessian (two) in a few inputs.
+
+    The derivatives need only broadcast against the value. A Hessian of `None` is zero.
+
+    >>> import numpy as np
+    >>> x = Jet(np.array([3.0]), np.ones((1, 1)))
+    >>> cube = x * x * x
+    >>> cube.value.item(), cube.gradient.item(), cube.hessian.item()
+    (27.0, 27.0, 18.0)
+    """
+
+    __slots__ = ("gradient", "hessian", "value")
+    __array_ufunc__ = None  # Makes `array * jet` call the jet's own operator.
+
+    def __init__(self, value: Array, gradient: Array, hessian: Array = None) -> None:
+        self.value, self.gradient, self.hessian = value, gradient, hessian
+
+    def linear(self, function: Callable[[Array], Array]) -> Jet:
+        """Apply a linear function that acts on the last axis."""
+        value, gradient, hessian = self.value, self.gradient, self.hessian
+        width = value.shape[-1]
+        if gradient.shape[-1] != width:
+            gradient = gradient.repeat(width, axis=-1)
+        if hessian is not None and hessian.shape[-1] != width:
+            hessian = hessian.repeat(width, axis=-1)
+        hessian = None if hessian is None else function(hessian)
+        return Jet(function(value), function(gradient), hessian)
+
+    def chain(self, value: Array, first: Array, second: Array) -> Jet:
+        """Apply a function, given its value and its derivatives here."""
+        hessian = (second * self.gradient)[:, None] * self.gradient
+        if self.hessian is not None:
+            hessian = hessian + first * self.hessian
+        return Jet(value, first * self.gradient, hessian)
+
+    def __getitem__(self, index: Any) -> Jet:
+        return self.linear(itemgetter(index))
+
+    def __neg__(self) -> Jet:
+        return Jet(-self.value, -self.gradient, None if self.hessian is None else -self.hessian)
+
+    def __add__(self, other: Array) -> Jet:
+        if not isinstance(other, Jet):
+            return Jet(self.value + other, self.gradient, self.hessian)
+        hessian = _total(self.hessian, other.hessian)
+        return Jet(self.value + other.value, self.gradient + other.gradient, hessian)
+
+    def __mul__(self, other: Array) -> Jet:
+        if not isinstance(other, Jet):
+            hessian = None if self.hessian is None else self.hessian * other
+            return Jet(self.value * other, self.gradient * other, hessian)
+        cross = self.gradient[:, None] * other.gradient
+        hessian = _total(
+            cross + cross.swapaxes(0, 1), _scaled(self, other.value), _scaled(other, self.value)
+        )
+        gradient = self.gradient * other.value + other.gradient * self.value
+        return Jet(self.value * other.value, gradient, hessian)
+
+    def __sub__(self, other: Array) -> Jet:
+        return self + -other
+
+    def __rsub__(self, other: Array) -> Jet:
+        return -self + other
+
+    def __truediv__(self, other: Array) -> Jet:
+        return self * (1 / other)
+
+    def __rtruediv__(self, other: Array) -> Jet:
+        inverse = 1 / self.value
+        return self.chain(inverse, -(inverse**2), 2 * inverse**3) * other
+
+    def __pow__(self, power: float) -> Jet:
+        x = self.value
+        return self.chain(
+            x**power, power * x ** (power - 1), power * (power - 1) * x ** (power - 2)
+        )
+
+    def __lt__(self, other: Array) -> Array:
+        return self.value < value_of(other)
+
+    def __gt__(self, other: Array) -> Array:
+        return self.value > value_of(other)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+
+def value_of(x: Array) -> Array:
+    """Return an array without its derivatives."""
+    return x.value if isinstance(x, Jet) else x
+
+
+def chain_two(
+    a: Array, b: Array, value: Array, first: tuple[Array, Array], second: tuple[Array, Array, Array]
+) -> Jet:
+    """Apply a function of two arguments, given its derivatives in (a, b) and (aa, ab, bb)."""
+    if not isinstance(b, Jet):
+        return a.chain(value, first[0], second[0])
+    if not isinstance(a, Jet):
+        return b.chain(value, first[1], second[2])
+    hessian = _total(
+        (second[0] * a.gradient + second[1] * b.gradient)[:, None] * a.gradient,
+        (second[1] * a.gradient + second[2] * b.gradient)[:, None] * b.gradient,
+        _scaled(a, first[0]),
+        _scaled(b, first[1]),
+    )
+    return Jet(value, first[0] * a.gradient + first[1] * b.gradient, hessian)
+
+
+def _scaled(jet: Jet, factor: Array) -> Array:
+    return None if jet.hessian is None else jet.hessian * factor
+
+
+def _total(*parts: Array) -> Array:
+    total = None
+    for part in parts:
+        if part is not None:
+            total = part if total is None else total + part
+    return total

@@ -1,0 +1,180 @@
+"""The array operations that a family may use, for NumPy arrays and jets.
+
+`engines.tensor_ops` has the same names for PyTensor. Beside these, a family may use + − * / **,
+< and >, and slices of the last axis. Operations that work along an axis use the last one.
+"""
+
+from collections.abc import Sequence
+from functools import cache, lru_cache
+from types import ModuleType
+
+import numpy as np
+from scipy import special
+
+from senspy_bayes.numerics import spline as splines
+from senspy_bayes.numerics.jets import Jet, chain_two, value_of
+from senspy_bayes.numerics.ops import Array
+
+_LOG_ROOT_TWO_PI = 0.5 * float(np.log(2 * np.pi))
+_FAR_TAIL = -100.0
+_broadcast_shapes = lru_cache(maxsize=256)(np.broadcast_shapes)
+
+
+@cache
+def _special() -> ModuleType:
+
+    return special
+
+
+def exp(x: Array) -> Array:
+    value = np.exp(value_of(x))
+    return x.chain(value, value, value) if isinstance(x, Jet) else value
+
+
+def log(x: Array) -> Array:
+    if not isinstance(x, Jet):
+        return np.log(x)
+    return x.chain(np.log(x.value), 1 / x.value, -1 / x.value**2)
+
+
+def softplus(x: Array) -> Array:
+    """Return log(1 + exp(x))."""
+    plain = value_of(x)
+    value = np.maximum(plain, 0) + np.log1p(np.exp(-np.abs(plain)))
+    if not isinstance(x, Jet):
+        return value
+    first = np.exp(plain - value)
+    return x.chain(value, first, first * np.exp(-value))
+
+
+def log1mexp(x: Array) -> Array:
+    """Return log(1 − exp(x)) for x ≤ 0."""
+    plain = value_of(x)
+    value = np.where(plain < -0.7, np.log1p(-np.exp(plain)), np.log(-np.expm1(plain)))
+    if not isinstance(x, Jet):
+        return value
+    odds = np.exp(plain - value)
+    return x.chain(value, -odds, -odds * (1 + odds))
+
+
+def logaddexp(a: Array, b: Array) -> Array:
+    """Return log(exp(a) + exp(b))."""
+    value = np.logaddexp(value_of(a), value_of(b))
+    if not (isinstance(a, Jet) or isinstance(b, Jet)):
+        return value
+    shares = np.exp(value_of(a) - value), np.exp(value_of(b) - value)
+    bend = shares[0] * shares[1]
+    return chain_two(a, b, value, shares, (bend, -bend, bend))
+
+
+def log_ndtr(x: Array) -> Array:
+    """Return log Φ(x)."""
+    plain = value_of(x)
+    value = _special().log_ndtr(plain)
+    if not isinstance(x, Jet):
+        return value
+    first = _density_over(plain, value)
+    second = -first * (plain + first)
+    if (far := plain < _FAR_TAIL).any():
+        # There the density and Φ agree in all their digits, so use the series of their ratio.
+        inverse = 1 / np.minimum(plain, _FAR_TAIL)
+        first = np.where(far, 2 * inverse**3 - inverse - plain, first)
+        second = np.where(far, inverse**2 - 6 * inverse**4 - 1, second)
+    return x.chain(value, first, second)
+
+
+def log_ndtr_between(lower: Array, upper: Array) -> Array:
+    """Return log(Φ(upper) − Φ(lower)) for finite bounds."""
+    low, high = value_of(lower), value_of(upper)
+    # By symmetry, work in the left tail, where Φ does not round to 1.
+    near = log_ndtr(np.minimum(high, -low))
+    value = near + log1mexp(log_ndtr(np.minimum(low, -high)) - near)
+    if not (isinstance(lower, Jet) or isinstance(upper, Jet)):
+        return value
+    by_low, by_high = -_density_over(low, value), _density_over(high, value)
+    second = -by_low * (low + by_low), -by_low * by_high, -by_high * (high + by_high)
+    return chain_two(lower, upper, value, (by_low, by_high), second)
+
+
+def spline(table: splines.Spline, x: Array) -> Array:
+    """Return a piecewise polynomial's value."""
+    if not isinstance(x, Jet):
+        return splines.evaluate(table, x)
+    return x.chain(*(splines.evaluate(table, x.value, order) for order in range(3)))
+
+
+def gammaln(x: Array) -> Array:
+    """Return log Γ(x), for data only: it takes no derivatives."""
+    return _special().gammaln(x)
+
+
+def count_to(x: Array) -> Array:
+    """Return 0, 1, …, max(x) as floats, for data only."""
+    return np.arange(np.max(x) + 1.0)
+
+
+def where(condition: Array, a: Array, b: Array) -> Array:
+    value = np.where(condition, value_of(a), value_of(b))
+    if not (isinstance(a, Jet) or isinstance(b, Jet)):
+        return value
+    (first_a, second_a), (first_b, second_b) = _derivatives(a), _derivatives(b)
+    inputs = len(first_a if isinstance(a, Jet) else first_b)
+    hessian = np.asarray(np.where(condition, second_a, second_b))
+    curved = hessian.ndim == np.ndim(value) + 2 and len(hessian) == inputs
+    return Jet(value, np.where(condition, first_a, first_b), hessian if curved else None)
+
+
+def total(x: Array) -> Array:
+    """Sum along the last axis, and keep that axis."""
+    if isinstance(x, Jet):
+        return x.linear(total)
+    return x @ _ones(x.shape[-1])  # Far quicker than `sum` over a short axis.
+
+
+def cumsum(x: Array) -> Array:
+    return x.linear(cumsum) if isinstance(x, Jet) else np.add.accumulate(x, axis=-1)
+
+
+def logsumexp(x: Array) -> Array:
+    """Return log Σ exp(x) along the last axis, and keep that axis."""
+    largest = value_of(x).max(axis=-1, keepdims=True)
+    return log(total(exp(x - largest))) + largest
+
+
+def concatenate(parts: Sequence[Array]) -> Array:
+    """Join arrays along the last axis, broadcasting the others."""
+    values = list(map(value_of, parts))
+    widths = [value.shape[-1] for value in values]
+    value = _join(values, widths)
+    if Jet not in map(type, parts):
+        return value
+    firsts, seconds = zip(*map(_derivatives, parts), strict=True)
+    curved = np.ndarray in map(type, seconds)
+    return Jet(value, _join(firsts, widths), _join(seconds, widths) if curved else None)
+
+
+def _join(parts: Sequence[Array], widths: list[int]) -> Array:
+    shapes = [part.shape[:-1] for part in parts if isinstance(part, np.ndarray)]
+    shape = _broadcast_shapes(*shapes)
+    # With the first axis innermost, NumPy's loops run along the many draws and not the few answers.
+    joined = np.empty((*shape, sum(widths)), order="F" if shape[:1] > (100,) else "C")
+    start = 0
+    for part, width in zip(parts, widths, strict=True):
+        joined[..., start : start + width] = part
+        start += width
+    return joined
+
+
+@lru_cache(maxsize=64)
+def _ones(length: int) -> Array:
+    return np.ones((length, 1))
+
+
+def _derivatives(x: Array) -> tuple[Array, Array]:
+    if not isinstance(x, Jet):
+        return 0.0, 0.0
+    return x.gradient, 0.0 if x.hessian is None else x.hessian
+
+
+def _density_over(x: Array, log_probability: Array) -> Array:
+    return np.exp(-0.5 * x * x - _LOG_ROOT_TWO_PI - log_probability)

@@ -1,0 +1,66 @@
+"""The array operations in which every equation is written."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from senspy_bayes.numerics.spline import Spline
+
+# A NumPy array, a jet, a PyTensor variable or a traced row, according to the `Ops` in use.
+type Array = Any
+# A log-density and its gradient, at a vector of a sampler's coordinates.
+type Density = Callable[[np.ndarray], tuple[float, np.ndarray]]
+
+
+class Ops(Protocol):
+    """What an equation may call, besides + − * / **, < and >, and slices of the last axis.
+
+    NumPy, PyTensor and the LLVM tracer each provide these, so one equation serves all three.
+    An operation that works along an axis uses the last one.
+    """
+
+    def exp(self, x: Array, /) -> Array:
+        """Return eˣ."""
+
+    def log(self, x: Array, /) -> Array:
+        """Return the natural logarithm."""
+
+    def softplus(self, x: Array, /) -> Array:
+        """Return log(1 + eˣ)."""
+
+    def log1mexp(self, x: Array, /) -> Array:
+        """Return log(1 − eˣ) for x ≤ 0."""
+
+    def logaddexp(self, a: Array, b: Array, /) -> Array:
+        """Return log(eᵃ + eᵇ)."""
+
+    def log_ndtr(self, x: Array, /) -> Array:
+        """Return log Φ(x)."""
+
+    def log_ndtr_between(self, lower: Array, upper: Array, /) -> Array:
+        """Return log(Φ(upper) − Φ(lower)) for finite bounds."""
+
+    def spline(self, table: Spline, x: Array, /) -> Array:
+        """Return a piecewise polynomial's value."""
+
+    def gammaln(self, x: Array, /) -> Array:
+        """Return log Γ(x). For data only: it has no derivatives."""
+
+    def count_to(self, x: Array, /) -> Array:
+        """Return 0, 1, …, max(x) as floats. For data only."""
+
+    def where(self, condition: Array, a: Array, b: Array, /) -> Array:
+        """Return `a` where the condition holds, and `b` elsewhere."""
+
+    def total(self, x: Array, /) -> Array:
+        """Return the sum, keeping the axis."""
+
+    def cumsum(self, x: Array, /) -> Array:
+        """Return the running sum."""
+
+    def logsumexp(self, x: Array, /) -> Array:
+        """Return log Σ eˣ, keeping the axis."""
+
+    def concatenate(self, parts: Sequence[Array], /) -> Array:
+        """Join arrays, broadcasting their other axes."""

@@ -1,0 +1,194 @@
+"""Independent tests, of any protocols, compared on the d′ scale."""
+
+from collections.abc import Callable, Mapping, Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import brentq, minimize_scalar
+from scipy.special import chdtrc
+
+from senspy_bayes import display
+from senspy_bayes.arguments import checked_level
+from senspy_bayes.errors import DataError, listing, warn
+from senspy_bayes.estimates.verdicts import p_evidence
+from senspy_bayes.fit import Fit
+from senspy_bayes.inference.estimands import Estimand, of_quantities
+from senspy_bayes.inference.maximum import Maximum
+from senspy_bayes.inference.posterior import summarise_draws
+from senspy_bayes.numerics.normal import critical_z, upper_tail
+from senspy_bayes.one_call.result import Result
+
+_FARTHEST = 20.0
+_NEAR_AXIS = 1e-4  # An interval needs a level above 0.
+
+
+class Comparison(Result):
+    def _show(self, table: Any, page: Any) -> str:
+        pairs = self["pairwise"]
+        shown = table(list(pairs), pairs.astype(object).to_numpy().tolist())
+        said = [self["verdict"]] if "verdict" in self else []
+        title = f"Differences in d′; {display.describe_method(self['method'], self['conf_level'])}"
+        return str(page(title, shown, [*said, *self["notes"]]))
+
+
+def compare_d_primes(
+    results: Mapping[str, Any] | Sequence[Any], conf_level: float = 0.95
+) -> Result:
+    """Test whether independent results share one d′, and give their pairwise differences.
+
+    `results` come from `discrim`, `dod` or any function that gives one d′, all by ML or all by
+    Bayes. `pairwise` is a table. ML adds the common `d_prime` with `ci_d_prime`, and the
+    likelihood-ratio `statistic`, `df` and `p_value`.
+
+    >>> from senspy_bayes import discrim
+    >>> tests = {"triangle": discrim(45, 90, "triangle"), "2-AFC": discrim(70, 90, "2afc")}
+    >>> round(compare_d_primes(tests)["p_value"], 2)
+    0.28
+    """
+
+    level = checked_level(conf_level)
+    named = dict(results) if isinstance(results, Mapping) else dict(enumerate(results, 1))
+    fits = [_checked(name, result) for name, result in named.items()]
+    if len(fits) < 2 or {fit.method for fit in fits} not in ({"ml"}, {"bayes"}):
+        raise DataError("Give two or more results, all with method='ml' or all with 'bayes'.")
+    names, pairs = list(named), [pair[::-1] for pair in combinations(range(len(fits)), 2)]
+    result = Comparison(method=fits[0].method, conf_level=level)
+    result["notes"] = [
+        f"{name}: {doubt}" for name, fit in zip(names, fits, strict=True) for doubt in fit.doubts
+    ]
+    if fits[0].method == "bayes":
+        rows = [_posterior_difference(fits[a], fits[b], level) for a, b in pairs]
+    else:
+        rows = [_ml_difference(fits[a], fits[b], level) for a, b in pairs]
+        result |= _common(fits, level)
+    labels = [f"{names[a]} - {names[b]}" for a, b in pairs]
+    result["pairwise"] = pd.DataFrame(
+        [{"contrast": c, **row} for c, row in zip(labels, rows, strict=True)]
+    )
+    for note in result["notes"]:
+        warn(note)
+    return result
+
+
+def _checked(name: object, result: Any) -> Fit:
+    fit = result.get("fit") if isinstance(result, dict) else result
+    if (
+        not isinstance(fit, Fit)
+        or "d_prime" not in fit.quantities
+        or fit.design.cells.frame is not None
+    ):
+        raise DataError(
+            f"{listing([name])} must be a result with one d′, such as that of discrim(45, 90, "
+            "'triangle'). To compare conditions of one model, use its `contrast`."
+        )
+    return fit
+
+
+def _estimand(fit: Fit) -> Estimand:
+    return of_quantities(fit.design, [fit.design.quantity("d_prime")])
+
+
+def _posterior_difference(first: Fit, second: Fit, level: float) -> dict[str, float]:
+    # Two fits with one seed have correlated draws, so they are paired at random.
+    rng = np.random.default_rng(first.settings.seed)
+    values = np.subtract(
+        *(_estimand(fit)(fit.inference.sample(20_000, rng)) for fit in (first, second))
+    )
+    found = {key: part.item() for key, part in summarise_draws(values, level)._asdict().items()}
+    return {**found, "prob_positive": float((values > 0).mean())}
+
+
+def _ml_difference(first: Fit, second: Fit, level: float) -> dict[str, float]:
+    (a, sd_a), (b, sd_b) = (
+        np.ravel(fit.inference.summarise(_estimand(fit), None)[:2]).tolist()
+        for fit in (first, second)
+    )
+    p_value = 2 * float(upper_tail(np.sqrt(_best([first, second])[1])))
+    lower, upper = _least_difference(first, second, level), -_least_difference(second, first, level)
+    sd = float(np.hypot(sd_a, sd_b))
+    return {"estimate": a - b, "sd": sd, "lower": lower, "upper": upper, "p_value": p_value}
+
+
+def _least_difference(first: Fit, second: Fit, level: float) -> float:
+    """Return the lower profile limit of the first d′ less the second.
+
+    Deviances of independent tests add, so the limit lies where the two likelihood roots are on a
+    circle of the critical radius.
+    """
+    z = critical_z(level)
+
+    def at(angle: float) -> float:
+        return _limits(first, z * np.cos(angle))[0] - _limits(second, z * np.sin(angle))[1]
+
+    return _minimum(at, np.linspace(_NEAR_AXIS, np.pi / 2 - _NEAR_AXIS, 5), 1e-4)[1]
+
+
+def _limits(fit: Fit, root: float) -> tuple[float, float]:
+    level = 1 - 2 * float(upper_tail(np.array(root)))
+    found = fit.inference.summarise(_estimand(fit), level)
+    return found.lower.item(), found.upper.item()
+
+
+def _minimum(
+    function: Callable[[float], float], grid: np.ndarray, tolerance: float
+) -> tuple[float, float]:
+    """Return where a function is least, and its value, refined from the best point of a grid."""
+
+    values = [function(x) for x in grid]
+    i = int(np.argmin(values))
+    if np.isfinite(values[i]):
+        bracket = grid[max(i - 1, 0)], grid[min(i + 1, len(grid) - 1)] + 1e-12
+        found = minimize_scalar(function, bounds=bracket, options={"xatol": tolerance})
+        if found.fun < values[i] - 1e-10:
+            return float(found.x), float(found.fun)
+    return float(grid[i]), values[i]
+
+
+def _deviance(fits: Sequence[Fit], d_prime: float) -> float:
+    total = 0.0
+    for fit in fits:
+        assert isinstance(fit.inference, Maximum)
+        total += fit.inference.root(_estimand(fit), d_prime).item() ** 2
+    return total
+
+
+def _range(fits: Sequence[Fit]) -> tuple[float, float]:
+    return max(-_FARTHEST, *(_estimand(fit).bounds[0, 0] for fit in fits)), _FARTHEST
+
+
+def _best(fits: Sequence[Fit]) -> tuple[float, float]:
+    """Return the common d′ that fits best, and its deviance."""
+    own = np.array([fit.inference.summarise(_estimand(fit), None).estimate.item() for fit in fits])
+    if np.isnan(own).any():
+        raise DataError(
+            "One of these results has no estimate of d′, so there is nothing to compare."
+        )
+    low, high = np.clip([own.min(), own.max()], *_range(fits))
+    if (own == own[0]).all():
+        return float(own[0]), 0.0
+    return _minimum(lambda d: _deviance(fits, d), np.linspace(low, high, 17), 1e-7)
+
+
+def _common(fits: Sequence[Fit], level: float) -> dict[str, Any]:
+
+    d_prime, deviance = _best(fits)
+    df, limit, ends = len(fits) - 1, deviance + critical_z(level) ** 2, []
+    inside = float(np.clip(d_prime, *_range(fits)))
+    for end in _range(fits):
+        if _deviance(fits, end) <= limit:
+            ends.append(end * np.inf if end else 0.0)
+        else:
+            ends.append(
+                brentq(lambda d: min(_deviance(fits, d), 1e6) - limit, inside, end, xtol=1e-7)
+            )
+    p_value = float(chdtrc(df, deviance))
+    evidence = p_evidence(p_value, round(1 - level, 10))
+    verdict = (
+        f"The tests do not share one d′ ({evidence})."
+        if p_value <= 1 - level
+        else f"One d′ of {d_prime:.3g} ({ends[0]:.3g} to {ends[1]:.3g}) fits them all ({evidence})."
+    )
+    test = {"statistic": deviance, "df": df, "p_value": p_value, "verdict": verdict}
+    return {"d_prime": d_prime, "ci_d_prime": tuple(ends), **test}

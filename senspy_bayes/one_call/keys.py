@@ -1,0 +1,76 @@
+"""What the one-call functions share: checking counts, fitting, and filling in the result."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from senspy_bayes import display
+from senspy_bayes.errors import warn
+from senspy_bayes.estimates.verdicts import Question, decide
+from senspy_bayes.fit import Fit
+from senspy_bayes.fitting.run import run
+from senspy_bayes.inference.estimands import of_quantities
+from senspy_bayes.inference.fit_state import FitState
+from senspy_bayes.inference.posterior import Posterior
+from senspy_bayes.one_call.result import Result
+
+
+def result_of(fit: Fit, shown: Sequence[str]) -> Result:
+    """Return the keys that every result has, and raise the fit's doubts as warnings."""
+    quantities, level = list(fit.design.quantities.values()), fit.settings.conf_level
+    found = fit.inference.summarise(of_quantities(fit.design, quantities), level)
+    estimate, sd, lower, upper = (part[0] for part in found)
+    result, start = Result(), 0
+    result.title, result.shown = display.describe_data(fit.design), shown
+    for quantity in quantities:
+        name, own = quantity.name, slice(start, start := start + (quantity.size or 1))
+        ends = np.column_stack([lower[own], upper[own]])
+        if quantity.size:
+            result |= {name: estimate[own], f"se_{name}": sd[own], f"ci_{name}": ends}
+        else:
+            result |= {name: estimate[own].item(), f"se_{name}": sd[own].item()}
+            result[f"ci_{name}"] = tuple(ends[0].tolist())
+    notes = list(fit.notes)
+    if fit.status == "ok" and np.isnan(found).any():
+        names = np.repeat(fit.quantities, [quantity.size or 1 for quantity in quantities])
+        undefined = dict.fromkeys(names[np.isnan(found).any(axis=(0, 1))].tolist())
+        notes.append(f"{', '.join(undefined)}: undefined at or near this estimate, and so NaN.")
+    result |= {
+        "loglik": fit.loglik,
+        "method": fit.method,
+        "conf_level": level,
+        "convergence_status": fit.converged,
+        "status": fit.status,
+        "notes": notes,
+        "fit": fit,
+    }
+    if isinstance(fit.inference, Posterior):
+        info = fit.inference.draws.info
+        result |= {"idata": fit.idata, **{k: info[k] for k in ("ess", "pareto_k") if k in info}}
+    for doubt in fit.doubts:
+        warn(doubt)
+    return result
+
+
+def with_flat_priors(fit: Fit) -> FitState:
+    """Return a MAP fit's ML twin, since a p-value must owe nothing to a prior; or else the fit."""
+    if fit.method != "map":
+        return fit
+    return run(fit.specification, replace(fit.settings, method="ml", engine="numpy"))
+
+
+def goodness_keys(fit: Fit) -> dict[str, Any]:
+    test = fit.goodness_of_fit()
+    return {f"gof_{key}": value for key, value in test._asdict().items()} if test else {}
+
+
+def decision_keys(fit: Fit, question: Question) -> dict[str, Any]:
+    """Return the test's keys: `p_value` or `prob_below`, `passed` and `verdict`."""
+    estimand = of_quantities(fit.design, [fit.design.quantity(question.quantity)])
+    decided = decide(with_flat_priors(fit), question, estimand)
+    keys = {key: np.asarray(values)[0].item() for key, values in decided.items()}
+    if fit.method == "bayes" and not question.limit and estimand.bounds[0, 0] == 0:
+        return {}  # Nothing was asked: such a posterior is always above 0.
+    return {**keys, "test": question.test, "alpha": question.alpha}

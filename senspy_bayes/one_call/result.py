@@ -1,0 +1,47 @@
+"""The dictionary that the one-call functions return."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from senspy_bayes import display
+from senspy_bayes.errors import did_you_mean
+
+
+class Result(dict[str, Any]):
+    """A `dict` that prints as a short table. Its keys can also be read as attributes."""
+
+    title = ""
+    shown: Sequence[str] = ()
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self:
+            raise AttributeError(f"This result has no {name!r}.{did_you_mean(name, self)}")
+        return self[name]
+
+    def _show(self, table: Any, page: Any) -> str:
+        rows = []
+        for name in self.shown:
+            values = np.column_stack(
+                [
+                    np.ravel(self[name]),
+                    np.ravel(self[f"se_{name}"]),
+                    np.reshape(self[f"ci_{name}"], (-1, 2)),
+                ]
+            )
+            for j, row in enumerate(values.tolist()):
+                rows.append([f"{name}[{j + 1}]" if np.ndim(self[name]) else name, *row])
+        header = ["", "estimate", "sd" if self["method"] == "bayes" else "se", "lower", "upper"]
+        how = display.describe_method(self["method"], self["conf_level"])
+        said = [self["verdict"]] if "verdict" in self else []
+        return str(page(f"{self.title}; {how}", table(header, rows), [*said, *self["notes"]]))
+
+    def __repr__(self) -> str:
+        return self._show(display.text_table, display.as_text)
+
+    def _repr_html_(self) -> str:
+        return self._show(display.html_table, display.as_html)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(repr(self))  # IPython would otherwise print any dict key by key.

@@ -1,1 +1,0 @@
-"""Summaries, contrasts, checks and storage of a fitted model."""

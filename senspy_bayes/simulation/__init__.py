@@ -1,0 +1,1 @@
+"""Tables simulated from a model, at values that are given or drawn."""

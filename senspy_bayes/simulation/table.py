@@ -1,0 +1,172 @@
+"""A table like the user's, with simulated answers."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from senspy_bayes.arguments import checked_seed
+from senspy_bayes.design.cells import sum_by
+from senspy_bayes.design.coding import answer_codes, as_list, code_answers
+from senspy_bayes.design.likelihood import probabilities
+from senspy_bayes.design.rows import Rows, column_of, wide_columns
+from senspy_bayes.design.specification import Specification
+from senspy_bayes.families.base import Family
+from senspy_bayes.simulation.true_values import true_points, values_by_name
+from senspy_bayes.tables.labels import as_number
+
+
+def simulate_table(specification: Specification, values: Any, seed: Any = None) -> pd.DataFrame:
+    """Return the table with new answers. Other columns and missing answers stay as they are."""
+    design, rng = specification.design, np.random.default_rng(checked_seed(seed))
+    cells, family = design.cells, specification.family
+    point = true_points(design, values, 1, rng)
+    at_cells = design.values(design.cell_layout, point)
+    probs = design.family.draw_probs(
+        rng, at_cells, probabilities(design.family, at_cells, design.stimulus)
+    )[0]
+    rows = cells.rows or Rows(
+        np.arange(len(cells)), cells.stimulus, cells.counts, cells.answers, False, [], []
+    )
+    if cells.cell_of_row is not None:
+        probs = probs[cells.cell_of_row]
+    if rows.accuracy and family.stimulus_kind == "binary":
+        probs = np.where(rows.stimulus[:, None] == 0, probs[:, ::-1], probs)
+    counts = rng.multinomial(
+        np.rint(rows.counts.sum(axis=1)).astype(np.int64), probs / probs.sum(axis=1, keepdims=True)
+    )
+
+    table = specification.table.copy()
+    if sides := wide_columns(family, table):
+        for kind, side in enumerate(sides):
+            own = rows.stimulus == kind
+            _write_counts(table, side, rows.position[own], counts[own])
+    elif not rows.single:
+        names = as_list(family.response)
+        _write_counts(table, names, rows.position, counts[:, -len(names) :])
+    elif family.count is None:
+        _write_answers(table, family, rows.position, counts.argmax(axis=1), rng)
+    else:
+        table = _recount(specification, table, rows.position, counts, rng)
+    table.attrs = {"simulated": True, "values": values_by_name(design, point)}
+    return table
+
+
+def _write_counts(
+    table: pd.DataFrame, names: list[Any], position: np.ndarray, counts: np.ndarray
+) -> None:
+    for name, new in zip(names, counts.T, strict=True):
+        _write(table, column_of(table, name, "response").name, position, new.astype(object))
+
+
+def _write_answers(
+    table: pd.DataFrame,
+    family: Family,
+    position: np.ndarray,
+    category: np.ndarray,
+    rng: np.random.Generator,
+) -> None:
+    """Write each answer in one of the table's own codes for it, as often as the table uses them."""
+    column = column_of(table, family.response, "response")
+    old, written = code_answers(column, family)[0], column.to_numpy(dtype=object)
+    new = np.empty(len(position), dtype=object)
+    for j, codes in enumerate(answer_codes(column, family)):
+        pool = written[old == j]
+        if not len(pool):
+            pool = np.array([_in_style(code, written[old >= 0]) for code in codes], dtype=object)
+        new[category == j] = rng.choice(pool, np.count_nonzero(category == j))
+    _write(table, column.name, position, new)
+
+
+def _in_style(code: Any, examples: np.ndarray) -> Any:
+    """Return a code that the table has not used, with the type and the case of those it has."""
+    example, number = examples[0], as_number(code)
+    if isinstance(example, bool | np.bool_) and number is not None:
+        return bool(number)
+    if not isinstance(example, str):
+        return (
+            code
+            if number is None or not isinstance(code, str)
+            else int(number)
+            if number.is_integer()
+            else number
+        )
+    if example.casefold() in ("true", "false") and number is not None:
+        code = str(bool(number)).casefold()
+    code = str(code)
+    if code.islower():
+        return (
+            code.upper() if example.isupper() else code.capitalize() if example.istitle() else code
+        )
+    return code
+
+
+def _write(table: pd.DataFrame, name: Hashable, position: np.ndarray, new: np.ndarray) -> None:
+    """Replace some of a column's values, keeping its type if that can hold them."""
+    dtype, values = table[name].dtype, table[name].to_numpy(dtype=object, copy=True)
+    values[position] = new
+    column = pd.Series(values, index=table.index, dtype=object)
+    if isinstance(dtype, pd.CategoricalDtype):
+        unseen = [value for value in pd.unique(new) if value not in dtype.categories]
+        dtype = pd.CategoricalDtype([*dtype.categories, *unseen], dtype.ordered)
+    elif dtype.kind in "iuf" and not all(
+        isinstance(v, int | float | np.number) for v in pd.unique(new)
+    ):
+        dtype = np.dtype(object)
+    elif dtype.kind in "iuf" and dtype.itemsize < 8 and new.max(initial=0) > np.iinfo(np.int8).max:
+        dtype = column.infer_objects().dtype
+    table[name] = column.astype(dtype)
+
+
+def _recount(
+    specification: Specification,
+    table: pd.DataFrame,
+    position: np.ndarray,
+    counts: np.ndarray,
+    rng: np.random.Generator,
+) -> pd.DataFrame:
+    """Share each block's trials among its rows, and add a row for an answer that has none."""
+    family = specification.family
+    response, count = (
+        column_of(table, name, "response") for name in (family.response, family.count)
+    )
+    block = _blocks(specification, position, (response.name, count.name))
+    totals = sum_by(block, counts, block.max() + 1).astype(np.int64)
+    slot = block * totals.shape[1] + code_answers(response, family)[0][position]
+    # An answer with several rows in a block, one for each of its codes, is spread over them.
+    order, rows_in = np.argsort(slot, kind="stable"), np.bincount(slot, minlength=totals.size)
+    rank = np.arange(len(slot)) - np.searchsorted(slot[order], slot[order])
+    left, new = totals.ravel().copy(), np.zeros(len(slot), dtype=np.int64)
+    for r in range(rank.max() + 1):
+        these = order[rank == r]
+        new[these] = rng.binomial(left[slot[these]], 1 / (rows_in[slot[these]] - r))
+        left[slot[these]] -= new[these]
+    _write_counts(table, [count.name], position, new[:, None])
+    if not left.any():
+        return table
+    lacking, category = np.divmod(np.flatnonzero(left), totals.shape[1])
+    last = np.zeros(len(totals), dtype=np.int64)
+    np.maximum.at(last, block, position)
+    source = np.r_[np.arange(len(table)), last[lacking]]
+    added = np.arange(len(table), len(source))
+    table = table.iloc[source].reset_index(drop=True)
+    _write_answers(table, family, added, category, rng)
+    _write_counts(table, [count.name], added, left[left > 0, None])
+    return table.iloc[np.argsort(source, kind="stable")].reset_index(drop=True)
+
+
+def _blocks(
+    specification: Specification, position: np.ndarray, answers: tuple[Hashable, ...]
+) -> np.ndarray:
+    """Number the counted rows so that those which differ only in their answer share a number."""
+    table = specification.table.iloc[position]
+    block = specification.design.cells.cell_of_row
+    assert block is not None
+    for name in (name for name in table if name not in answers):
+        codes, values = pd.factorize(table[name].astype(str), use_na_sentinel=False)
+        # A row number or a percentage describes the row, not its trials.
+        fractional = table[name].dtype.kind == "f" and (table[name] % 1 > 0).any()
+        if len(values) < len(table) and not fractional:
+            block = np.unique(block * len(values) + codes, return_inverse=True)[1]
+    return block

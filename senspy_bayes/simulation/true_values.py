@@ -1,0 +1,149 @@
+"""The true values of a simulation: given by name, or drawn from the prior or from a fit."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from senspy_bayes.design.design import Design, GroupValues, ParameterValues
+from senspy_bayes.design.group_covariance import scaled_effects
+from senspy_bayes.design.groups import Grouping
+from senspy_bayes.design.likelihood import probabilities
+from senspy_bayes.design.prior_draws import prior_points
+from senspy_bayes.errors import DataError
+from senspy_bayes.estimates.summary import summary_estimand, summary_variables
+from senspy_bayes.families.base import DOUBTFUL_Z, rank_z
+from senspy_bayes.inference.fit_state import FitState
+from senspy_bayes.simulation.read_values import read_values, what_is_needed
+from senspy_bayes.simulation.solve_values import solve_coordinates
+
+
+def true_points(design: Design, values: Any, n: int, rng: np.random.Generator) -> ParameterValues:
+    """Return `n` sets of values from a mapping by name, "prior", a fit or a one-call result."""
+    if fit := fit_in(values):
+        points = fit.inference.sample(n, rng)
+        return points if fit.design is design else _carried_over(fit.design, points, design, rng)
+    if isinstance(values, str) and values == "prior":
+        return prior_points(design, n, usual_choices(design), rng)
+    if isinstance(values, pd.DataFrame) and "estimate" in values:
+        values = values["estimate"]
+    if not isinstance(values, Mapping | pd.Series):
+        raise DataError(
+            f"`values` must be a dictionary, 'prior' or a fit, not {values!r:.60}. "
+            + what_is_needed(design)
+        )
+    # The medians of a posterior need not add up, so a whole summary may disagree with itself.
+    whole_summary = set(summary_estimand(design)[0]) <= set(dict(values))
+    return with_new_groups(
+        design, _point(design, dict(values), strict=not whole_summary)[np.zeros(n, int)], rng
+    )
+
+
+def fit_in(values: Any) -> FitState | None:
+    """Return the fit, if `values` is one or is the result of a one-call function."""
+    fit = values.get("fit") if isinstance(values, Mapping) else values
+    return fit if isinstance(fit, FitState) else None
+
+
+def with_new_groups(
+    design: Design, points: ParameterValues, rng: np.random.Generator
+) -> ParameterValues:
+    """Return the points with fresh subjects from their populations."""
+    groups = []
+    for grouping, own in zip(design.groupings, points.groups, strict=True):
+        standard = grouping.distribution.draw(
+            rng, (len(points), len(grouping.levels), len(grouping.effects))
+        )
+        groups.append(
+            GroupValues(own.sd, own.cholesky, scaled_effects(own.sd, own.cholesky, standard))
+        )
+    return ParameterValues(points.fixed, tuple(groups))
+
+
+def values_by_name(design: Design, point: ParameterValues) -> dict[str, float]:
+    """Return one point as the rows of a summary, and the choices, which a summary leaves out."""
+    names, estimand = summary_estimand(design)
+    choices = [p.name for p in design.parameters if p.choices]
+    numbers = np.r_[estimand(point)[0], point.fixed[0, design.discrete]]
+    return dict(zip([*names, *choices], numbers.tolist(), strict=True))
+
+
+def usual_choices(design: Design) -> np.ndarray:
+    """Return the direction of a curve: rising, unless the model or the table's answers say not."""
+    counts = design.cells.counts
+    level = np.unique(design.cells.stimulus, return_inverse=True)[1]
+    falls = rank_z(*(np.bincount(level, counts[:, j]) for j in (0, -1))) < -DOUBTFUL_Z
+    return np.array([(min if falls else max)(p.choices) for p in design.parameters if p.choices])
+
+
+def _point(design: Design, values: Mapping[Any, Any], *, strict: bool) -> ParameterValues:
+    named = read_values(design, values)
+    fixed = solve_coordinates(design, named, strict=strict)
+    choosers = [p for p in design.parameters if p.choices]
+    for p, usual in zip(choosers, usual_choices(design), strict=True):
+        if (choice := named.others.get(p.name, usual)) not in p.choices:
+            raise DataError(
+                f"In this model {p.name!r} can be only {' or '.join(f'{c:g}' for c in p.choices)}."
+            )
+        fixed[design.predictors[p.name].index] = choice
+    point = ParameterValues(
+        fixed[None], tuple(_population(design, g, named.others) for g in design.groupings)
+    )
+    at_cells = design.values(design.cell_layout, point)
+    if np.isnan(probabilities(design.family, at_cells, design.stimulus)).any():
+        raise DataError(f"The model is undefined at these values: {values!r:.200}.")
+    return point
+
+
+def _population(design: Design, grouping: Grouping, given: Mapping[str, float]) -> GroupValues:
+    size = len(grouping.effects)
+    names = [grouping.sd_name(k) for k in range(size)]
+    for name in names:
+        if not np.isfinite(given.get(name, np.nan)):
+            raise DataError(f"The model lacks a value for {name!r}. {what_is_needed(design)}")
+    correlations = np.eye(size) * (1 + 1e-12)  # Lets a correlation be exactly 1.
+    for k, j in grouping.pairs:
+        correlations[k, j] = correlations[j, k] = given.get(grouping.correlation_name(k, j), 0)
+    try:
+        cholesky = np.linalg.cholesky(correlations)
+    except np.linalg.LinAlgError:
+        raise DataError(
+            f"No population has these correlations over {grouping.name}: they contradict each "
+            "other. Those left out are 0. Move some nearer to 0, or give them all."
+        ) from None
+    sd = np.array([[given[name] for name in names]])
+    return GroupValues(sd, cholesky[None], np.zeros((1, len(grouping.levels), size)))
+
+
+def _carried_over(
+    source: Design, points: ParameterValues, design: Design, rng: np.random.Generator
+) -> ParameterValues:
+    """Return another model's points in this design's terms. Subjects of both keep their effects."""
+    theirs, own = summary_variables(source), summary_variables(design)
+    own_rows = {row for variable in own for row in variable.row_names}
+    their_rows = {row for variable in theirs for row in variable.row_names}
+    # Conditions that this table lacks do not matter, and they change what coefficients mean.
+    varied = {v.name for v in own if v.kind == "parameter"}
+    spare = {
+        row for v in theirs if v.name in varied and v.conditions for row in v.row_names
+    } - own_rows
+    if spare or own_rows - their_rows:
+        spare |= {v.name for v in theirs if v.kind == "coefficient"}
+    moved = []
+    for i in range(len(points)):
+        values = values_by_name(source, points[[i]])
+        moved.append(
+            _point(design, {k: v for k, v in values.items() if k not in spare}, strict=True)
+        )
+    result = moved[0][np.zeros(len(points), int)]
+    for i, point in enumerate(moved):
+        result[[i]] = point
+    result = with_new_groups(design, result, rng)
+    for grouping, new in zip(design.groupings, result.groups, strict=True):
+        for other, old in zip(source.groupings, points.groups, strict=True):
+            if other.name == grouping.name:
+                place = pd.Index(other.labels).get_indexer(grouping.labels)
+                order = [[e.name for e in other.effects].index(e.name) for e in grouping.effects]
+                new.effects[:, place >= 0] = old.effects[:, place[place >= 0]][..., order]
+    return result

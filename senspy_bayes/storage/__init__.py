@@ -1,0 +1,1 @@
+"""A fit as ArviZ's groups, and as a file."""

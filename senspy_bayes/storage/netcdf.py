@@ -1,0 +1,176 @@
+"""Saved fits: one netCDF file of arrays and JSON, which ArviZ opens too. Nothing is pickled."""
+
+import json
+import os
+from dataclasses import asdict, fields
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from senspy_bayes import __version__
+from senspy_bayes.design.design import Design, GroupValues, ParameterValues
+from senspy_bayes.design.specification import Specification
+from senspy_bayes.display import prior_rows
+from senspy_bayes.engines.optimize.bootstrap import Replicates
+from senspy_bayes.engines.optimize.modes import Modes
+from senspy_bayes.engines.optimize.newton import Optima
+from senspy_bayes.engines.optimize.objective import Objective
+from senspy_bayes.engines.sample.draws import Draws
+from senspy_bayes.engines.settings import Settings
+from senspy_bayes.errors import DataError
+from senspy_bayes.families.registry import make_family
+from senspy_bayes.inference.bootstrapped import Bootstrapped
+from senspy_bayes.inference.fit_state import FitState
+from senspy_bayes.inference.maximum import Maximum
+from senspy_bayes.inference.posterior import Posterior
+from senspy_bayes.storage.idata import to_idata
+from senspy_bayes.storage.table import pack_table, plain_value, unpack_table
+from senspy_bayes.tables.atomic import replacing
+
+FORMAT_VERSION = 1
+_ATTRIBUTE = "senspy_bayes"
+_LIBRARIES = ("numpy", "scipy", "pandas", "pymc", "nutpie", "llvmlite", "arviz")
+_PEAKS = ("coordinates", "value", "gradient", "hessian", "converged")
+# The names of arrays in a file, and of the attributes of `Modes` that hold them.
+_MODES = {
+    "states": "states",
+    "witnesses": "equivalent_maxima",
+    "starts": "starts",
+    "held": "fixed_mask",
+}
+_STATUSES = ("ok", "boundary", "unbounded", "unidentified", "not_converged")
+
+
+def library_versions(fit: FitState) -> dict[str, str]:
+    """Return the versions that made a fit: those it was saved with, or else today's."""
+    if fit.versions:
+        return dict(fit.versions)
+    return {"senspy_bayes": __version__, **{name: metadata.version(name) for name in _LIBRARIES}}
+
+
+def save(fit: FitState, path: str | os.PathLike[str]) -> None:
+    specification, family = fit.specification, fit.specification.family
+    table, columns = pack_table(specification.table)
+    arrays, about = _pack_inference(fit.inference)
+    record = {
+        "format_version": FORMAT_VERSION,
+        "versions": library_versions(fit),
+        "family": family.name,
+        "options": {name: getattr(family, name) for name in family.option_names()},
+        "formulas": specification.formulas,
+        "subject": specification.subject,
+        "priors": specification.priors,
+        "priors_in_force": prior_rows(fit.design),
+        "columns": columns,
+        "settings": asdict(fit.settings),
+        "status": fit.status,
+        "notes": fit.notes,
+        "doubts": fit.doubts,
+        "inference": about,
+    }
+    tree = to_idata(fit)
+    tree["table"] = table
+    tree["state"] = xr.Dataset(
+        {name: ([f"{name}_{axis}" for axis in range(x.ndim)], x) for name, x in arrays.items()}
+    )
+    tree.attrs[_ATTRIBUTE] = json.dumps(plain_value(record))
+    with replacing(path) as temporary:
+        tree.to_netcdf(temporary, engine="h5netcdf")
+
+
+def load(path: str | os.PathLike[str]) -> FitState:
+    path = Path(path).expanduser()
+    if not path.is_file():
+        raise DataError(f"There is no file {path}.")
+    try:
+        tree = xr.load_datatree(path, engine="h5netcdf", phony_dims="sort")
+    except Exception as error:  # HDF5 has an exception for every way in which a file can be cut.
+        raise DataError(
+            f"{path} cannot be read as a saved fit: it is truncated, damaged or not netCDF. "
+            "Use another copy, or fit again."
+        ) from error
+    if _ATTRIBUTE not in tree.attrs:
+        raise DataError(f"{path} is a netCDF file, but not a fit that senspy_bayes saved.")
+    try:
+        record = json.loads(tree.attrs[_ATTRIBUTE])
+        if record["format_version"] > FORMAT_VERSION:
+            raise DataError(
+                f"it has format version {record['format_version']}, which is newer than the "
+                f"{FORMAT_VERSION} that this release reads. Upgrade senspy_bayes."
+            )
+        return _restore(tree, record)
+    except DataError as error:
+        raise DataError(f"Cannot load {path}: {error}") from None
+    except (KeyError, IndexError, TypeError, ValueError) as error:
+        raise DataError(
+            f"{path} is damaged: a part of the saved fit is missing or changed."
+        ) from error
+
+
+def _restore(tree: xr.DataTree, record: dict[str, Any]) -> FitState:
+    specification = Specification(
+        make_family(record["family"], record["options"]),
+        unpack_table(tree["table"].to_dataset(), record["columns"]),
+        record["formulas"],
+        record["subject"],
+        record["priors"],
+    )
+    design, settings = specification.design, Settings(**record["settings"])
+    saved = tree["observed_data"]["answers"].to_numpy()
+    if not np.array_equal(design.cells.counts, saved):
+        raise ValueError("the table no longer gives the saved counts")
+    arrays = {str(name): array.to_numpy() for name, array in tree["state"].data_vars.items()}
+    inference = _unpack_inference(design, settings, arrays, record["inference"], tree)
+    if inference.best.fixed.shape != (1, design.size):
+        raise ValueError("the estimates do not fit the model")
+    said = record["status"], record["notes"], record["doubts"], record["versions"]
+    return FitState(specification, settings, inference, *said)
+
+
+def _pack_inference(inference: Maximum | Posterior) -> tuple[dict[str, Any], dict[str, Any]]:
+    if isinstance(inference, Posterior):
+        draws = inference.draws
+        arrays = {"fixed": draws.points.fixed}
+        for g, group in enumerate(draws.points.groups):
+            arrays |= {f"{part.name}{g}": getattr(group, part.name) for part in fields(group)}
+        return arrays, {"sampler": draws.sampler, "chains": draws.chains, "info": draws.info}
+    arrays = {name: getattr(inference.modes.optima, name) for name in _PEAKS}
+    arrays |= {key: getattr(inference.modes, name) for key, name in _MODES.items()}
+    if not isinstance(inference, Bootstrapped):
+        return arrays, {}
+    replicates = inference.replicates
+    codes = (replicates.status[:, None] == np.array(_STATUSES)).argmax(axis=1)
+    arrays |= {"replicates": replicates.coordinates, "replicate_status": codes}
+    return arrays, {"bootstrap_seed": replicates.seed}
+
+
+def _unpack_inference(
+    design: Design,
+    settings: Settings,
+    arrays: dict[str, Any],
+    about: dict[str, Any],
+    tree: xr.DataTree,
+) -> Maximum | Posterior:
+    if settings.method == "bayes":
+        groups = tuple(
+            GroupValues(*(arrays[f"{part.name}{g}"] for part in fields(GroupValues)))
+            for g in range(len(design.groupings))
+        )
+        saved = tree["sample_stats"].data_vars if "sample_stats" in tree else {}
+        stats = {str(name): array.to_numpy() for name, array in saved.items()}
+        points = ParameterValues(arrays["fixed"], groups)
+        return Posterior(
+            design, Draws(points, about["chains"], about["sampler"], stats, about["info"])
+        )
+    objective = Objective.of(design, "ml" if settings.method == "ml" else "map")
+    optima = Optima(**{name: arrays[name] for name in _PEAKS})
+    modes = Modes(objective, optima, **{name: arrays[key] for key, name in _MODES.items()})
+    if "replicates" not in arrays:
+        return Maximum(modes)
+    status = np.array(_STATUSES)[arrays["replicate_status"]]
+    return Bootstrapped(
+        modes, replicates=Replicates(arrays["replicates"], status, about["bootstrap_seed"])
+    )
