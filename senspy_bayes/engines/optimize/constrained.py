@@ -1,18 +1,20 @@
 """The maximum of a likelihood among the points where a function has a given value.
 
-A squared penalty pulls the function to the value, and is stiffened until the gap no longer matters.
+This is the quadratic penalty method: a squared penalty pulls the function to the value, and is
+made steeper until the remaining gap no longer changes the maximum.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from senspy_bayes.engines.optimize.black_box import BlackBox
 from senspy_bayes.engines.optimize.modes import Modes
 from senspy_bayes.engines.optimize.newton import maximise
+from senspy_bayes.engines.optimize.step_geometry import Geometry
 
-_WIDTHS = 0.1 * 0.2 ** np.arange(12)  # As shares of a function's ordinary variation.
+# The gaps that cost half a unit of log-likelihood, as shares of a function's typical variation.
+_WIDTHS = 0.1 * 0.2 ** np.arange(12)
 _DIFFERENCE_STEP = 1e-6
 _NEGLIGIBLE = 1e-5  # In the log-likelihood.
 
@@ -27,7 +29,7 @@ def constrained_maxima(
     x, column, rows = starts[table, start], columns[place], np.arange(len(table))
     best = np.full(len(x), -np.inf)
     for width in _WIDTHS:
-        penalised: Any = _Penalised(modes, functions, table, column, value, width)
+        penalised = _Penalised(modes, functions, table, column, value, width)
         found = maximise(
             penalised, x[rows], rows, modes.fixed_mask[table[rows]], _NEGLIGIBLE / 1000
         )
@@ -51,12 +53,12 @@ class _Penalised:
     width: float
 
     @property
-    def geometry(self) -> Any:
+    def geometry(self) -> Geometry:
         return self.modes.objective.geometry
 
     def gap(self, x: np.ndarray, rows: np.ndarray) -> np.ndarray:
         column = self.column[rows]
-        gap = self.functions.own(x, column) - self.value
+        gap = self.functions.value(x, column) - self.value
         return gap / (self.width * self.functions.variation[column])
 
     def derivatives(
@@ -64,7 +66,8 @@ class _Penalised:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         value, gradient, hessian = self.modes.objective.derivatives(x, self.table[rows])
         column, gap = self.column[rows], np.nan_to_num(self.gap(x, rows), nan=1e100)
-        slope = self.functions.slopes(x, column, _DIFFERENCE_STEP * (1 + self.geometry.extent(x)))
+        steps = _DIFFERENCE_STEP * (1 + self.geometry.extent(x))
+        slope = self.functions.gradient(x, column, steps)
         slope /= self.width * self.functions.variation[column, None]
-        hessian -= slope[:, None] * slope[:, :, None]
+        hessian -= slope[:, None] * slope[:, :, None]  # Gauss-Newton: no curvature of the function.
         return value - gap**2 / 2, gradient - gap[:, None] * slope, hessian

@@ -1,23 +1,35 @@
-"""Newton's method for many problems at once, built to run all the way to a boundary."""
+"""Damped Newton maximisation of many problems at once, which can follow a ridge to infinity."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from senspy_bayes.engines.optimize.newton_step import (
-    adapt,
     eigen as eigen,
     limited_parts,
     newton_parts,
+    scaled_step,
 )
-from senspy_bayes.engines.optimize.objective import Objective
 from senspy_bayes.engines.optimize.step_geometry import Geometry
 
-_MOST_ITERATIONS = 120
+_MOST_ITERATIONS = 120  # An ordinary peak takes under 10; a ridge to infinity takes dozens.
 _PATIENCE = 10  # Iterations between checks on a search's progress.
-_SMALLEST_SHARE = 1e-5
+_SMALLEST_STEP_SIZE = 1e-5  # A search that cannot climb with so little of its step has stalled.
 _NEGLIGIBLE_STEP = 3e-6  # The Hessian hardly changes over it, and its square is rounding.
 _NUMBERS_AT_ONCE = 1_000_000  # In the Hessians of the searches that run together.
+
+
+class Differentiable(Protocol):
+    """What Newton's method needs of an objective."""
+
+    @property
+    def geometry(self) -> Geometry: ...
+
+    def derivatives(
+        self, coordinates: np.ndarray, tables: np.ndarray, /
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the value, gradient and Hessian at each row, which belongs to one of `tables`."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +61,7 @@ def tie(value: np.ndarray) -> np.ndarray:
 
 
 def maximise(
-    objective: Objective,
+    objective: Differentiable,
     start: np.ndarray,
     tables: np.ndarray,
     fixed_mask: np.ndarray,
@@ -58,13 +70,13 @@ def maximise(
     """Climb from each row of `start`, keeping the `fixed_mask` coordinates where they are.
 
     A search ends when it expects to gain less than `tolerance`, or than rounding allows. Its last
-    step is then taken on trust, which squares the remaining error.
+    step is then taken without another evaluation, which squares the remaining error.
     """
     return best_of(objective, start[:, None], tables, fixed_mask, tolerance)
 
 
 def best_of(
-    objective: Objective,
+    objective: Differentiable,
     starts: np.ndarray,
     tables: np.ndarray,
     fixed_mask: np.ndarray,
@@ -73,7 +85,8 @@ def best_of(
 ) -> Optima:
     """Climb from each of `starts` (rows, starts, coordinates). Keep the first of the highest.
 
-    A search that crawls far below the others of its row, or below `goal`, is given up.
+    A search is given up when, at its present rate, it would need a thousand iterations to reach the
+    best of its row, or `goal`.
     """
     n, count, size = starts.shape
     if n > (most := max(_NUMBERS_AT_ONCE // (count * size**2), 1)):
@@ -124,7 +137,7 @@ class _Search:
 
     def __init__(
         self,
-        objective: Objective,
+        objective: Differentiable,
         start: np.ndarray,
         tables: np.ndarray,
         fixed_mask: np.ndarray,
@@ -138,7 +151,7 @@ class _Search:
             fixed_mask,
         )
         self.value, self.gradient, self.hessian = objective.derivatives(start, tables)
-        self.share, self.step = np.ones((len(start), 1)), np.full(start.shape, np.inf)
+        self.step_size, self.step = np.ones((len(start), 1)), np.full(start.shape, np.inf)
 
     def plan(self) -> np.ndarray:
         """Work out the next steps. Return the searches that need none."""
@@ -151,28 +164,28 @@ class _Search:
         self.gain = 0.5 * np.vecdot(self.step * self.units, self.gradient)
         done = self.settled = self.gain < np.maximum(self.floor, self.tolerance)
         if not self.tolerance and done.any():
-            # Beside huge counts the gain is lost in rounding while the steps still shrink.
+            # With huge counts, rounding hides the gain early. Go on while the steps still shrink.
             length, before = np.abs(self.step).max(axis=1), np.abs(self.previous).max(axis=1)
             done = done & ((length < _NEGLIGIBLE_STEP) | (4 * length > before))
-        return done | np.isnan(self.gain) | (self.share[:, 0] < _SMALLEST_SHARE)
+        return done | np.isnan(self.gain) | (self.step_size[:, 0] < _SMALLEST_STEP_SIZE)
 
     def advance(self) -> None:
         """Take the planned steps that climb, and shorten the others."""
-        taken, share = adapt(self.geometry, self.parts, self.previous, self.share)
+        taken, size = scaled_step(self.geometry, self.parts, self.previous, self.step_size)
         trial = self.geometry.move(self.x, taken * self.units)
         new = trial, *self.objective.derivatives(trial, self.tables)
-        self.share = share * np.where(share < 1, 4, 2)
+        self.step_size = size * np.where(size < 1, 4, 2)
         if (failed := new[1] < self.value - self.floor).any():
             self._correct(new, np.flatnonzero(failed), taken)
             failed = new[1] < self.value - self.floor
             old = self.x, self.value, self.gradient, self.hessian
             for after, before in zip(new, old, strict=True):
                 after[failed] = before[failed]
-            self.share[failed] = np.where(share > 1, 1, share / 4)[failed]
+            self.step_size[failed] = np.where(size > 1, 1, size / 4)[failed]
         self.x, self.value, self.gradient, self.hessian = new
 
     def _correct(self, trial: tuple[np.ndarray, ...], rows: np.ndarray, taken: np.ndarray) -> None:
-        """Bring back the trial points that a straight step has carried off a curved ridge."""
+        """Apply a second-order correction to the trial points that have left a curved ridge."""
         x, value, gradient, hessian = (part[rows] for part in trial)
         units = self.units[rows]
         parts = newton_parts(gradient, hessian, self.fixed_mask[rows], units, self.floor[rows])
@@ -194,7 +207,8 @@ class _Search:
             part[rows] for part in (self.step, self.value, self.gain, self.settled)
         )
         short = np.abs(step).max(axis=1) < 0.01 + 30 * self.tolerance**0.5
-        # Beside a tiny scale, even a short step can cross a cliff.
+        # With a tiny scale the likelihood is nearly a step function, so the last step must be
+        # shorter than that scale.
         finest = np.exp((self.x[rows] * self.geometry.logarithmic).min(axis=1, keepdims=True))
         short &= (np.abs(step) * self.geometry.down < finest).all(axis=1)
         trusted = settled & short
@@ -211,7 +225,7 @@ class _Search:
 def follow(
     geometry: Geometry, optima: Optima, fixed_mask: np.ndarray, at: np.ndarray
 ) -> np.ndarray:
-    """Return `at` in the fixed coordinates, with the others moved along the ridge to suit."""
+    """Return `at` in the fixed coordinates, and a linear prediction of the best for the others."""
     x = optima.coordinates
     units = geometry.units(x, optima.gradient, optima.hessian)
     shift = np.where(fixed_mask, geometry.step_between(x, at), 0)

@@ -10,13 +10,13 @@ from senspy_bayes.engines.optimize.starts import all_choices, default_starts
 from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.numerics.normal import critical_z
 
-_MOST_STEPS = 60
-_CLOSE = 2e-4  # In the likelihood root.
-_INNER_TOLERANCE = 1e-6
-_ROUGH_TOLERANCE = 1e-4
-_QUICK_STEPS = 8
-_QUICK_CLOSE = 1e-2  # Halley's step cubes the error.
-_QUICK_GAIN = 1e-5
+_MOST_STEPS = 60  # Enough to bisect any bracket down to rounding error.
+_CLOSE = 2e-4  # In the likelihood root. A last Newton step then squares the error.
+_INNER_TOLERANCE = 1e-6  # In the log-likelihood, for a point of the profile.
+_ROUGH_TOLERANCE = 1e-4  # The same, to tell whether a point is inside the interval at all.
+_QUICK_STEPS = 8  # Venzon and Moolgavkar's method takes about four where it works.
+_QUICK_CLOSE = 1e-2  # In the likelihood root. A last Halley step then cubes the error.
+_QUICK_GAIN = 1e-5  # What the other coordinates may still have to gain at that point.
 
 
 def profile_ends(modes: Modes, columns: np.ndarray, level: float) -> np.ndarray:
@@ -29,7 +29,7 @@ def profile_ends(modes: Modes, columns: np.ndarray, level: float) -> np.ndarray:
     with np.errstate(all="ignore"):
         ends = [_ends(modes, modes.optima.value, columns, z)]
         if objective.design.discrete.any():
-            # With a single maximum, another branch can join this one only at infinity.
+            # With a single maximum, the data allow another choice only if an interval is infinite.
             several = objective.kind != "ml" or modes.starts.shape[1] > 1
             unsure = several | np.isinf(ends[0]).any(axis=(1, 2, 3))
             for tables, branch in _other_branches(modes, unsure, z):
@@ -79,11 +79,11 @@ def _other_branches(
 def _constrained(modes: Modes, tables: np.ndarray, column: int, null: np.ndarray) -> np.ndarray:
     """Return the maximum of some tables when a coordinate is at `null`."""
     objective, best = modes.objective, np.full(len(tables), np.nan)
-    if (easy := _plain(modes)[tables] & ~objective.design.discrete.any()).any():
+    if (easy := _unimodal(modes)[tables] & ~objective.design.discrete.any()).any():
         at, fixed_mask = modes.optima.coordinates[tables[easy]], modes.fixed_mask[tables[easy]]
         at[:, column], fixed_mask[:, column] = null[easy], True
         found = maximise(objective, at, tables[easy], fixed_mask, _INNER_TOLERANCE / 100)
-        # A search that slid onto a plateau may have passed the peak.
+        # A search that ended in a flat region may have overshot the peak, so it is redone.
         curved = eigen(found.hessian, fixed_mask)[0].min(axis=1) > 1e-3
         best[easy] = np.where(found.converged & curved, found.value, np.nan)
     if (hard := np.isnan(best)).any():
@@ -92,7 +92,7 @@ def _constrained(modes: Modes, tables: np.ndarray, column: int, null: np.ndarray
     return best
 
 
-def _plain(modes: Modes) -> np.ndarray:
+def _unimodal(modes: Modes) -> np.ndarray:
     """Mark the tables with an ordinary peak, in a model that is not known to have several."""
     return modes.regular & modes.optima.converged & (modes.starts.shape[1] == 1)
 
@@ -102,13 +102,13 @@ def _ends(modes: Modes, top: np.ndarray, columns: np.ndarray, z: float) -> np.nd
     table, place, upper = np.indices((n, len(columns), 2)).reshape(3, -1)
     column, side = np.asarray(columns)[place], 2 * upper - 1
     ends = np.full((len(table), size), np.nan)
-    for method, rows in ((_solve, _plain(modes)[table]), (_walk, True)):
+    for method, rows in ((_venzon_moolgavkar, _unimodal(modes)[table]), (_bracketed_newton, True)):
         if (rows := rows & np.isnan(ends[:, 0])).any():
             ends[rows] = method(modes, top[table[rows]], table[rows], column[rows], side[rows], z)
     return ends.reshape(n, len(columns), 2, size)
 
 
-def _solve(
+def _venzon_moolgavkar(
     modes: Modes, top: np.ndarray, table: np.ndarray, column: np.ndarray, side: np.ndarray, z: float
 ) -> np.ndarray:
     """Move all coordinates at once to the end of each interval. Return NaN where that fails.
@@ -117,8 +117,8 @@ def _solve(
     fitted at 0 in the same batch, since its interval may end there and its test needs that fit.
     """
     objective, geometry, n = modes.objective, modes.objective.geometry, len(table)
-    twins = np.flatnonzero((side < 0) & (geometry.up > geometry.down)[column])
-    own = np.concatenate([np.arange(n), twins])
+    bounded_below = np.flatnonzero((side < 0) & (geometry.up > geometry.down)[column])
+    own = np.concatenate([np.arange(n), bounded_below])
     table, column, side, top = table[own], column[own], side[own], top[own]
     every = np.arange(len(own))
     profiled, pinned = column[:, None] == np.arange(modes.fixed_mask.shape[1]), every >= n
@@ -131,20 +131,22 @@ def _solve(
         curvatures, directions = eigen(hessian, fixed_mask)
         inverse = (directions / (curvatures[:, None] + 1e-12)) @ directions.swapaxes(1, 2)
         cross = hessian[profiled]
-        climb, trail = np.vecdot(inverse, gradient[:, None]), np.vecdot(inverse, cross[:, None])
+        climb, tangent = np.vecdot(inverse, gradient[:, None]), np.vecdot(inverse, cross[:, None])
         gain = np.vecdot(climb, gradient) / 2
         slope = gradient[profiled] + np.vecdot(cross, climb)
-        bend = cross[profiled] + np.vecdot(cross, trail)
+        curvature = cross[profiled] + np.vecdot(cross, tangent)
         root = np.sqrt(2 * (top - value - gain))
         if iteration:
-            rise = -slope / root
-            newton = (z - root) / rise
-            shift = newton / np.maximum(1 - newton * (bend + rise**2) / (2 * root * rise), 0.5)
+            root_slope = -slope / root
+            newton = (z - root) / root_slope
+            shift = newton / np.maximum(
+                1 - newton * (curvature + root_slope**2) / (2 * root * root_slope), 0.5
+            )
             shift[n:] = 0
         else:
-            shift = side * z / np.sqrt(-bend)
+            shift = side * z / np.sqrt(-curvature)
         shift = np.minimum(np.maximum(shift, -1.5), 1.5)
-        step = climb + trail * shift[:, None]
+        step = climb + tangent * shift[:, None]
         x = (
             geometry.move(x, step / np.maximum(geometry.excess(step), 1))
             + profiled * shift[:, None]
@@ -159,8 +161,8 @@ def _solve(
             ends[close], floor = x[close], np.where(steady & pinned, value + gain, floor)
             open_ &= ~(close | (steady & pinned))
             endless = floor[n:] > top[n:] - z * z / 2
-            ends[twins[endless]] = np.where(profiled, -np.inf, x)[n:][endless]
-            open_[twins[endless]] = False
+            ends[bounded_below[endless]] = np.where(profiled, -np.inf, x)[n:][endless]
+            open_[bounded_below[endless]] = False
             if iteration == _QUICK_STEPS or not open_.any():
                 break
         value[open_], gradient[open_], hessian[open_] = objective.derivatives(
@@ -194,7 +196,7 @@ def _move_to_outermost_peak(
         base[further] = peak[further]
 
 
-def _walk(
+def _bracketed_newton(
     modes: Modes, top: np.ndarray, table: np.ndarray, column: np.ndarray, side: np.ndarray, z: float
 ) -> np.ndarray:
     """Move each coordinate outwards until the likelihood root is z: Newton within a bracket."""
@@ -210,14 +212,15 @@ def _walk(
     limit = np.maximum(side * geometry.far[column, (side + 1) // 2], inside + 1e-3 + 30 * extent)
     first_stride = 1.5 + extent / 2
     wald = z * np.sqrt(modes.covariance()[table, column, column])
-    # A stand-in for infinity says nothing of where the interval ends, so go by the start.
+    # An infinite estimate's finite stand-in is arbitrary, so search from the family's start.
     start = modes.starts[table, 0, column]
     origin = np.where(state == -side, np.maximum(side * start, inside), inside)
     trial = origin + np.where(state == State.INSIDE, np.clip(wald, 1e-7, first_stride), 0.5)
     miss = np.full(len(table), np.inf)
     rows = every[(state != side) & (state != State.ANYWHERE)]
     if len(rows) and modes.starts.shape[1] > 1:
-        # With several maxima the profile can dip and recover, and the interval takes in both parts.
+        # With several maxima the profile can dip and rise again. If the far end of the range is
+        # allowed, the interval reaches it.
         least, far = top[rows] - z * z / 2, (side * limit)[rows]
         found = maximum_at(
             modes, base[rows], table[rows], column[rows], far, True, _ROUGH_TOLERANCE, least
@@ -231,17 +234,18 @@ def _walk(
         j, where, sign = column[rows], trial[rows], side[rows]
         found = maximum_at(modes, base[rows], table[rows], j, sign * where, True, _INNER_TOLERANCE)
         root = np.sqrt(2 * np.maximum(top[rows] - found.value, 0))
-        rise = -sign * found.gradient[profiled[rows]] / root
-        newton = where + (z - root) / np.where(rise > 0, rise, 0)
+        root_slope = -sign * found.gradient[profiled[rows]] / root
+        newton = where + (z - root) / np.where(root_slope > 0, root_slope, 0)
         within = root < z
         inside[rows[within]], outside[rows[~within]] = where[within], where[~within]
         base[rows[within]] = found[within]
 
         low, high = inside[rows], outside[rows]
-        # On a narrow ridge the slope is mostly rounding, and then Newton's steps do not deliver.
-        delivered, miss[rows] = np.abs(root - z) < miss[rows] / 2, np.abs(root - z)
-        bracketed = (newton > low) & (newton < high) & delivered
-        miss[rows[~delivered]] = np.inf
+        # On a narrow ridge the slope is mostly rounding error. Bisect if Newton's last step
+        # did not halve the miss.
+        improved, miss[rows] = np.abs(root - z) < miss[rows] / 2, np.abs(root - z)
+        bracketed = (newton > low) & (newton < high) & improved
+        miss[rows[~improved]] = np.inf
         stride = where + np.maximum(first_stride[rows], 2 * (where - origin[rows]))
         outwards = np.minimum(np.minimum(stride, limit[rows]), np.where(bracketed, newton, np.inf))
         middle = np.sinh((np.arcsinh(low) + np.arcsinh(high)) / 2)

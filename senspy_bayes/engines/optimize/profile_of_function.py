@@ -1,8 +1,8 @@
 """Profile-likelihood intervals of any functions: their ranges over the points that the data allow.
 
-This serves where the maximum is irregular, so that the delta method does not hold. Each search
-maximises a linear model of its function within a damped quadratic model of the likelihood, and
-keeps only points that the likelihood itself allows.
+The method is sequential quadratic programming with Levenberg damping. Each step maximises a linear
+model of the function within a quadratic model of the likelihood region, and a point is kept only
+if the likelihood itself allows it.
 """
 
 from dataclasses import dataclass
@@ -13,15 +13,15 @@ from senspy_bayes.engines.optimize.black_box import BlackBox
 from senspy_bayes.engines.optimize.modes import Modes
 from senspy_bayes.numerics.normal import critical_z
 
-_STARTS = 4
+_STARTS = 4  # For each end of each function.
 _MANY_CELLS = 150  # Searches then cost more, and the likelihood has fewer peaks.
 _MOST_STEPS = 60
 _DIFFERENCE_STEP = 1e-6
-_SLACK = 5e-4  # In the log-likelihood.
-_SETTLED = 2e-5  # As a share of a function's ordinary variation.
-_ENDLESS = 300  # As a multiple of it.
+_SLACK = 5e-4  # How far outside the region a point may lie, in the log-likelihood.
+_SETTLED = 2e-5  # A search ends when it expects less, as a share of the typical variation.
+_ENDLESS = 300  # A function that gets so many typical variations away is taken to be unbounded.
 _NUMBERS_AT_ONCE = 2_000_000
-_CURVE_POINTS, _LONGEST_STRIDE = 40, 12
+_CURVE_POINTS, _LONGEST_STRIDE = 40, 12  # Of the points of a curve that get their own search.
 
 
 def ranges(
@@ -113,16 +113,16 @@ class _Search:
         value, gradient, hessian = objective.derivatives(x, self.table)
         for _ in range(_MOST_STEPS):
             here = x[rows], value[rows], gradient[rows], hessian[rows]
-            step, inverse, hope = self._step(*here, damping[rows], rows)
+            step, inverse, expected = self._step(*here, damping[rows], rows)
             scale = np.minimum(variation[rows], height[rows] - behind[rows])
-            going = (hope > _SETTLED * scale) & (damping[rows] < 1e8)
+            going = (expected > _SETTLED * scale) & (damping[rows] < 1e8)
             going &= height[rows] < (self.sign * middle + _ENDLESS * variation)[rows]
             if not len(rows := rows[going]):
                 break
             trial, *new = self._allowed(x[rows], step[going], inverse[going], rows)
             reached = self._height(trial, rows)
             better = (new[0] > self.least[self.table[rows]] - _SLACK) & (reached > height[rows])
-            good = better & (reached - height[rows] > hope[going] / 3)
+            good = better & (reached - height[rows] > expected[going] / 3)
             damping[rows] *= np.where(good, 0.2, np.where(better, 1.5, 6))
             state = x, height, value, gradient, hessian
             for old, part in zip(state, (trial, reached, *new), strict=True):
@@ -130,7 +130,7 @@ class _Search:
         return x
 
     def _height(self, x: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        return self.sign[rows] * self.functions.own(x, self.column[rows])
+        return self.sign[rows] * self.functions.value(x, self.column[rows])
 
     def _step(
         self,
@@ -145,7 +145,7 @@ class _Search:
         geometry, free = self.modes.objective.geometry, ~self.modes.fixed_mask[self.table[rows]]
         units = geometry.units(x, gradient, hessian) * free
         slope = (
-            self.functions.slopes(x, self.column[rows], _DIFFERENCE_STEP * units)
+            self.functions.gradient(x, self.column[rows], _DIFFERENCE_STEP * units)
             * self.sign[rows, None]
         )
         curvatures, directions = np.linalg.eigh(hessian * units[:, None] * units[:, :, None])
