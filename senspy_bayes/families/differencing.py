@@ -4,11 +4,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
-from senspy_bayes.families.base import Family, Latent, by_stimulus, cumulative_shares
+from senspy_bayes.families.base import Family
+from senspy_bayes.families.counts import by_stimulus, cumulative_shares
 from senspy_bayes.families.parameters import POSITIVE, Parameter, Quantity, Values
-from senspy_bayes.families.thurstonian import AUC, DISTANCE, ROOT_TWO, log_intervals, ndtr, ndtri
+from senspy_bayes.families.reporting import Latent
+from senspy_bayes.families.thurstonian import AUC, DISTANCE, ROOT_TWO, log_intervals
 from senspy_bayes.numerics import numpy_ops
+from senspy_bayes.numerics.dispatch import ops_of
 from senspy_bayes.numerics.links import Link
 from senspy_bayes.numerics.ops import Array, Ops
 
@@ -19,11 +23,11 @@ _HALVINGS = 60
 class _Differencing(Family):
     stimulus_names = ("same", "different")
 
-    def boundaries(self, ops: Ops, values: Values) -> Array:
+    def boundaries(self, values: Values) -> Array:
         raise NotImplementedError
 
     def log_probs(self, ops: Ops, values: Values, stimulus: Array) -> Array:
-        tau, delta = self.boundaries(ops, values), stimulus * values["d_prime"]
+        tau, delta = self.boundaries(values), stimulus * values["d_prime"]
         cuts = (ops.concatenate([-tau[..., ::-1], tau]) - delta) / ROOT_TWO
         middle = self.categories - 1
         bands = log_intervals(ops, cuts, 2 * middle + 1)
@@ -51,7 +55,7 @@ class _Differencing(Family):
         }
 
     def latent(self, values: Values) -> Latent:
-        tau = self.boundaries(numpy_ops, values).ravel()
+        tau = self.boundaries(values).ravel()
         densities = {
             "same pairs": (0.0, ROOT_TWO),
             "different pairs": (values["d_prime"].item(), ROOT_TWO),
@@ -102,7 +106,7 @@ class SameDifferent(_Differencing):
     def parameters(self) -> tuple[Parameter, ...]:
         return DISTANCE, Parameter("tau", Link("log"), _increment_prior(2), effect_scale=0.5)
 
-    def boundaries(self, ops: Ops, values: Values) -> Array:
+    def boundaries(self, values: Values) -> Array:
         return values["tau"]
 
     def derived(self) -> tuple[Quantity, ...]:
@@ -144,19 +148,22 @@ class DegreeOfDifference(_Differencing):
             Parameter("tpar", Link("log"), prior, size=size, profiled=size == 1, prior_alias="tau"),
         )
 
-    def boundaries(self, ops: Ops, values: Values) -> Array:
-        return ops.cumsum(_increments(values))
+    def boundaries(self, values: Values) -> Array:
+        return values.ops.cumsum(_increments(values))
 
     def derived(self) -> tuple[Quantity, ...]:
         needs, size = ("tau", "tpar"), self.categories - 1
         return (
-            Quantity("tau", lambda v: self.boundaries(numpy_ops, v), needs, POSITIVE, size, True),
+            Quantity("tau", self.boundaries, needs, POSITIVE, size, True),
             Quantity("tpar", _increments, needs, POSITIVE, size),
             AUC,
         )
 
     def from_reported(self, given: Mapping[str, Array]) -> dict[str, Array]:
-        return {"tpar": np.diff(given["tau"], prepend=0)} if "tau" in given else {}
+        if "tau" not in given:
+            return {}
+        tau = given["tau"]
+        return {"tpar": ops_of(tau).concatenate([tau[..., :1], tau[..., 1:] - tau[..., :-1]])}
 
     def starts(self, stimulus: Array, counts: Array) -> list[dict[str, Array]]:
         return [dict(zip(("d_prime", "tpar"), self._start(stimulus, counts), strict=True))]

@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 
+from scipy.special import ndtr, ndtri
+
 from senspy_bayes.families.base import Family
 from senspy_bayes.families.forced_choice.protocols import get_protocol, null_pc
 from senspy_bayes.families.parameters import PROPORTION, Null, Parameter, Quantity, Values
-from senspy_bayes.families.thurstonian import ROOT_TWO, SIGNED_D_PRIME, log_intervals, ndtr, ndtri
+from senspy_bayes.families.thurstonian import ROOT_TWO, SIGNED_D_PRIME, log_intervals
 from senspy_bayes.numerics.ops import Array, Ops
 
 

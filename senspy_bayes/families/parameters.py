@@ -58,27 +58,29 @@ class Values:
     """Parameter values by name, on the natural scale. The last axis holds a vector's elements.
 
     `working` has the same values before their links, which can keep more precision.
+    `ops` has the operations that suit them.
     """
 
     def __init__(
         self, ops: Ops, parameters: Sequence[Parameter], working: Mapping[str, Array]
     ) -> None:
         self.working = working
-        self._ops = ops
+        self.ops = ops
         self._links = {parameter.name: parameter.link for parameter in parameters}
         self._natural: dict[str, Array] = {}
 
     def __getitem__(self, name: str) -> Array:
         if name not in self._natural:
-            self._natural[name] = self._links[name].inverse(self._ops, self.working[name])
+            self._natural[name] = self._links[name].inverse(self.ops, self.working[name])
         return self._natural[name]
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """Something to report, computed with NumPy from the parameters that it `needs`.
+    """Something to report, computed from the parameters that it `needs`.
 
-    `summary` puts it in `Fit.summary()`. `size` is the length of a vector.
+    `summary` puts it in `Fit.summary()`. `size` is the length of a vector. A scalar may be
+    computed with NumPy; a vector uses `values.ops`, so that a prior can be put on it in PyMC.
     """
 
     name: str

@@ -5,11 +5,14 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from senspy_bayes import measures
 from senspy_bayes.errors import DataError
-from senspy_bayes.families.base import Family, Latent, by_stimulus, cumulative_shares
+from senspy_bayes.families.base import Family
+from senspy_bayes.families.counts import by_stimulus, cumulative_shares
 from senspy_bayes.families.parameters import POSITIVE, PROPORTION, Parameter, Quantity, Values
+from senspy_bayes.families.reporting import Latent
 from senspy_bayes.families.thurstonian import (
     CRITERION,
     ORIGINS,
@@ -17,11 +20,8 @@ from senspy_bayes.families.thurstonian import (
     SIGNED_D_PRIME,
     check_origin,
     log_intervals,
-    ndtr,
-    ndtri,
     threshold_from,
 )
-from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.numerics.links import Link
 from senspy_bayes.numerics.ops import Array, Ops
 
@@ -85,7 +85,7 @@ class Rating(Family):
         )
 
     def log_probs(self, ops: Ops, values: Values, stimulus: Array) -> Array:
-        cuts = self._thresholds(ops, values) - stimulus * values["d_prime"]
+        cuts = self._thresholds(values) - stimulus * values["d_prime"]
         if not self.equal_variance:
             cuts = cuts * ops.exp(-stimulus * values.working["sigma"])
         return log_intervals(ops, cuts, self.categories)
@@ -98,16 +98,13 @@ class Rating(Family):
         def d_a(v: Values) -> Array:
             return v["d_prime"] / np.sqrt((1 + self._sigma(v) ** 2) / 2)
 
-        def thresholds(v: Values) -> Array:
-            return self._thresholds(numpy_ops, v)
-
         def gaps(v: Values) -> Array:
             return v["gaps"] * v["spread"]
 
         return (
             Quantity("sigma", self._sigma, sigma, POSITIVE, summary=True),
             Quantity("gaps", gaps, ("spread", "gaps"), POSITIVE, self.categories - 2),
-            Quantity("thresholds", thresholds, cuts, size=self.categories - 1, summary=True),
+            Quantity("thresholds", self._thresholds, cuts, size=self.categories - 1, summary=True),
             Quantity("d_a", d_a, shape),
             Quantity("a_z", lambda v: ndtr(d_a(v) / ROOT_TWO), shape, PROPORTION),
             Quantity("z_intercept", lambda v: v["d_prime"] / self._sigma(v), shape),
@@ -119,7 +116,7 @@ class Rating(Family):
             return {}
         origin = threshold_from(self.origin, 0, given.get("d_prime", np.nan))
         cuts = given["thresholds"]
-        return {"criterion": self._middle(cuts) - origin, "gaps": np.diff(cuts)}
+        return {"criterion": self._middle(cuts) - origin, "gaps": cuts[..., 1:] - cuts[..., :-1]}
 
     def closed_form(self, stimulus: Array, counts: Array) -> dict[str, Array]:
         """Return A_z from a least-squares line through the finite points of the z-ROC."""
@@ -147,7 +144,7 @@ class Rating(Family):
 
     def latent(self, values: Values) -> Latent:
         signal = (values["d_prime"].item(), self._sigma(values).item())
-        thresholds = self._thresholds(numpy_ops, values).ravel()
+        thresholds = self._thresholds(values).ravel()
         return Latent({"noise": (0.0, 1.0), "signal": signal}, thresholds, "Evidence (noise SDs)")
 
     def bind(self, stimulus: Array, counts: Array) -> Self:
@@ -170,9 +167,9 @@ class Rating(Family):
     def _sigma(self, values: Values) -> Array:
         return np.ones_like(values["d_prime"]) if self.equal_variance else values["sigma"]
 
-    def _thresholds(self, ops: Ops, values: Values) -> Array:
+    def _thresholds(self, values: Values) -> Array:
         # Summed outwards from the middle, so that an infinite outer gap moves no other threshold.
-        gaps, half = values["gaps"], (self.categories - 2) // 2
+        ops, gaps, half = values.ops, values["gaps"], (self.categories - 2) // 2
         if self.categories % 2:
             centre = gaps[..., half : half + 1] / 2
             below = ops.concatenate([gaps[..., :half], centre])

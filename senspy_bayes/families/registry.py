@@ -1,7 +1,6 @@
 """The families by name, for analysis files, saved fits and the command line."""
 
 from collections.abc import Mapping
-from typing import Any
 
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.families.base import Family
@@ -37,7 +36,7 @@ def register_family[F: type[Family]](family: F) -> F:
     return family
 
 
-def make_family(name: str, options: Mapping[str, Any]) -> Family:
+def make_family(name: str, options: Mapping[str, object]) -> Family:
     """Return a family from its name, or a forced-choice protocol's, and its arguments.
 
     >>> make_family("Triangle", {"response": "correct"}).protocol
@@ -67,7 +66,7 @@ def make_family(name: str, options: Mapping[str, Any]) -> Family:
             )
     if "protocol" in known and "protocol" not in options:
         raise DataError(f"The {name} family needs a `protocol`, such as 'triangle'.")
-    return family(**options)
+    return family(**options)  # type: ignore[arg-type]
 
 
 def _squash(name: object) -> str:

@@ -1,11 +1,10 @@
 """Pieces shared by the tasks that cut a normal decision variable into categories."""
 
 import numpy as np
-from scipy import special
+from scipy.special import ndtr
 
 from senspy_bayes.errors import DataError, listing
 from senspy_bayes.families.parameters import PROPORTION, Parameter, Quantity
-from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.numerics.links import Link
 from senspy_bayes.numerics.ops import Array, Ops
 
@@ -24,17 +23,6 @@ def log_intervals(ops: Ops, cuts: Array, categories: int) -> Array:
     """Return the log-probabilities that a standard normal falls between increasing `cuts`."""
     inner = [ops.log_ndtr_between(cuts[..., :-1], cuts[..., 1:])] if categories > 2 else []
     return ops.concatenate([ops.log_ndtr(cuts[..., :1]), *inner, ops.log_ndtr(-cuts[..., -1:])])
-
-
-def ndtr(z: Array) -> Array:
-    """Return Φ(z)."""
-    return np.exp(numpy_ops.log_ndtr(z))
-
-
-def ndtri(p: Array) -> Array:
-    """Return Φ⁻¹(p)."""
-
-    return special.ndtri(p)
 
 
 def check_origin(origin: str) -> None:

@@ -3,10 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
-from senspy_bayes.families.base import Family, Latent, cumulative_shares
+from senspy_bayes.families.base import Family
+from senspy_bayes.families.counts import cumulative_shares
 from senspy_bayes.families.parameters import Null, Parameter, Values
-from senspy_bayes.families.thurstonian import ROOT_TWO, SIGNED_D_PRIME, log_intervals, ndtri
+from senspy_bayes.families.reporting import Latent
+from senspy_bayes.families.thurstonian import ROOT_TWO, SIGNED_D_PRIME, log_intervals
 from senspy_bayes.numerics.links import Link
 from senspy_bayes.numerics.ops import Array, Ops
 

@@ -5,10 +5,13 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from senspy_bayes import measures
-from senspy_bayes.families.base import Family, Latent, by_stimulus, cumulative_shares
+from senspy_bayes.families.base import Family
+from senspy_bayes.families.counts import by_stimulus, cumulative_shares
 from senspy_bayes.families.parameters import POSITIVE, PROPORTION, Parameter, Quantity, Values
+from senspy_bayes.families.reporting import Latent
 from senspy_bayes.families.thurstonian import (
     AUC,
     CRITERION,
@@ -16,8 +19,6 @@ from senspy_bayes.families.thurstonian import (
     SIGNED_D_PRIME,
     check_origin,
     log_intervals,
-    ndtr,
-    ndtri,
     threshold_from,
 )
 from senspy_bayes.numerics.ops import Array, Ops

@@ -4,34 +4,32 @@ A "difference" test rejects its null proportion for many correct answers, a "sim
 few.
 """
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import betainc, betaincc, betainccinv, betaincinv, ndtri
+
+from senspy_bayes.numerics.ops import Array
 
 # A p-value that equals alpha, such as 0.1² and 0.01, is significant however it was rounded.
 _ROUNDING = 1e-12
 
 
-def at_least(correct: ArrayLike, total: ArrayLike, pc: ArrayLike) -> Any:
+def at_least(correct: ArrayLike, total: ArrayLike, pc: ArrayLike) -> Array:
     """Return P(X ≥ correct) for X ~ Binomial(total, pc).
 
     >>> float(at_least(3, 3, 0.5))
     0.125
     """
-
     k, n = np.asarray(correct, dtype=float), np.asarray(total, dtype=float)
     return np.select([k <= 0, k > n], [1.0, 0.0], betainc(k, n - k + 1, pc))[()]
 
 
-def at_most(correct: ArrayLike, total: ArrayLike, pc: ArrayLike) -> Any:
+def at_most(correct: ArrayLike, total: ArrayLike, pc: ArrayLike) -> Array:
     """Return P(X ≤ correct) for X ~ Binomial(total, pc).
 
     >>> float(at_most(1, 3, 0.5))
     0.5
     """
-
     k, n = np.asarray(correct, dtype=float), np.asarray(total, dtype=float)
     return np.select([k < 0, k >= n], [0.0, 1.0], betaincc(k + 1, n - k, pc))[()]
 
@@ -39,7 +37,9 @@ def at_most(correct: ArrayLike, total: ArrayLike, pc: ArrayLike) -> Any:
 _TAILS = {"difference": at_least, "similarity": at_most}
 
 
-def p_value(correct: ArrayLike, total: ArrayLike, pc0: ArrayLike, test: str = "difference") -> Any:
+def p_value(
+    correct: ArrayLike, total: ArrayLike, pc0: ArrayLike, test: str = "difference"
+) -> Array:
     """Return the exact one-sided p-value against the null proportion `pc0`.
 
     >>> round(float(p_value(15, 30, 1 / 3)), 4)
@@ -50,13 +50,12 @@ def p_value(correct: ArrayLike, total: ArrayLike, pc0: ArrayLike, test: str = "d
 
 def clopper_pearson(
     correct: ArrayLike, total: ArrayLike, conf_level: float = 0.95
-) -> tuple[Any, Any]:
+) -> tuple[Array, Array]:
     """Return the exact equal-tailed interval of a proportion (Clopper and Pearson, 1934).
 
     >>> np.round(clopper_pearson(10, 30), 4)
     array([0.1729, 0.5281])
     """
-
     k, n = np.asarray(correct, dtype=float), np.asarray(total, dtype=float)
     tail = (1 - conf_level) / 2
     lower = np.where(k == 0, 0.0, betaincinv(k, n - k + 1, tail))
@@ -66,7 +65,7 @@ def clopper_pearson(
 
 def critical_count(
     total: ArrayLike, pc0: ArrayLike, alpha: ArrayLike = 0.05, test: str = "difference"
-) -> Any:
+) -> Array:
     """Return the least extreme count of correct answers whose p-value is at most `alpha`.
 
     Where no count is significant, it is one that cannot occur: total + 1 in a difference test,
@@ -75,7 +74,6 @@ def critical_count(
     >>> critical_count([2, 30], 1 / 3)
     array([ 3, 15])
     """
-
     arrays = np.broadcast_arrays(total, pc0, alpha)
     n, p, level = (np.ravel(array).astype(float) for array in arrays)
     outwards = 1 if test == "difference" else -1
@@ -103,7 +101,7 @@ def power(
     pc0: ArrayLike,
     alpha: ArrayLike = 0.05,
     test: str = "difference",
-) -> Any:
+) -> Array:
     """Return the probability that the exact test rejects `pc0` when the truth is `pc`.
 
     >>> round(float(power(30, 0.5, 1 / 3)), 4)

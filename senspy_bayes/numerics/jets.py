@@ -7,7 +7,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from operator import itemgetter
-from typing import Any
 
 from senspy_bayes.numerics.ops import Array
 
@@ -48,7 +47,7 @@ class Jet:
             hessian = hessian + first * self.hessian
         return Jet(value, first * self.gradient, hessian)
 
-    def __getitem__(self, index: Any) -> Jet:
+    def __getitem__(self, index: object) -> Jet:
         return self.linear(itemgetter(index))
 
     def __neg__(self) -> Jet:

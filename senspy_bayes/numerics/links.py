@@ -1,7 +1,6 @@
 """Links between a parameter's natural range and the whole real line, where formulas act."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -33,10 +32,10 @@ class Link:
     """
 
     kind: str = "identity"
-    shift: Any = None
-    unit: Any = None
-    offset: Any = None
-    stretch: Any = None
+    shift: float | None = None
+    unit: float | None = None
+    offset: float | None = None
+    stretch: float | None = None
 
     def inverse(self, ops: Ops, working: Array) -> Array:
         """Return the natural value."""
@@ -110,11 +109,11 @@ def log_expit(ops: Ops, x: Array) -> Array:
     return -ops.softplus(-x)
 
 
-def _affine(x: Array, shift: Any, unit: Any) -> Array:
+def _affine(x: Array, shift: Array | None, unit: Array | None) -> Array:
     x = x if unit is None else x * unit
     return x if shift is None else x + shift
 
 
-def _undo_affine(x: Array, shift: Any, unit: Any) -> Array:
+def _undo_affine(x: Array, shift: Array | None, unit: Array | None) -> Array:
     x = x if shift is None else x - shift
     return x if unit is None else x / unit

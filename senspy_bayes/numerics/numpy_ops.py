@@ -1,12 +1,7 @@
-"""The array operations that a family may use, for NumPy arrays and jets.
-
-`engines.tensor_ops` has the same names for PyTensor. Beside these, a family may use + − * / **,
-< and >, and slices of the last axis. Operations that work along an axis use the last one.
-"""
+"""`Ops` for NumPy arrays and jets."""
 
 from collections.abc import Sequence
-from functools import cache, lru_cache
-from types import ModuleType
+from functools import lru_cache
 
 import numpy as np
 from scipy import special
@@ -18,12 +13,6 @@ from senspy_bayes.numerics.ops import Array
 _LOG_ROOT_TWO_PI = 0.5 * float(np.log(2 * np.pi))
 _FAR_TAIL = -100.0
 _broadcast_shapes = lru_cache(maxsize=256)(np.broadcast_shapes)
-
-
-@cache
-def _special() -> ModuleType:
-
-    return special
 
 
 def exp(x: Array) -> Array:
@@ -70,7 +59,7 @@ def logaddexp(a: Array, b: Array) -> Array:
 def log_ndtr(x: Array) -> Array:
     """Return log Φ(x)."""
     plain = value_of(x)
-    value = _special().log_ndtr(plain)
+    value = special.log_ndtr(plain)
     if not isinstance(x, Jet):
         return value
     first = _density_over(plain, value)
@@ -105,7 +94,7 @@ def spline(table: splines.Spline, x: Array) -> Array:
 
 def gammaln(x: Array) -> Array:
     """Return log Γ(x), for data only: it takes no derivatives."""
-    return _special().gammaln(x)
+    return special.gammaln(x)
 
 
 def count_to(x: Array) -> Array:

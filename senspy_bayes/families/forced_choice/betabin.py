@@ -84,11 +84,11 @@ class BetaBinomial(ProtocolFamily):
 
     def from_reported(self, given: Mapping[str, Array]) -> dict[str, Array]:
         pc = self.task.pc_from_pd(given["pd"]) if "pd" in given else given.get("pc")
-        pc = self.task.pc(given["d_prime"]) if "d_prime" in given else pc
+        pc = self.task.pc_of_tensor(given["d_prime"]) if "d_prime" in given else pc
         return {} if pc is None else {"mu": self.task.pd_from_pc(pc) if self.corrected else pc}
 
     def described(self) -> str:
-        kind = "chance-corrected " * self.corrected
+        kind = "chance-corrected " if self.corrected else ""
         return f"a {kind}beta-binomial model, with d′ from {super().described()}"
 
     def starts(self, stimulus: Array, counts: Array) -> list[dict[str, Array]]:

@@ -15,7 +15,6 @@ type Floats = NDArray[np.float64]
 
 def duo_trio(d_prime: Floats) -> Floats:
     """Pick the sample nearer the reference: wrong when just one of two contrasts is reversed."""
-
     first, second = ndtr(-d_prime / np.sqrt(2)), ndtr(-d_prime / np.sqrt(6))
     return first + second - 2 * first * second
 
@@ -25,7 +24,6 @@ def triangle(d_prime: Floats) -> Floats:
 
     The answer is wrong when two contrasts, each N(d′/√6, 1) and correlated −1/2, differ in sign.
     """
-
     return 4 * owens_t(d_prime / np.sqrt(6), np.sqrt(3))
 
 
@@ -35,7 +33,6 @@ def sorting(d_prime: Floats, *, strong: int, weak: int, specified: bool) -> Floa
     Unless the direction is `specified`, all of them lying below is right too. The integral runs
     over the largest weak sample, which is near d′/2 when a large difference is missed.
     """
-
     # The largest of many samples has a narrow distribution.
     step = 0.25 / np.sqrt(1 + np.log(weak))
     d = d_prime[:, None]
@@ -53,7 +50,6 @@ def two_out_of_five(d_prime: Floats, *, forgiving: bool) -> Floats:
     The strong pair is right and, if `forgiving`, so is a weak pair. The integral runs over the
     middle sample and the smaller of the two gaps beside it.
     """
-
     step = 0.4
     nodes, weights = roots_legendre(56)
     # The axes are d′, the middle sample and the gap; their ranges follow the likeliest mistakes.

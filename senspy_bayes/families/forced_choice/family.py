@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from senspy_bayes.families.base import Family, Latent
+from senspy_bayes.families.base import Family
 from senspy_bayes.families.forced_choice.protocols import Protocol, get_protocol, null_pc
 from senspy_bayes.families.parameters import PROPORTION, Parameter, Quantity, Values
+from senspy_bayes.families.reporting import Latent
 from senspy_bayes.families.thurstonian import DISTANCE
 from senspy_bayes.numerics import binomial, numpy_ops
 from senspy_bayes.numerics.ops import Array, Ops
@@ -91,7 +92,7 @@ class ForcedChoice(ProtocolFamily):
 
     def from_reported(self, given: Mapping[str, Array]) -> dict[str, Array]:
         pc = self.task.pc_from_pd(given["pd"]) if "pd" in given else given.get("pc")
-        return {} if pc is None else {"d_prime": self.task.d_prime(pc)}
+        return {} if pc is None else {"d_prime": self.task.d_prime_of_tensor(pc)}
 
     def closed_form(self, stimulus: Array, counts: Array) -> dict[str, Array]:
         wrong, correct = counts.sum(axis=-2).T

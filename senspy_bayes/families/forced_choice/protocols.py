@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property, lru_cache, partial
 
 import numpy as np
+from numpy.polynomial.polynomial import polyder
 from numpy.typing import ArrayLike
 
 from senspy_bayes.arguments import (
@@ -20,6 +21,9 @@ from senspy_bayes.arguments import (
 )
 from senspy_bayes.errors import DataError, did_you_mean, listing, warn
 from senspy_bayes.families.forced_choice import decision_rules as rules
+from senspy_bayes.numerics import numpy_ops
+from senspy_bayes.numerics.dispatch import ops_of
+from senspy_bayes.numerics.ops import Array, Ops
 from senspy_bayes.numerics.spline import MARGIN, Spline, evaluate, interpolate
 
 _STEP = 0.125
@@ -61,6 +65,10 @@ class Protocol:
         coefficients[:, 0] -= coefficients[0, 0]
         return Spline(_STEP, coefficients)
 
+    @cached_property
+    def _slope(self) -> Spline:
+        return Spline(_STEP, polyder(self._discrimination.coefficients, axis=1).astype(float))
+
     def pc(self, d_prime: ArrayLike) -> Numbers:
         """Return the proportion correct at d′ ≥ 0."""
         values = as_numbers("d_prime", d_prime)
@@ -74,14 +82,37 @@ class Protocol:
         result = np.select([values <= self.guess, values == 1], [0, np.inf], np.nan)
         inside = (values > self.guess) & (values < 1)
         target = np.log1p((values[inside] - self.guess) / (1 - values[inside]))
-        curve = self._discrimination
-        # An even curve starts as a parabola, so its square root is what is nearly straight.
-        power = 0.5 if self.even else 1
-        root = np.interp(target**power, curve.coefficients[:, 0] ** power, _KNOTS)
-        for _ in range(_NEWTON_STEPS):
-            root -= (evaluate(curve, root) - target) / evaluate(curve, root, derivative=1)
-        result[inside] = root
+        heights = self._straightened(self._discrimination.coefficients[:, 0])
+        start = np.interp(self._straightened(target), heights, _KNOTS)
+        result[inside] = self._newton(numpy_ops, start, target)
         return like_input(result, pc)
+
+    def pc_of_tensor(self, d_prime: Array) -> Array:
+        """Return `pc` without its checks, for an array of any back end."""
+        ops = ops_of(d_prime)
+        return self.pc_from_pd(1 - ops.exp(-ops.spline(self._discrimination, d_prime)))
+
+    def d_prime_of_tensor(self, pc: Array) -> Array:
+        """Return `d_prime` without its checks, for an array of any back end, shaped (…, 1)."""
+        ops, guessing, perfect = ops_of(pc), pc <= self.guess, pc >= 1
+        inside = ops.where(guessing | perfect, (1 + self.guess) / 2, pc)
+        target = ops.log((1 - self.guess) / (1 - inside))
+        # Linear interpolation without a look-up: add up the share of each piece that lies below.
+        heights = self._straightened(self._discrimination.coefficients[:, 0])
+        shares = (self._straightened(target) - heights[:-1]) / np.diff(heights)
+        start = _STEP * ops.total(ops.where(shares > 1, 1.0, ops.where(shares < 0, 0.0, shares)))
+        root = self._newton(ops, start, target)
+        return ops.where(guessing, 0.0, ops.where(perfect, np.inf, root))
+
+    def _straightened(self, height: Array) -> Array:
+        # An even curve starts as a parabola, so its square root is what is nearly straight.
+        return height**0.5 if self.even else height
+
+    def _newton(self, ops: Ops, root: Array, target: Array) -> Array:
+        curve, slope = self._discrimination, self._slope
+        for _ in range(_NEWTON_STEPS):
+            root = root - (ops.spline(curve, root) - target) / ops.spline(slope, root)
+        return root
 
     def pc_from_pd(self, pd: Numbers) -> Numbers:
         """Return the proportion correct when a share `pd` discriminates and the rest guess."""
@@ -89,7 +120,8 @@ class Protocol:
 
     def pd_from_pc(self, pc: Numbers) -> Numbers:
         """Return the proportion of discriminators, which is 0 at or below guessing."""
-        return np.maximum(pc - self.guess, 0) / (1 - self.guess)
+        excess = pc - self.guess
+        return (excess + abs(excess)) / 2 / (1 - self.guess)  # max(excess, 0), also for a tensor.
 
 
 def _sorting(name: str, guess: float, strong: int, weak: int, *, specified: bool) -> Protocol:

@@ -8,11 +8,12 @@ from typing import Self
 import numpy as np
 
 from senspy_bayes.errors import DataError, did_you_mean, listing
-from senspy_bayes.families.base import FROM_DATA, Family
+from senspy_bayes.families.base import Family
 from senspy_bayes.families.forced_choice.family import below_chance
 from senspy_bayes.families.parameters import POSITIVE, Null, Parameter, Quantity, Values, dispersion
 from senspy_bayes.families.psychometric import starts
 from senspy_bayes.families.psychometric.sigmoids import LOGISTIC, SIGMOIDS
+from senspy_bayes.families.reading import FROM_DATA
 from senspy_bayes.numerics import beta_binomial, numpy_ops
 from senspy_bayes.numerics.links import Link, log_expit
 from senspy_bayes.numerics.ops import Array, Ops
@@ -98,7 +99,7 @@ class Psychometric(Family):
     def misfit_advice(self) -> str:
         if self.lapse == "free":
             return ""
-        tied = " and guess='lapse'" * (self.guess == 0)
+        tied = " and guess='lapse'" if self.guess == 0 else ""
         return f"Lapses flatten a curve that does not allow for them: try lapse='free'{tied}."
 
     def parameters(self) -> tuple[Parameter, ...]:
@@ -254,10 +255,11 @@ class Psychometric(Family):
     def described(self) -> str:
         words = {"free": "estimated", "lapse": "equal to the lapse rate"}
         guess, lapse = (words.get(str(r)) or f"fixed at {r:g}" for r in (self.guess, self.lapse))
+        axis = " of log10 x" if self.log_x else ""
+        errors = "beta-binomial" if self.overdispersion else "binomial"
         return (
-            f"a {self.sigmoid} psychometric function{' of log10 x' * self.log_x}, with the guess "
-            f"rate {guess}, the lapse rate {lapse} and {'beta-' * self.overdispersion}binomial "
-            "errors"
+            f"a {self.sigmoid} psychometric function{axis}, with the guess rate {guess}, the lapse "
+            f"rate {lapse} and {errors} errors"
         )
 
     def holding(self, choices: Mapping[str, float]) -> Self:

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
-from senspy_bayes.families.thurstonian import log_intervals, ndtri
+from senspy_bayes.families.thurstonian import log_intervals
 from senspy_bayes.numerics.links import log_expit
 from senspy_bayes.numerics.ops import Array, Ops
 
@@ -15,7 +15,7 @@ from senspy_bayes.numerics.ops import Array, Ops
 class Sigmoid:
     """A rising function S(z): `log_probs` gives log(1 − S) and log S, and `quantile` inverts S."""
 
-    log_probs: Callable[[Any, Array], Array]
+    log_probs: Callable[[Ops, Array], Array]
     quantile: Callable[[Array], Array]
     slope_at_half: float
 

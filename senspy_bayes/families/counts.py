@@ -1,0 +1,28 @@
+"""Simple summaries of a table of counts, for starting values and checks."""
+
+import numpy as np
+
+from senspy_bayes.numerics.ops import Array
+
+# A one-sided z beyond this, a 1% event, makes us doubt how the data are coded.
+DOUBTFUL_Z = 2.326
+
+
+def by_stimulus(stimulus: Array, counts: Array) -> tuple[Array, Array]:
+    """Return the total counts on noise trials and on signal trials."""
+    return ((1 - stimulus) * counts).sum(axis=-2), (stimulus * counts).sum(axis=-2)
+
+
+def cumulative_shares(counts: Array, extra: float = 0.0) -> Array:
+    """Return the share of answers at or below each boundary, after adding `extra` to each count."""
+    running = np.cumsum(counts + extra, axis=-1)
+    return running[..., :-1] / running[..., -1:]
+
+
+def rank_z(first: Array, second: Array) -> float:
+    """Return the Mann-Whitney z of two rows of ordered counts, positive if `second` is higher."""
+    both = first + second
+    n = both.sum()
+    ranks = np.cumsum(both) - both / 2 - n / 2
+    variance = first.sum() * second.sum() * (both @ ranks**2) / max(n * (n - 1), 1)
+    return float(second @ ranks / np.sqrt(variance)) if variance > 0 else 0.0

@@ -1,0 +1,44 @@
+"""The part of a family that says how to read a table."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, ClassVar, Literal, Self
+
+from senspy_bayes.numerics.ops import Array
+
+# Marks a field that `bind` fills in, and that is no option of the user's.
+FROM_DATA = {"from_data": True}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    """The columns and codes of a family's table. `Family` describes the arguments."""
+
+    stimulus_kind: ClassVar[Literal["binary", "numeric", "none"]] = "binary"
+    stimulus_names: ClassVar[tuple[str, str]] = ("noise", "signal")
+    # The categories in order, or `None` for a scale whose length comes from the data.
+    answers: ClassVar[tuple[str, ...] | None] = ("no", "yes")
+    # Count columns that need no `response=`, as (noise columns, signal columns).
+    usual_columns: ClassVar[tuple[tuple[str, ...], ...]] = ()
+
+    stimulus: Hashable = None
+    response: Any = None
+    trials: Hashable = None
+    count: Hashable = None
+    signal: object = None
+    levels: Sequence[object] | None = None
+    accuracy: bool = False
+    categories: int = field(default=2, repr=False, metadata=FROM_DATA)
+
+    def bind(self, stimulus: Array, counts: Array) -> Self:
+        """Return a copy that knows what it needs of the data, or refuse them."""
+        return replace(self, categories=counts.shape[-1])
+
+    def code_stimulus(self, stimulus: Array) -> Array:
+        """Return the stimulus values in the form that every method but `bind` is given them."""
+        return stimulus
+
+    @classmethod
+    def option_names(cls) -> list[str]:
+        """Return the names of the arguments that a user can give."""
+        return [f.name for f in fields(cls) if not f.metadata.get("from_data")]
