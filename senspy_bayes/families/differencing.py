@@ -144,7 +144,7 @@ class DegreeOfDifference(_Differencing):
         prior, size = _increment_prior(self.categories), self.categories - 1
         return (
             DISTANCE,
-            Parameter("tau", Link("log"), effect_scale=0.5),
+            Parameter("tau", Link("log"), effect_scale=0.5, scales="tpar"),
             Parameter("tpar", Link("log"), prior, size=size, profiled=size == 1, prior_alias="tau"),
         )
 

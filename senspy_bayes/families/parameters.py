@@ -1,6 +1,6 @@
 """What a family declares: its parameters, the quantities it reports and its null hypothesis."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -19,7 +19,7 @@ class Parameter:
         The default prior on the natural scale, such as "HalfNormal(2.5)". Without one the
         parameter is a multiplier, 1 at the intercept of its formula.
     size
-        The length of a vector parameter, which takes no formula; `None` for a scalar.
+        The length of a vector parameter; `None` for a scalar.
     effect_scale
         The scale of the default priors of coefficients and group SDs, in working units.
     by_subject
@@ -35,6 +35,11 @@ class Parameter:
         Whether its ML interval is by profile likelihood. If not, that is so only at a boundary.
     prior_alias
         Another key under which `priors=` finds it.
+    scales
+        For a multiplier, the vector that it multiplies. By default it multiplies every vector.
+    column
+        For a parameter that is known and not estimated, the column with its value in each row.
+        `known` makes one.
     """
 
     name: str
@@ -48,6 +53,8 @@ class Parameter:
     singular: bool = False
     profiled: bool = True
     prior_alias: str | None = None
+    scales: str | None = None
+    column: Hashable = None
 
     @property
     def takes_formula(self) -> bool:
@@ -102,6 +109,15 @@ class Null:
 
 POSITIVE = (0.0, np.inf)
 PROPORTION = (0.0, 1.0)
+
+
+def known(name: str, column: Hashable) -> Parameter:
+    """Return a parameter whose value is read from a numeric column.
+
+    It is that column times a coefficient that is held at 1, so it splits cells, and reaches the
+    equation and every prediction, as any predictor does.
+    """
+    return Parameter(name, choices=(1.0,), by_subject=False, column=column)
 
 
 def dispersion(prior: str) -> Parameter:

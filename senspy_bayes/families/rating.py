@@ -80,7 +80,7 @@ class Rating(Family):
             replace(SIGNED_D_PRIME, signal_only=self.origin == "noise"),
             *([] if self.equal_variance else [_SIGMA]),
             CRITERION,
-            Parameter("spread", Link("log"), effect_scale=0.5),
+            Parameter("spread", Link("log"), effect_scale=0.5, scales="gaps"),
             Parameter("gaps", Link("log"), gap_prior, size=self.categories - 2, profiled=False),
         )
 
