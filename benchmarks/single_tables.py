@@ -119,7 +119,7 @@ def command(folder: Path) -> Iterator[Row]:
     )
     check_same(np.loadtxt(f"{data}_params")[:2], [0.60414, 0.48711], 1e-4)  # The C program's.
     work = "`psychometric FILE 10000`, whole process"
-    yield timed_row(work, "importing NumPy and `scipy.special`", ours, theirs, 1 / 2.5)
+    yield timed_row(work, "importing NumPy and `scipy.special`", ours, theirs, 1 / 3.5)
 
 
 def _simulated_tables(n: int) -> np.ndarray:

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +16,8 @@ from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.families.base import Family
 from senspy_bayes.families.parameters import Parameter, Quantity, Values
 from senspy_bayes.numerics import numpy_ops
+
+type RowIndex = np.ndarray | slice | list[int]
 
 
 @dataclass(frozen=True)
@@ -38,11 +39,11 @@ class ParameterValues:
     def __len__(self) -> int:
         return len(self.fixed)
 
-    def __getitem__(self, rows: Any) -> ParameterValues:
+    def __getitem__(self, rows: RowIndex) -> ParameterValues:
         groups = (GroupValues(g.sd[rows], g.cholesky[rows], g.effects[rows]) for g in self.groups)
         return ParameterValues(self.fixed[rows], tuple(groups))
 
-    def __setitem__(self, rows: Any, other: ParameterValues) -> None:
+    def __setitem__(self, rows: RowIndex, other: ParameterValues) -> None:
         self.fixed[rows] = other.fixed
         for own, new in zip(self.groups, other.groups, strict=True):
             own.sd[rows], own.cholesky[rows], own.effects[rows] = new.sd, new.cholesky, new.effects
@@ -115,11 +116,11 @@ class Design:
         return self.quantities[name]
 
     @cached_property
-    def predictor_columns(self) -> list[Any]:
+    def predictor_columns(self) -> list[Hashable]:
         return list(dict.fromkeys(c for p in self.predictors.values() for c in p.columns))
 
     @cached_property
-    def group_columns(self) -> list[Any]:
+    def group_columns(self) -> list[Hashable]:
         return list(dict.fromkeys(c for grouping in self.groupings for c in grouping.columns))
 
     @cached_property
@@ -140,7 +141,7 @@ class Design:
             predictors[name] = replace(predictors[name], blocks=tuple(wide))
         return replace(self, predictors=predictors)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         # The cached quantities hold closures, which cannot be sent to another process.
         return {field.name: getattr(self, field.name) for field in fields(self)}
 

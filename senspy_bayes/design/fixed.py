@@ -5,8 +5,9 @@ A formula with as many coefficients as conditions has one coordinate for each co
 parameter's own prior. Any other has the parameter at the centre of the design, and coefficients.
 """
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -89,8 +90,18 @@ class Predictor:
         return slice(self.start, self.start + len(self.constant))
 
     @property
-    def columns(self) -> list[Any]:
+    def columns(self) -> list[Hashable]:
         return self.encoder.columns if self.encoder else []
+
+    @property
+    def coefficient_names(self) -> list[str]:
+        """The summary's name for each row of `coefficients`."""
+        labels = self.encoder.labels if self.encoder else []
+        return [f"{self.parameter.name}: {label}" for label in labels]
+
+    def uniform(self, working: np.ndarray | float) -> np.ndarray:
+        """Return the coordinates that give every cell the same working values (…, elements)."""
+        return working * self.constant
 
     def matrix(self, frame: pd.DataFrame) -> np.ndarray:
         assert self.encoder is not None
@@ -134,7 +145,6 @@ def _with_predictors(
     used: np.ndarray,
     priors: ChosenPriors,
 ) -> Predictor:
-
     assert cells.frame is not None
     encoder = DesignMatrixEncoder(terms, cells.frame[used], cells.trials[used])
     conditions = distinct_rows(cells.frame.loc[used, encoder.columns])
@@ -191,7 +201,9 @@ def _level_blocks(
 def _coefficient_blocks(
     parameter: Parameter, labels: tuple[str, ...], spread: np.ndarray, chosen: list[Prior | None]
 ) -> tuple[Block, ...]:
-    def block(name: str, unit: Any, prior: Prior | None, labels: tuple[str, ...] | None) -> Block:
+    def block(
+        name: str, unit: float | np.ndarray, prior: Prior | None, labels: tuple[str, ...] | None
+    ) -> Block:
         default = make_prior("Normal", mu=0.0, sigma=parameter.effect_scale * unit)
         return Block(name, Link(unit=unit), prior or default, labels, is_coefficient=True)
 

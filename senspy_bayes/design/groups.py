@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -125,7 +124,12 @@ def build_groupings(
 
 
 def _effects(
-    parameter: Parameter, term: GroupTerm, group: str, cells: Cells, used: Any, priors: ChosenPriors
+    parameter: Parameter,
+    term: GroupTerm,
+    group: str,
+    cells: Cells,
+    used: np.ndarray,
+    priors: ChosenPriors,
 ) -> list[Effect]:
     assert cells.frame is not None
     encoder, labels, x = None, ["Intercept"], np.ones((1, 1))

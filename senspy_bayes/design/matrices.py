@@ -1,9 +1,8 @@
 """Design matrices from parsed terms. Formulaic sees only placeholder names, never users' text."""
 
 import re
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from math import prod
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,7 +26,6 @@ class DesignMatrixEncoder:
     """Turns rows of predictors into matrix rows, as it learnt to from the fitted cells."""
 
     def __init__(self, terms: tuple[Term, ...], frame: pd.DataFrame, trials: np.ndarray) -> None:
-
         self.columns = columns_of(terms)
         self._factors = list(dict.fromkeys(factor for term in terms for factor in term))
         self._levels = {f: _levels_of(f, frame) for f in self._factors if _is_categorical(f, frame)}
@@ -56,7 +54,7 @@ class DesignMatrixEncoder:
         return [f.column for f in self._factors if f not in self._levels and not f.function]
 
     @property
-    def stray_text(self) -> dict[Hashable, list[Any]]:
+    def stray_text(self) -> dict[Hashable, list[Hashable]]:
         """By column that was named bare and is mostly numbers, its values that are not."""
         words = {
             f.column: ([v for v in levels if as_number(v) is None], len(levels))
@@ -99,7 +97,7 @@ class DesignMatrixEncoder:
         return re.sub(r"v(\d+)(?:\[(?:T\.)?(\d+)\])?", restore, name)
 
 
-def level_index(column: pd.Series, levels: list[Any]) -> np.ndarray:
+def level_index(column: pd.Series, levels: Sequence[Hashable]) -> np.ndarray:
     """Return the place of each value among `levels`, or refuse a value that is not there."""
     codes, values = distinct(column)
     known = {fold(level): i for i, level in enumerate(levels)}
@@ -113,7 +111,7 @@ def level_index(column: pd.Series, levels: list[Any]) -> np.ndarray:
     return index
 
 
-def format_level(value: Any) -> str:
+def format_level(value: object) -> str:
     """Return a level as it appears in a name: 32.0 as '32'."""
     return f"{value:.10g}" if isinstance(value, float) else str(value)
 
@@ -133,7 +131,7 @@ def _is_categorical(factor: Factor, frame: pd.DataFrame) -> bool:
     return text or factor.function in ("C", "factor")
 
 
-def _levels_of(factor: Factor, frame: pd.DataFrame) -> list[Any]:
+def _levels_of(factor: Factor, frame: pd.DataFrame) -> list[Hashable]:
     levels = pd.factorize(frame[factor.column], sort=True)[1].tolist()
     if len(levels) < 2:
         raise DataError(

@@ -23,7 +23,7 @@ class NamedValues:
     others: dict[str, float] = field(default_factory=dict)
 
 
-def read_values(design: Design, values: Mapping[Any, Any]) -> NamedValues:
+def read_values(design: Design, values: Mapping[str, object]) -> NamedValues:
     """Check each name and each value, and spread the quantities over the design's cells."""
     named, singles = NamedValues(), _single_names(design)
     quantities = {_squash(name): quantity for name, quantity in design.quantities.items()}
@@ -33,11 +33,9 @@ def read_values(design: Design, values: Mapping[Any, Any]) -> NamedValues:
         base, _, inside = str(key).partition("[")
         if _squash(key) in singles:
             name, bounds = singles[_squash(key)]
-            given = (
-                _SIGNS.get(values[key], values[key])
-                if isinstance(values[key], str)
-                else values[key]
-            )
+            given = values[key]
+            if isinstance(given, str):
+                given = _SIGNS.get(given, given)
             named.others[name] = _single(key, _numbers(key, given, bounds))
         elif quantity := quantities.get(_squash(base)):
             if quantity.name not in variables:
@@ -49,10 +47,8 @@ def read_values(design: Design, values: Mapping[Any, Any]) -> NamedValues:
             for condition, element, given in _parts(variable, key, inside[:-1], values[key]):
                 numbers = _numbers(key, given, quantity.bounds)
                 if element is None and numbers.shape != table.shape[1:]:
-                    raise DataError(
-                        f"{key!r} needs {table.shape[1]} value{'s' * (table.shape[1] > 1)} "
-                        f"here, but it has {numbers.size}."
-                    )
+                    needed = "1 value" if table.shape[1] == 1 else f"{table.shape[1]} values"
+                    raise DataError(f"{key!r} needs {needed} here, but it has {numbers.size}.")
                 rows = _cells_in(design, variable, condition)
                 if element is None:
                     table[rows] = numbers
@@ -105,8 +101,8 @@ def _single_names(design: Design) -> dict[str, tuple[str, tuple[float, float]]]:
 
 
 def _parts(
-    variable: Variable, key: Any, inside: str, given: Any
-) -> Iterator[tuple[int | None, int | None, Any]]:
+    variable: Variable, key: str, inside: str, given: Any
+) -> Iterator[tuple[int | None, int | None, object]]:
     """Yield (condition, element, value), with `None` for all conditions or all elements."""
     first, _, rest = inside.partition(",")
     element = None
@@ -133,7 +129,7 @@ def _parts(
         yield None, element, given
 
 
-def _condition(variable: Variable, key: Any, label: str) -> int:
+def _condition(variable: Variable, key: str, label: str) -> int:
     for spell in (str.strip, _squash):
         for labels in (variable.conditions, variable.levels):
             if spell(label) in (spelt := list(map(spell, labels))):
@@ -142,14 +138,14 @@ def _condition(variable: Variable, key: Any, label: str) -> int:
     raise DataError(f"In {key!r}, {label.strip()!r} is not part of this model. It has {has}.")
 
 
-def _cells_in(design: Design, variable: Variable, condition: int | None) -> Any:
+def _cells_in(design: Design, variable: Variable, condition: int | None) -> np.ndarray | slice:
     if condition is None or design.cells.frame is None:
         return slice(None)
     names = name_rows(design.cells.frame[list(variable.columns)])
     return np.array(names) == variable.conditions[condition]
 
 
-def _numbers(key: Any, given: Any, bounds: tuple[float, float]) -> np.ndarray:
+def _numbers(key: str, given: object, bounds: tuple[float, float]) -> np.ndarray:
     try:
         numbers = np.atleast_1d(np.asarray(given, dtype=float))
     except (TypeError, ValueError):
@@ -163,7 +159,7 @@ def _numbers(key: Any, given: Any, bounds: tuple[float, float]) -> np.ndarray:
     return numbers
 
 
-def _single(key: Any, numbers: np.ndarray) -> float:
+def _single(key: str, numbers: np.ndarray) -> float:
     if numbers.size != 1:
         raise DataError(f"{key!r} must be one number, but it has {numbers.size}.")
     return float(numbers.item())
@@ -174,5 +170,5 @@ def _depth(given: Any) -> int:
     return 1 + _depth(next(iter(given), None)) if listed else 0
 
 
-def _squash(name: Any) -> str:
+def _squash(name: object) -> str:
     return "".join(str(name).split())

@@ -5,7 +5,6 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable, Iterable, Mapping
 from itertools import count
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -14,7 +13,7 @@ type Scalar = Node | float
 
 _serial = count()
 _LOG_ROOT_TWO_PI = float(0.5 * np.log(2 * np.pi))
-_OF_CONSTANTS: dict[str, Callable[..., Any]] = {
+_OF_CONSTANTS: dict[str, Callable[..., float]] = {
     "add": operator.add,
     "sub": operator.sub,
     "mul": operator.mul,

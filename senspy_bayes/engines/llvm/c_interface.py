@@ -1,9 +1,9 @@
 """The C functions by which nutpie calls compiled loops, on any core and without Python."""
 
 import ctypes
-from typing import Any
 
 import numpy as np
+from llvmlite.binding import ExecutionEngine
 
 # `data` holds the size of the state, then the addresses of the constants and the tables. Each call
 # has a state and an adjoint of its own, so chains can share the rest. To nutpie, a positive status
@@ -49,7 +49,7 @@ class CompiledDensity:
     """A compiled log-density with its data. Called from Python, it gives value and gradient."""
 
     def __init__(
-        self, engine: Any, state_size: int, constants: np.ndarray, tables: np.ndarray
+        self, engine: ExecutionEngine, state_size: int, constants: np.ndarray, tables: np.ndarray
     ) -> None:
         self._kept_alive = (engine, constants, tables)
         self.address = engine.get_function_address("density")

@@ -5,7 +5,6 @@ import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
-from typing import Any
 
 import numpy as np
 from llvmlite import binding as llvm
@@ -34,7 +33,7 @@ class Loop:
     writes: list[tuple[Node, Scalar]] = field(default_factory=list)
 
 
-def compile_loops(loops: Sequence[Loop]) -> tuple[Any, np.ndarray]:
+def compile_loops(loops: Sequence[Loop]) -> tuple[llvm.ExecutionEngine, np.ndarray]:
     """Return the engine that holds the compiled code, and the constants to give it.
 
     Its function `loops` returns the total and adds the gradient to `adjoint`. No number enters the
@@ -157,7 +156,7 @@ class _Writer:
 
 
 @lru_cache(maxsize=64)
-def _machine_code(text: str) -> Any:
+def _machine_code(text: str) -> llvm.ExecutionEngine:
     level = 1 if text.count("\n") < _LONGEST_TO_OPTIMISE else 0
     machine = _target().create_target_machine(opt=level, jit=True)
     module = llvm.parse_assembly(text)
@@ -172,7 +171,7 @@ def _machine_code(text: str) -> Any:
 
 
 @cache
-def _target() -> Any:
+def _target() -> llvm.Target:
     """Start LLVM, and show it SciPy's special functions, which are the NumPy engine's too."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()

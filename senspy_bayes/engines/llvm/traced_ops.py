@@ -1,11 +1,11 @@
-"""The array operations of `families.numpy_ops`, recorded for one cell instead of computed."""
+"""The array operations of `numerics.numpy_ops`, recorded for one cell instead of computed."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial, reduce
 from itertools import accumulate
-from typing import Any
+from types import EllipsisType
 
 import numpy as np
 
@@ -48,7 +48,7 @@ class Row:
     def __matmul__(self, other: Row) -> Row:
         return TracedOps.total(self * other)
 
-    def __getitem__(self, index: Any) -> Row:
+    def __getitem__(self, index: tuple[EllipsisType, slice]) -> Row:
         return Row(self.items[index[-1]])
 
 

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 import nutpie
+from nutpie.compile_pymc import CompiledPyMCModel
 from nutpie.compiled_pyfunc import from_pyfunc
+from nutpie.sample import CompiledModel
 
 from senspy_bayes.engines.llvm.c_interface import CompiledDensity
 from senspy_bayes.numerics.ops import Density
@@ -17,7 +18,7 @@ _CHECKED_VERSIONS = ("0.16.",)
 
 def nutpie_model(
     density: Density, size: int, start: Callable[[int], np.ndarray]
-) -> tuple[Any, int | None]:
+) -> tuple[CompiledModel, int | None]:
     """Return the model, and the most cores that it should run on."""
     if isinstance(density, CompiledDensity) and nutpie.__version__.startswith(_CHECKED_VERSIONS):
         return _direct(density, size, start), None
@@ -33,9 +34,9 @@ def nutpie_model(
     return model, 1  # More chains at once would wait for each other's turn in Python.
 
 
-def _direct(density: CompiledDensity, size: int, start: Callable[[int], np.ndarray]) -> Any:
-    from nutpie.compile_pymc import CompiledPyMCModel
-
+def _direct(
+    density: CompiledDensity, size: int, start: Callable[[int], np.ndarray]
+) -> CompiledModel:
     return CompiledPyMCModel(
         compiled_logp_func=SimpleNamespace(address=density.address),
         compiled_expand_func=SimpleNamespace(address=density.copy_address),
