@@ -9,9 +9,9 @@ import numpy as np
 
 from senspy_bayes.design.design import Design
 
-_LONGEST_STEP = 3.0
+_LONGEST_STEP = 3.0  # In `Geometry.units`.
 DEEPEST_CUT = 0.95  # The share of a positive parameter that one step may take away.
-_LARGE_LOG = 2.0
+_LARGE_LOG = 2.0  # A scale above e² lengthens the steps of locations.
 
 
 class Geometry:
@@ -45,7 +45,7 @@ class Geometry:
         units = 1 + self.extent(x) / _LONGEST_STEP
         logs = x * self.logarithmic
         if (logs > _LARGE_LOG).any():
-            # Beside a huge scale, a location must move about as far to have any effect.
+            # When a scale is huge, a location must move by about that scale to have any effect.
             scale = np.exp(logs.max(axis=1, keepdims=True)) - np.exp(_LARGE_LOG)
             effect = np.abs(gradient) + np.sqrt(np.abs(np.einsum("nii->ni", hessian)))
             units += self.down * np.clip(scale, 0, 1 / (effect + 1e-100))

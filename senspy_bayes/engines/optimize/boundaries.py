@@ -1,0 +1,233 @@
+"""Deciding from the likelihood whether a maximum is an ordinary one.
+
+An optimiser that has converged says nothing about separated or flat data. So each coordinate in
+which the maximum is flat is held far down and far up, with the others free. If the maximum is
+still reached on one side, the estimate is at that end of its range; if on both, it is not
+identified.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from senspy_bayes.design.cells import saturated_log_likelihood
+from senspy_bayes.engines.optimize.mode_states import FLAT_VARIANCE, Modes, State
+from senspy_bayes.engines.optimize.newton import (
+    Optima,
+    best_of,
+    eigen,
+    follow,
+    maximise,
+    resolution,
+    tie,
+)
+from senspy_bayes.engines.optimize.starts import all_choices, default_starts
+from senspy_bayes.engines.optimize.step_geometry import Geometry
+
+_SUSPECT_VARIANCE = 1e3  # A coordinate with a smaller variance is not probed.
+_ROUNDS = 14  # How often probing may turn up a higher point before the search is given up.
+_RUNAWAY = (1e4, 1e7)  # No finite estimate is larger, with few trials and with many.
+_LARGE = 100  # Coordinates are scaled so that ordinary estimates are near 1.
+_VANISHED = 1e-6  # A scale or gap this small, times the number of trials, is 0.
+_EXTREME_LOG = 2.5  # The log of a very large scale, as a starting value.
+_LAST_STRETCH = 14  # How much further a vanishing parameter is taken down, on the log scale.
+
+
+def classify(modes: Modes, pending: np.ndarray, centres: np.ndarray, keep_choices: bool) -> Modes:
+    """Return the modes with the states of the `pending` tables settled.
+
+    `centres` (tables, coordinates) are ordinary values, from which the probes move away.
+    """
+    objective, optima = modes.objective, modes.optima
+    slots = modes.equivalent_maxima.repeat(2 * objective.design.size, axis=1)
+    modes = replace(modes, equivalent_maxima=slots)
+    for _ in range(_ROUNDS):
+        if not len(pending := _probe(modes, pending, centres[pending], keep_choices)):
+            break
+        optima[pending] = maximise(
+            objective, optima.coordinates[pending], pending, modes.fixed_mask[pending]
+        )
+    optima.converged[pending] = False
+    tables = np.arange(len(centres))
+    if modes.starts.shape[1] > 1 and len(spare := tables[_has_spare(modes, tables)]):
+        return _with_equal_maxima(modes, spare)
+    return modes
+
+
+def maximum_at(
+    modes: Modes,
+    base: Optima,
+    tables: np.ndarray,
+    column: np.ndarray,
+    target: np.ndarray,
+    keep_choices: bool,
+    tolerance: float = 0.0,
+    goal: np.ndarray | float = -np.inf,
+) -> Optima:
+    """Return the maximum of each table when one coordinate is at its `target`.
+
+    The search starts from `base`, from further along its ridge, and from the family's starts.
+    """
+    objective = modes.objective
+    design, geometry = objective.design, objective.geometry
+    profiled = column[:, None] == np.arange(design.size)
+    fixed_mask, at = (
+        modes.fixed_mask[tables] | profiled,
+        np.where(profiled, target[:, None], base.coordinates),
+    )
+    starts = [at[:, None], follow(geometry, base, fixed_mask, at)[:, None]]
+    given, own = np.where(fixed_mask, at, np.nan), objective.subset(tables)
+    for choice in [at[:, design.discrete]] if keep_choices else all_choices(design):
+        given[:, design.discrete] = choice
+        starts.append(default_starts(own, given))
+    # A scale with no ordinary estimate may have maxima at both extremes, so start from each.
+    loose = (modes.states[tables] != State.INSIDE) & geometry.logarithmic & ~profiled
+    if loose.any():
+        for other in (np.clip(at, -_EXTREME_LOG, _EXTREME_LOG), _EXTREME_LOG):
+            start = np.where(loose.any(axis=1, keepdims=True), np.where(loose, other, at), np.nan)
+            starts.append(start[:, None])
+    return best_of(objective, np.hstack(starts), tables, fixed_mask, tolerance, goal)
+
+
+def _with_equal_maxima(modes: Modes, tables: np.ndarray) -> Modes:
+    """Add the other starts' maxima that tie with the best, since probing one can miss them."""
+    (_, count, size), optima = modes.starts.shape, modes.optima
+    each, found = tables.repeat(count), modes.local_optima(tables)
+    tied = found.value > optima.value[each] - tie(found.value)
+    more = optima.coordinates[:, None].repeat(count, axis=1)
+    ends = np.where(tied[:, None], found.coordinates, optima.coordinates[each])
+    more[tables] = ends.reshape(-1, count, size)
+    loose = (modes.states[tables] == State.INSIDE) & ~modes.fixed_mask[tables]
+    modes.states[tables] = np.where(loose, State.PLATEAU, modes.states[tables])
+    return replace(modes, equivalent_maxima=np.hstack([modes.equivalent_maxima, more]))
+
+
+def _probe(
+    modes: Modes, pending: np.ndarray, centres: np.ndarray, keep_choices: bool
+) -> np.ndarray:
+    """Settle the states of some tables. Return those for which a higher point turned up."""
+    optima, here, size = modes.optima, modes.optima[pending], modes.fixed_mask.shape[1]
+    geometry, x = modes.objective.geometry, here.coordinates
+    modes.states[pending], modes.equivalent_maxima[pending] = State.INSIDE, x[:, None]
+    row, slot = np.nonzero(np.tile(suspect(here, modes.fixed_mask[pending]), 2))
+    if not len(row):
+        return row
+    targets, table, base = _targets(geometry, x, centres), pending[row], here[row]
+    probes = maximum_at(
+        modes, base, table, slot % size, targets[row, slot], keep_choices, goal=base.value
+    )
+    # A search that ended very far out was still rising when its gains fell below rounding error.
+    # Its estimate is infinite, and its value only a lower bound, so ties get more slack.
+    furthest = geometry.extent(x).max(axis=1)
+    runaway = furthest > np.clip(-1e3 * here.value, *_RUNAWAY)
+    slack = tie(here.value) + np.where(
+        runaway, np.fmin(1e3 * np.abs(here.value) / furthest, 1e-4), 0
+    )
+    gain = probes.value - base.value
+    flat = gain > -slack[row]
+    row, slot, tied = row[flat], slot[flat], probes[flat]
+    modes.equivalent_maxima[pending[row], slot] = tied.coordinates
+    states = _states(modes, pending, targets, runaway)
+
+    if ((states == State.LOW) & geometry.logarithmic).any():
+        here = _nearer_the_limit(modes, here, pending, states)
+        tied = _nearer_the_limit(modes, tied, pending[row], states[row])
+        optima.coordinates[pending] = here.coordinates
+        modes.equivalent_maxima[pending] = here.coordinates[:, None]
+        modes.equivalent_maxima[pending[row], slot] = tied.coordinates
+    variances = _variances(here, modes.fixed_mask[pending])
+    level = variances > FLAT_VARIANCE * (1 + geometry.extent(x)) ** 2
+    stretch = np.where(geometry.logarithmic & (x < -_LAST_STRETCH), State.LOW, State.PLATEAU)
+    modes.states[pending] = np.where(level & (states == State.INSIDE), stretch, states)
+
+    # A slow search along a ridge counts as converged if the probe further out only ties with it.
+    optima.converged[pending[row]] = True
+    order = np.argsort(gain)
+    higher = order[gain[order] > 0.1 * tie(probes.value[order])]
+    optima[table[higher]] = probes[higher]
+    return np.unique(table[higher])
+
+
+def _states(
+    modes: Modes, pending: np.ndarray, targets: np.ndarray, runaway: np.ndarray
+) -> np.ndarray:
+    """Return the ends of its range that each coordinate can reach at no cost."""
+    geometry, x = modes.objective.geometry, modes.optima.coordinates[pending]
+    # Every probe counts: holding one coordinate far out can carry another past its own target.
+    equivalent_maxima, (low, high) = modes.equivalent_maxima[pending], np.hsplit(targets, 2)
+    large = np.where(geometry.logarithmic, np.exp(x), geometry.extent(x)) > _LARGE
+    gone = large & runaway[:, None]
+    down = (equivalent_maxima.min(axis=1) <= low) | (gone & (x < 0))
+    trials = modes.objective.counts[pending].sum(axis=(1, 2))[:, None]
+    down |= geometry.logarithmic & (np.exp(x) * np.maximum(trials, 1e4) < _VANISHED)
+    up = (equivalent_maxima.max(axis=1) >= high) | (gone & (x > 0))
+    states = np.where(down & up, State.ANYWHERE, up.astype(int) - down) * ~modes.fixed_mask[pending]
+    one_of_many = (np.abs(states) == 1) & geometry.scalar & _has_spare(modes, pending)[:, None]
+    return np.where(one_of_many, State.PLATEAU, states)
+
+
+def _has_spare(modes: Modes, tables: np.ndarray) -> np.ndarray:
+    """Mark the tables that are matched exactly, with no zeros and with parameters to spare.
+
+    An end of a parameter's range is then only one of many ways to match them.
+    """
+    objective, counts = modes.objective, modes.objective.counts[tables]
+    if objective.kind != "ml" or objective.design.family.overdispersed:
+        return np.zeros(len(tables), dtype=bool)
+    trials, answers = counts.sum(axis=2, keepdims=True), counts.sum(axis=1, keepdims=True) > 0
+    cells, used = (trials > 0).sum(axis=(1, 2)), answers.sum(axis=(1, 2))
+    free = (~modes.fixed_mask[tables]).sum(axis=1) - (counts.shape[2] - used)
+    exact = saturated_log_likelihood(counts)
+    full = (counts > 0).sum(axis=(1, 2)) == cells * used
+    matched = modes.optima.value[tables] > exact - 10 * tie(exact)
+    return full & matched & (used > 1) & (free > cells * (used - 1))
+
+
+def _targets(geometry: Geometry, x: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """Return a far lower value of every coordinate, followed by a far higher one."""
+    away = np.abs(x - centres)
+    # An unbounded parameter is probed on both sides, since the opposite sign may fit as well.
+    reach = np.maximum(geometry.down * (4 * away + 1), 3)
+    # Far out the likelihood changes so slowly that only a long step shows a difference.
+    stride = 1 + geometry.extent(x) * np.where(away > _LARGE, 30, 1)
+    stride[geometry.logarithmic & (x < -5)] = 3
+    low = np.minimum(centres - reach, x - np.where(x < 0, stride, 1))
+    high = np.maximum(centres + reach, x + np.where(x > 0, stride, 1))
+    return np.hstack([low, high])
+
+
+def _nearer_the_limit(
+    modes: Modes, optima: Optima, tables: np.ndarray, states: np.ndarray
+) -> Optima:
+    """Shrink the vanishing parameters further, so that those that depend on them arrive too.
+
+    A step function's likelihood stops rising long before its location has reached the step.
+    """
+    objective, optima = modes.objective, optima[np.arange(len(tables))]
+    geometry, least = objective.geometry, optima.value - tie(optima.value)
+    vanishing = (states == State.LOW) & geometry.logarithmic & (optima.coordinates > -_LAST_STRETCH)
+    # One long step would leave the curved ridge that coefficients follow, so they take short ones.
+    effects = states * (np.abs(states) == 1) * geometry.log_effect * vanishing.any(1, keepdims=True)
+    leap = -_LAST_STRETCH * (vanishing & ~effects.any(axis=1, keepdims=True))
+    for stride in [leap, *[effects] * _LAST_STRETCH]:
+        if len(rows := np.flatnonzero(stride.any(axis=1))):
+            base, fixed_mask = optima[rows], modes.fixed_mask[tables[rows]] | (stride[rows] != 0)
+            start = follow(geometry, base, fixed_mask, base.coordinates + stride[rows])
+            found = maximise(objective, start, tables[rows], fixed_mask)
+            same = found.value > least[rows]
+            optima[rows[same]] = found[same]
+    return optima
+
+
+def _variances(optima: Optima, fixed_mask: np.ndarray) -> np.ndarray:
+    curvatures, directions = eigen(optima.hessian, fixed_mask)
+    return (directions**2 / np.maximum(curvatures, 1e-16)[:, None]).sum(axis=2)
+
+
+def suspect(optima: Optima, fixed_mask: np.ndarray) -> np.ndarray:
+    """Mark the coordinates that may have no ordinary maximum."""
+    most = np.minimum(_SUSPECT_VARIANCE, 1e-3 / resolution(optima.value))
+    # A scale near 0 has so large a curvature that the Hessian's small eigenvalues are rounding.
+    sharpest = np.abs(optima.hessian.diagonal(0, 1, 2)).max(axis=1)
+    reliable = optima.converged & (sharpest < 1e10 * (1 + np.abs(optima.value)))
+    return _variances(optima, fixed_mask) > (most * reliable)[:, None]

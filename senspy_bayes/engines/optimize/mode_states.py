@@ -1,0 +1,92 @@
+"""The maxima of many tables, and where in its range each estimate lies."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+
+from senspy_bayes.engines.optimize.newton import Optima, eigen, maximise
+from senspy_bayes.engines.optimize.objective import Objective
+from senspy_bayes.numerics import numpy_ops
+
+FLAT_VARIANCE = 1e6  # With a larger variance, the data say nothing about a direction.
+
+
+class State(IntEnum):
+    """Where a coordinate's estimate lies."""
+
+    LOW = -1
+    INSIDE = 0
+    HIGH = 1
+    ANYWHERE = 2
+    PLATEAU = 3  # Anywhere in a limited stretch.
+
+
+@dataclass(frozen=True)
+class Modes:
+    """The maxima of an objective's tables.
+
+    `optima` holds finite stand-ins for estimates at infinity. `equivalent_maxima` (tables, any,
+    coordinates) are other points with the same maximum: what differs among them has no estimate.
+    """
+
+    objective: Objective
+    optima: Optima
+    states: np.ndarray
+    equivalent_maxima: np.ndarray
+    starts: np.ndarray
+    fixed_mask: np.ndarray
+
+    @property
+    def regular(self) -> np.ndarray:
+        return ~self.states.any(axis=1)
+
+    @cached_property
+    def floors(self) -> dict[int, np.ndarray]:
+        """By coordinate, the maxima at the bottom of its range that are known so far, or NaN."""
+        return {}
+
+    def local_optima(self, tables: np.ndarray, tolerance: float = 0.0) -> Optima:
+        """Return where the search from every start ends, table after table."""
+        _, count, size = self.starts.shape
+        each, starts = tables.repeat(count), self.starts[tables].reshape(-1, size)
+        return maximise(self.objective, starts, each, self.fixed_mask[each], tolerance)
+
+    def limits(self) -> np.ndarray:
+        """Return the estimates, with ±∞ and NaN in place of the stand-ins."""
+        ends = [self.states == state for state in (State.LOW, State.HIGH, State.ANYWHERE)]
+        return np.select(ends, [-np.inf, np.inf, np.nan], self.optima.coordinates)
+
+    def covariance(self) -> np.ndarray:
+        """Return the inverse of the observed information, over the directions that have any."""
+        curvatures, directions = eigen(self.optima.hessian, self.fixed_mask)
+        least = np.where(self.regular, 0, 1 / FLAT_VARIANCE)[:, None] * (directions**2).sum(axis=1)
+        inverse = np.divide(1, curvatures, out=np.zeros_like(least), where=curvatures > least)
+        return (directions * inverse[:, None]) @ directions.transpose(0, 2, 1)
+
+    def singular(self) -> np.ndarray:
+        """Return, by coordinate, whether it is at an end where the model breaks down."""
+        marked = np.zeros(self.objective.design.size, dtype=bool)
+        for predictor in self.objective.design.predictors.values():
+            for block in predictor.blocks:
+                marked[block.index] = predictor.parameter.singular and not block.narrowed
+        return marked & (self.states == State.LOW)
+
+    def status(self) -> np.ndarray:
+        if self.optima.converged.all() and not self.states.any():
+            return np.full(len(self.states), "ok", dtype="U13")
+        design, natural = self.objective.design, self.limits()
+        with np.errstate(all="ignore"):
+            for block in design.blocks:
+                link = block.sampling_link
+                natural[:, block.index] = link.inverse(numpy_ops, natural[:, block.index])
+        main = next(iter(design.predictors.values())).index
+        cases = {
+            "not_converged": ~self.optima.converged[:, None],
+            "unidentified": self.states[:, main] == State.ANYWHERE,
+            "unbounded": np.isinf(natural) | self.singular(),
+        }
+        conditions = [case.any(axis=1) for case in cases.values()]
+        conditions += [(self.states >= State.ANYWHERE).any(axis=1), ~self.regular]
+        return np.select(conditions, [*cases, "unidentified", "boundary"], "ok")
