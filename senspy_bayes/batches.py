@@ -8,14 +8,18 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from time import monotonic
-from typing import Any
+
+from rich.console import Console
+from rich.progress import Progress
 
 from senspy_bayes.errors import DataError
+
+_PATIENCE = 0.5  # Seconds before a bar is worth drawing.
 
 
 def run_batch[T](
     function: Callable[..., T],
-    pieces: Sequence[tuple[Any, ...]],
+    pieces: Sequence[tuple[object, ...]],
     *,
     executor: Executor | None = None,
     progress: bool = True,
@@ -51,29 +55,22 @@ def piece_sizes(total: int, most: int) -> list[int]:
     return [min(most, total - start) for start in range(0, total, most)]
 
 
-_PATIENCE = 0.5  # Seconds before a bar is worth drawing.
-
-
 @contextmanager
 def progress_bar(total: int, label: str, show: bool) -> Iterator[Callable[[int], None]]:
     """Yield a function that is told how many more of `total` items are done."""
-    notebook = "ipykernel" in sys.modules
-    show = show and (notebook or (sys.stderr is not None and sys.stderr.isatty()))
-    started, done, shown = monotonic(), 0, -1
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    # A notebook is treated as a terminal, since Rich's own display there needs ipywidgets.
+    console = Console(stderr=True, force_terminal=True, force_jupyter=False)
+    bar = Progress(console=console, redirect_stdout=False, redirect_stderr=False)
+    task, started = bar.add_task(label, total=total), monotonic()
 
     def advance(items: int) -> None:
-        nonlocal done, shown
-        done += items
-        percent = 100 * done // total
-        waited = monotonic() - started > _PATIENCE and (shown >= 0 or done < total)
-        if show and waited and percent > shown:
-            shown = percent
-            bar = "█" * (percent // 4) + "░" * (25 - percent // 4)
-            # A carriage return is the one redraw that terminals and every notebook agree on.
-            print(f"\r{label} {bar} {done:,}/{total:,}", end="", file=sys.stderr, flush=True)
+        bar.advance(task, items)
+        if show and watched and not bar.finished and monotonic() - started > _PATIENCE:
+            bar.start()
 
     try:
         yield advance
     finally:
-        if shown >= 0:
-            print(file=sys.stderr)
+        if bar.live.is_started:
+            bar.stop()

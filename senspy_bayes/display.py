@@ -5,6 +5,8 @@ from html import escape
 from math import floor, isfinite, log10
 from textwrap import fill
 
+import pandas as pd
+
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.specification import Specification
 
@@ -40,28 +42,18 @@ def number(value: object, digits: int = 4) -> str:
 
 def text_table(header: Sequence[str], rows: Iterable[Sequence[object]], labels: int = 1) -> str:
     """Return rows under a header, with the first `labels` columns to the left."""
-    lines = [list(header), *([_printable(number(value)) for value in row] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    return "\n".join(
-        "  ".join(
-            cell.ljust(width) if j < labels else cell.rjust(width)
-            for j, (cell, width) in enumerate(zip(line, widths, strict=True))
-        ).rstrip()
-        for line in lines
-    )
+    cells = pd.DataFrame([header, *rows], dtype=object).map(number).map(_printable)
+    for j in cells.columns[:labels]:
+        cells[j] = cells[j].str.ljust(cells[j].str.len().max())
+    cells.iloc[:, 1:] = " " + cells.iloc[:, 1:]  # pandas leaves only one space between columns.
+    return "\n".join(map(str.rstrip, cells.to_string(header=False, index=False).split("\n")))
 
 
 def html_table(header: Sequence[str], rows: Iterable[Sequence[object]], labels: int = 1) -> str:
-    def line(tag: str, row: Sequence[object]) -> str:
-        sides = ["left"] * labels + ["right"] * len(row)
-        cells = (
-            f'<{tag} style="text-align:{side}">{html_text(number(value))}</{tag}>'
-            for side, value in zip(sides, row, strict=False)
-        )
-        return f"<tr>{''.join(cells)}</tr>"
-
-    body = "".join(line("td", row) for row in rows)
-    return f"<table><thead>{line('th', header)}</thead><tbody>{body}</tbody></table>"
+    cells = pd.DataFrame([header, *rows], dtype=object).map(number).map(html_text)
+    cells.iloc[:, :labels] = cells.iloc[:, :labels].map('<div align="left">{}</div>'.format)
+    table = cells[1:].set_axis(list(cells.iloc[0]), axis="columns")
+    return table.to_html(index=False, escape=False, border=0).replace(' class="dataframe"', "", 1)
 
 
 def html_text(text: object) -> str:
@@ -89,7 +81,8 @@ def describe_data(design: Design) -> str:
     if design.family.overdispersed:
         groups = f" in {len(design.cells):,} blocks{groups}"
     trials = design.cells.trials.sum()
-    return f"{design.family.heading}: {trials:,.0f} trial{'s' * (int(trials) != 1)}{groups}"
+    size = "1 trial" if trials == 1 else f"{trials:,.0f} trials"
+    return f"{design.family.heading}: {size}{groups}"
 
 
 def formula_rows(specification: Specification) -> list[tuple[str, str, str]]:
@@ -100,12 +93,10 @@ def formula_rows(specification: Specification) -> list[tuple[str, str, str]]:
         grouped = [
             g.name for g in design.groupings if any(e.parameter.name == name for e in g.effects)
         ]
-        if (
-            grouped
-            and specification.subject is not None
-            and str(specification.subject) not in given
-        ):
-            given += f" + (1 | {specification.subject})" * predictor.parameter.by_subject
+        subject = specification.subject
+        implied = grouped and subject is not None and str(subject) not in given
+        if implied and predictor.parameter.by_subject:
+            given += f" + (1 | {subject})"
         if predictor.blocks or grouped:
             rows.append((name, predictor.parameter.link.kind, given))
     return rows

@@ -3,12 +3,12 @@
 import json
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+import pandas as pd
 
 
-def dumps(value: Any) -> str:
+def dumps(value: object) -> str:
     """Return JSON in which what is undefined is null, and what is unbounded is a string.
 
     >>> json.loads(dumps([1.5, math.nan, math.inf, -math.inf]))
@@ -17,8 +17,8 @@ def dumps(value: Any) -> str:
     return json.dumps(_plain(value), indent=2, allow_nan=False)
 
 
-def _plain(value: Any) -> Any:
-    if hasattr(value, "itertuples"):  # A table becomes a list of its rows.
+def _plain(value: object) -> object:
+    if isinstance(value, pd.DataFrame):  # A table becomes a list of its rows.
         cells = value.astype(object).where(value.notna(), None)
         value = cells.to_dict("records")
     elif isinstance(value, np.ndarray | np.generic):

@@ -1,10 +1,12 @@
 """From options as they are typed to the arguments that they stand for."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from senspy_bayes.errors import DataError, listing
+
+type Item = int | str | list[Item]
 
 _TOKEN = re.compile(
     r"""\s*(?:(?P<sign>[\[\],])|"(?P<double>[^"]*)"|'(?P<single>[^']*)'"""
@@ -29,13 +31,13 @@ def file_options(options: Mapping[str, Any]) -> dict[str, Any]:
     return given(options, _FILE_OPTIONS)
 
 
-def items(text: str) -> list[Any]:
+def items(text: str) -> list[Item]:
     """Split a list at its commas. Brackets make a list within it, and quotes protect a label.
 
     >>> items('[1, 2], 007, "salt, less", rt[ms]')
     [[1, 2], '007', 'salt, less', 'rt[ms]']
     """
-    lists: list[list[Any]] = [[]]
+    lists: list[list[Item]] = [[]]
     due = True  # Whether an item must come next.
     for token in _TOKEN.finditer(text.strip()):
         sign = token["sign"]
@@ -84,23 +86,22 @@ def _code(text: str) -> int | str:
     return int(text) if re.fullmatch(r"0|-?[1-9][0-9]{0,14}", text) else text
 
 
-def _nested(texts: Sequence[str]) -> Any:
+def _nested(texts: Sequence[str]) -> Item:
     """Return one value, or a list. An option that is repeated gives one entry each time."""
-    value: Any = [_alone(items(text)) for text in texts]
-    return _alone(value)
+    return _alone([_alone(items(text)) for text in texts])
 
 
-def _alone(values: list[Any]) -> Any:
+def _alone(values: list[Item]) -> Item:
     return values[0] if len(values) == 1 else values
 
 
-def _flat(texts: Sequence[str]) -> list[Any]:
+def _flat(texts: Sequence[str]) -> list[Item]:
     values = (item for text in texts for item in items(text))
     return [one for value in values for one in (value if isinstance(value, list) else [value])]
 
 
-def _columns(texts: Sequence[str]) -> Any:
-    def named(value: Any) -> Any:
+def _columns(texts: Sequence[str]) -> Item:
+    def named(value: Item) -> Item:
         return list(map(named, value)) if isinstance(value, list) else str(value)
 
     return named(_nested(texts))
@@ -127,7 +128,7 @@ def _header(text: str) -> bool | int:
     raise DataError(f"--header must be the number of a line, or none; it is {listing([text])}.")
 
 
-_CONVERSIONS: dict[str, Any] = {
+_CONVERSIONS: dict[str, Callable[..., object]] = {
     "response": _columns,
     "replicates": _names,
     "levels": _nested,

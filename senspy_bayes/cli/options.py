@@ -1,8 +1,9 @@
 """Options that several commands share. Each has the name of the Python argument that it sets."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
+from typer.models import ArgumentInfo, OptionInfo
 
 READING = "Reading the file"
 COLUMNS = "Columns"
@@ -11,13 +12,13 @@ DECISION = "Decision"
 OUTPUT = "Output"
 
 
-def option(flag: str, metavar: str | None, section: str | None, text: str) -> Any:
+def option(flag: str, metavar: str | None, section: str | None, text: str) -> OptionInfo:
     return typer.Option(
         flag, metavar=metavar, help=text, rich_help_panel=section, show_default=False
     )
 
 
-def argument(metavar: str, text: str) -> Any:
+def argument(metavar: str, text: str) -> ArgumentInfo:
     return typer.Argument(metavar=metavar, help=text, show_default=False)
 
 

@@ -8,7 +8,6 @@ import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
 
 from senspy_bayes.errors import FitWarning
 
@@ -18,7 +17,7 @@ _SPELT_OUT = {"′": "'", "″": "''", "−": "-", "α": "alpha", "τ": "tau", "
 
 
 def prepare() -> None:
-    """Let a console that lacks a letter show a stand-in for it."""
+    """Spell out the symbols that a console lacks: "d? = 1 at ? = 0.05" could not be read."""
     codecs.register_error("senspy_bayes", _stand_in)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -68,7 +67,7 @@ def caught_doubts() -> Iterator[list[str]]:
     """Yield a list that gains each distinct warning in place of Python's own display of it."""
     doubts: list[str] = []
 
-    def keep(message: Warning | str, *_: Any, **__: Any) -> None:
+    def keep(message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in doubts:
             doubts.append(str(message))
 

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -34,7 +33,6 @@ def design_from_table(
     subject: Hashable = None,
     priors: Mapping[str, str] | None = None,
 ) -> Design:
-
     check_family(family)
     parsed = parse_formulas(family, table, formulas, subject)
     columns = list(dict.fromkeys(c for formula in parsed.values() for c in formula.columns))
@@ -94,7 +92,7 @@ def plain_design(design: Design) -> Design:
     )
 
 
-def check_family(family: Any) -> None:
+def check_family(family: object) -> None:
     if not isinstance(family, Family):
         raise DataError(
             "The first argument must be a family, such as YesNo(stimulus=..., response=...), "
@@ -105,7 +103,6 @@ def check_family(family: Any) -> None:
 def parse_formulas(
     family: Family, table: pd.DataFrame, formulas: Mapping[str, str] | None, subject: Hashable
 ) -> dict[str, Formula]:
-
     if not isinstance(formulas, Mapping | None):
         raise DataError("`formulas` must be a dictionary, such as {'d_prime': 'product'}.")
     open_parameters = {p.name: p for p in family.parameters() if p.takes_formula}
@@ -157,7 +154,6 @@ def _allow_shared_reference(
 def _check_predictors(
     family: Family, table: pd.DataFrame, cells: Cells, formulas: Mapping[str, Formula]
 ) -> None:
-
     if cells.frame is None or cells.rows is None:
         return
     for parameter in (p for p in family.parameters() if p.name in formulas):

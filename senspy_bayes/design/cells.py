@@ -13,7 +13,7 @@ class Cells:
     """What the likelihood sees, whatever the shape of the table.
 
     `stimulus` is (cells,) and `counts` (cells, categories). `frame` has the cells' predictors and
-    groups, and is `None` when there are none, so that counts can be fitted without pandas.
+    groups, and is `None` when there are none.
     `cell_of_row` leads from each of the table's `rows` to its cell.
     """
 

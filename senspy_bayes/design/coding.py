@@ -1,9 +1,8 @@
 """From the values in a column to answer categories, or to noise and signal."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from math import gcd
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ import pandas as pd
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.families.base import Family
 from senspy_bayes.limits import LIMITS, check_limit
-from senspy_bayes.tables.labels import as_number, distinct, fold, is_missing, place
+from senspy_bayes.tables.labels import as_list, as_number, distinct, fold, is_missing, place
 
 RIGHT_OR_WRONG = (("incorrect", "correct"), ("wrong", "correct"))
 _TRUTH_VALUES = (("0", "1"), ("false", "true"), ("no", "yes"), *RIGHT_OR_WRONG)
@@ -41,7 +40,7 @@ def code_answers(column: pd.Series, family: Family) -> tuple[np.ndarray, list[st
     return coded, ["/".join(map(str, level)) for level in levels]
 
 
-def answer_codes(column: pd.Series, family: Family) -> list[list[Any]]:
+def answer_codes(column: pd.Series, family: Family) -> list[list[Hashable]]:
     """Return the codes of each category, whether or not the column uses them."""
     if family.levels is not None:
         return _given_levels(family)
@@ -80,22 +79,17 @@ def code_signal(column: pd.Series, family: Family, notes: list[str]) -> np.ndarr
     return np.array([*kinds, absent])[codes]
 
 
-def as_list(value: Any) -> list[Any]:
-    """Return one value, or any collection of values, as a list."""
-    return list(value) if pd.api.types.is_list_like(value) else [value]
-
-
-def _key(value: Any) -> str:
+def _key(value: object) -> str:
     key = _LIST_OF_ONE.sub(r"\1", fold(value))
     return {"false": "0", "true": "1"}.get(key, key)
 
 
-def _pair_of(found: list[Any], pairs: Sequence[tuple[str, ...]]) -> tuple[str, ...] | None:
+def _pair_of(found: list[Hashable], pairs: Sequence[tuple[str, ...]]) -> tuple[str, ...] | None:
     keys = set(map(_key, found))
     return next((pair for pair in pairs if keys <= set(pair)), None)
 
 
-def _given_levels(family: Family) -> list[list[Any]]:
+def _given_levels(family: Family) -> list[list[Hashable]]:
     levels = [as_list(level) for level in as_list(family.levels)]
     keys = [_key(code) for level in levels for code in level]
     if len(set(keys)) < len(keys):
@@ -117,7 +111,7 @@ def check_categories(size: int, family: Family, source: str) -> None:
         )
 
 
-def _guess(column: pd.Series, found: list[Any], family: Family) -> list[list[Any]]:
+def _guess(column: pd.Series, found: list[Hashable], family: Family) -> list[list[Hashable]]:
     pairs: Sequence[tuple[str, ...]] = _PAIRS
     if family.accuracy:
         pairs = (*_TRUTH_VALUES, ("wrong", "right"))
@@ -132,7 +126,9 @@ def _guess(column: pd.Series, found: list[Any], family: Family) -> list[list[Any
     numeric = len(numbers) == len(found)
     if numeric and not family.answers and (scale := _numbered_scale(numbers)):
         return [[level] for level in scale]
-    shown = listing(sorted(found) if all(not isinstance(v, str) for v in found) else found)
+    shown = listing(
+        np.sort(np.array(found, object)) if all(not isinstance(v, str) for v in found) else found
+    )
     if numeric and len(found) > 12:
         raise DataError(
             f"The response column {column.name!r} looks continuous: it has {len(found):,} "

@@ -1,8 +1,7 @@
 """What columns' names suggest that they hold, to catch options that contradict them."""
 
 import re
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 from senspy_bayes.tables.labels import fold
 
@@ -21,7 +20,7 @@ _ON_NOISE = re.compile(r"fa|alarms?|cr|rejections?")
 _ON_SIGNAL = re.compile(r"hits?|miss|misses")
 
 
-def names_a_person(name: Any) -> bool:
+def names_a_person(name: Hashable) -> bool:
     """Return whether a column seems to say who answered.
 
     >>> [names_a_person(name) for name in ("Assessor #", "PROLIFIC_PID", "subject age")]
@@ -30,19 +29,19 @@ def names_a_person(name: Any) -> bool:
     return bool(_PERSON.fullmatch("".join(_words(name))))
 
 
-def names_accuracy(name: Any) -> bool:
+def names_accuracy(name: Hashable) -> bool:
     return isinstance(name, str) and fold(name).endswith(_ACCURACY)
 
 
-def names_a_count(name: Any) -> bool:
+def names_a_count(name: Hashable) -> bool:
     return fold(name) in _COUNTS
 
 
-def names_a_total(name: Any) -> bool:
+def names_a_total(name: Hashable) -> bool:
     return "".join(_words(name)) in _TOTALS or fold(name) == "n"
 
 
-def answers_look_swapped(names: Sequence[Any]) -> bool:
+def answers_look_swapped(names: Sequence[Hashable]) -> bool:
     """Return whether two count columns seem to be "yes" and then "no".
 
     >>> answers_look_swapped(["Correct", "Incorrect"]), answers_look_swapped(["n_no", "n_yes"])
@@ -51,21 +50,21 @@ def answers_look_swapped(names: Sequence[Any]) -> bool:
     return [_answer(name) for name in names] == [1, 0]
 
 
-def sides_look_swapped(noise: Sequence[Any], signal: Sequence[Any]) -> bool:
+def sides_look_swapped(noise: Sequence[Hashable], signal: Sequence[Hashable]) -> bool:
     """Return whether the columns given for noise trials are named as those of signal trials."""
     return any(_has(_ON_SIGNAL, n) for n in noise) and any(_has(_ON_NOISE, n) for n in signal)
 
 
-def _answer(name: Any) -> int | None:
+def _answer(name: Hashable) -> int | None:
     first, second = _has(_FIRST_ANSWER, name), _has(_SECOND_ANSWER, name)
     if "rejection" in fold(name):  # Although it is "correct".
         return 0
     return int(second) if first != second else None
 
 
-def _has(pattern: re.Pattern[str], name: Any) -> bool:
+def _has(pattern: re.Pattern[str], name: Hashable) -> bool:
     return any(map(pattern.fullmatch, _words(name)))
 
 
-def _words(name: Any) -> list[str]:
+def _words(name: Hashable) -> list[str]:
     return re.findall(r"[^\W_]+", fold(name))

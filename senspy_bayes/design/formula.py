@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from itertools import product
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.limits import check_limit
@@ -58,7 +58,7 @@ def columns_of(terms: tuple[Term, ...]) -> list[Hashable]:
     return list(dict.fromkeys(factor.column for term in terms for factor in term))
 
 
-def parse_formula(text: Any, parameter: str, find: Callable[[str], Hashable] = str) -> Formula:
+def parse_formula(text: object, parameter: str, find: Callable[[str], Hashable] = str) -> Formula:
     """Parse the formula of a parameter. `find` turns a name into the table's own column label.
 
     >>> formula = parse_formula("a * log(x) + (1 | lab/assessor)", "d_prime")

@@ -1,15 +1,13 @@
 """From a table in any of the accepted shapes to a stimulus and a vector of counts for each row."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from senspy_bayes.design.coding import (
     RIGHT_OR_WRONG,
-    as_list,
     check_categories,
     code_answers,
     code_signal,
@@ -24,6 +22,7 @@ from senspy_bayes.errors import DataError, listing
 from senspy_bayes.families.base import Family
 from senspy_bayes.limits import check_limit
 from senspy_bayes.tables.labels import (
+    as_list,
     as_number,
     column_as_numbers,
     distinct,
@@ -79,7 +78,7 @@ def read_rows(family: Family, table: pd.DataFrame) -> Rows:
     return replace(rows, position=rows.position[answered], stimulus=stimulus, counts=counts)
 
 
-def wide_columns(family: Family, table: pd.DataFrame) -> list[list[Any]] | None:
+def wide_columns(family: Family, table: pd.DataFrame) -> list[list[Hashable]] | None:
     """Return the noise and the signal count columns, if the table has both in one row."""
     response = family.response
     if isinstance(response, Mapping):
@@ -101,7 +100,7 @@ def wide_columns(family: Family, table: pd.DataFrame) -> list[list[Any]] | None:
     return None
 
 
-def column_of(table: pd.DataFrame, name: Any, role: str) -> pd.Series:
+def column_of(table: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
     return table[find_column(table.columns, name, role)]
 
 
@@ -109,8 +108,9 @@ def refuse_rows(table: pd.DataFrame, positions: np.ndarray, fault: str, remedy: 
     """Raise an error that names the first of the rows at `positions`, if there are any."""
     if len(positions):
         n = len(np.unique(positions))
+        rows = "1 row" if n == 1 else f"{n:,} rows"
         raise DataError(
-            f"{fault} in {n:,} row{'s' * (n > 1)} (first at {place(table, int(positions[0]))}). "
+            f"{fault} in {rows} (first at {place(table, int(positions[0]))}). "
             + (remedy or "Correct the table, or leave such rows out with `where`.")
         )
 
@@ -131,7 +131,7 @@ def _check_options(family: Family) -> None:
         )
 
 
-def _wide(family: Family, table: pd.DataFrame, sides: list[list[Any]]) -> Rows:
+def _wide(family: Family, table: pd.DataFrame, sides: list[list[Hashable]]) -> Rows:
     if family.stimulus_kind != "binary" or family.stimulus is not None:
         raise DataError(
             "Two lists of count columns suit only a table with noise and signal counts in one "
@@ -155,7 +155,7 @@ def _wide(family: Family, table: pd.DataFrame, sides: list[list[Any]]) -> Rows:
     return Rows(position, stimulus, counts, answers, False, [], doubts, family.accuracy)
 
 
-def _order_doubts(family: Family, names: list[Any]) -> list[str]:
+def _order_doubts(family: Family, names: list[Hashable]) -> list[str]:
     binary_accuracy = family.accuracy and family.stimulus_kind == "binary"
     if binary_accuracy or not family.answers or not answers_look_swapped(names):
         return []
@@ -260,7 +260,7 @@ def _successes(family: Family, table: pd.DataFrame) -> np.ndarray:
     return np.column_stack([trials - successes, successes])
 
 
-def _count_columns(family: Family, table: pd.DataFrame, names: list[Any]) -> np.ndarray:
+def _count_columns(family: Family, table: pd.DataFrame, names: list[Hashable]) -> np.ndarray:
     if family.trials is not None or family.count is not None:
         raise DataError("A list of count columns needs neither `trials=` nor `count=`.")
     if family.answers and len(names) != len(family.answers):
@@ -291,7 +291,7 @@ def _holds_answers(column: pd.Series) -> bool:
     return bool(found) and all(isinstance(v, str) and as_number(v) is None for v in found)
 
 
-def _whole_numbers(table: pd.DataFrame, name: Any, role: str) -> np.ndarray:
+def _whole_numbers(table: pd.DataFrame, name: Hashable, role: str) -> np.ndarray:
     numbers = column_as_numbers(column_of(table, name, role), role)
     if len(bad := np.flatnonzero((numbers < 0) | (numbers % 1 > 0))):
         refuse_rows(

@@ -2,17 +2,15 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from senspy_bayes.design.cells import Cells, stack_groups, sum_by
-from senspy_bayes.design.coding import as_list
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.tabulate import group_rows, labels_of, tabulate
 from senspy_bayes.families.base import Family
-from senspy_bayes.tables.labels import find_column
+from senspy_bayes.tables.labels import as_list, find_column
 
 
 @dataclass(frozen=True)
@@ -55,7 +53,6 @@ def describes_only_signal(cells: Cells, column: Hashable) -> bool:
 
 def split_cells(family: Family, cells: Cells, columns: Sequence[Hashable]) -> Split:
     """Group the cells by some of their columns."""
-
     every = np.arange(len(cells))
     if cells.frame is None or not len(columns):
         return Split(pd.DataFrame(index=range(1)), np.zeros_like(every), every)
@@ -76,13 +73,12 @@ def split_cells(family: Family, cells: Cells, columns: Sequence[Hashable]) -> Sp
 
 
 def table_by_group(
-    family: Family, table: pd.DataFrame, by: Any, others: Sequence[Hashable] = ()
+    family: Family, table: pd.DataFrame, by: object, others: Sequence[Hashable] = ()
 ) -> tuple[Cells, Split]:
     """Return a table's cells, with the columns `others` too, and their groups in `by`.
 
     A group in which every answer is missing is kept, with an empty cell.
     """
-
     named = [] if by is None else as_list(by)
     columns = list(dict.fromkeys(find_column(table.columns, name, "by") for name in named))
     every = list(dict.fromkeys([*columns, *others]))

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Hashable, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -85,7 +84,7 @@ def labels_of(table: pd.DataFrame, columns: Sequence[Hashable], notes: list[str]
     return frame
 
 
-def group_rows(frame: pd.DataFrame, *more: Any) -> tuple[np.ndarray, np.ndarray]:
+def group_rows(frame: pd.DataFrame, *more: np.ndarray | pd.Series) -> tuple[np.ndarray, np.ndarray]:
     """Number the distinct rows in sorted order. Return each row's number, and each number's row."""
     number = first = np.zeros(len(frame), dtype=np.int64)
     for key in [*(frame[name] for name in frame), *more]:
@@ -137,7 +136,7 @@ def pooling_notes(
     return []
 
 
-def _natural_order(label: Any) -> list[Any]:
+def _natural_order(label: object) -> list[int | str]:
     """Sort 'S2' before 'S10'."""
     pieces = re.split(r"(\d{1,18})", str(label).casefold(), flags=re.ASCII)
     return [int(piece) if i % 2 else piece for i, piece in enumerate(pieces)]

@@ -1,23 +1,24 @@
 """A table like the user's, with simulated answers."""
 
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from senspy_bayes.arguments import checked_seed
 from senspy_bayes.design.cells import sum_by
-from senspy_bayes.design.coding import answer_codes, as_list, code_answers
+from senspy_bayes.design.coding import answer_codes, code_answers
 from senspy_bayes.design.likelihood import probabilities
 from senspy_bayes.design.rows import Rows, column_of, wide_columns
 from senspy_bayes.design.specification import Specification
 from senspy_bayes.families.base import Family
 from senspy_bayes.simulation.true_values import true_points, values_by_name
-from senspy_bayes.tables.labels import as_number
+from senspy_bayes.tables.labels import as_list, as_number
 
 
-def simulate_table(specification: Specification, values: Any, seed: Any = None) -> pd.DataFrame:
+def simulate_table(
+    specification: Specification, values: object, seed: int | None = None
+) -> pd.DataFrame:
     """Return the table with new answers. Other columns and missing answers stay as they are."""
     design, rng = specification.design, np.random.default_rng(checked_seed(seed))
     cells, family = design.cells, specification.family
@@ -54,7 +55,7 @@ def simulate_table(specification: Specification, values: Any, seed: Any = None) 
 
 
 def _write_counts(
-    table: pd.DataFrame, names: list[Any], position: np.ndarray, counts: np.ndarray
+    table: pd.DataFrame, names: list[Hashable], position: np.ndarray, counts: np.ndarray
 ) -> None:
     for name, new in zip(names, counts.T, strict=True):
         _write(table, column_of(table, name, "response").name, position, new.astype(object))
@@ -79,27 +80,21 @@ def _write_answers(
     _write(table, column.name, position, new)
 
 
-def _in_style(code: Any, examples: np.ndarray) -> Any:
+def _in_style(code: object, examples: np.ndarray) -> object:
     """Return a code that the table has not used, with the type and the case of those it has."""
     example, number = examples[0], as_number(code)
     if isinstance(example, bool | np.bool_) and number is not None:
         return bool(number)
     if not isinstance(example, str):
-        return (
-            code
-            if number is None or not isinstance(code, str)
-            else int(number)
-            if number.is_integer()
-            else number
-        )
+        if number is None or not isinstance(code, str):
+            return code
+        return int(number) if number.is_integer() else number
     if example.casefold() in ("true", "false") and number is not None:
         code = str(bool(number)).casefold()
-    code = str(code)
-    if code.islower():
-        return (
-            code.upper() if example.isupper() else code.capitalize() if example.istitle() else code
-        )
-    return code
+    text = str(code)
+    if text.islower() and example.isupper():
+        return text.upper()
+    return text.capitalize() if text.islower() and example.istitle() else text
 
 
 def _write(table: pd.DataFrame, name: Hashable, position: np.ndarray, new: np.ndarray) -> None:

@@ -5,14 +5,16 @@ import os
 import re
 from pathlib import Path
 
+import charset_normalizer
+
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.limits import LIMITS, check_limit
-from senspy_bayes.tables.decoding import decode
 from senspy_bayes.tables.delimited import read_delimited
 from senspy_bayes.tables.grid import Grid
 from senspy_bayes.tables.records import read_records
 from senspy_bayes.tables.workbook import read_workbook
 
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 _JSON_SUFFIXES = {".json", ".jsonl", ".ndjson"}
 _SUFFIXES = {".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods"}
 _SUFFIXES |= _JSON_SUFFIXES
@@ -89,6 +91,33 @@ def open_grid(
         grid, names = read_delimited(text, name, sep), None
     grid.notes.extend(notes)
     return grid, names
+
+
+def decode(raw: bytes, name: str, encoding: str | None = None) -> tuple[str, list[str]]:
+    r"""Return the text, with `\n` line endings and no byte-order marks, and notes.
+
+    >>> decode("crème\r\n".encode("utf-16"), "panel.csv")
+    ('crème\n', [])
+    """
+    notes = []
+    if encoding is None:
+        best = charset_normalizer.from_bytes(raw, cp_isolation=_ENCODINGS, threshold=1.0).best()
+        encoding = best.encoding if best else "latin_1"  # Which takes any bytes.
+        if not encoding.startswith("utf"):
+            notes = [f"{name} was read as Windows-1252. If accents look wrong, give `encoding`."]
+    try:
+        text = raw.decode(encoding).rstrip("\x00\x1a")
+    except LookupError:
+        raise DataError(f"Unknown encoding {encoding!r}. Try 'utf-8' or 'cp1252'.") from None
+    except ValueError:
+        raise DataError(
+            f"{name} is not valid {encoding} text. Give its real `encoding`, or save it again "
+            "as CSV UTF-8."
+        ) from None
+    if "\x00" in text or re.search(r"[\x01-\x08\ud800-\udfff]", text[:4096]):
+        raise DataError(f"{name} is not a text file or a workbook. Save the table as CSV or .xlsx.")
+    text = text.replace("\ufeff", "").replace("\r\r\n", "\n")
+    return text.replace("\r\n", "\n").replace("\r", "\n"), notes
 
 
 def _read_bytes(path: Path) -> bytes:

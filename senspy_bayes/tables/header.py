@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable
 
 import numpy as np
 
@@ -10,13 +11,18 @@ from senspy_bayes.tables.grid import Grid
 from senspy_bayes.tables.labels import fold, is_missing
 from senspy_bayes.tables.numerals import is_number
 
+# A function stands in for `find_header` where more is known about the file's layout.
+type Header = bool | int | Callable[[Grid], tuple[int, bool]] | None
+
 _TITLE_CELL = re.compile(r"^#.|:$|: |^[0-9]+([-./:][0-9]+)*$")
 _UNIT = re.compile(r"\([^0-9].*\)|\[[^0-9'\"-].*\]|%|[mµ]?s|sec|deg|[cm]m|dB|k?Hz|m?[gM]|ppm")
 _SAMPLE_ROWS = 200
 
 
-def find_header(grid: Grid, header: bool | int | None) -> tuple[int, bool]:
+def find_header(grid: Grid, header: Header) -> tuple[int, bool]:
     """Return the index of the table's first row, and whether it holds the column names."""
+    if callable(header):
+        return header(grid)
     if header is None or isinstance(header, bool):
         first, named = _detect(grid)
         return first, named if header is None else header

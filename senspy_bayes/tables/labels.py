@@ -1,13 +1,13 @@
 """Compare labels, find columns and read numbers the way a person would."""
 
 import math
-import sys
 import unicodedata
 from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.tables.numerals import to_number
@@ -50,11 +50,15 @@ def is_missing(value: object) -> bool:
         return fold(value) in _MISSING
     if isinstance(value, float | np.floating):
         return math.isnan(value)
-    pandas = sys.modules.get("pandas")  # Its own missing values exist only once it is loaded.
-    return value is None or (pandas is not None and pandas.isna(value) is True)
+    return value is None or pd.isna(value) is True
 
 
-def find_column(columns: Iterable[Hashable], name: object, role: str) -> Any:
+def as_list(value: object) -> list[Any]:
+    """Return one value, or any collection of values, as a list."""
+    return list(value) if isinstance(value, Iterable) and is_list_like(value) else [value]
+
+
+def find_column[T: Hashable](columns: Iterable[T], name: object, role: str) -> T:
     """Return the column called `name`, allowing for letter case and stray spaces.
 
     >>> find_column(["Assessor ", "Rating"], "rating", "response")
@@ -82,7 +86,7 @@ def place(data: pd.DataFrame | pd.Series, position: int) -> str:
     return origin_of(data, label) or f"index {listing([label])}"
 
 
-def distinct(series: pd.Series) -> tuple[np.ndarray, list[Any]]:
+def distinct(series: pd.Series) -> tuple[np.ndarray, list[Hashable]]:
     """Return a code for each row, -1 where it is absent, and the values that the codes index."""
     try:
         codes, values = series.factorize()
@@ -100,12 +104,10 @@ def merge_labels(series: pd.Series) -> tuple[pd.Series, list[str]]:
 
     Blank labels become missing. The notes say what was merged.
 
-    >>> import pandas as pd
     >>> merged, notes = merge_labels(pd.Series(["Soup", "soup ", "Soup"], name="product"))
     >>> merged.tolist()
     ['Soup', 'Soup', 'Soup']
     """
-
     if series.dtype.kind != "O":
         return series, []
     categorical = isinstance(series.dtype, pd.CategoricalDtype)
@@ -115,7 +117,7 @@ def merge_labels(series: pd.Series) -> tuple[pd.Series, list[str]]:
         codes, values = distinct(series)
     counts = np.bincount(codes[codes >= 0], minlength=len(values))
     keys = [fold(value) for value in values]
-    chosen: dict[str, Any] = {"": None}
+    chosen: dict[str, Hashable] = {"": None}
     for code in np.argsort(-counts, kind="stable").tolist():
         value = values[code]
         chosen.setdefault(keys[code], tidy(value) if isinstance(value, str) else value)
@@ -123,7 +125,7 @@ def merge_labels(series: pd.Series) -> tuple[pd.Series, list[str]]:
     if labels == values:
         return series, []
 
-    rows: Any = np.fromiter([*labels, None], dtype=object)[codes]
+    rows = np.fromiter([*labels, None], dtype=object)[codes]
     if categorical:
         order = [label for label in dict.fromkeys(labels) if label is not None]
         rows = pd.Categorical(rows, categories=order, ordered=series.cat.ordered)
@@ -132,8 +134,8 @@ def merge_labels(series: pd.Series) -> tuple[pd.Series, list[str]]:
     return merged, _merge_notes(series.name, values, labels)
 
 
-def _merge_notes(column: Hashable, values: list[Any], labels: list[Any]) -> list[str]:
-    spellings: dict[Any, list[Any]] = {}
+def _merge_notes(column: Hashable, values: list[Hashable], labels: list[Hashable]) -> list[str]:
+    spellings: dict[Hashable, list[Hashable]] = {}
     for value, label in zip(values, labels, strict=True):
         if label is not None:
             spellings.setdefault(label, []).append(value)
@@ -151,14 +153,14 @@ def _merge_notes(column: Hashable, values: list[Any], labels: list[Any]) -> list
     ]
 
 
-def as_number(value: Any) -> float | None:
+def as_number(value: object) -> float | None:
     """Return one value as a float: NaN if it is missing, and None if it is not a number."""
     if is_missing(value):
         return math.nan
     if isinstance(value, str):
         return to_number(tidy(value))
     try:
-        return float(value)
+        return float(value)  # type: ignore[arg-type]
     except (TypeError, ValueError, OverflowError):
         return None
 
@@ -166,8 +168,7 @@ def as_number(value: Any) -> float | None:
 def column_as_numbers(series: pd.Series, role: str) -> np.ndarray:
     """Return a column as floats, with NaN for missing values; refuse anything else.
 
-    >>> import pandas as pd
-    >>> as_numbers(pd.Series(["1.5", "n/a", 2]), "stimulus")
+    >>> column_as_numbers(pd.Series(["1.5", "n/a", 2]), "stimulus")
     array([1.5, nan, 2. ])
     """
     if series.dtype.kind in "biuf":

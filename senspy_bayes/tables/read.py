@@ -1,8 +1,7 @@
 """Turn a file, a folder or a user's own table into a DataFrame."""
 
 import os
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,7 @@ from senspy_bayes.tables.column_types import typed_column
 from senspy_bayes.tables.decimals import only_numbers, plain_columns
 from senspy_bayes.tables.files import find_files, local_path, open_grid
 from senspy_bayes.tables.grid import Grid, check_size
-from senspy_bayes.tables.header import find_header
+from senspy_bayes.tables.header import Header, find_header
 from senspy_bayes.tables.labels import fold, tidy
 from senspy_bayes.tables.origin import drop_stale_origin, record_origin, seal_origin
 from senspy_bayes.tables.replicates import replicates_as_rows
@@ -33,8 +32,8 @@ def read_table(
     sep: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
-    header: bool | int | None = None,
-    replicates: Sequence[Any] | None = None,
+    header: Header = None,
+    replicates: Sequence[Hashable] | None = None,
 ) -> pd.DataFrame:
     r"""Read CSV, TSV, white-space text, a workbook, JSON records or JSON Lines.
 
@@ -100,7 +99,7 @@ def read_table(
     return frame
 
 
-def as_table(data: Any, where: Where = None) -> pd.DataFrame:
+def as_table(data: object, where: Where = None) -> pd.DataFrame:
     """Return a DataFrame, a dict of columns or a path as a table of the chosen rows.
 
     >>> as_table({"block": ["practice", "main"], "correct": [0, 1]}, "block == main")
@@ -132,7 +131,7 @@ def as_table(data: Any, where: Where = None) -> pd.DataFrame:
     return frame
 
 
-def _from_columns(columns: Mapping[Any, Any]) -> pd.DataFrame:
+def _from_columns(columns: Mapping[Hashable, object]) -> pd.DataFrame:
     try:
         return pd.DataFrame(dict(columns))
     except (TypeError, ValueError) as error:
@@ -142,7 +141,7 @@ def _from_columns(columns: Mapping[Any, Any]) -> pd.DataFrame:
         ) from None
 
 
-def _body(grid: Grid, names: list[str] | None, header: bool | int | None) -> Body:
+def _body(grid: Grid, names: list[str] | None, header: Header) -> Body:
     if names is not None or not len(grid):
         return Body(grid, [tidy(name) for name in names or []], list(range(len(names or []))))
     first, named = find_header(grid, header)

@@ -1,7 +1,6 @@
 """From a column for each replicate to a row for each trial."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from senspy_bayes.tables.stack import Part
 _NEW_COLUMNS = ("replicate", "answer")
 
 
-def replicates_as_rows(part: Part, replicates: Sequence[Any]) -> Part:
+def replicates_as_rows(part: Part, replicates: Sequence[Hashable]) -> Part:
     """Return a file's table with the columns `replicate` and `answer` in place of those named."""
     if not isinstance(replicates, list | tuple) or len(replicates) < 2:
         raise DataError(f"`replicates` must list two or more columns, not {replicates!r:.60}.")

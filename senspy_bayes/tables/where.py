@@ -2,9 +2,8 @@
 
 import operator
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ import pandas as pd
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.limits import check_limit
 from senspy_bayes.tables.labels import (
+    as_list,
     as_number,
     column_as_numbers,
     distinct,
@@ -20,7 +20,7 @@ from senspy_bayes.tables.labels import (
     is_missing,
 )
 
-type Where = str | Sequence[str] | Mapping[Any, Any] | None
+type Where = str | Sequence[str] | Mapping[str, object] | None
 
 _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _MATCHES = {"==": True, "=": True, "in": True, "!=": False, "not in": False}
@@ -35,9 +35,9 @@ _KEYWORDS = ("and", "or", "in", "not")
 
 @dataclass(frozen=True)
 class _Condition:
-    column: Any
+    column: Hashable
     test: str
-    values: list[Any]
+    values: Sequence[Hashable]
 
 
 def choose_rows(frame: pd.DataFrame, where: Where) -> tuple[np.ndarray, list[str]]:
@@ -70,7 +70,7 @@ def _requirements(where: Where) -> list[list[list[_Condition]]]:
     if where is None:
         return []
     if isinstance(where, Mapping):
-        return [[[_Condition(name, "in", _as_list(values))]] for name, values in where.items()]
+        return [[[_Condition(name, "in", as_list(values))]] for name, values in where.items()]
     texts = [where] if isinstance(where, str) else where
     if not isinstance(texts, list | tuple) or not all(isinstance(text, str) for text in texts):
         raise DataError(
@@ -78,11 +78,6 @@ def _requirements(where: Where) -> list[list[list[_Condition]]]:
             "or a dict such as {'task': 'response'}."
         )
     return [_Parser(text).alternatives() for text in texts]
-
-
-def _as_list(values: Any) -> list[Any]:
-    several = isinstance(values, Iterable) and not isinstance(values, str)
-    return list(values) if several else [values]
 
 
 class _Parser:
@@ -196,7 +191,7 @@ def _meets(
     return matched[codes[rows]] == _MATCHES[condition.test]
 
 
-def _values_found(frame: pd.DataFrame, names: list[Any]) -> str:
+def _values_found(frame: pd.DataFrame, names: list[Hashable]) -> str:
     columns = dict.fromkeys(find_column(frame.columns, name, "`where`") for name in names)
     return " ".join(
         f"Column {column!r} holds {listing(distinct(frame[column])[1]) or 'no values'}."

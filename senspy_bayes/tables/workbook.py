@@ -4,7 +4,7 @@ import io
 import re
 import zipfile
 import zlib
-from typing import IO, Any
+from typing import IO
 from xml.parsers import expat
 
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
@@ -92,7 +92,7 @@ def _only_table(book: CalamineWorkbook, name: str, decimal: str | None) -> Grid:
 def _read_sheet(book: CalamineWorkbook, title: str, name: str, decimal: str | None) -> Grid:
     sheet = book.get_sheet_by_name(title)
     check_limit("cells in a sheet", sheet.height * sheet.width, _SHEET_REMEDY)
-    rows: list[list[Any]] = sheet.to_python()
+    rows = sheet.to_python()
     top, left = sheet.start or (0, 0)
     merged = 0
     for (first, column), (last, _) in sheet.merged_cell_ranges or []:

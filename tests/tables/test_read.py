@@ -4,9 +4,9 @@ import pandas as pd
 import pytest
 from hypothesis import HealthCheck, given, settings, strategies as st
 
+from senspy_bayes.cli.c_program.read import read_trials
 from senspy_bayes.errors import DataError
 from senspy_bayes.limits import LIMITS
-from senspy_bayes.tables.columns import read_xy
 from senspy_bayes.tables.labels import place
 from senspy_bayes.tables.read import as_table, read_table
 from tests.support import study
@@ -40,7 +40,6 @@ VARIANTS = {
     "utf-16": CLEAN.encode("utf-16"),
     "utf-16 unmarked": CLEAN.encode("utf-16-be"),
     "windows-1252": CLEAN.encode("cp1252"),
-    "two encodings": CLEAN.encode().replace("è".encode(), b"\xe8", 1),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "titles": "Salt study\nDate:,2024-03-01\n\n" + CLEAN,
@@ -280,7 +279,7 @@ JSON = st.recursive(
 @with_files
 @given(st.binary() | st.lists(st.sampled_from(PIECES)).map("".join) | JSON.map(json.dumps))
 def test_any_content_gives_rows_or_a_data_error(save, content):
-    for read in (read_table, lambda path: read_xy(path)[0]):
+    for read in (read_table, lambda path: read_trials(path)[0]):
         try:
             result = read(save(content))
         except DataError:

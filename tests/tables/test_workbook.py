@@ -3,9 +3,9 @@ import zipfile
 import openpyxl
 import pytest
 
+from senspy_bayes.cli.c_program.read import read_trials
 from senspy_bayes.errors import DataError
 from senspy_bayes.limits import LIMITS
-from senspy_bayes.tables.columns import read_xy
 from senspy_bayes.tables.labels import place
 from senspy_bayes.tables.read import read_table
 
@@ -30,7 +30,7 @@ def test_a_table_away_from_the_corner(tmp_path):
     frame = read_table(path)
     assert frame.to_dict("list") == EXPECTED
     assert place(frame, 1) == "row 6 of sheet 'Data' in panel.xlsx"
-    assert read_xy(path)[0].tolist() == EXPECTED["dose"]
+    assert read_trials(path)[0].tolist() == EXPECTED["dose"]
 
 
 def test_several_tables_need_a_choice(tmp_path):
@@ -91,6 +91,6 @@ def test_open_document(tmp_path):
             )
         return tmp_path / "panel.ods"
 
-    assert read_xy(save(2))[0].tolist() == [0.5, 0.5]
+    assert read_trials(save(2))[0].tolist() == [0.5, 0.5]
     with pytest.raises(DataError, match="Too many cells in a sheet"):
-        read_xy(save(10**8))
+        read_trials(save(10**8))

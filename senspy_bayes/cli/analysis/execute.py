@@ -36,9 +36,13 @@ class Outcome:
     diagnosis: Diagnosis | None = None
     checks: Checks | None = None
 
-    def record(self, doubts: list[str]) -> dict[str, Any]:
+    def record(self, doubts: list[str]) -> dict[str, object]:
         """Return everything, for JSON."""
-        record = {"version": __version__, "family": self.family.name, **asdict(self.settings)}
+        record: dict[str, Any] = {
+            "version": __version__,
+            "family": self.family.name,
+            **asdict(self.settings),
+        }
         if self.fit and self.diagnosis:
             record |= {"status": self.fit.status, "loglik": self.fit.loglik}
             record |= {"trials": int(self.fit.design.cells.trials.sum())}

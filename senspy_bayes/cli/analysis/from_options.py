@@ -35,7 +35,7 @@ def request_of(options: Mapping[str, Any]) -> Request:
     return Request(keys | {kind: asked for kind, asked in _questions(options).items() if asked})
 
 
-def _questions(options: Mapping[str, Any]) -> dict[str, list[dict[str, Any]]]:
+def _questions(options: Mapping[str, Any]) -> dict[str, list[dict[str, object]]]:
     mean = option_values.given(options, ["average_over"])
     compared = option_values.given(options, ["reference"]) | mean
     if options["rope"] is not None:
@@ -50,7 +50,7 @@ def _questions(options: Mapping[str, Any]) -> dict[str, list[dict[str, Any]]]:
     }
 
 
-def _split(text: str, key: str) -> dict[str, Any]:
+def _split(text: str, key: str) -> dict[str, object]:
     """Read "what ~ column + column"."""
     what, _, by = text.partition("~")
     return {key: what.strip(), **_by(by)}
@@ -60,12 +60,12 @@ def _by(text: str) -> dict[str, list[str]]:
     return {"by": [name.strip(" `") for name in text.split("+")]} if text.strip() else {}
 
 
-def _threshold(text: str) -> dict[str, Any]:
+def _threshold(text: str) -> dict[str, object]:
     asked = _split(text, "performance")
-    return asked | {"performance": _number(asked["performance"], "--threshold")}
+    return asked | {"performance": _number(str(asked["performance"]), "--threshold")}
 
 
-def _contrast(text: str) -> dict[str, Any]:
+def _contrast(text: str) -> dict[str, object]:
     """Read "what ~ column | column + column", of which only the first column is needed.
 
     >>> _contrast("0.75 ~ condition | session")

@@ -1,20 +1,19 @@
 """Reading and writing analysis files, which are TOML."""
 
 import glob
-import json
 import os
 import re
 import tomllib
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
+
+import tomli_w
 
 from senspy_bayes import __version__
 from senspy_bayes.cli.analysis.request import QUESTIONS, Request, all_keys
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.limits import LIMITS, check_limit
-from senspy_bayes.tables.decoding import decode
-from senspy_bayes.tables.files import local_path
+from senspy_bayes.tables.files import decode, local_path
 
 _SIZE = "bytes in an analysis file"
 _DEEPEST = 4
@@ -52,14 +51,9 @@ def read_analysis(source: str) -> dict[str, Any]:
 def analysis_text(request: Request, folder: Path) -> str:
     """Return the file that, saved in `folder`, makes the same request."""
     keys = request.part(all_keys()) | {"data": _from_folder(folder, request.keys["data"])}
-    lines = [f"# Repeat with: senspy-bayes run THIS_FILE. Made by version {__version__}."]
-    sections = [key for key in ("formulas", "priors", *QUESTIONS) if key in keys]
-    lines += _pairs({key: value for key, value in keys.items() if key not in sections})
-    for key in sections:
-        title = f"[[{key}]]" if key in QUESTIONS else f"[{key}]"
-        for section in request.questions(key):
-            lines += ["", title, *_pairs(section)]
-    return "\n".join(lines) + "\n"
+    keys |= {kind: request.questions(kind) for kind in QUESTIONS if kind in keys}
+    heading = f"# Repeat with: senspy-bayes run THIS_FILE. Made by version {__version__}.\n"
+    return heading + tomli_w.dumps(keys)
 
 
 def _text_of(path: Path) -> str:
@@ -74,7 +68,7 @@ def _text_of(path: Path) -> str:
     remedy = "Save it as plain text. To analyse a table, use `senspy-bayes fit`."
     check_limit(_SIZE, max(len(raw), path.stat().st_size), remedy)
     try:
-        text = decode(raw, path.name, None)[0]
+        text = decode(raw, path.name)[0]
     except DataError:
         text = None
     if text is None or text.startswith("{\\rtf") or path.suffix.lower() in (".csv", ".tsv"):
@@ -99,7 +93,7 @@ def _parse(text: str, path: Path) -> dict[str, Any]:
     )
 
 
-def _check_values(key: str, value: Any, path: Path, depth: int) -> None:
+def _check_values(key: str, value: object, path: Path, depth: int) -> None:
     if depth > _DEEPEST:
         raise DataError(f"In {path}, {listing([key])} has too many lists within lists.")
     if isinstance(value, dict | list):
@@ -130,20 +124,3 @@ def _from_folder(folder: Path, data: str) -> str:
     if path.parts[:2] == folder.parts[:2]:
         path = path.relative_to(folder, walk_up=True)
     return path.as_posix()
-
-
-def _pairs(keys: Mapping[str, Any]) -> list[str]:
-    return [
-        f"{key if re.fullmatch(r'[A-Za-z0-9_]+', key) else _toml(key)} = {_toml(value)}"
-        for key, value in keys.items()
-    ]
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, dict):
-        return f"{{ {', '.join(_pairs(value))} }}"
-    if isinstance(value, list):
-        return f"[{', '.join(map(_toml, value))}]"
-    if isinstance(value, float):
-        return repr(value)
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")

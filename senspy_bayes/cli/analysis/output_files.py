@@ -2,7 +2,6 @@
 
 from collections import Counter
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -17,11 +16,13 @@ _PLOTS = ("fit", "forest", "roc", "zroc", "trace")
 USUAL_FILES = (ANALYSIS, "report.html", "fit.nc", "summary.csv", "crosscheck.csv", "each.csv")
 
 
-def write_products(outcome: Outcome, title: str | None, folder: Path) -> None:
+def write_results(outcome: Outcome, title: str | None, folder: Path) -> None:
     tables, seen = dict(outcome.tables), Counter[str]()
     for kind, question, table in outcome.answers:
         seen[kind] += 1
-        about: dict[str, Any] = {k: question[k] for k in ("name", "performance") if k in question}
+        about: dict[str, object] = {
+            k: question[k] for k in ("name", "performance") if k in question
+        }
         tables[kind if seen[kind] == 1 else f"{kind}_{seen[kind]}"] = _labelled(table, about)
     for name, table in tables.items():
         write_csv(table, folder / f"{name}.csv")
@@ -35,7 +36,7 @@ def write_products(outcome: Outcome, title: str | None, folder: Path) -> None:
         write_report(outcome.fit, folder / "report.html", title, asked, outcome.checks)
 
 
-def _labelled(table: pd.DataFrame, about: dict[str, Any]) -> pd.DataFrame:
+def _labelled(table: pd.DataFrame, about: dict[str, object]) -> pd.DataFrame:
     """Return a table that says what its estimates are of."""
     table = table.copy()
     for key, value in about.items():

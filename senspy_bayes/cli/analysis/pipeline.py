@@ -4,7 +4,6 @@ import shutil
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -12,7 +11,7 @@ from senspy_bayes.cli import json_output, terminal
 from senspy_bayes.cli.analysis import output_folder
 from senspy_bayes.cli.analysis.execute import Outcome, carry_out, settled
 from senspy_bayes.cli.analysis.from_toml import analysis_text
-from senspy_bayes.cli.analysis.output_files import ANALYSIS, USUAL_FILES, write_products
+from senspy_bayes.cli.analysis.output_files import ANALYSIS, USUAL_FILES, write_results
 from senspy_bayes.cli.analysis.request import Request
 from senspy_bayes.cli.analysis.text_output import outcome_text
 from senspy_bayes.tables.files import local_path
@@ -51,7 +50,7 @@ def analyse(
 
 
 def analyse_table(
-    table: pd.DataFrame, name: str, keys: Mapping[str, Any], out: str, as_json: bool = False
+    table: pd.DataFrame, name: str, keys: Mapping[str, object], out: str, as_json: bool = False
 ) -> None:
     """Analyse a table that has no file yet. It is saved with the results, as NAME_data.csv."""
     with tempfile.TemporaryDirectory() as scratch:
@@ -79,7 +78,7 @@ def _into_folder(
         outcome = carry_out(request)
         if request.keys.get("progress", True):
             terminal.progress("Writing the results…")
-        write_products(outcome, request.keys.get("title"), new)
+        write_results(outcome, request.keys.get("title"), new)
         (new / ANALYSIS).write_bytes(text)
         if keep_data:
             shutil.copyfile(data, new / data.name)

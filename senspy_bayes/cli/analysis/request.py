@@ -1,6 +1,6 @@
 """One analysis as plain data. An analysis file and the options of `fit` both become this."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -61,7 +61,7 @@ class Request:
                 "of the two. For one model of all groups, put the column in a formula."
             )
 
-    def part(self, names: Any) -> dict[str, Any]:
+    def part(self, names: Iterable[str]) -> dict[str, Any]:
         return {name: self.keys[name] for name in names if name in self.keys}
 
     def questions(self, name: str) -> list[dict[str, Any]]:
@@ -69,14 +69,14 @@ class Request:
         return asked if isinstance(asked, list) else [asked]
 
 
-def _refuse_unknown(given: Mapping[str, Any], known: list[str], what: str) -> None:
+def _refuse_unknown(given: Iterable[str], known: list[str], what: str) -> None:
     for key in given:
         if key not in known:
             hint = did_you_mean(key, known) or f" Choose from {listing(known, most=60)}."
             raise DataError(f"{listing([key])} is not a {what}.{hint}")
 
 
-def _refuse_misplaced(section: str, keys: Any) -> None:
+def _refuse_misplaced(section: str, keys: Container[str]) -> None:
     if stray := [key for key in all_keys() if key in keys]:
         raise DataError(
             f"The key {stray[0]!r} comes after [{section}], and so counts as part of it. Move it "
@@ -84,7 +84,7 @@ def _refuse_misplaced(section: str, keys: Any) -> None:
         )
 
 
-def _check_kind(name: str, value: Any) -> None:
+def _check_kind(name: str, value: object) -> None:
     """Refuse what a function would misread: the text "false", for one, counts as true."""
     switches = {f.name for family in FAMILIES.values() for f in fields(family) if f.type is bool}
     if name in {*switches, "crosscheck", "progress"}:
@@ -100,7 +100,9 @@ def _check_kind(name: str, value: Any) -> None:
         fits, wanted = isinstance(value, dict), f'a section, [{name}], of lines like d_prime = "…"'
         # A parameter may share its name with an option, as `guess` does, but is then text.
         shared = ("guess", "lapse", "direction")
-        _refuse_misplaced(name, [k for k in value if k not in shared] if fits else [])
+        _refuse_misplaced(
+            name, [k for k in value if k not in shared] if isinstance(value, dict) else []
+        )
     else:
         return
     if not fits:

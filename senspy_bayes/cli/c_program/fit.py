@@ -1,9 +1,8 @@
 """The logistic fit of a two-column file, as the numbers that `psychometric` reports."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import ceil
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,15 +11,12 @@ from senspy_bayes.cli import terminal
 from senspy_bayes.design.design import ParameterValues
 from senspy_bayes.design.likelihood import probabilities
 from senspy_bayes.engines.settings import Settings
-from senspy_bayes.errors import DataError, listing
 from senspy_bayes.fit import Fit
 from senspy_bayes.inference.bootstrapped import Bootstrapped
 from senspy_bayes.inference.estimands import of_quantities
 from senspy_bayes.inference.posterior import Posterior
 from senspy_bayes.limits import LIMITS
 from senspy_bayes.psychophysics import psychometric
-from senspy_bayes.tables.columns import read_xy
-from senspy_bayes.tables.read import read_table
 
 NAMES = ("b0", "b1", "bias", "slope", "x75", "x25", "acuity")
 _CURVE_POINTS = 50
@@ -40,21 +36,9 @@ class LogisticFit:
     curve: np.ndarray
 
 
-def read_trials(path: Path, options: Mapping[str, Any]) -> tuple[Any, Any, list[str]]:
-    """Return the levels, the answers and notes. pandas loads only to choose a header or rows."""
-    if not options.keys() & {"header", "where"}:
-        return read_xy(path, **options)
-
-    table = read_table(path, **options)
-    if table.shape[1] != 2:
-        raise DataError(
-            f"{path.name} should have two columns, the stimulus level and the answer, but it has "
-            f"{listing(table.columns)}. Name them with `senspy-bayes fit psychometric`."
-        )
-    return table.iloc[:, 0], table.iloc[:, 1], table.attrs["notes"]
-
-
-def fit_logistic(x: Any, answers: Any, levels: Any, n: int, settings: Settings) -> LogisticFit:
+def fit_logistic(
+    x: np.ndarray, answers: np.ndarray, levels: Sequence[object] | None, n: int, settings: Settings
+) -> LogisticFit:
     """Fit the trials, with `n` bootstrap replicates or posterior draws."""
     common: dict[str, Any] = {"conf_level": settings.conf_level, "seed": settings.seed}
     if settings.method == "bayes":

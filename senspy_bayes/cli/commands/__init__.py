@@ -1,1 +1,1 @@
-"""One file for each command. They import what they need when run, so that all start quickly."""
+"""One file for each command."""

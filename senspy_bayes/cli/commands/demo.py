@@ -44,8 +44,7 @@ def demo(
     analyse_table(_simulated_panel(), "simulated", keys, out, as_json)
 
 
-def _simulated_panel() -> Any:
-
+def _simulated_panel() -> pd.DataFrame:
     assessors = [f"S{number:02}" for number in range(1, 25)]
     rows = product(assessors, TRUE_D_PRIMES, ("same", "different"), range(1, 9))
     plan = pd.DataFrame(rows, columns=["assessor", "product", "pair", "replicate"]).assign(rating=1)

@@ -9,8 +9,9 @@ import typer
 from senspy_bayes.arguments import one_of, whole_number
 from senspy_bayes.cli import option_values, options as o, terminal
 from senspy_bayes.cli.analysis.output_folder import refuse_to_overwrite
-from senspy_bayes.cli.c_program.fit import NAMES, LogisticFit, fit_logistic, read_trials
+from senspy_bayes.cli.c_program.fit import NAMES, LogisticFit, fit_logistic
 from senspy_bayes.cli.c_program.gnuplot import plot_commands
+from senspy_bayes.cli.c_program.read import read_trials
 from senspy_bayes.cli.c_program.text import file_texts, printed_text, rows_text
 from senspy_bayes.engines.settings import make_settings
 from senspy_bayes.errors import DataError
@@ -63,13 +64,13 @@ def psychometric(
     if prefix is None and path.exists() and not path.is_file():
         raise DataError(f"{file} is not an ordinary file, so give `prefix` to name the results.")
     with terminal.caught_doubts() as doubts:
-        x, answers, notes = read_trials(path, option_values.file_options(context.params))
+        x, answers, notes = read_trials(path, **option_values.file_options(context.params))
         coding = option_values.given(context.params, ["levels"]).get("levels")
         result = fit_logistic(x, answers, coding, ndist, settings)
         texts, drawn = file_texts(result), str(path)
         if not _gnuplot_reads(path, result.trials):
             texts[_POINTS], drawn = rows_text(result.trials, ["%r", "%d"]), stem + _POINTS
-        endings = [*texts, *[_PLOT] * plot]
+        endings = [*texts, _PLOT] if plot else list(texts)
         targets = [Path(stem + ending) for ending in endings]
         refuse_to_overwrite(file, targets)
         with replacing_all(targets) as temporaries:

@@ -1,0 +1,71 @@
+"""The two-column file: a stimulus level and an answer, with or without a header."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from senspy_bayes.errors import DataError, listing
+from senspy_bayes.tables.grid import Grid
+from senspy_bayes.tables.header import usual_fill
+from senspy_bayes.tables.labels import column_as_numbers, fold, is_missing, place
+from senspy_bayes.tables.numerals import is_number
+from senspy_bayes.tables.read import read_table
+
+
+def read_trials(
+    path: str | os.PathLike[str], **options: Any
+) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """Return the levels and answers of the rows that have an answer, and notes."""
+    table = read_table(path, **{"header": _header_above_trials, **options})
+    names, notes = list(table.columns), table.attrs["notes"]
+    has_row_names = len(names) == 3 and names[0] == "column1" and names[1] != "column2"
+    if len(names) != 2 and not has_row_names:
+        raise DataError(
+            f"{path} should have two columns, the stimulus level and the answer, but it has "
+            f"{len(names)}: {listing(names)}. Save those two alone, or name them with "
+            "`senspy-bayes fit psychometric`. Decimal commas need another separator than a comma."
+        )
+    absent = np.array([is_missing(answer) for answer in table.iloc[:, -1].tolist()])
+    if absent.all():
+        raise DataError(f"The second column of {path} holds no answers.")
+    if absent.any():
+        notes.append(
+            f"Rows with a missing answer were left out ({absent.sum():,} in all, "
+            f"first {place(table, int(absent.argmax()))})."
+        )
+    levels, answers = table.iloc[~absent, -2], table.iloc[~absent, -1]
+    x = column_as_numbers(levels, "stimulus")
+    if np.isnan(x).any():
+        raise DataError(f"The stimulus level is missing on {place(levels, int(x.argmax()))}.")
+    if np.isin(x, (0, 1)).all() and answers.nunique() > 2:
+        raise DataError(
+            f"The columns of {path} seem to be swapped: the first holds only 0 and 1. "
+            "Put the stimulus level first and the answer second."
+        )
+    return x, np.array(answers.tolist()), notes
+
+
+def _header_above_trials(grid: Grid) -> tuple[int, bool]:
+    """Start at the first row that could be a trial: here a number is never a column's name."""
+    usual = usual_fill(grid)
+    sample = [[cell for cell in grid.row(index) if cell] for index in range(min(len(grid), 200))]
+    answers = {fold(row[-1]) for row in sample if len(row) > 1 and is_number(row[0])}
+    first = next((i for i, row in enumerate(sample) if _is_trial(row, usual, answers)), None)
+    if first is None:
+        raise DataError(
+            f"Found no row with a number and then an answer in {grid.name}, which starts with "
+            f"{grid.quote(0)}. Put the stimulus level first and the answer second; "
+            "if the separator was misjudged, give `sep`."
+        )
+    while first and len(sample[first - 1]) == 1 and is_number(sample[first - 1][0]):
+        first -= 1  # Trials with no answer.
+    named = first > 0 and len(sample[first - 1]) in (2, usual)
+    return first - named, named
+
+
+def _is_trial(row: list[str], usual: int, answers: set[str]) -> bool:
+    if len(row) > 1 and is_number(row[0]):
+        return len(row) == usual or all(map(is_number, row))
+    # A trial with a mistyped level must not pass for a title.
+    return len(row) == usual and fold(row[-1]) in answers and not row[0].endswith(":")
