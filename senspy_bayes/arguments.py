@@ -1,7 +1,7 @@
 """Checks of users' arguments, with messages that name the argument and the rule."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterable
 from numbers import Integral
 from typing import Any
 
@@ -14,6 +14,8 @@ from senspy_bayes.limits import check_limit
 type Floats = NDArray[np.float64]
 # A float, an array or a pandas object, following the input.
 type Numbers = Any
+# The label of a column, several labels, or None.
+type Columns = Hashable | Iterable[Hashable]
 
 
 def as_numbers(name: str, given: Any) -> Floats:
@@ -86,7 +88,7 @@ def one_number(name: str, given: Any, rule: str, obeys: Callable[[float], bool])
     return float(value)
 
 
-def checked_assessors(n: Any) -> int:
+def checked_assessors(n: object) -> int:
     """Return a user's `n` as the number of assessors in a planned test, or refuse it."""
     size = one_number("n", n, "a whole number, 1 or more", lambda x: x >= 1 and x.is_integer())
     check_limit("assessors in a planned test", size, "Plan for fewer.")
@@ -98,13 +100,14 @@ def checked_probability(name: str, given: Any) -> float:
     return one_number(name, given, "above 0 and below 1 (5% is 0.05)", lambda x: 0 < x < 1)
 
 
-def one_of(name: str, given: Any, choices: tuple[str, ...]) -> str:
-    if not isinstance(given, str) or given.casefold() not in choices:
-        raise DataError(
-            f"`{name}` must be one of {listing(choices)}, not {listing([given])}."
-            + did_you_mean(given, choices)
-        )
-    return given.casefold()
+def one_of[T: str](name: str, given: object, choices: tuple[T, ...]) -> T:
+    for choice in choices:
+        if isinstance(given, str) and given.casefold() == choice:
+            return choice
+    raise DataError(
+        f"`{name}` must be one of {listing(choices)}, not {listing([given])}."
+        + did_you_mean(given, choices)
+    )
 
 
 def whole_number(name: str, given: Any, *, least: int, limit: str | None = None) -> int:
@@ -116,13 +119,13 @@ def whole_number(name: str, given: Any, *, least: int, limit: str | None = None)
     return int(given)
 
 
-def checked_level(conf_level: Any) -> float:
+def checked_level(conf_level: object) -> float:
     if isinstance(conf_level, float) and 0 < conf_level < 1:
         return float(conf_level)
     return checked_probability("conf_level", conf_level)
 
 
-def checked_seed(seed: Any) -> int:
+def checked_seed(seed: object) -> int:
     """Return the seed to use and to record: the user's, or a fresh one."""
     if seed is None:
         return int.from_bytes(os.urandom(4))

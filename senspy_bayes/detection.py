@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from senspy_bayes import measures
+from senspy_bayes.arguments import Columns
 from senspy_bayes.design.split import table_by_group
 from senspy_bayes.engines.settings import make_settings
 from senspy_bayes.errors import DataError, warn
@@ -91,7 +92,12 @@ def rating(
 
 
 def measures_table(
-    data: Any, *, by: Any = None, correction: str | None = None, where: Any = None, **columns: Any
+    data: object,
+    *,
+    by: Columns = None,
+    correction: str | None = None,
+    where: Any = None,
+    **columns: object,
 ) -> pd.DataFrame:
     """Return the counts, rates and every closed-form measure for each group of a yes/no table.
 

@@ -26,7 +26,6 @@ from senspy_bayes.families.parameters import Values
 from senspy_bayes.families.twoac import TwoAC
 from senspy_bayes.fit import Fit
 from senspy_bayes.inference.estimands import of_quantities
-from senspy_bayes.inference.maximum import Maximum
 from senspy_bayes.numerics import binomial, numpy_ops
 from senspy_bayes.one_call.common_d_prime import compare_d_primes
 from senspy_bayes.one_call.counts import counts_of, fit_counts, successes_of, two_rows
@@ -190,13 +189,13 @@ def discrim(
     fit = fit_counts(family, counts, make_settings(method, engine, conf_level, seed), priors)
     result = result_of(fit, ["d_prime", "pc", "pd"])
     result |= {"protocol": task.name, "correct": int(counts[0, 1]), "total": int(counts.sum())}
-    if fit.method == "bayes" or statistic == "likelihood":
+    if fit.inference.draws or statistic == "likelihood":
         result |= decision_keys(fit, question)
-    if fit.method != "bayes":
+    if not fit.inference.draws:
         pc0 = null_pc(task, test, d_prime0, pd0)
         keys, notes = binomial_test(fit, question, pc0, statistic)
         result |= {**keys, "notes": [*result["notes"], *notes]}
-    if fit.method == "ml":
+    if not fit.settings.uses_priors:
         result |= exact_intervals(fit)
     return result
 
@@ -231,7 +230,7 @@ def betabin(
     fit = fit_counts(family, counts, make_settings(method, engine, conf_level, seed), priors)
     result = result_of(fit, ["mu", "gamma", "pc", "pd", "d_prime"])
     result |= {"protocol": family.protocol, **decision_keys(fit, question)}
-    if fit.method != "bayes" and not question.limit:
+    if "p_value" in result and not question.limit:
         # If nobody discriminates, all answers are independent guesses, and this test is exact.
         pooled = binomial.at_least(counts[:, 1].sum(), counts.sum(), family.task.guess)
         result["p_value_pooled"] = float(pooled)
@@ -266,18 +265,18 @@ def twoac(
         )
     question = make_question(TwoAC(), test, d_prime0, None, alpha)
     fit = fit_counts(TwoAC(), row[None], make_settings(method, engine, conf_level, seed), priors)
-    if test == "difference" and question.limit and fit.method != "bayes":
+    if test == "difference" and question.limit and not fit.inference.draws:
         question = replace(question, signed=True)
     result = result_of(fit, ["d_prime", "tau"])
     result |= decision_keys(fit, question)
     return result
 
 
-def _start(name: str, given: Any) -> float:
+def _start(name: str, given: object) -> float:
     return 1.0 if given is None else one_number(name, given, "finite", np.isfinite)
 
 
-def _increments(name: str, boundaries: Any, size: int | None) -> np.ndarray:
+def _increments(name: str, boundaries: ArrayLike, size: int | None) -> np.ndarray:
     """Return the increments of boundaries. Only a fitted result may have two that are equal."""
     values = np.atleast_1d(as_numbers(name, boundaries))
     with np.errstate(all="ignore"):
@@ -301,14 +300,15 @@ def _optimiser_keys(
 ) -> dict[str, Any]:
     """Return the covariance of (`first`, d′), and under ML or MAP the keys of the search."""
     estimand = of_quantities(fit.design, [fit.design.quantity(name) for name in (first, "d_prime")])
-    if not isinstance(fit.inference, Maximum):
-        return {vcov: np.cov(estimand(fit.inference.draws.points), rowvar=False)}
+    covariance = {vcov: fit.inference.covariance_of(estimand)}
+    if fit.inference.draws:
+        return covariance
 
     report = OptimizeResult(
         x=np.r_[result[first], result["d_prime"]],
-        fun=-float(fit.inference.modes.optima.value[0]),
+        fun=-float(fit.maximum_for("This report").modes.optima.value[0]),
         success=fit.converged,
         status=int(not fit.converged),
         message=fit.status,
     )
-    return {vcov: fit.inference.covariance_of(estimand), "optim_result": report, **initial}
+    return {**covariance, "optim_result": report, **initial}

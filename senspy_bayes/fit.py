@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from concurrent.futures import Executor
 from dataclasses import fields, replace
 from functools import cached_property
@@ -12,14 +12,15 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from senspy_bayes import display
-from senspy_bayes.arguments import checked_seed, whole_number
+from senspy_bayes.arguments import Columns, checked_seed, whole_number
 from senspy_bayes.checks.convergence import Diagnosis, diagnose
 from senspy_bayes.checks.crosscheck import crosscheck
 from senspy_bayes.checks.goodness_of_fit import GoodnessOfFit, goodness_of_fit
-from senspy_bayes.checks.predictive import predictive_check
-from senspy_bayes.checks.prior_sensitivity import prior_sensitivity
+from senspy_bayes.checks.predictive import PredictiveCheck, predictive_check
+from senspy_bayes.checks.prior_sensitivity import Sensitivity, prior_sensitivity
 from senspy_bayes.comparison.ranking import compare_fits
 from senspy_bayes.engines.optimize.bootstrap import bootstrap
 from senspy_bayes.engines.sample.bayes_factor import log_bayes_factor
@@ -32,15 +33,12 @@ from senspy_bayes.estimates.verdicts import make_question, verdict_table
 from senspy_bayes.families.parameters import Quantity
 from senspy_bayes.inference.bootstrapped import Bootstrapped
 from senspy_bayes.inference.fit_state import FitState
-from senspy_bayes.inference.maximum import Maximum
 from senspy_bayes.storage import netcdf
 from senspy_bayes.storage.idata import to_idata
 from senspy_bayes.storage.netcdf import save
 
 if TYPE_CHECKING:
     from senspy_bayes.model import Model
-
-# Most methods import what they need when called, so that fitting counts loads no pandas.
 
 
 class Fit(FitState):
@@ -97,9 +95,9 @@ class Fit(FitState):
     def estimates(
         self,
         name: str | Quantity,
-        by: Any = None,
+        by: Columns = None,
         *,
-        average_over: Any = None,
+        average_over: Columns = None,
         conf_level: float | None = None,
     ) -> pd.DataFrame:
         """Return a parameter or derived quantity for each value of the columns in `by`.
@@ -115,9 +113,9 @@ class Fit(FitState):
     def threshold(
         self,
         performance: float,
-        by: Any = None,
+        by: Columns = None,
         *,
-        average_over: Any = None,
+        average_over: Columns = None,
         conf_level: float | None = None,
     ) -> pd.DataFrame:
         """Return the stimulus value at which a psychometric function reaches a proportion."""
@@ -133,12 +131,12 @@ class Fit(FitState):
     def contrast(
         self,
         name: str | float,
-        column: Any,
+        column: Columns,
         *,
-        reference: Any = None,
-        by: Any = None,
-        rope: Any = None,
-        average_over: Any = None,
+        reference: Hashable = None,
+        by: Columns = None,
+        rope: ArrayLike | None = None,
+        average_over: Columns = None,
         conf_level: float | None = None,
     ) -> pd.DataFrame:
         """Return differences in a quantity between the levels of a column, later minus earlier.
@@ -150,8 +148,16 @@ class Fit(FitState):
         """
 
         quantity = self.design.family.threshold(name) if isinstance(name, float) else name
-        options = {"reference": reference, "by": by, "rope": rope, "average_over": average_over}
-        return contrast(self, quantity, column, **options, conf_level=conf_level)
+        return contrast(
+            self,
+            quantity,
+            column,
+            reference=reference,
+            by=by,
+            rope=rope,
+            average_over=average_over,
+            conf_level=conf_level,
+        )
 
     def verdict(
         self,
@@ -160,7 +166,7 @@ class Fit(FitState):
         d_prime0: float | None = None,
         pd0: float | None = None,
         alpha: float = 0.05,
-        by: Any = None,
+        by: Columns = None,
     ) -> pd.DataFrame:
         """Decide whether d′ or pd is below a limit ("similarity") or above it ("difference").
 
@@ -171,7 +177,7 @@ class Fit(FitState):
             self, make_question(self.design.family, test, d_prime0, pd0, alpha), by
         )
 
-    def predict(self, new_data: Any = None, conf_level: float | None = None) -> pd.DataFrame:
+    def predict(self, new_data: object = None, conf_level: float | None = None) -> pd.DataFrame:
         """Return the probability of the second answer for each row, or of every answer on a scale.
 
         Rows without the grouping column are a typical subject's. The default is the fitted cells.
@@ -182,10 +188,10 @@ class Fit(FitState):
     def draws(self, *names: str) -> pd.DataFrame:
         """Return the draws or bootstrap replicates of quantities, by default the summary's."""
 
-        if isinstance(self.inference, Bootstrapped):
-            points = self.inference.replicate_points
-        else:
-            points = self.posterior_for("Without a bootstrap, `draws`").draws.points
+        if (points := self.inference.replicates) is None:
+            raise DataError(
+                "Without a bootstrap, `draws` needs a posterior. Fit with method='bayes'."
+            )
         if not names:
             labels, estimand = summary_estimand(self.design)
             return pd.DataFrame(estimand(points), columns=labels)
@@ -203,16 +209,12 @@ class Fit(FitState):
         progress: bool = True,
     ) -> Fit:
         """Return this ML or MAP fit with percentile intervals from a parametric bootstrap."""
-        if not isinstance(self.inference, Maximum):
-            raise DataError(
-                "A bootstrap needs a fit with method='ml' or 'map', without group terms."
-            )
+        maximum = self.maximum_for("A bootstrap")
         n = whole_number("n", n, least=1, limit="bootstrap replicates")
         seed = self.settings.seed if seed is None else checked_seed(seed)
-        replicates = bootstrap(self.inference.modes, n, seed, executor, progress)
-        inference = Bootstrapped(self.inference.modes, replicates=replicates)
-        stale = self.inference.notes() if isinstance(self.inference, Bootstrapped) else []
-        notes = [note for note in self.notes if note not in stale]
+        refits = bootstrap(maximum.modes, n, seed, executor, progress)
+        inference = Bootstrapped(maximum.modes, refits=refits)
+        notes = [note for note in self.notes if note not in maximum.notes()]
         return replace(self, inference=inference, notes=[*notes, *inference.notes()])
 
     def bayes_factor(self) -> float:
@@ -223,7 +225,7 @@ class Fit(FitState):
 
     def goodness_of_fit(self) -> GoodnessOfFit | None:
         """Return an ML fit's deviance, df and p-value; `None` where that test does not hold."""
-        return goodness_of_fit(self.design, self.loglik) if self.method == "ml" else None
+        return None if self.settings.uses_priors else goodness_of_fit(self.design, self.loglik)
 
     def crosscheck(self) -> pd.DataFrame:
         """Return `closed_form`, `ml` and `posterior` for each quantity and group, and `agrees`."""
@@ -234,7 +236,9 @@ class Fit(FitState):
         """Return R-hat, ESS, divergences and any doubts in plain words, with what to try."""
         return diagnose(self)
 
-    def check(self, by: Any = None, *, prior: bool = False, seed: int | None = None) -> Any:
+    def check(
+        self, by: Columns = None, *, prior: bool = False, seed: int | None = None
+    ) -> PredictiveCheck:
         """Compare the observed proportions with predicted ones, and name the subjects who misfit.
 
         `by` names the subject columns, by default the first grouping's. With `prior`, the
@@ -243,7 +247,7 @@ class Fit(FitState):
 
         return predictive_check(self, by, prior=prior, seed=seed)
 
-    def sensitivity(self) -> Any:
+    def sensitivity(self) -> Sensitivity:
         """Return how far each estimate moves when the prior is strengthened or weakened."""
 
         return prior_sensitivity(self)
@@ -298,7 +302,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
     return Fit.of(netcdf.load(path))
 
 
-def compare(fits: Mapping[str, Any], *, by: Any = None) -> pd.DataFrame:
+def compare(fits: Mapping[str, Any], *, by: Columns = None) -> pd.DataFrame:
     """Rank fits of the same data: posteriors by PSIS-LOO, ML fits by AIC and likelihood ratio.
 
     LOO leaves out one trial at a time, or all the trials of one level of the column `by`.

@@ -56,7 +56,7 @@ class Model:
     def __init__(
         self,
         family: Family,
-        data: Any,
+        data: object,
         formulas: Mapping[str, str] | None = None,
         *,
         subject: Hashable = None,
@@ -139,7 +139,7 @@ class Model:
             warn(doubt)
         return fit
 
-    def simulate(self, values: Any = "prior", seed: int | None = None) -> pd.DataFrame:
+    def simulate(self, values: object = "prior", seed: int | None = None) -> pd.DataFrame:
         """Return a table like the user's, with simulated answers.
 
         `values` holds parameter values by their names in the summary; or it is "prior" or a `Fit`,

@@ -18,7 +18,6 @@ from senspy_bayes.families.psychometric.family import Psychometric
 from senspy_bayes.fit import Fit
 from senspy_bayes.fitting.run import run
 from senspy_bayes.inference.bootstrapped import Bootstrapped
-from senspy_bayes.inference.maximum import Maximum
 from senspy_bayes.numerics.normal import upper_tail
 from senspy_bayes.one_call.keys import goodness_keys, result_of, with_flat_priors
 from senspy_bayes.one_call.result import Result
@@ -65,7 +64,7 @@ def psychometric(
     )
     settings = make_settings(method, engine, conf_level, seed)
     n_boot = whole_number("n_boot", n_boot, least=0, limit="bootstrap replicates")
-    if n_boot and settings.method == "bayes":
+    if n_boot and settings.samples:
         raise DataError("`n_boot` is for method='ml' or 'map'. A posterior has its own intervals.")
     fit = Fit.of(
         run(_specify(family, x, response, trials, levels, priors), settings, progress=progress)
@@ -77,7 +76,8 @@ def psychometric(
     result |= goodness_keys(fit)
     if isinstance(fit.inference, Bootstrapped):
         result |= {"n_boot": n_boot, "n_boot_failed": fit.inference.without_finite_fit}
-    if isinstance(ml := with_flat_priors(fit).inference, Maximum):
+    if not settings.samples:
+        ml = with_flat_priors(fit).maximum_for("A test of the slope")
         null = Psychometric.null
         assert null is not None
         root = likelihood_root(ml.modes, ml.design.predictors[null.parameter].start, null.value)

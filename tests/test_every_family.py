@@ -16,7 +16,7 @@ from senspy_bayes.engines.optimize.objective import Objective
 from senspy_bayes.engines.optimize.starts import default_starts
 from senspy_bayes.engines.pymc.density import pymc_density
 from senspy_bayes.engines.pymc.find_map import find_map
-from senspy_bayes.engines.sample.draws import mixing
+from senspy_bayes.engines.sample.draws import ess_tail
 from senspy_bayes.families.registry import FAMILIES
 from senspy_bayes.numerics import numpy_ops
 from tests.examples import TASKS, hierarchical, pooled
@@ -95,7 +95,7 @@ def test_importance_sampling_agrees_with_nuts(name, main):
     nuts, weighted = (model.fit(engine=engine, seed=2) for engine in ("pymc", "numpy"))
     assert weighted.inference.draws.sampler == "importance"
     ours, theirs = weighted.draws().to_numpy(), nuts.draws().to_numpy()
-    ess = 1 / (1 / mixing(theirs, 4, "ess_tail") + 1 / weighted.inference.draws.info["ess"])
+    ess = 1 / (1 / ess_tail(theirs, 4) + 1 / weighted.inference.draws.info["ess"])
     for share in (0.025, 0.5, 0.975):
         below = (ours < np.quantile(theirs, share, axis=0)).mean(axis=0)
         assert (np.abs(below - share) < 4.5 * np.sqrt(share * (1 - share) / ess)).all()

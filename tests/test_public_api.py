@@ -12,7 +12,7 @@ _MEASURES = (
     "a_z bppd compute_performance correct_rates loglinear_beta loglinear_bppd loglinear_c "
     "loglinear_d_prime Performance d_prime c_bias beta a_prime beta_doubleprime b_prime_h a_mz b_mz"
 )
-_INNER = {"of", "design", "level", "posterior_for"}
+_INNER = {"of", "design", "level", "posterior_for", "maximum_for"}
 
 
 def signature(name, thing):

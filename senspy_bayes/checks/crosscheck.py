@@ -1,7 +1,6 @@
 """Closed forms, maximum likelihood and the posterior, side by side."""
 
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,6 +21,7 @@ from senspy_bayes.estimates.reference_grid import (
 )
 from senspy_bayes.estimates.summary import estimated_quantities
 from senspy_bayes.families.parameters import Quantity
+from senspy_bayes.inference.base import Inference
 from senspy_bayes.inference.estimands import of_quantities
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.inference.maximum import Maximum, fit_tables
@@ -66,8 +66,8 @@ class _Pooled:
 
     def __init__(self, fit: FitState) -> None:
         self.design, self.ml = fit.design, fit.inference
-        self.posterior: Posterior | Maximum | None = fit.inference
-        if fit.method != "ml":
+        self.posterior: Inference | None = fit.inference
+        if fit.settings.uses_priors:
             self.ml = fit_tables(self.design, self.design.cells.counts[None])
             return
         self.posterior = None
@@ -179,11 +179,11 @@ def _table(
     design: Design,
     grid: ReferenceGrid,
     level: str,
-    closed: Any,
-    ml: Any,
-    sd: Any,
-    posterior: Any,
-    near: Any,
+    closed: np.ndarray,
+    ml: np.ndarray,
+    sd: np.ndarray,
+    posterior: np.ndarray,
+    near: np.ndarray,
 ) -> pd.DataFrame:
     quantity = grid.quantity
     tolerance = 1e-5 * (1 + np.abs(ml))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from senspy_bayes import display
-from senspy_bayes.arguments import checked_seed
+from senspy_bayes.arguments import Columns, checked_seed
 from senspy_bayes.checks import subject_outliers
 from senspy_bayes.checks.predictive_bins import Replicator, coarsen
 from senspy_bayes.design.design import ParameterValues
@@ -19,7 +19,6 @@ from senspy_bayes.errors import DataError, listing
 from senspy_bayes.estimates.labelled import with_columns
 from senspy_bayes.estimates.predict import cell_labels
 from senspy_bayes.inference.fit_state import FitState
-from senspy_bayes.inference.posterior import Posterior
 from senspy_bayes.inference.trial_rows import merge_rows, trials_of
 from senspy_bayes.tables.labels import fold
 
@@ -75,7 +74,7 @@ class PredictiveCheck:
 
 
 def predictive_check(
-    fit: FitState, by: Any = None, *, prior: bool = False, seed: int | None = None
+    fit: FitState, by: Columns = None, *, prior: bool = False, seed: int | None = None
 ) -> PredictiveCheck:
     """Check a fit, or with `prior` its priors. `by` may be any columns of the table."""
     rng = np.random.default_rng(fit.settings.seed if seed is None else checked_seed(seed))
@@ -107,7 +106,7 @@ def predictive_check(
     return PredictiveCheck(cells, subjects, names, sentences, fits and not names)
 
 
-def _subject_columns(fit: FitState, by: Any) -> list[Hashable]:
+def _subject_columns(fit: FitState, by: Columns) -> list[Hashable]:
     if by is not None:
         return trials_of(fit).columns(by)
     groupings, subject = fit.design.groupings, fit.specification.subject
@@ -127,7 +126,7 @@ def _points(fit: FitState, prior: bool, rng: np.random.Generator) -> ParameterVa
     n = int(np.clip(budget // design.cells.counts.size, 100, most))
     if prior:
         return prior_points(design, min(n, 4000), inference.best.fixed[0, design.discrete], rng)
-    varies = isinstance(inference, Posterior) or design.family.overdispersed
+    varies = inference.distinct_points > 1 or design.family.overdispersed
     return inference.sample(n if varies else 1, rng)
 
 

@@ -1,13 +1,13 @@
 """Ranking fits of the same data: posteriors by PSIS-LOO, and ML fits by AIC."""
 
 from collections.abc import Hashable, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
 from scipy.special import ndtr, softmax
 
+from senspy_bayes.arguments import Columns
 from senspy_bayes.comparison.likelihood_ratio import RatioTest, free_parameters, ratio_test
 from senspy_bayes.comparison.loo import Scores, score_rows, score_units
 from senspy_bayes.comparison.match_trials import Alignment, align
@@ -21,21 +21,22 @@ _FEW_UNITS = 100
 _TOLERABLE_NOISE = 1.0
 
 
-def compare_fits(fits: Mapping[str, FitState], by: Any = None) -> pd.DataFrame:
+def compare_fits(fits: Mapping[str, FitState], by: Columns = None) -> pd.DataFrame:
     """Return a row for each fit, best first. ``attrs["unit"]`` is what LOO left out."""
-    method = _common_method(fits)
+    _check_methods(fits)
+    sampled = next(iter(fits.values())).settings.samples
     columns = [] if by is None else as_list(by)
-    if method == "ml" and columns:
+    if columns and not sampled:
         raise DataError("`by` needs fits with method='bayes'. ML fits are ranked by AIC.")
     aligned = align(fits, columns)
     if doubtful := [name for name, fit in fits.items() if not fit.converged]:
         warn(f"{listing(doubtful)} did not converge, so this comparison may be wrong.")
-    table = _by_aic(fits, aligned) if method == "ml" else _by_loo(fits, aligned, columns)
+    table = _by_loo(fits, aligned, columns) if sampled else _by_aic(fits, aligned)
     table.insert(0, "rank", np.arange(len(table)))
     return table
 
 
-def _common_method(fits: Any) -> str:
+def _check_methods(fits: object) -> None:
     if not isinstance(fits, Mapping) or len(fits) < 2:
         raise DataError("Give two or more fits by name, as in compare({'a': fit, 'b': other}).")
     for name, fit in fits.items():
@@ -47,7 +48,6 @@ def _common_method(fits: Any) -> str:
         raise DataError(
             f"To be compared, fits must all have method='bayes' or all have method='ml': {found}."
         )
-    return methods.pop()
 
 
 def _by_aic(fits: Mapping[str, FitState], aligned: Alignment) -> pd.DataFrame:

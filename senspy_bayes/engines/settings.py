@@ -1,7 +1,7 @@
 """The arguments of a fit, checked once."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Literal, Self
 
 import numpy as np
 
@@ -13,7 +13,9 @@ from senspy_bayes.arguments import (
     whole_number,
 )
 
-DEFAULT_ENGINES = {"bayes": "pymc", "map": "numpy", "ml": "numpy"}
+type Method = Literal["bayes", "map", "ml"]
+
+DEFAULT_ENGINES: dict[Method, str] = {"bayes": "pymc", "map": "numpy", "ml": "numpy"}
 ENGINES = ("pymc", "numpy")
 BACKENDS = ("llvm", "pytensor")
 
@@ -22,7 +24,7 @@ BACKENDS = ("llvm", "pytensor")
 class Settings:
     """How a model is fitted. `tune` and `target_accept` of `None` leave the sampler to choose."""
 
-    method: str = "bayes"
+    method: Method = "bayes"
     engine: str = "pymc"
     conf_level: float = 0.95
     seed: int = 0
@@ -32,34 +34,41 @@ class Settings:
     target_accept: float | None = None
     backend: str = "llvm"
 
-    def with_seed(self, *path: int) -> "Settings":
+    @property
+    def samples(self) -> bool:
+        """Whether the fit will be of draws, and not of a maximum."""
+        return self.method == "bayes"
+
+    @property
+    def uses_priors(self) -> bool:
+        return self.method != "ml"
+
+    def with_seed(self, *path: int) -> Self:
         """Return the settings of one member of a batch, with a random stream of its own."""
         state = np.random.SeedSequence([self.seed, *path]).generate_state(1)
         return replace(self, seed=int(state[0]))
 
 
 def make_settings(
-    method: Any = "bayes",
-    engine: Any = None,
-    conf_level: Any = 0.95,
-    seed: Any = None,
-    draws: Any = 1000,
-    chains: Any = 4,
-    tune: Any = None,
-    target_accept: Any = None,
-    backend: Any = "llvm",
+    method: object = "bayes",
+    engine: object = None,
+    conf_level: object = 0.95,
+    seed: object = None,
+    draws: object = 1000,
+    chains: object = 4,
+    tune: object = None,
+    target_accept: object = None,
+    backend: object = "llvm",
 ) -> Settings:
-    method = one_of("method", method, tuple(DEFAULT_ENGINES))
-    if target_accept is not None:
-        target_accept = checked_probability("target_accept", target_accept)
+    chosen = one_of("method", method, tuple(DEFAULT_ENGINES))
     return Settings(
-        method,
-        DEFAULT_ENGINES[method] if engine is None else one_of("engine", engine, ENGINES),
+        chosen,
+        DEFAULT_ENGINES[chosen] if engine is None else one_of("engine", engine, ENGINES),
         checked_level(conf_level),
         checked_seed(seed),
         whole_number("draws", draws, least=10, limit="draws in a chain"),
         whole_number("chains", chains, least=1, limit="chains"),
         None if tune is None else whole_number("tune", tune, least=10, limit="draws in a chain"),
-        target_accept,
+        None if target_accept is None else checked_probability("target_accept", target_accept),
         one_of("backend", backend, BACKENDS),
     )

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from senspy_bayes.arguments import as_numbers
-from senspy_bayes.design.design import ParameterValues
+from senspy_bayes.arguments import Columns, as_numbers
 from senspy_bayes.design.matrices import format_level, level_index
 from senspy_bayes.design.tabulate import group_rows
 from senspy_bayes.errors import DataError
@@ -19,22 +18,19 @@ from senspy_bayes.estimates.reference_grid import (
     predictors_of,
 )
 from senspy_bayes.families.parameters import Quantity
-from senspy_bayes.inference.estimands import Estimand, bounded
 from senspy_bayes.inference.fit_state import FitState
-from senspy_bayes.inference.posterior import Posterior, summarise_draws
 from senspy_bayes.limits import check_limit
-from senspy_bayes.numerics.normal import upper_tail
 
 
 def contrast(
     fit: FitState,
     name: str | Quantity,
-    column: Any,
+    column: Columns,
     *,
-    reference: Any = None,
-    by: Any = None,
-    rope: Any = None,
-    average_over: Any = None,
+    reference: object = None,
+    by: Columns = None,
+    rope: object = None,
+    average_over: Columns = None,
     conf_level: float | None = None,
 ) -> pd.DataFrame:
     design, level = fit.design, fit.level(conf_level)
@@ -55,29 +51,8 @@ def contrast(
     size = quantity.size or 1
     left, right = ((rows[:, None] * size + np.arange(size)).ravel() for rows in (first, second))
 
-    def differences(points: ParameterValues) -> np.ndarray:
-        values = grid.estimand.function(points)
-        return values[:, left] - values[:, right]
-
-    estimand = Estimand(differences, bounded((-np.inf, np.inf), len(left)), grid.estimand.work)
-    region, inference = None if rope is None else _region(rope), fit.inference
-    if isinstance(inference, Posterior):
-        check_limit(
-            "stored values in a posterior",
-            len(left) * len(inference.draws.points),
-            "Give a `reference`.",
-        )
-        values = estimand(inference.draws.points)
-        found, tests = summarise_draws(values, level), {"prob_positive": (values > 0).mean(axis=0)}
-        if region:
-            tests["prob_in_rope"] = ((values >= region[0]) & (values <= region[1])).mean(axis=0)
-    else:
-        found = inference.summarise(estimand, level)
-        with np.errstate(all="ignore"):
-            # A difference from an estimate on a boundary has no Wald test.
-            exists = ~np.isnan(inference.summarise(grid.estimand, None).sd[0])
-            found = found._replace(sd=np.where(exists[left] & exists[right], found.sd, np.nan))
-            tests = {"p_value": 2 * upper_tail(np.abs(found.estimate / found.sd))[0]}
+    region = None if rope is None else _region(rope)
+    found, tests = fit.inference.compare(grid.estimand, (left, right), level, region)
     if region:
         tests["equivalent"] = (found.lower[0] >= region[0]) & (found.upper[0] <= region[1])
     levels = [format_level(value) for value in grid.labels[compared[0]].tolist()]
@@ -93,7 +68,7 @@ def contrast(
 
 
 def _pairs(
-    labels: pd.DataFrame, within: list[Any], reference: Any
+    labels: pd.DataFrame, within: list[Any], reference: object
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the rows to subtract: each later level, and an earlier one or the reference."""
     codes, levels = pd.factorize(labels.iloc[:, -1])
@@ -116,7 +91,7 @@ def _pairs(
     return first, second
 
 
-def _region(rope: Any) -> tuple[float, float]:
+def _region(rope: object) -> tuple[float, float]:
     ends = as_numbers("rope", rope).ravel()
     ends = np.r_[-ends, ends] if len(ends) == 1 else ends
     if len(ends) != 2 or not ends[0] < ends[1]:

@@ -36,7 +36,9 @@ def probability_estimand(
     return Estimand(function, bounds, work, bent=design.family.bent)
 
 
-def predict(fit: FitState, new_data: Any = None, conf_level: float | None = None) -> pd.DataFrame:
+def predict(
+    fit: FitState, new_data: object = None, conf_level: float | None = None
+) -> pd.DataFrame:
     design, level = fit.design, fit.level(conf_level)
     answers = design.cells.answers
     if new_data is None:
@@ -49,7 +51,7 @@ def predict(fit: FitState, new_data: Any = None, conf_level: float | None = None
     width = len(answers[shown])
     check_limit("rows in a table", len(labels) * width)
     # Under ML, the cost of a bent estimand grows with the square of its size.
-    squared = design.family.bent and fit.method != "bayes"
+    squared = design.family.bent and fit.inference.draws is None
     parts, step = [], (_BENT_AT_ONCE if squared else _COLUMNS_AT_ONCE) // width
     for rows in (slice(start, start + step) for start in range(0, len(labels), step)):
         layout = design.layout(

@@ -10,12 +10,10 @@ import pandas as pd
 from senspy_bayes.design.design import Design, ParameterValues, combine
 from senspy_bayes.design.fixed import Predictor
 from senspy_bayes.design.matrices import format_level, name_rows
-from senspy_bayes.engines.sample.draws import mixing
 from senspy_bayes.estimates.reference_grid import make_grid
 from senspy_bayes.families.parameters import POSITIVE, Quantity
 from senspy_bayes.inference.estimands import Estimand, bounded, joined, of_quantities
 from senspy_bayes.inference.fit_state import FitState
-from senspy_bayes.inference.posterior import Posterior, summarise_draws
 
 MIXING = ("r_hat", "ess_bulk", "ess_tail")
 
@@ -112,16 +110,8 @@ def named_estimand(variables: Collection[Variable]) -> tuple[list[str], Estimand
 def summary(fit: FitState, conf_level: float | None = None) -> pd.DataFrame:
 
     names, estimand = summary_estimand(fit.design)
-    inference, level = fit.inference, fit.level(conf_level)
-    if isinstance(inference, Posterior):
-        values, draws = estimand(inference.draws.points), inference.draws
-        found = summarise_draws(values, level)
-        checks = {measure: mixing(values, draws.chains, measure) for measure in MIXING}
-        for measure in MIXING[1:]:  # Shuffled resampled draws look more independent than they are.
-            checks[measure] = np.minimum(checks[measure], draws.info.get("ess", np.inf))
-    else:
-        found = inference.summarise(estimand, level)
-        checks = {measure: np.full(len(names), np.nan) for measure in MIXING}
+    found = fit.inference.summarise(estimand, fit.level(conf_level))
+    checks = {**dict.fromkeys(MIXING, np.nan), **fit.inference.mixing(estimand)}
     columns = {name: part[0] for name, part in found._asdict().items()}
     return pd.DataFrame({**columns, **checks}, index=names)
 

@@ -3,21 +3,19 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from senspy_bayes.arguments import checked_probability
+from senspy_bayes.arguments import Columns, checked_probability
 from senspy_bayes.display import spoken
 from senspy_bayes.errors import warn
 from senspy_bayes.estimates.labelled import with_columns
 from senspy_bayes.estimates.reference_grid import make_grid, model_columns
 from senspy_bayes.families.base import Family
+from senspy_bayes.inference.base import Inference
 from senspy_bayes.inference.data_warnings import data_doubts
 from senspy_bayes.inference.estimands import Estimand
 from senspy_bayes.inference.fit_state import FitState
-from senspy_bayes.inference.maximum import Maximum
-from senspy_bayes.inference.posterior import Posterior
-from senspy_bayes.numerics.normal import upper_tail
+from senspy_bayes.inference.hypotheses import Hypothesis
 
 NO_LIMIT = (
     "No verdict: this d′ cannot be negative, so any posterior puts it above 0. Give the smallest "
@@ -25,33 +23,27 @@ NO_LIMIT = (
 )
 
 
-@dataclass(frozen=True)
-class Question:
-    """Whether `quantity` is above `limit` (a "difference" test) or below it ("similarity")."""
+@dataclass(frozen=True, kw_only=True)
+class Question(Hypothesis):
+    """A hypothesis about a `quantity`, which with `panel` is the mean over the subjects."""
 
-    test: str
     quantity: str
-    limit: float
-    alpha: float
     panel: bool = False
-    two_sided: bool = False
     as_d_prime: float | None = None  # The limit as the user gave it, if it was converted.
-    signed: bool = False  # A two-sided test is of the limit itself, and not of ± the limit.
 
     @property
     def subject(self) -> str:
-        return "the panel's mean " * self.panel + spoken(self.quantity)
+        name = spoken(self.quantity)
+        return f"the panel's mean {name}" if self.panel else name
 
     @property
     def limit_text(self) -> str:
         given = f", which is d′ = {self.as_d_prime:.3g}" if self.as_d_prime else ""
         return f"{self.limit:.3g}{given}"
 
-    def described(self, method: str) -> str:
+    def described(self, inference: Inference) -> str:
         """Return a sentence for a methods paragraph."""
-        rule = f"by the likelihood root at α = {self.alpha:g}"
-        if method == "bayes":
-            rule = f"and required a posterior probability of {1 - self.alpha:g}"
+        rule = inference.described_test(self)
         return f"A {self.test} test compared {self.subject} with {self.limit_text}, {rule}."
 
     def sentence(self, passed: bool, evidence: str, doubtful: bool) -> str:
@@ -87,7 +79,15 @@ def make_question(
     two_sided = bool(family.null and family.null.two_sided)
     alpha = checked_probability("alpha", alpha)
     as_d_prime = None if quantity == "d_prime" else d_prime0
-    return Question(test, quantity, limit, alpha, family.overdispersed, two_sided, as_d_prime)
+    return Question(
+        test=test,
+        limit=limit,
+        alpha=alpha,
+        two_sided=two_sided,
+        quantity=quantity,
+        panel=family.overdispersed,
+        as_d_prime=as_d_prime,
+    )
 
 
 def is_doubtful(fit: FitState) -> bool:
@@ -95,65 +95,20 @@ def is_doubtful(fit: FitState) -> bool:
     return not fit.converged or bool(fit.design.doubts or data_doubts(fit.design))
 
 
-def p_evidence(p_value: float, alpha: float, statistic: str = "likelihood") -> str:
-    shown = "p < 0.0001" if p_value < 1e-4 else f"p = {p_value:.4g}"
-    return f"{statistic.replace('wald', 'Wald')} {shown}, at α = {alpha:g}"
-
-
-def probability_text(p: float) -> str:
-    return "over 0.999" if p > 0.999 else "under 0.001" if p < 0.001 else f"{p:.3f}"
-
-
-def p_values(inference: Maximum, question: Question, estimand: Estimand) -> np.ndarray:
-    """Return the p-values of the likelihood-root test, as (tables, columns of the estimand)."""
-    limit, similarity = question.limit, question.test == "similarity"
-    upper = inference.root(estimand, limit)
-    p_value = upper_tail(-upper if similarity else upper)
-    if estimand.bounds[0, 0] >= 0 or not (similarity or question.two_sided):
-        return p_value
-    lower = inference.root(estimand, -limit) if limit and not question.signed else upper
-    other = upper_tail(lower if similarity else -lower)
-    if similarity:
-        return np.maximum(p_value, other)
-    return np.minimum(2 * np.minimum(p_value, other), 1)
-
-
-def decide(fit: FitState, question: Question, estimand: Estimand) -> dict[str, Any]:
-    """Return, for each column of an estimand, the evidence, `passed` and `verdict`."""
-    inference, limit, alpha = fit.inference, question.limit, question.alpha
-    similarity = question.test == "similarity"
-    doubtful = similarity and is_doubtful(fit)
-    signed = estimand.bounds[0, 0] < 0
-    if isinstance(inference, Posterior):
-        values = estimand(inference.draws.points)
-        sizes = np.abs(values) if similarity or (question.two_sided and limit) else values
-        below = (sizes < limit).mean(axis=0)
-        support = below if similarity else 1 - below
-        either_sign = question.two_sided and not limit
-        passed = (
-            np.maximum(below, support) >= 1 - alpha / 2 if either_sign else support >= 1 - alpha
-        )
-        results: dict[str, Any] = {"prob_below": below}
-        side = "below" if similarity else "above"
-        evidence = [f"the probability that it is {side} is {probability_text(p)}" for p in support]
-        if not (limit or signed):
-            # The prior already rules out exactly 0, so the posterior cannot be asked about it.
-            none = np.zeros(len(estimand), dtype=bool)
-            return {"prob_below": below, "passed": none, "verdict": [NO_LIMIT] * len(estimand)}
-    else:
-        p_value = p_values(inference, question, estimand)[0]
-        passed, results = p_value <= alpha, {"p_value": p_value}
-        if question.signed:
-            passed &= inference.summarise(estimand, None).estimate[0] > limit
-        evidence = [p_evidence(p, alpha) for p in p_value]
-    passed = passed & (not doubtful)
+def decide(fit: FitState, question: Question, estimand: Estimand) -> dict[str, Any] | None:
+    """Return, for each column of an estimand, the evidence, `passed` and `verdict`; if any."""
+    if (evidence := fit.inference.test(estimand, question)) is None:
+        return None
+    doubtful = question.test == "similarity" and is_doubtful(fit)
+    passed = evidence.passed & (not doubtful)
     sentences = [
-        question.sentence(bool(p), e, doubtful) for p, e in zip(passed, evidence, strict=True)
+        question.sentence(bool(p), phrase, doubtful)
+        for p, phrase in zip(passed, evidence.phrases, strict=True)
     ]
-    return {**results, "passed": passed, "verdict": sentences}
+    return {**evidence.columns, "passed": passed, "verdict": sentences}
 
 
-def verdict_table(fit: FitState, question: Question, by: Any = None) -> pd.DataFrame:
+def verdict_table(fit: FitState, question: Question, by: Columns = None) -> pd.DataFrame:
 
     design = fit.design
     chosen = model_columns(design, by, "by")
@@ -164,8 +119,9 @@ def verdict_table(fit: FitState, question: Question, by: Any = None) -> pd.DataF
         warn(f"This verdict passes too easily. {' '.join(design.pooling)}")
     found = fit.inference.summarise(grid.estimand, fit.settings.conf_level)
     about = {"quantity": question.quantity, "limit": question.limit}
-    decided = decide(fit, question, grid.estimand)
+    undecided = {"prob_below": 0.0, "passed": False, "verdict": [NO_LIMIT] * len(grid.estimand)}
+    decided: dict[str, Any] = decide(fit, question, grid.estimand) or undecided
     decided["verdict"] = [" ".join([said, *grid.notes]) for said in decided["verdict"]]
     table = with_columns(grid.table(found), {**about, **decided})
-    table.attrs["method"] = question.described(fit.method)
+    table.attrs["method"] = question.described(fit.inference)
     return table

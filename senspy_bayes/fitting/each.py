@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from senspy_bayes.arguments import Columns
 from senspy_bayes.batches import run_batch
 from senspy_bayes.design.build import check_family, parse_formulas
 from senspy_bayes.design.split import table_by_group
@@ -21,8 +22,8 @@ from senspy_bayes.tables.read import as_table
 
 def fit_each(
     family: Family,
-    data: Any,
-    by: Any,
+    data: object,
+    by: Columns,
     method: str = "ml",
     *,
     formulas: Mapping[str, str] | None = None,
@@ -58,14 +59,12 @@ def fit_each(
     table = as_table(data, where)
     parsed = parse_formulas(family, table, formulas, None)
     grouped = any(formula.groups for formula in parsed.values())
-    if grouped and settings.method != "bayes":
+    if grouped and not settings.samples:
         raise DataError("Group terms in a formula need method='bayes'.")
     cells, split = table_by_group(
         family, table, by, [c for f in parsed.values() for c in f.columns]
     )
-    job = Job(
-        family, parsed, priors, settings, conf_level is not None or settings.method == "bayes"
-    )
+    job = Job(family, parsed, priors, settings, conf_level is not None or settings.samples)
     pieces = make_pieces(job, cells, split)
     sizes = [len(piece.groups) for piece in pieces]
     parts = run_batch(

@@ -19,6 +19,7 @@ from senspy_bayes.errors import DataError
 from senspy_bayes.estimates.summary import named_estimand, variable_of
 from senspy_bayes.families.base import Family
 from senspy_bayes.fitting.run import run
+from senspy_bayes.inference.base import Inference
 from senspy_bayes.inference.data_warnings import data_doubts
 from senspy_bayes.inference.estimands import Estimates
 from senspy_bayes.inference.maximum import fit_tables
@@ -36,11 +37,7 @@ class Job:
 
     @property
     def batched(self) -> bool:
-        return (
-            self.settings.method != "bayes"
-            and self.settings.engine == "numpy"
-            and not self.formulas
-        )
+        return not self.settings.samples and self.settings.engine == "numpy" and not self.formulas
 
 
 @dataclass(frozen=True)
@@ -103,7 +100,7 @@ def _kinds(job: Job, cells: Cells, split: Split) -> np.ndarray:
         width = np.where(high > low, high - low, 1)
         scale = np.round(np.log(width) / 2)
         # Default priors follow the range exactly; without priors, like ranges will do.
-        exact = job.settings.method == "map"
+        exact = job.settings.uses_priors
         keys += [low, high, least] if exact else [scale, np.round(low / np.exp(2 * scale) / 8)]
     return np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1]
 
@@ -156,7 +153,7 @@ def _fit_alone(job: Job, piece: Piece) -> dict[str, Any]:
     }
 
 
-def _estimates(job: Job, design: Design, inference: Any) -> dict[str, np.ndarray]:
+def _estimates(job: Job, design: Design, inference: Inference) -> dict[str, np.ndarray]:
     variables = [variable_of(design, quantity) for quantity in design.quantities.values()]
     level = job.settings.conf_level if job.intervals else None
     names, estimand = named_estimand(variables)

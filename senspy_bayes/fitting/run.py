@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from senspy_bayes.checks.convergence import check_sampler
 from senspy_bayes.checks.goodness_of_fit import goodness_notes
 from senspy_bayes.checks.status_notes import describe_maximum
 from senspy_bayes.design.design import Design
@@ -16,6 +15,8 @@ from senspy_bayes.engines.optimize.starts import default_starts
 from senspy_bayes.engines.sample.importance import sample_importance
 from senspy_bayes.engines.settings import Settings
 from senspy_bayes.errors import DataError, listing
+from senspy_bayes.estimates.summary import summary_estimand
+from senspy_bayes.inference.base import Inference
 from senspy_bayes.inference.data_warnings import (
     data_doubts,
     data_notes,
@@ -38,14 +39,14 @@ def run(
     """Fit a model. `start` is one more point from which to search for the maximum."""
     design = specification.design
     check_engine(design, settings)
-    if settings.method == "bayes":
+    if settings.samples:
         fit = _sample(specification, settings, progress)
     else:
         fit = _maximise(specification, settings, start)
     doubts = [
         *design.doubts,
         *data_doubts(design),
-        *direction_doubts(design, fit.inference.best, settings.method == "bayes"),
+        *direction_doubts(design, fit.inference.best, settings.samples),
         *fit.doubts,
     ]
     notes = [*doubts, *design.notes, *data_notes(design), *fit.notes]
@@ -53,7 +54,7 @@ def run(
 
 
 def check_engine(design: Design, settings: Settings) -> None:
-    if design.groupings and settings.method != "bayes":
+    if design.groupings and not settings.samples:
         raise DataError(
             f"method={settings.method!r} cannot fit group terms, because the joint mode of a "
             "hierarchy is degenerate. Use method='bayes', or `fit_each` to fit each group alone."
@@ -61,7 +62,7 @@ def check_engine(design: Design, settings: Settings) -> None:
         )
     if design.groupings and settings.engine == "numpy":
         raise DataError("engine='numpy' cannot fit group terms. Use engine='pymc', the default.")
-    if settings.method == "bayes":
+    if settings.samples:
         size = design.size + sum(len(g.levels) * len(g.effects) for g in design.groupings)
         stored = settings.draws * settings.chains * size
         check_limit("stored values in a posterior", stored, "Ask for fewer `draws` or `chains`.")
@@ -87,14 +88,14 @@ def sample_posterior(
 
 def _sample(specification: Specification, settings: Settings, progress: bool) -> FitState:
     posterior, notes = sample_posterior(specification.design, settings, progress)
-    doubts = check_sampler(posterior).problems
+    doubts = posterior.diagnose(*summary_estimand(posterior.design)).problems
     status = "not_converged" if doubts else "ok"
     if (loose := _left_to_the_prior(posterior)) and not doubts:
         status = "unidentified"
     return FitState(specification, settings, posterior, status, notes, [*doubts, *loose])
 
 
-def _left_to_the_prior(inference: Posterior | Maximum) -> list[str]:
+def _left_to_the_prior(inference: Inference) -> list[str]:
     if not (loose := unidentified(inference.design, inference.best)):
         return []
     return [
@@ -107,7 +108,7 @@ def _maximise(
     specification: Specification, settings: Settings, start: np.ndarray | None
 ) -> FitState:
     design, notes = specification.design, []
-    objective = Objective.of(design, "ml" if settings.method == "ml" else "map")
+    objective = Objective.of(design, settings.method)
     starts: Any = None
     optim_result = None
     if start is not None or settings.engine == "pymc":
@@ -133,10 +134,10 @@ def _maximise(
             )
     described, doubts = describe_maximum(inference)
     status = str(inference.statuses[0])
-    if settings.method == "map" and not doubts and (doubts := _left_to_the_prior(inference)):
+    if settings.uses_priors and not doubts and (doubts := _left_to_the_prior(inference)):
         status = "unidentified"
     fit = FitState(specification, settings, inference, status, [], doubts, {}, optim_result)
-    if settings.method == "ml":
+    if not settings.uses_priors:
         notes += goodness_notes(design, fit.loglik)
         if specification.priors:
             notes.append(

@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from senspy_bayes.design.design import Design, Layout, ParameterValues
+from senspy_bayes.design.likelihood import work_of
 from senspy_bayes.families.parameters import Quantity
+from senspy_bayes.numerics import numpy_ops
 
 
 class Estimates(NamedTuple):
@@ -75,3 +77,23 @@ def of_quantities(
 
     bounds = np.array([q.bounds for q in quantities for _ in range(rows * (q.size or 1))], float)
     return Estimand(function, bounds, 4 * ends[-1])
+
+
+def differences(estimand: Estimand, first: np.ndarray, second: np.ndarray) -> Estimand:
+    """Return the columns `first` of an estimand less its columns `second`."""
+
+    def function(points: ParameterValues) -> np.ndarray:
+        values = estimand.function(points)
+        return values[:, first] - values[:, second]
+
+    return Estimand(function, bounded((-np.inf, np.inf), len(first)), estimand.work)
+
+
+def log_likelihood_of(design: Design, counts: np.ndarray) -> Estimand:
+    """Return the log-likelihood of a whole table of counts."""
+
+    def function(points: ParameterValues) -> np.ndarray:
+        values = design.values(design.cell_layout, points)
+        return design.family.log_likelihood(numpy_ops, values, design.stimulus, counts).sum(axis=1)
+
+    return Estimand(function, bounded((-np.inf, 0), 1), 4 * work_of(design, counts))

@@ -3,18 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
-
-import numpy as np
 
 from senspy_bayes.arguments import checked_level
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.specification import Specification
-from senspy_bayes.engines.settings import Settings
+from senspy_bayes.engines.settings import Method, Settings
 from senspy_bayes.errors import DataError
+from senspy_bayes.inference.base import Inference
 from senspy_bayes.inference.maximum import Maximum
 from senspy_bayes.inference.posterior import Posterior
-from senspy_bayes.numerics import numpy_ops
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,19 +20,19 @@ class FitState:
 
     specification: Specification
     settings: Settings
-    inference: Maximum | Posterior
+    inference: Inference
     status: str = "ok"
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     versions: Mapping[str, str] = field(default_factory=dict)
-    optim_result: Any = None
+    optim_result: Mapping[str, object] | None = None
 
     @property
     def design(self) -> Design:
         return self.specification.design
 
     @property
-    def method(self) -> str:
+    def method(self) -> Method:
         return self.settings.method
 
     @property
@@ -45,15 +42,7 @@ class FitState:
     @cached_property
     def loglik(self) -> float:
         """The log-likelihood at the estimates, without binomial or multinomial constants."""
-        if self.method == "ml" and isinstance(self.inference, Maximum):
-            return float(self.inference.modes.optima.value[0])
-        design = self.design
-        with np.errstate(all="ignore"):
-            values = design.values(design.cell_layout, self.inference.best)
-            counts = design.cells.counts
-            return float(
-                design.family.log_likelihood(numpy_ops, values, design.stimulus, counts).sum()
-            )
+        return self.inference.loglik
 
     def level(self, conf_level: float | None) -> float:
         return self.settings.conf_level if conf_level is None else checked_level(conf_level)
@@ -61,4 +50,11 @@ class FitState:
     def posterior_for(self, purpose: str) -> Posterior:
         if not isinstance(self.inference, Posterior):
             raise DataError(f"{purpose} needs a posterior. Fit with method='bayes'.")
+        return self.inference
+
+    def maximum_for(self, purpose: str) -> Maximum:
+        if not isinstance(self.inference, Maximum):
+            raise DataError(
+                f"{purpose} needs a fit with method='ml' or 'map', without group terms."
+            )
         return self.inference

@@ -1,19 +1,30 @@
 """Medians, SDs and equal-tailed intervals of any estimand, from posterior draws."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
 
 from senspy_bayes.design.design import Design, GroupValues, ParameterValues
-from senspy_bayes.engines.sample.draws import Draws
-from senspy_bayes.inference.estimands import Estimand, Estimates
+from senspy_bayes.engines.sample.draws import LEAST_ESS, Draws, ess_bulk, ess_tail, r_hat
+from senspy_bayes.engines.settings import Settings
+from senspy_bayes.inference.base import Convergence, Packed
+from senspy_bayes.inference.estimands import Estimand, Estimates, differences, log_likelihood_of
+from senspy_bayes.inference.hypotheses import Evidence, Hypothesis, probability_text
+from senspy_bayes.inference.sampler_checks import check_sampler
+from senspy_bayes.limits import check_limit
+
+_NUMBERS_IN_A_SKETCH = 3e7
 
 
 @dataclass(frozen=True)
 class Posterior:
+    """The `Inference` of posterior draws."""
+
     design: Design
     draws: Draws
+    interval_source = "posterior"
 
     @cached_property
     def best(self) -> ParameterValues:
@@ -31,8 +42,112 @@ class Posterior:
         total = len(self.draws.points)
         return self.draws.points[rng.choice(total, n, replace=n > total)]
 
+    @property
+    def loglik(self) -> float:
+        return float(log_likelihood_of(self.design, self.design.cells.counts)(self.best).item())
+
+    @property
+    def replicates(self) -> ParameterValues:
+        return self.draws.points
+
+    @property
+    def distinct_points(self) -> int:
+        return len(self.draws.points)
+
     def summarise(self, estimand: Estimand, level: float | None) -> Estimates:
         return summarise_draws(estimand(self.draws.points), level or 0.95)
+
+    def sketch(self, estimand: Estimand, level: float) -> Estimates:
+        wanted = max(int(_NUMBERS_IN_A_SKETCH / estimand.work), LEAST_ESS)
+        step = max(self.distinct_points // wanted, 1)
+        return summarise_draws(estimand(self.draws.points[::step]), level)
+
+    def at_best(self, estimand: Estimand) -> np.ndarray:
+        return estimand(self.best)
+
+    def covariance_of(self, estimand: Estimand) -> np.ndarray:
+        return np.cov(estimand(self.draws.points), rowvar=False)
+
+    def mixing(self, estimand: Estimand) -> dict[str, np.ndarray]:
+        values, chains = estimand(self.draws.points), self.draws.chains
+        # Shuffled resampled draws look more independent than they are.
+        most = self.draws.info.get("ess", np.inf)
+        return {
+            "r_hat": r_hat(values, chains),
+            "ess_bulk": np.minimum(ess_bulk(values, chains), most),
+            "ess_tail": np.minimum(ess_tail(values, chains), most),
+        }
+
+    def test(self, estimand: Estimand, hypothesis: Hypothesis) -> Evidence | None:
+        limit, alpha, similarity = (
+            hypothesis.limit,
+            hypothesis.alpha,
+            hypothesis.test == "similarity",
+        )
+        if not limit and estimand.bounds[0, 0] >= 0:
+            return None  # The prior already rules out exactly 0.
+        values = estimand(self.draws.points)
+        sizes = np.abs(values) if similarity or (hypothesis.two_sided and limit) else values
+        below = (sizes < limit).mean(axis=0)
+        support = below if similarity else 1 - below
+        passed = support >= 1 - alpha
+        if hypothesis.two_sided and not limit:
+            passed = np.maximum(below, support) >= 1 - alpha / 2
+        side = "below" if similarity else "above"
+        phrases = [f"the probability that it is {side} is {probability_text(p)}" for p in support]
+        return Evidence({"prob_below": below}, passed, phrases)
+
+    def compare(
+        self,
+        estimand: Estimand,
+        pairs: tuple[np.ndarray, np.ndarray],
+        level: float,
+        rope: tuple[float, float] | None,
+    ) -> tuple[Estimates, dict[str, np.ndarray]]:
+        stored = len(pairs[0]) * self.distinct_points
+        check_limit("stored values in a posterior", stored, "Give a `reference`.")
+        values = differences(estimand, *pairs)(self.draws.points)
+        evidence = {"prob_positive": (values > 0).mean(axis=0)}
+        if rope:
+            evidence["prob_in_rope"] = ((values >= rope[0]) & (values <= rope[1])).mean(axis=0)
+        return summarise_draws(values, level), evidence
+
+    def diagnose(self, names: Sequence[str], estimand: Estimand) -> Convergence:
+        return check_sampler(self.design, self.draws, names, estimand)
+
+    def described(
+        self, settings: Settings, figures: Mapping[str, float], versions: Mapping[str, str]
+    ) -> list[str]:
+        draws, info = self.draws, self.draws.info
+        if draws.sampler == "importance":
+            how = (
+                "The posterior was approximated by adaptive importance sampling "
+                f"({info['proposals']:,} proposals, effective sample size {info['ess']:,.0f}, "
+                f"Pareto k {info['pareto_k']:.2f}, seed {settings.seed})."
+            )
+        else:
+            thinned = f", keeping 1 in {info['thin']}" if info["thin"] > 1 else ""
+            how = (
+                f"The posterior was sampled by NUTS (nutpie {versions['nutpie']}) in "
+                f"{draws.chains} chains of {settings.draws * info['thin']:,} draws after "
+                f"{info['tune']:,} of warm-up{thinned} (target acceptance "
+                f"{info['target_accept']}, seed {settings.seed}). The largest R-hat was "
+                f"{figures['r_hat']:.3f}, the smallest bulk effective sample size "
+                f"{figures['ess_bulk']:,.0f}, and the number of divergences {draws.divergences}."
+            )
+        intervals = f"{100 * settings.conf_level:g}% equal-tailed credible intervals"
+        return [how, f"Results are posterior medians with {intervals}."]
+
+    def described_test(self, hypothesis: Hypothesis) -> str:
+        return f"and required a posterior probability of {1 - hypothesis.alpha:g}"
+
+    def pack(self) -> Packed:
+        draws = self.draws
+        arrays = {"fixed": draws.points.fixed}
+        for g, group in enumerate(draws.points.groups):
+            arrays |= {f"{part.name}{g}": getattr(group, part.name) for part in fields(group)}
+        about = {"sampler": draws.sampler, "chains": draws.chains, "info": draws.info}
+        return Packed(arrays, about)
 
 
 def summarise_draws(values: np.ndarray, level: float) -> Estimates:

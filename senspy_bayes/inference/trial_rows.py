@@ -2,11 +2,11 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from senspy_bayes.arguments import Columns
 from senspy_bayes.design.cells import sum_by
 from senspy_bayes.design.coding import as_list
 from senspy_bayes.design.tabulate import labels_of
@@ -24,7 +24,7 @@ class Trials:
     counts: np.ndarray
     cell: np.ndarray
 
-    def columns(self, by: Any) -> list[Hashable]:
+    def columns(self, by: Columns) -> list[Hashable]:
         """Return the table's own names for the columns in `by`."""
         return list(dict.fromkeys(find_column(self.table.columns, c, "by") for c in as_list(by)))
 

@@ -12,10 +12,9 @@ from scipy.special import chdtrc
 from senspy_bayes import display
 from senspy_bayes.arguments import checked_level
 from senspy_bayes.errors import DataError, listing, warn
-from senspy_bayes.estimates.verdicts import p_evidence
 from senspy_bayes.fit import Fit
 from senspy_bayes.inference.estimands import Estimand, of_quantities
-from senspy_bayes.inference.maximum import Maximum
+from senspy_bayes.inference.hypotheses import p_evidence
 from senspy_bayes.inference.posterior import summarise_draws
 from senspy_bayes.numerics.normal import critical_z, upper_tail
 from senspy_bayes.one_call.result import Result
@@ -34,7 +33,7 @@ class Comparison(Result):
 
 
 def compare_d_primes(
-    results: Mapping[str, Any] | Sequence[Any], conf_level: float = 0.95
+    results: Mapping[str, Result | Fit] | Sequence[Result | Fit], conf_level: float = 0.95
 ) -> Result:
     """Test whether independent results share one d′, and give their pairwise differences.
 
@@ -58,7 +57,7 @@ def compare_d_primes(
     result["notes"] = [
         f"{name}: {doubt}" for name, fit in zip(names, fits, strict=True) for doubt in fit.doubts
     ]
-    if fits[0].method == "bayes":
+    if fits[0].inference.draws:
         rows = [_posterior_difference(fits[a], fits[b], level) for a, b in pairs]
     else:
         rows = [_ml_difference(fits[a], fits[b], level) for a, b in pairs]
@@ -72,7 +71,7 @@ def compare_d_primes(
     return result
 
 
-def _checked(name: object, result: Any) -> Fit:
+def _checked(name: object, result: object) -> Fit:
     fit = result.get("fit") if isinstance(result, dict) else result
     if (
         not isinstance(fit, Fit)
@@ -149,8 +148,7 @@ def _minimum(
 def _deviance(fits: Sequence[Fit], d_prime: float) -> float:
     total = 0.0
     for fit in fits:
-        assert isinstance(fit.inference, Maximum)
-        total += fit.inference.root(_estimand(fit), d_prime).item() ** 2
+        total += fit.maximum_for("A common d′").root(_estimand(fit), d_prime).item() ** 2
     return total
 
 

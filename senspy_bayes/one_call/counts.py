@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from senspy_bayes.arguments import as_numbers, refuse_where
 from senspy_bayes.design.specification import Specification
@@ -17,7 +18,7 @@ from senspy_bayes.limits import check_limit
 from senspy_bayes.numerics import numpy_ops
 
 
-def counts_of(name: str, given: Any, *, single: bool = False) -> np.ndarray:
+def counts_of(name: str, given: object, *, single: bool = False) -> np.ndarray:
     """Return an argument as one count, or as a list of counts."""
     counts = as_numbers(name, given)
     if counts.ndim != (not single) or not counts.size:
@@ -29,7 +30,7 @@ def counts_of(name: str, given: Any, *, single: bool = False) -> np.ndarray:
     return counts
 
 
-def successes_of(correct: Any, total: Any, *, single: bool) -> np.ndarray:
+def successes_of(correct: ArrayLike, total: ArrayLike, *, single: bool) -> np.ndarray:
     """Return the wrong and right answers, as (rows, 2)."""
     right = np.atleast_1d(counts_of("correct", correct, single=single))
     trials = counts_of("total", total, single=single or not np.ndim(total))
@@ -41,7 +42,7 @@ def successes_of(correct: Any, total: Any, *, single: bool) -> np.ndarray:
     return np.column_stack([trials - right, right])
 
 
-def two_rows(family: Family, **rows: Any) -> np.ndarray:
+def two_rows(family: Family, **rows: ArrayLike) -> np.ndarray:
     """Return the counts of noise and of signal trials, in that order, as (2, categories)."""
     (noise_name, noise), (signal_name, signal) = ((k, counts_of(k, v)) for k, v in rows.items())
     if len(noise) != len(signal) or len(noise) < 2:
@@ -60,7 +61,7 @@ def fit_counts(
     family: Family,
     counts: np.ndarray,
     settings: Settings,
-    priors: Any,
+    priors: Mapping[str, str] | None,
     start: Mapping[str, Any] | None = None,
 ) -> Fit:
     """Fit counts (rows, categories). For a task with two kinds of trial, noise comes first."""

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from senspy_bayes.design.design import ParameterValues
-from senspy_bayes.estimates.verdicts import Question, is_doubtful, p_evidence
+from senspy_bayes.estimates.verdicts import Question, is_doubtful
 from senspy_bayes.inference.estimands import of_quantities
 from senspy_bayes.inference.fit_state import FitState
+from senspy_bayes.inference.hypotheses import p_evidence
 from senspy_bayes.numerics import binomial, numpy_ops
 from senspy_bayes.numerics.normal import upper_tail
 

@@ -13,7 +13,6 @@ from senspy_bayes.fit import Fit
 from senspy_bayes.fitting.run import run
 from senspy_bayes.inference.estimands import of_quantities
 from senspy_bayes.inference.fit_state import FitState
-from senspy_bayes.inference.posterior import Posterior
 from senspy_bayes.one_call.result import Result
 
 
@@ -46,8 +45,8 @@ def result_of(fit: Fit, shown: Sequence[str]) -> Result:
         "notes": notes,
         "fit": fit,
     }
-    if isinstance(fit.inference, Posterior):
-        info = fit.inference.draws.info
+    if draws := fit.inference.draws:
+        info = draws.info
         result |= {"idata": fit.idata, **{k: info[k] for k in ("ess", "pareto_k") if k in info}}
     for doubt in fit.doubts:
         warn(doubt)
@@ -69,8 +68,7 @@ def goodness_keys(fit: Fit) -> dict[str, Any]:
 def decision_keys(fit: Fit, question: Question) -> dict[str, Any]:
     """Return the test's keys: `p_value` or `prob_below`, `passed` and `verdict`."""
     estimand = of_quantities(fit.design, [fit.design.quantity(question.quantity)])
-    decided = decide(with_flat_priors(fit), question, estimand)
-    keys = {key: np.asarray(values)[0].item() for key, values in decided.items()}
-    if fit.method == "bayes" and not question.limit and estimand.bounds[0, 0] == 0:
+    if (decided := decide(with_flat_priors(fit), question, estimand)) is None:
         return {}  # Nothing was asked: such a posterior is always above 0.
+    keys = {key: np.asarray(values)[0].item() for key, values in decided.items()}
     return {**keys, "test": question.test, "alpha": question.alpha}

@@ -19,11 +19,13 @@ from senspy_bayes.errors import DataError, warn
 from senspy_bayes.estimates.labelled import with_columns
 from senspy_bayes.estimates.reference_grid import ReferenceGrid, make_grid
 from senspy_bayes.estimates.verdicts import Question, decide, make_question
+from senspy_bayes.families.base import Family
 from senspy_bayes.fit import Fit
 from senspy_bayes.fitting.run import check_engine
+from senspy_bayes.inference.base import Inference
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.inference.maximum import fit_tables
-from senspy_bayes.inference.posterior import Posterior
+from senspy_bayes.model import Model
 from senspy_bayes.planning import refit
 from senspy_bayes.planning.panels import make_template, resized
 from senspy_bayes.simulation.true_values import true_points, with_new_groups
@@ -37,8 +39,8 @@ class _Goal:
 
 
 def design_analysis(
-    task: Any,
-    values: Any = None,
+    task: str | Family | Model | Fit,
+    values: object = None,
     *,
     subjects: int | Iterable[int],
     trials: int | Iterable[int],
@@ -96,7 +98,7 @@ def design_analysis(
     sizes = list(product(_sizes("subjects", subjects, 2), _sizes("trials", trials, 1)))
     plans = [resized(template, *size) for size in sizes]
     first = plans[0].design
-    engine = "pymc" if first.groupings and method == "bayes" else "numpy"
+    engine = None if first.groupings else "numpy"
     settings = make_settings(method, engine, conf_level, seed, draws, chains)
     goal = _goal(first, settings, quantity, decision, test, d_prime0, pd0, alpha)
     pieces = []
@@ -125,7 +127,7 @@ def design_analysis(
     return table
 
 
-def _sizes(name: str, given: Any, least: int) -> list[int]:
+def _sizes(name: str, given: object, least: int) -> list[int]:
     sizes = [
         whole_number(name, n, least=least, limit="assessors in a planned test")
         for n in as_list(given)
@@ -148,7 +150,7 @@ def _goal(
         return _Goal(shown.name, None, decision)
     question = make_question(design.family, test, *limits)
     tested = design.quantity(question.quantity)
-    if settings.method == "bayes" and not question.limit and tested.bounds[0] == 0:
+    if settings.samples and not question.limit and tested.bounds[0] == 0:
         raise DataError(
             "This d′ cannot be negative, so any posterior puts it above 0. Give the smallest "
             "difference that matters as `d_prime0`."
@@ -167,12 +169,14 @@ def _panel_mean(design: Design, quantity: str) -> ReferenceGrid:
     return make_grid(design, quantity, None, people)
 
 
-def _analyse(plan: Specification, counts: np.ndarray, settings: Settings, goal: _Goal) -> Any:
+def _analyse(
+    plan: Specification, counts: np.ndarray, settings: Settings, goal: _Goal
+) -> np.ndarray | str:
     """Return the width, the decision and poor mixing as (3, rows), or why the fit failed."""
     specification = replace(plan, data=replace(plan.data, counts=counts))
     design = specification.design
-    inference: Any
-    if settings.method == "bayes":
+    inference: Inference | str
+    if settings.samples:
         if isinstance(inference := refit.try_posterior(design, settings), str):
             return inference
     else:
@@ -183,13 +187,12 @@ def _analyse(plan: Specification, counts: np.ndarray, settings: Settings, goal: 
         FitState(specification, settings, inference),
         _panel_mean(design, goal.quantity).estimand,
     )
-    found, poor, passed = inference.summarise(estimand, settings.conf_level), False, False
-    if isinstance(inference, Posterior):
-        poor = refit.mixed_poorly(inference, estimand(inference.draws.points))
+    found, passed = inference.summarise(estimand, settings.conf_level), False
+    poor = refit.mixed_poorly(inference, estimand)
     if goal.question:
-        passed = decide(fit, goal.question, _panel_mean(design, goal.question.quantity).estimand)[
-            "passed"
-        ]
+        tested = _panel_mean(design, goal.question.quantity).estimand
+        if decided := decide(fit, goal.question, tested):
+            passed = decided["passed"]
     elif goal.decision:
         passed = bool(goal.decision(Fit.of(fit)))
     with np.errstate(all="ignore"):
@@ -197,7 +200,7 @@ def _analyse(plan: Specification, counts: np.ndarray, settings: Settings, goal: 
 
 
 def _summarise(
-    design: Design, size: tuple[int, int], goal: _Goal, found: list[Any]
+    design: Design, size: tuple[int, int], goal: _Goal, found: list[np.ndarray | str]
 ) -> pd.DataFrame:
     rows = _panel_mean(design, goal.quantity).rows()
     fitted = np.array([f for f in found if not isinstance(f, str)]).reshape(-1, 3, len(rows))

@@ -2,24 +2,23 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from typing import Any
 
 import numpy as np
 
 from senspy_bayes.batches import run_batch
 from senspy_bayes.design.coding import as_list
 from senspy_bayes.design.design import Design, ParameterValues
-from senspy_bayes.design.likelihood import work_of
 from senspy_bayes.design.specification import Specification
 from senspy_bayes.design.tabulate import tabulate
 from senspy_bayes.engines.settings import Settings, make_settings
 from senspy_bayes.errors import DataError, warn
 from senspy_bayes.estimates.summary import named_estimand, summary_variables, variable_of
+from senspy_bayes.fit import Fit
 from senspy_bayes.fitting.run import check_engine
-from senspy_bayes.inference.estimands import Estimand, bounded, joined
+from senspy_bayes.inference.estimands import Estimand, joined, log_likelihood_of
 from senspy_bayes.inference.maximum import fit_tables
 from senspy_bayes.inference.posterior import summarise_draws
-from senspy_bayes.numerics import numpy_ops
+from senspy_bayes.model import Model
 from senspy_bayes.planning import refit
 from senspy_bayes.planning.calibration import LOGLIK, Recovery, Refitted
 from senspy_bayes.simulation.true_values import true_points, values_by_name, with_new_groups
@@ -29,15 +28,15 @@ _TABLES_AT_ONCE = 250
 
 
 def recovery(
-    model: Any,
-    values: Any = "prior",
+    model: Model | Fit,
+    values: object = "prior",
     *,
     method: str = "bayes",
     n_sim: int = 200,
     seed: int | None = None,
     conf_level: float = 0.95,
     quantities: Sequence[str] = (),
-    simulator: Callable[[dict[str, float], int], Any] | None = None,
+    simulator: Callable[[dict[str, float], int], object] | None = None,
     engine: str | None = None,
     draws: int = 500,
     chains: int = 2,
@@ -81,7 +80,7 @@ def recovery(
     settings = make_settings(method, engine, conf_level, seed, draws, chains)
     design, rng = specification.design, np.random.default_rng(settings.seed)
     check_engine(design, settings)
-    bayesian = settings.method == "bayes"
+    bayesian = settings.samples
     if not bayesian and settings.engine != "numpy":
         raise DataError(f"`recovery` fits method={method!r} with engine='numpy' only.")
     n_sim, extra = refit.checked_simulations(n_sim, design), tuple(as_list(quantities))
@@ -93,10 +92,11 @@ def recovery(
         counts = _run_simulator(specification, simulator, points, rng)
     held = refit.with_choices_held(refit.with_counts(design, design.cells.counts), points)
     truth, ranked = estimand(points), bayesian and isinstance(values, str)
+    # The log-likelihood's ranks expose even a fit that ignores the data.
     # Another simulator draws its own subjects, whose likelihood is unknown here.
     if ranked and not (simulator and design.groupings):
         names.append(LOGLIK)
-        fits = [_loglik(design, table)(points[[i]]) for i, table in enumerate(counts)]
+        fits = [log_likelihood_of(design, table)(points[[i]]) for i, table in enumerate(counts)]
         truth = np.hstack([truth, np.vstack(fits)])
     size = 1 if bayesian else _TABLES_AT_ONCE
     pieces = [
@@ -121,16 +121,6 @@ def _rows(design: Design, extra: tuple[str, ...]) -> tuple[list[str], Estimand]:
     variables = {variable.name: variable for variable in summary_variables(design)}
     variables |= {name: variable_of(design, design.quantity(name)) for name in extra}
     return named_estimand(variables.values())
-
-
-def _loglik(design: Design, counts: np.ndarray) -> Estimand:
-    """Return the log-likelihood, whose ranks expose even a fit that ignores the data."""
-
-    def function(points: ParameterValues) -> np.ndarray:
-        values = design.values(design.cell_layout, points)
-        return design.family.log_likelihood(numpy_ops, values, design.stimulus, counts).sum(axis=1)
-
-    return Estimand(function, bounded((-np.inf, 0), 1), 4 * work_of(design, counts))
 
 
 def _maximise(
@@ -160,7 +150,7 @@ def _sample(
         return Refitted(nothing, nothing, nothing, nothing, np.array([f"failed: {posterior}"]))
     estimand = _rows(design, extra)[1]
     if len(estimand) < truth.shape[1]:
-        estimand = joined([estimand, _loglik(design, counts[0])])
+        estimand = joined([estimand, log_likelihood_of(design, counts[0])])
     values = estimand(posterior.draws.points)
     found = summarise_draws(values, settings.conf_level)
     # A random place among equal values makes the rank exactly uniform.
@@ -168,12 +158,15 @@ def _sample(
         (values == truth).sum(axis=0) + 1
     )
     ranks = ((values < truth).sum(axis=0) + place) / (len(values) + 1)
-    status = "mixed_poorly" if refit.mixed_poorly(posterior, values) else "ok"
+    status = "mixed_poorly" if refit.mixed_poorly(posterior, estimand) else "ok"
     return Refitted(found.estimate, found.lower, found.upper, ranks, np.array([status]))
 
 
 def _run_simulator(
-    specification: Specification, simulator: Any, points: ParameterValues, rng: np.random.Generator
+    specification: Specification,
+    simulator: Callable[..., object],
+    points: ParameterValues,
+    rng: np.random.Generator,
 ) -> np.ndarray:
     if not callable(simulator):
         raise DataError("`simulator` must be a function of (values, seed), like `Model.simulate`.")

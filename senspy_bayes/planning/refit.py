@@ -8,10 +8,12 @@ import numpy as np
 from senspy_bayes.arguments import whole_number
 from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.likelihood import draw_counts
-from senspy_bayes.engines.sample.draws import mixing
+from senspy_bayes.engines.sample.draws import r_hat
 from senspy_bayes.engines.settings import Settings
 from senspy_bayes.errors import DataError
 from senspy_bayes.fitting.run import sample_posterior
+from senspy_bayes.inference.base import Inference
+from senspy_bayes.inference.estimands import Estimand
 from senspy_bayes.inference.posterior import Posterior
 from senspy_bayes.limits import check_limit
 
@@ -20,7 +22,7 @@ _LARGEST_R_HAT = 1.05
 _MOST_DIVERGENCES = 0.01
 
 
-def checked_simulations(n_sim: Any, design: Design) -> int:
+def checked_simulations(n_sim: object, design: Design) -> int:
     n_sim = whole_number("n_sim", n_sim, least=2, limit="simulations")
     check_limit("simulated counts", n_sim * design.cells.counts.size, "Make `n_sim` smaller.")
     return n_sim
@@ -65,12 +67,13 @@ def try_posterior(design: Design, settings: Settings) -> Posterior | str:
         return f"{type(error).__name__}: {error}"
 
 
-def mixed_poorly(posterior: Posterior, values: np.ndarray) -> bool:
-    """Return whether NUTS diverged often, or its chains disagree on some (draws, columns)."""
-    draws = posterior.draws
-    if draws.sampler != "nuts":
+def mixed_poorly(inference: Inference, estimand: Estimand) -> bool:
+    """Return whether NUTS diverged often, or its chains disagree on an estimand."""
+    draws = inference.draws
+    if draws is None or draws.sampler != "nuts":
         return False
-    disagree = (mixing(values, draws.chains, "r_hat") > _LARGEST_R_HAT).any()
+    values = estimand(draws.points)
+    disagree = (r_hat(values, draws.chains) > _LARGEST_R_HAT).any()
     return bool(disagree or draws.divergences > _MOST_DIVERGENCES * len(values))
 
 

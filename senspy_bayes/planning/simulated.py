@@ -11,7 +11,7 @@ from senspy_bayes.design.design import Design
 from senspy_bayes.design.likelihood import draw_counts, probabilities
 from senspy_bayes.design.specification import Specification
 from senspy_bayes.errors import DataError, warn
-from senspy_bayes.estimates.verdicts import Question, make_question, p_values
+from senspy_bayes.estimates.verdicts import Question, make_question
 from senspy_bayes.families.base import Family
 from senspy_bayes.inference.estimands import of_quantities
 from senspy_bayes.inference.maximum import fit_tables
@@ -37,7 +37,7 @@ def simulate_power(
     statistic: str | None = None,
     executor: Executor | None = None,
     progress: bool = True,
-    **parameters: Any,
+    **parameters: object,
 ) -> dict[str, Any]:
     """Return the share of simulated studies that pass the test of the task's one-call function.
 
@@ -112,7 +112,7 @@ def run_tests(design: Design, question: Question, statistic: str, tables: np.nda
     else:
         inference = fit_tables(design, tables)
         estimand = of_quantities(design, [design.quantity(question.quantity)])
-        p_value = p_values(inference, question, estimand)[:, 0]
+        p_value = inference.p_values(estimand, question)[:, 0]
         failed = np.isnan(p_value) | ~inference.modes.optima.converged
         passed = (p_value <= question.alpha) & ~failed
     if similarity:  # Data that run against the model get no verdict.
@@ -137,7 +137,7 @@ def _design(family: Family, n: Any) -> Design:
     return Specification.of_counts(family, stimulus, empty_counts(family, trials)).design
 
 
-def _statistic(design: Design, given: Any) -> str:
+def _statistic(design: Design, given: object) -> str:
     one_count = design.cells.counts.size == 2 and not design.family.overdispersed
     choices = ("exact", "likelihood") if one_count else ("likelihood",)
     return choices[0] if given is None else one_of("statistic", given, choices)

@@ -1,38 +1,40 @@
 """Histograms of a bootstrap's replicates."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib import ticker
 
-from senspy_bayes.inference.bootstrapped import Bootstrapped
+from senspy_bayes.arguments import Columns
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.plots import panels as look
 from senspy_bayes.plots.panels import Panels
-from senspy_bayes.plots.style import PALETTE
+from senspy_bayes.plots.style import PALETTE, Drawn, Look
 from senspy_bayes.plots.variables import chosen_rows
 
-_ESTIMATE: dict[str, Any] = {"color": "black", "linewidth": 1.4}
-_LIMIT: dict[str, Any] = {"color": PALETTE[1], "linewidth": 1.2, "linestyle": "--"}
+_ESTIMATE: Look = {"color": "black", "linewidth": 1.4}
+_LIMIT: Look = {"color": PALETTE[1], "linewidth": 1.2, "linestyle": "--"}
 
 
 def obstacle(fit: FitState) -> str | None:
-    if not isinstance(fit.inference, Bootstrapped):
+    if fit.inference.interval_source == "bootstrap":
+        return None
+    if fit.inference.replicates is None or fit.inference.draws:
         return "it has no replicates. Call `bootstrap()` on an ML or MAP fit, and plot the result."
-    if not fit.inference.usable:
-        return f"its status is {fit.status!r}, so its replicates say little."
-    return None
+    return f"its status is {fit.status!r}, so its replicates say little."
 
 
 def plot_bootstrap(
-    fit: FitState, *, var_names: Any = None, conf_level: float | None = None, ax: Any = None
-) -> Any:
+    fit: FitState,
+    *,
+    var_names: Columns = None,
+    conf_level: float | None = None,
+    ax: Drawn | None = None,
+) -> Drawn:
     """Draw each variable's replicates. Those that are far out or not finite are counted instead."""
     inference, level = fit.inference, fit.level(conf_level)
-    assert isinstance(inference, Bootstrapped)
-    most = 12 if ax is None else max(np.size(ax), 1)
+    assert inference.replicates is not None
+    most = 12 if ax is None else max(np.asarray(ax).size, 1)
     names, estimand, left_out = chosen_rows(fit.design, var_names, most)
-    values, found = estimand(inference.replicate_points), inference.summarise(estimand, level)
+    values, found = estimand(inference.replicates), inference.summarise(estimand, level)
     panels = Panels(len(names), ax)
     for j, each in enumerate(panels.axes):
         finite = values[np.isfinite(values[:, j]), j]

@@ -1,7 +1,5 @@
 """Curves of a numeric stimulus over the observed proportions."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib import ticker
 from matplotlib.artist import Artist
@@ -12,6 +10,7 @@ from senspy_bayes.errors import DataError
 from senspy_bayes.plots import panels as look
 from senspy_bayes.plots.panels import Panels
 from senspy_bayes.plots.series import View
+from senspy_bayes.plots.style import Drawn
 
 _MOST_BINS = 12
 _MOST_LEVELS = 30
@@ -36,7 +35,7 @@ def bin_levels(x: np.ndarray, trials: np.ndarray) -> np.ndarray:
 
 
 def draw_curves(
-    view: View, log_x: bool | None, level: float, ax: Any
+    view: View, log_x: bool | None, level: float, ax: Drawn | None
 ) -> tuple[Panels, list[Artist]]:
     """Draw the second answer's curve for each condition, or one for every answer of a scale."""
     family, cells = view.design.family, view.design.cells

@@ -1,18 +1,19 @@
 """The model, with its interval, over the observed proportions."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
+from senspy_bayes.arguments import Columns
 from senspy_bayes.errors import DataError
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.plots import panels as look
 from senspy_bayes.plots.curves import draw_curves
 from senspy_bayes.plots.panels import Panels
 from senspy_bayes.plots.series import MOST_COLOURS, View, make_view
+from senspy_bayes.plots.style import Drawn, Look
 
 _MOST_NAMED_ROWS = 60
 
@@ -20,12 +21,12 @@ _MOST_NAMED_ROWS = 60
 def plot_fit(
     fit: FitState,
     *,
-    by: Any = None,
-    only: Any = None,
+    by: Columns = None,
+    only: object = None,
     log_x: bool | None = None,
     conf_level: float | None = None,
-    ax: Any = None,
-) -> Any:
+    ax: Drawn | None = None,
+) -> Drawn:
     """Draw curves for a numeric stimulus, and otherwise the proportion of each answer."""
     family, level = fit.design.family, fit.level(conf_level)
     two_answers = len(fit.design.cells.answers) == 2
@@ -40,7 +41,7 @@ def plot_fit(
     return finish_with_model(panels, view, level, key)
 
 
-def finish_with_model(panels: Panels, view: View, level: float, key: list[Artist]) -> Any:
+def finish_with_model(panels: Panels, view: View, level: float, key: list[Artist]) -> Drawn:
     """Say what the dots, lines and bands are."""
     key = [*key, look.key_band(look.interval_name(level))]
     heading = "Data (dots) and model (lines)"
@@ -50,7 +51,7 @@ def finish_with_model(panels: Panels, view: View, level: float, key: list[Artist
     return panels.finish(view.fit, heading, key)
 
 
-def _draw_rates(view: View, level: float, ax: Any) -> tuple[Panels, list[Artist]]:
+def _draw_rates(view: View, level: float, ax: Drawn | None) -> tuple[Panels, list[Artist]]:
     """Draw the rate of the second answer, with a row for each condition."""
     family, answer = view.design.family, view.design.cells.answers[1]
     names = _stimulus_names(view)
@@ -91,7 +92,7 @@ def _draw_rates(view: View, level: float, ax: Any) -> tuple[Panels, list[Artist]
     return panels, key
 
 
-def _draw_scales(view: View, level: float, ax: Any) -> tuple[Panels, list[Artist]]:
+def _draw_scales(view: View, level: float, ax: Drawn | None) -> tuple[Panels, list[Artist]]:
     """Draw every answer's share, with a panel for each condition."""
     answers, names = view.design.cells.answers, _stimulus_names(view)
     panels, width = Panels(len(view.series), ax), 0.8 / len(names)
@@ -102,7 +103,7 @@ def _draw_scales(view: View, level: float, ax: Any) -> tuple[Panels, list[Artist
         place = np.arange(len(answers)) + (k - (len(names) - 1) / 2) * width
         _draw_boxes(panels.axes[i], place, shares[:, row], width, k, upright=True)
     for each in panels.axes:
-        slant: dict[str, Any] = {"rotation": 45, "ha": "right"} if slanted else {}
+        slant: Look = {"rotation": 45, "ha": "right"} if slanted else {}
         each.set_xticks(range(len(answers)), [look.wrapped(a, 16) for a in answers], **slant)
         each.set(xlim=(-0.6, len(answers) - 0.4), ylim=(-0.03 * top, top))
     titles = [", ".join(filter(None, (s.panel, s.label))) for s in view.series]

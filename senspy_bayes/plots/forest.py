@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
+from senspy_bayes.arguments import Columns
 from senspy_bayes.design.coding import as_list
 from senspy_bayes.design.design import Design
 from senspy_bayes.display import spoken
@@ -20,7 +21,7 @@ from senspy_bayes.plots import panels as look
 from senspy_bayes.plots.curves import log_ticks
 from senspy_bayes.plots.forest_rows import forest_rows
 from senspy_bayes.plots.panels import Panels
-from senspy_bayes.plots.style import GUIDE_LINE, PALETTE, plain
+from senspy_bayes.plots.style import GUIDE_LINE, PALETTE, Drawn, Look, plain
 
 _MOST_NAMED = 45
 _HEAD, _MEMBER, _CROWD = 0.26, 0.135, 3.6  # Inches for a condition, a subject, and unnamed ones.
@@ -30,17 +31,17 @@ _ESTIMATE, _OWN = PALETTE[:2]
 def plot_forest(
     fit: FitState,
     *,
-    name: Any = None,
-    by: Any = None,
+    name: Columns = None,
+    by: Columns = None,
     subjects: bool = True,
     all_names: bool = False,
     conf_level: float | None = None,
-    ax: Any = None,
-) -> Any:
+    ax: Drawn | None = None,
+) -> Drawn:
     """Draw a panel for each quantity in `name`. A proportion stands for the threshold at it."""
     design, level = fit.design, fit.level(conf_level)
     if name is None:
-        quantities = main_quantities(design)[: None if ax is None else max(np.size(ax), 1)]
+        quantities = main_quantities(design)[: None if ax is None else max(np.asarray(ax).size, 1)]
     else:
         quantities = [
             design.family.threshold(each) if isinstance(each, float) else design.quantity(each)
@@ -70,7 +71,7 @@ def plot_forest(
     return panels.finish(fit, heading, list(key.values()))
 
 
-def _groups(design: Design, quantities: list[Quantity], by: Any) -> list[tuple[Hashable, ...]]:
+def _groups(design: Design, quantities: list[Quantity], by: Columns) -> list[tuple[Hashable, ...]]:
     """Return the columns whose levels each quantity shows: `by`, or its first grouping."""
     asked = set(model_columns(design, by, "by"))
     found = []
@@ -145,7 +146,7 @@ def _draw(
     for row in heads[~np.isfinite(heads["estimate"])].itertuples():
         text = "undetermined" if np.isnan(row.estimate) else "∞" if row.estimate > 0 else "−∞"
         x, side = {"∞": (1.0, "left"), "−∞": (0.03, "left")}.get(text, (0.5, "center"))
-        where: dict[str, Any] = {"transform": ax.get_yaxis_transform(), "ha": side}
+        where: Look = {"transform": ax.get_yaxis_transform(), "ha": side}
         ax.text(x, row.y, text, va="center" if x == 1 else "bottom", fontsize=9, **where)
     if logarithmic:
         ax.set_xscale("log")

@@ -3,21 +3,23 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from inspect import signature
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib import pyplot
+from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.plots import bootstrap, fitted, forest, latent, predictive, roc, sampler
+from senspy_bayes.plots.style import Drawn
 
 
 class Kind(NamedTuple):
     """`obstacle` returns why a fit has no such plot, or `None` if it has one."""
 
-    draw: Callable[..., Any]
+    draw: Callable[..., Drawn]
     obstacle: Callable[[FitState], str | None] = lambda analysis: None
 
 
@@ -53,7 +55,7 @@ def telling_kinds(analysis: FitState, kinds: Iterable[str]) -> list[str]:
     return [kind for kind in kinds if kind in available and (scale or kind != "zroc")]
 
 
-def plot(analysis: FitState, kind: str = "fit", **options: Any) -> Any:
+def plot(analysis: FitState, kind: str = "fit", **options: object) -> Drawn:
     """Draw a plot of a fit. Return its Axes, or a flat array of them if it has several panels."""
     if not isinstance(kind, str) or kind not in KINDS:
         raise DataError(
@@ -76,7 +78,7 @@ def plot(analysis: FitState, kind: str = "fit", **options: Any) -> Any:
         return draw(analysis, **options)
 
 
-def figure_of(result: Any) -> Figure:
+def figure_of(result: Drawn) -> Figure:
     """Return the figure that holds a plot, to save or to close.
 
     >>> from senspy_bayes.plots import power_curves
@@ -85,9 +87,9 @@ def figure_of(result: Any) -> Figure:
     True
     """
     first = result.flat[0] if isinstance(result, np.ndarray) and result.size else result
-    if not hasattr(first, "get_figure"):
+    if not isinstance(first, Artist) or (figure := first.get_figure(root=True)) is None:
         raise DataError(f"`figure_of` takes what a plot returned, not {result!r:.60}.")
-    return first.get_figure(root=True)
+    return figure
 
 
 @contextmanager

@@ -4,20 +4,20 @@ from typing import Any
 
 import numpy as np
 
+from senspy_bayes.arguments import Columns
 from senspy_bayes.design.design import ParameterValues
 from senspy_bayes.errors import DataError
 from senspy_bayes.families.base import Latent
 from senspy_bayes.families.parameters import POSITIVE, Values
 from senspy_bayes.inference.estimands import Estimand, bounded
 from senspy_bayes.inference.fit_state import FitState
-from senspy_bayes.inference.maximum import Maximum
 from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.plots import panels as look
 from senspy_bayes.plots.panels import Panels
 from senspy_bayes.plots.series import View, make_view
-from senspy_bayes.plots.style import line_style
+from senspy_bayes.plots.style import Drawn, Look, line_style
 
-_BOUNDARY: dict[str, Any] = {"color": look.INK, "linewidth": 0.9, "linestyle": ":"}
+_BOUNDARY: Look = {"color": look.INK, "linewidth": 0.9, "linestyle": ":"}
 
 
 def obstacle(fit: FitState) -> str | None:
@@ -30,7 +30,9 @@ def obstacle(fit: FitState) -> str | None:
     return None
 
 
-def plot_latent(fit: FitState, *, by: Any = None, only: Any = None, ax: Any = None) -> Any:
+def plot_latent(
+    fit: FitState, *, by: Columns = None, only: object = None, ax: Drawn | None = None
+) -> Drawn:
     """Draw the densities and boundaries at the estimates, with a panel for each condition."""
     view = with_signals(make_view(fit, by, only, per_panel=1))
     example, numbers = _estimates(view)
@@ -72,7 +74,7 @@ def with_signals(view: View) -> View:
     return View(view.fit, series, view.groupings, view.held)
 
 
-def _line(k: int) -> dict[str, Any]:
+def _line(k: int) -> Look:
     return {**line_style(k), "linestyle": "-" if k % 2 == 0 else "--"}
 
 
@@ -100,9 +102,8 @@ def _estimates(view: View) -> tuple[Latent, np.ndarray]:
         ]
         return np.reshape(rows, (len(points), -1))
 
-    example, found = pictures(inference.best)[0], numbers(inference.best)
-    if isinstance(inference, Maximum):  # Its `best` has finite stand-ins for infinity.
-        bounds = bounded((-np.inf, np.inf), found.size).reshape(count, -1, 2)
-        bounds[:, len(example.densities) : 2 * len(example.densities)] = POSITIVE
-        found = inference.summarise(Estimand(numbers, bounds.reshape(-1, 2)), None).estimate
+    example, size = pictures(inference.best)[0], numbers(inference.best).size
+    bounds = bounded((-np.inf, np.inf), size).reshape(count, -1, 2)
+    bounds[:, len(example.densities) : 2 * len(example.densities)] = POSITIVE
+    found = inference.at_best(Estimand(numbers, bounds.reshape(-1, 2)))
     return example, found.reshape(count, -1)

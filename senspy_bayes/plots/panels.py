@@ -14,7 +14,7 @@ from matplotlib.patches import Patch
 
 from senspy_bayes.errors import DataError
 from senspy_bayes.inference.fit_state import FitState
-from senspy_bayes.plots.style import PALETTE, plain
+from senspy_bayes.plots.style import PALETTE, Drawn, plain
 
 WIDTH = 6.4
 INK = "#333333"
@@ -70,7 +70,7 @@ class Panels:
     """The user's Axes, or new ones: a grid of like panels, or a column with the given `heights`."""
 
     def __init__(
-        self, count: int, ax: Any, *, aspect: float = 0.62, heights: Sequence[float] = ()
+        self, count: int, ax: Drawn | None, *, aspect: float = 0.62, heights: Sequence[float] = ()
     ) -> None:
         self.own, self.columns, self.crowded = ax is None, 1, False
         if ax is not None:
@@ -118,7 +118,7 @@ class Panels:
             if self.crowded:
                 ax.tick_params(labelbottom=bottom or not alike, labelleft=left)
 
-    def finish(self, fit: FitState, heading: str, key: Sequence[Artist]) -> Any:
+    def finish(self, fit: FitState, heading: str, key: Sequence[Artist]) -> Drawn:
         """Add the heading, with any warning about the fit, and the key. Return the Axes."""
         lines = [line for line in (heading, _WARNINGS.get(fit.status)) if line]
         if self.own:
@@ -157,7 +157,7 @@ class Panels:
             )
 
 
-def _given(ax: Any, count: int) -> np.ndarray:
+def _given(ax: Drawn | None, count: int) -> np.ndarray:
     axes = np.ravel(np.asarray(ax, dtype=object))
     if not all(isinstance(each, Axes) for each in axes):
         raise DataError(f"`ax` must be Matplotlib Axes, or a list of them, not {ax!r:.60}.")

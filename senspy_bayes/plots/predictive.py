@@ -1,17 +1,16 @@
 """A predictive check: observed against predicted proportions, and the subjects who stand out."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
+from senspy_bayes.arguments import Columns
 from senspy_bayes.checks.predictive import FALSE_ALARMS, PredictiveCheck, predictive_check
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.plots import panels as look
 from senspy_bayes.plots.panels import Panels
-from senspy_bayes.plots.style import GUIDE_LINE, PALETTE
+from senspy_bayes.plots.style import GUIDE_LINE, PALETTE, Drawn, Look
 
 _USUAL, _ODD = PALETTE[:2]
 _SMALLEST_P = 1e-8
@@ -21,17 +20,19 @@ _MOST_NAMED = 8
 def plot_predictive(
     fit: FitState,
     *,
-    by: Any = None,
+    by: Columns = None,
     prior: bool = False,
     seed: int | None = None,
-    ax: Any = None,
-) -> Any:
+    ax: Drawn | None = None,
+) -> Drawn:
     """Draw the result of `Fit.check`, which takes the same arguments."""
     return draw_check(fit, predictive_check(fit, by, prior=prior, seed=seed), prior, ax)
 
 
-def draw_check(fit: FitState, check: PredictiveCheck, prior: bool, ax: Any = None) -> Any:
-    with_subjects = len(check.subjects) > 0 and np.size(ax) > (ax is not None)
+def draw_check(
+    fit: FitState, check: PredictiveCheck, prior: bool, ax: Drawn | None = None
+) -> Drawn:
+    with_subjects = len(check.subjects) > 0 and np.asarray(ax).size > (ax is not None)
     panels = Panels(1 + with_subjects, ax, heights=[3.6, 2.4][: 1 + with_subjects])
     key = _draw_cells(panels.axes[0], check.cells, fit.settings.conf_level)
     if with_subjects:
@@ -43,7 +44,7 @@ def draw_check(fit: FitState, check: PredictiveCheck, prior: bool, ax: Any = Non
 def _draw_cells(ax: Axes, cells: pd.DataFrame, level: float) -> list[Artist]:
     cells, size = cells.sort_values("predicted", kind="stable"), 3 if len(cells) > 100 else 5
     place, edges = np.arange(len(cells)), np.arange(len(cells) + 1) - 0.5
-    band: dict[str, Any] = {"color": _USUAL, "alpha": look.BAND_ALPHA, "linewidth": 0}
+    band: Look = {"color": _USUAL, "alpha": look.BAND_ALPHA, "linewidth": 0}
     ax.stairs(cells["upper"], edges, baseline=cells["lower"], fill=True, gid="band", **band)
     ax.stairs(cells["predicted"], edges, baseline=None, color=_USUAL, gid="model")
     observed, outside = cells["observed"].to_numpy(), cells["outside"].to_numpy()

@@ -1,12 +1,12 @@
 """The ROC and z-ROC of a fit with noise and signal trials."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from scipy.special import ndtr, ndtri
 
+from senspy_bayes.arguments import Columns
 from senspy_bayes.families.base import cumulative_shares
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.plots import panels as look
@@ -15,7 +15,7 @@ from senspy_bayes.plots.latent import with_signals
 from senspy_bayes.plots.panels import Panels
 from senspy_bayes.plots.roc_curve import bias_parameter, curve_target, points_target
 from senspy_bayes.plots.series import View, band, make_view
-from senspy_bayes.plots.style import GUIDE_LINE
+from senspy_bayes.plots.style import GUIDE_LINE, Drawn, Look
 
 _GRID = np.linspace(-4, 4, 81)
 type Scale = Callable[[np.ndarray], np.ndarray]
@@ -30,11 +30,11 @@ def obstacle(fit: FitState) -> str | None:
 def plot_roc(
     fit: FitState,
     *,
-    by: Any = None,
-    only: Any = None,
+    by: Columns = None,
+    only: object = None,
     conf_level: float | None = None,
-    ax: Any = None,
-) -> Any:
+    ax: Drawn | None = None,
+) -> Drawn:
     """Draw the hit rate against the false-alarm rate, with a band for the hit rate."""
     return _plot(fit, by, only, fit.level(conf_level), ax, z_axes=False)
 
@@ -42,16 +42,18 @@ def plot_roc(
 def plot_zroc(
     fit: FitState,
     *,
-    by: Any = None,
-    only: Any = None,
+    by: Columns = None,
+    only: object = None,
     conf_level: float | None = None,
-    ax: Any = None,
-) -> Any:
+    ax: Drawn | None = None,
+) -> Drawn:
     """Draw the ROC on z axes. Rates of 0 and 1 are infinite there, and are marked at the edge."""
     return _plot(fit, by, only, fit.level(conf_level), ax, z_axes=True)
 
 
-def _plot(fit: FitState, by: Any, only: Any, level: float, ax: Any, *, z_axes: bool) -> Any:
+def _plot(
+    fit: FitState, by: Columns, only: object, level: float, ax: Drawn | None, *, z_axes: bool
+) -> Drawn:
     view = with_signals(make_view(fit, by, only))
     count, name = len(view.series), bias_parameter(view)
     observed = _z_points(view, view.design.cells.counts)
@@ -105,7 +107,7 @@ def _draw_curve(ax: Axes, model: np.ndarray, scale: Scale, colour: str) -> None:
 
 def _draw_points(ax: Axes, model: np.ndarray, scale: Scale, colour: str) -> None:
     (x, y), (left, bottom), (right, top) = scale(model)
-    box: dict[str, Any] = {
+    box: Look = {
         "color": colour,
         "alpha": look.BAND_ALPHA,
         "linewidth": 0,

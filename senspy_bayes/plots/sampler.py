@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 from matplotlib import rcsetup, ticker
 
+from senspy_bayes.arguments import Columns
 from senspy_bayes.design.prior_draws import prior_points
 from senspy_bayes.errors import DataError
 from senspy_bayes.estimates.summary import summary_variables
 from senspy_bayes.inference.fit_state import FitState
-from senspy_bayes.inference.posterior import Posterior
 from senspy_bayes.plots import panels as look
-from senspy_bayes.plots.style import PALETTE, start_backend
+from senspy_bayes.plots.style import PALETTE, Drawn, Look, start_backend
 from senspy_bayes.plots.variables import chosen_rows
 
 _SAMPLE = ("chain", "draw")
@@ -28,19 +28,19 @@ _STYLE: dict[Any, Any] = {
 
 
 def without_draws(fit: FitState) -> str | None:
-    if not isinstance(fit.inference, Posterior):
+    if fit.inference.draws is None:
         return "it has no posterior draws. Fit with method='bayes'."
     return None
 
 
 def without_nuts(fit: FitState) -> str | None:
-    if isinstance(fit.inference, Posterior) and fit.inference.draws.sampler != "nuts":
+    if fit.inference.draws and fit.inference.draws.sampler != "nuts":
         return "its draws come from importance sampling, not from NUTS. Fit with engine='pymc'."
     return without_draws(fit)
 
 
 def without_chains(fit: FitState) -> str | None:
-    if isinstance(fit.inference, Posterior) and fit.inference.draws.chains < 2:
+    if fit.inference.draws and fit.inference.draws.chains < 2:
         return "it has one chain, and ranks compare several. Fit with chains=4."
     return without_nuts(fit)
 
@@ -50,7 +50,7 @@ def without_pairs(fit: FitState) -> str | None:
     return without_draws(fit) or ("it has only one parameter." if sum(rows) < 2 else None)
 
 
-def plot_trace(fit: FitState, *, var_names: Any = None) -> Any:
+def plot_trace(fit: FitState, *, var_names: Columns = None) -> Drawn:
     """Draw each chain's draws in order, with a black tick for each divergence."""
     names, values, left_out = _draws(fit, var_names, 12)
     visuals = {"trace": {"width": 0.5, "alpha": 0.75, "rasterized": True}}
@@ -59,7 +59,7 @@ def plot_trace(fit: FitState, *, var_names: Any = None) -> Any:
     return _draw("plot_trace", _tree(fit, values), names, heading, **options)
 
 
-def plot_rank(fit: FitState, *, var_names: Any = None) -> Any:
+def plot_rank(fit: FitState, *, var_names: Columns = None) -> Drawn:
     """Draw how far each chain's ranks are from uniform."""
     names, values, left_out = _draws(fit, var_names, 12)
     options = {"visuals": {"ecdf_lines": {"width": 0.9}}, **_wrapping(len(names))}
@@ -67,12 +67,12 @@ def plot_rank(fit: FitState, *, var_names: Any = None) -> Any:
     return _draw("plot_rank", _tree(fit, values), names, heading, thin=True, **options)
 
 
-def plot_pair(fit: FitState, *, var_names: Any = None) -> Any:
+def plot_pair(fit: FitState, *, var_names: Columns = None) -> Drawn:
     """Draw the variables against each other, with the divergences marked."""
     names, values, left_out = _draws(fit, var_names, 5)
     if not 2 <= len(names) <= 12:
         raise DataError(f"A pair plot takes 2 to 12 variables, and `var_names` has {len(names)}.")
-    visuals: dict[str, Any] = {"scatter": {"size": 3, "alpha": 0.25, "rasterized": True}}
+    visuals: Look = {"scatter": {"size": 3, "alpha": 0.25, "rasterized": True}}
     heading = f"Posterior draws in pairs{left_out}"
     if fit.posterior_for("A pair plot").draws.divergences:
         visuals["divergence"] = {"color": PALETTE[1], "size": 10}
@@ -82,14 +82,14 @@ def plot_pair(fit: FitState, *, var_names: Any = None) -> Any:
     return _draw("plot_pair", _tree(fit, values), names, heading, 18, **options)
 
 
-def plot_energy(fit: FitState) -> Any:
+def plot_energy(fit: FitState) -> Drawn:
     """Draw the energy and its changes from draw to draw, with each chain's BFMI."""
     tree = _tree(fit, _draws(fit, None, 1)[1])
     heading = "Energy: want like densities, and BFMI over 0.3"
     return _draw("plot_energy", tree, [], heading, figure_kwargs=_figure(look.WIDTH, 3.2))
 
 
-def plot_prior_posterior(fit: FitState, *, var_names: Any = None) -> Any:
+def plot_prior_posterior(fit: FitState, *, var_names: Columns = None) -> Drawn:
     """Draw each prior beside its posterior; on a log scale if the prior's tail is long."""
     design, posterior = fit.design, fit.posterior_for("A plot of the prior")
     names, estimand, left_out = chosen_rows(design, var_names, 12)
@@ -108,7 +108,7 @@ def plot_prior_posterior(fit: FitState, *, var_names: Any = None) -> Any:
     return _draw("plot_prior_posterior", tree, names, heading, **options)
 
 
-def _draws(fit: FitState, var_names: Any, most: int) -> tuple[list[str], np.ndarray, str]:
+def _draws(fit: FitState, var_names: Columns, most: int) -> tuple[list[str], np.ndarray, str]:
     names, estimand, left_out = chosen_rows(fit.design, var_names, most)
     return names, estimand(fit.posterior_for("This plot").draws.points), left_out
 
@@ -145,8 +145,8 @@ def _draw(
     names: list[str],
     heading: str,
     width: int = 30,
-    **options: Any,
-) -> Any:
+    **options: object,
+) -> Drawn:
     import arviz_plots
     from arviz_base.labels import MapLabeller
 

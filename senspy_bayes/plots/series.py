@@ -3,11 +3,11 @@
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from senspy_bayes.arguments import Columns
 from senspy_bayes.design.coding import as_list
 from senspy_bayes.design.design import Design, Layout
 from senspy_bayes.design.likelihood import expected_counts
@@ -19,10 +19,8 @@ from senspy_bayes.estimates.predict import probability_estimand
 from senspy_bayes.estimates.reference_grid import MOST_LISTED_VALUES, model_columns
 from senspy_bayes.inference.estimands import Estimand
 from senspy_bayes.inference.fit_state import FitState
-from senspy_bayes.inference.posterior import Posterior, summarise_draws
 
 MOST_COLOURS = 6
-_WORK = 3e7
 
 
 @dataclass(frozen=True)
@@ -67,7 +65,7 @@ class View:
     def expected(self) -> np.ndarray:
         """The counts that the model expects in each cell, with every group's own effects."""
         size = self.design.cells.counts.size
-        draws = int(np.clip(2e6 / size, 8, 200)) if self.fit.method == "bayes" else 1
+        draws = min(int(np.clip(2e6 / size, 8, 200)), self.fit.inference.distinct_points)
         points = self.fit.inference.sample(draws, np.random.default_rng(0))
         return expected_counts(self.design, points)
 
@@ -108,18 +106,12 @@ class View:
 
 def band(fit: FitState, estimand: Estimand, level: float) -> np.ndarray:
     """Return an estimand's estimates and both limits, from fewer draws if it is large."""
-    inference = fit.inference
-    if isinstance(inference, Posterior):
-        points = inference.draws.points
-        step = max(len(points) // max(int(_WORK / estimand.work), 400), 1)
-        found = summarise_draws(estimand(points[::step]), level)
-    else:
-        found = inference.summarise(estimand, level)
+    found = fit.inference.sketch(estimand, level)
     return np.vstack([found.estimate, found.lower, found.upper])
 
 
 def make_view(
-    fit: FitState, by: Any = None, only: Any = None, per_panel: float = MOST_COLOURS
+    fit: FitState, by: Columns = None, only: object = None, per_panel: float = MOST_COLOURS
 ) -> View:
     """Give each level of `by` a panel, and conditions too if more than `per_panel` would share."""
     design, cells = fit.design, fit.design.cells

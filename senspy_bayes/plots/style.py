@@ -5,12 +5,19 @@ from __future__ import annotations
 import unicodedata
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# One Axes, or a flat array of them if a plot has several panels.
+type Drawn = Axes | np.ndarray
+# Matplotlib's keyword arguments for one artist.
+type Look = dict[str, Any]
+
 # Okabe and Ito's colours, which colour-blind readers can tell apart, less their faint yellow.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-GUIDE_LINE: dict[str, Any] = {"color": "#666666", "linewidth": 0.8, "linestyle": "--"}
+GUIDE_LINE: Look = {"color": "#666666", "linewidth": 0.8, "linestyle": "--"}
 _DASHES = ("-", "--", ":", "-.")
 
 
@@ -33,7 +40,7 @@ def start_backend() -> None:
     pyplot.close(pyplot.figure())
 
 
-def line_style(index: int) -> dict[str, Any]:
+def line_style(index: int) -> Look:
     """Return the look of one line among many: when the colours run out, the dashes change.
 
     >>> line_style(7)

@@ -1,9 +1,8 @@
 """The rows of a summary that a plot of draws shows."""
 
-from typing import Any
-
 import numpy as np
 
+from senspy_bayes.arguments import Columns
 from senspy_bayes.design.coding import as_list
 from senspy_bayes.design.design import Design
 from senspy_bayes.errors import DataError, did_you_mean, listing
@@ -13,7 +12,7 @@ from senspy_bayes.inference.estimands import Estimand
 _MOST_ASKED = 60
 
 
-def chosen_rows(design: Design, var_names: Any, most: int) -> tuple[list[str], Estimand, str]:
+def chosen_rows(design: Design, var_names: Columns, most: int) -> tuple[list[str], Estimand, str]:
     """Return the rows' names and values, and a phrase that says so if some are left out.
 
     `var_names` are rows or variables of the summary, or quantities. By default the parameters and

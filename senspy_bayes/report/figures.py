@@ -4,14 +4,14 @@ import base64
 import io
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from matplotlib import pyplot
 
 from senspy_bayes.errors import DataError
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.plots.kinds import figure_of, plot, telling_kinds
-from senspy_bayes.plots.style import start_backend
+from senspy_bayes.plots.style import Drawn, start_backend
 
 _DPI = 130
 CAPTIONS = {
@@ -39,7 +39,7 @@ def figures(fit: FitState, *kinds: str) -> Iterator[Figure]:
         yield embedded(partial(plot, fit, kind), CAPTIONS[kind])
 
 
-def embedded(draw: Callable[[], Any], caption: str) -> Figure:
+def embedded(draw: Callable[[], Drawn], caption: str) -> Figure:
     start_backend()
     with pyplot.ioff():
         try:

@@ -11,9 +11,9 @@ from senspy_bayes.display import number, spoken
 from senspy_bayes.estimates.contrasts import contrast
 from senspy_bayes.estimates.reference_grid import groupings_of, make_grid
 from senspy_bayes.estimates.summary import main_quantities
-from senspy_bayes.estimates.verdicts import probability_text
 from senspy_bayes.families.parameters import Quantity
 from senspy_bayes.inference.fit_state import FitState
+from senspy_bayes.inference.hypotheses import probability_text
 
 _MOST_LISTED = 6
 _MOST_COMPARED = 3
@@ -57,7 +57,7 @@ def _differences(fit: FitState, quantity: Quantity) -> Iterator[str]:
                 f"The difference in {spoken(quantity.name)} ({column}: {row.contrast}){others} "
                 f"is {_value(row, level)}"
             )
-            if fit.method == "bayes":
+            if hasattr(row, "prob_positive"):
                 chance = probability_text(row.prob_positive)
                 text += f"; the probability that it is positive is {chance}"
             yield f"{text}."

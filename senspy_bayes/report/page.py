@@ -65,7 +65,7 @@ def write_report(
 
 
 def _results(fit: FitState, tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
-    design, has_priors = fit.design, fit.method != "ml"
+    design, has_priors = fit.design, fit.settings.uses_priors
     formulas = display.formula_rows(fit.specification)
     return {
         "about": display.describe_data(design),

@@ -10,7 +10,6 @@ from senspy_bayes.design.likelihood import draw_counts, log_priors, work_of
 from senspy_bayes.design.names import distinct_names, variable_name
 from senspy_bayes.estimates.summary import summary_variables
 from senspy_bayes.inference.fit_state import FitState
-from senspy_bayes.inference.posterior import Posterior
 from senspy_bayes.numerics import numpy_ops
 
 _MOST_CELL_VALUES = 4_000_000  # Past this, the groups with a value for each cell are left out.
@@ -23,10 +22,9 @@ def to_idata(fit: FitState) -> xr.DataTree:
     coords = {"cell": np.arange(len(design.cells)), "answer": distinct_names(design.cells.answers)}
     counts = design.cells.counts.astype(np.int64)
     groups = {"observed_data": xr.Dataset({"answers": (tuple(coords), counts)}, coords)}
-    if not isinstance(inference, Posterior):
-        found = [inference.summarise(v.estimand, None).estimate for v in summary_variables(design)]
+    if (draws := inference.draws) is None:
+        found = [inference.at_best(v.estimand) for v in summary_variables(design)]
         return xr.DataTree.from_dict({"posterior": _dataset(design, found, (), 1), **groups})
-    draws = inference.draws
     posterior = draws_dataset(design, draws.points, draws.chains)
     sample = {name: posterior[name] for name in _SAMPLE}
     if draws.stats:

@@ -5,7 +5,7 @@ import os
 from dataclasses import asdict, fields
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import xarray as xr
@@ -22,9 +22,10 @@ from senspy_bayes.engines.sample.draws import Draws
 from senspy_bayes.engines.settings import Settings
 from senspy_bayes.errors import DataError
 from senspy_bayes.families.registry import make_family
+from senspy_bayes.inference.base import Inference, Status
 from senspy_bayes.inference.bootstrapped import Bootstrapped
 from senspy_bayes.inference.fit_state import FitState
-from senspy_bayes.inference.maximum import Maximum
+from senspy_bayes.inference.maximum import MODES_ARRAYS, OPTIMA_ARRAYS, Maximum
 from senspy_bayes.inference.posterior import Posterior
 from senspy_bayes.storage.idata import to_idata
 from senspy_bayes.storage.table import pack_table, plain_value, unpack_table
@@ -33,15 +34,6 @@ from senspy_bayes.tables.atomic import replacing
 FORMAT_VERSION = 1
 _ATTRIBUTE = "senspy_bayes"
 _LIBRARIES = ("numpy", "scipy", "pandas", "pymc", "nutpie", "llvmlite", "arviz")
-_PEAKS = ("coordinates", "value", "gradient", "hessian", "converged")
-# The names of arrays in a file, and of the attributes of `Modes` that hold them.
-_MODES = {
-    "states": "states",
-    "witnesses": "equivalent_maxima",
-    "starts": "starts",
-    "held": "fixed_mask",
-}
-_STATUSES = ("ok", "boundary", "unbounded", "unidentified", "not_converged")
 
 
 def library_versions(fit: FitState) -> dict[str, str]:
@@ -54,7 +46,7 @@ def library_versions(fit: FitState) -> dict[str, str]:
 def save(fit: FitState, path: str | os.PathLike[str]) -> None:
     specification, family = fit.specification, fit.specification.family
     table, columns = pack_table(specification.table)
-    arrays, about = _pack_inference(fit.inference)
+    arrays, about = fit.inference.pack()
     record = {
         "format_version": FORMAT_VERSION,
         "versions": library_versions(fit),
@@ -130,31 +122,14 @@ def _restore(tree: xr.DataTree, record: dict[str, Any]) -> FitState:
     return FitState(specification, settings, inference, *said)
 
 
-def _pack_inference(inference: Maximum | Posterior) -> tuple[dict[str, Any], dict[str, Any]]:
-    if isinstance(inference, Posterior):
-        draws = inference.draws
-        arrays = {"fixed": draws.points.fixed}
-        for g, group in enumerate(draws.points.groups):
-            arrays |= {f"{part.name}{g}": getattr(group, part.name) for part in fields(group)}
-        return arrays, {"sampler": draws.sampler, "chains": draws.chains, "info": draws.info}
-    arrays = {name: getattr(inference.modes.optima, name) for name in _PEAKS}
-    arrays |= {key: getattr(inference.modes, name) for key, name in _MODES.items()}
-    if not isinstance(inference, Bootstrapped):
-        return arrays, {}
-    replicates = inference.replicates
-    codes = (replicates.status[:, None] == np.array(_STATUSES)).argmax(axis=1)
-    arrays |= {"replicates": replicates.coordinates, "replicate_status": codes}
-    return arrays, {"bootstrap_seed": replicates.seed}
-
-
 def _unpack_inference(
     design: Design,
     settings: Settings,
     arrays: dict[str, Any],
     about: dict[str, Any],
     tree: xr.DataTree,
-) -> Maximum | Posterior:
-    if settings.method == "bayes":
+) -> Inference:
+    if settings.samples:
         groups = tuple(
             GroupValues(*(arrays[f"{part.name}{g}"] for part in fields(GroupValues)))
             for g in range(len(design.groupings))
@@ -165,12 +140,12 @@ def _unpack_inference(
         return Posterior(
             design, Draws(points, about["chains"], about["sampler"], stats, about["info"])
         )
-    objective = Objective.of(design, "ml" if settings.method == "ml" else "map")
-    optima = Optima(**{name: arrays[name] for name in _PEAKS})
-    modes = Modes(objective, optima, **{name: arrays[key] for key, name in _MODES.items()})
+    objective = Objective.of(design, settings.method)
+    optima = Optima(**{name: arrays[name] for name in OPTIMA_ARRAYS})
+    modes = Modes(objective, optima, **{name: arrays[key] for key, name in MODES_ARRAYS.items()})
     if "replicates" not in arrays:
         return Maximum(modes)
-    status = np.array(_STATUSES)[arrays["replicate_status"]]
+    status = np.array(get_args(Status))[arrays["replicate_status"]]
     return Bootstrapped(
-        modes, replicates=Replicates(arrays["replicates"], status, about["bootstrap_seed"])
+        modes, refits=Replicates(arrays["replicates"], status, about["bootstrap_seed"])
     )

@@ -95,7 +95,7 @@ def _population(
         held = np.array([next(chosen) if predictor.parameter.choices else 0.0])
         coordinates = pt.concatenate(parts) if parts else pt.constant(held)
         if name in design.cell_layout.matrices:
-            matrix = pm.Data(f"design({name})", design.cell_layout.matrices[name])
+            matrix = pm.Data(f"design({name})", np.asarray(design.cell_layout.matrices[name]))
             working[name] = (matrix @ coordinates)[:, None]
         else:
             working[name] = pt.specify_shape(coordinates, predictor.parameter.size or 1)[None]

@@ -8,10 +8,12 @@ from pymc.distributions.dist_math import normal_lcdf
 from pytensor.gradient import disconnected_grad
 
 from senspy_bayes.numerics import composite_ops
+from senspy_bayes.numerics.dispatch import ops_of
 from senspy_bayes.numerics.ops import Array
 from senspy_bayes.numerics.spline import Spline
 
 _OPS = sys.modules[__name__]
+ops_of.register(pt.TensorVariable, lambda _: _OPS)
 exp, softplus, log1mexp, gammaln = pt.exp, pt.softplus, pt.log1mexp, pt.gammaln
 
 

@@ -31,26 +31,37 @@ class Draws:
         return int(np.sum(self.stats.get("diverging", 0)))
 
 
-def mixing(values: np.ndarray, chains: int, measure: str) -> np.ndarray:
-    """Return "r_hat", "split_r_hat", "ess_bulk" or "ess_tail" for each column of (draws, columns).
+def r_hat(values: np.ndarray, chains: int, method: str = "rank") -> np.ndarray:
+    """Return R-hat for each column of (draws, columns); NaN for a constant or a single chain."""
+    if chains == 1:
+        return np.full(values.shape[1], np.nan)
+    return _by_column(values, chains, "rhat", method=method)
 
-    It is NaN for a constant, and R-hat is for a single chain.
-    """
+
+def ess_bulk(values: np.ndarray, chains: int) -> np.ndarray:
+    """Return the bulk effective sample size of each column; NaN for a constant."""
+    return _by_column(values, chains, "ess", method="bulk")
+
+
+def ess_tail(values: np.ndarray, chains: int) -> np.ndarray:
+    """Return the smaller effective sample size of each column's 5% and 95% quantiles."""
+    return _by_column(values, chains, "ess", method="tail", prob=(0.05, 0.95))
+
+
+def _by_column(values: np.ndarray, chains: int, statistic: str, **options: object) -> np.ndarray:
     from arviz_stats.base import array_stats
 
     result = np.full(values.shape[1], np.nan)
     varies = ~np.isnan(values).any(axis=0) & (values != values[0]).any(axis=0)
-    if not varies.any() or (chains == 1 and "r_hat" in measure):
+    if not varies.any():
         return result
     by_chain = np.clip(values[:, varies], -1e150, 1e150).T.reshape(varies.sum(), chains, -1)
     spread = np.ptp(by_chain, axis=(1, 2), keepdims=True)
     by_chain = by_chain / spread  # ArviZ takes a column of tiny numbers for a constant.
     with np.errstate(all="ignore"):
-        if "r_hat" in measure:
-            method = "rank" if measure == "r_hat" else "split"
-            result[varies] = array_stats.rhat(by_chain, method=method)
-        elif measure == "ess_bulk":
-            result[varies] = array_stats.ess(by_chain, method="bulk")
-        else:
-            result[varies] = array_stats.ess(by_chain, method="tail", prob=(0.05, 0.95))
+        result[varies] = getattr(array_stats, statistic)(by_chain, **options)
     return result
+
+
+def mixing(values: np.ndarray, chains: int, measure: str) -> np.ndarray:
+    return r_hat(values, chains) if measure == "r_hat" else ess_bulk(values, chains)
