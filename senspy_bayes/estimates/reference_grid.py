@@ -205,7 +205,8 @@ def _population_mean(
         [(design.groupings[g].distribution, len(ks)) for g, ks in wanted.items()]
     )
     rows, count = len(full), len(nodes)
-    matrices = {name: matrix.repeat(count, axis=0) for name, matrix in layout.matrices.items()}
+    each = np.arange(rows).repeat(count)
+    matrices = {name: matrix[each] for name, matrix in layout.matrices.items()}
     groups = {g: (i.repeat(count), w.repeat(count, axis=0)) for g, (i, w) in layout.groups.items()}
     for g, effects in wanted.items():
         scales = np.zeros((rows, len(design.groupings[g].effects)))

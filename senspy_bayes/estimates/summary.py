@@ -69,12 +69,10 @@ def summary_variables(design: Design) -> list[Variable]:
             Variable(grouping.correlation_name(k, j), "correlation", _correlation(g, k, j))
             for k, j in grouping.pairs
         ]
-    for name, predictor in design.predictors.items():
-        for j, label in enumerate(predictor.encoder.labels if predictor.encoder else ()):
+    for predictor in design.predictors.values():
+        for j, name in enumerate(predictor.coefficient_names):
             if predictor.coefficients[j].any():
-                variables.append(
-                    Variable(f"{name}: {label}", "coefficient", _coefficient(predictor, j))
-                )
+                variables.append(Variable(name, "coefficient", _coefficient(predictor, j)))
     return variables
 
 
