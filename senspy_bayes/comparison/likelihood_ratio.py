@@ -7,7 +7,7 @@ smaller one's probabilities in every cell, at arbitrary values of the smaller on
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import least_squares
+import scipy
 from scipy.special import chdtrc
 
 from senspy_bayes.design.design import Design, ParameterValues
@@ -104,7 +104,7 @@ def _embedding(
                 "max_nfev": 100,
                 "callback": stop_when_exact,
             }
-            found = least_squares(gap, start[free], slopes, xtol=1e-12, **options)
+            found = scipy.optimize.least_squares(gap, start[free], slopes, xtol=1e-12, **options)
         if np.abs(found.fun).max() > _EXACT:
             return None
         far[free] &= np.abs(found.x) > _AT_END

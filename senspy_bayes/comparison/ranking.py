@@ -4,7 +4,7 @@ from collections.abc import Hashable, Mapping
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import minimize
+import scipy
 from scipy.special import ndtr, softmax
 
 from senspy_bayes.arguments import Columns
@@ -159,5 +159,7 @@ def _stacking_weights(elpd: np.ndarray, repeats: np.ndarray) -> np.ndarray:
 
     whole = {"type": "eq", "fun": lambda weights: weights.sum() - 1}
     options = {"bounds": [(0, 1)] * n, "constraints": whole, "tol": 1e-13}
-    weights = minimize(loss, np.full(n, 1 / n), jac=True, method="SLSQP", **options).x
+    weights = scipy.optimize.minimize(
+        loss, np.full(n, 1 / n), jac=True, method="SLSQP", **options
+    ).x
     return np.where(weights < 1e-9, 0, weights / weights.sum())

@@ -34,7 +34,8 @@ def conditions(objective: Objective) -> Iterator[tuple[Objective, np.ndarray]]:
     design = objective.design
     uses = np.ones((objective.counts.shape[1], design.size), dtype=bool)
     for name, matrix in design.cell_layout.matrices.items():
-        uses[:, design.predictors[name].index] = matrix != 0
+        predictor = design.predictors[name]
+        uses[:, predictor.index] = np.tile(np.asarray(matrix) != 0, predictor.parameter.size or 1)
     patterns, condition = np.unique(uses, axis=0, return_inverse=True)
     for k, own in enumerate(patterns & (patterns.sum(axis=0) == 1)):
         if own.any() and len(patterns) > 1:
@@ -50,7 +51,7 @@ def to_coordinates(
     coordinates = np.zeros((*shape, design.size))
     for name, predictor in design.predictors.items():
         default = predictor.parameter.choices[0] if predictor.parameter.choices else 0
-        coordinates[..., predictor.index] = given.get(name, default) * predictor.constant
+        coordinates[..., predictor.index] = predictor.uniform(given.get(name, default))
     return design.to_sampling_scale(coordinates)
 
 
