@@ -130,9 +130,9 @@ class Prior:
         frozen = self._frozen()
         return frozen.ppf(frozen.cdf(self.bounds[0]) + share * self.mass())
 
-    def mass(self) -> Any:
+    def mass(self) -> float:
         frozen = self._frozen()
-        return np.min(frozen.cdf(self.bounds[1]) - frozen.cdf(self.bounds[0]))
+        return float(np.min(frozen.cdf(self.bounds[1]) - frozen.cdf(self.bounds[0])))
 
     def _frozen(self) -> Any:
         return _DISTRIBUTIONS[self.name].frozen(scipy.stats, *self.arguments.values())
@@ -147,7 +147,7 @@ def make_prior(name: str, **arguments: Any) -> Prior:
     return Prior(name, arguments, _support(name, arguments))
 
 
-def parse_prior(text: Any, key: str, *, correlation: bool = False) -> Prior:
+def parse_prior(text: object, key: str, *, correlation: bool = False) -> Prior:
     """Parse the prior given for `key`. Arguments are plain numbers, by position or by name.
 
     >>> print(parse_prior("TruncatedNormal(1, sigma=0.5, lower=0)", "d_prime"))
@@ -205,7 +205,7 @@ def _support(name: str, arguments: Mapping[str, Any]) -> tuple[float, float]:
 class ChosenPriors:
     """The user's `priors=`. It notes which keys were asked for, so that none is ignored."""
 
-    def __init__(self, given: Mapping[str, Any] | None) -> None:
+    def __init__(self, given: Mapping[str, object] | None) -> None:
         if not isinstance(given, Mapping | None):
             raise DataError("`priors` must be a dictionary, such as {'d_prime': 'HalfNormal(2)'}.")
         self._given = {_squeeze(key): (key, text) for key, text in (given or {}).items()}

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from senspy_bayes.design.build import design_from_cells, design_from_table
 from senspy_bayes.design.cells import Cells
@@ -29,7 +30,11 @@ class Specification:
 
     @classmethod
     def of_counts(
-        cls, family: Family, stimulus: Any, counts: np.ndarray, priors: Any = None
+        cls,
+        family: Family,
+        stimulus: ArrayLike,
+        counts: np.ndarray,
+        priors: Mapping[str, str] | None = None,
     ) -> Self:
         """Specify a model of counts (cells, categories), in the order of the stimulus values."""
         answers = list(family.answers or map(str, range(1, counts.shape[1] + 1)))

@@ -20,7 +20,7 @@ from senspy_bayes.engines.optimize.newton import Optima
 from senspy_bayes.engines.optimize.objective import Objective
 from senspy_bayes.engines.sample.draws import Draws
 from senspy_bayes.engines.settings import Settings
-from senspy_bayes.errors import DataError
+from senspy_bayes.errors import DataError, warn
 from senspy_bayes.families.registry import make_family
 from senspy_bayes.inference.base import Inference, Status
 from senspy_bayes.inference.bootstrapped import Bootstrapped
@@ -118,8 +118,30 @@ def _restore(tree: xr.DataTree, record: dict[str, Any]) -> FitState:
     inference = _unpack_inference(design, settings, arrays, record["inference"], tree)
     if inference.best.fixed.shape != (1, design.size):
         raise ValueError("the estimates do not fit the model")
-    said = record["status"], record["notes"], record["doubts"], record["versions"]
-    return FitState(specification, settings, inference, *said)
+    changed = _changed_priors(design, record["priors_in_force"]) if settings.uses_priors else []
+    for doubt in changed:
+        warn(doubt)
+    notes, doubts = (list(dict.fromkeys([*changed, *record[key]])) for key in ("notes", "doubts"))
+    return FitState(
+        specification, settings, inference, record["status"], notes, doubts, record["versions"]
+    )
+
+
+def _changed_priors(design: Design, saved: list[list[str]]) -> list[str]:
+    """Return a doubt if a default prior is no longer the one that the fit was made with."""
+    today = prior_rows(design)
+    changes = [
+        f"{key} had {prior}, and now has {dict(today).get(key, 'none')}"
+        for key, prior in saved
+        if (key, prior) not in today
+    ]
+    if not changes:
+        return []
+    return [
+        f"This fit was made with other priors than today's: {'; '.join(changes)}. Its estimates "
+        "are as saved, but a refit, the Bayes factor, checks of the priors and the report's list "
+        "of them use today's. To have the old ones, fit again with them in `priors=`."
+    ]
 
 
 def _unpack_inference(

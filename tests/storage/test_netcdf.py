@@ -9,6 +9,9 @@ import pytest
 import xarray as xr
 
 import senspy_bayes as sb
+from senspy_bayes.cli.analysis.from_toml import read_analysis
+from senspy_bayes.cli.analysis.request import MODEL, Request, family_keys
+from senspy_bayes.families.registry import make_family
 from tests.examples import simulated
 from tests.support import AWKWARD_NAMES, awkward_model
 
@@ -27,6 +30,7 @@ def path(fit, tmp_path):
 
 
 @pytest.mark.parametrize("file", sorted(SAVED.glob("*.nc")), ids=lambda file: file.stem)
+@pytest.mark.filterwarnings("error::senspy_bayes.FitWarning")
 def test_fits_saved_by_earlier_releases_still_open(file):
     loaded, expected = sb.load(file), pd.read_csv(file.with_suffix(".csv"), index_col=0)
     found = loaded.summary()[list(expected)]
@@ -36,6 +40,23 @@ def test_fits_saved_by_earlier_releases_still_open(file):
 
 def test_there_is_a_saved_fit_of_each_method():
     assert {sb.load(file).method for file in SAVED.glob("*.nc")} == {"ml", "map", "bayes"}
+
+
+@pytest.mark.parametrize("file", sorted(SAVED.glob("*.toml")), ids=lambda file: file.stem)
+def test_analysis_files_of_earlier_releases_still_give_their_model(file):
+    request, saved = Request(read_analysis(file)), sb.load(file.with_suffix(".nc"))
+    family = make_family(request.keys["family"], request.part(family_keys()))
+    model = sb.Model(family, request.keys["data"], **request.part(MODEL))
+    assert repr(model) == repr(saved.model)
+    np.testing.assert_array_equal(model.design.cells.counts, saved.design.cells.counts)
+
+
+def test_loading_says_when_a_default_prior_has_changed(path):
+    with h5py.File(path, "r+") as file:
+        text = file.attrs["senspy_bayes"].replace("Normal(0, 1.5)", "Normal(0, 9)")
+        file.attrs["senspy_bayes"] = text
+    with pytest.warns(sb.FitWarning, match=r"criterion had Normal\(0, 9\), and now has Normal"):
+        assert not sb.load(path).diagnose().ok
 
 
 def test_arviz_opens_it_and_names_stay_text(fit, path):

@@ -149,7 +149,9 @@ def _observe(design: Design, working: list[Array]) -> None:
         probs = pt.exp(family.log_probs(tensor_ops, values_of(tensor_ops, given), shown))
         return pm.Multinomial.dist(observed.sum(axis=-1), probs, size=given[-1])
 
-    def random(observed: Array, shown: Array, *given: Array, rng: Any, size: Any) -> np.ndarray:
+    def random(
+        observed: Array, shown: Array, *given: Array, rng: np.random.Generator, size: object
+    ) -> np.ndarray:
         values = values_of(numpy_ops, [x[None] for x in given])
         return draw_counts(family, values, shown, observed.sum(axis=-1), rng)[0].astype(np.int64)
 

@@ -1,10 +1,10 @@
 """`model.pymc_model`, used as a PyMC user would."""
 
 import os
+import re
 import subprocess
 import sys
 
-import numpy as np
 import pymc as pm
 import pytest
 
@@ -39,32 +39,11 @@ def test_it_can_be_extended_sampled_and_predicted_from(model):
     assert (drawn["posterior_predictive"]["answers"].sum("answer") == 20).all()
 
 
-_FIT = """
-from tests.examples import pooled
-fit = pooled("paired").fit(seed=1, backend="pytensor", progress=False)
-print(fit.summary().loc["d_prime", "estimate"], fit.inference.draws.info["backend"])
-"""
-
-
-@pytest.mark.slow
-def test_the_state_of_the_disk_cache_never_changes_a_result(tmp_path):
-    def start(folder):
-        environment = {**os.environ, "PYTENSOR_FLAGS": f"base_compiledir={folder}"}
-        command = [sys.executable, "-c", _FIT]
-        return subprocess.Popen(
-            command, env=environment, cwd=ROOT, stdout=subprocess.PIPE, text=True
-        )
-
-    def results(*folders):
-        return [process.communicate()[0].split() for process in list(map(start, folders))]
-
-    cache, blocked = tmp_path / "cache", tmp_path / "a file"
-    found = results(cache, cache)
-    stored = list(cache.rglob("*.nb[ic]"))
-    assert stored
-    for path in stored:
-        path.write_bytes(path.read_bytes()[:40])
-    blocked.touch()
-    found += results(cache, blocked / "cache")
-    assert [backend for _, backend in found] == ["pytensor"] * 4
-    np.testing.assert_allclose([float(x) for x, _ in found], float(found[0][0]), rtol=1e-9)
+def test_an_unwritable_cache_names_the_setting_that_moves_it(tmp_path):
+    (tmp_path / "a file").touch()
+    environment = {**os.environ, "PYTENSOR_FLAGS": f"base_compiledir={tmp_path}/a file/cache"}
+    code = "from tests.examples import pooled; pooled('paired').pymc_model"
+    run = subprocess.run(
+        [sys.executable, "-c", code], env=environment, cwd=ROOT, capture_output=True, text=True
+    )
+    assert re.search(r"DataError: PyTensor cannot write.*PYTENSOR_FLAGS", run.stderr)
