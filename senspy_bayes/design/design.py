@@ -12,12 +12,11 @@ import pandas as pd
 from senspy_bayes.design.cells import Cells
 from senspy_bayes.design.fixed import Block, Predictor
 from senspy_bayes.design.groups import Grouping
+from senspy_bayes.design.indexed import IndexedMatrix, RowIndex, combine  # noqa: F401
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.families.base import Family
 from senspy_bayes.families.parameters import Parameter, Quantity, Values
 from senspy_bayes.numerics import numpy_ops
-
-type RowIndex = np.ndarray | slice | list[int]
 
 
 @dataclass(frozen=True)
@@ -58,8 +57,14 @@ class ParameterValues:
 class Layout:
     """Some rows' design matrices by parameter, and by grouping their (group index, weights)."""
 
-    matrices: Mapping[str, np.ndarray] = field(default_factory=dict)
+    matrices: Mapping[str, IndexedMatrix] = field(default_factory=dict)
     groups: Mapping[int, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
+
+    def __getitem__(self, rows: RowIndex) -> Layout:
+        return Layout(
+            {name: matrix[rows] for name, matrix in self.matrices.items()},
+            {g: (index[rows], weights[rows]) for g, (index, weights) in self.groups.items()},
+        )
 
 
 @dataclass(frozen=True)
@@ -89,6 +94,17 @@ class Design:
     @property
     def size(self) -> int:
         return len(self.discrete)
+
+    @cached_property
+    def inputs(self) -> list[tuple[str, int]]:
+        """The working values that coordinates or group effects move, as (parameter, element)."""
+        grouped = {e.parameter.name for grouping in self.groupings for e in grouping.effects}
+        return [
+            (name, element)
+            for name, predictor in self.predictors.items()
+            if predictor.blocks or name in grouped
+            for element in range(len(predictor.elements))
+        ]
 
     @cached_property
     def stimulus(self) -> np.ndarray:
@@ -160,12 +176,11 @@ class Design:
             & (needs is None or p.name in needs)
             for p in self.parameters
         }
-        matrices = {}
-        for name, predictor in self.predictors.items():
-            if predictor.encoder:
-                matrices[name] = np.zeros((len(frame), len(predictor.constant)))
-                if rows[name].any():
-                    matrices[name][rows[name]] = predictor.matrix(frame[rows[name]])
+        matrices = {
+            name: predictor.matrix(frame[rows[name]]).placed_in(rows[name])
+            for name, predictor in self.predictors.items()
+            if predictor.encoder
+        }
         groups = {}
         for g in groupings:
             grouping = self.groupings[g]
@@ -185,16 +200,23 @@ class Design:
         for name, predictor in self.predictors.items():
             coordinates = points.fixed[:, predictor.index]
             if name in layout.matrices:
-                working[name] = combine(coordinates, layout.matrices[name])[..., None]
+                matrix = layout.matrices[name]
+                by_element = matrix.times(coordinates.reshape(-1, matrix.shape[1]))
+                shape = len(points), len(predictor.elements), matrix.shape[0]
+                working[name] = by_element.reshape(shape).transpose(0, 2, 1)
             elif coordinates.shape[1]:
                 working[name] = coordinates[:, None]
             else:
                 working[name] = np.zeros((len(points), 1, 1))
+        expanded = set()
         for g, (index, weights) in layout.groups.items():
             for k, effect in enumerate(self.groupings[g].effects):
-                deviations = points.groups[g].effects[:, index, k] * weights[:, k]
-                name = effect.parameter.name
-                working[name] = working[name] + deviations[..., None]
+                if (name := effect.parameter.name) not in expanded:
+                    expanded.add(name)
+                    shape = len(points), len(index), working[name].shape[-1]
+                    working[name] = np.broadcast_to(working[name], shape).astype(float, order="C")
+                deviations = points.groups[g].effects[..., k].take(index, axis=1)
+                working[name][..., effect.element] += deviations * weights[:, k]
         return working
 
     def values(self, layout: Layout, points: ParameterValues) -> Values:
@@ -226,15 +248,3 @@ def acts_on(
     if stimulus is not None and parameter.signal_only and family.stimulus_kind == "binary":
         return stimulus == 1
     return np.ones(rows, dtype=bool)
-
-
-def combine(coordinates: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """Return `coordinates @ matrix.T`, where a zero weight cancels even an infinite coordinate."""
-    odd = ~np.isfinite(coordinates)
-    if not odd.any():
-        return coordinates @ matrix.T
-    result = np.where(odd, 0, coordinates) @ matrix.T
-    for j in np.flatnonzero(odd.any(axis=0)):
-        reaches = odd[:, j, None] & (matrix[:, j] != 0)
-        result += np.where(reaches, coordinates[:, j, None] * matrix[:, j], 0)
-    return result

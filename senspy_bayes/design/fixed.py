@@ -3,10 +3,12 @@
 The coordinates are chosen so that priors do not depend on units or on which level comes first.
 A formula with as many coefficients as conditions has one coordinate for each condition, with the
 parameter's own prior. Any other has the parameter at the centre of the design, and coefficients.
+Each element of a vector has such a set of coordinates.
 """
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -14,9 +16,10 @@ import pandas as pd
 
 from senspy_bayes.design.cells import Cells
 from senspy_bayes.design.formula import INTERCEPT, Term
+from senspy_bayes.design.indexed import IndexedMatrix
 from senspy_bayes.design.matrices import DesignMatrixEncoder, name_rows
 from senspy_bayes.design.priors import ChosenPriors, Prior, make_prior, parse_prior
-from senspy_bayes.design.tabulate import distinct_rows
+from senspy_bayes.design.tabulate import distinct_rows, group_rows
 from senspy_bayes.errors import DataError, listing
 from senspy_bayes.families.parameters import Parameter
 from senspy_bayes.numerics.links import Link
@@ -70,7 +73,7 @@ class Block:
 
 @dataclass(frozen=True)
 class Predictor:
-    """A parameter's working value, as `matrix(rows) @ coordinates[index]`.
+    """A parameter's working values: element j is `matrix(rows)` times `coordinates[elements[j]]`.
 
     `constant` is the coordinates that give 1 everywhere. `coefficients` and `coefficient_offset`
     turn coordinates into the formula's own coefficients, on the link scale in the data's units.
@@ -89,6 +92,13 @@ class Predictor:
     def index(self) -> slice:
         return slice(self.start, self.start + len(self.constant))
 
+    @cached_property
+    def elements(self) -> list[slice]:
+        """The coordinates of each element. A scalar has one element."""
+        count = self.parameter.size or 1
+        width = len(self.constant) // count
+        return [slice(self.start + j * width, self.start + (j + 1) * width) for j in range(count)]
+
     @property
     def columns(self) -> list[Hashable]:
         return self.encoder.columns if self.encoder else []
@@ -97,17 +107,23 @@ class Predictor:
     def coefficient_names(self) -> list[str]:
         """The summary's name for each row of `coefficients`."""
         labels = self.encoder.labels if self.encoder else []
-        return [f"{self.parameter.name}: {label}" for label in labels]
+        return [f"{name}: {label}" for name in element_names(self.parameter) for label in labels]
 
     def uniform(self, working: np.ndarray | float) -> np.ndarray:
         """Return the coordinates that give every cell the same working values (…, elements)."""
+        if self.encoder and np.shape(working)[-1:] > (1,):
+            working = np.repeat(working, len(self.constant) // len(self.elements), axis=-1)
         return working * self.constant
 
-    def matrix(self, frame: pd.DataFrame) -> np.ndarray:
+    def matrix(self, frame: pd.DataFrame) -> IndexedMatrix:
+        """Return the design matrix of some rows, which all the elements share."""
         assert self.encoder is not None
-        matrix = self.encoder.matrix(frame) @ self.basis[:-1] + self.basis[-1]
+        if frame.empty:
+            return IndexedMatrix.of(np.zeros((0, self.basis.shape[1])))
+        condition, first = group_rows(frame[self.columns])
+        matrix = self.encoder.matrix(frame.iloc[first]) @ self.basis[:-1] + self.basis[-1]
         # Exact zeros keep one condition's infinite estimate out of the others.
-        return np.where(np.abs(matrix) < _ROUNDING, 0, matrix)
+        return IndexedMatrix.of(np.where(np.abs(matrix) < _ROUNDING, 0, matrix))[condition]
 
     def placed_at(self, start: int) -> Self:
         blocks, position = [], start
@@ -115,6 +131,13 @@ class Predictor:
             blocks.append(replace(block, start=position))
             position = blocks[-1].index.stop
         return replace(self, start=start, blocks=tuple(blocks))
+
+
+def element_names(parameter: Parameter) -> list[str]:
+    """Return a scalar's name, or those of a vector's elements, which count from 1."""
+    if parameter.size is None:
+        return [parameter.name]
+    return [f"{parameter.name}[{j + 1}]" for j in range(parameter.size)]
 
 
 def build_predictor(
@@ -125,13 +148,18 @@ def build_predictor(
     priors: ChosenPriors,
 ) -> Predictor:
     """Return the predictor of a parameter that acts on the cells marked `used`."""
+    if parameter.column is not None:  # Known values: the column, times a coordinate held at 1.
+        assert cells.frame is not None
+        encoder = DesignMatrixEncoder(terms, cells.frame[used], cells.trials[used])
+        basis, no_coefficient = np.eye(2, 1), np.zeros((1, 1))
+        return Predictor(parameter, (), np.ones(1), 0, encoder, basis, no_coefficient, np.zeros(1))
     if parameter.choices:
         return Predictor(parameter, (), np.ones(1))
     if terms == (INTERCEPT,) or (not terms and not parameter.prior):
         if not parameter.prior:
             return Predictor(parameter, (), np.ones(0))
         labels = tuple(str(j + 1) for j in range(parameter.size)) if parameter.size else None
-        blocks = _level_blocks(parameter, labels, priors)
+        blocks = _level_blocks(parameter, parameter.name, labels, priors)
         return Predictor(parameter, blocks, np.ones(parameter.size or 1))
     if not terms:
         raise DataError(f"The formula for {parameter.name} needs an intercept or a predictor.")
@@ -156,39 +184,53 @@ def _with_predictors(
     if constant is not None:
         kept = np.delete(kept, np.flatnonzero(constant)[0])
     labels = tuple(encoder.labels[j] for j in kept)
-    keys = [f"{parameter.name}: {label}" if INTERCEPT in terms else None for label in labels]
-    chosen = [priors.get(key, f"coef({parameter.name})") for key in keys]
+    chosen = {
+        name: [
+            priors.get(
+                f"{name}: {label}" if INTERCEPT in terms else None,
+                f"coef({name})",
+                f"coef({parameter.name})",
+            )
+            for label in labels
+        ]
+        for name in element_names(parameter)
+    }
     has_level = constant is not None and parameter.prior is not None
 
-    if has_level and len(x) == x.shape[1] and not any(chosen):
-        blocks = _level_blocks(parameter, tuple(name_rows(conditions)), priors)
+    blocks: list[Block] = []
+    if has_level and len(x) == x.shape[1] and not any(map(any, chosen.values())):
+        for name in chosen:
+            blocks += _level_blocks(parameter, name, tuple(name_rows(conditions)), priors)
         basis, ones = np.vstack([np.linalg.inv(x), np.zeros(len(x))]), np.ones(len(x))
     else:
         centre = x[:, kept].mean(axis=0) if has_level else np.zeros(len(kept))
         dummy = np.isin(x[:, kept], (0, 1)).all(axis=0)
         spread = np.where(dummy, 1, 2 * np.sqrt(((x[:, kept] - centre) ** 2).mean(axis=0)))
         basis = np.vstack([np.eye(x.shape[1])[:, kept], -centre]) / spread
-        blocks = _coefficient_blocks(parameter, labels, spread, chosen)
         ones = np.zeros(len(kept))
         if has_level:
-            level = replace(
-                _level_blocks(parameter, None, priors)[0], name=f"{parameter.name}: centre"
-            )
-            basis = np.column_stack([np.eye(len(basis))[-1], basis])
-            blocks, ones = (level, *blocks), np.r_[1.0, ones]
+            basis, ones = np.column_stack([np.eye(len(basis))[-1], basis]), np.r_[1.0, ones]
+        for name, own in chosen.items():
+            if has_level:
+                (level,) = _level_blocks(parameter, name, None, priors)
+                blocks.append(replace(level, name=f"{name}: centre"))
+            blocks += _coefficient_blocks(parameter, name, labels, spread, own)
     constant = np.zeros(x.shape[1]) if constant is None else constant
     coefficients = (basis[:-1] + np.outer(constant, basis[-1])) * (parameter.link.unit or 1)
     coefficients[np.abs(coefficients) < 1e-13 * np.abs(coefficients).max(axis=1, keepdims=True)] = 0
-    offset = constant * (parameter.link.shift or 0)
-    return Predictor(parameter, blocks, ones, 0, encoder, basis, coefficients, offset)
+    offset = np.tile(constant * (parameter.link.shift or 0), len(chosen))
+    ones, coefficients = np.tile(ones, len(chosen)), np.kron(np.eye(len(chosen)), coefficients)
+    return Predictor(parameter, tuple(blocks), ones, 0, encoder, basis, coefficients, offset)
 
 
 def _level_blocks(
-    parameter: Parameter, labels: tuple[str, ...] | None, priors: ChosenPriors
+    parameter: Parameter, name: str, labels: tuple[str, ...] | None, priors: ChosenPriors
 ) -> tuple[Block, ...]:
-    name, link = parameter.name, parameter.link
-    shared = priors.get(name, parameter.prior_alias) or parse_prior(parameter.prior, name)
-    keys = [f"{name}[{label}]" for label in labels or ()]
+    """Return the blocks for the values of a parameter, or of its element `name`."""
+    link, given = parameter.link, priors.get(name, parameter.name, parameter.prior_alias)
+    shared = given or parse_prior(parameter.prior, name)
+    opening = f"{name}[" if name == parameter.name else f"{name.removesuffix(']')}, "
+    keys = [f"{opening}{label}]" for label in labels or ()]
     own = [priors.get(key) for key in keys]
     if not any(own):
         return (Block(name, link, shared.within(*link.bounds, name), labels),)
@@ -199,7 +241,11 @@ def _level_blocks(
 
 
 def _coefficient_blocks(
-    parameter: Parameter, labels: tuple[str, ...], spread: np.ndarray, chosen: list[Prior | None]
+    parameter: Parameter,
+    name: str,
+    labels: tuple[str, ...],
+    spread: np.ndarray,
+    chosen: list[Prior | None],
 ) -> tuple[Block, ...]:
     def block(
         name: str, unit: float | np.ndarray, prior: Prior | None, labels: tuple[str, ...] | None
@@ -209,9 +255,9 @@ def _coefficient_blocks(
 
     units = (parameter.link.unit or 1) / spread
     if labels and not any(chosen):
-        return (block(f"coef({parameter.name})", units, None, labels),)
+        return (block(f"coef({name})", units, None, labels),)
     return tuple(
-        block(f"{parameter.name}: {label}", unit, prior, None)
+        block(f"{name}: {label}", unit, prior, None)
         for label, unit, prior in zip(labels, units, chosen, strict=True)
     )
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
 from senspy_bayes.design.cells import Cells
+from senspy_bayes.design.fixed import element_names
 from senspy_bayes.design.formula import INTERCEPT, GroupTerm
 from senspy_bayes.design.group_distribution import GroupDistribution
 from senspy_bayes.design.matrices import DesignMatrixEncoder, format_level, level_index
@@ -21,7 +23,7 @@ from senspy_bayes.limits import check_limit
 class Effect:
     """An intercept or slope that varies by group, on the link scale in the data's units.
 
-    `typical_size` is the scale of the default prior of its SD.
+    `typical_size` is the scale of the default prior of its SD. `element` is its place in a vector.
     """
 
     name: str
@@ -31,6 +33,7 @@ class Effect:
     correlated: bool
     prior: Prior
     typical_size: float
+    element: int = 0
 
     def weights(self, frame: pd.DataFrame) -> np.ndarray:
         """Return how much one unit of this effect adds to the working value, row by row."""
@@ -137,18 +140,21 @@ def _effects(
         encoder = DesignMatrixEncoder(term.terms, cells.frame[used], cells.trials[used])
         labels, x = encoder.labels, encoder.matrix(cells.frame[used])
     effects = []
-    for column, label in enumerate(labels):
-        name = parameter.name if label == "Intercept" else f"{parameter.name}: {label}"
+    for (element, base), (column, label) in product(
+        enumerate(element_names(parameter)), enumerate(labels)
+    ):
+        name = base if label == "Intercept" else f"{base}: {label}"
         nonzero = x[x[:, column] != 0, column]
         if not len(nonzero):
             raise DataError(f"The effect {name!r} of {group} has no trials. Leave it out.")
         size = parameter.effect_scale * (parameter.link.unit or 1) / np.sqrt(np.mean(nonzero**2))
         key = f"sd({name} | {group})"
-        prior = priors.get(key, f"sd({parameter.name})", "sd") or make_prior(
-            "HalfNormal", sigma=size
+        whole = f"sd({name.replace(base, parameter.name, 1)} | {group})"  # All a vector's elements.
+        given = priors.get(key, whole, f"sd({parameter.name})", "sd")
+        prior = (given or make_prior("HalfNormal", sigma=size)).within(0, np.inf, key)
+        effects.append(
+            Effect(name, parameter, encoder, column, term.correlated, prior, size, element)
         )
-        prior = prior.within(0, np.inf, key)
-        effects.append(Effect(name, parameter, encoder, column, term.correlated, prior, size))
     return effects
 
 

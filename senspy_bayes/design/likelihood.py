@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from senspy_bayes.design.design import Design, Layout, ParameterValues
+from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.families.base import Family
 from senspy_bayes.families.parameters import Values
 from senspy_bayes.numerics import numpy_ops
@@ -30,12 +30,7 @@ def log_priors(design: Design, points: ParameterValues) -> dict[str, np.ndarray]
 
 def values_at(design: Design, points: ParameterValues, cell: np.ndarray) -> Values:
     """Return the parameters in some of the cells, which may repeat."""
-    whole = design.cell_layout
-    layout = Layout(
-        {name: matrix[cell] for name, matrix in whole.matrices.items()},
-        {g: (index[cell], weights[cell]) for g, (index, weights) in whole.groups.items()},
-    )
-    return design.values(layout, points)
+    return design.values(design.cell_layout[cell], points)
 
 
 def log_likelihoods(

@@ -4,14 +4,17 @@ import re
 from collections.abc import Callable, Hashable, Sequence
 from math import prod
 
+import lazy_loader
 import numpy as np
 import pandas as pd
-from formulaic import Formula
 
 from senspy_bayes.design.formula import Factor, Term, columns_of
+from senspy_bayes.design.tabulate import group_rows
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.limits import check_limit
 from senspy_bayes.tables.labels import as_number, column_as_numbers, distinct, fold
+
+formulaic = lazy_loader.load("formulaic")  # It takes 0.3 s, and many fits have no formula.
 
 _TRANSFORMS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "log": np.log,
@@ -37,10 +40,13 @@ class DesignMatrixEncoder:
         width = sum(prod(max(len(self._levels.get(f, ())) - 1, 1) for f in term) for term in terms)
         remedy = "Give a column with many levels a group term instead, as in (1 | column)."
         check_limit("coefficients", width, remedy)
-        check_limit("entries in a design matrix", width * len(frame), "Round numeric predictors.")
+        conditions = len(group_rows(frame[self.columns])[1])
+        check_limit("entries in a design matrix", width * conditions, "Round numeric predictors.")
         names = [":".join(f"v{self._factors.index(f)}" for f in term) or "1" for term in terms]
         text = " + ".join(["0", *names])
-        self._spec = Formula(text).get_model_matrix(self._coded(frame.iloc[:1])).model_spec
+        self._spec = (
+            formulaic.Formula(text).get_model_matrix(self._coded(frame.iloc[:1])).model_spec
+        )
         self.labels = [self._label(name) for name in self._spec.column_names]
 
     @property

@@ -6,6 +6,7 @@ import numpy as np
 
 from senspy_bayes.design.design import Design, Layout, ParameterValues, acts_on
 from senspy_bayes.design.fixed import Predictor
+from senspy_bayes.design.subject_terms import multipliers_of
 from senspy_bayes.errors import DataError
 from senspy_bayes.estimates.reference_grid import is_covariate
 from senspy_bayes.families.parameters import Parameter
@@ -29,14 +30,16 @@ def solve_coordinates(design: Design, named: NamedValues, *, strict: bool) -> np
                 np.isnan(given[p.name]), natural.get(p.name, np.nan), given[p.name]
             )
     summarised = _summarised_layout(design)
-    sloped = {name.partition(": ")[0] for name in named.others}
+    sloped = {
+        name for name, p in design.predictors.items() if named.others.keys() & p.coefficient_names
+    }
     equations = [_of_conditions(design, summarised, p, natural) for p in design.parameters]
     equations += [_of_coefficients(design, p, named) for p in design.predictors.values()]
     # Where no slope is given, a value holds along the whole of a covariate.
     equations += [
         _of_conditions(design, design.cell_layout, p, natural)
         for p in design.parameters
-        if not sloped & {p.name, *(m.name for m in _multipliers(design, p))}
+        if not sloped & {p.name, *(m.name for m in multipliers_of(p, design.parameters))}
     ]
     equations.append((np.eye(design.size)[design.discrete], np.ones(design.discrete.sum())))
     coordinates, unknown = _solve(*map(np.concatenate, zip(*equations, strict=True)))
@@ -69,10 +72,6 @@ def _summarised_layout(design: Design) -> Layout:
     return design.layout(frame, stimulus=design.cells.stimulus)
 
 
-def _multipliers(design: Design, parameter: Parameter) -> list[Parameter]:
-    return [p for p in design.parameters if parameter.size and not p.prior and not p.choices]
-
-
 def _of_conditions(
     design: Design, layout: Layout, parameter: Parameter, natural: dict[str, np.ndarray]
 ) -> Equations:
@@ -83,23 +82,29 @@ def _of_conditions(
     )
     if (values[used] < link.bounds[0]).any():
         raise DataError("Boundaries and thresholds must be given in increasing order.")
-    rows = np.zeros((len(cells), size, design.size))
-    for p in (parameter, *_multipliers(design, parameter)):
-        predictor = design.predictors[p.name]
-        if p.name in layout.matrices:
-            rows[..., predictor.index] = layout.matrices[p.name][:, None]
-        elif len(predictor.constant):
-            rows[..., predictor.index] = np.eye(size)
+    parts = [parameter, *multipliers_of(parameter, design.parameters)]
+    matrices = {p.name: layout.matrices[p.name] for p in parts if p.name in layout.matrices}
+    # Cells of one condition give the same equation, which is needed once.
+    keys = [
+        np.where(used, values, np.inf),
+        *(a for m in matrices.values() for a in (m.index, m.weights)),
+    ]
+    first = np.sort(np.unique(np.hstack([used, *keys]), axis=0, return_index=True)[1])
+    values, used = values[first], used[first]
+    rows = np.zeros((len(first), size, design.size))
+    for p in parts:
+        elements = design.predictors[p.name].elements
+        entries = matrices[p.name][first].dense if p.name in matrices else 1.0
+        for j in range(size):
+            rows[:, j, elements[j if p.size else 0]] = entries
     with np.errstate(all="ignore"):
         working = link.forward(numpy_ops, values[used])
     return rows[used], np.nan_to_num(working, neginf=link.far[0], posinf=link.far[1])
 
 
 def _of_coefficients(design: Design, predictor: Predictor, named: NamedValues) -> Equations:
-    labels = predictor.encoder.labels if predictor.encoder else []
-    values = np.array(
-        [named.others.get(f"{predictor.parameter.name}: {label}", np.nan) for label in labels]
-    )
+    labels = predictor.coefficient_names
+    values = np.array([named.others.get(label, np.nan) for label in labels])
     rows, used = np.zeros((len(labels), design.size)), np.isfinite(values)
     if labels:
         rows[:, predictor.index] = predictor.coefficients

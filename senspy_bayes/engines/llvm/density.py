@@ -102,7 +102,10 @@ class _Program:
         for name, predictor in design.predictors.items():
             working[name] = fixed[..., predictor.index]
             if name in layout.matrices:
-                working[name] = working[name] @ self.columns(layout.matrices[name][cells])[0]
+                (row,) = self.columns(layout.matrices[name][cells].dense)
+                working[name] = self.ops.concatenate(
+                    [fixed[..., element] @ row for element in predictor.elements]
+                )
             elif not working[name].items:
                 working[name] = Row([0.0])
         for g, (index, weights) in layout.groups.items():
@@ -110,8 +113,8 @@ class _Program:
             address, weight = self.columns(effects[g] + index[cells] * size, weights[cells])
             deviations = _loads("state", _only(address), size) * weight
             for k, effect in enumerate(design.groupings[g].effects):
-                name = effect.parameter.name
-                working[name] = working[name] + deviations[..., k : k + 1]
+                items, j = working[effect.parameter.name].items, effect.element
+                items[j] = _only(Row([items[j]]) + deviations[..., k : k + 1])
         stimulus, counts = self.columns(design.stimulus[cells], design.cells.counts[cells])
         values = Values(self.ops, design.parameters, working)
         counts = self.ops.where(answered, counts, 0.0)

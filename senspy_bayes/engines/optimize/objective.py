@@ -9,6 +9,7 @@ import numpy as np
 
 from senspy_bayes.design.design import Design, Layout, ParameterValues
 from senspy_bayes.design.fixed import Block
+from senspy_bayes.design.indexed import column_of
 from senspy_bayes.engines.optimize.step_geometry import Geometry
 from senspy_bayes.families.parameters import Values
 from senspy_bayes.numerics import numpy_ops
@@ -109,14 +110,8 @@ class Objective:
     @cached_property
     def inputs(self) -> list[tuple[str, slice]]:
         """The working values that derivatives are taken in: (parameter, its coordinates)."""
-        inputs = []
-        grouped = {e.parameter.name for grouping in self.design.groupings for e in grouping.effects}
-        for name, p in self.design.predictors.items():
-            if p.parameter.size:
-                inputs += [(name, slice(j, j + 1)) for j in range(p.index.start, p.index.stop)]
-            elif p.blocks or name in grouped:
-                inputs.append((name, p.index))
-        return inputs
+        predictors = self.design.predictors
+        return [(name, predictors[name].elements[j]) for name, j in self.design.inputs]
 
     def seeded(self, working: Mapping[str, np.ndarray]) -> Values:
         """Return values that carry derivatives in `inputs`."""
@@ -141,21 +136,22 @@ class Objective:
                 gradient[:, :free] += first.sum(axis=-1).T
                 hessian[:, :free, :free] += second.sum(axis=-1).transpose(2, 0, 1)
                 return
-        ones = np.ones((first.shape[-1], 1))
+        ones = column_of(np.ones(first.shape[-1]))
         parts = [
-            (layout.matrices.get(name, ones[:, : index.stop - index.start]), index)
-            for name, index in self.inputs
+            (r, layout.matrices.get(name, ones), index)
+            for r, (name, index) in enumerate(self.inputs)
+            if index.stop > index.start
         ]
-        for r, (left, rows) in enumerate(parts):
-            gradient[:, rows] += first[r] @ left
-            for s, (right, columns) in enumerate(parts):
-                hessian[:, rows, columns] += (second[r, s][:, None] * left.T) @ right
+        for r, left, rows in parts:
+            gradient[:, rows] += left.sums(first[r])
+            for s, right, columns in parts:
+                hessian[:, rows, columns] += left.products(second[r, s], right)
 
     def _pieces(
         self, tables: np.ndarray, inputs: int
     ) -> Iterator[tuple[slice, Layout, np.ndarray, np.ndarray]]:
         """Split rows and cells into pieces whose derivatives fit in little memory."""
-        cells, matrices = self.counts.shape[1], self.design.cell_layout.matrices
+        cells, whole = self.counts.shape[1], Layout(self.design.cell_layout.matrices)
         budget = max(_NUMBERS_AT_ONCE // (self._width * inputs**2), 16)
         rows_at_once = max(budget // cells, 1)
         for start in range(0, len(tables), rows_at_once):
@@ -164,7 +160,7 @@ class Objective:
             shown = own if len(self.stimulus) > 1 else slice(None)
             for first in range(0, cells, budget):
                 part = slice(first, first + budget)
-                layout = Layout({name: matrix[part] for name, matrix in matrices.items()})
+                layout = whole if cells <= budget else whole[part]
                 yield rows, layout, self.stimulus[shown, part], self.counts[own, part]
 
     @cached_property
