@@ -26,3 +26,15 @@ def rank_z(first: Array, second: Array) -> float:
     ranks = np.cumsum(both) - both / 2 - n / 2
     variance = first.sum() * second.sum() * (both @ ranks**2) / max(n * (n - 1), 1)
     return float(second @ ranks / np.sqrt(variance)) if variance > 0 else 0.0
+
+
+def trend_z(x: Array, first: Array, second: Array) -> float:
+    """Return the same z for two answers' counts, positive if `second` is given at higher x."""
+    level = np.unique(x, return_inverse=True)[1]
+    return rank_z(np.bincount(level, first), np.bincount(level, second))
+
+
+def span_of(x: Array) -> tuple[float, float]:
+    """Return the middle of some stimulus values and half their range, which is never 0."""
+    low, high = x.min(), x.max()
+    return float((low + high) / 2), float((high - low) / 2 or abs(high) or 1.0)

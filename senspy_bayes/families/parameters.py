@@ -37,9 +37,11 @@ class Parameter:
         Another key under which `priors=` finds it.
     scales
         For a multiplier, the vector that it multiplies. By default it multiplies every vector.
-    column
-        For a parameter that is known and not estimated, the column with its value in each row.
-        `known` makes one.
+    column, column_bounds
+        For a parameter that is known and not estimated, the column with its value in each row,
+        and the values that it may hold. `known` makes one.
+    elements_by_subject
+        Whether `subject=` varies each element of a vector.
     """
 
     name: str
@@ -55,6 +57,8 @@ class Parameter:
     prior_alias: str | None = None
     scales: str | None = None
     column: Hashable = None
+    column_bounds: tuple[float, float] = (-np.inf, np.inf)
+    elements_by_subject: bool = False
 
     @property
     def takes_formula(self) -> bool:
@@ -88,6 +92,8 @@ class Quantity:
 
     `summary` puts it in `Fit.summary()`. `size` is the length of a vector. A scalar may be
     computed with NumPy; a vector uses `values.ops`, so that a prior can be put on it in PyMC.
+    `label` is its name in sentences and plots, in the task's own words. `profiled` asks for a
+    likelihood interval where the delta method covers too rarely.
     """
 
     name: str
@@ -96,28 +102,34 @@ class Quantity:
     bounds: tuple[float, float] = (-np.inf, np.inf)
     size: int | None = None
     summary: bool = False
+    label: str = ""
+    profiled: bool = False
 
 
 @dataclass(frozen=True)
 class Null:
-    """The hypothesis of no effect: that `parameter` has this natural `value`."""
+    """The hypothesis of no effect: that `parameter` has this natural `value`.
+
+    `shares_priors` says that the other parameters mean the same there, as a Bayes factor needs.
+    """
 
     parameter: str
     value: float = 0.0
     two_sided: bool = False
+    shares_priors: bool = True
 
 
 POSITIVE = (0.0, np.inf)
 PROPORTION = (0.0, 1.0)
 
 
-def known(name: str, column: Hashable) -> Parameter:
-    """Return a parameter whose value is read from a numeric column.
+def known(name: str, column: Hashable, bounds: tuple[float, float]) -> Parameter:
+    """Return a parameter whose value is read from a column, from `bounds[0]` to below `bounds[1]`.
 
     It is that column times a coefficient that is held at 1, so it splits cells, and reaches the
     equation and every prediction, as any predictor does.
     """
-    return Parameter(name, choices=(1.0,), by_subject=False, column=column)
+    return Parameter(name, choices=(1.0,), by_subject=False, column=column, column_bounds=bounds)
 
 
 def dispersion(prior: str) -> Parameter:

@@ -1,6 +1,6 @@
 """The part of a family that says what to report, test and draw besides its parameters."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
@@ -12,11 +12,23 @@ from senspy_bayes.numerics.ops import Array
 
 @dataclass(frozen=True)
 class Latent:
-    """Normal densities on the decision axis, by label as (mean, SD), and the boundaries on it."""
+    """Densities on the decision axis, by label as (location, scale), and the boundaries on it.
+
+    Attributes
+    ----------
+    axis
+        The axis's label.
+    weights
+        By label, the area of a density that is one part of a mixture.
+    shape
+        The density at location 0 and scale 1. By default it is the normal.
+    """
 
     densities: Mapping[str, tuple[float, float]]
     boundaries: Sequence[float]
     axis: str
+    weights: Mapping[str, float] | None = None
+    shape: Callable[[Array], Array] | None = None
 
 
 class Reporting:
@@ -54,6 +66,15 @@ class Reporting:
     @property
     def chance(self) -> float | None:
         """The share of the second answer that guessing gives, if the task fixes it."""
+        return None
+
+    @property
+    def monotone(self) -> bool:
+        """Whether the last answer only gains, or only loses, on the first as x rises."""
+        return True
+
+    def type2_roc(self, values: Values, false_alarms: Array) -> Array | None:
+        """Return the type-2 hit rates of the first choice and then of the second, if it has any."""
         return None
 
     def latent(self, values: Values) -> Latent | None:

@@ -1,9 +1,12 @@
 """The part of a family that helps the optimiser and the sampler to start."""
 
 from collections.abc import Mapping
-from typing import ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 from senspy_bayes.numerics.ops import Array
+
+if TYPE_CHECKING:
+    from senspy_bayes.families.base import Family
 
 
 class StartingValues:
@@ -23,6 +26,10 @@ class StartingValues:
     def closed_form(self, stimulus: Array, counts: Array) -> dict[str, Array]:
         """Return, for each table, the quantities that can be had without fitting."""
         return {}
+
+    def classical(self, stimulus: Array, counts: Array) -> "Family | None":
+        """Return a family whose ML fit of one table is the field's older estimator, if any."""
+        return None
 
     def shortcut(self, stimulus: Array, counts: Array, start: Array) -> Array | None:
         """Return ML working values by a quicker route, with NaN for the tables it cannot solve."""

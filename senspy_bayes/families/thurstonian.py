@@ -13,6 +13,8 @@ ORIGINS = {
     "midpoint": "with the criterion measured from midway between the noise and signal means",
     "noise": "with the criterion measured from the noise mean",
 }
+# Codes of two sides or intervals. Which is called second changes only the sign of a bias.
+SIDES = (("1", "2"), ("first", "second"), ("left", "right"))
 # Softplus, unlike the log, has no funnel near 0 for a hierarchy to diverge in.
 DISTANCE = Parameter("d_prime", Link("softplus"), "HalfNormal(2.5)", signal_only=True)
 SIGNED_D_PRIME = Parameter("d_prime", prior="Normal(0, 2.5)")

@@ -9,8 +9,17 @@ import numpy as np
 
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.families.base import Family
+from senspy_bayes.families.counts import span_of
 from senspy_bayes.families.forced_choice.family import below_chance
-from senspy_bayes.families.parameters import POSITIVE, Null, Parameter, Quantity, Values, dispersion
+from senspy_bayes.families.parameters import (
+    POSITIVE,
+    Null,
+    Parameter,
+    Quantity,
+    Values,
+    dispersion,
+    known,
+)
 from senspy_bayes.families.psychometric import starts
 from senspy_bayes.families.psychometric.sigmoids import LOGISTIC, SIGMOIDS
 from senspy_bayes.families.reading import FROM_DATA
@@ -56,7 +65,6 @@ class Psychometric(Family):
     title = "Psychometric function"
     stimulus_kind = "numeric"
     null = Null("scale", np.inf, two_sided=True)
-    highlights = ("bias", "jnd")
 
     sigmoid: str = "logistic"
     log_x: bool = False
@@ -86,6 +94,17 @@ class Psychometric(Family):
             raise DataError("`guess` and `lapse` add up to 1 or more, which leaves no curve.")
         if self.sigmoid == "weibull":
             object.__setattr__(self, "log_x", True)
+
+    @property
+    def highlights(self) -> tuple[str, ...]:  # type: ignore[override]
+        return ("bias", "slope") if self.scores_accuracy else ("bias", "jnd")
+
+    @property
+    def scores_accuracy(self) -> bool:
+        # A guess rate of 1/N, for N alternatives up to 10, marks a forced choice.
+        guess = self._fixed("guess")
+        forced = self._guess_column or (guess >= 0.1 and guess != self._fixed("lapse"))
+        return forced or self.accuracy or "correct" in str(self.response).casefold()
 
     @property
     def overdispersed(self) -> bool:
@@ -120,6 +139,11 @@ class Psychometric(Family):
             ),
             *([dispersion("Beta(1, 19)")] if self.overdispersion else []),
             Parameter("direction", choices=_DIRECTIONS[self.direction]),
+            *(
+                [known("guess", self.guess, (0, 1 - self._fixed("lapse")))]
+                if self._guess_column
+                else []
+            ),
         )
 
     def code_stimulus(self, stimulus: Array) -> Array:
@@ -169,7 +193,7 @@ class Psychometric(Family):
         curve, x_range = ("location", "scale"), self.parameters()[0].link.bounds
         sigmoid = SIGMOIDS[self.sigmoid]
         width = curve if self.log_x else ("scale",)
-        rates = tuple(name for name in _RATE_PRIORS if getattr(self, name) == "free")
+        rates = tuple(p.name for p in self.parameters() if p.name in _RATE_PRIORS)
 
         def acuity(v: Values) -> Array:
             if self.log_x:
@@ -187,12 +211,19 @@ class Psychometric(Family):
             return rise * b1(v) / (self._x_at(v, 0.5) * np.log(10) if self.log_x else 1)
 
         quantities = [
-            Quantity("bias", lambda v: self._x_at(v, 0.5), curve, x_range),
+            Quantity(
+                "bias",
+                lambda v: self._x_at(v, 0.5),
+                curve,
+                x_range,
+                label=self._of_x(self._midpoint),
+                profiled=True,
+            ),
             Quantity("slope", slope, (*width, *rates)),
-            Quantity("x25", lambda v: self._x_at(v, 0.25), curve, x_range),
-            Quantity("x75", lambda v: self._x_at(v, 0.75), curve, x_range),
+            Quantity("x25", lambda v: self._x_at(v, 0.25), curve, x_range, profiled=True),
+            Quantity("x75", lambda v: self._x_at(v, 0.75), curve, x_range, profiled=True),
             Quantity("acuity", acuity, width, POSITIVE),
-            Quantity("jnd", lambda v: acuity(v) / 2, width, POSITIVE),
+            Quantity("jnd", lambda v: acuity(v) / 2, width, POSITIVE, label=self._of_x("the JND")),
             Quantity("b0", b0, curve),
             Quantity("b1", b1, ("scale",)),
         ]
@@ -218,8 +249,10 @@ class Psychometric(Family):
             share = (performance - guess) / (1 - guess - self._rate("lapse", v))
             return self._x_at(v, np.clip(share, 0, 1))  # Infinite where the curve never gets there.
 
-        needs = tuple(p.name for p in self.parameters() if p.takes_formula and p.name != "gamma")
-        return Quantity("threshold", threshold, needs, self.parameters()[0].link.bounds)
+        needs = tuple(p.name for p in self.parameters() if p.name not in ("direction", "gamma"))
+        bounds = self.parameters()[0].link.bounds
+        label = self._of_x(f"the {100 * performance:.4g}% threshold")
+        return Quantity("threshold", threshold, needs, bounds, label=label, profiled=True)
 
     def starts(self, stimulus: Array, counts: Array) -> list[dict[str, Array]]:
         directions = _DIRECTIONS[self.direction]
@@ -248,12 +281,12 @@ class Psychometric(Family):
             )
         if catch.all():
             raise DataError("Every stimulus value is 0, so a log axis has nothing on it.")
-        low, high = axis[~catch].min(), axis[~catch].max()
-        half = (high - low) / 2 or abs(high) or 1.0
-        return replace(self, span=(float((low + high) / 2), float(half)))
+        return replace(self, span=span_of(axis[~catch]))
 
     def described(self) -> str:
         words = {"free": "estimated", "lapse": "equal to the lapse rate"}
+        if self._guess_column:
+            words[str(self.guess)] = f"given by the column {self.guess!r}"
         guess, lapse = (words.get(str(r)) or f"fixed at {r:g}" for r in (self.guess, self.lapse))
         axis = " of log10 x" if self.log_x else ""
         errors = "beta-binomial" if self.overdispersion else "binomial"
@@ -268,7 +301,22 @@ class Psychometric(Family):
     def _rate(self, name: str, values: Values) -> Array:
         """Return the guess or the lapse rate."""
         name = self._source(name)
-        return values[name] if getattr(self, name) == "free" else getattr(self, name)
+        return values[name] if isinstance(getattr(self, name), str) else getattr(self, name)
+
+    @property
+    def _guess_column(self) -> bool:
+        return isinstance(self.guess, str) and self.guess not in ("free", "lapse")
+
+    @property
+    def _midpoint(self) -> str:
+        if not self.scores_accuracy:
+            return "the PSE"
+        if self._guess_column or "free" in (self.guess, self.lapse):
+            return "the midpoint threshold"
+        return f"the {50 * (1 + self._fixed('guess') - self._fixed('lapse')):.3g}% threshold"
+
+    def _of_x(self, phrase: str) -> str:
+        return f"{phrase} of {'x' if self.stimulus is None else self.stimulus}"
 
     def _is_zero(self, name: str) -> bool:
         return getattr(self, self._source(name)) == 0
@@ -283,7 +331,7 @@ class Psychometric(Family):
     def _fixed(self, name: str) -> float:
         """Return a rate if it is fixed, and otherwise 0."""
         rate = getattr(self, self._source(name))
-        return 0.0 if rate == "free" else float(rate)
+        return 0.0 if isinstance(rate, str) else float(rate)
 
     def _plus(self, ops: Ops, log_prob: Array, name: str, values: Values) -> Array:
         """Return log(probability + rate)."""
@@ -291,6 +339,8 @@ class Psychometric(Family):
             return log_prob
         if self._fixed(name):
             return ops.logaddexp(log_prob, np.log(self._fixed(name)))
+        if name == "guess" and self._guess_column:
+            return ops.logaddexp(log_prob, ops.log(values[name] + 1e-300))  # It may be 0.
         return ops.logaddexp(log_prob, log_expit(ops, values.working[self._source(name)]))
 
     def _x_at(self, values: Values, share: Array) -> Array:

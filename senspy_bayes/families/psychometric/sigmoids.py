@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
+from senspy_bayes.families.noise import NOISES, gumbel_tails
 from senspy_bayes.families.thurstonian import log_intervals
 from senspy_bayes.numerics.links import log_expit
 from senspy_bayes.numerics.ops import Array, Ops
@@ -20,19 +21,16 @@ class Sigmoid:
     slope_at_half: float
 
 
-def _gumbel(ops: Ops, z: Array) -> Array:
-    # Far to the left log S is z itself; far to the right, exp(z) would overflow.
-    bounded = ops.where(z < -40, -40.0, ops.where(z > 100, 100.0, z))
-    log_rest = -ops.exp(bounded)
-    return ops.concatenate([log_rest, ops.where(z < -40, z, ops.log1mexp(log_rest))])
-
-
 LOGISTIC = Sigmoid(
     lambda ops, z: log_expit(ops, z * np.array([-1.0, 1.0])),
     lambda p: np.log(p) - np.log1p(-p),
     1 / 4,
 )
-_GUMBEL = Sigmoid(_gumbel, lambda p: np.log(-np.log1p(-p)), np.log(2) / 2)
+_GUMBEL = Sigmoid(
+    lambda ops, z: ops.concatenate(gumbel_tails(ops, z)),
+    NOISES["gumbel_min"].quantile,
+    np.log(2) / 2,
+)
 SIGMOIDS = {
     "logistic": LOGISTIC,
     "normal": Sigmoid(lambda ops, z: log_intervals(ops, -z, 2), ndtri, 1 / np.sqrt(2 * np.pi)),

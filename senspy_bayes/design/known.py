@@ -1,0 +1,68 @@
+"""Parameters that are not estimated but read from a column, such as a guess rate by row."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+
+from senspy_bayes.design.cells import Cells, sum_by
+from senspy_bayes.design.formula import Factor, Formula
+from senspy_bayes.design.rows import refuse_rows
+from senspy_bayes.design.tabulate import group_rows
+from senspy_bayes.families.base import Family
+from senspy_bayes.tables.labels import column_as_numbers, find_column
+
+
+def known_formulas(family: Family, table: pd.DataFrame) -> dict[str, Formula]:
+    """Return `0 + column` for each known parameter, and refuse values that it cannot have."""
+    formulas = {}
+    for parameter in (p for p in family.parameters() if p.column is not None):
+        name, (low, high) = parameter.name, parameter.column_bounds
+        column = find_column(table.columns, parameter.column, name)
+        values = column_as_numbers(table[column], name)
+        if len(outside := np.flatnonzero((values < low) | (values >= high))):
+            refuse_rows(
+                table,
+                outside,
+                f"Column {column!r}, which `{name}` names, is out of range",
+                f"There it is {values[outside[0]]:g}, but `{name}` must be {low:g} or more and "
+                f"below {high:g}. To derive it from another column, use `compute`.",
+            )
+        # I(…) keeps the column from being read as labels.
+        formulas[name] = Formula(((Factor(column, "I"),),))
+    return formulas
+
+
+def known_columns(family: Family, cells: Cells) -> dict[str, Hashable]:
+    """Return, by known parameter, the name of its column in the cells' frame."""
+    named = [] if cells.frame is None else cells.frame.columns
+    return {
+        p.name: find_column(named, p.column, p.name)
+        for p in family.parameters()
+        if p.column is not None
+    }
+
+
+def common_cells(family: Family, cells: Cells) -> tuple[np.ndarray, np.ndarray] | None:
+    """Number the distinct pairs of a stimulus and known values, if the family has such values.
+
+    Tables that are fitted together share one design matrix, so they must all be laid out on
+    these. Return each cell's number, and each number's first cell.
+    """
+    if not (columns := list(dict.fromkeys(known_columns(family, cells).values()))):
+        return None
+    assert cells.frame is not None
+    if family.overdispersed:
+        return np.arange(len(cells)), np.arange(len(cells))
+    return group_rows(cells.frame[columns], cells.stimulus)
+
+
+def plain_cells(family: Family, cells: Cells) -> tuple[Cells, dict[str, Formula]]:
+    """Return the cells, and the formulas, of a model with no predictors but the known ones."""
+    if (common := common_cells(family, cells)) is None:
+        return Cells(cells.stimulus, cells.counts, cells.answers), {}
+    assert cells.frame is not None
+    number, first = common
+    frame = cells.frame.iloc[first].reset_index(drop=True)
+    counts = sum_by(number, cells.counts, len(first))
+    return Cells(cells.stimulus[first], counts, cells.answers, frame), known_formulas(family, frame)
