@@ -1,8 +1,7 @@
 """From options as they are typed to the arguments that they stand for."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 from senspy_bayes.errors import DataError, listing
 
@@ -13,22 +12,6 @@ _TOKEN = re.compile(
     r"|(?P<bare>(?:[^\[\],]|\[[^\[\]]*\])+))"
 )
 _FRACTION = re.compile(r"\s*(\d{1,9})\s*/\s*([1-9]\d{0,8})\s*")
-_FILE_OPTIONS = ("sheet", "sep", "decimal", "encoding", "header", "where")
-
-
-def given(options: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
-    """Return those of the named options that were typed, as arguments."""
-    found = {}
-    for name in names:
-        value = options.get(name)
-        if value is None or value is False or value in ((), []):
-            continue
-        found[name] = _CONVERSIONS[name](value) if name in _CONVERSIONS else value
-    return found
-
-
-def file_options(options: Mapping[str, Any]) -> dict[str, Any]:
-    return given(options, _FILE_OPTIONS)
 
 
 def items(text: str) -> list[Item]:
@@ -78,6 +61,10 @@ def assignments(texts: Sequence[str], flag: str, example: str) -> dict[str, str]
     return found
 
 
+def formulas(texts: Sequence[str]) -> dict[str, str]:
+    return assignments(texts, "--formula", "d_prime ~ product")
+
+
 def priors(texts: Sequence[str]) -> dict[str, str]:
     return assignments(texts, "--prior", "d_prime ~ HalfNormal(2)")
 
@@ -86,7 +73,7 @@ def _code(text: str) -> int | str:
     return int(text) if re.fullmatch(r"0|-?[1-9][0-9]{0,14}", text) else text
 
 
-def _nested(texts: Sequence[str]) -> Item:
+def nested(texts: Sequence[str]) -> Item:
     """Return one value, or a list. An option that is repeated gives one entry each time."""
     return _alone([_alone(items(text)) for text in texts])
 
@@ -95,32 +82,32 @@ def _alone(values: list[Item]) -> Item:
     return values[0] if len(values) == 1 else values
 
 
-def _flat(texts: Sequence[str]) -> list[Item]:
+def flat(texts: Sequence[str]) -> list[Item]:
     values = (item for text in texts for item in items(text))
     return [one for value in values for one in (value if isinstance(value, list) else [value])]
 
 
-def _columns(texts: Sequence[str]) -> Item:
+def columns(texts: Sequence[str]) -> Item:
     def named(value: Item) -> Item:
         return list(map(named, value)) if isinstance(value, list) else str(value)
 
-    return named(_nested(texts))
+    return named(nested(texts))
 
 
-def _names(texts: Sequence[str]) -> list[str]:
-    return list(map(str, _flat(texts)))
+def names(texts: Sequence[str]) -> list[str]:
+    return list(map(str, flat(texts)))
 
 
-def _rate(text: str) -> float | str:
+def rate(text: str) -> float | str:
     if fraction := _FRACTION.fullmatch(text):
         return int(fraction[1]) / int(fraction[2])
     try:
         return float(text)
     except ValueError:
-        return text.casefold()
+        return text.casefold() if text.casefold() in ("free", "lapse") else text
 
 
-def _header(text: str) -> bool | int:
+def header(text: str) -> bool | int:
     if text.casefold() in ("none", "no", "false", "0"):
         return False
     if isinstance(line := _code(text), int):
@@ -128,16 +115,18 @@ def _header(text: str) -> bool | int:
     raise DataError(f"--header must be the number of a line, or none; it is {listing([text])}.")
 
 
-_CONVERSIONS: dict[str, Callable[..., object]] = {
-    "response": _columns,
-    "replicates": _names,
-    "levels": _nested,
-    "signal": _flat,
-    "by": _names,
-    "average_over": _names,
-    "guess": _rate,
-    "lapse": _rate,
-    "header": _header,
-    "where": list,
-    "sep": lambda text: "\t" if text == r"\t" else text,
-}
+def confidence(text: str) -> str | dict[str, list[Item]]:
+    column, listed, codes = text.partition("=")
+    return {column.strip(): items(codes)} if listed else text
+
+
+def rope(text: str) -> float | list[float]:
+    ends = [number(end, "--rope") for end in text.split(",")]
+    return ends if len(ends) > 1 else ends[0]
+
+
+def number(text: str, flag: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise DataError(f"{flag} needs a number such as 0.75, not {listing([text])}.") from None

@@ -1,15 +1,180 @@
-"""Options that several commands share. Each has the name of the Python argument that it sets."""
+"""Every option of an analysis, by the name of the Python argument that it sets.
 
-from typing import Annotated
+A line in one of these tables makes an option of `fit` and a key of analysis files, and the table
+that holds it says which function gets the value.
+"""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any
 
 import typer
 from typer.models import ArgumentInfo, OptionInfo
 
-READING = "Reading the file"
-COLUMNS = "Columns"
-FITTING = "Fitting"
-DECISION = "Decision"
-OUTPUT = "Output"
+from senspy_bayes.cli import option_values as read
+
+
+@dataclass(frozen=True)
+class Option:
+    """`kind` is `list` for one that may be repeated. `convert` turns its text into the argument."""
+
+    metavar: str | None
+    help: str
+    kind: type = str
+    convert: Callable[..., object] | None = None
+    flag: str = ""  # If it is not the argument's name.
+
+
+def _switch(text: str) -> Option:
+    return Option(None, text, bool)
+
+
+def _switch_off(flag: str, text: str) -> Option:
+    return Option(None, text, bool, lambda _: False, flag)
+
+
+# Arguments of `read_table`.
+FILE = {
+    "sheet": Option("NAME", "A workbook's sheet, or its number."),
+    "sep": Option("SIGN", "One character, tab or space."),
+    "decimal": Option("SIGN", "The decimal mark: . or ,"),
+    "encoding": Option("NAME", "Such as cp1251."),
+    "header": Option("LINE", "The line of the column names, or none.", str, read.header),
+    "where": Option("TEST", 'Rows to keep: "task == response". Repeatable.', list, list),
+}
+READING = FILE | {
+    "replicates": Option(
+        "COLS",
+        "Columns with one trial each. They become rows; use --response answer.",
+        list,
+        read.names,
+    )
+}
+# Arguments of the family.
+COLUMNS = {
+    "stimulus": Option("COL", "What was presented."),
+    "response": Option(
+        "COL",
+        "The answer; or successes, with --trials; or count columns in order: n_no,n_yes. For "
+        "noise and signal counts in one row, give it twice, noise first.",
+        list,
+        read.columns,
+    ),
+    "trials": Option("COL", "The number of trials in each row."),
+    "count": Option("COL", "How often each row occurred."),
+    "signal": Option(
+        "A,B", "The stimulus values that are signal or different pairs.", list, read.flat
+    ),
+    "levels": Option(
+        "A,B",
+        'The answers, from "no" or "same" upwards. Brackets join codes: "[1,2,3],[4,5,6]".',
+        list,
+        read.nested,
+    ),
+    "accuracy": _switch("The response is right or wrong, not the answer."),
+}
+FAMILY = {
+    "origin": Option("NAME", "yesno and ratings: midpoint or noise."),
+    "confidence": Option(
+        "COL",
+        'rating, metad: join this with the choice in --response. Or "COL = low,mid,high".',
+        str,
+        read.confidence,
+    ),
+    "noise": Option("NAME", "rating: normal, logistic, gumbel_min or gumbel_max."),
+    "convention": Option("NAME", "metad: relative or absolute."),
+    "rule": Option("NAME", "samediff: differencing or independent."),
+    "equal_variance": _switch("rating: fix sigma at 1."),
+    "protocol": Option("NAME", "betabin: such as triangle."),
+    "corrected": _switch_off("--uncorrected", "betabin: let pc vary, not pd."),
+    "sigmoid": Option("NAME", "psychometric: logistic, normal, gumbel or weibull."),
+    "log_x": _switch("psychometric: use a log axis."),
+    "guess": Option("RATE", "psychometric: 0.5, 1/3, free, lapse or a column.", str, read.rate),
+    "lapse": Option("RATE", "psychometric, simultaneity: a number, or free.", str, read.rate),
+    "direction": Option("NAME", "psychometric: rising or falling."),
+    "overdispersion": _switch("psychometric: let blocks vary."),
+}
+# Arguments of `Model`.
+MODEL = {
+    "subject": Option("COL", "Let the main parameters vary over subjects."),
+    "formulas": Option(
+        "TEXT",
+        '"d_prime ~ product + (1 | assessor)". Repeatable.',
+        list,
+        read.formulas,
+        "--formula",
+    ),
+    "priors": Option(
+        "TEXT", 'Such as "d_prime ~ HalfNormal(2)". Repeatable.', list, read.priors, "--prior"
+    ),
+}
+# Arguments of `Model.fit` that `fit_each` does not take, and then all of them.
+ONE_FIT = {
+    "tune": Option("N", "Warm-up steps of NUTS.", int),
+    "target_accept": Option("P", "Nearer 1, NUTS takes smaller steps.", float),
+    "backend": Option("NAME", "llvm or pytensor."),
+}
+FITTING = {
+    "method": Option("NAME", "bayes, ml or map."),
+    "engine": Option("NAME", "pymc, or numpy without groups."),
+    "conf_level": Option("P", "The level of the intervals; 0.95 by default.", float),
+    "seed": Option("N", "Makes the random draws repeatable.", int),
+    "draws": Option("N", "Draws a chain; 1000 by default.", int),
+    "chains": Option("N", "4 by default.", int),
+    **ONE_FIT,
+}
+# Keys that the command itself acts on.
+STEPS = {
+    "by": Option("COL", "Fit each group alone, by default by ml.", list, read.names),
+    "bootstrap": Option("N", "With ml: intervals from N replicates.", int),
+}
+OUTPUT = {
+    "title": Option("TEXT", "The title of the report."),
+    "crosscheck": _switch_off("--no-crosscheck", "Print no check but the diagnosis."),
+    "progress": _switch_off("--no-progress", "Show no progress bars."),
+}
+# Each of these asks a question of the fit, by the method of its name.
+QUESTIONS = {
+    "estimates": Option(
+        "TEXT",
+        'A quantity, such as jnd, or by columns: "d_prime ~ product + assessor".',
+        list,
+        flag="--estimate",
+    ),
+    "contrast": Option(
+        "TEXT", 'Differences between levels: product, or "d_prime ~ product | session".', list
+    ),
+    "threshold": Option("TEXT", 'The stimulus at a performance: 0.75, or "0.75 ~ subject".', list),
+}
+# Arguments of those methods and of `verdict`. Each goes to every question that takes it.
+DETAILS = {
+    "reference": Option("LEVEL", "Contrast all others with this."),
+    "rope": Option(
+        "SIZE", "The largest contrast that does not matter, or LOW,HIGH.", str, read.rope
+    ),
+    "average_over": Option(
+        "COL", "For these, the population's mean, not a typical subject.", list, read.names
+    ),
+}
+DECISION = {
+    "test": Option("KIND", "difference or similarity."),
+    "d_prime0": Option("D", "The test's limit, as d′.", float),
+    "pd0": Option("P", "The limit, as a proportion of discriminators.", float),
+    "alpha": Option("P", "The error rate; 0.05 by default.", float),
+}
+
+SECTIONS = {
+    "Columns": COLUMNS,
+    "Model": MODEL | STEPS,
+    "Options of single families": FAMILY,
+    "Fitting": FITTING,
+    "Further results": QUESTIONS | DETAILS,
+    "Decision": DECISION,
+    "Reading the file": READING,
+    "Output": OUTPUT,
+}
+ALL = {name: one for section in SECTIONS.values() for name, one in section.items()}
 
 
 def option(flag: str, metavar: str | None, section: str | None, text: str) -> OptionInfo:
@@ -22,78 +187,49 @@ def argument(metavar: str, text: str) -> ArgumentInfo:
     return typer.Argument(metavar=metavar, help=text, show_default=False)
 
 
-Text = str | None
-Texts = list[str] | None
-Whole = int | None
-Number = float | None
-
 File = Annotated[str, argument("FILE", "A table, a folder of tables, or a pattern in quotes.")]
 Protocol = Annotated[
     str, argument("PROTOCOL", "triangle, tetrad, duotrio, 2afc, 3afc, hexad, twofive and others.")
 ]
-
-Sheet = Annotated[Text, option("--sheet", "NAME", READING, "A workbook's sheet, or its number.")]
-Sep = Annotated[Text, option("--sep", "SIGN", READING, "One character, tab or space.")]
-Decimal = Annotated[Text, option("--decimal", "SIGN", READING, "The decimal mark: . or ,")]
-Encoding = Annotated[Text, option("--encoding", "NAME", READING, "Such as cp1251.")]
-Header = Annotated[
-    Text, option("--header", "LINE", READING, "The line of the column names, or none.")
-]
-Where = Annotated[
-    Texts, option("--where", "TEST", READING, 'Rows to keep: "task == response". Repeatable.')
-]
-
-Stimulus = Annotated[Text, option("--stimulus", "COL", COLUMNS, "What was presented.")]
-Response = Annotated[
-    Texts,
-    option(
-        "--response",
-        "COL",
-        COLUMNS,
-        "The answer; or successes, with --trials; or count columns in order: n_no,n_yes. For "
-        "noise and signal counts in one row, give it twice, noise first.",
-    ),
-]
-Trials = Annotated[Text, option("--trials", "COL", COLUMNS, "The number of trials in each row.")]
-Count = Annotated[Text, option("--count", "COL", COLUMNS, "How often each row occurred.")]
-Signal = Annotated[
-    Texts,
-    option("--signal", "A,B", COLUMNS, "The stimulus values that are signal or different pairs."),
-]
-Levels = Annotated[
-    Texts,
-    option(
-        "--levels",
-        "A,B",
-        COLUMNS,
-        'The answers, from "no" or "same" upwards. Brackets join codes: "[1,2,3],[4,5,6]".',
-    ),
-]
-Accuracy = Annotated[
-    bool, option("--accuracy", None, COLUMNS, "The response is right or wrong, not the answer.")
-]
-
-Method = Annotated[Text, option("--method", "NAME", FITTING, "bayes, ml or map.")]
-Engine = Annotated[Text, option("--engine", "NAME", FITTING, "pymc, or numpy without groups.")]
-Prior = Annotated[
-    Texts, option("--prior", "TEXT", FITTING, 'Such as "d_prime ~ HalfNormal(2)". Repeatable.')
-]
-ConfLevel = Annotated[
-    Number, option("--conf-level", "P", FITTING, "The level of the intervals; 0.95 by default.")
-]
-Seed = Annotated[Whole, option("--seed", "N", FITTING, "Makes the random draws repeatable.")]
-Draws = Annotated[Whole, option("--draws", "N", FITTING, "Draws a chain; 1000 by default.")]
-Chains = Annotated[Whole, option("--chains", "N", FITTING, "4 by default.")]
-
-Test = Annotated[Text, option("--test", "KIND", DECISION, "difference or similarity.")]
-DPrime0 = Annotated[Number, option("--d-prime0", "D", DECISION, "The test's limit, as d′.")]
-Pd0 = Annotated[
-    Number, option("--pd0", "P", DECISION, "The limit, as a proportion of discriminators.")
-]
-Alpha = Annotated[Number, option("--alpha", "P", DECISION, "The error rate; 0.05 by default.")]
-
 Out = Annotated[
-    Text, option("--out", "DIR", OUTPUT, "Write the report, plots, tables and fit to a folder.")
+    str | None,
+    option("--out", "DIR", "Output", "Write the report, plots, tables and fit to a folder."),
 ]
-Json = Annotated[bool, option("--json", None, OUTPUT, "Print the results as JSON.")]
-NoProgress = Annotated[bool, option("--no-progress", None, OUTPUT, "Show no progress bars.")]
+Json = Annotated[bool, option("--json", None, "Output", "Print the results as JSON.")]
+
+
+def takes[F: Callable[..., None]](*names: str) -> Callable[[F], F]:
+    """Give a command these options. It receives them as `**options`, to pass to `given`."""
+
+    def decorate(command: F) -> F:
+        own = list(inspect.signature(command).parameters.values())[:-1]
+        needed = [p for p in own if p.default is p.empty]
+        parameters = [*needed, *map(_parameter, names), *own[len(needed) :]]
+        command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        command.__annotations__ = {p.name: p.annotation for p in parameters}
+        return command
+
+    return decorate
+
+
+def given(options: Mapping[str, Any], names: Iterable[str] | None = None) -> dict[str, Any]:
+    """Return the options that were typed, or those of them among `names`, as arguments."""
+    found = {}
+    for name in options if names is None else names:
+        value, convert = options.get(name), ALL[name].convert
+        if value is not None and value is not False and value not in ((), []):
+            found[name] = convert(value) if convert else value
+    return found
+
+
+def _parameter(name: str) -> inspect.Parameter:
+    one = ALL[name]
+    section = next(title for title, section in SECTIONS.items() if name in section)
+    info = option(one.flag or "--" + name.replace("_", "-"), one.metavar, section, one.help)
+    kind = {bool: bool, list: list[str] | None}.get(one.kind, one.kind | None)
+    return inspect.Parameter(
+        name,
+        inspect.Parameter.POSITIONAL_OR_KEYWORD,
+        default=False if one.kind is bool else None,
+        annotation=Annotated[kind, info],
+    )

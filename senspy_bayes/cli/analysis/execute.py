@@ -12,7 +12,8 @@ from senspy_bayes.checks.crosscheck import disagreement
 from senspy_bayes.checks.run_all import Checks, run_checks
 from senspy_bayes.cli import terminal
 from senspy_bayes.cli.analysis import questions
-from senspy_bayes.cli.analysis.request import FITTING, MODEL, READING, SAMPLER, Request, family_keys
+from senspy_bayes.cli.analysis.request import Request, family_keys
+from senspy_bayes.cli.options import FITTING, MODEL, ONE_FIT, READING
 from senspy_bayes.engines.settings import Settings, make_settings
 from senspy_bayes.errors import DataError, warn
 from senspy_bayes.families.base import Family
@@ -63,7 +64,7 @@ def settled(request: Request) -> Request:
     settings = make_settings(**{**request.part(FITTING), "method": method})
     if "bootstrap" in request.keys:
         whole_number("bootstrap", request.keys["bootstrap"], least=1, limit="bootstrap replicates")
-        if settings.method == "bayes":
+        if settings.samples:
             raise DataError("`bootstrap` needs method='ml'. A posterior has its own intervals.")
     return Request({**request.keys, "method": settings.method, "seed": settings.seed})
 
@@ -75,7 +76,7 @@ def carry_out(request: Request) -> Outcome:
     table = read_table(request.keys["data"], **request.part(READING))
     progress = request.keys.get("progress", True)
     if "by" in request.keys:
-        options = {key: value for key, value in asdict(settings).items() if key not in SAMPLER}
+        options = {key: value for key, value in asdict(settings).items() if key not in ONE_FIT}
         options |= request.part(("by", *MODEL))
         each = fit_each(family, table, **options, progress=progress)
         return Outcome(family, settings, {"each": each}, each.attrs["notes"])

@@ -1,53 +1,32 @@
 """The request that the options of `fit` make."""
 
 from collections.abc import Mapping
-from typing import Any
 
-from senspy_bayes.cli import option_values
-from senspy_bayes.cli.analysis.request import QUESTIONS, Request, all_keys
-from senspy_bayes.errors import DataError, listing
-
-_SWITCHED_OFF = {
-    "uncorrected": "corrected",
-    "no_crosscheck": "crosscheck",
-    "no_progress": "progress",
-}
-# Options that mean nothing without one of some others.
-_NEEDS = {
-    **dict.fromkeys(("reference", "rope"), ("contrast",)),
-    **dict.fromkeys(("d_prime0", "pd0", "alpha"), ("test",)),
-    "average_over": ("estimate", "contrast", "threshold"),
-}
+from senspy_bayes.cli import options as o
+from senspy_bayes.cli.analysis.request import QUESTIONS, Request
+from senspy_bayes.cli.option_values import number
+from senspy_bayes.errors import DataError
 
 
-def request_of(options: Mapping[str, Any]) -> Request:
-    for name, others in _NEEDS.items():
-        if option_values.given(options, [name]) and not option_values.given(options, others):
-            raise DataError(f"`{name}` needs {' or '.join(f'`{other}`' for other in others)} too.")
-    keys = option_values.given(options, [key for key in all_keys() if key not in QUESTIONS])
-    keys |= {key: False for flag, key in _SWITCHED_OFF.items() if options[flag]}
-    if options["formula"]:
-        keys["formulas"] = option_values.assignments(
-            options["formula"], "--formula", "d_prime ~ product"
-        )
-    if options["prior"]:
-        keys["priors"] = option_values.priors(options["prior"])
-    return Request(keys | {kind: asked for kind, asked in _questions(options).items() if asked})
-
-
-def _questions(options: Mapping[str, Any]) -> dict[str, list[dict[str, object]]]:
-    mean = option_values.given(options, ["average_over"])
-    compared = option_values.given(options, ["reference"]) | mean
-    if options["rope"] is not None:
-        ends = [_number(end, "--rope") for end in options["rope"].split(",")]
-        compared["rope"] = ends if len(ends) > 1 else ends[0]
-    verdict = option_values.given(options, ("test", "d_prime0", "pd0", "alpha"))
-    return {
-        "estimates": [_split(text, "name") | mean for text in options["estimate"] or ()],
-        "contrast": [_contrast(text) | compared for text in options["contrast"] or ()],
-        "threshold": [_threshold(text) | mean for text in options["threshold"] or ()],
-        "verdict": [verdict] if verdict else [],
+def request_of(family: str, data: str, options: Mapping[str, object]) -> Request:
+    keys = o.given(options)
+    questions: dict[str, list[dict[str, object]]] = {
+        "estimates": [_split(text, "name") for text in keys.pop("estimates", ())],
+        "contrast": [_contrast(text) for text in keys.pop("contrast", ())],
+        "threshold": [_threshold(text) for text in keys.pop("threshold", ())],
+        "verdict": [{}] if "test" in keys else [],
     }
+    for name in [name for name in keys if name in o.DETAILS | o.DECISION]:
+        value = keys.pop(name)
+        kinds = [kind for kind, arguments in QUESTIONS.items() if name in arguments]
+        asked = [question for kind in kinds for question in questions[kind]]
+        if not asked:
+            flags = [{"estimates": "estimate", "verdict": "test"}.get(k, k) for k in kinds]
+            raise DataError(f"`{name}` needs {' or '.join(f'`{flag}`' for flag in flags)} too.")
+        for question in asked:
+            question[name] = value
+    keys |= {kind: asked for kind, asked in questions.items() if asked}
+    return Request({"family": family, "data": data, **keys})
 
 
 def _split(text: str, key: str) -> dict[str, object]:
@@ -62,7 +41,7 @@ def _by(text: str) -> dict[str, list[str]]:
 
 def _threshold(text: str) -> dict[str, object]:
     asked = _split(text, "performance")
-    return asked | {"performance": _number(str(asked["performance"]), "--threshold")}
+    return asked | {"performance": number(str(asked["performance"]), "--threshold")}
 
 
 def _contrast(text: str) -> dict[str, object]:
@@ -73,12 +52,5 @@ def _contrast(text: str) -> dict[str, object]:
     """
     name, _, rest = (part.strip() for part in text.rpartition("~"))
     column, _, by = rest.partition("|")
-    what = {"name": _number(name, "--contrast") if name[0] in "0." else name} if name else {}
+    what = {"name": number(name, "--contrast") if name[0] in "0." else name} if name else {}
     return {**what, "column": column.strip(" `"), **_by(by)}
-
-
-def _number(text: str, flag: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        raise DataError(f"{flag} needs a number such as 0.75, not {listing([text])}.") from None

@@ -1,27 +1,24 @@
 """One analysis as plain data. An analysis file and the options of `fit` both become this."""
 
+import inspect
 from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
+from senspy_bayes.cli import options as o
+from senspy_bayes.cli.options import MODEL
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.families.registry import FAMILIES
+from senspy_bayes.fit import Fit
 
-READING = ("sheet", "sep", "decimal", "encoding", "header", "replicates", "where")
-MODEL = ("subject", "formulas", "priors")
-SAMPLER = ("tune", "target_accept", "backend")
-FITTING = ("method", "engine", "conf_level", "seed", "draws", "chains", *SAMPLER)
-# Methods of a fit, with their arguments. Those in the first group must be given.
+# Methods of a fit, with their arguments, and the argument that some cannot do without.
 QUESTIONS = {
-    "estimates": (("name",), ("by", "average_over", "conf_level")),
-    "contrast": (("column",), ("name", "reference", "by", "rope", "average_over", "conf_level")),
-    "threshold": (("performance",), ("by", "average_over", "conf_level")),
-    "verdict": ((), ("test", "d_prime0", "pd0", "alpha", "by")),
+    kind: list(inspect.signature(getattr(Fit, kind)).parameters)[1:]
+    for kind in (*o.QUESTIONS, "verdict")
 }
-_OTHERS = ("title", "family", "data", "by", "bootstrap", "crosscheck", "progress")
+_NEEDED = {"estimates": "name", "contrast": "column", "threshold": "performance"}
 _TEXTS = ("title", "family", "data", "sep", "decimal", "encoding")
-_SINGLE = ("stimulus", "trials", "count", "subject", "sheet", "header", "origin", "protocol")
-_ONE_FIT_ONLY = ("subject", "bootstrap", *SAMPLER, *QUESTIONS)
+_ONE_FIT_ONLY = ("subject", "bootstrap", *o.ONE_FIT, *QUESTIONS)
 
 
 def family_keys() -> list[str]:
@@ -31,7 +28,8 @@ def family_keys() -> list[str]:
 
 def all_keys() -> list[str]:
     """Return every key, in the order in which an analysis file is written."""
-    return [*_OTHERS[:3], *READING, *family_keys(), *MODEL, *_OTHERS[3:], *FITTING, *QUESTIONS]
+    keys = ["title", "family", "data", *o.READING, *family_keys(), *MODEL, *o.STEPS]
+    return list(dict.fromkeys([*keys, *o.OUTPUT, *o.FITTING, *QUESTIONS]))
 
 
 @dataclass(frozen=True)
@@ -49,12 +47,12 @@ class Request:
                 )
         for name, value in self.keys.items():
             _check_kind(name, value)
-        for name, (needed, optional) in QUESTIONS.items():
+        for name, arguments in QUESTIONS.items():
             for question in self.questions(name):
-                _refuse_misplaced(name, question.keys() - {*needed, *optional})
-                _refuse_unknown(question, [*needed, *optional], f"key of [[{name}]]")
-                if missing := [key for key in needed if key not in question]:
-                    raise DataError(f"[[{name}]] needs the key {listing(missing)}.")
+                _refuse_misplaced(name, question.keys() - set(arguments))
+                _refuse_unknown(question, arguments, f"key of [[{name}]]")
+                if name in _NEEDED and _NEEDED[name] not in question:
+                    raise DataError(f"[[{name}]] needs the key {_NEEDED[name]!r}.")
         if "by" in self.keys and (clash := [key for key in _ONE_FIT_ONLY if key in self.keys]):
             raise DataError(
                 f"`fit_each` fits every group alone, and so takes no `{clash[0]}`. Leave out one "
@@ -87,11 +85,12 @@ def _refuse_misplaced(section: str, keys: Container[str]) -> None:
 def _check_kind(name: str, value: object) -> None:
     """Refuse what a function would misread: the text "false", for one, counts as true."""
     switches = {f.name for family in FAMILIES.values() for f in fields(family) if f.type is bool}
-    if name in {*switches, "crosscheck", "progress"}:
+    option = o.ALL.get(name)
+    if name in switches or (option and option.kind is bool):
         fits, wanted = isinstance(value, bool), "true or false, without quotes"
     elif name in _TEXTS:
         fits, wanted = isinstance(value, str), "text in quotes"
-    elif name in _SINGLE:
+    elif option and option.kind is str and not option.convert:
         fits, wanted = isinstance(value, str | int), "a single name or number"
     elif name in QUESTIONS:
         each = value if isinstance(value, list) else [value]

@@ -12,9 +12,7 @@ from senspy_bayes.design.design import ParameterValues
 from senspy_bayes.design.likelihood import probabilities
 from senspy_bayes.engines.settings import Settings
 from senspy_bayes.fit import Fit
-from senspy_bayes.inference.bootstrapped import Bootstrapped
 from senspy_bayes.inference.estimands import of_quantities
-from senspy_bayes.inference.posterior import Posterior
 from senspy_bayes.limits import LIMITS
 from senspy_bayes.psychophysics import psychometric
 
@@ -34,6 +32,7 @@ class LogisticFit:
     replicates: np.ndarray
     trials: np.ndarray
     curve: np.ndarray
+    without_finite_fit: int
 
 
 def fit_logistic(
@@ -41,30 +40,29 @@ def fit_logistic(
 ) -> LogisticFit:
     """Fit the trials, with `n` bootstrap replicates or posterior draws."""
     common: dict[str, Any] = {"conf_level": settings.conf_level, "seed": settings.seed}
-    if settings.method == "bayes":
+    failed = 0
+    if settings.samples:
         with terminal.caught_doubts():  # Doubts about the maximum are not the posterior's.
             model = psychometric(x, answers, levels=levels)["fit"].model
         chains = max(settings.chains, ceil(n / LIMITS["draws in a chain"]))
         draws = max(settings.draws, ceil(n / chains))
         fit = model.fit(engine="numpy", draws=draws, chains=chains, **common)
     else:
-        fit = psychometric(
-            x, answers, levels=levels, n_boot=n, method=settings.method, **common
-        ).fit
+        result = psychometric(x, answers, levels=levels, n_boot=n, method=settings.method, **common)
+        fit, failed = result.fit, result.get("n_boot_failed", 0)
     design, inference, rng = fit.design, fit.inference, np.random.default_rng(settings.seed)
     estimand = of_quantities(design, [design.quantity(name) for name in NAMES])
     found = inference.summarise(estimand, settings.conf_level)
     replicates = np.empty((0, len(NAMES)))
-    if isinstance(inference, Bootstrapped):
-        replicates = estimand(inference.replicate_points)
-    elif n:
-        replicates = estimand(inference.sample(n, rng))
-    curves = inference.sample(_CURVE_DRAWS if isinstance(inference, Posterior) else 1, rng)
+    if n:
+        refits = None if settings.samples else inference.replicates
+        replicates = estimand(inference.sample(n, rng) if refits is None else refits)
+    curves = inference.sample(_CURVE_DRAWS if settings.samples else 1, rng)
     if found.estimate[0, NAMES.index("b1")] < 0:
         falling = "The curve falls, so x75 lies below x25. The acuity is the distance between them."
         fit = replace(fit, notes=[*fit.notes, falling])
     ends = (found.estimate[0], found.lower[0], found.upper[0])
-    return LogisticFit(fit, *ends, replicates, _trials(fit), _curve(fit, curves))
+    return LogisticFit(fit, *ends, replicates, _trials(fit), _curve(fit, curves), failed)
 
 
 def _trials(fit: Fit) -> np.ndarray:

@@ -8,7 +8,6 @@ import numpy as np
 from senspy_bayes import display
 from senspy_bayes.cli.c_program.fit import NAMES, LogisticFit
 from senspy_bayes.cli.terminal import printable
-from senspy_bayes.inference.bootstrapped import Bootstrapped
 
 _RULE = "*" * 63
 _FIXED = "%.5f"  # The same as C's %7.5f, but for padding "inf" and "nan" with spaces.
@@ -63,14 +62,13 @@ def printed_text(result: LogisticFit, name: str, commands: Sequence[str]) -> str
         *commands,
         _RULE,
     ]
-    source = "posterior" if fit.method == "bayes" else "likelihood"
-    if n and fit.method == "bayes":
+    if n and fit.settings.samples:
         lines += [f"posterior: drawing {n} times...", "done"]
-    if isinstance(fit.inference, Bootstrapped):
+    elif n:
         lines += [f"parametric bootstrap: simulating {n} times...", "done"]
-        lines += [f"replicates with no finite fit: {fit.inference.without_finite_fit}"]
-        source = "bootstrap" if fit.inference.usable else source
-    seed = f" (seed {fit.settings.seed})" if n or fit.method == "bayes" else ""
+        lines += [f"replicates with no finite fit: {result.without_finite_fit}"]
+    source = fit.inference.interval_source
+    seed = f" (seed {fit.settings.seed})" if n or fit.settings.samples else ""
     rows = zip(NAMES, *map(texts, (result.estimate, result.lower, result.upper)), strict=True)
     lines += [
         f"{100 * fit.settings.conf_level:g}% intervals from the {source}{seed}:",

@@ -2,36 +2,24 @@
 
 from typing import Annotated
 
-import typer
-
 from senspy_bayes import discrimination
-from senspy_bayes.cli import json_output, option_values, options as o, terminal
-
-_ARGUMENTS = ("test", "d_prime0", "pd0", "alpha", "statistic", "two_sided")
-_FITTING = ("method", "engine", "conf_level", "seed")
+from senspy_bayes.cli import json_output, options as o, terminal
 
 
+@o.takes(*o.DECISION, "method", "priors", "conf_level", "seed", "engine")
 def discrim(
-    context: typer.Context,
     protocol: o.Protocol,
     correct: Annotated[int, o.argument("CORRECT", "The number of correct answers.")],
     total: Annotated[int, o.argument("TOTAL", "The number of assessors.")],
-    test: o.Test = None,
-    d_prime0: o.DPrime0 = None,
-    pd0: o.Pd0 = None,
-    alpha: o.Alpha = None,
     statistic: Annotated[
-        o.Text, o.option("--statistic", "NAME", o.DECISION, "exact (default), likelihood or wald.")
+        str | None,
+        o.option("--statistic", "NAME", "Decision", "exact (default), likelihood or wald."),
     ] = None,
     two_sided: Annotated[
-        bool, o.option("--two-sided", None, o.DECISION, "2afc: either product may be chosen.")
+        bool, o.option("--two-sided", None, "Decision", "2afc: either product may be chosen.")
     ] = False,
-    method: o.Method = None,
-    prior: o.Prior = None,
-    conf_level: o.ConfLevel = None,
-    seed: o.Seed = None,
-    engine: o.Engine = None,
     as_json: o.Json = False,
+    **options: object,
 ) -> None:
     """Analyse a forced-choice test from its two counts.
 
@@ -43,12 +31,11 @@ def discrim(
       senspy-bayes discrim triangle 15 30
       senspy-bayes discrim tetrad 38 100 --test similarity --d-prime0 1
     """
-
-    arguments = option_values.given(context.params, (*_ARGUMENTS, *_FITTING))
+    arguments = o.given(options)
+    if statistic is not None:
+        arguments["statistic"] = statistic
     with terminal.caught_doubts() as doubts:
-        result = discrimination.discrim(
-            correct, total, protocol, priors=option_values.priors(prior or ()), **arguments
-        )
+        result = discrimination.discrim(correct, total, protocol, two_sided=two_sided, **arguments)
     notes = [note for note in result["notes"] if note not in doubts]
     if as_json:
         record = {key: value for key, value in result.items() if key not in ("fit", "idata")}

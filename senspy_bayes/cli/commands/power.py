@@ -2,27 +2,22 @@
 
 from typing import Annotated, Any
 
-import typer
-
-from senspy_bayes.cli import json_output, option_values, options as o, terminal
+from senspy_bayes.cli import json_output, options as o, terminal
 from senspy_bayes.errors import DataError
 from senspy_bayes.families.forced_choice.protocols import get_protocol
 from senspy_bayes.planning import exact
 
 
+@o.takes(*o.DECISION)
 def power(
-    context: typer.Context,
     protocol: o.Protocol,
     d_prime: Annotated[float, o.option("--d-prime", "D", None, "The true d′.")],
-    n: Annotated[o.Whole, o.option("--n", "N", None, "Find the power of N assessors.")] = None,
+    n: Annotated[int | None, o.option("--n", "N", None, "Find the power of N assessors.")] = None,
     wanted: Annotated[
-        o.Number, o.option("--power", "P", None, "Find the assessors for this; 0.8 by default.")
+        float | None, o.option("--power", "P", None, "Find the assessors for this; 0.8 by default.")
     ] = None,
-    test: o.Test = None,
-    d_prime0: o.DPrime0 = None,
-    pd0: o.Pd0 = None,
-    alpha: o.Alpha = None,
     as_json: o.Json = False,
+    **options: object,
 ) -> None:
     """Find a forced-choice test's power or sample size.
 
@@ -34,11 +29,9 @@ def power(
       senspy-bayes power tetrad --d-prime 1 --power 0.8
       senspy-bayes power tetrad --d-prime 0 --test similarity --d-prime0 1
     """
-
     if n is not None and wanted is not None:
         raise DataError("Give `n` to find the power, or `power` to find the assessors, not both.")
-    rule = {"test": "difference", "alpha": 0.05}
-    rule |= option_values.given(context.params, ("test", "d_prime0", "pd0", "alpha"))
+    rule = {"test": "difference", "alpha": 0.05} | o.given(options)
     plan: dict[str, Any] = {"protocol": get_protocol(protocol).name, "d_prime": d_prime, **rule}
     sizes: dict[str, Any] = {"n": n}
     with terminal.caught_doubts() as doubts:

@@ -4,10 +4,9 @@ from pathlib import Path
 from typing import Annotated
 
 import numpy as np
-import typer
 
 from senspy_bayes.arguments import one_of, whole_number
-from senspy_bayes.cli import option_values, options as o, terminal
+from senspy_bayes.cli import options as o, terminal
 from senspy_bayes.cli.analysis.output_folder import refuse_to_overwrite
 from senspy_bayes.cli.c_program.fit import NAMES, LogisticFit, fit_logistic
 from senspy_bayes.cli.c_program.gnuplot import plot_commands
@@ -21,27 +20,19 @@ from senspy_bayes.tables.files import local_path
 _PLOT, _POINTS = "_plot.png", "_points"
 
 
+@o.takes("conf_level", "seed", "levels", *o.FILE)
 def psychometric(
-    context: typer.Context,
     file: Annotated[str, o.argument("FILE", "Two columns: the stimulus level, then 0 or 1.")],
     ndist: Annotated[int, o.argument("NDIST", "Bootstrap replicates or draws; 0 for none.")],
     method: Annotated[
-        str, o.option("--method", "NAME", o.FITTING, "ml (default) or bayes.")
+        str, o.option("--method", "NAME", "Fitting", "ml (default) or bayes.")
     ] = "ml",
-    conf_level: o.ConfLevel = None,
-    seed: o.Seed = None,
-    levels: o.Levels = None,
-    sheet: o.Sheet = None,
-    sep: o.Sep = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-    header: o.Header = None,
-    where: o.Where = None,
-    plot: Annotated[bool, o.option("--plot", None, o.OUTPUT, f"Draw FILE{_PLOT}.")] = False,
+    plot: Annotated[bool, o.option("--plot", None, "Output", f"Draw FILE{_PLOT}.")] = False,
     prefix: Annotated[
-        o.Text,
-        o.option("--prefix", "PATH", o.OUTPUT, "Start the files' names with this, not FILE."),
+        str | None,
+        o.option("--prefix", "PATH", "Output", "Start the files' names with this, not FILE."),
     ] = None,
+    **options: object,
 ) -> None:
     """Fit a logistic curve to a two-column file.
 
@@ -54,18 +45,17 @@ def psychometric(
       senspy-bayes psychometric trials.txt 10000
       senspy-bayes psychometric trials.txt 4000 --method bayes --seed 1 --plot
     """
-
     ndist = whole_number("NDIST", ndist, least=0, limit="bootstrap replicates")
     method = one_of("method", method, ("ml", "bayes"))
-    settings = make_settings(method, **option_values.given(context.params, ("conf_level", "seed")))
+    settings = make_settings(method, **o.given(options, ("conf_level", "seed")))
     path, stem = local_path(file), str(local_path(file if prefix is None else prefix))
     if path.is_dir():
         raise DataError(f"{file} is a folder. Give one file, or use `senspy-bayes fit`.")
     if prefix is None and path.exists() and not path.is_file():
         raise DataError(f"{file} is not an ordinary file, so give `prefix` to name the results.")
     with terminal.caught_doubts() as doubts:
-        x, answers, notes = read_trials(path, **option_values.file_options(context.params))
-        coding = option_values.given(context.params, ["levels"]).get("levels")
+        x, answers, notes = read_trials(path, **o.given(options, o.FILE))
+        coding = o.given(options, ["levels"]).get("levels")
         result = fit_logistic(x, answers, coding, ndist, settings)
         texts, drawn = file_texts(result), str(path)
         if not _gnuplot_reads(path, result.trials):
@@ -84,8 +74,7 @@ def psychometric(
     try:
         terminal.show(printed_text(result, file, plot_commands(drawn, f"{stem}_pred")))
     finally:
-        said = [note for note in result.fit.notes if not note.startswith("Intervals are perc")]
-        terminal.tell_notes(doubts, [*notes, *said])
+        terminal.tell_notes(doubts, [*notes, *result.fit.notes])
     if plot:
         terminal.tell(f"Wrote {stem}{_PLOT}")
 
@@ -109,5 +98,5 @@ def _draw(result: LogisticFit, title: str, path: Path) -> None:
         for j, name in enumerate(NAMES)
         if name in ("bias", "acuity") and len(result.replicates)
     }
-    kind = "posterior draws" if result.fit.method == "bayes" else "bootstrap replicates"
+    kind = "posterior draws" if result.fit.settings.samples else "bootstrap replicates"
     psychometric_figure(result.trials, result.curve, spreads, title, kind).savefig(path, dpi=150)

@@ -2,38 +2,22 @@
 
 from typing import Annotated
 
-import typer
-
-from senspy_bayes.cli import option_values, options as o, terminal
+from senspy_bayes.cli import options as o, terminal
 from senspy_bayes.cli.analysis.from_toml import read_analysis
 from senspy_bayes.cli.analysis.pipeline import analyse
 from senspy_bayes.cli.analysis.request import Request
 from senspy_bayes.errors import DataError
 
-_OVERRIDES = ("data", "method", "engine", "conf_level", "seed", "draws", "chains")
 
-
+@o.takes(*o.FILE, *o.FITTING, "progress")
 def run(
-    context: typer.Context,
     analysis: Annotated[str, o.argument("ANALYSIS", "An analysis file, in TOML.")],
     data: Annotated[
-        o.Text, o.option("--data", "FILE", o.READING, "Analyse this table instead.")
+        str | None, o.option("--data", "FILE", "Reading the file", "Analyse this table instead.")
     ] = None,
-    sheet: o.Sheet = None,
-    sep: o.Sep = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-    header: o.Header = None,
-    where: o.Where = None,
-    method: o.Method = None,
-    engine: o.Engine = None,
-    conf_level: o.ConfLevel = None,
-    seed: o.Seed = None,
-    draws: o.Draws = None,
-    chains: o.Chains = None,
     out: o.Out = None,
     as_json: o.Json = False,
-    no_progress: o.NoProgress = False,
+    **options: object,
 ) -> None:
     """Run the analysis in a TOML file.
 
@@ -45,18 +29,13 @@ def run(
       senspy-bayes run models/dod.toml
       senspy-bayes run models/triangle.toml --data panel.xlsx --out results
     """
-
     terminal.OPTIONS.set(frozenset())  # Messages are about the file's keys.
     keys = read_analysis(analysis)
-    changes = option_values.file_options(context.params) | option_values.given(
-        context.params, _OVERRIDES
-    )
-    if where and (own := keys.get("where")):
+    changes = o.given(options) | ({} if data is None else {"data": data})
+    if (where := changes.get("where")) and (own := keys.get("where")):
         if isinstance(own, dict):
             raise DataError(f"--where can add only to conditions that {analysis} gives as text.")
         changes["where"] = [*(own if isinstance(own, list) else [own]), *where]
-    if no_progress:
-        changes["progress"] = False
     try:
         request = Request(keys | changes)
     except DataError as error:
