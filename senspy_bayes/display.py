@@ -9,6 +9,7 @@ import pandas as pd
 
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.specification import Specification
+from senspy_bayes.tables.labels import fold
 
 _METHOD_NAMES = {"ml": "maximum likelihood", "map": "posterior mode", "bayes": "posterior"}
 
@@ -94,8 +95,9 @@ def formula_rows(specification: Specification) -> list[tuple[str, str, str]]:
             g.name for g in design.groupings if any(e.parameter.name == name for e in g.effects)
         ]
         subject = specification.subject
-        implied = grouped and subject is not None and str(subject) not in given
-        if implied and predictor.parameter.by_subject:
+        implied = subject is not None and fold(subject) in map(fold, grouped)
+        implied = implied and fold(subject) not in fold(given)
+        if implied and predictor.parameter.by_subject and predictor.parameter.takes_formula:
             given += f" + (1 | {subject})"
         if predictor.blocks or grouped:
             rows.append((name, predictor.parameter.link.kind, given))

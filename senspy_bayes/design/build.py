@@ -7,10 +7,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from senspy_bayes.design.answers import confidence_column
 from senspy_bayes.design.cells import Cells
 from senspy_bayes.design.design import Design, acts_on
 from senspy_bayes.design.fixed import Predictor, build_predictor
-from senspy_bayes.design.formula import INTERCEPT, Formula, GroupTerm, parse_formula
+from senspy_bayes.design.formula import INTERCEPT, Factor, Formula, GroupTerm, parse_formula
 from senspy_bayes.design.groups import build_groupings
 from senspy_bayes.design.priors import ChosenPriors
 from senspy_bayes.design.rows import refuse_rows
@@ -126,10 +127,10 @@ def parse_formulas(
             if all(group.columns != (column,) for group in formula.groups):
                 groups = (GroupTerm((INTERCEPT,), (column,)), *formula.groups)
                 parsed[name] = replace(formula, groups=groups)
-    if isinstance(family.response, str):
+    for answer in (family.response, confidence_column(family)):
         for name, formula in parsed.items():
-            if fold(family.response) in map(fold, formula.columns):
-                raise DataError(f"The response {family.response!r} cannot also predict {name}.")
+            if isinstance(answer, str) and fold(answer) in map(fold, formula.columns):
+                raise DataError(f"The response {answer!r} cannot also predict {name}.")
     return parsed
 
 

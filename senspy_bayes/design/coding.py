@@ -1,101 +1,173 @@
 """From the values in a column to answer categories, or to noise and signal."""
 
-import re
 from collections.abc import Hashable, Sequence
-from math import gcd
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
+from senspy_bayes.design.scales import numbered_scale
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.families.base import Family
-from senspy_bayes.limits import LIMITS, check_limit
-from senspy_bayes.tables.labels import as_list, as_number, distinct, fold, is_missing, place
+from senspy_bayes.limits import check_limit
+from senspy_bayes.tables.labels import (
+    as_list,
+    as_number,
+    code_key,
+    distinct,
+    is_missing,
+    natural_order,
+    place,
+)
+from senspy_bayes.tables.origin import has_first_rules
+
+type Levels = list[list[Hashable]]  # The codes of each category.
+type Codings = Sequence[tuple[str, ...]]
 
 RIGHT_OR_WRONG = (("incorrect", "correct"), ("wrong", "correct"))
-_TRUTH_VALUES = (("0", "1"), ("false", "true"), ("no", "yes"), *RIGHT_OR_WRONG)
-_PAIRS = (*_TRUTH_VALUES, ("same", "different"), ("new", "old"), ("noise", "signal"))
-_LIST_OF_ONE = re.compile(r"^\['([^']+)'\]$")  # As PsychoPy records a key or a click.
-_ROUND_STEP = 5  # A scale of 0, 20, 40… has no empty categories between its marks.
+_TRUTH_VALUES = (("0", "1"), ("no", "yes"), ("n", "y"), *RIGHT_OR_WRONG)
+_PAIRS: Codings = (
+    *_TRUTH_VALUES,
+    ("same", "different"),
+    ("new", "old"),
+    ("noise", "signal"),
+    ("absent", "present"),
+    *((f"no{gap}go", "go") for gap in ("", "-", "_", " ")),
+)
+_NO_RESPONSE = ("", "null", "none")
+_MOST_CODES = 12  # A column with more different numbers than this is taken for a measurement.
 
 
-def code_answers(column: pd.Series, family: Family) -> tuple[np.ndarray, list[str]]:
-    """Return each row's category, −1 where the answer is missing, and the categories' names."""
+@dataclass(frozen=True)
+class Coded:
+    """A column with each row's place among the `levels`, or −1 where it has none.
+
+    `withheld` marks the rows in which no response counts as an answer.
+    """
+
+    column: pd.Series
+    levels: Levels
+    index: np.ndarray
+    withheld: np.ndarray
+    doubts: list[str] = field(default_factory=list)
+
+    @property
+    def names(self) -> list[str]:
+        return ["/".join(map(_code_name, level)) for level in self.levels]
+
+
+def code_column(
+    column: pd.Series, levels: Levels, source: str = "`levels`", doubts: Sequence[str] = ()
+) -> Coded:
+    """Place each row among the levels, which `source` gave, or refuse a code that they lack."""
     codes, values = distinct(column)
-    found = [value for value in values if not is_missing(value)]
-    if not found and family.levels is None:
-        raise DataError(f"The response column {column.name!r} has no answers.")
-    levels = answer_codes(column, family)
-    category = {_key(code): i for i, level in enumerate(levels) for code in level}
-    unknown = [value for value in found if _key(value) not in category]
-    if unknown:
-        first = int(np.argmax(codes == values.index(unknown[0])))
+    category = {code_key(code): i for i, level in enumerate(levels) for code in level}
+    if len(category) < sum(map(len, levels)):
+        raise DataError(f"{source} lists a code twice: {listing(c for v in levels for c in v)}.")
+    keys = [code_key(value) for value in values]
+    if unknown := [
+        j for j, key in enumerate(keys) if key not in category and not is_missing(values[j])
+    ]:
         raise DataError(
-            f"The response column {column.name!r} holds {listing(unknown)} (first at "
-            f"{place(column, first)}), but `levels` lists only "
-            f"{listing(code for level in levels for code in level)}. Add the missing codes, or "
-            "leave those rows out with `where`."
+            f"The column {column.name!r} holds {listing(values[j] for j in unknown)} (first at "
+            f"{place(column, int(np.argmax(codes == unknown[0])))}), but {source} lists only "
+            f"{listing(code for level in levels for code in level)}. Add the other codes, declare "
+            "them as `missing` when the table is read, or leave those rows out with `where`."
         )
-    coded = np.array([*(category.get(_key(value), -1) for value in values), -1])[codes]
-    return coded, ["/".join(map(str, level)) for level in levels]
+    blank = _category_of_no_response(levels, keys)
+    if has_first_rules(column):
+        blank = -1
+        keys = ["" if value == " " else key for value, key in zip(values, keys, strict=True)]
+    index = np.array([*(category.get(key, blank) for key in keys), blank])[codes]
+    # On a longer scale, "None" is more likely to be a label.
+    silent = [
+        key not in category or key in _NO_RESPONSE[: 3 if len(levels) == 2 else 2] for key in keys
+    ]
+    withheld = np.array([*silent, True])[codes] & (index >= 0) & (not has_first_rules(column))
+    return Coded(column, levels, index, withheld, list(doubts))
 
 
-def answer_codes(column: pd.Series, family: Family) -> list[list[Hashable]]:
-    """Return the codes of each category, whether or not the column uses them."""
+def code_answers(column: pd.Series, family: Family) -> Coded:
+    """Code a column of single answers, by `levels` or else by the usual codes."""
     if family.levels is not None:
-        return _given_levels(family)
-    return _guess(column, [value for value in distinct(column)[1] if not is_missing(value)], family)
+        levels = [as_list(level) for level in as_list(family.levels)]
+        check_categories(len(levels), family, "`levels` lists")
+        return code_column(column, levels)
+    found = values_in(column)
+    if not family.answers and isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
+        check_categories(len(column.cat.categories), family, f"Column {column.name!r} has")
+        return code_column(column, [[level] for level in column.cat.categories])
+    many = family.answers and len(family.answers) > 2
+    if usual := usual_levels(found, [family.answers or ()] if many else answer_pairs(family)):
+        return code_column(column, usual)
+    if not family.answers and (scale := numbered_scale(column, "`levels`")):
+        return code_column(column, [[point] for point in scale.points], doubts=scale.doubts)
+    raise _unknown_coding(column, found, family)
+
+
+def values_in(column: pd.Series) -> list[Hashable]:
+    """Return the different values of a column of answers, which must have some."""
+    if found := [value for value in distinct(column)[1] if not is_missing(value)]:
+        return found
+    raise DataError(
+        f"The column {column.name!r} has no answers. If a blank or the space bar is one, list it "
+        "in `levels` as null or space."
+    )
+
+
+def answer_pairs(family: Family) -> Codings:
+    if family.accuracy:
+        return (*_TRUTH_VALUES, ("wrong", "right"))
+    return (*_PAIRS, *family.usual_codes)
+
+
+def usual_levels(found: list[Hashable], codings: Codings) -> Levels | None:
+    """Return the first of some codings that has all the values."""
+    keys = set(map(code_key, found))
+    coding = next((coding for coding in codings if keys <= set(coding)), None)
+    return None if coding is None else [[code] for code in coding]
 
 
 def code_signal(column: pd.Series, family: Family, notes: list[str]) -> np.ndarray:
     """Return 1 on signal rows, 0 on noise rows and NaN where the stimulus is missing."""
     codes, values = distinct(column)
-    noise_name, signal_name = family.stimulus_names
     found = [value for value in values if not is_missing(value)]
-    if family.signal is None:
-        pair = _pair_of(found, _PAIRS)
-        if pair is None:
-            raise DataError(
-                f"The stimulus column {column.name!r} holds {listing(found)}. Say with `signal=` "
-                f"which of these values are {signal_name} trials."
-            )
-        signal = {pair[1]}
-    else:
-        signal = {_key(value) for value in as_list(family.signal)}
+    signal = signal_keys(column, family)
+    noise = [value for value in found if code_key(value) not in signal]
+    if len(set(map(code_key, noise))) > 1:
+        notes.append(
+            f"In column {column.name!r}, {listing(noise)} all count as "
+            f"{family.stimulus_names[0]} trials."
+        )
+    # A column that names only the signals may be empty on the other trials.
+    absent = 0.0 if family.signal is not None and not noise else np.nan
+    kinds = [1.0 if code_key(v) in signal else absent if is_missing(v) else 0.0 for v in values]
+    return np.array([*kinds, absent])[codes]
+
+
+def signal_keys(column: pd.Series, family: Family) -> set[str]:
+    """Return the keys of the stimulus values that mark signal trials."""
+    values = distinct(column)[1]
+    found = [value for value in values if not is_missing(value)]
+    if family.signal is not None:
         for value in as_list(family.signal):
-            if _key(value) not in map(_key, values):
+            if code_key(value) not in map(code_key, values):
                 raise DataError(
                     f"`signal` names {listing([value])}, but the stimulus column {column.name!r} "
                     f"holds only {listing(found)}.{did_you_mean(value, found)}"
                 )
-    noise = [value for value in found if _key(value) not in signal]
-    if len(set(map(_key, noise))) > 1:
-        notes.append(
-            f"In column {column.name!r}, {listing(noise)} all count as {noise_name} trials."
-        )
-    # A column that names only the signals may be empty on the other trials.
-    absent = 0.0 if family.signal is not None and not noise else np.nan
-    kinds = [1.0 if _key(v) in signal else absent if is_missing(v) else 0.0 for v in values]
-    return np.array([*kinds, absent])[codes]
-
-
-def _key(value: object) -> str:
-    key = _LIST_OF_ONE.sub(r"\1", fold(value))
-    return {"false": "0", "true": "1"}.get(key, key)
-
-
-def _pair_of(found: list[Hashable], pairs: Sequence[tuple[str, ...]]) -> tuple[str, ...] | None:
-    keys = set(map(_key, found))
-    return next((pair for pair in pairs if keys <= set(pair)), None)
-
-
-def _given_levels(family: Family) -> list[list[Hashable]]:
-    levels = [as_list(level) for level in as_list(family.levels)]
-    keys = [_key(code) for level in levels for code in level]
-    if len(set(keys)) < len(keys):
-        raise DataError(f"`levels` lists a code twice: {family.levels!r}.")
-    check_categories(len(levels), family, "`levels` lists")
-    return levels
+        return set(map(code_key, as_list(family.signal)))
+    codings = [*_PAIRS, *family.usual_codes]
+    if family.confidence is not None:  # A choice between two stimuli has no natural signal.
+        if family.levels is not None and not family.accuracy:
+            codings.insert(0, tuple(map(code_key, as_list(family.levels))))
+        codings.append(tuple(sorted(set(map(code_key, found)), key=natural_order)))
+    if pair := usual_levels(found, [coding for coding in codings if len(coding) == 2]):
+        return {code_key(pair[1][0])}
+    raise DataError(
+        f"The stimulus column {column.name!r} holds {listing(found)}. Say with `signal=` which of "
+        f"these values are {family.stimulus_names[1]} trials."
+    )
 
 
 def check_categories(size: int, family: Family, source: str) -> None:
@@ -111,44 +183,44 @@ def check_categories(size: int, family: Family, source: str) -> None:
         )
 
 
-def _guess(column: pd.Series, found: list[Hashable], family: Family) -> list[list[Hashable]]:
-    pairs: Sequence[tuple[str, ...]] = _PAIRS
-    if family.accuracy:
-        pairs = (*_TRUTH_VALUES, ("wrong", "right"))
-    if family.answers and len(family.answers) > 2:
-        pairs = (family.answers,)
-    if not family.answers and isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
-        check_categories(len(column.cat.categories), family, f"Column {column.name!r} has")
-        return [[level] for level in column.cat.categories]
-    if pair := _pair_of(found, pairs):
-        return [[level] for level in pair]
-    numbers = [number for value in found if (number := as_number(value)) is not None]
-    numeric = len(numbers) == len(found)
-    if numeric and not family.answers and (scale := _numbered_scale(numbers)):
-        return [[level] for level in scale]
-    shown = listing(
-        np.sort(np.array(found, object)) if all(not isinstance(v, str) for v in found) else found
-    )
-    if numeric and len(found) > 12:
-        raise DataError(
+def _category_of_no_response(levels: Levels, keys: list[str]) -> int:
+    """Return the category that blank cells count for, or −1. `keys` are those of the column."""
+    found = {
+        i
+        for i, level in enumerate(levels)
+        for code in level
+        # The text "None" is a label, and not a name for blank cells, where the column holds it.
+        if (key := code_key(code)) in _NO_RESPONSE and (not key or key not in keys)
+    }
+    if len(found) > 1:
+        raise DataError("`levels` lists no response for two answers. It can stand for only one.")
+    return found.pop() if found else -1
+
+
+def _code_name(code: Hashable) -> str:
+    return "space" if code == " " else str(code) if code_key(code) else "no response"
+
+
+def _unknown_coding(column: pd.Series, found: list[Hashable], family: Family) -> DataError:
+    numeric = all(as_number(value) is not None for value in found)
+    shown = listing(sorted(found, key=lambda v: as_number(v) or 0) if numeric else found)
+    if numeric and len(found) > _MOST_CODES:
+        return DataError(
             f"The response column {column.name!r} looks continuous: it has {len(found):,} "
             f"different values ({shown}). Choose the column of answers. For counts of successes "
             "give `trials=` too, and for a long scale join its points with `levels=`."
         )
     first = family.answers[0] if family.answers else "lowest"
     order = "wrong, then right" if family.accuracy else f"from the '{first}' answer upwards"
-    counts = " If these are counts of successes, give `trials=` instead." if numeric else ""
-    raise DataError(
+    advice = ""
+    if len(found) == 1:
+        advice = " If not responding is an answer, list it as null."
+    elif numeric:
+        advice = (
+            " If these are counts of successes, give `trials=` instead. A code for no answer goes "
+            "in `missing` when the table is read."
+        )
+    return DataError(
         f"The response column {column.name!r} holds {shown}, which is not a coding that can be "
-        f"read without help. List the answers in `levels=`, {order}.{counts}"
+        f"read without help. List the answers in `levels=`, {order}.{advice}"
     )
-
-
-def _numbered_scale(numbers: list[float]) -> range | None:
-    if len(set(numbers)) < 2 or not all(number.is_integer() for number in numbers):
-        return None
-    low, high = int(min(numbers)), int(max(numbers))
-    step = gcd(*(int(number) - low for number in numbers))
-    step = step if step >= _ROUND_STEP and len(numbers) > 2 else 1
-    fits = (high - low) // step < LIMITS["response categories"]
-    return range(low, high + 1, step) if fits else None

@@ -12,6 +12,7 @@ _PERSON = re.compile(
     r"(id|idx|index|no|nr|num|number|code|name)?"
 )
 _ACCURACY = ("correct", "accuracy", "acc", "is_correct", "corr")
+_CONFIDENCE = re.compile(r"conf(?!lict|ig)|sure(?!\w)|sureness|certain|sicher")
 _COUNTS = {"n", "count", "counts", "freq", "frequency"}
 _TOTALS = {"total", "totals", "trials", "ntotal", "ntrials", "tot"}
 _FIRST_ANSWER = re.compile(r"n?(no|incorrect|wrong|errors?|same|miss|misses|cr|rejections?)")
@@ -31,6 +32,10 @@ def names_a_person(name: Hashable) -> bool:
 
 def names_accuracy(name: Hashable) -> bool:
     return isinstance(name, str) and fold(name).endswith(_ACCURACY)
+
+
+def names_confidence(name: Hashable) -> bool:
+    return any(_CONFIDENCE.match(word) for word in _words(name))
 
 
 def names_a_count(name: Hashable) -> bool:

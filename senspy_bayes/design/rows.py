@@ -5,19 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 
-from senspy_bayes.design.coding import (
-    RIGHT_OR_WRONG,
-    check_categories,
-    code_answers,
-    code_signal,
-)
+from senspy_bayes.design.answers import confidence_column, read_answers
+from senspy_bayes.design.coding import RIGHT_OR_WRONG, check_categories, code_signal
 from senspy_bayes.design.column_names import (
     answers_look_swapped,
     names_a_total,
     names_accuracy,
     sides_look_swapped,
 )
+from senspy_bayes.design.scales import confidence_alone_doubts, two_sided_doubts
 from senspy_bayes.errors import DataError, listing
 from senspy_bayes.families.base import Family
 from senspy_bayes.limits import check_limit
@@ -25,6 +23,7 @@ from senspy_bayes.tables.labels import (
     as_list,
     as_number,
     column_as_numbers,
+    column_of,
     distinct,
     find_column,
     fold,
@@ -67,7 +66,8 @@ def read_rows(family: Family, table: pd.DataFrame) -> Rows:
         raise DataError("The table has no trials: every answer is missing or every count is 0.")
     if left_out := len(np.unique(rows.position[~answered])):
         were = "1 row was" if left_out == 1 else f"{left_out:,} rows were"
-        rows.notes.append(f"{were} left out because the answer is missing.")
+        what = "answer" if family.confidence is None else "answer or its confidence"
+        rows.notes.append(f"{were} left out because the {what} is missing.")
     unknown = answered & np.isnan(rows.stimulus)
     refuse_rows(table, rows.position[unknown], f"The stimulus {family.stimulus!r} is missing")
     counts, stimulus = rows.counts[answered], rows.stimulus[answered]
@@ -75,7 +75,21 @@ def read_rows(family: Family, table: pd.DataFrame) -> Rows:
         counts = np.where(stimulus[:, None] == 0, counts[:, ::-1], counts)
     if family.answers and (rows.accuracy or family.levels is None):
         rows = replace(rows, answers=list(family.answers))
-    return replace(rows, position=rows.position[answered], stimulus=stimulus, counts=counts)
+    rows = replace(rows, position=rows.position[answered], stimulus=stimulus, counts=counts)
+    if family.rates_distance:
+        rows.doubts.extend(two_sided_doubts(family, table, rows.answers, stimulus, counts))
+    elif rows.single and "confidence" in family.option_names() and family.confidence is None:
+        others = table.drop(columns=named_columns(family, table))
+        rows.doubts.extend(confidence_alone_doubts(family, others, rows.position, stimulus, counts))
+    return rows
+
+
+def named_columns(family: Family, table: pd.DataFrame) -> list[Hashable]:
+    """Return the table's own names for the columns of stimuli, answers and counts."""
+    responses = wide_columns(family, table) or [as_list(family.response)]
+    names = [family.stimulus, family.trials, family.count, confidence_column(family)]
+    names += [name for side in responses for name in side]
+    return [find_column(table.columns, name, "named") for name in names if name is not None]
 
 
 def wide_columns(family: Family, table: pd.DataFrame) -> list[list[Hashable]] | None:
@@ -91,17 +105,13 @@ def wide_columns(family: Family, table: pd.DataFrame) -> list[list[Hashable]] | 
             f"{listing(response)}."
         )
     named = as_list(response)
-    if len(named) == 2 and all(pd.api.types.is_list_like(side) for side in named):
-        return [list(side) for side in named]
+    if len(named) == 2 and all(is_list_like(side) for side in named):
+        return [as_list(side) for side in named]
     usual = {name for side in family.usual_columns for name in side}
     present = set(map(fold, table.columns if response is None else named))
     if usual and family.stimulus is None and usual <= present:
         return [list(side) for side in family.usual_columns]
     return None
-
-
-def column_of(table: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
-    return table[find_column(table.columns, name, role)]
 
 
 def refuse_rows(table: pd.DataFrame, positions: np.ndarray, fault: str, remedy: str = "") -> None:
@@ -120,7 +130,13 @@ def _check_options(family: Family) -> None:
         raise DataError(
             "Give `trials=` for a column of successes, or `count=` for counted answers, not both."
         )
-    if family.accuracy and len(family.answers or ()) != 2:
+    joined = family.confidence is not None
+    if joined and (family.trials is not None or is_list_like(family.response)):
+        raise DataError(
+            "`confidence=` needs one choice a row in `response`. Columns of counts are already a "
+            "scale: list them from sure of the first stimulus to sure of the second."
+        )
+    if family.accuracy and len(family.answers or ()) != 2 and not joined:
         raise DataError("`accuracy=True` needs a task with two answers; this one has a scale.")
     if family.stimulus_kind != "binary" and family.signal is not None:
         raise DataError(f"The {family.name} family has no noise trials, so it takes no `signal=`.")
@@ -172,7 +188,7 @@ def _long(family: Family, table: pd.DataFrame) -> Rows:
     notes: list[str] = []
     doubts: list[str] = []
     accuracy, single = family.accuracy, False
-    if pd.api.types.is_list_like(family.response):
+    if is_list_like(family.response):
         counts = _count_columns(family, table, list(family.response))
         answers = list(map(str, family.response))
         doubts += _order_doubts(family, list(family.response))
@@ -184,9 +200,15 @@ def _long(family: Family, table: pd.DataFrame) -> Rows:
     elif family.trials is not None:
         counts, answers = _successes(family, table), list(family.answers or ("1", "2"))
     else:
-        counts, answers = _single_answers(family, table)
-        single = True
-        accuracy = accuracy or tuple(map(fold, answers)) in RIGHT_OR_WRONG
+        coded = read_answers(family, table)
+        counts, answers, single = (
+            _counted(family, table, coded.category, len(coded.names)),
+            coded.names,
+            True,
+        )
+        accuracy = accuracy or tuple(map(fold, coded.parts[0].names)) in RIGHT_OR_WRONG
+        notes += coded.notes
+        doubts += coded.doubts
     if family.stimulus_kind == "binary" and not accuracy and names_accuracy(family.response):
         doubts.append(
             f"Column {family.response!r} is read as the answer given, but its name suggests right "
@@ -229,16 +251,15 @@ def _stimulus(
     return stimulus
 
 
-def _single_answers(family: Family, table: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
-    category, answers = code_answers(column_of(table, family.response, "response"), family)
-    check_limit("entries in a design matrix", len(table) * len(answers), "Count the rows first.")
-    counts = np.vstack([np.eye(len(answers)), np.full(len(answers), np.nan)])[category]
+def _counted(family: Family, table: pd.DataFrame, category: np.ndarray, size: int) -> np.ndarray:
+    check_limit("entries in a design matrix", len(table) * size, "Count the rows first.")
+    counts = np.vstack([np.eye(size), np.full(size, np.nan)])[category]
     if family.count is not None:
         weights = _whole_numbers(table, family.count, "count")
         absent = np.flatnonzero(np.isnan(weights) & (category >= 0))
         refuse_rows(table, absent, f"The count {family.count!r} is missing")
         counts *= weights[:, None]
-    return counts, answers
+    return counts
 
 
 def _successes(family: Family, table: pd.DataFrame) -> np.ndarray:

@@ -1,6 +1,5 @@
 """Summing a table's rows into cells."""
 
-import re
 from collections.abc import Hashable, Sequence
 
 import numpy as np
@@ -8,10 +7,12 @@ import pandas as pd
 
 from senspy_bayes.design.cells import Cells, sum_by
 from senspy_bayes.design.column_names import names_a_count, names_a_person
-from senspy_bayes.design.rows import read_rows, refuse_rows
+from senspy_bayes.design.rows import named_columns, read_rows, refuse_rows
 from senspy_bayes.errors import DataError
 from senspy_bayes.families.base import Family
-from senspy_bayes.tables.labels import merge_labels
+from senspy_bayes.tables.labels import merge_labels, natural_order
+from senspy_bayes.tables.origin import has_first_rules
+from senspy_bayes.tables.rounding import merge_rounding
 
 
 def tabulate(
@@ -57,7 +58,7 @@ def _count_doubts(
     family: Family, table: pd.DataFrame, columns: Sequence[Hashable], counts: np.ndarray
 ) -> list[str]:
     """Notice a table with a row for each answer, whose column of counts was not named."""
-    used = (*columns, family.stimulus, family.response)
+    used = (*columns, *named_columns(family, table))
     names = [name for name in table if names_a_count(name) and name not in used]
     if family.count is not None or not names or np.ptp(counts, axis=1).any():
         return []
@@ -75,11 +76,12 @@ def labels_of(table: pd.DataFrame, columns: Sequence[Hashable], notes: list[str]
         notes.extend(merged)
         column = column.infer_objects()
         if column.dtype.kind in "iuf":
-            frame[name] = column.to_numpy(na_value=np.nan) if column.hasnans else column.to_numpy()
+            numbers = column.to_numpy(na_value=np.nan) if column.hasnans else column.to_numpy()
+            frame[name] = numbers if has_first_rules(table) else merge_rounding(numbers)
         elif isinstance(column.dtype, pd.CategoricalDtype):
             frame[name] = column.array
         else:
-            levels = sorted(column.dropna().unique(), key=_natural_order)
+            levels = sorted(column.dropna().unique(), key=natural_order)
             frame[name] = pd.Categorical(column, categories=levels)
     return frame
 
@@ -134,9 +136,3 @@ def pooling_notes(
             "are different people, name their column with `subject=`."
         ]
     return []
-
-
-def _natural_order(label: object) -> list[int | str]:
-    """Sort 'S2' before 'S10'."""
-    pieces = re.split(r"(\d{1,18})", str(label).casefold(), flags=re.ASCII)
-    return [int(piece) if i % 2 else piece for i, piece in enumerate(pieces)]

@@ -1,13 +1,16 @@
 """The part of a family that says how to read a table."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self, cast
 
 from senspy_bayes.numerics.ops import Array
 
 # Marks a field that `bind` fills in, and that is no option of the user's.
 FROM_DATA = {"from_data": True}
+
+# A column of confidence ratings, alone or with its codes from unsure to sure.
+type Confidence = Hashable | Mapping[Hashable, Sequence[object]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,6 +23,12 @@ class Reading:
     answers: ClassVar[tuple[str, ...] | None] = ("no", "yes")
     # Count columns that need no `response=`, as (noise columns, signal columns).
     usual_columns: ClassVar[tuple[tuple[str, ...], ...]] = ()
+    # Further pairs of codes that need no `signal=` or `levels=`.
+    usual_codes: ClassVar[tuple[tuple[str, str], ...]] = ()
+    # Whether the scale rates the size of a difference, so that it starts at "none" and has no sign.
+    rates_distance: ClassVar[bool] = False
+    # A family whose scale can be a choice joined with its confidence declares this as a field.
+    confidence = cast(Confidence, None)
 
     stimulus: Hashable = None
     response: Any = None

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from senspy_bayes.arguments import checked_seed
+from senspy_bayes.design.answers import Answers, read_answers
 from senspy_bayes.design.cells import sum_by
-from senspy_bayes.design.coding import answer_codes, code_answers
+from senspy_bayes.design.coding import Coded
 from senspy_bayes.design.likelihood import probabilities
-from senspy_bayes.design.rows import Rows, column_of, wide_columns
+from senspy_bayes.design.rows import Rows, wide_columns
 from senspy_bayes.design.specification import Specification
-from senspy_bayes.families.base import Family
 from senspy_bayes.simulation.true_values import true_points, values_by_name
-from senspy_bayes.tables.labels import as_list, as_number
+from senspy_bayes.tables.labels import as_list, as_number, column_of, is_missing
 
 
 def simulate_table(
@@ -47,7 +47,9 @@ def simulate_table(
         names = as_list(family.response)
         _write_counts(table, names, rows.position, counts[:, -len(names) :])
     elif family.count is None:
-        _write_answers(table, family, rows.position, counts.argmax(axis=1), rng)
+        _write_answers(
+            table, read_answers(family, table), rows.position, counts.argmax(axis=1), rng
+        )
     else:
         table = _recount(specification, table, rows.position, counts, rng)
     table.attrs = {"simulated": True, "values": values_by_name(design, point)}
@@ -63,26 +65,32 @@ def _write_counts(
 
 def _write_answers(
     table: pd.DataFrame,
-    family: Family,
+    answers: Answers,
     position: np.ndarray,
     category: np.ndarray,
     rng: np.random.Generator,
 ) -> None:
-    """Write each answer in one of the table's own codes for it, as often as the table uses them."""
-    column = column_of(table, family.response, "response")
-    old, written = code_answers(column, family)[0], column.to_numpy(dtype=object)
-    new = np.empty(len(position), dtype=object)
-    for j, codes in enumerate(answer_codes(column, family)):
-        pool = written[old == j]
+    for part, index in zip(answers.parts, answers.separate(category), strict=True):
+        _write(table, part.column.name, position, _spelt(part, index, rng))
+
+
+def _spelt(coded: Coded, index: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return each answer in one of the table's codes for it, as often as the table uses them."""
+    written, new = coded.column.to_numpy(dtype=object), np.empty(len(index), dtype=object)
+    for j, codes in enumerate(coded.levels):
+        pool = written[coded.index == j]
         if not len(pool):
-            pool = np.array([_in_style(code, written[old >= 0]) for code in codes], dtype=object)
-        new[category == j] = rng.choice(pool, np.count_nonzero(category == j))
-    _write(table, column.name, position, new)
+            example = next((v for v in written[coded.index >= 0] if not is_missing(v)), "")
+            pool = np.array([_in_style(code, example) for code in codes], dtype=object)
+        new[index == j] = rng.choice(pool, np.count_nonzero(index == j))
+    return new
 
 
-def _in_style(code: object, examples: np.ndarray) -> object:
+def _in_style(code: object, example: object) -> object:
     """Return a code that the table has not used, with the type and the case of those it has."""
-    example, number = examples[0], as_number(code)
+    if is_missing(code):
+        return code if isinstance(example, str) else None
+    number = as_number(code)
     if isinstance(example, bool | np.bool_) and number is not None:
         return bool(number)
     if not isinstance(example, str):
@@ -103,13 +111,17 @@ def _write(table: pd.DataFrame, name: Hashable, position: np.ndarray, new: np.nd
     values[position] = new
     column = pd.Series(values, index=table.index, dtype=object)
     if isinstance(dtype, pd.CategoricalDtype):
-        unseen = [value for value in pd.unique(new) if value not in dtype.categories]
+        unseen = [value for value in column.dropna().unique() if value not in dtype.categories]
         dtype = pd.CategoricalDtype([*dtype.categories, *unseen], dtype.ordered)
+    elif dtype.kind in "biuf" and column.hasnans and not table[name].hasnans:
+        dtype = column.convert_dtypes().dtype
     elif dtype.kind in "iuf" and not all(
-        isinstance(v, int | float | np.number) for v in pd.unique(new)
+        isinstance(v, int | float | np.number) for v in column.dropna().unique()
     ):
         dtype = np.dtype(object)
-    elif dtype.kind in "iuf" and dtype.itemsize < 8 and new.max(initial=0) > np.iinfo(np.int8).max:
+    elif (
+        dtype.kind in "iuf" and dtype.itemsize < 8 and column.dropna().max() > np.iinfo(np.int8).max
+    ):
         dtype = column.infer_objects().dtype
     table[name] = column.astype(dtype)
 
@@ -123,12 +135,10 @@ def _recount(
 ) -> pd.DataFrame:
     """Share each block's trials among its rows, and add a row for an answer that has none."""
     family = specification.family
-    response, count = (
-        column_of(table, name, "response") for name in (family.response, family.count)
-    )
-    block = _blocks(specification, position, (response.name, count.name))
+    answers, count = read_answers(family, table), column_of(table, family.count, "count")
+    block = _blocks(specification, position, (count.name, *(p.column.name for p in answers.parts)))
     totals = sum_by(block, counts, block.max() + 1).astype(np.int64)
-    slot = block * totals.shape[1] + code_answers(response, family)[0][position]
+    slot = block * totals.shape[1] + answers.category[position]
     # An answer with several rows in a block, one for each of its codes, is spread over them.
     order, rows_in = np.argsort(slot, kind="stable"), np.bincount(slot, minlength=totals.size)
     rank = np.arange(len(slot)) - np.searchsorted(slot[order], slot[order])
@@ -146,7 +156,7 @@ def _recount(
     source = np.r_[np.arange(len(table)), last[lacking]]
     added = np.arange(len(table), len(source))
     table = table.iloc[source].reset_index(drop=True)
-    _write_answers(table, family, added, category, rng)
+    _write_answers(table, answers, added, category, rng)
     _write_counts(table, [count.name], added, left[left > 0, None])
     return table.iloc[np.argsort(source, kind="stable")].reset_index(drop=True)
 

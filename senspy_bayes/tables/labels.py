@@ -1,6 +1,7 @@
 """Compare labels, find columns and read numbers the way a person would."""
 
 import math
+import re
 import unicodedata
 from collections.abc import Hashable, Iterable
 from typing import Any
@@ -12,12 +13,14 @@ from pandas.api.types import is_list_like
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.tables.numerals import to_number
 from senspy_bayes.tables.origin import origin_of
+from senspy_bayes.tables.rounding import shortened
 
 _MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "n.a", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "none"}
     | {"nil", "missing", "undefined", ".", "-", "--", "---", "–", "—", "?", "[]", "\\n"}
     | {"#null!", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#nv"}
 )
+_LIST_OF_ONE = re.compile(r"""\[(['"])([^'"]+)\1\]""")  # As PsychoPy records a key or a click.
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 _PLAIN_FORMS = _INVISIBLE | {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # Full-width.
 
@@ -35,9 +38,25 @@ def fold(value: object) -> str:
     >>> fold(" Soup  A"), fold(1.0), fold("007"), fold(True)
     ('soup a', '1', '007', 'true')
     """
+    if isinstance(value, float):
+        value = shortened(value)
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
     return tidy(str(value)).casefold()
+
+
+def code_key(value: object) -> str:
+    """Return the key by which the codes of answers and stimuli are compared.
+
+    >>> code_key("['Left']"), code_key(True), code_key(" "), code_key(None)
+    ('left', '1', 'space', '')
+    """
+    if isinstance(value, str) and (listed := _LIST_OF_ONE.fullmatch(value.strip())):
+        value = listed[2]
+    if not isinstance(value, str) and is_missing(value):
+        return ""
+    key = "space" if value == " " else fold(value)
+    return {"false": "0", "true": "1"}.get(key, key)
 
 
 def is_missing(value: object) -> bool:
@@ -51,6 +70,12 @@ def is_missing(value: object) -> bool:
     if isinstance(value, float | np.floating):
         return math.isnan(value)
     return value is None or pd.isna(value) is True
+
+
+def natural_order(label: object) -> list[int | str]:
+    """Return a key that sorts 'S2' before 'S10'."""
+    pieces = re.split(r"(\d{1,18})", str(label).casefold(), flags=re.ASCII)
+    return [int(piece) if i % 2 else piece for i, piece in enumerate(pieces)]
 
 
 def as_list(value: object) -> list[Any]:
@@ -78,6 +103,10 @@ def find_column[T: Hashable](columns: Iterable[T], name: object, role: str) -> T
             f"{did_you_mean(name, labels)} The columns are {listing(labels, most=40)}."
         )
     return found[0]
+
+
+def column_of(table: pd.DataFrame, name: object, role: str) -> pd.Series:
+    return table[find_column(table.columns, name, role)]
 
 
 def place(data: pd.DataFrame | pd.Series, position: int) -> str:

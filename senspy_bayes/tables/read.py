@@ -15,7 +15,7 @@ from senspy_bayes.tables.files import find_files, local_path, open_grid
 from senspy_bayes.tables.grid import Grid, check_size
 from senspy_bayes.tables.header import Header, find_header
 from senspy_bayes.tables.labels import fold, tidy
-from senspy_bayes.tables.origin import drop_stale_origin, record_origin, seal_origin
+from senspy_bayes.tables.origin import FIRST_RULES, drop_stale_origin, record_origin, seal_origin
 from senspy_bayes.tables.replicates import replicates_as_rows
 from senspy_bayes.tables.stack import Part, stacked_columns
 from senspy_bayes.tables.where import Where, choose_rows
@@ -122,6 +122,7 @@ def as_table(data: object, where: Where = None) -> pd.DataFrame:
     check_limit("rows in a table", len(frame), "Sum the trials into counts.")
     check_limit("columns in a table", frame.shape[1], "Keep only the columns that are needed.")
     drop_stale_origin(frame)
+    frame.attrs.pop(FIRST_RULES, None)
     earlier = frame.attrs.get("notes")
     notes = list(earlier) if isinstance(earlier, list) else []
     if where is not None:

@@ -1,0 +1,183 @@
+"""One answer a row: a single column, or a choice joined with its confidence."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from senspy_bayes.design.coding import (
+    Coded,
+    answer_pairs,
+    code_answers,
+    code_column,
+    signal_keys,
+    usual_levels,
+    values_in,
+)
+from senspy_bayes.design.scales import numbered_scale
+from senspy_bayes.errors import DataError, listing
+from senspy_bayes.families.base import Family
+from senspy_bayes.limits import check_limit
+from senspy_bayes.tables.labels import as_list, as_number, code_key, column_of, distinct, is_missing
+
+_CONFIDENCE_WORDS = (
+    ("low", "high"),
+    ("low", "medium", "high"),
+    ("unsure", "sure"),
+    ("not sure", "sure"),
+    ("guess", "sure"),
+    ("guess", "unsure", "sure"),
+)
+_MOST_CONFIDENCE_LEVELS = 12
+
+
+@dataclass(frozen=True)
+class Answers:
+    """Each row's category, or −1, from its `parts`: an answer, or a choice and a confidence."""
+
+    parts: tuple[Coded, ...]
+    category: np.ndarray
+    names: list[str]
+    notes: list[str]
+    doubts: list[str]
+
+    def separate(self, category: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return the place of each category among the levels of each part."""
+        if len(self.parts) == 1:
+            return (category,)
+        size = len(self.parts[1].levels)
+        second = category >= size
+        return second.astype(int), np.where(second, category - size, size - 1 - category)
+
+
+def read_answers(family: Family, table: pd.DataFrame) -> Answers:
+    column = column_of(table, family.response, "response")
+    if family.confidence is not None:
+        return _joined(_choice(column, family, table), _confidence(family, table))
+    coded = code_answers(column, family)
+    category = np.where(_not_trials(family, table, coded), -1, coded.index)
+    notes, doubts = [], list(coded.doubts)
+    if withheld := np.count_nonzero(coded.withheld & (category >= 0)):
+        notes.append(f"No response counts as an answer, in {withheld:,} of the rows.")
+    if family.answers or family.levels is not None:
+        doubts += _absent_answer_doubts(coded)
+    return Answers((coded,), category, coded.names, notes, doubts)
+
+
+def confidence_column(family: Family) -> Hashable:
+    given = family.confidence
+    return next(iter(given), None) if isinstance(given, Mapping) else given
+
+
+def _not_trials(family: Family, table: pd.DataFrame, coded: Coded) -> np.ndarray:
+    """Mark the rows with neither a response nor a stimulus, such as those of instructions."""
+    if family.stimulus is None or not coded.withheld.any():
+        return np.zeros(len(table), dtype=bool)
+    codes, values = distinct(column_of(table, family.stimulus, "stimulus"))
+    signal = set() if family.signal is None else set(map(code_key, as_list(family.signal)))
+    others = [value for value in values if code_key(value) not in signal]
+    if family.signal is not None and not any(map(code_key, others)):
+        return np.zeros(len(table), dtype=bool)  # Here a blank stimulus marks the noise trials.
+    words_mark_noise = family.signal is not None and all(map(is_missing, others))
+    absent = [
+        not code_key(v) or (v in others and is_missing(v) and not words_mark_noise) for v in values
+    ]
+    return coded.withheld & np.array([*absent, True])[codes]
+
+
+def _absent_answer_doubts(coded: Coded) -> list[str]:
+    """Doubt a column in which the rows that were left out could be an answer that never occurs."""
+    unused = np.flatnonzero(np.bincount(coded.index + 1, minlength=len(coded.levels) + 1)[1:] == 0)
+    if not len(unused) or not (left_out := np.count_nonzero(coded.index < 0)):
+        return []
+    rows = "1 row was" if left_out == 1 else f"{left_out:,} rows were"
+    return [
+        f"The answer {listing(coded.names[j] for j in unused)} never occurs in column "
+        f"{coded.column.name!r}, while {rows} left out as missing. If those rows are that answer, "
+        "list it in `levels` as null for no response, or as space for the space bar."
+    ]
+
+
+def _choice(column: pd.Series, family: Family, table: pd.DataFrame) -> Coded:
+    """Code the choice between two stimuli, the first of which is the noise."""
+    stimulus = column_of(table, family.stimulus, "stimulus")
+    shown = {code_key(value): value for value in values_in(stimulus)}
+    if family.levels is not None:
+        levels = [as_list(level) for level in as_list(family.levels)]
+        if len(levels) != 2:
+            raise DataError(
+                f"With `confidence=`, `levels` lists the two choices, but it has {len(levels)}. To "
+                "list the codes of confidence, give confidence={'column': [lowest, ..., highest]}."
+            )
+    else:
+        found, signal = values_in(column), signal_keys(stimulus, family)
+        sides = [[v for key, v in shown.items() if (key in signal) == side] for side in (0, 1)]
+        names_stimulus = (
+            not family.accuracy and all(sides) and set(map(code_key, found)) <= set(shown)
+        )
+        levels = sides if names_stimulus else usual_levels(found, answer_pairs(family)) or []
+        if not levels:
+            raise DataError(
+                f"The response column {column.name!r} holds {listing(found)}. With `confidence=` "
+                "it is a choice between two stimuli: list its codes in `levels=`, noise first."
+            )
+    coded = code_column(column, levels)
+    # The signal is a mere convention only if the choices are named as the stimuli are.
+    codes = {code_key(code) for level in levels for code in level}
+    conventional = family.accuracy or set(shown) <= codes
+    if (
+        family.signal is None
+        and not conventional
+        and not usual_levels(list(shown), answer_pairs(family))
+    ):
+        raise DataError(
+            f"Say with `signal=` which value of column {stimulus.name!r} "
+            f"({listing(shown.values())}) goes with the choice {coded.names[1]!r}."
+        )
+    return coded
+
+
+def _confidence(family: Family, table: pd.DataFrame) -> Coded:
+    """Code the confidence, from the least sure."""
+    column = column_of(table, confidence_column(family), "confidence")
+    if column.name in (
+        column_of(table, name, "").name for name in (family.response, family.stimulus)
+    ):
+        raise DataError(f"`confidence` needs a column of its own, but names {column.name!r} again.")
+    if isinstance(family.confidence, Mapping):
+        if len(family.confidence) != 1:
+            raise DataError("`confidence` takes one column, as in {'sure': ['low', 'high']}.")
+        (codes,) = family.confidence.values()
+        return code_column(column, [as_list(level) for level in as_list(codes)], "`confidence`")
+    found = values_in(column)
+    if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
+        return code_column(column, [[level] for level in column.cat.categories])
+    if words := usual_levels(found, _CONFIDENCE_WORDS):
+        return code_column(column, words)
+    if scale := numbered_scale(column, "`confidence`"):
+        return code_column(column, [[point] for point in scale.points], doubts=scale.doubts)
+    if None not in map(as_number, found) and len(found) <= _MOST_CONFIDENCE_LEVELS:
+        return code_column(column, [[v] for v in sorted(found, key=lambda v: as_number(v) or 0)])
+    raise DataError(
+        f"The confidence column {column.name!r} holds {listing(found)}. List its codes from the "
+        f"least sure, as in confidence={{{column.name!r}: [...]}}; or cut a slider into steps "
+        f"when the table is read, as in compute={{'sure': 'ceil(`{column.name}` / 25)'}}."
+    )
+
+
+def _joined(choice: Coded, sure: Coded) -> Answers:
+    """Return one scale, from sure of the first choice to sure of the second."""
+    size = len(sure.levels)
+    check_limit("response categories", 2 * size, "Join neighbouring codes of `confidence`.")
+    category = np.where(choice.index == 1, size + sure.index, size - 1 - sure.index)
+    category[(choice.index < 0) | (sure.index < 0)] = -1
+    first, second = ([f"{name}: {level}" for level in sure.names] for name in choice.names)
+    doubts = [*sure.doubts, *_absent_answer_doubts(choice)]
+    low, high = (np.unique(sure.index[(category >= 0) & (choice.index == k)]) for k in (0, 1))
+    if min(len(low), len(high)) > 1 and (low[-1] < high[0] or high[-1] < low[0]):
+        doubts.append(
+            f"Each value of column {sure.column.name!r} goes with only one choice, so it seems to "
+            "be the whole scale already. If so, give it as `response`, without `confidence`."
+        )
+    return Answers((choice, sure), category, [*first[::-1], *second], [], doubts)
