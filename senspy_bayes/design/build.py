@@ -11,11 +11,13 @@ from senspy_bayes.design.answers import confidence_column
 from senspy_bayes.design.cells import Cells
 from senspy_bayes.design.design import Design, acts_on
 from senspy_bayes.design.fixed import Predictor, build_predictor
-from senspy_bayes.design.formula import INTERCEPT, Factor, Formula, GroupTerm, parse_formula
+from senspy_bayes.design.formula import Formula, parse_formula
 from senspy_bayes.design.groups import build_groupings
+from senspy_bayes.design.known import known_formulas, plain_cells
 from senspy_bayes.design.priors import ChosenPriors
 from senspy_bayes.design.rows import refuse_rows
 from senspy_bayes.design.split import describes_only_signal
+from senspy_bayes.design.subject_terms import refuse_redundant_terms, with_subject
 from senspy_bayes.design.tabulate import pooling_notes, tabulate
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.families.base import Family
@@ -88,9 +90,7 @@ def design_from_cells(
 
 def plain_design(design: Design) -> Design:
     """Return the design of the same cells with no formulas and the default priors."""
-    return design_from_cells(
-        design.family, Cells(design.cells.stimulus, design.cells.counts, design.cells.answers)
-    )
+    return design_from_cells(design.family, *plain_cells(design.family, design.cells))
 
 
 def check_family(family: object) -> None:
@@ -106,7 +106,7 @@ def parse_formulas(
 ) -> dict[str, Formula]:
     if not isinstance(formulas, Mapping | None):
         raise DataError("`formulas` must be a dictionary, such as {'d_prime': 'product'}.")
-    open_parameters = {p.name: p for p in family.parameters() if p.takes_formula}
+    open_parameters = [p.name for p in family.parameters() if not p.choices]
     parsed = {}
     for name, text in (formulas or {}).items():
         if name not in open_parameters:
@@ -122,16 +122,13 @@ def parse_formulas(
                 f"The subject column {column!r} looks like a trial number. Name the column that "
                 f"identifies the person. If you do mean it, write (1 | {column}) in a formula."
             )
-        for name in (name for name, p in open_parameters.items() if p.by_subject):
-            formula = parsed.get(name, Formula())
-            if all(group.columns != (column,) for group in formula.groups):
-                groups = (GroupTerm((INTERCEPT,), (column,)), *formula.groups)
-                parsed[name] = replace(formula, groups=groups)
+        parsed = with_subject(family.parameters(), parsed, column)
+    refuse_redundant_terms(family.parameters(), parsed)
     for answer in (family.response, confidence_column(family)):
         for name, formula in parsed.items():
             if isinstance(answer, str) and fold(answer) in map(fold, formula.columns):
                 raise DataError(f"The response {answer!r} cannot also predict {name}.")
-    return parsed
+    return parsed | known_formulas(family, table)
 
 
 def _allow_shared_reference(

@@ -75,6 +75,10 @@ def read_rows(family: Family, table: pd.DataFrame) -> Rows:
         counts = np.where(stimulus[:, None] == 0, counts[:, ::-1], counts)
     if family.answers and (rows.accuracy or family.levels is None):
         rows = replace(rows, answers=list(family.answers))
+    elif rows.accuracy and family.confidence is not None:
+        size, (noise, signal) = len(rows.answers) // 2, family.stimulus_names
+        names = [f"{noise}: {size - j}" for j in range(size)]
+        rows = replace(rows, answers=[*names, *(f"{signal}: {j + 1}" for j in range(size))])
     rows = replace(rows, position=rows.position[answered], stimulus=stimulus, counts=counts)
     if family.rates_distance:
         rows.doubts.extend(two_sided_doubts(family, table, rows.answers, stimulus, counts))

@@ -8,6 +8,7 @@ import pandas as pd
 
 from senspy_bayes.design.cells import Cells, stack_groups, sum_by
 from senspy_bayes.design.design import Design
+from senspy_bayes.design.known import common_cells
 from senspy_bayes.design.tabulate import group_rows, labels_of, tabulate
 from senspy_bayes.families.base import Family
 from senspy_bayes.tables.labels import as_list, find_column
@@ -18,13 +19,14 @@ class Split:
     """Groups of cells, a row of `labels` each. Cell `cell[i]` belongs to group `group[i]`.
 
     A cell of a shared reference belongs to several groups. `shared` names the columns that
-    describe only the signal.
+    describe only the signal. `common` is the result of `known.common_cells`.
     """
 
     labels: pd.DataFrame
     group: np.ndarray
     cell: np.ndarray
     shared: tuple[Hashable, ...] = ()
+    common: tuple[np.ndarray, np.ndarray] | None = None
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -33,6 +35,12 @@ class Split:
         self, family: Family, stimulus: np.ndarray, counts: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return each group's stimuli (groups, cells, 1) and counts, from those of all cells."""
+        if self.common is not None:
+            number, first = self.common
+            place = self.group * len(first) + number[self.cell]
+            sums = sum_by(place, counts[self.cell], len(self) * len(first))
+            shown = np.tile(stimulus.reshape(-1, 1)[first], (len(self), 1, 1))
+            return shown, sums.reshape(len(self), len(first), -1)
         stimuli, tables = stack_groups(
             self.group,
             stimulus.ravel()[self.cell],
@@ -53,9 +61,9 @@ def describes_only_signal(cells: Cells, column: Hashable) -> bool:
 
 def split_cells(family: Family, cells: Cells, columns: Sequence[Hashable]) -> Split:
     """Group the cells by some of their columns."""
-    every = np.arange(len(cells))
+    every, common = np.arange(len(cells)), common_cells(family, cells)
     if cells.frame is None or not len(columns):
-        return Split(pd.DataFrame(index=range(1)), np.zeros_like(every), every)
+        return Split(pd.DataFrame(index=range(1)), np.zeros_like(every), every, common=common)
     frame = cells.frame[list(columns)]
     binary = family.stimulus_kind == "binary"
     shared = tuple(c for c in columns if binary and describes_only_signal(cells, c))
@@ -63,13 +71,13 @@ def split_cells(family: Family, cells: Cells, columns: Sequence[Hashable]) -> Sp
     group, first = group_rows(frame.iloc[own])
     labels = frame.iloc[own[first]].reset_index(drop=True)
     if not shared:
-        return Split(labels, group, own)
+        return Split(labels, group, own, common=common)
     key = group_rows(frame.drop(columns=list(shared)))[0]
     noise = every[cells.stimulus == 0]
     pairs = pd.DataFrame({"key": key[own[first]], "group": np.arange(len(labels))}).merge(
         pd.DataFrame({"key": key[noise], "cell": noise})
     )
-    return Split(labels, np.r_[group, pairs["group"]], np.r_[own, pairs["cell"]], shared)
+    return Split(labels, np.r_[group, pairs["group"]], np.r_[own, pairs["cell"]], shared, common)
 
 
 def table_by_group(
