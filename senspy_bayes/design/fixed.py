@@ -247,9 +247,7 @@ def _coefficient_blocks(
     spread: np.ndarray,
     chosen: list[Prior | None],
 ) -> tuple[Block, ...]:
-    def block(
-        name: str, unit: float | np.ndarray, prior: Prior | None, labels: tuple[str, ...] | None
-    ) -> Block:
+    def block(name: str, unit: Array, prior: Prior | None, labels: tuple[str, ...] | None) -> Block:
         default = make_prior("Normal", mu=0.0, sigma=parameter.effect_scale * unit)
         return Block(name, Link(unit=unit), prior or default, labels, is_coefficient=True)
 

@@ -40,6 +40,11 @@ def check_sampler(
         "divergences": draws.divergences,
     }
     findings, problems = [], []
+    if "interrupted" in info:
+        problems.append(
+            f"Sampling was interrupted. The fit has the {total:,} draws that were finished, so fit "
+            "it again before you report it."
+        )
     if draws.chains == 1:
         problems.append("One chain cannot show that the sampler converged. Use chains=4.")
     elif not figures["r_hat"] <= LARGEST_R_HAT:

@@ -1,58 +1,72 @@
 """A rough fit in NumPy, which tells the sampler where to start and how to centre each effect."""
 
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 
-from senspy_bayes.design.cells import sum_by
+from senspy_bayes.design.build import plain_design
 from senspy_bayes.design.design import Design, GroupValues, ParameterValues
 from senspy_bayes.design.group_covariance import spread_blocks
-from senspy_bayes.design.likelihood import draw_counts
 from senspy_bayes.design.split import without_groups
+from senspy_bayes.engines.hierarchy.information import Information
 from senspy_bayes.engines.hierarchy.partial_centring import Centring
 from senspy_bayes.engines.optimize.modes import find_modes
 from senspy_bayes.engines.optimize.objective import Objective
-from senspy_bayes.families.parameters import Values
+from senspy_bayes.engines.optimize.starts import to_coordinates
 from senspy_bayes.numerics import numpy_ops
 
 _SWEEPS = 7
+_MOST_TO_SEARCH = 30  # Coordinates. With more, the search for modes is of the plain model.
+_LEAST_PRIOR_CURVATURE = 0.1
 _DIFFERENCE_STEP = 1e-6
-_SIMULATIONS = 12
 
 
 @dataclass(frozen=True)
 class Pilot:
-    """The sampler's coordinates near the mode, and how widely to scatter chains around them."""
+    """The sampler's coordinates near the mode, and how widely to scatter chains around them.
+
+    `sound` is false if the rough fit failed, so that the effects are simply non-centred.
+    """
 
     centre: np.ndarray
     scatter: np.ndarray
     choices: np.ndarray
     centrings: tuple[tuple[Centring, ...], ...] = ()
+    sound: bool = True
 
 
 def run_pilot(design: Design) -> Pilot:
-    objective = Objective.of(without_groups(design), "bayes")
-    modes, free = find_modes(objective), ~design.discrete
-    fixed = modes.optima.coordinates[0]
-    variance = np.diag(modes.covariance()[0])[free]
-    if not design.groupings:
-        return Pilot(fixed[free], np.minimum(2 * np.sqrt(variance), 1), fixed[~free])
-    with np.errstate(all="ignore"):
+    pooled, free = without_groups(design), ~design.discrete
+    objective = Objective.of(pooled, "bayes")
+    if design.size <= _MOST_TO_SEARCH:
+        modes = find_modes(objective)
+        fixed, variance = modes.optima.coordinates[0], np.diag(modes.covariance()[0])[free]
+        if not design.groupings:
+            return Pilot(fixed[free], np.minimum(2 * np.sqrt(variance), 1), fixed[~free])
+    else:
+        fixed = _common_mode(pooled)
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError, FloatingPointError):
         search = _Search(design, objective, fixed)
         for _ in range(_SWEEPS):
-            for g in range(len(design.groupings)):
+            for g in range(len(design.groupings)) or [None]:
                 search.improve(g)
-        centrings = search.centrings()
-    centre = [search.fixed[free]]
-    scatter = [np.minimum(2 * np.sqrt(search.variance), 1)]
-    for grouping, sds in zip(design.groupings, search.sds, strict=True):
-        spreads = [*sds, *[0.5] * len(grouping.pairs)]
-        blocks = zip(spread_blocks(grouping), spreads, strict=True)
-        centre.append(np.array([b.sampling_link.forward(numpy_ops, value) for b, value in blocks]))
-        effects = len(grouping.levels) * len(grouping.effects)
-        centre.append(np.zeros(effects))
-        scatter += [np.full(len(spreads), 0.5), np.ones(effects)]
-    return Pilot(np.concatenate(centre), np.concatenate(scatter), fixed[~free], centrings)
+        return search.pilot(search.centrings(), sound=True)
+    search = _Search(design, objective, fixed)
+    search.variance[:] = 0.01
+    return search.pilot(tuple(map(search.uninformed, range(len(design.groupings)))), sound=False)
+
+
+def _common_mode(design: Design) -> np.ndarray:
+    """Return the coordinates that give all conditions the values that fit them best together."""
+    plain = plain_design(design)
+    mode = find_modes(Objective.of(plain, "bayes")).optima.coordinates[0]
+    working = {
+        name: plain.from_sampling_scale(mode)[predictor.index]
+        for name, predictor in plain.predictors.items()
+        if len(predictor.constant)
+    }
+    return to_coordinates(design, working)[0, 0]
 
 
 class _Search:
@@ -70,45 +84,81 @@ class _Search:
         ]
         self.sds = [likely[1] for likely in self.likely_sds]
 
-    def improve(self, g: int) -> None:
+    def improve(self, g: int | None) -> None:
         """Take one step in the population coordinates and one grouping's effects and SDs."""
-        outer_score, outer, score, coupling, within = self._quadratic(g)
-        prior, sd = self.objective.log_prior(self.fixed[None]), self.sds[g]
-        outer = outer + np.diag(np.maximum(-prior.hessian[0, 0, 0, self.free], 0.1))
-        covariances = np.linalg.inv(within + np.diag(sd**-2.0))
-        alone = (covariances @ (score - self.effects[g] / sd**2)[..., None])[..., 0]
-        following = covariances @ coupling
-        covariance = np.linalg.pinv(outer - np.einsum("gkp,gkq->pq", coupling, following))
-        pull = outer_score + prior.gradient[0, 0, self.free]
-        step = np.zeros(len(self.fixed))
-        step[self.free] = covariance @ (pull - np.einsum("gkp,gk->p", coupling, alone))
-        effect_step = alone - following @ step[self.free]
-        before = self._log_posterior(self.fixed, g, self.effects[g])
-        for share in (1, 0.4, 0.15, 0.05):
-            fixed, effects = self.fixed + share * step, self.effects[g] + share * effect_step
-            if self._log_posterior(fixed, g, effects) > before:
-                self.fixed, self.effects[g] = fixed, effects
-                break
-        # MacKay's update, in which the prior's median counts as one more group.
-        low, median, high = self.likely_sds[g]
-        informed = (1 - np.einsum("gkk->gk", covariances) / sd**2).sum(axis=0)
-        squares = (self.effects[g] ** 2).sum(axis=0) + median**2
-        self.sds[g] = np.clip(np.sqrt(squares / (informed + 1)), low, high)
+        information, slopes = self._information()
+        pull, outer = information.of_population()
+        prior = self.objective.log_prior(self.fixed[None])
+        pull = pull[self.free] * slopes + prior.gradient[0, 0, self.free]
+        outer = outer[np.ix_(self.free, self.free)] * np.outer(slopes, slopes)
+        outer += np.diag(np.maximum(-prior.hessian[0, 0, 0, self.free], _LEAST_PRIOR_CURVATURE))
+        if g is not None:  # Eliminate the effects, which leaves the Schur complement.
+            score, coupling, within = information.of_groups(g)
+            coupling, sd = coupling[..., self.free] * slopes, self.sds[g]
+            covariances = np.linalg.inv(within + np.diag(sd**-2.0))
+            alone = (covariances @ (score - self.effects[g] / sd**2)[..., None])[..., 0]
+            following = covariances @ coupling
+            outer -= np.tensordot(coupling, following, ([0, 1], [0, 1]))
+            pull -= np.tensordot(alone, coupling)
+        covariance = np.linalg.inv(outer)
+        step, effect_steps = np.zeros(len(self.fixed)), [0 * each for each in self.effects]
+        step[self.free] = covariance @ pull
         self.variance = np.maximum(self.variance, np.diag(covariance))
+        if g is not None:
+            effect_steps[g] = alone - following @ step[self.free]
+        self._climb(step, effect_steps)
+        if g is not None:  # MacKay's update, in which the prior's median counts as one more group.
+            low, median, high = self.likely_sds[g]
+            informed = (1 - np.einsum("gkk->gk", covariances) / sd**2).sum(axis=0)
+            squares = (self.effects[g] ** 2).sum(axis=0) + median**2
+            self.sds[g] = np.clip(np.sqrt(squares / (informed + 1)), low, high)
+
+    def _climb(self, step: np.ndarray, effect_steps: list[np.ndarray]) -> None:
+        before = self._log_posterior(self.fixed, self.effects)
+        for share in (1, 0.4, 0.15, 0.05, 0.01):
+            effects = [e + share * s for e, s in zip(self.effects, effect_steps, strict=True)]
+            if self._log_posterior(self.fixed + share * step, effects) > before:
+                self.fixed, self.effects = self.fixed + share * step, effects
+                return
 
     def centrings(self) -> tuple[tuple[Centring, ...], ...]:
-        quadratics = [self._quadratic(g)[2:] for g in range(len(self.effects))]
+        if not self.effects:
+            return ()
+        information, slopes = self._information()
+        quadratics = [information.of_groups(g) for g in range(len(self.effects))]
         # Only one grouping can follow the population's level: the one that pins it least.
         looseness = []
         for (_, _, within), sd in zip(quadratics, self.sds, strict=True):
-            information = np.einsum("gkk->gk", within)
-            pinned = (information / (1 + information * sd**2)).sum(axis=0)
-            looseness.append(np.nansum(np.log(information.sum(axis=0) / pinned)))
+            own = np.einsum("gkk->gk", within)
+            pinned = (own / (1 + own * sd**2)).sum(axis=0)
+            looseness.append(np.nansum(np.log(own.sum(axis=0) / pinned)))
         leader = int(np.argmax(looseness))
         return tuple(
-            self._eliminate(g, score, coupling * (g == leader), within)
+            self._eliminate(g, score, coupling[..., self.free] * slopes * (g == leader), within)
             for g, (score, coupling, within) in enumerate(quadratics)
         )
+
+    def uninformed(self, g: int) -> tuple[Centring, ...]:
+        """Return the centring of groups without data, which is the non-centred form."""
+        groups, size = self.effects[g].shape
+        none, coupling = np.zeros(groups), np.zeros((len(self.free), groups))
+        return (Centring(none, none, coupling, np.zeros((size, groups))),) * size
+
+    def pilot(self, centrings: tuple[tuple[Centring, ...], ...], *, sound: bool) -> Pilot:
+        centre, scatter = [self.fixed[self.free]], [np.minimum(2 * np.sqrt(self.variance), 1)]
+        for grouping, sds, effects in zip(
+            self.design.groupings, self.sds, self.effects, strict=True
+        ):
+            spreads = [*sds, *[0.5] * len(grouping.pairs)]
+            blocks = zip(spread_blocks(grouping), spreads, strict=True)
+            centre.append(np.array([b.sampling_link.forward(numpy_ops, x) for b, x in blocks]))
+            centre.append(np.zeros(effects.size))
+            scatter += [np.full(len(spreads), 0.5), np.ones(effects.size)]
+        numbers = [*centre, *scatter, *(x for g in centrings for c in g for x in vars(c).values())]
+        if sound and not (all(np.isfinite(x).all() for x in numbers) and scatter[0].all()):
+            raise FloatingPointError
+        choices = self.fixed[self.design.discrete]
+        return Pilot(np.concatenate(centre), np.concatenate(scatter), choices, centrings, sound)
 
     def _eliminate(
         self, g: int, score: np.ndarray, coupling: np.ndarray, within: np.ndarray
@@ -119,65 +169,29 @@ class _Search:
         centrings = []
         for k in reversed(range(score.shape[1])):
             information = np.maximum(within[:, k, k], 0)
-            centrings.append(Centring(information, score[:, k], coupling[:, k].T, within[:, k].T))
+            parts = information, score[:, k], coupling[:, k].T, within[:, k].T
+            centrings.append(Centring(*(part.copy() for part in parts)))
             weight = within[:, :, k] / (information + self.sds[g][k] ** -2.0)[:, None]
             score = score - weight * score[:, k, None]
             coupling = coupling - weight[..., None] * coupling[:, k, None]
             within = within - weight[..., None] * within[:, k, None]
         return tuple(reversed(centrings))
 
-    def _quadratic(self, g: int) -> tuple[np.ndarray, ...]:
-        """Return the population's score and information, then each group's score, coupling to
-        the population and own information."""
-        design, size = self.design, len(self.free)
-        family, counts, stimulus = design.family, design.cells.counts, design.stimulus
-        sizes = [_DIFFERENCE_STEP * effect.typical_size for effect in design.groupings[g].effects]
-        base = self._values(self.fixed, g, self.effects[g])
-        shifted = [
-            *(
-                self._values(self.fixed + step, g, self.effects[g])
-                for step in _DIFFERENCE_STEP * np.eye(design.size)[self.free]
-            ),
-            *(self._values(self.fixed, g, self.effects[g] + step) for step in np.diag(sizes)),
-        ]
-        if family.overdispersed:
-            # The information is the variance of the score, here over a few simulated tables.
-            rng = np.random.default_rng(0)
-            drawn = draw_counts(family, base, stimulus, design.cells.trials, rng, _SIMULATIONS)
-            tables = np.concatenate([counts[None], drawn])
-            logs = [
-                family.log_likelihood(numpy_ops, v, stimulus, tables).T for v in [base, *shifted]
-            ]
-            observed = np.eye(len(tables))[0]
-            weights = (1 - observed) / _SIMULATIONS
-        else:
-            logs = [family.log_probs(numpy_ops, v, stimulus) for v in [base, *shifted]]
-            observed, weights = counts, np.exp(logs[0][0]) * design.cells.trials[:, None]
-        slopes = np.stack([(log - logs[0])[0] for log in logs[1:]], axis=-1)
-        slopes = np.nan_to_num(slopes / [*[_DIFFERENCE_STEP] * size, *sizes], posinf=0, neginf=0)
-        score = (observed[..., None] * slopes).sum(axis=1)
-        roots = np.sqrt(weights)[..., None] * slopes
-        outer = roots[..., :size].reshape(-1, size)
-        index, groups = design.cell_layout.groups[g][0], len(self.effects[g])
-        information = sum_by(index, roots[..., size:].transpose(0, 2, 1) @ roots, groups)
-        return (
-            score[:, :size].sum(axis=0),
-            outer.T @ outer,
-            sum_by(index, score[:, size:], groups),
-            information[..., :size],
-            information[..., size:],
-        )
+    def _information(self) -> tuple[Information, np.ndarray]:
+        """Return the cells' information, and each working coordinate's slope in the sampler's."""
+        working = self.design.from_sampling_scale(np.add.outer([0, _DIFFERENCE_STEP], self.fixed))
+        slopes = (working[1] - working[0])[self.free] / _DIFFERENCE_STEP
+        return Information.at(self.design, self._point(self.fixed, self.effects)), slopes
 
-    def _values(self, fixed: np.ndarray, g: int, effects: np.ndarray) -> Values:
+    def _point(self, fixed: np.ndarray, effects: list[np.ndarray]) -> ParameterValues:
         unused = np.empty(0)
-        groups = [GroupValues(unused, unused, each[None]) for each in self.effects]
-        groups[g] = replace(groups[g], effects=effects[None])
-        points = ParameterValues(self.design.from_sampling_scale(fixed[None]), tuple(groups))
-        return self.design.values(self.design.cell_layout, points)
+        groups = tuple(GroupValues(unused, unused, each[None]) for each in effects)
+        return ParameterValues(self.design.from_sampling_scale(fixed[None]), groups)
 
-    def _log_posterior(self, fixed: np.ndarray, g: int, effects: np.ndarray) -> float:
+    def _log_posterior(self, fixed: np.ndarray, effects: list[np.ndarray]) -> float:
         design = self.design
-        values = self._values(fixed, g, effects)
+        values = design.values(design.cell_layout, self._point(fixed, effects))
         fit = design.family.log_likelihood(numpy_ops, values, design.stimulus, design.cells.counts)
         prior = self.objective.log_prior(fixed[None]).value.sum()
-        return float(fit.sum() + prior - 0.5 * ((effects / self.sds[g]) ** 2).sum())
+        squares = sum(((e / sd) ** 2).sum() for e, sd in zip(effects, self.sds, strict=True))
+        return float(fit.sum() + prior - 0.5 * squares)

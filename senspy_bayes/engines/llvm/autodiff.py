@@ -2,54 +2,86 @@
 
 from __future__ import annotations
 
-import operator
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from itertools import count
 
 import numpy as np
 from scipy import special
 
+from senspy_bayes.engines.llvm import CompileError
+from senspy_bayes.numerics import numpy_ops
+
 type Scalar = Node | float
 
+LOADS = ("load", "stream", "gather")
 _serial = count()
-_LOG_ROOT_TWO_PI = float(0.5 * np.log(2 * np.pi))
-_OF_CONSTANTS: dict[str, Callable[..., float]] = {
-    "add": operator.add,
-    "sub": operator.sub,
-    "mul": operator.mul,
-    "div": operator.truediv,
-    "less": operator.lt,
-    "pow": np.power,
-    **{name: getattr(np, name) for name in ("exp", "log", "log1p", "expm1", "sqrt", "floor")},
-    **{name: getattr(special, name) for name in ("log_ndtr", "gammaln")},
+_IN_NUMPY: dict[str, Callable[..., np.ndarray]] = {
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "div": np.divide,
+    "less": np.less,
+    "select": np.where,
+    **{name: getattr(np, name) for name in ("exp", "log", "log1p", "expm1", "sqrt")},
+    "log_ndtr": special.log_ndtr,
+    "log_ndtr_between": numpy_ops.log_ndtr_between,
+    "gammaln": special.gammaln,
 }
+_WITH_SLOPES = ("log_ndtr", "log_ndtr_between")  # Their code returns the derivatives too.
 
 
 class Node:
     """An operation on earlier nodes and constants.
 
-    "load" reads `array[arguments[0] + offset]`, with `place` = (array, offset), and "iteration"
-    is the counter of the enclosing loop. A node is `active` if it depends on the array "state".
+    "data" has a value in `values` for each iteration of a loop. Three operations read the array
+    that `label` names, from the address in their first argument: "load" there, "stream" further by
+    the iteration, and "gather" further by the second argument. "slope" is the derivative of its
+    first argument in the one that its second counts.
+
+    A node is `active` if it depends on the array "state", and `varying` if on the iteration.
     """
 
-    __slots__ = ("active", "arguments", "op", "place", "serial")
+    __slots__ = ("active", "arguments", "label", "op", "serial", "values", "varying")
 
-    def __init__(self, op: str, *arguments: Scalar, place: tuple[str, int] = ("", 0)) -> None:
-        self.op, self.arguments, self.place, self.serial = op, arguments, place, next(_serial)
-        inherits = op not in ("load", "less", "floor", "gammaln")
-        self.active: bool = place[0] == "state" or (
-            inherits and any(isinstance(a, Node) and a.active for a in arguments)
+    def __init__(
+        self, op: str, *arguments: Scalar, label: str = "", values: np.ndarray | None = None
+    ) -> None:
+        self.op, self.arguments, self.label, self.values = op, arguments, label, values
+        self.serial = next(_serial)
+        nodes = [argument for argument in arguments if isinstance(argument, Node)]
+        self.varying: bool = op in ("data", "stream") or any(node.varying for node in nodes)
+        self.active: bool = label == "state" or (
+            op not in (*LOADS, "less") and any(node.active for node in nodes)
         )
+
+
+def data(values: np.ndarray) -> Node:
+    return Node("data", values=np.asarray(values, dtype=float))
 
 
 def apply(op: str, *arguments: Scalar) -> Scalar:
     """Return an operation's node, or its value if that is already known."""
     if op == "select" and not isinstance(arguments[0], Node):
         return arguments[1] if arguments[0] else arguments[2]
-    if any(isinstance(argument, Node) for argument in arguments):
-        return Node(op, *arguments)
-    with np.errstate(all="ignore"):
-        return float(_OF_CONSTANTS[op](*np.array(arguments, dtype=float)))
+    if not any(isinstance(argument, Node) for argument in arguments):
+        with np.errstate(all="ignore"):
+            return float(_IN_NUMPY[op](*np.array(arguments, dtype=float)))
+    node = Node(op, *arguments)
+    return data(_of_data(node)) if op == "gammaln" else node
+
+
+def _of_data(root: Node) -> np.ndarray:
+    """Compute an expression of the data alone, for all iterations."""
+    found: dict[Scalar, np.ndarray] = {}
+    for node in in_order([root]):
+        if node.values is not None:
+            found[node] = node.values
+        elif node.op in _IN_NUMPY:
+            with np.errstate(all="ignore"):
+                found[node] = _IN_NUMPY[node.op](*(found.get(a, a) for a in node.arguments))
+        else:
+            raise CompileError(f"the model takes {root.op} of a parameter")
+    return found[root]
 
 
 def in_order(roots: Iterable[Scalar]) -> list[Node]:
@@ -63,8 +95,11 @@ def in_order(roots: Iterable[Scalar]) -> list[Node]:
     return sorted(seen, key=lambda node: node.serial)
 
 
-def gradients(seeds: Iterable[tuple[Scalar, Scalar]]) -> Mapping[Node, Scalar]:
-    """Return the derivative of Σ weight · node in each load of the state, by the chain rule."""
+def gradients(seeds: Iterable[tuple[Scalar, Scalar]], *, varying: bool) -> dict[Node, Scalar]:
+    """Return the derivative of Σ weight · node in each read of the state, by the chain rule.
+
+    With `varying`, stop also at the nodes that are the same in every iteration.
+    """
     adjoints: dict[Node, Scalar] = {}
 
     def add(node: Scalar, part: Scalar) -> None:
@@ -74,7 +109,7 @@ def gradients(seeds: Iterable[tuple[Scalar, Scalar]]) -> Mapping[Node, Scalar]:
     for node, weight in seeds:
         add(node, weight)
     for node in reversed(in_order(adjoints)):
-        if node.op == "load" or node not in adjoints:
+        if node.op in LOADS or node not in adjoints or node.varying != varying:
             continue
         adjoint = adjoints.pop(node)
         for position, argument in enumerate(node.arguments):
@@ -109,10 +144,9 @@ def _pull(node: Node, position: int, adjoint: Scalar) -> Scalar:
             slope = apply("div", 1.0, apply("add", x, 1.0))
         case "sqrt":
             slope = apply("div", 0.5, node)
-        case "pow":
-            slope = apply("mul", other, apply("pow", x, apply("sub", other, 1.0)))
-        case "log_ndtr":
-            density = apply("sub", apply("mul", apply("mul", x, x), -0.5), _LOG_ROOT_TWO_PI)
-            slope = apply("exp", apply("sub", density, node))
+        case op if op in _WITH_SLOPES:
+            slope = Node("slope", node, position)
+    if slope.op == "data" if isinstance(slope, Node) else np.isfinite(slope):
+        return apply("mul", adjoint, slope)
     # A branch that was not taken must add 0, even where its slope is infinite.
     return Node("scale", adjoint, slope)

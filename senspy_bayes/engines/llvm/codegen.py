@@ -1,193 +1,256 @@
-"""Loops of scalar expressions as a function compiled by LLVM, which also gives their gradient."""
+"""A program of loops and matrix products as one function, which also gives its gradient."""
 
-import ctypes
-import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cache, lru_cache
 
 import numpy as np
-from llvmlite import binding as llvm
-from scipy.special import cython_special
 
 from senspy_bayes.engines.llvm.autodiff import Node, Scalar, gradients, in_order
-from senspy_bayes.engines.llvm.c_interface import ASSEMBLY
+from senspy_bayes.engines.llvm.instructions import LANES, VECTOR, Instructions, definition, typed
 
+SUM_OF_LANES = f"@llvm.vector.reduce.fadd.v{LANES}f64"
 _ARRAYS = ("state", "adjoint", "constants", "tables")
-_INSTRUCTIONS = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
-_INTRINSICS = {"exp": 1, "log": 1, "sqrt": 1, "floor": 1, "pow": 2}
-_FROM_SCIPY = ("log1p", "expm1", "log_ndtr", "gammaln")
-_LONGEST_TO_OPTIMISE = 12_000  # Lines. Past this, optimising costs more than it saves.
-_compiling = threading.Lock()
+_DECLARATIONS = f"""
+declare double @llvm.sqrt.f64(double)
+declare {VECTOR} @llvm.sqrt.v{LANES}f64({VECTOR})
+declare double {SUM_OF_LANES}(double, {VECTOR})
+"""
 
 
 @dataclass
 class Loop:
     """Iterations that each add `term` to the total, and write values to places in the state.
 
-    A place is given as the node that loads from it.
+    A place is given as the node that reads it. With `iterations` of `None`, nothing varies.
     """
 
-    iterations: int
+    iterations: int | None
     term: Scalar = 0.0
     writes: list[tuple[Node, Scalar]] = field(default_factory=list)
 
 
-def compile_loops(loops: Sequence[Loop]) -> tuple[llvm.ExecutionEngine, np.ndarray]:
-    """Return the engine that holds the compiled code, and the constants to give it.
+@dataclass(frozen=True)
+class Product:
+    """Adds the state from the address `source` on, times `matrix`, to the state at `target`."""
 
-    Its function `loops` returns the total and adds the gradient to `adjoint`. No number enters the
-    code, so other data, sizes and priors find it already compiled.
+    matrix: np.ndarray
+    source: float
+    target: float
+
+
+class Tables:
+    """The data that compiled code reads, as one array."""
+
+    def __init__(self) -> None:
+        self.parts, self.size = [np.zeros(0)], 0
+
+    def store(self, table: np.ndarray) -> float:
+        """Keep a table, and return its address."""
+        self.parts.append(np.ravel(table).astype(float))
+        self.size += table.size
+        return float(self.size - table.size)
+
+
+def padded(size: int) -> int:
+    """Return a size rounded up to whole vectors."""
+    return -(-size // LANES) * LANES
+
+
+def pad_rows(matrix: np.ndarray) -> np.ndarray:
+    return np.pad(matrix, [(0, 0), (0, padded(matrix.shape[1]) - matrix.shape[1])])
+
+
+def assemble(steps: Sequence[Loop | Product], tables: Tables) -> tuple[str, np.ndarray]:
+    """Return the code of a function `program`, and the constants to give it.
+
+    It returns the total and adds the gradient to `adjoint`. No number enters the code, so other
+    data, sizes and priors find it already compiled.
     """
-    writer = _Writer()
-    for loop in loops:
-        if loop.writes:
-            writer.loop(loop.iterations, stores=loop.writes)
-    for loop in reversed(loops):
-        seeds = [(value, _adjoint(place)) for place, value in loop.writes]
-        slopes = gradients([(loop.term, 1.0), *seeds])
-        adds = [(_adjoint(place), slope) for place, slope in slopes.items()]
-        writer.loop(loop.iterations, adds=adds, term=loop.term)
-    with _compiling:
-        return _machine_code(writer.text()), np.array(writer.constants)
+    writer = _Writer(tables)
+    for step in steps:
+        if isinstance(step, Product):
+            writer.product(step, "spread", "state")
+        elif step.writes:
+            writer.forward(step)
+    for step in reversed(steps):
+        if isinstance(step, Product):
+            writer.product(step, "collect", "adjoint")
+        else:
+            writer.backward(step)
+    return writer.text(), np.array(writer.constants)
 
 
 def _adjoint(place: Node) -> Node:
-    return Node("load", *place.arguments, place=("adjoint", place.place[1]))
+    return Node(place.op, *place.arguments, label="adjoint")
 
 
-class _Writer:
-    """Writes LLVM's assembly language."""
-
-    def __init__(self) -> None:
-        self.lines: list[str] = []
+class _Writer(Instructions):
+    def __init__(self, tables: Tables) -> None:
+        super().__init__()
+        self.tables, self.total = tables, "0.0"
         self.constants: list[float] = []
-        self.names: dict[Node, str] = {}
-        self.iteration = ""
+        self._matrices: dict[int, float] = {}
+        self._columns: dict[Node, int] = {}
+        self._lanes: dict[Node, list[str]] = {}
+        self._counter = self._row = self._mask = ""
 
-    def loop(
-        self,
-        iterations: int,
-        stores: Sequence[tuple[Node, Scalar]] = (),
-        adds: Sequence[tuple[Node, Scalar]] = (),
-        term: Scalar | None = None,
-    ) -> None:
-        self.names = {}
-        end = self.emit(f"fptosi double {self.name(float(iterations))} to i64")
+    def product(self, step: Product, function: str, array: str) -> None:
+        matrix = pad_rows(step.matrix)
+        if id(step) not in self._matrices:
+            self._matrices[id(step)] = self.tables.store(matrix)
+        places = ("tables", self._matrices[id(step)]), (array, step.source), (array, step.target)
+        given = [f"ptr {self.address(*place)}" for place in places]
+        given += [f"i64 {self.whole(size)}" for size in matrix.shape]
+        self.lines.append(f"call void @{function}({', '.join(given)})")
+
+    def forward(self, loop: Loop) -> None:
+        self.names, varying = {}, loop.iterations is not None
+        values = [value for _, value in loop.writes]
+        self.compute(values, varying=False)
+        if loop.iterations is not None:
+            label, end, _ = self.open(loop.iterations, values, 0)
+        for place, value in loop.writes:
+            self.store(self.value(value, varying), self.pointer(place), varying)
+        if varying:
+            self.close(label, end)
+
+    def backward(self, loop: Loop) -> None:
+        self.names, term = {}, loop.term
+        seeds: list[tuple[Scalar, Scalar]] = [(term, 1.0)]
+        seeds += [(value, _adjoint(place)) for place, value in loop.writes]
+        if loop.iterations is not None:
+            slopes = gradients(seeds, varying=True)
+            # What all iterations share gathers its derivative in the loop, and passes it on after.
+            shared = [node for node in slopes if not node.varying]
+            adds = [(place, slope) for place, slope in slopes.items() if place.varying]
+            term, *sums = self.sums(loop.iterations, [term, *map(slopes.__getitem__, shared)], adds)
+            seeds = list(zip(shared, sums, strict=True))
+        slopes = gradients(seeds, varying=False)
+        self.compute([term, *slopes.values()], varying=False)
+        for place, slope in slopes.items():
+            self.add_to(self.pointer(_adjoint(place)), self.value(slope, False), False)
+        self.total = self.emit(f"fadd double {self.total}, {self.value(term, False)}")
+
+    def sums(
+        self, iterations: int, terms: list[Scalar], adds: list[tuple[Node, Scalar]]
+    ) -> list[Node]:
+        """Write a loop that adds to the adjoints of some places, and return the sums of `terms`."""
+        roots = [*terms, *(x for add in adds for x in add)]
+        self.compute(roots, varying=False)
+        label, end, running = self.open(iterations, roots, len(terms))
+        for place, slope in adds:
+            slopes, start = self.masked(slope), self.pointer(_adjoint(place))
+            if place.op == "stream":
+                self.add_to(start, slopes, True)
+                continue
+            # Lane by lane, since several may have the same place.
+            for lane, pointer in enumerate(self.lane_pointers(start, place)):
+                one = self.emit(f"extractelement {VECTOR} {slopes}, i32 {lane}")
+                self.add_to(pointer, one, False)
+        for i, (before, term) in enumerate(zip(running, terms, strict=True)):
+            self.lines.append(f"%{label}.sum{i} = fadd {VECTOR} {before}, {self.masked(term)}")
+        self.close(label, end)
+        sums = [Node("sum") for _ in terms]
+        for i, node in enumerate(sums):
+            reduce = f"{SUM_OF_LANES}(double 0.0, {VECTOR} %{label}.sum{i})"
+            self.names[node] = self.emit(f"call reassoc double {reduce}")
+        return sums
+
+    def open(self, iterations: int, roots: list[Scalar], sums: int) -> tuple[str, str, list[str]]:
+        """Begin a loop and compute its nodes. Return its label, its end and its running sums."""
+        columns = [node for node in in_order(roots) if node.op == "data"]
+        self._columns, self._lanes = {node: j + 1 for j, node in enumerate(columns)}, {}
+        # The last vector is filled up with copies of the last iteration, which a mask leaves out.
+        rows = np.arange(padded(iterations))
+        values = [np.asarray(node.values).take(rows, mode="clip") for node in columns]
+        table = np.array([rows < iterations, *values])
+        by_vector = table.reshape(len(table), -1, LANES).swapaxes(0, 1)
+        start, end = self.address("tables", self.tables.store(by_vector)), self.whole(iterations)
         label = f"loop{len(self.lines)}"
         self.lines += [f"br label %{label}.entry", f"{label}.entry:", f"br label %{label}"]
         self.lines.append(f"{label}:")
-        counter = self.emit(f"phi i64 [0, %{label}.entry], [%{label}.next, %{label}]")
-        self.iteration = self.emit(f"sitofp i64 {counter} to double")
-        roots = [x for place, value in (*stores, *adds) for x in (*place.arguments, value)]
-        for node in in_order([*roots, term or 0.0]):
-            self.names[node] = self.compute(node)
-        for place, value in stores:
-            self.lines.append(f"store double {self.name(value)}, ptr {self.pointer(place)}")
-        for place, value in adds:
-            self.add_to(self.pointer(place), value)
-        if term is not None:
-            self.add_to("%total", term)
-        self.lines.append(f"%{label}.next = add i64 {counter}, 1")
+        self._counter = self.emit(f"phi i64 [0, %{label}.entry], [%{label}.next, %{label}]")
+        running = [
+            self.emit(
+                f"phi {VECTOR} [zeroinitializer, %{label}.entry], [%{label}.sum{i}, %{label}]"
+            )
+            for i in range(sums)
+        ]
+        self._row = self.further(start, self.emit(f"mul i64 {self._counter}, {len(table)}"))
+        self.compute(roots, varying=True)
+        self._mask = self.emit(f"fcmp one {VECTOR} {self.load(self._row, True)}, zeroinitializer")
+        return label, end, running
+
+    def close(self, label: str, end: str) -> None:
+        self.lines.append(f"%{label}.next = add i64 {self._counter}, {LANES}")
         again = self.emit(f"icmp slt i64 %{label}.next, {end}")
         self.lines += [f"br i1 {again}, label %{label}, label %{label}.done", f"{label}.done:"]
 
-    def compute(self, node: Node) -> str:
-        if node.op == "iteration":
-            return self.iteration
-        if node.op == "load":
-            return self.emit(f"load double, ptr {self.pointer(node)}")
-        names = [self.name(argument) for argument in node.arguments]
-        if node.op == "less":  # A truth value is kept as 0 or 1, so that it can be multiplied.
-            return self.emit(
-                f"uitofp i1 {self.emit(f'fcmp olt double {names[0]}, {names[1]}')} to double"
-            )
-        if node.op in _INSTRUCTIONS:
-            return self.emit(f"{_INSTRUCTIONS[node.op]} double {names[0]}, {names[1]}")
-        if node.op == "scale":
-            names = [names[0], self.emit(f"fmul double {names[0]}, {names[1]}"), "0.0"]
-        if node.op in ("scale", "select"):
-            taken = self.emit(f"fcmp une double {names[0]}, 0.0")
-            return self.emit(f"select i1 {taken}, double {names[1]}, double {names[2]}")
-        given = ", ".join(f"double {name}" for name in names)
-        if node.op in _INTRINSICS:
-            return self.emit(f"call double @llvm.{node.op}.f64({given})")
-        return self.emit(f"call double @senspy_bayes_{node.op}({given}, i32 0)")
+    def read(self, node: Node) -> str:
+        if node.op == "data":
+            return self.load(self.further(self._row, str(self._columns[node] * LANES)), True)
+        start = self.pointer(node)
+        if node.op != "gather":
+            return self.load(start, node.varying)
+        if not node.varying:
+            index = self.emit(f"fptosi double {self.value(node.arguments[1], False)} to i64")
+            return self.load(self.further(start, index), False)
+        vector = "poison"
+        for lane, pointer in enumerate(self.lane_pointers(start, node)):
+            one = self.load(pointer, False)
+            vector = self.emit(f"insertelement {VECTOR} {vector}, double {one}, i32 {lane}")
+        return vector
+
+    def lane_pointers(self, start: str, place: Node) -> list[str]:
+        index, kind = place.arguments[1], typed(True, "i32")
+        assert isinstance(index, Node)
+        if index not in self._lanes:
+            whole = self.emit(f"fptosi {VECTOR} {self.value(index, True)} to {kind}")
+            lanes = [self.emit(f"extractelement {kind} {whole}, i32 {i}") for i in range(LANES)]
+            self._lanes[index] = [self.emit(f"zext i32 {lane} to i64") for lane in lanes]
+        return [self.further(start, lane) for lane in self._lanes[index]]
 
     def pointer(self, place: Node) -> str:
-        array, offset = place.place
-        start = self.emit(f"fptosi double {self.name(place.arguments[0])} to i64")
-        row = self.emit(f"getelementptr double, ptr %{array}, i64 {start}")
-        return self.emit(f"getelementptr double, ptr {row}, i64 {offset}")
+        address = place.arguments[0]
+        assert isinstance(address, float)
+        start = self.address(place.label, address)
+        return self.further(start, self._counter) if place.op == "stream" else start
 
-    def add_to(self, pointer: str, value: Scalar) -> None:
-        before = self.emit(f"load double, ptr {pointer}")
-        after = self.emit(f"fadd double {before}, {self.name(value)}")
-        self.lines.append(f"store double {after}, ptr {pointer}")
+    def address(self, array: str, address: float) -> str:
+        return self.further(f"%{array}", self.whole(address))
 
-    def name(self, scalar: Scalar) -> str:
-        if isinstance(scalar, Node):
-            return self.names[scalar]
-        self.constants.append(scalar)
-        slot = self.emit(f"getelementptr double, ptr %constants, i64 {len(self.constants) - 1}")
-        return self.emit(f"load double, ptr {slot}")
+    def further(self, pointer: str, steps: str) -> str:
+        return self.emit(f"getelementptr double, ptr {pointer}, i64 {steps}")
 
-    def emit(self, instruction: str) -> str:
-        name = f"%v{len(self.lines)}"
-        self.lines.append(f"{name} = {instruction}")
-        return name
+    def masked(self, x: Scalar) -> str:
+        choice = f"{VECTOR} {self.value(x, True)}, {VECTOR} zeroinitializer"
+        return self.emit(f"select {typed(True, 'i1')} {self._mask}, {choice}")
+
+    def load(self, pointer: str, varying: bool) -> str:
+        return self.emit(f"load {typed(varying)}, ptr {pointer}, align 8")
+
+    def store(self, value: str, pointer: str, varying: bool) -> None:
+        self.lines.append(f"store {typed(varying)} {value}, ptr {pointer}, align 8")
+
+    def add_to(self, pointer: str, value: str, varying: bool) -> None:
+        after = self.emit(f"fadd {typed(varying)} {self.load(pointer, varying)}, {value}")
+        self.store(after, pointer, varying)
+
+    def constant(self, x: float, varying: bool) -> str:
+        name = self.load(self._slot(x), False)
+        return self.splat(name) if varying else name
+
+    def whole(self, x: float) -> str:
+        """Return an integer from the constants, where it lies as its own bits."""
+        return self.emit(f"load i64, ptr {self._slot(np.int64(x).view(np.float64))}")
+
+    def _slot(self, x: float) -> str:
+        self.constants.append(x)
+        return self.further("%constants", str(len(self.constants) - 1))
 
     def text(self) -> str:
-        declarations = [
-            *(
-                f"declare double @llvm.{name}.f64({', '.join(['double'] * n)})"
-                for name, n in _INTRINSICS.items()
-            ),
-            *(
-                f"declare double @senspy_bayes_{name}(double, i32) nounwind willreturn memory(none)"
-                for name in _FROM_SCIPY
-            ),
-        ]
         arguments = ", ".join(f"ptr noalias %{array}" for array in _ARRAYS)
-        start = [f"define double @loops({arguments}) noinline {{", "%total = alloca double"]
-        start.append("store double 0.0, ptr %total")
-        end = ["%result = load double, ptr %total", "ret double %result", "}"]
-        return "\n".join([*declarations, *start, *self.lines, *end, ASSEMBLY])
-
-
-@lru_cache(maxsize=64)
-def _machine_code(text: str) -> llvm.ExecutionEngine:
-    level = 1 if text.count("\n") < _LONGEST_TO_OPTIMISE else 0
-    machine = _target().create_target_machine(opt=level, jit=True)
-    module = llvm.parse_assembly(text)
-    module.triple = machine.triple
-    module.verify()
-    if level:
-        builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(level))
-        builder.getModulePassManager().run(module, builder)
-    engine = llvm.create_mcjit_compiler(module, machine)
-    engine.finalize_object()
-    return engine
-
-
-@cache
-def _target() -> llvm.Target:
-    """Start LLVM, and show it SciPy's special functions, which are the NumPy engine's too."""
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    signature_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
-        ("PyCapsule_GetName", ctypes.pythonapi)
-    )
-    address_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
-        ("PyCapsule_GetPointer", ctypes.pythonapi)
-    )
-    real = b"double (double, int __pyx_skip_dispatch)"
-    # Cython puts a prefix such as __pyx_fuse_1 before a function that also takes complex numbers.
-    capsules = {
-        name.removeprefix("__pyx_fuse_").lstrip("0123456789"): capsule
-        for name, capsule in cython_special.__pyx_capi__.items()
-        if signature_of(capsule) == real
-    }
-    for name in _FROM_SCIPY:
-        llvm.add_symbol(f"senspy_bayes_{name}", address_of(capsules[name], real))
-    return llvm.Target.from_triple(llvm.get_process_triple())
+        head = f"define internal double @program({arguments}) nounwind {{"
+        functions = [definition(*call)[1] for call in sorted(self.calls)]
+        body = [head, *self.lines, f"ret double {self.total}", "}"]
+        return "\n".join([_DECLARATIONS, *functions, *body])

@@ -5,79 +5,107 @@ from collections.abc import Sequence
 import numpy as np
 
 from senspy_bayes.design.design import Design
-from senspy_bayes.design.fixed import Block
+from senspy_bayes.design.fixed import Block, Predictor
 from senspy_bayes.design.group_covariance import spread_blocks
 from senspy_bayes.engines.hierarchy.partial_centring import Centring, group_effects
 from senspy_bayes.engines.hierarchy.pilot import Pilot
-from senspy_bayes.engines.llvm.autodiff import Node, Scalar
-from senspy_bayes.engines.llvm.c_interface import CompiledDensity
-from senspy_bayes.engines.llvm.codegen import Loop, compile_loops
-from senspy_bayes.engines.llvm.traced_ops import Row, TracedOps, scalars
+from senspy_bayes.engines.llvm.autodiff import Node, Scalar, data
+from senspy_bayes.engines.llvm.c_interface import ASSEMBLY, CompiledDensity
+from senspy_bayes.engines.llvm.codegen import Loop, Product, Tables, assemble, pad_rows, padded
+from senspy_bayes.engines.llvm.instructions import LANES
+from senspy_bayes.engines.llvm.machine import machine_code
+from senspy_bayes.engines.llvm.traced_ops import Column, Row, TracedOps, scalars
 from senspy_bayes.families.parameters import Values
 
 _MANY_CELLS = 300
+_DENSE_ADVANTAGE = 4  # Columns that a loop multiplies in the time of one look-up.
 
 
 def compiled_density(design: Design, pilot: Pilot) -> CompiledDensity:
+    """Return the log-density of the coordinates that `unpack` takes."""
     program = _Program(design, pilot)
-    engine, constants = compile_loops(program.loops)
-    return CompiledDensity(engine, program.state_size, constants, np.concatenate(program.tables))
+    return compile_steps(program.steps, program.tables, program.state_size)
+
+
+def compile_steps(
+    steps: Sequence[Loop | Product], tables: Tables, state_size: int
+) -> CompiledDensity:
+    text, constants = assemble(steps, tables)
+    engine = machine_code(text + ASSEMBLY)
+    return CompiledDensity(engine, state_size, constants, np.concatenate(tables.parts))
 
 
 class _Program:
-    """The state holds the sampler's coordinates, and after them what one loop leaves for later."""
+    """The state holds the sampler's coordinates, and after them what one step leaves for later."""
 
     def __init__(self, design: Design, pilot: Pilot) -> None:
-        self.design, self.tables, self.loops = design, [np.zeros(0)], [Loop(1)]
-        self.ops = TracedOps(self.store, design.cells.trials.max())
-        self.position, self.state_size = 0, len(pilot.centre)
-        coordinates = [self.next_coordinates(block) for block in design.blocks]
-        working = [
-            self.keep(self.loops[0], block.working(self.ops, x)) if block.narrowed else x
-            for block, x in zip(design.blocks, coordinates, strict=True)
-        ]
-        population = self.ops.concatenate(coordinates)
-        effects = [self.add_grouping(g, c, population) for g, c in enumerate(pilot.centrings)]
-        free, choices = iter(self.ops.concatenate(working).items), iter(pilot.choices.tolist())
-        fixed = Row(next(choices if discrete else free) for discrete in design.discrete)
+        self.design, self.tables, self.once = design, Tables(), Loop(None)
+        self.steps: list[Loop | Product] = []
+        self.ops = TracedOps(self.tables.store, design.cells.trials.max())
+        self.position, self.state_size = 0, 0
+        self.reserve(len(pilot.centre))
+        self.fixed = self.reserve(design.size)
+        self.choices = dict(zip(np.flatnonzero(design.discrete), pilot.choices, strict=True))
+        for block in design.blocks:
+            self.add_block(block)
+        # A loop's last vector may write past its block, so single values are written afterwards.
+        self.steps.append(self.once)
+        self.effects = [self.add_grouping(g, c) for g, c in enumerate(pilot.centrings)]
+        self.offsets: dict[int, Node] = {}
         for cells, answered in self.kinds_of_cell():
-            self.add_cells(cells, answered, fixed, effects)
+            self.add_cells(cells, answered)
 
-    def next_coordinates(self, block: Block) -> Row:
-        """Return a block's place in the state, and add its prior."""
-        size, first = len(block.labels or [0]), self.loops[0]
-        x = _loads("state", float(self.position), size)
+    def reserve(self, size: int) -> float:
+        """Return the address of a new part of the state, with room for a vector to overrun it."""
+        start, self.state_size = self.state_size, self.state_size + size + LANES
+        return float(start)
+
+    def next_coordinates(self, op: str, size: int) -> Node:
         self.position += size
-        first.term = _only(self.ops.total(block.log_prior(self.ops, x)) + Row([first.term]))
-        return x
+        return _state(op, float(self.position - size))
 
-    def add_grouping(self, g: int, centrings: Sequence[Centring], population: Row) -> float:
-        """Add the loop that computes a grouping's effects, and return where it leaves them."""
-        grouping = self.design.groupings[g]
-        spreads = [
-            self.keep(self.loops[0], b.sampling_link.inverse(self.ops, self.next_coordinates(b)))
-            for b in spread_blocks(grouping)
-        ]
-        loop = Loop(len(grouping.levels))
-        traced = []
-        for k, c in enumerate(centrings):
-            information, score, coupling, *earlier = self.columns(
-                c.information, c.score, c.coupling.T, *c.earlier[:k]
+    def add_block(self, block: Block) -> None:
+        """Add a block's prior, and write its working values."""
+        if block.labels:
+            loop, op = Loop(len(block.labels)), "stream"
+            x: Row = Column([self.next_coordinates(op, len(block.labels))])
+            self.steps.append(loop)
+        else:
+            loop, op, x = self.once, "load", Row([self.next_coordinates("load", 1)])
+        loop.term = _only(block.log_prior(self.ops, x) + Row([loop.term]))
+        working = _only(block.working(self.ops, x))
+        loop.writes.append((_state(op, self.fixed + block.start), working))
+
+    def add_grouping(self, g: int, centrings: Sequence[Centring]) -> list[float]:
+        """Add the loop that computes a grouping's effects, and return where it leaves each."""
+        grouping, spreads = self.design.groupings[g], []
+        for block in spread_blocks(grouping):
+            x, place = Row([self.next_coordinates("load", 1)]), _state("load", self.reserve(1))
+            self.once.term = _only(block.log_prior(self.ops, x) + Row([self.once.term]))
+            self.once.writes.append((place, _only(block.sampling_link.inverse(self.ops, x))))
+            spreads.append(Row([place]))
+
+        groups = len(grouping.levels)
+        coupling = np.hstack([pad_rows(c.coupling) for c in centrings])
+        pulls = self.reserve(coupling.shape[1])
+        self.steps.append(Product(coupling if coupling.any() else coupling[:0], 0.0, pulls))
+        traced = [
+            Centring(
+                Row([data(c.information)]),
+                Row([data(c.score)]),
+                Row([_state("stream", pulls + k * padded(groups))]),  # The product is made above.
+                [Row([data(earlier)]) for earlier in c.earlier[:k]],
             )
-            traced.append(Centring(information, score, coupling, earlier))
-
-        coordinates = []
-        for _ in grouping.effects:
-            coordinates.append(_loads("state", _only(_iteration() + self.position), 1))
-            self.position += loop.iterations
-        start = float(self.state_size)
+            for k, c in enumerate(centrings)
+        ]
+        coordinates = [Row([self.next_coordinates("stream", groups)]) for _ in centrings]
         effects, density = group_effects(
-            self.ops, grouping, traced, population, spreads, coordinates
+            self.ops, grouping, traced, Row([1.0]), spreads, coordinates
         )
-        loop.term = _only(density)
-        self.keep(loop, self.ops.concatenate(effects))
-        self.loops.append(loop)
-        return start
+        starts = [self.reserve(groups) for _ in effects]
+        writes = [(_state("stream", s), _only(e)) for s, e in zip(starts, effects, strict=True)]
+        self.steps.append(Loop(groups, _only(density), writes))
+        return starts
 
     def kinds_of_cell(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """Return sets of cells, each with the answers that occur in it.
@@ -94,69 +122,58 @@ class _Program:
         kinds.append((~single, np.ones(counts.shape[1], dtype=bool)))
         return [(np.flatnonzero(cells), answered) for cells, answered in kinds if cells.any()]
 
-    def add_cells(
-        self, cells: np.ndarray, answered: np.ndarray, fixed: Row, effects: Sequence[float]
-    ) -> None:
-        design, layout = self.design, self.design.cell_layout
-        working = {}
-        for name, predictor in design.predictors.items():
-            working[name] = fixed[..., predictor.index]
-            if name in layout.matrices:
-                (row,) = self.columns(layout.matrices[name][cells].dense)
-                working[name] = self.ops.concatenate(
-                    [fixed[..., element] @ row for element in predictor.elements]
-                )
-            elif not working[name].items:
-                working[name] = Row([0.0])
-        for g, (index, weights) in layout.groups.items():
-            size = weights.shape[1]
-            address, weight = self.columns(effects[g] + index[cells] * size, weights[cells])
-            deviations = _loads("state", _only(address), size) * weight
+    def add_cells(self, cells: np.ndarray, answered: np.ndarray) -> None:
+        """Add a loop over some cells. It follows `Design.working`."""
+        design = self.design
+        working = {name: self.population(p, cells) for name, p in design.predictors.items()}
+        for g, (index, weights) in design.cell_layout.groups.items():
+            group = data(index[cells])
             for k, effect in enumerate(design.groupings[g].effects):
+                deviation = Row([_state("gather", self.effects[g][k], group)])
                 items, j = working[effect.parameter.name].items, effect.element
-                items[j] = _only(Row([items[j]]) + deviations[..., k : k + 1])
-        stimulus, counts = self.columns(design.stimulus[cells], design.cells.counts[cells])
+                items[j] = _only(Row([items[j]]) + deviation * _columns(weights[cells, k, None]))
         values = Values(self.ops, design.parameters, working)
-        counts = self.ops.where(answered, counts, 0.0)
+        counts = self.ops.where(answered, _columns(design.cells.counts[cells]), 0.0)
+        stimulus = _columns(design.stimulus[cells])
         fit = design.family.log_likelihood(self.ops, values, stimulus, counts)
-        self.loops.append(Loop(len(cells), _only(fit)))
+        self.steps.append(Loop(len(cells), _only(fit)))
 
-    def keep(self, loop: Loop, values: Row) -> Row:
-        """Have a loop write values to a new part of the state, and return them as read back."""
-        size, start = len(values.items), float(self.state_size)
-        places = _loads(
-            "state", start if loop is self.loops[0] else _only(_iteration() * size + start), size
+    def population(self, predictor: Predictor, cells: np.ndarray) -> Row:
+        """Return a parameter's working values before group effects."""
+        if not predictor.encoder:
+            return self.coordinates(predictor.index) if len(predictor.constant) else Row([0.0])
+        matrix = self.design.cell_layout.matrices[predictor.parameter.name][cells]
+        if matrix.shape[1] <= _DENSE_ADVANTAGE * matrix.index.shape[1]:
+            row = _columns(matrix.dense)
+            return self.ops.concatenate([self.coordinates(e) @ row for e in predictor.elements])
+        index, weights, parts = _columns(matrix.index), _columns(matrix.weights), []
+        for element in predictor.elements:
+            start = self.fixed + element.start
+            entries = Row(_state("gather", start, column) for column in index.items)
+            if matrix.offset.any():
+                if element.start not in self.offsets:
+                    target = self.reserve(1)
+                    self.steps.append(Product(matrix.offset[:, None], start, target))
+                    self.offsets[element.start] = _state("load", target)
+                shift = Row([self.offsets[element.start]])
+                entries.items[0] = _only(entries[..., :1] + shift)
+            parts.append(entries @ weights)
+        return self.ops.concatenate(parts)
+
+    def coordinates(self, index: slice) -> Row:
+        return Row(
+            float(self.choices[j]) if j in self.choices else _state("load", self.fixed + j)
+            for j in range(index.start, index.stop)
         )
-        self.state_size += size * loop.iterations
-        for place, value in zip(places.items, values.items, strict=True):
-            assert isinstance(place, Node)
-            loop.writes.append((place, value))
-        return places
-
-    def columns(self, *parts: np.ndarray) -> list[Row]:
-        """Store data with a row for each iteration, and return the current row of each part."""
-        blocks = [np.reshape(part, (len(part), -1)) for part in parts]
-        table = np.hstack(blocks)
-        row = _loads(
-            "tables", _only(_iteration() * table.shape[1] + self.store(table)), table.shape[1]
-        )
-        ends = np.cumsum([block.shape[1] for block in blocks])
-        return [
-            row[..., end - block.shape[1] : end] for block, end in zip(blocks, ends, strict=True)
-        ]
-
-    def store(self, table: np.ndarray) -> float:
-        start = sum(map(len, self.tables))
-        self.tables.append(np.ravel(table).astype(float))
-        return float(start)
 
 
-def _loads(array: str, address: Scalar, size: int) -> Row:
-    return Row(Node("load", address, place=(array, offset)) for offset in range(size))
+def _state(op: str, *address: Scalar) -> Node:
+    return Node(op, *address, label="state")
 
 
-def _iteration() -> Row:
-    return Row([Node("iteration")])
+def _columns(table: np.ndarray) -> Row:
+    """Return the current row of a table that has one for each iteration."""
+    return Row(map(data, table.T))
 
 
 def _only(row: Row) -> Scalar:

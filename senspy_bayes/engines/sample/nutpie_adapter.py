@@ -1,6 +1,7 @@
-"""A log-density as a model that nutpie can sample. Its one variable, `x`, is the whole vector."""
+"""Running nutpie's chains on a log-density. Its one variable, `x`, is the whole vector."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from types import SimpleNamespace
 
 import numpy as np
@@ -8,15 +9,103 @@ import nutpie
 from nutpie.compile_pymc import CompiledPyMCModel
 from nutpie.compiled_pyfunc import from_pyfunc
 from nutpie.sample import CompiledModel
+from xarray import DataTree
 
+from senspy_bayes.batches import progress_bar
 from senspy_bayes.engines.llvm.c_interface import CompiledDensity
+from senspy_bayes.engines.settings import Settings
 from senspy_bayes.numerics.ops import Density
 
 # nutpie does not promise to keep its C signatures, so other versions are served through Python.
 _CHECKED_VERSIONS = ("0.16.",)
+_LEAST_KEPT = 50  # Draws in each chain, after Ctrl-C.
+_STATS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "logp": "lp",
+    "depth": "tree_depth",
+    "maxdepth_reached": "reached_max_treedepth",
+    "n_steps": "n_steps",
+    "step_size": "step_size",
+    "mean_tree_accept": "acceptance_rate",
+}
 
 
-def nutpie_model(
+@dataclass(frozen=True)
+class Chains:
+    """Positions (chains, draws, coordinates), and the sampler's statistics under PyMC's names."""
+
+    positions: np.ndarray
+    stats: dict[str, np.ndarray]
+    interrupted: bool = False
+
+
+def run_chains(
+    density: Density,
+    size: int,
+    start: Callable[[int], np.ndarray],
+    settings: Settings,
+    progress: bool,
+) -> Chains:
+    """Run the chains. With `progress` someone is watching, and their Ctrl-C keeps what is done.
+
+    Without it the run may be one of a batch, which Ctrl-C must stop.
+    """
+    assert settings.tune is not None
+    model, cores = _model(density, size, start)
+    total, shown = settings.chains * (settings.tune + settings.draws), 0
+    with progress_bar(total, "Sampling", progress) as advance:
+
+        def report(chains: list[nutpie.ChainProgress]) -> None:
+            nonlocal shown
+            done = sum(chain.finished_draws for chain in chains)
+            advance(done - shown)
+            shown = done
+
+        # A blocking call would swallow Ctrl-C and return unfinished chains.
+        sampler = nutpie.sample(
+            model,
+            draws=settings.draws,
+            tune=settings.tune,
+            chains=settings.chains,
+            cores=cores,
+            seed=settings.seed,
+            target_accept=settings.target_accept,
+            save_warmup=False,
+            progress_bar=False,
+            progress_callback=report if progress else None,
+            blocking=False,
+        )
+        try:
+            return _chains(sampler.wait())
+        except KeyboardInterrupt:
+            trace = sampler.abort()
+            if progress and (kept := _finished_part(trace)):
+                return kept
+            raise
+
+
+def _chains(trace: DataTree) -> Chains:
+    stats = {ours: trace["sample_stats"][theirs].to_numpy() for theirs, ours in _STATS.items()}
+    return Chains(trace["posterior"]["x"].to_numpy(), stats)
+
+
+def _finished_part(trace: DataTree) -> Chains | None:
+    """Return the most draws that chains of equal length can have, if they are enough to use."""
+    if "posterior" not in trace.children or "x" not in trace["posterior"]:
+        return None
+    whole = _chains(trace)
+    lengths = np.isfinite(whole.positions[..., 0]).sum(axis=1)
+    order = np.argsort(-lengths, kind="stable")
+    count = 1 + int(np.argmax(lengths[order] * np.arange(1, len(order) + 1)))
+    if (length := lengths[order[count - 1]]) < _LEAST_KEPT:
+        return None
+    part = np.sort(order[:count]), slice(length)
+    stats = {name: values[part] for name, values in whole.stats.items()}
+    return Chains(whole.positions[part], stats, interrupted=True)
+
+
+def _model(
     density: Density, size: int, start: Callable[[int], np.ndarray]
 ) -> tuple[CompiledModel, int | None]:
     """Return the model, and the most cores that it should run on."""

@@ -1,135 +1,128 @@
 """Sampling a design's posterior by NUTS, through nutpie."""
 
+import sys
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
-import nutpie
 
 from senspy_bayes.design.design import Design
 from senspy_bayes.engines.hierarchy.partial_centring import unpack
 from senspy_bayes.engines.hierarchy.pilot import Pilot, run_pilot
-from senspy_bayes.engines.llvm.density import compiled_density
-from senspy_bayes.engines.llvm.traced_ops import TooLongError
-from senspy_bayes.engines.sample.draws import LARGEST_R_HAT, LEAST_ESS, Draws, mixing
-from senspy_bayes.engines.sample.nutpie_adapter import nutpie_model
+from senspy_bayes.engines.sample.accelerator import (
+    AcceleratorError,
+    checked_density,
+    compare_with_numpy,
+)
+from senspy_bayes.engines.sample.draws import LARGEST_R_HAT, LEAST_ESS, Draws, ess_bulk, r_hat
+from senspy_bayes.engines.sample.preconditioner import Preconditioner, precondition
 from senspy_bayes.engines.settings import Settings
-from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.numerics.ops import Density
 
 _TUNE = 400
 _TARGETS = (0.88, 0.97, 0.995)
-_MOST_WORK_TO_REPEAT = 1e9  # Gradients times counts: about a minute.
-_STATS = {
-    "diverging": "diverging",
-    "energy": "energy",
-    "logp": "lp",
-    "depth": "tree_depth",
-    "maxdepth_reached": "reached_max_treedepth",
-    "n_steps": "n_steps",
-    "step_size": "step_size",
-    "mean_tree_accept": "acceptance_rate",
-}
+_MOST_WORK_TO_REPEAT = 4e9  # Gradients times counts: about a minute.
+_DRAWS_CHECKED = 3
 
 
 def sample_nuts(design: Design, settings: Settings, progress: bool) -> Draws:
-    """Return posterior draws.
+    """Return posterior draws, or raise `AcceleratorError` if the compiled path will not do.
 
     Unless the user set `target_accept` or `tune`, a run that diverges is repeated with smaller
     steps, and one that mixes slowly is repeated at greater length and thinned.
     """
     pilot = run_pilot(design)
-    density, backend = _density(design, pilot, settings.backend)
-    _compare_with_numpy(density, design, pilot)
+    density, linear, backend = _density(design, pilot, settings.backend)
     automatic = settings.target_accept is None and settings.tune is None
     care, thin = 0, 1
+    runs: list[Draws] = []
     for attempt in range(len(_TARGETS)):
         tried = replace(
             settings.with_seed(attempt),
             tune=settings.tune or _TUNE * (1 + bool(attempt)),
             target_accept=settings.target_accept or _TARGETS[care],
         )
-        draws, work = _run(design, pilot, density, tried, thin, progress)
-        diverged, slow = draws.info["divergences"] > 0, _mixes_slowly(draws)
-        if not (automatic and (diverged or slow)) or work > _MOST_WORK_TO_REPEAT:
+        try:
+            runs.append(_run(design, pilot, density, linear, tried, thin, progress))
+        except KeyboardInterrupt:
+            if not (runs and progress):
+                raise
+            break  # The run before is whole, and its checks say what it lacks.
+        info = runs[-1].info
+        costly = info["gradients"] * design.cells.counts.size > _MOST_WORK_TO_REPEAT
+        if not automatic or costly or "interrupted" in info or len(runs) == len(_TARGETS):
+            break
+        diverged, slow = info["divergences"] > 0, _mixes_slowly(runs[-1])
+        if not (diverged or slow):
             break
         care, thin = care + diverged, thin * (2 if slow else 1)
-    return replace(draws, info={**draws.info, "attempts": attempt + 1, "backend": backend})
+        if progress:
+            print(_why_again(info["divergences"], slow, _TARGETS[care]), file=sys.stderr)
+    draws = runs[-1]
+    return replace(draws, info={**draws.info, "attempts": len(runs), "backend": backend})
 
 
-def _density(design: Design, pilot: Pilot, backend: str) -> tuple[Density, str]:
+def _density(design: Design, pilot: Pilot, backend: str) -> tuple[Density, Preconditioner, str]:
     if backend == "llvm":
-        with suppress(TooLongError):
-            return compiled_density(design, pilot), backend
+        with suppress(AcceleratorError):
+            plain = checked_density(design, pilot)
+            linear = precondition(plain, design, pilot)
+            return plain.preconditioned(linear.inward, linear.outward), linear, backend
     from senspy_bayes.engines.pymc.density import pymc_density
 
-    return pymc_density(design, pilot), "pytensor"
-
-
-def _compare_with_numpy(density: Density, design: Design, pilot: Pilot) -> None:
-    offsets = np.sin(np.outer([1, 2], np.arange(1, len(pilot.centre) + 1)))
-    flat = pilot.centre + pilot.scatter * offsets / 2
-    with np.errstate(all="ignore"):
-        points, expected = unpack(design, pilot.centrings, pilot.choices, flat)
-        values, counts = design.values(design.cell_layout, points), design.cells.counts
-        fit = design.family.log_likelihood(numpy_ops, values, design.stimulus, counts)
-        expected = expected + fit.sum(axis=(1, 2))
-        gaps = [density(x)[0] - value for x, value in zip(flat, expected, strict=True)]
-        differs = abs(gaps[0] - gaps[1]) > 1e-4 + 1e-9 * np.abs(expected).max()
-    if differs:
-        raise RuntimeError(
-            "The compiled model and NumPy give different log-densities. If this family is your "
-            "own, its equation must use only the operations in `ops`."
-        )
+    return pymc_density(design, pilot), Preconditioner.none(len(pilot.centre)), "pytensor"
 
 
 def _run(
     design: Design,
     pilot: Pilot,
     density: Density,
+    linear: Preconditioner,
     settings: Settings,
     thin: int,
     progress: bool,
-) -> tuple[Draws, float]:
+) -> Draws:
+    from senspy_bayes.engines.sample.nutpie_adapter import run_chains
+
     size = len(pilot.centre)
 
     def start(seed: int) -> np.ndarray:
-        return pilot.centre + pilot.scatter * np.random.default_rng(seed).uniform(-1, 1, size)
+        offset = pilot.scatter * np.random.default_rng(seed).uniform(-1, 1, size)
+        return linear.invert(pilot.centre + offset)
 
-    model, cores = nutpie_model(density, size, start)
-    # A blocking call would swallow Ctrl-C and return unfinished chains.
-    sampler = nutpie.sample(
-        model,
-        draws=settings.draws * thin,
-        tune=settings.tune,
-        chains=settings.chains,
-        cores=cores,
-        seed=settings.seed,
-        target_accept=settings.target_accept,
-        save_warmup=False,
-        progress_bar=progress,
-        blocking=False,
-    )
-    try:
-        trace = sampler.wait()
-    except BaseException:
-        sampler.cancel()
-        raise
-    flat = trace["posterior"]["x"].to_numpy()[:, ::thin].reshape(-1, size)
+    longer = replace(settings, draws=settings.draws * thin)
+    chains = run_chains(density, size, start, longer, progress)
+    positions, stats = chains.positions[:, ::thin].reshape(-1, size), chains.stats
+    # The lowest draw is the furthest into a tail that the sampler went.
+    checked = [*np.linspace(0, len(positions) - 1, _DRAWS_CHECKED - 1, dtype=int)]
+    checked.append(stats["lp"][:, ::thin].argmin())
+    compare_with_numpy(density, design, pilot, positions[checked], "at the draws", linear.apply)
     with np.errstate(all="ignore"):
-        points, _ = unpack(design, pilot.centrings, pilot.choices, flat)
-    stats = {ours: trace["sample_stats"][theirs].to_numpy() for theirs, ours in _STATS.items()}
+        points, _ = unpack(design, pilot.centrings, pilot.choices, linear.apply(positions))
     info = {
         "tune": settings.tune,
         "target_accept": settings.target_accept,
         "thin": thin,
         "divergences": int(stats["diverging"].sum()),
+        "gradients": int(stats["n_steps"].sum()),
+        **({"interrupted": True} if chains.interrupted else {}),
     }
-    work = float(stats["n_steps"].sum()) * design.cells.counts.size
     thinned = {name: values[:, ::thin] for name, values in stats.items()}
     # Thinning must not hide a divergence.
-    thinned["diverging"] = stats["diverging"].reshape(settings.chains, -1, thin).any(axis=2)
-    return Draws(points, settings.chains, "nuts", thinned, info), work
+    starts = np.arange(0, stats["diverging"].shape[1], thin)
+    thinned["diverging"] = np.logical_or.reduceat(stats["diverging"], starts, axis=1)
+    return Draws(points, len(chains.positions), "nuts", thinned, info)
+
+
+def _why_again(divergences: int, slow: bool, target: float) -> str:
+    reasons, remedies = [], []
+    if divergences:
+        reasons.append(f"{divergences:,} of the draws diverged")
+        remedies.append(f"smaller steps (target_accept={target})")
+    if slow:
+        reasons.append("the chains mixed slowly")
+        remedies.append("twice the length")
+    return f"Sampling again with {' and '.join(remedies)}, because {' and '.join(reasons)}."
 
 
 def _mixes_slowly(draws: Draws) -> bool:
@@ -139,6 +132,6 @@ def _mixes_slowly(draws: Draws) -> bool:
     spreads = [part.reshape(len(points), -1) for g in points.groups for part in (g.sd, g.cholesky)]
     values = np.hstack([points.fixed, *spreads])
     # The margins allow for what is derived from these values.
-    if (mixing(values, draws.chains, "ess_bulk") < 1.25 * LEAST_ESS).any():
+    if (ess_bulk(values, draws.chains) < 1.25 * LEAST_ESS).any():
         return True
-    return bool((mixing(values, draws.chains, "r_hat") > LARGEST_R_HAT - 0.002).any())
+    return bool((r_hat(values, draws.chains) > LARGEST_R_HAT - 0.002).any())

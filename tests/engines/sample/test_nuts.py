@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import senspy_bayes as sb
-from senspy_bayes.engines.llvm import codegen
+from senspy_bayes.engines.llvm import machine
 from tests.examples import hierarchical, pooled
 
 
@@ -89,13 +89,13 @@ def test_new_data_sizes_and_priors_reuse_the_compiled_code():
     first = hierarchical("yesno", subjects=6)
     with pytest.warns(sb.FitWarning):
         first.fit(draws=20, tune=20)
-        compiled = codegen._machine_code.cache_info().misses
+        compiled = machine._compile.cache_info().misses
         data = hierarchical("yesno", subjects=9, trials=7, seed=5).data
         priors = {"d_prime": "Normal(1, 3)", "sd": "HalfNormal(0.3)"}
         sb.Model(first.design.family, data, {"d_prime": "half"}, subject="who", priors=priors).fit(
             draws=20, tune=20
         )
-    assert codegen._machine_code.cache_info().misses == compiled
+    assert machine._compile.cache_info().misses == compiled
 
 
 def test_a_bad_run_warns_unasked_and_says_what_to_try():

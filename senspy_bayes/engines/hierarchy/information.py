@@ -1,0 +1,97 @@
+"""The score and Fisher information of a hierarchy's unknowns, built up from those of its cells."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from senspy_bayes.design.cells import sum_by
+from senspy_bayes.design.design import Design, ParameterValues
+from senspy_bayes.design.indexed import IndexedMatrix, column_of
+from senspy_bayes.design.likelihood import draw_counts
+from senspy_bayes.families.parameters import Values
+from senspy_bayes.numerics import numpy_ops
+
+_DIFFERENCE_STEP = 1e-6
+_SIMULATIONS = 12
+_NUMBERS_AT_ONCE = 200_000
+
+
+@dataclass(frozen=True)
+class Information:
+    """Each cell's `score` (cells, inputs) and information (cells, inputs, inputs).
+
+    They are taken in `design.inputs`, so their cost does not grow with the number of coefficients.
+    """
+
+    design: Design
+    score: np.ndarray
+    matrix: np.ndarray
+
+    @classmethod
+    def at(cls, design: Design, point: ParameterValues) -> "Information":
+        size = max(_NUMBERS_AT_ONCE // (design.cells.counts.shape[1] * len(design.inputs)), 1)
+        parts = [
+            _of_cells(design, point, slice(start, start + size))
+            for start in range(0, len(design.cells), size)
+        ]
+        return cls(design, *map(np.concatenate, zip(*parts, strict=True)))
+
+    def of_population(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the score and information of the population's working coordinates."""
+        size, parts = self.design.size, self._predictors()
+        score, matrix = np.zeros(size), np.zeros((size, size))
+        for r, left, rows in parts:
+            score[rows] = left.sums(self.score[None, :, r])[0]
+            for s, right, columns in parts:
+                matrix[rows, columns] = left.products(self.matrix[None, :, r, s], right)[0]
+        return score, matrix
+
+    def of_groups(self, g: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return each group's score, its coupling to the population, and its own information."""
+        design, grouping = self.design, self.design.groupings[g]
+        (index, weights), groups = design.cell_layout.groups[g], len(grouping.levels)
+        own = [design.inputs.index((e.parameter.name, e.element)) for e in grouping.effects]
+        by_input = self.matrix[:, own] * weights[..., None]
+        members = IndexedMatrix(index[:, None], np.ones((len(index), 1)), np.zeros(groups))
+        coupling = np.zeros((groups, len(own), design.size))
+        for r, matrix, columns in self._predictors():
+            coupling[..., columns] = members.products(by_input[..., r].T, matrix).swapaxes(0, 1)
+        within = sum_by(index, by_input[..., own] * weights[:, None], groups)
+        return sum_by(index, self.score[:, own] * weights, groups), coupling, within
+
+    def _predictors(self) -> list[tuple[int, IndexedMatrix, slice]]:
+        """Return each input that has coordinates, with its design matrix and those coordinates."""
+        design, ones = self.design, column_of(np.ones(len(self.score)))
+        return [
+            (r, design.cell_layout.matrices.get(name, ones), design.predictors[name].elements[j])
+            for r, (name, j) in enumerate(design.inputs)
+            if design.predictors[name].blocks
+        ]
+
+
+def _of_cells(
+    design: Design, point: ParameterValues, cells: slice
+) -> tuple[np.ndarray, np.ndarray]:
+    family, counts, stimulus = design.family, design.cells.counts[cells], design.stimulus[cells]
+    working = design.working(design.cell_layout[cells], point)
+    values = [Values(numpy_ops, design.parameters, working)]
+    for name, j in design.inputs:
+        moved = working[name] + _DIFFERENCE_STEP * np.eye(working[name].shape[-1])[j]
+        values.append(Values(numpy_ops, design.parameters, {**working, name: moved}))
+    trials = counts.sum(axis=1)
+    if family.overdispersed:
+        # The information is the variance of the score, here over a few simulated tables.
+        rng = np.random.default_rng(0)
+        drawn = draw_counts(family, values[0], stimulus, trials, rng, _SIMULATIONS)
+        tables = np.concatenate([counts[None], drawn])
+        logs = [family.log_likelihood(numpy_ops, v, stimulus, tables).T for v in values]
+        observed = np.eye(len(tables))[0]
+        weights = (1 - observed) / _SIMULATIONS
+    else:
+        logs = [family.log_probs(numpy_ops, v, stimulus) for v in values]
+        logs = [np.broadcast_to(log, (1, *counts.shape)) for log in logs]
+        observed, weights = counts, np.exp(logs[0][0]) * trials[:, None]
+    slopes = np.stack([(log - logs[0])[0] for log in logs[1:]], axis=-1) / _DIFFERENCE_STEP
+    slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
+    roots = np.sqrt(weights)[..., None] * slopes
+    return (observed[..., None] * slopes).sum(axis=1), roots.swapaxes(1, 2) @ roots

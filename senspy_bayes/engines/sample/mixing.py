@@ -1,0 +1,115 @@
+"""R-hat and effective sample sizes (ESS), for many columns of draws at once.
+
+These are ArviZ's numbers, by the method of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021),
+Bayesian Analysis 16, 667-718. ArviZ takes one column at a time, which for a model with many
+conditions costs more than the sampling. Each function takes (draws, columns), chain after chain,
+and gives NaN for a column that is constant.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+import scipy
+
+_NUMBERS_AT_ONCE = 100_000
+_LEAST_DRAWS = 4
+_LARGEST = 1e150  # Its square is finite.
+
+
+def r_hat(values: np.ndarray, chains: int, method: str = "rank") -> np.ndarray:
+    """Return the "rank"-normalised R-hat, or the plain "split" one. It is NaN for one chain."""
+
+    def measure(by_chain: np.ndarray) -> np.ndarray:
+        halves = _split(by_chain)
+        if method == "split":
+            return _r_hat(halves / np.ptp(halves, axis=(1, 2), keepdims=True))
+        folded = np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True))
+        return np.fmax(_r_hat(_normal_scores(halves)), _r_hat(_normal_scores(folded)))
+
+    return _by_column(measure, values, chains) if chains > 1 else np.full(values.shape[1], np.nan)
+
+
+def ess_bulk(values: np.ndarray, chains: int) -> np.ndarray:
+    """Return the bulk ESS of each column."""
+    return _by_column(lambda by_chain: _ess(_normal_scores(_split(by_chain))), values, chains)
+
+
+def ess_tail(values: np.ndarray, chains: int) -> np.ndarray:
+    """Return the smaller ESS of each column's 5% and 95% quantiles."""
+
+    def measure(by_chain: np.ndarray) -> np.ndarray:
+        ends = np.quantile(by_chain, (0.05, 0.95), axis=(1, 2), keepdims=True)
+        return np.minimum(*(_ess(_split(by_chain <= end).astype(float)) for end in ends))
+
+    return _by_column(measure, values, chains)
+
+
+def _by_column(
+    measure: Callable[[np.ndarray], np.ndarray], values: np.ndarray, chains: int
+) -> np.ndarray:
+    """Apply a function of (columns, chains, draws) to the columns that vary."""
+    result = np.full(values.shape[1], np.nan)
+    if len(values) < _LEAST_DRAWS * chains:
+        return result
+    varying = np.flatnonzero(~np.isnan(values).any(axis=0) & (values != values[0]).any(axis=0))
+    step = max(_NUMBERS_AT_ONCE // len(values), 1)
+    for start in range(0, len(varying), step):
+        columns = varying[start : start + step]
+        by_chain = np.ascontiguousarray(values[:, columns].T).clip(-_LARGEST, _LARGEST)
+        with np.errstate(all="ignore"):
+            result[columns] = measure(by_chain.reshape(len(columns), chains, -1))
+    return result
+
+
+def _split(by_chain: np.ndarray) -> np.ndarray:
+    half = by_chain.shape[2] // 2
+    return np.concatenate([by_chain[..., :half], by_chain[..., -half:]], axis=1)
+
+
+def _normal_scores(by_chain: np.ndarray) -> np.ndarray:
+    """Return the normal quantile of each draw's rank. Ties share their mean rank."""
+    flat = by_chain.reshape(len(by_chain), -1)
+    scores, table = np.empty(flat.shape), _score_table(flat.shape[1])
+    for own, row in zip(scores, flat, strict=True):
+        order = np.argsort(row)
+        ordered = row[order]
+        edges = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]))
+        own[order] = table[edges[:-1] + edges[1:] - 1].repeat(np.diff(edges))
+    return scores.reshape(by_chain.shape)
+
+
+@lru_cache(maxsize=4)
+def _score_table(size: int) -> np.ndarray:
+    """Return Blom's scores for the ranks 1, 1.5, 2, …"""
+    ranks = np.arange(2, 2 * size + 1) / 2
+    return scipy.special.ndtri((ranks - 3 / 8) / (size + 1 / 4))
+
+
+def _r_hat(by_chain: np.ndarray) -> np.ndarray:
+    n = by_chain.shape[2]
+    between = by_chain.mean(axis=2).var(axis=1, ddof=1)
+    return np.sqrt(between / by_chain.var(axis=2, ddof=1).mean(axis=1) + (n - 1) / n)
+
+
+def _ess(by_chain: np.ndarray) -> np.ndarray:
+    _, chains, n = by_chain.shape
+    means = by_chain.mean(axis=2, keepdims=True)
+    length = scipy.fft.next_fast_len(2 * n, real=True)
+    spectrum = scipy.fft.rfft(by_chain - means, length)
+    power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1)
+    covariances = scipy.fft.irfft(power, length)[:, :n] / n
+    variance = covariances[:, :1] + means.var(axis=1, ddof=1)
+    correlations = 1 - (covariances[:, :1] * n / (n - 1) - covariances) / variance
+    correlations[:, 0] = 1
+    # Geyer's initial monotone sequence: sum the pairs of lags up to the first that is not positive.
+    last = max((n - 3) // 2, 0)
+    even = correlations[:, : 2 * last + 1 : 2]
+    pairs = even + correlations[:, 1 : 2 * last + 2 : 2]
+    ended = pairs <= 0
+    ended[:, -1] = True
+    end = np.arange(len(pairs)), ended.argmax(axis=1)
+    summed = np.minimum.accumulate(pairs, axis=1) * (np.arange(last + 1) < end[1][:, None])
+    rest = np.where((even[end] > 0) | (pairs[end] >= 0), even[end], 0)
+    time = np.maximum(2 * summed.sum(axis=1) + rest - 1, 1 / np.log10(chains * n))
+    return np.where(variance[:, 0] > 0, chains * n / time, chains * n)
