@@ -120,6 +120,19 @@ def confidence(text: str) -> str | dict[str, list[Item]]:
     return {column.strip(): items(codes)} if listed else text
 
 
+def sheets(texts: Sequence[str]) -> str | list[str]:
+    return texts[0] if len(texts) == 1 else list(texts)
+
+
+def missing(texts: Sequence[str]) -> list[Item] | dict[str, list[Item]]:
+    by_column: dict[str, list[Item]] = {}
+    for column, _, codes in (text.rpartition("=") for text in texts):
+        by_column.setdefault(column.strip(" `"), []).extend(flat([codes]))
+    if "" in by_column and len(by_column) > 1:
+        raise DataError("Give --missing either for all columns or by column, but not both.")
+    return by_column.get("", by_column)
+
+
 def rope(text: str) -> float | list[float]:
     ends = [number(end, "--rope") for end in text.split(",")]
     return ends if len(ends) > 1 else ends[0]

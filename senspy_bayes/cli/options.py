@@ -36,12 +36,21 @@ def _switch_off(flag: str, text: str) -> Option:
 
 # Arguments of `read_table`.
 FILE = {
-    "sheet": Option("NAME", "A workbook's sheet, or its number."),
+    "sheet": Option(
+        "NAME", "A workbook's sheet, its number, or all. Repeatable.", list, read.sheets
+    ),
     "sep": Option("SIGN", "One character, tab or space."),
     "decimal": Option("SIGN", "The decimal mark: . or ,"),
     "encoding": Option("NAME", "Such as cp1251."),
     "header": Option("LINE", "The line of the column names, or none.", str, read.header),
     "where": Option("TEST", 'Rows to keep: "task == response". Repeatable.', list, list),
+    "missing": Option(
+        "CODES",
+        'Codes for no value: -10,99; or in one column: "rating = 9". Repeatable.',
+        list,
+        read.missing,
+    ),
+    "compute": Option("TEXT", 'A new column: "x = right - left". Repeatable.', list, list),
 }
 READING = FILE | {
     "replicates": Option(
@@ -68,7 +77,8 @@ COLUMNS = {
     ),
     "levels": Option(
         "A,B",
-        'The answers, from "no" or "same" upwards. Brackets join codes: "[1,2,3],[4,5,6]".',
+        'The answers, from "no" or "same" upwards. Brackets join codes: "[1,2,3],[4,5,6]". '
+        "null is no response, and space the space bar.",
         list,
         read.nested,
     ),

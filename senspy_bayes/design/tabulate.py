@@ -11,6 +11,7 @@ from senspy_bayes.design.rows import named_columns, read_rows, refuse_rows
 from senspy_bayes.errors import DataError
 from senspy_bayes.families.base import Family
 from senspy_bayes.tables.labels import merge_labels, natural_order
+from senspy_bayes.tables.notes import notes_on
 from senspy_bayes.tables.origin import has_first_rules
 from senspy_bayes.tables.rounding import merge_rounding
 
@@ -23,7 +24,7 @@ def tabulate(
     Overdispersed rows of counts stay apart, unless a `block` column says which belong together.
     """
     rows = read_rows(family, table)
-    notes = [*table.attrs.get("notes", []), *rows.notes]
+    notes = [*notes_on(table, [*columns, block, *named_columns(family, table)]), *rows.notes]
     frame = labels_of(table, columns, notes).iloc[rows.position]
     if block is not None:
         blocks = labels_of(table, [block], notes)[block].iloc[rows.position]

@@ -53,8 +53,9 @@ def _note_skipped(grid: Grid, rows: np.ndarray, what: str) -> None:
     if len(rows):
         count = f"1 {grid.unit}" if len(rows) == 1 else f"{len(rows):,} {grid.unit}s"
         start = "" if len(rows) == 1 else "first "
-        grid.notes.append(
-            f"Skipped {count} {what} ({start}{grid.place(rows[0])}: {grid.quote(rows[0])})."
+        grid.note(
+            f"skipped {what}",
+            f"Skipped {count} {what} ({start}{grid.place(rows[0])}: {grid.quote(rows[0])}).",
         )
 
 
@@ -155,7 +156,8 @@ def _check_widths(grid: Grid, width: int, header: list[str]) -> None:
             f"{grid.quote(index)}. {remedy}; if the separator was misjudged, give `sep`."
         )
     if short.any():
-        grid.notes.append(
+        grid.note(
+            "short rows",
             f"Rows that end early were filled with missing values ({short.sum():,} in all, "
-            f"first {grid.place(int(short.argmax()))})."
+            f"first {grid.place(int(short.argmax()))}).",
         )

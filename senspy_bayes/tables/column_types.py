@@ -7,16 +7,19 @@ import pandas as pd
 
 from senspy_bayes.errors import listing
 from senspy_bayes.tables.labels import is_missing, merge_labels, tidy
+from senspy_bayes.tables.notes import Note, column_note
 from senspy_bayes.tables.numerals import not_plain
 from senspy_bayes.tables.write import unescape
 
+# PsychoJS writes a key or its time as a list, even if there is only one.
+_LIST_OF_ONE = re.compile(r'^\[(?:"([^"\\]+)"|(-?[0-9]+(?:\.[0-9]+)?))\]$')
 _INFINITY = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
 _PADDED_OR_LONG = re.compile(r"^(0[0-9]+|[0-9]{16,})$", re.MULTILINE)
 _LIKE_EXPONENT = re.compile(r"^[0-9]+E[0-9]+$", re.MULTILINE)
 _NOT_TWO_PART_CODE = re.compile(r"^(?![1-9][0-9]*\.[1-9][0-9]*$).", re.MULTILINE)
 
 
-def typed_column(cells: np.ndarray, name: str) -> tuple[pd.Series, list[str]]:
+def typed_column(cells: np.ndarray, name: str) -> tuple[pd.Series, list[Note]]:
     """Return a column with its type, and notes.
 
     >>> typed_column(np.array(["7", "NA"], dtype=object), "subject")[0].tolist()
@@ -25,6 +28,8 @@ def typed_column(cells: np.ndarray, name: str) -> tuple[pd.Series, list[str]]:
     ['007', 'NA']
     """
     codes, spellings = pd.factorize(cells)
+    if "]" in "".join(spellings):
+        spellings = [_LIST_OF_ONE.sub(r"\1\2", text) for text in spellings]
     texts = list(map(str.strip, spellings))
     if not all(map(str.isascii, texts)):
         texts = list(map(tidy, texts))
@@ -39,20 +44,24 @@ def typed_column(cells: np.ndarray, name: str) -> tuple[pd.Series, list[str]]:
         code = _identifier(texts, numbers)
         if code is None:
             return _number_series(numbers, codes, name), []
-        notes.append(f"Column {name!r} was kept as text, since {code!r} looks like an identifier.")
+        text = f"Column {name!r} was kept as text, since {code!r} looks like an identifier."
+        notes.append(column_note(text, "identifier", name))
     elif words and all(text.lower() in ("true", "false", "") for text in texts):
         flags = pd.array([text.lower() == "true" if text else None for text in texts], "boolean")
         return pd.Series(flags[codes], dtype="boolean" if "" in texts else bool, name=name), []
-    elif not any(texts) and not missing:
+    elif not any(texts) and not missing and " " not in spellings:
         return pd.Series(np.full(len(codes), np.nan), name=name), []
     elif words and len(words) < len(set(texts) - {""}) / 2:
-        notes.append(
+        text = (
             f"Column {name!r} is mostly numbers, but was kept as text because it also holds "
             f"{listing(sorted(words), most=3)}."
         )
-    labels = pd.array([unescape(text) for text in spellings], dtype="str")
-    merged, merge_notes = merge_labels(pd.Series(labels.take(codes), name=name))
-    return merged, notes + merge_notes
+        notes.append(column_note(text, "mostly numbers", name))
+    labels = pd.array([unescape(text) for text in spellings], dtype="str").take(codes)
+    merged, merges = merge_labels(pd.Series(labels, name=name))
+    if " " in spellings:  # It counts as missing, unless it is asked for as the space bar.
+        merged = merged.mask(labels == " ", " ")
+    return merged, notes + [column_note(text, "merged labels", name) for text in merges]
 
 
 def _identifier(texts: list[str], numbers: np.ndarray) -> str | None:

@@ -100,9 +100,11 @@ class _Rewriter:
                 changes[text] = number
                 grouped = grouped or (text if len(number) < len(text) else "")
         if grouped:
-            self.grid.notes.append(
+            self.grid.note(
+                "thousands",
                 f"Column {name!r} of {self.grid.name} has thousands separators: "
-                f"{grouped!r} was read as {changes[grouped]}."
+                f"{grouped!r} was read as {changes[grouped]}.",
+                name,
             )
         return changes
 

@@ -1,23 +1,31 @@
 """Find local files, and open each in the format that its content shows."""
 
 import glob
+import gzip
+import io
 import os
 import re
+import zlib
 from pathlib import Path
 
 import charset_normalizer
 
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.limits import LIMITS, check_limit
-from senspy_bayes.tables.delimited import read_delimited
+from senspy_bayes.tables.formats.columnar import read_parquet, read_spss
+from senspy_bayes.tables.formats.delimited import read_delimited
+from senspy_bayes.tables.formats.eprime import LOG_START, read_log
+from senspy_bayes.tables.formats.matlab import read_matlab
+from senspy_bayes.tables.formats.records import read_records
+from senspy_bayes.tables.formats.workbook import Sheet, read_workbook
 from senspy_bayes.tables.grid import Grid
-from senspy_bayes.tables.records import read_records
-from senspy_bayes.tables.workbook import read_workbook
+from senspy_bayes.tables.labels import fold
 
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 _JSON_SUFFIXES = {".json", ".jsonl", ".ndjson"}
 _SUFFIXES = {".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods"}
 _SUFFIXES |= _JSON_SUFFIXES
+_BINARY_SUFFIXES = {".parquet", ".pq", ".sav", ".zsav", ".mat"}
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _JSON_START = re.compile(r'\s*(\[\s*[\[{]|\{\s*")')
 _MARKUP_START = re.compile(r"\s*(<(\?xml|!doctype|html|table)|\{\\rtf|%PDF)", re.IGNORECASE)
@@ -49,7 +57,11 @@ def find_files(path: Path) -> tuple[dict[str, Path], list[str]] | None:
         raise DataError(f"Cannot read {path}: {error.strerror}.") from None
     # Hidden files and the lock files of open workbooks are never data.
     found = sorted(entry for entry in found if not entry.name.startswith((".", "~$")))
-    tables = [entry for entry in found if entry.suffix.lower() in _SUFFIXES]
+    # A packed copy, or a binary file beside text ones, most often holds the same trials again.
+    present = set(found)
+    own = [e for e in found if e.suffix.lower() != ".gz" or e.with_suffix("") not in present]
+    tables = [entry for entry in own if _suffix(entry) in _SUFFIXES]
+    tables = tables or [entry for entry in own if _suffix(entry) in _BINARY_SUFFIXES]
     if not path.is_dir() and (not tables or not path.name.endswith("*")):
         tables = found
     if not tables:
@@ -59,38 +71,67 @@ def find_files(path: Path) -> tuple[dict[str, Path], list[str]] | None:
         )
     check_limit("files in a folder", len(tables), "Narrow the choice with a pattern.")
     others = [entry.name for entry in sorted(set(found) - set(tables))]
-    notes = [f"Skipped files that are not tables: {listing(others, most=5)}."] if others else []
+    notes = [f"Skipped other kinds of file: {listing(others, most=5)}."] if others else []
     root = Path(os.path.commonpath([entry.parent for entry in tables]))
     return {entry.relative_to(root).as_posix(): entry for entry in tables}, notes
 
 
-def open_grid(
+def open_grids(
     path: Path,
     name: str,
     *,
-    sheet: str | int | None,
+    sheet: Sheet,
     sep: str | None,
     decimal: str | None,
     encoding: str | None,
-) -> tuple[Grid, list[str] | None]:
-    """Return a file's cells, and its column names if the format keeps them apart from the rows."""
+) -> list[Grid]:
+    """Return the cells of a file, or of each of the chosen sheets."""
     if decimal not in (None, ".", ","):
         raise DataError(f"`decimal` must be '.' or ',', not {decimal!r}.")
+    if sheet in ([], ()):
+        raise DataError("`sheet` lists no sheets.")
     raw = _read_bytes(path)
+    if raw.startswith(b"\x1f\x8b"):
+        raw = _unpacked(raw, name)
     if raw.startswith(_WORKBOOK_MARKS):
-        return read_workbook(raw, name, sheet, decimal), None
-    if sheet is not None:
+        return read_workbook(raw, name, sheet, decimal)
+    if re.match(rb"MATLAB \d\.\d MAT-file", raw):
+        return [read_matlab(raw, name, None if sheet is None else str(sheet), decimal)]
+    if sheet is not None and fold(sheet) != "all":
         raise DataError(f"{name} is not a workbook, so it has no sheets. Leave out `sheet`.")
+    if raw.startswith(b"PAR1") and (raw.endswith(b"PAR1") or b"\x00" in raw[:4096]):
+        return [read_parquet(raw, name, decimal)]
+    if raw.startswith((b"$FL2", b"$FL3")):
+        return [read_spss(raw, name, decimal, encoding)]
     text, notes = decode(raw, name, encoding)
     del raw
     if _MARKUP_START.match(text):
         raise DataError(f"{name} is a web page or a document. Save the table as CSV or .xlsx.")
-    if sep is None and (path.suffix.lower() in _JSON_SUFFIXES or _JSON_START.match(text)):
-        grid, names = read_records(text, name, decimal)
+    if text.lstrip().startswith(LOG_START):
+        grid = read_log(text, name)
+    elif sep is None and (_suffix(path) in _JSON_SUFFIXES or _JSON_START.match(text)):
+        grid = read_records(text, name, decimal)
     else:
-        grid, names = read_delimited(text, name, sep), None
-    grid.notes.extend(notes)
-    return grid, names
+        grid = read_delimited(text, name, sep)
+    for note in notes:
+        grid.note("encoding", note)
+    return [grid]
+
+
+def _suffix(path: Path) -> str:
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
+def _unpacked(raw: bytes, name: str) -> bytes:
+    try:
+        with gzip.GzipFile(fileobj=io.BytesIO(raw)) as stream:
+            raw = stream.read(LIMITS["bytes in a file"] + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise DataError(
+            f"{name} is not a text file, and cannot be unpacked ({error}). Use another copy."
+        ) from None
+    check_limit("bytes in a file", len(raw), f"{name} unpacks to at least that. Split it.")
+    return raw
 
 
 def decode(raw: bytes, name: str, encoding: str | None = None) -> tuple[str, list[str]]:

@@ -1,5 +1,6 @@
 """The cells of one file as text, before a header or a type is known."""
 
+import json
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -8,6 +9,7 @@ import numpy as np
 
 from senspy_bayes.errors import DataError
 from senspy_bayes.limits import check_limit
+from senspy_bayes.tables.notes import Note, column_note
 
 _CELLS_IN_A_BATCH = 200_000
 
@@ -24,7 +26,11 @@ class Grid:
     widths: np.ndarray
     filled: np.ndarray
     lines: np.ndarray
-    notes: list[str] = field(default_factory=list)
+    spaces: np.ndarray  # The cells that held a single space, which may be the space bar.
+    names: list[str] | None = None  # Of the columns, if the format keeps them apart from the rows.
+    sheet: str = ""
+    orders: dict[str, list[str]] = field(default_factory=dict)  # Of columns with ordered labels.
+    notes: list[Note] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -42,6 +48,15 @@ class Grid:
         column = np.full(len(self), "", dtype=object)
         column[reaches] = self.cells[self.starts[reaches] + position]
         return column
+
+    def spaces_at(self, position: int) -> np.ndarray:
+        """Return whether each row's cell at a position held a single space."""
+        return (self.widths > position) & np.isin(self.starts + position, self.spaces)
+
+    def note(self, kind: str, text: str, column: str | None = None) -> None:
+        """Add a note on the file, or on one of its columns."""
+        about_file = Note(text, kind, self.name)
+        self.notes.append(about_file if column is None else column_note(text, kind, column))
 
     def take(self, rows: np.ndarray | slice) -> Self:
         """Return some of the rows."""
@@ -68,7 +83,11 @@ def rows_holding(column: np.ndarray, texts: set[str]) -> list[int]:
 
 
 def build_grid(
-    rows: Iterable[tuple[int, list[str]]], name: str, unit: str, sep: str | None = None
+    rows: Iterable[tuple[int, list[str]]],
+    name: str,
+    unit: str,
+    sep: str | None = None,
+    names: list[str] | None = None,
 ) -> Grid:
     """Collect numbered rows, leaving out blank ones and stopping at the limits."""
     batches, batch, widths, lines = [], [], [], []
@@ -86,8 +105,12 @@ def build_grid(
     check_size(len(lines) - 1, max(widths, default=0), len(cells), name)
     lengths = np.array(widths, dtype=int)
     starts = np.cumsum(lengths) - lengths
+    spaces = np.flatnonzero(cells == " ")
+    cells[spaces] = ""
     filled = np.add.reduceat(cells != "", starts, dtype=np.int16)
-    grid = Grid(name, unit, sep, cells, starts, lengths, filled, np.array(lines, dtype=int))
+    grid = Grid(
+        name, unit, sep, cells, starts, lengths, filled, np.array(lines, dtype=int), spaces, names
+    )
     return grid.take(filled > 0)
 
 
@@ -100,7 +123,11 @@ def check_size(rows: int, columns: int, cells: int, name: str) -> None:
 
 
 def cell_text(value: object, decimal: str | None) -> str:
-    """Return a cell of a workbook or JSON file as the text that a CSV file would hold."""
+    """Return a typed cell as the text that a CSV file would hold."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | dict):
+        return json.dumps(value, ensure_ascii=False, default=str)
     if isinstance(value, float):
         if value.is_integer() and abs(value) < 1e16:
             return str(int(value))
@@ -109,7 +136,7 @@ def cell_text(value: object, decimal: str | None) -> str:
 
 
 def _pack(cells: list[str], name: str) -> np.ndarray:
-    """Return cells as an array in which equal texts are one object, and blank ones are empty."""
+    """Return cells with equal texts as one object. Blanks, but for one space, become empty."""
     shared: dict[str, str] = {}
     packed = np.fromiter(map(shared.setdefault, cells, cells), dtype=object, count=len(cells))
     try:
@@ -117,5 +144,5 @@ def _pack(cells: list[str], name: str) -> np.ndarray:
     except UnicodeError:
         raise DataError(f"{name} holds broken Unicode text. Export it again as UTF-8.") from None
     if any(map(str.isspace, shared)):
-        packed[np.fromiter(map(str.isspace, cells), dtype=bool)] = ""
+        packed[np.fromiter(map(str.isspace, cells), dtype=bool) & (packed != " ")] = ""
     return packed

@@ -45,18 +45,23 @@ def fold(value: object) -> str:
     return tidy(str(value)).casefold()
 
 
+def unwrapped(value: object) -> object:
+    """Return the text in a list of one, such as "['left']", and any other value as it is."""
+    listed = _LIST_OF_ONE.fullmatch(value.strip()) if isinstance(value, str) else None
+    return listed[2] if listed else value
+
+
 def code_key(value: object) -> str:
     """Return the key by which the codes of answers and stimuli are compared.
 
     >>> code_key("['Left']"), code_key(True), code_key(" "), code_key(None)
     ('left', '1', 'space', '')
     """
-    if isinstance(value, str) and (listed := _LIST_OF_ONE.fullmatch(value.strip())):
-        value = listed[2]
+    value = unwrapped(value)
     if not isinstance(value, str) and is_missing(value):
         return ""
     key = "space" if value == " " else fold(value)
-    return {"false": "0", "true": "1"}.get(key, key)
+    return {"false": "0", "true": "1", "{space}": "space"}.get(key, key)
 
 
 def is_missing(value: object) -> bool:

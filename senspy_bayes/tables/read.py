@@ -2,47 +2,57 @@
 
 import os
 from collections.abc import Hashable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
 
-import numpy as np
 import pandas as pd
+import pyarrow
 
 from senspy_bayes.errors import DataError, listing
 from senspy_bayes.limits import check_limit
 from senspy_bayes.tables.body import Body, cut_body
 from senspy_bayes.tables.column_types import typed_column
-from senspy_bayes.tables.decimals import only_numbers, plain_columns
-from senspy_bayes.tables.files import find_files, local_path, open_grid
+from senspy_bayes.tables.compute import Compute
+from senspy_bayes.tables.decimals import plain_columns
+from senspy_bayes.tables.files import find_files, local_path, open_grids
+from senspy_bayes.tables.formats.extra_headers import without_extra_headers
+from senspy_bayes.tables.formats.workbook import Sheet
 from senspy_bayes.tables.grid import Grid, check_size
 from senspy_bayes.tables.header import Header, find_header
 from senspy_bayes.tables.labels import fold, tidy
+from senspy_bayes.tables.notes import Note, notes_of, record_notes
 from senspy_bayes.tables.origin import FIRST_RULES, drop_stale_origin, record_origin, seal_origin
+from senspy_bayes.tables.prepare import prepared
 from senspy_bayes.tables.replicates import replicates_as_rows
 from senspy_bayes.tables.stack import Part, stacked_columns
-from senspy_bayes.tables.where import Where, choose_rows
+from senspy_bayes.tables.where import Where
 from senspy_bayes.tables.write import unescape
-
-_MOST_NOTES = 40
 
 
 def read_table(
-    source: str | os.PathLike[str],
+    source: object,
     *,
-    sheet: str | int | None = None,
+    sheet: Sheet = None,
     where: Where = None,
     sep: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     header: Header = None,
     replicates: Sequence[Hashable] | None = None,
+    missing: object = None,
+    compute: Compute = None,
 ) -> pd.DataFrame:
-    r"""Read CSV, TSV, white-space text, a workbook, JSON records or JSON Lines.
+    r"""Read text, a workbook, JSON, Parquet, SPSS or MATLAB data, or an E-Prime log.
 
     Parameters
     ----------
-    source : path
+    source : path or table
         A file, a folder, or a pattern such as ``"data/*.csv"``. The last two add a column `file`.
-    sheet : str or int, optional
-        A sheet's name, or its number counting from 1. Needed if several sheets hold data.
+        Or a pandas, polars or Arrow table, or a dict of columns, for `where`, `missing` and
+        `compute` to work on. It is left as it is.
+    sheet : str, int or list, optional
+        A sheet's name, or its number counting from 1. Needed if several sheets hold data. "all"
+        and a list add a column `sheet`. In a MATLAB file it names the variable.
     where : str, list or dict, optional
         The rows to keep, such as ``"task == response and rt > 200"``. It is never run as code.
     sep, decimal, encoding : str, optional
@@ -51,6 +61,11 @@ def read_table(
         The line of the column names, counting from 1, or False if there are none.
     replicates : list, optional
         Columns that each hold one trial's answer. They become rows of `replicate` and `answer`.
+    missing : list or dict, optional
+        Codes that stand for no value: ``[-10]`` in every column, or ``{"rating": [9]}`` in one.
+    compute : dict, str or list, optional
+        Columns to work out from others: ``{"x": "right - left"}`` or ``"x = right - left"``. It is
+        never run as code.
 
     Returns
     -------
@@ -61,61 +76,79 @@ def read_table(
     --------
     >>> path = getfixture("tmp_path") / "panel.csv"
     >>> _ = path.write_text("Salt study\nassessor;dose\n007;0,5\n012;1,5\n")
-    >>> read_table(path, where="dose < 1")
-      assessor  dose
-    0      007   0.5
+    >>> read_table(path, where="dose < 1", compute={"mg": "1000 * dose"})
+      assessor  dose   mg
+    0      007   0.5  500
     """
-    path = local_path(source)
-    several = find_files(path)
-    files, notes = several or ({path.name: path}, [])
-    parts, rows, cells = [], 0, 0
-    for file, member in files.items():
-        grid, names = open_grid(
-            member, file, sheet=sheet, sep=sep, decimal=decimal, encoding=encoding
-        )
-        body = _body(grid, names, header)
-        rows, cells = rows + len(body.grid), cells + len(body.grid) * len(body.names)
-        check_size(rows, len(body.names), cells, str(path))
-        if len(body.grid):
-            columns = list(plain_columns(body, decimal))
-            origin = (grid.unit, grid.name, body.grid.lines)
-            part = Part(file, [unescape(name) for name in body.names], columns, origin)
-            parts.append(part if replicates is None else replicates_as_rows(part, replicates))
-        else:
-            notes.append(f"Skipped {file}, which has no rows of data.")
-        notes += grid.notes
-        del grid, body
-    if not parts:
-        raise DataError(f"{path} has no rows of data.")
-
-    frame = _typed_frame(parts, notes)
-    if several:
-        _add_file_column(frame, parts, notes)
-    record_origin(frame, [part.origin for part in parts])
-    if where is not None:
-        frame = _retyped(frame, _chosen(frame, where, notes))
-    frame.attrs["notes"] = notes
+    options = {"sheet": sheet, "sep": sep, "decimal": decimal, "encoding": encoding}
+    if from_text := isinstance(source, str | os.PathLike):
+        frame, notes = _read_files(local_path(source), options, header, replicates)
+    else:
+        for_files = options | {"header": header, "replicates": replicates}
+        if given := [name for name, value in for_files.items() if value is not None]:
+            raise DataError(f"`{given[0]}` is for reading a file, but this is a table already.")
+        frame = _own_table(source)
+        notes = notes_of(frame)
+    frame, notes = prepared(
+        frame, notes, missing=missing, where=where, compute=compute, from_text=from_text
+    )
+    record_notes(frame, notes)
     seal_origin(frame)
     return frame
 
 
 def as_table(data: object, where: Where = None) -> pd.DataFrame:
-    """Return a DataFrame, a dict of columns or a path as a table of the chosen rows.
+    """Return a path, or a table of any kind, as a DataFrame of the chosen rows.
 
     >>> as_table({"block": ["practice", "main"], "correct": [0, 1]}, "block == main")
       block  correct
     1  main        1
     """
-    if isinstance(data, str | os.PathLike):
-        return read_table(data, where=where)
+    return read_table(data, where=where)
+
+
+def _read_files(
+    path: Path, options: Mapping[str, Any], header: Header, replicates: Sequence[Hashable] | None
+) -> tuple[pd.DataFrame, list[Note]]:
+    several = find_files(path)
+    files, skipped = several or ({path.name: path}, [])
+    notes, parts, rows, cells = list(map(Note, skipped)), [], 0, 0
+    for file, member in files.items():
+        grids = open_grids(member, file, **options)
+        while grids:  # Each is freed once its columns are taken.
+            body = _body(grids.pop(0), header)
+            rows, cells = rows + len(body.grid), cells + len(body.grid) * len(body.names)
+            check_size(rows, len(body.names), cells, str(path))
+            if len(body.grid):
+                part = _part(file, body, options["decimal"])
+                parts.append(part if replicates is None else replicates_as_rows(part, replicates))
+            else:
+                body.grid.note("empty", f"Skipped {body.grid.name}, which has no rows of data.")
+            notes += body.grid.notes
+            del body
+    if not parts:
+        raise DataError(f"{path} has no rows of data.")
+    frame = _typed_frame(parts, notes)
+    if any(part.sheet for part in parts):
+        _add_source(frame, "sheet", [part.sheet for part in parts], parts, notes)
+    if several:
+        _add_source(frame, "file", [part.file for part in parts], parts, notes)
+    record_origin(frame, [part.origin for part in parts])
+    return frame, notes
+
+
+def _own_table(data: object) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         frame = data.copy(deep=False)
     elif isinstance(data, Mapping):
         frame = _from_columns(data)
+    elif hasattr(data, "__arrow_c_stream__") and not isinstance(data, pd.Series):
+        frame = _from_arrow(data)
     else:
+        lazy = " Call its collect() first." if hasattr(data, "collect") else ""
         raise DataError(
-            "The data must be a pandas DataFrame, a dict of columns or the path of a file, "
-            f"not {type(data).__name__!r}. Convert it with pandas.DataFrame first."
+            "The data must be a pandas DataFrame, a polars or Arrow table, a dict of columns or "
+            f"the path of a file, not {type(data).__name__!r}.{lazy}"
         )
     if frame.empty:
         raise DataError("The table is empty: it has no rows of data.")
@@ -123,13 +156,16 @@ def as_table(data: object, where: Where = None) -> pd.DataFrame:
     check_limit("columns in a table", frame.shape[1], "Keep only the columns that are needed.")
     drop_stale_origin(frame)
     frame.attrs.pop(FIRST_RULES, None)
-    earlier = frame.attrs.get("notes")
-    notes = list(earlier) if isinstance(earlier, list) else []
-    if where is not None:
-        frame = frame[_chosen(frame, where, notes)]
-    frame.attrs["notes"] = notes
-    seal_origin(frame)
     return frame
+
+
+def _from_arrow(data: object) -> pd.DataFrame:
+    try:
+        return pyarrow.table(data).to_pandas()
+    except (pyarrow.ArrowException, ValueError) as error:
+        raise DataError(
+            f"This {type(data).__name__} is not a table of columns ({error})."
+        ) from None
 
 
 def _from_columns(columns: Mapping[Hashable, object]) -> pd.DataFrame:
@@ -142,55 +178,56 @@ def _from_columns(columns: Mapping[Hashable, object]) -> pd.DataFrame:
         ) from None
 
 
-def _body(grid: Grid, names: list[str] | None, header: Header) -> Body:
-    if names is not None or not len(grid):
-        return Body(grid, [tidy(name) for name in names or []], list(range(len(names or []))))
+def _body(grid: Grid, header: Header) -> Body:
+    if grid.names is not None or not len(grid):
+        names = [tidy(name) for name in grid.names or []]
+        return Body(grid, names, list(range(len(names))))
+    export = without_extra_headers(grid)
+    if export is not None and (header is None or header is True or header == export.lines[0]):
+        return cut_body(export, 0, named=True)
     first, named = find_header(grid, header)
     if not named and header is None:
-        grid.notes.append(
+        grid.note(
+            "no header",
             f"{grid.name} seems to have no header, so its columns are column1, column2 and so on. "
-            f"If it has one, give the number of its {grid.unit} as `header`."
+            f"If it has one, give the number of its {grid.unit} as `header`.",
         )
     return cut_body(grid, first, named)
 
 
-def _typed_frame(parts: list[Part], notes: list[str]) -> pd.DataFrame:
-    # A folder can repeat one note for every file; those on single columns must not be lost in them.
-    if len(notes) > _MOST_NOTES:
-        notes[_MOST_NOTES:] = [f"There are {len(notes) - _MOST_NOTES:,} more notes on the files."]
+def _part(file: str, body: Body, decimal: str | None) -> Part:
+    grid, columns = body.grid, list(plain_columns(body, decimal))
+    # In JSON, and in any file of jsPsych's, a single space is known to be the space bar.
+    space = "space" if grid.unit == "record" or "trial_type" in body.names else " "
+    for name, position, column in zip(body.names, body.positions, columns, strict=True):
+        if len(grid.spaces) and (pressed := grid.spaces_at(position)).any():
+            column[pressed] = space
+            if space != " ":
+                text = f"In column {name!r}, a single space was read as the key 'space'."
+                grid.note("space", text, name)
+    names, origin = list(map(unescape, body.names)), (grid.unit, grid.name, grid.lines)
+    return Part(file, names, columns, origin, grid.sheet, grid.orders)
+
+
+def _typed_frame(parts: list[Part], notes: list[Note]) -> pd.DataFrame:
     columns = []
     for name, cells in stacked_columns(parts, notes):
         column, column_notes = typed_column(cells, name)
+        order = parts[0].orders.get(name)
+        ordered = order and all(part.orders.get(name) == order for part in parts)
+        if ordered and column.dtype.kind == "O" and column.dropna().isin(order).all():
+            column = column.astype(pd.CategoricalDtype(order, ordered=True))
         columns.append(column)
         notes += column_notes
     return pd.concat(columns, axis="columns")
 
 
-def _add_file_column(frame: pd.DataFrame, parts: list[Part], notes: list[str]) -> None:
-    if taken := [name for name in frame.columns if fold(name) == "file"]:
+def _add_source(
+    frame: pd.DataFrame, title: str, sources: list[str], parts: list[Part], notes: list[Note]
+) -> None:
+    """Put first a column that says which file or sheet each row came from."""
+    if taken := [name for name in frame.columns if fold(name) == title]:
         frame.columns = [f"{name}_in_table" if name in taken else name for name in frame.columns]
-        notes.append(f"The files' own column {taken[0]!r} is now '{taken[0]}_in_table'.")
-    names = pd.array([part.file.encode(errors="replace").decode() for part in parts], dtype="str")
-    frame.insert(0, "file", names.repeat([len(part) for part in parts]))
-
-
-def _chosen(frame: pd.DataFrame, where: Where, notes: list[str]) -> np.ndarray:
-    keep, where_notes = choose_rows(frame, where)
-    notes += where_notes
-    return keep
-
-
-def _retyped(whole: pd.DataFrame, keep: np.ndarray) -> pd.DataFrame:
-    """Return the kept rows, typed again: the words or gaps may all have been in the others."""
-    frame = whole[keep]
-    for position in range(frame.shape[1]):
-        column = frame.iloc[:, position]
-        if isinstance(column.dtype, pd.Int64Dtype | pd.BooleanDtype) and not column.hasnans:
-            frame.isetitem(position, column.to_numpy(column.dtype.numpy_dtype))
-        elif column.dtype.kind == "O":
-            retyped, _ = typed_column(column.fillna("").to_numpy(), column.name)
-            identifiers = only_numbers(whole.iloc[:, position].dropna().unique().tolist())
-            # An equal count shows that no label such as NA has become a missing value.
-            if retyped.dtype.kind != "O" and not identifiers and retyped.count() == column.count():
-                frame.isetitem(position, retyped.array)
-    return frame
+        notes.append(Note(f"The {title}s' own column {taken[0]!r} is now '{taken[0]}_in_table'."))
+    names = pd.array([source.encode(errors="replace").decode() for source in sources], dtype="str")
+    frame.insert(0, title, names.repeat([len(part) for part in parts]))

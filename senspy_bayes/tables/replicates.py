@@ -34,4 +34,6 @@ def replicates_as_rows(part: Part, replicates: Sequence[Hashable]) -> Part:
     ]
     unit, source, lines = part.origin
     origin = (unit, source, lines.repeat(len(names)))
-    return Part(part.file, [*(part.names[j] for j in kept), *_NEW_COLUMNS], columns, origin)
+    return Part(
+        part.file, [*(part.names[j] for j in kept), *_NEW_COLUMNS], columns, origin, part.sheet
+    )

@@ -3,29 +3,36 @@
 import hashlib
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from senspy_bayes.errors import DataError, listing
 from senspy_bayes.tables.grid import check_size
 from senspy_bayes.tables.labels import fold
+from senspy_bayes.tables.notes import Note, column_note
 
 
 @dataclass(frozen=True)
 class Part:
-    """The columns of one file, as text with plain numbers, and where its rows are in it."""
+    """The columns of one file or sheet, as text with plain numbers, and where its rows are."""
 
     file: str
     names: list[str]
     columns: list[np.ndarray]
     origin: tuple[str, str, np.ndarray]
+    sheet: str = ""
+    orders: dict[str, list[str]] = field(default_factory=dict)
+
+    @property
+    def source(self) -> str:
+        return self.origin[1]
 
     def __len__(self) -> int:
         return len(self.origin[2])
 
 
-def stacked_columns(parts: list[Part], notes: list[str]) -> Iterator[tuple[str, np.ndarray]]:
+def stacked_columns(parts: list[Part], notes: list[Note]) -> Iterator[tuple[str, np.ndarray]]:
     """Yield each name with its cells from all the files, blank where a file lacks the column."""
     if len(parts) == 1:
         yield from zip(parts[0].names, parts[0].columns, strict=True)
@@ -41,8 +48,9 @@ def stacked_columns(parts: list[Part], notes: list[str]) -> Iterator[tuple[str, 
     notes += _copy_notes(parts)
     for key, name in names.items():
         pairs = list(zip(parts, keyed, strict=True))
-        if lacking := [part.file for part, columns in pairs if key not in columns]:
-            notes.append(f"Column {name!r} is not in {listing(lacking, 3)}, so is missing there.")
+        if lacking := [part.source for part, columns in pairs if key not in columns]:
+            text = f"Column {name!r} is not in {listing(lacking, 3)}, so is missing there."
+            notes.append(column_note(text, "lacking", name))
         cells = [c[key] if key in c else np.full(len(part), "", object) for part, c in pairs]
         yield name, np.concatenate(cells)
 
@@ -61,19 +69,20 @@ def _check_related(parts: list[Part]) -> None:
         if not layout & usual:
             other = parts[layouts.index(usual)]
             raise DataError(
-                f"{part.file} has the columns {listing(part.names, 6)}, but {other.file} has "
+                f"{part.source} has the columns {listing(part.names, 6)}, but {other.source} has "
                 f"{listing(other.names, 6)}. Give them the same header, or choose the files with "
-                "a pattern such as 'data/subject*.csv'."
+                "a pattern such as 'data/subject*.csv', or the sheets with a list."
             )
 
 
-def _copy_notes(parts: list[Part]) -> list[str]:
+def _copy_notes(parts: list[Part]) -> list[Note]:
     first: dict[bytes, str] = {}
     notes = []
     for part in parts:
         digest = hashlib.sha256()
         for column in part.columns:
             digest.update("\n".join(column.tolist()).encode())
-        if (original := first.setdefault(digest.digest(), part.file)) != part.file:
-            notes.append(f"{part.file} has the same rows as {original}. Remove it if it is a copy.")
+        if (original := first.setdefault(digest.digest(), part.source)) != part.source:
+            text = f"{part.source} has the same rows as {original}. Remove it if it is a copy."
+            notes.append(Note(text, "copy", part.source))
     return notes

@@ -48,9 +48,10 @@ def total_rows(grid: Grid, positions: list[int]) -> list[int]:
     last = [row for row in found if row >= len(data)]
     found += [row for row in closing if last and row > last[0] and row not in found]
     if kept := sorted(labelled.keys() - set(found)):
-        grid.notes.append(
+        grid.note(
+            "kept total",
             f"Kept {grid.place(kept[0])} ({grid.quote(kept[0])}) and any like it as data. "
-            "If it summarises other rows, leave it out with `where`."
+            "If it summarises other rows, leave it out with `where`.",
         )
     return found
 

@@ -3,45 +3,80 @@
 import operator
 import re
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from senspy_bayes.errors import DataError, did_you_mean, listing
-from senspy_bayes.limits import check_limit
+from senspy_bayes.tables.expressions import MATCHES, ORDERINGS, QUOTED, SIGNS, Condition, Parser
 from senspy_bayes.tables.labels import (
     as_list,
     as_number,
     column_as_numbers,
+    column_of,
     distinct,
-    find_column,
     fold,
     is_missing,
+    unwrapped,
 )
+from senspy_bayes.tables.rounding import merge_rounding
 
 type Where = str | Sequence[str] | Mapping[str, object] | None
+type Requirement = list[list[Condition[Hashable]]]  # An `or` of `and`s.
 
-_ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
-_MATCHES = {"==": True, "=": True, "in": True, "!=": False, "not in": False}
-_TOKEN = re.compile(
-    r"""\s*(?:(?P<quoted>"[^"]*"|'[^']*'|`[^`]*`|“[^”]*”|‘[^’]*’)"""
-    r"|(?P<sign>[=!<>]=|&&?|\|\|?|[=<>\[\](),])"
-    r"""|(?P<word>[^\s"'`=!<>&|\[\](),][^\s"`=!<>&|\[\](),]*))"""
-)
-_SYNONYMS = {"&": "and", "&&": "and", "|": "or", "||": "or"}
-_KEYWORDS = ("and", "or", "in", "not")
+_OPERATORS = dict(zip(ORDERINGS, (operator.lt, operator.le, operator.gt, operator.ge), strict=True))
 
 
-@dataclass(frozen=True)
-class _Condition:
-    column: Hashable
-    test: str
-    values: Sequence[Hashable]
+class _Filter(Parser[Hashable]):
+    """Here an operand is a name on the left of a test, and a value on its right."""
+
+    pattern = re.compile(
+        rf"""\s*(?:{QUOTED}|(?P<sign>{SIGNS})|[^\s"'`=!<>&|\[\](),][^\s"`=!<>&|\[\](),]*)"""
+    )
+    advice = (
+        "Write conditions such as task == response, rt > 0.2 or product in [A, B], and quote "
+        "names or values that hold other signs."
+    )
+
+    def operand(self, what: str) -> str:
+        return self.name(what).text
+
+    def condition(self) -> Condition[Hashable]:
+        if not (condition := super().condition()).test:
+            raise self.expected("==, !=, <, <=, >, >=, in or not in")
+        return condition
 
 
-def choose_rows(frame: pd.DataFrame, where: Where) -> tuple[np.ndarray, list[str]]:
-    """Return a mask of the rows that meet the conditions, and notes.
+def requirements_of(where: Where) -> list[Requirement]:
+    """Return the requirements that must all hold."""
+    if where is None:
+        return []
+    if isinstance(where, Mapping):
+        return [[[Condition(name, "in", as_list(values))]] for name, values in where.items()]
+    texts = [where] if isinstance(where, str) else where
+    if not isinstance(texts, list | tuple) or not all(isinstance(text, str) for text in texts):
+        raise DataError(
+            "`where` must be text such as 'task == response', a list of such texts, "
+            "or a dict such as {'task': 'response'}."
+        )
+    found = []
+    for text in texts:
+        parser = _Filter(text, f"where={text.strip()[:200]!r}")
+        alternatives = parser.alternatives()
+        if parser.tokens:
+            raise parser.expected("'and' or 'or'")
+        found += [alternatives] if len(alternatives) > 1 else [[[one]] for one in alternatives[0]]
+    return found
+
+
+def columns_in(*requirements: Requirement) -> list[Hashable]:
+    return [c.left for requirement in requirements for ands in requirement for c in ands]
+
+
+def choose_rows(
+    frame: pd.DataFrame, where: Where, requirements: list[Requirement] | None = None
+) -> tuple[np.ndarray, list[str]]:
+    """Return a mask of the rows that meet `where`, or some `requirements` of it, and notes.
 
     >>> frame = pd.DataFrame({"task": ["fixation", "response", "response"], "rt": [0, 150, 420]})
     >>> choose_rows(frame, "task == response and rt > 200")[0]
@@ -49,7 +84,8 @@ def choose_rows(frame: pd.DataFrame, where: Where) -> tuple[np.ndarray, list[str
     """
     keep = np.ones(len(frame), dtype=bool)
     notes: list[str] = []
-    for alternatives in _requirements(where):
+    requirements = requirements_of(where) if requirements is None else requirements
+    for done, alternatives in enumerate(requirements, 1):
         met = np.zeros(len(frame), dtype=bool)
         for conditions in alternatives:
             rows = keep.copy()
@@ -57,143 +93,65 @@ def choose_rows(frame: pd.DataFrame, where: Where) -> tuple[np.ndarray, list[str
                 rows[rows] = _meets(frame, rows, condition, notes)
             met |= rows
         if not met.any():
-            names = [condition.column for conditions in alternatives for condition in conditions]
-            raise DataError(f"No row meets where={where!r}. {_values_found(frame, names)}")
+            found = _values_found(frame, columns_in(*requirements[:done]))
+            raise DataError(f"No row meets where={where!r:.200}. {found}")
         keep = met
-    if where:
-        notes.append(f"Kept {keep.sum():,} of {len(frame):,} rows, by where={where!r}.")
     return keep, notes
 
 
-def _requirements(where: Where) -> list[list[list[_Condition]]]:
-    """Return requirements that must all hold; each is an `or` of `and`s of conditions."""
-    if where is None:
-        return []
-    if isinstance(where, Mapping):
-        return [[[_Condition(name, "in", as_list(values))]] for name, values in where.items()]
-    texts = [where] if isinstance(where, str) else where
-    if not isinstance(texts, list | tuple) or not all(isinstance(text, str) for text in texts):
-        raise DataError(
-            "`where` must be text such as 'task == response', a list of such texts, "
-            "or a dict such as {'task': 'response'}."
-        )
-    return [_Parser(text).alternatives() for text in texts]
+def compare_numbers(test: str, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Apply an ordering, or else test equality. Numbers that differ only by rounding are equal."""
+    both = merge_rounding(np.r_[left, right])
+    return _OPERATORS.get(test, operator.eq)(both[: len(left)], both[len(left) :])
 
 
-class _Parser:
-    """Reads `condition (and|or condition)*` from (kind, text) tokens."""
-
-    def __init__(self, text: str) -> None:
-        check_limit("characters in a row filter", len(text), "Choose the rows beforehand.")
-        self.text = text.strip()
-        self.tokens: list[tuple[str, str]] = []
-        position = 0
-        while position < len(self.text):
-            match = _TOKEN.match(self.text, position)
-            if match is None:
-                raise self.error(f"cannot read {self.text[position:].strip()[:20]!r}")
-            position = match.end()
-            token = match[0].strip()
-            if match["quoted"]:
-                self.tokens.append(("quoted", token[1:-1]))
-            elif match["sign"] or token.lower() in _KEYWORDS:
-                self.tokens.append(("sign", _SYNONYMS.get(token, token.lower())))
-            elif re.search(r"(^|\.)__\w+__", token):
-                raise self.error(f"{token!r} looks like code, which is never run")
-            else:
-                self.tokens.append(("word", token))
-
-    def alternatives(self) -> list[list[_Condition]]:
-        alternatives = [[self.condition()]]
-        while joiner := self.take("and", "or"):
-            if joiner == "or":
-                alternatives.append([])
-            alternatives[-1].append(self.condition())
-        if self.tokens:
-            raise self.expected("'and' or 'or'")
-        return alternatives
-
-    def condition(self) -> _Condition:
-        column = self.name("a column name")
-        test = self.take(*_MATCHES, *_ORDERINGS, "not")
-        if test == "not":
-            test = self.take("in") and "not in"
-        if not test:
-            raise self.expected("==, !=, <, <=, >, >=, in or not in")
-        if not test.endswith("in"):
-            return _Condition(column, test, [self.name("a value")])
-        if not self.take("[", "("):
-            raise self.expected("a list such as [A, B]")
-        values = [self.name("a value")]
-        while self.take(","):
-            values.append(self.name("a value"))
-        if not self.take("]", ")"):
-            raise self.expected("a closing bracket")
-        return _Condition(column, test, values)
-
-    def name(self, what: str) -> str:
-        if self.tokens and self.tokens[0][0] == "quoted":
-            return self.tokens.pop(0)[1]
-        words = []
-        while self.tokens and self.tokens[0][0] == "word":
-            words.append(self.tokens.pop(0)[1])
-        if not words:
-            raise self.expected(what)
-        return " ".join(words)
-
-    def take(self, *signs: str) -> str:
-        if self.tokens and self.tokens[0][0] == "sign" and self.tokens[0][1] in signs:
-            return self.tokens.pop(0)[1]
-        return ""
-
-    def expected(self, what: str) -> DataError:
-        found = f"before {self.tokens[0][1]!r}" if self.tokens else "at the end"
-        return self.error(f"expected {what} {found}")
-
-    def error(self, problem: str) -> DataError:
-        return DataError(
-            f"In where={self.text[:200]!r}: {problem}. Write conditions such as task == response, "
-            "rt > 0.2 or product in [A, B], and quote names or values that hold other signs."
-        )
+def matching(values: Sequence[Hashable], wanted: Sequence[Hashable]) -> np.ndarray:
+    """Return which of a column's distinct values (columns) is each of those wanted (rows)."""
+    keys = np.array([fold(unwrapped(value)) for value in values], dtype=object)
+    spaces = np.array([value == " " for value in values], dtype=bool)
+    numbers = np.array([np.nan if isinstance(v, str) else as_number(v) for v in values], float)
+    hits = np.zeros((len(wanted), len(values)), dtype=bool)
+    for row, one in zip(hits, wanted, strict=True):
+        key = "space" if one == " " else fold(unwrapped(one))
+        row |= (keys == key) | (spaces & (key == "space"))
+        if (number := as_number(one)) is not None:
+            row |= compare_numbers("==", numbers, np.array([number]))
+    return hits
 
 
 def _meets(
-    frame: pd.DataFrame, rows: np.ndarray, condition: _Condition, notes: list[str]
+    frame: pd.DataFrame, rows: np.ndarray, condition: Condition[Hashable], notes: list[str]
 ) -> np.ndarray:
     """Test the chosen rows only, so that an earlier condition can shield text from `>`."""
-    column = frame[find_column(frame.columns, condition.column, "`where`")]
-    if condition.test in _ORDERINGS:
-        bound = as_number(condition.values[0])
+    column = column_of(frame, condition.left, "`where`")
+    if condition.test in ORDERINGS:
+        bound = as_number(condition.right[0])
         if bound is None or np.isnan(bound):
             raise DataError(
-                f"In `where`, {condition.test} needs a number, not {condition.values[0]!r}. "
+                f"In `where`, {condition.test} needs a number, not {condition.right[0]!r}. "
                 "Choose labels with == or in [...]."
             )
-        return _ORDERINGS[condition.test](column_as_numbers(column[rows], "`where`"), bound)
+        numbers = column_as_numbers(column[rows], "`where`")
+        return compare_numbers(condition.test, numbers, np.array([bound]))
 
     codes, values = distinct(column)
-    keys = np.array([fold(value) for value in values], dtype=object)
-    numbers = np.array([np.nan if isinstance(v, str) else as_number(v) for v in values], float)
-    matched = np.zeros(len(values) + 1, dtype=bool)  # The last entry stands for absent values.
-    for wanted in condition.values:
-        hits = np.append(keys == fold(wanted), False)
-        if (number := as_number(wanted)) is not None:
-            hits[:-1] |= numbers == number
-        if is_missing(wanted):
-            # NA means the label where there is one, as for a product called NA.
-            hits[-1] = not hits.any() or not fold(wanted)
-        elif not hits.any():
+    hits = matching(values, condition.right)
+    matched = np.append(hits.any(axis=0), False)  # The last entry stands for absent values.
+    for wanted, found in zip(condition.right, hits.any(axis=1), strict=True):
+        # NA means the label where there is one, as for a product called NA.
+        if is_missing(wanted) and wanted != " " and (not found or not fold(wanted)):
+            matched |= np.array([*(value == " " for value in values), True])
+        elif not found:
             notes.append(
                 f"In `where`, column {column.name!r} never holds {listing([wanted])}."
                 f"{did_you_mean(wanted, values[:1000])}"
             )
-        matched |= hits
-    return matched[codes[rows]] == _MATCHES[condition.test]
+    return matched[codes[rows]] == MATCHES[condition.test]
 
 
 def _values_found(frame: pd.DataFrame, names: list[Hashable]) -> str:
-    columns = dict.fromkeys(find_column(frame.columns, name, "`where`") for name in names)
+    columns = {(column := column_of(frame, name, "`where`")).name: column for name in names}
     return " ".join(
-        f"Column {column!r} holds {listing(distinct(frame[column])[1]) or 'no values'}."
-        for column in columns
+        f"Column {name!r} holds {listing(distinct(column)[1]) or 'no values'}."
+        for name, column in columns.items()
     )

@@ -76,7 +76,7 @@ def carry_out(request: Request) -> Outcome:
     table = read_table(request.keys["data"], **request.part(READING))
     progress = request.keys.get("progress", True)
     if "by" in request.keys:
-        options = {key: value for key, value in asdict(settings).items() if key not in ONE_FIT}
+        options = {key: getattr(settings, key) for key in FITTING if key not in ONE_FIT}
         options |= request.part(("by", *MODEL))
         each = fit_each(family, table, **options, progress=progress)
         return Outcome(family, settings, {"each": each}, each.attrs["notes"])

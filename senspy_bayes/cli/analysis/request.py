@@ -102,6 +102,11 @@ def _check_kind(name: str, value: object) -> None:
         _refuse_misplaced(
             name, [k for k in value if k not in shared] if isinstance(value, dict) else []
         )
+    elif name in ("compute", "missing") and isinstance(value, dict):
+        # A column may be called `response`, but `subject = "id"` has slipped into the section.
+        plain = [k for k, v in value.items() if not isinstance(v, str) or v.isidentifier()]
+        _refuse_misplaced(name, plain if name == "compute" else value.keys() - set(o.COLUMNS))
+        return
     else:
         return
     if not fits:

@@ -1,18 +1,23 @@
-"""Read one sheet of an Excel or OpenDocument workbook."""
+"""Read the sheets of an Excel or OpenDocument workbook."""
 
 import io
 import re
 import zipfile
 import zlib
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import IO
 from xml.parsers import expat
 
+from pandas.api.types import is_list_like
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.limits import check_limit
-from senspy_bayes.tables.grid import Grid, build_grid, cell_text
-from senspy_bayes.tables.labels import fold
+from senspy_bayes.tables.grid import Grid, build_grid, cell_text, check_size
+from senspy_bayes.tables.labels import as_list, fold
+
+type Sheet = str | int | Sequence[str | int] | None
 
 # Cells that close at once (`<c r="A1" s="2"/>`) carry only formatting, and take no memory.
 _CELL_ADDRESS = re.compile(rb""" r=["']([A-Za-z]{1,7})([0-9]{1,12})["'][^>]{0,200}(?<!/)>""")
@@ -20,15 +25,17 @@ _SHEET_REMEDY = "Delete stray cells far from the table, or save the sheet as CSV
 _DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, expat.ExpatError)
 
 
-def read_workbook(raw: bytes, name: str, sheet: str | int | None, decimal: str | None) -> Grid:
-    """Return the cells of the named sheet, or of the only one that holds a table."""
+def read_workbook(raw: bytes, name: str, sheet: Sheet, decimal: str | None) -> list[Grid]:
+    """Return the cells of the named sheets, of all that hold a table, or of the only such one."""
     try:
         if raw.startswith(b"PK"):
             _check_archive(raw, name)
         with CalamineWorkbook.from_filelike(io.BytesIO(raw)) as book:
-            if sheet is None:
-                return _only_table(book, name, decimal)
-            return _read_sheet(book, _find_sheet(book.sheet_names, sheet, name), name, decimal)
+            if sheet is None or (fold(sheet) == "all" and "all" not in map(fold, book.sheet_names)):
+                return _tables(book, name, decimal, several=sheet is not None)
+            titles = [_find_sheet(book.sheet_names, one, name) for one in as_list(sheet)]
+            grids = [_read_sheet(book, title, name, decimal) for title in dict.fromkeys(titles)]
+            return grids if is_list_like(sheet) else [replace(grids[0], sheet="")]
     except DataError:
         raise
     except BaseException as error:
@@ -56,7 +63,7 @@ def _find_sheet(sheets: list[str], wanted: str | int, name: str) -> str:
     return found
 
 
-def _only_table(book: CalamineWorkbook, name: str, decimal: str | None) -> Grid:
+def _tables(book: CalamineWorkbook, name: str, decimal: str | None, several: bool) -> list[Grid]:
     sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     best: dict[str, Grid] = {}
     best_rank, used = (False, False), []
@@ -71,22 +78,29 @@ def _only_table(book: CalamineWorkbook, name: str, decimal: str | None) -> Grid:
             best, best_rank = {}, rank
         if rank == best_rank:
             best[sheet.name] = grid
-        if len(best) > 1 and all(best_rank):
+        check_size(
+            sum(map(len, best.values())) - len(best),
+            0,
+            sum(g.cells.size for g in best.values()),
+            name,
+        )
+        if len(best) > 1 and all(best_rank) and not several:
             break
     if not best:
         raise DataError(f"{name} is empty: none of its sheets holds any cells.")
-    if len(best) > 1:
+    if len(best) > 1 and not several:
         raise DataError(
             f"{name} has data on several sheets. Choose one with `sheet`: "
-            f"{listing(sheet.name for sheet in sheets)}."
+            f"{listing(sheet.name for sheet in sheets)}; or give sheet='all'."
         )
-    ((chosen, grid),) = best.items()
-    if others := [sheet for sheet in used if sheet != chosen]:
-        grid.notes.append(
-            f"Read {grid.name}, and not {listing(others)} (hidden, or not a table). "
-            "Choose another with `sheet`."
+    grids = list(best.values())
+    if others := [sheet for sheet in used if sheet not in best]:
+        grids[0].note(
+            "other sheets",
+            f"Read {listing(best)} in {name}, and not {listing(others)} (hidden, or not a table). "
+            "Choose another with `sheet`.",
         )
-    return grid
+    return grids if several else [replace(grids[0], sheet="")]
 
 
 def _read_sheet(book: CalamineWorkbook, title: str, name: str, decimal: str | None) -> Grid:
@@ -104,8 +118,10 @@ def _read_sheet(book: CalamineWorkbook, title: str, name: str, decimal: str | No
     texts = ([cell_text(cell, decimal) for cell in row] for row in rows)
     grid = build_grid(enumerate(texts, top + 1), f"sheet {title!r} in {name}", "row")
     if merged:
-        grid.notes.append(f"In {grid.name}, cells merged over several rows count for each row.")
-    return grid
+        grid.note(
+            "merged cells", f"In {grid.name}, cells merged over several rows count for each row."
+        )
+    return replace(grid, sheet=title)
 
 
 def _check_archive(raw: bytes, name: str) -> None:

@@ -2,51 +2,55 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from senspy_bayes.errors import DataError, listing
 from senspy_bayes.limits import check_limit
 from senspy_bayes.tables.grid import Grid, build_grid, cell_text, check_size
 from senspy_bayes.tables.labels import fold
+from senspy_bayes.tables.notes import Note
 
 _NEXT_VALUE = re.compile(r"[^\s,]")
 
 
-def read_records(text: str, name: str, decimal: str | None) -> tuple[Grid, list[str] | None]:
-    """Return the cells, and the column names unless the rows are plain lists.
+def read_records(text: str, name: str, decimal: str | None) -> Grid:
+    """Return the cells, with the column names unless the rows are plain lists.
 
-    >>> grid, names = read_records('[{"rt": 412, "response": {"Q0": "same"}}]', "run.json", None)
-    >>> names, grid.row(0)
+    >>> grid = read_records('[{"rt": 412, "response": {"Q0": "same"}}]', "run.json", None)
+    >>> grid.names, grid.row(0)
     (['rt', 'response.Q0'], ['412', 'same'])
     """
     check_limit("bytes in a JSON file", len(text), f"Split {name}, or save it as CSV.")
     check_size(text.count("}\n{"), 0, 0, name)  # JSON Lines can be counted without parsing.
-    notes: list[str] = []
+    notes: list[Note] = []
     try:
         records = _records(list(_documents(text, name)), name, notes)
         check_size(len(records), 0, 0, name)
-        names = None
-        if all(isinstance(record, dict) for record in records):
-            names = _records_to_rows(records, name)
-        elif not all(isinstance(record, list) for record in records):
+        if not all(isinstance(record, dict) for record in records) and not _nests(records, list):
             odd = next(i for i, record in enumerate(records, 1) if not isinstance(record, dict))
             raise DataError(
                 f"Record {odd} of {name} is not an object. A table in JSON is a list of records, "
                 'such as [{"stimulus": 1, "response": 0}].'
             )
-        if any(" " in record for record in records):
-            notes.append(f"In {name}, a single space was read as the key 'space'.")
-        rows = ([_text(value, decimal) for value in record] for record in records)
-        grid = build_grid(enumerate(rows, 1), name, "record")
+        grid = grid_of_records(records, range(1, len(records) + 1), name, "record", decimal)
     except RecursionError:
         raise DataError(f"{name} is nested too deeply to be a table of records.") from None
     grid.notes.extend(notes)
-    return grid, names
+    return grid
 
 
-def _documents(text: str, name: str) -> Iterator[Any]:
-    def unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def grid_of_records(
+    records: list[Any], numbers: Iterable[int], name: str, unit: str, decimal: str | None = None
+) -> Grid:
+    """Return numbered records, which are all dictionaries or all lists, as a grid."""
+    names = None if _nests(records, list) else _records_to_rows(records, name)
+    rows = ([cell_text(value, decimal) for value in record] for record in records)
+    return build_grid(zip(numbers, rows, strict=True), name, unit, names=names)
+
+
+def _documents(text: str, name: str) -> Iterator[object]:
+    def unique_keys(pairs: list[tuple[str, object]]) -> dict[str, object]:
         record = dict(pairs)
         for key, value in pairs if len(record) < len(pairs) else ():
             if record[key] != value:
@@ -64,7 +68,7 @@ def _documents(text: str, name: str) -> Iterator[Any]:
         yield document
 
 
-def _records(documents: list[Any], name: str, notes: list[str]) -> list[Any]:
+def _records(documents: list[Any], name: str, notes: list[Note]) -> list[Any]:
     if len(documents) != 1:
         return [r for document in documents for r in (document if _nests(document) else [document])]
     (document,) = documents
@@ -78,7 +82,7 @@ def _records(documents: list[Any], name: str, notes: list[str]) -> list[Any]:
             raise DataError(
                 f"{name} holds several lists of records ({listing(lists)}). Save one in each file."
             )
-        notes.append(f"Read the records under {lists[0]!r} in {name}.")
+        notes.append(Note(f"Read the records under {lists[0]!r} in {name}.", "nested", name))
         shared = {key: v for key, v in document.items() if not isinstance(v, list | dict)}
         return [shared | record for record in document[lists[0]]]
     if values and all(isinstance(value, list) for value in values):
@@ -92,7 +96,7 @@ def _records(documents: list[Any], name: str, notes: list[str]) -> list[Any]:
     return values if _nests(values) and all(map(str.isdigit, document)) else documents
 
 
-def _nests(value: Any, kind: type = dict) -> bool:
+def _nests(value: object, kind: type = dict) -> bool:
     return isinstance(value, list) and bool(value) and all(isinstance(v, kind) for v in value)
 
 
@@ -108,7 +112,7 @@ def _records_to_rows(records: list[Any], name: str) -> list[str]:
         if keys not in layouts:
             layouts[keys] = _positions(keys, names, positions)
             check_size(0, len(names), len(names) * len(records), name)
-        row: list[Any] = [None] * len(names)
+        row: list[object] = [None] * len(names)
         for position, value in zip(layouts[keys], record.values(), strict=True):
             row[position] = value
         records[index] = row
@@ -128,17 +132,9 @@ def _positions(keys: tuple[str, ...], names: list[str], positions: dict[str, int
     return list(found)
 
 
-def _flattened(record: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+def _flattened(record: dict[str, object], prefix: str) -> Iterator[tuple[str, object]]:
     for key, value in record.items():
         if isinstance(value, dict):
             yield from _flattened(value, f"{prefix}{key}.")
         else:
             yield prefix + key, value
-
-
-def _text(value: Any, decimal: str | None) -> str:
-    if isinstance(value, str):
-        return "space" if value == " " else value  # How jsPsych records the space bar.
-    if isinstance(value, list | dict):
-        return json.dumps(value, ensure_ascii=False)
-    return cell_text(value, decimal)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from senspy_bayes.errors import DataError
 from senspy_bayes.limits import LIMITS
+from senspy_bayes.tables.formats.psychopy import psychopy_rows
 from senspy_bayes.tables.grid import Grid, build_grid, check_size
 from senspy_bayes.tables.numerals import is_number
 
@@ -33,21 +34,40 @@ def read_delimited(text: str, name: str, sep: str | None) -> Grid:
     if '"' not in text:
         rows = text.count("\n") - text.count("\n\n") - 1
         check_size(rows, 0, 0 if sep == " " else rows + text.count(sep), name)
-    elif sep != " " and '" ' in text:
-        text = re.sub(rf'(?<=[^"{re.escape(sep)}\n])" +(?={re.escape(sep)}|\n|$)', '"', text)
-
-    spanning: list[int] = []
     field_limit = csv.field_size_limit(LIMITS["bytes in a file"])
     try:
-        grid = build_grid(_rows(text, name, sep, spanning), name, "line", sep)
+        return _read_cells(text, name, sep)
     finally:
         csv.field_size_limit(field_limit)
-    if spanning:
-        grid.notes.append(
-            f"A quoted cell runs over several lines, first at line {spanning[0]} of {name}. "
-            "If that is not meant, remove the stray quotation marks."
+
+
+def _read_cells(text: str, name: str, sep: str) -> Grid:
+    """Read standard CSV, or else PsychoPy's, if only that gives every row the header's width."""
+    swallowing: list[int] = []
+    header = text.partition("\n")[0]
+    may_be_psychopy = '"' in text and sep in header and sep != " "
+    try:
+        grid = build_grid(_rows(text, name, sep, swallowing), name, "line", sep)
+    except _OpenQuoteError:
+        # PsychoPy ends every line with the separator. Elsewhere a lone quote is a mistake.
+        if may_be_psychopy and (header.endswith(sep) or text.count('"') % 2 == 0):
+            with suppress(DataError):
+                return build_grid(psychopy_rows(text, name, sep), name, "line", sep)
+        raise
+    if may_be_psychopy and header.endswith(sep) and (swallowing or len(set(grid.widths)) > 1):
+        with suppress(DataError):
+            return build_grid(psychopy_rows(text, name, sep), name, "line", sep)
+    if swallowing:
+        grid.note(
+            "stray quote",
+            f"A quoted cell runs over several lines, first at line {swallowing[0]} of {name}. "
+            "If that is not meant, remove the stray quotation marks.",
         )
     return grid
+
+
+class _OpenQuoteError(DataError):
+    pass
 
 
 def _checked(sep: str) -> str:
@@ -57,17 +77,25 @@ def _checked(sep: str) -> str:
     return sep
 
 
-def _rows(text: str, name: str, sep: str, spanning: list[int]) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(_lines(text, sep), delimiter=sep, skipinitialspace=True, strict=True)
+def _rows(text: str, name: str, sep: str, swallowing: list[int]) -> Iterator[tuple[int, list[str]]]:
+    """Yield numbered rows. `swallowing` gains the line of a quoted cell that holds a whole row."""
+    sign = re.escape(sep)
+    if sep != " " and '" ' in text:
+        text = re.sub(rf'(?<=[^"{sign}\n])" +(?={sign}|\n|$)', '"', text)
+    # A cell of one space may be the space bar, unless spaces pad the cells anyway.
+    padded = sep == " " or f'{sep} "' in text or f"{sep} " in "".join(_table_lines(text)[:1])
+    skip = padded or not any(a + " " + b in text for a in (sep, "\n") for b in (sep, "\n"))
+    reader = csv.reader(_lines(text, sep), delimiter=sep, skipinitialspace=skip, strict=True)
     line = 1
     try:
         for row in reader:
             yield line, row
-            if reader.line_num > line and not spanning:
-                spanning.append(line)
+            if reader.line_num > line and not swallowing:
+                inside = sum(cell.count(sep) for cell in row if "\n" in cell)
+                swallowing += [line] if inside >= len(row) - 1 else []
             line = reader.line_num + 1
     except csv.Error:
-        raise DataError(
+        raise _OpenQuoteError(
             f"A quotation mark on line {line} of {name} is not closed at the end of its cell. "
             "Close or remove it; if the separator was misjudged, give `sep`."
         ) from None

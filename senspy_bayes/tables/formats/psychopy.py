@@ -1,0 +1,84 @@
+"""PsychoPy's CSV. It quotes a cell only for a comma or a line break, and never doubles a quote."""
+
+import csv
+from collections.abc import Iterator
+from contextlib import suppress
+
+from senspy_bayes.errors import DataError
+
+_MOST_LINES = 100  # In one row.
+_MOST_QUOTES = 200  # Likewise. The work grows with the cube of their number.
+
+type _Spans = tuple[tuple[int, int], ...]
+
+
+def psychopy_rows(text: str, name: str, sep: str) -> Iterator[tuple[int, list[str]]]:
+    r"""Yield numbered rows, each read in the one way that makes it as wide as the header.
+
+    >>> [row for _, row in psychopy_rows('a,b\n"y" or n,"Say "a", "b""\n', "run.csv", ",")]
+    [['a', 'b'], ['"y" or n', 'Say "a", "b"']]
+    """
+    lines = text.removesuffix("\n").split("\n")
+    width, start = len(_standard(lines[0], sep) or lines[0].split(sep)), 0
+    while start < len(lines):
+        end, row = start + 1, _standard(lines[start], sep)
+        if len(row) != width and lines[start].strip():
+            row = _row(lines[start:end], sep, width)
+            while not row and '"' in lines[start] and end < min(len(lines), start + _MOST_LINES):
+                end += 1
+                row = _row(lines[start:end], sep, width) if '"' in lines[end - 1] else []
+            if not row:
+                raise DataError(f"Line {start + 1} of {name} cannot be matched to the columns.")
+        yield start + 1, row
+        start = end
+
+
+def _standard(line: str, sep: str) -> list[str]:
+    with suppress(csv.Error):
+        return next(csv.reader([line], delimiter=sep, strict=True))
+    return []
+
+
+def _row(lines: list[str], sep: str, width: int) -> list[str]:
+    """Return the cells, or none if no reading, or more than one as likely, has this width."""
+    pieces: list[str] = []
+    breaks: set[int] = set()  # The pieces that start a line.
+    for line in lines:
+        breaks.add(len(pieces))
+        pieces += line.split(sep)
+    spans = _quoted_spans(pieces, breaks - {0}, len(pieces) - width, sep)
+    if spans is None:
+        return []
+    for first, last in reversed(spans):
+        rest = (("\n" if i in breaks else sep) + pieces[i] for i in range(first + 1, last + 1))
+        pieces[first : last + 1] = [(pieces[first] + "".join(rest))[1:-1]]
+    return pieces
+
+
+def _quoted_spans(pieces: list[str], breaks: set[int], excess: int, sep: str) -> _Spans | None:
+    """Choose runs of pieces to join into cells, so that `excess` pieces and all breaks vanish.
+
+    Dynamic programming over the pieces. Of several such readings, the best leaves the fewest cells
+    with an odd number of quotes, and the fewest boundaries of quoted cells inside a cell.
+    """
+    closing = [i for i, piece in enumerate(pieces) if piece.endswith('"')]
+    if excess < 0 or len(closing) > _MOST_QUOTES:
+        return None
+    # By the next piece and the number that have vanished: the lowest cost, and its readings.
+    best: list[dict[int, tuple[int, list[_Spans]]]] = [{} for _ in range(len(pieces) + 1)]
+    best[0][0] = (0, [()])
+    for i, piece in enumerate(pieces):
+        if i in breaks or not best[i]:
+            continue
+        ends = [j for j in closing if i < j <= i + excess] if piece.startswith('"') else []
+        for j in (i, *ends):
+            cell = sep.join(pieces[i : j + 1])
+            cost = 2 * (cell.count('"') % 2) + cell.count(f'"{sep}"') + cell.count(sep * 2)
+            for gone, (so_far, readings) in best[i].items():
+                longer = [(*spans, (i, j)) if j > i else spans for spans in readings]
+                lowest, rivals = best[j + 1].get(gone + j - i, (so_far + cost, []))
+                if gone + j - i <= excess and so_far + cost <= lowest:
+                    ties = rivals if so_far + cost == lowest else []
+                    best[j + 1][gone + j - i] = (so_far + cost, [*ties, *longer][:2])
+    readings = best[-1].get(excess, (0, []))[1]
+    return readings[0] if len(readings) == 1 else None

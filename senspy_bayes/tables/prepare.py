@@ -1,0 +1,122 @@
+"""What is done to a table once it is read: declare missing values, choose rows, add columns."""
+
+from collections.abc import Hashable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from senspy_bayes.errors import DataError, listing
+from senspy_bayes.tables.column_types import typed_column
+from senspy_bayes.tables.compute import Compute, assignments_of, computed
+from senspy_bayes.tables.decimals import only_numbers
+from senspy_bayes.tables.grid import check_size
+from senspy_bayes.tables.labels import as_list, distinct, find_column, fold
+from senspy_bayes.tables.notes import Note, column_note, mark_used
+from senspy_bayes.tables.where import Where, choose_rows, columns_in, matching, requirements_of
+
+
+def prepared(
+    frame: pd.DataFrame,
+    notes: list[Note],
+    *,
+    missing: object,
+    where: Where,
+    compute: Compute,
+    from_text: bool,
+) -> tuple[pd.DataFrame, list[Note]]:
+    """Return the table and its notes. Columns `from_text` are typed again as they lose values."""
+    rows, assignments, requirements = len(frame), assignments_of(compute), requirements_of(where)
+    was_text = {name for name, dtype in frame.dtypes.items() if dtype.kind == "O"}
+    if missing is not None:
+        frame = _declare_missing(frame, missing, notes, from_text)
+    # Rows go first where they can, since those that are not trials may hold anything.
+    new = {fold(name) for name, _ in assignments} - set(map(fold, frame.columns))
+    late = [one for one in requirements if new & set(map(fold, columns_in(one)))]
+    used = columns_in(*requirements)
+    for stage, steps in (
+        ([one for one in requirements if one not in late], assignments),
+        (late, []),
+    ):
+        if stage:
+            keep, remarks = choose_rows(frame, where, stage)
+            notes += map(Note, remarks)
+            frame = _retyped(frame, keep) if from_text else frame[keep]
+        for name, text in steps:
+            used += _add_column(frame, name, text, notes)
+    if requirements:
+        notes.append(Note(f"Kept {len(frame):,} of {rows:,} rows, by where={where!r}."))
+    now_numbers = was_text - {name for name, dtype in frame.dtypes.items() if dtype.kind == "O"}
+    notes = [n for n in notes if n.kind != "mostly numbers" or n.subject not in now_numbers]
+    return frame, mark_used(notes, used)
+
+
+def _add_column(frame: pd.DataFrame, name: str, text: str, notes: list[Note]) -> list[Hashable]:
+    column, sources = computed(frame, name, text)
+    replaces = fold(name) in map(fold, frame.columns)
+    frame[find_column(frame.columns, name, "`compute`") if replaces else name] = column.array
+    check_size(len(frame), frame.shape[1], 0, "the table")
+    if replaces:
+        notes.append(column_note(f"Column {name!r} was replaced by {text}.", "replaced", name))
+    return sources
+
+
+def _declare_missing(
+    frame: pd.DataFrame, missing: object, notes: list[Note], from_text: bool
+) -> pd.DataFrame:
+    """Blank the codes: in every column, or in those that a mapping names."""
+    if isinstance(missing, Mapping):
+        named = {find_column(frame.columns, k, "`missing`"): as_list(v) for k, v in missing.items()}
+    else:
+        named = dict.fromkeys(frame.columns, as_list(missing))
+    if odd := [c for codes in named.values() for c in codes if not np.isscalar(c)]:
+        raise DataError(
+            "`missing` must list codes, as in [-99, 'timeout'], or give them by column, as in "
+            f"{{'rating': [9]}}; it has {odd[0]!r:.60}."
+        )
+    frame, before = frame.copy(deep=False), len(notes)
+    for position, name in enumerate(frame.columns):
+        column = frame.iloc[:, position]
+        if name not in named or not (marked := _holds(column, named[name])).any():
+            continue
+        found = listing(column[marked].unique().tolist())
+        text = f"In column {name!r}, {found} was read as missing in {marked.sum():,} of the rows."
+        notes.append(column_note(text, f"missing in {name}", name))
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            column = column.cat.remove_categories(column[marked].unique().tolist())
+        elif column.dtype.kind == "O" and from_text:
+            column = typed_column(column.mask(marked).fillna("").to_numpy(), str(name))[0]
+        else:
+            column = (column.convert_dtypes() if column.dtype.kind in "biu" else column).mask(
+                marked
+            )
+        frame.isetitem(position, column.array)
+    if len(notes) == before and any(named.values()):
+        notes.append(Note(f"No cell holds a code in missing={missing!r}."))
+    return frame
+
+
+def _holds(column: pd.Series, wanted: list[Hashable]) -> np.ndarray:
+    if column.dtype.kind == "b":  # True is not the code 1.
+        return np.zeros(len(column), dtype=bool)
+    try:
+        codes, values = distinct(column)
+    except DataError:  # Its cells hold lists.
+        return np.zeros(len(column), dtype=bool)
+    return np.append(matching(values, wanted).any(axis=0), False)[codes]
+
+
+def _retyped(whole: pd.DataFrame, keep: np.ndarray) -> pd.DataFrame:
+    """Return the kept rows, typed again: the words or gaps may all have been in the others."""
+    frame = whole[keep]
+    for position in range(frame.shape[1]):
+        column = frame.iloc[:, position]
+        if isinstance(column.dtype, pd.Int64Dtype | pd.BooleanDtype) and not column.hasnans:
+            frame.isetitem(position, column.to_numpy(column.dtype.numpy_dtype))
+        elif isinstance(column.dtype, pd.StringDtype):
+            retyped, _ = typed_column(column.fillna("").to_numpy(), column.name)
+            identifiers = only_numbers(whole.iloc[:, position].dropna().unique().tolist())
+            # An equal count shows that no label such as NA has become a missing value.
+            labels = (column.notna() & (column != " ")).sum()
+            if retyped.dtype.kind != "O" and not identifiers and retyped.count() == labels:
+                frame.isetitem(position, retyped.array)
+    return frame
