@@ -6,6 +6,11 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 import senspy_bayes as sb
+from senspy_bayes.families.dual_process import DualProcess
+from senspy_bayes.families.meta_d import MetaD
+from senspy_bayes.families.mixture import MixtureRating
+from senspy_bayes.families.simultaneity import Simultaneity
+from senspy_bayes.families.two_interval import TwoInterval
 
 LEVELS = [-3, -2, -1, 0, 1, 2, 3]
 
@@ -34,6 +39,8 @@ class Study(NamedTuple):
 
 
 _CURVE = {"location": 0.3, "scale": 0.8}
+_CRITERIA = {"criterion": 0.1, "gaps": [0.6] * 4}
+_WINDOW = {"location": 0.3, "width": 2.5, "scale": 0.7}
 STUDIES = {
     "yesno": Study(sb.YesNo, {}, 2, {"criterion": 0.2}),
     "rating": Study(sb.Rating, {}, 5, {"sigma": 1.25, "criterion": 0.1, "gaps": [0.6, 0.6, 0.6]}),
@@ -51,6 +58,27 @@ STUDIES = {
         2,
         {**_CURVE, "lapse": 0.03},
         "location",
+    ),
+    "metad": Study(MetaD, {}, 6, {"criterion": 0.2, "m_ratio": 0.8, "gaps": [0.6] * 4}),
+    "metad, absolute": Study(
+        MetaD,
+        {"convention": "absolute"},
+        6,
+        {"criterion": 0.2, "m_ratio": 0.8, "gaps": [0.6] * 4},
+    ),
+    "dualprocess": Study(DualProcess, {}, 6, {"recollection": 0.3, **_CRITERIA}),
+    "mixture": Study(MixtureRating, {}, 6, {"attended": 0.7, **_CRITERIA}),
+    **{
+        f"rating, {noise}": Study(sb.Rating, {"noise": noise}, 6, {"sigma": 1.25, **_CRITERIA})
+        for noise in ("logistic", "gumbel_min", "gumbel_max")
+    },
+    "twointerval": Study(TwoInterval, {}, 2, {"criterion": 0.3}),
+    "samediff, independent": Study(sb.SameDifferent, {"rule": "independent"}, 2, {"log_beta": 0.3}),
+    "abx_independent": Study(sb.ForcedChoice, {"protocol": "abx_independent"}, 2, {}),
+    "oddity_independent": Study(sb.ForcedChoice, {"protocol": "oddity_independent"}, 2, {}),
+    "simultaneity": Study(Simultaneity, {}, 2, _WINDOW, "location"),
+    "three answers with a lapse": Study(
+        Simultaneity, {"lapse": "free"}, 3, {**_WINDOW, "lapse": 0.03}, "location"
     ),
 }
 HIERARCHIES = ("yesno", "dod", "psychometric")

@@ -4,12 +4,19 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy import stats
 
 import senspy_bayes as sb
+from senspy_bayes.families.dual_process import DualProcess
+from senspy_bayes.families.meta_d import MetaD
+from senspy_bayes.families.mixture import MixtureRating
+from senspy_bayes.families.simultaneity import Simultaneity
+from senspy_bayes.families.two_interval import TwoInterval
 
 PHI = stats.norm.cdf
 X = np.linspace(1, 9, 7)
+CUTS = np.array([-0.6, 0.1, 0.9])
 
 
 def _between(cuts):
@@ -19,6 +26,11 @@ def _between(cuts):
 def _differences(tau, d_prime):
     within = PHI((np.array(tau) - d_prime) / 2**0.5) - PHI((-np.array(tau) - d_prime) / 2**0.5)
     return np.diff(np.r_[0, within, 1])
+
+
+def _confidence(mean, criterion, m_ratio):
+    sides = _between(m_ratio * (criterion - mean) + np.array([-0.6, 0, 0.7])).reshape(2, 2)
+    return (sides.T / sides.sum(axis=1) * _between([criterion - mean])).T.ravel()
 
 
 def _binary(p):
@@ -35,9 +47,7 @@ TASKS = {
     "rating": (
         sb.Rating,
         {"d_prime": 1.2, "sigma": 1.3, "criterion": 0.1},
-        lambda d, rng: {
-            s: _between((np.array([-0.6, 0.1, 0.9]) + (0.5 - s) * d) / 1.3**s) for s in (0, 1)
-        },
+        lambda d, rng: {s: _between((CUTS + (0.5 - s) * d) / 1.3**s) for s in (0, 1)},
     ),
     "samediff": (
         sb.SameDifferent,
@@ -74,7 +84,43 @@ TASKS = {
         {"location": 4.5, "scale": 0.8, "lapse": 0.04},
         lambda m, rng: {x: _binary(0.5 + 0.46 / (1 + np.exp((m - x) / 0.8))) for x in X},
     ),
+    "metad": (
+        MetaD,
+        {"d_prime": 1.5, "criterion": 0.2, "m_ratio": 0.7},
+        lambda d, rng: {s: _confidence((s - 0.5) * d, 0.2, 0.7) for s in (0, 1)},
+    ),
+    "dualprocess": (
+        DualProcess,
+        {"d_prime": 1.2, "recollection": 0.3, "criterion": 0.1},
+        lambda d, rng: {
+            s: (1 - 0.3 * s) * _between(CUTS + (0.5 - s) * d) + [0, 0, 0, 0.3 * s] for s in (0, 1)
+        },
+    ),
+    "mixture": (
+        MixtureRating,
+        {"d_prime": 2.0, "attended": 0.7, "criterion": 0.1},
+        lambda d, rng: {
+            s: 0.7 * _between(CUTS + (0.5 - s) * d) + 0.3 * _between(CUTS + d / 2) for s in (0, 1)
+        },
+    ),
+    "twointerval": (
+        TwoInterval,
+        {"d_prime": 1.2, "criterion": 0.3},
+        lambda d, rng: {s: _binary(PHI((2 * s - 1) * d / 2**0.5 - 0.3)) for s in (0, 1)},
+    ),
+    "simultaneity": (
+        lambda **columns: Simultaneity(lapse="free", **columns),
+        {"location": 5.3, "width": 3.0, "scale": 0.8, "lapse": 0.04},
+        lambda m, rng: {
+            x: 0.96 * _between((m + np.array([-1.5, 1.5]) - x) / 0.8) + 0.04 / 3 for x in X
+        },
+    ),
 }
+# With `subject=`, these have more correlated effects than PyTensor's Python mode can add up.
+MANY_EFFECTS = ("metad", "dualprocess", "mixture")
+_SLOW = (*MANY_EFFECTS, "twointerval", "simultaneity")
+# For sweeps that compile with PyTensor, or sample several times.
+COSTLY = [pytest.param(name, marks=pytest.mark.slow if name in _SLOW else ()) for name in TASKS]
 
 
 @cache
@@ -101,4 +147,7 @@ def pooled(name, **options):
 
 def hierarchical(name, **options):
     family, table = simulated(name, spread=0.3, **options)
-    return sb.Model(family, table, {next(iter(TASKS[name][1])): "half"}, subject="who")
+    main, *others = TASKS[name][1]
+    if name in MANY_EFFECTS:
+        return sb.Model(family, table, {main: "half + (1 | who)", others[0]: "1 + (1 | who)"})
+    return sb.Model(family, table, {main: "half"}, subject="who")

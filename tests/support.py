@@ -73,3 +73,8 @@ def awkward_model():
 def code_blocks(page):
     """Return the language and the code of each fenced block of a Markdown page."""
     return re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+def study_reference(name):
+    """Return the independent fits that go with some real data files, or skip the test."""
+    return json.loads(_outside(STUDIES / "reference" / f"{name}.json").read_text())

@@ -13,7 +13,10 @@ def multipliers_of(vector: Parameter, parameters: Sequence[Parameter]) -> list[P
     return [
         p
         for p in parameters
-        if vector.size and not p.prior and not p.choices and p.scales in (None, vector.name)
+        if vector.size is not None
+        and not p.prior
+        and not p.choices
+        and p.scales in (None, vector.name)
     ]
 
 
@@ -22,17 +25,25 @@ def with_subject(
 ) -> dict[str, Formula]:
     """Return the formulas with an intercept by subject, where they say nothing of the subject.
 
-    A vector whose elements vary by subject leaves its multiplier nothing to do.
+    A vector whose elements vary by subject leaves its multiplier nothing to do. If the formulas
+    vary only the multiplier, the vector's elements stay common to all.
     """
 
     def varies(parameter: Parameter) -> bool:
         groups = formulas.get(parameter.name, Formula()).groups
         return any(group.columns == (subject,) for group in groups)
 
-    replaced = {m.name for p in parameters if varies(p) for m in multipliers_of(p, parameters)}
+    def wanted(parameter: Parameter) -> bool:
+        if parameter.size is None:
+            return parameter.takes_formula and parameter.by_subject
+        stretched = any(map(varies, multipliers_of(parameter, parameters)))
+        return parameter.elements_by_subject and not stretched
+
+    vectors = [p for p in parameters if varies(p) or wanted(p)]
+    replaced = {m.name for p in vectors for m in multipliers_of(p, parameters)}
     result = dict(formulas)
     for p in parameters:
-        if p.takes_formula and p.by_subject and not varies(p) and p.name not in replaced:
+        if wanted(p) and not varies(p) and p.name not in replaced:
             formula = result.get(p.name, Formula())
             groups = (GroupTerm((INTERCEPT,), (subject,)), *formula.groups)
             result[p.name] = replace(formula, groups=groups)

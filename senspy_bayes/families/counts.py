@@ -19,6 +19,12 @@ def cumulative_shares(counts: Array, extra: float = 0.0) -> Array:
     return running[..., :-1] / running[..., -1:]
 
 
+def boundary_nearest(counts: Array, share: float) -> int:
+    """Return the boundary that has about this share of all tables' answers at or below it."""
+    pooled = counts.reshape(-1, counts.shape[-1]).sum(axis=0)
+    return int(np.abs(cumulative_shares(pooled) - share).argmin())
+
+
 def rank_z(first: Array, second: Array) -> float:
     """Return the Mann-Whitney z of two rows of ordered counts, positive if `second` is higher."""
     both = first + second

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from senspy_bayes.arguments import one_of
+from senspy_bayes.families import independent_observation as independent
 from senspy_bayes.families.base import Family
-from senspy_bayes.families.counts import by_stimulus, cumulative_shares
-from senspy_bayes.families.parameters import POSITIVE, Parameter, Quantity, Values
+from senspy_bayes.families.counts import boundary_nearest, by_stimulus, cumulative_shares
+from senspy_bayes.families.parameters import POSITIVE, Null, Parameter, Quantity, Values
 from senspy_bayes.families.reporting import Latent
 from senspy_bayes.families.thurstonian import AUC, DISTANCE, ROOT_TWO, log_intervals
 from senspy_bayes.numerics import numpy_ops
@@ -54,7 +56,7 @@ class _Differencing(Family):
             "tau": np.where(both_kinds, tau, np.nan),
         }
 
-    def latent(self, values: Values) -> Latent:
+    def latent(self, values: Values) -> Latent | None:
         tau = self.boundaries(values).ravel()
         densities = {
             "same pairs": (0.0, ROOT_TWO),
@@ -82,12 +84,19 @@ class _Differencing(Family):
 
 @dataclass(frozen=True, kw_only=True)
 class SameDifferent(_Differencing):
-    r"""The same-different test with the differencing rule.
+    r"""The same-different test, by default with the differencing rule.
 
     .. math:: P(\text{same}) = \Phi\left(\frac{\tau - \delta}{\sqrt2}\right)
                              - \Phi\left(\frac{-\tau - \delta}{\sqrt2}\right)
 
-    δ is 0 for same pairs and d′ for different pairs. `Family` has the arguments.
+    δ is 0 for same pairs and d′ for different pairs.
+
+    Parameters
+    ----------
+    rule
+        "differencing", or "independent" for an observer who knows the two stimuli and says "same"
+        if the likelihood ratio of same to different exceeds β. `log_beta` then takes the place of
+        `tau`. `Family` has the other arguments.
 
     References
     ----------
@@ -103,8 +112,28 @@ class SameDifferent(_Differencing):
     title = "Same-different"
     answers = ("same", "different")
 
+    rule: str = "differencing"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "rule", one_of("rule", self.rule, ("differencing", "independent")))
+
+    @property
+    def null(self) -> Null:  # type: ignore[override]
+        # At d′ = 0 every likelihood ratio is 1, so a prior on log β has no meaning there.
+        return Null("d_prime", shares_priors=self._differencing)
+
+    @property
+    def heading(self) -> str:
+        return self.title if self._differencing else f"{self.title} (independent observation)"
+
     def parameters(self) -> tuple[Parameter, ...]:
-        return DISTANCE, Parameter("tau", Link("log"), _increment_prior(2), effect_scale=0.5)
+        tau = Parameter("tau", Link("log"), _increment_prior(2), effect_scale=0.5)
+        return DISTANCE, tau if self._differencing else independent.LOG_BETA
+
+    def log_probs(self, ops: Ops, values: Values, stimulus: Array) -> Array:
+        if self._differencing:
+            return super().log_probs(ops, values, stimulus)
+        return independent.log_probs(ops, values["d_prime"], values["log_beta"], stimulus)
 
     def boundaries(self, values: Values) -> Array:
         return values["tau"]
@@ -113,7 +142,24 @@ class SameDifferent(_Differencing):
         return (AUC,)
 
     def starts(self, stimulus: Array, counts: Array) -> list[dict[str, Array]]:
+        if not self._differencing:
+            return independent.starts(stimulus, counts)
         return [dict(zip(("d_prime", "tau"), self._start(stimulus, counts), strict=True))]
+
+    def closed_form(self, stimulus: Array, counts: Array) -> dict[str, Array]:
+        return super().closed_form(stimulus, counts) if self._differencing else {}
+
+    def latent(self, values: Values) -> Latent | None:
+        return super().latent(values) if self._differencing else None
+
+    def described(self) -> str:
+        if self._differencing:
+            return super().described()
+        return "the Thurstonian model of the same-different test, with independent observation"
+
+    @property
+    def _differencing(self) -> bool:
+        return self.rule == "differencing"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -139,6 +185,7 @@ class DegreeOfDifference(_Differencing):
     name = "dod"
     title = "Degree of difference"
     answers = None
+    rates_distance = True
 
     def parameters(self) -> tuple[Parameter, ...]:
         prior, size = _increment_prior(self.categories), self.categories - 1
@@ -164,6 +211,13 @@ class DegreeOfDifference(_Differencing):
             return {}
         tau = given["tau"]
         return {"tpar": ops_of(tau).concatenate([tau[..., :1], tau[..., 1:] - tau[..., :-1]])}
+
+    def collapsed_form(self, stimulus: Array, counts: Array) -> dict[str, Array]:
+        halves = np.add.reduceat(counts, [0, boundary_nearest(counts, 0.5) + 1], axis=-1)
+        return {
+            "d_prime": SameDifferent().closed_form(stimulus, halves)["d_prime"],
+            "tau": _boundary_at(cumulative_shares(by_stimulus(stimulus, counts)[0])),
+        }
 
     def starts(self, stimulus: Array, counts: Array) -> list[dict[str, Array]]:
         return [dict(zip(("d_prime", "tpar"), self._start(stimulus, counts), strict=True))]

@@ -1,26 +1,23 @@
 """Detection or recognition with confidence ratings, which trace out an ROC."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Self
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from senspy_bayes import measures
-from senspy_bayes.errors import DataError
-from senspy_bayes.families.base import Family
-from senspy_bayes.families.counts import by_stimulus, cumulative_shares
+from senspy_bayes.arguments import one_of
+from senspy_bayes.families.counts import boundary_nearest, by_stimulus, cumulative_shares
+from senspy_bayes.families.noise import NOISES
 from senspy_bayes.families.parameters import POSITIVE, PROPORTION, Parameter, Quantity, Values
+from senspy_bayes.families.rating_scale import RatingScale, observed_cuts
+from senspy_bayes.families.reading import Confidence
 from senspy_bayes.families.reporting import Latent
 from senspy_bayes.families.thurstonian import (
-    CRITERION,
     ORIGINS,
     ROOT_TWO,
     SIGNED_D_PRIME,
     check_origin,
-    log_intervals,
-    threshold_from,
 )
 from senspy_bayes.numerics.links import Link
 from senspy_bayes.numerics.ops import Array, Ops
@@ -37,14 +34,27 @@ _SIGMA = Parameter(
 
 
 @dataclass(frozen=True, kw_only=True)
-class Rating(Family):
+class Rating(RatingScale):
     r"""Signal detection with ratings: noise is N(0, 1) and signal is N(d′, σ²).
 
     .. math:: P(\text{rating} \le j \mid \text{signal}) = \Phi((t_j - d') / \sigma)
 
     `criterion` places the middle threshold, from the `origin` as in `YesNo`. The others lie at
-    positive `gaps` from it, which `spread` multiplies, so no two can cross. `equal_variance`
-    fixes σ at 1. `Family` has the other arguments.
+    positive `gaps` from it, which `spread` multiplies, so no two can cross.
+
+    Parameters
+    ----------
+    equal_variance
+        Fix σ at 1.
+    origin
+        "midpoint" or "noise".
+    noise
+        The distribution in place of Φ: "normal", "logistic", "gumbel_min" or "gumbel_max". d′ and
+        σ are then in units of its scale.
+    confidence
+        A column of confidence, to join with the choice in `response` into one scale from sure
+        first to sure second; or {column: [codes from unsure to sure]}. `levels` then lists the
+        two choices. `Family` has the other arguments.
 
     References
     ----------
@@ -58,15 +68,24 @@ class Rating(Family):
 
     name = "rating"
     title = "Rating signal detection"
-    answers = None
     approximate = ("a_z",)
-    highlights = ("d_prime", "sigma", "a_z")
 
     equal_variance: bool = False
     origin: str = "midpoint"
+    noise: str = "normal"
+    confidence: Confidence = None
 
     def __post_init__(self) -> None:
         check_origin(self.origin)
+        object.__setattr__(self, "noise", one_of("noise", self.noise, tuple(NOISES)))
+
+    @property
+    def highlights(self) -> tuple[str, ...]:  # type: ignore[override]
+        return "d_prime", "sigma", "a_z" if self.noise == "normal" else "auc"
+
+    @property
+    def heading(self) -> str:
+        return self.title if self.noise == "normal" else f"{self.title} ({self.noise} noise)"
 
     @property
     def misfit_advice(self) -> str:
@@ -75,51 +94,40 @@ class Rating(Family):
         return "Subjects share one sigma unless its formula has a term for them."
 
     def parameters(self) -> tuple[Parameter, ...]:
-        gap_prior = f"Gamma(1.5, {self.categories / 3:.3g})"
-        return (
-            replace(SIGNED_D_PRIME, signal_only=self.origin == "noise"),
-            *([] if self.equal_variance else [_SIGMA]),
-            CRITERION,
-            Parameter("spread", Link("log"), effect_scale=0.5, scales="gaps"),
-            Parameter("gaps", Link("log"), gap_prior, size=self.categories - 2, profiled=False),
-        )
+        d_prime = replace(SIGNED_D_PRIME, signal_only=self.origin == "noise")
+        return d_prime, *([] if self.equal_variance else [_SIGMA]), *self.criteria()
 
     def log_probs(self, ops: Ops, values: Values, stimulus: Array) -> Array:
-        cuts = self._thresholds(values) - stimulus * values["d_prime"]
+        cuts = self.thresholds(values) - stimulus * values["d_prime"]
         if not self.equal_variance:
             cuts = cuts * ops.exp(-stimulus * values.working["sigma"])
-        return log_intervals(ops, cuts, self.categories)
+        return NOISES[self.noise].log_intervals(ops, cuts, self.categories)
 
     def derived(self) -> tuple[Quantity, ...]:
         sigma = () if self.equal_variance else ("sigma",)
         shape = ("d_prime", *sigma)
-        cuts = ("criterion", "spread", "gaps", *(["d_prime"] if self.origin == "midpoint" else []))
+        always = Quantity("sigma", self._sigma, sigma, POSITIVE, summary=True), *super().derived()
+
+        def auc(v: Values) -> Array:
+            return NOISES[self.noise].auc(v["d_prime"], self._sigma(v))
 
         def d_a(v: Values) -> Array:
             return v["d_prime"] / np.sqrt((1 + self._sigma(v) ** 2) / 2)
 
-        def gaps(v: Values) -> Array:
-            return v["gaps"] * v["spread"]
-
+        if self.noise != "normal":
+            return *always, Quantity("auc", auc, shape, PROPORTION)
         return (
-            Quantity("sigma", self._sigma, sigma, POSITIVE, summary=True),
-            Quantity("gaps", gaps, ("spread", "gaps"), POSITIVE, self.categories - 2),
-            Quantity("thresholds", self._thresholds, cuts, size=self.categories - 1, summary=True),
+            *always,
             Quantity("d_a", d_a, shape),
             Quantity("a_z", lambda v: ndtr(d_a(v) / ROOT_TWO), shape, PROPORTION),
             Quantity("z_intercept", lambda v: v["d_prime"] / self._sigma(v), shape),
             Quantity("z_slope", lambda v: 1 / self._sigma(v), sigma, POSITIVE),
         )
 
-    def from_reported(self, given: Mapping[str, Array]) -> dict[str, Array]:
-        if "thresholds" not in given:
-            return {}
-        origin = threshold_from(self.origin, 0, given.get("d_prime", np.nan))
-        cuts = given["thresholds"]
-        return {"criterion": self._middle(cuts) - origin, "gaps": cuts[..., 1:] - cuts[..., :-1]}
-
     def closed_form(self, stimulus: Array, counts: Array) -> dict[str, Array]:
         """Return A_z from a least-squares line through the finite points of the z-ROC."""
+        if self.noise != "normal":
+            return {}
         x, y = (-ndtri(cumulative_shares(c)) for c in by_stimulus(stimulus, counts))
         finite = np.isfinite(x) & np.isfinite(y)
         # A point counts for less the further out it is, where z is noisy.
@@ -133,54 +141,39 @@ class Rating(Family):
         slope = 1.0 if self.equal_variance else np.where(fitted > 1e-9, fitted, np.nan)
         return {"a_z": measures.a_z(mean_y - slope * mean_x, slope)}
 
+    def collapsed_form(self, stimulus: Array, counts: Array) -> dict[str, Array]:
+        """Return the z-ROC through one point near its middle or, to give σ too, through two."""
+        quantile, found = NOISES[self.noise].quantile, {}
+        noise, signal = (quantile(cumulative_shares(c)) for c in by_stimulus(stimulus, counts))
+        cuts = [boundary_nearest(counts, 0.5)]
+        if not self.equal_variance:
+            low = min(boundary_nearest(counts, 0.25), self.categories - 3)
+            cuts = [low, max(boundary_nearest(counts, 0.75), low + 1)]
+            found["sigma"] = np.diff(noise[:, cuts]) / np.diff(signal[:, cuts])
+        d_prime = (noise - found.get("sigma", 1.0) * signal)[:, cuts[:1]]
+        criterion = self.from_reported({"thresholds": noise, "d_prime": d_prime})["criterion"]
+        return {"d_prime": d_prime, "criterion": criterion, "thresholds": noise, **found}
+
     def starts(self, stimulus: Array, counts: Array) -> list[dict[str, Array]]:
-        noise, signal = (
-            ndtri(cumulative_shares(c[:, None], 0.5)) for c in by_stimulus(stimulus, counts)
-        )
+        noise, signal = observed_cuts(stimulus, counts, NOISES[self.noise].quantile)
         d_prime = (noise - signal).mean(axis=-1, keepdims=True)
-        cuts = (noise + signal + d_prime) / 2
-        criterion = self._middle(cuts) - threshold_from(self.origin, 0, d_prime)
-        return [{"d_prime": d_prime, "criterion": criterion, "gaps": np.log(np.diff(cuts))}]
+        return [{"d_prime": d_prime, **self.start_at((noise + signal + d_prime) / 2, d_prime)}]
 
     def latent(self, values: Values) -> Latent:
         signal = (values["d_prime"].item(), self._sigma(values).item())
-        thresholds = self._thresholds(values).ravel()
-        return Latent({"noise": (0.0, 1.0), "signal": signal}, thresholds, "Evidence (noise SDs)")
-
-    def bind(self, stimulus: Array, counts: Array) -> Self:
-        if counts.shape[-1] < 3:
-            raise DataError(
-                f"A rating model needs at least 3 categories, and these data have "
-                f"{counts.shape[-1]}. Use the yes/no model, or give the whole scale in `levels=`."
-            )
-        return super().bind(stimulus, counts)
+        return Latent(
+            {"noise": (0.0, 1.0), "signal": signal},
+            self.thresholds(values).ravel(),
+            "Evidence (noise SDs)" if self.noise == "normal" else "Evidence (noise scales)",
+            shape=NOISES[self.noise].density,
+        )
 
     def described(self) -> str:
         return (
-            f"an {'equal' if self.equal_variance else 'unequal'}-variance Gaussian signal "
-            f"detection model for {self.categories} ordered ratings, {ORIGINS[self.origin]}"
+            f"an {'equal' if self.equal_variance else 'unequal'}-variance "
+            f"{NOISES[self.noise].title} signal detection model for {self.categories} ordered "
+            f"ratings, {ORIGINS[self.origin]}"
         )
-
-    def for_shared_reference(self) -> Self:
-        return replace(self, origin="noise")
 
     def _sigma(self, values: Values) -> Array:
         return np.ones_like(values["d_prime"]) if self.equal_variance else values["sigma"]
-
-    def _thresholds(self, values: Values) -> Array:
-        # Summed outwards from the middle, so that an infinite outer gap moves no other threshold.
-        ops, gaps, half = values.ops, values["gaps"], (self.categories - 2) // 2
-        if self.categories % 2:
-            centre = gaps[..., half : half + 1] / 2
-            below = ops.concatenate([gaps[..., :half], centre])
-            above = ops.concatenate([centre, gaps[..., half + 1 :]])
-            middle = []
-        else:
-            below, above, middle = gaps[..., :half], gaps[..., half:], [np.zeros(1)]
-        offsets = [-ops.cumsum(below[..., ::-1])[..., ::-1], *middle, ops.cumsum(above)]
-        origin = threshold_from(self.origin, values["criterion"], values["d_prime"])
-        return origin + values["spread"] * ops.concatenate(offsets)
-
-    def _middle(self, cuts: Array) -> Array:
-        low, high = (self.categories - 2) // 2, (self.categories - 1) // 2
-        return (cuts[..., low : low + 1] + cuts[..., high : high + 1]) / 2

@@ -5,12 +5,17 @@ from collections.abc import Mapping
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.families.base import Family
 from senspy_bayes.families.differencing import DegreeOfDifference, SameDifferent
+from senspy_bayes.families.dual_process import DualProcess
 from senspy_bayes.families.forced_choice.betabin import BetaBinomial
 from senspy_bayes.families.forced_choice.family import ForcedChoice
 from senspy_bayes.families.forced_choice.protocols import PROTOCOL_NAMES, get_protocol
+from senspy_bayes.families.meta_d import MetaD
+from senspy_bayes.families.mixture import MixtureRating
 from senspy_bayes.families.paired import PairedComparison
 from senspy_bayes.families.psychometric.family import Psychometric
 from senspy_bayes.families.rating import Rating
+from senspy_bayes.families.simultaneity import Simultaneity
+from senspy_bayes.families.two_interval import TwoInterval
 from senspy_bayes.families.twoac import TwoAC
 from senspy_bayes.families.yesno import YesNo
 
@@ -26,6 +31,11 @@ FAMILIES: dict[str, type[Family]] = {
         ForcedChoice,
         BetaBinomial,
         Psychometric,
+        MetaD,
+        DualProcess,
+        MixtureRating,
+        TwoInterval,
+        Simultaneity,
     )
 }
 
@@ -50,13 +60,17 @@ def make_family(name: str, options: Mapping[str, object]) -> Family:
     family = spellings.get(_squash(name))
     if family is None:
         try:
-            family, options = ForcedChoice, {**options, "protocol": get_protocol(name).name}
+            protocol = get_protocol(name).name
         except DataError:
             choices = [*FAMILIES, *PROTOCOL_NAMES]
             raise DataError(
                 f"There is no family called {listing([name])}.{did_you_mean(name, choices)} "
                 f"Choose from {listing(choices, most=30)}."
             ) from None
+        if protocol == "2afc" and options.get("stimulus") is not None:
+            family = TwoInterval  # Knowing where the target was, it can tell d′ from a bias.
+        else:
+            family, options = ForcedChoice, {**options, "protocol": protocol}
     known = family.option_names()
     for key in options:
         if key not in known:

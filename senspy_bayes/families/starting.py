@@ -27,6 +27,10 @@ class StartingValues:
         """Return, for each table, the quantities that can be had without fitting."""
         return {}
 
+    def collapsed_form(self, stimulus: Array, counts: Array) -> dict[str, Array]:
+        """Return, for each table, closed forms that hold once neighbouring answers are merged."""
+        return {}
+
     def classical(self, stimulus: Array, counts: Array) -> "Family | None":
         """Return a family whose ML fit of one table is the field's older estimator, if any."""
         return None

@@ -8,6 +8,7 @@ from senspy_bayes.arguments import Columns
 from senspy_bayes.design.design import ParameterValues
 from senspy_bayes.errors import DataError
 from senspy_bayes.families.base import Latent
+from senspy_bayes.families.noise import NORMAL
 from senspy_bayes.families.parameters import POSITIVE, Values
 from senspy_bayes.inference.estimands import Estimand, bounded
 from senspy_bayes.inference.fit_state import FitState
@@ -37,16 +38,18 @@ def plot_latent(
     view = with_signals(make_view(fit, by, only, per_panel=1))
     example, numbers = _estimates(view)
     count = len(example.densities)
-    means, sds, boundaries = np.split(numbers, [count, 2 * count], axis=1)
-    drawable = np.isfinite(means) & np.isfinite(sds) & (sds > 0)
-    ends = np.r_[(means - 3.5 * sds)[drawable], (means + 3.5 * sds)[drawable]]
+    means, sds, weights, boundaries = np.split(numbers, count * np.arange(1, 4), axis=1)
+    shape = example.shape or NORMAL.density
+    z = np.linspace(-10, 10, 401)
+    low, high = z[shape(z) > 2e-3 * shape(z).max()][[0, -1]]
+    drawable = np.isfinite(means + sds + weights) & (sds > 0)
+    ends = np.r_[(means + low * sds)[drawable], (means + high * sds)[drawable]]
     ends = np.r_[ends, boundaries[np.isfinite(boundaries)]] if len(ends) else np.array([-4, 4])
-    peak = 0.4 / sds[drawable].min(initial=2)
+    peak = shape(z).max() / sds[drawable].min(initial=2)
     panels = Panels(len(view.series), ax, aspect=0.5)
     for i, each in enumerate(panels.axes):
         for k in np.flatnonzero(drawable[i]).tolist():
-            z = np.linspace(-5, 5, 201)
-            x, y = means[i, k] + sds[i, k] * z, np.exp(-(z**2) / 2) / sds[i, k] / np.sqrt(2 * np.pi)
+            x, y = means[i, k] + sds[i, k] * z, weights[i, k] * shape(z) / sds[i, k]
             each.fill_between(x, y, color=look.colour(k), alpha=0.15, linewidth=0)
             each.plot(x, y, gid="density", **_line(k))
         for place in boundaries[i][np.isfinite(boundaries[i])]:
@@ -74,12 +77,17 @@ def with_signals(view: View) -> View:
     return View(view.fit, series, view.groupings, view.held)
 
 
+def _in_a_row(picture: Latent) -> np.ndarray:
+    weights = [(picture.weights or {}).get(name, 1.0) for name in picture.densities]
+    return np.r_[*zip(*picture.densities.values(), strict=True), weights, picture.boundaries]
+
+
 def _line(k: int) -> Look:
     return {**line_style(k), "linestyle": "-" if k % 2 == 0 else "--"}
 
 
 def _estimates(view: View) -> tuple[Latent, np.ndarray]:
-    """Return one picture, and each series' means, SDs and boundaries in a row."""
+    """Return one picture, and each series' locations, scales, weights and boundaries."""
     design, inference, count = view.design, view.fit.inference, len(view.series)
     binary = design.family.stimulus_kind == "binary"
     stimulus = np.full(count, 1.0 if binary else np.median(design.cells.stimulus))
@@ -97,13 +105,10 @@ def _estimates(view: View) -> tuple[Latent, np.ndarray]:
         return [design.family.latent(Values(numpy_ops, design.parameters, w)) for w in singles]
 
     def numbers(points: ParameterValues) -> np.ndarray:
-        rows = [
-            np.r_[*zip(*p.densities.values(), strict=True), p.boundaries] for p in pictures(points)
-        ]
-        return np.reshape(rows, (len(points), -1))
+        return np.reshape([_in_a_row(picture) for picture in pictures(points)], (len(points), -1))
 
     example, size = pictures(inference.best)[0], numbers(inference.best).size
     bounds = bounded((-np.inf, np.inf), size).reshape(count, -1, 2)
-    bounds[:, len(example.densities) : 2 * len(example.densities)] = POSITIVE
+    bounds[:, len(example.densities) : 3 * len(example.densities)] = POSITIVE
     found = inference.at_best(Estimand(numbers, bounds.reshape(-1, 2)))
     return example, found.reshape(count, -1)

@@ -27,6 +27,28 @@ def triangle(d_prime: Floats) -> Floats:
     return 4 * owens_t(d_prime / np.sqrt(6), np.sqrt(3))
 
 
+def abx_independent(d_prime: Floats) -> Floats:
+    """Judge X by itself, and which of A and B is the stronger: wrong when just one is misjudged."""
+    order, sample = ndtr(-d_prime / np.sqrt(2)), ndtr(-d_prime / 2)
+    return order + sample - 2 * order * sample
+
+
+def oddity_independent(d_prime: Floats) -> Floats:
+    """Pick the strongest of three if the middle one looks weak, and otherwise the weakest.
+
+    Let the odd sample be the strong one. The integral runs over the middle sample's distance y
+    from the point halfway between the two products.
+    """
+    nodes, weights = roots_legendre(96)
+    half, y = d_prime[:, None] / 2, 5 * (1 + nodes)
+    odd_in_middle = (_density(y - half) * ndtr(y + half) * ndtr(-y - half)) + (
+        _density(y + half) * ndtr(half - y) * ndtr(y - half)
+    )
+    odd_lowest = _density(half - y) * ndtr(y - half) * ndtr(-y - half)
+    odd_highest = _density(y + half) * ndtr(y + half) * ndtr(half - y)
+    return 2 * 5 * (odd_in_middle + odd_lowest + odd_highest) @ weights
+
+
 def sorting(d_prime: Floats, *, strong: int, weak: int, specified: bool) -> Floats:
     """Sort the samples and cut once: right when all strong samples lie above all weak ones.
 

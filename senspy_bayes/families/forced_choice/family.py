@@ -1,4 +1,4 @@
-"""Forced-choice tests: N-AFC, duo-trio, triangle, tetrad, hexad and two-out-of-five."""
+"""Forced-choice tests: N-AFC, duo-trio, triangle, tetrad, hexad, two-out-of-five, ABX, oddity."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -54,7 +54,8 @@ class ForcedChoice(ProtocolFamily):
     """A forced-choice test, in which the protocol's decision rule turns d′ into P(correct).
 
     `protocol` is "2afc", "3afc" or any "Nafc", "duotrio", "triangle", "tetrad",
-    "specified_tetrad", "hexad", "twofive" or "twofive_forgiving". `Family` has the other arguments.
+    "specified_tetrad", "hexad", "twofive", "twofive_forgiving", "abx", "abx_independent",
+    "oddity" or "oddity_independent". `Family` has the other arguments.
 
     References
     ----------

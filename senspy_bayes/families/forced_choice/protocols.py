@@ -142,6 +142,10 @@ _NAMED = (
     _sorting("hexad", 1 / 10, 3, 3, specified=False),
     Protocol("twofive", 1 / 10, True, partial(rules.two_out_of_five, forgiving=False)),
     Protocol("twofive_forgiving", 2 / 5, True, partial(rules.two_out_of_five, forgiving=True)),
+    Protocol("abx", 1 / 2, True, rules.duo_trio),
+    Protocol("abx_independent", 1 / 2, True, rules.abx_independent),
+    Protocol("oddity", 1 / 3, True, rules.triangle),
+    Protocol("oddity_independent", 1 / 3, True, rules.oddity_independent),
 )
 PROTOCOL_NAMES = ("2afc", "3afc", "4afc", *(protocol.name for protocol in _NAMED))
 _BY_SPELLING = {protocol.name.replace("_", ""): protocol for protocol in _NAMED}

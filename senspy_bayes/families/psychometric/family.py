@@ -45,7 +45,8 @@ class Psychometric(Family):
     log_x
         Run on log10 x. `scale` is then in log10 units, and x = 0 is a catch trial.
     guess, lapse
-        A number, or "free". ``guess="lapse"`` ties the two.
+        A number, or "free". ``guess="lapse"`` ties the two. Any other text names a column with
+        each row's guess rate, as for set sizes that vary.
     direction
         "rising" or "falling". By default the data decide.
     overdispersion
@@ -85,6 +86,8 @@ class Psychometric(Family):
             raise DataError(f"`direction` must be 'rising' or 'falling', not {self.direction!r}.")
         for name, words in (("guess", ("free", "lapse")), ("lapse", ("free",))):
             rate = getattr(self, name)
+            if name == "guess" and self._guess_column:
+                continue
             if rate not in words and not (isinstance(rate, Real) and 0 <= float(rate) < 1):
                 raise DataError(
                     f"`{name}` must be a proportion below 1, or {' or '.join(map(repr, words))}; "
@@ -259,7 +262,9 @@ class Psychometric(Family):
         if self._plain and not self.overdispersion:
             return [starts.single_start(stimulus, counts, directions)]
         free_rates = "free" in (self.guess, self.lapse)
-        return starts.many_starts(stimulus, counts, directions, free_rates=free_rates)
+        found = starts.many_starts(stimulus, counts, directions, free_rates=free_rates)
+        estimated = {p.name for p in self.parameters() if p.column is None}
+        return [{name: start[name] for name in estimated & start.keys()} for start in found]
 
     def shortcut(self, stimulus: Array, counts: Array, start: Array) -> Array | None:
         simple = self._plain and not (self.overdispersion or self.log_x or self.direction)

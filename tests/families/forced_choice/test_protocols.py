@@ -29,6 +29,13 @@ def test_reference_values(method, tolerance):
         assert proportion_correct(name, LINKS["d_prime"]) == approx(expected, abs=tolerance), name
 
 
+@pytest.mark.parametrize("task", ["abx", "oddity"])
+def test_reference_values_under_both_rules(task):
+    own = reference("decision_rules")["own_pc"]
+    for name, key in ((task, f"{task}_diff"), (f"{task}_independent", f"{task}_IO")):
+        assert proportion_correct(name, own["d_prime"]) == approx(own[key], abs=1e-8)
+
+
 def simulate(name, d_prime, n):
     """Play the task as an assessor would, and return which of n answers are right."""
     rng = np.random.default_rng(1)
@@ -38,6 +45,14 @@ def simulate(name, d_prime, n):
 
     if name.endswith("afc"):
         return samples(1, int(name[:-3]) - 1).argmax(axis=1) == 0
+    if name == "abx_independent":
+        a, b, x = (samples(2, 1) - d_prime / 2)[:, [0, 2, 1]].T
+        return (a - b) * x > 0
+    if name == "oddity_independent":
+        # Pick the sample whose being the odd one, strong or weak, makes the three likeliest.
+        x = samples(1, 2) - d_prime / 2
+        return abs(2 * x - x.sum(axis=1, keepdims=True)).argmax(axis=1) == 0
+    name = {"abx": "duotrio", "oddity": "triangle"}.get(name, name)
     if name in ("duotrio", "triangle"):
         odd, a, b = samples(1, 2).T
         nearer = abs(a - b) < abs(a - odd)

@@ -1,0 +1,101 @@
+"""Confidence ratings when only some signals are attended to."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import logit
+
+from senspy_bayes.families.parameters import Parameter, Quantity, Values
+from senspy_bayes.families.rating_scale import RatingScale, observed_cuts
+from senspy_bayes.families.reading import Confidence
+from senspy_bayes.families.reporting import Latent
+from senspy_bayes.families.thurstonian import AUC, DISTANCE, ORIGINS, check_origin, log_intervals
+from senspy_bayes.numerics import numpy_ops
+from senspy_bayes.numerics.links import Link, log_expit
+from senspy_bayes.numerics.ops import Array, Ops
+
+_ATTENDED = Parameter("attended", Link("logit"), "Beta(2, 1)", signal_only=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MixtureRating(RatingScale):
+    r"""The mixture model of detection or recognition with confidence ratings.
+
+    A signal is attended with the probability λ, `attended`, and is then N(d′, 1). Otherwise it
+    is N(0, 1), like noise.
+
+    .. math:: P(\text{rating} \le j \mid \text{signal})
+              = \lambda\, \Phi(t_j - d') + (1 - \lambda)\, \Phi(t_j)
+
+    Parameters
+    ----------
+    origin
+        Where `criterion` is measured from: "midpoint" or "noise", as in `Rating`.
+    confidence
+        As in `Rating`. `Family` has the other arguments.
+
+    References
+    ----------
+    DeCarlo (2002), Psychological Review 109.
+
+    Examples
+    --------
+    >>> [p.name for p in MixtureRating(stimulus="old", response="rating").parameters()]
+    ['d_prime', 'attended', 'criterion', 'spread', 'gaps']
+    """
+
+    name = "mixture"
+    title = "Mixture signal detection"
+    highlights = ("d_prime", "attended")
+
+    origin: str = "midpoint"
+    confidence: Confidence = None
+
+    def __post_init__(self) -> None:
+        check_origin(self.origin)
+
+    def parameters(self) -> tuple[Parameter, ...]:
+        return replace(DISTANCE, signal_only=self.origin == "noise"), _ATTENDED, *self.criteria()
+
+    def log_probs(self, ops: Ops, values: Values, stimulus: Array) -> Array:
+        cuts, logit_share = self.thresholds(values), values.working["attended"]
+        noise = log_intervals(ops, cuts, self.categories)
+        attended = log_intervals(ops, cuts - values["d_prime"], self.categories)
+        mixed = ops.logaddexp(
+            attended + log_expit(ops, logit_share), noise + log_expit(ops, -logit_share)
+        )
+        return ops.where(stimulus > 0, mixed, noise)
+
+    def derived(self) -> tuple[Quantity, ...]:
+        def auc(v: Values) -> Array:
+            return 0.5 + v["attended"] * (AUC.compute(v) - 0.5)
+
+        return *super().derived(), Quantity("auc", auc, ("d_prime", "attended"), (0.5, 1.0))
+
+    def starts(self, stimulus: Array, counts: Array) -> list[dict[str, Array]]:
+        # A small d′ on most trials and a large one on a few can both be local maxima.
+        noise, signal = observed_cuts(stimulus, counts)
+        distance = np.maximum((noise - signal).mean(axis=-1, keepdims=True), 0.2)
+        return [
+            {
+                "d_prime": DISTANCE.link.forward(numpy_ops, distance + extra),
+                "attended": logit(np.array([0.05, 0.2, 0.4, 0.6, 0.8, 0.95]))[:, None],
+                **self.start_at(noise, distance + extra),
+            }
+            for extra in (0.0, 1.0, 2.5)
+        ]
+
+    def latent(self, values: Values) -> Latent:
+        share, attended, missed = values["attended"].item(), "signal, attended", "signal, missed"
+        return Latent(
+            {"noise": (0.0, 1.0), attended: (values["d_prime"].item(), 1.0), missed: (0.0, 1.0)},
+            self.thresholds(values).ravel(),
+            "Evidence (noise SDs)",
+            weights={attended: share, missed: 1 - share},
+        )
+
+    def described(self) -> str:
+        return (
+            f"a mixture signal detection model for {self.categories} ordered ratings, in which "
+            f"unattended signals are like noise, {ORIGINS[self.origin]}"
+        )
