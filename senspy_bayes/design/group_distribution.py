@@ -1,11 +1,16 @@
 """The distribution of group effects, before their SDs and correlations are applied."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
+from math import lgamma, log, pi
+from typing import Self
 
 import numpy as np
 import scipy
 
+from senspy_bayes.design.priors import ChosenPriors
+from senspy_bayes.errors import DataError
 from senspy_bayes.numerics.ops import Array, Ops
 
 # Gauss-Hermite nodes along each axis, by the number of axes. More axes take quasi-random nodes.
@@ -15,23 +20,73 @@ _QUASI_RANDOM_PAIRS = 256
 
 @dataclass(frozen=True)
 class GroupDistribution:
-    """A spherical distribution of one group's standardised effects: the standard normal."""
+    """One group's standardised effects: multivariate Student-t, or normal if `nu` is infinite.
+
+    A group's effects share one t, so someone who is odd in one way may be odd in the others.
+    """
+
+    nu: float = np.inf
+
+    @classmethod
+    def chosen(cls, priors: ChosenPriors, grouping: str) -> Self:
+        """Return the distribution that the user gave for a grouping, by default the normal."""
+        if (prior := priors.get(key := f"effect({grouping})", "effect")) is None:
+            return cls()
+        arguments = dict(prior.arguments)
+        nu = arguments.pop("nu", np.inf)
+        standard = arguments == {"mu": 0, "sigma": 1} and not prior.truncated
+        if prior.name not in ("Normal", "StudentT") or not standard:
+            raise DataError(
+                f"The prior for {key} must be 'Normal()' or 'StudentT(nu)', not {prior}. Effects "
+                "are centred on 0, and their scale has a prior of its own, under 'sd'."
+            )
+        return cls(nu)
+
+    @property
+    def normal(self) -> bool:
+        return self.nu == np.inf
 
     def log_density(self, ops: Ops, squares: Array, size: int) -> Array:
         """Return the log-density of `size` standardised effects, from their sum of squares."""
-        return -0.5 * squares - size / 2 * float(np.log(2 * np.pi))
+        if self.normal:
+            return -0.5 * squares - size / 2 * log(2 * pi)
+        power = (self.nu + size) / 2
+        constant = lgamma(power) - lgamma(self.nu / 2) - size / 2 * log(self.nu * pi)
+        return constant - power * ops.log(1 + squares / self.nu)
+
+    def given_earlier(self, standard: Sequence[Array]) -> tuple[float, Array]:
+        """Return the degrees of freedom and scale of one standardised effect, given some others."""
+        nu = self.nu + len(standard)
+        if self.normal or not standard:
+            return nu, 1.0
+        return nu, ((self.nu + sum(each * each for each in standard)) / nu) ** 0.5
 
     def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
         """Return standardised effects, with one group's along the last axis."""
-        return rng.standard_normal(shape)
+        normal = rng.standard_normal(shape)
+        if self.normal:
+            return normal
+        return normal / np.sqrt(rng.chisquare(self.nu, (*shape[:-1], 1)) / self.nu)
+
+    def from_normal(self, normal: np.ndarray) -> np.ndarray:
+        """Stretch standard normal vectors, each along its own direction, into this distribution."""
+        if self.normal:
+            return normal
+        size, squares = normal.shape[-1], (normal**2).sum(axis=-1, keepdims=True)
+        # For a t, ν / (ν + squares) follows a beta distribution.
+        share = scipy.special.betaincinv(self.nu / 2, size / 2, scipy.special.chdtrc(size, squares))
+        return normal * np.sqrt(self.nu * (1 / share - 1) / np.maximum(squares, 1e-300))
 
     def __str__(self) -> str:
-        return "normal"
+        return "normal" if self.normal else f"StudentT({self.nu:g})"
 
 
-def joint_nodes(parts: list[tuple[GroupDistribution, int]]) -> tuple[np.ndarray, np.ndarray]:
+def joint_nodes(parts: Sequence[tuple[GroupDistribution, int]]) -> tuple[np.ndarray, np.ndarray]:
     """Return nodes and weights for several independent groupings, each with so many effects."""
-    return normal_nodes(sum(size for _, size in parts))
+    ends = np.cumsum([size for _, size in parts])
+    nodes, weights = normal_nodes(int(ends[-1]))
+    pieces = zip(parts, np.split(nodes, ends[:-1], axis=1), strict=True)
+    return np.hstack([kind.from_normal(piece) for (kind, _), piece in pieces]), weights
 
 
 def normal_nodes(size: int) -> tuple[np.ndarray, np.ndarray]:

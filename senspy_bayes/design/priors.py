@@ -1,4 +1,7 @@
-"""Priors as data: parsed from text such as "HalfNormal(2)", with PyMC's names and arguments."""
+"""Priors as data: parsed from text such as "HalfNormal(2)", with PyMC's names and arguments.
+
+The usual distributions are written here, for every back end. `pymc_priors` serves all others.
+"""
 
 import re
 from collections.abc import Callable, Mapping
@@ -10,6 +13,11 @@ import scipy
 
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.numerics.ops import Array, Ops
+
+# Text, or the recipe of a PyMC distribution.
+type PlainPrior = str | Mapping[str, object]
+# What users give: by key, text or a distribution such as `pm.Gamma.dist(4, 4)`.
+type Priors = Mapping[str, object]
 
 _CALL = re.compile(r"\s*(?:pm\.)?([A-Za-z_]+)\s*\(([^()]*)\)\s*")
 _REAL, _POSITIVE = (-np.inf, np.inf), (0.0, np.inf)
@@ -138,13 +146,43 @@ class Prior:
         return _DISTRIBUTIONS[self.name].frozen(scipy.stats, *self.arguments.values())
 
     def __str__(self) -> str:
-        shown = (" or ".join(f"{v:.4g}" for v in np.unique(a)) for a in self.arguments.values())
         cut = f" cut to [{self.bounds[0]:g}, {self.bounds[1]:g}]" if self.truncated else ""
-        return f"{self.name}({', '.join(shown)}){cut}"
+        return self._uncut() + cut
+
+    def _uncut(self) -> str:
+        shown = (" or ".join(f"{v:.4g}" for v in np.unique(a)) for a in self.arguments.values())
+        return f"{self.name}({', '.join(shown)})"
 
 
 def make_prior(name: str, **arguments: Any) -> Prior:
     return Prior(name, arguments, _support(name, arguments))
+
+
+def plain_priors(priors: Priors) -> dict[str, PlainPrior]:
+    """Return priors with each PyMC distribution as text or as plain data."""
+    return {key: _plain(prior, key) for key, prior in priors.items()}
+
+
+def _plain(given: Any, key: str) -> PlainPrior:
+    """Return PyMC's form of a prior, or text that names another of its distributions, as data."""
+    call = _CALL.fullmatch(given) if isinstance(given, str) and len(given) < 300 else None
+    if not (hasattr(given, "owner") or (call and not _known_name(call[1]))):
+        return given
+    from senspy_bayes.design import pymc_priors
+
+    try:
+        variable = pymc_priors.from_text(call[1], _pieces(call[2])) if call else given
+        return given if variable is None else pymc_priors.as_plain_data(variable)
+    except pymc_priors.UnusablePriorError as fault:
+        raise DataError(f"The prior for {key} {fault}") from None
+
+
+def _known_name(given: str) -> str | None:
+    return next((n for n in _ARGUMENTS if n.casefold() == given.replace("_", "").casefold()), None)
+
+
+def _pieces(arguments: str) -> list[str]:
+    return arguments.split(",") if arguments.strip() else []
 
 
 def parse_prior(text: object, key: str, *, correlation: bool = False) -> Prior:
@@ -157,16 +195,27 @@ def parse_prior(text: object, key: str, *, correlation: bool = False) -> Prior:
     def fail(fault: str) -> NoReturn:
         raise DataError(f"The prior for {key}, {str(text)[:80]!r}, {fault}")
 
+    text = _plain(text, key)
+    if isinstance(text, Mapping) and set(text) == {"distribution", "arguments"}:
+        if correlation:
+            fail("must be LKJ(eta).")
+        from senspy_bayes.design.pymc_priors import pymc_prior
+
+        return pymc_prior(text)
     call = _CALL.fullmatch(text) if isinstance(text, str) and len(text) < 300 else None
     if not call:
-        fail("must be text such as 'HalfNormal(2)', with plain numbers. Priors run no code.")
+        fail(
+            "must be text such as 'HalfNormal(2)', with plain numbers, or a PyMC distribution "
+            "such as pm.HalfNormal.dist(2). Priors run no code."
+        )
     choices = [name for name in _ARGUMENTS if (name == "LKJ") == correlation]
-    name = next((c for c in choices if c.casefold() == call[1].replace("_", "").casefold()), None)
-    if name is None:
-        fail(f"is not one of {listing(choices)}.{did_you_mean(call[1], choices)}")
+    name = _known_name(call[1])
+    if name is None or name not in choices:
+        others = "" if correlation else ", nor another of PyMC's continuous distributions"
+        fail(f"is not one of {listing(choices)}{others}.{did_you_mean(call[1], choices)}")
     usage = f"must read {name}({', '.join(_ARGUMENTS[name])}), with plain numbers."
     given: dict[str, float] = {}
-    pieces = call[2].split(",") if call[2].strip() else []
+    pieces = _pieces(call[2])
     if len(pieces) > len(_ARGUMENTS[name]):
         fail(usage)
     for position, piece in zip(_ARGUMENTS[name], pieces, strict=False):

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from senspy_bayes.design.build import design_from_cells, design_from_table
 from senspy_bayes.design.cells import Cells
 from senspy_bayes.design.design import Design
+from senspy_bayes.design.priors import Priors, plain_priors
 from senspy_bayes.families.base import Family
 
 
@@ -26,7 +27,11 @@ class Specification:
     data: pd.DataFrame | Cells
     formulas: Mapping[str, Any] = field(default_factory=dict)
     subject: Hashable = None
-    priors: Mapping[str, str] = field(default_factory=dict)
+    priors: Priors = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if isinstance(self.priors, Mapping):  # So that a model can be saved and pickled.
+            object.__setattr__(self, "priors", plain_priors(self.priors))
 
     @classmethod
     def of_counts(
@@ -34,7 +39,7 @@ class Specification:
         family: Family,
         stimulus: ArrayLike,
         counts: np.ndarray,
-        priors: Mapping[str, str] | None = None,
+        priors: Priors | None = None,
     ) -> Self:
         """Specify a model of counts (cells, categories), in the order of the stimulus values."""
         answers = list(family.answers or map(str, range(1, counts.shape[1] + 1)))
