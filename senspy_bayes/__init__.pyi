@@ -6,6 +6,7 @@ from . import (
     plots as plots,
     psychophysics as psychophysics,
 )
+from .by_hand import likelihood as likelihood, probabilities as probabilities
 from .detection import measures_table as measures_table, rating as rating, yesno as yesno
 from .discrimination import (
     betabin as betabin,

@@ -3,26 +3,44 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
 from senspy_bayes import display
+from senspy_bayes.arguments import checked_level
 from senspy_bayes.design.build import check_family
 from senspy_bayes.design.design import Design
+from senspy_bayes.design.names import variable_name
+from senspy_bayes.design.priors import Priors
 from senspy_bayes.design.specification import Specification
-from senspy_bayes.engines.hierarchy.pilot import run_pilot
 from senspy_bayes.engines.settings import make_settings
-from senspy_bayes.errors import warn
+from senspy_bayes.errors import DataError, warn
 from senspy_bayes.families.base import Family
 from senspy_bayes.fit import Fit
+from senspy_bayes.fitting.nuts import pymc_model
 from senspy_bayes.fitting.run import run
+from senspy_bayes.inference.fit_state import EXTENSIONS, FitState
+from senspy_bayes.inference.posterior import Posterior
 from senspy_bayes.simulation.table import simulate_table
 from senspy_bayes.tables.read import as_table
 
 if TYPE_CHECKING:
     import pymc as pm
+    import xarray as xr
+
+_EXTENDED = {
+    "posterior": (
+        f"{EXTENSIONS['posterior']} Estimates and predictions hold. Comparisons, the Bayes factor "
+        "and checks of the priors need this model's own posterior, and are refused."
+    ),
+    "likelihood": (
+        f"{EXTENSIONS['likelihood']} Estimates hold. Predictions, checks and comparisons need "
+        "this model's own likelihood, and are refused."
+    ),
+}
 
 
 class Model:
@@ -39,7 +57,8 @@ class Model:
     subject
         A column over which the main parameters vary, with correlated effects.
     priors
-        Priors to use in place of the defaults, as in ``{"d_prime": "HalfNormal(2)"}``.
+        Priors to use in place of the defaults, as in ``{"d_prime": "HalfNormal(2)"}`` or
+        ``{"d_prime": pm.Gamma.dist(4, 4), "effect(assessor)": "StudentT(4)"}``.
     where
         The rows to use, as in ``"task == response"``.
 
@@ -60,17 +79,13 @@ class Model:
         formulas: Mapping[str, str] | None = None,
         *,
         subject: Hashable = None,
-        priors: Mapping[str, str] | None = None,
+        priors: Priors | None = None,
         where: Any = None,
     ) -> None:
 
         check_family(family)
         table = as_table(data, where).copy(deep=False)  # Later edits of theirs must not reach it.
-        formulas, priors = (
-            {} if x is None else dict(x) if isinstance(x, Mapping) else x
-            for x in (formulas, priors)
-        )
-        self.specification = Specification(family, table, formulas, subject, priors)
+        self.specification = Specification(family, table, _own(formulas), subject, _own(priors))
         self.design: Design = self.specification.design
 
     @classmethod
@@ -89,17 +104,55 @@ class Model:
         """What was left out, merged or assumed in reading the table."""
         return [*self.design.doubts, *self.design.notes]
 
+    def __getstate__(self) -> dict[str, object]:
+        # PyMC's graph cannot be pickled, and is built again when it is needed.
+        return {name: value for name, value in vars(self).items() if name != "pymc_model"}
+
     @cached_property
     def pymc_model(self) -> pm.Model:
         """This model in PyMC, to sample, extend or draw. Changing it does not change `fit`.
 
-        Give PyMC's predictive functions a trace of this model from `pm.sample`. `Fit.idata` lacks
-        some of its variables, and PyMC would draw those from their priors.
+        Its variables are those of `Fit.idata`, which PyMC's functions take as a trace.
         """
-        from senspy_bayes.engines.pymc.model import build_model
+        return pymc_model(self.design)
 
-        pilot = run_pilot(self.design)
-        return build_model(self.design, pilot.choices, pilot.centrings)
+    def build(self, name: str) -> pm.Model:
+        """Add this model to the PyMC model that is being built, and return that part of it.
+
+        Parameters
+        ----------
+        name
+            What its variables and dims start with, as in ``"memory::d_prime"``.
+        """
+        if not isinstance(name, str) or name != variable_name(name):
+            raise DataError(f"`name` must be plain text without '/' or '::', not {name!r:.60}.")
+        return pymc_model(self.design, name)
+
+    def from_trace(
+        self, trace: xr.DataTree, name: str = "", *, conf_level: float | None = None
+    ) -> Fit:
+        """Return the `Fit` of a trace of `pymc_model`, or of a model that extends it.
+
+        A trace of another model or of other data is refused. If an extension changes the
+        posterior, a note says so, and what would need this model's own is refused.
+
+        Parameters
+        ----------
+        trace
+            What `pm.sample` returned, or the `idata` of a fit.
+        name
+            The name that was given to `build`, if any.
+        conf_level
+            The level of the intervals. It is 0.95, unless the trace is a fit's `idata`.
+        """
+        from senspy_bayes.storage.trace import read_trace
+
+        draws, settings, extras = read_trace(self.design, trace, name)
+        if conf_level is not None:
+            settings = replace(settings, conf_level=checked_level(conf_level))
+        fit = run(self.specification, settings, posterior=Posterior(self.design, draws))
+        notes = [_EXTENDED[fit.extension]] if fit.extension else []
+        return _announced(replace(fit, notes=[*fit.notes, *notes], extras=extras))
 
     def fit(
         self,
@@ -114,6 +167,8 @@ class Model:
         target_accept: float | None = None,
         backend: str = "llvm",
         progress: bool = True,
+        quadrature: int | None = None,
+        sampler_options: Mapping[str, object] | None = None,
     ) -> Fit:
         """Return a new `Fit`. Doubts about it are raised as `FitWarning`.
 
@@ -124,20 +179,39 @@ class Model:
         engine
             "pymc" (NUTS, or `pm.find_MAP`) or "numpy" (importance sampling, or Newton's method;
             no group terms). The default is "pymc" for "bayes", and otherwise "numpy".
+        conf_level
+            The level of the intervals.
+        seed
+            Fixes the random numbers. Without it a fresh one is used, and kept in the fit.
         draws, chains
             The number of draws that each chain keeps, and the number of chains.
         tune, target_accept
             Settings of NUTS. With neither given, a poor run is repeated with more careful ones.
         backend
-            What compiles the density for NUTS: "llvm", or "pytensor" for `pymc_model` itself.
+            "llvm" compiles the density for NUTS in a fraction of a second. "pymc" is `pm.sample`
+            of `pymc_model`, followed by `from_trace`; "pytensor" is another name for it.
+        progress
+            Whether to show a bar with the time left. With it, Ctrl-C keeps the finished draws.
+        quadrature
+            Under ML or MAP with group terms, the nodes for each effect: 1 is Laplace's
+            approximation, and more are adaptive Gauss-Hermite. By default, enough are chosen.
+        sampler_options
+            Further arguments of `pm.sample`, with backend="pymc".
         """
         settings = make_settings(
-            method, engine, conf_level, seed, draws, chains, tune, target_accept, backend
+            method,
+            engine,
+            conf_level,
+            seed,
+            draws,
+            chains,
+            tune,
+            target_accept,
+            backend,
+            quadrature,
+            sampler_options,
         )
-        fit = Fit.of(run(self.specification, settings, progress=progress))
-        for doubt in fit.doubts:
-            warn(doubt)
-        return fit
+        return _announced(run(self.specification, settings, progress=progress))
 
     def simulate(self, values: object = "prior", seed: int | None = None) -> pd.DataFrame:
         """Return a table like the user's, with simulated answers.
@@ -161,3 +235,14 @@ class Model:
 
     def _repr_html_(self) -> str:
         return self._show(display.html_table, display.as_html, "")
+
+
+def _announced(state: FitState) -> Fit:
+    for doubt in state.doubts:
+        warn(doubt)
+    return Fit.of(state)
+
+
+def _own[T](given: Mapping[str, T] | None) -> Mapping[str, T]:
+    """Return a copy of a dictionary. Anything else is refused later, by name."""
+    return {} if given is None else dict(given) if isinstance(given, Mapping) else given

@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.optimize import approx_fprime
 
@@ -14,12 +15,13 @@ from senspy_bayes.engines.hierarchy.pilot import run_pilot
 from senspy_bayes.engines.llvm.density import compiled_density
 from senspy_bayes.engines.optimize.objective import Objective
 from senspy_bayes.engines.optimize.starts import default_starts
-from senspy_bayes.engines.pymc.density import pymc_density
 from senspy_bayes.engines.pymc.find_map import find_map
 from senspy_bayes.engines.sample.draws import ess_tail
+from senspy_bayes.estimates.summary import estimated_quantities
 from senspy_bayes.families.registry import FAMILIES
-from senspy_bayes.numerics import numpy_ops
+from senspy_bayes.inference.estimands import log_likelihood_of
 from tests.examples import TASKS, hierarchical, pooled
+from tests.pymc_support import near_the_mode, predicted, pymc_density, thinned
 
 pytestmark = pytest.mark.parametrize("name", TASKS)
 
@@ -46,28 +48,68 @@ def test_probabilities_sum_to_one(name):
     np.testing.assert_allclose(probs[defined].sum(axis=-1), 1, atol=1e-12)
 
 
-def test_numpy_pytensor_and_llvm_have_one_density_and_gradient(name):
-    design = hierarchical(name, subjects=4, trials=9).design
+def small(name, kind):
+    return (pooled if kind == "pooled" else hierarchical)(name, subjects=4, trials=9)
+
+
+def test_the_accelerator_has_the_density_and_gradient_of_numpy(name):
+    design = small(name, "hierarchical").design
     pilot = run_pilot(design)
 
     def by_numpy(x):
         with np.errstate(all="ignore"):
             points, prior = unpack(design, pilot.centrings, pilot.choices, x[None])
-            values = design.values(design.cell_layout, points)
-            counts = design.cells.counts
-            return (
-                prior[0]
-                + design.family.log_likelihood(numpy_ops, values, design.stimulus, counts).sum()
-            )
+        return prior[0] + log_likelihood_of(design, design.cells.counts)(points).item()
 
-    a, b = pilot.centre + 0.4 * np.random.default_rng(1).standard_normal((2, len(pilot.centre)))
-    native, tensor = compiled_density(design, pilot), pymc_density(design, pilot, "FAST_COMPILE")
-    for density in (native, tensor):
-        assert density(a)[0] - density(b)[0] == pytest.approx(by_numpy(a) - by_numpy(b), abs=1e-8)
-    np.testing.assert_allclose(native(a)[1], tensor(a)[1], rtol=1e-7, atol=1e-8)
-    np.testing.assert_allclose(native(a)[1], approx_fprime(a, by_numpy, 1e-7), rtol=1e-3, atol=1e-4)
+    (a, b), density = near_the_mode(pilot), compiled_density(design, pilot)
+    assert density(a)[0] - density(b)[0] == pytest.approx(by_numpy(a) - by_numpy(b), abs=1e-8)
+    np.testing.assert_allclose(
+        density(a)[1], approx_fprime(a, by_numpy, 1e-7), rtol=1e-3, atol=1e-4
+    )
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["pooled", "hierarchical"])
+def test_the_accelerator_has_the_density_and_gradient_of_the_pymc_model(name, kind):
+    model = small(name, kind)
+    pilot = run_pilot(model.design)
+    ours, theirs = compiled_density(model.design, pilot), pymc_density(model.pymc_model)
+    points = near_the_mode(pilot, 3)
+    assert np.ptp([ours(x)[0] - theirs(x)[0] for x in points]) < 1e-8
+    for x in points:
+        np.testing.assert_allclose(ours(x)[1], theirs(x)[1], rtol=1e-8, atol=1e-8)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::senspy_bayes.FitWarning")
+@pytest.mark.parametrize("kind", ["pooled", "hierarchical"])
+def test_idata_goes_to_pymc_and_back(name, kind):
+    model = small(name, kind)
+    fit = model.fit(seed=1, draws=250)
+    pd.testing.assert_frame_equal(model.from_trace(fit.idata).summary(), fit.summary(), rtol=1e-4)
+    trace = thinned(fit.idata, 5)
+    theirs, ours = predicted(trace, model.pymc_model), trace["posterior_predictive"]["answers"]
+    assert theirs.dims == ours.dims
+    # Both are 200 replications from the same draws.
+    gap, sample = theirs - ours.to_numpy(), ("chain", "draw")
+    assert (abs(gap.mean(sample)) <= 4.5 * gap.std(sample) / 200**0.5 + 0.02).all()
+    assert float(theirs.var(sample).sum() / ours.var(sample).sum()) == pytest.approx(1, abs=0.3)
+
+
+def test_probabilities_by_name_are_those_of_the_fit(name):
+    fit = fitted(name, "ml")
+    design, family = fit.design, fit.specification.family
+    names = [quantity.name for quantity in estimated_quantities(design)]
+    values = {n: fit.estimates(n)["estimate"].to_numpy().squeeze() for n in names}
+    stimulus = None if family.stimulus_kind == "none" else design.cells.stimulus
+    expected = probabilities(
+        design.family, design.values(design.cell_layout, fit.inference.best), design.stimulus
+    )[0]
+    found = sb.probabilities(family, stimulus, **values)
+    np.testing.assert_allclose(np.broadcast_to(found, expected.shape), expected, atol=1e-9)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["ml", "map"])
 def test_find_map_alone_reaches_the_numpy_maximum(name, method):
     objective = Objective.of(pooled(name).design, method)

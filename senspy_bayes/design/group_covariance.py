@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from senspy_bayes.design.design import GroupValues
 from senspy_bayes.design.fixed import Block
 from senspy_bayes.design.groups import Grouping
 from senspy_bayes.design.priors import make_prior
@@ -53,3 +54,13 @@ def given_earlier(
     """Return an effect's location and scale, given the standardised values of those before it."""
     k = len(standard)
     return sum(sd * row[j] * standard[j] for j in row if j < k), sd * row[k]
+
+
+def partial_correlations(grouping: Grouping, values: GroupValues) -> list[np.ndarray]:
+    """Return each pair's correlation given the effects before both, as (points, 1)."""
+    factor = values.cholesky
+    with np.errstate(all="ignore"):
+        return [
+            factor[:, k, j, None] / np.linalg.norm(factor[:, k, j:], axis=1, keepdims=True)
+            for k, j in grouping.pairs
+        ]

@@ -1,5 +1,6 @@
 """The arguments of a fit, checked once."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Literal, Self
 
@@ -12,12 +13,13 @@ from senspy_bayes.arguments import (
     one_of,
     whole_number,
 )
+from senspy_bayes.errors import DataError
 
 type Method = Literal["bayes", "map", "ml"]
 
 DEFAULT_ENGINES: dict[Method, str] = {"bayes": "pymc", "map": "numpy", "ml": "numpy"}
 ENGINES = ("pymc", "numpy")
-BACKENDS = ("llvm", "pytensor")
+BACKENDS = ("llvm", "pymc", "pytensor")  # The last is another name for "pymc".
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,8 @@ class Settings:
     tune: int | None = None
     target_accept: float | None = None
     backend: str = "llvm"
+    quadrature: int | None = None
+    sampler_options: Mapping[str, object] | None = None
 
     @property
     def samples(self) -> bool:
@@ -59,8 +63,15 @@ def make_settings(
     tune: object = None,
     target_accept: object = None,
     backend: object = "llvm",
+    quadrature: object = None,
+    sampler_options: object = None,
 ) -> Settings:
     chosen = one_of("method", method, tuple(DEFAULT_ENGINES))
+    route = one_of("backend", backend, BACKENDS)
+    if not isinstance(sampler_options, Mapping | None):
+        raise DataError("`sampler_options` must be a dictionary of arguments for `pm.sample`.")
+    if sampler_options and (route == "llvm" or chosen != "bayes" or engine == "numpy"):
+        raise DataError("`sampler_options` are for `pm.sample`, so they need backend='pymc'.")
     return Settings(
         chosen,
         DEFAULT_ENGINES[chosen] if engine is None else one_of("engine", engine, ENGINES),
@@ -70,5 +81,7 @@ def make_settings(
         whole_number("chains", chains, least=1, limit="chains"),
         None if tune is None else whole_number("tune", tune, least=10, limit="draws in a chain"),
         None if target_accept is None else checked_probability("target_accept", target_accept),
-        one_of("backend", backend, BACKENDS),
+        route,
+        None if quadrature is None else whole_number("quadrature", quadrature, least=1),
+        dict(sampler_options) if sampler_options else None,
     )

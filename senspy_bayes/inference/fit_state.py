@@ -1,8 +1,11 @@
 """All that a fit holds. Summaries, checks, plots and reports are functions of it."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 from senspy_bayes.arguments import checked_level
 from senspy_bayes.design.design import Design
@@ -13,10 +16,25 @@ from senspy_bayes.inference.base import Inference
 from senspy_bayes.inference.maximum import Maximum
 from senspy_bayes.inference.posterior import Posterior
 
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+EXTENSIONS = {
+    "posterior": (
+        "Its draws come from an extended PyMC model, whose other data, priors or potentials "
+        "changed the posterior."
+    ),
+    "likelihood": "Its draws come from an extended PyMC model that has a likelihood of its own.",
+}
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FitState:
-    """`notes` say what happened. The `doubts` among them were also raised as warnings."""
+    """`notes` say what happened. The `doubts` among them were also raised as warnings.
+
+    `extras` are the variables that an extended PyMC model added to the posterior.
+    """
 
     specification: Specification
     settings: Settings
@@ -26,6 +44,11 @@ class FitState:
     doubts: list[str] = field(default_factory=list)
     versions: Mapping[str, str] = field(default_factory=dict)
     optim_result: Mapping[str, object] | None = None
+    extras: xr.Dataset | None = None
+
+    def __getstate__(self) -> dict[str, object]:
+        # What is cached can be large, and is made again when it is needed.
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @property
     def design(self) -> Design:
@@ -42,7 +65,24 @@ class FitState:
     @cached_property
     def loglik(self) -> float:
         """The log-likelihood at the estimates, without binomial or multinomial constants."""
+        self.require_own_likelihood("The log-likelihood")
         return self.inference.loglik
+
+    @property
+    def extension(self) -> str | None:
+        """What an extended PyMC model changed, if anything: "posterior" or "likelihood"."""
+        return self.inference.draws.info.get("extension") if self.inference.draws else None
+
+    def require_own_likelihood(self, purpose: str) -> None:
+        if self.extension == "likelihood":
+            self.require_own_posterior(purpose)
+
+    def require_own_posterior(self, purpose: str) -> None:
+        if self.extension:
+            raise DataError(
+                f"{purpose} cannot be computed for this fit. {EXTENSIONS[self.extension]} Use "
+                "PyMC and ArviZ on the trace itself."
+            )
 
     def level(self, conf_level: float | None) -> float:
         return self.settings.conf_level if conf_level is None else checked_level(conf_level)

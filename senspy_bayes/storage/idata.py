@@ -1,97 +1,138 @@
-"""A fit as an xarray DataTree, in ArviZ's layout and with readable names."""
+"""A fit as an xarray DataTree in ArviZ's schema, with the variables of its PyMC model."""
 
-from typing import Any
+import json
+from collections.abc import Hashable, Mapping
+from dataclasses import asdict, dataclass
+from functools import cached_property, partial
 
 import numpy as np
 import xarray as xr
 
 from senspy_bayes.design.design import Design, ParameterValues
-from senspy_bayes.design.likelihood import draw_counts, log_priors, work_of
+from senspy_bayes.design.likelihood import log_priors
 from senspy_bayes.design.names import distinct_names, variable_name
+from senspy_bayes.design.prior_draws import prior_points
+from senspy_bayes.design.variables import SAMPLE, Named, Variables
+from senspy_bayes.engines.sample.draws import Draws
 from senspy_bayes.estimates.summary import summary_variables
 from senspy_bayes.inference.fit_state import FitState
-from senspy_bayes.numerics import numpy_ops
+from senspy_bayes.storage.lazy import lazy_variable
+from senspy_bayes.storage.table import plain_value
+from senspy_bayes.storage.units import Sample, units_of
 
-_MOST_CELL_VALUES = 4_000_000  # Past this, the groups with a value for each cell are left out.
-_SAMPLE = ("chain", "draw")
-
-
-def to_idata(fit: FitState) -> xr.DataTree:
-    """Return the groups that apply. Under ML and MAP the "posterior" is the estimate alone."""
-    design, inference = fit.design, fit.inference
-    coords = {"cell": np.arange(len(design.cells)), "answer": distinct_names(design.cells.answers)}
-    counts = design.cells.counts.astype(np.int64)
-    groups = {"observed_data": xr.Dataset({"answers": (tuple(coords), counts)}, coords)}
-    if (draws := inference.draws) is None:
-        found = [inference.at_best(v.estimand) for v in summary_variables(design)]
-        return xr.DataTree.from_dict({"posterior": _dataset(design, found, (), 1), **groups})
-    posterior = draws_dataset(design, draws.points, draws.chains)
-    sample = {name: posterior[name] for name in _SAMPLE}
-    if draws.stats:
-        stats = {name: (_SAMPLE, values) for name, values in draws.stats.items()}
-        groups["sample_stats"] = xr.Dataset(stats, sample)
-    priors = log_priors(design, draws.points)
-    terms = ((_SAMPLE, term.reshape(draws.chains, -1)) for term in priors.values())
-    prior_names = distinct_names(map(variable_name, priors))
-    groups["log_prior"] = xr.Dataset(dict(zip(prior_names, terms, strict=True)), sample)
-    if len(draws.points) * work_of(design, counts) <= _MOST_CELL_VALUES:
-        values = design.values(design.cell_layout, draws.points)
-        rng, shape = (
-            np.random.default_rng(fit.settings.seed),
-            (draws.chains, -1, *counts.shape),
-        )
-        with np.errstate(all="ignore"):
-            by_cell = design.family.log_likelihood(numpy_ops, values, design.stimulus, counts)
-        drawn = draw_counts(design.family, values, design.stimulus, design.cells.trials, rng)
-        groups["log_likelihood"] = xr.Dataset(
-            {"answers": ((*_SAMPLE, "cell"), by_cell.reshape(shape[:3]))},
-            {**sample, "cell": coords["cell"]},
-        )
-        groups["posterior_predictive"] = xr.Dataset(
-            {"answers": ((*_SAMPLE, *coords), drawn.reshape(shape).astype(np.int64))},
-            {**sample, **coords},
-        )
-    return xr.DataTree.from_dict({"posterior": posterior, **groups})
+# The attribute of the posterior that says how its draws were made, for `from_trace`.
+ORIGIN = "senspy_bayes_draws"
+_PRIOR_DRAWS = 1000
 
 
-def draws_dataset(design: Design, points: ParameterValues, chains: int = 1) -> xr.Dataset:
-    """Return the summary's variables and each group's effects at some draws."""
-    values = [variable.estimand(points) for variable in summary_variables(design)]
-    return _dataset(design, values, tuple(group.effects for group in points.groups), chains)
+def variables_of(design: Design) -> Variables:
+    return Variables(design, summary_variables(design))
 
 
-def _dataset(
-    design: Design, values: list[np.ndarray], effects: tuple[np.ndarray, ...], chains: int
-) -> xr.Dataset:
-    variables = summary_variables(design)
-    names = distinct_names(variable_name(variable.name) for variable in variables)
-    coords: dict[str, Any] = {
-        "chain": np.arange(chains),
-        "draw": np.arange(len(values[0]) // chains),
+def to_idata(fit: FitState, unit: Hashable = None) -> xr.DataTree:
+    """Return the groups that apply. Under ML and MAP the "posterior" is the estimate alone.
+
+    With no `unit`, answers go by cell, and the log-likelihood by the unit of `compare`.
+    """
+    design, inference, variables = fit.design, fit.inference, variables_of(fit.design)
+    counted, choices = units_of(fit, unit or "cell"), inference.best.fixed[0, design.discrete]
+    constants = variables.constant_data(choices)
+    groups = {
+        "observed_data": counted.observed(),
+        "constant_data": xr.Dataset(
+            {named.name: (named.dims, values) for named, values in constants.items()},
+            {"cell": variables.coords["cell"]},
+        ),
     }
-    data = {}
+    if (draws := inference.draws) is None:
+        values = variables.free_values(inference.best)
+        for named, variable in zip(variables.reported, summary_variables(design), strict=True):
+            values[named] = inference.at_best(variable.estimand)
+        return xr.DataTree.from_dict({"posterior": _dataset(variables, values, 1), **groups})
 
-    def dimension(name: str, labels: list[Any]) -> str:
-        """Return a name for these labels that nothing else has."""
-        name = variable_name(name)
-        while name in names or name in _SAMPLE or coords.setdefault(name, labels) != labels:
-            name += "_"
-        return name
+    groups = {"posterior": _posterior(fit, variables, draws), **groups}
+    sample = {name: groups["posterior"][name] for name in SAMPLE}
+    shape = draws.chains, len(draws.points) // draws.chains
+    posterior = Sample(design, draws.points.__getitem__, shape, (fit.settings.seed, 0))
+    if draws.stats:
+        stats = {name: (SAMPLE, values) for name, values in draws.stats.items()}
+        groups["sample_stats"] = xr.Dataset(stats, sample)
+    if fit.extension != "likelihood":
+        groups["posterior_predictive"] = counted.predictive(posterior)
+    if not fit.extension:
+        left_out = unit or ("cell" if design.family.overdispersed else "trial")
+        groups["log_likelihood"] = units_of(fit, left_out).log_likelihood(posterior)
+        priors = log_priors(design, draws.points)
+        terms = ((SAMPLE, term.reshape(shape)) for term in priors.values())
+        names = distinct_names(map(variable_name, priors))
+        groups["log_prior"] = xr.Dataset(dict(zip(names, terms, strict=True)), sample)
+        prior = _Prior(design, choices, fit.settings.seed)
+        groups["prior"] = prior.dataset(variables)
+        groups["prior_predictive"] = counted.predictive(
+            Sample(design, prior.some, (1, _PRIOR_DRAWS), (fit.settings.seed, 1))
+        )
+    return xr.DataTree.from_dict(groups)
 
-    def add(name: str, array: np.ndarray, dims: list[str]) -> None:
-        data[name] = ((*_SAMPLE, *dims), array.reshape(chains, -1, *(len(coords[d]) for d in dims)))
 
-    for name, variable, array in zip(names, variables, values, strict=True):
-        dims = []
-        if variable.columns:
-            dims.append(
-                dimension(", ".join(map(str, variable.columns)), distinct_names(variable.levels))
-            )
-        if variable.size:
-            dims.append(dimension(f"{name}_element", list(range(1, variable.size + 1))))
-        add(name, array, dims)
-    for grouping, array in zip(design.groupings, effects, strict=False):
-        dim = dimension(grouping.name, distinct_names(grouping.labels))
-        for k, effect in enumerate(grouping.effects):
-            add(variable_name(f"effect({effect.name} | {grouping.name})"), array[..., k], [dim])
-    return xr.Dataset(data, coords)
+def _posterior(fit: FitState, variables: Variables, draws: Draws) -> xr.Dataset:
+    posterior = _dataset(variables, _values(variables, draws.points), draws.chains)
+    for name, extra in ({} if fit.extras is None else fit.extras.data_vars).items():
+        # A variable of the user's is left out only if its name or labels are already taken.
+        same = (extra[dim].equals(posterior[dim]) for dim in extra.dims if dim in posterior)
+        if name not in posterior and all(same):
+            posterior[name] = extra
+    about = {"sampler": draws.sampler, "info": draws.info, "settings": asdict(fit.settings)}
+    posterior.attrs[ORIGIN] = json.dumps(plain_value(about))
+    return posterior
+
+
+def _values(variables: Variables, points: ParameterValues) -> dict[Named, np.ndarray]:
+    """Return the summary's variables, and then the other free ones."""
+    reported = {named: variable.estimand(points) for named, variable in variables.reported.items()}
+    return {**reported, **variables.free_values(points), **reported}
+
+
+def _dataset(variables: Variables, values: Mapping[Named, np.ndarray], chains: int) -> xr.Dataset:
+    data = {
+        named.name: ((*SAMPLE, *named.dims), array.reshape(chains, -1, *variables.shape(named)))
+        for named, array in values.items()
+    }
+    return _labelled(variables, xr.Dataset(data))
+
+
+def _labelled(variables: Variables, data: xr.Dataset) -> xr.Dataset:
+    return data.assign_coords(
+        {dim: variables.coords.get(str(dim), np.arange(size)) for dim, size in data.sizes.items()}
+    )
+
+
+@dataclass
+class _Prior:
+    """Draws from a model's prior, made when they are first read."""
+
+    design: Design
+    choices: np.ndarray
+    seed: int
+
+    @cached_property
+    def _points(self) -> ParameterValues:
+        rng = np.random.default_rng(self.seed)
+        return prior_points(self.design, _PRIOR_DRAWS, self.choices, rng)
+
+    @cached_property
+    def _arrays(self) -> dict[Named, np.ndarray]:
+        return _values(variables_of(self.design), self._points)
+
+    def some(self, draws: slice) -> ParameterValues:
+        return self._points[draws]
+
+    def dataset(self, variables: Variables) -> xr.Dataset:
+        data = {}
+        for named in dict.fromkeys([*variables.reported, *variables.free]):
+            shape = (1, _PRIOR_DRAWS, *variables.shape(named))
+            read = partial(self._read, named, shape[2:])
+            data[named.name] = lazy_variable(read, named.dims, shape, np.float64)
+        return _labelled(variables, xr.Dataset(data))
+
+    def _read(self, named: Named, shape: tuple[int, ...], draws: slice) -> np.ndarray:
+        return self._arrays[named][draws].reshape(-1, *shape)

@@ -13,6 +13,7 @@ import xarray as xr
 from senspy_bayes import __version__
 from senspy_bayes.design.design import Design, GroupValues, ParameterValues
 from senspy_bayes.design.specification import Specification
+from senspy_bayes.design.variables import ANSWERS
 from senspy_bayes.display import prior_rows
 from senspy_bayes.engines.optimize.bootstrap import Replicates
 from senspy_bayes.engines.optimize.modes import Modes
@@ -29,9 +30,20 @@ from senspy_bayes.inference.maximum import MODES_ARRAYS, OPTIMA_ARRAYS, Maximum
 from senspy_bayes.inference.posterior import Posterior
 from senspy_bayes.storage.idata import to_idata
 from senspy_bayes.storage.table import pack_table, plain_value, unpack_table
+from senspy_bayes.storage.units import like_trials_together
 from senspy_bayes.tables.atomic import replacing
+from senspy_bayes.tables.origin import FIRST_RULES, has_first_rules
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# ArviZ reads these groups from the file, and `load` makes them afresh. They are left out of it when
+# they hold more values than this. Compression makes the log-likelihood, which repeats, small.
+_MOST_VALUES = {
+    "posterior_predictive": 4e6,
+    "log_likelihood": 2.5e7,
+    "prior": 0,
+    "prior_predictive": 0,
+}
+_READ = ("table", "state", "observed_data", "sample_stats", "extras")
 _ATTRIBUTE = "senspy_bayes"
 _LIBRARIES = ("numpy", "scipy", "pandas", "pymc", "nutpie", "llvmlite", "arviz")
 
@@ -57,20 +69,38 @@ def save(fit: FitState, path: str | os.PathLike[str]) -> None:
         "priors": specification.priors,
         "priors_in_force": prior_rows(fit.design),
         "columns": columns,
+        "first_rules": has_first_rules(specification.table),
         "settings": asdict(fit.settings),
         "status": fit.status,
         "notes": fit.notes,
         "doubts": fit.doubts,
         "inference": about,
     }
-    tree = to_idata(fit)
+    tree = _for_arviz(fit)
+    if fit.extras is not None:
+        tree["extras"] = fit.extras
     tree["table"] = table
     tree["state"] = xr.Dataset(
         {name: ([f"{name}_{axis}" for axis in range(x.ndim)], x) for name, x in arrays.items()}
     )
     tree.attrs[_ATTRIBUTE] = json.dumps(plain_value(record))
     with replacing(path) as temporary:
-        tree.to_netcdf(temporary, engine="h5netcdf")
+        # HDF5 can crash the process if a write fails, so it writes to memory.
+        temporary.write_bytes(tree.to_netcdf(engine="h5netcdf"))
+
+
+def _for_arviz(fit: FitState) -> xr.DataTree:
+    groups = {name: node.to_dataset() for name, node in to_idata(fit).children.items()}
+    for name in set(_MOST_VALUES) & set(groups):
+        if sum(variable.size for variable in groups[name].values()) > _MOST_VALUES[name]:
+            del groups[name]
+            continue
+        if "trial" in groups[name].dims:
+            groups[name] = groups[name].load().isel(trial=like_trials_together(fit))
+        answers = groups[name][ANSWERS]
+        chunks = (1, *answers.shape[1:])
+        answers.encoding = {"zlib": True, "complevel": 1, "shuffle": False, "chunksizes": chunks}
+    return xr.DataTree.from_dict(groups)
 
 
 def load(path: str | os.PathLike[str]) -> FitState:
@@ -78,7 +108,8 @@ def load(path: str | os.PathLike[str]) -> FitState:
     if not path.is_file():
         raise DataError(f"There is no file {path}.")
     try:
-        tree = xr.load_datatree(path, engine="h5netcdf", phony_dims="sort")
+        with xr.open_datatree(path, engine="h5netcdf", phony_dims="sort") as whole:
+            tree = whole.filter(lambda node: node.is_root or node.name in _READ).load()
     except Exception as error:  # HDF5 has an exception for every way in which a file can be cut.
         raise DataError(
             f"{path} cannot be read as a saved fit: it is truncated, damaged or not netCDF. "
@@ -103,9 +134,13 @@ def load(path: str | os.PathLike[str]) -> FitState:
 
 
 def _restore(tree: xr.DataTree, record: dict[str, Any]) -> FitState:
+    table = unpack_table(tree["table"].to_dataset(), record["columns"])
+    # A table is read by the rules that it was fitted under. Format 1 knew only the first.
+    if record.get("first_rules", True):
+        table.attrs[FIRST_RULES] = True
     specification = Specification(
         make_family(record["family"], record["options"]),
-        unpack_table(tree["table"].to_dataset(), record["columns"]),
+        table,
         record["formulas"],
         record["subject"],
         record["priors"],
@@ -122,9 +157,9 @@ def _restore(tree: xr.DataTree, record: dict[str, Any]) -> FitState:
     for doubt in changed:
         warn(doubt)
     notes, doubts = (list(dict.fromkeys([*changed, *record[key]])) for key in ("notes", "doubts"))
-    return FitState(
-        specification, settings, inference, record["status"], notes, doubts, record["versions"]
-    )
+    said = record["status"], notes, doubts, record["versions"]
+    extras = tree["extras"].to_dataset() if "extras" in tree else None
+    return FitState(specification, settings, inference, *said, extras=extras)
 
 
 def _changed_priors(design: Design, saved: list[list[str]]) -> list[str]:

@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 from pathlib import Path
 
 import arviz as az
@@ -64,7 +66,7 @@ def test_arviz_opens_it_and_names_stay_text(fit, path):
     assert sorted(tree["posterior"]["product"].values) == sorted(AWKWARD_NAMES)
     np.testing.assert_array_equal(tree["posterior"]["d_prime"], fit.idata["posterior"]["d_prime"])
     record = json.loads(tree.attrs["senspy_bayes"])
-    assert (record["format_version"], record["settings"]["seed"]) == (1, 1)
+    assert (record["format_version"], record["settings"]["seed"]) == (2, 1)
     assert record["versions"]["numpy"] == np.__version__
     tree.close()
     assert sb.load(path).contrast("d_prime", "product").equals(fit.contrast("d_prime", "product"))
@@ -102,14 +104,23 @@ def test_files_that_are_not_whole_fits(path):
         sb.load(path)
 
 
-def test_a_failed_save_leaves_the_earlier_file_whole(fit, path, monkeypatch):
-    def fill_the_disk(tree, target, **options):
-        Path(target).write_bytes(b"half")
-        raise OSError(28, "No space left on device")
+_SAVE_ON_A_FULL_DISK = """
+import resource, signal, sys, senspy_bayes as sb
+fit = sb.load(sys.argv[1])
+signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
+try:
+    fit.save(sys.argv[1])
+except OSError as error:
+    print(isinstance(error, sb.DataError), len(fit.summary()), error)
+"""
 
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
+def test_a_full_disk_is_an_error_that_leaves_the_fit_and_the_earlier_file_whole(fit, path):
     before = path.read_bytes()
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", fill_the_disk)
-    with pytest.raises(sb.DataError, match="No space left"):
-        fit.save(path)
+    command = [sys.executable, "-B", "-c", _SAVE_ON_A_FULL_DISK, path]
+    run = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert run.stdout.startswith(f"True {len(fit.summary())} Cannot write")
     assert path.read_bytes() == before
     assert list(path.parent.iterdir()) == [path]

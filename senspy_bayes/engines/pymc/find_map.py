@@ -1,11 +1,10 @@
 """The mode of a design's PyMC model, by `pm.find_MAP`."""
 
-from typing import Any
-
 import numpy as np
 import pymc as pm
 from scipy.optimize import OptimizeResult
 
+from senspy_bayes.design.variables import Variables
 from senspy_bayes.engines.optimize.objective import Objective
 from senspy_bayes.engines.pymc.model import build_model
 
@@ -15,8 +14,8 @@ def find_map(objective: Objective, starts: np.ndarray) -> tuple[np.ndarray, Opti
     with np.errstate(all="ignore"):
         start = starts[objective.value(starts, np.zeros(len(starts), dtype=int)).argmax()]
     design, free = objective.design, ~objective.design.discrete
-    model = build_model(design, start[~free], flat_priors=objective.kind == "ml")
-    initial: dict[str, Any] = {
+    model = build_model(Variables(design), start[~free], flat_priors=objective.kind == "ml")
+    initial: dict[str, np.ndarray] = {
         value.name: start[block.index].reshape((-1,) * value.ndim)
         for block, value in zip(design.blocks, model.value_vars, strict=True)
     }

@@ -1,169 +1,172 @@
-"""A design as an ordinary PyMC model."""
+"""A design as an ordinary PyMC model. Every named variable in it feeds the likelihood."""
 
 from collections.abc import Sequence
-from typing import Any
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.logprob.transforms import Transform
 
-from senspy_bayes.design.design import Design
-from senspy_bayes.design.fixed import Block
-from senspy_bayes.design.group_covariance import cholesky_rows, given_earlier, spread_blocks
-from senspy_bayes.design.likelihood import draw_counts
-from senspy_bayes.design.names import distinct_names, variable_name
+from senspy_bayes.design.design import ParameterValues
+from senspy_bayes.design.fixed import Predictor
+from senspy_bayes.design.group_covariance import spread_blocks
+from senspy_bayes.design.matrices import name_rows
+from senspy_bayes.design.variables import ANSWERS, Named, Reported, Variables, generic_point
+from senspy_bayes.engines.hierarchy.conditionals import Conditional, chain_effects
 from senspy_bayes.engines.hierarchy.partial_centring import Centring
-from senspy_bayes.engines.pymc import tensor_ops
+from senspy_bayes.engines.pymc import distributions, tensor_ops
 from senspy_bayes.families.parameters import Values
 from senspy_bayes.numerics import numpy_ops
-from senspy_bayes.numerics.links import Link
-from senspy_bayes.numerics.ops import Array, Ops
-
-
-class LinkTransform(Transform):
-    """Makes PyMC sample a variable on the scale of its link."""
-
-    name = "link"
-    ndim_supp = 0
-
-    def __init__(self, link: Link) -> None:
-        self.link = link
-
-    def forward(self, value: Array, *inputs: Array) -> Array:
-        return self.link.forward(tensor_ops, value)
-
-    def backward(self, value: Array, *inputs: Array) -> Array:
-        return self.link.inverse(tensor_ops, value)
-
-    def log_jac_det(self, value: Array, *inputs: Array) -> Array:
-        return self.link.log_slope(tensor_ops, value)
+from senspy_bayes.numerics.ops import Array
 
 
 def build_model(
-    design: Design,
+    variables: Variables,
     choices: np.ndarray,
     centrings: Sequence[Sequence[Centring]] = (),
     *,
+    name: str | None = None,
     flat_priors: bool = False,
 ) -> pm.Model:
-    """Return a design's model, with its discrete parameters held at `choices`."""
-    coords = {"cell": range(len(design.cells)), "answer": distinct_names(design.cells.answers)}
-    with pm.Model(coords=coords) as model:
-        variables = {block.name: _variable(block, flat_priors) for block in design.blocks}
-        working = _population(design, variables, choices)
-        population = pt.concatenate(
-            [
-                pt.atleast_1d(b.sampling_link.forward(tensor_ops, variables[b.name]))
-                for b in design.blocks
-            ]
-        )
+    """Return a model with its discrete parameters at `choices`.
+
+    With a `name` it is part of the model that is being built, and otherwise it stands alone.
+    """
+    with pm.Model(model=None) if name is None else pm.Model(name) as model:
+        builder = _Builder(variables, choices, model)
+        population = builder.add_population(flat_priors)
         for g, centring in enumerate(centrings):
-            _add_grouping(design, g, centring, population, working)
-        _observe(design, list(working.values()))
+            builder.add_grouping(g, centring, population)
+        builder.observe()
     return model
 
 
-def _variable(block: Block, flat: bool = False) -> Array:
-    name, prior, link = variable_name(block.name), block.prior, block.sampling_link
-    plain = link.kind == "identity" and link.unit is None and link.shift is None
-    options: dict[str, Any] = {"default_transform": None if plain else LinkTransform(link)}
-    if block.labels:
-        options["dims"] = f"{name} level"
-        pm.modelcontext(None).add_coord(options["dims"], distinct_names(block.labels))
-    distribution = getattr(pm, prior.name)
-    arguments = {key: np.asarray(value, dtype=float) for key, value in prior.arguments.items()}
-    if flat:
-        return pm.Flat(name, **options)
-    if not prior.truncated:
-        return distribution(name, **arguments, **options)
-    # PyMC cannot cut a half-t, but the cut makes it the same as a t.
-    whole = pm.StudentT if distribution is pm.HalfStudentT else distribution
-    lower, upper = (float(end) if np.isfinite(end) else None for end in prior.bounds)
-    return pm.Truncated(name, whole.dist(**arguments), lower, upper, **options)
+class _Builder:
+    """`working` has each parameter's working values so far, as (cells or 1, elements)."""
 
+    def __init__(self, variables: Variables, choices: np.ndarray, model: pm.Model) -> None:
+        self.variables, self.design, self.model = variables, variables.design, model
+        self.working: dict[str, Array] = {}
+        for dim, labels in variables.coords.items():
+            model.add_coord(model.name_for(dim), labels)
+        self.constants = {
+            named.name: pm.Data(named.name, values, dims=self.dims(named))
+            for named, values in variables.constant_data(choices).items()
+        }
 
-def _population(
-    design: Design, variables: dict[str, Array], choices: np.ndarray
-) -> dict[str, Array]:
-    """Return each parameter's working values, as (cells or 1, elements)."""
-    working, chosen = {}, iter(choices)
-    for name, predictor in design.predictors.items():
-        parts = [
-            pt.atleast_1d(b.link.forward(tensor_ops, variables[b.name])) for b in predictor.blocks
+    def dims(self, named: Named) -> distributions.Dims:
+        # PyMC puts a model's name before its variables, but not before its dims.
+        return tuple(map(self.model.name_for, named.dims)) or None
+
+    def data(self, name: str) -> Array:
+        return self.constants[self.variables.data_name(name)]
+
+    def add_population(self, flat: bool) -> Array:
+        """Add the parameters of a typical subject, and return the sampler's coordinates of them."""
+        design = self.design
+        natural = {
+            block.start: distributions.block_variable(
+                named.name, self.dims(named), block, flat=flat
+            ).ravel()
+            for named, block in zip(self.variables.blocks, design.blocks, strict=True)
+        }
+        coordinates = {}
+        for name, predictor in design.predictors.items():
+            parts = [b.link.forward(tensor_ops, natural[b.start]) for b in predictor.blocks]
+            if choices := predictor.parameter.choices:
+                parts = [self.constants[name][None] if len(choices) > 1 else np.array(choices)]
+            coordinates[name] = pt.concatenate(parts or [np.zeros(1)])
+            self.working[name] = self._in_cells(predictor, coordinates[name])
+        for named, reported in self.variables.reported.items():
+            if reported.name in design.quantities and named not in self.variables.blocks:
+                if reported.size:
+                    self._route_through_vector(named, reported)
+                elif design.quantity(reported.name).needs == (reported.name,):
+                    self._route_through_scalar(named, reported, coordinates[reported.name])
+        population = pt.concatenate(
+            [b.sampling_link.forward(tensor_ops, natural[b.start]) for b in design.blocks]
+        )
+        # `pm.do` may set a parameter to the end of its range. Any centring serves there.
+        return pt.switch(pt.isinf(population), 0, population)
+
+    def _in_cells(self, predictor: Predictor, coordinates: Array) -> Array:
+        name, elements = predictor.parameter.name, len(predictor.elements)
+        if (matrix := self.design.cell_layout.matrices.get(name)) is None:
+            return pt.specify_shape(coordinates, elements)[None]
+        by_element = coordinates.reshape((elements, -1)).T
+        index, weights = self.data(f"index({name})"), self.data(f"design({name})")[..., None]
+        values = pt.switch(pt.eq(weights, 0), 0, by_element[index] * weights).sum(axis=1)
+        if matrix.offset.any():
+            values += (matrix.offset @ by_element) * weights[:, 0]
+        return pt.specify_shape(values, (None, elements))
+
+    def _route_through_scalar(self, named: Named, reported: Reported, coordinates: Array) -> None:
+        """Name a parameter's value in each condition, and move the condition's cells with it."""
+        design, predictor = self.design, self.design.predictors[reported.name]
+        link, point = predictor.parameter.link, generic_point(design)
+        # On the link scale those values are linear in the coordinates.
+        steps = np.where(design.discrete, 1, np.eye(design.size)[predictor.index])
+        matrix = link.forward(numpy_ops, reported.estimand(ParameterValues(steps))).T
+        expected = link.forward(numpy_ops, reported.estimand(point))[0]
+        if not np.allclose(matrix @ point.fixed[0, predictor.index], expected, atol=1e-3):
+            return
+        working = matrix @ coordinates
+        shaped = link.inverse(tensor_ops, working).reshape(self.variables.shape(named))
+        natural = pm.Deterministic(named.name, shaped, dims=self.dims(named))
+        moved = pt.concatenate([link.forward(tensor_ops, natural.ravel()) - working, [0.0]])
+        assert design.cells.frame is not None
+        place = {condition: c for c, condition in enumerate(reported.conditions or [""])}
+        cells = name_rows(design.cells.frame[list(reported.columns)])
+        self.working[reported.name] += moved[[place.get(cell, -1) for cell in cells], None]
+
+    def _route_through_vector(self, named: Named, reported: Reported) -> None:
+        """Name boundaries that all cells share, and take the parameters from them."""
+        design, quantity = self.design, self.design.quantity(reported.name)
+        if any(design.predictors[name].encoder for name in quantity.needs):
+            return
+        values = Values(tensor_ops, design.parameters, dict(self.working))
+        given = {name: values[name] for name in quantity.needs}
+        implied = None
+        with suppress(TypeError, ValueError):  # A user's family may do this in NumPy alone.
+            vector = quantity.compute(values)
+            implied = design.family.from_reported({**given, quantity.name: vector})
+        if not implied:
+            return
+        vector = pm.Deterministic(named.name, vector[0], dims=self.dims(named))
+        given[quantity.name] = pt.specify_shape(vector, quantity.size)[None]
+        for name, natural in design.family.from_reported(given).items():
+            parameter = design.predictors[name].parameter
+            working = parameter.link.forward(tensor_ops, natural)
+            self.working[name] = pt.specify_shape(working, (1, parameter.size or 1))
+
+    def add_grouping(self, g: int, centrings: Sequence[Centring], population: Array) -> None:
+        grouping, names = self.design.groupings[g], self.variables.groups[g]
+        blocks = spread_blocks(grouping)
+        spreads = [
+            distributions.block_variable(named.name, None, block)
+            for named, block in zip(names.sds, blocks, strict=False)
         ]
-        held = np.array([next(chosen) if predictor.parameter.choices else 0.0])
-        coordinates = pt.concatenate(parts) if parts else pt.constant(held)
-        if name in design.cell_layout.matrices:
-            matrix = pm.Data(f"design({name})", np.asarray(design.cell_layout.matrices[name]))
-            working[name] = (matrix @ coordinates)[:, None]
-        else:
-            working[name] = pt.specify_shape(coordinates, predictor.parameter.size or 1)[None]
-    return working
+        spreads += [
+            (1 + distributions.correlation_variable(named.name, block)) / 2
+            for named, block in zip(names.correlations, blocks[len(names.sds) :], strict=True)
+        ]
+        supply = partial(self._effect, names.effects)
+        effects = chain_effects(grouping, centrings, population, spreads, supply)
+        level = self.data(f"level({grouping.name})")
+        for effect, values in zip(grouping.effects, effects, strict=True):
+            deviations = values[level] * self.data(f"weight({effect.name} | {grouping.name})")
+            element = np.eye(effect.parameter.size or 1)[effect.element]
+            self.working[effect.parameter.name] += deviations[:, None] * element
 
+    def _effect(self, names: list[Named], k: int, given: Conditional) -> Array:
+        return distributions.effect_variable(names[k].name, self.dims(names[k]), given)
 
-def _add_grouping(
-    design: Design,
-    g: int,
-    centrings: Sequence[Centring],
-    population: Array,
-    working: dict[str, Array],
-) -> None:
-    grouping, model = design.groupings[g], pm.modelcontext(None)
-    dim = variable_name(grouping.name)
-    if dim in {*model.named_vars, *model.coords, "stimulus", "counts", "answers"}:
-        dim = f"{dim} (group)"
-    model.add_coord(dim, distinct_names(grouping.labels))
-    names = [variable_name(f"({effect.name} | {grouping.name})") for effect in grouping.effects]
-    spreads = [_variable(block) for block in spread_blocks(grouping)]
-
-    effects: list[Array] = []
-    standard: list[Array] = []
-    factor = cholesky_rows(grouping, spreads[len(names) :])
-    for name, centring, sd, row in zip(names, centrings, spreads, factor, strict=False):
-        location, scale = given_earlier(sd, row, standard)
-        shift, root = centring.standardisation(population, effects, location, scale)
-        standard.append((pm.Normal(f"z{name}", -shift, root, dims=dim) + shift) / root)
-        effects.append(location + scale * standard[-1])
-    rows, weights = design.cell_layout.groups[g]
-    index = pm.Data(f"index({dim})", rows, dims="cell")
-    for k, effect in enumerate(grouping.effects):
-        deviations = pm.Deterministic(f"effect{names[k]}", effects[k], dims=dim)
-        weight = pm.Data(f"weight{names[k]}", weights[:, k], dims="cell")
-        working[effect.parameter.name] += (deviations[index] * weight)[:, None]
-
-
-def _observe(design: Design, working: list[Array]) -> None:
-    family, parameters, categories = design.family, design.parameters, len(design.cells.answers)
-    stimulus = pm.Data("stimulus", design.stimulus[:, 0], dims="cell")[:, None]
-    counts = pm.Data("counts", design.cells.counts.astype(np.int64), dims=("cell", "answer"))
-
-    def values_of(ops: Ops, given: Sequence[Array]) -> Values:
-        return Values(ops, parameters, {p.name: x for p, x in zip(parameters, given, strict=False)})
-
-    def log_likelihood(value: Array, _: Array, shown: Array, *given: Array) -> Array:
-        value = pt.specify_shape(value, (None, categories)).astype("float64")
-        return family.log_likelihood(tensor_ops, values_of(tensor_ops, given), shown, value)[:, 0]
-
-    def multinomial(observed: Array, shown: Array, *given: Array) -> Array:
-        probs = pt.exp(family.log_probs(tensor_ops, values_of(tensor_ops, given), shown))
-        return pm.Multinomial.dist(observed.sum(axis=-1), probs, size=given[-1])
-
-    def random(
-        observed: Array, shown: Array, *given: Array, rng: np.random.Generator, size: object
-    ) -> np.ndarray:
-        values = values_of(numpy_ops, [x[None] for x in given])
-        return draw_counts(family, values, shown, observed.sum(axis=-1), rng)[0].astype(np.int64)
-
-    pm.CustomDist(
-        "answers",
-        counts,
-        stimulus,
-        *working,
-        logp=log_likelihood,
-        **({"random": random} if family.overdispersed else {"dist": multinomial}),
-        signature=f"(k),(s),{','.join(f'(p{i})' for i in range(len(working)))}->(k)",
-        dtype="int64",
-        observed=counts,
-        dims=("cell", "answer"),
-    )
+    def observe(self) -> None:
+        design, dims = self.design, self.dims(Named(ANSWERS, ("cell", "answer")))
+        name = self.variables.data_name("counts")
+        counts = pm.Data(name, design.cells.counts.astype(np.int64), dims=dims)
+        stimulus, trials = self.data("stimulus")[:, None], counts.sum(axis=-1)
+        distributions.answers_variable(
+            ANSWERS, design.family, self.working, stimulus, trials, counts, dims
+        )

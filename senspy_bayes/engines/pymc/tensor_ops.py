@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Sequence
 
+import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import normal_lcdf
 from pytensor.gradient import disconnected_grad
@@ -18,16 +19,16 @@ exp, softplus, log1mexp, gammaln = pt.exp, pt.softplus, pt.log1mexp, pt.gammaln
 
 
 def log(x: Array) -> Array:
-    return pt.log(_as_double(x))
+    return pt.log(as_double(x))
 
 
 def where(condition: Array, a: Array, b: Array) -> Array:
-    return pt.switch(condition, *(_as_double(branch) for branch in (a, b)))
+    return pt.switch(condition, *(as_double(branch) for branch in (a, b)))
 
 
 def logaddexp(a: Array, b: Array) -> Array:
     # PyTensor's own is stable only after rewrites, which its gradient does not get.
-    return composite_ops.logaddexp(_OPS, _as_double(a), _as_double(b))
+    return composite_ops.logaddexp(_OPS, as_double(a), as_double(b))
 
 
 def log_ndtr(x: Array) -> Array:
@@ -63,11 +64,19 @@ def logsumexp(x: Array) -> Array:
 
 
 def concatenate(parts: Sequence[Array]) -> Array:
-    tensors = [part for part in map(_as_double, parts) if part.type.shape[-1] != 0]
+    tensors = [part for part in map(as_double, parts) if part.type.shape[-1] != 0]
     return pt.concat_with_broadcast(
         [pt.atleast_Nd(part, n=max(t.ndim for t in tensors)) for part in tensors], axis=-1
     )
 
 
-def _as_double(x: Array) -> Array:
-    return x if hasattr(x, "owner") else pt.constant(x, dtype="float64")
+def as_double(x: Array) -> Array:
+    return x if hasattr(x, "owner") else pt.constant(np.asarray(x), dtype="float64")
+
+
+def in_rows(x: Array, size: int) -> Array:
+    """Return values as (rows or 1, size), with the last length known to PyTensor."""
+    x = as_double(x).astype("float64")
+    # PyTensor broadcasts an axis only if it knows its length to be 1.
+    rows = 1 if None not in x.type.shape and np.prod(x.type.shape) == size else None
+    return pt.specify_shape(x.reshape((-1, size)), (rows, size))

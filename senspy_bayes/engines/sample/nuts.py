@@ -1,7 +1,6 @@
 """Sampling a design's posterior by NUTS, through nutpie."""
 
 import sys
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +9,6 @@ from senspy_bayes.design.design import Design
 from senspy_bayes.engines.hierarchy.partial_centring import unpack
 from senspy_bayes.engines.hierarchy.pilot import Pilot, run_pilot
 from senspy_bayes.engines.sample.accelerator import (
-    AcceleratorError,
     checked_density,
     compare_with_numpy,
 )
@@ -32,7 +30,9 @@ def sample_nuts(design: Design, settings: Settings, progress: bool) -> Draws:
     steps, and one that mixes slowly is repeated at greater length and thinned.
     """
     pilot = run_pilot(design)
-    density, linear, backend = _density(design, pilot, settings.backend)
+    plain = checked_density(design, pilot)
+    linear = precondition(plain, design, pilot)
+    density = plain.preconditioned(linear.inward, linear.outward)
     automatic = settings.target_accept is None and settings.tune is None
     care, thin = 0, 1
     runs: list[Draws] = []
@@ -59,18 +59,7 @@ def sample_nuts(design: Design, settings: Settings, progress: bool) -> Draws:
         if progress:
             print(_why_again(info["divergences"], slow, _TARGETS[care]), file=sys.stderr)
     draws = runs[-1]
-    return replace(draws, info={**draws.info, "attempts": len(runs), "backend": backend})
-
-
-def _density(design: Design, pilot: Pilot, backend: str) -> tuple[Density, Preconditioner, str]:
-    if backend == "llvm":
-        with suppress(AcceleratorError):
-            plain = checked_density(design, pilot)
-            linear = precondition(plain, design, pilot)
-            return plain.preconditioned(linear.inward, linear.outward), linear, backend
-    from senspy_bayes.engines.pymc.density import pymc_density
-
-    return pymc_density(design, pilot), Preconditioner.none(len(pilot.centre)), "pytensor"
+    return replace(draws, info={**draws.info, "attempts": len(runs), "backend": "llvm"})
 
 
 def _run(

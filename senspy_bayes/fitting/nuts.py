@@ -1,0 +1,41 @@
+"""The two routes to NUTS: our compiled density, and the PyMC model that it stands for."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from senspy_bayes.design.design import Design
+from senspy_bayes.engines.hierarchy.pilot import run_pilot
+from senspy_bayes.engines.sample.accelerator import AcceleratorError
+from senspy_bayes.engines.sample.draws import Draws
+from senspy_bayes.engines.settings import Settings
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+def sample_by_nuts(design: Design, settings: Settings, progress: bool) -> tuple[Draws, list[str]]:
+    """Return the draws, and a note if they did not come by the route that was asked for."""
+    notes = []
+    if settings.backend == "llvm":
+        from senspy_bayes.engines.sample.nuts import sample_nuts
+
+        try:
+            return sample_nuts(design, settings, progress), []
+        except AcceleratorError as reason:
+            notes.append(
+                f"The model was sampled through PyMC, which is slower to start, because {reason}."
+            )
+    from senspy_bayes.engines.pymc.sampling import sample
+    from senspy_bayes.storage.trace import read_trace
+
+    return read_trace(design, sample(pymc_model(design), settings, progress)).draws, notes
+
+
+def pymc_model(design: Design, name: str | None = None) -> pm.Model:
+    """Return a design's PyMC model; with a `name`, as part of the model that is being built."""
+    from senspy_bayes.engines.pymc.model import build_model
+    from senspy_bayes.storage.idata import variables_of
+
+    pilot = run_pilot(design)
+    return build_model(variables_of(design), pilot.choices, pilot.centrings, name=name)
