@@ -16,6 +16,7 @@ from senspy_bayes.engines.sample.importance import sample_importance
 from senspy_bayes.engines.settings import Settings
 from senspy_bayes.errors import DataError, listing
 from senspy_bayes.estimates.summary import summary_estimand
+from senspy_bayes.fitting.nuts import sample_by_nuts
 from senspy_bayes.inference.base import Inference
 from senspy_bayes.inference.data_warnings import (
     data_doubts,
@@ -35,12 +36,18 @@ def run(
     *,
     progress: bool = True,
     start: np.ndarray | None = None,
+    posterior: Posterior | None = None,
 ) -> FitState:
-    """Fit a model. `start` is one more point from which to search for the maximum."""
+    """Fit a model, or take a `posterior` that was sampled elsewhere, and note what came of it.
+
+    `start` is one more point from which to search for the maximum.
+    """
     design = specification.design
     check_engine(design, settings)
-    if settings.samples:
-        fit = _sample(specification, settings, progress)
+    if posterior is not None:
+        fit = _diagnosed(specification, settings, posterior, [])
+    elif settings.samples:
+        fit = _diagnosed(specification, settings, *sample_posterior(design, settings, progress))
     else:
         fit = _maximise(specification, settings, start)
     doubts = [
@@ -81,13 +88,13 @@ def sample_posterior(
             f"{draws.info['ess']:,.0f} from {draws.info['proposals']:,} proposals), so NUTS was "
             "used."
         )
-    from senspy_bayes.engines.sample.nuts import sample_nuts
+    draws, route = sample_by_nuts(design, settings, progress)
+    return Posterior(design, draws), [*notes, *route]
 
-    return Posterior(design, sample_nuts(design, settings, progress)), notes
 
-
-def _sample(specification: Specification, settings: Settings, progress: bool) -> FitState:
-    posterior, notes = sample_posterior(specification.design, settings, progress)
+def _diagnosed(
+    specification: Specification, settings: Settings, posterior: Posterior, notes: list[str]
+) -> FitState:
     doubts = posterior.diagnose(*summary_estimand(posterior.design)).problems
     status = "not_converged" if doubts else "ok"
     if (loose := _left_to_the_prior(posterior)) and not doubts:
