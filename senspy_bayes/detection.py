@@ -13,7 +13,7 @@ from senspy_bayes.design.split import table_by_group
 from senspy_bayes.engines.settings import make_settings
 from senspy_bayes.errors import DataError, warn
 from senspy_bayes.estimates.labelled import with_columns
-from senspy_bayes.estimates.verdicts import make_question
+from senspy_bayes.estimates.question import make_question
 from senspy_bayes.families.base import by_stimulus
 from senspy_bayes.families.rating import Rating
 from senspy_bayes.families.registry import make_family
@@ -38,8 +38,12 @@ def yesno(
     engine: str | None = None,
     priors: Mapping[str, str] | None = None,
     seed: int | None = None,
+    statistic: str | None = None,
 ) -> Result:
     """Analyse a yes/no or A-not-A test. Every closed-form measure gets an interval. See `YesNo`.
+
+    `statistic` is "likelihood", "barnard", or "exact" for Fisher's test of d′ = 0. By default it is
+    Barnard's exact test with few trials or a rare answer, and otherwise the likelihood root.
 
     >>> result = yesno(hits=75, misses=25, false_alarms=21, correct_rejections=79)
     >>> round(result["d_prime"], 4), round(result["criterion"], 4)
@@ -59,10 +63,10 @@ def yesno(
             raise DataError(
                 f"`{names[0]}` and `{names[1]}` are both 0, but d′ needs both kinds of trial."
             )
-    question = make_question(YesNo(), test, d_prime0, None, alpha)
+    question = make_question(YesNo(), test, d_prime0, None, alpha, statistic=statistic)
     fit = fit_counts(YesNo(), counts, make_settings(method, engine, conf_level, seed), priors)
     result = result_of(fit, ["d_prime", "criterion", "hit_rate", "false_alarm_rate", "auc"])
-    result |= decision_keys(fit, question)
+    result |= decision_keys(fit, question, result)
     return result
 
 
@@ -87,7 +91,7 @@ def rating(
     counts = two_rows(family, noise_counts=noise_counts, signal_counts=signal_counts)
     fit = fit_counts(family, counts, make_settings(method, engine, conf_level, seed), priors)
     result = result_of(fit, ["d_prime", "sigma", "thresholds", "d_a", "a_z"])
-    result |= {**decision_keys(fit, make_question(family)), **goodness_keys(fit)}
+    result |= {**decision_keys(fit, make_question(family), result), **goodness_keys(fit)}
     return result
 
 

@@ -10,26 +10,27 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.optimize import OptimizeResult
 
-from senspy_bayes.arguments import as_numbers, one_number, one_of
+from senspy_bayes.arguments import as_numbers, one_number
 from senspy_bayes.engines.settings import make_settings
 from senspy_bayes.errors import DataError
-from senspy_bayes.estimates.verdicts import make_question
+from senspy_bayes.estimates.question import make_question
 from senspy_bayes.families.differencing import DegreeOfDifference, SameDifferent
 from senspy_bayes.families.forced_choice.betabin import BetaBinomial
 from senspy_bayes.families.forced_choice.family import ForcedChoice
-from senspy_bayes.families.forced_choice.protocols import get_protocol, null_pc
+from senspy_bayes.families.forced_choice.protocols import get_protocol
 from senspy_bayes.families.paired import PairedComparison
 from senspy_bayes.families.parameters import Values
 from senspy_bayes.families.twoac import TwoAC
 from senspy_bayes.fit import Fit
+from senspy_bayes.inference.count_tests import Binomial
 from senspy_bayes.inference.estimands import of_quantities
 from senspy_bayes.numerics import binomial, numpy_ops
 from senspy_bayes.one_call.common_d_prime import compare_d_primes
 from senspy_bayes.one_call.counts import counts_of, fit_counts, successes_of, two_rows
-from senspy_bayes.one_call.exact_binomial import STATISTICS, binomial_test, exact_intervals
+from senspy_bayes.one_call.exact_binomial import critical_count, exact_intervals
 from senspy_bayes.one_call.keys import decision_keys, goodness_keys, result_of
 from senspy_bayes.one_call.result import Result
 
@@ -81,7 +82,10 @@ def samediff(
     fit = fit_counts(family, counts.reshape(2, 2), settings, priors, start)
     result = result_of(fit, ["d_prime", "tau"])
     result |= {f"{key}delta": result[f"{key}d_prime"] for key in ("", "se_", "ci_")}
-    result |= {**dict(zip(given, map(int, counts), strict=True)), **decision_keys(fit, question)}
+    result |= {
+        **dict(zip(given, map(int, counts), strict=True)),
+        **decision_keys(fit, question, result),
+    }
     result |= _optimiser_keys(
         fit, result, "tau", "vcov", {"initial_params": np.array([tau, delta])}
     )
@@ -128,7 +132,7 @@ def dod(
     fit = fit_counts(family, counts, settings, priors, start)
     result = result_of(fit, ["d_prime", "tau"])
     result |= {"same_counts": counts[0].astype(int), "diff_counts": counts[1].astype(int)}
-    result |= {**decision_keys(fit, question), **goodness_keys(fit)}
+    result |= {**decision_keys(fit, question, result), **goodness_keys(fit)}
     initial = {"initial_params_optim": np.r_[increments, d_prime]}
     result |= _optimiser_keys(fit, result, "tpar", "vcov_optim_params", initial)
     return result
@@ -173,30 +177,30 @@ def discrim(
 
     `test` is "difference" or "similarity", with its limit as `d_prime0` or `pd0`. `statistic` is
     "exact", "likelihood" or "wald". ML intervals are exact. With `two_sided`, for 2-AFC, d′ has a
-    sign. Under Bayes, `prob_below` is the probability of being below the limit.
+    sign, and `correct` counts the choices of the second product. Under Bayes, `prob_below` is the
+    probability of being below the limit.
 
     >>> discrim(15, 30, "triangle")["verdict"]
     'The products differ: pd is above 0 (exact p = 0.04348, at α = 0.05).'
     """
-    task, statistic = get_protocol(protocol), one_of("statistic", statistic, STATISTICS)
+    task = get_protocol(protocol)
     if np.ndim(correct):
         raise DataError("`correct` must be a single count. For a replicated panel, use `betabin`.")
     if two_sided and task.name != "2afc":
         raise DataError(f"Only a 2-AFC test can be two-sided; in {task.name}, d′ has no sign.")
     counts = successes_of(correct, total, single=True)
     family = PairedComparison() if two_sided else ForcedChoice(task.name)
-    question = make_question(family, test, d_prime0, pd0, alpha)
+    question = make_question(family, test, d_prime0, pd0, alpha, statistic=statistic)
     fit = fit_counts(family, counts, make_settings(method, engine, conf_level, seed), priors)
     result = result_of(fit, ["d_prime", "pc", "pd"])
     result |= {"protocol": task.name, "correct": int(counts[0, 1]), "total": int(counts.sum())}
-    if fit.inference.draws or statistic == "likelihood":
-        result |= decision_keys(fit, question)
-    if not fit.inference.draws:
-        pc0 = null_pc(task, test, d_prime0, pd0)
-        keys, notes = binomial_test(fit, question, pc0, statistic)
-        result |= {**keys, "notes": [*result["notes"], *notes]}
+    count = Binomial(family, question.quantity, counts[0, 1], counts.sum())
     if not fit.settings.uses_priors:
-        result |= exact_intervals(fit)
+        result |= exact_intervals(fit, count)
+    if not fit.settings.samples:
+        critical, notes = critical_count(count, question)
+        result |= {"critical_count": critical, "notes": [*result["notes"], *notes]}
+    result |= decision_keys(fit, question, result)
     return result
 
 
@@ -229,7 +233,7 @@ def betabin(
     question = make_question(family, test, d_prime0, pd0, alpha)
     fit = fit_counts(family, counts, make_settings(method, engine, conf_level, seed), priors)
     result = result_of(fit, ["mu", "gamma", "pc", "pd", "d_prime"])
-    result |= {"protocol": family.protocol, **decision_keys(fit, question)}
+    result |= {"protocol": family.protocol, **decision_keys(fit, question, result)}
     if "p_value" in result and not question.limit:
         # If nobody discriminates, all answers are independent guesses, and this test is exact.
         pooled = binomial.at_least(counts[:, 1].sum(), counts.sum(), family.task.guess)
@@ -268,7 +272,7 @@ def twoac(
     if test == "difference" and question.limit and not fit.inference.draws:
         question = replace(question, signed=True)
     result = result_of(fit, ["d_prime", "tau"])
-    result |= decision_keys(fit, question)
+    result |= decision_keys(fit, question, result)
     return result
 
 
@@ -304,7 +308,7 @@ def _optimiser_keys(
     if fit.inference.draws:
         return covariance
 
-    report = OptimizeResult(
+    report = scipy.optimize.OptimizeResult(
         x=np.r_[result[first], result["d_prime"]],
         fun=-float(fit.maximum_for("This report").modes.optima.value[0]),
         success=fit.converged,

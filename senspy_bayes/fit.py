@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import fields, replace
 from functools import cached_property
@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from numpy.typing import ArrayLike
 
 from senspy_bayes import display
@@ -22,22 +21,27 @@ from senspy_bayes.checks.goodness_of_fit import GoodnessOfFit, goodness_of_fit
 from senspy_bayes.checks.predictive import PredictiveCheck, predictive_check
 from senspy_bayes.checks.prior_sensitivity import Sensitivity, prior_sensitivity
 from senspy_bayes.comparison.ranking import compare_fits
-from senspy_bayes.engines.optimize.bootstrap import bootstrap
 from senspy_bayes.engines.sample.bayes_factor import log_bayes_factor
-from senspy_bayes.errors import DataError, warn
 from senspy_bayes.estimates.contrasts import contrast
+from senspy_bayes.estimates.grid_rows import At
 from senspy_bayes.estimates.predict import predict
+from senspy_bayes.estimates.question import make_question
 from senspy_bayes.estimates.reference_grid import make_grid
-from senspy_bayes.estimates.summary import shown_summary, summary, summary_estimand, variable_of
-from senspy_bayes.estimates.verdicts import make_question, verdict_table
+from senspy_bayes.estimates.summary import shown_summary, summary
+from senspy_bayes.estimates.tables import (
+    draws_table,
+    estimate_table,
+    quantity_of,
+    threshold_table,
+    warned,
+)
+from senspy_bayes.estimates.verdicts import verdict_table
 from senspy_bayes.families.parameters import Quantity
-from senspy_bayes.inference.bootstrapped import Bootstrapped
 from senspy_bayes.inference.fit_state import FitState
-from senspy_bayes.storage import netcdf
-from senspy_bayes.storage.idata import to_idata
-from senspy_bayes.storage.netcdf import save
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from senspy_bayes.model import Model
 
 
@@ -76,6 +80,7 @@ class Fit(FitState):
     @cached_property
     def idata(self) -> xr.DataTree:
         """The draws, sampler statistics and data, for ArviZ."""
+        from senspy_bayes.storage.idata import to_idata
 
         return to_idata(self)
 
@@ -94,70 +99,141 @@ class Fit(FitState):
 
     def estimates(
         self,
-        name: str | Quantity,
+        name: str | float | Quantity,
         by: Columns = None,
         *,
         average_over: Columns = None,
         conf_level: float | None = None,
+        at: At = None,
+        mean: str = "arithmetic",
     ) -> pd.DataFrame:
         """Return a parameter or derived quantity for each value of the columns in `by`.
 
-        `by` is the quantity's own predictors by default, and those left out are averaged over.
-        With a grouping column in `by` each subject has a row. With it in `average_over` the result
-        is the mean of the population that the subjects come from; otherwise, a typical subject's.
-        """
+        ``attrs["notes"]`` of the table says what was averaged and what was held.
 
-        grid = make_grid(self.design, name, by, average_over)
-        return grid.table(self.inference.summarise(grid.estimand, self.level(conf_level)))
+        Parameters
+        ----------
+        name
+            One of `quantities`, or a proportion for the threshold at it.
+        by
+            The columns to list; by default the quantity's own predictors. Those left out are
+            averaged with equal weights, over the combinations that the design has, and a numeric
+            one with more than 12 values is held. With a grouping column each subject has a row.
+        average_over
+            Columns to average over. A grouping column gives the mean of the population that the
+            subjects come from, where otherwise the result is a typical subject's.
+        conf_level
+            The level of the intervals, by default the fit's.
+        at
+            Values for some columns, as in ``{"dose": [1.5, 3]}``. Each gets rows of its own,
+            unless `average_over` names the column.
+        mean
+            "arithmetic" or "geometric".
+
+        Examples
+        --------
+        >>> import senspy_bayes as sb
+        >>> table = {"dose": [1, 2, 4], "chosen": [60, 71, 86], "n": [100] * 3}
+        >>> family = sb.PairedComparison(response="chosen", trials="n")
+        >>> fit = sb.Model(family, table, {"d_prime": "dose"}).fit("ml")
+        >>> fit.estimates("d_prime", at={"dose": [1.5, 3]})[["dose", "estimate"]].round(2)
+           dose  estimate
+        0   1.5      0.57
+        1   3.0      1.15
+        """
+        quantity = quantity_of(self.design, name)
+        grid = make_grid(self.design, quantity, by, average_over, at=at, mean=mean)
+        return warned(estimate_table(self, grid, self.level(conf_level)))
 
     def threshold(
         self,
-        performance: float,
+        performance: float | Sequence[float],
         by: Columns = None,
         *,
         average_over: Columns = None,
         conf_level: float | None = None,
+        at: At = None,
+        mean: str = "arithmetic",
     ) -> pd.DataFrame:
-        """Return the stimulus value at which a psychometric function reaches a proportion."""
-        quantity = self.design.family.threshold(performance)
-        table = self.estimates(quantity, by, average_over=average_over, conf_level=conf_level)
-        if not np.isfinite(table["estimate"]).all():
-            warn(
-                f"A curve never reaches {performance:g}, or is flat, so its threshold is not "
-                "finite."
-            )
-        return table
+        """Return the stimulus value at which a psychometric function reaches a proportion.
+
+        A list of proportions as `performance` adds that column. Under ML the intervals are by
+        profile likelihood. `estimates` describes the other arguments.
+
+        >>> import senspy_bayes as sb
+        >>> fit = sb.psychometric(range(1, 8), [1, 2, 5, 10, 15, 18, 19], 20)["fit"]
+        >>> fit.threshold([0.5, 0.75])[["performance", "estimate"]].round(2)
+           performance  estimate
+        0         0.50      4.00
+        1         0.75      5.05
+        """
+        level = self.level(conf_level)
+        return warned(threshold_table(self, performance, by, average_over, level, at, mean))
 
     def contrast(
         self,
         name: str | float,
         column: Columns,
         *,
-        reference: Hashable = None,
+        reference: object = None,
         by: Columns = None,
         rope: ArrayLike | None = None,
         average_over: Columns = None,
         conf_level: float | None = None,
+        at: At = None,
+        mean: str = "arithmetic",
+        scale: str = "difference",
+        adjust: str | None = None,
     ) -> pd.DataFrame:
         """Return differences in a quantity between the levels of a column, later minus earlier.
 
-        A proportion as `name` compares the thresholds at it. `reference` is a level to subtract
-        from all others, and `by` names columns within whose levels to compare. `rope` is the
-        largest difference that does not matter, or its two limits. Bayes gives `prob_positive`
-        and `prob_in_rope`; ML gives a Wald `p_value`. None is adjusted for multiple comparisons.
-        """
+        Bayes gives `prob_positive` and `prob_in_rope`, and ML a Wald `p_value`. `estimates`
+        describes `name`, `average_over`, `conf_level`, `at` and `mean`.
 
-        quantity = self.design.family.threshold(name) if isinstance(name, float) else name
-        return contrast(
+        Parameters
+        ----------
+        column
+            The column whose levels to compare. Several give differences of differences.
+        reference
+            A level to compare all others with; for several columns, one for each or a mapping.
+        by
+            Columns within whose levels to compare.
+        rope
+            The largest difference or ratio that does not matter, or its two limits.
+        scale
+            "difference" or "ratio". A ratio is tested against 1.
+        adjust
+            `None`, "holm" or "simultaneous", for all the rows together. Under ML either adds
+            `p_adjusted`. "simultaneous" is Dunnett's or Tukey's method, and widens the intervals;
+            under Bayes it takes joint intervals from the draws.
+
+        Examples
+        --------
+        >>> import senspy_bayes as sb
+        >>> table = {"soup": list("ABC"), "chosen": [50, 65, 70], "n": [100] * 3}
+        >>> family = sb.PairedComparison(response="chosen", trials="n")
+        >>> fit = sb.Model(family, table, {"d_prime": "soup"}).fit("ml")
+        >>> found = fit.contrast("d_prime", "soup", reference="A", adjust="holm")
+        >>> found[["contrast", "estimate", "p_adjusted"]].round(3)
+          contrast  estimate  p_adjusted
+        0    B - A     0.545       0.032
+        1    C - A     0.742       0.008
+        """
+        table = contrast(
             self,
-            quantity,
+            quantity_of(self.design, name),
             column,
             reference=reference,
             by=by,
             rope=rope,
             average_over=average_over,
             conf_level=conf_level,
+            at=at,
+            mean=mean,
+            scale=scale,
+            adjust=adjust,
         )
+        return warned(table)
 
     def verdict(
         self,
@@ -167,15 +243,37 @@ class Fit(FitState):
         pd0: float | None = None,
         alpha: float = 0.05,
         by: Columns = None,
+        at: At = None,
+        adjust: str | None = None,
+        statistic: str | None = None,
     ) -> pd.DataFrame:
         """Decide whether d′ or pd is below a limit ("similarity") or above it ("difference").
 
-        With subject effects the decision is about the panel's mean, not the typical assessor.
-        """
+        `outcome` is "passed", "inconclusive", or "failed" if the data show the opposite at the
+        same `alpha`. With subject effects the decision is about the panel's mean, not the typical
+        assessor. `estimates` describes `by` and `at`.
 
-        return verdict_table(
-            self, make_question(self.design.family, test, d_prime0, pd0, alpha), by
+        Parameters
+        ----------
+        d_prime0, pd0
+            The limit, as d′ or as the proportion of discriminators.
+        adjust
+            `None`, "holm" or "simultaneous", for all the rows together. `passed` follows it.
+        statistic
+            "exact", "likelihood", "wald" (forced choice) or "barnard" (yes/no). By default one
+            forced-choice count gets the exact test, a yes/no table with few trials Barnard's,
+            and all else the likelihood root.
+
+        Examples
+        --------
+        >>> import senspy_bayes as sb
+        >>> sb.discrim(28, 30, "triangle")["fit"].verdict(pd0=0.2)["outcome"].item()
+        'failed'
+        """
+        question = make_question(
+            self.design.family, test, d_prime0, pd0, alpha, statistic=statistic, adjust=adjust
         )
+        return verdict_table(self, question, by, at)
 
     def predict(self, new_data: object = None, conf_level: float | None = None) -> pd.DataFrame:
         """Return the probability of the second answer for each row, or of every answer on a scale.
@@ -185,20 +283,19 @@ class Fit(FitState):
 
         return predict(self, new_data, conf_level)
 
-    def draws(self, *names: str) -> pd.DataFrame:
-        """Return the draws or bootstrap replicates of quantities, by default the summary's."""
+    def draws(
+        self,
+        *names: str | float,
+        by: Columns = None,
+        average_over: Columns = None,
+        at: At = None,
+        mean: str = "arithmetic",
+    ) -> pd.DataFrame:
+        """Return the draws or bootstrap replicates of quantities, by default the summary's.
 
-        if (points := self.inference.replicates) is None:
-            raise DataError(
-                "Without a bootstrap, `draws` needs a posterior. Fit with method='bayes'."
-            )
-        if not names:
-            labels, estimand = summary_estimand(self.design)
-            return pd.DataFrame(estimand(points), columns=labels)
-        variables = [variable_of(self.design, self.design.quantity(name)) for name in names]
-        return pd.concat(
-            [pd.DataFrame(v.estimand(points), columns=v.row_names) for v in variables], axis=1
-        )
+        There is a column for each row that `estimates` gives with the same arguments.
+        """
+        return warned(draws_table(self, names, by, average_over, at, mean))
 
     def bootstrap(
         self,
@@ -209,12 +306,10 @@ class Fit(FitState):
         progress: bool = True,
     ) -> Fit:
         """Return this ML or MAP fit with percentile intervals from a parametric bootstrap."""
-        maximum = self.maximum_for("A bootstrap")
         n = whole_number("n", n, least=1, limit="bootstrap replicates")
         seed = self.settings.seed if seed is None else checked_seed(seed)
-        refits = bootstrap(maximum.modes, n, seed, executor, progress)
-        inference = Bootstrapped(maximum.modes, refits=refits)
-        notes = [note for note in self.notes if note not in maximum.notes()]
+        inference = self.inference.bootstrapped(n, seed, executor, progress)
+        notes = [note for note in self.notes if note not in self.inference.notes()]
         return replace(self, inference=inference, notes=[*notes, *inference.notes()])
 
     def bayes_factor(self) -> float:
@@ -279,8 +374,9 @@ class Fit(FitState):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the data, specification and results to one netCDF file, for `load` or ArviZ."""
+        from senspy_bayes.storage import netcdf
 
-        save(self, path)
+        netcdf.save(self, path)
 
     def _parts(self) -> tuple[str, list[str], list[Any]]:
         table, how = shown_summary(self), display.describe_method(self.method, self.level(None))
@@ -298,6 +394,7 @@ class Fit(FitState):
 
 def load(path: str | os.PathLike[str]) -> Fit:
     """Return the fit that `Fit.save` wrote. The file is read as data: nothing in it is run."""
+    from senspy_bayes.storage import netcdf
 
     return Fit.of(netcdf.load(path))
 

@@ -100,7 +100,7 @@ def _specify(
             )
     clean = all(a.dtype.kind in "biuf" and np.isfinite(a).all() for a in arrays.values())
     if clean and trials is None and levels is None and np.isin(arrays["response"], (0, 1)).all():
-        # Single trials of 0 and 1 need no table, and so no wait for pandas.
+        # Single trials of 0 and 1 are counted directly, which is quicker than reading a table.
         stimulus, cell = np.unique(arrays["x"].astype(float), return_inverse=True)
         counts = sum_by(cell, np.eye(2)[arrays["response"].astype(int)], len(stimulus))
         return Specification.of_counts(family, stimulus, counts, priors)

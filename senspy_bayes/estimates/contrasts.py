@@ -1,25 +1,29 @@
-"""Differences between the levels of a column, on a quantity's natural scale."""
+"""Differences and ratios between the levels of a column, and differences of such differences."""
 
-from itertools import combinations
-from typing import Any
+from collections.abc import Hashable, Mapping
+from itertools import combinations, product
 
 import numpy as np
 import pandas as pd
 
-from senspy_bayes.arguments import Columns, as_numbers
+from senspy_bayes.arguments import Columns, as_numbers, one_of
+from senspy_bayes.design.coding import as_list
+from senspy_bayes.design.design import Design
 from senspy_bayes.design.matrices import format_level, level_index
-from senspy_bayes.design.tabulate import group_rows
-from senspy_bayes.errors import DataError
+from senspy_bayes.design.tabulate import distinct_rows, group_rows
+from senspy_bayes.errors import DataError, listing
+from senspy_bayes.estimates.columns import determines, encoders_of, model_columns, numeric_columns
+from senspy_bayes.estimates.grid_rows import read_at
 from senspy_bayes.estimates.labelled import with_columns
-from senspy_bayes.estimates.reference_grid import (
-    groupings_of,
-    make_grid,
-    model_columns,
-    predictors_of,
-)
+from senspy_bayes.estimates.reference_grid import ReferenceGrid, formula_advice, make_grid
+from senspy_bayes.estimates.tables import refuse_nonpositive, with_notes
 from senspy_bayes.families.parameters import Quantity
+from senspy_bayes.inference.estimands import Contrasts
 from senspy_bayes.inference.fit_state import FitState
+from senspy_bayes.inference.multiplicity import checked_adjust
 from senspy_bayes.limits import check_limit
+
+SCALES = ("difference", "ratio")
 
 
 def contrast(
@@ -32,71 +36,186 @@ def contrast(
     rope: object = None,
     average_over: Columns = None,
     conf_level: float | None = None,
+    at: object = None,
+    mean: str = "arithmetic",
+    scale: str = "difference",
+    adjust: str | None = None,
 ) -> pd.DataFrame:
-    design, level = fit.design, fit.level(conf_level)
-    quantity, within = design.quantity(name), model_columns(design, by, "by")
-    if len(compared := model_columns(design, column, "column")) != 1 or compared[0] in within:
-        raise DataError("Name one column whose levels to compare, and other columns in `by`.")
-    groups = [c for g in groupings_of(design, quantity) for c in design.groupings[g].columns]
-    if compared[0] not in (*predictors_of(design, quantity), *groups):
-        sources = [n for n in quantity.needs if design.predictors[n].parameter.takes_formula]
-        raise DataError(
-            f"In this model {quantity.name} does not depend on {compared[0]!r}, so every "
-            "difference would be 0."
-            + f" Put the column in the formula of {' or '.join(sources)}."
-            * bool(sources)
-        )
-    grid = make_grid(design, quantity, [*within, *compared], average_over)
-    first, second = _pairs(grid.labels, within, reference)
-    size = quantity.size or 1
-    left, right = ((rows[:, None] * size + np.arange(size)).ravel() for rows in (first, second))
-
-    region = None if rope is None else _region(rope)
-    found, tests = fit.inference.compare(grid.estimand, (left, right), level, region)
+    """Return the table of `Fit.contrast`, with the warnings to raise in ``attrs["doubts"]``."""
+    design, level, adjust = fit.design, fit.level(conf_level), checked_adjust(adjust)
+    ratio = one_of("scale", scale, SCALES) == "ratio"
+    region = None if rope is None else _region(rope, ratio)
+    grid, compared = contrast_grid(design, name, column, by, average_over, at, mean)
+    refuse_nonpositive(fit, grid)
+    within = [c for c in grid.labels if c not in compared]
+    rows, names = _combinations(
+        grid.labels, within, _references(design, compared, reference), ratio
+    )
+    size = grid.quantity.size or 1
+    columns = (rows[:, None] * size + np.arange(size)[:, None]).reshape(-1, rows.shape[1])
+    signs = np.prod(list(product([1, -1], repeat=len(compared))), axis=1)
+    found, evidence = fit.inference.compare(
+        grid.estimand, Contrasts(columns, signs, ratio), level, region, adjust
+    )
     if region:
-        tests["equivalent"] = (found.lower[0] >= region[0]) & (found.upper[0] <= region[1])
-    levels = [format_level(value) for value in grid.labels[compared[0]].tolist()]
-    labels = grid.labels[within].iloc[first.repeat(size)].reset_index(drop=True)
-    names = np.repeat(
-        [f"{levels[a]} - {levels[b]}" for a, b in zip(first, second, strict=True)], size
-    )
-    element = {"element": left % size + 1} if quantity.size else {}
+        evidence["equivalent"] = (found.lower[0] >= region[0]) & (found.upper[0] <= region[1])
+    labels = grid.labels[within].iloc[rows[:, 0].repeat(size)].reset_index(drop=True)
+    element = {"element": columns[:, 0] % size + 1} if grid.quantity.size else {}
     results = {key: part[0] for key, part in found._asdict().items()}
-    table = with_columns(labels, {"contrast": names, **element, **results, **tests})
-    table.attrs["notes"] = list(grid.notes)
-    return table
-
-
-def _pairs(
-    labels: pd.DataFrame, within: list[Any], reference: object
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the rows to subtract: each later level, and an earlier one or the reference."""
-    codes, levels = pd.factorize(labels.iloc[:, -1])
-    stratum, pairs = group_rows(labels[within])[0], []
-    check_limit(
-        "group effects",
-        (np.bincount(stratum) ** 2).sum() / 2 * (reference is None),
-        "Give a `reference`.",
+    table = with_columns(
+        labels, {"contrast": np.repeat(names, size), **element, **results, **evidence}
     )
-    if reference is not None:
-        base = level_index(pd.Series([reference], name=labels.columns[-1]), levels.tolist())[0]
-    for rows in (np.flatnonzero(stratum == s) for s in np.unique(stratum)):
-        if reference is None:
-            pairs += [(later, earlier) for earlier, later in combinations(rows, 2)]
-        else:
-            pairs += [(row, own) for own in rows[codes[rows] == base] for row in rows if row != own]
-    if not pairs:
-        raise DataError(f"No two levels of {labels.columns[-1]!r} occur together within `by`.")
-    first, second = np.array(pairs).T
-    return first, second
+    doubts = _confounding(design, grid, compared, rows)
+    if ratio and grid.quantity.bounds[0] < 0:
+        doubts += _sign_doubts(fit, grid, columns, level)
+    return with_notes(table, grid, doubts, _adjustment_notes(adjust, len(table), level))
 
 
-def _region(rope: object) -> tuple[float, float]:
-    ends = as_numbers("rope", rope).ravel()
-    ends = np.r_[-ends, ends] if len(ends) == 1 else ends
-    if len(ends) != 2 or not ends[0] < ends[1]:
+def contrast_grid(
+    design: Design,
+    name: str | Quantity,
+    column: Columns,
+    by: Columns = None,
+    average_over: Columns = None,
+    at: object = None,
+    mean: str = "arithmetic",
+) -> tuple[ReferenceGrid, list[Hashable]]:
+    """Return the values to compare, and the columns whose levels they belong to."""
+    within, compared = model_columns(design, by, "by"), model_columns(design, column, "column")
+    if not compared or set(compared) & set(within):
+        raise DataError("Name the columns whose levels to compare, and other columns in `by`.")
+    over = model_columns(design, average_over, "average_over")
+    within += [c for c in read_at(design, at) if c not in (*within, *compared, *over)]
+    grid = make_grid(design, name, [*within, *compared], average_over, at=at, mean=mean)
+    for each in (c for c in compared if c in grid.idle):
         raise DataError(
-            f"`rope` must be the largest difference that does not matter, or its lower and upper "
+            f"In this model {grid.quantity.name} does not depend on {each!r}, so every "
+            f"difference would be 0.{formula_advice(design, grid.quantity, each)}"
+        )
+    return grid, compared
+
+
+def _references(
+    design: Design, compared: list[Hashable], reference: object
+) -> dict[Hashable, object]:
+    """Return the reference level of each compared column, or `None` for all its pairs."""
+    if isinstance(reference, Mapping):
+        given = {model_columns(design, [c], "reference")[0]: v for c, v in reference.items()}
+    else:
+        levels = [None] * len(compared) if reference is None else as_list(reference)
+        given = dict(zip(compared, levels, strict=False)) if len(levels) == len(compared) else {}
+    if not given or not set(given) <= set(compared):
+        raise DataError(
+            f"`reference` must give one level for each of {listing(compared)}, or map some of "
+            f"those columns to a level; it is {reference!r:.60}."
+        )
+    return {column: given.get(column) for column in compared}
+
+
+def _combinations(
+    labels: pd.DataFrame, within: list[Hashable], references: dict[Hashable, object], ratio: bool
+) -> tuple[np.ndarray, list[str]]:
+    """Return the rows (contrasts, terms) that each contrast is made of, and the contrasts' names.
+
+    A pair is a later level and an earlier one, or the reference. Several columns give every
+    combination of their pairs for which the design has all the cells.
+    """
+    levels = [distinct_rows(labels[[c]])[c].tolist() for c in references]
+    codes = np.column_stack([group_rows(labels[[c]])[0] for c in references])
+    bases = [
+        None if base is None else level_index(pd.Series([base], name=c), known)[0]
+        for (c, base), known in zip(references.items(), levels, strict=True)
+    ]
+    stratum, found, names, size = group_rows(labels[within])[0], [], [], 0.0
+    for own in (np.flatnonzero(stratum == s) for s in np.unique(stratum)):
+        row_of = dict(zip(map(tuple, codes[own].tolist()), own.tolist(), strict=True))
+        present = [np.unique(each).tolist() for each in codes[own].T]
+        counts = (
+            len(p) * (len(p) / 2 if b is None else 1) for p, b in zip(present, bases, strict=True)
+        )
+        size += np.prod(list(counts))
+        check_limit("group effects", size, "Give a `reference`, to make fewer contrasts.")
+        for pairs in product(*map(_pairs, present, bases)):
+            if all(cell in row_of for cell in product(*pairs)):
+                found.append([row_of[cell] for cell in product(*pairs)])
+                named = [
+                    [format_level(v[i]) for i in p] for v, p in zip(levels, pairs, strict=True)
+                ]
+                names.append(_name(named, "/" if ratio else "-"))
+    if not found:
+        crossed = ", crossed with each other," if len(references) > 1 else ""
+        raise DataError(
+            f"No two levels of {listing(references)}{crossed} occur together within `by`."
+        )
+    return np.array(found), names
+
+
+def _pairs(present: list[int], base: int | None) -> list[tuple[int, int]]:
+    if base is None:
+        return [(later, earlier) for earlier, later in combinations(present, 2)]
+    return [(level, base) for level in present if level != base]
+
+
+def _name(pairs: list[list[str]], operator: str) -> str:
+    name = f" {operator} ".join(pairs[0])
+    for pair in pairs[1:]:
+        name = f" {operator} ".join(f"({name} at {level})" for level in pair)
+    return name
+
+
+def _confounding(
+    design: Design, grid: ReferenceGrid, compared: list[Hashable], rows: np.ndarray
+) -> list[str]:
+    """Doubt a contrast whose terms differ in another predictor, unless that is nested in them."""
+    doubts, full = [], grid.full
+    numeric = numeric_columns(encoders_of(design, grid.quantity.needs, ()))
+    for column in (c for c in full if c not in grid.labels and c in design.predictor_columns):
+        values = [tuple(sorted(own)) for _, own in full[column].groupby(grid.owner)]
+        unlike = [terms for terms in rows if len({values[i] for i in terms}) > 1]
+        if column in numeric:
+            ends = np.array([[own[0], own[-1]] for own in values])
+            nested = all(ends[terms, 0].max() > ends[terms, 1].min() for terms in unlike)
+        else:
+            nested = any(determines(full, [column], c) for c in compared)
+        if unlike and not nested:
+            doubts.append(
+                f"The levels of {listing(compared)} were not all tested at the same values of "
+                f"{column!r}, so a contrast includes some of its effect. To compare like with "
+                f"like, give {column!r} in `by`, or its values in `at` and its name in "
+                "`average_over`."
+            )
+    return doubts
+
+
+def _sign_doubts(
+    fit: FitState, grid: ReferenceGrid, columns: np.ndarray, level: float
+) -> list[str]:
+    found = fit.inference.summarise(grid.estimand, level)
+    positive, negative = found.lower[0][columns] > 0, found.upper[0][columns] < 0
+    if (positive.all(axis=1) | negative.all(axis=1)).all():
+        return []
+    return [
+        f"{grid.quantity.name} may be 0, or of either sign, in some of these conditions, and then "
+        "a ratio says little. Use scale='difference'."
+    ]
+
+
+def _adjustment_notes(adjust: str | None, count: int, level: float) -> list[str]:
+    if adjust == "holm":
+        return [f"`p_adjusted` is Holm's, for all {count:,} contrasts. Intervals are not adjusted."]
+    if adjust:
+        return [f"The {100 * level:g}% intervals hold for all {count:,} contrasts together."]
+    return []
+
+
+def _region(rope: object, ratio: bool) -> tuple[float, float]:
+    ends = as_numbers("rope", rope).ravel()
+    if len(ends) == 1:
+        ends = np.r_[1 / ends if ends[0] > 0 else np.nan, ends] if ratio else np.r_[-ends, ends]
+    if len(ends) != 2 or not ends[0] < ends[1]:
+        largest = "ratio, above 1," if ratio else "difference"
+        raise DataError(
+            f"`rope` must be the largest {largest} that does not matter, or its lower and upper "
             f"limits; it is {rope!r:.60}."
         )
     return float(ends[0]), float(ends[1])

@@ -1,35 +1,61 @@
 """A quantity by condition, by subject, or averaged over conditions and over the population."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from senspy_bayes.design.coding import as_list
-from senspy_bayes.design.design import Design, GroupValues, Layout, ParameterValues, acts_on
-from senspy_bayes.design.group_covariance import scaled_effects
-from senspy_bayes.design.group_distribution import joint_nodes
-from senspy_bayes.design.tabulate import distinct_rows, group_rows
-from senspy_bayes.errors import DataError, did_you_mean, listing
+from senspy_bayes.arguments import one_of
+from senspy_bayes.design.design import Design, ParameterValues, acts_on
+from senspy_bayes.errors import DataError, listing
+from senspy_bayes.estimates.columns import (
+    covariates,
+    determines,
+    encoders_of,
+    groupings_of,
+    model_columns,
+    numeric_columns,
+    predictors_of,
+)
+from senspy_bayes.estimates.grid_rows import Roles, as_finite, grid_rows, read_at
 from senspy_bayes.estimates.labelled import with_columns
+from senspy_bayes.estimates.population import logarithm, population_mean, why_no_mean
 from senspy_bayes.families.parameters import Quantity
 from senspy_bayes.inference.estimands import Estimand, Estimates, bounded, of_quantities
-from senspy_bayes.limits import check_limit
-from senspy_bayes.tables.labels import fold
+
+__all__ = ["ReferenceGrid", "groupings_of", "make_grid", "model_columns", "predictors_of"]
+
+
+def is_covariate(column: pd.Series) -> bool:
+    return column.dtype.kind in "iuf" and column.nunique() > 12
+
 
 MOST_LISTED_VALUES = 12
+MEANS = ("arithmetic", "geometric")
 
 
 @dataclass(frozen=True)
 class ReferenceGrid:
-    """A target with one column for each row of `labels` and each element of the quantity."""
+    """An estimand with one column for each row of `labels` and each element of the quantity.
+
+    Row i of `labels` is the mean over the rows of `full` whose `owner` is i. `notes` say what was
+    averaged and held, and `doubts` why the question may not suit the model. `idle` are the
+    listed columns that make no difference.
+    """
 
     quantity: Quantity
     labels: pd.DataFrame
     estimand: Estimand
+    full: pd.DataFrame
+    owner: np.ndarray
     notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
+    idle: tuple[Hashable, ...] = ()
+
+    @property
+    def all_notes(self) -> list[str]:
+        return [*self.doubts, *self.notes]
 
     def rows(self) -> pd.DataFrame:
         """Return the labels of the estimand's columns. A vector's elements count from 1."""
@@ -41,191 +67,188 @@ class ReferenceGrid:
 
     def table(self, found: Estimates) -> pd.DataFrame:
         table = with_columns(self.rows(), {k: v[0] for k, v in found._asdict().items()})
-        table.attrs["notes"] = list(self.notes)
+        table.attrs["notes"] = self.all_notes
         return table
 
 
-def predictors_of(design: Design, quantity: Quantity) -> list[Hashable]:
-    return list(
-        dict.fromkeys(c for name in quantity.needs for c in design.predictors[name].columns)
-    )
-
-
-def groupings_of(design: Design, quantity: Quantity) -> list[int]:
-    """Return the groupings over which a quantity varies."""
-    return [
-        g
-        for g, grouping in enumerate(design.groupings)
-        if any(effect.parameter.name in quantity.needs for effect in grouping.effects)
-    ]
-
-
-def model_columns(design: Design, given: Any, role: str) -> list[Hashable]:
-    """Return the model's own names for columns that the user gave."""
-    known = [] if design.cells.frame is None else list(design.cells.frame)
-    spelt = {fold(column): column for column in known} | {column: column for column in known}
-    found = []
-    for name in [] if given is None else as_list(given):
-        if name not in known and fold(name) not in spelt:
-            have = f"It uses {listing(known)}." if known else "It has no predictors or groups."
-            raise DataError(
-                f"`{role}` names {name!r}, which is in none of the model's formulas."
-                f"{did_you_mean(name, known)} {have}"
-            )
-        found.append(spelt[name if name in known else fold(name)])
-    return list(dict.fromkeys(found))
-
-
 def make_grid(
-    design: Design, name: str | Quantity, by: Any = None, average_over: Any = None
+    design: Design,
+    name: str | Quantity,
+    by: object = None,
+    average_over: object = None,
+    *,
+    at: object = None,
+    mean: str = "arithmetic",
 ) -> ReferenceGrid:
     """Return a quantity for each value of `by`, which by default is all its predictors.
 
-    Predictors that are left out are averaged over, with equal weights. Groups that are left out
-    are typical ones, unless `average_over` asks for the mean of their population.
+    Predictors that are left out are averaged over, and covariates held. Groups that are left out
+    are typical ones, unless `average_over` asks for the mean of their population. The columns of
+    `at` are listed at its values, or averaged over them if `average_over` names them too.
     """
-    quantity = design.quantity(name)
-    averaged, columns = (
-        model_columns(design, average_over, "average_over"),
-        model_columns(design, by, "by"),
-    )
-    if clash := set(averaged) & set(columns):
+    quantity, geometric = design.quantity(name), one_of("mean", mean, MEANS) == "geometric"
+    over = model_columns(design, average_over, "average_over")
+    listed, values = model_columns(design, by, "by"), read_at(design, at)
+    if clash := [column for column in listed if column in over]:
         raise DataError(f"{listing(clash)} cannot be in both `by` and `average_over`.")
     if design.cells.frame is None:
-        return ReferenceGrid(
-            quantity, pd.DataFrame(index=range(1)), of_quantities(design, [quantity])
-        )
-    frame, predictors = _cells_of(design, quantity), predictors_of(design, quantity)
+        one, estimand = pd.DataFrame(index=range(1)), of_quantities(design, [quantity])
+        estimand = replace(estimand, profiled=quantity.profiled)
+        return ReferenceGrid(quantity, one, estimand, one, np.zeros(1, dtype=int))
+    continuous, predictors = covariates(design), predictors_of(design, quantity)
     if by is None:
-        columns = [c for c in predictors if c not in averaged and not is_covariate(frame[c])]
-    frame = frame.dropna(subset=[*columns, *predictors])
-    known = [*columns, *_implied(design, frame, columns)]
-    relevant = groupings_of(design, quantity)
-    active = [g for g in relevant if set(design.groupings[g].columns) <= set(known)]
-    drawn = [
-        g for g in relevant if g not in active and set(design.groupings[g].columns) & set(averaged)
-    ]
-    _refuse_idle(design, columns, known)
-    slopes = [
-        column
-        for g in (*active, *drawn)
-        for effect in design.groupings[g].effects
-        if effect.encoder and effect.parameter.name in quantity.needs
-        for column in effect.encoder.columns
-    ]
-    omitted = [c for c in dict.fromkeys([*predictors, *slopes]) if c not in known]
-    labels = distinct_rows(frame[known])
-    full, notes = _crossed(labels, frame, omitted, quantity.name)
-    layout = design.layout(full, active, needs=quantity.needs)
-    if drawn:
-        estimand = _population_mean(design, quantity, full, layout, drawn)
+        listed = [c for c in predictors if c not in (*over, *continuous)]
+    listed += [c for c in values if c not in (*listed, *over)]
+    frame, tested = _cells_of(design, quantity, [*listed, *values, *predictors])
+    implied = [c for c in _implied(design, frame, listed) if c not in (*values, *over)]
+    _refuse_part_of_a_grouping(design, listed, [*listed, *implied])
+
+    groups = _choose_groups(design, quantity, [*listed, *implied, *values], over, geometric)
+    encoders = encoders_of(design, quantity.needs, [*groups.named, *groups.drawn])
+    inputs = [c for encoder in encoders for c in encoder.columns]
+    inputs += [c for g in groups.named for c in design.groupings[g].columns]
+    inputs = list(dict.fromkeys(inputs))
+    omitted = [c for c in dict.fromkeys([*inputs, *values]) if c not in (*listed, *implied)]
+    held = [c for c in omitted if c in continuous and c not in values]
+    averaged = [c for c in omitted if c not in held]
+    numeric = [c for c in values if c in (*numeric_columns(encoders), *continuous)]
+    roles = Roles(
+        [*listed, *implied],
+        averaged,
+        held,
+        {c: given for c, given in values.items() if c not in numeric},
+        {c: as_finite(c, values[c]) for c in numeric},
+        [
+            c
+            for c in (*listed, *implied, *averaged)
+            if c not in (*numeric, *continuous) and not _is_person(design, c)
+        ],
+    )
+    complete = frame[inputs].notna().all(axis=1).to_numpy()
+    rows = grid_rows(frame[complete], tested[complete], roles, quantity.name)
+
+    is_mean = bool(groups.drawn) or len(rows.full) > len(rows.labels)
+    target = logarithm(quantity) if geometric and is_mean else quantity
+    if groups.drawn:
+        estimand = population_mean(design, target, rows.full, groups.named, groups.drawn)
     else:
-        estimand = of_quantities(design, [quantity], layout, len(full))
-    if omitted:
-        estimand = _mean_of_rows(estimand, len(labels), quantity)
-    return ReferenceGrid(quantity, labels[columns], estimand, tuple(notes))
+        layout = design.layout(rows.full, groups.named, needs=quantity.needs)
+        estimand = of_quantities(design, [target], layout, len(rows.full))
+    notes = [*rows.notes, *groups.notes]
+    if is_mean:
+        estimand = _mean_of_rows(estimand, rows.owner, quantity, geometric)
+        notes += ["The mean is geometric."] if geometric else []
+    # The delta method knows nothing of a term that sits at its bound, as d′ = 0 does.
+    profiled = quantity.profiled or (is_mean and bool(np.isfinite(estimand.bounds).any()))
+    idle = tuple(c for c in listed if not determines(frame, inputs, c))
+    return ReferenceGrid(
+        quantity,
+        rows.labels[listed],
+        replace(estimand, profiled=profiled),
+        rows.full,
+        rows.owner,
+        tuple(notes),
+        (*(_idle_doubt(design, quantity, column) for column in idle), *rows.doubts),
+        idle,
+    )
 
 
-def _cells_of(design: Design, quantity: Quantity) -> pd.DataFrame:
+@dataclass(frozen=True)
+class _Groups:
+    """The groupings whose own groups the rows name, and those whose population is integrated."""
+
+    named: list[int]
+    drawn: list[int]
+    notes: list[str]
+
+
+def _choose_groups(
+    design: Design,
+    quantity: Quantity,
+    known: list[Hashable],
+    over: list[Hashable],
+    geometric: bool,
+) -> _Groups:
+    named, drawn, notes = [], [], []
+    for g in groupings_of(design, quantity):
+        columns, name = set(design.groupings[g].columns), design.groupings[g].name
+        if columns <= set(known):
+            named.append(g)
+        elif not columns & set(over):
+            continue  # A typical group, whose effects are 0.
+        elif reason := why_no_mean(design, quantity, g, geometric):
+            named.append(g)
+            notes.append(
+                f"This is the mean of the observed levels of {name}. Their population has no "
+                f"mean, because {reason}."
+            )
+        else:
+            drawn.append(g)
+            notes.append(f"{quantity.name} is the mean of the population of {name}.")
+    return _Groups(named, drawn, notes)
+
+
+def _cells_of(
+    design: Design, quantity: Quantity, columns: list[Hashable]
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """Return the cells where a quantity acts and `columns` are filled, and which had trials."""
     cells = design.cells
     assert cells.frame is not None
-    used = np.ones(len(cells), dtype=bool)
+    used = cells.frame[list(dict.fromkeys(columns))].notna().all(axis=1).to_numpy(copy=True)
     for name in quantity.needs:
-        used &= acts_on(
-            design.predictors[name].parameter, design.family, cells.stimulus, len(cells)
-        )
-    return cells.frame[used]
+        parameter = design.predictors[name].parameter
+        used &= acts_on(parameter, design.family, cells.stimulus, len(cells))
+    return cells.frame[used], cells.trials[used] > 0
 
 
-def is_covariate(column: pd.Series) -> bool:
-    return column.dtype.kind in "iuf" and column.nunique() > MOST_LISTED_VALUES
+def _is_person(design: Design, column: Hashable) -> bool:
+    return column in design.group_columns and column not in design.predictor_columns
 
 
-def _implied(design: Design, frame: pd.DataFrame, columns: list[Hashable]) -> list[Hashable]:
-    """Return the other columns that have one value for each subject in `columns`."""
-    people = [c for c in columns if c in design.group_columns and c not in design.predictor_columns]
-    if not people:
+def _implied(design: Design, frame: pd.DataFrame, listed: list[Hashable]) -> list[Hashable]:
+    """Return the other columns that have one value for each subject in `listed`."""
+    if not (people := [c for c in listed if _is_person(design, c)]):
         return []
-    groups = len(group_rows(frame[people])[1])
-    others = (c for c in frame if c not in columns and frame[c].notna().all())
-    return [c for c in others if len(group_rows(frame[[*people, c]])[1]) == groups]
+    others = (c for c in frame if c not in listed and frame[c].notna().all())
+    return [c for c in others if determines(frame, people, c)]
 
 
-def _refuse_idle(design: Design, columns: list[Hashable], known: list[Hashable]) -> None:
-    for column in (c for c in columns if c not in design.predictor_columns):
+def _refuse_part_of_a_grouping(
+    design: Design, listed: list[Hashable], known: list[Hashable]
+) -> None:
+    for column in (c for c in listed if _is_person(design, c)):
         holding = [g.columns for g in design.groupings if column in g.columns]
-        if holding and not any(set(each) <= set(known) for each in holding):
+        if not any(set(each) <= set(known) for each in holding):
             raise DataError(
                 f"Groups are identified by {listing(holding[0])}. Give them all in `by`."
             )
 
 
-def _crossed(
-    labels: pd.DataFrame, frame: pd.DataFrame, omitted: list[Hashable], name: str
-) -> tuple[pd.DataFrame, list[str]]:
-    """Return each row of labels with every value of the omitted columns."""
-    full, notes = labels, []
-    for column in omitted:
-        values = distinct_rows(frame[[column]].dropna())
-        if is_covariate(frame[column]):
-            values = values.mean().to_frame().T
-            notes.append(
-                f"{name} is given at {column} = {values.iloc[0, 0]:.4g}, the mean of its values."
-            )
-        else:
-            notes.append(f"{name} is averaged over {column!r}, with equal weights.")
-        check_limit("entries in a design matrix", 100 * len(full) * len(values), "Shorten `by`.")
-        full = full.merge(values, how="cross")
-    return full, notes
+def formula_advice(design: Design, quantity: Quantity, column: Hashable) -> str:
+    """Return a sentence, with a leading space, on how to make a quantity depend on a column."""
+    sources = [n for n in quantity.needs if design.predictors[n].parameter.takes_formula]
+    term = f"(1 | {column})" if _is_person(design, column) else "the column"
+    return f" Put {term} in the formula of {' or '.join(sources)}." if sources else ""
 
 
-def _mean_of_rows(estimand: Estimand, rows: int, quantity: Quantity) -> Estimand:
-    size = quantity.size or 1
-
-    def function(points: ParameterValues) -> np.ndarray:
-        values = estimand.function(points).reshape(len(points), rows, -1, size)
-        return values.mean(axis=2).reshape(len(points), -1)
-
-    return Estimand(function, bounded(quantity.bounds, rows * size), estimand.work)
-
-
-def _population_mean(
-    design: Design, quantity: Quantity, full: pd.DataFrame, layout: Layout, drawn: Sequence[int]
-) -> Estimand:
-    """Return the quantity's mean over the distributions that some groups come from."""
-    wanted = {
-        g: [
-            k
-            for k, e in enumerate(design.groupings[g].effects)
-            if e.parameter.name in quantity.needs
-        ]
-        for g in drawn
-    }
-    nodes, weights = joint_nodes(
-        [(design.groupings[g].distribution, len(ks)) for g, ks in wanted.items()]
+def _idle_doubt(design: Design, quantity: Quantity, column: Hashable) -> str:
+    return (
+        f"In this model {quantity.name} does not depend on {column!r}, so the rows are not "
+        f"separate estimates for its levels.{formula_advice(design, quantity, column)}"
     )
-    rows, count = len(full), len(nodes)
-    each = np.arange(rows).repeat(count)
-    matrices = {name: matrix[each] for name, matrix in layout.matrices.items()}
-    groups = {g: (i.repeat(count), w.repeat(count, axis=0)) for g, (i, w) in layout.groups.items()}
-    for g, effects in wanted.items():
-        scales = np.zeros((rows, len(design.groupings[g].effects)))
-        for k in effects:
-            scales[:, k] = design.groupings[g].effects[k].weights(full)
-        groups[g] = np.tile(np.arange(count), rows), scales.repeat(count, axis=0)
-    at_nodes = of_quantities(design, [quantity], Layout(matrices, groups), rows * count)
+
+
+def _mean_of_rows(
+    estimand: Estimand, owner: np.ndarray, quantity: Quantity, geometric: bool
+) -> Estimand:
+    size, counts = quantity.size or 1, np.bincount(owner)
+    starts = np.cumsum(counts) - counts
 
     def function(points: ParameterValues) -> np.ndarray:
-        parts, used = list(points.groups), 0
-        for g, effects in wanted.items():
-            own = parts[g]
-            marginal = own.cholesky[:, effects] @ own.cholesky[:, effects].transpose(0, 2, 1)
-            factor = np.linalg.cholesky(marginal + 1e-12 * np.eye(len(effects)))
-            values = np.zeros((len(points), count, own.sd.shape[1]))
-            standard = nodes[:, used : used + len(effects)]
-            values[..., effects] = scaled_effects(own.sd[:, effects], factor, standard)
-            parts[g], used = GroupValues(own.sd, own.cholesky, values), used + len(effects)
-        values = at_nodes.function(ParameterValues(points.fixed, tuple(parts)))
-        return (weights @ values.reshape(len(points), rows, count, -1)).reshape(len(points), -1)
+        values = estimand.function(points).reshape(len(points), -1, size)
+        means = (np.add.reduceat(values, starts, axis=1) / counts[:, None]).reshape(len(points), -1)
+        return np.exp(means) if geometric else means
 
-    return Estimand(function, bounded(quantity.bounds, rows * (quantity.size or 1)), at_nodes.work)
+    low, high = quantity.bounds
+    bounds = bounded((max(low, 0) if geometric else low, high), len(counts) * size)
+    return Estimand(function, bounds, estimand.work)

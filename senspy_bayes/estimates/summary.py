@@ -7,10 +7,11 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from senspy_bayes.design.design import Design, ParameterValues, combine
+from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.fixed import Predictor
+from senspy_bayes.design.indexed import combine
 from senspy_bayes.design.matrices import format_level, name_rows
-from senspy_bayes.estimates.reference_grid import make_grid
+from senspy_bayes.estimates.reference_grid import ReferenceGrid, make_grid
 from senspy_bayes.families.parameters import POSITIVE, Quantity
 from senspy_bayes.inference.estimands import Estimand, bounded, joined, of_quantities
 from senspy_bayes.inference.fit_state import FitState
@@ -82,8 +83,11 @@ def variable_of(design: Design, quantity: Quantity) -> Variable:
         return Variable(
             quantity.name, "parameter", of_quantities(design, [quantity]), size=quantity.size
         )
+    return variable_on(make_grid(design, quantity))
 
-    grid = make_grid(design, quantity)
+
+def variable_on(grid: ReferenceGrid) -> Variable:
+    quantity = grid.quantity
     columns, conditions = tuple(grid.labels), tuple(name_rows(grid.labels))
     levels = tuple(
         ", ".join(map(format_level, row)) for row in grid.labels.astype(object).to_numpy()

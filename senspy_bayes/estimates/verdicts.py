@@ -1,127 +1,200 @@
-"""Difference and similarity decisions, each with a plain sentence."""
+"""Difference and similarity decisions, with three outcomes and a plain sentence each."""
 
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from senspy_bayes.arguments import Columns, checked_probability
-from senspy_bayes.display import spoken
-from senspy_bayes.errors import warn
+from senspy_bayes.arguments import Columns
+from senspy_bayes.design.design import Design
+from senspy_bayes.design.split import split_cells
+from senspy_bayes.errors import DataError, warn
+from senspy_bayes.estimates.columns import model_columns
+from senspy_bayes.estimates.grid_rows import match_rows, read_at
 from senspy_bayes.estimates.labelled import with_columns
-from senspy_bayes.estimates.reference_grid import make_grid, model_columns
-from senspy_bayes.families.base import Family
-from senspy_bayes.inference.base import Inference
-from senspy_bayes.inference.data_warnings import data_doubts
-from senspy_bayes.inference.estimands import Estimand
-from senspy_bayes.inference.fit_state import FitState
-from senspy_bayes.inference.hypotheses import Hypothesis
-
-NO_LIMIT = (
-    "No verdict: this d′ cannot be negative, so any posterior puts it above 0. Give the smallest "
-    "difference that matters as `d_prime0`, or use the Bayes factor or method='ml'."
+from senspy_bayes.estimates.question import Question, make_question
+from senspy_bayes.estimates.reference_grid import ReferenceGrid, make_grid
+from senspy_bayes.estimates.verdict_sentences import (
+    NO_LIMIT,
+    NO_P_VALUE,
+    Finding,
+    method_sentence,
+    sentence,
 )
+from senspy_bayes.inference.count_tests import (
+    Binomial,
+    CountTest,
+    count_test,
+    is_one_count,
+    is_two_by_two,
+)
+from senspy_bayes.inference.data_warnings import data_doubts
+from senspy_bayes.inference.estimands import Estimand, Estimates
+from senspy_bayes.inference.fit_state import FitState
+
+__all__ = ["Decision", "Question", "decide", "judge", "make_question", "verdict_table"]
 
 
-@dataclass(frozen=True, kw_only=True)
-class Question(Hypothesis):
-    """A hypothesis about a `quantity`, which with `panel` is the mean over the subjects."""
+@dataclass(frozen=True)
+class Decision:
+    """The verdicts on a grid's rows. `columns` has the evidence, `passed` and `outcome`."""
 
-    quantity: str
-    panel: bool = False
-    as_d_prime: float | None = None  # The limit as the user gave it, if it was converted.
+    fit: FitState
+    question: Question
+    grid: ReferenceGrid
+    tests: list[CountTest | None]
+    columns: dict[str, np.ndarray]
+    withheld: np.ndarray
+    phrases: list[str]
 
     @property
-    def subject(self) -> str:
-        name = spoken(self.quantity)
-        return f"the panel's mean {name}" if self.panel else name
+    def statistics(self) -> list[str]:
+        return list(dict.fromkeys(test.statistic if test else "likelihood" for test in self.tests))
 
-    @property
-    def limit_text(self) -> str:
-        given = f", which is d′ = {self.as_d_prime:.3g}" if self.as_d_prime else ""
-        return f"{self.limit:.3g}{given}"
+    def estimates(self) -> Estimates:
+        """Return the estimates, with the interval that goes with each row's test."""
+        fit, level = self.fit, self.fit.settings.conf_level
+        own = [t.interval([self.grid.quantity], level) if t else None for t in self.tests]
+        if fit.settings.uses_priors or fit.inference.interval_source != "likelihood":
+            own = [None] * len(own)
+        needed = any(ends is None for ends in own)
+        found = fit.inference.summarise(self.grid.estimand, level if needed else None)
+        for i, ends in enumerate(own):
+            if ends is not None:
+                found.lower[0, i], found.upper[0, i] = ends[0]
+        return found
 
-    def described(self, inference: Inference) -> str:
-        """Return a sentence for a methods paragraph."""
-        rule = inference.described_test(self)
-        return f"A {self.test} test compared {self.subject} with {self.limit_text}, {rule}."
-
-    def sentence(self, passed: bool, evidence: str, doubtful: bool) -> str:
-        what, limit = self.subject, self.limit_text
-        if doubtful and self.test == "similarity":
-            return (
-                f"No verdict ({evidence}): the data run against the model, or the fit is unsound, "
-                "so a small estimate is no evidence of likeness. Read the notes."
-            )
-        if self.test == "similarity":
-            if passed:
-                return f"The products are similar: {what} is below {limit} ({evidence})."
-            return f"Similarity is not shown: {what} may reach {limit} ({evidence})."
-        if passed:
-            relation = "is above"
-            if self.two_sided and not self.signed:
-                relation = "is not" if not self.limit else "is further from 0 than"
-            return f"The products differ: {what} {relation} {limit} ({evidence})."
-        if self.signed:
-            return f"It is not shown that {what} is above {limit} (two-sided {evidence})."
-        beyond = f" beyond {what} = {limit}" if self.limit else ""
-        return f"No difference{beyond} is shown ({evidence}). That alone does not show likeness."
+    def sentences(self, found: Estimates) -> list[str]:
+        parts = self.columns["outcome"], self.withheld, self.phrases
+        numbers = found.estimate[0], found.lower[0], found.upper[0]
+        undefined = np.isnan(self.columns.get("p_value", np.zeros(len(self.phrases))))
+        return [
+            NO_P_VALUE if no_p else sentence(self.fit.design, self.question, Finding(*row))
+            for no_p, *row in zip(undefined, *parts, *numbers, strict=True)
+        ]
 
 
-def make_question(
-    family: Family,
-    test: str = "difference",
-    d_prime0: float | None = None,
-    pd0: float | None = None,
-    alpha: float = 0.05,
-) -> Question:
-    quantity, limit = family.limit(test, d_prime0, pd0)
-    two_sided = bool(family.null and family.null.two_sided)
-    alpha = checked_probability("alpha", alpha)
-    as_d_prime = None if quantity == "d_prime" else d_prime0
-    return Question(
-        test=test,
-        limit=limit,
-        alpha=alpha,
-        two_sided=two_sided,
-        quantity=quantity,
-        panel=family.overdispersed,
-        as_d_prime=as_d_prime,
-    )
-
-
-def is_doubtful(fit: FitState) -> bool:
-    """Return whether a small estimate could be an artefact."""
-    return not fit.converged or bool(fit.design.doubts or data_doubts(fit.design))
+def judge(fit: FitState, question: Question, grid: ReferenceGrid) -> Decision | None:
+    """Return the verdicts, or `None` if the question cannot be put to this kind of fit."""
+    design, tables = fit.design, _own_tables(fit.design, grid)
+    tests: list[CountTest | None] = [None] * len(grid.estimand)
+    if not fit.settings.samples:
+        tests = [_test_of(design, question, grid, each) for each in tables]
+    if (evidence := fit.inference.test(grid.estimand, question, tests)) is None:
+        return None
+    # Data that run against the model can look like no difference, so they never show likeness.
+    doubtful = _doubtful(fit, tables) if question.limit else np.zeros(len(tests), dtype=bool)
+    passed, failed = evidence.passed, evidence.failed
+    if question.test == "similarity":
+        passed, failed = passed & ~doubtful, failed & fit.converged
+    else:
+        failed = failed & ~doubtful
+    outcome = np.select([passed, failed], ["passed", "failed"], "inconclusive").astype(object)
+    columns = {**evidence.columns, "passed": passed, "outcome": outcome}
+    phrases = [
+        "the data are in doubt" if overruled else phrase
+        for overruled, phrase in zip(evidence.failed & ~failed, evidence.phrases, strict=True)
+    ]
+    return Decision(fit, question, grid, tests, columns, doubtful & ~failed, phrases)
 
 
 def decide(fit: FitState, question: Question, estimand: Estimand) -> dict[str, Any] | None:
-    """Return, for each column of an estimand, the evidence, `passed` and `verdict`; if any."""
-    if (evidence := fit.inference.test(estimand, question)) is None:
-        return None
-    doubtful = question.test == "similarity" and is_doubtful(fit)
-    passed = evidence.passed & (not doubtful)
-    sentences = [
-        question.sentence(bool(p), phrase, doubtful)
-        for p, phrase in zip(passed, evidence.phrases, strict=True)
-    ]
-    return {**evidence.columns, "passed": passed, "verdict": sentences}
+    people = [c for c in fit.design.group_columns if c not in fit.design.predictor_columns]
+    decision = judge(fit, question, make_grid(fit.design, question.quantity, None, people))
+    return decision.columns if decision else None
 
 
-def verdict_table(fit: FitState, question: Question, by: Columns = None) -> pd.DataFrame:
-
+def verdict_table(
+    fit: FitState, question: Question, by: Columns = None, at: object = None
+) -> pd.DataFrame:
     design = fit.design
-    chosen = model_columns(design, by, "by")
-    people = [c for c in design.group_columns if c not in (*chosen, *design.predictor_columns)]
-    grid = make_grid(design, question.quantity, by, people)
+    if question.statistic and fit.settings.samples:
+        raise DataError("`statistic` chooses a test with a p-value. Fit with method='ml' for one.")
+    chosen = [*model_columns(design, by, "by"), *read_at(design, at), *design.predictor_columns]
+    people = [c for c in design.group_columns if c not in chosen]
+    grid = make_grid(design, question.quantity, by, people, at=at)
     question = replace(question, panel=question.panel or bool(people))
+    doubts = list(grid.doubts)
     if question.limit and design.pooling:
-        warn(f"This verdict passes too easily. {' '.join(design.pooling)}")
-    found = fit.inference.summarise(grid.estimand, fit.settings.conf_level)
-    about = {"quantity": question.quantity, "limit": question.limit}
-    undecided = {"prob_below": 0.0, "passed": False, "verdict": [NO_LIMIT] * len(grid.estimand)}
-    decided: dict[str, Any] = decide(fit, question, grid.estimand) or undecided
-    decided["verdict"] = [" ".join([said, *grid.notes]) for said in decided["verdict"]]
-    table = with_columns(grid.table(found), {**about, **decided})
-    table.attrs["method"] = question.described(fit.inference)
+        doubts.append(f"This verdict passes too easily. {' '.join(design.pooling)}")
+    columns: dict[str, object]
+    if decision := judge(fit, question, grid):
+        found, columns = decision.estimates(), dict(decision.columns)
+        said = decision.sentences(found)
+    else:
+        found, said = fit.inference.summarise(grid.estimand, fit.settings.conf_level), [NO_LIMIT]
+        columns = {"prob_below": 0.0, "passed": False, "outcome": "inconclusive"}
+        said *= len(grid.estimand)
+    outcome = columns.pop("outcome")
+    results = {"quantity": question.quantity, "limit": question.limit, **columns}
+    results |= {"verdict": [" ".join([each, *grid.all_notes]) for each in said], "outcome": outcome}
+    table = with_columns(grid.table(found), results)
+    rule = fit.inference.described_test(question, decision.statistics if decision else [])
+    table.attrs["method"] = method_sentence(question, rule)
+    for doubt in doubts:
+        warn(doubt)
     return table
+
+
+def _own_tables(design: Design, grid: ReferenceGrid) -> list[np.ndarray]:
+    """Return for each row the counts (conditions, kinds of trial, answers) that it is a mean of.
+
+    A row has none if the family has no exact test, or if it is not about the design's own cells.
+    """
+    family, cells = design.family, design.cells
+    none = np.zeros((0, 1, 2))
+    if design.groupings or not (is_one_count(family) or is_two_by_two(family)):
+        return [none] * len(grid.estimand)
+    split = split_cells(family, cells, design.predictor_columns)
+    kinds = cells.stimulus[split.cell].astype(int)
+    tables = np.zeros((len(split), 2 if family.stimulus_kind == "binary" else 1, 2))
+    np.add.at(tables, (split.group, kinds), cells.counts[split.cell])
+    rows, conditions = match_rows(
+        grid.full[[c for c in grid.full if c in split.labels]], split.labels
+    )
+    found = []
+    for own in np.split(rows, np.flatnonzero(np.diff(grid.owner)) + 1):
+        found.append(tables[np.isin(conditions, own)] if np.isin(own, conditions).all() else none)
+    return found
+
+
+def _is_saturated(design: Design) -> bool:
+    return design.size == len(design.cells) or design.cells.frame is None
+
+
+def _test_of(
+    design: Design, question: Question, grid: ReferenceGrid, tables: np.ndarray
+) -> CountTest | None:
+    """Return the test of a row that depends on its own counts alone. `None` is the likelihood's."""
+    statistic, name = question.statistic, question.quantity
+    if statistic == "likelihood":
+        return None
+    if len(tables) == 1 and _is_saturated(design):
+        return count_test(design, name, tables[0], statistic, question.limit)
+    at_chance = question.limit == grid.quantity.bounds[0] and is_one_count(design.family)
+    if at_chance and (len(tables) > 1 or (len(tables) and statistic)):
+        # A mean of 0 says that every trial is a guess, so their sum is binomial. The likelihood
+        # root would have a degree of freedom for each condition, and reject far too often.
+        correct, total = tables[..., 1].sum(), tables.sum()
+        return Binomial(design.family, name, correct, total, statistic or "exact", pooled=True)
+    if statistic:
+        raise DataError(
+            f"statistic={statistic!r} tests one condition's own counts, but here {name} draws on "
+            "other conditions or on group terms. Give each condition its own parameters and list "
+            "them all in `by`, or leave out `statistic`."
+        )
+    return None
+
+
+def _doubtful(fit: FitState, tables: list[np.ndarray]) -> np.ndarray:
+    """Mark the rows whose small estimate could be an artefact."""
+    design = fit.design
+    if not fit.converged or design.doubts:
+        return np.ones(len(tables), dtype=bool)
+    if not (_is_saturated(design) and all(map(len, tables))):
+        return np.full(len(tables), bool(data_doubts(design)))
+    # Each condition stands alone, so one with odd data casts no doubt on the others.
+    doubts, stimulus = design.family.doubts, np.arange(tables[0].shape[1], dtype=float)[:, None]
+    whole = bool(doubts(design.stimulus, design.cells.counts))
+    return np.array([whole or any(doubts(stimulus, each) for each in own) for own in tables])

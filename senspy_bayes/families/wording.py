@@ -11,6 +11,8 @@ class Wording(Reading):
     """Headings, advice and warnings, which speak of the table as `Reading` names it."""
 
     title: ClassVar[str] = "Signal detection"
+    # What a verdict calls the things that it compares.
+    compared: ClassVar[str] = "The products"
     # The quantities that a report puts into words, if not the parameters.
     highlights: ClassVar[tuple[str, ...]] = ()
 
@@ -18,6 +20,11 @@ class Wording(Reading):
     def heading(self) -> str:
         """The task, for the top of a table."""
         return self.title
+
+    @property
+    def scores_accuracy(self) -> bool:
+        """Whether the second answer means "correct", whatever the table calls it."""
+        return self.accuracy and self.stimulus_kind != "binary"
 
     @property
     def misfit_advice(self) -> str:

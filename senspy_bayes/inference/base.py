@@ -1,6 +1,7 @@
 """What every kind of inference can do. Code above this layer asks it, and never tests its kind."""
 
 from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, Protocol
 
@@ -9,7 +10,8 @@ import numpy as np
 from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.engines.sample.draws import Draws
 from senspy_bayes.engines.settings import Settings
-from senspy_bayes.inference.estimands import Estimand, Estimates
+from senspy_bayes.inference.count_tests import CountTest
+from senspy_bayes.inference.estimands import Contrasts, Estimand, Estimates
 from senspy_bayes.inference.hypotheses import Evidence, Hypothesis
 
 # Plain text, since users print and compare it. Saved fits number the statuses in this order.
@@ -84,17 +86,31 @@ class Inference(Protocol):
     def sample(self, n: int, rng: np.random.Generator) -> ParameterValues:
         """Return `n` values that stand for the fit in a simulation."""
 
-    def test(self, estimand: Estimand, hypothesis: Hypothesis) -> Evidence | None:
-        """Return the evidence on each column, or `None` if the hypothesis cannot be put to it."""
+    def test(
+        self, estimand: Estimand, hypothesis: Hypothesis, own: Sequence[CountTest | None] = ()
+    ) -> Evidence | None:
+        """Return the evidence on each column, or `None` if the hypothesis cannot be put to it.
+
+        Where p-values decide, a column's `own` test of its counts replaces the likelihood root.
+        """
 
     def compare(
         self,
         estimand: Estimand,
-        pairs: tuple[np.ndarray, np.ndarray],
+        contrasts: Contrasts,
         level: float,
         rope: tuple[float, float] | None,
+        adjust: str | None = None,
     ) -> tuple[Estimates, dict[str, np.ndarray]]:
-        """Return the differences of pairs of columns, and by name the evidence on their signs."""
+        """Return contrasts of an estimand's columns, and by name the evidence on their signs."""
+
+    def bootstrapped(
+        self, n: int, seed: int, executor: Executor | None, progress: bool
+    ) -> "Inference":
+        """Return the same estimates with intervals from a parametric bootstrap, or refuse."""
+
+    def notes(self) -> list[str]:
+        """Return what a reader should know of the intervals."""
 
     def diagnose(self, names: Sequence[str], estimand: Estimand) -> Convergence:
         """Return how the fitting went, as judged on an estimand whose columns have these names."""
@@ -104,8 +120,8 @@ class Inference(Protocol):
     ) -> list[str]:
         """Return sentences for a methods paragraph. `figures` are those of `diagnose`."""
 
-    def described_test(self, hypothesis: Hypothesis) -> str:
-        """Return the end of a sentence on how `test` decides."""
+    def described_test(self, hypothesis: Hypothesis, statistics: Sequence[str]) -> str:
+        """Return the end of a sentence on how `test` decided, with these statistics."""
 
     def pack(self) -> Packed:
         """Return what a saved fit needs to restore it."""

@@ -1,7 +1,7 @@
 """Things to estimate, each as a function of a model's unknowns."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +27,7 @@ class Estimand:
 
     `work` is about how many numbers it handles for each point. `curve` says that neighbouring
     columns are neighbouring points of a plot, and `bent` that the delta method would mislead.
+    `profiled` asks a maximum for likelihood intervals, even where it is a regular one.
     """
 
     function: Callable[[ParameterValues], np.ndarray]
@@ -34,9 +35,16 @@ class Estimand:
     work: int = 1
     curve: bool = False
     bent: bool = False
+    profiled: bool = False
 
     def __len__(self) -> int:
         return len(self.bounds)
+
+    def only(self, columns: np.ndarray) -> "Estimand":
+        """Return some of the columns."""
+        return replace(
+            self, function=lambda p: self.function(p)[:, columns], bounds=self.bounds[columns]
+        )
 
     def room(self, values: np.ndarray) -> np.ndarray:
         """Return how far values (…, columns) are from the nearer end of their range."""
@@ -79,14 +87,28 @@ def of_quantities(
     return Estimand(function, bounds, 4 * ends[-1])
 
 
-def differences(estimand: Estimand, first: np.ndarray, second: np.ndarray) -> Estimand:
-    """Return the columns `first` of an estimand less its columns `second`."""
+@dataclass(frozen=True)
+class Contrasts:
+    """Each row of `columns` names an estimand's columns to add or subtract, by their `signs`.
 
-    def function(points: ParameterValues) -> np.ndarray:
-        values = estimand.function(points)
-        return values[:, first] - values[:, second]
+    With `ratio` they multiply or divide.
+    """
 
-    return Estimand(function, bounded((-np.inf, np.inf), len(first)), estimand.work)
+    columns: np.ndarray
+    signs: np.ndarray
+    ratio: bool = False
+
+    @property
+    def null(self) -> float:
+        return 1.0 if self.ratio else 0.0
+
+    def of(self, estimand: Estimand) -> Estimand:
+        def function(points: ParameterValues) -> np.ndarray:
+            terms = estimand.function(points)[:, self.columns]
+            return (terms**self.signs).prod(2) if self.ratio else (terms * self.signs).sum(2)
+
+        bounds = bounded((0 if self.ratio else -np.inf, np.inf), len(self.columns))
+        return Estimand(function, bounds, max(estimand.work, self.columns.size))
 
 
 def log_likelihood_of(design: Design, counts: np.ndarray) -> Estimand:

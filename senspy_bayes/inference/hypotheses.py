@@ -1,10 +1,17 @@
 """A difference or similarity hypothesis, and the evidence on it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+
+# From a value to the one-sided p-values of "it is above that" and of "it is below that".
+type Tails = Callable[[float], tuple[np.ndarray, np.ndarray]]
+
+STATISTIC_NAMES = {"wald": "Wald", "fisher": "Fisher's exact", "barnard": "Barnard's exact"}
+# A p-value that equals alpha, such as 0.1² and 0.01, is significant however it was rounded.
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,19 +23,47 @@ class Hypothesis:
     alpha: float
     two_sided: bool = False
     signed: bool = False  # A two-sided p-value is of the limit itself, and not of ± the limit.
+    adjust: str | None = None
+
+    def p_values(self, tails: Tails, least: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the p-values of the hypothesis and of its opposite.
+
+        `least` is the bottom of the value's range. A value that can be negative is similar when
+        it is within ± the limit, by two one-sided tests. Where nothing is opposite, p is 1.
+        """
+        above, below = tails(self.limit)
+        never = np.ones_like(above)
+        if self.signed:
+            both = np.minimum(2 * np.minimum(above, below), 1)
+            return both, np.where(below < above, both, 1)
+        differs, alike = above, below if self.limit > least else never
+        if least < 0 and (self.two_sided or self.test == "similarity"):
+            above_minus, below_minus = tails(-self.limit) if self.limit else (above, below)
+            alike = np.maximum(below, above_minus) if self.limit else never
+            if self.two_sided:
+                differs = np.minimum(2 * np.minimum(above, below_minus), 1)
+        return (alike, differs) if self.test == "similarity" else (differs, alike)
+
+    def is_shown(self, p_values: np.ndarray) -> np.ndarray:
+        return p_values <= self.alpha * (1 + _ROUNDING)
 
 
 class Evidence(NamedTuple):
-    """For each column of an estimand: figures by name, the decision, and the figures in words."""
+    """For each column of an estimand: figures by name, and whether the data show the hypothesis
+    or its opposite. `phrases` put into words the figure that the outcome rests on."""
 
     columns: Mapping[str, np.ndarray]
     passed: np.ndarray
+    failed: np.ndarray
     phrases: list[str]
 
 
-def p_evidence(p_value: float, alpha: float, statistic: str = "likelihood") -> str:
+def p_evidence(
+    p_value: float, alpha: float, statistic: str = "likelihood", adjust: str | None = None
+) -> str:
     shown = "p < 0.0001" if p_value < 1e-4 else f"p = {p_value:.4g}"
-    return f"{statistic.replace('wald', 'Wald')} {shown}, at α = {alpha:g}"
+    how = {None: "", "holm": " after Holm's adjustment"}.get(adjust, " adjusted for all the tests")
+    return f"{STATISTIC_NAMES.get(statistic, statistic)} {shown}{how}, at α = {alpha:g}"
 
 
 def probability_text(p: float) -> str:

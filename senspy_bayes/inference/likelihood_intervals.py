@@ -199,7 +199,7 @@ class LikelihoodIntervals:
         irregular = self.modes.states != State.INSIDE
         irregular |= self.singular[:, None] & ~self.design.discrete
         # Marks, as (tables, columns, coordinates), the profiles that each interval draws on.
-        uses = needs & (irregular[:, None] | (single[:, None] & self._profiled))
+        uses = needs & (irregular[:, None] | (single[:, None] & self._profiled) | estimand.profiled)
         # Near d′ = 0 the delta method's log scale inflates an interval.
         floored = needs & self._in_blocks(lambda block: block.link.kind == "softplus")
         uses |= floored & (critical_z(level) * sd > estimand.room(estimate))[..., None]

@@ -1,17 +1,23 @@
 """Medians, SDs and equal-tailed intervals of any estimand, from posterior draws."""
 
 from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import NoReturn
 
 import numpy as np
 
 from senspy_bayes.design.design import Design, GroupValues, ParameterValues
-from senspy_bayes.engines.sample.draws import LEAST_ESS, Draws, ess_bulk, ess_tail, r_hat
+from senspy_bayes.engines.sample.draws import LEAST_ESS, Draws
+from senspy_bayes.engines.sample.mixing import ess_bulk, ess_tail, r_hat
 from senspy_bayes.engines.settings import Settings
+from senspy_bayes.errors import DataError
 from senspy_bayes.inference.base import Convergence, Packed
-from senspy_bayes.inference.estimands import Estimand, Estimates, differences, log_likelihood_of
+from senspy_bayes.inference.count_tests import CountTest
+from senspy_bayes.inference.estimands import Contrasts, Estimand, Estimates, log_likelihood_of
 from senspy_bayes.inference.hypotheses import Evidence, Hypothesis, probability_text
+from senspy_bayes.inference.multiplicity import single_alpha_of_draws
 from senspy_bayes.inference.sampler_checks import check_sampler
 from senspy_bayes.limits import check_limit
 
@@ -78,39 +84,65 @@ class Posterior:
             "ess_tail": np.minimum(ess_tail(values, chains), most),
         }
 
-    def test(self, estimand: Estimand, hypothesis: Hypothesis) -> Evidence | None:
-        limit, alpha, similarity = (
-            hypothesis.limit,
-            hypothesis.alpha,
-            hypothesis.test == "similarity",
-        )
+    def test(
+        self, estimand: Estimand, hypothesis: Hypothesis, own: Sequence[CountTest | None] = ()
+    ) -> Evidence | None:
+        limit, similarity = hypothesis.limit, hypothesis.test == "similarity"
         if not limit and estimand.bounds[0, 0] >= 0:
             return None  # The prior already rules out exactly 0.
         values = estimand(self.draws.points)
+        either_sign = hypothesis.two_sided and not limit
         sizes = np.abs(values) if similarity or (hypothesis.two_sided and limit) else values
         below = (sizes < limit).mean(axis=0)
-        support = below if similarity else 1 - below
-        passed = support >= 1 - alpha
-        if hypothesis.two_sided and not limit:
-            passed = np.maximum(below, support) >= 1 - alpha / 2
-        side = "below" if similarity else "above"
-        phrases = [f"the probability that it is {side} is {probability_text(p)}" for p in support]
-        return Evidence({"prob_below": below}, passed, phrases)
+        if either_sign:
+            values = values * np.where(below > 0.5, -1, 1)
+        # In each draw, how far a column is on the side of "differs" and on that of "alike".
+        differs = (np.abs(values) if hypothesis.two_sided and limit else values) - limit
+        margins = (limit - sizes, differs) if similarity else (differs, limit - sizes)
+        support, opposite = ((margin > 0).mean(axis=0) for margin in margins)
+        alpha, other = (
+            _single_alpha(margin, hypothesis.alpha, hypothesis.adjust, either_sign)
+            for margin in margins
+        )
+        passed = support >= 1 - (alpha / 2 if either_sign else alpha)
+        failed = (opposite >= 1 - other) & ~passed & (not either_sign)
+        is_below = below > 0.5 if either_sign else failed != similarity
+        phrases = [
+            f"the probability that it is {'below' if low else 'above'} is {probability_text(p)}"
+            for low, p in zip(is_below, np.where(failed, opposite, support), strict=True)
+        ]
+        if hypothesis.adjust:
+            needed = np.where(failed, 1 - other, 1 - (alpha / 2 if either_sign else alpha))
+            phrases = [
+                f"{phrase}; for all the tests together it must be {probability_text(p)}"
+                for phrase, p in zip(phrases, needed, strict=True)
+            ]
+        return Evidence({"prob_below": below}, passed, failed, phrases)
 
     def compare(
         self,
         estimand: Estimand,
-        pairs: tuple[np.ndarray, np.ndarray],
+        contrasts: Contrasts,
         level: float,
         rope: tuple[float, float] | None,
+        adjust: str | None = None,
     ) -> tuple[Estimates, dict[str, np.ndarray]]:
-        stored = len(pairs[0]) * self.distinct_points
+        stored = len(contrasts.columns) * self.distinct_points
         check_limit("stored values in a posterior", stored, "Give a `reference`.")
-        values = differences(estimand, *pairs)(self.draws.points)
-        evidence = {"prob_positive": (values > 0).mean(axis=0)}
+        values = contrasts.of(estimand)(self.draws.points)
+        evidence = {"prob_positive": (values > contrasts.null).mean(axis=0)}
         if rope:
             evidence["prob_in_rope"] = ((values >= rope[0]) & (values <= rope[1])).mean(axis=0)
+        level = 1 - _single_alpha(values, 1 - level, adjust, True) if adjust else level
         return summarise_draws(values, level), evidence
+
+    def bootstrapped(
+        self, n: int, seed: int, executor: Executor | None, progress: bool
+    ) -> NoReturn:
+        raise DataError("A bootstrap needs a fit with method='ml' or 'map'.")
+
+    def notes(self) -> list[str]:
+        return []
 
     def diagnose(self, names: Sequence[str], estimand: Estimand) -> Convergence:
         return check_sampler(self.design, self.draws, names, estimand)
@@ -126,10 +158,11 @@ class Posterior:
                 f"Pareto k {info['pareto_k']:.2f}, seed {settings.seed})."
             )
         else:
+            kept = len(draws.points) // draws.chains
             thinned = f", keeping 1 in {info['thin']}" if info["thin"] > 1 else ""
             how = (
                 f"The posterior was sampled by NUTS (nutpie {versions['nutpie']}) in "
-                f"{draws.chains} chains of {settings.draws * info['thin']:,} draws after "
+                f"{draws.chains} chains of {kept * info['thin']:,} draws after "
                 f"{info['tune']:,} of warm-up{thinned} (target acceptance "
                 f"{info['target_accept']}, seed {settings.seed}). The largest R-hat was "
                 f"{figures['r_hat']:.3f}, the smallest bulk effective sample size "
@@ -138,7 +171,7 @@ class Posterior:
         intervals = f"{100 * settings.conf_level:g}% equal-tailed credible intervals"
         return [how, f"Results are posterior medians with {intervals}."]
 
-    def described_test(self, hypothesis: Hypothesis) -> str:
+    def described_test(self, hypothesis: Hypothesis, statistics: Sequence[str]) -> str:
         return f"and required a posterior probability of {1 - hypothesis.alpha:g}"
 
     def pack(self) -> Packed:
@@ -148,6 +181,15 @@ class Posterior:
             arrays |= {f"{part.name}{g}": getattr(group, part.name) for part in fields(group)}
         about = {"sampler": draws.sampler, "chains": draws.chains, "info": draws.info}
         return Packed(arrays, about)
+
+
+def _single_alpha(draws: np.ndarray, alpha: float, adjust: str | None, two_sided: bool) -> float:
+    if adjust == "holm":
+        raise DataError(
+            "Holm's method adjusts p-values, and a posterior has none. Use adjust='simultaneous' "
+            "for joint intervals, or fit with method='ml'."
+        )
+    return single_alpha_of_draws(draws, alpha, two_sided=two_sided) if adjust else alpha
 
 
 def summarise_draws(values: np.ndarray, level: float) -> Estimates:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import brentq, minimize_scalar
+import scipy
 from scipy.special import chdtrc
 
 from senspy_bayes import display
@@ -139,7 +139,9 @@ def _minimum(
     i = int(np.argmin(values))
     if np.isfinite(values[i]):
         bracket = grid[max(i - 1, 0)], grid[min(i + 1, len(grid) - 1)] + 1e-12
-        found = minimize_scalar(function, bounds=bracket, options={"xatol": tolerance})
+        found = scipy.optimize.minimize_scalar(
+            function, bounds=bracket, options={"xatol": tolerance}
+        )
         if found.fun < values[i] - 1e-10:
             return float(found.x), float(found.fun)
     return float(grid[i]), values[i]
@@ -179,7 +181,9 @@ def _common(fits: Sequence[Fit], level: float) -> dict[str, Any]:
             ends.append(end * np.inf if end else 0.0)
         else:
             ends.append(
-                brentq(lambda d: min(_deviance(fits, d), 1e6) - limit, inside, end, xtol=1e-7)
+                scipy.optimize.brentq(
+                    lambda d: min(_deviance(fits, d), 1e6) - limit, inside, end, xtol=1e-7
+                )
             )
     p_value = float(chdtrc(df, deviance))
     evidence = p_evidence(p_value, round(1 - level, 10))

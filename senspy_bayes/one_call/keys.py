@@ -8,10 +8,13 @@ import numpy as np
 
 from senspy_bayes import display
 from senspy_bayes.errors import warn
-from senspy_bayes.estimates.verdicts import Question, decide
+from senspy_bayes.estimates.question import Question
+from senspy_bayes.estimates.reference_grid import make_grid
+from senspy_bayes.estimates.verdicts import judge
 from senspy_bayes.fit import Fit
 from senspy_bayes.fitting.run import run
-from senspy_bayes.inference.estimands import of_quantities
+from senspy_bayes.inference.count_tests import statistics_for
+from senspy_bayes.inference.estimands import Estimates, of_quantities
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.one_call.result import Result
 
@@ -65,10 +68,17 @@ def goodness_keys(fit: Fit) -> dict[str, Any]:
     return {f"gof_{key}": value for key, value in test._asdict().items()} if test else {}
 
 
-def decision_keys(fit: Fit, question: Question) -> dict[str, Any]:
-    """Return the test's keys: `p_value` or `prob_below`, `passed` and `verdict`."""
-    estimand = of_quantities(fit.design, [fit.design.quantity(question.quantity)])
-    if (decided := decide(with_flat_priors(fit), question, estimand)) is None:
+def decision_keys(fit: Fit, question: Question, result: Result) -> dict[str, object]:
+    """Return the test's keys: `p_value` or `prob_below`, `passed`, `outcome` and `verdict`.
+
+    The sentence quotes the estimate and the interval that are already in `result`.
+    """
+    name = question.quantity
+    if (decision := judge(fit, question, make_grid(fit.design, name))) is None:
         return {}  # Nothing was asked: such a posterior is always above 0.
-    keys = {key: np.asarray(values)[0].item() for key, values in decided.items()}
-    return {**keys, "test": question.test, "alpha": question.alpha}
+    found = Estimates(*np.reshape([result[name], np.nan, *result[f"ci_{name}"]], (4, 1, 1)))
+    keys = {key: values.tolist()[0] for key, values in decision.columns.items()}
+    keys |= {"verdict": decision.sentences(found)[0], "test": question.test}
+    if not fit.settings.samples and len(statistics_for(fit.design.family)) > 1:
+        keys["statistic"] = decision.statistics[0]
+    return {**keys, "alpha": question.alpha}

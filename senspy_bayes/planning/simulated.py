@@ -1,18 +1,20 @@
 """The power of any task's test, by simulating the study and analysing each result."""
 
 from concurrent.futures import Executor
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from senspy_bayes.arguments import checked_seed, one_of, whole_number
+from senspy_bayes.arguments import checked_seed, whole_number
 from senspy_bayes.batches import run_batch
 from senspy_bayes.design.design import Design
-from senspy_bayes.design.likelihood import draw_counts, probabilities
+from senspy_bayes.design.likelihood import draw_counts
 from senspy_bayes.design.specification import Specification
 from senspy_bayes.errors import DataError, warn
-from senspy_bayes.estimates.verdicts import Question, make_question
+from senspy_bayes.estimates.question import Question, make_question
 from senspy_bayes.families.base import Family
+from senspy_bayes.inference.count_tests import CountTest, all_tails, count_test
 from senspy_bayes.inference.estimands import of_quantities
 from senspy_bayes.inference.maximum import fit_tables
 from senspy_bayes.limits import check_limit
@@ -50,7 +52,8 @@ def simulate_power(
         100 noise and 100 signal trials. Two numbers are (same, different) or (noise, signal).
         In a task with one kind of trial it is the total; in "betabin", (assessors, replicates).
     statistic
-        "likelihood" for the likelihood root, or "exact", the default for a forced-choice count.
+        As for `Fit.verdict`: by default the exact test of a forced-choice count, Barnard's of a
+        yes/no table with few trials, and otherwise "likelihood".
     executor
         A `concurrent.futures.Executor` to share the fits. It does not change the result.
     **parameters
@@ -72,20 +75,19 @@ def simulate_power(
     """
     family, values = planned_family(task, parameters)
     design = _design(family, n)
-    question = make_question(design.family, test, d_prime0, pd0, alpha)
-    statistic, n_sim = _statistic(design, statistic), checked_simulations(n_sim, design)
+    question = make_question(design.family, test, d_prime0, pd0, alpha, statistic=statistic)
+    n_sim = checked_simulations(n_sim, design)
     rng = np.random.default_rng(seed := checked_seed(seed))
     point = true_points(design, values, 1, rng)
     at_cells = design.values(design.cell_layout, point)
     counts = draw_counts(design.family, at_cells, design.stimulus, design.cells.trials, rng, n_sim)
     tables, times = _distinct(design, counts)
     size = max(min(_TABLES_AT_ONCE, 8 * _TABLES_AT_ONCE // design.cells.counts.size), 1)
-    pieces = [
-        (design, question, statistic, tables[i : i + size]) for i in range(0, len(tables), size)
-    ]
+    pieces = [(design, question, tables[i : i + size]) for i in range(0, len(tables), size)]
     sizes = [len(piece[-1]) for piece in pieces]
     tested = run_batch(run_tests, pieces, executor=executor, progress=progress, sizes=sizes)
     passed, failed = (int(times @ column) for column in np.hstack(tested))
+    usual = _own_test(design, question, tables[times.argmax()])
     if failed > 0.01 * n_sim:
         warn(
             f"{failed:,} of {n_sim:,} simulated studies had no valid test. They count as not "
@@ -98,24 +100,25 @@ def simulate_power(
         "failed": failed,
         "n_sim": n_sim,
         "trials": int(design.cells.trials.sum()),
-        "statistic": statistic,
+        "statistic": usual.statistic if usual else "likelihood",
         "values": {name: round(value, 9) for name, value in values_by_name(design, point).items()},
         "seed": seed,
     }
 
 
-def run_tests(design: Design, question: Question, statistic: str, tables: np.ndarray) -> np.ndarray:
+def run_tests(design: Design, question: Question, tables: np.ndarray) -> np.ndarray:
     """Return which tables pass the test, and which have no valid test, as (2, tables)."""
-    similarity = question.test == "similarity"
-    if statistic == "exact":
-        passed, failed = _exact_test(design, question, tables[:, 0]), np.zeros(len(tables), bool)
-    else:
-        inference = fit_tables(design, tables)
-        estimand = of_quantities(design, [design.quantity(question.quantity)])
-        p_value = inference.p_values(estimand, question)[:, 0]
-        failed = np.isnan(p_value) | ~inference.modes.optima.converged
-        passed = (p_value <= question.alpha) & ~failed
-    if similarity:  # Data that run against the model get no verdict.
+    estimand = of_quantities(design, [design.quantity(question.quantity)])
+    tests = [_own_test(design, question, table) for table in tables]
+    p_value, by_root = np.full(len(tables), np.nan), np.array([test is None for test in tests])
+    if by_root.any():
+        inference = fit_tables(design, tables[by_root])
+        converged = inference.modes.optima.converged
+        p_value[by_root] = np.where(converged, inference.p_values(estimand, question)[:, 0], np.nan)
+    if own := [test for test in tests if test]:
+        p_value[~by_root] = question.p_values(partial(all_tails, own), estimand.bounds[0, 0])[0]
+    passed, failed = question.is_shown(p_value), np.isnan(p_value)
+    if question.test == "similarity":  # Data that run against the model get no verdict.
         passed[passed] = [not design.family.doubts(design.stimulus, t) for t in tables[passed]]
     return np.array([passed, failed])
 
@@ -137,10 +140,10 @@ def _design(family: Family, n: Any) -> Design:
     return Specification.of_counts(family, stimulus, empty_counts(family, trials)).design
 
 
-def _statistic(design: Design, given: object) -> str:
-    one_count = design.cells.counts.size == 2 and not design.family.overdispersed
-    choices = ("exact", "likelihood") if one_count else ("likelihood",)
-    return choices[0] if given is None else one_of("statistic", given, choices)
+def _own_test(design: Design, question: Question, table: np.ndarray) -> CountTest | None:
+    if table.size > 4 or design.family.overdispersed:
+        return None
+    return count_test(design, question.quantity, table, question.statistic, question.limit)
 
 
 def _distinct(design: Design, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -152,16 +155,3 @@ def _distinct(design: Design, counts: np.ndarray) -> tuple[np.ndarray, np.ndarra
         rows.view(f"V{rows[0].nbytes}"), return_index=True, return_counts=True
     )
     return counts[first], times
-
-
-def _exact_test(design: Design, question: Question, counts: np.ndarray) -> np.ndarray:
-    at_limit = true_points(design, {question.quantity: question.limit}, 1, np.random.default_rng(0))
-    pc0 = probabilities(design.family, design.values(design.cell_layout, at_limit), design.stimulus)
-    difference = question.test == "difference"
-    alpha = question.alpha / (2 if question.two_sided and difference else 1)
-    # Rounding in pc0 must not decide a p-value that equals alpha.
-    critical = binomial.critical_count(
-        counts[0].sum(), round(pc0[0, 0, 1], 10), alpha, question.test
-    )
-    count = counts.max(axis=1) if question.two_sided else counts[:, 1]
-    return np.array(count >= critical if difference else count <= critical)

@@ -49,5 +49,4 @@ def chosen_rows(design: Design, var_names: Columns, most: int) -> tuple[list[str
                 f"`var_names` picks {len(columns)} rows of the summary. Pick 1 to {_MOST_ASKED}."
             )
     names, every = named_estimand(variables)
-    estimand = Estimand(lambda p: every.function(p)[:, columns], every.bounds[columns], every.work)
-    return [names[i] for i in columns], estimand, left_out
+    return [names[i] for i in columns], every.only(np.array(columns)), left_out

@@ -8,8 +8,9 @@ import pandas as pd
 
 from senspy_bayes.design.matrices import name_rows
 from senspy_bayes.display import number, spoken
+from senspy_bayes.estimates.columns import groupings_of
 from senspy_bayes.estimates.contrasts import contrast
-from senspy_bayes.estimates.reference_grid import groupings_of, make_grid
+from senspy_bayes.estimates.reference_grid import make_grid
 from senspy_bayes.estimates.summary import main_quantities
 from senspy_bayes.families.parameters import Quantity
 from senspy_bayes.inference.fit_state import FitState

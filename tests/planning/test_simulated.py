@@ -43,7 +43,7 @@ def test_two_rates_have_the_power_of_a_one_sided_g_test(task, values, rates):
             table = [[low, n - low], [high, n - high]]
             p_value = stats.chi2_contingency(table, correction=False, lambda_=0).pvalue / 2
             expected += (p_value <= 0.05) * stats.binom.pmf([low, high], n, rates).prod()
-    assert_near(sb.simulate_power(task, n=n, seed=1, **values), expected)
+    assert_near(sb.simulate_power(task, n=n, seed=1, statistic="likelihood", **values), expected)
 
 
 def test_twoac_has_the_power_of_a_g_test_of_the_two_preferences():

@@ -1,0 +1,85 @@
+"""The columns that a quantity depends on, and whether each is a factor or a covariate."""
+
+from collections.abc import Hashable, Iterable, Mapping
+
+import pandas as pd
+
+from senspy_bayes.design.coding import as_list
+from senspy_bayes.design.design import Design
+from senspy_bayes.design.matrices import DesignMatrixEncoder
+from senspy_bayes.design.tabulate import group_rows
+from senspy_bayes.errors import DataError, did_you_mean, listing
+from senspy_bayes.families.parameters import Quantity
+from senspy_bayes.tables.labels import fold
+
+MOST_LISTED_VALUES = 12
+
+
+def predictors_of(design: Design, quantity: Quantity) -> list[Hashable]:
+    return list(
+        dict.fromkeys(c for name in quantity.needs for c in design.predictors[name].columns)
+    )
+
+
+def groupings_of(design: Design, quantity: Quantity) -> list[int]:
+    """Return the groupings over which a quantity varies."""
+    return [
+        g
+        for g, grouping in enumerate(design.groupings)
+        if any(effect.parameter.name in quantity.needs for effect in grouping.effects)
+    ]
+
+
+def encoders_of(
+    design: Design, needs: Iterable[str], groupings: Iterable[int]
+) -> list[DesignMatrixEncoder]:
+    """Return the formulas of some parameters, and of their slopes in some groupings."""
+    names = list(needs)
+    effects = (e for g in groupings for e in design.groupings[g].effects)
+    encoders = [design.predictors[name].encoder for name in names]
+    encoders += [effect.encoder for effect in effects if effect.parameter.name in names]
+    return [encoder for encoder in encoders if encoder]
+
+
+def numeric_columns(encoders: Iterable[DesignMatrixEncoder]) -> list[Hashable]:
+    """Return the columns that these formulas take as numbers, and never as a factor."""
+    uses = [(c, c in encoder.numeric) for encoder in encoders for c in encoder.columns]
+    return list(dict.fromkeys(column for column, _ in uses if (column, False) not in uses))
+
+
+def covariates(design: Design) -> list[Hashable]:
+    """Return the numeric predictors with too many values to list. A column in C() is never one."""
+    frame = design.cells.frame
+    if frame is None:
+        return []
+    encoders = encoders_of(design, design.predictors, range(len(design.groupings)))
+    return [c for c in numeric_columns(encoders) if frame[c].nunique() > MOST_LISTED_VALUES]
+
+
+def model_columns(design: Design, given: object, role: str) -> list[Hashable]:
+    """Return the model's own names for columns that the user gave."""
+    if isinstance(given, Mapping):
+        raise DataError(
+            f"`{role}` takes names of columns, not values. To choose their values, give "
+            f"at={dict(given)!r:.80}."
+        )
+    known = [] if design.cells.frame is None else list(design.cells.frame)
+    spelt = {fold(column): column for column in known} | {column: column for column in known}
+    found = []
+    for name in [] if given is None else as_list(given):
+        if name not in known and fold(name) not in spelt:
+            have = f"It uses {listing(known)}." if known else "It has no predictors or groups."
+            raise DataError(
+                f"`{role}` names {name!r}, which is in none of the model's formulas."
+                f"{did_you_mean(name, known)} {have}"
+            )
+        found.append(spelt[name if name in known else fold(name)])
+    return list(dict.fromkeys(found))
+
+
+def determines(frame: pd.DataFrame, columns: Iterable[Hashable], other: Hashable) -> bool:
+    """Return whether rows that agree in `columns` agree in `other`, as products do in brand."""
+    given = list(dict.fromkeys(columns))
+    if other in given:
+        return True
+    return len(group_rows(frame[[*given, other]])[1]) == len(group_rows(frame[given])[1])

@@ -1,0 +1,137 @@
+"""Tables of estimates, thresholds and draws over a reference grid."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from senspy_bayes.arguments import Columns
+from senspy_bayes.design.coding import as_list
+from senspy_bayes.design.design import Design
+from senspy_bayes.errors import DataError, warn
+from senspy_bayes.estimates.labelled import with_columns
+from senspy_bayes.estimates.reference_grid import ReferenceGrid, make_grid
+from senspy_bayes.estimates.summary import (
+    estimated_quantities,
+    named_estimand,
+    summary_estimand,
+    variable_on,
+)
+from senspy_bayes.families.parameters import Quantity
+from senspy_bayes.inference.estimands import joined
+from senspy_bayes.inference.fit_state import FitState
+from senspy_bayes.limits import check_limit
+
+
+def quantity_of(design: Design, name: object) -> Quantity:
+    """Return a quantity by its name. A proportion stands for the threshold at it."""
+    if isinstance(name, Real):
+        return design.family.threshold(float(name))
+    return design.quantity(name)  # type: ignore[arg-type]
+
+
+def thresholds_of(design: Design, performance: object) -> list[Quantity]:
+    if not (performances := as_list(performance)):
+        raise DataError("Give at least one performance for a threshold, such as 0.75.")
+    return [design.family.threshold(each) for each in performances]
+
+
+def estimate_table(fit: FitState, grid: ReferenceGrid, level: float) -> pd.DataFrame:
+    refuse_nonpositive(fit, grid)
+    return with_notes(grid.table(fit.inference.summarise(grid.estimand, level)), grid)
+
+
+def threshold_table(
+    fit: FitState,
+    performance: object,
+    by: Columns,
+    average_over: Columns,
+    level: float,
+    at: object,
+    mean: str,
+) -> pd.DataFrame:
+    """Return a row for each condition and, within it, for each performance."""
+    performances = as_list(performance)
+    grids = [
+        make_grid(fit.design, quantity, by, average_over, at=at, mean=mean)
+        for quantity in thresholds_of(fit.design, performance)
+    ]
+    for grid in grids:
+        refuse_nonpositive(fit, grid)
+    estimand = replace(joined([grid.estimand for grid in grids]), profiled=True)
+    rows, count = len(grids[0].labels), len(grids)
+    found = fit.inference.summarise(estimand, level)
+    results = {key: part.reshape(count, rows).T.ravel() for key, part in found._asdict().items()}
+    asked = np.tile(np.array(performances, dtype=float), rows)
+    if pd.api.types.is_list_like(performance):
+        results = {"performance": asked, **results}
+    labels = grids[0].labels.iloc[np.arange(rows).repeat(count)].reset_index(drop=True)
+    doubts = []
+    if len(lost := np.unique(asked[~np.isfinite(results["estimate"])])):
+        doubts.append(
+            f"A curve never reaches {' or '.join(f'{p:g}' for p in lost)}, or is flat, so its "
+            "threshold is not finite."
+        )
+    notes = [note for grid in grids[1:] for note in grid.all_notes]
+    return with_notes(with_columns(labels, results), grids[0], doubts, notes)
+
+
+def draws_table(
+    fit: FitState,
+    names: Sequence[object],
+    by: Columns,
+    average_over: Columns,
+    at: object,
+    mean: str,
+) -> pd.DataFrame:
+    design = fit.design
+    if (points := fit.inference.replicates) is None:
+        raise DataError("Without a bootstrap, `draws` needs a posterior. Fit with method='bayes'.")
+    if not names and by is average_over is at is None:
+        labels, estimand = summary_estimand(design)
+        return pd.DataFrame(estimand(points), columns=labels)
+    quantities = [quantity_of(design, name) for name in names] or estimated_quantities(design)
+    grids = [make_grid(design, each, by, average_over, at=at, mean=mean) for each in quantities]
+    if not names:  # Unasked, a parameter that is the same in every row is no cause for a warning.
+        grids = [grid for grid in grids if not grid.idle] or grids
+    variables = [variable_on(grid) for grid in grids]
+    if sum(isinstance(name, Real) for name in names) > 1:
+        variables = [
+            replace(v, name=f"{v.name}({name:g})") if isinstance(name, Real) else v
+            for v, name in zip(variables, names, strict=True)
+        ]
+    for grid in grids:
+        refuse_nonpositive(fit, grid)
+    labels, estimand = named_estimand(variables)
+    check_limit("stored values in a posterior", len(points) * len(labels), "Shorten `by`.")
+    doubts = [doubt for grid in grids[1:] for doubt in grid.doubts]
+    notes = [note for grid in grids[1:] for note in grid.all_notes]
+    return with_notes(pd.DataFrame(estimand(points), columns=labels), grids[0], doubts, notes)
+
+
+def warned(table: pd.DataFrame) -> pd.DataFrame:
+    """Raise a table's doubts as warnings. They stay among its notes."""
+    for doubt in table.attrs.pop("doubts", []):
+        warn(doubt)
+    return table
+
+
+def with_notes(
+    table: pd.DataFrame, grid: ReferenceGrid, doubts: Sequence[str] = (), notes: Sequence[str] = ()
+) -> pd.DataFrame:
+    """Record what was averaged and held. The `doubts` among the notes deserve a warning."""
+    table.attrs["notes"] = list(dict.fromkeys([*doubts, *grid.all_notes, *notes]))
+    table.attrs["doubts"] = [*grid.doubts, *doubts]
+    return table
+
+
+def refuse_nonpositive(fit: FitState, grid: ReferenceGrid) -> None:
+    """Refuse the geometric mean of values that are not all above 0."""
+    signed = grid.quantity.bounds[0] < 0 and grid.estimand.bounds[0, 0] == 0
+    if signed and (fit.inference.at_best(grid.estimand) == 0).any():
+        raise DataError(
+            f"A geometric mean needs values above 0, and here {grid.quantity.name} is 0 or "
+            "negative in some of what is averaged. Use mean='arithmetic'."
+        )

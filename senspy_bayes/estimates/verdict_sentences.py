@@ -1,0 +1,114 @@
+"""A verdict in words."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from senspy_bayes.design.design import Design
+from senspy_bayes.display import spoken
+from senspy_bayes.estimates.question import Question
+from senspy_bayes.tables.labels import fold
+
+NO_LIMIT = (
+    "No verdict: this d′ cannot be negative, so any posterior puts it above 0. Give the smallest "
+    "difference that matters as `d_prime0`, or use the Bayes factor or method='ml'."
+)
+NO_P_VALUE = "No verdict: this test has no p-value for these counts."
+
+
+class Finding(NamedTuple):
+    """One row of a verdict. It is `withheld` if likeness could be an artefact."""
+
+    outcome: str
+    withheld: bool
+    evidence: str
+    estimate: float
+    lower: float
+    upper: float
+
+
+def sentence(design: Design, question: Question, finding: Finding) -> str:
+    said = _decision(design.family.compared, question, finding)
+    shown_to_differ = "failed" if question.test == "similarity" else "passed"
+    if question.two_sided and finding.outcome == shown_to_differ:
+        return f"{said} The data favour {_side(design, finding.estimate > 0)}."
+    return said
+
+
+def method_sentence(question: Question, rule: str) -> str:
+    """Return a sentence for a methods paragraph."""
+    adjusted = {
+        None: "",
+        "holm": ", with Holm's adjustment for the number of tests",
+        "simultaneous": ", for all the tests together",
+    }[question.adjust]
+    compared = f"{_subject(question)} with {_limit(question)}"
+    return f"A {question.test} test compared {compared}, {rule}{adjusted}."
+
+
+def _decision(things: str, question: Question, finding: Finding) -> str:
+    what, limit, evidence = _subject(question), _limit(question), finding.evidence
+    if finding.withheld and question.test == "similarity":
+        return (
+            f"No verdict ({evidence}): the data run against the model, or the fit is unsound, "
+            "so a small estimate is no evidence of likeness. Read the notes."
+        )
+    beyond = "further from 0 than" if question.two_sided and not question.signed else "above"
+    match question.test, finding.outcome:
+        case "similarity", "passed":
+            return f"{things} are similar: {what} is below {limit} ({evidence})."
+        case "similarity", "failed":
+            return (
+                f"{things} differ by more than the limit: {what} is {_value(finding)}, and so "
+                f"{beyond} {limit} ({evidence})."
+            )
+        case "similarity", _:
+            return f"Similarity is not shown: {what} may reach {limit} ({evidence})."
+        case _, "passed":
+            relation = "not" if question.two_sided and not question.limit else beyond
+            return f"{things} differ: {what} is {relation} {limit} ({evidence})."
+        case _, "failed":
+            within = "nearer to 0 than" if question.two_sided and not question.signed else "below"
+            return (
+                f"The data show the opposite: {what} is {_value(finding)}, and so {within} {limit} "
+                f"({evidence})."
+            )
+    if question.signed:
+        return f"It is not shown that {what} is above {limit} (two-sided {evidence})."
+    size = f" beyond {what} = {limit}" if question.limit else ""
+    return f"No difference{size} is shown ({evidence}). That alone does not show likeness."
+
+
+def _subject(question: Question) -> str:
+    name = spoken(question.quantity)
+    return f"the panel's mean {name}" if question.panel else name
+
+
+def _limit(question: Question) -> str:
+    given = f", which is d′ = {question.as_d_prime:.3g}" if question.as_d_prime else ""
+    return f"{question.limit:.3g}{given}"
+
+
+def _value(finding: Finding) -> str:
+    estimate, lower, upper = (
+        f"{x:.2f}" if np.isfinite(x) else "infinite" if x > 0 else "minus infinity"
+        for x in (finding.estimate, finding.lower, finding.upper)
+    )
+    if np.isnan([finding.estimate, finding.lower, finding.upper]).any():
+        return "not determined exactly"
+    return f"{estimate} ({lower} to {upper.replace('infinite', 'infinity')})"
+
+
+def _side(design: Design, positive: bool) -> str:
+    """Name the product that a sign of d′ favours, by the user's own label for it too."""
+    family, end = design.family, -1 if positive else 0
+    if family.answers is None:
+        return "a positive d′" if positive else "a negative d′"
+    own = design.cells.answers[end]
+    if pd.api.types.is_list_like(family.response) and family.levels is None:
+        own = str(list(family.response)[end])
+    elif family.trials is not None:
+        own = str(family.response) if positive else family.answers[end]
+    usual = family.answers[end]
+    return f"the {usual}" if fold(own) == usual else f"the {usual}, “{own}”"

@@ -1,0 +1,132 @@
+"""Adjustments that hold the chance of any false claim, among several, to α."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy
+from scipy.special import chdtrc, ndtri
+
+from senspy_bayes.arguments import one_of
+
+ADJUSTMENTS = ("holm", "simultaneous")
+_MOST_DIRECTIONS, _FEWEST_DIRECTIONS = 16, 10  # As powers of 2, which Sobol' points need.
+_OPERATIONS = 1e10  # What many comparisons may cost: a few seconds.
+_BINS = 512  # Of directions with nearly the same reach. Binning costs under 1e-5 in a p-value.
+_NUMBERS_AT_ONCE = 2_000_000
+
+
+def checked_adjust(adjust: object) -> str | None:
+    return None if adjust is None else one_of("adjust", adjust, ADJUSTMENTS)
+
+
+def holm(p_values: np.ndarray) -> np.ndarray:
+    """Return Holm's (1979) step-down p-values. A NaN stays NaN, and still counts as a test.
+
+    >>> holm(np.array([0.04, 0.01, 0.03]))
+    array([0.06, 0.03, 0.06])
+    """
+    order, adjusted = np.argsort(p_values), np.empty(len(p_values))
+    adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
+    return np.minimum(adjusted, 1)
+
+
+def loadings_of(covariance: np.ndarray) -> np.ndarray:
+    """Return L with L Lᵀ = covariance. A variable with no variance to speak of has a row of NaN."""
+    covariance = np.atleast_2d(covariance)
+    known = np.flatnonzero(covariance.diagonal() > 0)
+    sd = np.sqrt(covariance.diagonal()[known])
+    variances, axes = np.linalg.eigh(covariance[np.ix_(known, known)] / np.outer(sd, sd))
+    kept = variances > 1e-10
+    loadings = np.full((len(covariance), max(int(kept.sum()), 1)), np.nan)
+    if len(known):
+        loadings[known] = sd[:, None] * axes[:, kept] * np.sqrt(variances[kept])
+    return loadings
+
+
+@dataclass(frozen=True)
+class MaxNormal:
+    """The largest of correlated normal statistics, as in Dunnett's and Tukey's tests.
+
+    Each statistic is a row of `loadings` times independent standard normals. One with a row of
+    NaN is taken as independent of the rest, which for two-sided tests errs on the safe side
+    (Šidák, 1967). The integral is spherical-radial: exact in the radius, and over fixed Sobol'
+    points in the direction.
+
+    >>> tukey = MaxNormal(np.array([[1.0, -1, 0], [1, 0, -1], [0, 1, -1]]), two_sided=True)
+    >>> round(float(ndtri(1 - tukey.single_alpha(0.05) / 2)) * 2**0.5, 2)
+    3.31
+    """
+
+    loadings: np.ndarray
+    two_sided: bool
+
+    def adjusted(self, p_values: np.ndarray) -> np.ndarray:
+        """Return the chance that any statistic has a p-value as small as each of these."""
+        count, others = len(self.loadings), len(self.loadings) - len(self._correlated)
+        joint = np.zeros(len(p_values))
+        if len(self._correlated):
+            z = -ndtri(p_values / 2 if self.two_sided else p_values)
+            reach, shares = self._reaches
+            with np.errstate(all="ignore"):
+                beyond = chdtrc(self._correlated.shape[1], (z[:, None] / reach) ** 2)
+            same_side = (z[:, None] > 0) == (reach > 0)
+            joint = np.where(reach > 0, np.where(same_side, beyond, 1), same_side * (1 - beyond))
+            joint = np.minimum(joint @ shares, 1)
+        with np.errstate(all="ignore"):
+            alone = others * np.log1p(-p_values) if others else 0
+            adjusted = -np.expm1(np.log1p(-joint) + alone)
+        return np.clip(adjusted, p_values, np.minimum(count * p_values, 1))
+
+    def single_alpha(self, alpha: float) -> float:
+        """Return the level for each test that gives them all together the level `alpha`."""
+
+        def excess(p: float) -> float:
+            return float(self.adjusted(np.array([p]))[0] - alpha)
+
+        least = alpha / (len(self.loadings) + 1)
+        return alpha if excess(alpha) <= 0 else scipy.optimize.brentq(excess, least, alpha)
+
+    @cached_property
+    def _correlated(self) -> np.ndarray:
+        """The unit rows that need integrating: none, if they are all independent."""
+        lengths = np.linalg.norm(self.loadings, axis=1)
+        rows = self.loadings[lengths > 0] / lengths[lengths > 0, None]
+        if len(rows) <= rows.shape[1] and np.allclose(rows @ rows.T, np.eye(len(rows)), atol=1e-6):
+            return rows[:0]
+        _, sizes, axes = np.linalg.svd(rows, full_matrices=False)
+        return rows @ axes[sizes > 1e-8].T
+
+    @cached_property
+    def _reaches(self) -> tuple[np.ndarray, np.ndarray]:
+        """The largest statistic at a radius of 1, in bins of directions, and each bin's share."""
+        rows = self._correlated
+        power = int(np.clip(np.log2(_OPERATIONS / rows.size), _FEWEST_DIRECTIONS, _MOST_DIRECTIONS))
+        uniform = scipy.stats.qmc.Sobol(rows.shape[1], rng=0).random_base2(power)
+        directions = ndtri(uniform + 2.0**-32)  # The centres of the cells, which avoids 0.
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+        pieces = np.array_split(directions, -(-len(directions) * len(rows) // _NUMBERS_AT_ONCE))
+        statistics = (piece @ rows.T for piece in pieces)
+        # The opposite of each direction serves too.
+        ends = np.hstack([[each.max(axis=1), -each.min(axis=1)] for each in statistics])
+        reach = ends.max(axis=0) if self.two_sided else ends.ravel()
+        place = np.rint((reach - reach.min()) / (np.ptp(reach) or 1) * _BINS).astype(int)
+        counts = np.bincount(place)
+        used = counts > 0
+        return np.bincount(place, reach)[used] / counts[used], counts[used] / len(reach)
+
+
+def single_alpha_of_draws(draws: np.ndarray, alpha: float, *, two_sided: bool) -> float:
+    """Return the level for each column's lower limit, or interval, that joins them at `alpha`.
+
+    A share 1 − `alpha` of the draws then lies inside all of them at once (Besag et al., 1995).
+    """
+    n = len(draws)
+    outermost = np.full(n, n)
+    for column in draws.T:
+        rank = np.empty(n, dtype=int)
+        rank[np.argsort(column)] = np.arange(n)
+        outermost = np.minimum(outermost, np.minimum(rank, n - 1 - rank) if two_sided else rank)
+    tail = np.quantile(outermost, alpha, method="lower") / (n - 1)
+    # With too few draws to see so far out, Bonferroni's level is the better guide.
+    return float(np.clip((2 if two_sided else 1) * tail, alpha / draws.shape[1], alpha))
