@@ -23,23 +23,29 @@ from .families.differencing import (
     DegreeOfDifference as DegreeOfDifference,
     SameDifferent as SameDifferent,
 )
+from .families.dual_process import DualProcess as DualProcess
 from .families.forced_choice.betabin import BetaBinomial as BetaBinomial
 from .families.forced_choice.family import ForcedChoice as ForcedChoice
 from .families.forced_choice.protocols import (
     proportion_correct as proportion_correct,
     rescale as rescale,
 )
+from .families.meta_d import MetaD as MetaD
+from .families.mixture import MixtureRating as MixtureRating
 from .families.paired import PairedComparison as PairedComparison
 from .families.parameters import Null as Null, Parameter as Parameter, Quantity as Quantity
 from .families.psychometric.family import Psychometric as Psychometric
 from .families.rating import Rating as Rating
 from .families.registry import register_family as register_family
+from .families.simultaneity import Simultaneity as Simultaneity
+from .families.two_interval import TwoInterval as TwoInterval
 from .families.twoac import TwoAC as TwoAC
 from .families.yesno import YesNo as YesNo
 from .fit import Fit as Fit, compare as compare, load as load
 from .fitting.each import fit_each as fit_each
 from .model import Model as Model
 from .numerics.links import Link as Link
+from .one_call.meta_d import meta_d as meta_d
 from .planning.designs import design_analysis as design_analysis
 from .planning.exact import (
     critical_count as critical_count,

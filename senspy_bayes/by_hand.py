@@ -104,6 +104,9 @@ def likelihood(
     role = "trials" if observed is None else "observed"
     numbers = None if given is None else _whole_numbers(role, given)
     rows = len(numbers) if numbers is not None and numbers.ndim else None
+    check_family(family)
+    if observed is not None and numbers is not None and numbers.ndim == 2:
+        family = replace(family, categories=numbers.shape[1])  # Unless a vector says otherwise.
     family, working, shown = _prepared(tensor_ops, family, stimulus, values, rows)
     if observed is not None and numbers is not None:
         _check_answers(family, numbers)

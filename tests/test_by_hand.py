@@ -121,3 +121,14 @@ def test_a_model_written_by_hand_has_our_posterior():
     assert float(trace["posterior"]["d"].median()) == pytest.approx(ours["d_prime"], abs=0.04)
     mean = drawn["posterior_predictive"]["y"].mean(("chain", "draw"))
     np.testing.assert_allclose(mean, [[40, 10], [10, 40]], atol=0.6)
+
+
+def test_a_guess_rate_by_row_and_three_answers_without_a_vector():
+    guess = np.array([0.5, 0.25])
+    found = sb.probabilities(sb.Psychometric(guess="g"), [3, 3], location=3, scale=1, guess=guess)
+    np.testing.assert_allclose(found[:, 1], (1 + guess) / 2)
+    with pm.Model() as model:
+        sb.likelihood("y", sb.Simultaneity(), [0], [[1, 5, 2]], location=0, width=2, scale=1)
+    tail = stats.norm.sf(1)
+    expected = 3 * np.log(tail) + 5 * np.log(1 - 2 * tail)
+    assert model.compile_logp(**UNCOMPILED)({}) == pytest.approx(expected)

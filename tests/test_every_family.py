@@ -20,10 +20,12 @@ from senspy_bayes.engines.sample.draws import ess_tail
 from senspy_bayes.estimates.summary import estimated_quantities
 from senspy_bayes.families.registry import FAMILIES
 from senspy_bayes.inference.estimands import log_likelihood_of
-from tests.examples import TASKS, hierarchical, pooled
+from tests.examples import COSTLY, TASKS, hierarchical, pooled
 from tests.pymc_support import near_the_mode, predicted, pymc_density, thinned
 
-pytestmark = pytest.mark.parametrize("name", TASKS)
+each = pytest.mark.parametrize("name", TASKS)
+# The same, but some of the families run only in `make test-slow`.
+each_costly = pytest.mark.parametrize("name", COSTLY)
 
 
 @cache
@@ -31,12 +33,14 @@ def fitted(name, method, engine=None):
     return pooled(name).fit(method, engine=engine, seed=1)
 
 
+@each
 def test_the_examples_cover_the_registry(name):
     own = {n for n, family in FAMILIES.items() if family.__module__.startswith("senspy_bayes")}
     assert own == set(TASKS)
     assert pooled(name).design.family.name == name
 
 
+@each
 def test_probabilities_sum_to_one(name):
     design = pooled(name).design
     fixed = np.where(design.discrete, 1, np.random.default_rng(0).normal(-1, 1, (50, design.size)))
@@ -52,6 +56,7 @@ def small(name, kind):
     return (pooled if kind == "pooled" else hierarchical)(name, subjects=4, trials=9)
 
 
+@each
 def test_the_accelerator_has_the_density_and_gradient_of_numpy(name):
     design = small(name, "hierarchical").design
     pilot = run_pilot(design)
@@ -70,6 +75,7 @@ def test_the_accelerator_has_the_density_and_gradient_of_numpy(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["pooled", "hierarchical"])
+@each
 def test_the_accelerator_has_the_density_and_gradient_of_the_pymc_model(name, kind):
     model = small(name, kind)
     pilot = run_pilot(model.design)
@@ -83,6 +89,7 @@ def test_the_accelerator_has_the_density_and_gradient_of_the_pymc_model(name, ki
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::senspy_bayes.FitWarning")
 @pytest.mark.parametrize("kind", ["pooled", "hierarchical"])
+@each
 def test_idata_goes_to_pymc_and_back(name, kind):
     model = small(name, kind)
     fit = model.fit(seed=1, draws=250)
@@ -96,6 +103,7 @@ def test_idata_goes_to_pymc_and_back(name, kind):
     assert float(theirs.var(sample).sum() / ours.var(sample).sum()) == pytest.approx(1, abs=0.3)
 
 
+@each
 def test_probabilities_by_name_are_those_of_the_fit(name):
     fit = fitted(name, "ml")
     design, family = fit.design, fit.specification.family
@@ -111,6 +119,7 @@ def test_probabilities_by_name_are_those_of_the_fit(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["ml", "map"])
+@each
 def test_find_map_alone_reaches_the_numpy_maximum(name, method):
     objective = Objective.of(pooled(name).design, method)
     with np.errstate(all="ignore"):
@@ -121,6 +130,7 @@ def test_find_map_alone_reaches_the_numpy_maximum(name, method):
 @pytest.mark.parametrize(
     ("method", "engine"), [("ml", None), ("bayes", "pymc"), ("bayes", "numpy")]
 )
+@each_costly
 def test_simulated_parameters_are_recovered(name, method, engine):
     fit = fitted(name, method, engine)
     summary = fit.summary(0.999)
@@ -132,6 +142,7 @@ def test_simulated_parameters_are_recovered(name, method, engine):
 
 @pytest.mark.filterwarnings("ignore::senspy_bayes.FitWarning")
 @pytest.mark.parametrize("main", [None, 1e-3, 9.0], ids=["usual", "zero", "ceiling"])
+@each_costly
 def test_importance_sampling_agrees_with_nuts(name, main):
     model = pooled(name, subjects=4, main=main)
     nuts, weighted = (model.fit(engine=engine, seed=2) for engine in ("pymc", "numpy"))
@@ -144,6 +155,7 @@ def test_importance_sampling_agrees_with_nuts(name, main):
 
 
 @pytest.mark.parametrize("method", ["ml", "map", "bayes", "hierarchy"])
+@each_costly
 def test_a_saved_fit_loads_whole(name, method, tmp_path):
     if method == "hierarchy":
         fit = hierarchical(name, subjects=12).fit(seed=1)
