@@ -22,10 +22,10 @@ if TYPE_CHECKING:
 
 EXTENSIONS = {
     "posterior": (
-        "Its draws come from an extended PyMC model, whose other data, priors or potentials "
+        "The draws come from an extended PyMC model, whose other data, priors or potentials "
         "changed the posterior."
     ),
-    "likelihood": "Its draws come from an extended PyMC model that has a likelihood of its own.",
+    "likelihood": "The draws come from an extended PyMC model that has a likelihood of its own.",
 }
 
 
