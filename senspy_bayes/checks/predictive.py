@@ -1,8 +1,7 @@
 """Observed against predicted proportions, by cell and by subject."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +10,7 @@ from senspy_bayes import display
 from senspy_bayes.arguments import Columns, checked_seed
 from senspy_bayes.checks import subject_outliers
 from senspy_bayes.checks.predictive_bins import Replicator, coarsen
+from senspy_bayes.checks.predictive_spacing import spacing_advice
 from senspy_bayes.design.design import ParameterValues
 from senspy_bayes.design.matrices import format_level
 from senspy_bayes.design.prior_draws import prior_points
@@ -56,15 +56,17 @@ class PredictiveCheck:
         found = "no misfit found" if self.ok else "the model misses part of the data"
         return f"Predictive check: {found}"
 
-    def _show(self, table: Any, page: Any) -> str:
+    def _show(self, table: Callable[..., str], page: Callable[..., str]) -> str:
         shown = self.subjects[self.subjects["flagged"]].drop(columns="flagged")
         if shown.empty:
             few = len(self.cells) <= _MOST_ROWS_SHOWN
             shown = self.cells if few else self.cells[self.cells["outside"]]
         rows = list(shown.head(_MOST_ROWS_SHOWN).astype(object).itertuples(index=False))
         body = table(list(map(str, shown)), rows, list(shown).index("trials")) if rows else ""
-        more = [f"The table shows {len(rows)} of {len(shown):,} rows."] * (len(shown) > len(rows))
-        return str(page(self.headline, body, [*self.sentences, *more]))
+        sentences = list(self.sentences)
+        if len(shown) > len(rows):
+            sentences.append(f"The table shows {len(rows)} of {len(shown):,} rows.")
+        return page(self.headline, body, sentences)
 
     def __repr__(self) -> str:
         return self._show(display.text_table, display.as_text)
@@ -84,7 +86,8 @@ def predictive_check(
     if not columns:
         nobody = pd.DataFrame(columns=_SUBJECT_COLUMNS).astype({"flagged": bool})
         return PredictiveCheck(cells, nobody, [], sentences, fits)
-    subjects = _check_subjects(fit, columns, points, prior, rng)
+    subjects, spacing = _check_subjects(fit, columns, points, prior, rng)
+    sentences[1:1] = spacing
     odd = subjects[subjects["flagged"]]
     names = [
         ":".join(map(format_level, row))
@@ -92,8 +95,9 @@ def predictive_check(
     ]
     what = f"{len(subjects):,} levels of {':'.join(map(str, columns))}"
     if names:
+        verb = "stands" if len(names) == 1 else "stand"
         sentences.append(
-            f"Of the {what}, {len(names):,} stand{'s' * (len(names) == 1)} out: {listing(names)}. "
+            f"Of the {what}, {len(names):,} {verb} out: {listing(names)}. "
             "Check how their answers were recorded, and whether the conclusion holds without them."
         )
     else:
@@ -103,7 +107,7 @@ def predictive_check(
             f"The model has no group term for {listing(columns)}. If its levels differ, add one "
             "with `subject=` or in a formula."
         )
-    return PredictiveCheck(cells, subjects, names, sentences, fits and not names)
+    return PredictiveCheck(cells, subjects, names, sentences, fits and not names and not spacing)
 
 
 def _subject_columns(fit: FitState, by: Columns) -> list[Hashable]:
@@ -186,8 +190,9 @@ def _check_cells(
     if p_value < _POOR and not prior and design.family.misfit_advice:
         sentences.insert(1, design.family.misfit_advice)
     if cut or dropped:
-        steps = [f"{listing(cut)} cut into ranges"] * bool(cut)
-        steps += [f"{listing(dropped)} summed over"] * bool(dropped)
+        steps = [f"{listing(cut)} cut into ranges"] if cut else []
+        if dropped:
+            steps.append(f"{listing(dropped)} summed over")
         sentences.append(
             f"The {len(cell):,} cells were too many or too small to check one by one, so they "
             f"were pooled into {len(first):,}, with {' and '.join(steps)}."
@@ -219,7 +224,8 @@ def _check_subjects(
     points: ParameterValues,
     prior: bool,
     rng: np.random.Generator,
-) -> pd.DataFrame:
+) -> tuple[pd.DataFrame, list[str]]:
+    """Return the table of subjects, and any advice on how they use a rating scale."""
     design, rows = fit.design, trials_of(fit)
     people = rows.labels(columns).dropna()
     if people.empty:
@@ -238,11 +244,11 @@ def _check_subjects(
     replicator = Replicator.of(design, points, cell, counts, bins, rng)
 
     # Each test is a p-value and a reason for every subject. Later ones are less specific.
-    tests: list[tuple[np.ndarray, Any]] = []
+    tests: list[tuple[np.ndarray, str | np.ndarray]] = []
     reversed_ = subject_outliers.backwards(design, cell, subject, counts)
     if reversed_ is not None:
-        below = design.family.stimulus_kind == "none"
-        tests.append((reversed_, "answers backwards" + " (far below chance)" * below))
+        how = " (far below chance)" if design.family.stimulus_kind == "none" else ""
+        tests.append((reversed_, f"answers backwards{how}"))
     if not prior:
         tests += _effect_tests(fit, names, points)
     share = 1 / (len(tests) + 1)
@@ -262,7 +268,10 @@ def _check_subjects(
         flagged,
         np.select(failed, [reason for _, reason in tests], ""),
     )
-    return with_columns(names, dict(zip(_SUBJECT_COLUMNS, results, strict=True)))
+    table = with_columns(names, dict(zip(_SUBJECT_COLUMNS, results, strict=True)))
+    if prior or (g := _grouping(fit, columns)) is None:
+        return table, []
+    return table, spacing_advice(design, design.groupings[g], replicator, subject[first], rng)
 
 
 def _effect_tests(

@@ -12,7 +12,7 @@ import pandas as pd
 from senspy_bayes.design.cells import Cells
 from senspy_bayes.design.fixed import Block, Predictor
 from senspy_bayes.design.groups import Grouping
-from senspy_bayes.design.indexed import IndexedMatrix, RowIndex, combine  # noqa: F401
+from senspy_bayes.design.indexed import IndexedMatrix, RowIndex
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.families.base import Family
 from senspy_bayes.families.parameters import Parameter, Quantity, Values

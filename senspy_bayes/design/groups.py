@@ -121,7 +121,11 @@ def build_groupings(
         ordered = tuple(sorted(effects.values(), key=lambda effect: not effect.correlated))
         several = sum(effect.correlated for effect in ordered) > 1
         lkj = priors.get(f"cor({name})", "cor", correlation=True) if several else None
-        groupings.append(Grouping(columns, levels, ordered, lkj or make_prior("LKJ", eta=2.0)))
+        lkj, distribution = (
+            lkj or make_prior("LKJ", eta=2.0),
+            GroupDistribution.chosen(priors, name),
+        )
+        groupings.append(Grouping(columns, levels, ordered, lkj, distribution))
     check_limit("group effects", sum(len(g.levels) * len(g.effects) for g in groupings))
     return tuple(groupings)
 

@@ -129,5 +129,5 @@ def combine(coordinates: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     result = np.where(odd, 0, coordinates) @ matrix.T
     for j in np.flatnonzero(odd.any(axis=0)):
         reaches = odd[:, j, None] & (matrix[:, j] != 0)
-        result += np.where(reaches, coordinates[:, j, None] * matrix[:, j], 0)
+        result += np.where(reaches, coordinates[:, j, None], 0) * matrix[:, j]
     return result

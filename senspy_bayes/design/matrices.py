@@ -107,7 +107,10 @@ def level_index(column: pd.Series, levels: Sequence[Hashable]) -> np.ndarray:
     """Return the place of each value among `levels`, or refuse a value that is not there."""
     codes, values = distinct(column)
     known = {fold(level): i for i, level in enumerate(levels)}
-    index = np.array([*(known.get(fold(value), -1) for value in values), -1])[codes]
+    # A saved fit may have two levels that differ only by rounding.
+    exact = {level: i for i, level in enumerate(levels) if isinstance(level, float)}
+    places = (exact.get(value, known.get(fold(value), -1)) for value in values)
+    index = np.array([*places, -1])[codes]
     if (index < 0).any():
         value = column.iloc[int(np.argmin(index))]
         raise DataError(

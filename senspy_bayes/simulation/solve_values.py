@@ -8,7 +8,7 @@ from senspy_bayes.design.design import Design, Layout, ParameterValues, acts_on
 from senspy_bayes.design.fixed import Predictor
 from senspy_bayes.design.subject_terms import multipliers_of
 from senspy_bayes.errors import DataError
-from senspy_bayes.estimates.reference_grid import is_covariate
+from senspy_bayes.estimates.columns import covariates
 from senspy_bayes.families.parameters import Parameter
 from senspy_bayes.inference.estimands import of_quantities
 from senspy_bayes.numerics import numpy_ops
@@ -63,11 +63,11 @@ def _summarised_layout(design: Design) -> Layout:
     frame = design.cells.frame
     if frame is None:
         return Layout()
-    covariates = [c for c in design.predictor_columns if is_covariate(frame[c])]
-    if not covariates:
+    amounts = [c for c in design.predictor_columns if c in covariates(design)]
+    if not amounts:
         return replace(design.cell_layout, groups={})
     frame = frame.copy()
-    for column in covariates:
+    for column in amounts:
         frame[column] = frame[column].dropna().unique().mean()
     return design.layout(frame, stimulus=design.cells.stimulus)
 

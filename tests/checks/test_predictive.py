@@ -11,7 +11,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::senspy_bayes.FitWarning")
 @pytest.mark.parametrize("name", ["yesno", "rating", "dod", "forced_choice", "psychometric"])
 def test_an_assessor_who_answers_backwards_is_named(name):
     family, table = simulated(
-        name, subjects=12, trials=40, spread=0.2, main={"forced_choice": 3.5}.get(name)
+        name, subjects=12, trials=40, spread=0.2, main={"forced_choice": 4.5}.get(name)
     )
     table, counts = table.copy(), family.response
     table.loc[table["who"] == "S7", counts] = table.loc[

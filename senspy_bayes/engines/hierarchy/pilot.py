@@ -19,6 +19,8 @@ from senspy_bayes.numerics import numpy_ops
 _SWEEPS = 7
 _MOST_TO_SEARCH = 30  # Coordinates. With more, the search for modes is of the plain model.
 _LEAST_PRIOR_CURVATURE = 0.1
+# Scoring overshoots wildly for a group that gave answers which the fit so far all but rules out.
+_LONGEST_STEP = 1.5
 _DIFFERENCE_STEP = 1e-6
 
 
@@ -106,6 +108,8 @@ class _Search:
         self.variance = np.maximum(self.variance, np.diag(covariance))
         if g is not None:
             effect_steps[g] = alone - following @ step[self.free]
+            longest = np.abs(effect_steps[g]).max(axis=1, keepdims=True)
+            effect_steps[g] /= np.maximum(longest / _LONGEST_STEP, 1)
         self._climb(step, effect_steps)
         if g is not None:  # MacKay's update, in which the prior's median counts as one more group.
             low, median, high = self.likely_sds[g]

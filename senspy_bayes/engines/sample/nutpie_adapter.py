@@ -13,22 +13,13 @@ from xarray import DataTree
 
 from senspy_bayes.batches import progress_bar
 from senspy_bayes.engines.llvm.c_interface import CompiledDensity
+from senspy_bayes.engines.sample.stats import PYMC_NAMES
 from senspy_bayes.engines.settings import Settings
 from senspy_bayes.numerics.ops import Density
 
 # nutpie does not promise to keep its C signatures, so other versions are served through Python.
 _CHECKED_VERSIONS = ("0.16.",)
 _LEAST_KEPT = 50  # Draws in each chain, after Ctrl-C.
-_STATS = {
-    "diverging": "diverging",
-    "energy": "energy",
-    "logp": "lp",
-    "depth": "tree_depth",
-    "maxdepth_reached": "reached_max_treedepth",
-    "n_steps": "n_steps",
-    "step_size": "step_size",
-    "mean_tree_accept": "acceptance_rate",
-}
 
 
 @dataclass(frozen=True)
@@ -86,7 +77,7 @@ def run_chains(
 
 
 def _chains(trace: DataTree) -> Chains:
-    stats = {ours: trace["sample_stats"][theirs].to_numpy() for theirs, ours in _STATS.items()}
+    stats = {ours: trace["sample_stats"][theirs].to_numpy() for theirs, ours in PYMC_NAMES.items()}
     return Chains(trace["posterior"]["x"].to_numpy(), stats)
 
 

@@ -12,13 +12,17 @@ from senspy_bayes.engines.sample.accelerator import (
     checked_density,
     compare_with_numpy,
 )
-from senspy_bayes.engines.sample.draws import LARGEST_R_HAT, LEAST_ESS, Draws, ess_bulk, r_hat
+from senspy_bayes.engines.sample.draws import LARGEST_R_HAT, LEAST_ESS, Draws
+from senspy_bayes.engines.sample.mixing import ess_bulk, r_hat
 from senspy_bayes.engines.sample.preconditioner import Preconditioner, precondition
 from senspy_bayes.engines.settings import Settings
 from senspy_bayes.numerics.ops import Density
 
 _TUNE = 400
 _TARGETS = (0.88, 0.97, 0.995)
+# The SD of a few groups is poorly known, which leaves a funnel. Such a model is cheap to sample.
+_FEW_GROUPS, _TARGET_WITH_FEW = 12, 0.94
+_TOLERATED_DIVERGENCES = 0.002  # Well under the share that makes a fit "not_converged".
 _MOST_WORK_TO_REPEAT = 4e9  # Gradients times counts: about a minute.
 _DRAWS_CHECKED = 3
 
@@ -34,13 +38,15 @@ def sample_nuts(design: Design, settings: Settings, progress: bool) -> Draws:
     linear = precondition(plain, design, pilot)
     density = plain.preconditioned(linear.inward, linear.outward)
     automatic = settings.target_accept is None and settings.tune is None
+    few = any(len(grouping.levels) <= _FEW_GROUPS for grouping in design.groupings)
+    targets = (_TARGET_WITH_FEW, *_TARGETS[1:]) if few else _TARGETS
     care, thin = 0, 1
     runs: list[Draws] = []
     for attempt in range(len(_TARGETS)):
         tried = replace(
             settings.with_seed(attempt),
             tune=settings.tune or _TUNE * (1 + bool(attempt)),
-            target_accept=settings.target_accept or _TARGETS[care],
+            target_accept=settings.target_accept or targets[care],
         )
         try:
             runs.append(_run(design, pilot, density, linear, tried, thin, progress))
@@ -52,12 +58,16 @@ def sample_nuts(design: Design, settings: Settings, progress: bool) -> Draws:
         costly = info["gradients"] * design.cells.counts.size > _MOST_WORK_TO_REPEAT
         if not automatic or costly or "interrupted" in info or len(runs) == len(_TARGETS):
             break
-        diverged, slow = info["divergences"] > 0, _mixes_slowly(runs[-1])
+        diverged = info["divergences"] > _TOLERATED_DIVERGENCES * len(runs[-1].points)
+        slow = _mixes_slowly(runs[-1])
         if not (diverged or slow):
             break
         care, thin = care + diverged, thin * (2 if slow else 1)
         if progress:
-            print(_why_again(info["divergences"], slow, _TARGETS[care]), file=sys.stderr)
+            print(
+                _why_again(info["divergences"] if diverged else 0, slow, targets[care]),
+                file=sys.stderr,
+            )
     draws = runs[-1]
     return replace(draws, info={**draws.info, "attempts": len(runs), "backend": "llvm"})
 
