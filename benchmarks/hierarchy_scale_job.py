@@ -1,0 +1,82 @@
+"""One process that fits a large hierarchy at the defaults, and prints JSON.
+
+Usage: python hierarchy_scale_job.py small|products|ratings|crossed TABLE.csv [gradient|afterwards]
+
+It runs on the last release too. `seconds` reach from the table to the fit, with the imports that
+the fit makes.
+"""
+
+import json
+import resource
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+
+import pandas as pd
+
+import senspy_bayes as sb
+
+_BY_ITEM = {"d_prime": "1 + (1 | item)", "criterion": "1 + (1 | item)"}
+
+
+def model_of(kind: str, table: pd.DataFrame) -> sb.Model:
+    if kind == "ratings":
+        return sb.Model(sb.Rating(stimulus="cond", response="resp"), table, subject="sub")
+    if kind == "crossed":
+        family = sb.YesNo(stimulus="cond", response="yes")
+        return sb.Model(family, table.assign(yes=1 * (table["resp"] > 2)), _BY_ITEM, subject="sub")
+    family = sb.YesNo(stimulus="cond", response="yes", trials="n")
+    return sb.Model(
+        family, table, {"d_prime": "product"} if kind == "products" else {}, subject="sub"
+    )
+
+
+def seconds_of(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def gradient(model: sb.Model) -> dict[str, float]:
+    released = (Path(sb.__file__).parent / "engines" / "native").exists()
+    modules = ("pilot", "native.density") if released else ("hierarchy.pilot", "llvm.density")
+    pilots, densities = (import_module(f"senspy_bayes.engines.{name}") for name in modules)
+    pilot = pilots.run_pilot(model.design)
+    density = densities.compiled_density(model.design, pilot)
+    return {"gradient": min(seconds_of(lambda: density(pilot.centre)) for _ in range(100))}
+
+
+def fitted(kind: str, table: pd.DataFrame, afterwards: bool) -> dict[str, float]:
+    start = time.perf_counter()
+    model = model_of(kind, table)
+    built = time.perf_counter()
+    fit = model.fit(seed=1, progress=False)
+    end = time.perf_counter()
+    found = {"seconds": end - start, "sampling": end - built, "summary": seconds_of(fit.summary)}
+    kilobytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    found["gigabytes"] = kilobytes / 1e6 / (1000 if sys.platform == "darwin" else 1)
+    if afterwards:
+        with tempfile.TemporaryDirectory() as folder:
+            found["check"] = seconds_of(fit.check)
+            found["save"] = seconds_of(lambda: fit.save(Path(folder, "fit.nc")))
+            found["report"] = seconds_of(lambda: fit.report(Path(folder, "report.html")))
+    d_prime, ess = fit.estimates("d_prime")["estimate"].mean(), fit.summary()["ess_bulk"].min()
+    return {**found, "d_prime": d_prime, "ess": ess, "ok": fit.status == "ok"}
+
+
+def main(kind: str, path: str, mode: str = "") -> None:
+    warnings.simplefilter("ignore")
+    table = pd.read_csv(path)
+    if mode == "gradient":
+        found = gradient(model_of(kind, table))
+    else:
+        found = fitted(kind, table, mode == "afterwards")
+    print("\n" + json.dumps({**found, "package": sb.__file__}))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

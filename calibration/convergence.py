@@ -1,0 +1,112 @@
+"""How often a realistic hierarchy converges on the sampler's first run. The data are simulated."""
+
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import senspy_bayes as sb
+from calibration.studies import STUDIES
+
+_COUNT, _LEAST_SHARE = 120, 0.95
+_SUBJECTS, _CHANCES = (5, 8, 12, 20, 40, 80, 200), (0.15, 0.15, 0.2, 0.2, 0.15, 0.1, 0.05)
+_TRIALS = (5, 20, 100)
+_TERMS = {
+    "subjects only": "1 + (1 | who)",
+    "three conditions": "condition + (1 | who)",
+    "a slope by subject": "dose + (1 + dose | who)",
+}
+# The main parameter of a typical subject, of one at chance, and of one at ceiling.
+_LEVELS = {"d_prime": (1.5, 0.01, 6.0), "location": (0.3, 6.0, -6.0), "mu": (0.4, 0.001, 0.999)}
+_ODD_SHARE = 0.1
+_MOST_REPLICATES = 20  # In one block of an overdispersed test.
+
+
+class Case(NamedTuple):
+    study: str
+    subjects: int
+    trials: int
+    terms: str
+    odd: bool
+    seed: int
+
+    def model(self) -> sb.Model:
+        study, rng = STUDIES[self.study], np.random.default_rng(self.seed)
+        blank = study.model(self.trials, self.subjects)
+        if blank.design.family.overdispersed:
+            blank = study.model(min(self.trials, _MOST_REPLICATES), self.subjects)
+        family, table = blank.specification.family, blank.data
+        main = family.parameters()[0].name
+        if self.terms != "subjects only" or family.overdispersed:
+            conditions = pd.DataFrame({"condition": list("abc"), "dose": [-0.5, 0, 0.5]})
+            table = table.merge(conditions, how="cross")
+        formulas = {main: _TERMS[self.terms]}
+        subject = None if family.overdispersed else "who"  # It would make one block of each.
+        blank = sb.Model(family, table, formulas, subject=subject)
+        # Each SD is a fifth to three fifths of its prior's scale.
+        values = {
+            grouping.sd_name(k): effect.typical_size * rng.uniform(0.2, 0.6)
+            for grouping in blank.design.groupings
+            for k, effect in enumerate(grouping.effects)
+        }
+        typical, *extremes = (
+            blank.simulate({**study.others, main: level, **values}, seed=self.seed)
+            for level in _LEVELS[main]
+        )
+        if self.odd:
+            each = max(round(_ODD_SHARE * self.subjects), 1)
+            for i, extreme in enumerate(extremes):
+                rows = typical["who"] // each == i
+                typical.loc[rows] = extreme.loc[rows]
+        return sb.Model(family, typical, formulas, subject=subject)
+
+
+def cases() -> list[Case]:
+    rng, names = np.random.default_rng(1), list(STUDIES)
+    return [
+        Case(
+            names[i % len(names)],
+            int(rng.choice(_SUBJECTS, p=_CHANCES)),
+            int(rng.choice(_TRIALS)),
+            str(rng.choice(list(_TERMS))),
+            bool(rng.random() < 1 / 3),
+            i,
+        )
+        for i in range(_COUNT)
+    ]
+
+
+def outcome(case: Case) -> tuple[bool, bool]:
+    """Return whether the fit is ok after one run of the sampler, and whether in the end."""
+    with warnings.catch_warnings(action="ignore", category=sb.FitWarning):
+        fit = case.model().fit(seed=case.seed, progress=False)
+    assert fit.inference.draws is not None
+    return fit.status == "ok" and fit.inference.draws.info["attempts"] == 1, fit.status == "ok"
+
+
+def first_runs(executor: Executor) -> Iterator[dict[str, object]]:
+    """Simulated hierarchies of every family that are `ok` at the defaults."""
+    every = cases()
+    found = pd.DataFrame(every)
+    found[["first", "end"]] = list(executor.map(outcome, every))
+    parts = {
+        "5 or 8 subjects": found["subjects"] <= 8,
+        "80 or 200 subjects": found["subjects"] >= 80,
+        "5 trials a cell": found["trials"] == 5,
+        "100 trials a cell": found["trials"] == 100,
+        "Some subjects at chance and at ceiling": found["odd"],
+        "A slope by subject": found["terms"] == "a slope by subject",
+        "All": found["seed"] >= 0,
+    }
+    for name, rows in parts.items():
+        first, end = found.loc[rows, ["first", "end"]].mean()
+        yield {
+            "Hierarchies": name,
+            "Fits": int(rows.sum()),
+            "On the first run": f"{first:.1%}",
+            "In the end": f"{end:.1%}",
+            "Passed": bool(first >= _LEAST_SHARE) if name == "All" else None,
+        }
