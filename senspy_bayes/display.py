@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from html import escape
+from itertools import product
 from math import floor, isfinite, log10
 from textwrap import fill
 
@@ -9,6 +10,7 @@ import pandas as pd
 
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.specification import Specification
+from senspy_bayes.design.split import describes_only_signal
 from senspy_bayes.tables.labels import fold
 
 _METHOD_NAMES = {"ml": "maximum likelihood", "map": "posterior mode", "bayes": "posterior"}
@@ -86,6 +88,33 @@ def describe_data(design: Design) -> str:
     return f"{design.family.heading}: {size}{groups}"
 
 
+def describe_conditions(design: Design) -> list[str]:
+    """Return a sentence for each predictor and group column: does it vary within or between?"""
+    if (frame := design.cells.frame) is None:
+        return []
+    sentences = []
+    for grouping, column in product(design.groupings, design.predictor_columns):
+        seen = frame[design.cells.trials > 0]
+        if column in grouping.columns:
+            continue
+        if design.family.stimulus_kind == "binary" and describes_only_signal(design.cells, column):
+            seen = seen[design.cells.stimulus[design.cells.trials > 0] == 1]
+        each = seen.groupby(list(grouping.columns), observed=True)[column].nunique()
+        each, levels = each[each > 0], seen[column].nunique()
+        groups, every = f"{len(each):,} levels of {grouping.name}", "both" if levels == 2 else "all"
+        if (each == 1).all():
+            how = f"between subjects: each of the {groups} is in only one of its levels"
+        elif (each == levels).all():
+            how = f"within subjects: each of the {groups} is in {every} of its levels"
+        else:
+            some = (each > 1).sum()
+            how = f"within subjects: {some:,} of the {groups} are in several of its levels"
+        if len(design.groupings) > 1:  # One of them may be items.
+            how = how.replace("subjects", grouping.name, 1)
+        sentences.append(f"{column} varies {how}.")
+    return sentences
+
+
 def formula_rows(specification: Specification) -> list[tuple[str, str, str]]:
     """Return (parameter, link, formula) for each parameter that has a formula or is estimated."""
     design, rows = specification.design, []
@@ -113,6 +142,8 @@ def prior_rows(design: Design) -> list[tuple[str, str]]:
         ]
         if grouping.pairs:
             rows.append((f"cor({grouping.name})", str(grouping.correlation_prior)))
+        if not grouping.distribution.normal:
+            rows.append((f"effect({grouping.name})", str(grouping.distribution)))
     return rows
 
 

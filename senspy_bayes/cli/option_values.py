@@ -1,6 +1,7 @@
 """From options as they are typed to the arguments that they stand for."""
 
 import re
+import tomllib
 from collections.abc import Sequence
 
 from senspy_bayes.errors import DataError, listing
@@ -118,6 +119,16 @@ def header(text: str) -> bool | int:
 def confidence(text: str) -> str | dict[str, list[Item]]:
     column, listed, codes = text.partition("=")
     return {column.strip(): items(codes)} if listed else text
+
+
+def sampler_options(texts: Sequence[str]) -> dict[str, object]:
+    try:
+        return tomllib.loads("\n".join(texts))
+    except (ValueError, RecursionError):
+        raise DataError(
+            "--sampler-option takes a key and a value as in an analysis file, such as cores=2 or "
+            f"nuts_sampler='pymc' with its quotes. It is {listing(texts)}."
+        ) from None
 
 
 def sheets(texts: Sequence[str]) -> str | list[str]:

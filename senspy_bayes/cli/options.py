@@ -123,7 +123,15 @@ MODEL = {
 ONE_FIT = {
     "tune": Option("N", "Warm-up steps of NUTS.", int),
     "target_accept": Option("P", "Nearer 1, NUTS takes smaller steps.", float),
-    "backend": Option("NAME", "llvm or pytensor."),
+    "backend": Option("NAME", "llvm (default) or pymc."),
+    "quadrature": Option("N", "ml with groups: nodes for each effect; 1 is Laplace.", int),
+    "sampler_options": Option(
+        "TEXT",
+        'With --backend pymc, for pm.sample: "cores = 2". Repeatable.',
+        list,
+        read.sampler_options,
+        "--sampler-option",
+    ),
 }
 FITTING = {
     "method": Option("NAME", "bayes, ml or map."),

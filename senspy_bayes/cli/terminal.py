@@ -3,6 +3,7 @@
 import codecs
 import io
 import re
+import shlex
 import sys
 import warnings
 from collections.abc import Collection, Iterable, Iterator
@@ -83,7 +84,7 @@ def _stand_in(error: UnicodeError) -> tuple[str, int]:
     return "".join(_SPELT_OUT.get(c, ascii(c)[1:-1]) for c in letters), error.end
 
 
-_VALUE = r"'\w+'|\[\[[\d, \[\]]*\]\]|\d[\d.]*\d|\d|True"
+_VALUE = r"'[^']*'|\[[-\d., \[\]]*\]|\d[\d.]*\d|\d|True"
 # Text in quotes comes first, so that a user's labels are passed over.
 _MENTION = re.compile(rf"(?<!\w)'[^']*'|`(\w+)(?:=({_VALUE})?)?`|\b(\w+)=({_VALUE})")
 _OTHER_NAMES = {"fit_each": "by", "formulas": "formula", "priors": "prior"}
@@ -105,6 +106,10 @@ def for_options(message: str, options: Collection[str]) -> str:
         flag = "--" + option.replace("_", "-")
         if value in (None, "True"):
             return flag
-        return f'{flag} "{value}"' if " " in value else f"{flag} {value.strip("'")}"
+        if value[0] == "'" or (value[0] == "[" and value.count("[") == 1):
+            value = value[1:-1]
+        # Double quotes suit every shell, but do not keep one from expanding a user's label.
+        plain = re.fullmatch(r"[-\w., \[\]]*", value) and not re.fullmatch(r"[-\w.,]+", value)
+        return f'{flag} "{value}"' if plain else f"{flag} {shlex.quote(value)}"
 
     return _MENTION.sub(reword, message)

@@ -162,7 +162,7 @@ def _confidence(family: Family, table: pd.DataFrame) -> Coded:
     raise DataError(
         f"The confidence column {column.name!r} holds {listing(found)}. List its codes from the "
         f"least sure, as in confidence={{{column.name!r}: [...]}}; or cut a slider into steps "
-        f"when the table is read, as in compute={{'sure': 'ceil(`{column.name}` / 25)'}}."
+        f"when the table is read, as in compute='sure = ceil(`{column.name}` / 25)'."
     )
 
 

@@ -1,6 +1,5 @@
 """Assembling a design from what the user gave, and refusing what cannot be fitted."""
 
-import re
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 
@@ -9,23 +8,24 @@ import pandas as pd
 
 from senspy_bayes.design.answers import confidence_column
 from senspy_bayes.design.cells import Cells
+from senspy_bayes.design.column_names import names_a_trial
 from senspy_bayes.design.design import Design, acts_on
 from senspy_bayes.design.fixed import Predictor, build_predictor
-from senspy_bayes.design.formula import Formula, parse_formula
+from senspy_bayes.design.formula import Formula, parse_formula, quoted, with_backticks
 from senspy_bayes.design.groups import build_groupings
 from senspy_bayes.design.known import known_formulas, plain_cells
-from senspy_bayes.design.priors import ChosenPriors
+from senspy_bayes.design.pooling import pooling_notes
+from senspy_bayes.design.priors import ChosenPriors, Priors
 from senspy_bayes.design.rows import refuse_rows
 from senspy_bayes.design.split import describes_only_signal
 from senspy_bayes.design.subject_terms import refuse_redundant_terms, with_subject
-from senspy_bayes.design.tabulate import pooling_notes, tabulate
+from senspy_bayes.design.tabulate import tabulate
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.families.base import Family
 from senspy_bayes.limits import check_limit
 from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.tables.labels import find_column, fold
 
-_TRIAL_NUMBER = re.compile(r"(trials?|row)[ _.]?(id|no|nr|n|num|number|index|this\w*)?")
 _FEW_VALUES = 12
 
 
@@ -34,7 +34,7 @@ def design_from_table(
     table: pd.DataFrame,
     formulas: Mapping[str, str] | None = None,
     subject: Hashable = None,
-    priors: Mapping[str, str] | None = None,
+    priors: Priors | None = None,
 ) -> Design:
     check_family(family)
     parsed = parse_formulas(family, table, formulas, subject)
@@ -64,7 +64,7 @@ def design_from_cells(
     family: Family,
     cells: Cells,
     formulas: Mapping[str, Formula] | None = None,
-    priors: Mapping[str, str] | None = None,
+    priors: Priors | None = None,
 ) -> Design:
     family = family.bind(cells.stimulus[:, None], cells.counts)
     if family.overdispersed:
@@ -114,13 +114,14 @@ def parse_formulas(
                 f"There is a formula for {name!r}, but the parameters that take one are "
                 f"{listing(open_parameters)}.{did_you_mean(name, open_parameters)}"
             )
-        parsed[name] = parse_formula(text, name, lambda c: find_column(table.columns, c, "formula"))
+        parsed[name] = _parse(text, name, table)
     if subject is not None:
         column = find_column(table.columns, subject, "subject")
-        if _TRIAL_NUMBER.fullmatch(fold(column)):
+        if names_a_trial(column):
             raise DataError(
                 f"The subject column {column!r} looks like a trial number. Name the column that "
-                f"identifies the person. If you do mean it, write (1 | {column}) in a formula."
+                f"identifies the person. If you do mean it, write (1 | {quoted(column)}) in a "
+                "formula."
             )
         parsed = with_subject(family.parameters(), parsed, column)
     refuse_redundant_terms(family.parameters(), parsed)
@@ -129,6 +130,19 @@ def parse_formulas(
             if isinstance(answer, str) and fold(answer) in map(fold, formula.columns):
                 raise DataError(f"The response {answer!r} cannot also predict {name}.")
     return parsed | known_formulas(family, table)
+
+
+def _parse(text: str, parameter: str, table: pd.DataFrame) -> Formula:
+    """Parse a formula. If it fails on a column whose name needs backticks, say just that."""
+    try:
+        return parse_formula(text, parameter, lambda c: find_column(table.columns, c, "formula"))
+    except DataError:
+        if (better := with_backticks(text, table.columns)) is None:
+            raise
+    raise DataError(
+        f"The formula for {parameter} names a column that has spaces or signs in its name. Put "
+        f"backticks around it: {better[:200]!r}. In a shell, keep the single quotes."
+    )
 
 
 def _allow_shared_reference(
@@ -173,8 +187,8 @@ def _stray_text_doubts(design: Design) -> list[str]:
     encoders = [p.encoder for p in design.predictors.values() if p.encoder]
     return [
         f"Column {column!r} holds mostly numbers, but also {listing(words, most=4)}, so each value "
-        f"is fitted as a label and not on a line. Correct it, or write C({column}) if that is "
-        "meant."
+        f"is fitted as a label and not on a line. Correct it, or write C({quoted(column)}) if "
+        "that is meant."
         for column, words in {
             c: w for encoder in encoders for c, w in encoder.stray_text.items()
         }.items()
@@ -190,7 +204,7 @@ def _numeric_notes(design: Design) -> list[str]:
         if 2 < len(values) <= _FEW_VALUES and np.all(values % 1 == 0):
             notes.append(
                 f"Column {column!r} holds numbers, so its effect is fitted as a straight line. If "
-                f"they are codes, write C({column}) to give each its own value."
+                f"they are codes, write C({quoted(column)}) to give each its own value."
             )
     for name, predictor in design.predictors.items():
         link = predictor.parameter.link

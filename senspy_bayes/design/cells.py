@@ -34,6 +34,16 @@ class Cells:
         return self.counts.sum(axis=1)
 
 
+def group_rows(frame: pd.DataFrame, *more: np.ndarray | pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """Number the distinct rows in sorted order. Return each row's number, and each number's row."""
+    number = first = np.zeros(len(frame), dtype=np.int64)
+    for key in [*(frame[name] for name in frame), *more]:
+        codes, values = pd.factorize(key, sort=True)
+        combined = number * (len(values) + 1) + codes + 1
+        _, first, number = np.unique(combined, return_index=True, return_inverse=True)
+    return number, first if frame.shape[1] or more else first[:1]
+
+
 def sum_by(index: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
     """Sum the rows of `values` that share an `index`, into `size` rows."""
     flat = values.reshape(len(values), -1)

@@ -11,6 +11,7 @@ _PERSON = re.compile(
     r"|taster|rater|listener|tester|evaluator|person|worker|p?id|name)"
     r"(id|idx|index|no|nr|num|number|code|name)?"
 )
+_TRIAL = re.compile(r"(trials?|row)[ _.]?(id|no|nr|n|num|number|index|this\w*)?")
 _ACCURACY = ("correct", "accuracy", "acc", "is_correct", "corr")
 _CONFIDENCE = re.compile(r"conf(?!lict|ig)|sure(?!\w)|sureness|certain|sicher")
 _COUNTS = {"n", "count", "counts", "freq", "frequency"}
@@ -28,6 +29,10 @@ def names_a_person(name: Hashable) -> bool:
     [True, True, False]
     """
     return bool(_PERSON.fullmatch("".join(_words(name))))
+
+
+def names_a_trial(name: Hashable) -> bool:
+    return bool(_TRIAL.fullmatch(fold(name)))
 
 
 def names_accuracy(name: Hashable) -> bool:

@@ -1,13 +1,13 @@
 """A parser for lme4-style formulas. It knows column names and a few functions, and runs no code."""
 
 import re
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from itertools import product
 from typing import NoReturn
 
 from senspy_bayes.errors import DataError, did_you_mean, listing
-from senspy_bayes.limits import check_limit
+from senspy_bayes.limits import LIMITS, check_limit
 
 FUNCTIONS = ("C", "factor", "center", "scale", "log", "log10", "log2", "sqrt", "exp", "I")
 _TOKEN = re.compile(r"`[^`]+`|[\w.]+|\|\||\*\*|\S")
@@ -71,6 +71,32 @@ def parse_formula(text: object, parameter: str, find: Callable[[str], Hashable] 
         raise DataError(f"The formula for {parameter} must be text, such as '1 + (1 | subject)'.")
     check_limit("characters in a formula", len(text))
     return _Parser(text, parameter, find).formula()
+
+
+def quoted(column: Hashable) -> str:
+    """Return a column's name as a formula must spell it."""
+    return str(column) if _NAME.fullmatch(str(column)) else f"`{column}`"
+
+
+def with_backticks(text: object, columns: Iterable[Hashable]) -> str | None:
+    """Return a formula with backticks around the names that lack them, if there are any.
+
+    >>> with_backticks("task name + (1 | 'Subject #')", ["Task Name", "Task", "Subject #"])
+    '`Task Name` + (1 | `Subject #`)'
+    """
+    awkward = [c for c in map(str, columns) if quoted(c) != c and re.search(r"[^\W\d]", c)]
+    if not isinstance(text, str) or not awkward or len(text) > LIMITS["characters in a formula"]:
+        return None
+    awkward.sort(key=len, reverse=True)
+    spellings = ("(" + r"[\s_.]+".join(map(re.escape, name.split())) + ")" for name in awkward)
+    pattern = rf"""`[^`]*`|(?<![\w.])["']?(?:{"|".join(spellings)})["']?(?![\w.])"""
+    better = re.sub(
+        pattern,
+        lambda found: quoted(awkward[found.lastindex - 1]) if found.lastindex else found[0],
+        text,
+        flags=re.IGNORECASE,
+    )
+    return None if better == text else better
 
 
 class _Parser:
@@ -146,7 +172,7 @@ class _Parser:
             )
         factor = Factor(self.find(self.name()), name, self.exponent() if name == "I" else 1)
         if not self.take(")"):
-            self.fail(f"must give {name}() one column; compute anything else in the table")
+            self.fail(f"must give {name}() one column; make anything else with `compute`")
         return [(factor,)]
 
     def brackets(self) -> list[Term]:

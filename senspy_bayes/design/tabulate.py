@@ -5,8 +5,9 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import pandas as pd
 
-from senspy_bayes.design.cells import Cells, sum_by
-from senspy_bayes.design.column_names import names_a_count, names_a_person
+from senspy_bayes.design.cells import Cells, group_rows, sum_by
+from senspy_bayes.design.column_names import names_a_count
+from senspy_bayes.design.pooling import pooling_notes  # noqa: F401 (fitting/each.py)
 from senspy_bayes.design.rows import named_columns, read_rows, refuse_rows
 from senspy_bayes.errors import DataError
 from senspy_bayes.families.base import Family
@@ -87,53 +88,6 @@ def labels_of(table: pd.DataFrame, columns: Sequence[Hashable], notes: list[str]
     return frame
 
 
-def group_rows(frame: pd.DataFrame, *more: np.ndarray | pd.Series) -> tuple[np.ndarray, np.ndarray]:
-    """Number the distinct rows in sorted order. Return each row's number, and each number's row."""
-    number = first = np.zeros(len(frame), dtype=np.int64)
-    for key in [*(frame[name] for name in frame), *more]:
-        codes, values = pd.factorize(key, sort=True)
-        combined = number * (len(values) + 1) + codes + 1
-        _, first, number = np.unique(combined, return_index=True, return_inverse=True)
-    return number, first if frame.shape[1] or more else first[:1]
-
-
 def distinct_rows(frame: pd.DataFrame) -> pd.DataFrame:
     """Return each distinct row once, in sorted order."""
     return frame.iloc[group_rows(frame)[1]].reset_index(drop=True)
-
-
-def pooling_notes(
-    family: Family, table: pd.DataFrame, cells: Cells, *, grouped: bool = False
-) -> list[str]:
-    """Say so if the trials of several people, with replicates, are treated as independent.
-
-    People are known by their column's name or, unless the model is `grouped`, as rows of counts.
-    """
-    rows = cells.rows
-    if rows is None:
-        return []
-    blocks = family.overdispersed and not rows.single  # Their own replicates are allowed for.
-    trials = np.ones(len(rows.counts)) if blocks else rows.counts.sum(axis=1)
-    modelled = [] if cells.frame is None else list(cells.frame)
-    people = [name for name in table if names_a_person(name)]
-    if set(people) & set(modelled):
-        return []
-    remedy = "Replicates are not independent trials, so intervals may be too narrow."
-    for name in people:
-        codes, values = pd.factorize(table[name].iloc[rows.position])
-        own, conditions = codes, 1
-        if cells.frame is not None:
-            own = group_rows(cells.frame.iloc[cells.cell_of_row], codes)[0]
-            conditions = len(group_rows(cells.frame)[1])
-        shared = len(values) > 1 and len(np.unique(own)) > conditions
-        if shared and np.bincount(own[codes >= 0], trials[codes >= 0]).max() > 1:
-            advice = f"Use a model with subject={name!r}. {family.replicate_advice}".strip()
-            return [f"The table was pooled over {name!r}. {remedy} {advice}"]
-    if grouped or people or rows.single:
-        return []
-    if np.count_nonzero(trials > 1) > np.count_nonzero(cells.trials):
-        return [
-            f"{len(trials):,} rows of counts were pooled into {len(cells):,}. {remedy} If the rows "
-            "are different people, name their column with `subject=`."
-        ]
-    return []

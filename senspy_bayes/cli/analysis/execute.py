@@ -14,6 +14,7 @@ from senspy_bayes.cli import terminal
 from senspy_bayes.cli.analysis import questions
 from senspy_bayes.cli.analysis.request import Request, family_keys
 from senspy_bayes.cli.options import FITTING, MODEL, ONE_FIT, READING
+from senspy_bayes.display import describe_conditions
 from senspy_bayes.engines.settings import Settings, make_settings
 from senspy_bayes.errors import DataError, warn
 from senspy_bayes.families.base import Family
@@ -47,6 +48,7 @@ class Outcome:
         if self.fit and self.diagnosis:
             record |= {"status": self.fit.status, "loglik": self.fit.loglik}
             record |= {"trials": int(self.fit.design.cells.trials.sum())}
+            record |= {"conditions": describe_conditions(self.fit.design)}
             record |= {"diagnosis": {"ok": self.diagnosis.ok, **asdict(self.diagnosis)}}
         if self.checks:
             for name, check in self.checks.in_words.items():

@@ -7,12 +7,12 @@ import fnmatch
 import json
 import os
 import shutil
-import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from senspy_bayes.errors import DataError, listing
+from senspy_bayes.tables.atomic import WriteError, flush, partial_name, writing
 from senspy_bayes.tables.files import local_path
 
 RECORD = "results.json"
@@ -66,23 +66,21 @@ def refuse_foreign_files(folder: Path, names: Iterable[str]) -> None:
 def staging(folder: Path) -> Iterator[Path]:
     """Yield an empty folder, whose files replace the earlier results if the block succeeds."""
     created = [path for path in (folder, *folder.parents) if not os.path.lexists(path)]
+    # Not a folder of `tempfile`'s: on Windows, files moved out of one stay private to their owner.
+    work, what = folder / partial_name(), f"to the folder {folder}"
+    if folder.is_file():
+        raise WriteError(f"Cannot write {what}: it is a file. Choose another place.")
     try:
-        with _writing(folder):
-            folder.mkdir(parents=True, exist_ok=True)
-            work = Path(tempfile.mkdtemp(prefix=".partial-", dir=folder))
-        try:
-            with _writing(folder):
-                (work / "new").mkdir()
-                (work / "old").mkdir()
-                yield work / "new"
-                _exchange(folder, work / "new", work / "old")
-        finally:
-            shutil.rmtree(work / "new", ignore_errors=True)
-            for empty in (work / "old", work):  # What could not be put back is not deleted.
-                with suppress(OSError):
-                    empty.rmdir()
+        with writing(what):
+            (work / "new").mkdir(parents=True)
+            (work / "old").mkdir()
+            yield work / "new"
+            for path in (work / "new").iterdir():
+                flush(path)
+            _exchange(folder, work / "new", work / "old")
     finally:
-        for path in created:
+        shutil.rmtree(work / "new", ignore_errors=True)
+        for path in (work / "old", work, *created):  # What could not be put back is not deleted.
             with suppress(OSError):
                 path.rmdir()
 
@@ -103,17 +101,3 @@ def _exchange(folder: Path, new: Path, old: Path) -> None:
                 target.rename(source)
         raise
     shutil.rmtree(old, ignore_errors=True)
-
-
-@contextmanager
-def _writing(folder: Path) -> Iterator[None]:
-    try:
-        yield
-    except BrokenPipeError:
-        raise
-    except OSError as error:
-        cause = "it is a file" if folder.is_file() else error.strerror or error
-        raise DataError(
-            f"Cannot write to the folder {folder}: {cause}. Close any program that has its files "
-            "open, or choose another place."
-        ) from error

@@ -14,6 +14,7 @@ from senspy_bayes.cli.analysis.from_toml import analysis_text
 from senspy_bayes.cli.analysis.output_files import ANALYSIS, USUAL_FILES, write_results
 from senspy_bayes.cli.analysis.request import Request
 from senspy_bayes.cli.analysis.text_output import outcome_text
+from senspy_bayes.tables.atomic import WriteError
 from senspy_bayes.tables.files import local_path
 from senspy_bayes.tables.write import write_csv
 
@@ -29,15 +30,27 @@ def analyse(
     keep_data: bool = False,
 ) -> None:
     """Carry out a request. With `keep_data`, the folder gets a copy of its table."""
-    request, files = settled(request), list[str]()
-    with terminal.caught_doubts() as doubts:
-        if out is None:
-            outcome = carry_out(request)
-        else:
-            # Files come before printing, so that a pipe that closes early costs none of them.
-            outcome, files = _into_folder(
-                request, local_path(out), doubts, analysis_file, keep_data
-            )
+    request, files, finished = settled(request), list[str](), list[Outcome]()
+    try:
+        with terminal.caught_doubts() as doubts:
+            if out is None:
+                finished.append(carry_out(request))
+            else:
+                # Files come before printing, so that a pipe that closes early costs none of them.
+                folder = local_path(out)
+                files = _into_folder(request, folder, doubts, analysis_file, keep_data, finished)
+    except WriteError:
+        for outcome in finished:  # A full disk must not cost the results of a long fit as well.
+            _print(request, outcome, as_json, doubts, files)
+        raise
+    _print(request, finished[0], as_json, doubts, files)
+    if files:
+        terminal.tell(f"Wrote to {out}: {', '.join(files)}")
+
+
+def _print(
+    request: Request, outcome: Outcome, as_json: bool, doubts: list[str], files: list[str]
+) -> None:
     try:
         if as_json:
             terminal.show(json_output.dumps({**outcome.record(doubts), "files": files}))
@@ -45,8 +58,6 @@ def analyse(
             terminal.show(outcome_text(outcome, request.keys.get("title"), doubts))
     finally:
         terminal.tell_notes(doubts, outcome.notes)
-    if files:
-        terminal.tell(f"Wrote to {out}: {', '.join(files)}")
 
 
 def analyse_table(
@@ -60,8 +71,14 @@ def analyse_table(
 
 
 def _into_folder(
-    request: Request, out: Path, doubts: list[str], analysis_file: str | None, keep_data: bool
-) -> tuple[Outcome, list[str]]:
+    request: Request,
+    out: Path,
+    doubts: list[str],
+    analysis_file: str | None,
+    keep_data: bool,
+    finished: list[Outcome],
+) -> list[str]:
+    """Return the names of the files written. `finished` gains the outcome before they are."""
     data = local_path(request.keys["data"])
     repeated = Request({**request.keys, "data": str(out / data.name)}) if keep_data else request
     text = analysis_text(repeated, out).encode(errors="backslashreplace")
@@ -75,7 +92,7 @@ def _into_folder(
         output_folder.refuse_to_overwrite(analysis_file, touched)
     output_folder.refuse_foreign_files(out, [*USUAL_FILES, output_folder.RECORD])
     with output_folder.staging(out) as new:
-        outcome = carry_out(request)
+        finished.append(outcome := carry_out(request))
         if request.keys.get("progress", True):
             terminal.progress("Writing the results…")
         write_results(outcome, request.keys.get("title"), new)
@@ -85,7 +102,7 @@ def _into_folder(
         files = sorted([output_folder.RECORD, *(path.name for path in new.iterdir())])
         record = json_output.dumps({**outcome.record(doubts), "files": files})
         (new / output_folder.RECORD).write_text(record + "\n", encoding="utf-8")
-    return outcome, files
+    return files
 
 
 def _is_kept_table(data: Path, out: Path, earlier: list[str]) -> bool:

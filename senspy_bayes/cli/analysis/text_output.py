@@ -35,6 +35,7 @@ def _sections(outcome: Outcome, doubts: list[str]) -> Iterator[str]:
         yield f"{outcome.family.heading}: a separate fit for each group; {how}\n{_each(outcome)}"
         return
     heading = printable(f"{display.describe_data(fit.design)}; {how}; status {fit.status}")
+    heading = display.as_text(heading, "", display.describe_conditions(fit.design))
     yield f"{heading}\n{table_text(shown_summary(fit).reset_index(names=''), 1)}"
     if highlights := _highlights(fit):
         yield highlights
