@@ -8,7 +8,7 @@ import warnings
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import hierarchies, single_tables
+from benchmarks import hierarchies, hierarchies_at_scale, single_tables
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
@@ -19,6 +19,11 @@ BENCHMARKS = {
         hierarchies.ess_rate,
         hierarchies.more_trials,
         hierarchies.more_subjects,
+        hierarchies_at_scale.small_hierarchy,
+        hierarchies_at_scale.many_products,
+        hierarchies_at_scale.ratings,
+        hierarchies_at_scale.crossed,
+        hierarchies_at_scale.many_items,
         single_tables.dod_ml,
         single_tables.dod_batch,
         single_tables.dod_power,

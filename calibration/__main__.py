@@ -6,10 +6,13 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 import senspy_bayes as sb
+from calibration.convergence import first_runs
 from calibration.intervals import coverage, exact, hierarchies, ranks
 from calibration.similarity import similarity
 
-CHECKS = {check.__name__: check for check in (coverage, exact, ranks, hierarchies, similarity)}
+CHECKS = {
+    check.__name__: check for check in (coverage, exact, ranks, hierarchies, first_runs, similarity)
+}
 
 
 def main(names: list[str]) -> int:

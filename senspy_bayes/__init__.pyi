@@ -55,6 +55,7 @@ from .planning.exact import (
 from .planning.recovery import recovery as recovery
 from .planning.simulated import simulate_power as simulate_power
 from .psychophysics import psychometric as psychometric
+from .tables.atomic import WriteError as WriteError
 from .tables.read import read_table as read_table
 
 __version__: str

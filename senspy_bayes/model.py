@@ -228,7 +228,8 @@ class Model:
         )
         priors = table(["prior for", "distribution"], display.prior_rows(self.design), 2)
         title = f"{display.describe_data(self.design)}; {len(self.design.cells):,} cells"
-        return str(page(title, formulas + between + priors, self.notes))
+        notes = [*display.describe_conditions(self.design), *self.notes]
+        return str(page(title, formulas + between + priors, notes))
 
     def __repr__(self) -> str:
         return self._show(display.text_table, display.as_text, "\n\n")

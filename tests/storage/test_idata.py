@@ -127,8 +127,9 @@ def test_an_ml_fit_holds_its_estimate_under_every_free_name():
 @pytest.mark.parametrize(
     ("plot", "unit"),
     [
-        ("plot_ppc_rootogram", None),
-        ("plot_ppc_interval", None),
+        ("plot_ppc_rootogram", "cell"),
+        ("plot_ppc_interval", "cell"),
+        ("plot_ppc_rootogram", "trial"),
         ("plot_prior_posterior", None),
         ("plot_ppc_pava", "trial"),
         ("plot_loo_pit", "trial"),
@@ -136,6 +137,7 @@ def test_an_ml_fit_holds_its_estimate_under_every_free_name():
 )
 def test_arviz_draws_it(fits, plot, unit):
     tree = fits["who"].to_idata(unit) if unit else fits["who"].idata
+    tree = tree.sel(answer="yes") if unit == "cell" else tree
     options = {"var_names": ["d_prime", "criterion"]} if "prior" in plot else {}
     figure = getattr(az, plot)(tree, **options).viz["figure"].item()
     assert any(ax.has_data() for ax in figure.axes)

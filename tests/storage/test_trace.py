@@ -109,10 +109,12 @@ def test_a_parameter_that_was_set_is_read_as_a_constant(model):
 def test_setting_what_no_free_variable_holds_is_refused():
     family, table = simulated("paired")
     model = sb.Model(family, table.assign(x=np.arange(20)), {"d_prime": "x"})
-    with model.pymc_model.copy() as graph:
-        pm.Normal("anything")
+    # Nothing then informs the free variables, so a sampler would return their prior.
+    graph = pm.do(model.pymc_model, {"d_prime": 1.0})
+    trace = pm.sample_prior_predictive(20, graph, random_seed=1, compile_kwargs=UNCOMPILED)
+    trace["posterior"] = trace["prior"].to_dataset()
     with pytest.raises(sb.DataError, match="'d_prime' does not follow"):
-        model.from_trace(sample(pm.do(graph, {"d_prime": 1.0})))
+        model.from_trace(trace)
 
 
 @pytest.mark.slow
