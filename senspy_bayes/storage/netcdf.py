@@ -84,9 +84,11 @@ def save(fit: FitState, path: str | os.PathLike[str]) -> None:
         {name: ([f"{name}_{axis}" for axis in range(x.ndim)], x) for name, x in arrays.items()}
     )
     tree.attrs[_ATTRIBUTE] = json.dumps(plain_value(record))
+    # HDF5 can crash the process if a write fails, so it writes to memory. That is copied, since
+    # Python can crash too when it collects a view of it that an error's traceback has kept.
+    content = bytes(tree.to_netcdf(engine="h5netcdf"))
     with replacing(path) as temporary:
-        # HDF5 can crash the process if a write fails, so it writes to memory.
-        temporary.write_bytes(tree.to_netcdf(engine="h5netcdf"))
+        temporary.write_bytes(content)
 
 
 def _for_arviz(fit: FitState) -> xr.DataTree:
