@@ -1,6 +1,6 @@
 """Group effects as variables in their own right, each given those before it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from senspy_bayes.design.group_covariance import (
     spread_blocks,
 )
 from senspy_bayes.design.groups import Grouping
-from senspy_bayes.engines.hierarchy.partial_centring import Centring
+from senspy_bayes.engines.hierarchy.partial_centring import Centring, Standardisation
 from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.numerics.ops import Array
 
@@ -40,14 +40,48 @@ def chain_effects(
     rows = cholesky_rows(grouping, spreads[len(grouping.effects) :])
     effects: list[Array] = []
     standard: list[Array] = []
-    for k, (centring, sd, row) in enumerate(zip(centrings, spreads, rows, strict=False)):
+    parts = _standardisations(centrings, population, spreads, rows)
+    for k, (part, sd, row) in enumerate(zip(parts, spreads, rows, strict=False)):
         location, scale = given_earlier(sd, row, standard)
-        shift, root = centring.standardisation(population, effects, location, scale)
+        shift, root = part.shift(standard), part.root
         nu, widening = grouping.distribution.given_earlier(standard)
         offset, stretch = location + scale * shift / root, scale / root
         effects.append(supply(k, Conditional(nu, location, scale * widening, offset, stretch)))
         standard.append((effects[k] - location) / scale)
     return effects
+
+
+def _standardisations(
+    centrings: Sequence[Centring],
+    population: Array,
+    sds: Sequence[Array],
+    rows: Sequence[Mapping[int, Array]],
+) -> list[Standardisation]:
+    """Return `standardisations` by operations on whole matrices, (…, groups, effects, effects).
+
+    Entry by entry, PyTensor's graph would grow with the cube of the number of effects.
+    """
+    unit = np.eye(len(centrings))
+    factor = sum(
+        (sds[i] * entry)[..., None, None] * np.outer(unit[i], unit[j])
+        for i, row in enumerate(rows)
+        for j, entry in row.items()
+    )
+    information = np.stack([own.information.T for own in centrings], axis=1)
+    scores = sum(
+        (own.score - population @ own.coupling)[..., None] * unit[k]
+        for k, own in enumerate(centrings)
+    )
+    half = (information[..., None] * factor[..., None, :, :]).sum(axis=-2)
+    precision = (factor[..., None] * half[..., None, :]).sum(axis=-3)
+    linear, found = (scores[..., None] * factor).sum(axis=-2), []
+    for k in reversed(range(len(centrings))):
+        root = (1 + precision[..., k, k]) ** 0.5
+        intercept, slopes = linear[..., k] / root, precision[..., k, :] / root[..., None]
+        found.append(Standardisation(intercept, [slopes[..., j] for j in range(k)], root))
+        linear = linear - slopes * intercept[..., None]
+        precision = precision - slopes[..., None] * slopes[..., None, :]
+    return found[::-1]
 
 
 def sampler_coordinates(

@@ -6,8 +6,11 @@ or the other at the extremes and in between otherwise. This changes coordinates 
 approximation costs speed, and the posterior stays the same.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,35 +23,76 @@ from senspy_bayes.design.group_covariance import (
     spread_blocks,
 )
 from senspy_bayes.design.groups import Grouping
+from senspy_bayes.design.likelihood import work_of
 from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.numerics.ops import Array, Ops
+
+_NUMBERS_AT_ONCE = 400_000
 
 
 @dataclass(frozen=True)
 class Centring:
-    """What the data say about one effect e of every group, as the log-likelihood S·e − I·e²/2.
+    """What the data say about every group's effects e, as the log-likelihood S·e − eᵀIe/2.
 
-    I is `information`. S is `score`, less `coupling` (coordinates, groups) times the population
-    coordinates, less `earlier` (effects, groups) times the same group's earlier effects.
+    There is one of these for each effect. `information` (effects, groups) is its row of I. Its S is
+    `score`, less `coupling` (coordinates, groups) times the population coordinates.
     """
 
     information: Array
     score: Array
     coupling: Array
-    earlier: Array
 
-    def standardisation(
-        self, population: Array, effects: Sequence[Array], location: Array, scale: Array
-    ) -> tuple[Array, Array]:
-        """Return (shift, root): the standardised effect is (coordinate + shift) / root.
 
-        `effects` are the same groups' earlier ones, which give this one its prior `location`.
-        """
-        score = self.score - population @ self.coupling
-        for j, effect in enumerate(effects):
-            score = score - self.earlier[j] * effect
-        root = (1 + scale * scale * self.information) ** 0.5
-        return scale * (score - self.information * location) / root, root
+class Standardisation(NamedTuple):
+    """A standardised effect is (coordinate + shift) / `root`, given the effects before it."""
+
+    intercept: Array
+    slopes: list[Array]
+    root: Array
+
+    def shift(self, standard: Sequence[Array]) -> Array:
+        shift = self.intercept
+        for slope, earlier in zip(self.slopes, standard, strict=True):
+            shift = shift - slope * earlier
+        return shift
+
+
+def standardisations(
+    centrings: Sequence[Centring],
+    population: Array,
+    sds: Sequence[Array],
+    rows: Sequence[Mapping[int, Array]],
+) -> list[Standardisation]:
+    """Return the normal approximation to a group's posterior, one effect given those before it.
+
+    With effects L·s, the standardised s has the precision 1 + Lᵀ I L. Its Cholesky factor is taken
+    from the last effect to the first, so that each draws on what the data say of the later ones.
+    `rows` are those of the correlations' Cholesky factor.
+    """
+    size = len(centrings)
+    columns = [
+        {i: sds[i] * rows[i][j] for i in range(j, size) if j in rows[i]} for j in range(size)
+    ]
+
+    def times_column(j: int, vector: Sequence[Array] | Mapping[int, Array]) -> Array:
+        return reduce(add, (vector[i] * entry for i, entry in columns[j].items()))
+
+    half = [
+        {i: times_column(j, centrings[i].information) for i in range(j, size)} for j in range(size)
+    ]
+    precision = [[times_column(k, half[j]) for j in range(k + 1)] for k in range(size)]
+    scores = [own.score - population @ own.coupling for own in centrings]
+    linear = [times_column(k, scores) for k in range(size)]
+    found = []
+    for k in reversed(range(size)):
+        root = (1 + precision[k][k]) ** 0.5
+        inverse = 1 / root
+        intercept, slopes = linear[k] * inverse, [each * inverse for each in precision[k][:k]]
+        found.append(Standardisation(intercept, slopes, root))
+        for i, slope in enumerate(slopes):
+            linear[i] = linear[i] - slope * intercept
+            precision[i] = [entry - slope * slopes[j] for j, entry in enumerate(precision[i])]
+    return found[::-1]
 
 
 def group_effects(
@@ -68,20 +112,48 @@ def group_effects(
     effects: list[Array] = []
     standard: list[Array] = []
     log_roots: Array = 0.0
-    for centring, sd, row, z in zip(centrings, spreads, rows, coordinates, strict=False):
+    parts = standardisations(centrings, population, spreads, rows)
+    for part, sd, row, z in zip(parts, spreads, rows, coordinates, strict=False):
         location, scale = given_earlier(sd, row, standard)
-        shift, root = centring.standardisation(population, effects, location, scale)
-        standard.append((z + shift) / root)
+        standard.append((z + part.shift(standard)) / part.root)
         effects.append(location + scale * standard[-1])
-        log_roots = log_roots + ops.log(root)
+        log_roots = log_roots + ops.log(part.root)
     squares = sum(each * each for each in standard)
     return effects, grouping.distribution.log_density(ops, squares, size) - log_roots
+
+
+def numpy_density(
+    design: Design, centrings: Sequence[Sequence[Centring]], choices: np.ndarray, flat: np.ndarray
+) -> np.ndarray:
+    """Return the log-density at rows of the sampler's coordinates."""
+    counts, fits = design.cells.counts, []
+    points, log_prior = unpack(design, centrings, choices, flat)
+    for part in points.chunks(work_of(design, counts)):
+        values = design.values(design.cell_layout, part)
+        fit = design.family.log_likelihood(numpy_ops, values, design.stimulus, counts)
+        fits.append(fit.sum(axis=(1, 2)))
+    return log_prior + np.concatenate(fits)
 
 
 def unpack(
     design: Design, centrings: Sequence[Sequence[Centring]], choices: np.ndarray, flat: np.ndarray
 ) -> tuple[ParameterValues, np.ndarray]:
     """Return rows of the sampler's coordinates as points, and their log-prior up to a constant."""
+    work = sum(len(g.levels) * len(g.effects) ** 2 for g in design.groupings)
+    size = max(_NUMBERS_AT_ONCE // max(work, 1), 1)
+    first, log_prior = _unpack(design, centrings, choices, flat[:size])
+    if len(flat) <= size:
+        return first, log_prior
+    points, log_prior = first[np.zeros(len(flat), dtype=int)], np.empty(len(flat))
+    for start in range(0, len(flat), size):
+        rows = slice(start, start + size)
+        points[rows], log_prior[rows] = _unpack(design, centrings, choices, flat[rows])
+    return points, log_prior
+
+
+def _unpack(
+    design: Design, centrings: Sequence[Sequence[Centring]], choices: np.ndarray, flat: np.ndarray
+) -> tuple[ParameterValues, np.ndarray]:
     position, log_prior = 0, np.zeros(len(flat))
 
     def take(size: int) -> np.ndarray:

@@ -10,7 +10,7 @@ from senspy_bayes.design.design import Design, GroupValues, ParameterValues
 from senspy_bayes.design.group_covariance import spread_blocks
 from senspy_bayes.design.split import without_groups
 from senspy_bayes.engines.hierarchy.information import Information
-from senspy_bayes.engines.hierarchy.partial_centring import Centring
+from senspy_bayes.engines.hierarchy.partial_centring import Centring, numpy_density
 from senspy_bayes.engines.optimize.modes import find_modes
 from senspy_bayes.engines.optimize.objective import Objective
 from senspy_bayes.engines.optimize.starts import to_coordinates
@@ -20,7 +20,7 @@ _SWEEPS = 7
 _MOST_TO_SEARCH = 30  # Coordinates. With more, the search for modes is of the plain model.
 _LEAST_PRIOR_CURVATURE = 0.1
 # Scoring overshoots wildly for a group that gave answers which the fit so far all but rules out.
-_LONGEST_STEP = 1.5
+_LONGEST_STEP = 2.0  # In typical sizes of the effect.
 _DIFFERENCE_STEP = 1e-6
 
 
@@ -48,15 +48,21 @@ def run_pilot(design: Design) -> Pilot:
             return Pilot(fixed[free], np.minimum(2 * np.sqrt(variance), 1), fixed[~free])
     else:
         fixed = _common_mode(pooled)
-    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError, FloatingPointError):
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
         search = _Search(design, objective, fixed)
         for _ in range(_SWEEPS):
             for g in range(len(design.groupings)) or [None]:
                 search.improve(g)
-        return search.pilot(search.centrings(), sound=True)
+        if _is_usable(design, pilot := search.pilot(search.centrings(), sound=True)):
+            return pilot
     search = _Search(design, objective, fixed)
     search.variance[:] = 0.01
     return search.pilot(tuple(map(search.uninformed, range(len(design.groupings)))), sound=False)
+
+
+def _is_usable(design: Design, pilot: Pilot) -> bool:
+    density = numpy_density(design, pilot.centrings, pilot.choices, pilot.centre[None])
+    return bool(np.isfinite(density).all() and (pilot.scatter > 0).all())
 
 
 def _common_mode(design: Design) -> np.ndarray:
@@ -108,7 +114,8 @@ class _Search:
         self.variance = np.maximum(self.variance, np.diag(covariance))
         if g is not None:
             effect_steps[g] = alone - following @ step[self.free]
-            longest = np.abs(effect_steps[g]).max(axis=1, keepdims=True)
+            usual = [effect.typical_size for effect in self.design.groupings[g].effects]
+            longest = np.abs(effect_steps[g] / usual).max(axis=1, keepdims=True)
             effect_steps[g] /= np.maximum(longest / _LONGEST_STEP, 1)
         self._climb(step, effect_steps)
         if g is not None:  # MacKay's update, in which the prior's median counts as one more group.
@@ -138,15 +145,15 @@ class _Search:
             looseness.append(np.nansum(np.log(own.sum(axis=0) / pinned)))
         leader = int(np.argmax(looseness))
         return tuple(
-            self._eliminate(g, score, coupling[..., self.free] * slopes * (g == leader), within)
+            self._centrings_of(g, score, coupling[..., self.free] * slopes * (g == leader), within)
             for g, (score, coupling, within) in enumerate(quadratics)
         )
 
     def uninformed(self, g: int) -> tuple[Centring, ...]:
         """Return the centring of groups without data, which is the non-centred form."""
         groups, size = self.effects[g].shape
-        none, coupling = np.zeros(groups), np.zeros((len(self.free), groups))
-        return (Centring(none, none, coupling, np.zeros((size, groups))),) * size
+        information, coupling = np.zeros((size, groups)), np.zeros((len(self.free), groups))
+        return (Centring(information, np.zeros(groups), coupling),) * size
 
     def pilot(self, centrings: tuple[tuple[Centring, ...], ...], *, sound: bool) -> Pilot:
         centre, scatter = [self.fixed[self.free]], [np.minimum(2 * np.sqrt(self.variance), 1)]
@@ -158,28 +165,18 @@ class _Search:
             centre.append(np.array([b.sampling_link.forward(numpy_ops, x) for b, x in blocks]))
             centre.append(np.zeros(effects.size))
             scatter += [np.full(len(spreads), 0.5), np.ones(effects.size)]
-        numbers = [*centre, *scatter, *(x for g in centrings for c in g for x in vars(c).values())]
-        if sound and not (all(np.isfinite(x).all() for x in numbers) and scatter[0].all()):
-            raise FloatingPointError
         choices = self.fixed[self.design.discrete]
         return Pilot(np.concatenate(centre), np.concatenate(scatter), choices, centrings, sound)
 
-    def _eliminate(
+    def _centrings_of(
         self, g: int, score: np.ndarray, coupling: np.ndarray, within: np.ndarray
     ) -> tuple[Centring, ...]:
-        """Describe each effect given the earlier ones, with the later ones integrated out."""
+        """Return the groups' quadratic log-likelihoods, measured from effects of 0."""
         score = score + (within @ self.effects[g][..., None])[..., 0]
         score = score + coupling @ self.fixed[self.free]
-        centrings = []
-        for k in reversed(range(score.shape[1])):
-            information = np.maximum(within[:, k, k], 0)
-            parts = information, score[:, k], coupling[:, k].T, within[:, k].T
-            centrings.append(Centring(*(part.copy() for part in parts)))
-            weight = within[:, :, k] / (information + self.sds[g][k] ** -2.0)[:, None]
-            score = score - weight * score[:, k, None]
-            coupling = coupling - weight[..., None] * coupling[:, k, None]
-            within = within - weight[..., None] * within[:, k, None]
-        return tuple(reversed(centrings))
+        return tuple(
+            Centring(within[:, k].T, score[:, k], coupling[:, k].T) for k in range(score.shape[1])
+        )
 
     def _information(self) -> tuple[Information, np.ndarray]:
         """Return the cells' information, and each working coordinate's slope in the sampler's."""

@@ -91,10 +91,9 @@ class _Program:
         self.steps.append(Product(coupling if coupling.any() else coupling[:0], 0.0, pulls))
         traced = [
             Centring(
-                Row([data(c.information)]),
+                [Row([data(each)]) for each in c.information],
                 Row([data(c.score)]),
                 Row([_state("stream", pulls + k * padded(groups))]),  # The product is made above.
-                [Row([data(earlier)]) for earlier in c.earlier[:k]],
             )
             for k, c in enumerate(centrings)
         ]

@@ -6,10 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from senspy_bayes.design.design import Design
-from senspy_bayes.design.likelihood import work_of
-from senspy_bayes.engines.hierarchy.partial_centring import unpack
+from senspy_bayes.engines.hierarchy.partial_centring import numpy_density
 from senspy_bayes.engines.hierarchy.pilot import Pilot
-from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.numerics.ops import Density
 
 if TYPE_CHECKING:
@@ -40,17 +38,6 @@ def checked_density(design: Design, pilot: Pilot) -> "CompiledDensity":
     return density
 
 
-def numpy_density(design: Design, pilot: Pilot, flat: np.ndarray) -> np.ndarray:
-    """Return the log-density at rows of the sampler's coordinates."""
-    counts, fits = design.cells.counts, []
-    points, log_prior = unpack(design, pilot.centrings, pilot.choices, flat)
-    for part in points.chunks(work_of(design, counts)):
-        values = design.values(design.cell_layout, part)
-        fit = design.family.log_likelihood(numpy_ops, values, design.stimulus, counts)
-        fits.append(fit.sum(axis=(1, 2)))
-    return log_prior + np.concatenate(fits)
-
-
 def compare_with_numpy(
     density: Density,
     design: Design,
@@ -66,7 +53,8 @@ def compare_with_numpy(
     directions = pilot.scatter * np.random.default_rng(1).standard_normal(points.shape)
     lines = points[:, None] + _STEPS[:, None] * directions[:, None]
     with np.errstate(all="ignore"):
-        expected = numpy_density(design, pilot, to_flat(lines.reshape(-1, points.shape[1])))
+        flat = to_flat(lines.reshape(-1, points.shape[1]))
+        expected = numpy_density(design, pilot.centrings, pilot.choices, flat)
         for x, direction, line in zip(
             points, directions, expected.reshape(len(points), -1), strict=True
         ):
