@@ -15,16 +15,17 @@ def ratings(gaps, trials, seed=0):
     """Return a table in which the person in each row of `gaps` cuts the evidence at their own."""
     rng, parts = np.random.default_rng(seed), []
     for who, own in enumerate(gaps):
-        cuts = np.r_[0, own.cumsum()] - own[0] - own[1] / 2 + 0.6
+        d_prime, middle = rng.normal([1.2, 0.6], 0.3)
+        cuts = np.r_[0, own.cumsum()] - own[0] - own[1] / 2 + middle
         old = np.arange(2 * trials) % 2
-        evidence = rng.normal(1.2 * old, 1.25**old)
+        evidence = rng.normal(d_prime * old, 1.25**old)
         parts.append(pd.DataFrame({"who": who, "old": old, "rating": cuts.searchsorted(evidence)}))
     return pd.concat(parts, ignore_index=True)
 
 
 @pytest.fixture(scope="module")
 def varied():
-    logs = np.random.default_rng(1).standard_normal((50, 3))
+    logs = np.random.default_rng(1).standard_normal((30, 3))
     return ratings(GAPS * np.exp(SDS * (logs - logs.mean(axis=0)) / logs.std(axis=0)), 200)
 
 
@@ -36,16 +37,16 @@ def test_the_sd_of_each_gap_is_recovered_and_survives_saving(varied, tmp_path):
     found = summary.loc[[f"sd(gaps[{j}] | who)" for j in (1, 2, 3)], "estimate"]
     np.testing.assert_allclose(found, SDS, rtol=0.2)
     np.testing.assert_allclose(fit.estimates("gaps")["estimate"], GAPS, rtol=0.08)
-    assert len(fit.estimates("gaps", by="who")) == 150
+    assert len(fit.estimates("gaps", by="who")) == 90
     assert "one spacing" not in repr(fit.check())
     fit.save(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(sb.load(tmp_path / "fit.nc").summary(), summary)
 
 
 def test_the_predictive_check_asks_for_own_gaps_only_where_they_differ(varied):
-    stretched = GAPS * np.random.default_rng(2).lognormal(0, 0.3, (50, 1))
+    stretched = GAPS * np.random.default_rng(2).lognormal(0, 0.3, (30, 1))
     for table, advised in ((varied, True), (ratings(stretched, 200), False)):
-        check = sb.Model(FAMILY, table, subject="who").fit(seed=1).check()
+        check = sb.Model(FAMILY, table, subject="who").fit(seed=1, draws=400).check()
         assert any("{'gaps': '1 + (1 | who)'}" in s for s in check.sentences) == advised
 
 

@@ -1,5 +1,6 @@
 """Running nutpie's chains on a log-density. Its one variable, `x`, is the whole vector."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from types import SimpleNamespace
@@ -70,7 +71,8 @@ def run_chains(
         try:
             return _chains(sampler.wait())
         except KeyboardInterrupt:
-            trace = sampler.abort()
+            with warnings.catch_warnings(action="ignore"):  # ArviZ doubts a trace with few draws.
+                trace = sampler.abort()
             if progress and (kept := _finished_part(trace)):
                 return kept
             raise
