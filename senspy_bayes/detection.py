@@ -1,6 +1,5 @@
 """Yes/no and rating experiments, each in one call. `discrimination` describes the results."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from senspy_bayes import measures
 from senspy_bayes.arguments import Columns
+from senspy_bayes.design.priors import Priors
 from senspy_bayes.design.split import table_by_group
 from senspy_bayes.engines.settings import make_settings
 from senspy_bayes.errors import DataError, warn
@@ -36,7 +36,7 @@ def yesno(
     method: str = "ml",
     conf_level: float = 0.95,
     engine: str | None = None,
-    priors: Mapping[str, str] | None = None,
+    priors: Priors | None = None,
     seed: int | None = None,
     statistic: str | None = None,
 ) -> Result:
@@ -78,8 +78,9 @@ def rating(
     method: str = "ml",
     conf_level: float = 0.95,
     engine: str | None = None,
-    priors: Mapping[str, str] | None = None,
+    priors: Priors | None = None,
     seed: int | None = None,
+    noise: str = "normal",
 ) -> Result:
     """Fit an ROC to ratings, with the counts from "sure noise" to "sure signal". See `Rating`.
 
@@ -87,10 +88,11 @@ def rating(
     >>> round(result["d_prime"], 3), round(result["sigma"], 3)
     (4.961, 2.607)
     """
-    family = Rating(equal_variance=bool(equal_variance))
+    family = Rating(equal_variance=bool(equal_variance), noise=noise)
     counts = two_rows(family, noise_counts=noise_counts, signal_counts=signal_counts)
     fit = fit_counts(family, counts, make_settings(method, engine, conf_level, seed), priors)
-    result = result_of(fit, ["d_prime", "sigma", "thresholds", "d_a", "a_z"])
+    areas = ["d_a", "a_z"] if "a_z" in fit.quantities else ["auc"]
+    result = result_of(fit, ["d_prime", "sigma", "thresholds", *areas])
     result |= {**decision_keys(fit, make_question(family), result), **goodness_keys(fit)}
     return result
 

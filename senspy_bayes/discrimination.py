@@ -5,7 +5,6 @@ and `loglik`, `status`, `notes` and the whole `fit`. All take `method` ("ml", "m
 `conf_level`, `engine`, `priors` and `seed` as `Model` and `Model.fit` do.
 """
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +13,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from senspy_bayes.arguments import as_numbers, one_number
+from senspy_bayes.design.priors import Priors
 from senspy_bayes.engines.settings import make_settings
 from senspy_bayes.errors import DataError
 from senspy_bayes.estimates.question import make_question
@@ -51,8 +51,9 @@ def samediff(
     d_prime0: float | None = None,
     alpha: float = 0.05,
     engine: str | None = None,
-    priors: Mapping[str, str] | None = None,
+    priors: Priors | None = None,
     seed: int | None = None,
+    rule: str = "differencing",
 ) -> Result:
     """Analyse a same-different test. `ndiffsame` counts "different" answers to same pairs.
 
@@ -77,18 +78,19 @@ def samediff(
     tau, delta = _start("initial_tau", initial_tau), _start("initial_delta", initial_delta)
     tau, delta = tau if tau > 0 else 1.0, delta if delta >= 0 else 1.0
     start = None if initial_tau is initial_delta is None else {"tau": tau, "d_prime": delta}
-    family, settings = SameDifferent(), make_settings(method, engine, conf_level, seed)
+    family, settings = SameDifferent(rule=rule), make_settings(method, engine, conf_level, seed)
+    bias = family.parameters()[1].name
+    if start and bias not in start:  # The independent rule has `log_beta` in place of τ.
+        start = {"d_prime": delta}
     question = make_question(family, test, d_prime0, None, alpha)
     fit = fit_counts(family, counts.reshape(2, 2), settings, priors, start)
-    result = result_of(fit, ["d_prime", "tau"])
+    result = result_of(fit, ["d_prime", bias])
     result |= {f"{key}delta": result[f"{key}d_prime"] for key in ("", "se_", "ci_")}
     result |= {
         **dict(zip(given, map(int, counts), strict=True)),
         **decision_keys(fit, question, result),
     }
-    result |= _optimiser_keys(
-        fit, result, "tau", "vcov", {"initial_params": np.array([tau, delta])}
-    )
+    result |= _optimiser_keys(fit, result, bias, "vcov", {"initial_params": np.array([tau, delta])})
     return result
 
 
@@ -104,7 +106,7 @@ def dod(
     d_prime0: float | None = None,
     alpha: float = 0.05,
     engine: str | None = None,
-    priors: Mapping[str, str] | None = None,
+    priors: Priors | None = None,
     seed: int | None = None,
 ) -> Result:
     """Analyse a degree-of-difference test, from counts that run from "no difference" upwards.
@@ -170,7 +172,7 @@ def discrim(
     method: str = "ml",
     conf_level: float = 0.95,
     engine: str | None = None,
-    priors: Mapping[str, str] | None = None,
+    priors: Priors | None = None,
     seed: int | None = None,
 ) -> Result:
     """Analyse a forced-choice test in which each assessor answered once.
@@ -217,7 +219,7 @@ def betabin(
     method: str = "ml",
     conf_level: float = 0.95,
     engine: str | None = None,
-    priors: Mapping[str, str] | None = None,
+    priors: Priors | None = None,
     seed: int | None = None,
 ) -> Result:
     """Analyse a replicated forced-choice panel, from each assessor's counts.
@@ -250,7 +252,7 @@ def twoac(
     method: str = "ml",
     conf_level: float = 0.95,
     engine: str | None = None,
-    priors: Mapping[str, str] | None = None,
+    priors: Priors | None = None,
     seed: int | None = None,
 ) -> Result:
     """Analyse a 2-AC test, from the counts of "first", "no difference" and "second".

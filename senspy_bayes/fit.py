@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import fields, replace
 from functools import cached_property
@@ -79,10 +79,23 @@ class Fit(FitState):
 
     @cached_property
     def idata(self) -> xr.DataTree:
-        """The draws, sampler statistics and data, for ArviZ."""
+        """The draws, data and predictions for ArviZ and PyMC, with the log-likelihood by trial."""
         from senspy_bayes.storage.idata import to_idata
 
         return to_idata(self)
+
+    def to_idata(self, unit: Hashable = "trial") -> xr.DataTree:
+        """Return `idata` with the answers, predictions and log-likelihood all by one unit.
+
+        Parameters
+        ----------
+        unit
+            "trial" for one answer a trial, counted from 0; "cell" for the counts of like trials;
+            or a column of the table, over whose levels they are summed.
+        """
+        from senspy_bayes.storage.idata import to_idata
+
+        return to_idata(self, unit)
 
     @property
     def quantities(self) -> list[str]:
@@ -280,7 +293,7 @@ class Fit(FitState):
 
         Rows without the grouping column are a typical subject's. The default is the fitted cells.
         """
-
+        self.require_own_likelihood("A prediction")
         return predict(self, new_data, conf_level)
 
     def draws(
@@ -314,7 +327,7 @@ class Fit(FitState):
 
     def bayes_factor(self) -> float:
         """Return how much likelier the data are under this model's priors than if d′ = 0."""
-
+        self.require_own_posterior("A Bayes factor")
         with np.errstate(over="ignore"):
             return float(np.exp(log_bayes_factor(self.design, self.settings.seed)))
 
@@ -339,7 +352,9 @@ class Fit(FitState):
         `by` names the subject columns, by default the first grouping's. With `prior`, the
         predictions come from the prior.
         """
-
+        self.require_own_likelihood("A predictive check")
+        if prior:
+            self.require_own_posterior("A prior predictive check")
         return predictive_check(self, by, prior=prior, seed=seed)
 
     def sensitivity(self) -> Sensitivity:
@@ -350,8 +365,9 @@ class Fit(FitState):
     def plot(self, kind: str = "fit", **options: Any) -> Any:
         """Draw a plot, and return its Axes or an array of them. By default, the model and the data.
 
-        The kinds are "fit", "latent", "roc", "zroc", "forest", "predictive" and "bootstrap", which
-        take `ax=`; and ArviZ's "trace", "rank", "pair", "energy" and "prior_posterior".
+        The kinds are "fit", "latent", "roc", "zroc", "type2_roc", "forest", "effect", "predictive"
+        and "bootstrap", which take `ax=`; and ArviZ's "trace", "rank", "pair", "energy" and
+        "prior_posterior". The manual lists the `options` of each.
         """
         from senspy_bayes.plots.kinds import plot
 

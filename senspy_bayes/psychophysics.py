@@ -1,6 +1,6 @@
 """A psychometric function in one call. `discrimination` describes the results."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from senspy_bayes.arguments import whole_number
 from senspy_bayes.design.cells import sum_by
+from senspy_bayes.design.priors import Priors
 from senspy_bayes.design.specification import Specification
 from senspy_bayes.engines.optimize.profile import likelihood_root
 from senspy_bayes.engines.settings import make_settings
@@ -40,7 +41,7 @@ def psychometric(
     method: str = "ml",
     conf_level: float = 0.95,
     engine: str | None = None,
-    priors: Mapping[str, str] | None = None,
+    priors: Priors | None = None,
     seed: int | None = None,
     executor: Executor | None = None,
     progress: bool = True,

@@ -72,6 +72,7 @@ class Sensitivity:
 def prior_sensitivity(fit: FitState) -> Sensitivity:
     """Power-scale the top-level priors, and the likelihood, by reweighting the draws."""
     design, cells = fit.design, fit.design.cells
+    fit.require_own_posterior("A check of prior sensitivity")
     points = fit.posterior_for("A check of prior sensitivity").draws.points
     names, estimand = summary_estimand(design)
     values = estimand(points)

@@ -144,6 +144,18 @@ def missing(texts: Sequence[str]) -> list[Item] | dict[str, list[Item]]:
     return by_column.get("", by_column)
 
 
+def at(texts: Sequence[str]) -> dict[str, list[Item]]:
+    by_column: dict[str, list[Item]] = {}
+    for text in texts:
+        column, _, values = text.partition("=")
+        if not (column.strip() and values.strip()):
+            raise DataError(
+                f'--at needs a column and its values, as in "dose = 1.5,3", not {listing([text])}.'
+            )
+        by_column.setdefault(column.strip(" `"), []).extend(flat([values]))
+    return by_column
+
+
 def rope(text: str) -> float | list[float]:
     ends = [number(end, "--rope") for end in text.split(",")]
     return ends if len(ends) > 1 else ends[0]

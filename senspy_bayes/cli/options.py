@@ -161,9 +161,14 @@ QUESTIONS = {
         flag="--estimate",
     ),
     "contrast": Option(
-        "TEXT", 'Differences between levels: product, or "d_prime ~ product | session".', list
+        "TEXT",
+        'Differences between levels: product, or "d_prime ~ product | session". Differences of '
+        'differences: "group * session".',
+        list,
     ),
-    "threshold": Option("TEXT", 'The stimulus at a performance: 0.75, or "0.75 ~ subject".', list),
+    "threshold": Option(
+        "TEXT", 'The stimulus at a performance: 0.75, or "0.6,0.8 ~ subject".', list
+    ),
 }
 # Arguments of those methods and of `verdict`. Each goes to every question that takes it.
 DETAILS = {
@@ -174,9 +179,16 @@ DETAILS = {
     "average_over": Option(
         "COL", "For these, the population's mean, not a typical subject.", list, read.names
     ),
+    "at": Option("TEXT", 'Values of a predictor: "dose = 1.5,3". Repeatable.', list, read.at),
+    "mean": Option("KIND", "arithmetic or geometric."),
+    "scale": Option("KIND", "Contrast by difference or ratio."),
+    "adjust": Option("NAME", "For many comparisons: holm or simultaneous."),
+    "statistic": Option("NAME", "The test under ml: exact, likelihood, wald or barnard."),
 }
 DECISION = {
-    "test": Option("KIND", "difference or similarity."),
+    "test": Option(
+        "KIND", 'difference or similarity. In fit, by columns too: "similarity ~ brand".'
+    ),
     "d_prime0": Option("D", "The test's limit, as d′.", float),
     "pd0": Option("P", "The limit, as a proportion of discriminators.", float),
     "alpha": Option("P", "The error rate; 0.05 by default.", float),

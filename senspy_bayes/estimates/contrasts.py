@@ -15,6 +15,7 @@ from senspy_bayes.errors import DataError, listing
 from senspy_bayes.estimates.columns import determines, encoders_of, model_columns, numeric_columns
 from senspy_bayes.estimates.grid_rows import read_at
 from senspy_bayes.estimates.labelled import with_columns
+from senspy_bayes.estimates.question import refuse_p_values
 from senspy_bayes.estimates.reference_grid import ReferenceGrid, formula_advice, make_grid
 from senspy_bayes.estimates.tables import refuse_nonpositive, with_notes
 from senspy_bayes.families.parameters import Quantity
@@ -43,6 +44,8 @@ def contrast(
 ) -> pd.DataFrame:
     """Return the table of `Fit.contrast`, with the warnings to raise in ``attrs["doubts"]``."""
     design, level, adjust = fit.design, fit.level(conf_level), checked_adjust(adjust)
+    if fit.settings.samples:
+        refuse_p_values(adjust)
     ratio = one_of("scale", scale, SCALES) == "ratio"
     region = None if rope is None else _region(rope, ratio)
     grid, compared = contrast_grid(design, name, column, by, average_over, at, mean)

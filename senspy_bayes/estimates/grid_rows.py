@@ -22,6 +22,8 @@ from senspy_bayes.tables.labels import as_number
 type At = Mapping[Hashable, object] | Mapping[str, object] | None
 
 _MOST_NAMED = 4
+_POINTS = 25  # Enough for a smooth line in a plot.
+_LOG_AXIS = 50  # The ratio of the largest value to the smallest.
 _ROUNDING = 1e-9  # As a share of a column's largest value.
 
 
@@ -32,7 +34,7 @@ class Roles:
     The result has a row for each value of the `listed` ones, and is a mean over the `averaged`.
     Covariates are `held`. `levels` and `numbers` are the values that `at` gives to some listed or
     averaged factors and numeric columns. A numeric column's range is that of the cells that agree
-    in the `strata`.
+    in the `strata`. The listed column `along` runs through that range in even steps, for a plot.
     """
 
     listed: list[Hashable]
@@ -41,6 +43,7 @@ class Roles:
     levels: dict[Hashable, list[object]]
     numbers: dict[Hashable, list[float]]
     strata: list[Hashable]
+    along: Hashable = None
 
 
 @dataclass(frozen=True)
@@ -84,7 +87,9 @@ def as_finite(column: Hashable, values: Sequence[object]) -> list[float]:
 
 def grid_rows(frame: pd.DataFrame, tested: np.ndarray, roles: Roles, name: str) -> GridRows:
     """Return the rows for a quantity called `name`, from cells of which the `tested` had trials."""
-    discrete = [c for c in (*roles.listed, *roles.averaged) if c not in roles.numbers]
+    discrete = [
+        c for c in (*roles.listed, *roles.averaged) if c not in (*roles.numbers, roles.along)
+    ]
     full = distinct_rows(frame[discrete])
     for column, values in roles.levels.items():
         full = _with_levels(full, frame, column, values)
@@ -94,6 +99,9 @@ def grid_rows(frame: pd.DataFrame, tested: np.ndarray, roles: Roles, name: str) 
         check_limit("rows in a table", len(full) * len(numbers), "Shorten `at`.")
         full = full.merge(pd.DataFrame({column: numbers}), how="cross")
         doubts += _extrapolation(full, frame, column, roles.strata, name)
+    if roles.along is not None:
+        full = _with_range(full, frame, roles.along, [c for c in roles.strata if c in roles.listed])
+        doubts += _extrapolation(full, frame, roles.along, roles.strata, name)
     owner, first = group_rows(full[roles.listed])
     order = np.argsort(owner, kind="stable")
     if roles.averaged:
@@ -157,6 +165,22 @@ def _ranges(
     # A combination that only `at` makes has no cells, and takes the whole range.
     low, mean, high = found.fillna(values["x"].agg(measures)).to_numpy().T
     return low, mean, high
+
+
+def _with_range(
+    full: pd.DataFrame, frame: pd.DataFrame, column: Hashable, strata: list[Hashable]
+) -> pd.DataFrame:
+    """Repeat each row along its own stratum's range of a column."""
+    low, _, high = _ranges(full, frame, column, strata)
+    spaced = np.geomspace if spans_decades(frame[column].to_numpy(float)) else np.linspace
+    full = full.iloc[np.arange(len(full)).repeat(_POINTS)].copy()
+    full[column] = np.where(low < high, spaced(low, high, _POINTS), low).T.ravel()
+    return distinct_rows(full)
+
+
+def spans_decades(values: np.ndarray) -> bool:
+    """Return whether values are better seen on a log axis."""
+    return bool(0 < _LOG_AXIS * values.min() < values.max())
 
 
 def _hold(full: pd.DataFrame, frame: pd.DataFrame, column: Hashable, strata: list[Hashable]) -> str:

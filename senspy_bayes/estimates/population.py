@@ -14,8 +14,9 @@ from senspy_bayes.families.parameters import Quantity, Values
 from senspy_bayes.inference.estimands import Estimand, bounded, of_quantities
 from senspy_bayes.numerics import numpy_ops
 
-_EXTREME_LOGIT = 12.0  # A rate within 1e-5 of 0 or 1, which rounding still tells from them.
-_FAR = 100.0  # So far out on a link's scale that only a quantity's fastest growth shows.
+_LOGITS = np.linspace(-12, 12, 2400)  # Rates to within 1e-5 of 0 and 1, which rounding can tell.
+_FAR = 30.0  # So far out on a link's scale that only a quantity's fastest growth shows.
+_NEGLIGIBLE_WEIGHT = 1e-4  # Of nodes so far out that a quantity overflows there.
 _HIGHEST_POWER = 4  # Faster growth than this is exponential.
 
 
@@ -38,31 +39,35 @@ def why_no_mean(design: Design, quantity: Quantity, g: int, geometric: bool) -> 
     grouping, quantity = design.groupings[g], logarithm(quantity) if geometric else quantity
     varied = {e.parameter.name: e.parameter for e in grouping.effects}
     names = [name for name in quantity.needs if name in varied]
-    rates = [name for name in names if varied[name].link.kind == "logit"]
-    if rates and not np.isfinite(_far_out(design, quantity, rates, _EXTREME_LOGIT)).all():
-        return f"a part of it never reaches that performance, as {' or '.join(rates)} varies"
-    if np.isinf(nu := getattr(grouping.distribution, "nu", np.inf)):
+    for rate in (name for name in names if varied[name].link.kind == "logit"):
+        if not np.isfinite(_probed(design, quantity, {rate: _LOGITS})).all():
+            return f"a part of it never reaches that performance, as {rate} varies"
+    if np.isinf(nu := grouping.distribution.nu):
         return None
     # A Student-t has moments below the order nu, so the quantity must grow more slowly than that.
-    near, far = (np.abs(_far_out(design, quantity, names, k * _FAR)).max() for k in (1, 2))
+    near, far = (_largest_change(design, quantity, names, k * _FAR) for k in (1, 2))
     with np.errstate(all="ignore"):
-        power = np.round(np.log2(far / near), 1)
+        power = np.round(np.log2(np.divide(far, near)), 1) if far else 0
     if power < min(nu, _HIGHEST_POWER):
         return None
     return "its Student-t effects have too heavy a tail on this scale"
 
 
-def _far_out(design: Design, quantity: Quantity, names: list[str], distance: float) -> np.ndarray:
-    """Return a quantity where some parameters are far from usual values, in every direction."""
-    steps = distance * np.array(list(product((-1, 0, 1), repeat=len(names))))
-    working = {}
+def _largest_change(design: Design, quantity: Quantity, names: list[str], distance: float) -> float:
+    """Return how far a quantity can move when some parameters move by `distance`."""
+    steps = distance * np.array(list(product((0, -1, 1), repeat=len(names)))).T
+    values = _probed(design, quantity, dict(zip(names, steps, strict=True)))
+    with np.errstate(all="ignore"):
+        return float(np.abs(values - values[0]).max())
+
+
+def _probed(design: Design, quantity: Quantity, given: dict[str, np.ndarray]) -> np.ndarray:
+    """Return a quantity at some parameters' working values. A 0 stands for a harmless value."""
+    working, count = {}, len(next(iter(given.values())))
     for p in design.parameters:
-        usual = p.choices[0] if p.choices else -_EXTREME_LOGIT if p.link.kind == "logit" else 0.1
-        value = np.full(len(steps), usual)
-        if p.name in names:
-            step = steps[:, names.index(p.name)]
-            value = np.where(step == 0, usual, step)
-        working[p.name] = np.tile(value[:, None, None], (1, 1, p.size or 1))
+        usual = p.choices[0] if p.choices else _LOGITS[0] if p.link.kind == "logit" else 0.1
+        value = given.get(p.name, np.zeros(count))
+        working[p.name] = np.tile(np.where(value == 0, usual, value)[:, None, None], p.size or 1)
     with np.errstate(all="ignore"):
         return np.asarray(quantity.compute(Values(numpy_ops, design.parameters, working)))
 
@@ -111,6 +116,10 @@ def population_mean(
             values[..., effects] = scaled_effects(own.sd[:, effects], factor, standard)
             parts[g], used = GroupValues(own.sd, own.cholesky, values), used + len(effects)
         values = at_nodes.function(replace(points, groups=tuple(parts)))
-        return (weights @ values.reshape(len(points), rows, count, -1)).reshape(len(points), -1)
+        values = values.reshape(len(points), rows, count, -1)
+        if (lost := ~np.isfinite(values)).any():
+            negligible = (weights @ lost < _NEGLIGIBLE_WEIGHT)[:, :, None]
+            values = np.where(lost & negligible, 0, values)
+        return (weights @ values).reshape(len(points), -1)
 
     return Estimand(function, bounded(quantity.bounds, rows * (quantity.size or 1)), at_nodes.work)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from senspy_bayes.arguments import checked_probability, one_of
+from senspy_bayes.errors import DataError
 from senspy_bayes.families.base import Family
 from senspy_bayes.inference.count_tests import statistics_for
 from senspy_bayes.inference.hypotheses import Hypothesis
@@ -43,3 +44,14 @@ def make_question(
         as_d_prime=None if quantity == "d_prime" else d_prime0,
         statistic=statistic,
     )
+
+
+def refuse_p_values(adjust: str | None, statistic: str | None = None) -> None:
+    """Refuse the options that a posterior cannot honour."""
+    if checked_adjust(adjust) == "holm":
+        raise DataError(
+            "Holm's method adjusts p-values, and a posterior has none. Use adjust='simultaneous' "
+            "for joint intervals, or fit with method='ml'."
+        )
+    if statistic is not None:
+        raise DataError("`statistic` chooses a test with a p-value. Fit with method='ml' for one.")

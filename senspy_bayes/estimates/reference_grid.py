@@ -27,11 +27,6 @@ from senspy_bayes.inference.estimands import Estimand, Estimates, bounded, of_qu
 __all__ = ["ReferenceGrid", "groupings_of", "make_grid", "model_columns", "predictors_of"]
 
 
-def is_covariate(column: pd.Series) -> bool:
-    return column.dtype.kind in "iuf" and column.nunique() > 12
-
-
-MOST_LISTED_VALUES = 12
 MEANS = ("arithmetic", "geometric")
 
 
@@ -41,7 +36,7 @@ class ReferenceGrid:
 
     Row i of `labels` is the mean over the rows of `full` whose `owner` is i. `notes` say what was
     averaged and held, and `doubts` why the question may not suit the model. `idle` are the
-    listed columns that make no difference.
+    listed columns that make no difference, and `populations` the groupings that were integrated.
     """
 
     quantity: Quantity
@@ -52,10 +47,15 @@ class ReferenceGrid:
     notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
     idle: tuple[Hashable, ...] = ()
+    populations: tuple[str, ...] = ()
 
     @property
     def all_notes(self) -> list[str]:
-        return [*self.doubts, *self.notes]
+        means = (
+            f"{self.quantity.name} is the mean of the population of {name}."
+            for name in self.populations
+        )
+        return [*self.doubts, *means, *self.notes]
 
     def rows(self) -> pd.DataFrame:
         """Return the labels of the estimand's columns. A vector's elements count from 1."""
@@ -79,12 +79,14 @@ def make_grid(
     *,
     at: object = None,
     mean: str = "arithmetic",
+    along: Hashable = None,
 ) -> ReferenceGrid:
     """Return a quantity for each value of `by`, which by default is all its predictors.
 
     Predictors that are left out are averaged over, and covariates held. Groups that are left out
     are typical ones, unless `average_over` asks for the mean of their population. The columns of
     `at` are listed at its values, or averaged over them if `average_over` names them too.
+    A numeric column of `by` that is also `along` runs through its range, for a line in a plot.
     """
     quantity, geometric = design.quantity(name), one_of("mean", mean, MEANS) == "geometric"
     over = model_columns(design, average_over, "average_over")
@@ -121,8 +123,9 @@ def make_grid(
         [
             c
             for c in (*listed, *implied, *averaged)
-            if c not in (*numeric, *continuous) and not _is_person(design, c)
+            if c not in (*numeric, *continuous, along) and not _is_person(design, c)
         ],
+        along,
     )
     complete = frame[inputs].notna().all(axis=1).to_numpy()
     rows = grid_rows(frame[complete], tested[complete], roles, quantity.name)
@@ -134,7 +137,7 @@ def make_grid(
     else:
         layout = design.layout(rows.full, groups.named, needs=quantity.needs)
         estimand = of_quantities(design, [target], layout, len(rows.full))
-    notes = [*rows.notes, *groups.notes]
+    notes = [*groups.notes, *rows.notes]
     if is_mean:
         estimand = _mean_of_rows(estimand, rows.owner, quantity, geometric)
         notes += ["The mean is geometric."] if geometric else []
@@ -150,6 +153,7 @@ def make_grid(
         tuple(notes),
         (*(_idle_doubt(design, quantity, column) for column in idle), *rows.doubts),
         idle,
+        tuple(design.groupings[g].name for g in groups.drawn),
     )
 
 
@@ -184,7 +188,6 @@ def _choose_groups(
             )
         else:
             drawn.append(g)
-            notes.append(f"{quantity.name} is the mean of the population of {name}.")
     return _Groups(named, drawn, notes)
 
 

@@ -1,7 +1,7 @@
 """The rows of a fit's summary: parameters, then group SDs, correlations and coefficients."""
 
 from collections.abc import Collection, Container, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -80,9 +80,8 @@ def summary_variables(design: Design) -> list[Variable]:
 def variable_of(design: Design, quantity: Quantity) -> Variable:
     """Return a quantity for a typical subject, in each of the conditions that it depends on."""
     if not any(design.predictors[name].encoder for name in quantity.needs):
-        return Variable(
-            quantity.name, "parameter", of_quantities(design, [quantity]), size=quantity.size
-        )
+        estimand = replace(of_quantities(design, [quantity]), profiled=quantity.profiled)
+        return Variable(quantity.name, "parameter", estimand, size=quantity.size)
     return variable_on(make_grid(design, quantity))
 
 
@@ -97,6 +96,11 @@ def variable_on(grid: ReferenceGrid) -> Variable:
     return Variable(
         quantity.name, "parameter", grid.estimand, columns, conditions, levels, quantity.size
     )
+
+
+def with_performance(threshold: Variable, performance: float) -> Variable:
+    """Name one of several thresholds."""
+    return replace(threshold, name=f"{threshold.name}({performance:g})")
 
 
 def summary_estimand(design: Design) -> tuple[list[str], Estimand]:

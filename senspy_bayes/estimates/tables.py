@@ -11,6 +11,7 @@ from senspy_bayes.arguments import Columns
 from senspy_bayes.design.coding import as_list
 from senspy_bayes.design.design import Design
 from senspy_bayes.errors import DataError, warn
+from senspy_bayes.estimates.information import thin_information
 from senspy_bayes.estimates.labelled import with_columns
 from senspy_bayes.estimates.reference_grid import ReferenceGrid, make_grid
 from senspy_bayes.estimates.summary import (
@@ -18,7 +19,9 @@ from senspy_bayes.estimates.summary import (
     named_estimand,
     summary_estimand,
     variable_on,
+    with_performance,
 )
+from senspy_bayes.families.base import Family
 from senspy_bayes.families.parameters import Quantity
 from senspy_bayes.inference.estimands import joined
 from senspy_bayes.inference.fit_state import FitState
@@ -32,10 +35,13 @@ def quantity_of(design: Design, name: object) -> Quantity:
     return design.quantity(name)  # type: ignore[arg-type]
 
 
-def thresholds_of(design: Design, performance: object) -> list[Quantity]:
-    if not (performances := as_list(performance)):
+def checked_performances(family: Family, given: object) -> tuple[float, ...]:
+    """Return one or several performances at which the family has a threshold."""
+    if not (performances := as_list(given)):
         raise DataError("Give at least one performance for a threshold, such as 0.75.")
-    return [design.family.threshold(each) for each in performances]
+    for each in performances:
+        family.threshold(each)
+    return tuple(dict.fromkeys(map(float, performances)))
 
 
 def estimate_table(fit: FitState, grid: ReferenceGrid, level: float) -> pd.DataFrame:
@@ -53,10 +59,10 @@ def threshold_table(
     mean: str,
 ) -> pd.DataFrame:
     """Return a row for each condition and, within it, for each performance."""
-    performances = as_list(performance)
+    performances = checked_performances(fit.design.family, performance)
     grids = [
-        make_grid(fit.design, quantity, by, average_over, at=at, mean=mean)
-        for quantity in thresholds_of(fit.design, performance)
+        make_grid(fit.design, quantity_of(fit.design, each), by, average_over, at=at, mean=mean)
+        for each in performances
     ]
     for grid in grids:
         refuse_nonpositive(fit, grid)
@@ -68,7 +74,7 @@ def threshold_table(
     if pd.api.types.is_list_like(performance):
         results = {"performance": asked, **results}
     labels = grids[0].labels.iloc[np.arange(rows).repeat(count)].reset_index(drop=True)
-    doubts = []
+    doubts = thin_information(fit)
     if len(lost := np.unique(asked[~np.isfinite(results["estimate"])])):
         doubts.append(
             f"A curve never reaches {' or '.join(f'{p:g}' for p in lost)}, or is flat, so its "
@@ -99,7 +105,7 @@ def draws_table(
     variables = [variable_on(grid) for grid in grids]
     if sum(isinstance(name, Real) for name in names) > 1:
         variables = [
-            replace(v, name=f"{v.name}({name:g})") if isinstance(name, Real) else v
+            with_performance(v, float(name)) if isinstance(name, Real) else v
             for v, name in zip(variables, names, strict=True)
         ]
     for grid in grids:
@@ -123,6 +129,8 @@ def with_notes(
 ) -> pd.DataFrame:
     """Record what was averaged and held. The `doubts` among the notes deserve a warning."""
     table.attrs["notes"] = list(dict.fromkeys([*doubts, *grid.all_notes, *notes]))
+    if grid.populations:
+        table.attrs["populations"] = list(grid.populations)
     table.attrs["doubts"] = [*grid.doubts, *doubts]
     return table
 

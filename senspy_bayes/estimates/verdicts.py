@@ -13,7 +13,7 @@ from senspy_bayes.errors import DataError, warn
 from senspy_bayes.estimates.columns import model_columns
 from senspy_bayes.estimates.grid_rows import match_rows, read_at
 from senspy_bayes.estimates.labelled import with_columns
-from senspy_bayes.estimates.question import Question, make_question
+from senspy_bayes.estimates.question import Question, make_question, refuse_p_values
 from senspy_bayes.estimates.reference_grid import ReferenceGrid, make_grid
 from senspy_bayes.estimates.verdict_sentences import (
     NO_LIMIT,
@@ -109,8 +109,8 @@ def verdict_table(
     fit: FitState, question: Question, by: Columns = None, at: object = None
 ) -> pd.DataFrame:
     design = fit.design
-    if question.statistic and fit.settings.samples:
-        raise DataError("`statistic` chooses a test with a p-value. Fit with method='ml' for one.")
+    if fit.settings.samples:
+        refuse_p_values(question.adjust, question.statistic)
     chosen = [*model_columns(design, by, "by"), *read_at(design, at), *design.predictor_columns]
     people = [c for c in design.group_columns if c not in chosen]
     grid = make_grid(design, question.quantity, by, people, at=at)
@@ -128,10 +128,13 @@ def verdict_table(
         said *= len(grid.estimand)
     outcome = columns.pop("outcome")
     results = {"quantity": question.quantity, "limit": question.limit, **columns}
-    results |= {"verdict": [" ".join([each, *grid.all_notes]) for each in said], "outcome": outcome}
+    results |= {
+        "verdict": [" ".join([each, *grid.doubts, *grid.notes]) for each in said],
+        "outcome": outcome,
+    }
     table = with_columns(grid.table(found), results)
     rule = fit.inference.described_test(question, decision.statistics if decision else [])
-    table.attrs["method"] = method_sentence(question, rule)
+    table.attrs |= {"method": method_sentence(question, rule), "notes": grid.all_notes}
     for doubt in doubts:
         warn(doubt)
     return table

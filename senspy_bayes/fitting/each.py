@@ -1,23 +1,31 @@
 """A separate fit for each subject or condition of a table."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from senspy_bayes.arguments import Columns
 from senspy_bayes.batches import run_batch
 from senspy_bayes.design.build import check_family, parse_formulas
+from senspy_bayes.design.pooling import pooling_notes
+from senspy_bayes.design.priors import Priors
 from senspy_bayes.design.split import table_by_group
-from senspy_bayes.design.tabulate import pooling_notes
 from senspy_bayes.engines.settings import make_settings
 from senspy_bayes.errors import DataError, warn
 from senspy_bayes.estimates.labelled import with_columns
+from senspy_bayes.estimates.tables import checked_performances
 from senspy_bayes.families.base import Family
 from senspy_bayes.fitting.groups import Job, fit_piece, make_pieces
 from senspy_bayes.tables.read import as_table
+
+_FLAGS = {
+    "doubted": "with data that run against the model",
+    "misses": "whose curve misses the data or shows no slope",
+    "thin": "with too little information for ML intervals of thresholds (use method='bayes')",
+    "unreached": "with no finite threshold",
+}
 
 
 def fit_each(
@@ -27,7 +35,7 @@ def fit_each(
     method: str = "ml",
     *,
     formulas: Mapping[str, str] | None = None,
-    priors: Mapping[str, str] | None = None,
+    priors: Priors | None = None,
     where: Any = None,
     conf_level: float | None = None,
     engine: str | None = None,
@@ -36,6 +44,7 @@ def fit_each(
     chains: int = 4,
     executor: Executor | None = None,
     progress: bool = True,
+    threshold: float | Sequence[float] | None = None,
 ) -> pd.DataFrame:
     """Fit every group of the columns in `by` on its own, and return one row for each.
 
@@ -43,6 +52,9 @@ def fit_each(
     `status` and `notes`. With `conf_level`, and always under Bayes, it has `lower_p` and `upper_p`
     too. A group that cannot be fitted gets a status and NaN. `executor` is any
     `concurrent.futures.Executor`; it changes no result. `Model` and `Model.fit` have the rest.
+
+    `threshold` is a performance, and adds the column `threshold` for a psychometric function.
+    Several give columns such as `threshold(0.6)`.
 
     >>> import senspy_bayes as sb
     >>> table = {"assessor": ["A", "B"], "correct": [7, 12], "total": [12, 12]}
@@ -56,6 +68,7 @@ def fit_each(
     settings = make_settings(
         method, engine, 0.95 if conf_level is None else conf_level, seed, draws, chains
     )
+    performances = () if threshold is None else checked_performances(family, threshold)
     table = as_table(data, where)
     parsed = parse_formulas(family, table, formulas, None)
     grouped = any(formula.groups for formula in parsed.values())
@@ -64,7 +77,8 @@ def fit_each(
     cells, split = table_by_group(
         family, table, by, [c for f in parsed.values() for c in f.columns]
     )
-    job = Job(family, parsed, priors, settings, conf_level is not None or settings.samples)
+    intervals = conf_level is not None or settings.samples
+    job = Job(family, parsed, priors, settings, intervals, performances)
     pieces = make_pieces(job, cells, split)
     sizes = [len(piece.groups) for piece in pieces]
     parts = run_batch(
@@ -78,7 +92,7 @@ def fit_each(
     if (rows["loglik"].isna()).all():
         raise DataError(f"No group could be fitted. {rows['notes'].iloc[0]}")
     last = ["loglik", "trials", "status", "notes"]
-    columns = [name for name in rows if name not in (*last, "doubted")] + last
+    columns = [name for name in rows if name not in (*last, *_FLAGS)] + last
     result = with_columns(split.labels, {name: rows[name].to_numpy() for name in columns})
     doubts = [*cells.doubts, *_doubts(rows)]
     pooling = pooling_notes(family, table, cells, grouped=grouped)
@@ -91,8 +105,9 @@ def fit_each(
 def _doubts(rows: pd.DataFrame) -> list[str]:
     counts = rows["status"].value_counts().drop(["ok", "boundary"], errors="ignore")
     found = [f"{n:,} {status.replace('_', ' ')}" for status, n in counts.items()]
-    if doubted := int(np.count_nonzero(rows["doubted"])):
-        found.append(f"{doubted:,} with data that run against the model")
-    return [
-        f"Of {len(rows):,} groups: {', '.join(found)}. See the columns `status` and `notes`."
-    ] * bool(found)
+    for flag in (flag for flag in _FLAGS if flag in rows):
+        if marked := int(rows[flag].eq(True).sum()):
+            found.append(f"{marked:,} {_FLAGS[flag]}")
+    if not found:
+        return []
+    return [f"Of {len(rows):,} groups: {', '.join(found)}. See the columns `status` and `notes`."]

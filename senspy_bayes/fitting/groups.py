@@ -1,27 +1,29 @@
 """Fitting many groups of cells: all at once under ML and MAP, one by one otherwise."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from senspy_bayes.checks.curve_warnings import curve_doubts, separate_curve_doubts
 from senspy_bayes.checks.status_notes import STATUS_NOTES
 from senspy_bayes.design.build import design_from_cells
 from senspy_bayes.design.cells import Cells
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.formula import Formula
+from senspy_bayes.design.priors import Priors
 from senspy_bayes.design.specification import Specification
 from senspy_bayes.design.split import Split
 from senspy_bayes.engines.settings import Settings
 from senspy_bayes.errors import DataError
-from senspy_bayes.estimates.summary import named_estimand, variable_of
+from senspy_bayes.estimates.information import THIN_INFORMATION, is_thin
+from senspy_bayes.estimates.summary import named_estimand, variable_of, with_performance
 from senspy_bayes.families.base import Family
 from senspy_bayes.fitting.run import run
 from senspy_bayes.inference.base import Inference
 from senspy_bayes.inference.data_warnings import data_doubts
-from senspy_bayes.inference.estimands import Estimates
+from senspy_bayes.inference.estimands import Estimand
 from senspy_bayes.inference.maximum import fit_tables
 
 _GROUPS_AT_ONCE = 2_500
@@ -31,9 +33,10 @@ _GROUPS_AT_ONCE = 2_500
 class Job:
     family: Family
     formulas: Mapping[str, Formula]
-    priors: Mapping[str, str] | None
+    priors: Priors | None
     settings: Settings
     intervals: bool
+    performances: tuple[float, ...] = ()
 
     @property
     def batched(self) -> bool:
@@ -121,7 +124,7 @@ def _part(piece: Piece, members: np.ndarray) -> Piece:
     )
 
 
-def _fit_together(job: Job, piece: Piece) -> dict[str, Any]:
+def _fit_together(job: Job, piece: Piece) -> dict[str, object]:
     design = design_from_cells(job.family, piece.cells, None, job.priors)
     split = Split(pd.DataFrame(index=piece.groups), piece.member, np.arange(len(piece.member)))
     stimulus, counts = split.tables(design.family, design.stimulus, piece.cells.counts)
@@ -130,34 +133,56 @@ def _fit_together(job: Job, piece: Piece) -> dict[str, Any]:
     with np.errstate(all="ignore"):
         loglik = modes.objective.log_likelihood(modes.optima.coordinates, np.arange(len(counts)))
     doubts = [design.family.doubts(*table) for table in zip(stimulus, counts, strict=True)]
+    misses = separate_curve_doubts(inference, piece.member, loglik)
+    columns = _estimates(job, design, inference)
+    thin = columns.get("thin", np.zeros(len(counts), dtype=bool))
     notes = [
-        " ".join([*doubt, STATUS_NOTES.get(status, "")]).strip()
-        for doubt, status in zip(doubts, inference.statuses, strict=True)
+        " ".join([*doubt, *miss, STATUS_NOTES.get(status, ""), THIN_INFORMATION if few else ""])
+        for doubt, miss, status, few in zip(doubts, misses, inference.statuses, thin, strict=True)
     ]
-    said = {"status": inference.statuses, "notes": notes, "doubted": list(map(bool, doubts))}
-    return {**_estimates(job, design, inference), "loglik": loglik, **said}
+    return {
+        **columns,
+        "loglik": loglik,
+        "status": inference.statuses,
+        "notes": [" ".join(note.split()) for note in notes],
+        "doubted": list(map(bool, doubts)),
+        "misses": list(map(bool, misses)),
+    }
 
 
-def _fit_alone(job: Job, piece: Piece) -> dict[str, Any]:
+def _fit_alone(job: Job, piece: Piece) -> dict[str, object]:
     specification = Specification(job.family, piece.cells, job.formulas, priors=job.priors or {})
     fit = run(specification, job.settings.with_seed(int(piece.groups[0])), progress=False)
-    said = {
-        "status": fit.status,
-        "notes": " ".join(fit.notes),
-        "doubted": bool(data_doubts(fit.design)),
-    }
     return {
         **_estimates(job, fit.design, fit.inference),
         "loglik": fit.loglik,
-        **said,
+        "status": fit.status,
+        "notes": " ".join(fit.notes),
+        "doubted": bool(data_doubts(fit.design)),
+        "misses": bool(curve_doubts(fit)),
     }
 
 
 def _estimates(job: Job, design: Design, inference: Inference) -> dict[str, np.ndarray]:
     variables = [variable_of(design, quantity) for quantity in design.quantities.values()]
-    level = job.settings.conf_level if job.intervals else None
+    columns = _columns(job, inference, *named_estimand(variables))
+    if not job.performances:
+        return columns
+    variables = [variable_of(design, design.family.threshold(p)) for p in job.performances]
+    if len(variables) > 1:
+        variables = list(map(with_performance, variables, job.performances))
     names, estimand = named_estimand(variables)
-    found: Estimates = inference.summarise(estimand, level)
+    columns |= _columns(job, inference, names, replace(estimand, profiled=True))
+    columns["unreached"] = ~np.isfinite([columns[name] for name in names]).all(axis=0)
+    if job.intervals and not job.settings.uses_priors and (thin := is_thin(inference)) is not None:
+        columns["thin"] = thin
+    return columns
+
+
+def _columns(
+    job: Job, inference: Inference, names: list[str], estimand: Estimand
+) -> dict[str, np.ndarray]:
+    found = inference.summarise(estimand, job.settings.conf_level if job.intervals else None)
     prefixes = ("", "se_", "lower_", "upper_")[: 4 if job.intervals else 2]
     return {
         p + name: part[:, m]

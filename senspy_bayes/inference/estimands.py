@@ -27,7 +27,8 @@ class Estimand:
 
     `work` is about how many numbers it handles for each point. `curve` says that neighbouring
     columns are neighbouring points of a plot, and `bent` that the delta method would mislead.
-    `profiled` asks a maximum for likelihood intervals, even where it is a regular one.
+    `profiled` asks a maximum for likelihood intervals, even where it is a regular one, and `wald`
+    for the delta method there, even if a column happens to be one coordinate.
     """
 
     function: Callable[[ParameterValues], np.ndarray]
@@ -36,6 +37,7 @@ class Estimand:
     curve: bool = False
     bent: bool = False
     profiled: bool = False
+    wald: bool = False
 
     def __len__(self) -> int:
         return len(self.bounds)
@@ -108,7 +110,8 @@ class Contrasts:
             return (terms**self.signs).prod(2) if self.ratio else (terms * self.signs).sum(2)
 
         bounds = bounded((0 if self.ratio else -np.inf, np.inf), len(self.columns))
-        return Estimand(function, bounds, max(estimand.work, self.columns.size))
+        # Which contrasts are single coefficients depends on the order of the levels.
+        return Estimand(function, bounds, max(estimand.work, self.columns.size), wald=True)
 
 
 def log_likelihood_of(design: Design, counts: np.ndarray) -> Estimand:

@@ -12,7 +12,7 @@ from senspy_bayes.engines.optimize.black_box import BlackBox
 from senspy_bayes.engines.optimize.constrained import constrained_maxima
 from senspy_bayes.engines.optimize.modes import Modes, State
 from senspy_bayes.engines.optimize.profile import likelihood_root, profile_ends
-from senspy_bayes.engines.optimize.profile_of_function import ranges
+from senspy_bayes.engines.optimize.profile_of_function import off_the_boundary, ranges
 from senspy_bayes.inference.delta_method import delta_interval
 from senspy_bayes.inference.estimands import Estimand, Estimates
 from senspy_bayes.numerics import numpy_ops
@@ -199,27 +199,37 @@ class LikelihoodIntervals:
         irregular = self.modes.states != State.INSIDE
         irregular |= self.singular[:, None] & ~self.design.discrete
         # Marks, as (tables, columns, coordinates), the profiles that each interval draws on.
-        uses = needs & (irregular[:, None] | (single[:, None] & self._profiled) | estimand.profiled)
+        alone = single[:, None] & self._profiled & (not estimand.wald)
+        uses = needs & (irregular[:, None] | alone | estimand.profiled)
         # Near d′ = 0 the delta method's log scale inflates an interval.
         floored = needs & self._in_blocks(lambda block: block.link.kind == "softplus")
         uses |= floored & (critical_z(level) * sd > estimand.room(estimate))[..., None]
-        if not len(columns := np.flatnonzero(uses.any(axis=(0, 1)))):
-            return ends[0], ends[1]
-        profiles, reach = self._profile(columns, level), np.array([estimate, estimate])
-        for j, points in zip(columns, profiles, strict=True):
+        joint, reach = uses.any(axis=2) & ~single, np.array([estimate, estimate])
+        columns = np.flatnonzero((uses & single[:, None]).any(axis=(0, 1)))
+        for j, points in zip(columns, self._profile(columns, level), strict=True):
             values = np.where((uses[..., j] & single)[:, None], self._at(estimand, points), np.nan)
             reach[0] = np.fmin(reach[0], np.fmin.reduce(values, axis=1))
             reach[1] = np.fmax(reach[1], np.fmax.reduce(values, axis=1))
-        if (joint := uses.any(axis=2) & ~single).any():
-            if self.design.size <= _FEW_COORDINATES:  # Other profiles can lead to other regions.
-                profiles = self._profile(np.flatnonzero(~self.design.discrete), level)
-            seeds = np.hstack([*profiles, self.modes.equivalent_maxima])
+        if joint.any():
+            seeds = self._seeds(uses.any(axis=(0, 1)), irregular.any(axis=0), level)
             low, high = ranges(self.modes, self._functions(estimand, needs), joint, seeds, level)
             reach = np.where(joint, [np.fmin(low, estimate), np.fmax(high, estimate)], reach)
+        elif not len(columns):
+            return ends[0], ends[1]
         ends = np.where(uses.any(axis=2), reach, ends)
         return np.maximum(ends[0], estimand.bounds[:, 0]), np.minimum(
             ends[1], estimand.bounds[:, 1]
         )
+
+    def _seeds(self, used: np.ndarray, irregular: np.ndarray, level: float) -> np.ndarray:
+        """Return the points (tables, any, coordinates) from which to search for the extremes."""
+        if self.design.size <= _FEW_COORDINATES:  # Any profile can lead to another region.
+            used = ~self.design.discrete
+        elif self.modes.starts.shape[1] == 1:  # With one peak, only the edges hide anything.
+            used = used & irregular
+        profiles = self._profile(columns := np.flatnonzero(used), level)
+        inner = off_the_boundary(self.modes, columns, profiles, level)
+        return np.hstack([inner[:, None], *profiles, self.modes.equivalent_maxima])
 
     def _over_ellipsoid(self, estimand: Estimand, slopes: np.ndarray, level: float) -> np.ndarray:
         """Return an estimand's range at the points where the Wald ellipsoid is extreme."""

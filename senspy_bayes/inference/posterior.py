@@ -158,18 +158,30 @@ class Posterior:
                 f"Pareto k {info['pareto_k']:.2f}, seed {settings.seed})."
             )
         else:
-            kept = len(draws.points) // draws.chains
-            thinned = f", keeping 1 in {info['thin']}" if info["thin"] > 1 else ""
             how = (
-                f"The posterior was sampled by NUTS (nutpie {versions['nutpie']}) in "
-                f"{draws.chains} chains of {kept * info['thin']:,} draws after "
-                f"{info['tune']:,} of warm-up{thinned} (target acceptance "
-                f"{info['target_accept']}, seed {settings.seed}). The largest R-hat was "
-                f"{figures['r_hat']:.3f}, the smallest bulk effective sample size "
-                f"{figures['ess_bulk']:,.0f}, and the number of divergences {draws.divergences}."
+                f"{self._described_chains(settings, versions)} {_described_mixing(draws, figures)}"
             )
         intervals = f"{100 * settings.conf_level:g}% equal-tailed credible intervals"
         return [how, f"Results are posterior medians with {intervals}."]
+
+    def _described_chains(self, settings: Settings, versions: Mapping[str, str]) -> str:
+        draws, info = self.draws, self.draws.info
+        thin = info.get("thin", 1)
+        thinned = f", keeping 1 in {thin}" if thin > 1 else ""
+        chains = (
+            f"{draws.chains} chains of {len(draws.points) // draws.chains * thin:,} draws after "
+            f"{info['tune']:,} of warm-up{thinned}"
+        )
+        if info.get("backend") == "pymc":  # The user may have run it, with a seed of their own.
+            sampler = "MCMC" if draws.sampler == "mcmc" else "NUTS"
+            return (
+                f"The posterior was sampled in PyMC {versions['pymc']} ({sampler}, by "
+                f"{info['library']}) in {chains}."
+            )
+        return (
+            f"The posterior was sampled by NUTS (nutpie {versions['nutpie']}) in {chains} (target "
+            f"acceptance {info['target_accept']}, seed {settings.seed})."
+        )
 
     def described_test(self, hypothesis: Hypothesis, statistics: Sequence[str]) -> str:
         return f"and required a posterior probability of {1 - hypothesis.alpha:g}"
@@ -183,12 +195,14 @@ class Posterior:
         return Packed(arrays, about)
 
 
+def _described_mixing(draws: Draws, figures: Mapping[str, float]) -> str:
+    return (
+        f"The largest R-hat was {figures['r_hat']:.3f}, the smallest bulk effective sample size "
+        f"{figures['ess_bulk']:,.0f}, and the number of divergences {draws.divergences}."
+    )
+
+
 def _single_alpha(draws: np.ndarray, alpha: float, adjust: str | None, two_sided: bool) -> float:
-    if adjust == "holm":
-        raise DataError(
-            "Holm's method adjusts p-values, and a posterior has none. Use adjust='simultaneous' "
-            "for joint intervals, or fit with method='ml'."
-        )
     return single_alpha_of_draws(draws, alpha, two_sided=two_sided) if adjust else alpha
 
 

@@ -32,7 +32,8 @@ class Result(dict[str, Any]):
             )
             for j, row in enumerate(values.tolist()):
                 rows.append([f"{name}[{j + 1}]" if np.ndim(self[name]) else name, *row])
-        header = ["", "estimate", "sd" if self["fit"].inference.draws else "se", "lower", "upper"]
+        sampled = "fit" in self and self["fit"].inference.draws
+        header = ["", "estimate", "sd" if sampled else "se", "lower", "upper"]
         how = display.describe_method(self["method"], self["conf_level"])
         said = [self["verdict"]] if "verdict" in self else []
         return str(page(f"{self.title}; {how}", table(header, rows), [*said, *self["notes"]]))

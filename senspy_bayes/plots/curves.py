@@ -73,9 +73,9 @@ def draw_curves(
         each.set_ylim(max(np.floor(floor * 5) / 5, 0) * (floor < 0.6) - 0.04, 1.04)
         _scale_x(each, grid, zero, log_x, 7 if panels.columns == 1 else 4)
     name = "x" if family.stimulus is None else str(family.stimulus)
-    answer = cells.answers[1] if family.trials is None else family.response
-    share = f"Proportion “{answer}”" if two_answers else "Proportion"
-    panels.label(view.panels, name + " (log scale)" * log_x, share)
+    panels.label(
+        view.panels, f"{name} (log scale)" if log_x else name, look.share_label(view.design)
+    )
     key = look.key_series(view.labels if two_answers else cells.answers)
     what = "binned trials" if binned else "trials"
     return panels, [*key, look.key_mark(f"{what} (largest dot: {most:,.0f})", "o")]

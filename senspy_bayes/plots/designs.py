@@ -40,7 +40,7 @@ def design_curves(
         table.sort_values("subjects").groupby([*conditions, "trials"])
     ):
         about = [f"{name} = {value}" for name, value in zip(conditions, key, strict=False)]
-        label = plain(", ".join([*about, f"{key[-1]} trial{'s' * int(key[-1] != 1)}"]))
+        label = plain(", ".join([*about, f"{key[-1]} {'trial' if key[-1] == 1 else 'trials'}"]))
         style = {"marker": "o", "markersize": 4, "capsize": 2, **line_style(index)}
         ax.errorbar(rows["subjects"], rows[show], rows[f"se_{show}"], label=label, **style)
     if show == "power":

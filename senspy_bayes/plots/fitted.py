@@ -53,7 +53,7 @@ def finish_with_model(panels: Panels, view: View, level: float, key: list[Artist
 
 def _draw_rates(view: View, level: float, ax: Drawn | None) -> tuple[Panels, list[Artist]]:
     """Draw the rate of the second answer, with a row for each condition."""
-    family, answer = view.design.family, view.design.cells.answers[1]
+    family = view.design.family
     names = _stimulus_names(view)
     if family.stimulus_kind == "none":  # A panel would hold a single dot.
         rows = [", ".join(filter(None, (s.panel, s.label))) for s in view.series]
@@ -85,7 +85,7 @@ def _draw_rates(view: View, level: float, ax: Drawn | None) -> tuple[Panels, lis
         each.set(xlim=(-0.03, 1.03), ylim=(len(labels) - 0.4, -0.6))
         if panels.crowded:
             each.set_xticks([0, 0.5, 1], ["0", "0.5", "1"])
-    panels.label(view.panels, f"Proportion “{answer}”", "")
+    panels.label(view.panels, look.share_label(view.design), "")
     key = [] if by_stimulus else look.key_series(names)
     if family.chance is not None:
         key.append(look.key_line("chance", linestyle=":", linewidth=1))

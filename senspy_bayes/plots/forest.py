@@ -11,10 +11,10 @@ from matplotlib.axes import Axes
 from senspy_bayes.arguments import Columns
 from senspy_bayes.design.coding import as_list
 from senspy_bayes.design.design import Design
-from senspy_bayes.display import spoken
 from senspy_bayes.errors import DataError, listing
-from senspy_bayes.estimates.reference_grid import groupings_of, model_columns
+from senspy_bayes.estimates.columns import groupings_of, model_columns
 from senspy_bayes.estimates.summary import main_quantities
+from senspy_bayes.estimates.tables import quantity_of
 from senspy_bayes.families.parameters import Quantity
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.plots import panels as look
@@ -43,10 +43,7 @@ def plot_forest(
     if name is None:
         quantities = main_quantities(design)[: None if ax is None else max(np.asarray(ax).size, 1)]
     else:
-        quantities = [
-            design.family.threshold(each) if isinstance(each, float) else design.quantity(each)
-            for each in as_list(name)
-        ]
+        quantities = [quantity_of(design, each) for each in as_list(name)]
     if not quantities:
         raise DataError(f"`name` is empty. Choose from {listing(design.quantities, most=30)}.")
     groups = _groups(design, quantities, by) if subjects else [()] * len(quantities)
@@ -65,7 +62,7 @@ def plot_forest(
         if null and null.parameter == quantity.name and edges[0] <= null.value <= edges[1]:
             each.axvline(null.value, zorder=0, **GUIDE_LINE)
         _name_rows(each, rows, ":".join(map(str, group)), bool(design.groupings))
-        each.set_xlabel(plain(spoken(quantity.name)))
+        each.set_xlabel(plain(look.axis_label(quantity)))
     typical = " and ".join(grouping.name for grouping in design.groupings)
     heading = f"Estimates (in black, for a typical {typical})" if typical else "Estimates"
     return panels.finish(fit, heading, list(key.values()))

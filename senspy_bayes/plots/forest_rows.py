@@ -51,8 +51,9 @@ def own_values(design: Design, grid: ReferenceGrid) -> np.ndarray:
     values = family.closed_form(stimulus, counts).get(quantity.name)
     if values is None or quantity.name in family.approximate:
         plain = plain_design(design)
-        if not any(plain.predictors[name].blocks for name in quantity.needs):
-            return np.full(len(grid.estimand), np.nan)  # A multiplier is 1 in any one table.
+        from_column = any(design.predictors[n].parameter.column is not None for n in quantity.needs)
+        if from_column or not any(plain.predictors[name].blocks for name in quantity.needs):
+            return np.full(len(grid.estimand), np.nan)  # No one table can give it.
         fits = fit_tables(plain, counts, stimulus)
         values = fits.summarise(of_quantities(plain, [quantity]), None).estimate
         values[fits.statuses == "not_converged"] = np.nan

@@ -11,8 +11,18 @@ from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from senspy_bayes.errors import DataError, did_you_mean, listing
-from senspy_bayes.inference.fit_state import FitState
-from senspy_bayes.plots import bootstrap, fitted, forest, latent, predictive, roc, sampler
+from senspy_bayes.inference.fit_state import EXTENSIONS, FitState
+from senspy_bayes.plots import (
+    bootstrap,
+    effect,
+    fitted,
+    forest,
+    latent,
+    predictive,
+    roc,
+    roc_type2,
+    sampler,
+)
 from senspy_bayes.plots.style import Drawn
 
 
@@ -28,7 +38,9 @@ KINDS = {
     "latent": Kind(latent.plot_latent, latent.obstacle),
     "roc": Kind(roc.plot_roc, roc.obstacle),
     "zroc": Kind(roc.plot_zroc, roc.obstacle),
+    "type2_roc": Kind(roc_type2.plot_type2_roc, roc_type2.obstacle),
     "forest": Kind(forest.plot_forest),
+    "effect": Kind(effect.plot_effect, effect.obstacle),
     "predictive": Kind(predictive.plot_predictive),
     "bootstrap": Kind(bootstrap.plot_bootstrap, bootstrap.obstacle),
     "trace": Kind(sampler.plot_trace, sampler.without_draws),
@@ -39,6 +51,21 @@ KINDS = {
 }
 
 
+# The plots that hold whatever model an extended PyMC trace came from.
+_OF_DRAWS_ALONE = ("forest", "effect", "trace", "rank", "pair", "energy")
+
+
+def _obstacle(analysis: FitState, kind: str) -> str | None:
+    changed = analysis.extension
+    if (
+        changed
+        and kind not in _OF_DRAWS_ALONE
+        and (changed == "likelihood" or kind == "prior_posterior")
+    ):
+        return EXTENSIONS[changed]
+    return KINDS[kind].obstacle(analysis)
+
+
 def kinds_for(analysis: FitState) -> list[str]:
     """Return the kinds of plot that a fit has.
 
@@ -46,7 +73,7 @@ def kinds_for(analysis: FitState) -> list[str]:
     >>> kinds_for(sb.discrim(20, 30, "triangle")["fit"])
     ['fit', 'latent', 'forest', 'predictive']
     """
-    return [name for name, kind in KINDS.items() if kind.obstacle(analysis) is None]
+    return [kind for kind in KINDS if _obstacle(analysis, kind) is None]
 
 
 def telling_kinds(analysis: FitState, kinds: Iterable[str]) -> list[str]:
@@ -62,8 +89,8 @@ def plot(analysis: FitState, kind: str = "fit", **options: object) -> Drawn:
             f"There is no plot {listing([kind])}.{did_you_mean(kind, KINDS)} This fit has "
             f"{listing(kinds_for(analysis))}."
         )
-    draw, obstacle = KINDS[kind]
-    if reason := obstacle(analysis):
+    draw = KINDS[kind].draw
+    if reason := _obstacle(analysis, kind):
         raise DataError(
             f"This fit has no {kind!r} plot: {reason} It has {listing(kinds_for(analysis))}."
         )

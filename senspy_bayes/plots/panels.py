@@ -12,7 +12,11 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from senspy_bayes.design.column_names import names_accuracy
+from senspy_bayes.design.design import Design
+from senspy_bayes.display import spoken
 from senspy_bayes.errors import DataError
+from senspy_bayes.families.parameters import Quantity
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.plots.style import PALETTE, Drawn, plain
 
@@ -60,6 +64,24 @@ def key_band(label: str, color: str = INK) -> Patch:
 
 def key_series(labels: Sequence[str]) -> list[Artist]:
     return [key_line(text, colour(i), marker=marker(i)) for i, text in enumerate(labels) if text]
+
+
+def axis_label(quantity: Quantity) -> str:
+    return spoken(quantity.label or quantity.name).removeprefix("the ")
+
+
+def share_label(design: Design, answer: str | None = None) -> str:
+    """Return the axis label for the share of an answer, by default the second of two."""
+    family, answers = design.family, design.cells.answers
+    if answer is None and len(answers) != 2:
+        return "Proportion"
+    if answer not in (None, answers[-1]):
+        return f"Proportion “{answer}”"
+    scored = family.stimulus_kind == "numeric" and names_accuracy(family.response)
+    if family.scores_accuracy or scored or (family.answers or ("",))[-1] == "correct":
+        return "Proportion correct"
+    counted = family.trials is not None and family.stimulus_kind == "numeric"
+    return f"Proportion “{family.response if counted else answers[-1]}”"
 
 
 def interval_name(level: float) -> str:

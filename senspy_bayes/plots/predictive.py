@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from senspy_bayes.arguments import Columns
 from senspy_bayes.checks.predictive import FALSE_ALARMS, PredictiveCheck, predictive_check
+from senspy_bayes.design.design import Design
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.plots import panels as look
 from senspy_bayes.plots.panels import Panels
@@ -34,14 +35,14 @@ def draw_check(
 ) -> Drawn:
     with_subjects = len(check.subjects) > 0 and np.asarray(ax).size > (ax is not None)
     panels = Panels(1 + with_subjects, ax, heights=[3.6, 2.4][: 1 + with_subjects])
-    key = _draw_cells(panels.axes[0], check.cells, fit.settings.conf_level)
+    key = _draw_cells(fit.design, panels.axes[0], check.cells, fit.settings.conf_level)
     if with_subjects:
         key += _draw_subjects(panels.axes[1], check)
     heading = f"The data against what the {'priors predict' if prior else 'fit predicts'}"
     return panels.finish(fit, heading, key)
 
 
-def _draw_cells(ax: Axes, cells: pd.DataFrame, level: float) -> list[Artist]:
+def _draw_cells(design: Design, ax: Axes, cells: pd.DataFrame, level: float) -> list[Artist]:
     cells, size = cells.sort_values("predicted", kind="stable"), 3 if len(cells) > 100 else 5
     place, edges = np.arange(len(cells)), np.arange(len(cells) + 1) - 0.5
     band: Look = {"color": _USUAL, "alpha": look.BAND_ALPHA, "linewidth": 0}
@@ -51,7 +52,7 @@ def _draw_cells(ax: Axes, cells: pd.DataFrame, level: float) -> list[Artist]:
     ax.plot(place[~outside], observed[~outside], "o", color=look.INK, ms=size, gid="data")
     ax.plot(place[outside], observed[outside], "^", color=_ODD, ms=5, gid="outside")
     answers = cells["answer"].unique()
-    what = f"Proportion “{answers[0]}”" if len(answers) == 1 else "Proportion"
+    what = look.share_label(design, answers[0]) if len(answers) == 1 else "Proportion"
     ax.use_sticky_edges = False
     ax.set(xticks=[], ylabel=look.wrapped(what, 40))
     ax.set_xlabel(f"{len(cells):,} proportions, in order of their prediction")

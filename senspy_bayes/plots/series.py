@@ -15,8 +15,8 @@ from senspy_bayes.design.matrices import level_index, name_rows
 from senspy_bayes.design.split import split_cells
 from senspy_bayes.design.tabulate import group_rows
 from senspy_bayes.errors import DataError, listing
+from senspy_bayes.estimates.columns import covariates, encoders_of, model_columns
 from senspy_bayes.estimates.predict import probability_estimand
-from senspy_bayes.estimates.reference_grid import MOST_LISTED_VALUES, model_columns
 from senspy_bayes.inference.estimands import Estimand
 from senspy_bayes.inference.fit_state import FitState
 
@@ -153,16 +153,13 @@ def _predictors(
     design: Design, groupings: list[int], apart: list[Hashable]
 ) -> tuple[list[Hashable], list[Hashable]]:
     """Return the predictors that make conditions, and the covariates with too many values to."""
-    frame, family = design.cells.frame, design.family
-    assert frame is not None
-    encoders = [p.encoder for p in design.predictors.values() if p.encoder]
-    encoders += [e.encoder for g in groupings for e in design.groupings[g].effects if e.encoder]
+    family = design.family
+    encoders = encoders_of(design, design.predictors, groupings)
     axis = [family.stimulus] if family.stimulus_kind == "numeric" else []
     columns = dict.fromkeys(
         c for encoder in encoders for c in encoder.columns if c not in apart + axis
     )
-    levelled = {c for encoder in encoders for c in encoder.columns if c not in encoder.numeric}
-    held = [c for c in columns if c not in levelled and frame[c].nunique() > MOST_LISTED_VALUES]
+    held = [c for c in covariates(design) if c in columns]
     return [c for c in columns if c not in held], held
 
 

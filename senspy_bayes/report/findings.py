@@ -31,11 +31,15 @@ def findings(fit: FitState) -> list[str]:
 
 def _estimates(fit: FitState, quantity: Quantity) -> str:
     design, level = fit.design, fit.settings.conf_level
-    grid, name = make_grid(design, quantity), spoken(quantity.name)
+    grid, name = make_grid(design, quantity), spoken(quantity.label or quantity.name)
     rows = list(grid.table(fit.inference.summarise(grid.estimand, level)).itertuples())
     conditions = name_rows(grid.labels)
     groups = [design.groupings[g].name for g in groupings_of(design, quantity)]
-    start = f"For a typical {' and '.join(groups)}, {name}" if groups else f"The estimate of {name}"
+    start = f"The estimate of {name}"
+    if groups:
+        start = f"For a typical {' and '.join(groups)}, {name}"
+    elif quantity.label:
+        start = name[0].upper() + name[1:]
     if len(rows) > _MOST_LISTED:
         ordered = pd.Series([row.estimate for row in rows]).dropna().sort_values().index
         if ordered.empty:
@@ -52,10 +56,13 @@ def _estimates(fit: FitState, quantity: Quantity) -> str:
 def _differences(fit: FitState, quantity: Quantity) -> Iterator[str]:
     level, labels = fit.settings.conf_level, make_grid(fit.design, quantity).labels
     for column in (c for c in labels if 2 <= labels[c].nunique() <= _MOST_COMPARED):
-        others = ", averaged over the other conditions," * (labels.shape[1] > 1)
-        for row in contrast(fit, quantity, column).itertuples():
+        others = ", averaged over the other conditions," if labels.shape[1] > 1 else ""
+        table, name = contrast(fit, quantity, column), spoken(quantity.label or quantity.name)
+        if table.attrs["doubts"]:  # Confounded with another predictor: not to be given unasked.
+            continue
+        for row in table.itertuples():
             text = (
-                f"The difference in {spoken(quantity.name)} ({column}: {row.contrast}){others} "
+                f"The difference in {name} ({column}: {row.contrast}){others} "
                 f"is {_value(row, level)}"
             )
             if hasattr(row, "prob_positive"):
@@ -68,7 +75,8 @@ def _value(row: Any, level: float, *, named: bool = True) -> str:
     estimate, lower, upper = (_number(x) for x in (row.estimate, row.lower, row.upper))
     if np.isnan(row.lower) and np.isnan(row.upper):
         return estimate if np.isnan(row.estimate) else f"{estimate} (no interval)"
-    return f"{estimate} ({f'{100 * level:g}% interval ' * named}{lower} to {upper})"
+    kind = f"{100 * level:g}% interval " if named else ""
+    return f"{estimate} ({kind}{lower} to {upper})"
 
 
 def _number(value: float) -> str:

@@ -2,7 +2,8 @@
 
 from senspy_bayes import display
 from senspy_bayes.checks.convergence import Diagnosis
-from senspy_bayes.inference.fit_state import FitState
+from senspy_bayes.design.group_distribution import GroupDistribution
+from senspy_bayes.inference.fit_state import EXTENSIONS, FitState
 from senspy_bayes.storage.netcdf import library_versions
 
 
@@ -20,14 +21,30 @@ def methods_paragraph(fit: FitState, diagnosis: Diagnosis) -> str:
     ]
     if formulas:
         sentences.append(f"The parameters were modelled as {'; '.join(formulas)}.")
+    sentences += display.describe_conditions(design)
     if groups:
+        shapes = {g.name: _shape(g.distribution) for g in design.groupings}
+        shape = "; ".join(f"for {name}, {each}" for name, each in shapes.items())
+        if len(set(shapes.values())) == 1:
+            shape = next(iter(shapes.values()))
         sentences.append(
-            "Group effects were normal on the link scale, and estimates are for a typical level "
+            f"Group effects were {shape} on the link scale, and estimates are for a typical level "
             "(effects of 0) unless stated otherwise."
         )
-    if fit.settings.uses_priors:
+    if fit.extension:
+        sentences.append(EXTENSIONS[fit.extension])
+    elif fit.settings.uses_priors:
         priors = "; ".join(f"{name} ~ {prior}" for name, prior in display.prior_rows(design))
         sentences.append(f"The priors were {priors}.")
     return " ".join(
         [*sentences, *fit.inference.described(fit.settings, diagnosis.figures, versions)]
+    )
+
+
+def _shape(distribution: GroupDistribution) -> str:
+    if distribution.normal:
+        return "normal"
+    return (
+        f"multivariate Student-t with {distribution.nu:g} degrees of freedom (whose scale is "
+        "reported as the SD)"
     )

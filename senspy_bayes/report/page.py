@@ -42,6 +42,7 @@ def write_report(
     tables: Mapping[str, pd.DataFrame] | None = None,
     checks: Checks | None = None,
 ) -> None:
+    fit.require_own_likelihood("A report")
     tables = {} if tables is None else tables
     if not isinstance(tables, Mapping) or not all(
         isinstance(table, pd.DataFrame) for table in tables.values()
@@ -65,7 +66,7 @@ def write_report(
 
 
 def _results(fit: FitState, tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
-    design, has_priors = fit.design, fit.settings.uses_priors
+    design, has_priors = fit.design, fit.settings.uses_priors and not fit.extension
     formulas = display.formula_rows(fit.specification)
     return {
         "about": display.describe_data(design),
@@ -76,10 +77,12 @@ def _results(fit: FitState, tables: Mapping[str, pd.DataFrame]) -> dict[str, Any
         "answers": design.cells.answers,
         "grouped": bool(design.groupings),
         "formulas": Table(["parameter", "link", "formula"], list(map(list, formulas)), 3),
-        "notes": [note for note in fit.notes if note not in fit.doubts],
+        "notes": [note for note in fit.notes if note not in fit.doubts] + _table_notes(fit, tables),
         "summary": _table(shown_summary(fit).reset_index(names=""), 1),
         "further": {heading: _further(table) for heading, table in tables.items()},
-        "plots": list(figures(fit, "forest", "fit", "roc", "zroc", "latent", "bootstrap")),
+        "plots": list(
+            figures(fit, "forest", "fit", "roc", "zroc", "type2_roc", "latent", "bootstrap")
+        ),
         "priors": has_priors
         and Table(["prior for", "distribution"], list(map(list, display.prior_rows(design))), 2),
         "versions": library_versions(fit),
@@ -125,6 +128,16 @@ def _verdicts(tables: Iterable[pd.DataFrame]) -> list[str]:
         for name, said in zip(
             name_rows(table.iloc[:, : _label_count(table)]), table["verdict"], strict=True
         )
+    ]
+
+
+def _table_notes(fit: FitState, tables: Mapping[str, pd.DataFrame]) -> list[str]:
+    """Return what each table averaged and held. A verdict's sentence says that itself."""
+    return [
+        f"{heading}: {note}"
+        for heading, table in tables.items()
+        for note in table.attrs.get("notes", [])
+        if "verdict" not in table and note not in fit.notes
     ]
 
 

@@ -62,3 +62,37 @@ def test_posterior_probabilities_and_the_region_of_equivalence():
 def test_bad_requests(arguments, message):
     with pytest.raises(sb.DataError, match=message):
         MODEL.fit("ml").contrast(**arguments)
+
+
+def test_differences_of_differences():
+    found = MODEL.fit("ml").contrast("d_prime", ["product", "day"], reference={"product": "A"})
+    assert found["contrast"][0] == "(B - A at tue) - (B - A at mon)"
+    change, variance = D_PRIME[1] - D_PRIME[0], VARIANCE.sum(axis=0)
+    expected = [change[1:] - change[0], np.sqrt(variance[1:] + variance[0])]
+    np.testing.assert_allclose(found[["estimate", "sd"]].T, expected, atol=1e-6)
+
+
+def test_ratios_are_tested_on_the_log_scale():
+    options = {"at": {"day": "mon"}, "reference": "B", "scale": "ratio", "rope": 3}
+    found = MODEL.fit("ml").contrast("d_prime", "product", **options)
+    assert list(found["day"] + found["contrast"]) == ["monA / B", "monC / B"]
+    ratio, relative = D_PRIME[0, [0, 2]] / D_PRIME[0, 1], VARIANCE[0] / D_PRIME[0] ** 2
+    error = np.sqrt(relative[[0, 2]] + relative[1])
+    expected = [ratio, ratio * np.exp(-1.959964 * error), 2 * norm.sf(abs(np.log(ratio)) / error)]
+    np.testing.assert_allclose(found[["estimate", "lower", "p_value"]].T, expected, atol=1e-6)
+    assert found["equivalent"].all()
+
+
+def test_a_ratio_of_values_that_may_be_zero_has_no_interval():
+    with pytest.warns(sb.FitWarning, match="a ratio says little"):
+        found = MODEL.fit("ml").contrast("criterion", "day", by="product", scale="ratio")
+    assert found[["lower", "upper", "p_value"]].isna().all(axis=None)
+
+
+def test_posterior_ratios_come_from_the_draws():
+    fit = MODEL.fit(seed=1)
+    draws = fit.draws("auc", by="day")
+    ratio = draws["auc[day=tue]"] / draws["auc[day=mon]"]
+    found = fit.contrast("auc", "day", scale="ratio").iloc[0]
+    expected = [*ratio.quantile([0.025, 0.5]), (ratio > 1).mean()]
+    assert list(found[["lower", "estimate", "prob_positive"]]) == pytest.approx(expected)

@@ -80,11 +80,12 @@ def carry_out(request: Request) -> Outcome:
     if "by" in request.keys:
         options = {key: getattr(settings, key) for key in FITTING if key not in ONE_FIT}
         options |= request.part(("by", *MODEL))
+        options["threshold"] = questions.performances(request)
         each = fit_each(family, table, **options, progress=progress)
         return Outcome(family, settings, {"each": each}, each.attrs["notes"])
 
     model = Model(family, table, **request.part(MODEL))
-    asked = questions.prepared(request, model.design)
+    asked = questions.prepared(request, model.design, sampled=settings.samples)
     fit = model.fit(**asdict(settings), progress=progress)
     if "bootstrap" in request.keys:
         fit = fit.bootstrap(request.keys["bootstrap"], progress=progress)
@@ -98,5 +99,6 @@ def carry_out(request: Request) -> Outcome:
         tables["crosscheck"] = checks.crosscheck
         for doubt in disagreement(checks.crosscheck):
             warn(doubt)
-    notes = [*fit.notes, *(n for answer in answers for n in answer.table.attrs.get("notes", []))]
+    noted = (answer.table for answer in answers if answer.kind != "verdict")  # It says them itself.
+    notes = list(dict.fromkeys([*fit.notes, *(n for table in noted for n in table.attrs["notes"])]))
     return Outcome(family, settings, tables, notes, answers, fit, fit.diagnose(), checks)

@@ -14,7 +14,7 @@ def request_of(family: str, data: str, options: Mapping[str, object]) -> Request
         "estimates": [_split(text, "name") for text in keys.pop("estimates", ())],
         "contrast": [_contrast(text) for text in keys.pop("contrast", ())],
         "threshold": [_threshold(text) for text in keys.pop("threshold", ())],
-        "verdict": [{}] if "test" in keys else [],
+        "verdict": [_split(keys.pop("test"), "test")] if "test" in keys else [],
     }
     for name in [name for name in keys if name in o.DETAILS | o.DECISION]:
         value = keys.pop(name)
@@ -41,7 +41,8 @@ def _by(text: str) -> dict[str, list[str]]:
 
 def _threshold(text: str) -> dict[str, object]:
     asked = _split(text, "performance")
-    return asked | {"performance": number(str(asked["performance"]), "--threshold")}
+    each = [number(part, "--threshold") for part in str(asked["performance"]).split(",")]
+    return asked | {"performance": each if len(each) > 1 else each[0]}
 
 
 def _contrast(text: str) -> dict[str, object]:

@@ -11,7 +11,7 @@ from senspy_bayes.fit import Fit
 from senspy_bayes.tables.write import write_csv
 
 ANALYSIS = "analysis.toml"
-_PLOTS = ("fit", "forest", "roc", "zroc", "trace")
+_PLOTS = ("fit", "forest", "roc", "zroc", "type2_roc", "trace")
 # Those whose names are known before the fit.
 USUAL_FILES = (ANALYSIS, "report.html", "fit.nc", "summary.csv", "crosscheck.csv", "each.csv")
 
@@ -21,7 +21,9 @@ def write_results(outcome: Outcome, title: str | None, folder: Path) -> None:
     for kind, question, table in outcome.answers:
         seen[kind] += 1
         about: dict[str, object] = {
-            k: question[k] for k in ("name", "performance") if k in question
+            k: question[k]
+            for k in ("name", "performance")
+            if not isinstance(question.get(k, []), list)
         }
         tables[kind if seen[kind] == 1 else f"{kind}_{seen[kind]}"] = _labelled(table, about)
     for name, table in tables.items():

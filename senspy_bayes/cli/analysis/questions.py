@@ -1,22 +1,34 @@
 """Estimates, contrasts, thresholds and verdicts that a request asks of its fit."""
 
+import re
 from typing import Any, NamedTuple
 
 import pandas as pd
 
+from senspy_bayes.arguments import one_of
 from senspy_bayes.cli.analysis.request import QUESTIONS, Request
+from senspy_bayes.design.coding import as_list
 from senspy_bayes.design.design import Design
 from senspy_bayes.errors import DataError, listing
-from senspy_bayes.estimates.reference_grid import model_columns, predictors_of
-from senspy_bayes.estimates.verdicts import make_question
+from senspy_bayes.estimates.columns import determines, model_columns, predictors_of
+from senspy_bayes.estimates.contrasts import SCALES, contrast_grid
+from senspy_bayes.estimates.question import make_question, refuse_p_values
+from senspy_bayes.estimates.reference_grid import make_grid
+from senspy_bayes.estimates.tables import checked_performances, quantity_of
 from senspy_bayes.fit import Fit
+from senspy_bayes.inference.multiplicity import checked_adjust
+from senspy_bayes.tables.labels import fold
+
+type Asked = dict[str, Any]  # Arguments of one of a fit's methods, which checks them.
+
+_OF_THE_GRID = ("by", "average_over", "at", "mean")
 
 
 class Answer(NamedTuple):
     """`kind` is the method of the fit that gave the table, and `asked` its arguments."""
 
     kind: str
-    asked: dict[str, Any]
+    asked: Asked
     table: pd.DataFrame
 
     @property
@@ -24,55 +36,92 @@ class Answer(NamedTuple):
         if self.kind == "verdict":
             return f"Verdict on {self.table['quantity'].iloc[0]}"
         subject = self.asked.get("name", self.asked.get("performance"))
-        if isinstance(subject, float):
-            subject = f"the threshold at {subject:g}"
+        if not isinstance(subject, str):
+            subject = f"the threshold at {', '.join(f'{p:g}' for p in as_list(subject))}"
         heading = f"Estimates of {subject}"
         if self.kind == "contrast":
-            heading = f"Differences in {subject} between the levels of {self.asked['column']}"
-        return heading + ", as the mean of the population" * ("average_over" in self.asked)
+            what = "Ratios of" if fold(self.asked.get("scale")) == "ratio" else "Differences in"
+            columns = " and of ".join(map(str, as_list(self.asked["column"])))
+            heading = f"{what} {subject} between the levels of {columns}"
+        if self.table.attrs.get("populations"):
+            return f"{heading}, as the mean of the population"
+        if "average_over" in self.asked:
+            over = " and ".join(map(str, as_list(self.asked["average_over"])))
+            return f"{heading}, averaged over {over}"
+        return heading
 
 
-def prepared(request: Request, design: Design) -> list[tuple[str, dict[str, Any]]]:
+def prepared(request: Request, design: Design, *, sampled: bool) -> list[tuple[str, Asked]]:
     """Return (kind, arguments) for each question, so that a slip is found before a long fit."""
     found = []
     for kind in QUESTIONS:
         for question in request.questions(kind):
-            _check(design, kind, question)
-            if kind == "contrast" and "name" not in question:
-                found += [(kind, {"name": n, **question}) for n in _varying(design, question)]
-            else:
-                found.append((kind, question))
+            each = _contrasts(design, question) if kind == "contrast" else [question]
+            found += [(kind, asked) for asked in each]
+    for kind, asked in found:
+        _check(design, kind, asked)
+        if sampled:
+            refuse_p_values(asked.get("adjust"), asked.get("statistic"))
     return found
 
 
-def answer(fit: Fit, kind: str, asked: dict[str, Any]) -> Answer:
+def answer(fit: Fit, kind: str, asked: Asked) -> Answer:
     return Answer(kind, asked, getattr(fit, kind)(**asked))
 
 
-def _check(design: Design, kind: str, question: dict[str, Any]) -> None:
+def performances(request: Request) -> list[float] | None:
+    """Return the `threshold` of `fit_each`, from the request's questions about thresholds."""
+    asked = request.questions("threshold")
+    for key in (key for question in asked for key in question if key != "performance"):
+        raise DataError(
+            f"With `by`, each group is fitted alone and gets its own threshold, so a threshold "
+            f"takes no `{key}` of its own."
+        )
+    found = [p for question in asked for p in as_list(question["performance"])]
+    return found or None
+
+
+def _check(design: Design, kind: str, asked: Asked) -> None:
     for key in ("column", "by", "average_over"):
-        model_columns(design, question.get(key), f"{kind}: {key}")
-    name = question.get("name")
+        model_columns(design, asked.get(key), f"{kind}: {key}")
+    of_grid = {key: asked[key] for key in _OF_THE_GRID if key in asked}
+    name: object
     if kind == "verdict":
-        limits = {key: value for key, value in question.items() if key != "by"}
-        make_question(design.family, **{"test": "similarity", **limits})
-    elif kind == "threshold" or (kind == "contrast" and isinstance(name, float)):
-        design.family.threshold(question["performance" if kind == "threshold" else "name"])
-    elif name is not None:
-        design.quantity(str(name))
+        limits = {key: value for key, value in asked.items() if key not in of_grid}
+        name = make_question(design.family, **{"test": "similarity", **limits}).quantity
+    elif kind == "threshold":
+        name = checked_performances(design.family, asked["performance"])[0]
+    else:
+        name = asked["name"]
+    if kind == "contrast":
+        one_of("scale", asked.get("scale", SCALES[0]), SCALES)
+        checked_adjust(asked.get("adjust"))
+        contrast_grid(design, quantity_of(design, name), asked["column"], **of_grid)
+    else:
+        make_grid(design, quantity_of(design, name), **of_grid)
 
 
-def _varying(design: Design, question: dict[str, Any]) -> list[str]:
-    """Return the quantities of the summary that depend on a contrast's column."""
-    columns = set(model_columns(design, question["column"], "column"))
+def _contrasts(design: Design, asked: Asked) -> list[Asked]:
+    """Read "group * session" as two columns. With no name, ask it of all that depends on them."""
+    column, frame = asked["column"], design.cells.frame
+    known = [] if frame is None else list(map(fold, frame))
+    if isinstance(column, str) and fold(column) not in known and re.search("[*:]", column):
+        asked = {**asked, "column": [name.strip(" `") for name in re.split("[*:]", column)]}
+        if isinstance(asked.get("reference"), str):
+            asked["reference"] = [level.strip() for level in asked["reference"].split(",")]
+    if "name" in asked:
+        return [asked]
+    columns = model_columns(design, asked["column"], "column")
     names = [
         quantity.name
         for quantity in design.quantities.values()
-        if quantity.summary and columns & set(predictors_of(design, quantity))
+        if quantity.summary
+        and frame is not None
+        and all(determines(frame, predictors_of(design, quantity), c) for c in columns)
     ]
     if not names:
         raise DataError(
             f"Name the quantity to compare between the levels of {listing(columns)}: no formula "
             "has that column as a predictor."
         )
-    return names
+    return [{"name": name, **asked} for name in names]

@@ -18,7 +18,7 @@ QUESTIONS = {
 }
 _NEEDED = {"estimates": "name", "contrast": "column", "threshold": "performance"}
 _TEXTS = ("title", "family", "data", "sep", "decimal", "encoding")
-_ONE_FIT_ONLY = ("subject", "bootstrap", *o.ONE_FIT, *QUESTIONS)
+_ONE_FIT_ONLY = ("subject", "bootstrap", *o.ONE_FIT, *(k for k in QUESTIONS if k != "threshold"))
 
 
 def family_keys() -> list[str]:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
 from senspy_bayes import display
@@ -11,6 +12,7 @@ from senspy_bayes.cli.analysis.questions import Answer
 from senspy_bayes.cli.terminal import printable, worded
 from senspy_bayes.estimates.summary import named_estimand, shown_summary, variable_of
 from senspy_bayes.fit import Fit
+from senspy_bayes.inference.estimands import Estimates
 
 _MOST_DISAGREEMENTS = 20
 
@@ -57,10 +59,12 @@ def _highlights(fit: Fit) -> str:
     lacking = [q for q in map(design.quantity, design.family.highlights) if not q.summary]
     if not (variables := [variable_of(design, quantity) for quantity in lacking]):
         return ""
-    names, estimand = named_estimand(variables)
-    found = fit.inference.summarise(estimand, fit.settings.conf_level)
+    names, level = named_estimand(variables)[0], fit.settings.conf_level
+    # One at a time, so that each gets the interval that `estimates` gives it.
+    found = Estimates(*np.dstack([fit.inference.summarise(v.estimand, level) for v in variables]))
     table = pd.DataFrame({"": names, **{key: part[0] for key, part in found._asdict().items()}})
-    return f"Derived quantities\n{table_text(table, 1)}"
+    meanings = [f"{q.name} is {q.label}." for q in lacking if q.label]
+    return display.as_text("Derived quantities", table_text(table, 1), meanings)
 
 
 def _answer(answer: Answer) -> str:
@@ -94,11 +98,11 @@ def _each(outcome: Outcome) -> str:
     labels = list(table.columns[: table.columns.get_loc(names[0])])
     main = {p.name for p in family.parameters() if p.takes_formula}
     main |= {quantity.name for quantity in family.derived() if quantity.summary}
-    main |= set(family.highlights)
+    main |= {*family.highlights, "threshold"}
     prefixes = {"estimate": "", "sd": "se_", "lower": "lower_", "upper": "upper_"}
     parts = []
     for name in names:
-        if re.sub(r"\[.*", "", name) in main:
+        if re.sub(r"[\[(].*", "", name) in main:
             numbers = {key: table[prefix + name] for key, prefix in prefixes.items()}
             results = pd.DataFrame({"": name, **numbers, "status": table["status"]})
             parts.append(pd.concat([table[labels], results], axis="columns"))

@@ -10,16 +10,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from senspy_bayes.engines.optimize.black_box import BlackBox
-from senspy_bayes.engines.optimize.modes import Modes
+from senspy_bayes.engines.optimize.modes import Modes, State
 from senspy_bayes.numerics.normal import critical_z
 
 _STARTS = 4  # For each end of each function.
 _MANY_CELLS = 150  # Searches then cost more, and the likelihood has fewer peaks.
 _MOST_STEPS = 60
 _DIFFERENCE_STEP = 1e-6
-_SLACK = 5e-4  # How far outside the region a point may lie, in the log-likelihood.
+_SLACK = 1e-4  # How far outside the region a point may lie, in the log-likelihood.
 _SETTLED = 2e-5  # A search ends when it expects less, as a share of the typical variation.
 _ENDLESS = 300  # A function that gets so many typical variations away is taken to be unbounded.
+_RETREATS = np.arange(0, 8, 0.5)  # From the ends of profiles, on the links' scales.
 _NUMBERS_AT_ONCE = 2_000_000
 _CURVE_POINTS, _LONGEST_STRIDE = 40, 12  # Of the points of a curve that get their own search.
 
@@ -30,6 +31,7 @@ def ranges(
     """Return (lower or upper, tables, columns), or NaN in tables where no column is `wanted`.
 
     `seeds` (tables, any, coordinates) are points to search from; those not allowed are ignored.
+    The first is always used, and of the others a few of the most extreme.
     """
     least = modes.optima.value - critical_z(level) ** 2 / 2
     far, optima = modes.objective.geometry.far, modes.optima.coordinates[:, None]
@@ -41,6 +43,33 @@ def ranges(
     for part in _pieces(tables, each):
         result[:, part] = _ranges(modes, functions, part, searched[part], seeds[part], least)
     return result
+
+
+def off_the_boundary(
+    modes: Modes, columns: np.ndarray, ends: list[np.ndarray], level: float
+) -> np.ndarray:
+    """Return allowed points (tables, coordinates) where no estimate at an end is still there.
+
+    At the end of its range a coordinate has no slope, so no search would move it. Yet a mean is
+    often largest when several leave together. `ends` are the `profile_ends` of the `columns`.
+    """
+    optimum, tables = modes.optima.coordinates, np.arange(len(modes.states))
+    target = optimum.copy()
+    for j, own in zip(columns, ends, strict=True):
+        inner = np.where(modes.states[:, j] == State.LOW, own[:, 1, j], own[:, 0, j])
+        at_end = (np.abs(modes.states[:, j]) == 1) & np.isfinite(inner)
+        target[at_end, j] = inner[at_end]
+    # Half of the drop is left for the search to spend.
+    least, inwards = modes.optima.value - critical_z(level) ** 2 / 4, np.sign(target - optimum)
+    found, open_ = optimum.copy(), inwards.any(axis=1)
+    for retreat in _RETREATS:
+        if not open_.any():
+            break
+        x = target[open_] - retreat * inwards[open_]
+        allowed = modes.objective.value(x, tables[open_]) > least[open_]
+        found[tables[open_][allowed]] = x[allowed]
+        open_[open_] = ~allowed
+    return found
 
 
 def _pieces(rows: np.ndarray, numbers: int) -> list[np.ndarray]:
@@ -75,12 +104,20 @@ def _ranges(
     best = values.max(axis=2)
     side, row, column = np.nonzero(searched & (best < (sides * functions.bounds.T[:, None])))
     # The best seed may sit on a plateau, so lesser ones, evenly spread, are tried too.
-    repeats = np.tril((seeds[:, :, None] == seeds[:, None]).all(axis=3), -1).any(axis=2)[row]
+    same = (seeds[:, :, None] == seeds[:, None]).all(axis=3).argmax(axis=2)
+    repeats = (same < np.arange(count))[row]
     order = np.lexsort([-values[side, row, :, column], repeats])
     starts = _STARTS if modes.objective.counts.shape[1] < _MANY_CELLS else 1
     places = np.outer((~repeats).sum(axis=1), np.arange(starts)) // starts
-    chosen = np.take_along_axis(order, places, axis=1).ravel()
-    side, row, column = (each.repeat(starts) for each in (side, row, column))
+    chosen = np.c_[np.ones(len(row), int), np.take_along_axis(order, places, axis=1)]
+    chosen = np.sort(same[row[:, None], chosen])  # Equal seeds need one search between them.
+    search_of, k = np.nonzero(np.diff(chosen, prepend=-1))
+    side, row, column, chosen = (
+        side[search_of],
+        row[search_of],
+        column[search_of],
+        chosen[search_of, k],
+    )
     for i in _pieces(np.arange(len(row)), max(searched.shape[1], seeds.shape[2] ** 2)):
         search = _Search(modes, functions, tables[row[i]], column[i], 2 * side[i] - 1, least)
         found = functions.at(search.run(seeds[row[i], chosen[i]]))

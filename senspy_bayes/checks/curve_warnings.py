@@ -1,0 +1,177 @@
+"""Signs that a curve misses its data badly, or that the data show no slope."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from senspy_bayes.design.cells import saturated_log_likelihood, sum_by
+from senspy_bayes.design.design import Design, Layout
+from senspy_bayes.design.likelihood import expected_counts, probabilities
+from senspy_bayes.design.matrices import name_rows
+from senspy_bayes.design.tabulate import group_rows
+from senspy_bayes.errors import listing
+from senspy_bayes.estimates.columns import covariates
+from senspy_bayes.estimates.information import scale_of
+from senspy_bayes.inference.fit_state import FitState
+from senspy_bayes.inference.maximum import Maximum
+from senspy_bayes.numerics.normal import critical_z
+
+_SLOPE_SHOWN = critical_z(0.95)
+_NO_SLOPE = (
+    "so there is no threshold or PSE to report: a flat line fits about as well. Use a wider range "
+    "of stimuli, or more trials."
+)
+_CLEAR_SLOPE = 4.0  # With a trend of this z, the likelihood need not be asked.
+_BINS = 12
+_DRAWS = 30
+# A miss is bad when chance hardly ever gives it, and it is large enough to see in a plot.
+_FALSE_ALARMS, _BAD_MISS, _BAD_Z = 1e-3, 0.15, 3.0
+_LEAST_VARIANCE = 0.02  # Of one trial, so that a stray lapse at the top of a curve is no alarm.
+_BELL = 0.25  # How far the middle of the data rises above both ends.
+
+
+def curve_doubts(fit: FitState) -> list[str]:
+    with np.errstate(all="ignore"):
+        return [*_misfit_doubts(fit), *_slope_doubts(fit)]
+
+
+def separate_curve_doubts(fits: Maximum, member: np.ndarray, loglik: np.ndarray) -> list[list[str]]:
+    """Return the same doubts for many tables. Cell i of the design is in table `member[i]`."""
+    doubts: list[list[str]] = [[] for _ in loglik]
+    design, cells, family = fits.design, fits.design.cells, fits.design.family
+    if family.stimulus_kind != "numeric" or family.overdispersed:
+        return doubts
+    with np.errstate(all="ignore"):
+        values = design.values(Layout(), fits.best[member])
+        expected = (
+            cells.trials[:, None] * probabilities(family, values, design.stimulus[:, None])[:, 0]
+        )
+        for table, miss in _bad_misses(design, member, expected, 1).items():
+            doubts[table].append(f"The curve misses the data badly: {miss}")
+    if scale_of(design) is not None:
+        flat = saturated_log_likelihood(sum_by(member, cells.counts, len(loglik))[:, None])
+        for table in np.flatnonzero(2 * (loglik - flat) < _SLOPE_SHOWN**2):
+            doubts[table].append(f"No slope in {_stimulus_name(design)} is shown, {_NO_SLOPE}")
+    return doubts
+
+
+def _misfit_doubts(fit: FitState) -> list[str]:
+    design = fit.design
+    if design.family.stimulus_kind != "numeric" or design.family.overdispersed:
+        return []
+    condition, names = _conditions(design, design.predictor_columns)
+    points = fit.inference.sample(
+        min(fit.inference.distinct_points, _DRAWS), np.random.default_rng(0)
+    )
+    expected = expected_counts(design, points)
+    missed = _bad_misses(design, condition, expected, len(names))
+    if not missed:
+        return []
+    where = f" for {listing([names[i] for i in missed], most=5)}" if len(names) > 1 else ""
+    return [f"The curve misses the data badly{where}: {next(iter(missed.values()))}"]
+
+
+def _bad_misses(
+    design: Design, condition: np.ndarray, expected: np.ndarray, tests: int
+) -> dict[int, str]:
+    """Describe the worst miss of each condition that fails Pearson's test by a wide margin."""
+    x, counts, used = design.cells.stimulus, design.cells.counts, design.cells.trials > 0
+    condition, x, counts, expected = condition[used], x[used], counts[used], expected[used]
+    trials = counts.sum(axis=1, keepdims=True)
+    bins, first = _bins(condition, x, trials[:, 0])
+    variance = np.maximum(expected * (1 - expected / trials), _LEAST_VARIANCE * trials)
+    n, seen, model, spread, middle = (
+        sum_by(bins, part, len(first))
+        for part in (trials, counts, expected, variance, trials * x[:, None])
+    )
+    owner, answers = condition[first], counts.shape[1]
+    z = np.abs(seen - model) / np.sqrt(spread)
+    df = np.bincount(owner) * (answers - 1)
+    p_value = chdtrc(np.maximum(df, 1), np.bincount(owner, (z**2).mean(axis=1) * (answers - 1)))
+    miss = np.where(z > _BAD_Z, np.abs(seen - model) / n, 0)
+    bad = (miss.max(axis=1) > _BAD_MISS) & (p_value[owner] < _FALSE_ALARMS / tests)
+    found = {}
+    for each in np.unique(owner[bad]).tolist():
+        own = np.flatnonzero(owner == each)
+        worst = own[miss[own].max(axis=1).argmax()]
+        j = 1 if answers == 2 else int(miss[worst].argmax())
+        found[each] = (
+            f"at {_stimulus_name(design)} = {(middle / n)[worst, 0]:.4g} it gives "
+            f"{(model / n)[worst, j]:.0%} where the data have {(seen / n)[worst, j]:.0%}. Do not "
+            f"rely on its estimates. {_advice(design, (seen / n)[own, -1])}"
+        )
+    return found
+
+
+def _slope_doubts(fit: FitState) -> list[str]:
+    design = fit.design
+    if (scale := scale_of(design)) is None:
+        return []
+    assert design.family.null is not None
+    columns = design.predictors[design.family.null.parameter].columns
+    condition, names = _conditions(design, columns)
+    strata = _conditions(design, [*design.predictor_columns, *design.group_columns[:1]])[0]
+    z = np.maximum(*(np.abs(_trend(design, condition, each)) for each in (condition, strata)))
+    flat = z < _SLOPE_SHOWN
+    # A prior makes any scale finite, but the likelihood's own interval is the better judge.
+    by_likelihood = not (fit.settings.uses_priors or design.groupings) and len(scale) == len(z)
+    if by_likelihood and len(unclear := np.flatnonzero(z < _CLEAR_SLOPE)):
+        flat[unclear] = ~(fit.inference.summarise(scale.only(unclear), 0.95).upper[0] < np.inf)
+    if not flat.any():
+        return []
+    where = f" for {listing(np.array(names)[flat].tolist(), most=5)}" if len(names) > 1 else ""
+    return [f"No slope in {_stimulus_name(design)} is shown{where}, {_NO_SLOPE}"]
+
+
+def _conditions(design: Design, columns: list[Hashable]) -> tuple[np.ndarray, list[str]]:
+    """Number the cells by their values in some columns, leaving out covariates and the stimulus."""
+    frame, pooled = design.cells.frame, [*covariates(design), design.family.stimulus]
+    if frame is None:
+        return np.zeros(len(design.cells), dtype=int), [""]
+    frame = frame[[c for c in dict.fromkeys(columns) if c not in pooled]]
+    number, first = group_rows(frame)
+    return number, name_rows(frame.iloc[first])
+
+
+def _bins(
+    condition: np.ndarray, x: np.ndarray, trials: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Number runs of neighbouring stimulus levels in each condition, of about equal trials."""
+    level, first = group_rows(pd.DataFrame({"condition": condition, "x": x}))
+    owner, each = condition[first], np.bincount(level, trials)
+    totals = np.bincount(owner, each)
+    before = np.cumsum(each) - each / 2 - (np.cumsum(totals) - totals)[owner]
+    place = (_BINS * before / totals[owner]).astype(int)
+    _, start, number = np.unique(owner * _BINS + place, return_index=True, return_inverse=True)
+    return number[level], first[start]
+
+
+def _trend(design: Design, condition: np.ndarray, strata: np.ndarray) -> np.ndarray:
+    """Return each condition's z for a trend within strata (Mantel, 1963), in the ranks of x."""
+    cells = design.cells
+    n, yes = cells.trials, cells.counts[:, -1]
+    level = np.unique(cells.stimulus, return_inverse=True)[1]
+    each = np.bincount(level, n)
+    rank, total = (np.cumsum(each) - each / 2)[level], np.maximum(np.bincount(strata, n), 1)
+    centred = rank - (np.bincount(strata, n * rank) / total)[strata]
+    rate = np.bincount(strata, yes) / total
+    variance = n * centred**2 * (rate * (1 - rate) * total / np.maximum(total - 1, 1))[strata]
+    score, spread = np.bincount(condition, yes * centred), np.bincount(condition, variance)
+    return np.divide(score, np.sqrt(spread), out=np.zeros(len(score)), where=spread > 1e-9)
+
+
+def _stimulus_name(design: Design) -> str:
+    return "x" if design.family.stimulus is None else str(design.family.stimulus)
+
+
+def _advice(design: Design, shares: np.ndarray) -> str:
+    ends = shares[[0, -1]]
+    bell = max(shares.max() - ends.max(), ends.min() - shares.min()) > _BELL
+    if bell and design.family.monotone:
+        return (
+            "The data rise and fall, which this curve cannot. For judgements of simultaneity or "
+            "sameness, use the simultaneity family."
+        )
+    return design.family.misfit_advice or "Look at the plot of the fit."

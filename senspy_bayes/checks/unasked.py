@@ -1,0 +1,17 @@
+"""The checks that every fit gets, since a wrong answer would otherwise look like a right one."""
+
+import numpy as np
+
+from senspy_bayes.checks.curve_warnings import curve_doubts
+from senspy_bayes.checks.missing_slopes import missing_slope_doubts
+from senspy_bayes.estimates.information import thin_information
+from senspy_bayes.inference.fit_state import FitState
+
+
+def unasked(fit: FitState) -> tuple[list[str], list[str]]:
+    """Return notes and doubts about how a fit's model suits its data."""
+    if not fit.converged or fit.extension == "likelihood":
+        return [], []
+    with np.errstate(all="ignore"):
+        doubts = [*curve_doubts(fit), *missing_slope_doubts(fit.design, fit.inference.best)]
+        return thin_information(fit), doubts

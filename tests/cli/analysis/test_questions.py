@@ -1,0 +1,115 @@
+"""Questions from options and from analysis files, against the same ones in Python."""
+
+import pandas as pd
+import pytest
+from hypothesis import HealthCheck, given, settings, strategies as st
+from pytest import approx
+
+import senspy_bayes as sb
+from tests.support import ROOT
+
+pytestmark = pytest.mark.filterwarnings("ignore::senspy_bayes.FitWarning")
+QUICK = "--method ml --no-crosscheck"
+TABLE = pd.DataFrame(
+    {
+        "group": list("aaabbb") * 2,
+        "day": ["mon"] * 6 + ["tue"] * 6,
+        "dose": [1, 2, 4] * 4,
+        "k": [62, 70, 85, 66, 77, 90, 60, 72, 83, 75, 85, 95],
+        "n": 100,
+    }
+)
+FORMULA = "group * day + dose"
+PAIRED = f"fit paired table.csv --response k --trials n {QUICK}"
+
+
+def test_every_argument_is_an_option_and_a_key(command):
+    TABLE.to_csv("table.csv", index=False)
+    options = ["--formula", f"d_prime ~ {FORMULA}", "--at", "dose = 1.5,3", "--mean", "geometric"]
+    options += [
+        "--estimate",
+        "d_prime ~ group",
+        "--contrast",
+        "group * day",
+        "--reference",
+        "b,mon",
+    ]
+    options += ["--scale", "ratio", "--adjust", "holm", "--test", "difference ~ day"]
+    found = command(f"{PAIRED} --statistic likelihood --json --out out", *options).json
+    fit = sb.Model(sb.PairedComparison(response="k", trials="n"), TABLE, {"d_prime": FORMULA})
+    fit, at = fit.fit("ml"), {"dose": [1.5, 3]}
+    ratios = {"reference": ["b", "mon"], "scale": "ratio", "adjust": "holm"}
+    expected = {
+        "estimates": fit.estimates("d_prime", "group", at=at, mean="geometric"),
+        "contrast": fit.contrast("d_prime", ["group", "day"], at=at, **ratios),
+        "verdict": fit.verdict("difference", by="day", at=at, adjust="holm"),
+    }
+    again = command("run out/analysis.toml --json").json
+    for kind, table in expected.items():
+        pd.testing.assert_frame_equal(
+            pd.DataFrame(found[kind][0]["rows"]), table, check_dtype=False
+        )
+        assert again[kind] == found[kind]
+
+
+def test_groups_fitted_alone_get_thresholds(command):
+    words = (
+        "fit psychometric --stimulus level --response right --trials n --guess 0.5 --by observer"
+    )
+    path = ROOT / "tests" / "cases" / "two_observers.csv"
+    rows = command(f"{words} --threshold 0.75 --json --out out", path).json["each"]
+    assert [row["threshold"] for row in rows] == approx([2.835, 3.503], abs=5e-4)
+    assert "threshold     2.835" in command("run out/analysis.toml").out
+    assert "threshold(0.8)" in command(f"{words} --threshold 0.6,0.8", path).out
+    assert command(f"{words} --threshold 0.75~observer", path).status == 2
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--estimate d_prime --at dose", "--at needs a column and its values"),
+        ("--estimate d_prime --at day=sun", "no level 'sun'"),
+        ("--contrast day --adjust holm", "posterior has none"),
+        ("--test difference --statistic exact", "test with a p-value"),
+        ("--estimate d_prime --adjust holm", "needs --contrast or --test"),
+    ],
+)
+def test_a_slip_is_found_before_the_fit(command, monkeypatch, options, message):
+    TABLE.to_csv("table.csv", index=False)
+    monkeypatch.delattr(sb.Model, "fit")
+    finished = command(
+        f"fit paired table.csv --response k --trials n --formula d_prime~day+dose {options}"
+    )
+    assert finished.status == 2
+    assert message in finished.err
+
+
+@settings(max_examples=12, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(
+    task=st.sampled_from(["triangle", "2afc", "paired", "yesno"]),
+    test=st.sampled_from(["difference", "similarity"]),
+    n=st.integers(8, 70),
+    shares=st.tuples(st.floats(0.2, 1), st.floats(0, 0.6)),
+)
+def test_counts_a_table_and_the_command_give_one_verdict(command, task, test, n, shares):
+    k, alarms = (round(n * share) for share in shares)
+    asked = {"test": test, "d_prime0": 1.0 if test == "similarity" else None}
+    trials = pd.DataFrame({"old": 1, "said": [1] * k + [0] * (n - k)})
+    if task == "yesno":
+        noise = pd.DataFrame({"old": 0, "said": [1] * alarms + [0] * (n - alarms)})
+        trials, family = pd.concat([trials, noise]), sb.YesNo(stimulus="old", response="said")
+        counts = {"misses": n - k, "false_alarms": alarms, "correct_rejections": n - alarms}
+        expected = sb.yesno(hits=k, **counts, **asked)
+    elif task == "paired":
+        family = sb.PairedComparison(response="said")
+        expected = sb.discrim(k, n, "2afc", two_sided=True, **asked)
+    else:
+        family, expected = sb.ForcedChoice(task, response="said"), sb.discrim(k, n, task, **asked)
+    trials.to_csv("trials.csv", index=False)
+    words = f"fit {task} trials.csv --response said --test {test} {QUICK} --json"
+    more = ["--stimulus", "old"] if task == "yesno" else []
+    more += ["--d-prime0", 1] if test == "similarity" else []
+    printed = command(words, *more).json["verdict"][0]["rows"][0]
+    for found in (sb.Model(family, trials).fit("ml").verdict(**asked).iloc[0], printed):
+        assert found["p_value"] == approx(expected["p_value"])
+        assert (found["outcome"], found["verdict"]) == (expected["outcome"], expected["verdict"])

@@ -1,0 +1,119 @@
+"""Thresholds, their likelihood intervals, and their means over subjects."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+from scipy.special import expit
+
+import senspy_bayes as sb
+from calibration.staircase_runs import PERFORMANCES, brute_force_interval, staircase
+from tests.support import ROOT
+
+pytestmark = pytest.mark.filterwarnings("ignore::senspy_bayes.FitWarning")
+CASES = ROOT / "tests" / "cases"
+OGIVE = sb.Psychometric(stimulus="level", response="right", sigmoid="normal", guess=0.5)
+
+
+def test_neighbouring_performances_have_neighbouring_intervals():
+    fit = sb.Model(OGIVE, CASES / "staircase.csv").fit("ml")
+    with pytest.warns(sb.FitWarning, match="method='bayes'"):
+        found = fit.threshold([0.75, 0.7501, 0.794])
+    assert list(found) == ["performance", "estimate", "sd", "lower", "upper"]
+    expected = [[2.02, 5.99], [2.02, 5.99], [3.02, 6.08]]
+    assert found[["lower", "upper"]].to_numpy() == approx(np.array(expected), abs=0.012)
+    assert "performance" not in fit.threshold(0.75)
+    assert any("method='bayes'" in note for note in fit.notes)
+
+
+def assert_staircases_match(step, trials, runs, seed):
+    rng = np.random.default_rng(seed)
+    for table in (staircase(step, trials, rng) for _ in range(runs)):
+        found = sb.Model(OGIVE, table).fit("ml").threshold(PERFORMANCES)[["lower", "upper"]]
+        expected = np.array([brute_force_interval(table, p) for p in PERFORMANCES])
+        assert found.to_numpy() == approx(expected, abs=0.01, rel=0.02)
+
+
+@pytest.mark.parametrize("step", [0.25, 0.5, 1])
+@pytest.mark.parametrize("trials", [40, 100])
+def test_staircase_intervals_equal_a_brute_force_profile(step, trials):
+    assert_staircases_match(step, trials, runs=1, seed=1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("step", [0.25, 0.5, 1])
+@pytest.mark.parametrize("trials", [40, 100])
+def test_many_staircases_do(step, trials):
+    assert_staircases_match(step, trials, runs=10, seed=2)
+
+
+@pytest.mark.filterwarnings("error::senspy_bayes.FitWarning")
+def test_ample_data_get_no_warning():
+    fit = sb.psychometric(range(1, 8), [1, 2, 5, 10, 15, 18, 19], 20)["fit"]
+    assert fit.threshold(0.75)["lower"].item() == approx(fit.estimates("x75")["lower"].item())
+    assert not fit.notes
+
+
+def test_each_observer_alone_has_a_threshold():
+    family = sb.Psychometric(stimulus="level", response="right", trials="n", guess=0.5)
+    path = CASES / "two_observers.csv"
+    found = sb.fit_each(family, path, by="observer", threshold=0.75)
+    assert list(found["threshold"]) == approx([2.835, 3.503], abs=5e-4)
+    several = sb.fit_each(family, path, by="observer", threshold=[0.6, 0.9], conf_level=0.9)
+    formulas = dict.fromkeys(("location", "scale"), "observer")
+    joint = sb.Model(family, path, formulas).fit("ml").threshold([0.6, 0.9], conf_level=0.9)
+    for own, column in (("", "estimate"), ("lower_", "lower"), ("upper_", "upper")):
+        each = several[[f"{own}threshold(0.6)", f"{own}threshold(0.9)"]].to_numpy().ravel()
+        assert each == approx(joint[column].to_numpy(), abs=2e-3)
+    with pytest.raises(sb.DataError, match=r"no threshold at 0\.4"):
+        sb.fit_each(family, path, by="observer", threshold=0.4)
+
+
+@pytest.fixture(scope="module")
+def observers():
+    """Return simulated observers whose thresholds are lognormal."""
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"who": np.arange(10).repeat(7), "x": np.tile(2.0 ** np.arange(7), 10)})
+    location = rng.normal(3, 0.8, 10)[table["who"]]
+    chance = 0.5 + 0.48 * expit(1.5 * (np.log2(table["x"]) - location))
+    return table.assign(k=rng.binomial(60, chance), n=60)
+
+
+def fitted(table, formulas, priors=None, **options):
+    family = sb.Psychometric(
+        stimulus="x", response="k", trials="n", guess=0.5, log_x=True, **options
+    )
+    return sb.Model(family, table, formulas, priors=priors).fit(seed=1, draws=250, chains=2)
+
+
+def test_a_lognormal_population_has_both_means(observers):
+    fit = fitted(observers, {"location": "1 + (1 | who)"})
+    typical, sd = fit.draws()[["location", "sd(location | who)"]].to_numpy().T
+    means = {"geometric": typical, "arithmetic": typical * np.exp((sd * np.log(10)) ** 2 / 2)}
+    for mean, expected in means.items():
+        found = fit.threshold(0.75, average_over="who", mean=mean)
+        assert found["estimate"].item() == approx(np.median(expected), rel=1e-6)
+        assert "population of who" in found.attrs["notes"][0]
+    own = fit.draws(0.75, by="who")
+    assert list(own)[:2] == ["threshold[who=0]", "threshold[who=1]"]
+    assert own.median().to_numpy() == approx(fit.threshold(0.75, by="who")["estimate"].to_numpy())
+
+
+@pytest.mark.parametrize(
+    ("more", "options", "reason"),
+    [
+        ({"lapse": "1 + (1 | who)"}, {"lapse": "free"}, "never reaches"),
+        ({}, {"priors": {"effect(who)": "StudentT(4)"}}, "Student-t"),
+    ],
+)
+def test_without_a_populations_mean_the_observed_subjects_give_one(
+    observers, more, options, reason
+):
+    fit = fitted(observers, {"location": "1 + (1 | who)", **more}, **options)
+    found = fit.threshold(0.75, average_over="who")
+    assert found["estimate"].item() == approx(fit.draws(0.75, by="who").mean(axis=1).median())
+    assert "observed levels of who" in found.attrs["notes"][0]
+    assert reason in found.attrs["notes"][0]
+    # The logarithm of a Student-t threshold is linear in the effect, and so has a mean.
+    geometric = fit.threshold(0.75, average_over="who", mean="geometric").attrs["notes"][0]
+    assert ("population of who" in geometric) == (reason == "Student-t")
