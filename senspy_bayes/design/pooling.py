@@ -49,15 +49,18 @@ def pooling_notes(
     if cells.frame is not None:
         condition = group_rows(cells.frame)[0][cells.cell_of_row]
     used = named_columns(family, table)
-    others = table.loc[:, ~table.columns.duplicated() & ~table.columns.isin([*used, *modelled])]
     if any(map(names_a_person, modelled)):
         return []
-    if named := [name for name in others if names_a_person(name)]:
-        found = [n for n in named if _replicates(_codes(others[n], rows), condition, trials)]
+    unused = [
+        name for name in table.columns.drop_duplicates(keep=False) if name not in (*used, *modelled)
+    ]
+    found = []
+    if named := list(filter(names_a_person, unused)):
+        found = [n for n in named if _replicates(_codes(table[n], rows), condition, trials)]
     elif grouped:
         return []
-    else:
-        found = _people_by_shape(family, others, cells, condition, trials)
+    elif unused:
+        found = _people_by_shape(family, table[unused], cells, condition, trials)
     if found:
         advice = f"If it identifies people, use subject={found[0]!r}. {family.replicate_advice}"
         return [f"The table was pooled over {found[0]!r}. {_REMEDY} {advice}".strip()]
@@ -101,7 +104,7 @@ def _people_by_shape(
             shaped = many or (in_runs and len(sizes) >= _FEW)
         if shaped or (differ and not (numbered and len(sizes) < _FEW)):
             typical = many if family.stimulus_kind == "none" else in_runs
-            found.append(_Grouping(typical, differ, labelled, len(sizes), name))
+            found.append(_Grouping(bool(typical), bool(differ), labelled, len(sizes), name))
     return [one.name for one in sorted(found, key=lambda one: one[:-1], reverse=True)]
 
 

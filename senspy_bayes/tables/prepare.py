@@ -25,6 +25,8 @@ def prepared(
     from_text: bool,
 ) -> tuple[pd.DataFrame, list[Note]]:
     """Return the table and its notes. Columns `from_text` are typed again as they lose values."""
+    if missing is None and where is None and compute is None:
+        return frame, notes
     rows, assignments, requirements = len(frame), assignments_of(compute), requirements_of(where)
     was_text = {name for name, dtype in frame.dtypes.items() if dtype.kind == "O"}
     if missing is not None:

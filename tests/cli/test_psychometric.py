@@ -72,6 +72,12 @@ def test_gnuplot_draws_from_the_printed_commands(command, name, separator):
     assert not Path("ran").exists()
 
 
+def test_no_response_can_be_an_answer(command):
+    Path("data").write_text("".join(f"{x},{'space' if y else ''}\n" for x, y in TRIALS))
+    assert command("psychometric data 0 --levels null,space").status == 0
+    assert Path("data_params").read_text() == PARAMS
+
+
 def test_tiny_units_keep_their_figures(command):
     Path("data").write_text("".join(f"{x * 1e-6} {y}\n" for x, y in TRIALS))
     command("psychometric data 0")

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import pytest
 
 from senspy_bayes.errors import DataError
@@ -24,3 +27,42 @@ def test_a_new_file_has_ordinary_permissions(tmp_path):
 def test_bad_places(tmp_path, name, message):
     with pytest.raises(DataError, match=message), replacing(tmp_path / name):
         pass
+
+
+FULL_DISK = """
+import resource, sys
+from pathlib import Path
+import senspy_bayes as sb
+from senspy_bayes.cli import main
+from senspy_bayes.tables.write import write_csv
+
+fit = sb.discrim(20, 30, "triangle")["fit"]
+Path("a.csv").write_text("old,said\\n" + "1,1\\n1,1\\n1,0\\n0,0\\n0,0\\n0,1\\n" * 5)
+columns = ["a.csv", "--stimulus", "old", "--response", "said"]
+before = {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
+resource.setrlimit(resource.RLIMIT_FSIZE, (20, 20))
+for write in (fit.save, fit.report, lambda path: write_csv(fit.summary(), path)):
+    try:
+        write("earlier")
+    except OSError as error:
+        assert isinstance(error, sb.DataError) and "Free some space" in str(error), error
+    else:
+        sys.exit("no error")
+assert main(["measures", *columns, "--csv", "earlier"]) == 2
+assert main(["psychometric", "a.csv", "10", "--plot"]) == 2
+assert main(["fit", "yesno", *columns, "--method", "ml", "--no-crosscheck", "--out", "out"]) == 2
+assert before == {path: path.is_file() and path.read_bytes() for path in Path().rglob("*")}
+assert round(fit.summary().loc["d_prime", "estimate"], 2) == 2.32
+"""
+
+
+def test_a_full_disk_is_an_error_that_loses_nothing(tmp_path):
+    pytest.importorskip("resource")
+    for name in ("earlier", "a.csv_params"):
+        (tmp_path / name).write_text("old")
+    done = subprocess.run(
+        [sys.executable, "-B", "-c", FULL_DISK], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    assert "d_prime" in done.stdout  # The results of `fit --out` were printed all the same.
+    assert "Cannot write to the folder out: File too large" in done.stderr

@@ -14,9 +14,12 @@ from senspy_bayes.tables.read import read_table
 
 
 def read_trials(
-    path: str | os.PathLike[str], **options: Any
+    path: str | os.PathLike[str], *, blanks_may_count: bool = False, **options: Any
 ) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    """Return the levels and answers of the rows that have an answer, and notes."""
+    """Return the levels and answers of the rows that have an answer, and notes.
+
+    With `blanks_may_count` all rows are kept, since `levels` may list no response as an answer.
+    """
     table = read_table(path, **{"header": _header_above_trials, **options})
     names, notes = list(table.columns), table.attrs["notes"]
     has_row_names = len(names) == 3 and names[0] == "column1" and names[1] != "column2"
@@ -29,6 +32,8 @@ def read_trials(
     absent = np.array([is_missing(answer) for answer in table.iloc[:, -1].tolist()])
     if absent.all():
         raise DataError(f"The second column of {path} holds no answers.")
+    if blanks_may_count:
+        absent &= table.iloc[:, -2].isna().to_numpy()
     if absent.any():
         notes.append(
             f"Rows with a missing answer were left out ({absent.sum():,} in all, "
@@ -43,7 +48,7 @@ def read_trials(
             f"The columns of {path} seem to be swapped: the first holds only 0 and 1. "
             "Put the stimulus level first and the answer second."
         )
-    return x, np.array(answers.tolist()), notes
+    return x, answers.to_numpy(dtype=object if answers.hasnans else None), notes
 
 
 def _header_above_trials(grid: Grid) -> tuple[int, bool]:

@@ -54,8 +54,8 @@ def psychometric(
     if prefix is None and path.exists() and not path.is_file():
         raise DataError(f"{file} is not an ordinary file, so give `prefix` to name the results.")
     with terminal.caught_doubts() as doubts:
-        x, answers, notes = read_trials(path, **o.given(options, o.FILE))
-        coding = o.given(options, ["levels"]).get("levels")
+        coding, reading = o.given(options).get("levels"), o.given(options, o.FILE)
+        x, answers, notes = read_trials(path, blanks_may_count=coding is not None, **reading)
         result = fit_logistic(x, answers, coding, ndist, settings)
         texts, drawn = file_texts(result), str(path)
         if not _gnuplot_reads(path, result.trials):

@@ -127,6 +127,10 @@ class _Shape(NamedTuple):
 def _find_separator(text: str) -> str:
     """Return the separator that splits most of the first lines into equally many cells."""
     lines = _table_lines(text)
+    # PsychoPy ends its header with the separator, and its quotes would upset the count below.
+    header = text[:_BLOCK].partition("\n")[0]
+    if '"' in text and re.fullmatch(r'([^",;|\t]+,){3,}|([^",;|\t]+\t){3,}', header):
+        return header[-1]
     shapes = {sep: _shape("\n".join(lines), sep) for sep in "\t;|, "}
     space, comma = shapes.pop(" "), shapes[","]
     # Beside another separator, commas that lie only between digits are decimal ones.

@@ -1,7 +1,6 @@
 """A table in a MATLAB file: vectors, a struct, a struct array, a matrix or a cell array."""
 
 import io
-import math
 import zlib
 from collections.abc import Mapping
 
@@ -29,12 +28,10 @@ def read_matlab(raw: bytes, name: str, wanted: object, decimal: str | None) -> G
         raise DataError(f"{name} is in MATLAB's version 7.3 format, which is not read. {_ADVICE}")
     try:
         _check_unpacked(raw, name)
-        shapes = [shape for _, shape, _ in scipy.io.whosmat(io.BytesIO(raw))]
-        check_size(0, 0, sum(map(math.prod, shapes)), name)
         variables = scipy.io.loadmat(io.BytesIO(raw), simplify_cells=True)
     except (DataError, MemoryError):
         raise
-    except Exception as error:  # SciPy raises many kinds, and for a `table` too.
+    except Exception as error:  # SciPy has an exception for every way in which a file can be cut.
         raise DataError(f"{name} cannot be read as a MATLAB file ({error}). {_ADVICE}") from None
     if "__function_workspace__" in variables and wanted is None:
         raise DataError(
@@ -80,7 +77,7 @@ def _tables(variables: Mapping[str, object], path: str) -> dict[str, object]:
 def _vector(value: object) -> np.ndarray | None:
     if not isinstance(value, np.ndarray) or value.ndim != 1 or len(value) < 2 or value.dtype.names:
         return None
-    return None if _is_struct_array(value) else value
+    return None if _is_struct_array(value) else value.astype(value.dtype.newbyteorder("="))
 
 
 def _is_struct_array(value: object) -> bool:
@@ -92,8 +89,10 @@ def _grid(table: object, name: str, decimal: str | None) -> Grid:
     if isinstance(table, pd.DataFrame):
         return grid_of_frame(table, name, decimal)
     values = np.asarray(table)
+    values = values.astype(values.dtype.newbyteorder("="), copy=False)
     if values.ndim == 1:
         return grid_of_records(list(values), range(1, len(values) + 1), name, "element", decimal)
+    check_size(len(values), values.shape[1], values.size, name)
     if values.dtype.kind != "O":
         names = [f"column{j + 1}" for j in range(values.shape[1])]
         return grid_of_frame(pd.DataFrame(values, columns=names), name, decimal)

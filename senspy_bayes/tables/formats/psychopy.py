@@ -23,10 +23,7 @@ def psychopy_rows(text: str, name: str, sep: str) -> Iterator[tuple[int, list[st
     while start < len(lines):
         end, row = start + 1, _standard(lines[start], sep)
         if len(row) != width and lines[start].strip():
-            row = _row(lines[start:end], sep, width)
-            while not row and '"' in lines[start] and end < min(len(lines), start + _MOST_LINES):
-                end += 1
-                row = _row(lines[start:end], sep, width) if '"' in lines[end - 1] else []
+            _, end, row = min(_readings(lines, start, sep, width), default=(0, end, []))
             if not row:
                 raise DataError(f"Line {start + 1} of {name} cannot be matched to the columns.")
         yield start + 1, row
@@ -39,31 +36,54 @@ def _standard(line: str, sep: str) -> list[str]:
     return []
 
 
-def _row(lines: list[str], sep: str, width: int) -> list[str]:
-    """Return the cells, or none if no reading, or more than one as likely, has this width."""
+def _readings(
+    lines: list[str], start: int, sep: str, width: int
+) -> list[tuple[int, int, list[str]]]:
+    """Return the cost, end and cells of each run of lines from `start` that could be a row."""
+    found: list[tuple[int, int, list[str]]] = []
+    last = min(len(lines), start + _MOST_LINES) if '"' in lines[start] else start + 1
+    for end in range(start + 1, last + 1):
+        line = lines[end - 1]
+        if found and (found[-1][0] == 0 or line.count(sep) >= width - 1):
+            break  # Nothing can be better, or the next row has begun.
+        if ('"' in line or end == start + 1) and (row := _row(lines[start:end], sep, width)):
+            found.append((row[0], end, row[1]))
+    return found
+
+
+def _row(lines: list[str], sep: str, width: int) -> tuple[int, list[str]] | None:
+    """Return the cost and the cells of the likeliest reading of this width: no cells for a tie."""
     pieces: list[str] = []
     breaks: set[int] = set()  # The pieces that start a line.
     for line in lines:
         breaks.add(len(pieces))
         pieces += line.split(sep)
-    spans = _quoted_spans(pieces, breaks - {0}, len(pieces) - width, sep)
-    if spans is None:
-        return []
-    for first, last in reversed(spans):
+    cost, readings = _quoted_spans(pieces, breaks - {0}, len(pieces) - width, sep)
+    if len(readings) != 1:
+        return (cost, []) if readings else None
+    for first, last in reversed(readings[0]):
         rest = (("\n" if i in breaks else sep) + pieces[i] for i in range(first + 1, last + 1))
         pieces[first : last + 1] = [(pieces[first] + "".join(rest))[1:-1]]
-    return pieces
+    return cost, pieces
 
 
-def _quoted_spans(pieces: list[str], breaks: set[int], excess: int, sep: str) -> _Spans | None:
+def _oddness(pieces: list[str], sep: str) -> int:
+    """Count the signs that these pieces are not one cell: it seems cut off, or to hold others."""
+    cell = sep.join(pieces)
+    cut_off = cell.count('"') % 2 + 2 * cell.startswith(" ")
+    return cut_off + sum(bool(piece) and not piece.startswith(" ") for piece in pieces[1:])
+
+
+def _quoted_spans(
+    pieces: list[str], breaks: set[int], excess: int, sep: str
+) -> tuple[int, list[_Spans]]:
     """Choose runs of pieces to join into cells, so that `excess` pieces and all breaks vanish.
 
-    Dynamic programming over the pieces. Of several such readings, the best leaves the fewest cells
-    with an odd number of quotes, and the fewest boundaries of quoted cells inside a cell.
+    Dynamic programming over the pieces finds the reading whose cells look least odd.
     """
     closing = [i for i, piece in enumerate(pieces) if piece.endswith('"')]
     if excess < 0 or len(closing) > _MOST_QUOTES:
-        return None
+        return 0, []
     # By the next piece and the number that have vanished: the lowest cost, and its readings.
     best: list[dict[int, tuple[int, list[_Spans]]]] = [{} for _ in range(len(pieces) + 1)]
     best[0][0] = (0, [()])
@@ -72,13 +92,11 @@ def _quoted_spans(pieces: list[str], breaks: set[int], excess: int, sep: str) ->
             continue
         ends = [j for j in closing if i < j <= i + excess] if piece.startswith('"') else []
         for j in (i, *ends):
-            cell = sep.join(pieces[i : j + 1])
-            cost = 2 * (cell.count('"') % 2) + cell.count(f'"{sep}"') + cell.count(sep * 2)
+            cost = _oddness(pieces[i : j + 1], sep)
             for gone, (so_far, readings) in best[i].items():
                 longer = [(*spans, (i, j)) if j > i else spans for spans in readings]
                 lowest, rivals = best[j + 1].get(gone + j - i, (so_far + cost, []))
                 if gone + j - i <= excess and so_far + cost <= lowest:
                     ties = rivals if so_far + cost == lowest else []
                     best[j + 1][gone + j - i] = (so_far + cost, [*ties, *longer][:2])
-    readings = best[-1].get(excess, (0, []))[1]
-    return readings[0] if len(readings) == 1 else None
+    return best[-1].get(excess, (0, []))
