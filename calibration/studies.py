@@ -6,17 +6,12 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 import senspy_bayes as sb
-from senspy_bayes.families.dual_process import DualProcess
-from senspy_bayes.families.meta_d import MetaD
-from senspy_bayes.families.mixture import MixtureRating
-from senspy_bayes.families.simultaneity import Simultaneity
-from senspy_bayes.families.two_interval import TwoInterval
 
 LEVELS = [-3, -2, -1, 0, 1, 2, 3]
 
 
 class Study(NamedTuple):
-    """`others` are the true values of all but d′. `main` is checked where there is no d′."""
+    """`others` are the true values, but for a `main` d′, which is tried at several values."""
 
     family: type[sb.Family]
     options: dict[str, Any]
@@ -40,6 +35,7 @@ class Study(NamedTuple):
 
 _CURVE = {"location": 0.3, "scale": 0.8}
 _CRITERIA = {"criterion": 0.1, "gaps": [0.6] * 4}
+_CONFIDENCE = {"d_prime": 1.5, "m_ratio": 0.8, **_CRITERIA}
 _WINDOW = {"location": 0.3, "width": 2.5, "scale": 0.7}
 STUDIES = {
     "yesno": Study(sb.YesNo, {}, 2, {"criterion": 0.2}),
@@ -59,29 +55,30 @@ STUDIES = {
         {**_CURVE, "lapse": 0.03},
         "location",
     ),
-    "metad": Study(MetaD, {}, 6, {"criterion": 0.2, "m_ratio": 0.8, "gaps": [0.6] * 4}),
-    "metad, absolute": Study(
-        MetaD,
-        {"convention": "absolute"},
-        6,
-        {"criterion": 0.2, "m_ratio": 0.8, "gaps": [0.6] * 4},
+    "metad": Study(sb.MetaD, {}, 6, _CONFIDENCE, "m_ratio"),
+    "metad, absolute": Study(sb.MetaD, {"convention": "absolute"}, 6, _CONFIDENCE, "m_ratio"),
+    "dualprocess": Study(
+        sb.DualProcess, {}, 6, {"d_prime": 0.8, "recollection": 0.4, **_CRITERIA}, "recollection"
     ),
-    "dualprocess": Study(DualProcess, {}, 6, {"recollection": 0.3, **_CRITERIA}),
-    "mixture": Study(MixtureRating, {}, 6, {"attended": 0.7, **_CRITERIA}),
+    "mixture": Study(
+        sb.MixtureRating, {}, 6, {"d_prime": 2.0, "attended": 0.6, **_CRITERIA}, "attended"
+    ),
     **{
         f"rating, {noise}": Study(sb.Rating, {"noise": noise}, 6, {"sigma": 1.25, **_CRITERIA})
         for noise in ("logistic", "gumbel_min", "gumbel_max")
     },
-    "twointerval": Study(TwoInterval, {}, 2, {"criterion": 0.3}),
-    "samediff, independent": Study(sb.SameDifferent, {"rule": "independent"}, 2, {"log_beta": 0.3}),
+    "twointerval": Study(sb.TwoInterval, {}, 2, {"criterion": 0.3}),
+    "samediff, independent": Study(
+        sb.SameDifferent, {"rule": "independent"}, 2, {"log_beta": 0.03}
+    ),
     "abx_independent": Study(sb.ForcedChoice, {"protocol": "abx_independent"}, 2, {}),
     "oddity_independent": Study(sb.ForcedChoice, {"protocol": "oddity_independent"}, 2, {}),
-    "simultaneity": Study(Simultaneity, {}, 2, _WINDOW, "location"),
+    "simultaneity": Study(sb.Simultaneity, {}, 2, _WINDOW, "location"),
     "three answers with a lapse": Study(
-        Simultaneity, {"lapse": "free"}, 3, {**_WINDOW, "lapse": 0.03}, "location"
+        sb.Simultaneity, {"lapse": "free"}, 3, {**_WINDOW, "lapse": 0.03}, "location"
     ),
 }
-HIERARCHIES = ("yesno", "dod", "psychometric")
+HIERARCHIES = ("yesno", "dod", "psychometric", "metad")
 _PANEL = (10, 30)  # Trials, and assessors.
 
 

@@ -34,6 +34,15 @@ def elements(name: str, *values: float) -> dict[str, float]:
 
 
 ITEMS, PAIRS = ["new", "old"], ["same", "different"]
+INTERVALS = ["first", "second"]
+RECOGNITION = crossed(subject=people(12), item=ITEMS, **{f"r{j}": 25 for j in range(1, 7)})
+RATERS = {
+    "criterion": 0.1,
+    **elements("gaps", 0.6, 0.5, 0.5, 0.6),
+    "sd(d_prime | subject)": 0.3,
+    "sd(criterion | subject)": 0.25,
+    "sd(spread | subject)": 0.15,
+}
 # For each analysis: the trials, with answers that only hold their places, and the true values.
 STUDIES = {
     "yesno": (
@@ -84,6 +93,60 @@ STUDIES = {
         {"location[condition=adapted]": 1.0, "location[condition=baseline]": 0.0}
         | {"scale[condition=adapted]": 1.8, "scale[condition=baseline]": 1.2}
         | {"sd(location | subject)": 0.5, "sd(scale | subject)": 0.2},
+    ),
+    "metad": (
+        crossed(
+            subject=people(20),
+            condition=["distracted", "focused"],
+            side=[1, 2],
+            choice=[1, 2],
+            confidence=[1, 2, 3],
+            n=25,
+        ),
+        {"d_prime[condition=distracted]": 1.4, "d_prime[condition=focused]": 1.6, "criterion": 0.1}
+        | {"m_ratio[condition=distracted]": 0.6, "m_ratio[condition=focused]": 0.95}
+        | {"sd(d_prime | subject)": 0.3, "sd(criterion | subject)": 0.2}
+        | {"sd(m_ratio | subject)": 0.25, **elements("gaps", 0.6, 0.5, 0.5, 0.6)}
+        | {f"sd(gaps[{j}] | subject)": 0.2 for j in range(1, 5)}
+        | {"sd(spread | subject)": 0.25},
+    ),
+    "dualprocess": (
+        RECOGNITION,
+        {"d_prime": 0.9, "recollection": 0.3, "sd(recollection | subject)": 0.5, **RATERS},
+    ),
+    "mixture": (
+        RECOGNITION,
+        {"d_prime": 2.2, "attended": 0.65, "sd(attended | subject)": 0.5, **RATERS},
+    ),
+    "twointerval": (
+        crossed(subject=people(10), target=INTERVALS, answer=INTERVALS, n=40),
+        {"d_prime": 1.2, "criterion": -0.4}
+        | {"sd(d_prime | subject)": 0.3, "sd(criterion | subject)": 0.25},
+    ),
+    "simultaneity": (
+        crossed(
+            subject=people(8),
+            condition=["adapted", "baseline"],
+            soa_ms=list(range(-400, 401, 100)),
+            sound_first=20,
+            simultaneous=0,
+            light_first=0,
+        ),
+        {"location[condition=adapted]": 60, "location[condition=baseline]": 20}
+        | {"width": 280, "scale": 80, "lapse": 0.03, "sd(location | subject)": 25}
+        | {"sd(width | subject)": 0.25, "sd(scale | subject)": 0.2},
+    ),
+    "samediff_independent": (
+        crossed(pair=PAIRS, answer=PAIRS, n=100),
+        {"d_prime": 1.8, "log_beta": -0.4},
+    ),
+    "oddity": (
+        crossed(contrast=["between", "within"], correct=0, total=120),
+        {"d_prime[contrast=between]": 2.4, "d_prime[contrast=within]": 1.1},
+    ),
+    "set_sizes": (
+        crossed(chance=[1 / 2, 1 / 4, 1 / 8], level=list(range(1, 8)), correct=0, total=40),
+        {"location": 4.0, "scale": 0.9},
     ),
 }
 

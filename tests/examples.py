@@ -8,11 +8,6 @@ import pytest
 from scipy import stats
 
 import senspy_bayes as sb
-from senspy_bayes.families.dual_process import DualProcess
-from senspy_bayes.families.meta_d import MetaD
-from senspy_bayes.families.mixture import MixtureRating
-from senspy_bayes.families.simultaneity import Simultaneity
-from senspy_bayes.families.two_interval import TwoInterval
 
 PHI = stats.norm.cdf
 X = np.linspace(1, 9, 7)
@@ -85,31 +80,31 @@ TASKS = {
         lambda m, rng: {x: _binary(0.5 + 0.46 / (1 + np.exp((m - x) / 0.8))) for x in X},
     ),
     "metad": (
-        MetaD,
+        sb.MetaD,
         {"d_prime": 1.5, "criterion": 0.2, "m_ratio": 0.7},
         lambda d, rng: {s: _confidence((s - 0.5) * d, 0.2, 0.7) for s in (0, 1)},
     ),
     "dualprocess": (
-        DualProcess,
+        sb.DualProcess,
         {"d_prime": 1.2, "recollection": 0.3, "criterion": 0.1},
         lambda d, rng: {
             s: (1 - 0.3 * s) * _between(CUTS + (0.5 - s) * d) + [0, 0, 0, 0.3 * s] for s in (0, 1)
         },
     ),
     "mixture": (
-        MixtureRating,
+        sb.MixtureRating,
         {"d_prime": 2.0, "attended": 0.7, "criterion": 0.1},
         lambda d, rng: {
             s: 0.7 * _between(CUTS + (0.5 - s) * d) + 0.3 * _between(CUTS + d / 2) for s in (0, 1)
         },
     ),
     "twointerval": (
-        TwoInterval,
+        sb.TwoInterval,
         {"d_prime": 1.2, "criterion": 0.3},
         lambda d, rng: {s: _binary(PHI((2 * s - 1) * d / 2**0.5 - 0.3)) for s in (0, 1)},
     ),
     "simultaneity": (
-        lambda **columns: Simultaneity(lapse="free", **columns),
+        lambda **columns: sb.Simultaneity(lapse="free", **columns),
         {"location": 5.3, "width": 3.0, "scale": 0.8, "lapse": 0.04},
         lambda m, rng: {
             x: 0.96 * _between((m + np.array([-1.5, 1.5]) - x) / 0.8) + 0.04 / 3 for x in X

@@ -25,27 +25,23 @@ def with_subject(
 ) -> dict[str, Formula]:
     """Return the formulas with an intercept by subject, where they say nothing of the subject.
 
-    A vector whose elements vary by subject leaves its multiplier nothing to do. If the formulas
-    vary only the multiplier, the vector's elements stay common to all.
+    A vector whose own formula varies it by subject leaves its multiplier nothing to do. One that
+    has `elements_by_subject` keeps the multiplier, for what the elements share, and they vary
+    independently around it: a long vector would otherwise bring hundreds of correlations.
     """
 
     def varies(parameter: Parameter) -> bool:
         groups = formulas.get(parameter.name, Formula()).groups
         return any(group.columns == (subject,) for group in groups)
 
-    def wanted(parameter: Parameter) -> bool:
-        if parameter.size is None:
-            return parameter.takes_formula and parameter.by_subject
-        stretched = any(map(varies, multipliers_of(parameter, parameters)))
-        return parameter.elements_by_subject and not stretched
-
-    vectors = [p for p in parameters if varies(p) or wanted(p)]
-    replaced = {m.name for p in vectors for m in multipliers_of(p, parameters)}
+    replaced = {m.name for p in parameters if varies(p) for m in multipliers_of(p, parameters)}
     result = dict(formulas)
     for p in parameters:
-        if wanted(p) and not varies(p) and p.name not in replaced:
+        wanted = p.elements_by_subject or (p.takes_formula and p.by_subject)
+        if wanted and not varies(p) and p.name not in replaced:
             formula = result.get(p.name, Formula())
-            groups = (GroupTerm((INTERCEPT,), (subject,)), *formula.groups)
+            term = GroupTerm((INTERCEPT,), (subject,), correlated=not p.elements_by_subject)
+            groups = (term, *formula.groups)
             result[p.name] = replace(formula, groups=groups)
     return result
 

@@ -45,6 +45,7 @@ class DualProcess(RatingScale):
 
     name = "dualprocess"
     title = "Dual-process recognition"
+    compared = "The familiarities of old and new items"
     highlights = ("d_prime", "recollection")
 
     origin: str = "midpoint"

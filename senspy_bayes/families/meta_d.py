@@ -67,6 +67,7 @@ class MetaD(Family):
     title = "Meta-d′"
     stimulus_names = ("first", "second")
     answers = None
+    compared = "The stimuli"
     usual_codes = SIDES
     approximate = ("d_prime", "criterion", "m_ratio")
     highlights = ("d_prime", "meta_d_prime", "m_ratio")
@@ -91,6 +92,9 @@ class MetaD(Family):
         every = tuple(p.name for p in self.parameters())
         return (
             Quantity("gaps", spread_gaps, ("spread", "gaps"), POSITIVE, self.categories - 2, True),
+            Quantity(
+                "m_ratio", self._ratio, ("m_ratio",), POSITIVE, summary=True, label="the M-ratio"
+            ),
             Quantity("meta_d_prime", self._meta_d, ("d_prime", "m_ratio"), label="meta-d′"),
             Quantity("type2_auc", self._type2_auc, every, PROPORTION, label="the type-2 AUC"),
         )

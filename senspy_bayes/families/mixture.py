@@ -86,12 +86,16 @@ class MixtureRating(RatingScale):
         ]
 
     def latent(self, values: Values) -> Latent:
-        share, attended, missed = values["attended"].item(), "signal, attended", "signal, missed"
+        share, attended, ignored = (
+            values["attended"].item(),
+            "signal, attended",
+            "signal, unattended",
+        )
         return Latent(
-            {"noise": (0.0, 1.0), attended: (values["d_prime"].item(), 1.0), missed: (0.0, 1.0)},
+            {"noise": (0.0, 1.0), attended: (values["d_prime"].item(), 1.0), ignored: (0.0, 1.0)},
             self.thresholds(values).ravel(),
             "Evidence (noise SDs)",
-            weights={attended: share, missed: 1 - share},
+            weights={attended: share, ignored: 1 - share},
         )
 
     def described(self) -> str:

@@ -41,7 +41,7 @@ class Parameter:
         For a parameter that is known and not estimated, the column with its value in each row,
         and the values that it may hold. `known` makes one.
     elements_by_subject
-        Whether `subject=` varies each element of a vector.
+        Whether `subject=` varies each element of a vector, independently.
     """
 
     name: str

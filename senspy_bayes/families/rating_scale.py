@@ -26,6 +26,7 @@ class RatingScale(Family):
     """
 
     answers = None
+    compared = "The stimuli"
     origin: str
 
     def criteria(self) -> tuple[Parameter, ...]:

@@ -43,6 +43,7 @@ class TwoInterval(Family):
     title = "Two-interval forced choice"
     stimulus_names = answers = ("first", "second")
     usual_codes = SIDES
+    compared = "The stimuli"
     highlights = ("d_prime", "criterion", "pc")
 
     def parameters(self) -> tuple[Parameter, ...]:

@@ -6,8 +6,6 @@ from pytest import approx
 from scipy.stats import norm, truncnorm
 
 import senspy_bayes as sb
-from senspy_bayes.families.meta_d import MetaD
-from senspy_bayes.one_call.meta_d import meta_d
 from tests.families.equations import (
     assert_finite_with_derivatives,
     assert_shares,
@@ -34,7 +32,7 @@ def simulate(side, convention, n, rng):
 
 @each_convention
 def test_it_matches_its_decision_rule(convention):
-    rng, family = np.random.default_rng(1), MetaD(convention=convention, categories=6)
+    rng, family = np.random.default_rng(1), sb.MetaD(convention=convention, categories=6)
     first, second = (simulate(side, convention, 60_000, rng) for side in (-0.5, 0.5))
     for answers, expected in zip((first, second), probabilities(family, **TRUTH), strict=True):
         assert_shares(answers, expected)
@@ -57,7 +55,7 @@ def test_it_matches_its_decision_rule(convention):
 def test_probabilities_match_hmetad(convention):
     case = study_reference("meta_d")["hmetad_pmf"]
     found = probabilities(
-        MetaD(convention=convention, categories=8),
+        sb.MetaD(convention=convention, categories=8),
         d_prime=case["d_prime"],
         criterion=case["c"],
         m_ratio=case["meta_d"] / case["d_prime"],
@@ -70,7 +68,7 @@ def test_probabilities_match_hmetad(convention):
 def test_an_m_ratio_of_one_is_the_equal_variance_rating_model(convention):
     values = {**TRUTH, "m_ratio": 1}
     expected = probabilities(sb.Rating(equal_variance=True, categories=6), **values)
-    found = probabilities(MetaD(convention=convention, categories=6), **values)
+    found = probabilities(sb.MetaD(convention=convention, categories=6), **values)
     assert found == approx(expected, abs=1e-14)
 
 
@@ -83,20 +81,20 @@ def test_an_m_ratio_of_one_is_the_equal_variance_rating_model(convention):
     ),
 )
 def test_far_tails_are_finite(convention, categories, working):
-    assert_finite_with_derivatives(MetaD(convention=convention), categories, [0, 1], working)
+    assert_finite_with_derivatives(sb.MetaD(convention=convention), categories, [0, 1], working)
 
 
 def trials(ratios, n=3000):
     """Return expected counts as rows of a choice and its confidence, for each M-ratio."""
     rows = []
     for name, m_ratio in ratios.items():
-        counts = np.rint(n * probabilities(MetaD(categories=6), **TRUTH | {"m_ratio": m_ratio}))
+        counts = np.rint(n * probabilities(sb.MetaD(categories=6), **TRUTH | {"m_ratio": m_ratio}))
         for (side, answer), count in np.ndenumerate(counts):
             rows.append((name, side + 1, 1 + answer // 3, int(abs(answer - 2.5) + 0.5), count))
     return pd.DataFrame(rows, columns=["group", "side", "choice", "sure", "n"])
 
 
-FAMILY = MetaD(stimulus="side", response="choice", confidence="sure", count="n")
+FAMILY = sb.MetaD(stimulus="side", response="choice", confidence="sure", count="n")
 
 
 def test_a_difference_in_the_m_ratio_is_one_contrast():
@@ -106,20 +104,20 @@ def test_a_difference_in_the_m_ratio_is_one_contrast():
     assert fit.summary().filter(like="gaps", axis=0)["estimate"].tolist() == approx(GAPS, abs=0.01)
 
 
-def test_subjects_get_their_own_criteria_unless_only_the_spread_varies():
+def test_subjects_get_their_own_confidence_criteria():
     table = trials(dict.fromkeys("abcd", 1))
 
     def effects(formulas):
         (grouping,) = sb.Model(FAMILY, table, formulas, subject="group").design.groupings
         return [effect.parameter.name for effect in grouping.effects]
 
-    assert effects({}) == ["d_prime", "criterion", "m_ratio", *["gaps"] * 4]
-    assert effects({"spread": "(1 | group)"}) == ["d_prime", "criterion", "m_ratio", "spread"]
+    assert effects({}) == ["d_prime", "criterion", "m_ratio", "spread", *["gaps"] * 4]
+    assert effects({"gaps": "(1 | group)"}) == ["d_prime", "criterion", "m_ratio", *["gaps"] * 4]
 
 
 def counted(first, second):
     table = pd.DataFrame([first, second]).rename(columns=str)
-    return sb.Model(MetaD(stimulus="side", response=list(table)), table.assign(side=[1, 2]))
+    return sb.Model(sb.MetaD(stimulus="side", response=list(table)), table.assign(side=[1, 2]))
 
 
 def test_empty_cells_need_no_padding():
@@ -127,7 +125,7 @@ def test_empty_cells_need_no_padding():
     fit = counted(*counts).fit("ml")
     assert fit.status == "boundary"
     found = fit.summary().loc["m_ratio", "estimate"]
-    assert found == approx(meta_d(*counts)["m_ratio"], abs=0.1)
+    assert found == approx(sb.meta_d(*counts)["m_ratio"], abs=0.1)
 
 
 @pytest.mark.parametrize(
@@ -140,7 +138,7 @@ def test_empty_cells_need_no_padding():
     ],
 )
 def test_data_that_give_the_ratio_no_meaning_warn(first, second, message):
-    for analyse in (lambda: counted(first, second).fit("ml"), lambda: meta_d(first, second)):
+    for analyse in (lambda: counted(first, second).fit("ml"), lambda: sb.meta_d(first, second)):
         with pytest.warns(sb.FitWarning) as caught:
             analyse()
         assert any(message in str(each.message) for each in caught)
@@ -153,14 +151,14 @@ def test_a_scale_that_is_not_two_equal_halves_is_refused(size):
     ):
         counted([5] * size, [5] * size).fit("ml")
     with pytest.raises(sb.DataError, match=f"`counts_first` has {size} counts"):
-        meta_d([5] * size, [5] * size)
+        sb.meta_d([5] * size, [5] * size)
 
 
 def test_the_classical_fit_matches_published_values():
     counts = [100, 50, 30, 20, 10, 4], [4, 20, 21, 35, 60, 90]
-    padded = meta_d(*counts, padding=1 / 6)
+    padded = sb.meta_d(*counts, padding=1 / 6)
     assert (padded["d_prime"], padded["meta_d_prime"]) == approx((1.84504, 1.87284), abs=1e-5)
-    assert meta_d(*counts)["meta_d_prime"] == approx(1.88968, abs=1e-5)
+    assert sb.meta_d(*counts)["meta_d_prime"] == approx(1.88968, abs=1e-5)
 
 
 @pytest.mark.filterwarnings("ignore:Confidence is clearly higher on errors")
@@ -179,7 +177,7 @@ def test_the_classical_fit_matches_the_references_on_real_subjects(convention):
         "loglik": "logLik_type2",
     }
     for counts, case in tables:
-        found = meta_d(*counts, 1 / counts.shape[1], convention)
+        found = sb.meta_d(*counts, 1 / counts.shape[1], convention)
         for source in [f"own_{convention}", *(["metadpy"] if convention == "relative" else [])]:
             for ours, theirs in names.items():
                 assert found[ours] == approx(case[source][theirs], abs=2e-3)
@@ -188,14 +186,14 @@ def test_the_classical_fit_matches_the_references_on_real_subjects(convention):
 def test_the_classical_errors_allow_for_both_stages():
     # With a strong bias, the error in c carries over to meta-d′.
     shares = probabilities(
-        MetaD(categories=4), d_prime=0.8, criterion=1, m_ratio=1.3, gaps=[0.8, 0.5]
+        sb.MetaD(categories=4), d_prime=0.8, criterion=1, m_ratio=1.3, gaps=[0.8, 0.5]
     )
     counts = np.rint(1e6 * shares)
-    found = meta_d(*counts)
+    found = sb.meta_d(*counts)
     # The delta method again, through the whole estimator by finite differences.
     steps = 1000 * np.eye(8).reshape(8, 2, 4)
     for name in ("d_prime", "criterion", "meta_d_prime", "m_ratio"):
-        ends = [[meta_d(*(counts + sign * step))[name] for step in steps] for sign in (1, -1)]
+        ends = [[sb.meta_d(*(counts + sign * step))[name] for step in steps] for sign in (1, -1)]
         se = np.sqrt((np.subtract(*ends) / 2000) ** 2 @ counts.ravel())
         assert found[f"se_{name}"] == approx(se, rel=0.01)
         assert np.ptp(found[f"ci_{name}"]) == approx(2 * norm.ppf(0.975) * se, rel=0.01)
@@ -203,12 +201,12 @@ def test_the_classical_errors_allow_for_both_stages():
 
 def test_the_classical_fit_says_when_it_has_no_finite_answer():
     with pytest.warns(sb.FitWarning, match="meta-d′ is infinite"):
-        found = meta_d([10, 10, 5, 0], [0, 5, 10, 10])
+        found = sb.meta_d([10, 10, 5, 0], [0, 5, 10, 10])
     assert (found["meta_d_prime"], found["status"]) == (np.inf, "unbounded")
     assert 0 < found["ci_m_ratio"][0] < np.inf == found["ci_m_ratio"][1]
     with pytest.warns(sb.FitWarning, match="do not determine meta-d′"):
-        assert np.isnan(meta_d([0, 20, 5, 0], [0, 5, 20, 0])["m_ratio"])
+        assert np.isnan(sb.meta_d([0, 20, 5, 0], [0, 5, 20, 0])["m_ratio"])
     with pytest.raises(sb.DataError, match=r"d′ is not finite\. Give `padding`"):
-        meta_d([10, 10, 0, 0], [1, 5, 10, 10])
+        sb.meta_d([10, 10, 0, 0], [1, 5, 10, 10])
     with pytest.raises(sb.DataError, match="`padding` must be a finite number, 0 or more"):
-        meta_d([10, 10, 5, 1], [1, 5, 10, 10], padding=-1)
+        sb.meta_d([10, 10, 5, 1], [1, 5, 10, 10], padding=-1)

@@ -6,7 +6,6 @@ from pytest import approx
 from scipy.stats import norm
 
 import senspy_bayes as sb
-from senspy_bayes.families.simultaneity import Simultaneity
 from tests.families.equations import assert_finite_with_derivatives, assert_shares, probabilities
 from tests.support import study, study_reference
 
@@ -17,7 +16,7 @@ X = np.arange(-400.0, 401, 100)
 @pytest.mark.parametrize("lapse", [0, 0.1, "free"])
 def test_it_matches_its_decision_rule(categories, lapse):
     rng, n, rate = np.random.default_rng(1), 100_000, 0.1 if lapse else 0
-    family = Simultaneity(lapse=lapse, categories=categories)
+    family = sb.Simultaneity(lapse=lapse, categories=categories)
     found = probabilities(family, X[::2], location=40, width=260, scale=90, lapse=rate)
     for x, expected in zip(X[::2], found, strict=True):
         answers = np.searchsorted([-90, 170], rng.normal(x, 90, n)) % categories
@@ -34,7 +33,7 @@ def test_it_matches_its_decision_rule(categories, lapse):
     ),
 )
 def test_far_tails_are_finite(lapse, categories, working):
-    assert_finite_with_derivatives(Simultaneity(lapse=lapse), categories, [-1, 0, 1], working)
+    assert_finite_with_derivatives(sb.Simultaneity(lapse=lapse), categories, [-1, 0, 1], working)
 
 
 @pytest.mark.parametrize("key", ["three_common_sd", "bell_window"])
@@ -44,7 +43,7 @@ def test_real_subjects_match_the_reference(key, lapse):
     table["apart"] = table["audio_first"] + table["visual_first"]
     three = ["audio_first", "simultaneous", "visual_first"]
     answers = ["apart", "simultaneous"] if key == "bell_window" else three
-    family = Simultaneity(stimulus="soa_ms", response=answers, lapse=lapse)
+    family = sb.Simultaneity(stimulus="soa_ms", response=answers, lapse=lapse)
     fits = sb.fit_each(family, table, "subject", progress=False).set_index("subject")
     names = {"c_low": "lower_edge", "c_high": "upper_edge", "sd": "scale", "logLik": "loglik"}
     for subject in study_reference("simultaneity")["li"]:
@@ -67,7 +66,7 @@ def counts(x=X):
 @pytest.mark.parametrize(("shift", "unit"), [(0, 1), (0, 1e-3), (1e6, 1)])
 def test_the_units_of_the_stimulus_do_not_matter(shift, unit):
     table = counts().assign(x=shift + unit * X)
-    fit = sb.Model(Simultaneity(stimulus="x", response="same", trials="n"), table).fit("ml")
+    fit = sb.Model(sb.Simultaneity(stimulus="x", response="same", trials="n"), table).fit("ml")
     found = (fit.summary()["estimate"].to_numpy() - [shift, 0, 0]) / unit
     assert found == approx([40, 260, 90], abs=0.5)
     assert not fit.doubts
@@ -78,19 +77,19 @@ def test_the_units_of_the_stimulus_do_not_matter(shift, unit):
 )
 def test_answers_in_the_wrong_order_warn(answers):
     with pytest.warns(sb.FitWarning) as caught:
-        sb.Model(Simultaneity(stimulus="x", response=answers), counts()).fit("ml")
+        sb.Model(sb.Simultaneity(stimulus="x", response=answers), counts()).fit("ml")
     assert any("Check their order" in str(each.message) for each in caught)
 
 
 def test_edges_can_be_given_to_simulate():
-    model = sb.Model(Simultaneity(stimulus="x", response=["low", "same", "high"]), counts())
+    model = sb.Model(sb.Simultaneity(stimulus="x", response=["low", "same", "high"]), counts())
     table = model.simulate({"lower_edge": -90, "upper_edge": 170, "scale": 90}, seed=1)
     assert table["same"].to_numpy() == approx(counts()["same"], abs=60)
 
 
 def test_bad_input_is_refused():
     with pytest.raises(sb.DataError, match="`lapse` must be a proportion below 1"):
-        Simultaneity(lapse=1)
-    family = Simultaneity(stimulus="x", response=["low", "same", "high", "apart"])
+        sb.Simultaneity(lapse=1)
+    family = sb.Simultaneity(stimulus="x", response=["low", "same", "high", "apart"])
     with pytest.raises(sb.DataError, match="two or three answers, and these data have 4"):
         sb.Model(family, counts()).fit("ml")

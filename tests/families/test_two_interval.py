@@ -6,13 +6,12 @@ from scipy.stats import norm
 
 import senspy_bayes as sb
 from senspy_bayes.families.registry import make_family
-from senspy_bayes.families.two_interval import TwoInterval
 from tests.families.equations import assert_finite_with_derivatives, assert_shares, probabilities
 
 
 def test_it_matches_its_decision_rule():
     rng = np.random.default_rng(1)
-    for target, expected in enumerate(probabilities(TwoInterval(), d_prime=1.3, criterion=0.4)):
+    for target, expected in enumerate(probabilities(sb.TwoInterval(), d_prime=1.3, criterion=0.4)):
         first, second = rng.normal(1.3 * np.eye(2)[target], size=(200_000, 2)).T
         assert_shares(second - first > 0.4 * 2**0.5, expected)
 
@@ -20,7 +19,7 @@ def test_it_matches_its_decision_rule():
 @given(st.floats(-60, 60), st.floats(-60, 60))
 def test_far_tails_are_finite(d_prime, criterion):
     working = {"d_prime": d_prime, "criterion": criterion}
-    assert_finite_with_derivatives(TwoInterval(), 2, [0, 1], working)
+    assert_finite_with_derivatives(sb.TwoInterval(), 2, [0, 1], working)
 
 
 @pytest.mark.parametrize("codes", [("left", "right"), (1, 2), (0, 1), ("First", "Second")])
