@@ -105,7 +105,7 @@ def lapse_posterior(folder: Path) -> Iterator[Row]:
     peer = expected[0].parameter_estimate_mean
     ends = [found[0]["location"], 2 * logit(0.95) * found[0]["scale"]]
     check_same(np.divide(ends, [peer["threshold"], peer["width"]]), 1, 0.1)  # The priors differ.
-    row = timed_row("2-AFC posterior with a free lapse", "psignifit", ours, theirs, 3)
+    row = timed_row("2-AFC posterior with a free lapse", "psignifit", ours, theirs, 5)
     yield row._replace(also_met=min(each["ess"] for each in found) >= _LEAST_ESS)
 
 

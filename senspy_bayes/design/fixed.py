@@ -46,12 +46,12 @@ class Block:
     def index(self) -> slice:
         return slice(self.start, self.start + len(self.labels or [0]))
 
-    @property
+    @cached_property
     def narrowed(self) -> bool:
         """Whether the prior allows less than the link does, and so needs a link of its own."""
         return self.prior.bounds != self.link.bounds
 
-    @property
+    @cached_property
     def sampling_link(self) -> Link:
         if not self.narrowed:
             return self.link

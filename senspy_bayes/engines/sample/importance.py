@@ -8,13 +8,14 @@ import numpy as np
 from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.engines.optimize.newton import eigen, maximise
 from senspy_bayes.engines.optimize.objective import Objective
-from senspy_bayes.engines.optimize.starts import default_starts
+from senspy_bayes.engines.optimize.starts import all_choices, default_starts
 from senspy_bayes.engines.sample.draws import Draws
 from senspy_bayes.engines.sample.t_proposal import Mixture
 from senspy_bayes.engines.settings import Settings
 
 LARGEST_PARETO_K = 0.7
 _ROUNDS = 8
+_HOPELESS = 20.0  # In log-density, below the best of a family's starts.
 _STRAIGHT_SDS = 1.5
 _GOOD_EFFICIENCY = 0.6
 _LEAST_EFFICIENCY = 0.04
@@ -52,8 +53,14 @@ def sample_importance(design: Design, settings: Settings) -> Draws:
     """Return equally weighted draws. `info` has the ESS and Pareto k, and whether they will do."""
     rng, n = np.random.default_rng(settings.seed), settings.draws * settings.chains
     objective = Objective.of(design, "bayes")
+    with np.errstate(all="ignore"):
+        starts = default_starts(objective)[0]
+        clear_choice = design.discrete.any() and _is_clear_choice(objective, starts)
     for effort in (1, 4):
-        sample = weighted_sample(objective, design.discrete, max(1.1 * n, 3000), rng, effort=effort)
+        wanted = max(1.1 * n, 3000)
+        sample = weighted_sample(
+            objective, design.discrete, wanted, rng, starts=starts, effort=effort
+        )
         pareto_k, ess = sample.pareto_k(), sample.ess
         efficiency = ess / len(sample.log_weights)
         # Weights that are all alike give a meaningless k, and are no danger.
@@ -71,9 +78,28 @@ def sample_importance(design: Design, settings: Settings) -> Draws:
         "ess": min(ess, n * n / float(repeats @ repeats)),
         "pareto_k": pareto_k,
         "reliable": bool(reliable),
+        **({"clear_choice": True} if clear_choice else {}),
     }
     points = ParameterValues(design.from_sampling_scale(sample.coordinates[chosen]))
     return Draws(points, settings.chains, "importance", {}, info)
+
+
+def _is_clear_choice(objective: Objective, starts: np.ndarray) -> bool:
+    """Return whether the starts alone rule out all values of the discrete parameters but one.
+
+    That saves a search for the best falling curve in data that plainly rise, which is a long one.
+    """
+
+    def values_of(starts: np.ndarray) -> np.ndarray:
+        return objective.value(starts, np.zeros(len(starts), dtype=int))
+
+    design, values = objective.design, values_of(starts)
+    given, rivals = np.full((1, design.size), np.nan), []
+    for choices in all_choices(design):
+        if (choices != starts[values.argmax(), design.discrete]).any():
+            given[0, design.discrete] = choices
+            rivals.append(values_of(default_starts(objective, given)[0]).max())
+    return bool(rivals) and max(rivals) < values.max() - _HOPELESS
 
 
 def weighted_sample(

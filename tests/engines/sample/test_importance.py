@@ -20,3 +20,14 @@ def test_unreliable_weights_fall_back_to_nuts_with_a_note(monkeypatch):
     assert "NUTS was used" in result["notes"][0]
     assert "sample_stats" in result["idata"]
     np.testing.assert_allclose(result["ci_d_prime"], sound["ci_d_prime"], atol=0.07)
+
+
+@pytest.mark.filterwarnings("ignore::senspy_bayes.FitWarning")
+@pytest.mark.parametrize(
+    ("correct", "clear"), [([31, 40, 52, 59], True), ([44, 46, 45, 47], False)]
+)
+def test_a_direction_is_called_clear_only_where_the_data_rule_out_the_other(correct, clear):
+    options = {"guess": 0.5, "lapse": "free", "method": "bayes", "engine": "numpy", "seed": 1}
+    result = sb.psychometric([1, 2, 3, 4], correct, 60, **options)
+    assert ("clear_choice" in result["fit"].inference.draws.info) == clear
+    assert any("barely say" in note for note in result["notes"]) != clear
