@@ -1,4 +1,4 @@
-"""Exact binomial tests, intervals and power. Arguments broadcast, and are taken as checked.
+"""Binomial tests, intervals and power. Arguments broadcast, and are taken as checked.
 
 A "difference" test rejects its null proportion for many correct answers, a "similarity" test for
 few.
@@ -61,6 +61,33 @@ def clopper_pearson(
     lower = np.where(k == 0, 0.0, betaincinv(k, n - k + 1, tail))
     upper = np.where(k == n, 1.0, betainccinv(k + 1, n - k, tail))
     return lower[()], upper[()]
+
+
+def wilson(correct: ArrayLike, total: ArrayLike, conf_level: float = 0.95) -> tuple[Array, Array]:
+    """Return the score interval of a proportion, with the continuity correction (Wilson, 1927).
+
+    >>> np.round(wilson(81, 263), 4)
+    array([0.2535, 0.3682])
+    """
+    k, n, z = np.asarray(correct), np.asarray(total), -ndtri((1 - conf_level) / 2)
+
+    def lower(count: Array) -> Array:
+        c = np.maximum(count - 0.5, 0)
+        return np.maximum(c + z**2 / 2 - z * np.sqrt(c * (n - c) / n + z**2 / 4), 0) / (n + z**2)
+
+    return np.where(k == 0, 0.0, lower(k))[()], np.where(k == n, 1.0, 1 - lower(n - k))[()]
+
+
+def wald(correct: ArrayLike, total: ArrayLike, conf_level: float = 0.95) -> tuple[Array, Array]:
+    """Return the proportion ± z standard errors, within 0 and 1; NaN if all answers are alike.
+
+    >>> np.round(wald(81, 263), 4)
+    array([0.2522, 0.3638])
+    """
+    p = np.divide(correct, total)
+    half = -ndtri((1 - conf_level) / 2) * np.sqrt(p * (1 - p) / total)
+    half = np.where(half > 0, half, np.nan)
+    return np.maximum(p - half, 0), np.minimum(p + half, 1)
 
 
 def critical_count(

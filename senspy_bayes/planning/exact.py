@@ -1,12 +1,14 @@
 """Exact power and sample size of forced-choice tests with one answer from each assessor."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from senspy_bayes.arguments import checked_assessors, checked_probability, one_number
 from senspy_bayes.errors import DataError, warn
-from senspy_bayes.families.forced_choice.protocols import null_pc, proportion_correct
+from senspy_bayes.families.forced_choice.protocols import Protocol, get_protocol, null_pc
 from senspy_bayes.limits import LIMITS
 from senspy_bayes.numerics import binomial
 
@@ -23,104 +25,208 @@ def critical_count(
     test: str = "difference",
     d_prime0: float | None = None,
     pd0: float | None = None,
+    two_sided: bool = False,
+    double: bool = False,
 ) -> int:
     """Return the number of correct answers, out of n, at which the exact test is significant.
 
     That is the fewest that show a difference, or the most that show similarity, with p ≤ `alpha`.
-    If n is too small for any count to do so, there is a warning, and the result is a count that
-    cannot occur: n + 1 for a difference test and −1 for a similarity test.
+    With `two_sided` it applies to the larger of the two counts. If n is too small for any count to
+    be significant, there is a warning, and the result is a count that cannot occur: n + 1 for a
+    difference test and −1 for a similarity test. `sample_size` describes the other arguments.
 
     >>> critical_count("triangle", 30)
     15
     >>> critical_count("triangle", 60, test="similarity", pd0=0.3)
     25
     """
-    pc0 = null_pc(protocol, test, d_prime0, pd0)
-    n, alpha = checked_assessors(n), checked_probability("alpha", alpha)
-    count = int(binomial.critical_count(n, pc0, alpha, test))
-    if not 0 <= count <= n:
-        warn(
-            f"With n = {n:,}, no number of correct answers is significant at alpha = {alpha:g}, "
-            "so the test has no power. Use more assessors."
-        )
-    return count
+    plan = _plan(get_protocol(protocol, double), alpha, test, d_prime0, pd0, two_sided)
+    return plan.critical_count(checked_assessors(n))
 
 
 def power(
     protocol: str,
     *,
-    d_prime: float,
+    d_prime: float | None = None,
     n: int,
     alpha: float = 0.05,
     test: str = "difference",
     d_prime0: float | None = None,
     pd0: float | None = None,
+    pd: float | None = None,
+    pc: float | None = None,
+    two_sided: bool = False,
+    double: bool = False,
 ) -> float:
-    """Return the probability that the exact test is significant when the true d′ is `d_prime`.
+    """Return the probability that the exact test of n assessors is significant, which is 1 − β.
 
     It is the binomial probability of reaching `critical_count`: 0, with a warning, if n is too
-    small for any count to be significant.
+    small for any count to be significant. `sample_size` describes the other arguments.
 
     >>> round(power("triangle", d_prime=1, n=70), 3), round(power("tetrad", d_prime=1, n=70), 3)
     (0.38, 0.834)
     """
-    count = critical_count(protocol, n, alpha, test=test, d_prime0=d_prime0, pd0=pd0)
-    return float(binomial.p_value(count, n, _true_pc(protocol, d_prime), test))
+    task = get_protocol(protocol, double)
+    plan, n = _plan(task, alpha, test, d_prime0, pd0, two_sided), checked_assessors(n)
+    plan.critical_count(n)  # It warns if there is none.
+    return float(plan.chance(plan.needed(n), n, _truth(task, d_prime, pd, pc, two_sided)[0]))
 
 
 def sample_size(
     protocol: str,
     *,
-    d_prime: float,
-    power: float = 0.8,
+    d_prime: float | None = None,
+    power: float | None = None,
     alpha: float = 0.05,
     stable: bool = False,
     test: str = "difference",
     d_prime0: float | None = None,
     pd0: float | None = None,
+    pd: float | None = None,
+    pc: float | None = None,
+    beta: float | None = None,
+    two_sided: bool = False,
+    double: bool = False,
 ) -> int:
     """Return the fewest assessors with whom the exact test has the wanted power.
 
-    Power rises with n in a saw-tooth, so a few more assessors can give less of it. With `stable`,
-    the result is the smallest n that has the power together with every larger n.
+    Parameters
+    ----------
+    protocol, double
+        The task, and whether a trial is two tests that must both be right.
+    d_prime, pd, pc
+        The true difference, as one of d′, the proportion of discriminators and the proportion
+        correct.
+    power, beta
+        The chance of a significant result, by default 0.8, or the risk β = 1 − power of none.
+    alpha
+        The significance level.
+    stable
+        Power rises with n in a saw-tooth, so a few more assessors can give less of it. With
+        `stable`, the result is the smallest n that has the power together with every larger n.
+    test, d_prime0, pd0
+        "difference" or "similarity", and the limit as d′ or as pd.
+    two_sided
+        For 2-AFC, where either product may be the one chosen more.
 
+    Examples
+    --------
     >>> sample_size("triangle", d_prime=1), sample_size("triangle", d_prime=1, stable=True)
     (202, 220)
+    >>> sample_size("triangle", pd=0.3, beta=0.2), sample_size("2afc", pc=0.65, two_sided=True)
+    (40, 90)
     """
-    pc0, pc = null_pc(protocol, test, d_prime0, pd0), _true_pc(protocol, d_prime)
-    alpha = checked_probability("alpha", alpha)
-    power = checked_probability("power", power)
-    if power < alpha + _LEAST_GAIN:
+    task = get_protocol(protocol, double)
+    plan = _plan(task, alpha, test, d_prime0, pd0, two_sided)
+    true, said = _truth(task, d_prime, pd, pc, two_sided)
+    power = wanted_power(power, beta)
+    if power < plan.alpha + _LEAST_GAIN:
         raise DataError(
-            f"`power` ({power:g}) must be at least {_LEAST_GAIN} above `alpha` ({alpha:g}), "
+            f"`power` ({power:g}) must be at least {_LEAST_GAIN} above `alpha` ({plan.alpha:g}), "
             "which is how often the test may be significant by chance. A usual choice is 0.8."
         )
     side = "above" if test == "difference" else "below"
-    if test == "similarity":
-        # Few correct answers are many wrong ones, so one search serves both tests.
-        pc0, pc = 1 - pc0, 1 - pc
-    if pc <= pc0:
+    gap = true - plan.pc0 if test == "difference" else plan.pc0 - true
+    if gap <= 0:
         limit = f"pd0 = {pd0:g}" if pd0 else f"d′ = {d_prime0 or 0:g}"
+        name = "d_prime" if d_prime is not None else "pd" if pd is not None else "pc"
         raise DataError(
-            f"No number of assessors gives a {test} test that power at d′ = {d_prime:g}. "
-            f"`d_prime` must be {side} the limit of the test, {limit}."
+            f"No number of assessors gives a {test} test that power at {said}. "
+            f"`{name}` must be {side} the limit of the test, {limit}."
         )
 
-    size, last_short = _search(pc0, pc, alpha, power, _LIMIT)
+    size, last_short = _search(plan, true, power, _LIMIT)
     if stable and last_short < _LIMIT:
-        size = _search(pc0, pc, alpha, power, _surely_enough(pc - pc0, alpha, power))[1] + 1
+        # A two-sided similarity test can fail on either side.
+        enough = _surely_enough(gap, plan.tail, (1 + power) / 2 if two_sided else power)
+        size = _search(plan, true, power, enough)[1] + 1
     if size > _LIMIT or (stable and last_short == _LIMIT):
         raise DataError(
-            f"A power of {power:g} at d′ = {d_prime:g} needs more than {_LIMIT:,} assessors, the "
+            f"A power of {power:g} at {said} needs more than {_LIMIT:,} assessors, the "
             f"most in a planned test. Plan for a d′ farther {side} the limit of the test, or for "
             "less power."
         )
     return size
 
 
-def _true_pc(protocol: str, d_prime: float) -> float:
-    d_prime = one_number("d_prime", d_prime, "0 or more", lambda x: x >= 0)
-    return proportion_correct(protocol, d_prime)
+def wanted_power(power: float | None, beta: float | None) -> float:
+    if beta is None:
+        return checked_probability("power", 0.8 if power is None else power)
+    if power is not None:
+        raise DataError("Give `power` or `beta`, which is 1 − power, but not both.")
+    return 1 - checked_probability("beta", beta)
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """An exact test. Few correct answers are many wrong ones, so both kinds need a least count."""
+
+    pc0: float
+    alpha: float
+    similarity: bool
+    two_sided: bool
+
+    @property
+    def tail(self) -> float:
+        return self.alpha / 2 if self.two_sided and not self.similarity else self.alpha
+
+    def needed(self, n: ArrayLike) -> np.ndarray:
+        """Return the fewest correct answers, or for similarity wrong ones, that are significant."""
+        return binomial.critical_count(n, 1 - self.pc0 if self.similarity else self.pc0, self.tail)
+
+    def chance(self, needed: ArrayLike, n: ArrayLike, pc: float) -> np.ndarray:
+        """Return the chance of that many. If two-sided, of either answer; for similarity, both."""
+        correct, wrong = binomial.at_least(needed, n, pc), binomial.at_least(needed, n, 1 - pc)
+        if not self.two_sided:
+            return wrong if self.similarity else correct
+        return np.maximum(correct + wrong - 1, 0) if self.similarity else correct + wrong
+
+    def critical_count(self, n: int) -> int:
+        needed = int(self.needed(n))
+        if needed > (n // 2 if self.two_sided and self.similarity else n):
+            needed = n + 1
+            warn(
+                f"With n = {n:,}, no number of correct answers is significant at alpha = "
+                f"{self.alpha:g}, so the test has no power. Use more assessors."
+            )
+        return n - needed if self.similarity else needed
+
+
+def _plan(
+    task: Protocol,
+    alpha: float,
+    test: str,
+    d_prime0: float | None,
+    pd0: float | None,
+    two_sided: bool,
+) -> _Plan:
+    if two_sided:
+        task.require_two_sides()
+    pc0 = null_pc(task, test, d_prime0, pd0)
+    return _Plan(pc0, checked_probability("alpha", alpha), test == "similarity", bool(two_sided))
+
+
+def _truth(
+    task: Protocol, d_prime: float | None, pd: float | None, pc: float | None, two_sided: bool
+) -> tuple[float, str]:
+    """Return the true proportion correct, and the words in which it was given."""
+    if (given := 3 - [d_prime, pd, pc].count(None)) != 1:
+        raise DataError(
+            f"Give the true difference as one of `d_prime`, `pd` and `pc`; {given} were given. A "
+            "similarity test is often planned for pd=0."
+        )
+    if d_prime is not None:
+        d_prime = one_number(
+            "d_prime", d_prime, "0 or more", lambda x: x >= 0 or (two_sided and x < 0)
+        )
+        return task.pc(abs(d_prime)), f"d′ = {d_prime:g}"
+    if pd is not None:
+        pd = one_number("pd", pd, "from 0 to 1 (30% is 0.3)", lambda x: 0 <= x <= 1)
+        return task.pc_from_pd(pd), f"pd = {pd:g}"
+    least = 0 if two_sided else task.guess
+    rule = f"from {least:.6g}{'' if two_sided else ', the guessing rate,'} to 1 (65% is 0.65)"
+    pc = one_number("pc", pc, rule, lambda x: least <= x <= 1)
+    return max(pc, 1 - pc) if two_sided else pc, f"pc = {pc:g}"
 
 
 def _surely_enough(gap: float, alpha: float, power: float) -> int:
@@ -134,7 +240,7 @@ def _surely_enough(gap: float, alpha: float, power: float) -> int:
     )
 
 
-def _search(pc0: float, pc: float, alpha: float, power: float, most: int) -> tuple[int, int]:
+def _search(plan: _Plan, pc: float, power: float, most: int) -> tuple[int, int]:
     """Return the first n up to `most` that has the power (or most + 1), and the last without it.
 
     The critical count and the chance of reaching a given count both grow with n. So the ends of
@@ -143,8 +249,8 @@ def _search(pc0: float, pc: float, alpha: float, power: float, most: int) -> tup
     first, last_short = most + 1, 0
     low, high = np.array([1]), np.array([most])
     while low.size:
-        enough = binomial.at_least(binomial.critical_count(high, pc0, alpha), low, pc) >= power
-        short = binomial.at_least(binomial.critical_count(low, pc0, alpha), high, pc) < power
+        enough = plan.chance(plan.needed(high), low, pc) >= power
+        short = plan.chance(plan.needed(low), high, pc) < power
         first = int(low[enough].min(initial=first))
         last_short = int(high[short].max(initial=last_short))
         doubtful = ~enough & ~short & (low < high) & ((low < first) | (high > last_short))

@@ -29,12 +29,13 @@ def power_curves(
     pd0: float | None = None,
     power: float | None = 0.8,
     ax: Axes | None = None,
+    double: bool = False,
 ) -> Axes:
     """Draw the exact power of each protocol against the number of assessors, or against d′.
 
     Give one of `d_prime` and `n` as a single number. The other is the x axis: a sequence or, if
     left out, n from 1 to 300 or d′ from 0 to 3 past the limit (for similarity, to the limit).
-    `power` places a guide line.
+    `power` places a guide line, and `double` makes each protocol a double test.
 
     >>> power_curves(["triangle", "tetrad"], d_prime=1).get_xlabel()
     'Assessors'
@@ -42,7 +43,7 @@ def power_curves(
     'True d′'
     """
     names = [protocols] if isinstance(protocols, str) else protocols
-    tasks = [get_protocol(name) for name in names]
+    tasks = [get_protocol(name, double) for name in names]
     if not tasks:
         raise DataError("`protocols` is empty. Name at least one, such as ['triangle', 'tetrad'].")
     nulls = [null_pc(task, test, d_prime0, pd0) for task in tasks]

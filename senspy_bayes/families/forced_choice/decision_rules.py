@@ -4,6 +4,7 @@ Weak samples are N(0, 1) and strong ones N(d′, 1). Every function takes a vect
 about 40, and never forms 1 − P(correct), so that tiny probabilities keep their relative accuracy.
 """
 
+from collections.abc import Callable
 from itertools import product
 
 import numpy as np
@@ -97,6 +98,12 @@ def two_out_of_five(d_prime: Floats, *, forgiving: bool) -> Floats:
             either_end = above[picked][0] * below[other][1] + below[picked][0] * above[other][1]
             total += ways * (_density(middle - in_middle * d) * either_end).sum(axis=1) @ weights
     return total * step * half_range.ravel()
+
+
+def double(d_prime: Floats, *, single: Callable[[Floats], Floats]) -> Floats:
+    """Take two tests, which count as right only if both are: P(wrong) = 1 − (1 − w)²."""
+    wrong = single(d_prime)
+    return wrong * (2 - wrong)
 
 
 def _density(x: Floats) -> Floats:

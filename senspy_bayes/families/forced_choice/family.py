@@ -1,7 +1,7 @@
 """Forced-choice tests: N-AFC, duo-trio, triangle, tetrad, hexad, two-out-of-five, ABX, oddity."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -23,9 +23,12 @@ class ProtocolFamily(Family):
     highlights = ("d_prime", "pd")
 
     protocol: str
+    double: bool = field(default=False, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "protocol", get_protocol(self.protocol).name)
+        task = get_protocol(self.protocol, self.double)
+        object.__setattr__(self, "protocol", task.name)
+        object.__setattr__(self, "double", task.double)
 
     @property
     def task(self) -> Protocol:
@@ -55,7 +58,8 @@ class ForcedChoice(ProtocolFamily):
 
     `protocol` is "2afc", "3afc" or any "Nafc", "duotrio", "triangle", "tetrad",
     "specified_tetrad", "hexad", "twofive", "twofive_forgiving", "abx", "abx_independent",
-    "oddity" or "oddity_independent". `Family` has the other arguments.
+    "oddity" or "oddity_independent". With `double`, or a name such as "double_triangle", a trial
+    is two tests and is correct only if both are. `Family` has the other arguments.
 
     References
     ----------

@@ -30,6 +30,7 @@ _STEP = 0.125
 _KNOTS = _STEP * np.arange(321)
 _NEWTON_STEPS = 5
 _MOST_ALTERNATIVES = 1_000_000
+_DOUBLE = "double"
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,11 @@ class Protocol:
     guess: float
     even: bool
     rule: Callable[[Floats], Floats] = field(repr=False, compare=False)
+
+    @property
+    def double(self) -> bool:
+        """Whether a trial is two tests, and is right only if both are."""
+        return self.name.startswith(_DOUBLE)
 
     @cached_property
     def table(self) -> Spline:
@@ -114,6 +120,10 @@ class Protocol:
             root = root - (ops.spline(curve, root) - target) / ops.spline(slope, root)
         return root
 
+    def require_two_sides(self) -> None:
+        if self.name != "2afc":
+            raise DataError(f"Only a 2-AFC test can be two-sided; in {self.name}, d′ has no sign.")
+
     def pc_from_pd(self, pd: Numbers) -> Numbers:
         """Return the proportion correct when a share `pd` discriminates and the rest guess."""
         return self.guess + (1 - self.guess) * pd
@@ -134,6 +144,12 @@ def _alternatives(n: int) -> Protocol:
     return _sorting(f"{n}afc", 1 / n, 1, n - 1, specified=True)
 
 
+@lru_cache(maxsize=256)
+def _doubled(task: Protocol) -> Protocol:
+    rule = partial(rules.double, single=task.rule)
+    return Protocol(f"{_DOUBLE}_{task.name}", task.guess**2, task.even, rule)
+
+
 _NAMED = (
     Protocol("duotrio", 1 / 2, True, rules.duo_trio),
     Protocol("triangle", 1 / 3, True, rules.triangle),
@@ -152,17 +168,26 @@ _BY_SPELLING = {protocol.name.replace("_", ""): protocol for protocol in _NAMED}
 _ALIASES = {"twoafc": "2afc", "threeafc": "3afc", "twofivef": "twofiveforgiving"}
 
 
-def get_protocol(name: str | Protocol) -> Protocol:
+def get_protocol(name: str | Protocol, double: bool = False) -> Protocol:
     """Return a protocol by name. Case, spaces, hyphens and underscores do not matter.
+
+    With `double`, or "double" before the name, a trial is right only if both of two tests are.
 
     >>> get_protocol("Duo-Trio")
     Protocol(name='duotrio', guess=0.5, even=True)
     >>> get_protocol("8-AFC").guess
     0.125
+    >>> get_protocol("double duo-trio")
+    Protocol(name='double_duotrio', guess=0.25, even=True)
     """
     if isinstance(name, Protocol):
-        return name
+        return _doubled(name) if double and not name.double else name
     spelling = re.sub(r"(?<=[a-z])[\s_-]+|[\s_-]+(?=[a-z])", "", str(name).strip().casefold())
+    task = _single(spelling.removeprefix(_DOUBLE), name)
+    return _doubled(task) if double or spelling.startswith(_DOUBLE) else task
+
+
+def _single(spelling: str, name: str) -> Protocol:
     spelling = _ALIASES.get(spelling, spelling)
     if spelling in _BY_SPELLING:
         return _BY_SPELLING[spelling]
@@ -175,17 +200,20 @@ def get_protocol(name: str | Protocol) -> Protocol:
         return _alternatives(int(match[1]))
     raise DataError(
         f"There is no protocol called {listing([name])}.{did_you_mean(name, PROTOCOL_NAMES)} "
-        f"Choose from {listing(PROTOCOL_NAMES)}, or another N-AFC such as '8afc'."
+        f"Choose from {listing(PROTOCOL_NAMES)}, another N-AFC such as '8afc', or a double test "
+        "such as 'double_triangle'."
     )
 
 
-def proportion_correct(protocol: str, d_prime: ArrayLike) -> Numbers:
+def proportion_correct(protocol: str, d_prime: ArrayLike, *, double: bool = False) -> Numbers:
     """Return the probability of a correct answer at d′, from the protocol's decision rule.
+
+    With `double`, it is the probability that both of two tests are correct.
 
     >>> proportion_correct("triangle", [0, 1, 2]).round(3)
     array([0.333, 0.418, 0.605])
     """
-    return get_protocol(protocol).pc(d_prime)
+    return get_protocol(protocol, double).pc(d_prime)
 
 
 def rescale(
@@ -194,16 +222,17 @@ def rescale(
     pc: ArrayLike | None = None,
     pd: ArrayLike | None = None,
     d_prime: ArrayLike | None = None,
+    double: bool = False,
 ) -> dict[str, Numbers]:
     """Return the proportion correct, the proportion of discriminators and d′, given one of them.
 
     pd = (pc − guess)/(1 − guess). No d′ gives a `pc` below guessing, so such a value is raised to
-    the guessing rate, with a warning.
+    the guessing rate, with a warning. With `double`, a trial is two tests that must both be right.
 
     >>> {scale: round(value, 3) for scale, value in rescale("triangle", pd=0.25).items()}
     {'pc': 0.5, 'pd': 0.25, 'd_prime': 1.466}
     """
-    task = get_protocol(protocol)
+    task = get_protocol(protocol, double)
     given = [value for value in (pc, pd, d_prime) if value is not None]
     if len(given) != 1:
         raise DataError(f"Give exactly one of `pc`, `pd` and `d_prime`; {len(given)} were given.")

@@ -1,0 +1,82 @@
+"""The boundaries at which a degree-of-difference scale tells the most."""
+
+import numpy as np
+import scipy
+from scipy.special import kl_div
+
+from senspy_bayes.arguments import one_number, one_of, whole_number
+from senspy_bayes.discrimination import par2prob_dod
+from senspy_bayes.errors import DataError
+
+# Outside this range, rounding hides how the criteria change with the boundaries.
+_LEAST, _MOST = 0.01, 10.0
+
+
+def optimal_tau(d_prime: float, categories: int, criterion: str = "smallest_se") -> np.ndarray:
+    """Return the best boundaries τ of a degree-of-difference scale, for `simulate_power`.
+
+    There are taken to be as many same as different pairs.
+
+    Parameters
+    ----------
+    d_prime
+        The true difference, from 0.01 to 10; or from 0 for "equal_probability".
+    categories
+        The number of answers on the scale. Two is the same-different test.
+    criterion
+        "smallest_se" gives d′ its least variance, by the expected information;
+        "largest_likelihood_ratio" gives the test of d′ = 0 its largest expected statistic; and
+        "equal_probability" makes all answers equally likely.
+
+    Examples
+    --------
+    >>> optimal_tau(1.98, 3).round(2)
+    array([1.12, 2.21])
+    """
+    criterion = one_of("criterion", criterion, (*_LOSSES, "equal_probability"))
+    categories = whole_number("categories", categories, least=2, limit="response categories")
+    least = _LEAST if criterion in _LOSSES else 0
+    rule = f"from {least:g} to {_MOST:g}"
+    d_prime = one_number("d_prime", d_prime, rule, lambda x: least <= x <= _MOST)
+
+    def excess(tau: float, share: float) -> float:
+        return float(par2prob_dod([tau], d_prime)[:, 0].mean() - share)
+
+    shares = np.arange(1, categories) / categories
+    even = np.array([scipy.optimize.brentq(excess, 1e-9, 3 * _MOST, (s,)) for s in shares])
+    if criterion not in _LOSSES:
+        return even
+    found = scipy.optimize.minimize(
+        lambda x: _LOSSES[criterion](np.exp(x).cumsum(), d_prime),
+        np.log(np.diff(even, prepend=0)),
+        method="SLSQP",
+        jac="3-point",
+        bounds=[(-8, 2.5)] * len(even),
+        options={"ftol": 1e-12, "maxiter": 500},
+    )
+    if not found.success:
+        raise DataError(f"No best boundaries were found at d′ = {d_prime:g}. Use fewer categories.")
+    return np.exp(found.x).cumsum()
+
+
+def _log_variance(tau: np.ndarray, d_prime: float) -> float:
+    """Return the log of the variance of d′, when the boundaries are estimated too."""
+    delta = np.array([[0.0], [d_prime]])
+    near, far = (np.exp(-((tau + side * delta) ** 2) / 4) / np.sqrt(4 * np.pi) for side in (-1, 1))
+    # The derivatives of P(rating ≤ j) by d′ and by each τ, as (kinds of pair, j, parameters).
+    by_d_prime, by_tau = (far - near)[..., None], (near + far)[..., None] * np.eye(len(tau))
+    slopes = np.diff(np.concatenate([by_d_prime, by_tau], axis=-1), axis=1, prepend=0, append=0)
+    root = (slopes / np.sqrt(par2prob_dod(tau, d_prime) + 1e-300)[..., None]).reshape(
+        -1, len(tau) + 1
+    )
+    # The information on d′ is what its column has beyond those of the boundaries.
+    return float(-2 * np.log(abs(np.linalg.qr(root[:, ::-1], mode="r")[-1, -1])))
+
+
+def _log_weakness(tau: np.ndarray, d_prime: float) -> float:
+    """Return minus the log of the expected log-likelihood ratio against d′ = 0."""
+    probs = par2prob_dod(tau, d_prime)
+    return float(-np.log(kl_div(probs, probs.mean(axis=0)).sum()))
+
+
+_LOSSES = {"smallest_se": _log_variance, "largest_likelihood_ratio": _log_weakness}

@@ -1,0 +1,85 @@
+"""Tables of sample sizes and critical counts, such as the standards print."""
+
+from itertools import product
+from math import prod
+from typing import Any
+
+import numpy as np
+import pandas
+from numpy.typing import ArrayLike
+
+from senspy_bayes.arguments import as_numbers
+from senspy_bayes.errors import DataError
+from senspy_bayes.planning import exact
+
+_TRUTHS = ("d_prime", "pd", "pc")
+_USUAL_PD = (0.5, 0.4, 0.3, 0.2, 0.1)
+_USUAL_BETA = (0.2, 0.1, 0.05)
+_MOST_ROWS = 5_000
+
+
+def sample_size_table(
+    protocol: str,
+    *,
+    d_prime: ArrayLike | None = None,
+    pd: ArrayLike | None = None,
+    pc: ArrayLike | None = None,
+    n: ArrayLike | None = None,
+    alpha: ArrayLike = 0.05,
+    beta: ArrayLike | None = None,
+    power: ArrayLike | None = None,
+    test: str = "difference",
+    d_prime0: ArrayLike | None = None,
+    pd0: ArrayLike | None = None,
+    two_sided: bool = False,
+    double: bool = False,
+) -> pandas.DataFrame:
+    """Return the sample size and the critical count for every combination of the values given.
+
+    The arguments are those of `sample_size`, and each number may be a list. By default β is 0.2,
+    0.1 and 0.05, and pd runs from 0.5 to 0.1: the true pd in a difference test, and the limit in
+    a similarity test, whose products are then taken to be identical. `power` is what `n` assessors
+    reach, and `stable_n` the number from which on every panel has the wanted power.
+
+    With `n`, the table has the critical counts of those panels, and their power if a true
+    difference is given.
+
+    >>> sample_size_table("triangle", pd=0.3).round(3)
+        pd  alpha  beta   n  critical_count  power  stable_n
+    0  0.3   0.05  0.20  40              19  0.815        42
+    1  0.3   0.05  0.10  53              24  0.905        57
+    2  0.3   0.05  0.05  66              29  0.951        73
+    """
+    given = {"d_prime0": d_prime0, "pd0": pd0, "d_prime": d_prime, "pd": pd, "pc": pc, "n": n}
+    given |= {"alpha": alpha, "beta": beta, "wanted_power": power}
+    if n is not None and not (beta is power is None):
+        raise DataError("Give `n` to find the power, or `power` to find the assessors, not both.")
+    if n is None:
+        if beta is power is None:
+            given["beta"] = _USUAL_BETA
+        if d_prime is pd is pc is None:
+            given["pd"] = _USUAL_PD if test == "difference" else 0
+        if test == "similarity" and d_prime0 is pd0 is None:
+            given["pd0"] = _USUAL_PD
+    lists = {
+        name: np.ravel(as_numbers(name, values)).tolist()
+        for name, values in given.items()
+        if values is not None
+    }
+    if not 0 < (size := prod(map(len, lists.values()))) <= _MOST_ROWS:
+        raise DataError(f"A table has from 1 to {_MOST_ROWS:,} rows, but this one has {size:,}.")
+    task = {"protocol": protocol, "test": test, "two_sided": two_sided, "double": double}
+    rows = [dict(zip(lists, values, strict=True)) for values in product(*lists.values())]
+    return pandas.DataFrame([row | _results(task, row) for row in rows])
+
+
+def _results(task: dict[str, Any], row: dict[str, Any]) -> dict[str, float]:
+    rule = task | {name: row[name] for name in ("alpha", "d_prime0", "pd0") if name in row}
+    truth = {name: row[name] for name in _TRUTHS if name in row}
+    n, stable = row.get("n"), {}
+    if n is None:
+        plan = rule | truth | {"beta": row.get("beta"), "power": row.get("wanted_power")}
+        n, stable = exact.sample_size(**plan), {"stable_n": exact.sample_size(**plan, stable=True)}
+    count = exact.critical_count(**rule, n=n)
+    reached = {"power": exact.power(**rule, **truth, n=n)} if truth else {}
+    return {"n": int(n), "critical_count": count, **reached, **stable}
