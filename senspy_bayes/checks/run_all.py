@@ -27,5 +27,5 @@ def run_checks(fit: FitState) -> Checks:
     return Checks(
         crosscheck(fit),
         predictive_check(fit),
-        prior_sensitivity(fit) if fit.inference.draws else None,
+        prior_sensitivity(fit) if fit.inference.draws and not fit.extension else None,
     )

@@ -3,6 +3,7 @@
 import numpy as np
 
 from senspy_bayes.estimates.summary import named_estimand, summary_variables
+from senspy_bayes.inference.marginal import Marginal
 from senspy_bayes.inference.maximum import Maximum
 
 _BAYES = "method='bayes' gives a finite answer, which then depends on the prior."
@@ -14,8 +15,13 @@ STATUS_NOTES = {
 }
 
 
-def describe_maximum(inference: Maximum) -> tuple[list[str], list[str]]:
-    """Return notes and doubts about the first table's maximum."""
+def describe_maximum(
+    inference: Maximum | Marginal, *, explained: bool = False
+) -> tuple[list[str], list[str]]:
+    """Return notes and doubts about the first table's maximum.
+
+    With `explained`, other sentences already account for its status.
+    """
     status = str(inference.statuses[0])
     if status == "ok":
         return [], []
@@ -51,6 +57,8 @@ def describe_maximum(inference: Maximum) -> tuple[list[str], list[str]]:
             f"The maximum is on a boundary, at {values}. A standard error has no meaning there and "
             "is NaN; the interval still holds."
         )
+    if explained:
+        return notes, doubts
     if status != "boundary" and not doubts:
         doubts.append(STATUS_NOTES[status])
     return notes or ([] if doubts else [STATUS_NOTES[status]]), doubts

@@ -8,7 +8,12 @@ import scipy
 from scipy.special import ndtr, softmax
 
 from senspy_bayes.arguments import Columns
-from senspy_bayes.comparison.likelihood_ratio import RatioTest, free_parameters, ratio_test
+from senspy_bayes.comparison.likelihood_ratio import (
+    RatioTest,
+    free_parameters,
+    integration_error,
+    ratio_test,
+)
 from senspy_bayes.comparison.loo import Scores, score_rows, score_units
 from senspy_bayes.comparison.match_trials import Alignment, align
 from senspy_bayes.design.coding import as_list
@@ -19,6 +24,7 @@ from senspy_bayes.inference.fit_state import FitState
 _SMALL_DIFFERENCE = 4
 _FEW_UNITS = 100
 _TOLERABLE_NOISE = 1.0
+_TOLERABLE_INTEGRATION = 0.25  # In a difference of log-likelihoods.
 
 
 def compare_fits(fits: Mapping[str, FitState], by: Columns = None) -> pd.DataFrame:
@@ -42,6 +48,7 @@ def _check_methods(fits: object) -> None:
     for name, fit in fits.items():
         if not isinstance(fit, FitState):
             raise DataError(f"{name!r} is not a fit. Give what `Model.fit` or `load` returned.")
+        fit.require_own_posterior("A comparison")
     methods = {fit.method for fit in fits.values()}
     if methods not in ({"bayes"}, {"ml"}):
         found = ", ".join(f"{name!r} is {fit.method!r}" for name, fit in fits.items())
@@ -54,6 +61,14 @@ def _by_aic(fits: Mapping[str, FitState], aligned: Alignment) -> pd.DataFrame:
     size = {name: free_parameters(fit.design) for name, fit in fits.items()}
     if loose := [name for name, fit in fits.items() if fit.status == "unidentified"]:
         warn(f"The data do not determine every parameter of {listing(loose)}, so AIC is too high.")
+    errors = [integration_error(fit) for fit in fits.values()]
+    gaps = np.diff(np.sort([size[name] - fit.loglik for name, fit in fits.items()]))
+    if np.ptp(errors) > max(_TOLERABLE_INTEGRATION, gaps.min() / 10):
+        warn(
+            "These fits integrate over their group effects with different accuracy, which may move "
+            f"AIC and the likelihood ratio by about {2 * np.ptp(errors):.1f}. Trust only a much "
+            "larger difference, or compare fits with method='bayes'."
+        )
     nearest_first = sorted(fits, key=lambda name: (-size[name], -fits[name].loglik))
     rows = []
     for name, fit in fits.items():

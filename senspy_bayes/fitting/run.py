@@ -7,8 +7,10 @@ import numpy as np
 
 from senspy_bayes.checks.goodness_of_fit import goodness_notes
 from senspy_bayes.checks.status_notes import describe_maximum
+from senspy_bayes.checks.unasked import unasked
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.specification import Specification
+from senspy_bayes.engines.hierarchy.marginal.nodes import check_size
 from senspy_bayes.engines.optimize.modes import find_modes
 from senspy_bayes.engines.optimize.objective import Objective
 from senspy_bayes.engines.optimize.starts import default_starts
@@ -16,6 +18,7 @@ from senspy_bayes.engines.sample.importance import sample_importance
 from senspy_bayes.engines.settings import Settings
 from senspy_bayes.errors import DataError, listing
 from senspy_bayes.estimates.summary import summary_estimand
+from senspy_bayes.fitting.marginal import maximise_marginal
 from senspy_bayes.fitting.nuts import sample_by_nuts
 from senspy_bayes.inference.base import Inference
 from senspy_bayes.inference.data_warnings import (
@@ -48,27 +51,41 @@ def run(
         fit = _diagnosed(specification, settings, posterior, [])
     elif settings.samples:
         fit = _diagnosed(specification, settings, *sample_posterior(design, settings, progress))
+    elif design.groupings:
+        fit = maximise_marginal(specification, settings)
     else:
         fit = _maximise(specification, settings, start)
+    remarks, unsuited = unasked(fit)
     doubts = [
         *design.doubts,
         *data_doubts(design),
         *direction_doubts(design, fit.inference.best, settings.samples),
         *fit.doubts,
+        *unsuited,
     ]
-    notes = [*doubts, *design.notes, *data_notes(design), *fit.notes]
+    notes = [*doubts, *design.notes, *data_notes(design), *fit.notes, *remarks, *_unused(fit)]
     return replace(fit, notes=notes, doubts=doubts)
 
 
+def _unused(fit: FitState) -> list[str]:
+    notes = []
+    if fit.specification.priors and not fit.settings.uses_priors:
+        notes.append("method='ml' uses no priors. Use method='map' or 'bayes' for them to count.")
+    if fit.settings.quadrature and (fit.settings.samples or not fit.design.groupings):
+        notes.append("`quadrature` has no effect here: it is for group terms under ML or MAP.")
+    return notes
+
+
 def check_engine(design: Design, settings: Settings) -> None:
+    if design.groupings and settings.samples and settings.engine == "numpy":
+        raise DataError("engine='numpy' cannot sample group terms. Use engine='pymc', the default.")
     if design.groupings and not settings.samples:
-        raise DataError(
-            f"method={settings.method!r} cannot fit group terms, because the joint mode of a "
-            "hierarchy is degenerate. Use method='bayes', or `fit_each` to fit each group alone."
-            + f" {design.family.replicate_advice}".rstrip()
-        )
-    if design.groupings and settings.engine == "numpy":
-        raise DataError("engine='numpy' cannot fit group terms. Use engine='pymc', the default.")
+        if settings.engine == "pymc":
+            raise DataError(
+                "engine='pymc' cannot maximise over group terms, because the joint mode of a "
+                "hierarchy is degenerate. Leave out `engine`, and the effects are integrated out."
+            )
+        check_size(design, settings.quadrature)
     if settings.samples:
         size = design.size + sum(len(g.levels) * len(g.effects) for g in design.groupings)
         stored = settings.draws * settings.chains * size
@@ -146,8 +163,4 @@ def _maximise(
     fit = FitState(specification, settings, inference, status, [], doubts, {}, optim_result)
     if not settings.uses_priors:
         notes += goodness_notes(design, fit.loglik)
-        if specification.priors:
-            notes.append(
-                "method='ml' uses no priors. Use method='map' or 'bayes' for them to count."
-            )
     return replace(fit, notes=[*described, *notes])

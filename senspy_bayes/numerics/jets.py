@@ -5,10 +5,30 @@ They give the NumPy engine exact gradients and Hessians of any family with nothi
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from operator import itemgetter
 
 from senspy_bayes.numerics.ops import Array
+
+_WITH_HESSIANS = ContextVar("with_hessians", default=True)
+
+
+@contextmanager
+def gradients_only() -> Iterator[None]:
+    """Leave out the Hessians, which cost the most, of all jets that are computed in this context.
+
+    >>> with gradients_only():
+    ...     square = Jet(3.0, 1.0) ** 2
+    >>> square.gradient, square.hessian
+    (6.0, None)
+    """
+    token = _WITH_HESSIANS.set(False)
+    try:
+        yield
+    finally:
+        _WITH_HESSIANS.reset(token)
 
 
 class Jet:
@@ -42,6 +62,8 @@ class Jet:
 
     def chain(self, value: Array, first: Array, second: Array) -> Jet:
         """Apply a function, given its value and its derivatives here."""
+        if not _WITH_HESSIANS.get():
+            return Jet(value, first * self.gradient)
         hessian = (second * self.gradient)[:, None] * self.gradient
         if self.hessian is not None:
             hessian = hessian + first * self.hessian
@@ -63,11 +85,13 @@ class Jet:
         if not isinstance(other, Jet):
             hessian = None if self.hessian is None else self.hessian * other
             return Jet(self.value * other, self.gradient * other, hessian)
+        gradient = self.gradient * other.value + other.gradient * self.value
+        if not _WITH_HESSIANS.get():
+            return Jet(self.value * other.value, gradient)
         cross = self.gradient[:, None] * other.gradient
         hessian = _total(
             cross + cross.swapaxes(0, 1), _scaled(self, other.value), _scaled(other, self.value)
         )
-        gradient = self.gradient * other.value + other.gradient * self.value
         return Jet(self.value * other.value, gradient, hessian)
 
     def __sub__(self, other: Array) -> Jet:
@@ -112,13 +136,16 @@ def chain_two(
         return a.chain(value, first[0], second[0])
     if not isinstance(a, Jet):
         return b.chain(value, first[1], second[2])
+    gradient = first[0] * a.gradient + first[1] * b.gradient
+    if not _WITH_HESSIANS.get():
+        return Jet(value, gradient)
     hessian = _total(
         (second[0] * a.gradient + second[1] * b.gradient)[:, None] * a.gradient,
         (second[1] * a.gradient + second[2] * b.gradient)[:, None] * b.gradient,
         _scaled(a, first[0]),
         _scaled(b, first[1]),
     )
-    return Jet(value, first[0] * a.gradient + first[1] * b.gradient, hessian)
+    return Jet(value, gradient, hessian)
 
 
 def _scaled(jet: Jet, factor: Array) -> Array:

@@ -17,14 +17,13 @@ from senspy_bayes.design.specification import Specification
 from senspy_bayes.engines.settings import Settings, make_settings
 from senspy_bayes.errors import DataError, warn
 from senspy_bayes.estimates.labelled import with_columns
+from senspy_bayes.estimates.question import Question, make_question
 from senspy_bayes.estimates.reference_grid import ReferenceGrid, make_grid
-from senspy_bayes.estimates.verdicts import Question, decide, make_question
+from senspy_bayes.estimates.verdicts import judge
 from senspy_bayes.families.base import Family
 from senspy_bayes.fit import Fit
 from senspy_bayes.fitting.run import check_engine
-from senspy_bayes.inference.base import Inference
 from senspy_bayes.inference.fit_state import FitState
-from senspy_bayes.inference.maximum import fit_tables
 from senspy_bayes.model import Model
 from senspy_bayes.planning import refit
 from senspy_bayes.planning.panels import make_template, resized
@@ -76,6 +75,8 @@ def design_analysis(
         The decision about the panel's mean, as in `Fit.verdict`.
     decision
         In place of `test`, a function that takes a `Fit` and says whether the goal was reached.
+    method
+        "ml" or "map" fits a panel some ten times as fast as "bayes" does.
     quantity
         What the interval is for, as the panel's mean. By default d′, or the first parameter.
 
@@ -175,14 +176,9 @@ def _analyse(
     """Return the width, the decision and poor mixing as (3, rows), or why the fit failed."""
     specification = replace(plan, data=replace(plan.data, counts=counts))
     design = specification.design
-    inference: Inference | str
-    if settings.samples:
-        if isinstance(inference := refit.try_posterior(design, settings), str):
-            return inference
-    else:
-        inference = fit_tables(design, counts[None], method=settings.method)
-        if inference.statuses[0] == "not_converged":
-            return "no maximum was found."
+    inference = (refit.try_posterior if settings.samples else refit.try_maximum)(design, settings)
+    if isinstance(inference, str):
+        return inference
     fit, estimand = (
         FitState(specification, settings, inference),
         _panel_mean(design, goal.quantity).estimand,
@@ -190,9 +186,8 @@ def _analyse(
     found, passed = inference.summarise(estimand, settings.conf_level), False
     poor = refit.mixed_poorly(inference, estimand)
     if goal.question:
-        tested = _panel_mean(design, goal.question.quantity).estimand
-        if decided := decide(fit, goal.question, tested):
-            passed = decided["passed"]
+        if decided := judge(fit, goal.question, _panel_mean(design, goal.question.quantity)):
+            passed = decided.columns["passed"]
     elif goal.decision:
         passed = bool(goal.decision(Fit.of(fit)))
     with np.errstate(all="ignore"):

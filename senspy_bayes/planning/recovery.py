@@ -16,7 +16,8 @@ from senspy_bayes.estimates.summary import named_estimand, summary_variables, va
 from senspy_bayes.fit import Fit
 from senspy_bayes.fitting.run import check_engine
 from senspy_bayes.inference.estimands import Estimand, joined, log_likelihood_of
-from senspy_bayes.inference.maximum import fit_tables
+from senspy_bayes.inference.marginal import Marginal
+from senspy_bayes.inference.maximum import Maximum, fit_tables
 from senspy_bayes.inference.posterior import summarise_draws
 from senspy_bayes.model import Model
 from senspy_bayes.planning import refit
@@ -98,7 +99,7 @@ def recovery(
         names.append(LOGLIK)
         fits = [log_likelihood_of(design, table)(points[[i]]) for i, table in enumerate(counts)]
         truth = np.hstack([truth, np.vstack(fits)])
-    size = 1 if bayesian else _TABLES_AT_ONCE
+    size = 1 if bayesian or design.groupings else _TABLES_AT_ONCE
     pieces = [
         (held, settings.with_seed(i), extra, counts[i : i + size], truth[i : i + size])
         for i in range(0, n_sim, size)
@@ -130,7 +131,11 @@ def _maximise(
     counts: np.ndarray,
     truth: np.ndarray,
 ) -> Refitted:
-    inference = fit_tables(design, counts, method=settings.method)
+    inference: Maximum | Marginal
+    if design.groupings:
+        inference = refit.marginal(refit.with_counts(design, counts[0]), settings)
+    else:
+        inference = fit_tables(design, counts, method=settings.method)
     found = inference.summarise(_rows(design, extra)[1], settings.conf_level)
     status = np.where(inference.statuses == "not_converged", "failed", inference.statuses)
     return Refitted(found.estimate, found.lower, found.upper, np.full_like(truth, np.nan), status)

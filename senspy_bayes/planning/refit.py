@@ -8,12 +8,15 @@ import numpy as np
 from senspy_bayes.arguments import whole_number
 from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.likelihood import draw_counts
+from senspy_bayes.engines.hierarchy.marginal.search import fit_marginal
 from senspy_bayes.engines.sample.draws import r_hat
 from senspy_bayes.engines.settings import Settings
 from senspy_bayes.errors import DataError
 from senspy_bayes.fitting.run import sample_posterior
 from senspy_bayes.inference.base import Inference
 from senspy_bayes.inference.estimands import Estimand
+from senspy_bayes.inference.marginal import Marginal
+from senspy_bayes.inference.maximum import Maximum, fit_tables
 from senspy_bayes.inference.posterior import Posterior
 from senspy_bayes.limits import check_limit
 
@@ -65,6 +68,21 @@ def try_posterior(design: Design, settings: Settings) -> Posterior | str:
         return sample_posterior(design, settings, progress=False)[0]
     except (DataError, RuntimeError, np.linalg.LinAlgError) as error:
         return f"{type(error).__name__}: {error}"
+
+
+def marginal(design: Design, settings: Settings) -> Marginal:
+    """Return a hierarchy's ML or MAP fit, with as many nodes as its intervals need."""
+    return Marginal(fit_marginal(design, settings.uses_priors, rough=True))
+
+
+def try_maximum(design: Design, settings: Settings) -> Maximum | Marginal | str:
+    """Return an ML or MAP fit, or the reason why there is none."""
+    inference: Maximum | Marginal
+    if design.groupings:
+        inference = marginal(design, settings)
+    else:
+        inference = fit_tables(design, design.cells.counts[None], method=settings.method)
+    return "no maximum was found." if inference.statuses[0] == "not_converged" else inference
 
 
 def mixed_poorly(inference: Inference, estimand: Estimand) -> bool:

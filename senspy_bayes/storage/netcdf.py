@@ -5,7 +5,7 @@ import os
 from dataclasses import asdict, fields
 from importlib import metadata
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,7 +15,6 @@ from senspy_bayes.design.design import Design, GroupValues, ParameterValues
 from senspy_bayes.design.specification import Specification
 from senspy_bayes.design.variables import ANSWERS
 from senspy_bayes.display import prior_rows
-from senspy_bayes.engines.optimize.bootstrap import Replicates
 from senspy_bayes.engines.optimize.modes import Modes
 from senspy_bayes.engines.optimize.newton import Optima
 from senspy_bayes.engines.optimize.objective import Objective
@@ -23,10 +22,12 @@ from senspy_bayes.engines.sample.draws import Draws
 from senspy_bayes.engines.settings import Settings
 from senspy_bayes.errors import DataError, warn
 from senspy_bayes.families.registry import make_family
-from senspy_bayes.inference.base import Inference, Status
+from senspy_bayes.inference.base import Inference, Packed
 from senspy_bayes.inference.bootstrapped import Bootstrapped
 from senspy_bayes.inference.fit_state import FitState
+from senspy_bayes.inference.marginal import unpack_marginal
 from senspy_bayes.inference.maximum import MODES_ARRAYS, OPTIMA_ARRAYS, Maximum
+from senspy_bayes.inference.percentiles import refits_in
 from senspy_bayes.inference.posterior import Posterior
 from senspy_bayes.storage.idata import to_idata
 from senspy_bayes.storage.table import pack_table, plain_value, unpack_table
@@ -199,12 +200,11 @@ def _unpack_inference(
         return Posterior(
             design, Draws(points, about["chains"], about["sampler"], stats, about["info"])
         )
+    if design.groupings:
+        return unpack_marginal(design, settings, Packed(arrays, about))
     objective = Objective.of(design, settings.method)
     optima = Optima(**{name: arrays[name] for name in OPTIMA_ARRAYS})
     modes = Modes(objective, optima, **{name: arrays[key] for key, name in MODES_ARRAYS.items()})
     if "replicates" not in arrays:
         return Maximum(modes)
-    status = np.array(get_args(Status))[arrays["replicate_status"]]
-    return Bootstrapped(
-        modes, refits=Replicates(arrays["replicates"], status, about["bootstrap_seed"])
-    )
+    return Bootstrapped(modes, refits=refits_in(Packed(arrays, about)))

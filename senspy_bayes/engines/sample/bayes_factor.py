@@ -1,40 +1,68 @@
-"""The Bayes factor against a family's null, from two marginal likelihoods."""
+"""The evidence of a model, and its Bayes factor against the family's null."""
 
 import numpy as np
 
 from senspy_bayes.design.design import Design
 from senspy_bayes.engines.optimize.objective import Objective
 from senspy_bayes.engines.optimize.starts import default_starts
+from senspy_bayes.engines.sample.evidence import (
+    Evidence,
+    hierarchy_evidence,
+    log_constant,
+    sampling_error,
+    trusted_error,
+)
 from senspy_bayes.engines.sample.importance import weighted_sample
-from senspy_bayes.errors import DataError, warn
+from senspy_bayes.errors import DataError
 from senspy_bayes.numerics import numpy_ops
 
 _ESS = 100_000
-_LARGEST_ERROR = 0.02
 
 
-def log_bayes_factor(design: Design, seed: int) -> float:
-    """Return the log of p(data | model) / p(data | null in every condition)."""
+def evidence(design: Design, rng: np.random.Generator) -> Evidence:
+    """Return the log of p(data | model), without multinomial constants."""
+    if design.groupings:
+        return hierarchy_evidence(design, rng)
+    sample = weighted_sample(Objective.of(design, "bayes"), design.discrete, _ESS, rng)
+    return Evidence(
+        sample.log_integral + sum(map(log_constant, design.blocks)), trusted_error(sample)
+    )
+
+
+def against_null(design: Design, seed: int) -> tuple[float, float]:
+    """Return the log of p(data | model) / p(data | null in every cell), and its standard error."""
     null = design.family.null
-    if design.groupings or null is None or not np.isfinite(null.value):
-        raise DataError("A Bayes factor needs a model with a d′ parameter and no group terms.")
+    if null is None or not np.isfinite(null.value):
+        raise DataError(
+            "A Bayes factor against a null needs a model with a d′ parameter. Give another fit to "
+            "compare with."
+        )
+    if not null.shares_priors:
+        raise DataError(
+            f"This model has no Bayes factor: at {null.parameter} = {null.value:g} its other "
+            "parameters lose their meaning, and so do their priors. Use `verdict` instead."
+        )
     tested = design.predictors[null.parameter]
     if not tested.constant.any() and tested.parameter.link.kind != "identity":
         raise DataError(
             f"Without an intercept, the formula of {null.parameter} can never make it "
             f"{null.value:g}, so there is no null to compare with. Give the formula an intercept."
         )
-    objective, rng = Objective.of(design, "bayes"), np.random.default_rng(seed)
-    whole = weighted_sample(objective, design.discrete, _ESS, rng)
-
     # The null may lie outside a narrow prior, so it is stated on the parameter's own link.
-    restricted = Objective.of(design.widened([null.parameter]), "bayes")
-    link, fixed_mask = tested.parameter.link, design.discrete.copy()
+    widened, link = design.widened([null.parameter]), tested.parameter.link
+    with np.errstate(all="ignore"):
+        held = np.clip(link.forward(numpy_ops, np.float64(null.value)), *link.far) * tested.constant
+    rng = np.random.default_rng(seed)
+    if design.groupings:
+        own, its = evidence(design, rng), hierarchy_evidence(widened, rng, {null.parameter: held})
+        return own.log - its.log, float(np.hypot(own.error, its.error))
+
+    whole = weighted_sample(Objective.of(design, "bayes"), design.discrete, _ESS, rng)
+    restricted, fixed_mask = Objective.of(widened, "bayes"), design.discrete.copy()
     fixed_mask[tested.index] = True
     with np.errstate(all="ignore"):
         starts = default_starts(restricted)[0]
-        value = np.clip(link.forward(numpy_ops, np.float64(null.value)), *link.far)
-        starts[:, tested.index] = value * tested.constant
+        starts[:, tested.index] = held
         prior = restricted.log_prior(starts[:1]).value[0, tested.index].sum()
     if not np.isfinite(prior):
         raise DataError(f"The prior of {null.parameter} rules out {null.value:g}. Choose another.")
@@ -44,13 +72,10 @@ def log_bayes_factor(design: Design, seed: int) -> float:
     else:
         samples.append(weighted_sample(restricted, fixed_mask, _ESS, rng, starts=starts))
         log_null = samples[1].log_integral - prior
-    error = np.sqrt(sum(max(1 / s.ess - 1 / len(s.log_weights), 0) for s in samples))
-    if error > _LARGEST_ERROR / 2:
-        warn(f"This Bayes factor is rough: its Monte Carlo error is {error:.0%} or more.")
-
     # Priors enter as kernels. The other parameters' constants are in both models, and cancel.
-    log_constant = 0.0
-    for block in tested.blocks:
-        x = block.prior.quantile(np.full(len(block.labels or [0]), 0.5))
-        log_constant += (block.prior.log_density(x) - block.prior.kernel(numpy_ops, x)).sum()
-    return whole.log_integral + log_constant - log_null
+    log = whole.log_integral + sum(map(log_constant, tested.blocks)) - log_null
+    return log, float(np.linalg.norm([sampling_error(sample) for sample in samples]))
+
+
+def log_bayes_factor(design: Design, seed: int) -> float:
+    return against_null(design, seed)[0]

@@ -1,0 +1,149 @@
+"""The other fits that a cross-check sets beside a fit, and why they may disagree."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from senspy_bayes.design.design import Design, ParameterValues
+from senspy_bayes.design.likelihood import expected_counts, log_priors
+from senspy_bayes.engines.hierarchy.marginal.search import fit_marginal
+from senspy_bayes.engines.sample.accelerator import AcceleratorError
+from senspy_bayes.engines.sample.importance import sample_importance
+from senspy_bayes.engines.settings import Settings
+from senspy_bayes.errors import DataError
+from senspy_bayes.estimates.summary import summary_estimand
+from senspy_bayes.inference.base import Inference
+from senspy_bayes.inference.estimands import Estimand
+from senspy_bayes.inference.fit_state import FitState
+from senspy_bayes.inference.marginal import Marginal
+from senspy_bayes.inference.maximum import fit_tables
+from senspy_bayes.inference.posterior import Posterior
+from senspy_bayes.numerics import numpy_ops
+
+_MOST_COUNTS_TO_SAMPLE = 40_000  # Past this, a posterior to set beside an ML fit takes too long.
+_MOST_FOR_IMPORTANCE = 16  # With more coordinates, importance sampling is slow and mostly fails.
+_MOST_MARGINAL_WORK = 3e7  # Counts, times inputs, times coordinates: about a minute.
+_LARGEST_R_HAT = 1.05  # A median is all that is wanted of a short run.
+_SURELY_INSIDE = (
+    1.5  # Standard errors. No likelihood is so skewed that its wide interval ends here.
+)
+_CONFLICT = 2.0  # In a prior's log-density.
+_DRAWS = 200
+
+
+@dataclass(frozen=True)
+class Routes:
+    """A fit's model by ML and by its priors. One of them is the fit; the other may be `None`."""
+
+    fit: FitState
+
+    @cached_property
+    def ml(self) -> Inference | None:
+        design, settings = self.fit.design, self.fit.settings
+        if not settings.uses_priors:
+            return self.fit.inference
+        if not design.groupings:
+            return fit_tables(design, design.cells.counts[None])
+        size = design.size + sum(len(g.effects) + len(g.pairs) for g in design.groupings)
+        if design.cells.counts.size * len(design.inputs) * size > _MOST_MARGINAL_WORK:
+            return None
+        try:
+            mode = fit_marginal(design, priors=False, rough=True)
+        except DataError:  # It has too many crossed effects.
+            return None
+        return Marginal(mode) if mode.converged else None
+
+    @cached_property
+    def posterior(self) -> Inference | None:
+        design, settings = self.fit.design, self.fit.settings
+        if settings.uses_priors:
+            return self.fit.inference
+        if design.cells.counts.size > _MOST_COUNTS_TO_SAMPLE:
+            return None
+        if design.groupings or design.size > _MOST_FOR_IMPORTANCE:
+            return _short_run(design, settings.seed)
+        draws = sample_importance(design, Settings(seed=settings.seed))
+        return Posterior(design, draws) if draws.info["reliable"] else None
+
+    @cached_property
+    def expected(self) -> np.ndarray:
+        """The counts that the fit expects of each cell."""
+        inference = self.fit.inference
+        points = inference.sample(min(_DRAWS, inference.distinct_points), np.random.default_rng(0))
+        return expected_counts(self.fit.design, points)
+
+    @property
+    def notes(self) -> list[str]:
+        missing = {"marginal maximum likelihood": self.ml, "posterior": self.posterior}
+        return [
+            f"There is no {name}: it would take too long for a check, or did not converge."
+            for name, route in missing.items()
+            if route is None
+        ]
+
+    def compared(self, estimand: Estimand, level: float) -> tuple[np.ndarray, ...]:
+        """Return the ML estimates and their SDs, the posterior's, and where that is near ML's."""
+        ml = sd = posterior = np.full(len(estimand), np.nan)
+        near = np.ones(len(estimand), dtype=bool)
+        if self.posterior:
+            posterior = self.posterior.summarise(estimand, None).estimate[0]
+        if self.ml:
+            ml, sd = (part[0] for part in self.ml.summarise(estimand, None)[:2])
+            # Profiles cost far more than the fit, so only the columns in doubt get them.
+            unsure = ~(np.abs(posterior - ml) < _SURELY_INSIDE * sd) & ~np.isnan(posterior + ml)
+            if len(columns := np.flatnonzero(unsure)):
+                lower, upper = np.vstack(self.ml.summarise(estimand.only(columns), level)[2:])
+                near[columns] = ~((posterior[columns] < lower) | (posterior[columns] > upper))
+        return ml, sd, posterior, near
+
+    @cached_property
+    def cause(self) -> str:
+        """Why the posterior would lie far from maximum likelihood, to follow "because"."""
+        conflicts = _conflicts(self.fit.design, self.ml, self.posterior)
+        if conflicts and conflicts[name := max(conflicts, key=conflicts.__getitem__)] > _CONFLICT:
+            return f"the prior of {name} is at odds with the data, and a wider one is needed"
+        if not self.fit.converged:
+            return "the fit did not converge"
+        return "the data are too few to outweigh the priors"
+
+
+def _short_run(design: Design, seed: int) -> Posterior | None:
+    from senspy_bayes.engines.sample.nuts import sample_nuts
+
+    try:
+        draws = sample_nuts(design, Settings(seed=seed, draws=500, chains=2, tune=400), False)
+    except (AcceleratorError, DataError):
+        return None
+    posterior = Posterior(design, draws)
+    r_hat = posterior.mixing(summary_estimand(design)[1])["r_hat"]
+    return None if (r_hat > _LARGEST_R_HAT).any() else posterior
+
+
+def _conflicts(
+    design: Design, ml: Inference | None, posterior: Inference | None
+) -> dict[str, float]:
+    """Return how much less likely each prior finds the ML estimate than the posterior's."""
+    if ml is None or posterior is None:
+        return {}
+    at_ml, own = log_priors(design, _inside(ml.best)), log_priors(design, posterior.best)
+    priors = {block.name: block.prior for block in design.blocks}
+    values = {b.name: b.link.inverse(numpy_ops, ml.best.fixed[0, b.index]) for b in design.blocks}
+    for grouping, group in zip(design.groupings, ml.best.groups, strict=True):
+        for k, effect in enumerate(grouping.effects):
+            priors[grouping.sd_name(k)], values[grouping.sd_name(k)] = effect.prior, group.sd[0, k]
+    conflicts = {}
+    for name, prior in priors.items():
+        outside = np.any((values[name] < prior.bounds[0]) | (values[name] > prior.bounds[1]))
+        drop = np.inf if outside else float(np.nan_to_num(own[name] - at_ml[name])[0])
+        conflicts[f"{name}, {prior},"] = drop
+    return conflicts
+
+
+def _inside(points: ParameterValues) -> ParameterValues:
+    """Move estimates off the ends of their ranges, where many a sound prior has no density."""
+    points = points[np.arange(1)]
+    np.clip(points.fixed, -5, 5, out=points.fixed, where=np.abs(points.fixed) > 10)
+    for group in points.groups:
+        np.maximum(group.sd, 0.01 * group.sd.max() + 1e-3, out=group.sd)
+    return points

@@ -1,0 +1,83 @@
+"""The cross-check as a user reads it: one sentence, the population's rows, then notes."""
+
+from typing import NamedTuple
+
+import pandas as pd
+
+from senspy_bayes import display
+from senspy_bayes.errors import listing
+
+POPULATION, SPREAD = "population", "spread"  # The `level` of rows that are not about single groups.
+_MOST_DISAGREEMENTS = 10
+_ROUTES = {
+    "closed_form": "closed forms",
+    "ml": "maximum likelihood",
+    "marginal_ml": "marginal maximum likelihood",
+    "posterior": "the posterior",
+}
+
+
+class Reading(NamedTuple):
+    """The `table` has two columns of labels, then the routes that gave any number."""
+
+    headline: str
+    table: pd.DataFrame
+    notes: list[str]
+
+
+class CrossCheck(pd.DataFrame):
+    """A DataFrame that prints as its `reading`. Anything computed from it is a plain DataFrame."""
+
+    def __repr__(self) -> str:
+        headline, table, notes = reading(self)
+        rows = display.text_table(list(table), table.astype(object).to_numpy().tolist(), 2)
+        return display.as_text(headline, rows, notes)
+
+    def _repr_html_(self) -> str:
+        headline, table, notes = reading(self)
+        rows = display.html_table(list(table), table.astype(object).to_numpy().tolist(), 2)
+        return display.as_html(headline, rows, notes)
+
+
+def reading(table: pd.DataFrame) -> Reading:
+    whole = table["level"].isin([POPULATION, SPREAD])
+    failed = table[~whole & ~table["agrees"]]
+    shown = pd.concat([table[whole], failed.head(_MOST_DISAGREEMENTS)])
+    routes = [name for name in _ROUTES if name in table and shown[name].notna().any()]
+    if "marginal_ml" in routes and failed.empty:  # The ML of pooled counts would only confuse.
+        routes = [name for name in routes if name != "ml"]
+    notes = list(table.attrs.get("notes", []))
+    if others := int((~whole).sum()):
+        notes.append(f"Of {others:,} more rows for single groups, {others - len(failed):,} agree.")
+    names = [_ROUTES[name] for name in routes]
+    if doubts := disagreement(table):
+        headline = doubts[0]
+        notes = [
+            *(f"Likely cause for {what}: {cause}." for cause, what in _causes(table)[1:]),
+            *notes,
+        ]
+    elif len(names) > 1:
+        headline = (
+            f"The cross-check agrees: {', '.join(names[:-1])} and {names[-1]} are consistent."
+        )
+    else:
+        headline = "Only one route gave an answer here, so there is nothing to cross-check."
+    return Reading(headline, shown[["quantity", "group", *routes, "agrees"]], notes)
+
+
+def disagreement(table: pd.DataFrame) -> list[str]:
+    """Return a doubt if any row of a cross-check disagrees."""
+    if (failed := table[~table["agrees"]]).empty:
+        return []
+    return [
+        f"The cross-check disagrees in {len(failed):,} of {len(table):,} rows, for "
+        f"{listing(failed['quantity'].unique(), most=5)}, probably because {_causes(table)[0][0]}."
+    ]
+
+
+def _causes(table: pd.DataFrame) -> list[tuple[str, str]]:
+    """Return each cause with the quantities that it explains, those of the population first."""
+    failed = table[~table["agrees"]]
+    failed = failed.iloc[(~failed["level"].isin([POPULATION, SPREAD])).argsort(kind="stable")]
+    groups = failed.groupby("cause", sort=False)["quantity"]
+    return [(str(cause), listing(names.unique(), most=5)) for cause, names in groups]

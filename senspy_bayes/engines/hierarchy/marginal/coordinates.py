@@ -1,0 +1,99 @@
+"""The coordinates in which a marginal likelihood is maximised.
+
+They are the design's own free coordinates, then each grouping's SDs and angles. An SD may take
+either sign, and a partial correlation is the sine of its angle. An SD of 0 and a correlation of ±1
+are then ordinary stationary points of a smooth function, which a search reaches in a few steps.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from senspy_bayes.design.design import Design, GroupValues, ParameterValues
+from senspy_bayes.design.groups import Effect, Grouping
+from senspy_bayes.numerics import numpy_ops
+from senspy_bayes.numerics.links import Link
+
+
+class Coordinates:
+    """`choices` are the discrete parameters' values. `bounded` keeps SDs in their priors' range.
+
+    `sds` and `angles` hold each grouping's positions, and `is_sd` and `is_angle` mark them all.
+    """
+
+    def __init__(self, design: Design, choices: np.ndarray, bounded: bool) -> None:
+        self.design, self.choices = design, choices
+        self.free = self.size = int((~design.discrete).sum())
+        self.sds: list[np.ndarray] = []
+        self.angles: list[np.ndarray] = []
+        for grouping in design.groupings:
+            for positions, count in ((self.sds, grouping.effects), (self.angles, grouping.pairs)):
+                positions.append(self.size + np.arange(len(count)))
+                self.size += len(count)
+        self.links = [[_link(e, bounded) for e in g.effects] for g in design.groupings]
+        self.is_sd, self.is_angle, self.signed = np.zeros((3, self.size), dtype=bool)
+        for sds, angles, links in zip(self.sds, self.angles, self.links, strict=True):
+            self.is_sd[sds], self.is_angle[angles] = True, True
+            self.signed[sds] = [link.kind == "identity" for link in links]
+
+    @cached_property
+    def floored(self) -> np.ndarray:
+        """Mark the SDs of parameters whose link levels off at a floor, such as chance."""
+        effects = [effect for grouping in self.design.groupings for effect in grouping.effects]
+        marked = self.is_sd.copy()
+        marked[self.is_sd] = [e.parameter.link.kind in ("softplus", "logit") for e in effects]
+        return marked & self.signed
+
+    def fixed(self, x: np.ndarray) -> np.ndarray:
+        """Return the design's working coordinates at rows of x."""
+        design, fixed = self.design, np.empty((len(x), self.design.size))
+        fixed[:, ~design.discrete], fixed[:, design.discrete] = x[:, : self.free], self.choices
+        return design.from_sampling_scale(fixed)
+
+    def marks(self, marked: np.ndarray) -> np.ndarray:
+        """Return a mask of the design's coordinates as one of these."""
+        return np.r_[marked[~self.design.discrete], np.zeros(self.size - self.free, dtype=bool)]
+
+    def points(self, x: np.ndarray, effects: list[np.ndarray] | None = None) -> ParameterValues:
+        """Return rows of x with each grouping's `effects`, which by default are 0."""
+        groups = []
+        for g, grouping in enumerate(self.design.groupings):
+            pairs = zip(self.links[g], self.sds[g], strict=True)
+            sd = np.column_stack([link.inverse(numpy_ops, x[:, j]) for link, j in pairs])
+            shape = len(x), len(grouping.levels), len(grouping.effects)
+            own = np.broadcast_to(0.0 if effects is None else effects[g], shape)
+            groups.append(GroupValues(sd, _factor(grouping, x[:, self.angles[g]]), own))
+        return ParameterValues(self.fixed(x), tuple(groups))
+
+    def of(self, points: ParameterValues) -> np.ndarray:
+        """Return the coordinates of points, with positive SDs and angles within ±π/2."""
+        design, x = self.design, np.empty((len(points), self.size))
+        x[:, : self.free] = design.to_sampling_scale(points.fixed)[:, ~design.discrete]
+        for g, (grouping, own) in enumerate(zip(design.groupings, points.groups, strict=True)):
+            for link, j, sd in zip(self.links[g], self.sds[g], own.sd.T, strict=True):
+                x[:, j] = link.forward(numpy_ops, np.abs(sd))
+            factor = np.where(own.sd[..., None] < 0, -own.cholesky, own.cholesky)
+            factor = np.where(np.diagonal(factor, 0, 1, 2)[:, None] < 0, -factor, factor)
+            for (k, j), angle in zip(grouping.pairs, self.angles[g], strict=True):
+                rest = np.linalg.norm(factor[:, k, j + 1 :], axis=1)
+                x[:, angle] = np.arctan2(factor[:, k, j], rest)
+        return x
+
+    def canonical(self, x: np.ndarray) -> np.ndarray:
+        """Return the same model with positive SDs and angles within ±π/2."""
+        return np.where(self.signed | self.is_angle, self.of(self.points(x)), x)
+
+
+def _link(effect: Effect, bounded: bool) -> Link:
+    if bounded and effect.prior.bounds != (0, np.inf):
+        return Link.onto(*effect.prior.bounds)
+    return Link(stretch=effect.typical_size)
+
+
+def _factor(grouping: Grouping, angles: np.ndarray) -> np.ndarray:
+    """Return the Cholesky factor of the correlations, up to the signs of its columns."""
+    factor = np.tile(np.eye(len(grouping.effects)), (len(angles), 1, 1))
+    for (k, j), angle in zip(grouping.pairs, angles.T, strict=True):
+        factor[:, k, j] = np.sin(angle) * factor[:, k, k]
+        factor[:, k, k] *= np.cos(angle)
+    return factor

@@ -1,0 +1,160 @@
+"""The `Inference` of a hierarchy by ML or MAP, with its group effects integrated out."""
+
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from senspy_bayes.design.design import Design, ParameterValues
+from senspy_bayes.engines.hierarchy.marginal.bootstrap import bootstrap
+from senspy_bayes.engines.hierarchy.marginal.likelihood import MarginalLikelihood
+from senspy_bayes.engines.hierarchy.marginal.search import MarginalMode, fit_marginal
+from senspy_bayes.engines.optimize.bootstrap import Replicates
+from senspy_bayes.engines.settings import Settings
+from senspy_bayes.inference import percentiles
+from senspy_bayes.inference.base import Convergence, Packed
+from senspy_bayes.inference.estimands import Estimand, Estimates
+from senspy_bayes.inference.likelihood_inference import LikelihoodInference
+from senspy_bayes.inference.marginal_intervals import MarginalIntervals
+
+_ARRAYS = ("x", "covariance", "further", "loose")
+_FIGURES = ("value", "converged", "chosen", "error", "shift")
+_NODES = ("nodes", "search_nodes")
+
+
+@dataclass(frozen=True)
+class Marginal(MarginalIntervals, LikelihoodInference):
+    distinct_points = 1_000_000  # `sample` draws the groups' effects afresh each time.
+
+    @property
+    def statuses(self) -> np.ndarray:
+        return np.array([self.mode.status])
+
+    @property
+    def singular(self) -> np.ndarray:
+        return np.array([self.mode.singular])
+
+    @property
+    def loglik(self) -> float:
+        """The marginal log-likelihood."""
+        with np.errstate(all="ignore"):
+            return float(self.mode.value - self.mode.likelihood.log_prior(self.mode.x[None])[0])
+
+    @property
+    def integration(self) -> str:
+        """How the effects were integrated out, as a phrase."""
+        if max(nodes := self.mode.nodes) == 1:
+            return "Laplace's approximation"
+        return f"adaptive Gauss-Hermite quadrature with {' × '.join(map(str, nodes))} nodes"
+
+    def tails(self, estimand: Estimand, value: float) -> tuple[np.ndarray, np.ndarray]:
+        if self.mode.likelihood.priors:  # A p-value must owe nothing to a prior.
+            return self._without_priors.tails(estimand, value)
+        return super().tails(estimand, value)
+
+    @cached_property
+    def _without_priors(self) -> "Marginal":
+        return Marginal(
+            fit_marginal(self.design, False, None if self.mode.chosen else self.mode.nodes[0])
+        )
+
+    def bootstrapped(
+        self, n: int, seed: int, executor: Executor | None, progress: bool
+    ) -> "Marginal":
+        refits = bootstrap(self.mode, n, seed, executor, progress)
+        return BootstrappedMarginal(self.mode, refits=refits)
+
+    def diagnose(self, names: Sequence[str], estimand: Estimand) -> Convergence:
+        found = f"The status of the maximum is '{self.mode.status}'."
+        if self.mode.status == "ok":
+            found = "The maximum was found, inside the range of every parameter."
+        how = f"The group effects were integrated out by {self.integration}."
+        return Convergence(
+            [found, how], [], {"nodes": max(self.mode.nodes), "integration_error": self.mode.error}
+        )
+
+    def described(
+        self, settings: Settings, figures: Mapping[str, float], versions: Mapping[str, str]
+    ) -> list[str]:
+        what = "marginal posterior density" if settings.uses_priors else "marginal likelihood"
+        sentences = [
+            f"Estimates maximise the {what}, with standard errors from its curvature there.",
+            f"The group effects were integrated out by {self.integration}.",
+            f"The {100 * settings.conf_level:g}% intervals {self.described_intervals(what)}.",
+            "Single groups' estimates are conditional modes, with normal-approximation intervals.",
+        ]
+        if self.mode.status != "ok":
+            sentences.append(f"The status of the maximum was '{self.mode.status}'.")
+        return sentences
+
+    def described_intervals(self, maximised: str) -> str:
+        return (
+            f"come from the profile {maximised} for the main parameters, thresholds, SDs, "
+            "correlations and means over groups, and otherwise from the delta method"
+        )
+
+    def pack(self) -> Packed:
+        arrays = {name: np.array(getattr(self.mode, name)) for name in (*_ARRAYS, *_NODES)}
+        arrays |= {name: np.array([getattr(self.mode, name)]) for name in _FIGURES}
+        return Packed(arrays | {"choices": self.coordinates.choices}, {})
+
+
+@dataclass(frozen=True)
+class BootstrappedMarginal(Marginal):
+    """The population's intervals are percentiles of `refits` to studies of new groups."""
+
+    refits: Replicates = field(kw_only=True)
+
+    @property
+    def replicates(self) -> ParameterValues:
+        """The refits. Their groups are not those of the data, whose effects are therefore NaN."""
+        unknown = [np.array(np.nan)] * len(self.design.groupings)
+        with np.errstate(all="ignore"):
+            return self.coordinates.points(self.refits.coordinates, unknown)
+
+    @property
+    def usable(self) -> bool:
+        return self.mode.status in percentiles.USABLE
+
+    def summarise(self, estimand: Estimand, level: float | None) -> Estimates:
+        if level is None or not self.usable:
+            return super().summarise(estimand, level)
+        ends = percentiles.percentiles(estimand(self.replicates), estimand.bounds, level)
+        with np.errstate(all="ignore"):
+            own = np.flatnonzero(self._dependence(estimand).own)
+        if len(own):
+            ends[:, own] = np.vstack(super().summarise(estimand.only(own), level)[2:])
+        return super().summarise(estimand, None)._replace(lower=ends[:1], upper=ends[1:])
+
+    @property
+    def interval_source(self) -> str:
+        return "bootstrap" if self.usable else super().interval_source
+
+    def described_intervals(self, maximised: str) -> str:
+        if not self.usable:
+            return super().described_intervals(maximised)
+        return percentiles.described_percentiles(self.refits)
+
+    def notes(self) -> list[str]:
+        new = "Each replicate has new groups, so single groups keep their intervals from the fit."
+        return [*percentiles.percentile_notes(self.refits, self.usable), new]
+
+    def pack(self) -> Packed:
+        return percentiles.with_refits(super().pack(), self.refits)
+
+
+def unpack_marginal(design: Design, settings: Settings, packed: Packed) -> Marginal:
+    """Return the inference that `Marginal.pack` described."""
+    arrays, priors = packed.arrays, settings.uses_priors
+    likelihood = MarginalLikelihood(design if priors else design.flat, arrays["choices"], priors)
+    if arrays["covariance"].shape != (likelihood.coordinates.size,) * 2:
+        raise ValueError("the estimates do not fit the model")
+    parts: dict[str, Any] = {name: arrays[name] for name in _ARRAYS}
+    parts |= {name: tuple(arrays[name].tolist()) for name in _NODES}
+    mode = MarginalMode(likelihood, **parts, **{name: arrays[name].item() for name in _FIGURES})
+    if "replicates" in arrays:
+        return BootstrappedMarginal(mode, refits=percentiles.refits_in(packed))
+    return Marginal(mode)
