@@ -11,7 +11,7 @@ from senspy_bayes.arguments import one_of
 from senspy_bayes.errors import DataError
 from senspy_bayes.families.base import Family
 from senspy_bayes.families.counts import DOUBTFUL_Z, by_stimulus, rank_z
-from senspy_bayes.families.parameters import POSITIVE, PROPORTION, Parameter, Quantity, Values
+from senspy_bayes.families.parameters import POSITIVE, PROPORTION, Null, Parameter, Quantity, Values
 from senspy_bayes.families.rating_scale import (
     SPREAD,
     gaps_parameter,
@@ -69,6 +69,7 @@ class MetaD(Family):
     answers = None
     compared = "The stimuli"
     usual_codes = SIDES
+    null = Null("d_prime", idle=True)  # With d′ = 0, meta-d′ is 0 whatever the M-ratio.
     approximate = ("d_prime", "criterion", "m_ratio")
     highlights = ("d_prime", "meta_d_prime", "m_ratio")
 

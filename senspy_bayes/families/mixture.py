@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import logit
 
-from senspy_bayes.families.parameters import Parameter, Quantity, Values
+from senspy_bayes.families.parameters import Null, Parameter, Quantity, Values
 from senspy_bayes.families.rating_scale import RatingScale, observed_cuts
 from senspy_bayes.families.reading import Confidence
 from senspy_bayes.families.reporting import Latent
@@ -47,6 +47,7 @@ class MixtureRating(RatingScale):
     name = "mixture"
     title = "Mixture signal detection"
     highlights = ("d_prime", "attended")
+    null = Null("d_prime", idle=True)  # With d′ = 0, attention makes no difference.
 
     origin: str = "midpoint"
     confidence: Confidence = None

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from senspy_bayes.numerics.links import Link
+from senspy_bayes.numerics.normal import upper_tail
 from senspy_bayes.numerics.ops import Array, Ops
 
 
@@ -111,12 +112,24 @@ class Null:
     """The hypothesis of no effect: that `parameter` has this natural `value`.
 
     `shares_priors` says that the other parameters mean the same there, as a Bayes factor needs.
+    `idle` says that one of them has no effect there, which spoils the usual p-value.
     """
 
     parameter: str
     value: float = 0.0
     two_sided: bool = False
     shares_priors: bool = True
+    idle: bool = False
+
+    def p_value(self, root: np.ndarray, value: float) -> np.ndarray:
+        """Return the one-sided p-value of a likelihood root against a value of the parameter.
+
+        An idle parameter lets the fit choose its direction away from the null. Davies' (1977)
+        bound allows for that, here for directions that span a right angle.
+        """
+        if not (self.idle and value == self.value):
+            return upper_tail(root)
+        return np.minimum(upper_tail(root) + np.exp(-(np.maximum(root, 0) ** 2) / 2) / 4, 1)
 
 
 POSITIVE = (0.0, np.inf)

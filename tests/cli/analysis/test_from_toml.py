@@ -73,7 +73,16 @@ def test_other_data_can_be_given(run):
     assert run(CLEAN, "--data", "other.csv").estimate("d_prime") == pytest.approx(1.0228, abs=1e-4)
 
 
-@pytest.mark.parametrize("name", sorted(path.stem for path in MODELS.glob("*.toml")))
+LONG = ("metad", "dualprocess", "mixture", "simultaneity")
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(path.stem, marks=pytest.mark.slow if path.stem in LONG else ())
+        for path in sorted(MODELS.glob("*.toml"))
+    ],
+)
 def test_each_ready_made_analysis_finds_its_simulated_values(command, name):
     pd.testing.assert_frame_equal(pd.read_csv(MODELS / f"simulated_{name}.csv"), simulated(name))
     finished, truth = command("run --json", MODELS / f"{name}.toml"), STUDIES[name][1]
