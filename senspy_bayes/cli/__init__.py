@@ -1,5 +1,6 @@
 """The `senspy-bayes` command."""
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -15,6 +16,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     def command() -> None:
         from senspy_bayes.cli.app import invoke  # Ctrl-C during the imports must be quiet too.
 
+        if arguments is None:  # As a program: the collector need not search the modules again.
+            gc.freeze()
         invoke(list(sys.argv[1:] if arguments is None else arguments))
 
     return exit_status(command)

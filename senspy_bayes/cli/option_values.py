@@ -76,6 +76,7 @@ def _code(text: str) -> int | str:
 
 def nested(texts: Sequence[str]) -> Item:
     """Return one value, or a list. An option that is repeated gives one entry each time."""
+    texts = [re.sub(r"^\s*,", '"",', text) for text in texts]  # ",space" starts with no response.
     return _alone([_alone(items(text)) for text in texts])
 
 

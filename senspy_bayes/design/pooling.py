@@ -92,9 +92,11 @@ def _people_by_shape(
             continue  # A person meets more than one stimulus.
         sizes = np.bincount(codes[codes >= 0], trials[codes >= 0])
         in_runs = np.count_nonzero(np.diff(codes[codes >= 0])) < _pairs(codes, condition)
-        even = sizes.std() <= _UNEVEN * sizes.mean()
+        # Reaction times also repeat now and then, but less often than a person's trials.
+        enough = family.stimulus_kind == "none" or sizes.mean() >= _FEW
+        even = enough and sizes.std() <= _UNEVEN * sizes.mean()
         labelled, many = others[name].dtype.kind == "O", len(sizes) >= _PANEL
-        planned = in_runs or np.ptp(sizes) == 0
+        planned = in_runs or (enough and np.ptp(sizes) == 0)
         if np.median(sizes) == 1 or not (planned or (many and (even or labelled))):
             continue
         differ = _answers_differ(codes, cells) and (in_runs or len(sizes) >= _FEW)

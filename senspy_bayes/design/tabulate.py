@@ -7,7 +7,6 @@ import pandas as pd
 
 from senspy_bayes.design.cells import Cells, group_rows, sum_by
 from senspy_bayes.design.column_names import names_a_count
-from senspy_bayes.design.pooling import pooling_notes  # noqa: F401 (fitting/each.py)
 from senspy_bayes.design.rows import named_columns, read_rows, refuse_rows
 from senspy_bayes.errors import DataError
 from senspy_bayes.families.base import Family

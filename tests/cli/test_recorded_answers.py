@@ -27,7 +27,7 @@ CASES = [
     (
         "go_nogo_blank.csv",
         "yesno",
-        {**GO, "levels": ["None", "space"]},
+        {**GO, "levels": ["", "space"]},
         {},
         {"d_prime": GO_D_PRIME},
     ),
@@ -67,6 +67,7 @@ def test_each_export_gives_its_answer(command, file, name, columns, reading, rig
     fit = sb.Model(make_family(name, columns), sb.read_table(FOLDER / file, **reading)).fit("ml")
     found = {key: fit.estimates(key)["estimate"].item() for key in right}
     assert found == pytest.approx(right, abs=6e-4)
+    assert not fit.design.pooling
 
     words = [f"--estimate={key}" for key in right]
     for key, value in (columns | reading).items():

@@ -74,7 +74,10 @@ def psychometric(
     try:
         terminal.show(printed_text(result, file, plot_commands(drawn, f"{stem}_pred")))
     finally:
-        terminal.tell_notes(doubts, [*notes, *result.fit.notes])
+        # A bootstrap's first note says where the intervals come from, as the table's heading has.
+        inference = result.fit.inference
+        told = inference.notes()[:1] if inference.interval_source == "bootstrap" else []
+        terminal.tell_notes(doubts, [*notes, *(n for n in result.fit.notes if n not in told)])
     if plot:
         terminal.tell(f"Wrote {stem}{_PLOT}")
 
