@@ -56,10 +56,13 @@ def run(
     else:
         fit = _maximise(specification, settings, start)
     remarks, unsuited = unasked(fit)
+    draws = fit.inference.draws
     doubts = [
         *design.doubts,
         *data_doubts(design),
-        *direction_doubts(design, fit.inference.best, settings.samples),
+        *direction_doubts(
+            design, fit.inference.best, bool(draws and "clear_choice" not in draws.info)
+        ),
         *fit.doubts,
         *unsuited,
     ]

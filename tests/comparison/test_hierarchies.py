@@ -2,7 +2,6 @@ import pickle
 from functools import cache
 
 import numpy as np
-import pandas as pd
 import pytest
 from scipy import special, stats
 
@@ -116,14 +115,8 @@ def test_a_crossed_model_with_no_room_for_one_sd_is_the_model_without_it(small_p
     assert factor.log == pytest.approx(0, abs=3 * factor.error + 0.02)
 
 
-@pytest.mark.filterwarnings("ignore::senspy_bayes.FitWarning")
-def test_a_bayes_factor_that_is_too_noisy_is_refused(monkeypatch):
+def test_a_bayes_factor_that_is_too_noisy_is_refused(small_panel, monkeypatch):
     monkeypatch.setattr(evidence, "_BUDGET", 1)
-    rng, n = np.random.default_rng(0), 40
-    table = pd.DataFrame({"who": np.arange(3 * n) % 3, "product": np.arange(3 * n) // 3, "n": 3})
-    family = sb.ForcedChoice("triangle", response="k", trials="n")
-    model = sb.Model(
-        family, table.assign(k=rng.binomial(3, 0.4, 3 * n)), {"d_prime": "C(product) + (1 | who)"}
-    )
+    monkeypatch.setattr(evidence, "_LEAST_DRAWS", 12)
     with pytest.raises(sb.DataError, match="Monte Carlo error is"):
-        bayes_factor(model.fit("map", quadrature=1))
+        bayes_factor(small_panel[0], small_panel[0])

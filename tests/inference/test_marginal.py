@@ -145,7 +145,7 @@ def test_the_ends_of_intervals_lie_on_the_brute_force_profile(panel):
         *(top(lambda sd, d=d: with_mean(d, sd), (0, 4)) for d in mean),
     ]
     assert heights == pytest.approx([panel.loglik - HALF_CHI_SQUARED] * 6, abs=5e-3)
-    verdict = panel.verdict("similarity", d_prime0=mean["upper"])
+    verdict = panel.verdict(pd0=panel.estimates("pd", average_over="who")["upper"].item())
     assert verdict["p_value"].item() == pytest.approx(0.025, abs=2e-4)
 
 

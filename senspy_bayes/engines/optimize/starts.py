@@ -1,7 +1,7 @@
 """Starting points for the search for a mode."""
 
 from collections.abc import Iterator, Mapping
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -16,17 +16,20 @@ def default_starts(objective: Objective, given: np.ndarray | None = None) -> np.
     """
     design, tables = objective.design, np.arange(len(objective.counts))
     stimulus = np.broadcast_to(objective.stimulus, (*objective.counts.shape[:2], 1))
-    starts = []
-    for working in design.family.starts(stimulus, objective.counts):
-        candidates = to_coordinates(design, working, len(tables))
-        if given is not None:
-            candidates = np.where(np.isnan(given[:, None]), candidates, given[:, None])
-        if (count := candidates.shape[1]) > 1:
-            with np.errstate(all="ignore"):  # Some candidates are impossible.
-                values = objective.value(candidates.reshape(-1, design.size), tables.repeat(count))
-            candidates = candidates[tables, values.reshape(-1, count).argmax(axis=1), None]
-        starts.append(candidates)
-    return np.concatenate(starts, axis=1)
+    searches = [
+        to_coordinates(design, working, len(tables))
+        for working in design.family.starts(stimulus, objective.counts)
+    ]
+    candidates = np.concatenate(searches, axis=1)
+    if given is not None:
+        candidates = np.where(np.isnan(given[:, None]), candidates, given[:, None])
+    if (count := candidates.shape[1]) == len(searches):
+        return candidates
+    with np.errstate(all="ignore"):  # Some candidates are impossible.
+        values = objective.value(candidates.reshape(-1, design.size), tables.repeat(count))
+    values, edges = values.reshape(-1, count), np.cumsum([0, *(s.shape[1] for s in searches)])
+    best = [start + values[:, start:end].argmax(axis=1) for start, end in pairwise(edges)]
+    return candidates[tables[:, None], np.column_stack(best)]
 
 
 def conditions(objective: Objective) -> Iterator[tuple[Objective, np.ndarray]]:
