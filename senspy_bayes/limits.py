@@ -17,6 +17,7 @@ LIMITS = {
     "trials in a row": 1_000_000_000,
     "trials in an overdispersed cell": 20_000,
     "coefficients": 2_000,
+    "coefficients without NUTS": 300,
     "effects for one grouping column": 24,
     "group effects": 50_000,
     "entries in a design matrix": 50_000_000,

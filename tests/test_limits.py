@@ -48,7 +48,7 @@ PAST = {
     "trials in a row": "sb.discrim(5, 10**15, 'triangle')",
     "trials in an overdispersed cell": "sb.betabin([5, 7], 10**8, 'triangle')",
     "coefficients": "model(200_000, {'d_prime': 'C(g)'})",
-    "effects for one grouping column": "model(40, {'d_prime': '(a+b+c+d+e+f+h+i+j+k+l+m | g)'})",
+    "effects for one grouping column": "model(40, {'d_prime': '((a+b+c+d+e+f+h)^2 | g)'})",
     "group effects": "model(200_000, subject='g')",
     "characters in a formula": "model(8, {'d_prime': 'a + ' * 10**5 + 'a'})",
     "levels of brackets in a formula": "model(8, {'d_prime': '(' * 400 + 'a' + ')' * 400})",

@@ -123,6 +123,8 @@ def column_of(values: np.ndarray) -> IndexedMatrix:
 
 def combine(coordinates: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     """Return `coordinates @ matrix.T`, where a zero weight cancels even an infinite coordinate."""
+    if len(matrix) == 1 and len(used := np.flatnonzero(matrix)) < matrix.size:
+        coordinates, matrix = coordinates[:, used], matrix[:, used]
     odd = ~np.isfinite(coordinates)
     if not odd.any():
         return coordinates @ matrix.T
