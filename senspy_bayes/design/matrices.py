@@ -4,7 +4,6 @@ import re
 from collections.abc import Callable, Hashable, Sequence
 from math import prod
 
-import lazy_loader
 import numpy as np
 import pandas as pd
 
@@ -13,8 +12,6 @@ from senspy_bayes.design.tabulate import group_rows
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.limits import check_limit
 from senspy_bayes.tables.labels import as_number, column_as_numbers, distinct, fold
-
-formulaic = lazy_loader.load("formulaic")  # It takes 0.3 s, and many fits have no formula.
 
 _TRANSFORMS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "log": np.log,
@@ -29,6 +26,9 @@ class DesignMatrixEncoder:
     """Turns rows of predictors into matrix rows, as it learnt to from the fitted cells."""
 
     def __init__(self, terms: tuple[Term, ...], frame: pd.DataFrame, trials: np.ndarray) -> None:
+        # It takes 0.3 s, and many fits have no formula. A lazy module would break unpickling.
+        from formulaic import Formula
+
         self.columns = columns_of(terms)
         self._factors = list(dict.fromkeys(factor for term in terms for factor in term))
         self._levels = {f: _levels_of(f, frame) for f in self._factors if _is_categorical(f, frame)}
@@ -44,9 +44,7 @@ class DesignMatrixEncoder:
         check_limit("entries in a design matrix", width * conditions, "Round numeric predictors.")
         names = [":".join(f"v{self._factors.index(f)}" for f in term) or "1" for term in terms]
         text = " + ".join(["0", *names])
-        self._spec = (
-            formulaic.Formula(text).get_model_matrix(self._coded(frame.iloc[:1])).model_spec
-        )
+        self._spec = Formula(text).get_model_matrix(self._coded(frame.iloc[:1])).model_spec
         self.labels = [self._label(name) for name in self._spec.column_names]
 
     @property
