@@ -83,6 +83,7 @@ def _pooled(routes: Routes, quantity: Quantity) -> pd.DataFrame:
         saturated = (~design.discrete).sum() == (cells.trials > 0).sum() * (len(cells.answers) - 1)
         if saturated or not design.predictor_columns:
             closed = closed_forms(design, split, grid)
+        if routes.ml:
             faults = _closed_form_faults(routes, split, grid, closed, ml, sd, near.all())
     if not near.all():
         faults[routes.cause] = ~near

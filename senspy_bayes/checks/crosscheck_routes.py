@@ -19,6 +19,7 @@ from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.inference.marginal import Marginal
 from senspy_bayes.inference.maximum import fit_tables
 from senspy_bayes.inference.posterior import Posterior
+from senspy_bayes.limits import LIMITS
 from senspy_bayes.numerics import numpy_ops
 
 _MOST_COUNTS_TO_SAMPLE = 40_000  # Past this, a posterior to set beside an ML fit takes too long.
@@ -43,6 +44,8 @@ class Routes:
         design, settings = self.fit.design, self.fit.settings
         if not settings.uses_priors:
             return self.fit.inference
+        if design.size > LIMITS["coefficients without NUTS"]:
+            return None
         if not design.groupings:
             return fit_tables(design, design.cells.counts[None])
         size = design.size + sum(len(g.effects) + len(g.pairs) for g in design.groupings)
@@ -75,7 +78,7 @@ class Routes:
 
     @property
     def notes(self) -> list[str]:
-        missing = {"marginal maximum likelihood": self.ml, "posterior": self.posterior}
+        missing = {"maximum-likelihood fit": self.ml, "posterior": self.posterior}
         return [
             f"There is no {name}: it would take too long for a check, or did not converge."
             for name, route in missing.items()

@@ -8,6 +8,7 @@ from senspy_bayes.comparison.match_trials import align
 from senspy_bayes.engines.sample.bayes_factor import against_null, evidence
 from senspy_bayes.errors import DataError, warn
 from senspy_bayes.inference.fit_state import FitState
+from senspy_bayes.limits import check_limit
 
 _ROUGH, _LARGEST_ERROR = 0.03, 0.1
 _ROUGH_WITHOUT_GROUPS = 0.01  # There the sample is large, so this already shows poor weights.
@@ -38,6 +39,7 @@ class BayesFactor(float):
 def bayes_factor(fit: FitState, other: object = None) -> BayesFactor:
     """Return how much likelier the data are under one fit's priors than under the other's."""
     fit.require_own_posterior("A Bayes factor")
+    _check_size(fit)
     seed = fit.settings.seed
     if other is None:
         log, error = against_null(fit.design, seed)
@@ -47,10 +49,15 @@ def bayes_factor(fit: FitState, other: object = None) -> BayesFactor:
     if not isinstance(other, FitState):
         raise DataError(f"`other` must be a fit of the same data, not {other!r:.60}.")
     other.require_own_posterior("A Bayes factor")
+    _check_size(other)
     align({"this fit": fit, "the other": other})
     rng = np.random.default_rng(seed)
     own, its = evidence(fit.design, rng), evidence(other.design, rng)
     return _checked(own.log - its.log, np.hypot(own.error, its.error), _ROUGH, _LARGEST_ERROR)
+
+
+def _check_size(fit: FitState) -> None:
+    check_limit("coefficients without NUTS", fit.design.size, "Use `compare` instead.")
 
 
 def _checked(log: float, error: float, rough: float, largest: float) -> BayesFactor:

@@ -89,6 +89,12 @@ def check_engine(design: Design, settings: Settings) -> None:
                 "hierarchy is degenerate. Leave out `engine`, and the effects are integrated out."
             )
         check_size(design, settings.quadrature)
+    if not settings.samples or settings.engine == "numpy":
+        check_limit(
+            "coefficients without NUTS",
+            design.size,
+            "Use method='bayes' with the default engine, or `fit_each`.",
+        )
     if settings.samples:
         size = design.size + sum(len(g.levels) * len(g.effects) for g in design.groupings)
         stored = settings.draws * settings.chains * size

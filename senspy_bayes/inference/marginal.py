@@ -19,6 +19,7 @@ from senspy_bayes.inference.base import Convergence, Packed
 from senspy_bayes.inference.estimands import Estimand, Estimates
 from senspy_bayes.inference.likelihood_inference import LikelihoodInference
 from senspy_bayes.inference.marginal_intervals import MarginalIntervals
+from senspy_bayes.numerics.normal import upper_tail
 
 _ARRAYS = ("x", "covariance", "further", "loose")
 _FIGURES = ("value", "converged", "chosen", "error", "shift")
@@ -53,7 +54,13 @@ class Marginal(MarginalIntervals, LikelihoodInference):
     def tails(self, estimand: Estimand, value: float) -> tuple[np.ndarray, np.ndarray]:
         if self.mode.likelihood.priors:  # A p-value must owe nothing to a prior.
             return self._without_priors.tails(estimand, value)
-        return super().tails(estimand, value)
+        root = self.root(estimand, value)
+        with np.errstate(all="ignore"):
+            floored = self._dependence(estimand).needs @ self.coordinates.floored
+        # A mean can leave its floor in two ways: all groups a little, or a few of them far. The
+        # test then needs the χ² mixture ¼, ½, ¼ (Self and Liang, 1987), or it rejects too often.
+        second_way = floored & (value <= estimand.bounds[:, 0])
+        return upper_tail(root) + second_way * np.exp(-root * root / 2) / 4, upper_tail(-root)
 
     @cached_property
     def _without_priors(self) -> "Marginal":

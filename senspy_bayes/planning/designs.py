@@ -76,7 +76,7 @@ def design_analysis(
     decision
         In place of `test`, a function that takes a `Fit` and says whether the goal was reached.
     method
-        "ml" or "map" fits a panel some ten times as fast as "bayes" does.
+        As for `Model.fit`. "ml" needs no sampling, and tests a difference from d′ = 0.
     quantity
         What the interval is for, as the panel's mean. By default d′, or the first parameter.
 

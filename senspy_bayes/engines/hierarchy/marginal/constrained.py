@@ -9,8 +9,8 @@ import scipy
 # A value and its gradient, at one point.
 type Smooth = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
-_MOST_STEPS = 40
-_MOST_BOXES = 25
+_MOST_STEPS = 25
+_MOST_EVALUATIONS = 150
 _BOX = 3.0  # How far one box reaches along each axis. Unconfined, SLSQP leaps off flat ridges.
 
 
@@ -28,9 +28,10 @@ def minimise(
     its box goes on in a new one. The columns of `axes` are steps of about one standard error.
     """
     x, reach = np.clip(seed, *limits), _BOX / np.linalg.norm(axes, axis=0)
-    for _ in range(_MOST_BOXES):
-        step = _within_box(*problem(x), kind, x, axes, limits, reach, tolerance)
-        x = x + axes @ step
+    spent = 0
+    while spent < _MOST_EVALUATIONS:
+        step, evaluations = _within_box(*problem(x), kind, x, axes, limits, reach, tolerance)
+        x, spent = x + axes @ step, spent + evaluations
         if (np.abs(step) < 0.99 * reach).all():
             break
     return x
@@ -45,7 +46,7 @@ def _within_box(
     limits: tuple[np.ndarray, np.ndarray],
     reach: np.ndarray,
     tolerance: float,
-) -> np.ndarray:
+) -> tuple[np.ndarray, int]:
     def whitened(y: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = loss(centre + axes @ y)
         return value, gradient @ axes
@@ -69,4 +70,4 @@ def _within_box(
         constraints=constraints,
         options={"ftol": tolerance, "maxiter": _MOST_STEPS},
     )
-    return np.clip(found.x, -reach, reach)
+    return np.clip(found.x, -reach, reach), found.nfev

@@ -54,9 +54,15 @@ def first_nodes(likelihood: MarginalLikelihood) -> Nodes:
     floored = likelihood.coordinates.floored[likelihood.coordinates.sds[0]]
     if likelihood.crossed or not floored.any():
         return nodes
-    # Too few nodes near a floor leave false maxima.
-    more = tuple(max(n, 11 if hard else 3) for n, hard in zip(nodes, floored, strict=True))
-    return more if likelihood.work(more) < 20 * _LITTLE_WORK else nodes
+    # Too few nodes near a floor leave false maxima, and jumps that stall a search.
+    for least, most_work in ((95, 1), (45, 1), (21, 2), (11, 20)):
+        more = tuple(
+            max(n, least) if hard else min(max(n, 3), 5)
+            for n, hard in zip(nodes, floored, strict=True)
+        )
+        if likelihood.work(more) < most_work * _LITTLE_WORK:
+            return more
+    return nodes
 
 
 def search_tolerance(likelihood: MarginalLikelihood) -> float:

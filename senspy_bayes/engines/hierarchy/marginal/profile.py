@@ -6,6 +6,7 @@ searched up to `LARGEST_SD`: an SD that gets there has no upper limit.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -101,10 +102,11 @@ class Profile:
         low, high = function.bounds
         stretched, stretch = function.unbounded()
         target = float(stretch(np.clip(value, low + 1e-7, high - 1e-7)))
-        drops = [
-            self._refined(lambda x: self._drop_from(x, stretched, target), seed)[0]
-            for seed in self._variants(self._seed_of_value(stretched, target))
-        ]
+        drops = []
+        for seed in self._variants(self._seed_of_value(stretched, target)):
+            there = self._reach(stretched, target, seed)
+            solve = partial(self._drop_from, function=stretched, target=target)
+            drops.append(self._refined(solve, seed if there is None else there)[0])
         return max(float(np.fmin.reduce(drops)), 0.0)
 
     def _refined(
@@ -219,7 +221,14 @@ class Profile:
 
             return loss, gap
 
-        x = minimise(problem, "eq", seed, self.axes, self._limits(function), _TOLERANCE / 100)
+        x = minimise(
+            problem,
+            "eq",
+            seed,
+            self.axes,
+            self._limits(function),
+            _TOLERANCE / (1 if self.rugged else 50),
+        )
         return (loss(x)[0] if abs(problem(x)[1](x)[0]) < 0.01 else np.nan), x
 
     def _directions(self, function: Function, side: int) -> tuple[np.ndarray, np.ndarray]:
@@ -258,18 +267,26 @@ class Profile:
         """Return the likeliest of the points at which some rays from the maximum reach a value."""
         x, side = self.mode.x, 1 if target > function(self.mode.x) else -1
         wald, others = self._directions(function, side)
-        alone = side * np.sign(function.with_slope(x)[1])
-        alone[self.coordinates.free :] = 0
-        distances, seeds = np.r_[0, np.geomspace(1e-3, 1e3, 31)], []
-        for direction in (wald, alone, *others):
-            passed = side * (function.at(x + np.outer(distances, direction)) - target) >= 0
-            if passed.any():
-                fine = np.linspace(*distances[[max(passed.argmax() - 1, 0), passed.argmax()]], 30)
-                gaps = np.abs(function.at(x + np.outer(fine, direction)) - target)
-                seeds.append(x + fine[np.nanargmin(gaps)] * direction)
+        seeds = [self._reach(function, target, x, direction) for direction in (wald, *others)]
+        seeds = [seed for seed in [*seeds, self._reach(function, target, x)] if seed is not None]
         self._restart()
-        rows = np.clip(seeds or [x], *self._limits(function))
-        return rows[self.likelihood.values(rows, self.nodes).argmax()]
+        return seeds[self.likelihood.values(np.array(seeds), self.nodes).argmax()] if seeds else x
+
+    def _reach(
+        self, function: Function, target: float, x: np.ndarray, direction: np.ndarray | None = None
+    ) -> np.ndarray | None:
+        """Return where a ray first reaches a value. By default the SDs stay as they are."""
+        value, slope = function.with_slope(x)
+        side, distances = (1 if target > value else -1), np.r_[0, np.geomspace(1e-3, 1e3, 31)]
+        if direction is None:
+            direction = side * np.sign(slope) * (np.arange(len(x)) < self.coordinates.free)
+        for _ in range(2):
+            rows = np.clip(x + np.outer(distances, direction), *self._limits(function))
+            if not (passed := side * (function.at(rows) - target) >= 0).any():
+                return None
+            first = passed.argmax()
+            distances = np.linspace(distances[max(first - 1, 0)], distances[first], 30)
+        return rows[first]
 
     def _variants(self, seed: np.ndarray) -> Iterator[np.ndarray]:
         """Yield a seed, moved off the boundary's stationary points, and any others worth trying."""

@@ -214,7 +214,8 @@ class _Search:
                 break
             self.nodes, x = more, here.x
             here = point_at(self.function, x)
-        return climb(self.function, here, inverse, _SETTLED, self.limits)
+        tolerance = TIE / 10 if self.rough else _SETTLED
+        return climb(self.function, here, inverse, tolerance, self.limits)
 
     def _tidied(self, here: Point) -> Point:
         """Put on its boundary each SD and angle that can lie there at no cost.
