@@ -129,7 +129,7 @@ def _explained(group: np.ndarray, columns: np.ndarray, residuals: np.ndarray) ->
     """Return the sum of squares that each group's own regression explains, and their ranks."""
     size = group.max() + 1
     sizes, axes = np.linalg.eigh(sum_by(group, columns.mT @ columns, size))
-    scores = np.vecmat(sum_by(group, np.vecmat(residuals, columns), size), axes)
+    scores = (sum_by(group, residuals[:, None] @ columns, size) @ axes)[:, 0]
     kept = sizes > _LEAST_INFORMATION
     return float((scores[kept] ** 2 / sizes[kept]).sum()), int(kept.sum())
 

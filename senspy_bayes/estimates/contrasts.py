@@ -19,6 +19,7 @@ from senspy_bayes.estimates.question import refuse_p_values
 from senspy_bayes.estimates.reference_grid import ReferenceGrid, formula_advice, make_grid
 from senspy_bayes.estimates.tables import refuse_nonpositive, with_notes
 from senspy_bayes.families.parameters import Quantity
+from senspy_bayes.inference.base import Inference
 from senspy_bayes.inference.estimands import Contrasts
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.inference.multiplicity import checked_adjust
@@ -48,7 +49,7 @@ def contrast(
         refuse_p_values(adjust)
     ratio = one_of("scale", scale, SCALES) == "ratio"
     region = None if rope is None else _region(rope, ratio)
-    grid, compared = contrast_grid(design, name, column, by, average_over, at, mean)
+    grid, compared = contrast_grid(design, name, column, by, average_over, at, mean, fit.inference)
     refuse_nonpositive(fit, grid)
     within = [c for c in grid.labels if c not in compared]
     rows, names = _combinations(
@@ -82,6 +83,7 @@ def contrast_grid(
     average_over: Columns = None,
     at: object = None,
     mean: str = "arithmetic",
+    fitted: Inference | None = None,
 ) -> tuple[ReferenceGrid, list[Hashable]]:
     """Return the values to compare, and the columns whose levels they belong to."""
     within, compared = model_columns(design, by, "by"), model_columns(design, column, "column")
@@ -89,7 +91,9 @@ def contrast_grid(
         raise DataError("Name the columns whose levels to compare, and other columns in `by`.")
     over = model_columns(design, average_over, "average_over")
     within += [c for c in read_at(design, at) if c not in (*within, *compared, *over)]
-    grid = make_grid(design, name, [*within, *compared], average_over, at=at, mean=mean)
+    grid = make_grid(
+        design, name, [*within, *compared], average_over, at=at, mean=mean, fitted=fitted
+    )
     for each in (c for c in compared if c in grid.idle):
         raise DataError(
             f"In this model {grid.quantity.name} does not depend on {each!r}, so every "

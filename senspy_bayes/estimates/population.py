@@ -10,13 +10,19 @@ import pandas as pd
 from senspy_bayes.design.design import Design, GroupValues, ParameterValues
 from senspy_bayes.design.group_covariance import scaled_effects
 from senspy_bayes.design.group_distribution import joint_nodes
+from senspy_bayes.design.likelihood import evenly_spaced
+from senspy_bayes.design.tabulate import distinct_rows
+from senspy_bayes.estimates.columns import encoders_of
 from senspy_bayes.families.parameters import Quantity, Values
+from senspy_bayes.inference.base import Inference
 from senspy_bayes.inference.estimands import Estimand, bounded, of_quantities
 from senspy_bayes.numerics import numpy_ops
 
 _LOGITS = np.linspace(-12, 12, 2400)  # Rates to within 1e-5 of 0 and 1, which rounding can tell.
 _FAR = 30.0  # So far out on a link's scale that only a quantity's fastest growth shows.
 _NEGLIGIBLE_WEIGHT = 1e-4  # Of nodes so far out that a quantity overflows there.
+_TRIMMED, _TAIL_SHARE = 0.002, 0.25  # So few groups should not move a mean by so much.
+_ROWS, _DRAWS = 10, 400  # Enough to see whether they do.
 _HIGHEST_POWER = 4  # Faster growth than this is exponential.
 
 
@@ -30,7 +36,9 @@ def logarithm(quantity: Quantity) -> Quantity:
     return replace(quantity, compute=compute, bounds=(-np.inf, np.inf))
 
 
-def why_no_mean(design: Design, quantity: Quantity, g: int, geometric: bool) -> str | None:
+def why_no_mean(
+    design: Design, quantity: Quantity, g: int, geometric: bool, fitted: Inference | None
+) -> str | None:
     """Return why a quantity has no mean in a grouping's population, or `None` if it has one."""
     if geometric and quantity.bounds[0] < 0:
         return f"{quantity.name} is below 0 in a part of it"
@@ -43,6 +51,8 @@ def why_no_mean(design: Design, quantity: Quantity, g: int, geometric: bool) -> 
         if not np.isfinite(_probed(design, quantity, {rate: _LOGITS})).all():
             return f"a part of it never reaches that performance, as {rate} varies"
     if np.isinf(nu := grouping.distribution.nu):
+        if fitted and not geometric and _rests_on_the_tail(design, quantity, g, fitted):
+            return f"{quantity.name} grows without limit in its most extreme members"
         return None
     # A Student-t has moments below the order nu, so the quantity must grow more slowly than that.
     near, far = (_largest_change(design, quantity, names, k * _FAR) for k in (1, 2))
@@ -51,6 +61,30 @@ def why_no_mean(design: Design, quantity: Quantity, g: int, geometric: bool) -> 
     if power < min(nu, _HIGHEST_POWER):
         return None
     return "its Student-t effects have too heavy a tail on this scale"
+
+
+def _rests_on_the_tail(design: Design, quantity: Quantity, g: int, fitted: Inference) -> bool:
+    """Return whether the outermost groups decide a mean, in enough draws to move its interval.
+
+    A threshold on a log axis can grow faster than exponentially in a scale that varies. Strictly it
+    then has no mean, but with a small SD that is only for subjects too rare ever to meet.
+    """
+    varied = {e.parameter.name for e in design.groupings[g].effects}
+    names = [name for name in quantity.needs if name in varied]
+    has_bounds = np.isfinite(quantity.bounds).all()
+    if has_bounds or np.isfinite(_largest_change(design, quantity, names, _FAR)):
+        return False
+    assert design.cells.frame is not None
+    inputs = [c for encoder in encoders_of(design, quantity.needs, [g]) for c in encoder.columns]
+    rows = distinct_rows(design.cells.frame[list(dict.fromkeys(inputs))].dropna())
+    rows = rows.iloc[evenly_spaced(len(rows), _ROWS)]
+    points = fitted.sample(min(fitted.distinct_points, _DRAWS), np.random.default_rng(0))
+    whole, inner = (
+        population_mean(design, quantity, rows, [], [g], trimmed=trimmed)(points)
+        for trimmed in (False, True)
+    )
+    with np.errstate(all="ignore"):
+        return bool(((np.abs(whole / inner - 1) < _TAIL_SHARE).mean(axis=0) < 0.975).any())
 
 
 def _largest_change(design: Design, quantity: Quantity, names: list[str], distance: float) -> float:
@@ -78,10 +112,13 @@ def population_mean(
     full: pd.DataFrame,
     named: Sequence[int],
     drawn: Sequence[int],
+    *,
+    trimmed: bool = False,
 ) -> Estimand:
     """Return the quantity's mean over the `drawn` groupings' populations, by quadrature.
 
-    The rows of `full` name their own groups in the `named` groupings.
+    The rows of `full` name their own groups in the `named` groupings. A `trimmed` mean leaves out
+    the outermost groups.
     """
     wanted = {
         g: [
@@ -94,6 +131,10 @@ def population_mean(
     nodes, weights = joint_nodes(
         [(design.groupings[g].distribution, len(ks)) for g, ks in wanted.items()]
     )
+    if trimmed:
+        outwards = np.argsort(np.linalg.norm(nodes, axis=1))
+        kept = outwards[np.cumsum(weights[outwards]) - weights[outwards] < 1 - _TRIMMED]
+        nodes, weights = nodes[kept], weights[kept] / weights[kept].sum()
     rows, count = len(full), len(nodes)
     each = np.arange(rows).repeat(count)
     layout = design.layout(full, named, needs=quantity.needs)[each]

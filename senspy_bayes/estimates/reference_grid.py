@@ -22,10 +22,8 @@ from senspy_bayes.estimates.grid_rows import Roles, as_finite, grid_rows, read_a
 from senspy_bayes.estimates.labelled import with_columns
 from senspy_bayes.estimates.population import logarithm, population_mean, why_no_mean
 from senspy_bayes.families.parameters import Quantity
+from senspy_bayes.inference.base import Inference
 from senspy_bayes.inference.estimands import Estimand, Estimates, bounded, of_quantities
-
-__all__ = ["ReferenceGrid", "groupings_of", "make_grid", "model_columns", "predictors_of"]
-
 
 MEANS = ("arithmetic", "geometric")
 
@@ -51,10 +49,8 @@ class ReferenceGrid:
 
     @property
     def all_notes(self) -> list[str]:
-        means = (
-            f"{self.quantity.name} is the mean of the population of {name}."
-            for name in self.populations
-        )
+        what = self.quantity.label or self.quantity.name
+        means = (f"For {what} this is the mean of the population of {p}." for p in self.populations)
         return [*self.doubts, *means, *self.notes]
 
     def rows(self) -> pd.DataFrame:
@@ -80,6 +76,7 @@ def make_grid(
     at: object = None,
     mean: str = "arithmetic",
     along: Hashable = None,
+    fitted: Inference | None = None,
 ) -> ReferenceGrid:
     """Return a quantity for each value of `by`, which by default is all its predictors.
 
@@ -87,6 +84,7 @@ def make_grid(
     are typical ones, unless `average_over` asks for the mean of their population. The columns of
     `at` are listed at its values, or averaged over them if `average_over` names them too.
     A numeric column of `by` that is also `along` runs through its range, for a line in a plot.
+    What was `fitted` can show that a population has no mean, where the model alone does not.
     """
     quantity, geometric = design.quantity(name), one_of("mean", mean, MEANS) == "geometric"
     over = model_columns(design, average_over, "average_over")
@@ -105,7 +103,8 @@ def make_grid(
     implied = [c for c in _implied(design, frame, listed) if c not in (*values, *over)]
     _refuse_part_of_a_grouping(design, listed, [*listed, *implied])
 
-    groups = _choose_groups(design, quantity, [*listed, *implied, *values], over, geometric)
+    known = [*listed, *implied, *values]
+    groups = _choose_groups(design, quantity, known, over, geometric, fitted)
     encoders = encoders_of(design, quantity.needs, [*groups.named, *groups.drawn])
     inputs = [c for encoder in encoders for c in encoder.columns]
     inputs += [c for g in groups.named for c in design.groupings[g].columns]
@@ -172,6 +171,7 @@ def _choose_groups(
     known: list[Hashable],
     over: list[Hashable],
     geometric: bool,
+    fitted: Inference | None,
 ) -> _Groups:
     named, drawn, notes = [], [], []
     for g in groupings_of(design, quantity):
@@ -180,11 +180,11 @@ def _choose_groups(
             named.append(g)
         elif not columns & set(over):
             continue  # A typical group, whose effects are 0.
-        elif reason := why_no_mean(design, quantity, g, geometric):
+        elif reason := why_no_mean(design, quantity, g, geometric, fitted):
             named.append(g)
             notes.append(
-                f"This is the mean of the observed levels of {name}. Their population has no "
-                f"mean, because {reason}."
+                f"For {quantity.label or quantity.name} this is the mean of the observed levels of "
+                f"{name}. Their population has no mean, because {reason}."
             )
         else:
             drawn.append(g)

@@ -61,7 +61,15 @@ def threshold_table(
     """Return a row for each condition and, within it, for each performance."""
     performances = checked_performances(fit.design.family, performance)
     grids = [
-        make_grid(fit.design, quantity_of(fit.design, each), by, average_over, at=at, mean=mean)
+        make_grid(
+            fit.design,
+            quantity_of(fit.design, each),
+            by,
+            average_over,
+            at=at,
+            mean=mean,
+            fitted=fit.inference,
+        )
         for each in performances
     ]
     for grid in grids:
@@ -99,7 +107,10 @@ def draws_table(
         labels, estimand = summary_estimand(design)
         return pd.DataFrame(estimand(points), columns=labels)
     quantities = [quantity_of(design, name) for name in names] or estimated_quantities(design)
-    grids = [make_grid(design, each, by, average_over, at=at, mean=mean) for each in quantities]
+    grids = [
+        make_grid(design, each, by, average_over, at=at, mean=mean, fitted=fit.inference)
+        for each in quantities
+    ]
     if not names:  # Unasked, a parameter that is the same in every row is no cause for a warning.
         grids = [grid for grid in grids if not grid.idle] or grids
     variables = [variable_on(grid) for grid in grids]

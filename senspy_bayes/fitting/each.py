@@ -72,8 +72,6 @@ def fit_each(
     table = as_table(data, where)
     parsed = parse_formulas(family, table, formulas, None)
     grouped = any(formula.groups for formula in parsed.values())
-    if grouped and not settings.samples:
-        raise DataError("Group terms in a formula need method='bayes'.")
     cells, split = table_by_group(
         family, table, by, [c for f in parsed.values() for c in f.columns]
     )

@@ -7,12 +7,17 @@ from functools import cached_property, partial
 import numpy as np
 
 from senspy_bayes.design.design import Design, ParameterValues
-from senspy_bayes.design.fixed import Block
+from senspy_bayes.design.fixed import Block, Predictor
 from senspy_bayes.engines.optimize.black_box import BlackBox
 from senspy_bayes.engines.optimize.constrained import constrained_maxima
 from senspy_bayes.engines.optimize.modes import Modes, State
 from senspy_bayes.engines.optimize.profile import likelihood_root, profile_ends
-from senspy_bayes.engines.optimize.profile_of_function import off_the_boundary, ranges
+from senspy_bayes.engines.optimize.profile_of_function import (
+    FEW_COORDINATES,
+    off_the_boundary,
+    peaks_of_slices,
+    ranges,
+)
 from senspy_bayes.inference.delta_method import delta_interval
 from senspy_bayes.inference.estimands import Estimand, Estimates
 from senspy_bayes.numerics import numpy_ops
@@ -20,7 +25,8 @@ from senspy_bayes.numerics.normal import critical_z
 
 _STEP, _LONG_STEP = 1e-5, 0.03
 _SAME = 1e-3  # Maxima whose values of an estimand differ by less agree on it.
-_FEW_COORDINATES = 12
+_RARE = -8.0  # On the logit scale.
+_FEWER_LAPSES = (0, 0.2, 0.5, 1)  # Likewise.
 _GENERIC = np.array([[-1.3], [0.4], [1.7]])
 
 
@@ -171,12 +177,18 @@ class LikelihoodIntervals:
         generic = np.where(
             discrete, self.modes.optima.coordinates[0], _GENERIC + 0.1 * np.sin(np.arange(size))
         )
+        if self._rates and estimand.profiled:  # A threshold is finite only if lapses are rare.
+            rare = generic.copy()
+            for predictor in self._rates:
+                rare[:, predictor.index] += _RARE * predictor.constant
+            generic = np.vstack([generic, rare])
         return self._at(estimand, generic[:, None] + 0.37 * np.eye(size + 1, size, -1) * ~discrete)
 
     def _dependence(self, estimand: Estimand) -> np.ndarray:
         """Return which coordinates each column depends on."""
         values = self._ordinary(estimand)
         change, size = np.abs(values[:, 1:] - values[:, :1]), np.abs(values[:, :1])
+        change[~np.isfinite(change)] = 0
         rounding = np.clip(1e-3 * change.max(axis=1, keepdims=True), 1e-15 * size, 1e-11 * size)
         return (change > rounding).any(axis=0).T
 
@@ -211,7 +223,7 @@ class LikelihoodIntervals:
             reach[0] = np.fmin(reach[0], np.fmin.reduce(values, axis=1))
             reach[1] = np.fmax(reach[1], np.fmax.reduce(values, axis=1))
         if joint.any():
-            seeds = self._seeds(uses.any(axis=(0, 1)), irregular.any(axis=0), level)
+            seeds = self._seeds(estimand, uses.any(axis=(0, 1)), irregular.any(axis=0), level)
             low, high = ranges(self.modes, self._functions(estimand, needs), joint, seeds, level)
             reach = np.where(joint, [np.fmin(low, estimate), np.fmax(high, estimate)], reach)
         elif not len(columns):
@@ -221,15 +233,25 @@ class LikelihoodIntervals:
             ends[1], estimand.bounds[:, 1]
         )
 
-    def _seeds(self, used: np.ndarray, irregular: np.ndarray, level: float) -> np.ndarray:
+    def _seeds(
+        self, estimand: Estimand, used: np.ndarray, irregular: np.ndarray, level: float
+    ) -> np.ndarray:
         """Return the points (tables, any, coordinates) from which to search for the extremes."""
-        if self.design.size <= _FEW_COORDINATES:  # Any profile can lead to another region.
+        few, several_peaks = self.design.size <= FEW_COORDINATES, self.modes.starts.shape[1] > 1
+        if few:  # Any profile can lead to another region.
             used = ~self.design.discrete
-        elif self.modes.starts.shape[1] == 1:  # With one peak, only the edges hide anything.
+        elif not several_peaks:  # With one peak, only the edges hide anything.
             used = used & irregular
         profiles = self._profile(columns := np.flatnonzero(used), level)
         inner = off_the_boundary(self.modes, columns, profiles, level)
-        return np.hstack([inner[:, None], *profiles, self.modes.equivalent_maxima])
+        seeds = [inner[:, None], *profiles, self.modes.equivalent_maxima]
+        if estimand.profiled and few and several_peaks and self._rates:
+            peaks, rates = peaks_of_slices(self.modes, columns, profiles), np.zeros(len(used))
+            for predictor in self._rates:
+                rates[predictor.index] = predictor.constant
+            # At a peak with so many lapses that the threshold is infinite, a search has no slope.
+            seeds += [peaks - fall * rates for fall in _FEWER_LAPSES]
+        return np.hstack(seeds)
 
     def _over_ellipsoid(self, estimand: Estimand, slopes: np.ndarray, level: float) -> np.ndarray:
         """Return an estimand's range at the points where the Wald ellipsoid is extreme."""
@@ -242,6 +264,10 @@ class LikelihoodIntervals:
         steps = critical_z(level) * np.hstack([steps, -steps, 0 * steps[:, :1]])
         values = self._at(estimand, self.modes.optima.coordinates[:, None] + steps)
         return np.array([np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)])
+
+    @property
+    def _rates(self) -> list[Predictor]:
+        return [p for p in self.design.predictors.values() if p.parameter.link.kind == "logit"]
 
     @property
     def _profiled(self) -> np.ndarray:

@@ -72,6 +72,7 @@ def plot_effect(
         average_over,
         at=values,
         mean=mean,
+        fitted=fit.inference,
         along=column if line else None,
     )
     if column in grid.idle:

@@ -8,7 +8,7 @@ from scipy.special import expit
 
 import senspy_bayes as sb
 from calibration.staircase_runs import PERFORMANCES, brute_force_interval, staircase
-from tests.support import ROOT
+from tests.support import ROOT, study
 
 pytestmark = pytest.mark.filterwarnings("ignore::senspy_bayes.FitWarning")
 CASES = ROOT / "tests" / "cases"
@@ -117,3 +117,38 @@ def test_without_a_populations_mean_the_observed_subjects_give_one(
     # The logarithm of a Student-t threshold is linear in the effect, and so has a mean.
     geometric = fit.threshold(0.75, average_over="who", mean="geometric").attrs["notes"][0]
     assert ("population of who" in geometric) == (reason == "Student-t")
+
+
+def test_the_wallis_observers_have_a_finite_mean_threshold():
+    columns = {"stimulus": "contrast", "response": "correct"}
+    family = sb.Psychometric(**columns, sigmoid="weibull", guess=0.5, lapse="free")
+    formulas, path = {"lapse": "1 + (1 | subject)"}, study("afc2_wallis_detection.csv")
+    fit = sb.Model(family, path, formulas, subject="subject").fit(seed=1, draws=300)
+    found, own = fit.threshold(0.75, average_over="subject"), fit.threshold(0.75, by="subject")
+    assert found["estimate"].item() == approx(own["estimate"].mean(), rel=0.02)
+    assert 0.16 < found["estimate"].item() < 0.19
+    assert "observed levels of subject" in found.attrs["notes"][0]
+
+
+def test_a_mean_that_its_rarest_members_decide_gives_way(observers):
+    formulas = dict.fromkeys(("location", "scale"), "1 + (1 | who)")
+    wide = fitted(observers, formulas, priors={"sd(scale | who)": "LogNormal(0, 0.05)"})
+    notes = wide.threshold([0.6, 0.95], average_over="who").attrs["notes"]
+    assert "For the 60% threshold of x this is the mean of the population of who." in notes
+    assert any("95% threshold of x this is the mean of the observed" in note for note in notes)
+
+
+@pytest.mark.parametrize("performance", [0.6, 0.9])
+def test_with_free_lapses_an_interval_takes_in_the_second_peak(performance):
+    x, correct = np.arange(1, 8), np.array([14, 20, 16, 31, 30, 38, 38])
+    fit = sb.psychometric(x, correct, 40, sigmoid="gumbel", guess=0.5, lapse="free")["fit"]
+    axes = np.linspace(2, 7, 150), np.geomspace(0.02, 3, 60), np.linspace(1e-4, 0.2, 50)
+    location, scale, lapse = (each.reshape(-1, 1) for each in np.meshgrid(*axes))
+    miss = lapse + (0.5 - lapse) * np.exp(-np.exp(np.minimum((x - location) / scale, 50)))
+    loglik = np.log(1 - miss) @ correct + np.log(miss) @ (40 - correct)
+    with np.errstate(all="ignore"):
+        z = np.log(-np.log1p(-np.minimum((performance - 0.5) / (0.5 - lapse), 1)))
+    allowed = (location + scale * z)[loglik > fit.loglik - 1.9207]
+    found = fit.threshold(performance).iloc[0]
+    assert found["lower"] <= allowed.min() < found["lower"] + 0.1
+    assert found["upper"] >= allowed.max() >= found["upper"] - 0.1

@@ -11,16 +11,23 @@ import numpy as np
 
 from senspy_bayes.engines.optimize.black_box import BlackBox
 from senspy_bayes.engines.optimize.modes import Modes, State
+from senspy_bayes.engines.optimize.newton import maximise
+from senspy_bayes.engines.optimize.starts import default_starts
 from senspy_bayes.numerics.normal import critical_z
 
+FEW_COORDINATES = 12  # Up to so many, extra searches cost little.
 _STARTS = 4  # For each end of each function.
 _MANY_CELLS = 150  # Searches then cost more, and the likelihood has fewer peaks.
+_MANY_SEEDS = 150  # As `peaks_of_slices` gives. A small model then gets three times the starts.
 _MOST_STEPS = 60
 _DIFFERENCE_STEP = 1e-6
 _SLACK = 1e-4  # How far outside the region a point may lie, in the log-likelihood.
 _SETTLED = 2e-5  # A search ends when it expects less, as a share of the typical variation.
 _ENDLESS = 300  # A function that gets so many typical variations away is taken to be unbounded.
 _RETREATS = np.arange(0, 8, 0.5)  # From the ends of profiles, on the links' scales.
+_SLICES = np.array([0.1, 0.3, 0.5, 0.7, 0.9])  # As shares of a coordinate's interval.
+_SLICED_RANGE = (-5, 3)  # On the links' scales. Beyond it a curve is a step or flat, or a rate 0.
+_ROUGH_TOLERANCE = 1e-2  # In the log-likelihood: enough for a seed.
 _NUMBERS_AT_ONCE = 2_000_000
 _CURVE_POINTS, _LONGEST_STRIDE = 40, 12  # Of the points of a curve that get their own search.
 
@@ -72,6 +79,28 @@ def off_the_boundary(
     return found
 
 
+def peaks_of_slices(modes: Modes, columns: np.ndarray, ends: list[np.ndarray]) -> np.ndarray:
+    """Return local maxima (tables, any, coordinates) with a coordinate held inside its interval.
+
+    With a free lapse rate, a steep curve with many lapses rivals a shallow one with few. The
+    region then has several arms, and the ends of the coordinates' profiles miss some of them.
+    """
+    objective, (n, size), found = modes.objective, modes.fixed_mask.shape, []
+    for j, own in zip(columns, ends, strict=True):
+        low, high = (
+            np.clip(np.nan_to_num(end(own[..., j], axis=1)), *_SLICED_RANGE)
+            for end in (np.min, np.max)
+        )
+        given = np.where(modes.fixed_mask, modes.optima.coordinates, np.nan).repeat(len(_SLICES), 0)
+        given[:, j] = (low[:, None] + (high - low)[:, None] * _SLICES).ravel()
+        tables = np.arange(n).repeat(len(_SLICES))
+        starts = default_starts(objective.subset(tables), given)
+        each, fixed_mask = (part.repeat(starts.shape[1], 0) for part in (tables, ~np.isnan(given)))
+        peaks = maximise(objective, starts.reshape(-1, size), each, fixed_mask, _ROUGH_TOLERANCE)
+        found.append(peaks.coordinates.reshape(n, -1, size))
+    return np.hstack(found)
+
+
 def _pieces(rows: np.ndarray, numbers: int) -> list[np.ndarray]:
     """Split rows that each handle so many numbers into pieces that fit in little memory."""
     most = max(_NUMBERS_AT_ONCE // numbers, 1)
@@ -103,12 +132,14 @@ def _ranges(
     values = np.nan_to_num(sides[..., None] * functions.at(seeds), nan=-np.inf)
     best = values.max(axis=2)
     side, row, column = np.nonzero(searched & (best < (sides * functions.bounds.T[:, None])))
-    # The best seed may sit on a plateau, so lesser ones, evenly spread, are tried too.
+    # The best seed may sit on a plateau, so lesser ones are tried too, ever more sparsely.
     same = (seeds[:, :, None] == seeds[:, None]).all(axis=3).argmax(axis=2)
     repeats = (same < np.arange(count))[row]
     order = np.lexsort([-values[side, row, :, column], repeats])
     starts = _STARTS if modes.objective.counts.shape[1] < _MANY_CELLS else 1
-    places = np.outer((~repeats).sum(axis=1), np.arange(starts)) // starts
+    if count > _MANY_SEEDS and seeds.shape[2] <= FEW_COORDINATES:
+        starts *= 3
+    places = np.outer((~repeats).sum(axis=1), np.arange(starts) ** 2) // starts**2
     chosen = np.c_[np.ones(len(row), int), np.take_along_axis(order, places, axis=1)]
     chosen = np.sort(same[row[:, None], chosen])  # Equal seeds need one search between them.
     search_of, k = np.nonzero(np.diff(chosen, prepend=-1))
@@ -188,7 +219,7 @@ class _Search:
         curvatures, directions = np.linalg.eigh(hessian * units[:, None] * units[:, :, None])
         directions = directions * units[:, :, None]
         inverse = directions / (np.abs(curvatures) + damping[:, None])[:, None] @ directions.mT
-        climb, along = np.matvec(inverse, gradient), np.matvec(inverse, slope)
+        climb, along = np.vecdot(inverse, gradient[:, None]), np.vecdot(inverse, slope[:, None])
         room = 2 * (value - self.least[self.table[rows]]) + np.vecdot(climb, gradient)
         step = climb + along * np.sqrt(np.maximum(room, 0) / np.vecdot(along, slope))[:, None]
         step /= np.maximum(geometry.excess(step / np.where(free, units, 1)), 1)
@@ -204,7 +235,7 @@ class _Search:
         for _ in range(2):
             short = self.least[table] - value
             if (out := (short > _SLACK / 10) & (short < 3)).any():
-                climb = np.matvec(inverse[out], gradient[out])
+                climb = np.vecdot(inverse[out], gradient[out, None])
                 rise = np.vecdot(climb, gradient[out])
                 share = 1 - np.sqrt(np.maximum(1 - 2 * short[out] / rise, 0))
                 x[out] = objective.geometry.move(x[out], np.nan_to_num(climb * share[:, None]))
