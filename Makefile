@@ -1,10 +1,12 @@
 # Every target sets up .venv first. PYTHON=/path/to/python chooses the interpreter.
 VENV := .venv
 BIN := $(VENV)/bin
+LOWEST := $(VENV)/lowest
+RESOLVE := $(BIN)/uv pip compile -q pyproject.toml --python-version 3.12 --only-binary :all: --prerelease disallow
 export OMP_NUM_THREADS ?= 1
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: setup demo test test-slow lint notebooks wheel docs bench calibrate
+.PHONY: setup demo test test-slow test-lowest resolve lint notebooks wheel docs bench calibrate
 
 setup: $(VENV)/.dev
 
@@ -21,6 +23,16 @@ test: setup
 test-slow: setup
 	$(BIN)/pytest -q -n 2 -m slow
 
+test-lowest: setup
+	$(RESOLVE) --resolution lowest-direct > $(LOWEST).txt
+	UV_CONSTRAINT=$(LOWEST).txt PIP_CONSTRAINT=$(LOWEST).txt sh scripts/install.sh $(LOWEST) dev
+	$(LOWEST)/bin/pytest -q -n 2
+
+resolve: setup
+	for system in windows linux x86_64-apple-darwin aarch64-apple-darwin; do \
+		$(RESOLVE) --python-platform $$system > /dev/null || exit 1; done
+	echo 'numpy<2.4' | $(RESOLVE) --constraints - > /dev/null
+
 lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -34,7 +46,7 @@ wheel: setup
 	sh scripts/check_wheel.sh $(VENV)
 
 docs: setup
-	$(BIN)/pdoc --docformat numpy --math --no-show-source -o site senspy_bayes
+	$(BIN)/sphinx-build -q -W -E -c docs . site/html
 
 bench: $(VENV)/.examples $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ROWS)

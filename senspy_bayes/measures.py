@@ -60,7 +60,7 @@ def beta(tpr: ArrayLike, fpr: ArrayLike) -> Numbers:
 def a_prime(tpr: ArrayLike, fpr: ArrayLike) -> Numbers:
     """Return the sensitivity A′ (Pollack and Norman, 1964).
 
-    A′ = 1/2 + sgn(H − F)·((H − F)² + |H − F|)/(4·max(H, F) − 4HF), and 1/2 where H = F.
+    A′ = 1/2 + sgn(H − F)·((H − F)² + abs(H − F))/(4·max(H, F) − 4HF), and 1/2 where H = F.
 
     >>> round(a_prime(0.3, 0.9), 4)
     0.119

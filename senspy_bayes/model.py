@@ -22,6 +22,7 @@ from senspy_bayes.families.base import Family
 from senspy_bayes.fit import Fit
 from senspy_bayes.fitting.nuts import pymc_model
 from senspy_bayes.fitting.run import run
+from senspy_bayes.glossary import described
 from senspy_bayes.inference.fit_state import EXTENSIONS, FitState
 from senspy_bayes.inference.posterior import Posterior
 from senspy_bayes.simulation.table import simulate_table
@@ -43,24 +44,14 @@ _EXTENDED = {
 }
 
 
+@described
 class Model:
     """A task's model of a table. Bad input is refused here, before anything is fitted.
 
     Parameters
     ----------
-    family
-        The task and its columns, such as ``YesNo(stimulus=..., response=...)``.
-    data
-        A DataFrame, or a path for `read_table`.
-    formulas
-        An lme4-style formula for any parameter, as in ``{"d_prime": "product + (1 | assessor)"}``.
     subject
         A column over which the main parameters vary, with correlated effects.
-    priors
-        Priors to use in place of the defaults, as in ``{"d_prime": "HalfNormal(2)"}`` or
-        ``{"d_prime": pm.Gamma.dist(4, 4), "effect(assessor)": "StudentT(4)"}``.
-    where
-        The rows to use, as in ``"task == response"``.
 
     Examples
     --------
@@ -154,6 +145,7 @@ class Model:
         notes = [_EXTENDED[fit.extension]] if fit.extension else []
         return _announced(replace(fit, notes=[*fit.notes, *notes], extras=extras))
 
+    @described
     def fit(
         self,
         method: str = "bayes",
@@ -174,17 +166,8 @@ class Model:
 
         Parameters
         ----------
-        method
-            "bayes" for the posterior, "map" for its mode, or "ml" for the mode with flat priors.
-        engine
-            "pymc" (NUTS, or `pm.find_MAP`) or "numpy" (importance sampling, or Newton's method;
-            no group terms). The default is "pymc" for "bayes", and otherwise "numpy".
-        conf_level
-            The level of the intervals.
         seed
             Fixes the random numbers. Without it a fresh one is used, and kept in the fit.
-        draws, chains
-            The number of draws that each chain keeps, and the number of chains.
         tune, target_accept
             Settings of NUTS. With neither given, a poor run is repeated with more careful ones.
         backend
@@ -213,11 +196,17 @@ class Model:
         )
         return _announced(run(self.specification, settings, progress=progress))
 
+    @described
     def simulate(self, values: object = "prior", seed: int | None = None) -> pd.DataFrame:
         """Return a table like the user's, with simulated answers.
 
-        `values` holds parameter values by their names in the summary; or it is "prior" or a `Fit`,
-        from which one set of values is drawn. The table's ``attrs["values"]`` has those used.
+        The table's ``attrs["values"]`` has those used.
+
+        Parameters
+        ----------
+        values
+            Parameter values by their names in the summary; or "prior" or a `Fit`, from which one
+            set of values is drawn.
         """
 
         return simulate_table(self.specification, values, seed)
