@@ -8,7 +8,7 @@ import warnings
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import hierarchies, hierarchies_at_scale, single_tables
+from benchmarks import confidence, hierarchies, hierarchies_at_scale, marginal, single_tables
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
@@ -24,6 +24,10 @@ BENCHMARKS = {
         hierarchies_at_scale.ratings,
         hierarchies_at_scale.crossed,
         hierarchies_at_scale.many_items,
+        marginal.soup_ml,
+        marginal.recognition_ml,
+        marginal.crossed_ml,
+        confidence.meta_d,
         single_tables.dod_ml,
         single_tables.dod_batch,
         single_tables.dod_power,

@@ -6,12 +6,30 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 import senspy_bayes as sb
+from calibration.confidence import classical_meta_d
 from calibration.convergence import first_runs
+from calibration.decisions import few_trials, many_comparisons
 from calibration.intervals import coverage, exact, hierarchies, ranks
+from calibration.marginal import alarms, marginal
 from calibration.similarity import similarity
+from calibration.staircases import staircases
 
 CHECKS = {
-    check.__name__: check for check in (coverage, exact, ranks, hierarchies, first_runs, similarity)
+    check.__name__: check
+    for check in (
+        coverage,
+        exact,
+        staircases,
+        classical_meta_d,
+        marginal,
+        ranks,
+        hierarchies,
+        first_runs,
+        alarms,
+        few_trials,
+        many_comparisons,
+        similarity,
+    )
 }
 
 
