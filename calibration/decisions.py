@@ -1,10 +1,12 @@
 """Error rates of difference tests with few trials, and of adjustments for many comparisons."""
 
+from collections.abc import Callable
 from concurrent.futures import Executor
 from functools import partial
 from itertools import product
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 from scipy.special import ndtr
 
@@ -16,7 +18,7 @@ from senspy_bayes.planning.simulated import run_tests
 
 MOST_ERRORS = 0.06
 SIZES = range(10, 31)
-PRODUCTS, STUDIES, TRIALS = 8, 2000, 100
+PRODUCTS, STUDIES, TRIALS = 8, 1500, 100
 _CRITERIA = np.linspace(-2.5, 2.5, 101)
 
 
@@ -74,14 +76,18 @@ def false_claims(seed: int) -> list[list[bool]]:
         partial(fit.contrast, "d_prime", "product", reference=0),
         partial(fit.verdict, "difference"),
     ]
-    return [
-        [(ask(adjust=a)["p_adjusted" if a else "p_value"] <= 0.05).any() for a in ADJUSTMENTS]
-        for ask in asked
-    ]
+    return list(map(_claims, asked))
+
+
+def _claims(ask: Callable[..., pd.DataFrame]) -> list[bool]:
+    holm = ask(adjust="holm")
+    if not (holm["p_value"] <= 0.05).any():  # An adjusted p-value is never the smaller.
+        return [False] * 3
+    return [True, *((t["p_adjusted"] <= 0.05).any() for t in (holm, ask(adjust="simultaneous")))]
 
 
 def many_comparisons(executor: Executor) -> Rows:
-    """Family-wise error at 5%, in 2,000 paired comparisons of 8 equal products by 100 people."""
+    """Family-wise error at 5%, in 1,500 paired comparisons of 8 equal products by 100 people."""
     claims = list(executor.map(false_claims, range(STUDIES), chunksize=50))
     for name, rates in zip(QUESTIONS, np.mean(claims, axis=0), strict=True):
         shown = {

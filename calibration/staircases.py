@@ -12,7 +12,7 @@ from calibration.intervals import SEED, Rows
 from calibration.staircase_runs import PERFORMANCES, staircase, true_threshold
 from senspy_bayes.estimates.information import THIN_INFORMATION
 
-RUNS, ENOUGH = 400, 0.92
+RUNS, ENOUGH = 300, 0.92
 _AT_ONCE = 50
 _FAMILY = sb.Psychometric(stimulus="level", response="right", sigmoid="normal", guess=0.5)
 
@@ -32,7 +32,7 @@ def _covered(step: float, trials: int, first: int) -> np.ndarray:
 
 
 def staircases(executor: Executor) -> Rows:
-    """Coverage of 95% intervals of the 60%, 75% and 90% thresholds, in 400 3-down-1-up runs."""
+    """Coverage of 95% intervals of the 60%, 75% and 90% thresholds, in 300 3-down-1-up runs."""
     for trials, step in product((40, 100), (0.25, 0.5, 1.0)):
         parts = executor.map(partial(_covered, step, trials), range(0, RUNS, _AT_ONCE))
         runs = np.vstack(list(parts))

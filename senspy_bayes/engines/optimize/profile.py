@@ -14,6 +14,7 @@ _MOST_STEPS = 60  # Enough to bisect any bracket down to rounding error.
 _CLOSE = 2e-4  # In the likelihood root. A last Newton step then squares the error.
 _INNER_TOLERANCE = 1e-6  # In the log-likelihood, for a point of the profile.
 _ROUGH_TOLERANCE = 1e-4  # The same, to tell whether a point is inside the interval at all.
+_NUMBERS_AT_ONCE = 4_000_000  # In the Hessians of the searches that run together.
 _QUICK_STEPS = 8  # Venzon and Moolgavkar's method takes about four where it works.
 _QUICK_CLOSE = 1e-2  # In the likelihood root. A last Halley step then cubes the error.
 _QUICK_GAIN = 1e-5  # What the other coordinates may still have to gain at that point.
@@ -102,8 +103,13 @@ def _ends(modes: Modes, top: np.ndarray, columns: np.ndarray, z: float) -> np.nd
     table, place, upper = np.indices((n, len(columns), 2)).reshape(3, -1)
     column, side = np.asarray(columns)[place], 2 * upper - 1
     ends = np.full((len(table), size), np.nan)
-    for method, rows in ((_venzon_moolgavkar, _unimodal(modes)[table]), (_bracketed_newton, True)):
-        if (rows := rows & np.isnan(ends[:, 0])).any():
+    most = max(_NUMBERS_AT_ONCE // size**2, 1)
+    for method, wanted in (
+        (_venzon_moolgavkar, _unimodal(modes)[table]),
+        (_bracketed_newton, True),
+    ):
+        pending = np.flatnonzero(wanted & np.isnan(ends[:, 0]))
+        for rows in (pending[i : i + most] for i in range(0, len(pending), most)):
             ends[rows] = method(modes, top[table[rows]], table[rows], column[rows], side[rows], z)
     return ends.reshape(n, len(columns), 2, size)
 
