@@ -149,6 +149,9 @@ class SameDifferent(_Differencing):
     def closed_form(self, stimulus: Array, counts: Array) -> dict[str, Array]:
         return super().closed_form(stimulus, counts) if self._differencing else {}
 
+    def work(self, counts: Array) -> int:
+        return super().work(counts) * (1 if self._differencing else independent.NODES)
+
     def latent(self, values: Values) -> Latent | None:
         return super().latent(values) if self._differencing else None
 

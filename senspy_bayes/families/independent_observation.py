@@ -19,8 +19,9 @@ from senspy_bayes.numerics.ops import Array, Ops
 _LEAST_D_PRIME = 0.02
 # Gauss-Legendre nodes, squared to crowd them near v = 0, where the boundary has a sharp bend.
 # Twenty give every probability to 1e-7.
-_ROOTS, _WEIGHTS = roots_legendre(20)
-_NODES = ((1 + _ROOTS) / 2) ** 2
+NODES = 20
+_ROOTS, _WEIGHTS = roots_legendre(NODES)
+_PLACES = ((1 + _ROOTS) / 2) ** 2
 # The log of each node's weight, with 1/√(2π) from the normal density.
 _LOG_WEIGHTS = np.log(_WEIGHTS * (1 + _ROOTS) / 2 / np.sqrt(2 * np.pi))
 _REACH = 5.5  # SDs beyond a/2, the farthest out that mistakes are likeliest.
@@ -36,7 +37,7 @@ def log_probs(ops: Ops, d_prime: Array, log_beta: Array, different: Array) -> Ar
     a, rule = d_prime / ROOT_TWO, ops.where(d_prime < _LEAST_D_PRIME, _LEAST_D_PRIME, d_prime)
     mean_v = a * ops.where(lenient, 1 - different, different)
     reach = a / 2 + _REACH
-    v = reach * _NODES
+    v = reach * _PLACES
     bound = _boundary(ops, rule / ROOT_TWO, ops.where(lenient, -log_beta, log_beta), v)
     weights = _LOG_WEIGHTS + ops.log(reach) - 0.5 * (v - mean_v) * (v - mean_v)
     weights = weights + ops.softplus(-2 * v * mean_v)  # The density of |v|.
