@@ -128,6 +128,8 @@ def formula_rows(specification: Specification) -> list[tuple[str, str, str]]:
         implied = implied and fold(subject) not in fold(given)
         if implied and predictor.parameter.by_subject and predictor.parameter.takes_formula:
             given += f" + (1 | {subject})"
+        if implied and predictor.parameter.elements_by_subject:
+            given += f" + (1 || {subject})"
         if predictor.blocks or grouped:
             rows.append((name, predictor.parameter.link.kind, given))
     return rows

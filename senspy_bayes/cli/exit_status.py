@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 from senspy_bayes.cli import terminal
+from senspy_bayes.console import allow_any_text
 from senspy_bayes.errors import DataError
 
 FAULT, BAD_INPUT, INTERRUPTED, BROKEN_PIPE, TERMINATED = 1, 2, 130, 141, 143
@@ -16,7 +17,7 @@ _TRACEBACK = "SENSPY_BAYES_TRACEBACK"
 
 def exit_status(command: Callable[[], object]) -> int:
     """Run a command, and say on standard error why it stopped if it did not finish."""
-    terminal.prepare()
+    allow_any_text()  # Again, since a caller may have replaced the streams.
     try:
         with _unwinding_on_termination():
             command()

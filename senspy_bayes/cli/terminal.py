@@ -1,7 +1,6 @@
 """Results to standard output and all else to standard error, always as plain text."""
 
-import codecs
-import io
+import errno
 import re
 import shlex
 import sys
@@ -9,20 +8,12 @@ import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import TextIO
 
 from senspy_bayes.errors import FitWarning
 
 # The running command's options, by which messages then name the arguments of Python functions.
 OPTIONS: ContextVar[frozenset[str]] = ContextVar("options", default=frozenset())
-_SPELT_OUT = {"′": "'", "″": "''", "−": "-", "α": "alpha", "τ": "tau", "σ": "sigma", "…": "..."}
-
-
-def prepare() -> None:
-    """Spell out the symbols that a console lacks: "d? = 1 at ? = 0.05" could not be read."""
-    codecs.register_error("senspy_bayes", _stand_in)
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="senspy_bayes")
 
 
 def printable(text: object) -> str:
@@ -37,13 +28,22 @@ def printable(text: object) -> str:
 
 def show(text: str) -> None:
     """Print a result."""
-    print("\n".join(map(printable, text.split("\n"))), flush=True)
+    _write("\n".join(map(printable, text.split("\n"))), sys.stdout)
 
 
 def tell(message: str) -> None:
     """Print one message. It stays on one line, so that a log can be searched for it."""
-    if sys.stderr is not None:
-        print(printable(message), file=sys.stderr, flush=True)
+    _write(printable(message), sys.stderr)
+
+
+def _write(text: str, stream: TextIO | None) -> None:
+    try:
+        if stream is not None:
+            print(text, file=stream, flush=True)
+    except OSError as error:
+        if error.errno == errno.EINVAL:  # How Windows reports a closed pipe.
+            raise BrokenPipeError from error
+        raise
 
 
 def progress(message: str) -> None:
@@ -76,12 +76,6 @@ def caught_doubts() -> Iterator[list[str]]:
         warnings.simplefilter("always", FitWarning)
         warnings.showwarning = keep
         yield doubts
-
-
-def _stand_in(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeEncodeError)
-    letters = error.object[error.start : error.end]
-    return "".join(_SPELT_OUT.get(c, ascii(c)[1:-1]) for c in letters), error.end
 
 
 _VALUE = r"'[^']*'|\[[-\d., \[\]]*\]|\d[\d.]*\d|\d|True"

@@ -57,8 +57,9 @@ def typed_column(cells: np.ndarray, name: str) -> tuple[pd.Series, list[Note]]:
             f"{listing(sorted(words), most=3)}."
         )
         notes.append(column_note(text, "mostly numbers", name))
-    labels = pd.array([unescape(text) for text in spellings], dtype="str").take(codes)
-    merged, merges = merge_labels(pd.Series(labels, name=name))
+    labels = pd.Series([unescape(text) for text in spellings], name=name).take(codes)
+    labels = labels.reset_index(drop=True)
+    merged, merges = merge_labels(labels)
     if " " in spellings:  # It counts as missing, unless it is asked for as the space bar.
         merged = merged.mask(labels == " ", " ")
     return merged, notes + [column_note(text, "merged labels", name) for text in merges]

@@ -159,7 +159,8 @@ def merge_labels(series: pd.Series) -> tuple[pd.Series, list[str]]:
     if labels == values:
         return series, []
 
-    rows = np.fromiter([*labels, None], dtype=object)[codes]
+    known = [np.nan if label is None else label for label in labels]
+    rows = np.fromiter([*known, np.nan], dtype=object)[codes]
     if categorical:
         order = [label for label in dict.fromkeys(labels) if label is not None]
         rows = pd.Categorical(rows, categories=order, ordered=series.cat.ordered)

@@ -42,7 +42,7 @@ def prepared(
         if stage:
             keep, remarks = choose_rows(frame, where, stage)
             notes += map(Note, remarks)
-            frame = _retyped(frame, keep) if from_text else frame[keep]
+            frame = _retyped(frame, keep) if from_text else frame[keep].copy()
         for name, text in steps:
             used += _add_column(frame, name, text, notes)
     if requirements:
@@ -75,7 +75,7 @@ def _declare_missing(
             "`missing` must list codes, as in [-99, 'timeout'], or give them by column, as in "
             f"{{'rating': [9]}}; it has {odd[0]!r:.60}."
         )
-    frame, before = frame.copy(deep=False), len(notes)
+    before = len(notes)
     for position, name in enumerate(frame.columns):
         column = frame.iloc[:, position]
         if name not in named or not (marked := _holds(column, named[name])).any():
@@ -86,7 +86,7 @@ def _declare_missing(
         if isinstance(column.dtype, pd.CategoricalDtype):
             column = column.cat.remove_categories(column[marked].unique().tolist())
         elif column.dtype.kind == "O" and from_text:
-            column = typed_column(column.mask(marked).fillna("").to_numpy(), str(name))[0]
+            column = typed_column(column.mask(marked).to_numpy(object, na_value=""), str(name))[0]
         else:
             column = (column.convert_dtypes() if column.dtype.kind in "biu" else column).mask(
                 marked
@@ -109,13 +109,13 @@ def _holds(column: pd.Series, wanted: list[Hashable]) -> np.ndarray:
 
 def _retyped(whole: pd.DataFrame, keep: np.ndarray) -> pd.DataFrame:
     """Return the kept rows, typed again: the words or gaps may all have been in the others."""
-    frame = whole[keep]
+    frame = whole[keep].copy()
     for position in range(frame.shape[1]):
         column = frame.iloc[:, position]
         if isinstance(column.dtype, pd.Int64Dtype | pd.BooleanDtype) and not column.hasnans:
             frame.isetitem(position, column.to_numpy(column.dtype.numpy_dtype))
-        elif isinstance(column.dtype, pd.StringDtype):
-            retyped, _ = typed_column(column.fillna("").to_numpy(), column.name)
+        elif column.dtype.kind == "O" and not isinstance(column.dtype, pd.CategoricalDtype):
+            retyped, _ = typed_column(column.to_numpy(object, na_value=""), column.name)
             identifiers = only_numbers(whole.iloc[:, position].dropna().unique().tolist())
             # An equal count shows that no label such as NA has become a missing value.
             labels = (column.notna() & (column != " ")).sum()

@@ -139,7 +139,7 @@ def _read_files(
 
 def _own_table(data: object) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
-        frame = data.copy(deep=False)
+        frame = data.copy()  # Before pandas 3, a shallow copy would share later edits.
     elif isinstance(data, Mapping):
         frame = _from_columns(data)
     elif hasattr(data, "__arrow_c_stream__") and not isinstance(data, pd.Series):
@@ -161,7 +161,15 @@ def _own_table(data: object) -> pd.DataFrame:
 
 def _from_arrow(data: object) -> pd.DataFrame:
     try:
-        return pyarrow.table(data).to_pandas()
+        table = pyarrow.table(data)
+        # polars numbers its categories without a sign, which older pyarrow cannot convert.
+        fields = [
+            field.with_type(pyarrow.dictionary("int32", "large_string", field.type.ordered))
+            if pyarrow.types.is_dictionary(field.type) and "uint" in str(field.type.index_type)
+            else field
+            for field in table.schema
+        ]
+        return table.cast(pyarrow.schema(fields)).to_pandas()
     except (pyarrow.ArrowException, ValueError) as error:
         raise DataError(
             f"This {type(data).__name__} is not a table of columns ({error})."
@@ -229,5 +237,5 @@ def _add_source(
     if taken := [name for name in frame.columns if fold(name) == title]:
         frame.columns = [f"{name}_in_table" if name in taken else name for name in frame.columns]
         notes.append(Note(f"The {title}s' own column {taken[0]!r} is now '{taken[0]}_in_table'."))
-    names = pd.array([source.encode(errors="replace").decode() for source in sources], dtype="str")
+    names = pd.Index([source.encode(errors="replace").decode() for source in sources])
     frame.insert(0, title, names.repeat([len(part) for part in parts]))

@@ -1,9 +1,11 @@
 import json
 
+import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import HealthCheck, given, settings, strategies as st
 
+import senspy_bayes as sb
 from senspy_bayes.cli.c_program.read import read_trials
 from senspy_bayes.errors import DataError
 from senspy_bayes.limits import LIMITS
@@ -160,7 +162,7 @@ def test_values(save, content, options, expected):
 @pytest.mark.parametrize("gap", ["", "NA", "n/a", "#N/A", "NaN", "null", "None", ".", "-"])
 def test_integers_stay_integers_beside_missing_values(save, gap):
     column = read_table(save(f"a,n\nx,1\ny,{gap}\nz,3\n"))["n"]
-    assert column.astype(str).dropna().tolist() == ["1", "3"]
+    assert column.dropna().astype(str).tolist() == ["1", "3"]
 
 
 @pytest.mark.parametrize(
@@ -245,6 +247,21 @@ def test_a_users_frame_is_left_alone():
     table.loc[0, "a"] = 9
     assert as_table(frame, "a == 2").index.tolist() == [1]
     assert (frame["a"].tolist(), frame.attrs) == ([1, 2], {})
+
+
+def test_no_step_alters_a_users_frame_and_no_later_edit_reaches_a_model():
+    frame = pd.DataFrame({"old": [0, 1, 0, 1, 1], "said": [0, 1, 1, 0, 9], "soup": list("aA bb")})
+    columns = {"k": np.array([3, 4]), "n": np.array([9, 9])}
+    before = frame.copy()
+    table = read_table(frame, missing=9, compute="old = 1 - old", where="said != 7")
+    table.iloc[0, :2] = 5
+    model = sb.Model(sb.YesNo(stimulus="old", response="said", levels=[0, [1, 9]]), frame)
+    simulated = model.simulate(seed=1)
+    simulated.iloc[0, 0] = 5
+    pd.testing.assert_frame_equal(frame, before)
+    counted = sb.Model(sb.ForcedChoice("2afc", response="k", trials="n"), columns)
+    frame.loc[0, "old"] = columns["k"][0] = 7
+    assert (model.data["old"][0], counted.data["k"][0]) == (0, 3)
 
 
 @pytest.mark.parametrize(

@@ -14,8 +14,6 @@ from senspy_bayes.estimates.summary import named_estimand, shown_summary, variab
 from senspy_bayes.fit import Fit
 from senspy_bayes.inference.estimands import Estimates
 
-_MOST_DISAGREEMENTS = 20
-
 
 def outcome_text(outcome: Outcome, title: str | None, doubts: list[str]) -> str:
     return "\n\n".join([*filter(None, [title and printable(title)]), *_sections(outcome, doubts)])
@@ -43,7 +41,7 @@ def _sections(outcome: Outcome, doubts: list[str]) -> Iterator[str]:
         yield highlights
     yield from map(_answer, outcome.answers)
     if "crosscheck" in outcome.tables:
-        yield _crosscheck(outcome.tables["crosscheck"])
+        yield repr(outcome.tables["crosscheck"])
     headline = outcome.diagnosis.headline
     if doubts:  # They are printed once, with the notes.
         count = "the warning" if len(doubts) == 1 else f"the {len(doubts)} warnings"
@@ -79,16 +77,6 @@ def _answer(answer: Answer) -> str:
     ]
     numbers = table_text(table.drop(columns=["quantity", "passed", "verdict"]), labels)
     return display.as_text(heading, numbers, sentences)
-
-
-def _crosscheck(table: pd.DataFrame) -> str:
-    population = table["level"] == "population"
-    failed = table[~population & ~table["agrees"]]
-    shown = pd.concat([table[population], failed.head(_MOST_DISAGREEMENTS)])
-    text = f"Cross-check\n{table_text(shown.drop(columns='level'), 2)}"
-    if others := int((~population).sum()):
-        text += f"\nOf {others:,} rows for single groups, {others - len(failed):,} agree."
-    return text
 
 
 def _each(outcome: Outcome) -> str:
