@@ -59,3 +59,8 @@ from .tables.atomic import WriteError as WriteError
 from .tables.read import read_table as read_table
 
 __version__: str
+from .one_call.ascending import best_estimate_thresholds as best_estimate_thresholds
+from .one_call.panel import discrim_panel as discrim_panel
+from .one_call.r_index import r_index as r_index
+from .planning.boundaries import optimal_tau as optimal_tau
+from .planning.size_table import sample_size_table as sample_size_table

@@ -16,7 +16,7 @@ from senspy_bayes.arguments import as_numbers, one_number
 from senspy_bayes.design.priors import Priors
 from senspy_bayes.engines.settings import make_settings
 from senspy_bayes.errors import DataError
-from senspy_bayes.estimates.question import make_question
+from senspy_bayes.estimates.question import make_question, refuse_p_values
 from senspy_bayes.families.differencing import DegreeOfDifference, SameDifferent
 from senspy_bayes.families.forced_choice.betabin import BetaBinomial
 from senspy_bayes.families.forced_choice.family import ForcedChoice
@@ -30,8 +30,8 @@ from senspy_bayes.inference.estimands import of_quantities
 from senspy_bayes.numerics import binomial, numpy_ops
 from senspy_bayes.one_call.common_d_prime import compare_d_primes
 from senspy_bayes.one_call.counts import counts_of, fit_counts, successes_of, two_rows
-from senspy_bayes.one_call.exact_binomial import critical_count, exact_intervals
-from senspy_bayes.one_call.keys import decision_keys, goodness_keys, result_of
+from senspy_bayes.one_call.exact_binomial import critical_count, own_intervals
+from senspy_bayes.one_call.keys import decision_keys, goodness_keys, result_of, with_flat_priors
 from senspy_bayes.one_call.result import Result
 
 __all__ = ["betabin", "compare_d_primes", "discrim", "dod", "par2prob_dod", "samediff", "twoac"]
@@ -108,12 +108,13 @@ def dod(
     engine: str | None = None,
     priors: Priors | None = None,
     seed: int | None = None,
+    statistic: str | None = None,
 ) -> Result:
     """Analyse a degree-of-difference test, from counts that run from "no difference" upwards.
 
     `tau` holds the boundaries and `tpar` their increments; `vcov_optim_params` is ordered
     (tpar…, d′). The search always starts from the data too, so the initial values cannot change
-    the result. See `DegreeOfDifference`.
+    the result. `statistic` is "likelihood" or "wilcoxon". See `DegreeOfDifference`.
 
     >>> result = dod([25, 22, 33, 20], [18, 22, 33, 27])
     >>> round(result["d_prime"], 3), result["tau"].round(2)
@@ -130,7 +131,9 @@ def dod(
     start = (
         None if initial_tau is initial_d_prime is None else {"tpar": increments, "d_prime": d_prime}
     )
-    question = make_question(family, test, d_prime0, None, alpha)
+    question = make_question(family, test, d_prime0, None, alpha, statistic=statistic)
+    if settings.samples:
+        refuse_p_values(None, statistic)
     fit = fit_counts(family, counts, settings, priors, start)
     result = result_of(fit, ["d_prime", "tau"])
     result |= {"same_counts": counts[0].astype(int), "diff_counts": counts[1].astype(int)}
@@ -174,31 +177,42 @@ def discrim(
     engine: str | None = None,
     priors: Priors | None = None,
     seed: int | None = None,
+    interval: str = "exact",
+    double: bool = False,
 ) -> Result:
     """Analyse a forced-choice test in which each assessor answered once.
 
-    `test` is "difference" or "similarity", with its limit as `d_prime0` or `pd0`. `statistic` is
-    "exact", "likelihood" or "wald". ML intervals are exact. With `two_sided`, for 2-AFC, d′ has a
-    sign, and `correct` counts the choices of the second product. Under Bayes, `prob_below` is the
-    probability of being below the limit.
+    `test` is "difference" or "similarity", with its limit as `d_prime0` or `pd0`. `statistic`,
+    and under ML `interval`, are "exact", "likelihood", "score" or "wald". With `two_sided`, for
+    2-AFC, d′ has a sign, and `correct` counts the choices of the second product. With `double`, an
+    answer is correct only if both of two tests were. Under Bayes, `prob_below` is the probability
+    of being below the limit.
 
     >>> discrim(15, 30, "triangle")["verdict"]
     'The products differ: pd is above 0 (exact p = 0.04348, at α = 0.05).'
     """
-    task = get_protocol(protocol)
+    task = get_protocol(protocol, double)
     if np.ndim(correct):
         raise DataError("`correct` must be a single count. For a replicated panel, use `betabin`.")
-    if two_sided and task.name != "2afc":
-        raise DataError(f"Only a 2-AFC test can be two-sided; in {task.name}, d′ has no sign.")
+    if two_sided:
+        task.require_two_sides()
     counts = successes_of(correct, total, single=True)
     family = PairedComparison() if two_sided else ForcedChoice(task.name)
-    question = make_question(family, test, d_prime0, pd0, alpha, statistic=statistic)
-    fit = fit_counts(family, counts, make_settings(method, engine, conf_level, seed), priors)
+    question = make_question(
+        family, test, d_prime0, pd0, alpha, statistic=statistic, interval=interval
+    )
+    settings, limits = make_settings(method, engine, conf_level, seed), str(question.interval)
+    if settings.uses_priors:
+        refuse_p_values(None, None, None if limits == "exact" else limits)
+        question = replace(question, interval=None)
+    if settings.samples:
+        question = replace(question, statistic=None)
+    fit = fit_counts(family, counts, settings, priors)
     result = result_of(fit, ["d_prime", "pc", "pd"])
     result |= {"protocol": task.name, "correct": int(counts[0, 1]), "total": int(counts.sum())}
-    count = Binomial(family, question.quantity, counts[0, 1], counts.sum())
+    count = Binomial(family, question.quantity, counts[0, 1], counts.sum(), limits=limits)
     if not fit.settings.uses_priors:
-        result |= exact_intervals(fit, count)
+        result |= own_intervals(fit, count)
     if not fit.settings.samples:
         critical, notes = critical_count(count, question)
         result |= {"critical_count": critical, "notes": [*result["notes"], *notes]}
@@ -221,16 +235,19 @@ def betabin(
     engine: str | None = None,
     priors: Priors | None = None,
     seed: int | None = None,
+    double: bool = False,
 ) -> Result:
     """Analyse a replicated forced-choice panel, from each assessor's counts.
 
-    `pc`, `pd`, `d_prime` and the verdict are about the panel's mean. See `BetaBinomial`.
+    `pc`, `pd`, `d_prime` and the verdict are about the panel's mean. Under ML and MAP,
+    `overdispersion_deviance` and `overdispersion_p_value` test whether the assessors differ, by
+    likelihood ratio against the binomial. `double` is as for `discrim`. See `BetaBinomial`.
 
     >>> result = betabin([1, 2, 2, 3, 4, 5, 6, 7, 8, 3], 8, "triangle")
     >>> round(result["mu"], 2), round(result["gamma"], 2)
     (0.27, 0.56)
     """
-    family = BetaBinomial(protocol, corrected=bool(corrected))
+    family = BetaBinomial(protocol, corrected=bool(corrected), double=double)
     counts = successes_of(correct, total, single=False)
     question = make_question(family, test, d_prime0, pd0, alpha)
     fit = fit_counts(family, counts, make_settings(method, engine, conf_level, seed), priors)
@@ -240,6 +257,12 @@ def betabin(
         # If nobody discriminates, all answers are independent guesses, and this test is exact.
         pooled = binomial.at_least(counts[:, 1].sum(), counts.sum(), family.task.guess)
         result["p_value_pooled"] = float(pooled)
+    if not fit.settings.samples:
+        pc = max(counts[:, 1].sum() / counts.sum(), family.task.guess if corrected else 0)
+        alike = scipy.special.xlogy(counts.sum(axis=0), [1 - pc, pc]).sum()
+        deviance = max(2 * float(with_flat_priors(fit).loglik - alike), 0.0)
+        result["overdispersion_deviance"] = deviance
+        result["overdispersion_p_value"] = float(scipy.special.chdtrc(1, deviance))
     return result
 
 
@@ -254,11 +277,13 @@ def twoac(
     engine: str | None = None,
     priors: Priors | None = None,
     seed: int | None = None,
+    alternative: str = "two-sided",
 ) -> Result:
     """Analyse a 2-AC test, from the counts of "first", "no difference" and "second".
 
-    The tests are two-sided. In a difference test `p_value` is that of d′ = `d_prime0`, and a limit
-    above 0 is `passed` only by an estimate above it. See `TwoAC`.
+    In a difference test `p_value` is that of d′ = `d_prime0`, and a limit above 0 is `passed` only
+    by an estimate above it. The test is two-sided unless `alternative` is "greater" (the second
+    product wins) or "less". See `TwoAC`.
 
     >>> round(twoac([5, 0, 15])["d_prime"], 4)
     0.9539
@@ -269,9 +294,9 @@ def twoac(
             f"`counts` must hold three counts, not all 0, for first, no difference and second; it "
             f"is {counts!r:.80}."
         )
-    question = make_question(TwoAC(), test, d_prime0, None, alpha)
+    question = make_question(TwoAC(), test, d_prime0, None, alpha, alternative=alternative)
     fit = fit_counts(TwoAC(), row[None], make_settings(method, engine, conf_level, seed), priors)
-    if test == "difference" and question.limit and not fit.inference.draws:
+    if test == "difference" and question.two_sided and question.limit and not fit.inference.draws:
         question = replace(question, signed=True)
     result = result_of(fit, ["d_prime", "tau"])
     result |= decision_keys(fit, question, result)

@@ -9,7 +9,6 @@ from dataclasses import fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
@@ -20,8 +19,8 @@ from senspy_bayes.checks.crosscheck import crosscheck
 from senspy_bayes.checks.goodness_of_fit import GoodnessOfFit, goodness_of_fit
 from senspy_bayes.checks.predictive import PredictiveCheck, predictive_check
 from senspy_bayes.checks.prior_sensitivity import Sensitivity, prior_sensitivity
+from senspy_bayes.comparison.bayes_factor import BayesFactor, bayes_factor
 from senspy_bayes.comparison.ranking import compare_fits
-from senspy_bayes.engines.sample.bayes_factor import log_bayes_factor
 from senspy_bayes.estimates.contrasts import contrast
 from senspy_bayes.estimates.grid_rows import At
 from senspy_bayes.estimates.predict import predict
@@ -37,6 +36,7 @@ from senspy_bayes.estimates.tables import (
 )
 from senspy_bayes.estimates.verdicts import verdict_table
 from senspy_bayes.families.parameters import Quantity
+from senspy_bayes.fitting.assessors import assessor_table
 from senspy_bayes.inference.fit_state import FitState
 
 if TYPE_CHECKING:
@@ -155,7 +155,9 @@ class Fit(FitState):
         1   3.0      1.15
         """
         quantity = quantity_of(self.design, name)
-        grid = make_grid(self.design, quantity, by, average_over, at=at, mean=mean)
+        grid = make_grid(
+            self.design, quantity, by, average_over, at=at, mean=mean, fitted=self.inference
+        )
         return warned(estimate_table(self, grid, self.level(conf_level)))
 
     def threshold(
@@ -259,6 +261,9 @@ class Fit(FitState):
         at: At = None,
         adjust: str | None = None,
         statistic: str | None = None,
+        interval: str | None = None,
+        alternative: str | None = None,
+        power: float | None = None,
     ) -> pd.DataFrame:
         """Decide whether d′ or pd is below a limit ("similarity") or above it ("difference").
 
@@ -273,9 +278,16 @@ class Fit(FitState):
         adjust
             `None`, "holm" or "simultaneous", for all the rows together. `passed` follows it.
         statistic
-            "exact", "likelihood", "wald" (forced choice) or "barnard" (yes/no). By default one
-            forced-choice count gets the exact test, a yes/no table with few trials Barnard's,
-            and all else the likelihood root.
+            "exact", "likelihood", "score" or "wald" (forced choice), "barnard" (yes/no) or
+            "wilcoxon" (degree of difference). By default one forced-choice count gets the exact
+            test, a yes/no table with few trials Barnard's, and all else the likelihood root.
+        interval
+            For one forced-choice count: "exact", "likelihood", "score" or "wald".
+        alternative
+            "greater" or "less" makes the difference test of a signed d′ one-sided.
+        power
+            Adds `assessors` and, for an inconclusive row, `more_assessors`: about how many more
+            would settle it with this probability, if the estimate is the truth.
 
         Examples
         --------
@@ -284,7 +296,16 @@ class Fit(FitState):
         'failed'
         """
         question = make_question(
-            self.design.family, test, d_prime0, pd0, alpha, statistic=statistic, adjust=adjust
+            self.design.family,
+            test,
+            d_prime0,
+            pd0,
+            alpha,
+            statistic=statistic,
+            adjust=adjust,
+            interval=interval,
+            alternative=alternative,
+            power=power,
         )
         return verdict_table(self, question, by, at)
 
@@ -325,19 +346,30 @@ class Fit(FitState):
         notes = [note for note in self.notes if note not in self.inference.notes()]
         return replace(self, inference=inference, notes=[*notes, *inference.notes()])
 
-    def bayes_factor(self) -> float:
-        """Return how much likelier the data are under this model's priors than if d′ = 0."""
-        self.require_own_posterior("A Bayes factor")
-        with np.errstate(over="ignore"):
-            return float(np.exp(log_bayes_factor(self.design, self.settings.seed)))
+    def bayes_factor(self, other: Fit | None = None) -> BayesFactor:
+        """Return how much likelier the data are under this model's priors than under another's.
+
+        The result is a float with the attributes `log` and `error`, its Monte Carlo error.
+
+        Parameters
+        ----------
+        other
+            A fit of the same data. By default, this model with d′ = 0 for everyone.
+        """
+        for fit in (self, other):
+            if isinstance(fit, FitState):
+                fit.require_own_posterior("A Bayes factor")
+        return bayes_factor(self, other)
 
     def goodness_of_fit(self) -> GoodnessOfFit | None:
         """Return an ML fit's deviance, df and p-value; `None` where that test does not hold."""
         return None if self.settings.uses_priors else goodness_of_fit(self.design, self.loglik)
 
     def crosscheck(self) -> pd.DataFrame:
-        """Return `closed_form`, `ml` and `posterior` for each quantity and group, and `agrees`."""
+        """Return `closed_form`, `ml`, `posterior` and `agrees` for each quantity and group.
 
+        With group terms there is `marginal_ml` too. A row that disagrees has its likely `cause`.
+        """
         return crosscheck(self)
 
     def diagnose(self) -> Diagnosis:
@@ -357,6 +389,28 @@ class Fit(FitState):
             self.require_own_posterior("A prior predictive check")
         return predictive_check(self, by, prior=prior, seed=seed)
 
+    def assessors(self, by: Columns = None, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Return each person's trials, own estimate and interval, and how they stand in the panel.
+
+        `discriminates`, `outlier` (differs from the others, beyond the spread among those) and
+        `backwards` are tests of the person's own answers, and `finding` puts them into words.
+
+        Parameters
+        ----------
+        by
+            The column that names the people; by default the model's `subject` or first grouping.
+        alpha
+            For each of the three tests, the chance that it wrongly names anyone in the panel.
+
+        Examples
+        --------
+        >>> import senspy_bayes as sb
+        >>> fit = sb.betabin([33, 30, 35, 15, 31, 34, 32, 30], 40, "triangle")["fit"]
+        >>> fit.assessors()["finding"][3]
+        'not discriminating; far below the panel'
+        """
+        return warned(assessor_table(self, by, alpha))
+
     def sensitivity(self) -> Sensitivity:
         """Return how far each estimate moves when the prior is strengthened or weakened."""
 
@@ -365,9 +419,9 @@ class Fit(FitState):
     def plot(self, kind: str = "fit", **options: Any) -> Any:
         """Draw a plot, and return its Axes or an array of them. By default, the model and the data.
 
-        The kinds are "fit", "latent", "roc", "zroc", "type2_roc", "forest", "effect", "predictive"
-        and "bootstrap", which take `ax=`; and ArviZ's "trace", "rank", "pair", "energy" and
-        "prior_posterior". The manual lists the `options` of each.
+        The kinds are "fit", "latent", "roc", "zroc", "type2_roc", "forest", "effect", "predictive",
+        "assessors" and "bootstrap", which take `ax=`; and ArviZ's "trace", "rank", "pair", "energy"
+        and "prior_posterior". The manual lists the `options` of each.
         """
         from senspy_bayes.plots.kinds import plot
 
@@ -379,14 +433,17 @@ class Fit(FitState):
         *,
         title: str | None = None,
         tables: Mapping[str, pd.DataFrame] | None = None,
+        brief: bool = False,
     ) -> None:
         """Write one self-contained HTML page of findings, plots, checks and methods.
 
-        `tables` adds results by their headings, such as those of `contrast` and `verdict`.
+        `tables` adds results by their headings, such as those of `contrast` and `verdict`. The fit
+        of a result from counts brings its own verdict. With `brief`, it is one printed page for
+        whoever makes the decision: the question, the outcome, a picture, warnings and the method.
         """
-        from senspy_bayes.report.page import write_report
+        from senspy_bayes.report import brief as one_page, page
 
-        write_report(self, path, title, tables)
+        (one_page.write_brief if brief else page.write_report)(self, path, title, tables)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the data, specification and results to one netCDF file, for `load` or ArviZ."""

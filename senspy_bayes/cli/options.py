@@ -97,6 +97,7 @@ FAMILY = {
     "rule": Option("NAME", "samediff: differencing or independent."),
     "equal_variance": _switch("rating: fix sigma at 1."),
     "protocol": Option("NAME", "betabin: such as triangle."),
+    "double": _switch("Forced choice: a trial is two tests that must both be right."),
     "corrected": _switch_off("--uncorrected", "betabin: let pc vary, not pd."),
     "sigmoid": Option("NAME", "psychometric: logistic, normal, gumbel or weibull."),
     "log_x": _switch("psychometric: use a log axis."),
@@ -149,6 +150,8 @@ STEPS = {
 }
 OUTPUT = {
     "title": Option("TEXT", "The title of the report."),
+    "brief": _switch("With --out, make the report one page for whoever decides."),
+    "assessors": _switch("List who discriminates, stands out or answers backwards."),
     "crosscheck": _switch_off("--no-crosscheck", "Print no check but the diagnosis."),
     "progress": _switch_off("--no-progress", "Show no progress bars."),
 }
@@ -183,7 +186,12 @@ DETAILS = {
     "mean": Option("KIND", "arithmetic or geometric."),
     "scale": Option("KIND", "Contrast by difference or ratio."),
     "adjust": Option("NAME", "For many comparisons: holm or simultaneous."),
-    "statistic": Option("NAME", "The test under ml: exact, likelihood, wald or barnard."),
+    "statistic": Option(
+        "NAME", "The test under ml: exact, likelihood, score, wald, barnard or wilcoxon."
+    ),
+    "interval": Option("NAME", "Of one count: exact, likelihood, score or wald."),
+    "alternative": Option("SIDE", "Test a signed d′ on one side: greater or less."),
+    "power": Option("P", "Say how many assessors would settle a test with this chance.", float),
 }
 DECISION = {
     "test": Option(

@@ -1,11 +1,12 @@
 """What a verdict is asked."""
 
 from dataclasses import dataclass
+from math import isfinite
 
-from senspy_bayes.arguments import checked_probability, one_of
+from senspy_bayes.arguments import checked_probability, one_number, one_of
 from senspy_bayes.errors import DataError
 from senspy_bayes.families.base import Family
-from senspy_bayes.inference.count_tests import statistics_for
+from senspy_bayes.inference.count_tests import INTERVALS, is_one_count, statistics_for
 from senspy_bayes.inference.hypotheses import Hypothesis
 from senspy_bayes.inference.multiplicity import checked_adjust
 
@@ -18,6 +19,8 @@ class Question(Hypothesis):
     panel: bool = False
     as_d_prime: float | None = None  # The limit as the user gave it, if it was converted.
     statistic: str | None = None  # `None` leaves the choice to the data's shape.
+    interval: str | None = None  # Of one binomial count. `None` leaves it to the test.
+    power: float | None = None  # Asks for the panel that would settle an inconclusive result.
 
 
 def make_question(
@@ -29,24 +32,57 @@ def make_question(
     *,
     statistic: str | None = None,
     adjust: str | None = None,
+    interval: str | None = None,
+    alternative: str | None = None,
+    power: float | None = None,
 ) -> Question:
-    quantity, limit = family.limit(test, d_prime0, pd0)
+    two_sided = bool(family.null and family.null.two_sided)
+    if alternative := _one_side(alternative, test, two_sided):
+        # The limit of a one-sided test has a sign too.
+        signed = one_number("d_prime0", d_prime0 or 0, "finite", isfinite)
+        quantity, limit = family.limit(test, d_prime0 and abs(signed), pd0)
+        limit = -limit if signed < 0 else limit
+    else:
+        quantity, limit = family.limit(test, d_prime0, pd0)
+    if interval is not None:
+        interval = one_of("interval", interval, INTERVALS)
+        if not is_one_count(family):
+            raise DataError("`interval` is for a forced-choice test without replicates.")
     if statistic is not None:
         statistic = one_of("statistic", statistic, statistics_for(family))
+    if statistic == "wilcoxon" and limit:
+        raise DataError("Wilcoxon's test is of d′ = 0 only. For a limit, leave out `statistic`.")
     return Question(
         test=test,
         limit=limit,
         alpha=checked_probability("alpha", alpha),
-        two_sided=bool(family.null and family.null.two_sided),
+        two_sided=two_sided and not alternative,
+        alternative=alternative,
         adjust=checked_adjust(adjust),
         quantity=quantity,
         panel=family.overdispersed,
         as_d_prime=None if quantity == "d_prime" else d_prime0,
         statistic=statistic,
+        interval=interval,
+        power=None if power is None else checked_probability("power", power),
     )
 
 
-def refuse_p_values(adjust: str | None, statistic: str | None = None) -> None:
+def _one_side(alternative: str | None, test: str, signed: bool) -> str | None:
+    if alternative is None:
+        return None
+    spelt = str(alternative).replace(".", "-").replace("_", "-")
+    side = one_of("alternative", spelt, ("two-sided", "greater", "less"))
+    if (test != "difference" and side != "two-sided") or not signed:
+        raise DataError(
+            "`alternative` is for a difference test whose d′ has a sign, as in 2-AC. Leave it out."
+        )
+    return None if side == "two-sided" else side
+
+
+def refuse_p_values(
+    adjust: str | None, statistic: str | None = None, interval: str | None = None
+) -> None:
     """Refuse the options that a posterior cannot honour."""
     if checked_adjust(adjust) == "holm":
         raise DataError(
@@ -55,3 +91,5 @@ def refuse_p_values(adjust: str | None, statistic: str | None = None) -> None:
         )
     if statistic is not None:
         raise DataError("`statistic` chooses a test with a p-value. Fit with method='ml' for one.")
+    if interval is not None:
+        raise DataError("A posterior has its own intervals. For `interval`, fit with method='ml'.")

@@ -31,7 +31,8 @@ class Finding(NamedTuple):
 def sentence(design: Design, question: Question, finding: Finding) -> str:
     said = _decision(design.family.compared, question, finding)
     shown_to_differ = "failed" if question.test == "similarity" else "passed"
-    if question.two_sided and finding.outcome == shown_to_differ:
+    one_side = question.alternative and not question.limit and finding.outcome != "inconclusive"
+    if one_side or (question.two_sided and finding.outcome == shown_to_differ):
         return f"{said} The data favour {_side(design, finding.estimate > 0)}."
     return said
 
@@ -54,6 +55,11 @@ def _decision(things: str, question: Question, finding: Finding) -> str:
             f"No verdict ({evidence}): the data run against the model, or the fit is unsound, "
             "so a small estimate is no evidence of likeness. Read the notes."
         )
+    if side := {"greater": "above", "less": "below"}.get(question.alternative or ""):
+        if finding.outcome == "failed":
+            return f"The data show the opposite: {what} is not {side} {limit} ({evidence})."
+        shown = "shown" if finding.outcome == "passed" else "not shown"
+        return f"It is {shown} that {what} is {side} {limit} (one-sided {evidence})."
     beyond = "further from 0 than" if question.two_sided and not question.signed else "above"
     match question.test, finding.outcome:
         case "similarity", "passed":

@@ -1,7 +1,6 @@
 """Difference and similarity decisions, with three outcomes and a plain sentence each."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,8 @@ from senspy_bayes.errors import DataError, warn
 from senspy_bayes.estimates.columns import model_columns
 from senspy_bayes.estimates.grid_rows import match_rows, read_at
 from senspy_bayes.estimates.labelled import with_columns
-from senspy_bayes.estimates.question import Question, make_question, refuse_p_values
+from senspy_bayes.estimates.panel_size import panel_sizes, with_advice
+from senspy_bayes.estimates.question import Question, refuse_p_values
 from senspy_bayes.estimates.reference_grid import ReferenceGrid, make_grid
 from senspy_bayes.estimates.verdict_sentences import (
     NO_LIMIT,
@@ -27,13 +27,11 @@ from senspy_bayes.inference.count_tests import (
     CountTest,
     count_test,
     is_one_count,
-    is_two_by_two,
+    statistics_for,
 )
 from senspy_bayes.inference.data_warnings import data_doubts
-from senspy_bayes.inference.estimands import Estimand, Estimates
+from senspy_bayes.inference.estimands import Estimates
 from senspy_bayes.inference.fit_state import FitState
-
-__all__ = ["Decision", "Question", "decide", "judge", "make_question", "verdict_table"]
 
 
 @dataclass(frozen=True)
@@ -55,7 +53,13 @@ class Decision:
     def estimates(self) -> Estimates:
         """Return the estimates, with the interval that goes with each row's test."""
         fit, level = self.fit, self.fit.settings.conf_level
-        own = [t.interval([self.grid.quantity], level) if t else None for t in self.tests]
+        tests = self.tests
+        if kind := self.question.interval:
+            asked = replace(self.question, statistic="exact", limit=np.nan)
+            tables = _own_tables(fit.design, self.grid)
+            counts = [_test_of(fit.design, asked, self.grid, each) for each in tables]
+            tests = [replace(c, limits=kind) if isinstance(c, Binomial) else c for c in counts]
+        own = [t.interval([self.grid.quantity], level) if t else None for t in tests]
         if fit.settings.uses_priors or fit.inference.interval_source != "likelihood":
             own = [None] * len(own)
         needed = any(ends is None for ends in own)
@@ -99,18 +103,12 @@ def judge(fit: FitState, question: Question, grid: ReferenceGrid) -> Decision | 
     return Decision(fit, question, grid, tests, columns, doubtful & ~failed, phrases)
 
 
-def decide(fit: FitState, question: Question, estimand: Estimand) -> dict[str, Any] | None:
-    people = [c for c in fit.design.group_columns if c not in fit.design.predictor_columns]
-    decision = judge(fit, question, make_grid(fit.design, question.quantity, None, people))
-    return decision.columns if decision else None
-
-
 def verdict_table(
     fit: FitState, question: Question, by: Columns = None, at: object = None
 ) -> pd.DataFrame:
     design = fit.design
     if fit.settings.samples:
-        refuse_p_values(question.adjust, question.statistic)
+        refuse_p_values(question.adjust, question.statistic, question.interval)
     chosen = [*model_columns(design, by, "by"), *read_at(design, at), *design.predictor_columns]
     people = [c for c in design.group_columns if c not in chosen]
     grid = make_grid(design, question.quantity, by, people, at=at)
@@ -126,15 +124,21 @@ def verdict_table(
         found, said = fit.inference.summarise(grid.estimand, fit.settings.conf_level), [NO_LIMIT]
         columns = {"prob_below": 0.0, "passed": False, "outcome": "inconclusive"}
         said *= len(grid.estimand)
-    outcome = columns.pop("outcome")
+    outcome, sizes = columns.pop("outcome"), {}
+    if question.power and decision:
+        open_ = (decision.columns["outcome"] == "inconclusive") & ~decision.withheld
+        sizes = panel_sizes(fit, question, grid, found.estimate[0], decision.columns, open_)
+        said = with_advice(said, sizes, question)
     results = {"quantity": question.quantity, "limit": question.limit, **columns}
     results |= {
         "verdict": [" ".join([each, *grid.doubts, *grid.notes]) for each in said],
         "outcome": outcome,
+        **sizes,
     }
     table = with_columns(grid.table(found), results)
     rule = fit.inference.described_test(question, decision.statistics if decision else [])
     table.attrs |= {"method": method_sentence(question, rule), "notes": grid.all_notes}
+    table.attrs["asked"] = {"question": asdict(question), "by": by, "at": at, "doubts": doubts}
     for doubt in doubts:
         warn(doubt)
     return table
@@ -147,11 +151,11 @@ def _own_tables(design: Design, grid: ReferenceGrid) -> list[np.ndarray]:
     """
     family, cells = design.family, design.cells
     none = np.zeros((0, 1, 2))
-    if design.groupings or not (is_one_count(family) or is_two_by_two(family)):
+    if design.groupings or len(statistics_for(family)) == 1:
         return [none] * len(grid.estimand)
     split = split_cells(family, cells, design.predictor_columns)
     kinds = cells.stimulus[split.cell].astype(int)
-    tables = np.zeros((len(split), 2 if family.stimulus_kind == "binary" else 1, 2))
+    tables = np.zeros((len(split), 2 if family.stimulus_kind == "binary" else 1, family.categories))
     np.add.at(tables, (split.group, kinds), cells.counts[split.cell])
     rows, conditions = match_rows(
         grid.full[[c for c in grid.full if c in split.labels]], split.labels
@@ -173,7 +177,7 @@ def _test_of(
     statistic, name = question.statistic, question.quantity
     if statistic == "likelihood":
         return None
-    if len(tables) == 1 and _is_saturated(design):
+    if len(tables) == 1 and (statistic == "wilcoxon" or _is_saturated(design)):
         return count_test(design, name, tables[0], statistic, question.limit)
     at_chance = question.limit == grid.quantity.bounds[0] and is_one_count(design.family)
     if at_chance and (len(tables) > 1 or (len(tables) and statistic)):
@@ -182,10 +186,11 @@ def _test_of(
         correct, total = tables[..., 1].sum(), tables.sum()
         return Binomial(design.family, name, correct, total, statistic or "exact", pooled=True)
     if statistic:
+        key = "interval" if question.interval else "statistic"
         raise DataError(
-            f"statistic={statistic!r} tests one condition's own counts, but here {name} draws on "
-            "other conditions or on group terms. Give each condition its own parameters and list "
-            "them all in `by`, or leave out `statistic`."
+            f"{key}={getattr(question, key)!r} takes one condition's own counts, but here {name} "
+            "draws on other conditions or on group terms. Give each condition its own parameters "
+            f"and list them all in `by`, or leave out `{key}`."
         )
     return None
 

@@ -1,4 +1,4 @@
-"""Tests that need no large-sample approximation: of one binomial count, and of one 2 × 2 table."""
+"""Tests of one condition's own counts: a binomial count, a 2 × 2 table, or two rows of ratings."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,6 +22,9 @@ _FEW_TRIALS, _FEW_EXPECTED = 50, 5
 _MOST_TABLES = 250_000  # That Barnard's test goes through, in about a tenth of a second.
 _CRITERIA = np.linspace(-1, 1, 1201)
 _SAME_SCORE = 2e-4  # Above the error from interpolating between those criteria.
+
+_LIMITS = {"exact": binomial.clopper_pearson, "score": binomial.wilson, "wald": binomial.wald}
+INTERVALS = (*_LIMITS, "likelihood")
 
 
 class CountTest(Protocol):
@@ -61,7 +64,9 @@ def is_two_by_two(family: Family) -> bool:
 def statistics_for(family: Family) -> tuple[str, ...]:
     """Return the tests that a family's verdicts can use."""
     if is_one_count(family):
-        return "exact", "likelihood", "wald"
+        return "exact", "likelihood", "score", "wald"
+    if family.rates_distance:
+        return "likelihood", "wilcoxon"
     return ("exact", "likelihood", "barnard") if is_two_by_two(family) else ("likelihood",)
 
 
@@ -77,6 +82,8 @@ def count_test(
         return None
     if is_one_count(family):
         return Binomial(family, quantity, counts[0, 1], trials[0], statistic or "exact")
+    if statistic == "wilcoxon":
+        return RankSum(counts)
     if not is_two_by_two(family):
         return None
     if statistic == "exact" and not limit:
@@ -94,7 +101,7 @@ def count_test(
 
 @dataclass(frozen=True)
 class Binomial:
-    """The exact or the Wald test of one count. A `pooled` one is the sum of several conditions."""
+    """The exact, score or Wald test of one count. A `pooled` one sums several conditions."""
 
     family: Family
     quantity: str
@@ -102,6 +109,7 @@ class Binomial:
     total: float
     statistic: str = "exact"
     pooled: bool = False
+    limits: str = "exact"  # The kind of interval.
 
     def proportion_at(self, value: float) -> float:
         """Return the share of correct answers at a value of pd or of d′."""
@@ -114,14 +122,18 @@ class Binomial:
         if self.statistic == "exact":
             return float(binomial.at_least(k, n, pc)), float(binomial.at_most(k, n, pc))
         z = (k / n - pc) / np.sqrt(k * (n - k) / n**3) if 0 < k < n else np.nan
+        if self.statistic == "score":
+            z = (k / n - pc) / np.sqrt(pc * (1 - pc) / n)
         return float(upper_tail(np.array(z))), float(upper_tail(np.array(-z)))
 
     def interval(self, quantities: Sequence[Quantity], level: float) -> np.ndarray | None:
-        """Return the quantities at the Clopper-Pearson limits of the proportion."""
-        if self.pooled:
+        """Return the quantities at the limits of the proportion, unless those are the profile's."""
+        if self.pooled or self.limits not in _LIMITS:
             return None
         (parameter,) = parameters = self.family.parameters()
-        ends = np.array(binomial.clopper_pearson(self.correct, self.total, level))
+        ends = np.array(_LIMITS[self.limits](self.correct, self.total, level))
+        if np.isnan(ends).any():
+            return np.full((len(quantities), 2), np.nan)
         with np.errstate(all="ignore"):
             tables = np.column_stack([1 - ends, ends])[:, None]
             natural = self.family.closed_form(np.zeros((1, 1, 1)), tables)[parameter.name]
@@ -141,6 +153,27 @@ class Fisher:
         hits, yes, signals = self.counts[1, 1], self.counts[:, 1].sum(), self.counts[1].sum()
         given_margins = scipy.stats.hypergeom(int(self.counts.sum()), int(yes), int(signals))
         return float(given_margins.sf(hits - 1)), float(given_margins.cdf(hits))
+
+    def interval(self, quantities: Sequence[Quantity], level: float) -> None:
+        return None
+
+
+@dataclass(frozen=True)
+class RankSum:
+    """The Wilcoxon-Mann-Whitney test, corrected for ties and continuity. It is of d′ = 0 only."""
+
+    counts: np.ndarray
+    statistic = "wilcoxon"
+
+    def tails(self, value: float) -> tuple[float, float]:
+        first, second = self.counts
+        both, n = first + second, self.counts.sum()
+        ranks = np.cumsum(both) - both / 2 - n / 2
+        sd = np.sqrt(first.sum() * second.sum() * (both @ ranks**2) / (n * (n - 1)))
+        if not sd:  # All the answers are the same.
+            return 1.0, 1.0
+        above, below = upper_tail((np.array([1, -1]) * (second @ ranks) - 0.5) / sd)
+        return float(above), float(below)
 
     def interval(self, quantities: Sequence[Quantity], level: float) -> None:
         return None

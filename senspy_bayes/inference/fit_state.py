@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from senspy_bayes.arguments import checked_level
 from senspy_bayes.design.design import Design
@@ -45,6 +45,7 @@ class FitState:
     versions: Mapping[str, str] = field(default_factory=dict)
     optim_result: Mapping[str, object] | None = None
     extras: xr.Dataset | None = None
+    question: Mapping[str, Any] | None = None
 
     def __getstate__(self) -> dict[str, object]:
         # What is cached can be large, and is made again when it is needed.

@@ -9,7 +9,12 @@ import numpy as np
 # From a value to the one-sided p-values of "it is above that" and of "it is below that".
 type Tails = Callable[[float], tuple[np.ndarray, np.ndarray]]
 
-STATISTIC_NAMES = {"wald": "Wald", "fisher": "Fisher's exact", "barnard": "Barnard's exact"}
+STATISTIC_NAMES = {
+    "wald": "Wald",
+    "fisher": "Fisher's exact",
+    "barnard": "Barnard's exact",
+    "wilcoxon": "Wilcoxon's",
+}
 # A p-value that equals alpha, such as 0.1² and 0.01, is significant however it was rounded.
 _ROUNDING = 1e-12
 
@@ -24,6 +29,7 @@ class Hypothesis:
     two_sided: bool = False
     signed: bool = False  # A two-sided p-value is of the limit itself, and not of ± the limit.
     adjust: str | None = None
+    alternative: str | None = None  # A signed value is "greater" or "less" than the limit itself.
 
     def p_values(self, tails: Tails, least: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the p-values of the hypothesis and of its opposite.
@@ -33,6 +39,8 @@ class Hypothesis:
         """
         above, below = tails(self.limit)
         never = np.ones_like(above)
+        if self.alternative:
+            return (above, below) if self.alternative == "greater" else (below, above)
         if self.signed:
             both = np.minimum(2 * np.minimum(above, below), 1)
             return both, np.where(below < above, both, 1)

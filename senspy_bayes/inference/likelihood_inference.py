@@ -7,6 +7,7 @@ from concurrent.futures import Executor
 import numpy as np
 
 from senspy_bayes.design.design import ParameterValues
+from senspy_bayes.families.parameters import Null
 from senspy_bayes.inference.base import Inference
 from senspy_bayes.inference.count_tests import CountTest, all_tails
 from senspy_bayes.inference.estimands import Contrasts, Estimand, Estimates
@@ -57,8 +58,8 @@ class LikelihoodInference(ABC):
 
     def tails(self, estimand: Estimand, value: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the p-values of "above" and of "below" a value, as (tables, columns)."""
-        root = self.root(estimand, value)
-        return upper_tail(root), upper_tail(-root)
+        root, null = self.root(estimand, value), self.design.family.null or Null("")
+        return null.p_value(root, value), null.p_value(-root, value)
 
     def p_values(self, estimand: Estimand, hypothesis: Hypothesis) -> np.ndarray:
         """Return the p-values of the likelihood-root test, as (tables, columns)."""
@@ -139,6 +140,8 @@ class LikelihoodInference(ABC):
             "likelihood": "the likelihood root",
             "exact": "the exact binomial test",
             "wald": "the Wald test",
+            "score": "the score test",
+            "wilcoxon": "Wilcoxon's rank-sum test",
             "fisher": "Fisher's exact test",
             "barnard": "Barnard's exact unconditional test",
         }

@@ -87,12 +87,14 @@ class Posterior:
     def test(
         self, estimand: Estimand, hypothesis: Hypothesis, own: Sequence[CountTest | None] = ()
     ) -> Evidence | None:
-        limit, similarity = hypothesis.limit, hypothesis.test == "similarity"
+        limit = hypothesis.limit
+        similarity = hypothesis.test == "similarity" or hypothesis.alternative == "less"
         if not limit and estimand.bounds[0, 0] >= 0:
             return None  # The prior already rules out exactly 0.
         values = estimand(self.draws.points)
         either_sign = hypothesis.two_sided and not limit
         sizes = np.abs(values) if similarity or (hypothesis.two_sided and limit) else values
+        sizes = values if hypothesis.alternative else sizes
         below = (sizes < limit).mean(axis=0)
         if either_sign:
             values = values * np.where(below > 0.5, -1, 1)

@@ -1,7 +1,7 @@
 """Independent tests, of any protocols, compared on the d′ scale."""
 
 from collections.abc import Callable, Mapping, Sequence
-from itertools import combinations
+from itertools import combinations, compress
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,17 @@ from scipy.special import chdtrc
 from senspy_bayes import display
 from senspy_bayes.arguments import checked_level
 from senspy_bayes.errors import DataError, listing, warn
+from senspy_bayes.estimates.question import refuse_p_values
 from senspy_bayes.fit import Fit
 from senspy_bayes.inference.estimands import Estimand, of_quantities
 from senspy_bayes.inference.hypotheses import p_evidence
+from senspy_bayes.inference.letters import letter_groups, shown_to_differ
+from senspy_bayes.inference.multiplicity import (
+    MaxNormal,
+    checked_adjust,
+    holm,
+    single_alpha_of_draws,
+)
 from senspy_bayes.inference.posterior import summarise_draws
 from senspy_bayes.numerics.normal import critical_z, upper_tail
 from senspy_bayes.one_call.result import Result
@@ -28,18 +36,28 @@ class Comparison(Result):
         pairs = self["pairwise"]
         shown = table(list(pairs), pairs.astype(object).to_numpy().tolist())
         said = [self["verdict"]] if "verdict" in self else []
+        letters = "; ".join(f"{row.name}: {row.letters}" for row in self["groups"].itertuples())
+        how = "adjusted for the number of pairs" if self["adjust"] else "not adjusted"
+        said.append(f"Those that share a letter are not shown to differ ({how}). {letters}.")
         title = f"Differences in d′; {display.describe_method(self['method'], self['conf_level'])}"
         return str(page(title, shown, [*said, *self["notes"]]))
 
 
 def compare_d_primes(
-    results: Mapping[str, Result | Fit] | Sequence[Result | Fit], conf_level: float = 0.95
+    results: Mapping[str, Result | Fit] | Sequence[Result | Fit],
+    conf_level: float = 0.95,
+    *,
+    adjust: str | None = None,
 ) -> Result:
     """Test whether independent results share one d′, and give their pairwise differences.
 
     `results` come from `discrim`, `dod` or any function that gives one d′, all by ML or all by
     Bayes. `pairwise` is a table. ML adds the common `d_prime` with `ci_d_prime`, and the
-    likelihood-ratio `statistic`, `df` and `p_value`.
+    likelihood-ratio `statistic`, `df` and `p_value`. In the table `groups`, results that share a
+    letter are not shown to differ at α = 1 − `conf_level`.
+
+    `adjust` allows for the number of pairs. Under ML, "holm" and "simultaneous" (Tukey's method)
+    add `p_adjusted`. "simultaneous" also widens the intervals, and is the one for Bayes.
 
     >>> from senspy_bayes import discrim
     >>> tests = {"triangle": discrim(45, 90, "triangle"), "2-AFC": discrim(70, 90, "2afc")}
@@ -57,15 +75,18 @@ def compare_d_primes(
     result["notes"] = [
         f"{name}: {doubt}" for name, fit in zip(names, fits, strict=True) for doubt in fit.doubts
     ]
+    own = np.array([np.ravel(fit.inference.summarise(_estimand(fit), None)[:2]) for fit in fits])
+    result["adjust"] = adjust = checked_adjust(adjust)
     if fits[0].inference.draws:
-        rows = [_posterior_difference(fits[a], fits[b], level) for a, b in pairs]
+        refuse_p_values(adjust)
+        table = _posterior_differences(fits, pairs, level, adjust)
     else:
-        rows = [_ml_difference(fits[a], fits[b], level) for a, b in pairs]
+        table = _ml_differences(fits, own[:, 1], pairs, level, adjust)
         result |= _common(fits, level)
-    labels = [f"{names[a]} - {names[b]}" for a, b in pairs]
-    result["pairwise"] = pd.DataFrame(
-        [{"contrast": c, **row} for c, row in zip(labels, rows, strict=True)]
-    )
+    table.insert(0, "contrast", [f"{names[a]} - {names[b]}" for a, b in pairs])
+    letters = letter_groups(own[:, 0], compress(pairs, shown_to_differ(table, 1 - level)))
+    result["pairwise"] = table
+    result["groups"] = pd.DataFrame({"name": names, "d_prime": own[:, 0], "letters": letters})
     for note in result["notes"]:
         warn(note)
     return result
@@ -89,14 +110,35 @@ def _estimand(fit: Fit) -> Estimand:
     return of_quantities(fit.design, [fit.design.quantity("d_prime")])
 
 
-def _posterior_difference(first: Fit, second: Fit, level: float) -> dict[str, float]:
+def _posterior_differences(
+    fits: Sequence[Fit], pairs: list[tuple[int, ...]], level: float, adjust: str | None
+) -> pd.DataFrame:
     # Two fits with one seed have correlated draws, so they are paired at random.
-    rng = np.random.default_rng(first.settings.seed)
-    values = np.subtract(
-        *(_estimand(fit)(fit.inference.sample(20_000, rng)) for fit in (first, second))
-    )
-    found = {key: part.item() for key, part in summarise_draws(values, level)._asdict().items()}
-    return {**found, "prob_positive": float((values > 0).mean())}
+    rng = np.random.default_rng(fits[0].settings.seed)
+    draws = [_estimand(fit)(fit.inference.sample(20_000, rng)) for fit in fits]
+    values = np.hstack([draws[a] - draws[b] for a, b in pairs])
+    if adjust:
+        level = 1 - single_alpha_of_draws(values, 1 - level, two_sided=True)
+    found = {key: part.ravel() for key, part in summarise_draws(values, level)._asdict().items()}
+    return pd.DataFrame({**found, "prob_positive": (values > 0).mean(axis=0)})
+
+
+def _ml_differences(
+    fits: Sequence[Fit],
+    errors: np.ndarray,
+    pairs: list[tuple[int, ...]],
+    level: float,
+    adjust: str | None,
+) -> pd.DataFrame:
+    each = np.diag(errors)
+    joint = MaxNormal(np.array([each[a] - each[b] for a, b in pairs]), two_sided=True)
+    if adjust == "simultaneous":
+        level = 1 - joint.single_alpha(1 - level)
+    table = pd.DataFrame([_ml_difference(fits[a], fits[b], level) for a, b in pairs])
+    if adjust:
+        p_values = table["p_value"].to_numpy()
+        table["p_adjusted"] = holm(p_values) if adjust == "holm" else joint.adjusted(p_values)
+    return table
 
 
 def _ml_difference(first: Fit, second: Fit, level: float) -> dict[str, float]:

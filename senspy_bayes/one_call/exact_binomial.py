@@ -6,11 +6,12 @@ from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.numerics import binomial
 
 
-def exact_intervals(fit: FitState, count: Binomial) -> dict[str, tuple[float, ...]]:
-    """Return each quantity's interval at the Clopper-Pearson limits of the proportion."""
+def own_intervals(fit: FitState, count: Binomial) -> dict[str, tuple[float, ...]]:
+    """Return each quantity's interval at the limits of the proportion, unless it is the profile."""
     quantities = fit.design.quantities
     ends = count.interval(list(quantities.values()), fit.settings.conf_level)
-    assert ends is not None
+    if ends is None:
+        return {}
     return {f"ci_{name}": tuple(pair) for name, pair in zip(quantities, ends.tolist(), strict=True)}
 
 
@@ -28,4 +29,6 @@ def critical_count(count: Binomial, question: Question) -> tuple[int, list[str]]
         notes.append(
             "The Wald test is undefined when all answers are alike. Use statistic='exact'."
         )
+    if question.interval == "wald" and count.correct in (0, total):
+        notes.append("The Wald interval is undefined when all answers are alike, and so NaN.")
     return critical, notes

@@ -1,7 +1,7 @@
 """What the one-call functions share: checking counts, fitting, and filling in the result."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -74,6 +74,7 @@ def decision_keys(fit: Fit, question: Question, result: Result) -> dict[str, obj
     The sentence quotes the estimate and the interval that are already in `result`.
     """
     name = question.quantity
+    result["fit"] = replace(fit, question=asdict(question))  # For its report.
     if (decision := judge(fit, question, make_grid(fit.design, name))) is None:
         return {}  # Nothing was asked: such a posterior is always above 0.
     found = Estimates(*np.reshape([result[name], np.nan, *result[f"ci_{name}"]], (4, 1, 1)))

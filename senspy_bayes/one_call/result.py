@@ -1,5 +1,6 @@
 """The dictionary that the one-call functions return."""
 
+import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,6 +21,12 @@ class Result(dict[str, Any]):
             raise AttributeError(f"This result has no {name!r}.{did_you_mean(name, self)}")
         return self[name]
 
+    def report(
+        self, path: str | os.PathLike[str], *, title: str | None = None, brief: bool = False
+    ) -> None:
+        """Write the report of the result's fit, with its verdict. See `Fit.report`."""
+        self.fit.report(path, title=title, brief=brief)
+
     def _show(self, table: Any, page: Any) -> str:
         rows = []
         for name in self.shown:
@@ -34,7 +41,9 @@ class Result(dict[str, Any]):
                 rows.append([f"{name}[{j + 1}]" if np.ndim(self[name]) else name, *row])
         sampled = "fit" in self and self["fit"].inference.draws
         header = ["", "estimate", "sd" if sampled else "se", "lower", "upper"]
-        how = display.describe_method(self["method"], self["conf_level"])
+        how = f"{100 * self['conf_level']:g}% intervals"
+        if "fit" in self:
+            how = display.describe_method(self["method"], self["conf_level"])
         said = [self["verdict"]] if "verdict" in self else []
         return str(page(f"{self.title}; {how}", table(header, rows), [*said, *self["notes"]]))
 

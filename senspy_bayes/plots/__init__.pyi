@@ -1,3 +1,4 @@
+from .ascending import ascending_series as ascending_series
 from .designs import design_curves as design_curves
 from .kinds import figure_of as figure_of, kinds_for as kinds_for
 from .measures import (

@@ -11,8 +11,10 @@ from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from senspy_bayes.errors import DataError, did_you_mean, listing
+from senspy_bayes.fitting.assessors import obstacle as assessor_obstacle
 from senspy_bayes.inference.fit_state import EXTENSIONS, FitState
 from senspy_bayes.plots import (
+    assessors,
     bootstrap,
     effect,
     fitted,
@@ -42,6 +44,7 @@ KINDS = {
     "forest": Kind(forest.plot_forest),
     "effect": Kind(effect.plot_effect, effect.obstacle),
     "predictive": Kind(predictive.plot_predictive),
+    "assessors": Kind(assessors.plot_assessors, assessor_obstacle),
     "bootstrap": Kind(bootstrap.plot_bootstrap, bootstrap.obstacle),
     "trace": Kind(sampler.plot_trace, sampler.without_draws),
     "rank": Kind(sampler.plot_rank, sampler.without_chains),
@@ -90,7 +93,8 @@ def plot(analysis: FitState, kind: str = "fit", **options: object) -> Drawn:
             f"{listing(kinds_for(analysis))}."
         )
     draw = KINDS[kind].draw
-    if reason := _obstacle(analysis, kind):
+    names_people = kind == "assessors" and options.get("by") is not None
+    if not names_people and (reason := _obstacle(analysis, kind)):
         raise DataError(
             f"This fit has no {kind!r} plot: {reason} It has {listing(kinds_for(analysis))}."
         )

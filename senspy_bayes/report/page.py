@@ -5,21 +5,21 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
-import jinja2
 import pandas as pd
 
 from senspy_bayes import display
 from senspy_bayes.checks.convergence import diagnose
-from senspy_bayes.checks.crosscheck import disagreement
+from senspy_bayes.checks.crosscheck_table import disagreement, reading
 from senspy_bayes.checks.run_all import Checks, run_checks
 from senspy_bayes.design.matrices import format_level, name_rows
-from senspy_bayes.errors import DataError
 from senspy_bayes.estimates.summary import shown_summary
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.plots.predictive import draw_check
+from senspy_bayes.report.asked import report_tables
 from senspy_bayes.report.figures import embedded, figures
 from senspy_bayes.report.findings import findings
 from senspy_bayes.report.methods import methods_paragraph
+from senspy_bayes.report.template import render
 from senspy_bayes.storage.netcdf import library_versions
 from senspy_bayes.tables.atomic import replacing
 
@@ -42,27 +42,14 @@ def write_report(
     tables: Mapping[str, pd.DataFrame] | None = None,
     checks: Checks | None = None,
 ) -> None:
-    fit.require_own_likelihood("A report")
-    tables = {} if tables is None else tables
-    if not isinstance(tables, Mapping) or not all(
-        isinstance(table, pd.DataFrame) for table in tables.values()
-    ):
-        raise DataError("`tables` must map headings to tables, as in {'B − A': fit.contrast(...)}.")
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("senspy_bayes.report", "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
+    tables = report_tables(fit, tables)
     with replacing(path) as temporary:  # A bad path is refused before the work is done.
         content = _results(fit, tables) | _checks(fit, checks or run_checks(fit))
         tests = [table.attrs["method"] for table in tables.values() if "method" in table.attrs]
         content["methods"] = " ".join([content["methods"], *map(str, tests)])
-        page = environment.get_template("page.html").render(
-            title=title or fit.design.family.heading, **content
+        temporary.write_bytes(
+            render("page.html", title=title or fit.design.family.heading, **content)
         )
-        temporary.write_bytes(page.encode(errors="replace"))
 
 
 def _results(fit: FitState, tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
@@ -92,7 +79,6 @@ def _results(fit: FitState, tables: Mapping[str, pd.DataFrame]) -> dict[str, Any
 def _checks(fit: FitState, checks: Checks) -> dict[str, Any]:
     diagnosis = diagnose(fit)
     compared, check, sensitivity = checks
-    population = compared["level"] == "population"
     flagged = check.subjects[check.subjects["flagged"]].drop(columns="flagged")
     cautions = [*diagnosis.problems, *disagreement(compared)]
     if not check.ok:
@@ -103,8 +89,8 @@ def _checks(fit: FitState, checks: Checks) -> dict[str, Any]:
         "cautions": cautions,
         "diagnosis": diagnosis,
         "diagnosis_plots": list(figures(fit, "trace")),
-        "crosscheck": _table(compared[population | ~compared["agrees"]].drop(columns="level"), 2),
-        "single_groups": (int((~population).sum()), int((~population & compared["agrees"]).sum())),
+        "crosscheck": _table((read := reading(compared)).table, 2),
+        "crosscheck_words": (read.headline, read.notes),
         "check": check,
         "flagged": len(flagged) and _table(flagged, list(flagged).index("trials")),
         "check_plot": embedded(

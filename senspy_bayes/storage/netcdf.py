@@ -75,6 +75,7 @@ def save(fit: FitState, path: str | os.PathLike[str]) -> None:
         "status": fit.status,
         "notes": fit.notes,
         "doubts": fit.doubts,
+        "question": fit.question,
         "inference": about,
     }
     tree = _for_arviz(fit)
@@ -162,7 +163,9 @@ def _restore(tree: xr.DataTree, record: dict[str, Any]) -> FitState:
     notes, doubts = (list(dict.fromkeys([*changed, *record[key]])) for key in ("notes", "doubts"))
     said = record["status"], notes, doubts, record["versions"]
     extras = tree["extras"].to_dataset() if "extras" in tree else None
-    return FitState(specification, settings, inference, *said, extras=extras)
+    return FitState(
+        specification, settings, inference, *said, extras=extras, question=record.get("question")
+    )
 
 
 def _changed_priors(design: Design, saved: list[list[str]]) -> list[str]:

@@ -87,6 +87,8 @@ def carry_out(request: Request) -> Outcome:
     model = Model(family, table, **request.part(MODEL))
     asked = questions.prepared(request, model.design, sampled=settings.samples)
     fit = model.fit(**asdict(settings), progress=progress)
+    if fit.inference.draws is not None and "interrupted" in fit.inference.draws.info:
+        raise KeyboardInterrupt  # Part of a run must not replace the results of a whole one.
     if "bootstrap" in request.keys:
         fit = fit.bootstrap(request.keys["bootstrap"], progress=progress)
     tables = {"summary": fit.summary().rename_axis("name").reset_index()}

@@ -61,7 +61,7 @@ def prepared(request: Request, design: Design, *, sampled: bool) -> list[tuple[s
     for kind, asked in found:
         _check(design, kind, asked)
         if sampled:
-            refuse_p_values(asked.get("adjust"), asked.get("statistic"))
+            refuse_p_values(asked.get("adjust"), asked.get("statistic"), asked.get("interval"))
     return found
 
 

@@ -1,0 +1,259 @@
+"""Each person's own estimate, and whether they discriminate, stand out or answer backwards."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri, stdtr
+
+from senspy_bayes.arguments import Columns, checked_probability
+from senspy_bayes.checks.subject_outliers import backwards
+from senspy_bayes.design.cells import Cells, group_rows, stack_groups, sum_by
+from senspy_bayes.design.design import Design
+from senspy_bayes.design.matrices import name_rows
+from senspy_bayes.design.split import split_cells
+from senspy_bayes.engines.settings import make_settings
+from senspy_bayes.errors import DataError
+from senspy_bayes.estimates.labelled import with_columns
+from senspy_bayes.estimates.panel_size import people_columns
+from senspy_bayes.estimates.summary import main_quantities
+from senspy_bayes.families.counts import by_stimulus, cumulative_shares
+from senspy_bayes.families.parameters import Values
+from senspy_bayes.fitting.groups import Job, fit_piece, make_pieces
+from senspy_bayes.inference.fit_state import FitState
+from senspy_bayes.inference.multiplicity import holm
+from senspy_bayes.inference.trial_rows import merge_rows, trials_of
+from senspy_bayes.numerics import binomial, numpy_ops
+
+# People's mixes of conditions that differ by less than this are taken as the same.
+_LEAST_IMBALANCE = 0.25
+_FEWEST_DF = 2
+
+
+def obstacle(fit: FitState) -> str | None:
+    """Return why a fit does not know who its people are, or `None` if it does."""
+    if people_columns(fit) or _has_a_row_each(fit.design):
+        return None
+    return "It does not say who answered. Give their column to the model as `subject`."
+
+
+def assessor_table(fit: FitState, by: Columns = None, alpha: float = 0.05) -> pd.DataFrame:
+    """Return the table of `Fit.assessors`. Each test is adjusted by Holm's method."""
+    alpha, design = checked_probability("alpha", alpha), fit.design
+    names, cell, person, counts = people_of(fit, by)
+    trials = np.rint(np.bincount(person, counts.sum(axis=1))).astype(np.int64)
+    quantity, own = _own_estimates(fit, cell, person, counts)
+    better, worse = _against_guessing(design, cell, person, counts)
+    score, variance = _scores(design, cell, person, counts, own)
+    p_adjusted, reversed_ = holm(better), holm(worse) <= alpha
+    mixes = _mixes(design, list(names), cell, person, counts)
+    t, p_outlier = _outliers(score, variance, mixes, ~reversed_, alpha)
+    discriminates, outlier = p_adjusted <= alpha, p_outlier <= alpha
+    known = own["estimate"].dropna()
+    # To be called no discriminator, one must also be clearly short of the panel's middle.
+    middle = np.quantile(known, 0.5, method="lower") if len(known) else np.nan
+    short = (own["upper"] < middle).to_numpy() & (design.family.stimulus_kind != "numeric")
+    short &= not np.isnan(worse).all()
+    ability = np.select(
+        [reversed_, discriminates, short, np.isnan(better)],
+        ["answers backwards", "discriminates", "not discriminating", "not tested"],
+        "not shown to discriminate",
+    )
+    standing = np.where(t > 0, "; far above the panel", "; far below the panel")
+    results = {"trials": trials, **own, "p_value": better, "p_adjusted": p_adjusted}
+    results |= {"discriminates": discriminates, "p_outlier": p_outlier, "outlier": outlier}
+    results["backwards"] = reversed_
+    results["finding"] = np.char.add(ability, np.where(outlier, standing, "")).tolist()
+    table = with_columns(names, results)
+    notes = [
+        f"Each {quantity} is from that person's answers alone, over all their conditions. The "
+        f"tests allow for {len(table):,} people, at α = {alpha:g}; the intervals do not."
+    ]
+    if discriminates.mean() < 0.5 and not np.isnan(better).all():
+        notes.append(
+            "Most of the panel is not shown to discriminate. The difference is too small, or the "
+            "trials too few, to select people by."
+        )
+    if untested := int(np.isnan(p_outlier).sum()):
+        notes.append(
+            f"{untested:,} of {len(table):,} people could not be compared with the rest, for want "
+            "of an estimate or of enough colleagues in like conditions."
+        )
+    table.attrs = {"quantity": quantity, "notes": notes, "doubts": []}
+    return table
+
+
+def answering_backwards(fit: FitState, alpha: float = 0.05) -> list[str]:
+    """Return the names of those who do, in a fit that knows its people."""
+    if obstacle(fit):
+        return []
+    names, *answers = people_of(fit, None)
+    return name_rows(names[holm(_against_guessing(fit.design, *answers)[1]) <= alpha])
+
+
+def _has_a_row_each(design: Design) -> bool:
+    family = design.family
+    return family.overdispersed and family.stimulus_kind == "none" and design.cells.frame is None
+
+
+def people_of(
+    fit: FitState, by: Columns
+) -> tuple[pd.DataFrame, np.ndarray, np.ndarray, np.ndarray]:
+    """Return the people's names, and the cell, person and counts of each row of their answers."""
+    if by is None and (reason := obstacle(fit)):
+        raise DataError(f"This fit has no table of assessors. {reason} Or give it here as `by`.")
+    rows = trials_of(fit)
+    columns = people_columns(fit) if by is None else rows.columns(by)
+    people = rows.labels(columns).dropna() if columns else pd.DataFrame({"row": rows.position + 1})
+    if people.empty:
+        raise DataError("No trial has a value in the column of the assessors.")
+    person, first = group_rows(people)
+    merged = merge_rows(rows.cell[people.index], person, rows.counts[people.index])
+    return people.iloc[first].reset_index(drop=True), *merged
+
+
+def _is_forced_choice(design: Design) -> bool:
+    return design.family.stimulus_kind == "none" and design.family.chance is not None
+
+
+def _own_estimates(
+    fit: FitState, cell: np.ndarray, person: np.ndarray, counts: np.ndarray
+) -> tuple[str, pd.DataFrame]:
+    """Return the main quantity's name, and its ML estimate and interval for each person."""
+    design, family, level = fit.design, fit.design.family, fit.settings.conf_level
+    if _is_forced_choice(design):
+        wrong, correct = sum_by(person, counts, person.max() + 1).T
+        ends = binomial.clopper_pearson(correct, correct + wrong, level)
+        pc = np.column_stack([correct / (correct + wrong), *ends]).reshape(-1, 1)
+        parameters = {p.name: p for p in family.parameters()}
+        with np.errstate(all="ignore"):
+            given = family.from_reported({"pc": pc})
+            working = {k: parameters[k].link.forward(numpy_ops, v) for k, v in given.items()}
+            values = Values(numpy_ops, tuple(parameters.values()), working)
+            d_prime = design.quantity("d_prime").compute(values).reshape(-1, 3)
+        return "d_prime", pd.DataFrame(d_prime, columns=["estimate", "lower", "upper"])
+    highlights = [design.quantity(name) for name in family.highlights]
+    quantity = next((q for q in highlights + main_quantities(design) if not q.size), None)
+    if quantity is None:
+        raise DataError(f"A {family.name} model has no single number to compare assessors by.")
+    frame = pd.DataFrame({"person": person})
+    cells = Cells(design.cells.stimulus[cell], counts, design.cells.answers, frame)
+    settings = make_settings("ml", "numpy", level, 0)
+    job = Job(fit.specification.family, {}, None, settings, intervals=True)
+    pieces = make_pieces(job, cells, split_cells(job.family, cells, ["person"]))
+    rows = pd.concat([fit_piece(job, piece) for piece in pieces]).sort_index()
+    parts = {"estimate": "", "lower": "lower_", "upper": "upper_"}
+    wanted = [prefix + quantity.name for prefix in parts.values()]
+    return quantity.name, rows.reindex(columns=wanted).set_axis(list(parts), axis="columns")
+
+
+def _against_guessing(
+    design: Design, cell: np.ndarray, person: np.ndarray, counts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the p-values of doing better than guessing, and worse; NaN where there is none."""
+    family, totals = design.family, sum_by(person, counts, person.max() + 1)
+    untested = np.full(len(totals), np.nan)
+    if family.stimulus_kind == "none" and family.chance is None:
+        if not (family.null and family.null.two_sided):
+            return untested, untested
+        # No answer is wrong, so to discriminate is to favour either side: the sign test.
+        sides = totals[:, [0, -1]]
+        return np.minimum(2 * binomial.at_least(sides.max(1), sides.sum(1), 0.5), 1), untested
+    if (worse := backwards(design, cell, person, counts)) is None:
+        return untested, untested
+    if family.stimulus_kind == "none":
+        return binomial.at_least(totals[:, -1], totals.sum(axis=1), family.chance), worse
+    return 1 - worse, worse
+
+
+def _scores(
+    design: Design, cell: np.ndarray, person: np.ndarray, counts: np.ndarray, own: pd.DataFrame
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each person's performance on a scale with nearly normal errors, and its variance.
+
+    A d′ will not do, since it can be infinite, or stuck at 0 with no standard error.
+    """
+    n, kind = person.max() + 1, design.family.stimulus_kind
+    if kind == "none":  # Anscombe's arcsine transformation.
+        totals = sum_by(person, counts, n)
+        points, trials = totals @ np.linspace(0, 1, totals.shape[1]), totals.sum(axis=1)
+        return np.arcsin(np.sqrt((points + 3 / 8) / (trials + 3 / 4))), 1 / (4 * trials + 2)
+    if kind == "numeric":
+        # An interval spans about four standard errors at the usual level.
+        return own["estimate"].to_numpy(), ((own["upper"] - own["lower"]).to_numpy() / 4) ** 2
+    stimuli, tables = stack_groups(person, design.cells.stimulus[cell], counts, n)
+    rows = np.stack(by_stimulus(stimuli[..., None], tables), axis=1)
+    # z(H) − z(F) at each person's most even cut of the scale, with the log-linear correction.
+    cut = np.abs(cumulative_shares(rows.sum(axis=1)) - 0.5).argmin(axis=1)
+    trials = rows.sum(axis=2)
+    below = (rows.cumsum(axis=2)[np.arange(n), :, cut] + 0.5) / (trials + 1)
+    z = ndtri(below)
+    variance = (2 * np.pi * below * (1 - below) * np.exp(z**2) / (trials + 1)).sum(axis=1)
+    return np.where(trials.all(axis=1), z[:, 0] - z[:, 1], np.nan), variance
+
+
+def _mixes(
+    design: Design, people: list[Hashable], cell: np.ndarray, person: np.ndarray, counts: np.ndarray
+) -> np.ndarray:
+    """Return predictors (people, k) that stand for the conditions that each person met."""
+    ones, frame = np.ones((person.max() + 1, 1)), design.cells.frame
+    columns = [c for c in design.predictor_columns if c not in people]
+    if frame is None or not columns:
+        return ones
+    amounts = {c for p in design.predictors.values() if p.encoder for c in p.encoder.numeric}
+    parts = [
+        (frame[c] - frame[c].mean()) / (2 * frame[c].std())
+        if c in amounts
+        else pd.get_dummies(frame[c])
+        for c in columns
+    ]
+    coded = np.nan_to_num(pd.concat(parts, axis="columns").to_numpy(dtype=float))[cell]
+    trials = counts.sum(axis=1, keepdims=True)
+    means = sum_by(person, coded * trials, len(ones)) / sum_by(person, trials, len(ones))
+    directions, sizes, _ = np.linalg.svd(means - means.mean(axis=0), full_matrices=False)
+    return np.hstack([ones, directions[:, sizes > _LEAST_IMBALANCE]])
+
+
+def _outliers(
+    score: np.ndarray, variance: np.ndarray, mixes: np.ndarray, sound: np.ndarray, alpha: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return t and its adjusted p-value. An outlier leaves the rest, since it would hide others."""
+    t, adjusted = np.full((2, len(score)), np.nan)
+    named = np.zeros(len(score), dtype=bool)
+    while True:
+        new_t, p_value = _against_the_rest(score, variance, mixes, sound & ~named)
+        tested = ~named & ~np.isnan(p_value)
+        t[tested], adjusted[tested] = new_t[tested], holm(p_value)[tested]
+        if not (tested & (adjusted <= alpha)).any():
+            return t, adjusted
+        named = adjusted <= alpha
+
+
+def _against_the_rest(
+    score: np.ndarray, variance: np.ndarray, mixes: np.ndarray, sound: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return Student's t and its two-sided p-value for each score, as predicted from the others.
+
+    This is the studentised deleted residual of a random-effects meta-regression, so a sound panel
+    may have any normal spread.
+    """
+    t, df = np.full((2, len(score)), np.nan)
+    usable = np.flatnonzero(np.isfinite(score) & np.isfinite(variance) & (variance > 0))
+    for i in usable:
+        others = usable[(usable != i) & sound[usable]]
+        x, y, v = mixes[others], score[others], variance[others]
+        rank = np.linalg.matrix_rank(x) if len(x) else 0
+        if len(x) - rank < _FEWEST_DF or np.linalg.matrix_rank(np.vstack([x, mixes[i]])) > rank:
+            continue
+        df[i], between = len(x) - rank, 0.0
+        for _ in range(20):  # Paule and Mandel's estimate of the variance between people.
+            weights = 1 / (v + between)
+            covariance = np.linalg.pinv((x.T * weights) @ x)
+            slopes = covariance @ (x.T * weights) @ y
+            squares = (y - x @ slopes) ** 2
+            if (excess := weights @ squares - df[i]) < 1e-3:
+                break
+            between += excess / (weights**2 @ squares) * (1 + excess / df[i])
+        spread = variance[i] + max(between, 0) + mixes[i] @ covariance @ mixes[i]
+        t[i] = (score[i] - mixes[i] @ slopes) / np.sqrt(spread)
+    return t, 2 * stdtr(df, -np.abs(t))

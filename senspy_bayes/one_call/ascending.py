@@ -1,0 +1,156 @@
+"""Best-estimate thresholds from ascending forced-choice series, as in ASTM E679."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from senspy_bayes.arguments import checked_level
+from senspy_bayes.design.cells import Cells, group_rows, sum_by
+from senspy_bayes.design.matrices import name_rows
+from senspy_bayes.design.specification import Specification
+from senspy_bayes.design.split import table_by_group
+from senspy_bayes.engines.settings import make_settings
+from senspy_bayes.errors import DataError, warn
+from senspy_bayes.estimates.labelled import with_columns
+from senspy_bayes.families.forced_choice.protocols import get_protocol
+from senspy_bayes.families.psychometric.family import Psychometric
+from senspy_bayes.fit import Fit
+from senspy_bayes.fitting.run import run
+from senspy_bayes.inference.estimands import of_quantities
+from senspy_bayes.tables.read import as_table
+
+_CURVE_POINTS = 60
+
+
+def best_estimate_thresholds(
+    data: object,
+    *,
+    stimulus: Hashable,
+    response: Hashable,
+    subject: Hashable = None,
+    series: Hashable = None,
+    levels: Sequence[object] | None = None,
+    protocol: str = "3afc",
+    double: bool = False,
+    where: Any = None,
+    conf_level: float = 0.95,
+) -> pd.DataFrame:
+    """Return each person's geometric mean of the highest concentration missed and the next one up.
+
+    With no miss, or a miss at the top, the series is extended by one step, and `beyond` says so.
+    ``attrs["group"]`` is the geometric mean over people, with its t interval `ci_group` and the
+    SD of their log₁₀ thresholds `sd_log10`. ``attrs["curve_threshold"]`` is where a log-logistic
+    curve through all the answers is halfway from guessing to always right.
+
+    Parameters
+    ----------
+    data, where
+        A table with one answer a row, and the rows to keep, as for `Model`.
+    stimulus, response, subject
+        The columns of the concentration, of right or wrong, and of the person.
+    series
+        The column that tells a person's repeated series apart. Their geometric mean is taken.
+    levels
+        The codes of a wrong and a right answer, if they are not plain.
+    protocol, double
+        The task at each step, which sets the curve's guessing rate.
+    conf_level
+        The level of `ci_group`.
+
+    Examples
+    --------
+    >>> table = {"who": [*"AAAABBBB"], "ppm": [1, 2, 4, 8] * 2, "right": [0, 0, 1, 1, 1, 0, 0, 1]}
+    >>> found = best_estimate_thresholds(table, stimulus="ppm", response="right", subject="who")
+    >>> found["threshold"].round(2).tolist(), round(found.attrs["group"], 2)
+    ([2.83, 5.66], 4.0)
+    """
+    level, guess = checked_level(conf_level), get_protocol(protocol, double).guess
+    family = Psychometric(stimulus=stimulus, response=response, levels=levels)
+    by = [column for column in (subject, series) if column is not None]
+    cells, split = table_by_group(family, as_table(data, where), by)
+    if (least := cells.stimulus.min()) <= 0:
+        raise DataError(
+            f"Concentrations must be above 0, but {stimulus!r} has {least:g}. Give them in their "
+            "own units, not as logarithms, and leave out blanks with `where`."
+        )
+    own = [
+        split.cell[(split.group == g) & (cells.trials > 0)[split.cell]] for g in range(len(split))
+    ]
+    each = pd.DataFrame(
+        [_series(cells, *pair) for pair in zip(own, name_rows(split.labels), strict=True)],
+        columns=["trials", "highest_missed", "log", "beyond"],
+    )
+    people = split.labels.iloc[:, : int(subject is not None)]
+    person, first = group_rows(people)
+    groups = each.groupby(person)
+    logs = groups["log"].mean()
+    results = {
+        "trials": groups["trials"].sum(),
+        "highest_missed": groups["highest_missed"].max(),
+        "threshold": np.exp(logs),
+        "beyond": groups["beyond"].agg(lambda ends: " and ".join(sorted(set(ends) - {""}))),
+    }
+    table = with_columns(people.iloc[first].reset_index(drop=True), results)
+    half = stdtrit(logs.count() - 1, (1 + level) / 2) * logs.sem()
+    table.attrs = {
+        "group": float(np.exp(logs.mean())),
+        "ci_group": tuple(np.exp(logs.mean() + np.array([-half, half])).tolist()),
+        "sd_log10": float(logs.std() / np.log(10)),
+        "conf_level": level,
+        **_curve(cells, guess, str(stimulus)),
+    }
+    notes, doubts = list(cells.notes), list(cells.doubts)
+    if outside := int((results["beyond"] != "").sum()):
+        notes.append(
+            f"For {outside:,} of {len(table):,} people the series was extended by one step, so "
+            "their thresholds may lie farther out. Test them on a wider range."
+        )
+    if np.isnan(table.attrs["curve_threshold"]):
+        notes.append("The answers do not determine a rising curve, so its threshold is NaN.")
+    if cells.counts[:, 1].sum() < guess * cells.trials.sum():
+        doubts.append("Fewer answers are right than by guessing. Check `levels` and `protocol`.")
+    table.attrs["notes"] = [*doubts, *notes]
+    for doubt in doubts:
+        warn(doubt)
+    return table
+
+
+def _series(cells: Cells, own: np.ndarray, name: str) -> tuple[int, float, float, str]:
+    """Return the trials, the highest miss, the log threshold, and the end that was extended."""
+    if not len(own):
+        return 0, np.nan, np.nan, ""
+    own = own[np.argsort(cells.stimulus[own])]
+    x, whose = cells.stimulus[own], f" of {name}" if name else ""
+    if (repeated := cells.trials[own] > 1).any():
+        raise DataError(
+            f"The series{whose} has several answers at {x[repeated][0]:g}. Name the column of the "
+            "people as `subject`, and that of their repeated series as `series`."
+        )
+    if len(x) < 2:
+        raise DataError(f"The series{whose} has one concentration, but a threshold needs two.")
+    logs = np.log(x)
+    steps = np.r_[2 * logs[0] - logs[1], logs, 2 * logs[-1] - logs[-2]]
+    last = int(np.flatnonzero(np.r_[1, cells.counts[own, 0]])[-1])
+    beyond = {0: "below", len(x): "above"}.get(last, "")
+    return len(x), x[last - 1] if last else np.nan, steps[last : last + 2].mean(), beyond
+
+
+def _curve(cells: Cells, guess: float, name: str) -> dict[str, object]:
+    """Return the threshold of the curve through all the answers, and what its plot needs."""
+    answered = cells.trials > 0
+    x, step = np.unique(cells.stimulus[answered], return_inverse=True)
+    counts = sum_by(step, cells.counts[answered], len(x))
+    family = Psychometric(log_x=True, guess=guess, direction="rising")
+    fit = Fit.of(run(Specification.of_counts(family, x, counts), make_settings("ml", seed=0)))
+    estimand = of_quantities(fit.design, [fit.design.family.threshold((1 + guess) / 2)])
+    threshold = fit.inference.summarise(estimand, None).estimate.item()
+    curve = {"stimulus": name, "guess": guess, "x": x.tolist()}
+    curve["observed"] = (counts[:, 1] / counts.sum(axis=1)).tolist()
+    if fit.status != "ok" or not 0 < threshold < np.inf:
+        return {"curve_threshold": np.nan, "curve": curve}
+    grid = np.geomspace(x[0], x[-1], _CURVE_POINTS)
+    curve |= {"grid": grid.tolist(), "fitted": fit.predict({"x": grid})["estimate"].tolist()}
+    return {"curve_threshold": threshold, "curve": curve}
