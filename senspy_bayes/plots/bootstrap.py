@@ -7,11 +7,8 @@ from senspy_bayes.arguments import Columns
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.plots import panels as look
 from senspy_bayes.plots.panels import Panels
-from senspy_bayes.plots.style import PALETTE, Drawn, Look
+from senspy_bayes.plots.style import Drawn, Look, font, ink
 from senspy_bayes.plots.variables import chosen_rows
-
-_ESTIMATE: Look = {"color": "black", "linewidth": 1.4}
-_LIMIT: Look = {"color": PALETTE[1], "linewidth": 1.2, "linestyle": "--"}
 
 
 def obstacle(fit: FitState) -> str | None:
@@ -36,6 +33,8 @@ def plot_bootstrap(
     names, estimand, left_out = chosen_rows(fit.design, var_names, most)
     values, found = estimand(inference.replicates), inference.summarise(estimand, level)
     panels = Panels(len(names), ax)
+    estimate: Look = {"color": ink(), "linewidth": 1.4}
+    end: Look = {"color": look.colour(1), "linewidth": 1.2, "linestyle": "--"}
     for j, each in enumerate(panels.axes):
         finite = values[np.isfinite(values[:, j]), j]
         limits = np.array([found.lower[0, j], found.upper[0, j]])
@@ -43,19 +42,19 @@ def plot_bootstrap(
         # Replicates that differ only by rounding cannot be cut into bins.
         flat = not len(shown) or np.ptp(shown) <= 1e-9 * np.abs(shown).max()
         bins = 1 if flat else int(np.clip(len(np.unique(shown)) ** 0.5, 5, 50))
-        each.hist(shown, bins, color=PALETTE[0], alpha=0.6)
-        marks = [(found.estimate[0, j], _ESTIMATE), *((limit, _LIMIT) for limit in limits)]
+        each.hist(shown, bins, color=look.colour(0), alpha=0.6)
+        marks = [(found.estimate[0, j], estimate), *((limit, end) for limit in limits)]
         for place, style in (mark for mark in marks if np.isfinite(mark[0])):
             each.axvline(place, **style)
         hidden = {"not finite": len(values) - len(finite), "far out": len(finite) - len(shown)}
         text = "\n".join(f"{count:,} {why}" for why, count in hidden.items() if count)
-        each.text(1, 1, text, transform=each.transAxes, ha="right", va="top", fontsize=8)
+        each.text(1, 1, text, transform=each.transAxes, ha="right", va="top", fontsize=font(8))
         each.set_ylim(top=each.get_ylim()[1] * 1.15)
         each.xaxis.set_major_locator(ticker.MaxNLocator(5))
     panels.label(names, "", "Replicates", alike=False)
     key = [
-        look.key_line("estimate", **_ESTIMATE),
-        look.key_line(look.interval_name(level), **_LIMIT),
+        look.key_line("estimate", **estimate),
+        look.key_line(look.interval_name(level), **end),
     ]
     return panels.finish(fit, f"{len(values):,} bootstrap replicates{left_out}", key)
 

@@ -11,6 +11,7 @@ from senspy_bayes.arguments import Columns
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.matrices import format_level, name_rows
 from senspy_bayes.design.tabulate import distinct_rows, group_rows
+from senspy_bayes.display import spoken
 from senspy_bayes.errors import DataError, listing, warn
 from senspy_bayes.estimates.columns import (
     covariates,
@@ -30,9 +31,10 @@ from senspy_bayes.plots import panels as look
 from senspy_bayes.plots.curves import log_ticks
 from senspy_bayes.plots.panels import Panels
 from senspy_bayes.plots.series import MOST_COLOURS
-from senspy_bayes.plots.style import Drawn, Look
+from senspy_bayes.plots.style import Drawn, Look, font
 
-_MOST_NAMED = 40
+_MOST_NAMED = 45
+_DASHES = ("-", "--", "-.", ":")  # For print in black and white.
 
 
 def obstacle(fit: FitState) -> str | None:
@@ -91,7 +93,9 @@ def plot_effect(
     typical = [g.name for g in left if not set(g.columns) & {*averaged, *grid.full}]
     whose = f", for a typical {' and '.join(typical)}" if typical else ""
     heading = f"{look.axis_label(quantity)} against {column}{whose}"
-    return panels.finish(fit, ". ".join([heading, " ".join(grid.notes)]).removesuffix(". "), key)
+    return panels.finish(
+        fit, ". ".join([heading, spoken(" ".join(grid.notes))]).removesuffix(". "), key
+    )
 
 
 def _chosen(design: Design, name: object, over: Hashable) -> tuple[Quantity, Hashable]:
@@ -147,7 +151,13 @@ def _draw(
             each.set_xscale("log")
             each.set_xticks(ticks := log_ticks(x.min(), x.max()), [f"{t:g}" for t in ticks])
     panels.label(named_panels, str(column), look.axis_label(grid.quantity))
-    return panels, look.key_series(named_series)
+    if len(x) == len(named_panels) * len(named_series) or not numeric:
+        return panels, look.key_series(named_series)
+    return panels, [
+        look.key_line(text, look.colour(k), linestyle=_DASHES[k % len(_DASHES)])
+        for k, text in enumerate(named_series)
+        if text
+    ]
 
 
 def _draw_series(
@@ -156,10 +166,7 @@ def _draw_series(
     estimate, (lower, upper), colour = numbers[0], np.clip(numbers[1:], *ends), look.colour(k)
     if numeric and len(x) > 1:
         ax.fill_between(x, lower, upper, color=colour, alpha=look.BAND_ALPHA, lw=0, gid="band")
-        every = max(len(x) // 4, 1)
-        ax.plot(
-            x, estimate, color=colour, marker=look.marker(k), ms=3, markevery=every, gid="model"
-        )
+        ax.plot(x, estimate, color=colour, linestyle=_DASHES[k % len(_DASHES)], gid="model")
     else:
         ax.vlines(x, lower, upper, colour, linewidth=1.4 if len(x) < 60 else 0.5, gid="interval")
         ax.plot(x, estimate, look.marker(k), color=colour, ms=5 if len(x) < 60 else 2, gid="model")
@@ -173,5 +180,7 @@ def _name_levels(ax: Axes, levels: list[object], columns: int) -> None:
     step = -(-len(levels) * columns // _MOST_NAMED)
     names = [look.wrapped(format_level(level), 16) for level in levels[::step]]
     slant: Look = {"rotation": 45, "ha": "right"} if sum(map(len, names)) > 60 / columns else {}
+    if len(names) * columns > 20:
+        slant = {"rotation": 90, "fontsize": font(7)}
     ax.set_xticks(range(0, len(levels), step), names, **slant)
     ax.set_xlim(-0.6, len(levels) - 0.4)

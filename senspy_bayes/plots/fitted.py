@@ -13,7 +13,7 @@ from senspy_bayes.plots import panels as look
 from senspy_bayes.plots.curves import draw_curves
 from senspy_bayes.plots.panels import Panels
 from senspy_bayes.plots.series import MOST_COLOURS, View, make_view
-from senspy_bayes.plots.style import Drawn, Look
+from senspy_bayes.plots.style import Drawn, Look, font
 
 _MOST_NAMED_ROWS = 60
 
@@ -81,7 +81,7 @@ def _draw_rates(view: View, level: float, ax: Drawn | None) -> tuple[Panels, lis
         ticks = [look.wrapped(label, 14 if panels.crowded else 30) for label in labels[::step]]
         each.set_yticks(range(0, len(labels), step), ticks if any(labels) else ["all trials"])
         each.tick_params(labelleft=i % panels.columns == 0)
-        each.tick_params("y", labelsize=7 if len(labels) > 35 else 8)
+        each.tick_params("y", labelsize=font(7 if len(labels) > 35 else 8))
         each.set(xlim=(-0.03, 1.03), ylim=(len(labels) - 0.4, -0.6))
         if panels.crowded:
             each.set_xticks([0, 0.5, 1], ["0", "0.5", "1"])
@@ -138,7 +138,7 @@ def _draw_boxes(
 ) -> None:
     estimate, lower, upper, observed, pooled = shares
     bar, rule, order = (ax.bar, ax.hlines, 1) if upright else (ax.barh, ax.vlines, -1)
-    colour, size = look.colour(k), 5.5 if len(place) < 40 else 3
+    colour, size = look.colour(k), 5.5 if len(place) <= _MOST_NAMED_ROWS else 3
     known = ~np.isnan(upper - lower)
     box = place[known], (upper - lower)[known], 0.9 * width, lower[known]
     bar(*box, color=colour, alpha=look.BAND_ALPHA, linewidth=0, gid="band")

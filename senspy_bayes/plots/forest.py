@@ -21,11 +21,10 @@ from senspy_bayes.plots import panels as look
 from senspy_bayes.plots.curves import log_ticks
 from senspy_bayes.plots.forest_rows import forest_rows
 from senspy_bayes.plots.panels import Panels
-from senspy_bayes.plots.style import GUIDE_LINE, PALETTE, Drawn, Look, plain
+from senspy_bayes.plots.style import GUIDE_LINE, Drawn, Look, font, ink, plain
 
 _MOST_NAMED = 45
 _HEAD, _MEMBER, _CROWD = 0.26, 0.135, 3.6  # Inches for a condition, a subject, and unnamed ones.
-_ESTIMATE, _OWN = PALETTE[:2]
 
 
 def plot_forest(
@@ -64,7 +63,7 @@ def plot_forest(
         _name_rows(each, rows, ":".join(map(str, group)), bool(design.groupings))
         each.set_xlabel(plain(look.axis_label(quantity)))
     typical = " and ".join(grouping.name for grouping in design.groupings)
-    heading = f"Estimates (in black, for a typical {typical})" if typical else "Estimates"
+    heading = f"Estimates (diamonds, for a typical {typical})" if typical else "Estimates"
     return panels.finish(fit, heading, list(key.values()))
 
 
@@ -129,22 +128,24 @@ def _draw(
 
     heads, members = rows[~rows["member"]], rows[rows["member"]]
     interval = f"estimate and {look.interval_name(level)}"
-    for part, colour, width in ((heads, "black", 1.8), (members, _ESTIMATE, size / 4)):
+    for part, colour, width in ((heads, ink(), 1.8), (members, look.colour(0), size / 4)):
         lower, upper = (part[end].clip(*edges) for end in ("lower", "upper"))
         ax.hlines(part["y"], lower, upper, colour, linewidth=width, alpha=0.75, gid="interval")
         for end in ("lower", "upper"):
             marks(part, end, "", "", color=colour)
-    marks(heads, "estimate", interval, "D", color="black", ms=5)
-    marks(members, "estimate", "each level, partly pooled", "o", color=_ESTIMATE, ms=size)
-    marks(members, "own", "from its own data alone", "x", color=_OWN, ms=size + 0.5, mew=0.9)
+    marks(heads, "estimate", interval, "D", color=ink(), ms=5)
+    marks(members, "estimate", "each level, partly pooled", "o", color=look.colour(0), ms=size)
+    marks(
+        members, "own", "from its own data alone", "x", color=look.colour(1), ms=size + 0.5, mew=0.9
+    )
     for block, part in members.groupby("block"):
         for typical in heads.loc[heads["block"] == block, "estimate"]:
-            ax.vlines(typical, part["y"].min() - _HEAD / 2, part["y"].max(), "black", ":", lw=0.8)
+            ax.vlines(typical, part["y"].min() - _HEAD / 2, part["y"].max(), ink(), ":", lw=0.8)
     for row in heads[~np.isfinite(heads["estimate"])].itertuples():
         text = "undetermined" if np.isnan(row.estimate) else "∞" if row.estimate > 0 else "−∞"
         x, side = {"∞": (1.0, "left"), "−∞": (0.03, "left")}.get(text, (0.5, "center"))
         where: Look = {"transform": ax.get_yaxis_transform(), "ha": side}
-        ax.text(x, row.y, text, va="center" if x == 1 else "bottom", fontsize=9, **where)
+        ax.text(x, row.y, text, va="center" if x == 1 else "bottom", fontsize=font(9), **where)
     if logarithmic:
         ax.set_xscale("log")
         ticks = log_ticks(*ends)
@@ -162,8 +163,8 @@ def _name_rows(ax: Axes, rows: pd.DataFrame, group: str, hierarchical: bool) -> 
     alone = "typical" if hierarchical else "all trials"
     ax.set_yticks(named["y"], [look.wrapped(label or alone) for label in named["label"]])
     for tick, member in zip(ax.get_yticklabels(), named["member"], strict=True):
-        tick.set(fontsize=7 if member else 9, color=_ESTIMATE if member else "black")
+        tick.set(fontsize=font(7 if member else 9), color=look.colour(0) if member else ink())
     if rows["member"].any():
         levels = rows.loc[rows["member"], "label"].nunique()
         text = f"{group} ({levels:,} levels, in order)" if crowd.any() else group
-        ax.set_ylabel(look.wrapped(text, 44), color=_ESTIMATE)
+        ax.set_ylabel(look.wrapped(text, 44), color=look.colour(0))

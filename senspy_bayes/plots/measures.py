@@ -17,7 +17,7 @@ from senspy_bayes.measures import (
     correct_rates,
     paired_rates,
 )
-from senspy_bayes.plots.style import GUIDE_LINE, PALETTE, axes, line_style, plain
+from senspy_bayes.plots.style import GUIDE_LINE, axes, line_style, palette, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -112,7 +112,9 @@ def measure_against_measure(
     from matplotlib.ticker import LogLocator
 
     ax = axes(ax)
-    ax.scatter(points[0, drawn], points[1, drawn], s=18, color=PALETTE[0], alpha=0.6, linewidths=0)
+    ax.scatter(
+        points[0, drawn], points[1, drawn], s=18, color=palette()[0], alpha=0.6, linewidths=0
+    )
     title = f"{y_scale.label} against {x_scale.label}"
     if not drawn.all():
         title += (

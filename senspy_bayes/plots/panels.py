@@ -6,7 +6,6 @@ from textwrap import fill
 from typing import Any
 
 import numpy as np
-from matplotlib import pyplot
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
@@ -18,10 +17,10 @@ from senspy_bayes.display import spoken
 from senspy_bayes.errors import DataError
 from senspy_bayes.families.parameters import Quantity
 from senspy_bayes.inference.fit_state import FitState
-from senspy_bayes.plots.style import PALETTE, Drawn, plain
+from senspy_bayes.plots.style import Drawn, Look, font, new_figure, palette, plain, styled, zoom
 
 WIDTH = 6.4
-INK = "#333333"
+INK = "#707070"  # Shows on a light and on a dark ground.
 BAND_ALPHA = 0.22
 _MOST_PANELS = 400
 _CROWD = 12  # With more panels, inner ones lose their tick labels and the layout is fixed.
@@ -34,7 +33,7 @@ _WARNINGS = {
 
 
 def colour(index: int) -> str:
-    return PALETTE[index % len(PALETTE)]
+    return palette()[index % len(palette())]
 
 
 def marker(index: int) -> str:
@@ -95,6 +94,9 @@ class Panels:
         self, count: int, ax: Drawn | None, *, aspect: float = 0.62, heights: Sequence[float] = ()
     ) -> None:
         self.own, self.columns, self.crowded = ax is None, 1, False
+        # Lengths here are inches at the default font size.
+        page = styled("figure.figsize", [WIDTH * zoom()])[0] / zoom() if self.own else WIDTH
+        self.letters = page / WIDTH  # How much text fits in a line, against the usual.
         if ax is not None:
             self.axes = _given(ax, count)
             return
@@ -104,39 +106,35 @@ class Panels:
                 "with `by` and `only`."
             )
         if heights:
-            width, ratios = WIDTH, list(heights)
+            width, ratios = page, list(heights)
         else:
             self.crowded = count > _CROWD
             self.columns = {1: 1, 2: 2, 4: 2}.get(count, max(3, ceil((0.8 * count) ** 0.5)))
-            width = max(WIDTH + 0.8 * (self.columns > 2), 1.45 * self.columns + 1)
+            width = max(page + 0.8 * (self.columns > 2 and page == WIDTH), 1.45 * self.columns + 1)
             height = min(aspect * width / self.columns + 0.5 * (count > 1), 4.8)
             ratios = [height] * ceil(count / self.columns)
-        figure, grid = pyplot.subplots(
-            len(ratios),
-            self.columns,
-            figsize=(width, sum(ratios)),
-            height_ratios=ratios,
-            squeeze=False,
-            layout="none" if self.crowded else "constrained",
-        )
+        figure = new_figure(width, sum(ratios), "none" if self.crowded else "constrained")
+        grid = figure.subplots(len(ratios), self.columns, height_ratios=ratios, squeeze=False)
         for spare in grid.flat[count:]:
             spare.remove()
         self.axes = grid.ravel()[:count]
         for each in self.axes:
             each.spines[["top", "right"]].set_visible(False)
-            each.tick_params(labelsize=8 if self.columns > 1 else 9)
+            each.tick_params(labelsize=font(8 if self.columns > 1 else 9, "xtick.labelsize"))
         self.figure = figure
 
     def label(self, titles: Sequence[str], x: str, y: str, *, alike: bool = True) -> None:
         """Title each panel and label the outer ones. Panels that are `alike` share ticks."""
         size, width = (10, 60) if self.columns == 1 else (8, 20) if self.crowded else (9, 26)
+        width = max(int(width * self.letters), 16)
+        title_size, label_size = font(size, "axes.titlesize"), font(size, "axes.labelsize")
         for i, (ax, title) in enumerate(zip(self.axes, titles, strict=True)):
             bottom, left = i + self.columns >= len(self.axes), i % self.columns == 0
-            ax.set_title(wrapped(title, width) if title else "", fontsize=size, pad=4)
+            ax.set_title(wrapped(title, width) if title else "", fontsize=title_size, pad=4)
             if x and (bottom or not self.own):
-                ax.set_xlabel(wrapped(x, width), fontsize=size)
+                ax.set_xlabel(wrapped(x, width), fontsize=label_size)
             if y and left:
-                ax.set_ylabel(wrapped(y, min(width, 40)), fontsize=size)
+                ax.set_ylabel(wrapped(y, min(width, 40)), fontsize=label_size)
             if self.crowded:
                 ax.tick_params(labelbottom=bottom or not alike, labelleft=left)
 
@@ -144,28 +142,37 @@ class Panels:
         """Add the heading, with any warning about the fit, and the key. Return the Axes."""
         lines = [line for line in (heading, _WARNINGS.get(fit.status)) if line]
         if self.own:
-            self._frame(plain("\n".join(fill(line, 76) for line in lines)), key)
+            self._frame(plain("\n".join(fill(line, int(76 * self.letters)) for line in lines)), key)
         else:
             first = self.axes[0]
             above = plain("\n".join(fill(line, 50) for line in lines))
-            first.set_title(f"{above}\n{first.get_title()}".strip("\n"), fontsize=9)
+            first.set_title(
+                f"{above}\n{first.get_title()}".strip("\n"), fontsize=font(9, "axes.titlesize")
+            )
             if key:
-                first.legend(handles=key, fontsize=8, frameon=False)
+                first.legend(handles=key, fontsize=font(8, "legend.fontsize"), frameon=False)
         return self.axes[0] if len(self.axes) == 1 else self.axes
 
     def _frame(self, heading: str, key: Sequence[Artist]) -> None:
         figure, labels = self.figure, [str(entry.get_label()) for entry in key]
-        width, height = figure.get_size_inches()
+        width, height = figure.get_size_inches() / zoom()
         longest = max((len(line) for text in labels for line in text.split("\n")), default=1)
         columns = int(np.clip(width / (0.07 * longest + 0.6), 1, max(len(key), 1)))
         lines = ceil(len(key) / columns) + sum(text.count("\n") for text in labels)
         top, bottom = 0.2 * (heading.count("\n") + 1) + 0.1, 0.2 * lines + 0.1
         height += top + bottom
-        figure.set_size_inches(width, height)
-        figure.suptitle(heading, fontsize=10, **({"y": 1 - 0.1 / height} if self.crowded else {}))
+        figure.set_size_inches(width * zoom(), height * zoom())
+        where: Look = {"y": 1 - 0.1 / height} if self.crowded else {}
+        figure.suptitle(heading, fontsize=font(10, "figure.titlesize"), **where)
         if key:
             place: Any = "outside lower center"
-            figure.legend(handles=key, loc=place, ncols=columns, fontsize=9, frameon=False)
+            figure.legend(
+                handles=key,
+                loc=place,
+                ncols=columns,
+                fontsize=font(9, "legend.fontsize"),
+                frameon=False,
+            )
         if self.crowded:
             tall = any("\n" in ax.get_title() for ax in self.axes)
             ticks = any(label.get_visible() for label in self.axes[0].get_xticklabels())

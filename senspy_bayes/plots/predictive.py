@@ -11,9 +11,8 @@ from senspy_bayes.design.design import Design
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.plots import panels as look
 from senspy_bayes.plots.panels import Panels
-from senspy_bayes.plots.style import GUIDE_LINE, PALETTE, Drawn, Look
+from senspy_bayes.plots.style import GUIDE_LINE, Drawn, Look, font
 
-_USUAL, _ODD = PALETTE[:2]
 _SMALLEST_P = 1e-8
 _MOST_NAMED = 8
 
@@ -45,22 +44,22 @@ def draw_check(
 def _draw_cells(design: Design, ax: Axes, cells: pd.DataFrame, level: float) -> list[Artist]:
     cells, size = cells.sort_values("predicted", kind="stable"), 3 if len(cells) > 100 else 5
     place, edges = np.arange(len(cells)), np.arange(len(cells) + 1) - 0.5
-    band: Look = {"color": _USUAL, "alpha": look.BAND_ALPHA, "linewidth": 0}
+    band: Look = {"color": look.colour(0), "alpha": look.BAND_ALPHA, "linewidth": 0}
     ax.stairs(cells["upper"], edges, baseline=cells["lower"], fill=True, gid="band", **band)
-    ax.stairs(cells["predicted"], edges, baseline=None, color=_USUAL, gid="model")
+    ax.stairs(cells["predicted"], edges, baseline=None, color=look.colour(0), gid="model")
     observed, outside = cells["observed"].to_numpy(), cells["outside"].to_numpy()
     ax.plot(place[~outside], observed[~outside], "o", color=look.INK, ms=size, gid="data")
-    ax.plot(place[outside], observed[outside], "^", color=_ODD, ms=5, gid="outside")
+    ax.plot(place[outside], observed[outside], "^", color=look.colour(1), ms=5, gid="outside")
     answers = cells["answer"].unique()
     what = look.share_label(design, answers[0]) if len(answers) == 1 else "Proportion"
     ax.use_sticky_edges = False
     ax.set(xticks=[], ylabel=look.wrapped(what, 40))
     ax.set_xlabel(f"{len(cells):,} proportions, in order of their prediction")
     return [
-        look.key_line("predicted", _USUAL),
-        look.key_band(look.interval_name(level), _USUAL),
+        look.key_line("predicted", look.colour(0)),
+        look.key_band(look.interval_name(level), look.colour(0)),
         look.key_mark("observed", "o"),
-        look.key_mark("outside it, or flagged", "^", _ODD),
+        look.key_mark("outside it, or flagged", "^", look.colour(1)),
     ]
 
 
@@ -70,7 +69,7 @@ def _draw_subjects(ax: Axes, check: PredictiveCheck) -> list[Artist]:
     place = np.argsort(np.argsort(p_values, kind="stable")) + 1
     flagged = subjects["flagged"].to_numpy()
     ax.plot(place[~flagged], p_values[~flagged], "o", color=look.INK, ms=3.5)
-    ax.plot(place[flagged], p_values[flagged], "^", color=_ODD, gid="flagged")
+    ax.plot(place[flagged], p_values[flagged], "^", color=look.colour(1), gid="flagged")
     named = sorted(zip(place[flagged], p_values[flagged], check.flagged, strict=True))
     for row, (x, y, name) in enumerate(named[:_MOST_NAMED]):
         ax.annotate(
@@ -78,7 +77,7 @@ def _draw_subjects(ax: Axes, check: PredictiveCheck) -> list[Artist]:
             (x, y),
             (0.45, 0.94 - 0.1 * row),
             textcoords="axes fraction",
-            fontsize=8,
+            fontsize=font(8),
             va="center",
             arrowprops={
                 "arrowstyle": "-",

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from senspy_bayes.numerics.binomial import clopper_pearson
-from senspy_bayes.plots.style import GUIDE_LINE, PALETTE, axes, line_style, plain
+from senspy_bayes.plots.style import GUIDE_LINE, axes, line_style, palette, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,7 +26,7 @@ def rank_plot(ranks: Mapping[str, np.ndarray], *, ax: Axes | None = None) -> Axe
     known = {name: np.sort(values[~np.isnan(values)]) for name, values in ranks.items()}
     n = max(min(map(len, known.values())), 1)
     reach = kstwo.isf(0.01, n)
-    ax.fill_between(grid, -reach, reach, color="#E6E6E6", label="99% band for one curve")
+    ax.fill_between(grid, -reach, reach, color="#80808033", label="99% band for one curve")
     for index, (name, values) in enumerate(known.items()):
         share = np.searchsorted(values, grid, side="right") / max(len(values), 1)
         ax.plot(grid, share - grid, label=plain(name), linewidth=1.2, **line_style(index))
@@ -46,8 +46,8 @@ def coverage_plot(
     """Draw the share of `n` intervals that held the true value, with its own 95% interval."""
     ax, counts = axes(ax, (6.4, 1.6 + 0.3 * len(covered))), np.array(list(covered.values()))
     rows = np.arange(len(counts))
-    ax.hlines(rows, *clopper_pearson(counts, n, 0.95), color=PALETTE[0])
-    ax.plot(counts / n, rows, "o", color=PALETTE[0])
+    ax.hlines(rows, *clopper_pearson(counts, n, 0.95), color=palette()[0])
+    ax.plot(counts / n, rows, "o", color=palette()[0])
     ax.axvline(level, **GUIDE_LINE)
     ax.set_yticks(rows, [plain(name) for name in covered])
     ax.set(ylim=(len(rows) - 0.5, -0.5), xlabel="Share of intervals that hold the true value")

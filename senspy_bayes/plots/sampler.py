@@ -6,7 +6,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 import xarray as xr
-from matplotlib import rcsetup, ticker
+from matplotlib import ticker
 
 from senspy_bayes.arguments import Columns
 from senspy_bayes.design.prior_draws import prior_points
@@ -14,17 +14,10 @@ from senspy_bayes.errors import DataError
 from senspy_bayes.estimates.summary import summary_variables
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.plots import panels as look
-from senspy_bayes.plots.style import PALETTE, Drawn, Look, start_backend
+from senspy_bayes.plots.style import Drawn, Look, font, palette, start_backend, zoom
 from senspy_bayes.plots.variables import chosen_rows
 
 _SAMPLE = ("chain", "draw")
-_STYLE: dict[Any, Any] = {
-    "axes.prop_cycle": rcsetup.cycler(color=PALETTE),
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.titlesize": 9,
-    "font.size": 8,
-}
 
 
 def without_draws(fit: FitState) -> str | None:
@@ -54,9 +47,9 @@ def plot_trace(fit: FitState, *, var_names: Columns = None) -> Drawn:
     """Draw each chain's draws in order, with a black tick for each divergence."""
     names, values, left_out = _draws(fit, var_names, 12)
     visuals = {"trace": {"width": 0.5, "alpha": 0.75, "rasterized": True}}
-    options = {"visuals": visuals, **_wrapping(len(names))}
-    heading = f"Draws in order, a colour for each chain{left_out}"
-    return _draw("plot_trace", _tree(fit, values), names, heading, **options)
+    tree, heading = _tree(fit, values), f"Draws in order, a colour for each chain{left_out}"
+    chains = {"color": ["chain"], "overlay": ["chain"]}
+    return _draw_on_panels(fit, "plot_trace", tree, names, heading, chains, visuals=visuals)
 
 
 def plot_rank(fit: FitState, *, var_names: Columns = None) -> Drawn:
@@ -75,8 +68,8 @@ def plot_pair(fit: FitState, *, var_names: Columns = None) -> Drawn:
     visuals: Look = {"scatter": {"size": 3, "alpha": 0.25, "rasterized": True}}
     heading = f"Posterior draws in pairs{left_out}"
     if fit.posterior_for("A pair plot").draws.divergences:
-        visuals["divergence"] = {"color": PALETTE[1], "size": 10}
-        heading += "; divergences in orange"
+        visuals["divergence"] = {"color": look.colour(1), "size": 10}
+        heading += "; divergences are the larger dots"
     side = max(1.5 * len(names), 5.5)
     options = {"visuals": visuals, "figure_kwargs": _figure(side, side)}
     return _draw("plot_pair", _tree(fit, values), names, heading, 18, **options)
@@ -103,9 +96,8 @@ def plot_prior_posterior(fit: FitState, *, var_names: Columns = None) -> Drawn:
             names[j], prior[:, j] = f"log10 {name}", np.log10(prior[:, j])
             values[:, j] = np.log10(values[:, j])
     groups = {"prior": _dataset(prior, 1), "posterior": _dataset(values, posterior.draws.chains)}
-    options = _wrapping(len(names), spare=1.0)
     tree, heading = xr.DataTree.from_dict(groups), f"Priors and posteriors{left_out}"
-    return _draw("plot_prior_posterior", tree, names, heading, **options)
+    return _draw_on_panels(fit, "plot_prior_posterior", tree, names, heading, {"color": ["group"]})
 
 
 def _draws(fit: FitState, var_names: Columns, most: int) -> tuple[list[str], np.ndarray, str]:
@@ -130,13 +122,55 @@ def _tree(fit: FitState, values: np.ndarray) -> xr.DataTree:
 
 
 def _figure(width: float, height: float) -> dict[str, Any]:
-    return {"figsize": (width, height), "figsize_units": "inches", "layout": "constrained"}
+    return {
+        "figsize": (width * zoom(), height * zoom()),
+        "figsize_units": "inches",
+        "layout": "constrained",
+    }
 
 
-def _wrapping(count: int, spare: float = 0.0) -> dict[str, Any]:
+def _wrapping(count: int) -> dict[str, Any]:
     columns = 1 if count == 1 else 2 if count <= 8 else 3
-    size = look.WIDTH + spare + 0.8 * (columns > 2), 1.55 * -(-count // columns) + 0.8
+    size = look.WIDTH + 0.8 * (columns > 2), 1.55 * -(-count // columns) + 0.8
     return {"col_wrap": columns, "figure_kwargs": _figure(*size)}
+
+
+def _draw_on_panels(
+    fit: FitState,
+    function: str,
+    tree: xr.DataTree,
+    names: list[str],
+    heading: str,
+    aesthetics: dict[str, list[str]],
+    **options: object,
+) -> Drawn:
+    """Have ArviZ draw on our own figure, so that a report need not go through pyplot."""
+    import arviz_plots
+
+    panels, data = look.Panels(len(names), None, aspect=0.4), tree["posterior"].to_dataset()
+    if with_prior := "prior" in tree:
+        data = data.expand_dims(group=["prior", "posterior"])
+    (series,) = aesthetics["color"]
+    targets = xr.Dataset({name: np.array(ax) for name, ax in zip(data, panels.axes, strict=True)})
+    collection = arviz_plots.PlotCollection(
+        data,
+        xr.DataTree.from_dict(
+            {"/": xr.Dataset({"figure": np.array(panels.figure)}), "plot": targets}
+        ),
+        aes=aesthetics,
+        backend="matplotlib",
+        color=[look.colour(k) for k in range(data.sizes[series])],
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # As in `_draw`.
+        getattr(arviz_plots, function)(tree, plot_collection=collection, **options)
+    panels.figure.legends.clear()  # Ours goes below, as in every other plot.
+    for ax in panels.axes:
+        ax.set(xlabel="", ylabel="")
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 5, 10]))
+    panels.label(names, "" if with_prior else "Draw", "", alike=False)
+    key = [look.key_line(text, look.colour(k)) for k, text in enumerate(("prior", "posterior"))]
+    return panels.finish(fit, heading, key if with_prior else [])
 
 
 def _draw(
@@ -154,14 +188,22 @@ def _draw(
         labels: Any = {f"v{j}": look.wrapped(name, width) for j, name in enumerate(names)}
         options["labeller"] = MapLabeller(var_name_map=labels)
     start_backend()
-    with warnings.catch_warnings(), matplotlib.rc_context(_STYLE):
+    style: dict[Any, object] = {
+        "axes.prop_cycle": matplotlib.cycler(color=palette()),
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "axes.titlesize": font(9, "axes.titlesize"),
+        "font.size": font(8),
+    }
+    heading_size = font(10, "figure.titlesize")
+    with warnings.catch_warnings(), matplotlib.rc_context(style):
         # ArviZ calls parts of xarray that are going away, which a user can do nothing about.
         warnings.simplefilter("ignore", FutureWarning)
         drawn = getattr(arviz_plots, function)(tree, backend="matplotlib", **options)
         figure = drawn.viz["figure"].item()
-        figure.suptitle(look.wrapped(heading, 80), fontsize=10)
+        figure.suptitle(look.wrapped(heading, 80), fontsize=heading_size)
     axes = np.array([ax for ax in figure.axes if ax.has_data()], dtype=object)
     for ax in axes:
-        ax.tick_params(labelsize=8)
+        ax.tick_params(labelsize=font(8))
         ax.xaxis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 5, 10]))
     return axes[0] if len(axes) == 1 else axes

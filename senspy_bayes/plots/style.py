@@ -1,14 +1,15 @@
-"""What all plots share. Nothing here changes Matplotlib's global settings."""
-
-from __future__ import annotations
+"""What all plots share. They follow Matplotlib's settings, and never change them."""
 
 import unicodedata
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
 
+import matplotlib
 import numpy as np
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 # One Axes, or a flat array of them if a plot has several panels.
 type Drawn = Axes | np.ndarray
@@ -17,18 +18,64 @@ type Look = dict[str, Any]
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart, less their faint yellow.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-GUIDE_LINE: Look = {"color": "#666666", "linewidth": 0.8, "linestyle": "--"}
+GUIDE_LINE: Look = {"color": "#808080", "linewidth": 0.8, "linestyle": "--"}
 _DASHES = ("-", "--", ":", "-.")
+_DETACHED = ContextVar("detached", default=False)
+
+
+def styled[T](setting: str, ours: T) -> T:
+    """Return one of Matplotlib's settings if the user has changed it, and otherwise `ours`."""
+    value = matplotlib.rcParams[setting]
+    return ours if value == matplotlib.rcParamsDefault[setting] else value
+
+
+def zoom() -> float:
+    """Return the user's font size over the usual 10 points. Layouts grow and shrink with it."""
+    return float(matplotlib.rcParams["font.size"]) / 10
+
+
+def font(points: float, setting: str | None = None) -> float | str:
+    """Return the size of text that has so many points in the default style."""
+    return styled(setting, points * zoom()) if setting else points * zoom()
+
+
+def palette() -> tuple[str, ...]:
+    cycle = styled("axes.prop_cycle", matplotlib.cycler(color=PALETTE))
+    return tuple(cycle.by_key().get("color", PALETTE))
+
+
+def ink() -> str:
+    """Return the colour of text, for marks that belong to no series."""
+    return matplotlib.colors.to_hex(matplotlib.rcParams["text.color"])
+
+
+@contextmanager
+def detached() -> Iterator[None]:
+    """Draw for a file: pyplot never hears of the figures made inside, and starts no backend."""
+    token = _DETACHED.set(True)
+    try:
+        yield
+    finally:
+        _DETACHED.reset(token)
+
+
+def new_figure(width: float, height: float, layout: str = "constrained") -> Figure:
+    """Return a figure of a size in inches at the default font size."""
+    options: Look = {"figsize": (width * zoom(), height * zoom()), "layout": layout}
+    if _DETACHED.get():
+        return Figure(**options)
+    from matplotlib import pyplot
+
+    return pyplot.figure(**options)
 
 
 def axes(ax: Axes | None = None, size: tuple[float, float] = (6.4, 4.2)) -> Axes:
     """Return the given Axes untouched, or new ones on a figure of `size` inches."""
     if ax is None:
-        from matplotlib import pyplot
-
-        _, ax = pyplot.subplots(figsize=size, layout="constrained")
+        inches = styled("figure.figsize", [side * zoom() for side in size])
+        ax = new_figure(inches[0] / zoom(), inches[1] / zoom()).subplots()
         ax.spines[["top", "right"]].set_visible(False)
-        ax.set_prop_cycle(color=PALETTE)
+        ax.set_prop_cycle(color=palette())
     return ax
 
 
@@ -46,8 +93,8 @@ def line_style(index: int) -> Look:
     >>> line_style(7)
     {'color': '#0072B2', 'linestyle': '--'}
     """
-    lap, colour = divmod(index, len(PALETTE))
-    return {"color": PALETTE[colour], "linestyle": _DASHES[lap % len(_DASHES)]}
+    lap, colour = divmod(index, len(colours := palette()))
+    return {"color": colours[colour], "linestyle": _DASHES[lap % len(_DASHES)]}
 
 
 def plain(text: object) -> str:

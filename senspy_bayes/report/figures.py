@@ -6,12 +6,11 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
-from matplotlib import pyplot
-
 from senspy_bayes.errors import DataError
 from senspy_bayes.inference.fit_state import FitState
-from senspy_bayes.plots.kinds import figure_of, plot, telling_kinds
-from senspy_bayes.plots.style import Drawn, start_backend
+from senspy_bayes.plots.files import figure_of
+from senspy_bayes.plots.kinds import plot, telling_kinds
+from senspy_bayes.plots.style import Drawn, detached
 
 _DPI = 130
 CAPTIONS = {
@@ -41,16 +40,10 @@ def figures(fit: FitState, *kinds: str) -> Iterator[Figure]:
 
 
 def embedded(draw: Callable[[], Drawn], caption: str) -> Figure:
-    start_backend()
-    with pyplot.ioff():
-        try:
+    try:
+        with detached():
             figure = figure_of(draw())
-        except DataError as error:
-            return Figure("", f"{caption} Not drawn: {error}")
-        try:
-            figure.savefig(
-                buffer := io.BytesIO(), format="png", dpi=_DPI, metadata={"Software": None}
-            )
-        finally:
-            pyplot.close(figure)
+    except DataError as error:
+        return Figure("", f"{caption} Not drawn: {error}")
+    figure.savefig(buffer := io.BytesIO(), format="png", dpi=_DPI, metadata={"Software": None})
     return Figure(base64.b64encode(buffer.getvalue()).decode(), caption)
