@@ -8,12 +8,15 @@ from typer.core import TyperArgument, TyperCommand
 
 from senspy_bayes import __version__
 from senspy_bayes.cli import terminal
+from senspy_bayes.cli.commands.bet import bet
+from senspy_bayes.cli.commands.boundaries import boundaries
 from senspy_bayes.cli.commands.demo import demo
 from senspy_bayes.cli.commands.discrim import discrim
 from senspy_bayes.cli.commands.fit import fit
 from senspy_bayes.cli.commands.measures import measures
 from senspy_bayes.cli.commands.power import power
 from senspy_bayes.cli.commands.psychometric import psychometric
+from senspy_bayes.cli.commands.rindex import rindex
 from senspy_bayes.cli.commands.run import run
 from senspy_bayes.errors import DataError
 
@@ -63,7 +66,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["--help", "-h"], "max_content_width": 100},
 )
-for _command in (run, fit, measures, psychometric, discrim, power, demo):
+for _command in (run, fit, measures, psychometric, discrim, rindex, bet, power, boundaries, demo):
     app.command(cls=Command)(_command)
 
 

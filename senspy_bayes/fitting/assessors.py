@@ -12,6 +12,7 @@ from senspy_bayes.design.cells import Cells, group_rows, stack_groups, sum_by
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.matrices import name_rows
 from senspy_bayes.design.split import split_cells
+from senspy_bayes.display import spoken
 from senspy_bayes.engines.settings import make_settings
 from senspy_bayes.errors import DataError
 from senspy_bayes.estimates.labelled import with_columns
@@ -66,7 +67,7 @@ def assessor_table(fit: FitState, by: Columns = None, alpha: float = 0.05) -> pd
     results["finding"] = np.char.add(ability, np.where(outlier, standing, "")).tolist()
     table = with_columns(names, results)
     notes = [
-        f"Each {quantity} is from that person's answers alone, over all their conditions. The "
+        f"Each {spoken(quantity)} is from that person's answers alone, over all their conditions. The "
         f"tests allow for {len(table):,} people, at α = {alpha:g}; the intervals do not."
     ]
     if discriminates.mean() < 0.5 and not np.isnan(better).all():

@@ -25,6 +25,8 @@ from senspy_bayes.report.asked import idle_doubts
 from senspy_bayes.tables.labels import as_list, find_column, fold
 from senspy_bayes.tables.read import as_table
 
+_ROLES = {"response": "answers", "trials": "totals", "subject": "assessors", "by": "products"}
+
 
 @dataclass(frozen=True)
 class Recommendation:
@@ -168,7 +170,7 @@ def _with_usual_columns(
     def usual(role: str, candidates: list[Hashable]) -> Hashable:
         if len(candidates) > 1:
             raise DataError(f"Any of {listing(candidates)} could be `{role}`. Name one.")
-        taken.extend(f"The column {name!r} was taken as `{role}`." for name in candidates)
+        taken.extend(f"The column {name!r} was taken as the {_ROLES[role]}." for name in candidates)
         return candidates[0] if candidates else None
 
     def called(*names: str) -> list[Hashable]:

@@ -22,6 +22,7 @@ from senspy_bayes.families.registry import make_family
 from senspy_bayes.fit import Fit
 from senspy_bayes.fitting.each import fit_each
 from senspy_bayes.model import Model
+from senspy_bayes.report.asked import idle_doubts
 from senspy_bayes.tables.read import read_table
 
 
@@ -37,6 +38,14 @@ class Outcome:
     fit: Fit | None = None
     diagnosis: Diagnosis | None = None
     checks: Checks | None = None
+    reason: str = ""  # Why this analysis, if it was chosen for the user. Only its verdict matters.
+
+    def that_matter(self, sentences: list[str]) -> list[str]:
+        """Return notes or doubts, less those on parameters that the user never asked for."""
+        if not (self.reason and self.fit):
+            return sentences
+        idle = idle_doubts(self.fit, [answer.table for answer in self.answers])
+        return [sentence for sentence in sentences if sentence not in idle]
 
     def record(self, doubts: list[str]) -> dict[str, object]:
         """Return everything, for JSON."""
@@ -53,11 +62,11 @@ class Outcome:
         if self.checks:
             for name, check in self.checks.in_words.items():
                 record[name] = {"ok": check.ok, "findings": check.sentences}
-        record |= self.tables
+        record |= self.tables | ({"analysis": self.reason} if self.reason else {})
         for answer in self.answers:
             record.setdefault(answer.kind, []).append({**answer.asked, "rows": answer.table})
         notes = [note for note in self.notes if note not in doubts]
-        return {**record, "warnings": doubts, "notes": notes}
+        return {**record, "warnings": self.that_matter(doubts), "notes": notes}
 
 
 def settled(request: Request) -> Request:
@@ -71,7 +80,7 @@ def settled(request: Request) -> Request:
     return Request({**request.keys, "method": settings.method, "seed": settings.seed})
 
 
-def carry_out(request: Request) -> Outcome:
+def carry_out(request: Request, reason: str = "") -> Outcome:
     """Return the outcome of a `settled` request. Doubts are raised as warnings."""
     family = make_family(request.keys["family"], request.part(family_keys()))
     settings = make_settings(**request.part(FITTING))
@@ -85,6 +94,9 @@ def carry_out(request: Request) -> Outcome:
         return Outcome(family, settings, {"each": each}, each.attrs["notes"])
 
     model = Model(family, table, **request.part(MODEL))
+    knows_people = "subject" in request.keys or model.design.groupings or family.overdispersed
+    if request.keys.get("assessors") and not knows_people:
+        raise DataError("`assessors` needs several answers from each person, and `subject`.")
     asked = questions.prepared(request, model.design, sampled=settings.samples)
     fit = model.fit(**asdict(settings), progress=progress)
     if fit.inference.draws is not None and "interrupted" in fit.inference.draws.info:
@@ -101,6 +113,9 @@ def carry_out(request: Request) -> Outcome:
         tables["crosscheck"] = checks.crosscheck
         for doubt in disagreement(checks.crosscheck):
             warn(doubt)
-    noted = (answer.table for answer in answers if answer.kind != "verdict")  # It says them itself.
+    noted = [answer.table for answer in answers if answer.kind != "verdict"]  # It says them itself.
+    if request.keys.get("assessors"):
+        tables["assessors"] = fit.assessors()
+        noted.append(tables["assessors"])
     notes = list(dict.fromkeys([*fit.notes, *(n for table in noted for n in table.attrs["notes"])]))
-    return Outcome(family, settings, tables, notes, answers, fit, fit.diagnose(), checks)
+    return Outcome(family, settings, tables, notes, answers, fit, fit.diagnose(), checks, reason)

@@ -16,7 +16,9 @@ _PLOTS = ("fit", "forest", "roc", "zroc", "type2_roc", "trace")
 USUAL_FILES = (ANALYSIS, "report.html", "fit.nc", "summary.csv", "crosscheck.csv", "each.csv")
 
 
-def write_results(outcome: Outcome, title: str | None, folder: Path) -> None:
+def write_results(
+    outcome: Outcome, title: str | None, folder: Path, *, brief: bool = False
+) -> None:
     tables, seen = dict(outcome.tables), Counter[str]()
     for kind, question, table in outcome.answers:
         seen[kind] += 1
@@ -32,10 +34,15 @@ def write_results(outcome: Outcome, title: str | None, folder: Path) -> None:
         from senspy_bayes.report.page import write_report
 
         outcome.fit.save(folder / "fit.nc")
-        _draw(outcome.fit, folder)
+        _draw(outcome.fit, folder, [*_PLOTS, *tables.keys() & {"assessors"}])
         headings = distinct_names(answer.heading for answer in outcome.answers)
         asked = {name: answer.table for name, answer in zip(headings, outcome.answers, strict=True)}
-        write_report(outcome.fit, folder / "report.html", title, asked, outcome.checks)
+        if "assessors" in tables:
+            asked["Assessors"] = tables["assessors"]
+        if brief:
+            outcome.fit.report(folder / "report.html", title=title, tables=asked, brief=True)
+        else:
+            write_report(outcome.fit, folder / "report.html", title, asked, outcome.checks)
 
 
 def _labelled(table: pd.DataFrame, about: dict[str, object]) -> pd.DataFrame:
@@ -46,7 +53,7 @@ def _labelled(table: pd.DataFrame, about: dict[str, object]) -> pd.DataFrame:
     return table
 
 
-def _draw(fit: Fit, folder: Path) -> None:
+def _draw(fit: Fit, folder: Path, kinds: list[str]) -> None:
     import matplotlib
 
     matplotlib.use("Agg")  # Files need no screen.
@@ -54,7 +61,7 @@ def _draw(fit: Fit, folder: Path) -> None:
 
     from senspy_bayes.plots.kinds import figure_of, telling_kinds
 
-    for kind in telling_kinds(fit, _PLOTS):
+    for kind in telling_kinds(fit, kinds):
         figure = figure_of(fit.plot(kind))
         figure.savefig(folder / f"{kind}.png", dpi=150)
         pyplot.close(figure)

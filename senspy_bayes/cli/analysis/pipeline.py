@@ -14,6 +14,7 @@ from senspy_bayes.cli.analysis.from_toml import analysis_text
 from senspy_bayes.cli.analysis.output_files import ANALYSIS, USUAL_FILES, write_results
 from senspy_bayes.cli.analysis.request import Request
 from senspy_bayes.cli.analysis.text_output import outcome_text
+from senspy_bayes.errors import DataError
 from senspy_bayes.tables.atomic import WriteError
 from senspy_bayes.tables.files import local_path
 from senspy_bayes.tables.write import write_csv
@@ -28,17 +29,25 @@ def analyse(
     *,
     analysis_file: str | None = None,
     keep_data: bool = False,
+    reason: str = "",
 ) -> None:
-    """Carry out a request. With `keep_data`, the folder gets a copy of its table."""
+    """Carry out a request. With `keep_data`, the folder gets a copy of its table.
+
+    A `reason` says why the analysis was chosen, and is printed in place of the parameters.
+    """
+    if request.keys.get("brief") and out is None:
+        raise DataError("`brief` is for the report. Give its folder as `out`.")
     request, files, finished = settled(request), list[str](), list[Outcome]()
     try:
         with terminal.caught_doubts() as doubts:
             if out is None:
-                finished.append(carry_out(request))
+                finished.append(carry_out(request, reason))
             else:
                 # Files come before printing, so that a pipe that closes early costs none of them.
                 folder = local_path(out)
-                files = _into_folder(request, folder, doubts, analysis_file, keep_data, finished)
+                files = _into_folder(
+                    request, folder, doubts, analysis_file, keep_data, finished, reason
+                )
     except WriteError:
         for outcome in finished:  # A full disk must not cost the results of a long fit as well.
             _print(request, outcome, as_json, doubts, files)
@@ -57,7 +66,7 @@ def _print(
         else:
             terminal.show(outcome_text(outcome, request.keys.get("title"), doubts))
     finally:
-        terminal.tell_notes(doubts, outcome.notes)
+        terminal.tell_notes(outcome.that_matter(doubts), outcome.that_matter(outcome.notes))
 
 
 def analyse_table(
@@ -77,6 +86,7 @@ def _into_folder(
     analysis_file: str | None,
     keep_data: bool,
     finished: list[Outcome],
+    reason: str,
 ) -> list[str]:
     """Return the names of the files written. `finished` gains the outcome before they are."""
     data = local_path(request.keys["data"])
@@ -92,10 +102,12 @@ def _into_folder(
         output_folder.refuse_to_overwrite(analysis_file, touched)
     output_folder.refuse_foreign_files(out, [*USUAL_FILES, output_folder.RECORD])
     with output_folder.staging(out) as new:
-        finished.append(outcome := carry_out(request))
+        finished.append(outcome := carry_out(request, reason))
         if request.keys.get("progress", True):
             terminal.progress("Writing the results…")
-        write_results(outcome, request.keys.get("title"), new)
+        write_results(
+            outcome, request.keys.get("title"), new, brief=bool(request.keys.get("brief"))
+        )
         (new / ANALYSIS).write_bytes(text)
         if keep_data:
             shutil.copyfile(data, new / data.name)

@@ -18,7 +18,14 @@ QUESTIONS = {
 }
 _NEEDED = {"estimates": "name", "contrast": "column", "threshold": "performance"}
 _TEXTS = ("title", "family", "data", "sep", "decimal", "encoding")
-_ONE_FIT_ONLY = ("subject", "bootstrap", *o.ONE_FIT, *(k for k in QUESTIONS if k != "threshold"))
+_ONE_FIT_ONLY = (
+    "subject",
+    "bootstrap",
+    "brief",
+    "assessors",
+    *o.ONE_FIT,
+    *(k for k in QUESTIONS if k != "threshold"),
+)
 
 
 def family_keys() -> list[str]:
@@ -53,6 +60,8 @@ class Request:
                 _refuse_unknown(question, arguments, f"key of [[{name}]]")
                 if name in _NEEDED and _NEEDED[name] not in question:
                     raise DataError(f"[[{name}]] needs the key {_NEEDED[name]!r}.")
+        if self.keys.get("brief") and len(self.questions("verdict")) > 1:
+            raise DataError("A `brief` report answers one question. Ask for one verdict.")
         if "by" in self.keys and (clash := [key for key in _ONE_FIT_ONLY if key in self.keys]):
             raise DataError(
                 f"`fit_each` fits every group alone, and so takes no `{clash[0]}`. Leave out one "

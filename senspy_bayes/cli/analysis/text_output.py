@@ -34,12 +34,18 @@ def _sections(outcome: Outcome, doubts: list[str]) -> Iterator[str]:
     if fit is None or outcome.diagnosis is None:
         yield f"{outcome.family.heading}: a separate fit for each group; {how}\n{_each(outcome)}"
         return
+    people = [_assessors(outcome.tables["assessors"])] if "assessors" in outcome.tables else []
+    if outcome.reason:
+        about = printable(f"{display.describe_data(fit.design)}; {how}")
+        yield display.as_text(about, "", [worded(outcome.reason)])
+        yield from [*map(_answer, outcome.answers), *people]
+        return
     heading = printable(f"{display.describe_data(fit.design)}; {how}; status {fit.status}")
     heading = display.as_text(heading, "", display.describe_conditions(fit.design))
     yield f"{heading}\n{table_text(shown_summary(fit).reset_index(names=''), 1)}"
     if highlights := _highlights(fit):
         yield highlights
-    yield from map(_answer, outcome.answers)
+    yield from [*map(_answer, outcome.answers), *people]
     if "crosscheck" in outcome.tables:
         yield repr(outcome.tables["crosscheck"])
     headline = outcome.diagnosis.headline
@@ -49,6 +55,12 @@ def _sections(outcome: Outcome, doubts: list[str]) -> Iterator[str]:
     yield display.as_text("Diagnosis", headline, map(worded, outcome.diagnosis.findings))
     for check in outcome.checks.in_words.values() if outcome.checks else ():
         yield display.as_text(check.headline, "", () if check.ok else map(worded, check.sentences))
+
+
+def _assessors(table: pd.DataFrame) -> str:
+    labels = list(table).index("trials")
+    shown = table[[*table.columns[: labels + 4], "finding"]]
+    return f"Each assessor's own {display.spoken(table.attrs['quantity'])}\n{table_text(shown, labels)}"
 
 
 def _highlights(fit: Fit) -> str:
@@ -75,7 +87,8 @@ def _answer(answer: Answer) -> str:
         f"{', '.join(map(str, row))}: {worded(said)}" if labels else worded(said)
         for row, said in zip(names, table["verdict"], strict=True)
     ]
-    numbers = table_text(table.drop(columns=["quantity", "passed", "verdict"]), labels)
+    in_words = ["quantity", "passed", "verdict", "more_assessors", "more_trials"]
+    numbers = table_text(table.drop(columns=in_words, errors="ignore"), labels)
     return display.as_text(heading, numbers, sentences)
 
 

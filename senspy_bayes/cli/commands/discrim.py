@@ -1,41 +1,114 @@
 """`senspy-bayes discrim`."""
 
-from typing import Annotated
+from typing import Annotated, Any
+
+import pandas as pd
 
 from senspy_bayes import discrimination
 from senspy_bayes.cli import json_output, options as o, terminal
+from senspy_bayes.cli.analysis.pipeline import analyse, analyse_table
+from senspy_bayes.cli.analysis.request import Request
+from senspy_bayes.errors import DataError
+from senspy_bayes.estimates.panel_size import USUAL_POWER
+from senspy_bayes.families.forced_choice.family import ForcedChoice
+from senspy_bayes.families.forced_choice.protocols import get_protocol
+from senspy_bayes.families.paired import PairedComparison
+from senspy_bayes.one_call.panel import recommend, usual_test
+from senspy_bayes.tables.read import read_table
+
+_COLUMNS = ("response", "trials", "count", "levels")
+_OF_THE_TEST = (*o.DECISION, "statistic", "interval", "adjust", "power")
+_OF_THE_REPORT = ("title", "brief")
+_FOR_A_FILE = (*_COLUMNS, "subject", "adjust", "power", "assessors", *o.READING)
+_FOR_COUNTS = ("method", "priors", "engine")
 
 
-@o.takes(*o.DECISION, "method", "priors", "conf_level", "seed", "engine")
+@o.takes(
+    *dict.fromkeys(
+        [*_OF_THE_TEST, *_FOR_A_FILE, "double", *_FOR_COUNTS, "conf_level", "seed", *_OF_THE_REPORT]
+    )
+)
 def discrim(
     protocol: o.Protocol,
-    correct: Annotated[int, o.argument("CORRECT", "The number of correct answers.")],
-    total: Annotated[int, o.argument("TOTAL", "The number of assessors.")],
-    statistic: Annotated[
-        str | None,
-        o.option("--statistic", "NAME", "Decision", "exact (default), likelihood or wald."),
+    source: Annotated[
+        str, o.argument("FILE|CORRECT", "A panel's table, or the number of correct answers.")
+    ],
+    total: Annotated[
+        int | None, o.argument("[TOTAL]", "After CORRECT, the number of assessors.")
+    ] = None,
+    by: Annotated[
+        list[str] | None, o.option("--by", "COL", "Columns", "The products, each with its verdict.")
     ] = None,
     two_sided: Annotated[
         bool, o.option("--two-sided", None, "Decision", "2afc: either product may be chosen.")
     ] = False,
+    out: o.Out = None,
     as_json: o.Json = False,
     **options: object,
 ) -> None:
-    """Analyse a forced-choice test from its two counts.
+    """Decide a forced-choice test, from a panel's file or from two counts.
 
-    Each assessor must have answered once; for replicates use `fit`. The defaults are a difference
-    test and the method ml, with exact intervals.
+    A file may hold replicates and several products. The analysis is chosen to suit it, and with a
+    limit the default test is similarity. Two counts are of one answer from each assessor; their
+    defaults are a difference test and the method ml, with exact intervals.
 
     \b
     Examples:
       senspy-bayes discrim triangle 15 30
       senspy-bayes discrim tetrad 38 100 --test similarity --d-prime0 1
+      senspy-bayes discrim tetrad panel.xlsx --response correct --subject assessor
+        --by product --d-prime0 1 --adjust holm --out decision --brief
     """
-    arguments = o.given(options)
-    if statistic is not None:
-        arguments["statistic"] = statistic
+    given = o.given({**options, "by": by})
+    protocol = get_protocol(protocol, given.pop("double", False)).name
+    if source.lstrip("-").isdecimal() != (total is not None):
+        raise DataError("After the protocol give a file, or two whole numbers: CORRECT and TOTAL.")
+    if total is None:
+        for name in (n for n in _FOR_COUNTS if given.get(n, "ml") != "ml"):
+            raise DataError(f"`{name}` is for two counts. To choose a file's analysis, use `fit`.")
+        if two_sided:
+            raise DataError("`two_sided` is for two counts. For a file, use `fit paired`.")
+        return _panel(protocol, source, given, out, as_json)
+    for name in (name for name in (*_FOR_A_FILE, "by") if name in given):
+        raise DataError(f"`{name}` is for a panel's file, and not for two counts.")
+    return _counts(protocol, int(source), total, two_sided, given, out, as_json)
+
+
+def _panel(protocol: str, file: str, given: dict[str, Any], out: str | None, as_json: bool) -> None:
+    with terminal.caught_doubts():  # The analysis reads the table again, and reports them.
+        table = read_table(file, **{name: given[name] for name in o.READING if name in given})
+        family = ForcedChoice(protocol, **{n: given.pop(n) for n in _COLUMNS if n in given})
+        chosen = recommend(table, family, given.pop("subject", None), given.pop("by", None))
+    verdict = {"test": usual_test(given.get("d_prime0"), given.get("pd0")), "power": USUAL_POWER}
+    verdict |= _taken(given, _OF_THE_TEST) | ({"by": chosen.by} if chosen.by else {})
+    keys = {name: getattr(chosen.family, name) for name in _COLUMNS} | {"subject": chosen.subject}
+    keys = {name: value for name, value in keys.items() if value is not None}
+    keys |= {"family": chosen.family.name, "protocol": protocol, "formulas": chosen.formulas}
+    keys |= {"data": file, "method": "ml", "crosscheck": False, "verdict": [verdict], **given}
+    analyse(Request(keys), out, as_json, reason=chosen.reason)
+
+
+def _counts(
+    protocol: str,
+    correct: int,
+    total: int,
+    two_sided: bool,
+    given: dict[str, Any],
+    out: str | None,
+    as_json: bool,
+) -> None:
+    if (report := _taken(given, _OF_THE_REPORT)) and out is None:
+        raise DataError(f"`{next(iter(report))}` is for the report. Give its folder as `out`.")
     with terminal.caught_doubts() as doubts:
-        result = discrimination.discrim(correct, total, protocol, two_sided=two_sided, **arguments)
+        result = discrimination.discrim(correct, total, protocol, two_sided=two_sided, **given)
+    if out is not None:
+        verdict = {"test": "difference"} | _taken(given, _OF_THE_TEST)
+        keys = {"family": PairedComparison.name if two_sided else protocol, "method": "ml"}
+        keys |= {"response": "correct", "trials": "total"}
+        table = pd.DataFrame({"correct": [correct], "total": [total]})
+        return analyse_table(
+            table, protocol, {**keys, **given, **report, "verdict": [verdict]}, out, as_json
+        )
     notes = [note for note in result["notes"] if note not in doubts]
     if as_json:
         record = {key: value for key, value in result.items() if key not in ("fit", "idata")}
@@ -43,4 +116,9 @@ def discrim(
     else:
         result["notes"] = []
         terminal.show(repr(result))
-    terminal.tell_notes(doubts, notes)
+    return terminal.tell_notes(doubts, notes)
+
+
+def _taken(given: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
+    """Remove some options from those given, and return them."""
+    return {name: given.pop(name) for name in names if name in given}

@@ -1,59 +1,138 @@
 """`senspy-bayes power`."""
 
+import re
 from typing import Annotated, Any
 
+import pandas as pd
+
 from senspy_bayes.cli import json_output, options as o, terminal
+from senspy_bayes.cli.analysis.text_output import table_text
+from senspy_bayes.cli.option_values import number
 from senspy_bayes.errors import DataError
 from senspy_bayes.families.forced_choice.protocols import get_protocol
 from senspy_bayes.planning import exact
+from senspy_bayes.planning.size_table import sample_size_table
+
+_SCALES = {"d_prime": "d′", "pd": "pd", "pc": "pc"}
+_MOST_IN_A_RANGE = 5_000
+_TRUE, _PLAN, _TEST = "The true difference, as one of", "The plan", "Decision"
 
 
-@o.takes(*o.DECISION)
+@o.takes("double")
 def power(
     protocol: o.Protocol,
-    d_prime: Annotated[float, o.option("--d-prime", "D", None, "The true d′.")],
-    n: Annotated[int | None, o.option("--n", "N", None, "Find the power of N assessors.")] = None,
+    d_prime: Annotated[str | None, o.option("--d-prime", "D", _TRUE, "d′.")] = None,
+    pd_: Annotated[str | None, o.option("--pd", "P", _TRUE, "The share of discriminators.")] = None,
+    pc: Annotated[str | None, o.option("--pc", "P", _TRUE, "The proportion correct.")] = None,
+    n: Annotated[str | None, o.option("--n", "N", _PLAN, "Find the power of N assessors.")] = None,
     wanted: Annotated[
-        float | None, o.option("--power", "P", None, "Find the assessors for this; 0.8 by default.")
+        str | None, o.option("--power", "P", _PLAN, "Find the assessors for this; 0.8 by default.")
     ] = None,
+    beta: Annotated[str | None, o.option("--beta", "P", _PLAN, "Or for β, 1 − power.")] = None,
+    table: Annotated[
+        bool, o.option("--table", None, _PLAN, "Print a table. Any number may be a list: 0.2,0.3.")
+    ] = False,
+    test: Annotated[
+        str, o.option("--test", "KIND", _TEST, "difference or similarity.")
+    ] = "difference",
+    d_prime0: Annotated[str | None, o.option("--d-prime0", "D", _TEST, "The limit, as d′.")] = None,
+    pd0: Annotated[str | None, o.option("--pd0", "P", _TEST, "The limit, as pd.")] = None,
+    alpha: Annotated[str, o.option("--alpha", "P", _TEST, "0.05 by default.")] = "0.05",
+    two_sided: Annotated[
+        bool, o.option("--two-sided", None, _TEST, "2afc: either product may be chosen.")
+    ] = False,
     as_json: o.Json = False,
     **options: object,
 ) -> None:
-    """Find a forced-choice test's power or sample size.
+    """Find a forced-choice test's power or sample size, or a table of them.
 
-    Both are exact, for one answer from each assessor. The default is a difference test.
+    All are exact, for one answer from each assessor. The default is a difference test.
 
     \b
     Examples:
       senspy-bayes power triangle --d-prime 1 --n 60
-      senspy-bayes power tetrad --d-prime 1 --power 0.8
+      senspy-bayes power 2afc --pc 0.65 --two-sided --beta 0.2
       senspy-bayes power tetrad --d-prime 0 --test similarity --d-prime0 1
+      senspy-bayes power triangle --table
+      senspy-bayes power triangle --table --n 18-36 --alpha 0.05,0.01
     """
-    if n is not None and wanted is not None:
-        raise DataError("Give `n` to find the power, or `power` to find the assessors, not both.")
-    rule = {"test": "difference", "alpha": 0.05} | o.given(options)
-    plan: dict[str, Any] = {"protocol": get_protocol(protocol).name, "d_prime": d_prime, **rule}
-    sizes: dict[str, Any] = {"n": n}
+    texts = {"d_prime": d_prime, "pd": pd_, "pc": pc, "n": n, "power": wanted, "beta": beta}
+    texts |= {"alpha": alpha, "d_prime0": d_prime0, "pd0": pd0}
+    lists = {name: _values(text, name) for name, text in texts.items() if text is not None}
+    task: dict[str, Any] = {
+        "protocol": get_protocol(protocol, bool(options["double"])).name,
+        "test": test,
+    }
+    task |= {"two_sided": True} if two_sided else {}
     with terminal.caught_doubts() as doubts:
-        if n is None:
-            sizes = {"wanted_power": 0.8 if wanted is None else wanted}
-            for key, stable in (("n", False), ("stable_n", True)):
-                sizes[key] = exact.sample_size(**plan, power=sizes["wanted_power"], stable=stable)
-        reached = exact.power(**plan, n=sizes["n"])
-        del plan["d_prime"]
-        count = exact.critical_count(**plan, n=sizes["n"])
-    record = {**plan, "d_prime": d_prime, **sizes, "power": reached, "critical_count": count}
-    terminal.show(json_output.dumps({**record, "warnings": doubts}) if as_json else _text(record))
+        if table or any(len(values) > 1 for values in lists.values()):
+            rows = sample_size_table(**task, **lists)
+            record, text = {**task, "table": rows}, _table_text(task, rows)
+        else:
+            record = _plan(task, {name: values[0] for name, values in lists.items()})
+            text = _plan_text(record)
+    terminal.show(json_output.dumps({**record, "warnings": doubts}) if as_json else text)
     terminal.tell_notes(doubts)
 
 
-def _text(record: dict[str, Any]) -> str:
+def _values(text: str, name: str) -> list[Any]:
+    """Read a list of numbers, in which those of assessors may be ranges.
+
+    >>> _values("18-20,30", "n")
+    [18, 19, 20, 30]
+    """
+    values: list[Any] = []
+    for part in text.split(","):
+        if name == "n" and (ends := re.fullmatch(r"\s*([0-9]{1,18})(?:-([0-9]{1,18}))?\s*", part)):
+            values += range(int(ends[1]), int(ends[2] or ends[1]) + 1)[: _MOST_IN_A_RANGE + 1]
+        else:
+            values.append(float(number(part, "--" + name.replace("_", "-"))))
+    if not values:
+        raise DataError(f"A range in `{name}` must run upwards, as in 18-36.")
+    if name != "n" and re.fullmatch(r"0,[0-9]+", text.strip()):
+        raise DataError(f"In `{name}`, write decimals with a point: commas divide a list.")
+    return values
+
+
+def _plan(task: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    rule = task | {name: given[name] for name in ("alpha", "d_prime0", "pd0") if name in given}
+    truth = {name: given[name] for name in _SCALES if name in given}
+    if "n" in given and given.keys() & {"power", "beta"}:
+        raise DataError("Give `n` to find the power, or `power` to find the assessors, not both.")
+    sizes = {"n": given.get("n")}
+    if "n" not in given:
+        wanted = exact.wanted_power(given.get("power"), given.get("beta"))
+        sizes = {"wanted_power": wanted}
+        for key, stable in (("n", False), ("stable_n", True)):
+            sizes[key] = exact.sample_size(**rule, **truth, power=wanted, stable=stable)
+    n: Any = sizes["n"]
+    reached, count = exact.power(**rule, **truth, n=n), exact.critical_count(**rule, n=n)
+    return {
+        **rule,
+        **truth,
+        **sizes,
+        "power": reached,
+        "beta": 1 - reached,
+        "critical_count": count,
+    }
+
+
+def _heading(task: dict[str, Any]) -> str:
+    return f"{task['protocol']}{' two-sided' if 'two_sided' in task else ''} {task['test']} test"
+
+
+def _passing(task: dict[str, Any]) -> str:
+    side = "more" if task["test"] == "difference" else "fewer"
+    return f"or {side} {'votes for the favourite' if 'two_sided' in task else 'correct answers'}"
+
+
+def _plan_text(record: dict[str, Any]) -> str:
     n, count = record["n"], record["critical_count"]
     names = {"d_prime0": "d′", "pd0": "pd"}
     limit = "".join(f" against {v} = {record[k]:g}" for k, v in names.items() if k in record)
+    truth = "".join(f"{v} is {record[k]:g}" for k, v in _SCALES.items() if k in record)
     lines = [
-        f"{record['protocol']} {record['test']} test{limit}, at α = {record['alpha']:g}, "
-        f"when the true d′ is {record['d_prime']:g}",
+        f"{_heading(record)}{limit}, at α = {record['alpha']:g}, when the true {truth}",
         f"With {n} assessors the power is {record['power']:.4f}.",
     ]
     if "stable_n" in record:
@@ -62,6 +141,18 @@ def _text(record: dict[str, Any]) -> str:
             f"{record['stable_n']} up has it."
         )
     if 0 <= count <= n:
-        side = "more" if record["test"] == "difference" else "fewer"
-        lines.append(f"The result is significant with {count} or {side} correct answers of {n}.")
+        lines.append(f"The result is significant with {count} {_passing(record)} of {n}.")
+    return "\n".join(lines)
+
+
+def _table_text(task: dict[str, Any], rows: pd.DataFrame) -> str:
+    shown = rows.astype(object)
+    shown.loc[~rows["critical_count"].between(0, rows["n"]), "critical_count"] = "none"
+    lines = [
+        f"{_heading(task)}, with one answer from each of n assessors",
+        table_text(shown, list(rows).index("n")),
+        f"A result is significant with critical_count {_passing(task)}.",
+    ]
+    if "stable_n" in rows:
+        lines.append("n is the fewest with the wanted power; every number from stable_n up has it.")
     return "\n".join(lines)
