@@ -173,8 +173,12 @@ class _Search:
         return self.likelihood.gradients(x, self.nodes)
 
     def run(self, start: np.ndarray) -> MarginalMode:
-        here = point_at(self.function, start)
-        inverse = safe_inverse(information_at(self.function, here), 1.0)
+        # A first guess of the curvature needs no quadrature, unless a floor spoils Laplace's.
+        cheap = self.nodes if self.likelihood.coordinates.floored.any() else self.likelihood.laplace
+        guide = partial(self.likelihood.gradients, nodes=cheap)
+        inverse = safe_inverse(information_at(guide, here := point_at(guide, start)), 1.0)
+        if cheap != self.nodes:
+            here = point_at(self.function, climb(guide, here, inverse, 0.1, self.limits).x)
         for round_ in range(_ROUNDS):
             here = self._tidied(self._climb(here, inverse))
             information = information_at(self.function, here)
