@@ -137,10 +137,11 @@ class _Hierarchical:
         pooled = observed.summarise(estimand, 1 - _FALSE_ALARMS / size)
         ml, sd, lower, upper = (part[rows].ravel() for part in pooled)
         if group:
-            marginal, posterior = (
-                route.summarise(grid.estimand, None).estimate[0] if route else np.full(size, np.nan)
-                for route in (routes.ml, routes.posterior)
-            )
+            marginal = posterior = np.full(size, np.nan)
+            if routes.ml:
+                marginal = routes.ml.at_best(grid.estimand)[0]
+            if routes.posterior:
+                posterior = routes.posterior.summarise(grid.estimand, None).estimate[0]
             near = np.ones(size, dtype=bool)
         else:
             marginal, _, posterior, near = routes.compared(

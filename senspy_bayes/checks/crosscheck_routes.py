@@ -24,7 +24,8 @@ from senspy_bayes.numerics import numpy_ops
 
 _MOST_COUNTS_TO_SAMPLE = 40_000  # Past this, a posterior to set beside an ML fit takes too long.
 _MOST_FOR_IMPORTANCE = 16  # With more coordinates, importance sampling is slow and mostly fails.
-_MOST_MARGINAL_WORK = 3e7  # Counts, times inputs, times coordinates: about a minute.
+_MOST_MARGINAL_WORK = 1e6  # Counts, times inputs, times coordinates: about five seconds.
+_MOST_EFFECTS = 4  # With more, the maximum is slow to find, and nearly always singular.
 _LARGEST_R_HAT = 1.05  # A median is all that is wanted of a short run.
 _SURELY_INSIDE = (
     1.5  # Standard errors. No likelihood is so skewed that its wide interval ends here.
@@ -49,7 +50,11 @@ class Routes:
         if not design.groupings:
             return fit_tables(design, design.cells.counts[None])
         size = design.size + sum(len(g.effects) + len(g.pairs) for g in design.groupings)
-        if design.cells.counts.size * len(design.inputs) * size > _MOST_MARGINAL_WORK:
+        work = design.cells.counts.size * len(design.inputs) * size
+        if (
+            work > _MOST_MARGINAL_WORK
+            or max(len(g.effects) for g in design.groupings) > _MOST_EFFECTS
+        ):
             return None
         try:
             mode = fit_marginal(design, priors=False, rough=True)

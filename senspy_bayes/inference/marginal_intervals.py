@@ -55,12 +55,12 @@ class MarginalIntervals:
     @cached_property
     def best(self) -> ParameterValues:
         """The maximum and the conditional modes, with finite stand-ins for what is infinite."""
-        return self._moved(np.zeros((1, len(self.mode.x))), np.zeros((1, len(self.mode.effects))))
+        return self._moved(np.zeros((1, len(self.mode.x))), 0 * self._best_effects)
 
     def sample(self, n: int, rng: np.random.Generator) -> ParameterValues:
         """Return the estimates `n` times, with groups' effects drawn given their own data."""
         standard = rng.standard_normal((n, len(self.mode.effects)))
-        return self._moved(np.zeros((n, len(self.mode.x))), self._curvature.scatter(standard))
+        return self._moved(np.zeros((n, len(self.mode.x))), self._scattered(standard))
 
     def summarise(self, estimand: Estimand, level: float | None) -> Estimates:
         """Return estimates with standard errors, and with intervals if there is a `level`."""
@@ -72,6 +72,10 @@ class MarginalIntervals:
                 ends = self._interval(estimand, dependence, estimate, slopes, critical_z(level))
             sd = np.where(self._has_error(estimand, estimate), sd, np.nan)
         return Estimates(estimate[None], sd[None], ends[:1], ends[1:])
+
+    def at_best(self, estimand: Estimand) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return self._value(estimand)[None]
 
     def covariance_of(self, estimand: Estimand) -> np.ndarray:
         """Return the covariance matrix of an estimand's columns, NaN where it has none."""
@@ -114,25 +118,43 @@ class MarginalIntervals:
 
     @cached_property
     def _joint_axes(self) -> tuple[np.ndarray, np.ndarray]:
-        """The same for the coordinates and the standardised effects together."""
+        """The same for the coordinates and the effects together."""
         mode, size = self.mode, len(self.mode.effects)
-        moved = [mode.likelihood.integrand(x[None]) for x in mode.x + _STEP * self._axes]
-        follow = [(each.peak(mode.effects).mode - mode.effects) / _STEP for each in moved]
+        moved = mode.x + _STEP * self._axes
+        modes = [mode.likelihood.integrand(x[None]).peak(mode.effects).mode for x in moved]
+        follow = (self._effects(moved, np.array(modes)) - self._best_effects) / _STEP
         if size <= _MOST_AXES:
             standard = np.eye(size)
         else:
             signs = np.random.default_rng(0).choice([-1.0, 1.0], (_MOST_AXES, size))
             standard = signs / np.sqrt(_MOST_AXES)
         still = np.zeros((len(standard), len(mode.x)))
-        return np.vstack([self._axes, still]), np.vstack(
-            [follow, self._curvature.scatter(standard)]
-        )
+        return np.vstack([self._axes, still]), np.vstack([follow, self._scattered(standard)])
+
+    @cached_property
+    def _best_effects(self) -> np.ndarray:
+        return self._effects(self.mode.x[None], self.mode.effects[None])
+
+    def _scattered(self, standard: np.ndarray) -> np.ndarray:
+        """Turn standard normals into deviations of the effects from their conditional modes."""
+        return self._effects(self.mode.x[None], self._curvature.scatter(standard))
+
+    def _effects(self, x: np.ndarray, standard: np.ndarray) -> np.ndarray:
+        """Return all groupings' effects side by side."""
+        parts = self.mode.likelihood.effects(x, standard)
+        return np.hstack([part.reshape(len(part), -1) for part in parts])
 
     def _moved(self, step: np.ndarray, effect_step: np.ndarray) -> ParameterValues:
-        x = self.mode.x + step
+        shapes = [
+            part.shape[1:]
+            for part in self.mode.likelihood.effects(self.mode.x[None], self.mode.effects[None])
+        ]
+        parts = np.split(
+            self._best_effects + effect_step, np.cumsum(np.prod(shapes, axis=1)), axis=1
+        )
+        effects = [part.reshape(-1, *shape) for part, shape in zip(parts, shapes, strict=False)]
         with np.errstate(all="ignore"):
-            effects = self.mode.likelihood.effects(x, self.mode.effects + effect_step)
-            return self.coordinates.points(x, effects)
+            return self.coordinates.points(self.mode.x + step, effects)
 
     def _at(self, estimand: Estimand, x: np.ndarray) -> np.ndarray:
         """Return an estimand at rows of coordinates, with the effects held at their estimates."""
@@ -164,8 +186,8 @@ class MarginalIntervals:
     def _estimate(
         self, estimand: Estimand, dependence: _Dependence
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return estimates or their limits, and slopes (axes, columns) along uncorrelated axes."""
-        mode, estimate = self.mode, estimand(self.best)[0]
+        """Return estimates, and slopes (axes, columns) along uncorrelated axes."""
+        mode = self.mode
         if dependence.own.any():
             above, below = (
                 self._along(estimand, *(step * axes for axes in self._joint_axes))
@@ -173,9 +195,14 @@ class MarginalIntervals:
             )
         else:
             above, below = (self._at(estimand, mode.x + s * self._axes) for s in (_STEP, -_STEP))
-        slopes = (above - below) / (2 * _STEP)
+        return self._value(estimand, dependence), (above - below) / (2 * _STEP)
+
+    def _value(self, estimand: Estimand, dependence: _Dependence | None = None) -> np.ndarray:
+        """Return the estimates: a limit where the maximum is at one, and NaN where it is open."""
+        mode, estimate = self.mode, estimand(self.best)[0]
         if not len(mode.further) + len(mode.loose):
-            return estimate, slopes
+            return estimate
+        dependence = dependence or self._dependence(estimand)
         scale = np.ma.masked_invalid(dependence.ordinary).ptp(axis=0).filled(1)
         moves = self._at(estimand, np.vstack([mode.further, mode.loose])) - estimate
         further, loose = np.split(moves / np.maximum(scale, 1e-300), [len(mode.further)])
@@ -185,7 +212,7 @@ class MarginalIntervals:
         runs = dependence.needs @ (mode.further != mode.x).any(axis=0)
         up |= runs & (high - estimate < 1e-5 * scale)
         down |= runs & (estimate - low < 1e-5 * scale)
-        return np.select([undefined, up, down], [np.nan, high, low], estimate), slopes
+        return np.select([undefined, up, down], [np.nan, high, low], estimate)
 
     def _has_error(self, estimand: Estimand, estimate: np.ndarray) -> np.ndarray:
         low, high = estimand.bounds.T

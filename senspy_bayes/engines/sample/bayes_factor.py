@@ -75,7 +75,3 @@ def against_null(design: Design, seed: int) -> tuple[float, float]:
     # Priors enter as kernels. The other parameters' constants are in both models, and cancel.
     log = whole.log_integral + sum(map(log_constant, tested.blocks)) - log_null
     return log, float(np.linalg.norm([sampling_error(sample) for sample in samples]))
-
-
-def log_bayes_factor(design: Design, seed: int) -> float:
-    return against_null(design, seed)[0]
