@@ -10,6 +10,7 @@ from pathlib import Path
 
 from benchmarks import confidence, hierarchies, hierarchies_at_scale, marginal, single_tables
 
+PEERS = ("bambi", "metadpy", "psignifit", "pymc", "senspy")
 BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
@@ -42,7 +43,7 @@ def main(names: list[str]) -> int:
     if unknown := set(names) - set(BENCHMARKS):
         sys.exit(f"No benchmark {', '.join(unknown)}. Choose from {', '.join(BENCHMARKS)}.")
     warnings.simplefilter("ignore")  # The peers warn on ordinary tables.
-    peers = ", ".join(f"{n} {version(n)}" for n in ("bambi", "pymc", "senspy", "psignifit"))
+    peers = ", ".join(f"{name} {version(name)}" for name in PEERS)
     print(
         f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {peers}"
     )

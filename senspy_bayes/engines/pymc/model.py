@@ -76,7 +76,7 @@ class _Builder:
             parts = [b.link.forward(tensor_ops, natural[b.start]) for b in predictor.blocks]
             if choices := predictor.parameter.choices:
                 parts = [self.constants[name][None] if len(choices) > 1 else np.array(choices)]
-            coordinates[name] = pt.concatenate(parts or [np.zeros(1)])
+            coordinates[name] = pt.as_tensor(pt.concatenate(parts or [np.zeros(1)]))
             self.working[name] = self._in_cells(predictor, coordinates[name])
         for named, reported in self.variables.reported.items():
             if reported.name in design.quantities and named not in self.variables.blocks:
