@@ -99,7 +99,7 @@ class Marginal(MarginalIntervals, LikelihoodInference):
 
     def described_intervals(self, maximised: str) -> str:
         return (
-            f"come from the profile {maximised} for the main parameters, thresholds, SDs, "
+            f"come from the profile {maximised} for the main parameters, SDs, "
             "correlations and means over groups, and otherwise from the delta method"
         )
 

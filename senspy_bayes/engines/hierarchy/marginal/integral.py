@@ -256,7 +256,8 @@ def _stencil(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     shifts = np.vstack([np.zeros(size), half, -half])
     # The differences are the coefficients of the quadratic through the values at the shifts.
     squares = (shifts[:, :, None] * shifts[:, None]).reshape(len(shifts), -1) / 2
-    weights = np.linalg.pinv(np.hstack([np.ones((len(shifts), 1)), shifts, squares])).T
+    # Each mixed square appears twice, and the default cutoff can mistake that for a small value.
+    weights = np.linalg.pinv(np.hstack([np.ones((len(shifts), 1)), shifts, squares]), 1e-8).T
     step = _DIFFERENCE_STEP
     return shifts * step, weights[:, 1 : size + 1] / step, weights[:, size + 1 :] / step**2
 

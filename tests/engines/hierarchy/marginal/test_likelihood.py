@@ -58,6 +58,14 @@ def test_gradients_hold_for_vectors_heavy_tails_and_priors(formulas, priors, nod
     assert_exact_gradient(*function_of(model, priors=True), nodes)
 
 
+def test_gradients_hold_with_many_effects():
+    counts = np.random.default_rng(0).multinomial(80, np.full(10, 0.1), 8)
+    table = pd.DataFrame(counts).add_prefix("n").assign(who=np.arange(8) // 2, old=[0, 1] * 4)
+    family = sb.Rating(stimulus="old", response=list(table)[:10])
+    likelihood, x = function_of(sb.Model(family, table, {"gaps": "1 + (1 | who)"}))
+    assert_exact_gradient(likelihood, x, (1,) * 8)
+
+
 @settings(max_examples=8, deadline=None, derandomize=True)
 @given(st.integers(0, 2**16), st.sampled_from([3, 12, 45]))
 def test_the_sparse_laplace_equals_a_dense_one_for_any_crossing(seed, labs):
