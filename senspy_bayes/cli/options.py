@@ -150,6 +150,7 @@ STEPS = {
 }
 OUTPUT = {
     "title": Option("TEXT", "The title of the report."),
+    "plot_format": Option("KIND", "For the plots in --out: png, pdf or svg."),
     "brief": _switch("With --out, make the report one page for whoever decides."),
     "assessors": _switch("List who discriminates, stands out or answers backwards."),
     "crosscheck": _switch_off("--no-crosscheck", "Print no check but the diagnosis."),

@@ -25,6 +25,7 @@ from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.inference.multiplicity import holm
 from senspy_bayes.inference.trial_rows import merge_rows, trials_of
 from senspy_bayes.numerics import binomial, numpy_ops
+from senspy_bayes.numerics.normal import critical_z
 
 # People's mixes of conditions that differ by less than this are taken as the same.
 _LEAST_IMBALANCE = 0.25
@@ -45,7 +46,7 @@ def assessor_table(fit: FitState, by: Columns = None, alpha: float = 0.05) -> pd
     trials = np.rint(np.bincount(person, counts.sum(axis=1))).astype(np.int64)
     quantity, own = _own_estimates(fit, cell, person, counts)
     better, worse = _against_guessing(design, cell, person, counts)
-    score, variance = _scores(design, cell, person, counts, own)
+    score, variance = _scores(design, cell, person, counts, own, fit.settings.conf_level)
     p_adjusted, reversed_ = holm(better), holm(worse) <= alpha
     mixes = _mixes(design, list(names), cell, person, counts)
     t, p_outlier = _outliers(score, variance, mixes, ~reversed_, alpha)
@@ -67,8 +68,9 @@ def assessor_table(fit: FitState, by: Columns = None, alpha: float = 0.05) -> pd
     results["finding"] = np.char.add(ability, np.where(outlier, standing, "")).tolist()
     table = with_columns(names, results)
     notes = [
-        f"Each {spoken(quantity)} is from that person's answers alone, over all their conditions. The "
-        f"tests allow for {len(table):,} people, at α = {alpha:g}; the intervals do not."
+        f"Each {spoken(quantity)} is from that person's answers alone, over all their "
+        f"conditions. The tests allow for {len(table):,} people, at α = {alpha:g}; "
+        "the intervals do not."
     ]
     if discriminates.mean() < 0.5 and not np.isnan(better).all():
         notes.append(
@@ -168,7 +170,12 @@ def _against_guessing(
 
 
 def _scores(
-    design: Design, cell: np.ndarray, person: np.ndarray, counts: np.ndarray, own: pd.DataFrame
+    design: Design,
+    cell: np.ndarray,
+    person: np.ndarray,
+    counts: np.ndarray,
+    own: pd.DataFrame,
+    level: float,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each person's performance on a scale with nearly normal errors, and its variance.
 
@@ -180,8 +187,8 @@ def _scores(
         points, trials = totals @ np.linspace(0, 1, totals.shape[1]), totals.sum(axis=1)
         return np.arcsin(np.sqrt((points + 3 / 8) / (trials + 3 / 4))), 1 / (4 * trials + 2)
     if kind == "numeric":
-        # An interval spans about four standard errors at the usual level.
-        return own["estimate"].to_numpy(), ((own["upper"] - own["lower"]).to_numpy() / 4) ** 2
+        error = (own["upper"] - own["lower"]).to_numpy() / (2 * critical_z(level))
+        return own["estimate"].to_numpy(), error**2
     stimuli, tables = stack_groups(person, design.cells.stimulus[cell], counts, n)
     rows = np.stack(by_stimulus(stimuli[..., None], tables), axis=1)
     # z(H) − z(F) at each person's most even cut of the scale, with the log-linear correction.

@@ -1,6 +1,7 @@
 from .ascending import ascending_series as ascending_series
 from .designs import design_curves as design_curves
-from .kinds import figure_of as figure_of, kinds_for as kinds_for
+from .files import figure_of as figure_of, save as save
+from .kinds import kinds_for as kinds_for
 from .measures import (
     largest_loglinear_bppd as largest_loglinear_bppd,
     measure_against_measure as measure_against_measure,

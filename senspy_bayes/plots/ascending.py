@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from senspy_bayes.errors import DataError
-from senspy_bayes.plots.style import GUIDE_LINE, PALETTE, axes, plain
+from senspy_bayes.plots.style import GUIDE_LINE, axes, line_style, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,7 +25,8 @@ def ascending_series(thresholds: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """
     if "curve" not in (about := getattr(thresholds, "attrs", {})):
         raise DataError("`thresholds` must be the table that `best_estimate_thresholds` returned.")
-    curve, ax, (blue, orange, *_) = about["curve"], axes(ax), PALETTE
+    curve, ax = about["curve"], axes(ax)
+    blue, orange = (line_style(k)["color"] for k in (0, 1))
     ax.plot(curve["x"], curve["observed"], "o", color=blue, label="All answers")
     if "fitted" in curve:
         ax.plot(curve["grid"], curve["fitted"], color=blue)

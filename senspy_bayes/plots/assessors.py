@@ -9,14 +9,9 @@ from senspy_bayes.display import spoken
 from senspy_bayes.fitting.assessors import assessor_table
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.plots.decision import draw_intervals
-from senspy_bayes.plots.style import GUIDE_LINE, PALETTE, axes, plain
+from senspy_bayes.plots.style import GUIDE_LINE, axes, ink, line_style, plain
 
 _MOST_NAMED = 80
-_LOOKS = {
-    "discriminates": (PALETTE[0], "o"),
-    "not discriminating": (PALETTE[1], "s"),
-    "answers backwards": (PALETTE[6], "X"),
-}
 
 
 def plot_assessors(
@@ -26,7 +21,12 @@ def plot_assessors(
     table = assessor_table(fit, by, alpha).sort_values("estimate", ascending=False, kind="stable")
     ax = axes(ax, (7.5, 1.6 + 0.2 * min(len(table), _MOST_NAMED)))
     ability = table["finding"].str.partition(";")[0]
-    looks = {said: _LOOKS.get(said, ("#888888", "D")) for said in ability}
+    usual = {
+        "discriminates": (line_style(0)["color"], "o"),
+        "not discriminating": (line_style(1)["color"], "s"),
+        "answers backwards": (ink(), "X"),
+    }
+    looks = {said: usual.get(said, ("#888888", "D")) for said in ability}
     draw_intervals(ax, table, [looks[said] for said in ability], [])
     for said, (colour, marker) in looks.items():
         ax.plot([], [], marker, color=colour, label=said)

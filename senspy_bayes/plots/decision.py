@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from senspy_bayes.estimates.question import Question
-from senspy_bayes.plots.style import PALETTE, axes, plain
+from senspy_bayes.plots.style import PALETTE, axes, ink, plain
 
 _LOOKS = {
     "passed": (PALETTE[2], "o"),
@@ -26,7 +26,7 @@ def draw_decision(
     limits = [-limit, limit] if mirrored else [limit]
     numbers = draw_intervals(ax, table, [_LOOKS[outcome] for outcome in table["outcome"]], limits)
     for x in limits:
-        ax.axvline(x, color="black", linewidth=1.2, linestyle="--")
+        ax.axvline(x, color=ink(), linewidth=1.2, linestyle="--")
     ax.annotate(
         "limit" if limit else "no difference",
         (limit, 1),

@@ -7,8 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 from matplotlib import pyplot
-from matplotlib.artist import Artist
-from matplotlib.figure import Figure
 
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.fitting.assessors import obstacle as assessor_obstacle
@@ -107,20 +105,6 @@ def plot(analysis: FitState, kind: str = "fit", **options: object) -> Drawn:
         )
     with _closing_on_failure(), np.errstate(all="ignore"):
         return draw(analysis, **options)
-
-
-def figure_of(result: Drawn) -> Figure:
-    """Return the figure that holds a plot, to save or to close.
-
-    >>> from senspy_bayes.plots import power_curves
-    >>> ax = power_curves("triangle", n=30)
-    >>> figure_of(ax) is ax.figure
-    True
-    """
-    first = result.flat[0] if isinstance(result, np.ndarray) and result.size else result
-    if not isinstance(first, Artist) or (figure := first.get_figure(root=True)) is None:
-        raise DataError(f"`figure_of` takes what a plot returned, not {result!r:.60}.")
-    return figure
 
 
 @contextmanager

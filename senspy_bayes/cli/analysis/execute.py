@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from senspy_bayes import __version__
-from senspy_bayes.arguments import whole_number
+from senspy_bayes.arguments import one_of, whole_number
 from senspy_bayes.checks.convergence import Diagnosis
 from senspy_bayes.checks.crosscheck import disagreement
 from senspy_bayes.checks.run_all import Checks, run_checks
@@ -38,6 +38,7 @@ class Outcome:
     fit: Fit | None = None
     diagnosis: Diagnosis | None = None
     checks: Checks | None = None
+    plot_format: str = "png"
     reason: str = ""  # Why this analysis, if it was chosen for the user. Only its verdict matters.
 
     def that_matter(self, sentences: list[str]) -> list[str]:
@@ -93,6 +94,9 @@ def carry_out(request: Request, reason: str = "") -> Outcome:
         each = fit_each(family, table, **options, progress=progress)
         return Outcome(family, settings, {"each": each}, each.attrs["notes"])
 
+    plot_format = one_of(
+        "plot_format", request.keys.get("plot_format", "png"), ("png", "pdf", "svg")
+    )
     model = Model(family, table, **request.part(MODEL))
     knows_people = "subject" in request.keys or model.design.groupings or family.overdispersed
     if request.keys.get("assessors") and not knows_people:
@@ -118,4 +122,6 @@ def carry_out(request: Request, reason: str = "") -> Outcome:
         tables["assessors"] = fit.assessors()
         noted.append(tables["assessors"])
     notes = list(dict.fromkeys([*fit.notes, *(n for table in noted for n in table.attrs["notes"])]))
-    return Outcome(family, settings, tables, notes, answers, fit, fit.diagnose(), checks, reason)
+    return Outcome(
+        family, settings, tables, notes, answers, fit, fit.diagnose(), checks, plot_format, reason
+    )

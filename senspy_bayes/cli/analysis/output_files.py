@@ -34,7 +34,7 @@ def write_results(
         from senspy_bayes.report.page import write_report
 
         outcome.fit.save(folder / "fit.nc")
-        _draw(outcome.fit, folder, [*_PLOTS, *tables.keys() & {"assessors"}])
+        _draw(outcome.fit, folder, [*_PLOTS, *tables.keys() & {"assessors"}], outcome.plot_format)
         headings = distinct_names(answer.heading for answer in outcome.answers)
         asked = {name: answer.table for name, answer in zip(headings, outcome.answers, strict=True)}
         if "assessors" in tables:
@@ -53,15 +53,11 @@ def _labelled(table: pd.DataFrame, about: dict[str, object]) -> pd.DataFrame:
     return table
 
 
-def _draw(fit: Fit, folder: Path, kinds: list[str]) -> None:
-    import matplotlib
+def _draw(fit: Fit, folder: Path, kinds: list[str], plot_format: str) -> None:
+    from senspy_bayes.plots.files import save
+    from senspy_bayes.plots.kinds import telling_kinds
+    from senspy_bayes.plots.style import detached
 
-    matplotlib.use("Agg")  # Files need no screen.
-    from matplotlib import pyplot
-
-    from senspy_bayes.plots.kinds import figure_of, telling_kinds
-
-    for kind in telling_kinds(fit, kinds):
-        figure = figure_of(fit.plot(kind))
-        figure.savefig(folder / f"{kind}.png", dpi=150)
-        pyplot.close(figure)
+    with detached():
+        for kind in telling_kinds(fit, kinds):
+            save(fit.plot(kind), folder / f"{kind}.{plot_format}")

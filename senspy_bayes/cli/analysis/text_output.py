@@ -60,7 +60,8 @@ def _sections(outcome: Outcome, doubts: list[str]) -> Iterator[str]:
 def _assessors(table: pd.DataFrame) -> str:
     labels = list(table).index("trials")
     shown = table[[*table.columns[: labels + 4], "finding"]]
-    return f"Each assessor's own {display.spoken(table.attrs['quantity'])}\n{table_text(shown, labels)}"
+    name = display.spoken(table.attrs["quantity"])
+    return f"Each assessor's own {name}\n{table_text(shown, labels)}"
 
 
 def _highlights(fit: Fit) -> str:
