@@ -85,3 +85,8 @@ def test_at_d_prime_zero_any_bias_is_still_possible(counts):
 def test_an_unknown_rule_is_refused():
     with pytest.raises(sb.DataError, match="Did you mean 'independent'"):
         sb.SameDifferent(rule="independant")
+
+
+def test_there_is_no_bayes_factor():
+    with pytest.raises(sb.DataError, match="no Bayes factor"):
+        fitted([[70, 30], [30, 70]]).bayes_factor()

@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 from hypothesis import given, strategies as st
 from pytest import approx
-from scipy.stats import norm, truncnorm
+from scipy.special import xlogy
+from scipy.stats import chi2, norm, truncnorm
 
 import senspy_bayes as sb
 from tests.families.equations import (
@@ -210,3 +211,47 @@ def test_the_classical_fit_says_when_it_has_no_finite_answer():
         sb.meta_d([10, 10, 0, 0], [1, 5, 10, 10])
     with pytest.raises(sb.DataError, match="`padding` must be a finite number, 0 or more"):
         sb.meta_d([10, 10, 5, 1], [1, 5, 10, 10], padding=-1)
+
+
+def test_the_classical_fit_is_the_cross_check():
+    counts = [100, 50, 30, 20, 10, 4], [4, 20, 21, 35, 60, 90]
+    check = counted(*counts).fit("ml", seed=1).crosscheck().set_index("quantity")
+    assert check.loc["m_ratio", "closed_form"] == approx(1.88968 / 1.85633, abs=1e-5)
+    assert check["agrees"].all()
+
+
+def test_the_type_2_roc_runs_through_data_that_the_model_fits():
+    axes = sb.Model(FAMILY, trials({"a": 0.6}, 100_000)).fit("ml").plot("type2_roc")
+    curves, dots = (
+        [x.get_data() for x in axes.lines if x.get_gid() == k] for k in ("model", "data")
+    )
+    assert len(curves) == 2
+    for curve, (x, y) in zip(curves, dots, strict=True):
+        assert np.interp(x, *curve) == approx(y, abs=2e-3)
+        assert (y > x).all()
+
+
+@pytest.mark.filterwarnings("ignore::senspy_bayes.FitWarning")
+def test_the_test_of_d_prime_allows_for_an_idle_m_ratio():
+    # The alternative is a quadrant, so the deviance is a mixture of chi-squareds.
+    counts = np.array([[28, 30, 25, 17], [19, 27, 27, 27]])
+    fit = counted(*counts).fit("ml")
+    deviance = 2 * (fit.loglik - xlogy(counts, counts.sum(axis=0) / counts.sum()).sum())
+    expected = chi2.sf(deviance, 1) / 2 + chi2.sf(deviance, 2) / 4
+    assert fit.verdict("difference")["p_value"].item() == approx(expected, abs=1e-4)
+
+
+@pytest.mark.slow
+def test_a_real_hierarchy_matches_hmeta_d():
+    expected = study_reference("meta_d")["hierarchical"]
+    table = pd.read_csv(study("metad_maniscalco2017_counts.csv"))
+    family = sb.MetaD(stimulus="stimulus", response=ANSWERS, convention="absolute")
+    model = sb.Model(family, table[table["subject"].isin(expected["subjects"])], subject="subject")
+    fit = model.fit(seed=1)
+    summary = fit.summary()["estimate"]
+    assert fit.status == "ok"
+    assert np.log(summary["m_ratio"]) == approx(expected["mu_log_m_ratio"]["mean"], abs=0.03)
+    assert summary["sd(m_ratio | subject)"] == approx(expected["sd_log_m_ratio"]["mean"], abs=0.03)
+    # With gaps common to all subjects, one of these is off by 0.33.
+    own = fit.estimates("m_ratio", by="subject")["estimate"].tolist()
+    assert own == approx(expected["m_ratio_posterior_mean"], abs=0.12)

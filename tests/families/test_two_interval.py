@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 from hypothesis import given, strategies as st
@@ -5,8 +7,10 @@ from pytest import approx
 from scipy.stats import norm
 
 import senspy_bayes as sb
+from senspy_bayes.cli import main
 from senspy_bayes.families.registry import make_family
 from tests.families.equations import assert_finite_with_derivatives, assert_shares, probabilities
+from tests.support import ROOT
 
 
 def test_it_matches_its_decision_rule():
@@ -38,3 +42,10 @@ def test_a_bias_is_told_from_d_prime_in_any_usual_coding(codes, accuracy):
 
 def test_without_a_stimulus_the_name_is_still_the_protocol():
     assert make_family("2afc", {"response": "correct"}).name == "forced_choice"
+
+
+def test_the_command_line_takes_the_protocols_name(capsys):
+    path = ROOT / "tests" / "cases" / "two_interval.csv"
+    options = ["--stimulus", "target", "--response", "key", "--method", "ml", "--json"]
+    assert main(["fit", "2afc", str(path), *options]) == 0
+    assert json.loads(capsys.readouterr().out)["summary"][0]["estimate"] == approx(1.074, abs=5e-4)
