@@ -14,7 +14,8 @@ _LARGEST_RELATIVE_ERROR = 1 / 3
 THIN_INFORMATION = (
     "These data say little about the slope. With so little information, and above all from a "
     "staircase, a 95% maximum-likelihood interval of a threshold may cover as little as 80% of the "
-    "time. Use method='bayes', or collect more trials."
+    "time. Use method='bayes', with a prior on `scale` if you know its likely size, or collect "
+    "more trials."
 )
 
 
