@@ -173,7 +173,7 @@ def _name(pairs: list[list[str]], operator: str) -> str:
 def _confounding(
     design: Design, grid: ReferenceGrid, compared: list[Hashable], rows: np.ndarray
 ) -> list[str]:
-    """Doubt a contrast whose terms differ in another predictor, unless that is nested in them."""
+    """Doubt a contrast whose terms differ in another predictor, unless the two are nested."""
     doubts, full = [], grid.full
     numeric = numeric_columns(encoders_of(design, grid.quantity.needs, ()))
     for column in (c for c in full if c not in grid.labels and c in design.predictor_columns):
@@ -183,7 +183,8 @@ def _confounding(
             ends = np.array([[own[0], own[-1]] for own in values])
             nested = all(ends[terms, 0].max() > ends[terms, 1].min() for terms in unlike)
         else:
-            nested = any(determines(full, [column], c) for c in compared)
+            inside = any(determines(full, [column], c) for c in compared)
+            nested = inside or determines(full, compared, column)
         if unlike and not nested:
             doubts.append(
                 f"The levels of {listing(compared)} were not all tested at the same values of "
@@ -208,6 +209,8 @@ def _sign_doubts(
 
 
 def _adjustment_notes(adjust: str | None, count: int, level: float) -> list[str]:
+    if count == 1:
+        return []
     if adjust == "holm":
         return [f"`p_adjusted` is Holm's, for all {count:,} contrasts. Intervals are not adjusted."]
     if adjust:

@@ -72,9 +72,14 @@ class Maximum(LikelihoodIntervals, LikelihoodInference):
         return sentences
 
     def described_intervals(self, maximised: str) -> str:
+        profiled = ["the main parameters"]
+        if any(quantity.profiled for quantity in self.design.quantities.values()):
+            profiled.append("thresholds")
+        if self.design.predictor_columns:
+            profiled.append("means of bounded quantities")
         return (
-            f"come from the profile {maximised} for the main parameters, thresholds and "
-            "means of bounded quantities, and otherwise from the delta method"
+            f"come from the profile {maximised} for {' and for '.join(profiled)}, and otherwise "
+            "from the delta method"
         )
 
     def pack(self) -> Packed:
