@@ -26,7 +26,9 @@ from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.numerics.links import Link
 from senspy_bayes.numerics.ops import Array, Ops
 
-_M_RATIO = Parameter("m_ratio", Link("log"), "LogNormal(0, 0.75)", effect_scale=0.5)
+_M_RATIO = Parameter(
+    "m_ratio", Link("log"), "LogNormal(0, 0.75)", effect_scale=0.5, relative_to="d_prime"
+)
 _STIMULI = np.array([0.0, 1.0])
 _LEAST_D_PRIME = 0.2  # Below this, a small error in meta-d′ is a large one in the ratio.
 

@@ -43,6 +43,8 @@ class Parameter:
         and the values that it may hold. `known` makes one.
     elements_by_subject
         Whether `subject=` varies each element of a vector, independently.
+    relative_to
+        For a ratio, the parameter that is its denominator.
     """
 
     name: str
@@ -60,6 +62,7 @@ class Parameter:
     column: Hashable = None
     column_bounds: tuple[float, float] = (-np.inf, np.inf)
     elements_by_subject: bool = False
+    relative_to: str = ""
 
     @property
     def takes_formula(self) -> bool:

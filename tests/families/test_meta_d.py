@@ -13,7 +13,7 @@ from tests.families.equations import (
     probabilities,
     values_of,
 )
-from tests.support import study, study_reference
+from tests.support import ROOT, study, study_reference
 
 ANSWERS = [f"r1_c{k}" for k in (4, 3, 2, 1)] + [f"r2_c{k}" for k in (1, 2, 3, 4)]
 GAPS = [0.7, 0.5, 0.4, 0.9]
@@ -255,3 +255,14 @@ def test_a_real_hierarchy_matches_hmeta_d():
     # With gaps common to all subjects, one of these is off by 0.33.
     own = fit.estimates("m_ratio", by="subject")["estimate"].tolist()
     assert own == approx(expected["m_ratio_posterior_mean"], abs=0.12)
+
+
+@pytest.mark.slow
+def test_a_hierarchy_by_maximum_likelihood():
+    formulas = {"d_prime": "condition", "m_ratio": "condition"}
+    path = ROOT / "models" / "simulated_metad.csv"
+    family = sb.MetaD(stimulus="side", response="choice", confidence="confidence", count="n")
+    fit = sb.Model(family, path, formulas, subject="subject").fit("ml")
+    found = fit.estimates("m_ratio", conf_level=0.99)
+    assert fit.converged
+    assert ((found["lower"] < [0.6, 0.95]) & (found["upper"] > [0.6, 0.95])).all()
