@@ -8,18 +8,16 @@ import pandas as pd
 import senspy_bayes as sb
 from benchmarks.timing import Row, check_same, in_turn, study, timed_row
 
-_SUBJECTS = 10
-
 
 def meta_d(folder: Path) -> Iterator[Row]:
     from metadpy.mle import fit_metad
 
     table = pd.read_csv(study("metad_maniscalco2017_counts.csv"))
-    counts = table.filter(regex="^r[12]_").to_numpy().reshape(-1, 2, 8)[:_SUBJECTS]
+    counts = table.filter(regex="^r[12]_").to_numpy().reshape(-1, 2, 8)
     (ours, found), (theirs, expected) = in_turn(
         lambda: [sb.meta_d(*each, padding=1 / 8) for each in counts],
         lambda: [fit_metad(*(each + 1 / 8), nRatings=4, nCriteria=7) for each in counts],
-        repeats=3,
+        repeats=2,
     )
     for key, other, tolerance in (("meta_d_prime", "meta_d", 2e-3), ("loglik", "logL", 0.01)):
         check_same([r[key] for r in found[0]], [r[other] for r in expected[0]], tolerance)

@@ -12,6 +12,7 @@ _SIMULATIONS = 2000
 _OBSERVERS = (  # Trials for each stimulus, and the true values.
     (200, {"d_prime": 1.5, "criterion": 0.0, "m_ratio": 0.8}),
     (100, {"d_prime": 1.0, "criterion": 0.5, "m_ratio": 1.2}),
+    (75, {"d_prime": 1.5, "criterion": 0.2, "m_ratio": 0.8}),
 )
 
 

@@ -31,6 +31,7 @@ _M_RATIO = Parameter(
 )
 _STIMULI = np.array([0.0, 1.0])
 _LEAST_D_PRIME = 0.2  # Below this, a small error in meta-d′ is a large one in the ratio.
+_MANY_ERRORS = 50  # With so many wrong choices, the likelihood of meta-d′ is close to normal.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -118,7 +119,13 @@ class MetaD(Family):
         choice = {name: float(x) for name, x in self.closed_form(stimulus, counts).items()}
         if not np.isfinite(choice["d_prime"]) or not choice["d_prime"]:
             return None
-        return TwoStage(convention=self.convention, categories=self.categories, choice=choice)
+        errors = by_accuracy(*by_stimulus(stimulus, counts))[0].sum()
+        return TwoStage(
+            convention=self.convention,
+            categories=self.categories,
+            choice=choice,
+            profiled=bool(errors < _MANY_ERRORS),
+        )
 
     def starts(self, stimulus: Array, counts: Array) -> list[dict[str, Array]]:
         first, second = observed_cuts(stimulus, counts)
@@ -198,11 +205,13 @@ class MetaD(Family):
 
     def _by_side(self, ops: Ops, cut: Array) -> Array:
         """Return, for each answer, the log-probability of falling on its side of a cut."""
-        below, above = ops.log_ndtr(cut), ops.log_ndtr(-cut)
-        return ops.concatenate([below] * self._levels + [above] * self._levels)
+        first = np.arange(self.categories) < self._levels
+        return ops.where(first, ops.log_ndtr(cut), ops.log_ndtr(-cut))
 
     @property
     def _levels(self) -> int:
+        if self.categories % 2:
+            raise DataError("Meta-d′ needs an even number of `gaps`: as many for each choice.")
         return self.categories // 2
 
     def _type2_auc(self, values: Values) -> Array:
@@ -226,10 +235,11 @@ class TwoStage(MetaD):
     """
 
     choice: Mapping[str, float]
+    profiled: bool
 
     def parameters(self) -> tuple[Parameter, ...]:
         held = (Parameter(name, choices=(value,)) for name, value in self.choice.items())
-        meta_d = replace(SIGNED_D_PRIME, name="meta_d_prime")
+        meta_d = replace(SIGNED_D_PRIME, name="meta_d_prime", profiled=self.profiled)
         return meta_d, SPREAD, gaps_parameter(self.categories), *held
 
     def log_probs(self, ops: Ops, values: Values, stimulus: Array) -> Array:

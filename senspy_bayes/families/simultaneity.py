@@ -48,6 +48,7 @@ class Simultaneity(Family):
     title = "Simultaneity judgment"
     stimulus_kind = "numeric"
     answers = None
+    usual_codes = (("different", "same"),)
     null = None
 
     lapse: float | str = 0

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from scipy.special import ndtr, ndtri
 
 from senspy_bayes.arguments import Columns
-from senspy_bayes.families.base import cumulative_shares
+from senspy_bayes.families.counts import cumulative_shares
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.plots import panels as look
 from senspy_bayes.plots.fitted import finish_with_model

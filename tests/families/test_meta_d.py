@@ -266,3 +266,8 @@ def test_a_hierarchy_by_maximum_likelihood():
     found = fit.estimates("m_ratio", conf_level=0.99)
     assert fit.converged
     assert ((found["lower"] < [0.6, 0.95]) & (found["upper"] > [0.6, 0.95])).all()
+
+
+def test_an_odd_number_of_gaps_is_refused():
+    with pytest.raises(sb.DataError, match="even number of `gaps`"):
+        sb.probabilities(sb.MetaD(), stimulus=[0, 1], **TRUTH | {"gaps": [1, 1, 1]})
