@@ -46,7 +46,8 @@ def gradient(model: sb.Model) -> dict[str, float]:
     modules = ("pilot", "native.density") if released else ("hierarchy.pilot", "llvm.density")
     pilots, densities = (import_module(f"senspy_bayes.engines.{name}") for name in modules)
     pilot = pilots.run_pilot(model.design)
-    density = densities.compiled_density(model.design, pilot)
+    build = densities.native_density if released else densities.compiled_density
+    density = build(model.design, pilot)
     return {"gradient": min(seconds_of(lambda: density(pilot.centre)) for _ in range(100))}
 
 
