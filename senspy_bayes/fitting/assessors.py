@@ -1,12 +1,11 @@
 """Each person's own estimate, and whether they discriminate, stand out or answer backwards."""
 
-from collections.abc import Hashable
-
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri, stdtr
+from scipy.special import ndtri
 
 from senspy_bayes.arguments import Columns, checked_probability
+from senspy_bayes.checks import peers
 from senspy_bayes.checks.subject_outliers import backwards
 from senspy_bayes.design.cells import Cells, group_rows, stack_groups, sum_by
 from senspy_bayes.design.design import Design
@@ -27,10 +26,6 @@ from senspy_bayes.inference.trial_rows import merge_rows, trials_of
 from senspy_bayes.numerics import binomial, numpy_ops
 from senspy_bayes.numerics.normal import critical_z
 
-# People's mixes of conditions that differ by less than this are taken as the same.
-_LEAST_IMBALANCE = 0.25
-_FEWEST_DF = 2
-
 
 def obstacle(fit: FitState) -> str | None:
     """Return why a fit does not know who its people are, or `None` if it does."""
@@ -48,14 +43,14 @@ def assessor_table(fit: FitState, by: Columns = None, alpha: float = 0.05) -> pd
     better, worse = _against_guessing(design, cell, person, counts)
     score, variance = _scores(design, cell, person, counts, own, fit.settings.conf_level)
     p_adjusted, reversed_ = holm(better), holm(worse) <= alpha
-    mixes = _mixes(design, list(names), cell, person, counts)
-    t, p_outlier = _outliers(score, variance, mixes, ~reversed_, alpha)
+    mixes = peers.mixes(design, list(names), cell, person, counts)
+    # A panel whose d′ is normal has a skewed pc near guessing and near perfection.
+    as_d_prime = _d_prime_at(design, np.sin(score) ** 2) if _is_forced_choice(design) else None
+    t, p_outlier = peers.outliers(score, variance, mixes, ~reversed_, alpha, as_d_prime)
     discriminates, outlier = p_adjusted <= alpha, p_outlier <= alpha
-    known = own["estimate"].dropna()
-    # To be called no discriminator, one must also be clearly short of the panel's middle.
-    middle = np.quantile(known, 0.5, method="lower") if len(known) else np.nan
-    short = (own["upper"] < middle).to_numpy() & (design.family.stimulus_kind != "numeric")
-    short &= not np.isnan(worse).all()
+    # To be called no discriminator, one must also fall clearly short of one's colleagues.
+    short = own["upper"].to_numpy() < peers.colleagues_median(own["estimate"].to_numpy(), mixes)
+    short &= design.family.stimulus_kind != "numeric" and not np.isnan(worse).all()
     ability = np.select(
         [reversed_, discriminates, short, np.isnan(better)],
         ["answers backwards", "discriminates", "not discriminating", "not tested"],
@@ -119,6 +114,15 @@ def _is_forced_choice(design: Design) -> bool:
     return design.family.stimulus_kind == "none" and design.family.chance is not None
 
 
+def _d_prime_at(design: Design, pc: np.ndarray) -> np.ndarray:
+    parameters = {p.name: p for p in design.family.parameters()}
+    with np.errstate(all="ignore"):
+        given = design.family.from_reported({"pc": pc.reshape(-1, 1)})
+        working = {k: parameters[k].link.forward(numpy_ops, v) for k, v in given.items()}
+        values = Values(numpy_ops, tuple(parameters.values()), working)
+        return design.quantity("d_prime").compute(values).reshape(pc.shape)
+
+
 def _own_estimates(
     fit: FitState, cell: np.ndarray, person: np.ndarray, counts: np.ndarray
 ) -> tuple[str, pd.DataFrame]:
@@ -127,13 +131,7 @@ def _own_estimates(
     if _is_forced_choice(design):
         wrong, correct = sum_by(person, counts, person.max() + 1).T
         ends = binomial.clopper_pearson(correct, correct + wrong, level)
-        pc = np.column_stack([correct / (correct + wrong), *ends]).reshape(-1, 1)
-        parameters = {p.name: p for p in family.parameters()}
-        with np.errstate(all="ignore"):
-            given = family.from_reported({"pc": pc})
-            working = {k: parameters[k].link.forward(numpy_ops, v) for k, v in given.items()}
-            values = Values(numpy_ops, tuple(parameters.values()), working)
-            d_prime = design.quantity("d_prime").compute(values).reshape(-1, 3)
+        d_prime = _d_prime_at(design, np.column_stack([correct / (correct + wrong), *ends]))
         return "d_prime", pd.DataFrame(d_prime, columns=["estimate", "lower", "upper"])
     highlights = [design.quantity(name) for name in family.highlights]
     quantity = next((q for q in highlights + main_quantities(design) if not q.size), None)
@@ -198,70 +196,3 @@ def _scores(
     z = ndtri(below)
     variance = (2 * np.pi * below * (1 - below) * np.exp(z**2) / (trials + 1)).sum(axis=1)
     return np.where(trials.all(axis=1), z[:, 0] - z[:, 1], np.nan), variance
-
-
-def _mixes(
-    design: Design, people: list[Hashable], cell: np.ndarray, person: np.ndarray, counts: np.ndarray
-) -> np.ndarray:
-    """Return predictors (people, k) that stand for the conditions that each person met."""
-    ones, frame = np.ones((person.max() + 1, 1)), design.cells.frame
-    columns = [c for c in design.predictor_columns if c not in people]
-    if frame is None or not columns:
-        return ones
-    amounts = {c for p in design.predictors.values() if p.encoder for c in p.encoder.numeric}
-    parts = [
-        (frame[c] - frame[c].mean()) / (2 * frame[c].std())
-        if c in amounts
-        else pd.get_dummies(frame[c])
-        for c in columns
-    ]
-    coded = np.nan_to_num(pd.concat(parts, axis="columns").to_numpy(dtype=float))[cell]
-    trials = counts.sum(axis=1, keepdims=True)
-    means = sum_by(person, coded * trials, len(ones)) / sum_by(person, trials, len(ones))
-    directions, sizes, _ = np.linalg.svd(means - means.mean(axis=0), full_matrices=False)
-    return np.hstack([ones, directions[:, sizes > _LEAST_IMBALANCE]])
-
-
-def _outliers(
-    score: np.ndarray, variance: np.ndarray, mixes: np.ndarray, sound: np.ndarray, alpha: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return t and its adjusted p-value. An outlier leaves the rest, since it would hide others."""
-    t, adjusted = np.full((2, len(score)), np.nan)
-    named = np.zeros(len(score), dtype=bool)
-    while True:
-        new_t, p_value = _against_the_rest(score, variance, mixes, sound & ~named)
-        tested = ~named & ~np.isnan(p_value)
-        t[tested], adjusted[tested] = new_t[tested], holm(p_value)[tested]
-        if not (tested & (adjusted <= alpha)).any():
-            return t, adjusted
-        named = adjusted <= alpha
-
-
-def _against_the_rest(
-    score: np.ndarray, variance: np.ndarray, mixes: np.ndarray, sound: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return Student's t and its two-sided p-value for each score, as predicted from the others.
-
-    This is the studentised deleted residual of a random-effects meta-regression, so a sound panel
-    may have any normal spread.
-    """
-    t, df = np.full((2, len(score)), np.nan)
-    usable = np.flatnonzero(np.isfinite(score) & np.isfinite(variance) & (variance > 0))
-    for i in usable:
-        others = usable[(usable != i) & sound[usable]]
-        x, y, v = mixes[others], score[others], variance[others]
-        rank = np.linalg.matrix_rank(x) if len(x) else 0
-        if len(x) - rank < _FEWEST_DF or np.linalg.matrix_rank(np.vstack([x, mixes[i]])) > rank:
-            continue
-        df[i], between = len(x) - rank, 0.0
-        for _ in range(20):  # Paule and Mandel's estimate of the variance between people.
-            weights = 1 / (v + between)
-            covariance = np.linalg.pinv((x.T * weights) @ x)
-            slopes = covariance @ (x.T * weights) @ y
-            squares = (y - x @ slopes) ** 2
-            if (excess := weights @ squares - df[i]) < 1e-3:
-                break
-            between += excess / (weights**2 @ squares) * (1 + excess / df[i])
-        spread = variance[i] + max(between, 0) + mixes[i] @ covariance @ mixes[i]
-        t[i] = (score[i] - mixes[i] @ slopes) / np.sqrt(spread)
-    return t, 2 * stdtr(df, -np.abs(t))

@@ -37,8 +37,9 @@ def meta_d(
     """Estimate meta-d′ in two stages: d′ and c in closed form, then confidence by ML.
 
     Unlike `MetaD`, it allows a meta-d′ below 0. The intervals allow for the error in both stages:
-    that of `meta_d_prime` is its profile-likelihood interval, widened for the error in d′ and c,
-    and that of `m_ratio` is Fieller's. `loglik` is that of confidence, given the choices.
+    that of `meta_d_prime` is Wald's, or the profile likelihood's with fewer than 50 wrong choices,
+    widened for the error in d′ and c. That of `m_ratio` is Fieller's. `loglik` is that of
+    confidence, given the choices.
 
     Parameters
     ----------
