@@ -55,7 +55,7 @@ def design_from_table(
     design = design_from_cells(family, cells, parsed, priors)
     grouped = bool(design.groupings)
     pooling = () if block else tuple(pooling_notes(family, table, cells, grouped=grouped))
-    notes = (*design.notes, *_numeric_notes(design), *pooling)
+    notes = (*design.notes, *_numeric_notes(design), *_ratio_notes(design), *pooling)
     doubts = (*design.doubts, *_stray_text_doubts(design))
     return replace(design, notes=notes, doubts=doubts, pooling=pooling)
 
@@ -212,5 +212,19 @@ def _numeric_notes(design: Design) -> list[str]:
             notes.append(
                 f"The formula of {name} has no intercept, which fixes {name} at "
                 f"{link.inverse(numpy_ops, 0.0):.3g} where its predictors are 0."
+            )
+    return notes
+
+
+def _ratio_notes(design: Design) -> list[str]:
+    """Say so if a change in a denominator could pass for a change in its ratio."""
+    notes = []
+    for ratio in (p for p in design.parameters if p.relative_to):
+        shared = design.predictors[ratio.relative_to].columns
+        if lacking := [c for c in design.predictors[ratio.name].columns if c not in shared]:
+            notes.append(
+                f"{ratio.name} is relative to {ratio.relative_to}, which this model holds equal "
+                f"over {listing(lacking)}. If it does differ, that will pass for a difference in "
+                f"{ratio.name}: give {ratio.relative_to} the same formula."
             )
     return notes

@@ -118,7 +118,7 @@ def values_in(column: pd.Series) -> list[Hashable]:
 def answer_pairs(family: Family) -> Codings:
     if family.accuracy:
         return (*_TRUTH_VALUES, ("wrong", "right"))
-    return (*_PAIRS, *family.usual_codes)
+    return (*family.usual_codes, *_PAIRS)
 
 
 def usual_levels(found: list[Hashable], codings: Codings) -> Levels | None:
