@@ -8,7 +8,14 @@ import warnings
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import confidence, hierarchies, hierarchies_at_scale, marginal, single_tables
+from benchmarks import (
+    confidence,
+    hierarchies,
+    hierarchies_at_scale,
+    marginal,
+    scaling,
+    single_tables,
+)
 
 PEERS = ("bambi", "metadpy", "psignifit", "pymc", "senspy")
 BENCHMARKS = {
@@ -29,6 +36,7 @@ BENCHMARKS = {
         marginal.recognition_ml,
         marginal.crossed_ml,
         confidence.meta_d,
+        scaling.many_pairs,
         single_tables.dod_ml,
         single_tables.dod_batch,
         single_tables.dod_power,

@@ -12,6 +12,7 @@ from calibration.convergence import first_runs
 from calibration.decisions import few_trials, many_comparisons
 from calibration.intervals import coverage, exact, hierarchies, ranks
 from calibration.marginal import alarms, marginal
+from calibration.scaling import scale_coverage, scale_ranks
 from calibration.similarity import similarity
 from calibration.staircases import staircases
 
@@ -25,6 +26,8 @@ CHECKS = {
         marginal,
         ranks,
         hierarchies,
+        scale_coverage,
+        scale_ranks,
         first_runs,
         alarms,
         few_trials,

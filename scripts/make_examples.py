@@ -4,7 +4,7 @@ Usage: python scripts/make_examples.py [FOLDER]
 """
 
 import sys
-from itertools import product
+from itertools import combinations, product
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +33,14 @@ def elements(name: str, *values: float) -> dict[str, float]:
     return {f"{name}[{j}]": value for j, value in enumerate(values, 1)}
 
 
+def scale(items: list[Any], values: list[float]) -> dict[str, float]:
+    """Return the values of all items but the first, which is the reference."""
+    return {f"d_prime[item={item}]": v for item, v in zip(items[1:], values[1:], strict=True)}
+
+
 ITEMS, PAIRS = ["new", "old"], ["same", "different"]
+PRODUCTS = ["Current", "Creamy", "Herb", "Light", "Smoky", "Value"]
+CONTRASTS = list(range(0, 71, 10))
 INTERVALS = ["first", "second"]
 RECOGNITION = crossed(subject=people(12), item=ITEMS, **{f"r{j}": 25 for j in range(1, 7)})
 RATERS = {
@@ -135,6 +142,22 @@ STUDIES = {
         {"location[condition=adapted]": 60, "location[condition=baseline]": 20}
         | {"width": 280, "scale": 80, "lapse": 0.03, "sd(location | subject)": 25}
         | {"sd(width | subject)": 0.25, "sd(scale | subject)": 0.2},
+    ),
+    "pairs": (
+        crossed(
+            assessor=people(12), first=PRODUCTS, second=PRODUCTS, first_wins=2, tie=0, second_wins=0
+        )
+        .query("first != second")
+        .reset_index(drop=True),
+        scale(PRODUCTS, [0, 0.9, 0.7, -0.6, 0.2, -1.2])
+        | {"tau": 0.4, "order": 0.25, "sd(d_prime | assessor)": 0.5}
+        | {"sd(tau | assessor)": 0.3, "sd(order | assessor)": 0.15},
+    ),
+    "mlds": (
+        pd.DataFrame(list(combinations(CONTRASTS, 4)) * 4, columns=["s1", "s2", "s3", "s4"]).assign(
+            second_larger=0
+        ),
+        scale(CONTRASTS, [5 * (contrast / 70) ** 0.7 for contrast in CONTRASTS]),
     ),
     "samediff_independent": (
         crossed(pair=PAIRS, answer=PAIRS, n=100),

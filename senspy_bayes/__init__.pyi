@@ -37,6 +37,8 @@ from .families.parameters import Null as Null, Parameter as Parameter, Quantity 
 from .families.psychometric.family import Psychometric as Psychometric
 from .families.rating import Rating as Rating
 from .families.registry import register_family as register_family
+from .families.scaling.difference import DifferenceScaling as DifferenceScaling
+from .families.scaling.pairs import Pairs as Pairs
 from .families.simultaneity import Simultaneity as Simultaneity
 from .families.two_interval import TwoInterval as TwoInterval
 from .families.twoac import TwoAC as TwoAC

@@ -36,6 +36,8 @@ def probabilities(family: Family, stimulus: ArrayLike | None = None, **values: A
         The task, such as ``YesNo()``. It needs no columns.
     stimulus
         Each row's stimulus: 0 for noise and 1 for signal, or a level. Some tasks have none.
+        For a scale, it is (rows, items shown): their places, from 0, in `d_prime`, which has one
+        value for each item. Without it, `d_prime` holds the values of the items shown.
     **values
         Each parameter on its natural scale, by its name in a summary: one value, or one for each
         row. A vector, such as `thresholds`, lies along the last axis, and sets the number of
@@ -163,6 +165,8 @@ def _prepared(
     given = {k: v if _is_tensor(v) else as_numbers(k, v) for k, v in values.items()}
     if stimulus is not None and not _is_tensor(stimulus):
         stimulus = as_numbers("stimulus", stimulus)
+    for name in (p.name for p in family.parameters() if p.by_item and p.name in given):
+        given[name], stimulus = _over_items(family, name, given[name], stimulus), None
     family = _sized(family, given)
     sizes, lengths = _sizes(family), {} if rows is None else {"observed": rows}
     for name, value in [*given.items(), *([] if stimulus is None else [("stimulus", stimulus)])]:
@@ -178,6 +182,24 @@ def _prepared(
         raise DataError(f"The numbers of rows must be the same, or 1: {found}.")
     shown = _stimulus(ops, family, stimulus, max(lengths.values()))
     return family, _working(ops, family, given), shown
+
+
+def _over_items(family: Family, name: str, values: Array, stimulus: Array) -> Array:
+    """Return each row's weighted sum of its items' values."""
+    size = (_shape(values) or (1,))[-1]
+    codes = np.atleast_2d(
+        np.arange(size) if stimulus is None else _whole_numbers("stimulus", stimulus)
+    )
+    if codes.ndim > 2 or codes.shape[1] not in family.items_shown or codes.max() >= size:
+        shown = " or ".join(map(str, family.items_shown))
+        raise DataError(
+            f"`{name}` needs a value for each item, and `stimulus` the places of each row's "
+            f"{shown} items among them, from 0. Here {name} has {size}, and `stimulus` is "
+            f"{stimulus!r:.60}."
+        )
+    weights = np.zeros((len(codes), size))
+    np.add.at(weights, (np.arange(len(codes))[:, None], codes), family.item_weights(codes))
+    return (values * weights).sum(axis=-1)
 
 
 def _in_rows(ops: Ops, value: Array, size: int) -> Array:
@@ -196,7 +218,9 @@ def _sizes(family: Family) -> dict[str, int | None]:
 
 def _sized(family: Family, given: Mapping[str, Array]) -> Family:
     """Return the family with the number of answers that the vectors imply."""
-    most = LIMITS["response categories"]
+    if (sized := family.for_values({name: _shape(v) for name, v in given.items()})) is not None:
+        family = sized
+    most = LIMITS["response categories"] if sized is None else sized.categories
     known = _sizes(replace(family, categories=len(family.answers or range(most))))
     for name in (name for name in given if name not in known):
         raise DataError(
@@ -204,16 +228,16 @@ def _sized(family: Family, given: Mapping[str, Array]) -> Family:
             f"It takes {listing(known)}."
         )
     lengths = {name: (_shape(given[name]) or (1,))[-1] for name in given if known[name]}
-    if family.answers or not any(known.values()):
+    if family.answers or sized or not any(known.values()):
         candidates = [len(family.answers) if family.answers else family.categories]
     elif lengths:
         candidates = list(range(2, most + 1))
     else:
         vectors = listing(name for name, size in known.items() if size)
         raise DataError(f"The {family.name} family needs a vector: one of {vectors}.")
-    for sized in (replace(family, categories=k) for k in candidates):
-        if all(_sizes(sized)[name] == length for name, length in lengths.items()):
-            return sized
+    for each in (replace(family, categories=k) for k in candidates):
+        if all(_sizes(each)[name] == length for name, length in lengths.items()):
+            return each
     raise DataError(f"No number of answers suits vectors of these lengths: {lengths}.")
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.specification import Specification
 from senspy_bayes.design.split import describes_only_signal
+from senspy_bayes.families.reading import ITEM
 from senspy_bayes.tables.labels import fold
 
 _METHOD_NAMES = {"ml": "maximum likelihood", "map": "posterior mode", "bayes": "posterior"}
@@ -80,7 +81,11 @@ def as_html(title: str, table: str, notes: Iterable[str]) -> str:
 
 def describe_data(design: Design) -> str:
     """Return the task and the size of the data, as a phrase."""
-    groups = "".join(f", {len(g.levels):,} levels of {g.name}" for g in design.groupings)
+    groups = "".join(
+        dict.fromkeys(f", {len(g.members.levels):,} levels of {g.name}" for g in design.groupings)
+    )
+    if design.items:
+        groups = f", {len(design.items):,} items{groups}"
     if design.family.overdispersed:
         groups = f" in {len(design.cells):,} blocks{groups}"
     trials = design.cells.trials.sum()
@@ -95,7 +100,7 @@ def describe_conditions(design: Design) -> list[str]:
     sentences = []
     for grouping, column in product(design.groupings, design.predictor_columns):
         seen = frame[design.cells.trials > 0]
-        if column in grouping.columns:
+        if column in (*grouping.columns, *(design.items.columns if design.items else ())):
             continue
         if design.family.stimulus_kind == "binary" and describes_only_signal(design.cells, column):
             seen = seen[design.cells.stimulus[design.cells.trials > 0] == 1]
@@ -112,14 +117,15 @@ def describe_conditions(design: Design) -> list[str]:
         if len(design.groupings) > 1:  # One of them may be items.
             how = how.replace("subjects", grouping.name, 1)
         sentences.append(f"{column} varies {how}.")
-    return sentences
+    return list(dict.fromkeys(sentences))
 
 
 def formula_rows(specification: Specification) -> list[tuple[str, str, str]]:
     """Return (parameter, link, formula) for each parameter that has a formula or is estimated."""
     design, rows = specification.design, []
     for name, predictor in design.predictors.items():
-        given = str(specification.formulas.get(name, "1")).split("~")[-1].strip()
+        usual = ITEM if predictor.parameter.by_item else "1"
+        given = str(specification.formulas.get(name, usual)).split("~")[-1].strip()
         grouped = [
             g.name for g in design.groupings if any(e.parameter.name == name for e in g.effects)
         ]

@@ -25,6 +25,7 @@ from senspy_bayes.estimates.contrasts import contrast
 from senspy_bayes.estimates.grid_rows import At
 from senspy_bayes.estimates.predict import predict
 from senspy_bayes.estimates.question import make_question
+from senspy_bayes.estimates.ranking import ranking
 from senspy_bayes.estimates.reference_grid import make_grid
 from senspy_bayes.estimates.summary import shown_summary, summary
 from senspy_bayes.estimates.tables import (
@@ -250,6 +251,43 @@ class Fit(FitState):
         )
         return warned(table)
 
+    def ranking(
+        self,
+        name: str | float = "d_prime",
+        column: Columns = "item",
+        *,
+        by: Columns = None,
+        average_over: Columns = None,
+        conf_level: float | None = None,
+        at: At = None,
+        adjust: str | None = "simultaneous",
+    ) -> pd.DataFrame:
+        """Return the levels of a column from the highest estimate down, to say which is best.
+
+        `prob_best` is the chance that a level is the highest. Levels that share one of their
+        `letters` are not shown to differ. `contrast` describes the arguments; `adjust` allows for
+        all the pairs within each level of `by`.
+
+        >>> import senspy_bayes as sb
+        >>> table = {"a": list("AAB"), "b": list("BCC"), "one": [12, 5, 9], "two": [18, 25, 21]}
+        >>> family = sb.Pairs(first="a", second="b", response=["one", "two"])
+        >>> fit = sb.Model(family, table).fit("ml")
+        >>> fit.ranking()[["item", "letters"]].to_numpy().tolist()
+        [['C', 'a'], ['B', 'b'], ['A', 'b']]
+        """
+        quantity = quantity_of(self.design, name)
+        table = ranking(
+            self,
+            quantity,
+            column,
+            by=by,
+            average_over=average_over,
+            conf_level=conf_level,
+            at=at,
+            adjust=adjust,
+        )
+        return warned(table)
+
     def verdict(
         self,
         test: str = "similarity",
@@ -419,9 +457,9 @@ class Fit(FitState):
     def plot(self, kind: str = "fit", **options: Any) -> Any:
         """Draw a plot, and return its Axes or an array of them. By default, the model and the data.
 
-        The kinds are "fit", "latent", "roc", "zroc", "type2_roc", "forest", "effect", "predictive",
-        "assessors" and "bootstrap", which take `ax=`; and ArviZ's "trace", "rank", "pair", "energy"
-        and "prior_posterior". The manual lists the `options` of each.
+        The kinds are "fit", "latent", "roc", "zroc", "type2_roc", "forest", "scale", "effect",
+        "predictive", "assessors" and "bootstrap", which take `ax=`; and ArviZ's "trace", "rank",
+        "pair", "energy" and "prior_posterior". The manual lists the `options` of each.
         """
         from senspy_bayes.plots.kinds import plot
 

@@ -1,6 +1,7 @@
 """One simulated study for each family, with the values that it was simulated from."""
 
 from functools import cache
+from itertools import combinations, permutations
 
 import numpy as np
 import pandas as pd
@@ -110,10 +111,28 @@ TASKS = {
             x: 0.96 * _between((m + np.array([-1.5, 1.5]) - x) / 0.8) + 0.04 / 3 for x in X
         },
     ),
+    "pairs": (
+        lambda **columns: sb.Pairs(first="s1", second="s2", order_effect=True, **columns),
+        {"d_prime[item=2]": 0.8, "d_prime[item=3]": -0.4, "tau": 0.4, "order": 0.3},
+        lambda d, rng: {
+            (i, j): _between((np.array([-0.4, 0.4]) + v[i] - v[j] + 0.3) / 2**0.5)
+            for v in [{1: 0, 2: d, 3: -0.4}]
+            for i, j in permutations(v, 2)
+        },
+    ),
+    "mlds": (
+        lambda **columns: sb.DifferenceScaling(stimulus=["s1", "s2", "s3"], **columns),
+        {"d_prime[item=2]": 0.8, "d_prime[item=3]": 1.2, "d_prime[item=4]": 2.1},
+        lambda d, rng: {
+            (i, j, k): _binary(PHI(v[k] - 2 * v[j] + v[i]))
+            for v in [{1: 0, 2: d, 3: 1.2, 4: 2.1}]
+            for i, j, k in combinations(v, 3)
+        },
+    ),
 }
 # With `subject=`, these have more correlated effects than PyTensor's Python mode can add up.
 MANY_EFFECTS = ("metad", "dualprocess", "mixture")
-_SLOW = (*MANY_EFFECTS, "twointerval", "simultaneity")
+_SLOW = (*MANY_EFFECTS, "twointerval", "simultaneity", "pairs", "mlds")
 # For sweeps that compile with PyTensor, or sample several times.
 COSTLY = [pytest.param(name, marks=pytest.mark.slow if name in _SLOW else ()) for name in TASKS]
 
@@ -127,9 +146,10 @@ def simulated(name, subjects=20, trials=20, spread=0.0, seed=0, main=None):
         value = (main or next(iter(truth.values()))) + spread * rng.standard_normal()
         for stimulus, p in probabilities(value, rng).items():
             counts = {f"n{j}": n for j, n in enumerate(rng.multinomial(trials, p))}
-            rows.append(
-                {"who": f"S{subject}", "half": "ab"[subject % 2], "shown": stimulus, **counts}
-            )
+            shown = {"shown": stimulus}
+            if isinstance(stimulus, tuple):  # Several items.
+                shown = {"shown": 0} | {f"s{j + 1}": item for j, item in enumerate(stimulus)}
+            rows.append({"who": f"S{subject}", "half": "ab"[subject % 2], **shown, **counts})
     table = pd.DataFrame(rows)
     stimulus = {"stimulus": "shown"} if table["shown"].nunique() > 1 else {}
     return make(response=list(counts), **stimulus), table
@@ -142,7 +162,7 @@ def pooled(name, **options):
 
 def hierarchical(name, **options):
     family, table = simulated(name, spread=0.3, **options)
-    main, *others = TASKS[name][1]
+    main, *others = (row.partition("[")[0] for row in TASKS[name][1])
     if name in MANY_EFFECTS:
         return sb.Model(family, table, {main: "half + (1 | who)", others[0]: "1 + (1 | who)"})
     return sb.Model(family, table, {main: "half"}, subject="who")

@@ -110,6 +110,8 @@ def test_probabilities_by_name_are_those_of_the_fit(name):
     names = [quantity.name for quantity in estimated_quantities(design)]
     values = {n: fit.estimates(n)["estimate"].to_numpy().squeeze() for n in names}
     stimulus = None if family.stimulus_kind == "none" else design.cells.stimulus
+    if design.items:
+        stimulus = design.items.terms(design.cells.frame)[0]
     expected = probabilities(
         design.family, design.values(design.cell_layout, fit.inference.best), design.stimulus
     )[0]
@@ -148,6 +150,7 @@ def test_importance_sampling_agrees_with_nuts(name, main):
     nuts, weighted = (model.fit(engine=engine, seed=2) for engine in ("pymc", "numpy"))
     assert weighted.inference.draws.sampler == "importance"
     ours, theirs = weighted.draws().to_numpy(), nuts.draws().to_numpy()
+    ours, theirs = ours[:, ours.any(axis=0)], theirs[:, theirs.any(axis=0)]  # No reference item.
     ess = 1 / (1 / ess_tail(theirs, 4) + 1 / weighted.inference.draws.info["ess"])
     for share in (0.025, 0.5, 0.975):
         below = (ours < np.quantile(theirs, share, axis=0)).mean(axis=0)

@@ -106,6 +106,8 @@ class _Hierarchical:
 
     def parts(self, quantities: list[Quantity]) -> list[pd.DataFrame]:
         design, spreads = self.design, self._spreads()
+        if design.items:  # An item has no counts of its own, to pool or to fit alone.
+            return [*map(self._by_routes, quantities), spreads]
         population = [self._rows(quantity) for quantity in quantities]
         singles = [
             self._rows(quantity, design.groupings[g].columns)
@@ -114,6 +116,13 @@ class _Hierarchical:
             if not quantity.size
         ]
         return [*population, *singles, spreads]
+
+    def _by_routes(self, quantity: Quantity) -> pd.DataFrame:
+        grid = make_grid(self.design, quantity)
+        level = 1 - _MARGINAL_FALSE_ALARMS / len(grid.estimand)
+        ml, _, posterior, near = self.routes.compared(grid.estimand, level)
+        closed, faults = Closed(np.full(len(ml), np.nan)), {self.routes.cause: ~near}
+        return _rows(grid, POPULATION, closed, faults, ml=ml, marginal_ml=ml, posterior=posterior)
 
     def _spreads(self) -> pd.DataFrame:
         variables = [v for v in summary_variables(self.design) if v.kind in ("sd", "correlation")]

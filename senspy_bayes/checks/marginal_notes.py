@@ -95,7 +95,9 @@ def _singular(inference: Marginal, g: int) -> list[str]:
 
 def describe_size(inference: Marginal) -> list[str]:
     """Return a note if a grouping has too few levels for the intervals to cover as they say."""
-    fewest = min(inference.design.groupings, key=lambda grouping: len(grouping.levels))
+    fewest = min(
+        (g.members for g in inference.design.groupings), key=lambda grouping: len(grouping.levels)
+    )
     if len(fewest.levels) >= _FEW_LEVELS:
         return []
     return [

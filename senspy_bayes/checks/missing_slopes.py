@@ -52,7 +52,7 @@ def _candidates(design: Design) -> list[tuple[Grouping, str, Hashable]]:
             found += [
                 (grouping, name, column)
                 for column in predictor.columns
-                if not predictor.parameter.size
+                if not (predictor.parameter.size or predictor.parameter.by_item)
                 and not determines(frame[used], grouping.columns, column)
                 and not _has_slope(design, grouping, name, column)
             ]

@@ -1,7 +1,7 @@
 """Observed against predicted proportions, by cell and by subject."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ import pandas as pd
 from senspy_bayes import display
 from senspy_bayes.arguments import Columns, checked_seed
 from senspy_bayes.checks import subject_outliers
+from senspy_bayes.checks.one_scale import check_one_scale
 from senspy_bayes.checks.predictive_bins import Replicator, coarsen
 from senspy_bayes.checks.predictive_spacing import spacing_advice
 from senspy_bayes.design.design import ParameterValues
@@ -43,6 +44,9 @@ class PredictiveCheck:
         The names of the subjects who stand out, allowing for the size of the panel.
     ok
         Whether the cells as a whole fit, and nobody is flagged.
+    pairs
+        For a scale, each set of items that were shown together, worst fit first: the observed and
+        predicted share of the last answer, with grades counted in equal steps, and its z.
     """
 
     cells: pd.DataFrame
@@ -50,6 +54,7 @@ class PredictiveCheck:
     flagged: list[str]
     sentences: list[str]
     ok: bool
+    pairs: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def headline(self) -> str:
@@ -83,9 +88,13 @@ def predictive_check(
     columns = _subject_columns(fit, by)
     points = _points(fit, prior, rng)
     cells, fits, sentences = _check_cells(fit, columns, points, prior, rng)
+    pairs = pd.DataFrame()
+    if fit.design.items and not prior:
+        scale = check_one_scale(fit.design, fit.inference.best, rng)
+        pairs, fits, sentences = scale.pairs, fits and scale.ok, [*sentences, *scale.sentences]
     if not columns:
         nobody = pd.DataFrame(columns=_SUBJECT_COLUMNS).astype({"flagged": bool})
-        return PredictiveCheck(cells, nobody, [], sentences, fits)
+        return PredictiveCheck(cells, nobody, [], sentences, fits, pairs)
     subjects, spacing = _check_subjects(fit, columns, points, prior, rng)
     sentences[1:1] = spacing
     odd = subjects[subjects["flagged"]]
@@ -107,7 +116,8 @@ def predictive_check(
             f"The model has no group term for {listing(columns)}. If its levels differ, add one "
             "with `subject=` or in a formula."
         )
-    return PredictiveCheck(cells, subjects, names, sentences, fits and not names and not spacing)
+    ok = fits and not names and not spacing
+    return PredictiveCheck(cells, subjects, names, sentences, ok, pairs)
 
 
 def _subject_columns(fit: FitState, by: Columns) -> list[Hashable]:
@@ -269,7 +279,7 @@ def _check_subjects(
         np.select(failed, [reason for _, reason in tests], ""),
     )
     table = with_columns(names, dict(zip(_SUBJECT_COLUMNS, results, strict=True)))
-    if prior or (g := _grouping(fit, columns)) is None:
+    if prior or design.items or (g := _grouping(fit, columns)) is None:
         return table, []
     return table, spacing_advice(design, design.groupings[g], replicator, subject[first], rng)
 
@@ -279,9 +289,10 @@ def _effect_tests(
 ) -> list[tuple[np.ndarray, np.ndarray]]:
     """Return the test for outlying effects, if the model gives these subjects any."""
     g = _grouping(fit, list(names))
-    if g is None or len((grouping := fit.design.groupings[g]).levels) < 3:
+    if g is None or len((grouping := fit.design.groupings[g].by_member()).levels) < 3:
         return []
-    t, p = subject_outliers.outlying(points.groups[g].effects)
+    effects = points.groups[g].effects.reshape(len(points), len(grouping.levels), -1)
+    t, p = subject_outliers.outlying(effects)
     worst, every = p.argmin(axis=1), np.arange(len(p))
     reasons = [
         f"{grouping.effects[k].name} far {'above' if own > 0 else 'below'} the others'"

@@ -62,7 +62,7 @@ READING = FILE | {
 }
 # Arguments of the family.
 COLUMNS = {
-    "stimulus": Option("COL", "What was presented."),
+    "stimulus": Option("COL", "What was presented. For mlds, three or four columns: A,B,C."),
     "response": Option(
         "COL",
         "The answer; or successes, with --trials; or count columns in order: n_no,n_yes. For "
@@ -92,7 +92,11 @@ FAMILY = {
         str,
         read.confidence,
     ),
-    "noise": Option("NAME", "rating: normal, logistic, gumbel_min or gumbel_max."),
+    "noise": Option("NAME", "rating, pairs: normal or logistic; rating: gumbel_min or gumbel_max."),
+    "first": Option("COL", "pairs: the first item. Answers run from its win to the second's."),
+    "second": Option("COL", "pairs: the second item."),
+    "order_effect": _switch("pairs: estimate the advantage of coming first."),
+    "reference_item": Option("ITEM", "pairs, mlds: the item whose value is 0."),
     "convention": Option("NAME", "metad: relative or absolute."),
     "rule": Option("NAME", "samediff: differencing or independent."),
     "equal_variance": _switch("rating: fix sigma at 1."),
@@ -168,6 +172,11 @@ QUESTIONS = {
         "TEXT",
         'Differences between levels: product, or "d_prime ~ product | session". Differences of '
         'differences: "group * session".',
+        list,
+    ),
+    "ranking": Option(
+        "TEXT",
+        'Levels from best to worst, with letters: item, or "d_prime ~ item | session".',
         list,
     ),
     "threshold": Option(

@@ -72,6 +72,7 @@ def score_units(
     n = unit.max() + 1
     if not design.family.overdispersed:
         cell, unit, counts = merge_rows(cell, unit, counts)
+    design, points = design.by_member, design.for_members(points)
     g = _own_grouping(design, cell, unit)
     work = work_of(design, counts) * (1 if g is None else NODES)
     chosen = evenly_spaced(len(points), max(_BUDGET / work, _LEAST_DRAWS))

@@ -36,9 +36,10 @@ def embedding(
     small: FitState, large: FitState, small_cell: np.ndarray, large_cell: np.ndarray
 ) -> Embedding | None:
     """Return how one fit's model lies in the other's, given each row's cell in both, if it does."""
-    if (hosts := _hosts(small.design, large.design, small_cell, large_cell)) is None:
+    sides = (small.design.by_member, small_cell), (large.design.by_member, large_cell)
+    if (hosts := _hosts(sides[0][0], sides[1][0], small_cell, large_cell)) is None:
         return None
-    rng, sides = np.random.default_rng(0), ((small.design, small_cell), (large.design, large_cell))
+    rng = np.random.default_rng(0)
     kinds = np.hstack([_kind_of_cell(design, rng)[cell] for design, cell in sides])
     rows = np.unique(kinds, axis=0, return_index=True)[1]
     answers = np.eye(len(small.design.cells.answers))

@@ -52,7 +52,7 @@ class Answers:
 
 
 def read_answers(family: Family, table: pd.DataFrame) -> Answers:
-    column = column_of(table, family.response, "response")
+    column = family.answer_column(table)
     if family.confidence is not None:
         return _joined(_choice(column, family, table), _confidence(family, table))
     coded = code_answers(column, family)
@@ -72,7 +72,7 @@ def confidence_column(family: Family) -> Hashable:
 
 def _not_trials(family: Family, table: pd.DataFrame, coded: Coded) -> np.ndarray:
     """Mark the rows with neither a response nor a stimulus, such as those of instructions."""
-    if family.stimulus is None or not coded.withheld.any():
+    if family.stimulus is None or family.item_columns or not coded.withheld.any():
         return np.zeros(len(table), dtype=bool)
     codes, values = distinct(column_of(table, family.stimulus, "stimulus"))
     signal = set() if family.signal is None else set(map(code_key, as_list(family.signal)))

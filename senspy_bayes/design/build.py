@@ -1,6 +1,6 @@
 """Assembling a design from what the user gave, and refusing what cannot be fitted."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -12,16 +12,22 @@ from senspy_bayes.design.column_names import names_a_trial
 from senspy_bayes.design.design import Design, acts_on
 from senspy_bayes.design.fixed import Predictor, build_predictor
 from senspy_bayes.design.formula import Formula, parse_formula, quoted, with_backticks
-from senspy_bayes.design.groups import build_groupings
+from senspy_bayes.design.groups import Grouping, build_groupings
+from senspy_bayes.design.items.columns import bind_items
+from senspy_bayes.design.items.connected import check_connected
+from senspy_bayes.design.items.formulas import with_plain_groups
+from senspy_bayes.design.items.grouping import ItemGrouping
+from senspy_bayes.design.items.predictor import item_predictor
 from senspy_bayes.design.known import known_formulas, plain_cells
 from senspy_bayes.design.pooling import pooling_notes
 from senspy_bayes.design.priors import ChosenPriors, Priors
-from senspy_bayes.design.rows import refuse_rows
+from senspy_bayes.design.rows import read_rows, refuse_rows
 from senspy_bayes.design.split import describes_only_signal
 from senspy_bayes.design.subject_terms import refuse_redundant_terms, with_subject
 from senspy_bayes.design.tabulate import tabulate
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.families.base import Family
+from senspy_bayes.families.reading import ITEM
 from senspy_bayes.limits import check_limit
 from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.tables.labels import find_column, fold
@@ -55,7 +61,8 @@ def design_from_table(
     design = design_from_cells(family, cells, parsed, priors)
     grouped = bool(design.groupings)
     pooling = () if block else tuple(pooling_notes(family, table, cells, grouped=grouped))
-    notes = (*design.notes, *_numeric_notes(design), *_ratio_notes(design), *pooling)
+    read_as = design.family.reading_notes(cells.answers)
+    notes = (*design.notes, *read_as, *_numeric_notes(design), *_ratio_notes(design), *pooling)
     doubts = (*design.doubts, *_stray_text_doubts(design))
     return replace(design, notes=notes, doubts=doubts, pooling=pooling)
 
@@ -66,7 +73,7 @@ def design_from_cells(
     formulas: Mapping[str, Formula] | None = None,
     priors: Priors | None = None,
 ) -> Design:
-    family = family.bind(cells.stimulus[:, None], cells.counts)
+    family, items = bind_items(family.bind(cells.stimulus[:, None], cells.counts), cells)
     if family.overdispersed:
         check_limit("trials in an overdispersed cell", cells.trials.max())
     chosen = ChosenPriors(priors)
@@ -76,16 +83,25 @@ def design_from_cells(
         name = parameter.name
         formula = (formulas or {}).get(name, Formula())
         used[name] = acts_on(parameter, family, cells.stimulus, len(cells))
-        predictor = build_predictor(parameter, formula.terms, cells, used[name], chosen)
+        if items and parameter.by_item:
+            scale = item_predictor(parameter, formula.terms, cells, items, chosen)
+            check_connected(scale, cells)
+            predictor: Predictor = scale
+        else:
+            predictor = build_predictor(parameter, formula.terms, cells, used[name], chosen)
         predictors[name] = predictor.placed_at(size)
         size = predictors[name].index.stop
         group_terms += [(parameter, term) for term in formula.groups]
     check_limit("coefficients", size, "Give columns with many levels a group term instead.")
-    design = Design(family, cells, predictors, (), tuple(cells.notes), tuple(cells.doubts))
-    if group_terms:
-        design = replace(design, groupings=build_groupings(group_terms, cells, used, chosen))
+    groupings: tuple[Grouping, ...] = ()
+    if items and (by_item := [pair for pair in group_terms if pair[0].by_item]):
+        people = build_groupings(by_item, cells, used, chosen)
+        groupings = tuple(ItemGrouping.of(each, items) for each in people)
+    if by_trial := [pair for pair in group_terms if not pair[0].by_item]:
+        groupings += build_groupings(by_trial, cells, used, chosen)
     chosen.refuse_unused()
-    return design
+    notes, doubts = tuple(cells.notes), tuple(cells.doubts)
+    return Design(family, cells, predictors, groupings, notes, doubts, items=items)
 
 
 def plain_design(design: Design) -> Design:
@@ -106,6 +122,10 @@ def parse_formulas(
 ) -> dict[str, Formula]:
     if not isinstance(formulas, Mapping | None):
         raise DataError("`formulas` must be a dictionary, such as {'d_prime': 'product'}.")
+    known = table.columns
+    if family.item_columns:  # Its parameters depend on the answers, and `item` is no column.
+        family = replace(family, categories=len(read_rows(family, table).answers))
+        known = [ITEM, *(column for column in known if fold(column) != ITEM)]
     open_parameters = [p.name for p in family.parameters() if not p.choices]
     parsed = {}
     for name, text in (formulas or {}).items():
@@ -114,9 +134,12 @@ def parse_formulas(
                 f"There is a formula for {name!r}, but the parameters that take one are "
                 f"{listing(open_parameters)}.{did_you_mean(name, open_parameters)}"
             )
-        parsed[name] = _parse(text, name, table)
+        parsed[name] = _parse(text, name, known)
+    parsed = with_plain_groups(family, parsed)
     if subject is not None:
         column = find_column(table.columns, subject, "subject")
+        if fold(column) in map(fold, [*family.item_columns.values(), ITEM]) and family.item_columns:
+            raise DataError(f"`subject` names {column!r}, which here stands for items, not people.")
         if names_a_trial(column):
             raise DataError(
                 f"The subject column {column!r} looks like a trial number. Name the column that "
@@ -132,12 +155,12 @@ def parse_formulas(
     return parsed | known_formulas(family, table)
 
 
-def _parse(text: str, parameter: str, table: pd.DataFrame) -> Formula:
+def _parse(text: str, parameter: str, columns: Collection[Hashable]) -> Formula:
     """Parse a formula. If it fails on a column whose name needs backticks, say just that."""
     try:
-        return parse_formula(text, parameter, lambda c: find_column(table.columns, c, "formula"))
+        return parse_formula(text, parameter, lambda c: find_column(columns, c, "formula"))
     except DataError:
-        if (better := with_backticks(text, table.columns)) is None:
+        if (better := with_backticks(text, columns)) is None:
             raise
     raise DataError(
         f"The formula for {parameter} names a column that has spaces or signs in its name. Put "
@@ -168,10 +191,11 @@ def _check_predictors(
 ) -> None:
     if cells.frame is None or cells.rows is None:
         return
+    family = replace(family, categories=len(cells.answers))
     for parameter in (p for p in family.parameters() if p.name in formulas):
         used = acts_on(parameter, family, cells.stimulus, len(cells))
         formula = formulas[parameter.name]
-        for column in formula.columns:
+        for column in (c for c in formula.columns if c in cells.frame):
             values = cells.frame[column]
             faults = {"empty": values.isna(), "infinite": values.isin([-np.inf, np.inf])}
             for fault, marked in faults.items():
@@ -208,7 +232,8 @@ def _numeric_notes(design: Design) -> list[str]:
             )
     for name, predictor in design.predictors.items():
         link = predictor.parameter.link
-        if predictor.encoder and predictor.parameter.prior and not predictor.constant.any():
+        has_level = predictor.parameter.prior and not predictor.parameter.by_item
+        if predictor.encoder and has_level and not predictor.constant.any():
             notes.append(
                 f"The formula of {name} has no intercept, which fixes {name} at "
                 f"{link.inverse(numpy_ops, 0.0):.3g} where its predictors are 0."

@@ -13,9 +13,12 @@ from senspy_bayes.design.cells import Cells
 from senspy_bayes.design.fixed import Block, Predictor
 from senspy_bayes.design.groups import Grouping
 from senspy_bayes.design.indexed import IndexedMatrix, RowIndex
+from senspy_bayes.design.items.columns import Items
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.families.base import Family
 from senspy_bayes.families.parameters import Parameter, Quantity, Values
+from senspy_bayes.families.reading import ITEM
+from senspy_bayes.limits import check_limit
 from senspy_bayes.numerics import numpy_ops
 
 
@@ -55,15 +58,28 @@ class ParameterValues:
 
 @dataclass(frozen=True)
 class Layout:
-    """Some rows' design matrices by parameter, and by grouping their (group index, weights)."""
+    """Some rows' design matrices by parameter, and by grouping their (group index, weights).
+
+    Where a row belongs to several levels of a grouping, `others` has those after the first.
+    """
 
     matrices: Mapping[str, IndexedMatrix] = field(default_factory=dict)
     groups: Mapping[int, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
+    others: Mapping[int, list[tuple[np.ndarray, np.ndarray]]] = field(default_factory=dict)
+
+    def memberships(self) -> list[tuple[int, np.ndarray, np.ndarray]]:
+        """Return (grouping, index, weights) for each level that the rows belong to."""
+        return [
+            (g, *each)
+            for g, first in self.groups.items()
+            for each in (first, *self.others.get(g, ()))
+        ]
 
     def __getitem__(self, rows: RowIndex) -> Layout:
         return Layout(
             {name: matrix[rows] for name, matrix in self.matrices.items()},
             {g: (index[rows], weights[rows]) for g, (index, weights) in self.groups.items()},
+            {g: [(i[rows], w[rows]) for i, w in each] for g, each in self.others.items()},
         )
 
 
@@ -76,6 +92,7 @@ class Design:
     notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
     pooling: tuple[str, ...] = ()  # Those of the notes that say replicates were pooled.
+    items: Items | None = None
 
     @cached_property
     def parameters(self) -> list[Parameter]:
@@ -144,6 +161,44 @@ class Design:
         return self.layout(self.cells.frame, range(len(self.groupings)), self.cells.stimulus)
 
     @cached_property
+    def by_item(self) -> Design:
+        """The same model with a cell for each item in each condition, for questions about items."""
+        if self.items is None or self.items == self.items.alone:
+            return self
+        assert self.cells.frame is not None
+        predictors = {name: predictor.by_item() for name, predictor in self.predictors.items()}
+        groupings = tuple(grouping.by_item() for grouping in self.groupings)
+        used = [c for p in predictors.values() for c in p.columns] + self.group_columns
+        kept = [c for c in self.cells.frame if c not in self.items.columns or c in used]
+        cells = self.items.cells_by_item(self.cells, [c for c in kept if c != ITEM])
+        return replace(
+            self, cells=cells, predictors=predictors, groupings=groupings, items=self.items.alone
+        )
+
+    @cached_property
+    def by_member(self) -> Design:
+        """The same model with all of a subject's effects in one level. See `for_members`."""
+        if all(grouping.members is grouping for grouping in self.groupings):
+            return self
+        groupings = tuple(grouping.by_member() for grouping in self.groupings)
+        size = len(self.cells) * max(len(grouping.effects) for grouping in groupings) ** 2
+        remedy = "This needs all of a subject's items at once, and here they are too many."
+        check_limit("entries in a design matrix", size, remedy)
+        return replace(self, groupings=groupings)
+
+    def for_members(self, points: ParameterValues) -> ParameterValues:
+        """Return points as `by_member` takes them."""
+        if self.by_member is self:
+            return points
+        groups = []
+        for grouping, own in zip(self.groupings, points.groups, strict=True):
+            copies = len(grouping.levels) // len(grouping.members.levels)
+            effects = own.effects.reshape(len(points), -1, copies * len(grouping.effects))
+            cholesky = np.kron(np.eye(copies), own.cholesky)
+            groups.append(GroupValues(np.tile(own.sd, copies), cholesky, effects))
+        return ParameterValues(points.fixed, tuple(groups))
+
+    @cached_property
     def flat(self) -> Design:
         """This design with no range narrowed by a prior, as maximum likelihood needs it."""
         return self.widened(self.predictors) if any(b.narrowed for b in self.blocks) else self
@@ -181,7 +236,7 @@ class Design:
             for name, predictor in self.predictors.items()
             if predictor.encoder
         }
-        groups = {}
+        groups, others = {}, {}
         for g in groupings:
             grouping = self.groupings[g]
             weights = np.zeros((len(frame), len(grouping.effects)))
@@ -191,8 +246,8 @@ class Design:
             index = np.zeros(len(frame), dtype=np.int64)
             if (used := weights.any(axis=1)).any():
                 index[used] = grouping.index(frame[used])
-            groups[g] = index, weights
-        return Layout(matrices, groups)
+            groups[g], *others[g] = grouping.memberships(frame, index, weights)
+        return Layout(matrices, groups, others)
 
     def working(self, layout: Layout, points: ParameterValues) -> dict[str, np.ndarray]:
         """Return each parameter's working values, as (points, rows or 1, elements)."""
@@ -209,7 +264,7 @@ class Design:
             else:
                 working[name] = np.zeros((len(points), 1, 1))
         expanded = set()
-        for g, (index, weights) in layout.groups.items():
+        for g, index, weights in layout.memberships():
             for k, effect in enumerate(self.groupings[g].effects):
                 if (name := effect.parameter.name) not in expanded:
                     expanded.add(name)

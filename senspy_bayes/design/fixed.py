@@ -59,6 +59,16 @@ class Block:
         unit = self.link.unit if self.link.kind == "identity" and onto.kind != "logit" else None
         return onto if unit is None else replace(onto, stretch=(onto.stretch or 1) * unit)
 
+    @property
+    def separable(self) -> "Block":
+        """The block with only the part of its prior that is a product over its coordinates."""
+        return self
+
+    @property
+    def coupling(self) -> float:
+        """The rest of the log-prior is half this times the square of the coordinates' sum."""
+        return 0.0
+
     def log_prior(self, ops: Ops, coordinate: Array, *, jacobian: bool = True) -> Array:
         """Return the prior's log-density up to a constant; with `jacobian`, the coordinate's."""
         link = self.sampling_link
@@ -124,6 +134,10 @@ class Predictor:
         matrix = self.encoder.matrix(frame.iloc[first]) @ self.basis[:-1] + self.basis[-1]
         # Exact zeros keep one condition's infinite estimate out of the others.
         return IndexedMatrix.of(np.where(np.abs(matrix) < _ROUNDING, 0, matrix))[condition]
+
+    def by_item(self) -> Self:
+        """Return the predictor of rows that name one `item` each."""
+        return self
 
     def placed_at(self, start: int) -> Self:
         blocks, position = [], start

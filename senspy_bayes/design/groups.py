@@ -92,6 +92,25 @@ class Grouping:
             raise DataError(f"The model has no group {listing(row)} of {self.name}.")
         return index
 
+    def memberships(
+        self, frame: pd.DataFrame, index: np.ndarray, weights: np.ndarray
+    ) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Return each level that some rows belong to, and its weights, from the rows' groups."""
+        return [(index, weights)]
+
+    @property
+    def members(self) -> "Grouping":
+        """The grouping whose levels are the values of `columns` alone."""
+        return self
+
+    def by_item(self) -> "Grouping":
+        """Return the grouping of rows that name one `item` each."""
+        return self
+
+    def by_member(self) -> "Grouping":
+        """Return the same effects with one level for each member, so that a row has just one."""
+        return self
+
 
 def build_groupings(
     terms: list[tuple[Parameter, GroupTerm]],

@@ -44,14 +44,16 @@ def known_columns(family: Family, cells: Cells) -> dict[str, Hashable]:
 
 
 def common_cells(family: Family, cells: Cells) -> tuple[np.ndarray, np.ndarray] | None:
-    """Number the distinct pairs of a stimulus and known values, if the family has such values.
+    """Number the distinct pairs of a stimulus and known values or items, if the family has any.
 
     Tables that are fitted together share one design matrix, so they must all be laid out on
     these. Return each cell's number, and each number's first cell.
     """
-    if not (columns := list(dict.fromkeys(known_columns(family, cells).values()))):
+    if cells.frame is None:
         return None
-    assert cells.frame is not None
+    items = (find_column(cells.frame, name, role) for role, name in family.item_columns.items())
+    if not (columns := list(dict.fromkeys([*known_columns(family, cells).values(), *items]))):
+        return None
     if family.overdispersed:
         return np.arange(len(cells)), np.arange(len(cells))
     return group_rows(cells.frame[columns], cells.stimulus)

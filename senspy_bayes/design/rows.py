@@ -91,7 +91,8 @@ def read_rows(family: Family, table: pd.DataFrame) -> Rows:
 def named_columns(family: Family, table: pd.DataFrame) -> list[Hashable]:
     """Return the table's own names for the columns of stimuli, answers and counts."""
     responses = wide_columns(family, table) or [as_list(family.response)]
-    names = [family.stimulus, family.trials, family.count, confidence_column(family)]
+    shown = list(family.item_columns.values()) or [family.stimulus]
+    names = [*shown, family.trials, family.count, confidence_column(family)]
     names += [name for side in responses for name in side]
     return [find_column(table.columns, name, "named") for name in names if name is not None]
 
@@ -144,7 +145,7 @@ def _check_options(family: Family) -> None:
         raise DataError("`accuracy=True` needs a task with two answers; this one has a scale.")
     if family.stimulus_kind != "binary" and family.signal is not None:
         raise DataError(f"The {family.name} family has no noise trials, so it takes no `signal=`.")
-    if family.stimulus_kind == "none" and family.stimulus is not None:
+    if family.stimulus_kind == "none" and family.stimulus is not None and not family.item_columns:
         raise DataError(
             f"The {family.name} family takes no `stimulus=`. To compare products, put "
             f"{family.stimulus!r} in a formula."

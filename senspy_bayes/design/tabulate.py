@@ -8,9 +8,10 @@ import pandas as pd
 from senspy_bayes.design.cells import Cells, group_rows, sum_by
 from senspy_bayes.design.column_names import names_a_count
 from senspy_bayes.design.rows import named_columns, read_rows, refuse_rows
-from senspy_bayes.errors import DataError
+from senspy_bayes.errors import DataError, listing
 from senspy_bayes.families.base import Family
-from senspy_bayes.tables.labels import merge_labels, natural_order
+from senspy_bayes.families.reading import ITEM
+from senspy_bayes.tables.labels import find_column, merge_labels, natural_order
 from senspy_bayes.tables.notes import notes_on
 from senspy_bayes.tables.origin import has_first_rules
 from senspy_bayes.tables.rounding import merge_rounding
@@ -23,9 +24,14 @@ def tabulate(
 
     Overdispersed rows of counts stay apart, unless a `block` column says which belong together.
     """
+    shown = _item_columns(family, table)
     rows = read_rows(family, table)
     notes = [*notes_on(table, [*columns, block, *named_columns(family, table)]), *rows.notes]
+    # With items, `item` stands for the columns that name them.
+    columns = [c for c in columns if not shown or (c != ITEM and c not in shown)]
     frame = labels_of(table, columns, notes).iloc[rows.position]
+    if shown:
+        frame = frame.join(_items_of(table, shown, rows.position, notes))
     if block is not None:
         blocks = labels_of(table, [block], notes)[block].iloc[rows.position]
         refuse_rows(table, rows.position[blocks.isna()], f"The subject {block!r} is missing")
@@ -47,12 +53,37 @@ def tabulate(
         rows.stimulus[first],
         counts,
         rows.answers,
-        frame.iloc[first].reset_index(drop=True) if len(columns) else None,
+        frame.iloc[first].reset_index(drop=True) if frame.shape[1] else None,
         rows,
         cell,
         notes,
         doubts,
     )
+
+
+def _item_columns(family: Family, table: pd.DataFrame) -> list[Hashable]:
+    for role in (role for role, name in family.item_columns.items() if name is None):
+        raise DataError(f"Say which columns name the items, with `{role}=`: {listing(table)}.")
+    found = [find_column(table.columns, name, role) for role, name in family.item_columns.items()]
+    if len(set(found)) < len(found):
+        raise DataError(f"The items of a trial need a column each, but these are {listing(found)}.")
+    return found
+
+
+def _items_of(
+    table: pd.DataFrame, columns: list[Hashable], position: np.ndarray, notes: list[str]
+) -> pd.DataFrame:
+    """Return some rows of the columns that name items, with one list of labels for them all."""
+    stacked = pd.concat([table[name].iloc[position] for name in columns], ignore_index=True)
+    labels = pd.Categorical(labels_of(stacked.to_frame(ITEM), [ITEM], notes)[ITEM])
+    labels = labels.remove_unused_categories()
+    if labels.categories.dtype.kind == "f" and not (labels.categories.to_numpy() % 1).any():
+        labels = labels.rename_categories(int)
+    frame = pd.DataFrame(index=position)
+    for j, name in enumerate(columns):
+        frame[name] = labels[j * len(position) : (j + 1) * len(position)]
+        refuse_rows(table, position[frame[name].isna()], f"The item in column {name!r} is missing")
+    return frame
 
 
 def _count_doubts(

@@ -116,6 +116,13 @@ class Variables:
         name = variable_name(name)
         return f"{name} (data)" if name in self.coords else name
 
+    def memberships(self, g: int) -> list[str]:
+        """Return a name for each of a grouping's levels that one cell belongs to."""
+        grouping, items = self.design.groupings[g], self.design.items
+        if items is None or grouping.members is grouping:
+            return [grouping.name]
+        return [f"{grouping.name}:{column}" for column in items.columns]
+
     def constant_data(self, choices: np.ndarray | None = None) -> dict[Named, np.ndarray]:
         """Return what the likelihood knows of the cells, any discrete `choices`, and checksums."""
         design, data = self.design, {"stimulus": self.design.stimulus[:, 0]}
@@ -124,11 +131,12 @@ class Variables:
                 f"index({name})": matrix.index.astype(_INTEGER),
                 f"design({name})": matrix.weights,
             }
-        for g, (index, weights) in design.cell_layout.groups.items():
-            grouping = design.groupings[g]
-            data[f"level({grouping.name})"] = index.astype(_INTEGER)
-            for effect, weight in zip(grouping.effects, weights.T, strict=True):
-                data[f"weight({effect.name} | {grouping.name})"] = weight
+        for g, grouping in enumerate(design.groupings):
+            memberships = (each for each in design.cell_layout.memberships() if each[0] == g)
+            for name, (_, index, weights) in zip(self.memberships(g), memberships, strict=True):
+                data[f"level({name})"] = index.astype(_INTEGER)
+                for effect, weight in zip(grouping.effects, weights.T, strict=True):
+                    data[f"weight({effect.name} | {name})"] = weight
         named = {}
         for key, values in data.items():
             name = self.data_name(key)
@@ -182,7 +190,7 @@ class Variables:
         return Named(name, (self._dimension(f"{name} level", distinct_names(block.labels)),))
 
     def _of_grouping(self, grouping: Grouping) -> GroupVariables:
-        dim = self._dimension(grouping.name, distinct_names(grouping.labels))
+        dim = self._dimension(":".join(map(str, grouping.levels)), distinct_names(grouping.labels))
         correlations = (
             f"partial {grouping.correlation_name(k, j)}" if j else grouping.correlation_name(k, j)
             for k, j in grouping.pairs

@@ -10,6 +10,7 @@ from senspy_bayes.design.matrices import DesignMatrixEncoder
 from senspy_bayes.design.tabulate import group_rows
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.families.parameters import Quantity
+from senspy_bayes.families.reading import ITEM
 from senspy_bayes.tables.labels import fold
 
 MOST_LISTED_VALUES = 12
@@ -64,6 +65,8 @@ def model_columns(design: Design, given: object, role: str) -> list[Hashable]:
             f"at={dict(given)!r:.80}."
         )
     known = [] if design.cells.frame is None else list(design.cells.frame)
+    if design.items and ITEM not in known:
+        known.append(ITEM)
     spelt = {fold(column): column for column in known} | {column: column for column in known}
     found = []
     for name in [] if given is None else as_list(given):

@@ -22,6 +22,7 @@ from senspy_bayes.estimates.grid_rows import Roles, as_finite, grid_rows, read_a
 from senspy_bayes.estimates.labelled import with_columns
 from senspy_bayes.estimates.population import logarithm, population_mean, why_no_mean
 from senspy_bayes.families.parameters import Quantity
+from senspy_bayes.families.reading import ITEM
 from senspy_bayes.inference.base import Inference
 from senspy_bayes.inference.estimands import Estimand, Estimates, bounded, of_quantities
 
@@ -87,6 +88,7 @@ def make_grid(
     What was `fitted` can show that a population has no mean, where the model alone does not.
     """
     quantity, geometric = design.quantity(name), one_of("mean", mean, MEANS) == "geometric"
+    design, items = design.by_item, design.items
     over = model_columns(design, average_over, "average_over")
     listed, values = model_columns(design, by, "by"), read_at(design, at)
     if clash := [column for column in listed if column in over]:
@@ -99,6 +101,8 @@ def make_grid(
     if by is None:
         listed = [c for c in predictors if c not in (*over, *continuous)]
     listed += [c for c in values if c not in (*listed, *over)]
+    if items and ITEM in predictors and ITEM not in (*listed, *over):
+        listed.append(ITEM)  # A mean over the items would depend on which is the reference.
     frame, tested = _cells_of(design, quantity, [*listed, *values, *predictors])
     implied = [c for c in _implied(design, frame, listed) if c not in (*values, *over)]
     _refuse_part_of_a_grouping(design, listed, [*listed, *implied])
@@ -131,11 +135,12 @@ def make_grid(
 
     is_mean = bool(groups.drawn) or len(rows.full) > len(rows.labels)
     target = logarithm(quantity) if geometric and is_mean else quantity
-    if groups.drawn:
-        estimand = population_mean(design, target, rows.full, groups.named, groups.drawn)
-    else:
-        layout = design.layout(rows.full, groups.named, needs=quantity.needs)
-        estimand = of_quantities(design, [target], layout, len(rows.full))
+    estimand = _at_rows(design, target, rows.full, groups)
+    if items and quantity.end_to_end:
+        if geometric:
+            raise DataError(f"{quantity.name} is 0 for the first item. Use mean='arithmetic'.")
+        ends = (items.named(rows.full, end) for end in (0, len(items) - 1))
+        estimand = _share(estimand, *(_at_rows(design, target, end, groups) for end in ends))
     notes = [*groups.notes, *rows.notes]
     if is_mean:
         estimand = _mean_of_rows(estimand, rows.owner, quantity, geometric)
@@ -163,6 +168,22 @@ class _Groups:
     named: list[int]
     drawn: list[int]
     notes: list[str]
+
+
+def _at_rows(design: Design, quantity: Quantity, rows: pd.DataFrame, groups: _Groups) -> Estimand:
+    # A scale is linear in its effects, so its population's mean is its typical value.
+    if groups.drawn and not any(design.predictors[n].parameter.by_item for n in quantity.needs):
+        return population_mean(design, quantity, rows, groups.named, groups.drawn)
+    layout = design.layout(rows, groups.named, needs=quantity.needs)
+    return of_quantities(design, [quantity], layout, len(rows))
+
+
+def _share(estimand: Estimand, low: Estimand, high: Estimand) -> Estimand:
+    def function(points: ParameterValues) -> np.ndarray:
+        start = low.function(points)
+        return (estimand.function(points) - start) / (high.function(points) - start)
+
+    return replace(estimand, function=function, work=3 * estimand.work)
 
 
 def _choose_groups(

@@ -103,6 +103,19 @@ def with_performance(threshold: Variable, performance: float) -> Variable:
     return replace(threshold, name=f"{threshold.name}({performance:g})")
 
 
+def constant_rows(design: Design, variables: Collection[Variable]) -> np.ndarray:
+    """Mark the rows that a scale fixes by definition, such as its reference item's."""
+    points = ParameterValues(np.sin(np.outer([1, 2], np.arange(design.size) + 1)))
+    return np.concatenate(
+        [
+            np.equal(*v.estimand(points))
+            if design.items and v.kind == "parameter"
+            else np.zeros(len(v.estimand), dtype=bool)
+            for v in variables
+        ]
+    )
+
+
 def summary_estimand(design: Design) -> tuple[list[str], Estimand]:
     return named_estimand(summary_variables(design))
 

@@ -45,6 +45,9 @@ class Parameter:
         Whether `subject=` varies each element of a vector, independently.
     relative_to
         For a ratio, the parameter that is its denominator.
+    by_item
+        Whether it has a value for each item. The equation then gets the sum over a trial's items,
+        with the family's `item_weights`.
     """
 
     name: str
@@ -63,6 +66,7 @@ class Parameter:
     column_bounds: tuple[float, float] = (-np.inf, np.inf)
     elements_by_subject: bool = False
     relative_to: str = ""
+    by_item: bool = False
 
     @property
     def takes_formula(self) -> bool:
@@ -97,7 +101,8 @@ class Quantity:
     `summary` puts it in `Fit.summary()`. `size` is the length of a vector. A scalar may be
     computed with NumPy; a vector uses `values.ops`, so that a prior can be put on it in PyMC.
     `label` is its name in sentences and plots, in the task's own words. `profiled` asks for a
-    likelihood interval where the delta method covers too rarely.
+    likelihood interval where the delta method covers too rarely. With `end_to_end`, a quantity by
+    item is rescaled to run from 0 at the first item to 1 at the last.
     """
 
     name: str
@@ -108,6 +113,7 @@ class Quantity:
     summary: bool = False
     label: str = ""
     profiled: bool = False
+    end_to_end: bool = False
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,13 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar, Literal, Self, cast
 
+import numpy as np
+import pandas as pd
+
 from senspy_bayes.numerics.ops import Array
+from senspy_bayes.tables.labels import column_of
+
+ITEM = "item"  # In formulas and questions, the things that a trial compares.
 
 # Marks a field that `bind` fills in, and that is no option of the user's.
 FROM_DATA = {"from_data": True}
@@ -27,8 +33,12 @@ class Reading:
     usual_codes: ClassVar[tuple[tuple[str, str], ...]] = ()
     # Whether the scale rates the size of a difference, so that it starts at "none" and has no sign.
     rates_distance: ClassVar[bool] = False
+    # How many items a trial may show, in a family that has items.
+    items_shown: ClassVar[tuple[int, ...]] = ()
     # A family whose scale can be a choice joined with its confidence declares this as a field.
     confidence = cast(Confidence, None)
+    # So does a family with items, for the one whose value is 0.
+    reference_item = cast(object, None)
 
     stimulus: Hashable = None
     response: Any = None
@@ -43,9 +53,34 @@ class Reading:
         """Return a copy that knows what it needs of the data, or refuse them."""
         return replace(self, categories=counts.shape[-1])
 
+    def for_values(self, shapes: Mapping[str, tuple[int, ...]]) -> Self | None:
+        """Return the family that values of these shapes mean, if their lengths leave that open."""
+        return None
+
     def code_stimulus(self, stimulus: Array) -> Array:
         """Return the stimulus values in the form that every method but `bind` is given them."""
         return stimulus
+
+    def answer_column(self, table: pd.DataFrame) -> pd.Series:
+        """Return the column with one answer a row, recoded if its meaning depends on others."""
+        return column_of(table, self.response, "response")
+
+    def reading_notes(self, answers: Sequence[str]) -> list[str]:
+        """Return sentences on what was assumed in reading a table that has these answers."""
+        return []
+
+    @property
+    def item_columns(self) -> dict[str, Hashable]:
+        """By role, the columns that name a trial's items, if a parameter is `by_item`."""
+        return {}
+
+    def with_items(self, codes: np.ndarray, labels: Sequence[object]) -> Self:
+        """Return a copy that suits some items. `codes` (cells, columns) are places in `labels`."""
+        return self
+
+    def item_weights(self, codes: np.ndarray) -> np.ndarray:
+        """Return the weight of each of the items in `codes`. A row's weights add up to 0."""
+        raise NotImplementedError
 
     @classmethod
     def option_names(cls) -> list[str]:

@@ -14,6 +14,8 @@ from senspy_bayes.families.mixture import MixtureRating
 from senspy_bayes.families.paired import PairedComparison
 from senspy_bayes.families.psychometric.family import Psychometric
 from senspy_bayes.families.rating import Rating
+from senspy_bayes.families.scaling.difference import DifferenceScaling
+from senspy_bayes.families.scaling.pairs import Pairs
 from senspy_bayes.families.simultaneity import Simultaneity
 from senspy_bayes.families.two_interval import TwoInterval
 from senspy_bayes.families.twoac import TwoAC
@@ -36,6 +38,8 @@ FAMILIES: dict[str, type[Family]] = {
         MixtureRating,
         TwoInterval,
         Simultaneity,
+        Pairs,
+        DifferenceScaling,
     )
 }
 

@@ -13,6 +13,9 @@ class Wording(Reading):
     title: ClassVar[str] = "Signal detection"
     # What a verdict calls the things that it compares.
     compared: ClassVar[str] = "The products"
+    # With items: what their weighted sum means, and whether they have an order of their own.
+    weighted_sum: ClassVar[str] = "Weighted sum of the items' d′"
+    ordered_items: ClassVar[bool] = False
     # The quantities that a report puts into words, if not the parameters.
     highlights: ClassVar[tuple[str, ...]] = ()
 

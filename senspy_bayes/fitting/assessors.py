@@ -26,9 +26,16 @@ from senspy_bayes.inference.trial_rows import merge_rows, trials_of
 from senspy_bayes.numerics import binomial, numpy_ops
 from senspy_bayes.numerics.normal import critical_z
 
+_OF_A_SCALE = (
+    "On a scale a person has no one d′. `estimates` by the subject's column gives each one's "
+    "scale, and `check` names those who stand out."
+)
+
 
 def obstacle(fit: FitState) -> str | None:
     """Return why a fit does not know who its people are, or `None` if it does."""
+    if fit.design.items:
+        return _OF_A_SCALE
     if people_columns(fit) or _has_a_row_each(fit.design):
         return None
     return "It does not say who answered. Give their column to the model as `subject`."
@@ -37,6 +44,8 @@ def obstacle(fit: FitState) -> str | None:
 def assessor_table(fit: FitState, by: Columns = None, alpha: float = 0.05) -> pd.DataFrame:
     """Return the table of `Fit.assessors`. Each test is adjusted by Holm's method."""
     alpha, design = checked_probability("alpha", alpha), fit.design
+    if design.items:
+        raise DataError(f"This fit has no table of assessors. {_OF_A_SCALE}")
     names, cell, person, counts = people_of(fit, by)
     trials = np.rint(np.bincount(person, counts.sum(axis=1))).astype(np.int64)
     quantity, own = _own_estimates(fit, cell, person, counts)

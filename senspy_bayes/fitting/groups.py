@@ -40,7 +40,12 @@ class Job:
 
     @property
     def batched(self) -> bool:
-        return not self.settings.samples and self.settings.engine == "numpy" and not self.formulas
+        return not self.settings.samples and self.settings.engine == "numpy" and not self.has_frame
+
+    @property
+    def has_frame(self) -> bool:
+        """Whether cells differ by more than their stimulus."""
+        return bool(self.formulas or self.family.item_columns)
 
 
 @dataclass(frozen=True)
@@ -64,7 +69,7 @@ def make_pieces(job: Job, cells: Cells, split: Split) -> list[Piece]:
         for start in range(0, len(run_of_kind), _GROUPS_AT_ONCE):
             ranks = run_of_kind[start : start + _GROUPS_AT_ONCE]
             own = slice(*np.searchsorted(place, [ranks[0], ranks[-1] + 1]))
-            chosen = _some(cells, split.cell[pairs[own]], bool(job.formulas))
+            chosen = _some(cells, split.cell[pairs[own]], job.has_frame)
             pieces.append(Piece(order[ranks], chosen, place[own] - ranks[0]))
     return pieces
 

@@ -121,14 +121,17 @@ class LikelihoodInference(ABC):
             in_doubt &= ~(np.abs(value) > critical_z(level) * error)
             if adjust == "simultaneous":
                 loadings = loadings_of(self.covariance_of(estimand))
+                loadings[error == 0] = 0  # A constant, such as a scale's reference item.
                 loadings /= value[:, None] if contrasts.ratio else 1
                 joint = MaxNormal(contrasts.signs @ loadings[contrasts.columns], two_sided=True)
                 level = 1 - joint.single_alpha(1 - level)
             estimate, sd, lower, upper = self.summarise(contrasts.of(estimand), level)
             void = in_doubt[contrasts.columns].any(axis=1) | (contrasts.ratio & (estimate < 0))
             lower, upper = np.where(void, np.nan, [lower, upper])
-            # A contrast with an estimate on a boundary has no Wald test.
-            sd = np.where(void | np.isnan(error[contrasts.columns]).any(axis=1), np.nan, sd)
+            # A contrast with an estimate on a boundary has no Wald test. Infinite estimates may
+            # cancel, as when a scale's reference item never wins.
+            bound = (np.isnan(error) & (contrasts.ratio | ~np.isinf(value)))[contrasts.columns]
+            sd = np.where(void | bound.any(axis=1), np.nan, sd)
             z = np.log(estimate) * estimate / sd if contrasts.ratio else estimate / sd
         evidence = {"p_value": (p_value := 2 * upper_tail(np.abs(z))[0])}
         if adjust:

@@ -12,7 +12,12 @@ from senspy_bayes.design.specification import Specification
 from senspy_bayes.design.tabulate import tabulate
 from senspy_bayes.engines.settings import Settings, make_settings
 from senspy_bayes.errors import DataError, warn
-from senspy_bayes.estimates.summary import named_estimand, summary_variables, variable_of
+from senspy_bayes.estimates.summary import (
+    constant_rows,
+    named_estimand,
+    summary_variables,
+    variable_of,
+)
 from senspy_bayes.fit import Fit
 from senspy_bayes.fitting.run import check_engine
 from senspy_bayes.inference.estimands import Estimand, joined, log_likelihood_of
@@ -121,7 +126,9 @@ def recovery(
 def _rows(design: Design, extra: tuple[str, ...]) -> tuple[list[str], Estimand]:
     variables = {variable.name: variable for variable in summary_variables(design)}
     variables |= {name: variable_of(design, design.quantity(name)) for name in extra}
-    return named_estimand(variables.values())
+    names, estimand = named_estimand(variables.values())
+    free = np.flatnonzero(~constant_rows(design, variables.values()))
+    return [names[i] for i in free], estimand.only(free)
 
 
 def _maximise(

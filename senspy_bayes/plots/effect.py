@@ -58,7 +58,7 @@ def plot_effect(
     A proportion as `name` stands for the threshold at it. By default `by` is the quantity's other
     predictors. A numeric predictor gets a line, drawn over each series' own range.
     """
-    design, level = fit.design, fit.level(conf_level)
+    design, level = fit.design.by_item, fit.level(conf_level)
     quantity, column = _chosen(design, name, over)
     averaged, values = model_columns(design, average_over, "average_over"), read_at(design, at)
     hidden = [*averaged, *covariates(design)]

@@ -12,6 +12,7 @@ from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.plots import panels as look
 from senspy_bayes.plots.curves import draw_curves
 from senspy_bayes.plots.panels import Panels
+from senspy_bayes.plots.scale import plot_comparisons
 from senspy_bayes.plots.series import MOST_COLOURS, View, make_view
 from senspy_bayes.plots.style import Drawn, Look, font
 
@@ -29,6 +30,10 @@ def plot_fit(
 ) -> Drawn:
     """Draw curves for a numeric stimulus, and otherwise the proportion of each answer."""
     family, level = fit.design.family, fit.level(conf_level)
+    if fit.design.items:
+        if not by is only is log_x is None:
+            raise DataError("This plot of a scale takes no `by`, `only` or `log_x`. Try 'scale'.")
+        return plot_comparisons(fit, ax)
     two_answers = len(fit.design.cells.answers) == 2
     if family.stimulus_kind == "numeric":
         view = make_view(fit, by, only, MOST_COLOURS if two_answers else 1)

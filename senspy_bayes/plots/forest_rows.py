@@ -46,6 +46,8 @@ def forest_rows(
 def own_values(design: Design, grid: ReferenceGrid) -> np.ndarray:
     """Return each row's value from its own counts alone: the closed form, or else by ML."""
     family, quantity = design.family, grid.quantity
+    if design.items:  # An item has no counts of its own.
+        return np.full(len(grid.estimand), np.nan)
     split = split_cells(family, design.cells, list(grid.labels))
     stimulus, counts = split.tables(family, design.stimulus, design.cells.counts)
     values = family.closed_form(stimulus, counts).get(quantity.name)

@@ -22,6 +22,7 @@ from senspy_bayes.plots import (
     roc,
     roc_type2,
     sampler,
+    scale,
 )
 from senspy_bayes.plots.style import Drawn
 
@@ -40,6 +41,7 @@ KINDS = {
     "zroc": Kind(roc.plot_zroc, roc.obstacle),
     "type2_roc": Kind(roc_type2.plot_type2_roc, roc_type2.obstacle),
     "forest": Kind(forest.plot_forest),
+    "scale": Kind(scale.plot_scale, scale.obstacle),
     "effect": Kind(effect.plot_effect, effect.obstacle),
     "predictive": Kind(predictive.plot_predictive),
     "assessors": Kind(assessors.plot_assessors, assessor_obstacle),
@@ -53,7 +55,7 @@ KINDS = {
 
 
 # The plots that hold whatever model an extended PyMC trace came from.
-_OF_DRAWS_ALONE = ("forest", "effect", "trace", "rank", "pair", "energy")
+_OF_DRAWS_ALONE = ("forest", "scale", "effect", "trace", "rank", "pair", "energy")
 
 
 def _obstacle(analysis: FitState, kind: str) -> str | None:

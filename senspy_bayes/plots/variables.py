@@ -6,7 +6,12 @@ from senspy_bayes.arguments import Columns
 from senspy_bayes.design.coding import as_list
 from senspy_bayes.design.design import Design
 from senspy_bayes.errors import DataError, did_you_mean, listing
-from senspy_bayes.estimates.summary import named_estimand, summary_variables, variable_of
+from senspy_bayes.estimates.summary import (
+    constant_rows,
+    named_estimand,
+    summary_variables,
+    variable_of,
+)
 from senspy_bayes.inference.estimands import Estimand
 
 _MOST_ASKED = 60
@@ -27,9 +32,11 @@ def chosen_rows(design: Design, var_names: Columns, most: int) -> tuple[list[str
         late = np.concatenate(
             [np.full(len(v.estimand), v.kind == "correlation") for v in variables]
         )
-        columns = np.sort(np.lexsort((turn, late))[:most]).tolist()
-        if len(turn) > most:
-            left_out = f" ({most} of {len(turn)} variables; choose with var_names)"
+        constant = constant_rows(design, variables)
+        order = [i for i in np.lexsort((turn, late)).tolist() if not constant[i]]
+        columns = sorted(order[:most])
+        if len(order) > most:
+            left_out = f" ({most} of {len(order)} variables; choose with var_names)"
     else:
         asked, own = as_list(var_names), [v.name for v in variables]
         derived = [name for name in design.quantities if name in asked and name not in own]

@@ -15,6 +15,7 @@ from senspy_bayes.plots.style import Drawn, detached
 _DPI = 130
 CAPTIONS = {
     "forest": "The estimates with their intervals.",
+    "scale": "The items on their scale, with intervals.",
     "fit": "The model over the observed proportions.",
     "roc": "The hit rate against the false-alarm rate.",
     "zroc": "The same rates as z-scores, on which a Gaussian model is a straight line.",

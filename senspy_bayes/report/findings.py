@@ -55,6 +55,8 @@ def _estimates(fit: FitState, quantity: Quantity) -> str:
 
 def _differences(fit: FitState, quantity: Quantity) -> Iterator[str]:
     level, labels = fit.settings.conf_level, make_grid(fit.design, quantity).labels
+    if fit.design.items and labels.shape[1] > 1:  # A mean over items depends on the reference.
+        return
     for column in (c for c in labels if 2 <= labels[c].nunique() <= _MOST_COMPARED):
         others = ", averaged over the other conditions," if labels.shape[1] > 1 else ""
         table, name = contrast(fit, quantity, column), spoken(quantity.label or quantity.name)

@@ -12,7 +12,10 @@ from senspy_bayes.checks.convergence import diagnose
 from senspy_bayes.checks.crosscheck_table import disagreement, reading
 from senspy_bayes.checks.run_all import Checks, run_checks
 from senspy_bayes.design.matrices import format_level, name_rows
+from senspy_bayes.estimates.ranking import ranking
+from senspy_bayes.estimates.reference_grid import make_grid
 from senspy_bayes.estimates.summary import shown_summary
+from senspy_bayes.families.reading import ITEM
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.plots.predictive import draw_check
 from senspy_bayes.report.asked import report_tables
@@ -55,6 +58,10 @@ def write_report(
 def _results(fit: FitState, tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
     design, has_priors = fit.design, fit.settings.uses_priors and not fit.extension
     formulas = display.formula_rows(fit.specification)
+    ranked = any("prob_best" in table for table in tables.values())
+    if design.items and not design.family.ordered_items and not ranked:
+        conditions = [c for c in make_grid(design, "d_prime").labels if c != ITEM]
+        tables = {"The items in order": ranking(fit, "d_prime", ITEM, by=conditions), **tables}
     return {
         "about": display.describe_data(design),
         "how": display.describe_method(fit.method, fit.settings.conf_level),
@@ -68,7 +75,9 @@ def _results(fit: FitState, tables: Mapping[str, pd.DataFrame]) -> dict[str, Any
         "summary": _table(shown_summary(fit).reset_index(names=""), 1),
         "further": {heading: _further(table) for heading, table in tables.items()},
         "plots": list(
-            figures(fit, "forest", "fit", "roc", "zroc", "type2_roc", "latent", "bootstrap")
+            figures(
+                fit, "scale", "forest", "fit", "roc", "zroc", "type2_roc", "latent", "bootstrap"
+            )
         ),
         "priors": has_priors
         and Table(["prior for", "distribution"], list(map(list, display.prior_rows(design))), 2),

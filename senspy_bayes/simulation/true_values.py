@@ -78,6 +78,7 @@ def usual_choices(design: Design) -> np.ndarray:
 
 
 def _point(design: Design, values: Mapping[Any, Any], *, strict: bool) -> ParameterValues:
+    design = design.by_item  # Values are given by item, as a summary has them.
     named = read_values(design, values)
     fixed = solve_coordinates(design, named, strict=strict)
     choosers = [p for p in design.parameters if p.choices]
@@ -142,7 +143,7 @@ def _carried_over(
     result = with_new_groups(design, result, rng)
     for grouping, new in zip(design.groupings, result.groups, strict=True):
         for other, old in zip(source.groupings, points.groups, strict=True):
-            if other.name == grouping.name:
+            if list(other.levels) == list(grouping.levels):
                 place = pd.Index(other.labels).get_indexer(grouping.labels)
                 order = [[e.name for e in other.effects].index(e.name) for e in grouping.effects]
                 new.effects[:, place >= 0] = old.effects[:, place[place >= 0]][..., order]

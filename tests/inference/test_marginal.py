@@ -261,7 +261,7 @@ def test_settings_that_cannot_work_are_refused(formula, options, message):
 def test_every_family_recovers_its_main_parameter(name):
     family, table = simulated(name, subjects=16, trials=40, spread=0.3)
     main, truth = next(iter(examples.TASKS[name][1].items()))
-    fit = sb.Model(family, table, {main: "1 + (1 | who)"}).fit("ml")
+    fit = sb.Model(family, table, {main.partition("[")[0]: "1 + (1 | who)"}).fit("ml")
     row = estimates(fit).loc[main]
     assert fit.status in ("ok", "boundary")
     assert abs(row["estimate"] - truth) < 3 * row["sd"]

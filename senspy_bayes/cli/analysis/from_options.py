@@ -13,6 +13,7 @@ def request_of(family: str, data: str, options: Mapping[str, object]) -> Request
     questions: dict[str, list[dict[str, object]]] = {
         "estimates": [_split(text, "name") for text in keys.pop("estimates", ())],
         "contrast": [_contrast(text) for text in keys.pop("contrast", ())],
+        "ranking": [_contrast(text) for text in keys.pop("ranking", ())],
         "threshold": [_threshold(text) for text in keys.pop("threshold", ())],
         "verdict": [_split(keys.pop("test"), "test")] if "test" in keys else [],
     }

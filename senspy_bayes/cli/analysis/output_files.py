@@ -11,7 +11,7 @@ from senspy_bayes.fit import Fit
 from senspy_bayes.tables.write import write_csv
 
 ANALYSIS = "analysis.toml"
-_PLOTS = ("fit", "forest", "roc", "zroc", "type2_roc", "trace")
+_PLOTS = ("fit", "forest", "scale", "roc", "zroc", "type2_roc", "trace")
 # Those whose names are known before the fit.
 USUAL_FILES = (ANALYSIS, "report.html", "fit.nc", "summary.csv", "crosscheck.csv", "each.csv")
 

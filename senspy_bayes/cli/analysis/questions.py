@@ -15,6 +15,7 @@ from senspy_bayes.estimates.contrasts import SCALES, contrast_grid
 from senspy_bayes.estimates.question import make_question, refuse_p_values
 from senspy_bayes.estimates.reference_grid import make_grid
 from senspy_bayes.estimates.tables import checked_performances, quantity_of
+from senspy_bayes.families.reading import ITEM
 from senspy_bayes.fit import Fit
 from senspy_bayes.inference.multiplicity import checked_adjust
 from senspy_bayes.tables.labels import fold
@@ -43,6 +44,10 @@ class Answer(NamedTuple):
             what = "Ratios of" if fold(self.asked.get("scale")) == "ratio" else "Differences in"
             columns = " and of ".join(map(str, as_list(self.asked["column"])))
             heading = f"{what} {subject} between the levels of {columns}"
+        if self.kind == "ranking":
+            heading = (
+                f"The levels of {listing(as_list(self.asked['column']))} in order of {subject}"
+            )
         if self.table.attrs.get("populations"):
             return f"{heading}, as the mean of the population"
         if "average_over" in self.asked:
@@ -57,7 +62,8 @@ def prepared(request: Request, design: Design, *, sampled: bool) -> list[tuple[s
     for kind in QUESTIONS:
         for question in request.questions(kind):
             each = _contrasts(design, question) if kind == "contrast" else [question]
-            found += [(kind, asked) for asked in each]
+            usual = {"name": "d_prime", "column": ITEM} if kind == "ranking" else {}
+            found += [(kind, usual | asked) for asked in each]
     for kind, asked in found:
         _check(design, kind, asked)
         if sampled:
@@ -93,7 +99,7 @@ def _check(design: Design, kind: str, asked: Asked) -> None:
         name = checked_performances(design.family, asked["performance"])[0]
     else:
         name = asked["name"]
-    if kind == "contrast":
+    if kind in ("contrast", "ranking"):
         one_of("scale", asked.get("scale", SCALES[0]), SCALES)
         checked_adjust(asked.get("adjust"))
         contrast_grid(design, quantity_of(design, name), asked["column"], **of_grid)
@@ -103,6 +109,7 @@ def _check(design: Design, kind: str, asked: Asked) -> None:
 
 def _contrasts(design: Design, asked: Asked) -> list[Asked]:
     """Read "group * session" as two columns. With no name, ask it of all that depends on them."""
+    design = design.by_item
     column, frame = asked["column"], design.cells.frame
     known = [] if frame is None else list(map(fold, frame))
     if isinstance(column, str) and fold(column) not in known and re.search("[*:]", column):

@@ -99,6 +99,8 @@ def _check_kind(name: str, value: object) -> None:
         fits, wanted = isinstance(value, bool), "true or false, without quotes"
     elif name in _TEXTS:
         fits, wanted = isinstance(value, str), "text in quotes"
+    elif name == "stimulus" and isinstance(value, list):  # A trial may show several items.
+        fits, wanted = len(value) > 2, "a single name or number, or the columns of a triad or more"
     elif option and option.kind is str and not option.convert:
         fits, wanted = isinstance(value, str | int), "a single name or number"
     elif name in QUESTIONS:

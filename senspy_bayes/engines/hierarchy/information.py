@@ -1,6 +1,7 @@
 """The score and Fisher information of a hierarchy's unknowns, built up from those of its cells."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -47,9 +48,20 @@ class Information:
         return score, matrix
 
     def of_groups(self, g: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return each group's score, its coupling to the population, and its own information."""
+        """Return each group's score, its coupling to the population, and its own information.
+
+        Where a cell belongs to several levels, what it says of one given another is left out.
+        """
+        memberships = self.design.cell_layout.memberships()
+        parts = [self._of_levels(*each) for each in memberships if each[0] == g]
+        score, coupling, within = (reduce(np.add, part) for part in zip(*parts, strict=True))
+        return score, coupling, within
+
+    def _of_levels(
+        self, g: int, index: np.ndarray, weights: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         design, grouping = self.design, self.design.groupings[g]
-        (index, weights), groups = design.cell_layout.groups[g], len(grouping.levels)
+        groups = len(grouping.levels)
         own = [design.inputs.index((e.parameter.name, e.element)) for e in grouping.effects]
         by_input = self.matrix[:, own] * weights[..., None]
         members = IndexedMatrix(index[:, None], np.ones((len(index), 1)), np.zeros(groups))

@@ -102,6 +102,8 @@ class _Search:
         outer += np.diag(np.maximum(-prior.hessian[0, 0, 0, self.free], _LEAST_PRIOR_CURVATURE))
         if g is not None:  # Eliminate the effects, which leaves the Schur complement.
             score, coupling, within = information.of_groups(g)
+            # Levels that share cells move together. This bound on their information allows for it.
+            within = within * (1 + len(self.design.cell_layout.others.get(g, ())))
             coupling, sd = coupling[..., self.free] * slopes, self.sds[g]
             covariances = np.linalg.inv(within + np.diag(sd**-2.0))
             alone = (covariances @ (score - self.effects[g] / sd**2)[..., None])[..., 0]

@@ -66,13 +66,18 @@ class _Program:
 
     def add_block(self, block: Block) -> None:
         """Add a block's prior, and write its working values."""
+        if block.coupling:
+            total = Row([_state("load", place := self.reserve(1))])
+            ones = np.ones((len(block.labels or ()), 1))
+            self.steps.append(Product(ones, float(self.position), place))
+            self.once.term = _only(block.coupling / 2 * total * total + Row([self.once.term]))
         if block.labels:
             loop, op = Loop(len(block.labels)), "stream"
             x: Row = Column([self.next_coordinates(op, len(block.labels))])
             self.steps.append(loop)
         else:
             loop, op, x = self.once, "load", Row([self.next_coordinates("load", 1)])
-        loop.term = _only(block.log_prior(self.ops, x) + Row([loop.term]))
+        loop.term = _only(block.separable.log_prior(self.ops, x) + Row([loop.term]))
         working = _only(block.working(self.ops, x))
         loop.writes.append((_state(op, self.fixed + block.start), working))
 
@@ -125,7 +130,7 @@ class _Program:
         """Add a loop over some cells. It follows `Design.working`."""
         design = self.design
         working = {name: self.population(p, cells) for name, p in design.predictors.items()}
-        for g, (index, weights) in design.cell_layout.groups.items():
+        for g, index, weights in design.cell_layout.memberships():
             group = data(index[cells])
             for k, effect in enumerate(design.groupings[g].effects):
                 deviation = Row([_state("gather", self.effects[g][k], group)])

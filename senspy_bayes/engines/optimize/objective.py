@@ -89,6 +89,8 @@ class Objective:
             value += prior.value.sum(axis=1)
             gradient += prior.gradient[0]
             diagonal += prior.hessian[0, 0]
+            for block in (block for block in design.blocks if block.coupling):
+                hessian[:, block.index, block.index] += block.coupling
         finite = np.isfinite(value + gradient.sum(axis=1) + hessian.sum(axis=(1, 2)))
         if not finite.all():
             value[~finite], gradient[~finite], hessian[~finite] = -np.inf, 0, 0
@@ -98,9 +100,13 @@ class Objective:
         """Return each coordinate's log-prior, up to a constant, with its own two derivatives."""
         parts = np.zeros((3, *coordinates.shape))
         for block in self.design.blocks:
-            density = self._log_prior(block, _elementwise(coordinates[:, block.index]))
+            density = self._log_prior(block.separable, _elementwise(coordinates[:, block.index]))
             parts[0, :, block.index], parts[1, :, block.index] = density.value, density.gradient[0]
             parts[2, :, block.index] = 0 if density.hessian is None else density.hessian[0, 0]
+            if block.coupling:  # `derivatives` adds its curvature, which is not diagonal.
+                pull = block.coupling * coordinates[:, block.index].sum(axis=1, keepdims=True)
+                parts[0, :, block.index] += pull * coordinates[:, block.index] / 2
+                parts[1, :, block.index] += pull
         return Jet(parts[0], parts[1][None], parts[2][None, None])
 
     @cached_property

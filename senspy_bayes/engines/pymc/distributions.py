@@ -9,6 +9,7 @@ from pymc.distributions.shape_utils import change_dist_size
 from pymc.logprob.transforms import Transform
 
 from senspy_bayes.design.fixed import Block
+from senspy_bayes.design.items.prior import DifferencesPrior
 from senspy_bayes.design.likelihood import draw_counts
 from senspy_bayes.design.pymc_priors import PymcPrior
 from senspy_bayes.engines.hierarchy.conditionals import Conditional
@@ -73,6 +74,10 @@ def block_variable(name: str, dims: Dims, block: Block, *, flat: bool = False) -
         return pm.Flat(name, **options)
     if isinstance(prior, PymcPrior):
         return _general_prior(name, prior, (len(block.labels),) if block.labels else (), options)
+    if isinstance(prior, DifferencesPrior):
+        size = len(block.labels or ())
+        factor = prior.item_sd * np.linalg.cholesky(np.eye(size) + 1)
+        return pm.MvNormal(name, np.zeros(size), chol=factor, **options)
     distribution = getattr(pm, prior.name)
     arguments = {key: np.asarray(value, dtype=float) for key, value in prior.arguments.items()}
     if not prior.truncated:

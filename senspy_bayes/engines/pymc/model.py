@@ -117,8 +117,13 @@ class _Builder:
         moved = pt.concatenate([link.forward(tensor_ops, natural.ravel()) - working, [0.0]])
         assert design.cells.frame is not None
         place = {condition: c for c, condition in enumerate(reported.conditions or [""])}
-        cells = name_rows(design.cells.frame[list(reported.columns)])
-        self.working[reported.name] += moved[[place.get(cell, -1) for cell in cells], None]
+        frames, weights = [design.cells.frame], np.ones((1, 1))
+        if design.items and predictor.parameter.by_item:
+            codes, weights = design.items.terms(design.cells.frame)
+            frames = [design.items.named(design.cells.frame, code) for code in codes.T]
+        for frame, weight in zip(frames, weights.T, strict=True):
+            places = [place.get(cell, -1) for cell in name_rows(frame[list(reported.columns)])]
+            self.working[reported.name] += (moved[places] * weight)[:, None]
 
     def _route_through_vector(self, named: Named, reported: Reported) -> None:
         """Name boundaries that all cells share, and take the parameters from them."""
@@ -153,9 +158,11 @@ class _Builder:
         ]
         supply = partial(self._effect, names.effects)
         effects = chain_effects(grouping, centrings, population, spreads, supply)
-        level = self.data(f"level({grouping.name})")
         for effect, values in zip(grouping.effects, effects, strict=True):
-            deviations = values[level] * self.data(f"weight({effect.name} | {grouping.name})")
+            deviations = sum(
+                values[self.data(f"level({name})")] * self.data(f"weight({effect.name} | {name})")
+                for name in self.variables.memberships(g)
+            )
             element = np.eye(effect.parameter.size or 1)[effect.element]
             self.working[effect.parameter.name] += deviations[:, None] * element
 

@@ -73,7 +73,7 @@ def test_other_data_can_be_given(run):
     assert run(CLEAN, "--data", "other.csv").estimate("d_prime") == pytest.approx(1.0228, abs=1e-4)
 
 
-LONG = ("metad", "dualprocess", "mixture", "simultaneity")
+LONG = ("pairs", "metad", "dualprocess", "mixture", "simultaneity")
 
 
 @pytest.mark.parametrize(
@@ -86,7 +86,9 @@ LONG = ("metad", "dualprocess", "mixture", "simultaneity")
 def test_each_ready_made_analysis_finds_its_simulated_values(command, name):
     pd.testing.assert_frame_equal(pd.read_csv(MODELS / f"simulated_{name}.csv"), simulated(name))
     finished, truth = command("run --json", MODELS / f"{name}.toml"), STUDIES[name][1]
-    assert (finished.json["status"], finished.err) == ("ok", "")
+    # An adjustment for many comparisons says that they hold together, and nothing else may speak.
+    said = [line for line in finished.err.splitlines() if not line.endswith("together.")]
+    assert (finished.json["status"], said) == ("ok", [])
     rows = [row for row in finished.json["summary"] if row["name"] in truth]
     assert len(rows) >= 2
     assert all(abs(row["estimate"] - truth[row["name"]]) < 3.5 * row["sd"] for row in rows)

@@ -38,7 +38,7 @@ class MarginalLikelihood:
         self.coordinates = Coordinates(design, choices, priors)
         sizes = [len(g.levels) * len(g.effects) for g in design.groupings]
         self.order = np.argsort(np.negative(sizes), kind="stable").tolist()
-        self.layout = EffectLayout([_levels(design, g) for g in self.order])
+        self.layout = EffectLayout([_levels(design.by_member, g) for g in self.order])
         self.cells = self._cell_likelihood()
         self.fixed_matrix, self.effect_matrix = self._matrices()
         self.mode = np.zeros(self.layout.size)
@@ -112,7 +112,8 @@ class MarginalLikelihood:
         factors, found = self._factors(self.coordinates.points(x)), {}
         parts = zip(self.order, self.layout.split(standard), self.layout.columns, strict=True)
         for g, own, columns in parts:
-            found[g] = own @ factors[:, columns, columns].mT
+            size = len(self.design.groupings[g].effects)
+            found[g] = (own @ factors[:, columns, columns].mT).reshape(len(own), -1, size)
         return [found[g] for g in sorted(found)]
 
     def laplace_error(self, x: np.ndarray) -> tuple[float, np.ndarray]:
@@ -151,7 +152,7 @@ class MarginalLikelihood:
 
     def _factors(self, points: ParameterValues) -> np.ndarray:
         """Return the factors of all groupings' covariances, along one diagonal."""
-        size = self.layout.columns[-1].stop
+        size, points = self.layout.columns[-1].stop, self.design.for_members(points)
         factors = np.zeros((len(points), size, size))
         for g, own in zip(self.order, self.layout.columns, strict=True):
             # The rule's scales are upper triangular. With the columns reversed, the first effect,
@@ -196,17 +197,18 @@ class MarginalLikelihood:
 
     def _matrices(self) -> tuple["scipy.sparse.csc_array", np.ndarray]:
         """Return what a unit of each coordinate, and of each effect, adds to the cells' inputs."""
-        design, cells = self.design, len(self.design.cells)
+        design, cells = self.design.by_member, len(self.design.cells)
+
+        def origin(n: int) -> ParameterValues:
+            zeros = self.coordinates.points(np.zeros((n, self.coordinates.size)))
+            return self.design.for_members(zeros)
 
         def inputs(points: ParameterValues) -> np.ndarray:
             working = design.working(design.cell_layout, points)
             parts = (working[name] for name in self.cells.inputs)
             return np.dstack([np.broadcast_to(p, (len(points), cells, p.shape[2])) for p in parts])
 
-        rows = replace(
-            self.coordinates.points(np.zeros((design.size, self.coordinates.size))),
-            fixed=np.eye(design.size),
-        )
+        rows = replace(origin(design.size), fixed=np.eye(design.size))
         columns = [
             scipy.sparse.csr_array(inputs(p).reshape(len(p), -1)) for p in rows.chunks(8 * cells)
         ]
@@ -215,10 +217,11 @@ class MarginalLikelihood:
         effects = dict(
             zip(self.order, (units[:, None, c] for c in self.layout.columns), strict=True)
         )
-        rows = self.coordinates.points(
-            np.zeros((len(units), self.coordinates.size)), [effects[g] for g in sorted(effects)]
+        groups = tuple(
+            replace(own, effects=np.broadcast_to(effects[g], own.effects.shape))
+            for g, own in enumerate(origin(len(units)).groups)
         )
-        by_effect = inputs(replace(rows, fixed=np.zeros_like(rows.fixed)))
+        by_effect = inputs(ParameterValues(np.zeros((len(units), design.size)), groups))
         return self._transposed.T, by_effect[..., : self.cells.varying].transpose(1, 2, 0).copy()
 
 

@@ -16,6 +16,7 @@ FINE = 5e-5  # For the estimates and the log-likelihood that are reported.
 COARSE = 1e-2  # For searches, standard errors and profiles, which depend only on its shape.
 _LITTLE_WORK = 50_000  # As much as the fixed cost of NumPy's calls in one gradient.
 _MOST_ASKED_WORK = 10 * MOST_WORK  # About a gigabyte.
+_MOST_ITEMS = 4  # Each item of a subject's scale is one more dimension to fill with nodes.
 _MOST_DENSE_ENTRIES = 40_000_000
 
 
@@ -35,7 +36,7 @@ def check_size(design: Design, nodes: int | None) -> None:
             f"{listing(g.name for g in design.groupings)}. Leave it out, and Laplace's "
             "approximation is used."
         )
-    size, counts = len(design.groupings[0].effects), design.cells.counts
+    size, counts = len(design.by_member.groupings[0].effects), design.cells.counts
     work = len(counts) * len(design.inputs) * design.family.work(counts)
     if nodes > (most := max(min(int((_MOST_ASKED_WORK / work) ** (1 / size)), LADDER[-1]), 1)):
         raise DataError(
@@ -79,7 +80,8 @@ def enough_nodes(
     most work, or more if five nodes each need it. Where only Laplace will do, the change is NaN.
     """
     size, by_level = len(least), cache(partial(likelihood.by_level, x))
-    if likelihood.crossed or likelihood.work((3,) * size) > MOST_WORK:
+    many = size > _MOST_ITEMS and likelihood.design.items is not None
+    if likelihood.crossed or many or likelihood.work((3,) * size) > MOST_WORK:
         return least, np.nan
     most = max(share * MOST_WORK, min(likelihood.work((5,) * size), MOST_WORK))
 

@@ -39,8 +39,8 @@ def test_every_family_has_exact_gradients(name):
     family, table = simulated(name, subjects=6, trials=30, spread=0.3)
     main = family.parameters()[0].name
     likelihood, x = function_of(sb.Model(family, table, {main: "1 + (1 | half)"}))
-    assert_exact_gradient(likelihood, x, (1,))
-    assert_exact_gradient(likelihood, x, (3,))
+    for nodes in (1, 3):
+        assert_exact_gradient(likelihood, x, (nodes,) * len(likelihood.laplace))
 
 
 @pytest.mark.parametrize("nodes", [(1, 1, 1), (2, 2, 2)])

@@ -1,0 +1,189 @@
+"""Whether one scale explains all the comparisons, and which of them it explains worst.
+
+Each pair, triad or quadruple has a score: its wins less those expected, with grades counted in
+equal steps. What refitting the population's coordinates would take up is removed, and the squares
+are summed. That sum's distribution is simulated from the fit, so one trial a pair will do.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from senspy_bayes.design.cells import group_rows, sum_by
+from senspy_bayes.design.design import Design, ParameterValues
+from senspy_bayes.design.indexed import column_of
+from senspy_bayes.design.likelihood import draw_counts, probabilities
+from senspy_bayes.design.matrices import format_level
+from senspy_bayes.estimates.labelled import with_columns
+from senspy_bayes.families.parameters import Values
+from senspy_bayes.numerics import numpy_ops
+
+_STEP = 1e-5
+_FEWEST_REPLICATES, _MOST_REPLICATES = 299, 1999
+_BUDGET, _NUMBERS_AT_ONCE = 20_000_000, 1_000_000
+_LEAST_VARIANCE = 1e-9  # Below this, the scale itself takes up all that a pair can say.
+# The least variance that a pair is given, so that one upset in a foregone match decides nothing.
+_ONE_TRIAL = 0.25
+_POOR = 0.01
+_NAMED = 3
+
+
+class OneScale(NamedTuple):
+    """`pairs` has a row for each set of items that were shown together, worst fit first."""
+
+    pairs: pd.DataFrame
+    p_value: float
+    sentences: list[str]
+
+    @property
+    def ok(self) -> bool:
+        return not self.p_value < _POOR
+
+
+def check_one_scale(design: Design, best: ParameterValues, rng: np.random.Generator) -> OneScale:
+    cells, values = design.cells, design.values(design.cell_layout, best)
+    probs = probabilities(design.family, values, design.stimulus)[0]
+    pair, first, sign = _pairs(design)
+    slopes = _slopes(design, values, probs)
+    signed = scipy.sparse.csr_array((sign, (pair, np.arange(len(pair)))))
+    steps = np.linspace(0, 1, probs.shape[1])
+    own = signed @ _by_cell(steps - (probs @ steps)[:, None])
+    fitted = _by_coordinate(design, slopes)
+    weights = scipy.sparse.diags_array((probs * cells.trials[:, None]).ravel())
+    coupling = own @ weights @ fitted.T
+    covariance = np.linalg.pinv((fitted @ weights @ fitted.T).toarray(), 1e-10, hermitian=True)
+    variance = (own @ weights).multiply(own).sum(axis=1)
+    for part in np.array_split(np.arange(len(first)), 1 + len(first) * design.size // 10**6):
+        variance[part] -= coupling[part].multiply(coupling[part] @ covariance).sum(axis=1)
+    free = variance > _LEAST_VARIANCE
+    spread = np.sqrt(np.maximum(variance, _ONE_TRIAL))
+
+    def scores(tables: np.ndarray) -> np.ndarray:
+        """Return each pair's score (pairs, tables), after one step of refitting."""
+        counts = tables.reshape(len(tables), -1).T
+        return own @ counts - coupling @ (covariance @ (fitted @ counts))
+
+    def misfit(tables: np.ndarray) -> np.ndarray:
+        return (free / spread**2) @ scores(tables) ** 2
+
+    n = int(np.clip(_BUDGET // cells.counts.size, _FEWEST_REPLICATES, _MOST_REPLICATES))
+    batches = np.array_split(np.arange(n), min(1 + n * cells.counts.size // _NUMBERS_AT_ONCE, n))
+    simulated = np.concatenate(
+        [
+            misfit(
+                draw_counts(design.family, values, design.stimulus, cells.trials, rng, len(batch))
+            )
+            for batch in batches
+        ]
+    )
+    worse = (simulated >= misfit(cells.counts[None]) * (1 - 1e-9)).sum()
+    p_value = (worse + 1) / (n + 1) if free.any() else np.nan
+    # Each pair is shown as its first cell has it, and z > 0 favours the last answer there.
+    z = np.where(free, sign[first] * scores(cells.counts[None])[:, 0] / spread, np.nan)
+    table = _table(design, pair, first, sign, probs, z)
+    return OneScale(table, p_value, _sentences(design, table, p_value, n))
+
+
+def _conditions(design: Design) -> list[object]:
+    """Return the factors that have scales of their own."""
+    assert design.items is not None
+    encoder = next(iter(design.predictors.values())).encoder
+    assert encoder is not None
+    return [c for c in encoder.columns if c not in (*design.items.columns, *encoder.numeric)]
+
+
+def _pairs(design: Design) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each cell's pair, each pair's first cell, and −1 where a cell is reversed."""
+    assert design.items is not None
+    assert design.cells.frame is not None
+    codes, weights = design.items.terms(design.cells.frame)
+    net = ((codes[:, :, None] == codes[:, None]) * weights[:, None]).sum(axis=2)
+    order = np.argsort(codes, axis=1)
+    codes, net = np.take_along_axis(codes, order, 1), np.take_along_axis(net, order, 1)
+    sign = np.sign(net[np.arange(len(net)), (net != 0).argmax(axis=1)])
+    keys = [*codes.T, *(net * sign[:, None] + 0.0).T]
+    return *group_rows(design.cells.frame[_conditions(design)], *keys), sign
+
+
+def _slopes(design: Design, values: Values, probs: np.ndarray) -> list[np.ndarray]:
+    """Return the slopes (cells, answers) of the log-probabilities in each of the inputs."""
+    found = []
+    for name, j in design.inputs:
+        step = _STEP * np.eye(values.working[name].shape[-1])[j]
+        moved = ({**values.working, name: values.working[name] + s} for s in (step, -step))
+        above, below = (
+            probabilities(design.family, Values(numpy_ops, design.parameters, w), design.stimulus)[
+                0
+            ]
+            for w in moved
+        )
+        found.append((above - below) / (2 * _STEP * np.maximum(probs, 1e-300)))
+    return found
+
+
+def _by_cell(slopes: np.ndarray) -> scipy.sparse.csr_array:
+    """Return the matrix that turns all the counts, in one column, into each cell's score."""
+    cell = np.arange(len(slopes)).repeat(slopes.shape[1])
+    return scipy.sparse.csr_array((slopes.ravel(), (cell, np.arange(slopes.size))))
+
+
+def _by_coordinate(design: Design, slopes: list[np.ndarray]) -> scipy.sparse.csr_array:
+    """Return the matrix that turns them into the scores of the population's coordinates."""
+    parts = []
+    for (name, _), own in zip(design.inputs, slopes, strict=True):
+        matrix = design.cell_layout.matrices.get(name, column_of(np.ones(len(own))))
+        if design.predictors[name].blocks:  # An offset lies in the span of the other columns.
+            parts.append(matrix.sparse().T @ _by_cell(own))
+    return scipy.sparse.vstack(parts, format="csr")
+
+
+def _table(
+    design: Design,
+    pair: np.ndarray,
+    first: np.ndarray,
+    sign: np.ndarray,
+    probs: np.ndarray,
+    z: np.ndarray,
+) -> pd.DataFrame:
+    cells = design.cells
+    assert design.items is not None
+    assert cells.frame is not None
+    steps = np.linspace(0, 1, probs.shape[1])
+    marks = np.where((sign == sign[first][pair])[:, None], steps, 1 - steps)
+    parts = [cells.trials, np.vecdot(cells.counts, marks), cells.trials * np.vecdot(probs, marks)]
+    trials, observed, predicted = sum_by(pair, np.column_stack(parts), len(first)).T
+    labels = cells.frame[[*_conditions(design), *design.items.columns]].iloc[first]
+    results = {
+        "trials": np.rint(trials).astype(np.int64),
+        "observed": observed / np.maximum(trials, 1),
+        "predicted": predicted / np.maximum(trials, 1),
+        "z": z,
+    }
+    table = with_columns(labels.reset_index(drop=True), results)
+    order = np.argsort(-np.abs(z), kind="stable")
+    return table.iloc[order[(trials[order] > 0) & (sign[first][order] != 0)]].reset_index(drop=True)
+
+
+def _sentences(design: Design, table: pd.DataFrame, p_value: float, replicates: int) -> list[str]:
+    if np.isnan(p_value):
+        return ["These trials cannot show whether one scale is enough: a scale can match them all."]
+    assert design.items is not None
+    size, named = len(design.items.columns), []
+    for *labels, _, observed, predicted, z in table.dropna().head(_NAMED).to_numpy(object).tolist():
+        shown = [format_level(label) for label in labels]
+        where = f" at {', '.join(shown[:-size])}" if shown[:-size] else ""
+        named.append(
+            f"{(' against ' if size == 2 else '-').join(shown[-size:])}{where} (observed "
+            f"{observed:.2f}, predicted {predicted:.2f}, z = {z:.1f})"
+        )
+    p = f"p {'≤' if p_value * (replicates + 1) < 1.5 else '='} {p_value:.2g}"
+    worst = f"The worst fits, as shares for the second: {'; '.join(named)}."
+    if p_value >= _POOR:
+        return [f"The comparisons are consistent with one scale ({p}). {worst}"]
+    advice = "" if design.groupings else ", or people may disagree, which `subject=` allows for"
+    return [
+        f"One scale is not enough for these comparisons ({p}). The items may differ in several "
+        f"ways{advice}. {worst}"
+    ]

@@ -1,0 +1,1 @@
+"""Families that put many items on one scale."""

@@ -1,0 +1,205 @@
+"""Paired comparisons of many items: Thurstone's case V and Bradley-Terry, with ties or grades."""
+
+import re
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import is_list_like
+
+from senspy_bayes.arguments import one_of
+from senspy_bayes.errors import DataError, listing
+from senspy_bayes.families.noise import NOISES
+from senspy_bayes.families.parameters import POSITIVE, Parameter, Quantity, Values
+from senspy_bayes.families.scaling.base import Scaling
+from senspy_bayes.families.scaling.preferences import read_preferences
+from senspy_bayes.families.thurstonian import ROOT_TWO
+from senspy_bayes.numerics.dispatch import ops_of
+from senspy_bayes.numerics.links import Link
+from senspy_bayes.numerics.ops import Array, Ops
+from senspy_bayes.tables.labels import as_list, fold
+
+# The SD of a difference between two percepts, or the scale of its logistic.
+_SPREADS = {"normal": ROOT_TWO, "logistic": 1.0}
+_ORDER = Parameter("order", prior="Normal(0, 1)", effect_scale=0.5)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pairs(Scaling):
+    r"""Many items on one scale, from comparisons of two. The higher item wins more often.
+
+    .. math:: P(\text{first}) = \Phi\left(\frac{v_1 - v_2 + \eta - \tau}{\sqrt2}\right), \quad
+              P(\text{second}) = \Phi\left(\frac{v_2 - v_1 - \eta - \tau}{\sqrt2}\right)
+
+    v is `d_prime` by `item`, and η is `order`. With two answers τ is 0. A graded preference has
+    several τ, on both sides of 0. `Family` has the other arguments.
+
+    Parameters
+    ----------
+    first, second
+        The columns that name the two items.
+    response
+        Count columns or answers, from "the first wins" to "the second wins"; or a column that
+        names the winner. With `trials`, it counts the wins of the second.
+    noise
+        "normal", or "logistic" for the models of Bradley and Terry and of Rao and Kupper, which
+        have the logistic function in place of Φ and no √2.
+    order_effect
+        Whether to estimate the advantage of coming first.
+    reference_item
+        The item whose value is 0. By default it is the first in natural sort order.
+
+    References
+    ----------
+    Thurstone (1927), Psychological Review 34, 273-286.
+
+    Examples
+    --------
+    >>> import senspy_bayes as sb
+    >>> table = {"a": list("AAB"), "b": list("BCC"), "a_wins": [12, 5, 9], "b_wins": [18, 25, 21]}
+    >>> family = Pairs(first="a", second="b", response=["a_wins", "b_wins"])
+    >>> sb.Model(family, table).fit("ml").estimates("d_prime")[["item", "estimate"]].round(2)
+      item  estimate
+    0    A      0.00
+    1    B      0.44
+    2    C      1.26
+    """
+
+    name = "pairs"
+    title = "Paired comparisons"
+    answers = None
+    items_shown = (2,)
+    weighted_sum = "d′ of the first item minus that of the second"
+
+    first: Hashable = None
+    second: Hashable = None
+    noise: str = "normal"
+    order_effect: bool = False
+
+    def __post_init__(self) -> None:
+        one_of("noise", self.noise, tuple(_SPREADS))
+        if not isinstance(self.order_effect, bool | np.bool_):
+            raise DataError(f"`order_effect` must be true or false, not {self.order_effect!r:.60}.")
+        if self.stimulus is not None:
+            raise DataError("Name the two items' columns with `first=` and `second=`.")
+
+    @property
+    def item_columns(self) -> dict[str, Hashable]:
+        return {"first": self.first, "second": self.second}
+
+    def item_weights(self, codes: np.ndarray) -> np.ndarray:
+        return np.broadcast_to([1.0, -1.0], codes.shape)
+
+    def answer_column(self, table: pd.DataFrame) -> pd.Series:
+        column = super().answer_column(table)
+        if self.levels is not None:
+            return column
+        return read_preferences(column, table, self.first, self.second)
+
+    def for_values(self, shapes: Mapping[str, tuple[int, ...]]) -> Self:
+        """The counts or `levels` say how many answers there are. Else `tau` does, with a tie."""
+        listed = self.levels or (self.response if is_list_like(self.response) else ())
+        if self.categories > 2 or len(listed):
+            return replace(self, categories=self.categories if self.categories > 2 else len(listed))
+        shape = shapes.get("tau", shapes.get("tpar"))
+        return self if shape is None else replace(self, categories=2 * (shape or (1,))[-1] + 1)
+
+    @property
+    def _boundaries(self) -> int:
+        """How many τ there are. An even number of answers has one more boundary, at 0."""
+        return (self.categories - 1) // 2
+
+    def parameters(self) -> tuple[Parameter, ...]:
+        found = [self.scale_parameter("Normal(0, 2.5)")]
+        if (size := self._boundaries) == 1:
+            found.append(Parameter("tau", Link("log"), "HalfNormal(1.5)", effect_scale=0.75))
+        elif size:
+            prior = f"Gamma(1.5, {size * 2 / 3:.3g})"  # Any number of grades spans about the same.
+            found += [
+                Parameter("tau", Link("log"), effect_scale=0.5, scales="tpar"),
+                Parameter("tpar", Link("log"), prior, size=size, profiled=False, prior_alias="tau"),
+            ]
+        return (*found, _ORDER) if self.order_effect else tuple(found)
+
+    def log_probs(self, ops: Ops, values: Values, stimulus: Array) -> Array:
+        lead = values["d_prime"] + values["order"] if self.order_effect else values["d_prime"]
+        cuts = [] if self.categories % 2 else [np.zeros(1)]
+        if self._boundaries:
+            tau = self._tau(values)
+            cuts = [-tau[..., ::-1], *cuts, tau]
+        shifted = (ops.concatenate(cuts) + lead if self._boundaries else lead) / _SPREADS[
+            self.noise
+        ]
+        return NOISES[self.noise].log_intervals(ops, shifted, self.categories)
+
+    def _tau(self, values: Values) -> Array:
+        return values["tau"] if self._boundaries == 1 else values.ops.cumsum(_increments(values))
+
+    def derived(self) -> tuple[Quantity, ...]:
+        if (size := self._boundaries) < 2:
+            return ()
+        return (
+            Quantity("tau", self._tau, ("tau", "tpar"), POSITIVE, size, True),
+            Quantity("tpar", _increments, ("tau", "tpar"), POSITIVE, size),
+        )
+
+    def from_reported(self, given: Mapping[str, Array]) -> dict[str, Array]:
+        if "tau" not in given or self._boundaries < 2:
+            return {}
+        tau = given["tau"]
+        return {"tpar": ops_of(tau).concatenate([tau[..., :1], tau[..., 1:] - tau[..., :-1]])}
+
+    def starts(self, stimulus: Array, counts: Array) -> list[dict[str, Array]]:
+        if not (size := self._boundaries):
+            return [{}]
+        totals = counts.sum(axis=-2, keepdims=True) + 0.5
+        shares = (totals + totals[..., ::-1]).cumsum(axis=-1) / (2 * totals.sum(-1, keepdims=True))
+        tau = _SPREADS[self.noise] * NOISES[self.noise].quantile(shares[..., -size - 1 : -1])
+        return [{"tau" if size == 1 else "tpar": np.log(np.diff(tau, prepend=0))}]
+
+    @property
+    def misfit_advice(self) -> str:
+        return (
+            "One scale may not be enough: `check()` names the pairs that fit worst. If people "
+            "disagree, give each a scale with `subject=`."
+        )
+
+    def described(self) -> str:
+        model = "Thurstone's case V model" if self.noise == "normal" else "the Bradley-Terry model"
+        extras = {"ties": self.categories == 3, "graded preferences": self.categories > 3}
+        extras["an order effect"] = self.order_effect
+        allowed = " and ".join(name for name, present in extras.items() if present)
+        return f"{model} of paired comparisons" + (f", with {allowed}" if allowed else "")
+
+    def reading_notes(self, answers: Sequence[str]) -> list[str]:
+        if is_list_like(self.response) or answers[0] == "first":
+            return []
+        if self.trials is not None:
+            return [f"Column {self.response!r} is read as the wins of {self.second!r}, the second."]
+        if self.levels is not None:
+            return []
+        tie = f" {answers[len(answers) // 2]!r} is a tie." if len(answers) % 2 else ""
+        return [
+            f"The answers are read from {answers[0]!r}, the first item wins, to {answers[-1]!r}, "
+            f"the second wins.{tie} If they run otherwise, or the scale is longer, give `levels`."
+        ]
+
+    def doubts(self, stimulus: Array, counts: Array) -> list[str]:
+        names = as_list(self.response)
+        first, second = {"first", fold(self.first)}, {"second", fold(self.second)}
+        words = {fold(names[-1]), *re.findall(r"[^\W_]+", fold(names[-1]))}
+        if self.levels is not None or not words & first or words & second:
+            return []
+        remedy = "Check the order in `response`." if names[1:] else "If so, give `levels`."
+        if self.trials is not None:
+            remedy = "If so, give the count columns of both items, the first item's first."
+        return [
+            f"Column {listing(names[-1:])} is read as wins of the second item, but its name "
+            f"suggests the first, which would turn the scale upside down. {remedy}"
+        ]
+
+
+def _increments(values: Values) -> Array:
+    return values["tpar"] * values["tau"]
