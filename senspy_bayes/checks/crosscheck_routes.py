@@ -14,13 +14,14 @@ from senspy_bayes.engines.settings import Settings
 from senspy_bayes.errors import DataError
 from senspy_bayes.estimates.summary import summary_estimand
 from senspy_bayes.inference.base import Inference
-from senspy_bayes.inference.estimands import Estimand
+from senspy_bayes.inference.estimands import Estimand, log_likelihood_of
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.inference.marginal import Marginal
 from senspy_bayes.inference.maximum import fit_tables
 from senspy_bayes.inference.posterior import Posterior
 from senspy_bayes.limits import LIMITS
 from senspy_bayes.numerics import numpy_ops
+from senspy_bayes.numerics.normal import critical_z
 
 _MOST_COUNTS_TO_SAMPLE = 40_000  # Past this, a posterior to set beside an ML fit takes too long.
 _MOST_FOR_IMPORTANCE = 16  # With more coordinates, importance sampling is slow and mostly fails.
@@ -100,6 +101,9 @@ class Routes:
             ml, sd = (part[0] for part in self.ml.summarise(estimand, None)[:2])
             # Profiles cost far more than the fit, so only the columns in doubt get them.
             unsure = ~(np.abs(posterior - ml) < _SURELY_INSIDE * sd) & ~np.isnan(posterior + ml)
+            if unsure.any() and self.posterior and not self.fit.design.groupings:
+                lower, upper = _within_reach(self.ml, self.posterior, estimand, level)
+                unsure &= ~((posterior >= lower) & (posterior <= upper))
             if len(columns := np.flatnonzero(unsure)):
                 lower, upper = np.vstack(self.ml.summarise(estimand.only(columns), level)[2:])
                 near[columns] = ~((posterior[columns] < lower) | (posterior[columns] > upper))
@@ -114,6 +118,21 @@ class Routes:
         if not self.fit.converged:
             return "the fit did not converge"
         return "the data are too few to outweigh the priors"
+
+
+def _within_reach(
+    ml: Inference, posterior: Inference, estimand: Estimand, level: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a range that lies inside each column's likelihood interval, found without a search.
+
+    One coordinate at a time is moved to either side of the posterior's, and kept if the data allow.
+    """
+    design, alone = ml.design, np.eye(ml.design.size, dtype=bool)[~ml.design.discrete]
+    moved = [np.where(alone, posterior.best.fixed + step, ml.best.fixed) for step in (-0.1, 0.1)]
+    points = ParameterValues(np.vstack([ml.best.fixed, *moved]))
+    heights = log_likelihood_of(design, design.cells.counts)(points)[:, 0]
+    values = estimand(points[heights >= heights[0] - critical_z(level) ** 2 / 2])
+    return np.fmin.reduce(values), np.fmax.reduce(values)
 
 
 def _short_run(design: Design, seed: int) -> Posterior | None:

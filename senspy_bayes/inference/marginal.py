@@ -14,6 +14,7 @@ from senspy_bayes.engines.hierarchy.marginal.likelihood import MarginalLikelihoo
 from senspy_bayes.engines.hierarchy.marginal.search import MarginalMode, fit_marginal
 from senspy_bayes.engines.optimize.bootstrap import Replicates
 from senspy_bayes.engines.settings import Settings
+from senspy_bayes.errors import DataError
 from senspy_bayes.inference import percentiles
 from senspy_bayes.inference.base import Convergence, Packed
 from senspy_bayes.inference.estimands import Estimand, Estimates
@@ -54,12 +55,17 @@ class Marginal(MarginalIntervals, LikelihoodInference):
     def tails(self, estimand: Estimand, value: float) -> tuple[np.ndarray, np.ndarray]:
         if self.mode.likelihood.priors:  # A p-value must owe nothing to a prior.
             return self._without_priors.tails(estimand, value)
-        root = self.root(estimand, value)
         with np.errstate(all="ignore"):
-            floored = self._dependence(estimand).needs @ self.coordinates.floored
+            dependence, at_floor = self._dependence(estimand), value <= estimand.bounds[:, 0]
+        if (dependence.own & at_floor).any():
+            raise DataError(
+                f"In this model every single group is above {value:g}, so that cannot be tested. "
+                "Give the smallest difference that matters, or fit each one with `fit_each`."
+            )
+        root = self.root(estimand, value)
         # A mean can leave its floor in two ways: all groups a little, or a few of them far. The
         # test then needs the χ² mixture ¼, ½, ¼ (Self and Liang, 1987), or it rejects too often.
-        second_way = floored & (value <= estimand.bounds[:, 0])
+        second_way = at_floor & (dependence.needs @ self.coordinates.floored)
         return upper_tail(root) + second_way * np.exp(-root * root / 2) / 4, upper_tail(-root)
 
     @cached_property

@@ -15,6 +15,7 @@ from senspy_bayes.engines.hierarchy.marginal.coordinates import Coordinates
 from senspy_bayes.engines.hierarchy.marginal.curvature import Curvature
 from senspy_bayes.engines.hierarchy.marginal.profile import Function, Profile
 from senspy_bayes.engines.hierarchy.marginal.search import MarginalMode
+from senspy_bayes.errors import warn
 from senspy_bayes.inference.delta_method import delta_interval
 from senspy_bayes.inference.estimands import Estimand, Estimates
 from senspy_bayes.numerics.normal import critical_z
@@ -97,6 +98,7 @@ class MarginalIntervals:
             for m in np.flatnonzero(~dependence.own & (gap != 0)).tolist():
                 drop = self._profile.drop(self._function(estimand, dependence, m), value)
                 roots[m] = np.sign(gap[m]) * np.sqrt(2 * drop)
+        _warn_if_failed(roots[~dependence.own], "a test's restricted maximum")
         return np.where(self.mode.converged, roots, np.nan)[None]
 
     @cached_property
@@ -250,6 +252,7 @@ class MarginalIntervals:
             for k, side in enumerate((-1, 1)):
                 settled = estimate[m] == function.bounds[k] or self._lacks_an_sd(function, z)
                 ends[k, m] = function.bounds[k] if settled else self._end(function, side, z)[0]
+        _warn_if_failed(ends[:, profiled], "the end of an interval")
         ends = np.clip(ends, *estimand.bounds.T)
         return np.where([ends[0] > estimate, ends[1] < estimate], estimate, ends)
 
@@ -311,6 +314,11 @@ class MarginalIntervals:
         predictors = self.design.predictors.values()
         marked = np.array([p.parameter.profiled for p in predictors for _ in p.constant])
         return self.coordinates.marks(marked)
+
+
+def _warn_if_failed(results: np.ndarray, sought: str) -> None:
+    if np.isnan(results).any():
+        warn(f"The search for {sought} failed, so the result is NaN. Use method='bayes'.")
 
 
 def _coordinate(j: int, size: int) -> Function:

@@ -162,6 +162,11 @@ def test_subjects_estimates_are_conditional_modes_with_honest_intervals(panel):
     assert (np.exp(logs) * inside).sum(0) / np.exp(logs).sum(0) == pytest.approx(0.95, abs=0.04)
 
 
+def test_one_assessor_is_not_tested_against_a_chance_that_the_model_rules_out(panel):
+    with pytest.raises(sb.DataError, match="every single group is above 0"):
+        panel.verdict("difference", by="who")
+
+
 def test_an_sd_of_zero_is_a_boundary_with_the_pooled_estimates():
     table, family = (
         {"who": range(20), "k": 6, "n": 10},
