@@ -10,6 +10,7 @@ from senspy_bayes.families.base import Family
 from senspy_bayes.families.parameters import Parameter, Values
 from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.numerics.jets import Jet, gradients_only
+from senspy_bayes.numerics.ops import Array
 
 _NUMBERS_AT_ONCE = 100_000  # Keeps the working arrays in the processor's cache.
 
@@ -48,7 +49,8 @@ class CellLikelihood:
         at_once, seeds = max(_NUMBERS_AT_ONCE // each, 1), np.eye(inputs)[:, None, None]
         with gradients_only() if order == 1 else nullcontext():
             for start in range(0, len(working), at_once):
-                part, values = slice(start, start + at_once), dict(self.constants)
+                part = slice(start, start + at_once)
+                values: dict[str, Array] = dict(self.constants)
                 for name, own in self.inputs.items():
                     value = working[part, None, own]
                     if own.start < self.varying:
