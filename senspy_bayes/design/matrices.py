@@ -106,7 +106,9 @@ def level_index(column: pd.Series, levels: Sequence[Hashable]) -> np.ndarray:
     codes, values = distinct(column)
     known = {fold(level): i for i, level in enumerate(levels)}
     # A saved fit may have two levels that differ only by rounding.
-    exact = {level: i for i, level in enumerate(levels) if isinstance(level, float)}
+    exact: dict[Hashable, int] = {
+        level: i for i, level in enumerate(levels) if isinstance(level, float)
+    }
     places = (exact.get(value, known.get(fold(value), -1)) for value in values)
     index = np.array([*places, -1])[codes]
     if (index < 0).any():

@@ -62,13 +62,13 @@ def _standardisations(
     Entry by entry, PyTensor's graph would grow with the cube of the number of effects.
     """
     unit = np.eye(len(centrings))
-    factor = sum(
+    factor: Array = sum(
         (sds[i] * entry)[..., None, None] * np.outer(unit[i], unit[j])
         for i, row in enumerate(rows)
         for j, entry in row.items()
     )
     information = np.stack([own.information.T for own in centrings], axis=1)
-    scores = sum(
+    scores: Array = sum(
         (own.score - population @ own.coupling)[..., None] * unit[k]
         for k, own in enumerate(centrings)
     )
