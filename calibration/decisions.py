@@ -1,12 +1,11 @@
 """Error rates of difference tests with few trials, and of adjustments for many comparisons."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from functools import partial
-from itertools import product
+from itertools import combinations, product
 
 import numpy as np
-import pandas as pd
 from scipy import stats
 from scipy.special import ndtr
 
@@ -14,11 +13,16 @@ import senspy_bayes as sb
 from calibration.intervals import SEED, Rows
 from senspy_bayes.design.specification import Specification
 from senspy_bayes.estimates.question import make_question
+from senspy_bayes.estimates.reference_grid import make_grid
+from senspy_bayes.inference.count_tests import count_test
+from senspy_bayes.inference.estimands import Contrasts
+from senspy_bayes.inference.maximum import fit_tables
 from senspy_bayes.planning.simulated import run_tests
 
 MOST_ERRORS = 0.06
 SIZES = range(10, 31)
 PRODUCTS, STUDIES, TRIALS = 8, 1500, 100
+_AT_ONCE = 250
 _CRITERIA = np.linspace(-2.5, 2.5, 101)
 
 
@@ -65,32 +69,42 @@ QUESTIONS = ("All pairs", "Against a control", "Verdicts")
 ADJUSTMENTS = (None, "holm", "simultaneous")
 
 
-def false_claims(seed: int) -> list[list[bool]]:
-    """Return whether each question and adjustment claims anything of eight equal products."""
-    rng, names = np.random.default_rng([SEED, seed]), list(range(PRODUCTS))
-    table = {"product": names, "k": rng.binomial(TRIALS, 0.5, PRODUCTS), "n": [TRIALS] * PRODUCTS}
+def false_claims(first: int) -> np.ndarray:
+    """Return whether each (study, question, adjustment) claims anything of equal products."""
+    table = {"product": range(PRODUCTS), "k": [TRIALS // 2] * PRODUCTS, "n": [TRIALS] * PRODUCTS}
     family = sb.PairedComparison(response="k", trials="n")
     fit = sb.Model(family, table, {"d_prime": "C(product)"}).fit("ml")
-    asked = [
-        partial(fit.contrast, "d_prime", "product"),
-        partial(fit.contrast, "d_prime", "product", reference=0),
-        partial(fit.verdict, "difference"),
-    ]
-    return list(map(_claims, asked))
+    # The grid is the same in every study, and making it is most of the cost of a question.
+    design, estimand = fit.design, make_grid(fit.design, "d_prime").estimand
+    pairs, signs = np.array(list(combinations(range(PRODUCTS), 2)))[:, ::-1], np.array([1, -1])
+    chosen = np.random.default_rng([SEED, first]).binomial(TRIALS, 0.5, (_AT_ONCE, PRODUCTS, 1))
+
+    def claims(counts: np.ndarray) -> list[list[bool]]:
+        ml = fit_tables(design, counts[None])
+        tests = [count_test(design, "d_prime", row[None], None, 0) for row in counts]
+
+        def compared(columns: np.ndarray, adjust: str) -> Mapping[str, np.ndarray]:
+            return ml.compare(estimand, Contrasts(columns, signs), 0.95, None, adjust)[1]
+
+        def judged(adjust: str) -> Mapping[str, np.ndarray]:
+            return ml.test(estimand, make_question(family, adjust=adjust), tests).columns
+
+        asked = partial(compared, pairs), partial(compared, pairs[: PRODUCTS - 1]), judged
+        return list(map(_claims, asked))
+
+    return np.array(list(map(claims, np.dstack([TRIALS - chosen, chosen]).astype(float))))
 
 
-def _claims(ask: Callable[..., pd.DataFrame]) -> list[bool]:
-    holm = ask(adjust="holm")
+def _claims(ask: Callable[[str], Mapping[str, np.ndarray]]) -> list[bool]:
+    holm = ask("holm")
     if not (holm["p_value"] <= 0.05).any():  # An adjusted p-value is never the smaller.
         return [False] * 3
-    return [True, *((t["p_adjusted"] <= 0.05).any() for t in (holm, ask(adjust="simultaneous")))]
+    return [True, *(bool((t["p_adjusted"] <= 0.05).any()) for t in (holm, ask("simultaneous")))]
 
 
 def many_comparisons(executor: Executor) -> Rows:
     """Family-wise error at 5%, in 1,500 paired comparisons of 8 equal products by 100 people."""
-    claims = list(executor.map(false_claims, range(STUDIES), chunksize=50))
-    for name, rates in zip(QUESTIONS, np.mean(claims, axis=0), strict=True):
-        shown = {
-            f"`adjust={a!r}`": f"{rate:.1%}" for a, rate in zip(ADJUSTMENTS, rates, strict=True)
-        }
+    claims = np.vstack(list(executor.map(false_claims, range(0, STUDIES, _AT_ONCE))))
+    for name, rates in zip(QUESTIONS, claims.mean(axis=0), strict=True):
+        shown = {f"`adjust={a!r}`": f"{r:.1%}" for a, r in zip(ADJUSTMENTS, rates, strict=True)}
         yield {"Question": name, **shown, "Passed": bool(rates[1:].max() <= MOST_ERRORS)}
