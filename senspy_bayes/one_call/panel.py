@@ -10,9 +10,9 @@ import pandas as pd
 
 from senspy_bayes import display
 from senspy_bayes.arguments import Columns
-from senspy_bayes.design.cells import group_rows
-from senspy_bayes.design.column_names import names_a_person
+from senspy_bayes.design.column_names import names_a_person, names_a_trial
 from senspy_bayes.design.matrices import name_rows
+from senspy_bayes.design.rows import named_columns
 from senspy_bayes.design.split import table_by_group
 from senspy_bayes.errors import DataError, FitWarning, listing, warn
 from senspy_bayes.estimates.panel_size import USUAL_POWER
@@ -130,6 +130,7 @@ def recommend(
     """Choose the analysis by whether anyone judged a product more than once."""
     family, subject, products, taken = _with_usual_columns(table, family, subject, by)
     cells, split = table_by_group(family, table, products, [] if subject is None else [subject])
+    people = subject
     assert cells.rows is not None
     assert cells.cell_of_row is not None
     if subject is not None:
@@ -144,7 +145,7 @@ def recommend(
         reason = f"The exact binomial test was chosen, since {known} one answer for a product."
         subject = None
     else:
-        if subject is not None and len(group_rows(cells.frame[[subject]])[1]) < 2:
+        if subject is not None and table[subject].nunique() < 2:
             raise DataError(f"A panel needs several assessors, but {subject!r} names only one.")
         family = BetaBinomial(**{name: getattr(family, name) for name in family.option_names()})
         who = "each assessor" if subject is not None else "each row, taken as an assessor,"
@@ -154,6 +155,14 @@ def recommend(
             f"{times} answers for a product. One person's answers are not independent, and "
             "pooling them would pass a similarity test too often."
         )
+    if not products:
+        used = (*named_columns(family, table), people)
+        others = [c for c in table if c not in used and not names_a_trial(c)]
+        if unused := [c for c in others if 1 < table[c].astype(str).nunique() <= len(table) / 2]:
+            taken.append(
+                f"All rows were taken as one product. If products are named in {listing(unused)}, "
+                "give that column as `by`."
+            )
     varying = [name for name in products if split.labels[name].nunique() > 1]
     formula = "0 + " + ":".join(f"C(`{name}`)" for name in varying)
     formulas = {p.name: formula for p in family.parameters() if varying}
@@ -187,7 +196,11 @@ def _with_usual_columns(
             family = replace(family, trials=usual("trials", called("total", "trials")))
     if subject is None:
         subject = usual("subject", [c for c in table if names_a_person(c) and c not in products])
-    if by is None and (product := usual("by", called("product"))) is not None:
+    if (
+        by is None
+        and (product := usual("by", called("product") or called("recipe", "formulation")))
+        is not None
+    ):
         products = [product]
     subject = None if subject is None else find_column(table.columns, subject, "subject")
     return family, subject, products, taken

@@ -78,7 +78,8 @@ def _results(task: dict[str, Any], row: dict[str, Any]) -> dict[str, float]:
     truth = {name: row[name] for name in _TRUTHS if name in row}
     n, stable = row.get("n"), {}
     if n is None:
-        plan = rule | truth | {"beta": row.get("beta"), "power": row.get("wanted_power")}
+        plan: dict[str, Any] = {"beta": row.get("beta"), "power": row.get("wanted_power")}
+        plan |= rule | truth
         n, stable = exact.sample_size(**plan), {"stable_n": exact.sample_size(**plan, stable=True)}
     count = exact.critical_count(**rule, n=n)
     reached = {"power": exact.power(**rule, **truth, n=n)} if truth else {}

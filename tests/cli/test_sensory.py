@@ -56,6 +56,12 @@ def test_every_layout_of_a_panel_gives_one_verdict(panel):
     assert list(by_row["assessors"]) == [30] * 3
 
 
+def test_it_says_when_products_may_have_been_pooled(panel):
+    table = panel.rename(columns={"recipe": "soup"})
+    found = sb.discrim_panel(table, "tetrad", response="right", subject="who", pd0=0.3)
+    assert "If products are named in 'soup'" in found["analysis"]
+
+
 def test_one_answer_each_gets_the_exact_test(panel):
     first = panel[panel["replicate"] == 0]
     found = sb.discrim_panel(
