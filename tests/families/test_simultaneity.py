@@ -36,6 +36,7 @@ def test_far_tails_are_finite(lapse, categories, working):
     assert_finite_with_derivatives(sb.Simultaneity(lapse=lapse), categories, [-1, 0, 1], working)
 
 
+@pytest.mark.filterwarnings("ignore:Of 10 groups")  # Some real subjects do not fit the model.
 @pytest.mark.parametrize("key", ["three_common_sd", "bell_window"])
 @pytest.mark.parametrize("lapse", [0, "free"])
 def test_real_subjects_match_the_reference(key, lapse):
@@ -93,3 +94,10 @@ def test_bad_input_is_refused():
     family = sb.Simultaneity(stimulus="x", response=["low", "same", "high", "apart"])
     with pytest.raises(sb.DataError, match="two or three answers, and these data have 4"):
         sb.Model(family, counts()).fit("ml")
+
+
+def test_same_means_simultaneous():
+    table = counts().rename(columns={"apart": "different"})
+    rows = table.melt("x", ["same", "different"], var_name="said", value_name="times")
+    fit = sb.Model(sb.Simultaneity(stimulus="x", response="said", count="times"), rows).fit("ml")
+    assert fit.summary()["estimate"].tolist() == approx([40, 260, 90], abs=0.5)
