@@ -51,9 +51,9 @@ def scale_coverage(executor: Executor) -> Rows:
 
 
 def scale_ranks(executor: Executor) -> Rows:
-    """Ranks of true scales drawn from the priors: 10 trials a cell, or 8 subjects with 3 each."""
-    for name in ("pairs with ties", "quadruples"):
-        models = {name: scale_model(name, 10), f"{name}, by subject": scale_model(name, 3, 8)}
-        for label, model in models.items():
-            found = sb.recovery(model, n_sim=200, seed=SEED, executor=executor)
-            yield _rank_row(label, "NUTS", found)
+    """Ranks of true scales drawn from the priors: 10 trials a cell, or 6 subjects with 3 each."""
+    for subjects, trials, n_sim in ((1, 10, 200), (6, 3, 100)):
+        for name in ("pairs with ties", "quadruples"):
+            model = scale_model(name, trials, subjects)
+            found = sb.recovery(model, n_sim=n_sim, seed=SEED, executor=executor)
+            yield _rank_row(name if subjects == 1 else f"{name}, by subject", "NUTS", found)

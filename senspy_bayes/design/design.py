@@ -70,9 +70,9 @@ class Layout:
     def memberships(self) -> list[tuple[int, np.ndarray, np.ndarray]]:
         """Return (grouping, index, weights) for each level that the rows belong to."""
         return [
-            (g, *each)
+            (g, index, weights)
             for g, first in self.groups.items()
-            for each in (first, *self.others.get(g, ()))
+            for index, weights in (first, *self.others.get(g, ()))
         ]
 
     def __getitem__(self, rows: RowIndex) -> Layout:

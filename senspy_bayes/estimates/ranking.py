@@ -53,7 +53,7 @@ def ranking(
         grid.labels, {**results, "prob_best": best, "letters": letters.astype(str)}
     )
     table = table.iloc[np.lexsort((-best, -estimate, stratum))].reset_index(drop=True)
-    notes = _notes(fit, level, adjust, np.bincount(stratum).max(), bool(np.isnan(best).any()))
+    notes = _notes(fit, level, adjust, int(np.bincount(stratum).max()), bool(np.isnan(best).any()))
     return with_notes(table, grid, notes=notes)
 
 

@@ -19,6 +19,7 @@ from senspy_bayes.plots.style import GUIDE_LINE, Drawn
 
 _MOST_NAMED = 60
 _MOST_DOTS = 40
+_TALLEST = 16  # Inches.
 
 
 def obstacle(fit: FitState) -> str | None:
@@ -45,8 +46,9 @@ def plot_scale(
         table = ranking(fit, name, ITEM, by=others, conf_level=level)
     panel, first = group_rows(table[others])
     height = min(0.9 + 0.24 * len(design.items), 9)
-    tall = [height] if len(first) == 1 and not ordered else []
-    panels = Panels(len(first), ax, aspect=0.62 if ordered else height / 4, heights=tall)
+    stacked = not ordered and len(first) * height < _TALLEST
+    heights = [height] * len(first) if stacked else []
+    panels = Panels(len(first), ax, aspect=0.62 if ordered else height / 2, heights=heights)
     ends = table[["estimate", "lower", "upper"]].to_numpy(float)
     low, high = (f(ends[np.isfinite(ends)], initial=0) for f in (np.min, np.max))
     limits = np.array([low, high]) + 0.08 * (high - low or 1) * np.array([-1, 1])
@@ -78,15 +80,17 @@ def _draw_ranks(ax: Axes, rows: pd.DataFrame, limits: np.ndarray) -> None:
     ax.hlines(y, lower.clip(*limits), upper.clip(*limits), look.colour(0), lw=width, gid="interval")
     ax.plot(estimate, y, "o", color=look.INK, ms=size, gid="estimate")
     for end, edge, arrow in zip((-np.inf, np.inf), limits, "<>", strict=True):
-        at = y[estimate == end]
-        ax.plot(np.full(len(at), edge), at, arrow, color=look.colour(1), clip_on=False)
+        if len(at := y[estimate == end]):
+            ax.plot(np.full(len(at), edge), at, arrow, color=look.colour(1), clip_on=False)
     ax.set(xlim=limits, ylim=(len(rows) - 0.4, -0.6))
     if not named:
         ax.set(yticks=[], ylabel=f"{len(rows):,} items, in order")
         return
     ax.set_yticks(y, [look.wrapped(format_level(item), 24) for item in rows[ITEM]])
-    for place, letters in zip(y, rows["letters"], strict=True):
-        ax.text(1.03, place, letters, transform=ax.get_yaxis_transform(), va="center", fontsize=9)
+    letters = ax.secondary_yaxis("right")
+    letters.set_ticks(y, rows["letters"].tolist())
+    letters.tick_params(length=0, labelsize=9)
+    letters.spines["right"].set_visible(False)
 
 
 def _draw_levels(ax: Axes, rows: pd.DataFrame, limits: np.ndarray) -> None:
@@ -97,9 +101,9 @@ def _draw_levels(ax: Axes, rows: pd.DataFrame, limits: np.ndarray) -> None:
     estimate, lower, upper = rows[["estimate", "lower", "upper"]].to_numpy(float).T
     ax.vlines(x, lower.clip(*limits), upper.clip(*limits), look.colour(0), lw=1.6, gid="interval")
     ax.plot(x, estimate, "o-", color=look.INK, ms=4, lw=0.8, gid="estimate")
-    beyond = np.isinf(estimate)
-    ax.plot(x[beyond], estimate[beyond].clip(*limits), "D", color=look.colour(1), clip_on=False)
-    ax.set_ylim(limits)
+    if (beyond := np.isinf(estimate)).any():
+        ax.plot(x[beyond], estimate[beyond].clip(*limits), "D", color=look.colour(1), clip_on=False)
+    ax.set(ylim=limits)
 
 
 def plot_comparisons(fit: FitState, ax: Drawn | None) -> Drawn:
@@ -116,7 +120,7 @@ def plot_comparisons(fit: FitState, ax: Drawn | None) -> Drawn:
     places = (shares * _MOST_DOTS / 2).astype(int) if pooled else np.arange(len(x))
     dot[order] = np.unique(places, return_inverse=True)[1]
     n, centre, observed, predicted = (
-        sum_by(dot, part, dot.max() + 1) for part in (trials, x * trials, counts, expected)
+        sum_by(dot, part, int(dot.max()) + 1) for part in (trials, x * trials, counts, expected)
     )
     panels, answers = Panels(1, ax), design.cells.answers
     shown = range(len(answers)) if len(answers) > 2 else [1]

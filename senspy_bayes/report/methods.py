@@ -9,7 +9,8 @@ from senspy_bayes.storage.netcdf import library_versions
 
 def methods_paragraph(fit: FitState, diagnosis: Diagnosis) -> str:
     design, versions = fit.design, library_versions(fit)
-    groups = " and ".join(f"{len(g.members.levels):,} levels of {g.name}" for g in design.groupings)
+    sizes = (f"{len(g.members.levels):,} levels of {g.name}" for g in design.groupings)
+    groups = " and ".join(dict.fromkeys(sizes))
     sentences = [
         f"The {design.cells.trials.sum():,.0f} trials{f', from {groups},' if groups else ''} were "
         f"analysed with {design.family.described()}, using senspy_bayes {versions['senspy_bayes']}."

@@ -159,7 +159,7 @@ class _Builder:
         supply = partial(self._effect, names.effects)
         effects = chain_effects(grouping, centrings, population, spreads, supply)
         for effect, values in zip(grouping.effects, effects, strict=True):
-            deviations = sum(
+            deviations: Array = sum(
                 values[self.data(f"level({name})")] * self.data(f"weight({effect.name} | {name})")
                 for name in self.variables.memberships(g)
             )

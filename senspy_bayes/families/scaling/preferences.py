@@ -5,11 +5,12 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from senspy_bayes.errors import DataError
+from senspy_bayes.errors import DataError, listing
 from senspy_bayes.limits import LIMITS
-from senspy_bayes.tables.labels import as_number, column_of, distinct, fold, is_missing
+from senspy_bayes.tables.labels import as_number, column_of, distinct, fold, is_missing, place
 
 _TIES = ("tie", "none", "neither", "same", "equal", "draw", "no preference", "no difference")
+_FEW_STRAYS = 0.1
 _FIRST, _TIE, _SECOND, _UNREAD = 0, 1, 2, -1
 
 
@@ -34,12 +35,21 @@ def read_preferences(
     outcomes = [_FIRST, _SECOND, _TIE]
     sides = [np.isin(keys, names) for names in (("first", fold(first)), ("second", fold(second)))]
     by_side = np.select([*sides, tied], outcomes, _UNREAD)
-    by_name = np.select([keys == one, keys == other, tied], outcomes, _UNREAD)
+    named = [keys == one, keys == other, tied, keys == "first", keys == "second"]
+    by_name = np.select(named, [*outcomes, _FIRST, _SECOND], _UNREAD)
     if len(used := np.unique(keys[answered & ~tied])) == 2 and set(used) < {"0", "1", "2"}:
         by_side = np.select([keys == used[0], keys == used[1], tied], outcomes, _UNREAD)
         if (by_name[answered] == _UNREAD).any() and not tied.any():
             return column
     readings = [each for each in (by_side, by_name) if (each[answered] != _UNREAD).all()]
+    # Numbered items would otherwise be taken for the grades of a preference.
+    strays = np.flatnonzero(answered & (by_name == _UNREAD))
+    if not readings and len(strays) < _FEW_STRAYS * answered.sum():
+        raise DataError(
+            f"Column {column.name!r} seems to name the winner, but at {place(column, strays[0])} "
+            f"it has {listing([column.iloc[strays[0]]])}, which is neither of that row's items "
+            f"({len(strays):,} such in all). Correct it; or if it holds grades, give `levels`."
+        )
     if not readings or not answered.any():
         return _signed_grades(column, codes, values)
     if (readings[0] != readings[-1])[answered].any():
@@ -50,9 +60,9 @@ def read_preferences(
         )
     # Where an item meets itself, its name does not say which side won.
     known = answered & ((readings[0] is by_side) | (one != other) | tied)
-    answers = np.array(["first", "tie", "second"], dtype=object)
-    levels = answers if (readings[0][known] == _TIE).any() else answers[::2]
-    return _ordered(column, np.where(known, answers[readings[0]], None), list(levels))
+    answers = np.array(["first", "tie", "second", None], dtype=object)
+    levels = answers[:3] if (readings[0][known] == _TIE).any() else answers[::2]
+    return _ordered(column, answers[np.where(known, readings[0], _UNREAD)], list(levels))
 
 
 def _keys(column: pd.Series) -> np.ndarray:

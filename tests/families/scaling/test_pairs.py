@@ -199,6 +199,15 @@ def test_a_signed_scale_keeps_its_middle_when_an_end_is_unused():
     assert sb.Model(pairs("answer"), table).design.cells.answers == ["-2", "-1", "0", "1", "2"]
 
 
+def test_a_winner_that_was_not_in_the_pair_is_refused():
+    trials = one_a_row(comparisons(dict.fromkeys([1, 2, 3, 4], 0), trials=5, tau=0))
+    trials["answer"] = np.where(trials["answer"], trials["b"], trials["a"])
+    assert sb.Model(pairs("answer"), trials).design.cells.answers == ["first", "second"]
+    trials.loc[0, "answer"] = 4
+    with pytest.raises(sb.DataError, match="neither of that row's items"):
+        sb.Model(pairs("answer"), trials)
+
+
 def test_codes_that_may_be_items_or_sides_are_refused():
     table = {"a": [1, 2, 1, 2], "b": [2, 1, 2, 1], "answer": [1, 1, 2, 1]}
     with pytest.raises(sb.DataError, match="winning item or its side"):
