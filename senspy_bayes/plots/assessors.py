@@ -9,7 +9,7 @@ from senspy_bayes.display import spoken
 from senspy_bayes.fitting.assessors import assessor_table
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.plots.decision import draw_intervals
-from senspy_bayes.plots.style import GUIDE_LINE, axes, ink, line_style, plain
+from senspy_bayes.plots.style import GUIDE_LINE, axes, font, ink, line_style, plain
 
 _MOST_NAMED = 80
 
@@ -19,6 +19,7 @@ def plot_assessors(
 ) -> Axes:
     """Draw the rows of `Fit.assessors`, from the highest estimate to the lowest."""
     table = assessor_table(fit, by, alpha).sort_values("estimate", ascending=False, kind="stable")
+    own_figure = ax is None
     ax = axes(ax, (7.5, 1.6 + 0.2 * min(len(table), _MOST_NAMED)))
     ability = table["finding"].str.partition(";")[0]
     usual = {
@@ -43,4 +44,6 @@ def plot_assessors(
     ax.set_xlabel(f"Own {spoken(table.attrs['quantity'])}, with its {level}")
     ax.set_ylabel(plain(", ".join(map(str, people))))
     ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
+    if own_figure:
+        ax.figure.suptitle("Each assessor's own estimate", fontsize=font(10, "figure.titlesize"))
     return ax

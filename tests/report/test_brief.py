@@ -30,7 +30,9 @@ CROWDED = {
 }
 
 
-@pytest.mark.parametrize("case", CROWDED)
+@pytest.mark.parametrize(
+    "case", ["markup", *(pytest.param(c, marks=pytest.mark.slow) for c in ("long", "many"))]
+)
 def test_it_prints_as_one_a4_page(browser, tmp_path, case):  # noqa: F811
     CROWDED[case]().report(path := tmp_path / "brief.html", title="<i>Soup</i> " * 30, brief=True)
     page = browser.new_page()
