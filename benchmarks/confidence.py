@@ -15,7 +15,7 @@ def meta_d(folder: Path) -> Iterator[Row]:
     table = pd.read_csv(study("metad_maniscalco2017_counts.csv"))
     counts = table.filter(regex="^r[12]_").to_numpy().reshape(-1, 2, 8)
     (ours, found), (theirs, expected) = in_turn(
-        lambda: [sb.meta_d(*each, padding=1 / 8) for each in counts],
+        lambda: [sb.meta_d(first, second, padding=1 / 8) for first, second in counts],
         lambda: [fit_metad(*(each + 1 / 8), nRatings=4, nCriteria=7) for each in counts],
         repeats=2,
     )
