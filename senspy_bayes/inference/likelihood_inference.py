@@ -6,7 +6,7 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from senspy_bayes.design.design import ParameterValues
+from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.families.parameters import Null
 from senspy_bayes.inference.base import Inference
 from senspy_bayes.inference.count_tests import CountTest, all_tails
@@ -20,6 +20,10 @@ class LikelihoodInference(ABC):
     """The part of an `Inference` that follows from `summarise`, `covariance_of` and `root`."""
 
     draws = None
+
+    @property
+    @abstractmethod
+    def design(self) -> Design: ...
 
     @abstractmethod
     def summarise(self, estimand: Estimand, level: float | None) -> Estimates: ...
