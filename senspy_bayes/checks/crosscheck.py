@@ -27,7 +27,7 @@ from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.inference.maximum import Maximum, fit_tables
 
 _FALSE_ALARMS = 0.004  # For each set of rows, in a sound fit.
-_MARGINAL_FALSE_ALARMS = 0.01  # A sound posterior stays much nearer to ML than this allows.
+_MARGINAL_FALSE_ALARMS = 0.05  # A sound posterior stays much nearer to ML than this allows.
 _LOPSIDED = 3.0
 _COLUMNS = ("quantity", "group", "level", "closed_form", "ml", "posterior", "agrees")
 _NEW_COLUMNS = ("marginal_ml", "collapsed", "cause")

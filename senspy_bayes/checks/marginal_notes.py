@@ -9,7 +9,7 @@ from senspy_bayes.inference.marginal import Marginal
 
 _LARGEST_SHIFT = 0.25  # In standard errors. A bias of this size costs 0.7 points of coverage.
 _LARGEST_ERROR = 0.2  # In the log-likelihood.
-_FEW_LEVELS = 15  # With fewer, 95% intervals for a mean cover under about 93.5%.
+_FEW_LEVELS = 15  # With fewer, each measured precisely, 95% intervals cover under 93.7%.
 
 
 def describe_integral(inference: Marginal) -> tuple[list[str], list[str]]:
@@ -102,6 +102,6 @@ def describe_size(inference: Marginal) -> list[str]:
         return []
     return [
         f"With only {len(fewest.levels)} levels of {fewest.name}, a maximum underestimates their "
-        "SD, so intervals are too narrow and p-values too small. Use method='bayes', whose "
+        "SD, so intervals can be too narrow and p-values too small. Use method='bayes', whose "
         "intervals allow for that."
     ]
