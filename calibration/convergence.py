@@ -22,6 +22,7 @@ _TERMS = {
 # The main parameter of a typical subject, of one at chance, and of one at ceiling.
 _LEVELS = {"d_prime": (1.5, 0.01, 6.0), "location": (0.3, 6.0, -6.0), "mu": (0.4, 0.001, 0.999)}
 _ODD_SHARE = 0.1
+_DEFAULT_TUNE = 400  # Naming it gives the default's first run, and no other.
 _MOST_REPLICATES = 20  # In one block of an overdispersed test.
 
 
@@ -79,19 +80,25 @@ def cases() -> list[Case]:
     ]
 
 
-def outcome(case: Case) -> tuple[bool, bool]:
-    """Return whether the fit is ok after one run of the sampler, and whether in the end."""
+def outcome(case: Case) -> tuple[bool, bool, bool]:
+    """Return whether the first run is ok, whether it is the only one, and whether the last is ok.
+
+    The sampler also repeats a run that passes its checks only narrowly.
+    """
     with warnings.catch_warnings(action="ignore", category=sb.FitWarning):
-        fit = case.model().fit(seed=case.seed, progress=False)
-    assert fit.inference.draws is not None
-    return fit.status == "ok" and fit.inference.draws.info["attempts"] == 1, fit.status == "ok"
+        model = case.model()
+        first = last = model.fit(seed=case.seed, progress=False)
+        assert last.inference.draws is not None
+        if not (once := last.inference.draws.info["attempts"] == 1):
+            first = model.fit(seed=case.seed, tune=_DEFAULT_TUNE, progress=False)
+    return first.status == "ok", once, last.status == "ok"
 
 
 def first_runs(executor: Executor) -> Iterator[dict[str, object]]:
     """Simulated hierarchies of every family that are `ok` at the defaults."""
     every = cases()
     found = pd.DataFrame(every)
-    found[["first", "end"]] = list(executor.map(outcome, every))
+    found[["first", "once", "end"]] = list(executor.map(outcome, every))
     parts = {
         "5 or 8 subjects": found["subjects"] <= 8,
         "80 or 200 subjects": found["subjects"] >= 80,
@@ -102,11 +109,12 @@ def first_runs(executor: Executor) -> Iterator[dict[str, object]]:
         "All": found["seed"] >= 0,
     }
     for name, rows in parts.items():
-        first, end = found.loc[rows, ["first", "end"]].mean()
+        first, once, end = found.loc[rows, ["first", "once", "end"]].mean()
         yield {
             "Hierarchies": name,
             "Fits": int(rows.sum()),
             "On the first run": f"{first:.1%}",
+            "Not repeated": f"{once:.1%}",
             "In the end": f"{end:.1%}",
             "Passed": bool(first >= _LEAST_SHARE) if name == "All" else None,
         }
