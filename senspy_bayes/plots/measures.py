@@ -72,7 +72,7 @@ def roc_space(
     from matplotlib import colormaps
 
     ax = axes(ax, size=(5.6, 4.8))
-    lines = ax.contour(rates, rates, values, scale.contours, colors="black", linewidths=0.6)
+    lines = ax.contour(rates, rates, values, levels=scale.contours, colors="black", linewidths=0.6)
     lines.set_linestyle("-")
     colours = colormaps["RdBu"](np.linspace(0.2, 0.8, len(np.asarray(lines.levels)) + 1))
     bands = ax.contourf(rates, rates, values, lines.levels, colors=colours, extend="both")

@@ -13,7 +13,12 @@ from senspy_bayes.plots import figure_of, kinds_for
 from tests.examples import TASKS, hierarchical, pooled, simulated
 from tests.support import AWKWARD_NAMES, awkward_model
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore::senspy_bayes.FitWarning")
+# Matplotlib 3.9 calls pyparsing by names that pyparsing has since deprecated.
+pytestmark = pytest.mark.filterwarnings(
+    "error",
+    "ignore::senspy_bayes.FitWarning",
+    "ignore:'[a-z]+[A-Z][A-Za-z]+' (argument is )?deprecated",
+)
 
 
 @pytest.fixture(autouse=True)
