@@ -18,12 +18,14 @@ from senspy_bayes.families.base import by_stimulus
 from senspy_bayes.families.rating import Rating
 from senspy_bayes.families.registry import make_family
 from senspy_bayes.families.yesno import YesNo
+from senspy_bayes.glossary import described
 from senspy_bayes.one_call.counts import counts_of, fit_counts, two_rows
 from senspy_bayes.one_call.keys import decision_keys, goodness_keys, result_of
 from senspy_bayes.one_call.result import Result
 from senspy_bayes.tables.read import as_table
 
 
+@described
 def yesno(
     *,
     hits: int,
@@ -42,9 +44,14 @@ def yesno(
 ) -> Result:
     """Analyse a yes/no or A-not-A test. Every closed-form measure gets an interval. See `YesNo`.
 
-    `statistic` is "likelihood", "barnard", or "exact" for Fisher's test of d′ = 0. By default it is
-    Barnard's exact test with few trials or a rare answer, and otherwise the likelihood root.
+    Parameters
+    ----------
+    statistic
+        "likelihood", "barnard", or "exact" for Fisher's test of d′ = 0. By default it is Barnard's
+        exact test with few trials or a rare answer, and otherwise the likelihood root.
 
+    Examples
+    --------
     >>> result = yesno(hits=75, misses=25, false_alarms=21, correct_rejections=79)
     >>> round(result["d_prime"], 4), round(result["criterion"], 4)
     (1.4809, 0.066)
@@ -70,6 +77,7 @@ def yesno(
     return result
 
 
+@described
 def rating(
     noise_counts: ArrayLike,
     signal_counts: ArrayLike,
@@ -84,6 +92,13 @@ def rating(
 ) -> Result:
     """Fit an ROC to ratings, with the counts from "sure noise" to "sure signal". See `Rating`.
 
+    Parameters
+    ----------
+    noise_counts, signal_counts
+        How often each rating was given to noise and to signals, from "sure noise" to "sure signal".
+
+    Examples
+    --------
     >>> result = rating([101, 77, 5, 3, 9, 5], [6, 8, 3, 2, 6, 175])
     >>> round(result["d_prime"], 3), round(result["sigma"], 3)
     (4.961, 2.607)
@@ -97,6 +112,7 @@ def rating(
     return result
 
 
+@described
 def measures_table(
     data: object,
     *,
@@ -107,9 +123,19 @@ def measures_table(
 ) -> pd.DataFrame:
     """Return the counts, rates and every closed-form measure for each group of a yes/no table.
 
-    `columns` are `YesNo`'s arguments, such as `stimulus` and `response`. `correction` is one of
-    those of `measures.correct_rates`. ``attrs["notes"]`` says what was left out.
+    ``attrs["notes"]`` says what was left out.
 
+    Parameters
+    ----------
+    by
+        The columns whose groups each get a row.
+    correction
+        One of those of `measures.correct_rates`.
+    **columns
+        `YesNo`'s arguments, such as `stimulus` and `response`.
+
+    Examples
+    --------
     >>> trials = {"old": [1, 1, 1, 1, 0, 0, 0, 0], "said": [1, 1, 1, 0, 1, 0, 0, 0]}
     >>> measures_table(trials, stimulus="old", response="said")["d_prime"].round(3).item()
     1.349

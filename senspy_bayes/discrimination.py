@@ -25,6 +25,7 @@ from senspy_bayes.families.paired import PairedComparison
 from senspy_bayes.families.parameters import Values
 from senspy_bayes.families.twoac import TwoAC
 from senspy_bayes.fit import Fit
+from senspy_bayes.glossary import described
 from senspy_bayes.inference.count_tests import Binomial
 from senspy_bayes.inference.estimands import of_quantities
 from senspy_bayes.numerics import binomial, numpy_ops
@@ -37,6 +38,7 @@ from senspy_bayes.one_call.result import Result
 __all__ = ["betabin", "compare_d_primes", "discrim", "dod", "par2prob_dod", "samediff", "twoac"]
 
 
+@described
 def samediff(
     nsamesame: int,
     ndiffsame: int,
@@ -55,11 +57,22 @@ def samediff(
     seed: int | None = None,
     rule: str = "differencing",
 ) -> Result:
-    """Analyse a same-different test. `ndiffsame` counts "different" answers to same pairs.
+    """Analyse a same-different test.
 
-    d′ is given as `d_prime` and as `delta`, and `vcov` is ordered (τ, δ). The search always starts
-    from the data too, so the initial values cannot change the result. See `SameDifferent`.
+    d′ is given as `d_prime` and as `delta`, and `vcov` is ordered (τ, δ). See `SameDifferent`.
 
+    Parameters
+    ----------
+    nsamesame, ndiffsame
+        The numbers of "same" and of "different" answers to same pairs.
+    nsamediff, ndiffdiff
+        The numbers of "same" and of "different" answers to different pairs.
+    initial_tau, initial_delta
+        A starting value. The search always starts from the data too, so it cannot change the
+        result.
+
+    Examples
+    --------
     >>> result = samediff(40, 60, 30, 70)
     >>> round(result["delta"], 3), np.round(result["ci_delta"], 3), round(result["p_value"], 3)
     (1.123, array([0.   , 1.756]), 0.069)
@@ -94,6 +107,7 @@ def samediff(
     return result
 
 
+@described
 def dod(
     same_counts: ArrayLike,
     diff_counts: ArrayLike,
@@ -112,10 +126,22 @@ def dod(
 ) -> Result:
     """Analyse a degree-of-difference test, from counts that run from "no difference" upwards.
 
-    `tau` holds the boundaries and `tpar` their increments; `vcov_optim_params` is ordered
-    (tpar…, d′). The search always starts from the data too, so the initial values cannot change
-    the result. `statistic` is "likelihood" or "wilcoxon". See `DegreeOfDifference`.
+    `tau` holds the boundaries and `tpar` their increments; `vcov_optim_params` is ordered (tpar…,
+    d′). See `DegreeOfDifference`.
 
+    Parameters
+    ----------
+    same_counts, diff_counts
+        How often each rating was given to same and to different pairs, from "no difference"
+        upwards.
+    initial_tau, initial_d_prime
+        A starting value. The search always starts from the data too, so it cannot change the
+        result.
+    statistic
+        The test: "likelihood" or "wilcoxon".
+
+    Examples
+    --------
     >>> result = dod([25, 22, 33, 20], [18, 22, 33, 27])
     >>> round(result["d_prime"], 3), result["tau"].round(2)
     (0.836, array([0.42, 0.89, 1.82]))
@@ -143,9 +169,17 @@ def dod(
     return result
 
 
+@described
 def par2prob_dod(tau: ArrayLike, d_prime: float) -> np.ndarray:
     """Return the probabilities of the ratings: one row for same pairs and one for different pairs.
 
+    Parameters
+    ----------
+    tau
+        The boundaries between ratings, positive and increasing.
+
+    Examples
+    --------
     >>> par2prob_dod([1, 2], 1.5).round(3)
     array([[0.52 , 0.322, 0.157],
            [0.323, 0.308, 0.369]])
@@ -161,6 +195,7 @@ def par2prob_dod(tau: ArrayLike, d_prime: float) -> np.ndarray:
         return np.exp(family.log_probs(numpy_ops, values, np.array([[0.0], [1.0]])))
 
 
+@described
 def discrim(
     correct: int,
     total: int,
@@ -182,12 +217,20 @@ def discrim(
 ) -> Result:
     """Analyse a forced-choice test in which each assessor answered once.
 
-    `test` is "difference" or "similarity", with its limit as `d_prime0` or `pd0`. `statistic`,
-    and under ML `interval`, are "exact", "likelihood", "score" or "wald". With `two_sided`, for
-    2-AFC, d′ has a sign, and `correct` counts the choices of the second product. With `double`, an
-    answer is correct only if both of two tests were. Under Bayes, `prob_below` is the probability
-    of being below the limit.
+    Under Bayes, `prob_below` is the probability of being below the limit.
 
+    Parameters
+    ----------
+    correct, total
+        The numbers of correct answers and of assessors.
+    statistic, interval
+        The test, and under ML the interval: "exact", "likelihood", "score" or "wald".
+    two_sided
+        For 2-AFC, where either product may win. d′ then has a sign, and `correct` counts the
+        choices of the second product.
+
+    Examples
+    --------
     >>> discrim(15, 30, "triangle")["verdict"]
     'The products differ: pd is above 0 (exact p = 0.04348, at α = 0.05).'
     """
@@ -220,6 +263,7 @@ def discrim(
     return result
 
 
+@described
 def betabin(
     correct: ArrayLike,
     total: ArrayLike,
@@ -243,6 +287,15 @@ def betabin(
     `overdispersion_deviance` and `overdispersion_p_value` test whether the assessors differ, by
     likelihood ratio against the binomial. `double` is as for `discrim`. See `BetaBinomial`.
 
+    Parameters
+    ----------
+    correct, total
+        Each assessor's numbers of correct answers and of trials.
+    corrected
+        Whether it is pd that varies between assessors, or else pc.
+
+    Examples
+    --------
     >>> result = betabin([1, 2, 2, 3, 4, 5, 6, 7, 8, 3], 8, "triangle")
     >>> round(result["mu"], 2), round(result["gamma"], 2)
     (0.27, 0.56)
@@ -266,6 +319,7 @@ def betabin(
     return result
 
 
+@described
 def twoac(
     counts: ArrayLike,
     *,
@@ -282,9 +336,17 @@ def twoac(
     """Analyse a 2-AC test, from the counts of "first", "no difference" and "second".
 
     In a difference test `p_value` is that of d′ = `d_prime0`, and a limit above 0 is `passed` only
-    by an estimate above it. The test is two-sided unless `alternative` is "greater" (the second
-    product wins) or "less". See `TwoAC`.
+    by an estimate above it. See `TwoAC`.
 
+    Parameters
+    ----------
+    counts
+        How often the answer was "first", "no difference" and "second".
+    alternative
+        "two-sided", "greater" (the second product wins) or "less".
+
+    Examples
+    --------
     >>> round(twoac([5, 0, 15])["d_prime"], 4)
     0.9539
     """

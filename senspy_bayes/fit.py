@@ -38,6 +38,7 @@ from senspy_bayes.estimates.tables import (
 from senspy_bayes.estimates.verdicts import verdict_table
 from senspy_bayes.families.parameters import Quantity
 from senspy_bayes.fitting.assessors import assessor_table
+from senspy_bayes.glossary import described
 from senspy_bayes.inference.fit_state import FitState
 
 if TYPE_CHECKING:
@@ -103,6 +104,7 @@ class Fit(FitState):
         """The names that `estimates`, `contrast` and `draws` take."""
         return list(self.design.quantities)
 
+    @described
     def summary(self, conf_level: float | None = None) -> pd.DataFrame:
         """Return a typical subject's parameters, then group SDs, correlations and coefficients.
 
@@ -111,6 +113,7 @@ class Fit(FitState):
         """
         return summary(self, conf_level)
 
+    @described
     def estimates(
         self,
         name: str | float | Quantity,
@@ -129,20 +132,6 @@ class Fit(FitState):
         ----------
         name
             One of `quantities`, or a proportion for the threshold at it.
-        by
-            The columns to list; by default the quantity's own predictors. Those left out are
-            averaged with equal weights, over the combinations that the design has, and a numeric
-            one with more than 12 values is held. With a grouping column each subject has a row.
-        average_over
-            Columns to average over. A grouping column gives the mean of the population that the
-            subjects come from, where otherwise the result is a typical subject's.
-        conf_level
-            The level of the intervals, by default the fit's.
-        at
-            Values for some columns, as in ``{"dose": [1.5, 3]}``. Each gets rows of its own,
-            unless `average_over` names the column.
-        mean
-            "arithmetic" or "geometric".
 
         Examples
         --------
@@ -161,6 +150,7 @@ class Fit(FitState):
         )
         return warned(estimate_table(self, grid, self.level(conf_level)))
 
+    @described
     def threshold(
         self,
         performance: float | Sequence[float],
@@ -173,9 +163,15 @@ class Fit(FitState):
     ) -> pd.DataFrame:
         """Return the stimulus value at which a psychometric function reaches a proportion.
 
-        A list of proportions as `performance` adds that column. Under ML the intervals are by
-        profile likelihood. `estimates` describes the other arguments.
+        Under ML the intervals are by profile likelihood.
 
+        Parameters
+        ----------
+        performance
+            The proportion to reach. A list of them adds that column.
+
+        Examples
+        --------
         >>> import senspy_bayes as sb
         >>> fit = sb.psychometric(range(1, 8), [1, 2, 5, 10, 15, 18, 19], 20)["fit"]
         >>> fit.threshold([0.5, 0.75])[["performance", "estimate"]].round(2)
@@ -186,6 +182,7 @@ class Fit(FitState):
         level = self.level(conf_level)
         return warned(threshold_table(self, performance, by, average_over, level, at, mean))
 
+    @described
     def contrast(
         self,
         name: str | float,
@@ -203,11 +200,12 @@ class Fit(FitState):
     ) -> pd.DataFrame:
         """Return differences in a quantity between the levels of a column, later minus earlier.
 
-        Bayes gives `prob_positive` and `prob_in_rope`, and ML a Wald `p_value`. `estimates`
-        describes `name`, `average_over`, `conf_level`, `at` and `mean`.
+        Bayes gives `prob_positive` and `prob_in_rope`, and ML a Wald `p_value`.
 
         Parameters
         ----------
+        name
+            One of `quantities`, or a proportion for the threshold at it.
         column
             The column whose levels to compare. Several give differences of differences.
         reference
@@ -251,6 +249,7 @@ class Fit(FitState):
         )
         return warned(table)
 
+    @described
     def ranking(
         self,
         name: str | float = "d_prime",
@@ -265,9 +264,21 @@ class Fit(FitState):
         """Return the levels of a column from the highest estimate down, to say which is best.
 
         `prob_best` is the chance that a level is the highest. Levels that share one of their
-        `letters` are not shown to differ. `contrast` describes the arguments; `adjust` allows for
-        all the pairs within each level of `by`.
+        `letters` are not shown to differ.
 
+        Parameters
+        ----------
+        name
+            One of `quantities`.
+        column
+            The column whose levels to rank.
+        by
+            Columns within whose levels to rank.
+        adjust
+            `None`, "holm" or "simultaneous", to allow for all the pairs within each level of `by`.
+
+        Examples
+        --------
         >>> import senspy_bayes as sb
         >>> table = {"a": list("AAB"), "b": list("BCC"), "one": [12, 5, 9], "two": [18, 25, 21]}
         >>> family = sb.Pairs(first="a", second="b", response=["one", "two"])
@@ -288,6 +299,7 @@ class Fit(FitState):
         )
         return warned(table)
 
+    @described
     def verdict(
         self,
         test: str = "similarity",
@@ -305,14 +317,12 @@ class Fit(FitState):
     ) -> pd.DataFrame:
         """Decide whether d′ or pd is below a limit ("similarity") or above it ("difference").
 
-        `outcome` is "passed", "inconclusive", or "failed" if the data show the opposite at the
-        same `alpha`. With subject effects the decision is about the panel's mean, not the typical
-        assessor. `estimates` describes `by` and `at`.
+        `outcome` is "passed", "inconclusive", or "failed" if the data show the opposite at the same
+        `alpha`. With subject effects the decision is about the panel's mean, not the typical
+        assessor.
 
         Parameters
         ----------
-        d_prime0, pd0
-            The limit, as d′ or as the proportion of discriminators.
         adjust
             `None`, "holm" or "simultaneous", for all the rows together. `passed` follows it.
         statistic
@@ -347,14 +357,21 @@ class Fit(FitState):
         )
         return verdict_table(self, question, by, at)
 
+    @described
     def predict(self, new_data: object = None, conf_level: float | None = None) -> pd.DataFrame:
         """Return the probability of the second answer for each row, or of every answer on a scale.
 
-        Rows without the grouping column are a typical subject's. The default is the fitted cells.
+        Rows without the grouping column are a typical subject's.
+
+        Parameters
+        ----------
+        new_data
+            A table with the stimulus and the predictors. By default, the fitted cells.
         """
         self.require_own_likelihood("A prediction")
         return predict(self, new_data, conf_level)
 
+    @described
     def draws(
         self,
         *names: str | float,
@@ -366,9 +383,15 @@ class Fit(FitState):
         """Return the draws or bootstrap replicates of quantities, by default the summary's.
 
         There is a column for each row that `estimates` gives with the same arguments.
+
+        Parameters
+        ----------
+        *names
+            Any of `quantities`. By default, the rows of the summary.
         """
         return warned(draws_table(self, names, by, average_over, at, mean))
 
+    @described
     def bootstrap(
         self,
         n: int = 2000,
@@ -377,7 +400,13 @@ class Fit(FitState):
         executor: Executor | None = None,
         progress: bool = True,
     ) -> Fit:
-        """Return this ML or MAP fit with percentile intervals from a parametric bootstrap."""
+        """Return this ML or MAP fit with percentile intervals from a parametric bootstrap.
+
+        Parameters
+        ----------
+        n
+            The number of replicates.
+        """
         n = whole_number("n", n, least=1, limit="bootstrap replicates")
         seed = self.settings.seed if seed is None else checked_seed(seed)
         inference = self.inference.bootstrapped(n, seed, executor, progress)
@@ -414,13 +443,18 @@ class Fit(FitState):
         """Return R-hat, ESS, divergences and any doubts in plain words, with what to try."""
         return diagnose(self)
 
+    @described
     def check(
         self, by: Columns = None, *, prior: bool = False, seed: int | None = None
     ) -> PredictiveCheck:
         """Compare the observed proportions with predicted ones, and name the subjects who misfit.
 
-        `by` names the subject columns, by default the first grouping's. With `prior`, the
-        predictions come from the prior.
+        Parameters
+        ----------
+        by
+            The subject columns, by default the first grouping's.
+        prior
+            Whether the predictions come from the prior.
         """
         self.require_own_likelihood("A predictive check")
         if prior:
@@ -459,7 +493,14 @@ class Fit(FitState):
 
         The kinds are "fit", "latent", "roc", "zroc", "type2_roc", "forest", "scale", "effect",
         "predictive", "assessors" and "bootstrap", which take `ax=`; and ArviZ's "trace", "rank",
-        "pair", "energy" and "prior_posterior". The manual lists the `options` of each.
+        "pair", "energy" and "prior_posterior".
+
+        Parameters
+        ----------
+        kind
+            One of the kinds above.
+        **options
+            `ax`, and the options of that kind, which the manual lists.
         """
         from senspy_bayes.plots.kinds import plot
 
@@ -475,16 +516,32 @@ class Fit(FitState):
     ) -> None:
         """Write one self-contained HTML page of findings, plots, checks and methods.
 
-        `tables` adds results by their headings, such as those of `contrast` and `verdict`. The fit
-        of a result from counts brings its own verdict. With `brief`, it is one printed page for
-        whoever makes the decision: the question, the outcome, a picture, warnings and the method.
+        The fit of a result from counts brings its own verdict.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+        title
+            The page's heading, by default the task's name.
+        tables
+            Further results by their headings, such as those of `contrast` and `verdict`.
+        brief
+            Write one printed page for whoever makes the decision: the question, the outcome, a
+            picture, warnings and the method.
         """
         from senspy_bayes.report import brief as one_page, page
 
         (one_page.write_brief if brief else page.write_report)(self, path, title, tables)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the data, specification and results to one netCDF file, for `load` or ArviZ."""
+        """Write the data, specification and results to one netCDF file, for `load` or ArviZ.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+        """
         from senspy_bayes.storage import netcdf
 
         netcdf.save(self, path)
@@ -504,7 +561,13 @@ class Fit(FitState):
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
-    """Return the fit that `Fit.save` wrote. The file is read as data: nothing in it is run."""
+    """Return the fit that `Fit.save` wrote. The file is read as data: nothing in it is run.
+
+    Parameters
+    ----------
+    path
+        The file to read.
+    """
     from senspy_bayes.storage import netcdf
 
     return Fit.of(netcdf.load(path))
@@ -513,7 +576,12 @@ def load(path: str | os.PathLike[str]) -> Fit:
 def compare(fits: Mapping[str, Any], *, by: Columns = None) -> pd.DataFrame:
     """Rank fits of the same data: posteriors by PSIS-LOO, ML fits by AIC and likelihood ratio.
 
-    LOO leaves out one trial at a time, or all the trials of one level of the column `by`.
+    Parameters
+    ----------
+    fits
+        The fits, by the names that the table is to show.
+    by
+        A column, to leave out all the trials of one of its levels at a time.
     """
 
     if isinstance(fits, Mapping):

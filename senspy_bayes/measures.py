@@ -24,44 +24,57 @@ from senspy_bayes.arguments import (
     refuse_where,
 )
 from senspy_bayes.errors import DataError, did_you_mean, listing, warn
+from senspy_bayes.glossary import described
 
 CORRECTIONS = ("loglinear", "proportional", "half_count")
 # In d′ or c: a smaller effect of unequal trial numbers is not worth a warning.
 _NOTABLE_SHIFT = 0.1
 
 
+@described
 def d_prime(tpr: ArrayLike, fpr: ArrayLike) -> Numbers:
     """Return the sensitivity d′ = z(H) − z(F) (Green and Swets, 1966).
 
+    Examples
+    --------
     >>> round(d_prime(0.75, 0.21), 4)
     1.4809
     """
     return _of_rates(lambda h, f: _z(h) - _z(f), tpr, fpr)
 
 
+@described
 def c_bias(tpr: ArrayLike, fpr: ArrayLike) -> Numbers:
     """Return the criterion c = −(z(H) + z(F))/2, which is above 0 for a reluctant "yes".
 
+    Examples
+    --------
     >>> round(c_bias(0.75, 0.21), 4)
     0.066
     """
     return _of_rates(lambda h, f: (0 - _z(h) - _z(f)) / 2, tpr, fpr)
 
 
+@described
 def beta(tpr: ArrayLike, fpr: ArrayLike) -> Numbers:
     """Return the likelihood ratio at the criterion, β = exp((z(F)² − z(H)²)/2).
 
+    Examples
+    --------
     >>> round(beta(0.75, 0.21), 4)
     1.1026
     """
     return _of_rates(lambda h, f: np.exp((_z(f) ** 2 - _z(h) ** 2) / 2), tpr, fpr)
 
 
+@described
 def a_prime(tpr: ArrayLike, fpr: ArrayLike) -> Numbers:
     """Return the sensitivity A′ (Pollack and Norman, 1964).
 
     A′ = 1/2 + sgn(H − F)·((H − F)² + abs(H − F))/(4·max(H, F) − 4HF), and 1/2 where H = F.
 
+    Examples
+    --------
     >>> round(a_prime(0.3, 0.9), 4)
     0.119
     """
@@ -73,12 +86,20 @@ def a_prime(tpr: ArrayLike, fpr: ArrayLike) -> Numbers:
     return _of_rates(formula, tpr, fpr)
 
 
+@described
 def beta_doubleprime(tpr: ArrayLike, fpr: ArrayLike, donaldson: bool = False) -> Numbers:
     """Return the bias B″ (Grier, 1971) or, with `donaldson`, B″D (Donaldson, 1992).
 
     B″ = sgn(H − F)·(H(1−H) − F(1−F))/(H(1−H) + F(1−F)), and
     B″D = ((1−H)(1−F) − HF)/((1−H)(1−F) + HF). Both run from −1 (liberal) to 1 (conservative).
 
+    Parameters
+    ----------
+    donaldson
+        Whether to give B″D in place of B″.
+
+    Examples
+    --------
     >>> round(beta_doubleprime(0.9, 0.3), 4), round(beta_doubleprime(0.9, 0.3, donaldson=True), 4)
     (-0.4, -0.5882)
     """
@@ -93,12 +114,15 @@ def beta_doubleprime(tpr: ArrayLike, fpr: ArrayLike, donaldson: bool = False) ->
     return _of_rates(formula, tpr, fpr)
 
 
+@described
 def b_prime_h(tpr: ArrayLike, fpr: ArrayLike) -> Numbers:
     """Return the bias B′H (Hodos, 1970), from −1 (liberal) to 1 (conservative).
 
     B′H = 1 − F(1−F)/(H(1−H)) where H ≤ 1 − F, and H(1−H)/(F(1−F)) − 1 elsewhere.
     Below chance, H and F are exchanged.
 
+    Examples
+    --------
     >>> round(b_prime_h(0.4, 0.1), 4)
     0.625
     """
@@ -112,12 +136,15 @@ def b_prime_h(tpr: ArrayLike, fpr: ArrayLike) -> Numbers:
     return _of_rates(formula, tpr, fpr)
 
 
+@described
 def a_mz(tpr: ArrayLike, fpr: ArrayLike) -> Numbers:
     """Return the sensitivity A (Zhang and Mueller, 2005).
 
     A = 3/4 + (H − F)/4 − u, where u is F(1−H) for F ≤ 1/2 ≤ H, F/(4H) for H < 1/2, and
     (1−H)/(4(1−F)) for F > 1/2. Below chance it is one minus the value with H and F exchanged.
 
+    Examples
+    --------
     >>> round(a_mz(0.8, 0.25), 4)
     0.8375
     """
@@ -131,12 +158,15 @@ def a_mz(tpr: ArrayLike, fpr: ArrayLike) -> Numbers:
     return _of_rates(formula, tpr, fpr)
 
 
+@described
 def b_mz(tpr: ArrayLike, fpr: ArrayLike) -> Numbers:
     """Return the bias b (Zhang and Mueller, 2005), which is above 1 for a reluctant "yes".
 
     b is (5 − 4H)/(1 + 4F) for F ≤ 1/2 ≤ H, (H² + H)/(H² + F) for H < 1/2, and
     ((1−F)² + 1 − H)/((1−F)² + 1 − F) for F > 1/2. Below chance, H and F are exchanged.
 
+    Examples
+    --------
     >>> round(b_mz(0.8, 0.25), 4)
     0.9
     """
@@ -150,9 +180,12 @@ def b_mz(tpr: ArrayLike, fpr: ArrayLike) -> Numbers:
     return _of_rates(formula, tpr, fpr)
 
 
+@described
 def a_z(z_intercept: ArrayLike, z_slope: ArrayLike) -> Numbers:
     """Return the area Φ(a/√(1 + b²)) under the ROC whose z-ROC line is z(H) = a + b·z(F).
 
+    Examples
+    --------
     >>> round(a_z(1.0, 1.0), 4)
     0.7602
     """
@@ -175,9 +208,18 @@ RATE_MEASURES: dict[str, Callable[[ArrayLike, ArrayLike], Numbers]] = {
 }
 
 
+@described
 @dataclass(frozen=True)
 class Performance:
-    """The usual measures of a hit and a false-alarm rate. `a_z` is None without a z-ROC line."""
+    """The usual measures of a hit and a false-alarm rate.
+
+    Parameters
+    ----------
+    a_prime, c_bias, beta
+        A′, c and β.
+    a_z
+        The area under the ROC, or None without a z-ROC line.
+    """
 
     tpr: Numbers
     fpr: Numbers
@@ -188,6 +230,7 @@ class Performance:
     a_z: Numbers | None = None
 
 
+@described
 def compute_performance(
     tpr: ArrayLike,
     fpr: ArrayLike,
@@ -196,6 +239,8 @@ def compute_performance(
 ) -> Performance:
     """Return d′, A′, c and β together, and `a_z` if the z-ROC line is given.
 
+    Examples
+    --------
     >>> performance = compute_performance(0.75, 0.21)
     >>> round(performance.a_prime, 4), performance.a_z
     (0.8509, None)
@@ -213,6 +258,7 @@ def compute_performance(
     )
 
 
+@described
 def correct_rates(
     hits: ArrayLike,
     misses: ArrayLike,
@@ -230,6 +276,13 @@ def correct_rates(
     - "proportional": (k + s)/(n + 2s), where s is that type's share of all trials.
     - "half_count": k/n, with rates of 0 and 1 moved inwards by 1/(2n).
 
+    Parameters
+    ----------
+    correction
+        One of the above.
+
+    Examples
+    --------
     >>> correct_rates(9, 0, 7, 2, "loglinear")
     (0.95, 0.25)
     """
@@ -253,11 +306,14 @@ def correct_rates(
     return like_input(rates[0], *given.values()), like_input(rates[1], *given.values())
 
 
+@described
 def bppd(
     hits: ArrayLike, misses: ArrayLike, correct_rejections: ArrayLike, false_alarms: ArrayLike
 ) -> Numbers:
     """Return Donaldson's B″D from counts. Correct rejections come third.
 
+    Examples
+    --------
     >>> bppd(10, 0, 9, 1), bppd(10, 0, 1, 9)
     (-1.0, -1.0)
     """
@@ -265,11 +321,14 @@ def bppd(
     return beta_doubleprime(*rates, donaldson=True)
 
 
+@described
 def loglinear_bppd(
     hits: ArrayLike, misses: ArrayLike, correct_rejections: ArrayLike, false_alarms: ArrayLike
 ) -> Numbers:
     """Return Donaldson's B″D from log-linear rates. Correct rejections come third.
 
+    Examples
+    --------
     >>> round(loglinear_bppd(10, 0, 9, 1), 4), round(loglinear_bppd(10, 0, 1, 9), 4)
     (-0.5366, -0.9851)
     """
@@ -277,33 +336,42 @@ def loglinear_bppd(
     return beta_doubleprime(*rates, donaldson=True)
 
 
+@described
 def loglinear_c(
     hits: ArrayLike, misses: ArrayLike, correct_rejections: ArrayLike, false_alarms: ArrayLike
 ) -> Numbers:
     """Return the criterion c from log-linear rates. Correct rejections come third.
 
+    Examples
+    --------
     >>> round(loglinear_c(0, 18, 18, 0), 4)
     1.9379
     """
     return c_bias(*correct_rates(hits, misses, correct_rejections, false_alarms, "loglinear"))
 
 
+@described
 def loglinear_d_prime(
     hits: ArrayLike, misses: ArrayLike, correct_rejections: ArrayLike, false_alarms: ArrayLike
 ) -> Numbers:
     """Return d′ from log-linear rates. Correct rejections come third.
 
+    Examples
+    --------
     >>> round(loglinear_d_prime(20, 0, 20, 0), 4)
     3.9615
     """
     return d_prime(*correct_rates(hits, misses, correct_rejections, false_alarms, "loglinear"))
 
 
+@described
 def loglinear_beta(
     hits: ArrayLike, misses: ArrayLike, correct_rejections: ArrayLike, false_alarms: ArrayLike
 ) -> Numbers:
     """Return β from log-linear rates. Correct rejections come third.
 
+    Examples
+    --------
     >>> round(loglinear_beta(20, 0, 20, 0), 4)
     1.0
     """

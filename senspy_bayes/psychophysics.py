@@ -18,6 +18,7 @@ from senspy_bayes.errors import DataError
 from senspy_bayes.families.psychometric.family import Psychometric
 from senspy_bayes.fit import Fit
 from senspy_bayes.fitting.run import run
+from senspy_bayes.glossary import described
 from senspy_bayes.inference.bootstrapped import Bootstrapped
 from senspy_bayes.numerics.normal import upper_tail
 from senspy_bayes.one_call.keys import goodness_keys, result_of, with_flat_priors
@@ -25,6 +26,7 @@ from senspy_bayes.one_call.result import Result
 from senspy_bayes.tables.read import as_table
 
 
+@described
 def psychometric(
     x: ArrayLike,
     response: ArrayLike,
@@ -51,6 +53,19 @@ def psychometric(
     With `n_boot`, intervals are percentiles of that many parametric bootstrap replicates, of which
     `n_boot_failed` had no finite fit. `p_value` tests a slope of 0. See `Psychometric`.
 
+    Parameters
+    ----------
+    x
+        The stimulus value of each trial or block.
+    response
+        The answer of each trial, or the number of successes in each block.
+    trials
+        The number of trials in each block.
+    n_boot
+        The number of parametric bootstrap replicates, whose percentiles are then the intervals.
+
+    Examples
+    --------
     >>> result = psychometric(range(1, 8), [1, 2, 5, 10, 15, 18, 19], 20)
     >>> round(result["bias"], 3), round(result["b1"], 3), round(result["jnd"], 3)
     (4.0, 1.051, 1.046)

@@ -1,18 +1,31 @@
 """Programs that use the public names must keep working. `public_api.txt` lists them."""
 
 import inspect
+import pkgutil
+import re
 from pathlib import Path
 
 import typer
 
 import senspy_bayes as sb
 from senspy_bayes.cli.app import app
+from tests.support import ROOT
 
 _MEASURES = (
     "a_z bppd compute_performance correct_rates loglinear_beta loglinear_bppd loglinear_c "
     "loglinear_d_prime Performance d_prime c_bias beta a_prime beta_doubleprime b_prime_h a_mz b_mz"
 )
-_INNER = {"of", "design", "level", "posterior_for", "maximum_for"}
+_INNER = {
+    "of",
+    "design",
+    "level",
+    "posterior_for",
+    "maximum_for",
+    "extension",
+    "extras",
+    "question",
+}
+_INNER |= {"require_own_likelihood", "require_own_posterior"}
 
 
 def signature(name, thing):
@@ -39,3 +52,32 @@ def public_api():
 def test_names_and_signatures_are_as_pinned():
     pinned = Path(__file__).with_name("public_api.txt").read_text(encoding="utf-8").splitlines()
     assert sorted(public_api()) == pinned
+
+
+def documented():
+    """Yield what the API reference lists, with the methods of a model and of a fit."""
+    for page in (ROOT / "docs" / "reference").glob("*.rst"):
+        for kind, name in re.findall(r"^\.\. (\w+):: ([\w.]+)", page.read_text("utf-8"), re.M):
+            if kind == "currentmodule":
+                module = pkgutil.resolve_name(name)
+            elif name != "Fit":
+                yield getattr(module, name)
+    for owner in (sb.Model, sb.Fit):
+        yield from (getattr(owner, n) for n in dir(owner) if n[0] != "_" and n not in _INNER)
+
+
+def test_the_reference_has_every_public_name():
+    listed = [sb.Fit, *documented()]
+    public = (getattr(sb, name) for name in sb.__all__)
+    assert not [thing for thing in public if callable(thing) and thing not in listed]
+
+
+def test_every_public_argument_is_described():
+    undescribed = []
+    for thing in filter(callable, documented()):
+        if not (inspect.isclass(thing) and issubclass(thing, Exception)):
+            heads = re.findall(r"^([\w*, ]+)(?: :.*)?\n    \S", inspect.getdoc(thing), re.M)
+            described = {"self", *re.findall(r"\w+", " ".join(heads))}
+            missing = set(inspect.signature(thing).parameters) - described
+            undescribed += [f"{thing.__qualname__}({name})" for name in sorted(missing)]
+    assert not undescribed

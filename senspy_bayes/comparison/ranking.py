@@ -16,8 +16,8 @@ from senspy_bayes.comparison.likelihood_ratio import (
 )
 from senspy_bayes.comparison.loo import Scores, score_rows, score_units
 from senspy_bayes.comparison.match_trials import Alignment, align
-from senspy_bayes.design.coding import as_list
 from senspy_bayes.design.tabulate import group_rows
+from senspy_bayes.design.trials.coding import as_list
 from senspy_bayes.errors import DataError, listing, warn
 from senspy_bayes.inference.fit_state import FitState
 

@@ -6,9 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from senspy_bayes.design.answers import confidence_column
 from senspy_bayes.design.cells import Cells
-from senspy_bayes.design.column_names import names_a_trial
 from senspy_bayes.design.design import Design, acts_on
 from senspy_bayes.design.fixed import Predictor, build_predictor
 from senspy_bayes.design.formula import Formula, parse_formula, quoted, with_backticks
@@ -19,12 +17,14 @@ from senspy_bayes.design.items.formulas import with_plain_groups
 from senspy_bayes.design.items.grouping import ItemGrouping
 from senspy_bayes.design.items.predictor import item_predictor
 from senspy_bayes.design.known import known_formulas, plain_cells
-from senspy_bayes.design.pooling import pooling_notes
 from senspy_bayes.design.priors import ChosenPriors, Priors
-from senspy_bayes.design.rows import read_rows, refuse_rows
 from senspy_bayes.design.split import describes_only_signal
 from senspy_bayes.design.subject_terms import refuse_redundant_terms, with_subject
 from senspy_bayes.design.tabulate import tabulate
+from senspy_bayes.design.trials.answers import confidence_column
+from senspy_bayes.design.trials.column_names import names_a_trial
+from senspy_bayes.design.trials.pooling import pooling_notes
+from senspy_bayes.design.trials.rows import read_rows, refuse_rows
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.families.base import Family
 from senspy_bayes.families.reading import ITEM

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from senspy_bayes.design.rows import Rows
+from senspy_bayes.design.trials.rows import Rows
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from senspy_bayes.design.cells import Cells, group_rows, sum_by
-from senspy_bayes.design.column_names import names_a_count
-from senspy_bayes.design.rows import named_columns, read_rows, refuse_rows
+from senspy_bayes.design.trials.column_names import names_a_count
+from senspy_bayes.design.trials.rows import named_columns, read_rows, refuse_rows
 from senspy_bayes.errors import DataError, listing
 from senspy_bayes.families.base import Family
 from senspy_bayes.families.reading import ITEM

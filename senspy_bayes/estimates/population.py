@@ -152,10 +152,10 @@ def population_mean(
             own = parts[g]
             marginal = own.cholesky[:, effects] @ own.cholesky[:, effects].transpose(0, 2, 1)
             factor = np.linalg.cholesky(marginal + 1e-12 * np.eye(len(effects)))
-            values = np.zeros((len(points), count, own.sd.shape[1]))
+            drawn = np.zeros((len(points), count, own.sd.shape[1]))
             standard = nodes[:, used : used + len(effects)]
-            values[..., effects] = scaled_effects(own.sd[:, effects], factor, standard)
-            parts[g], used = GroupValues(own.sd, own.cholesky, values), used + len(effects)
+            drawn[..., effects] = scaled_effects(own.sd[:, effects], factor, standard)
+            parts[g], used = GroupValues(own.sd, own.cholesky, drawn), used + len(effects)
         values = at_nodes.function(replace(points, groups=tuple(parts)))
         values = values.reshape(len(points), rows, count, -1)
         if (lost := ~np.isfinite(values)).any():

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from senspy_bayes.design.coding import code_signal
 from senspy_bayes.design.design import Design, Layout, ParameterValues
+from senspy_bayes.design.known import known_formulas
 from senspy_bayes.design.likelihood import probabilities
 from senspy_bayes.design.matrices import level_index
-from senspy_bayes.design.rows import column_of, refuse_rows
+from senspy_bayes.design.trials.coding import code_signal
+from senspy_bayes.design.trials.rows import column_of, refuse_rows
 from senspy_bayes.errors import DataError, listing
 from senspy_bayes.estimates.labelled import with_columns
 from senspy_bayes.families.parameters import PROPORTION
@@ -130,5 +131,6 @@ def _predictors(design: Design, table: pd.DataFrame) -> tuple[pd.DataFrame | Non
         ]
     if absent := [name for name in dict.fromkeys(needed) if fold(name) not in present]:
         raise DataError(f"To predict, the new table needs the columns {listing(absent)} too.")
+    known_formulas(design.family, table)  # Refuses a guess rate that is out of range.
     columns = {name: table[find_column(table.columns, name, "formula")].array for name in needed}
     return pd.DataFrame(columns, index=range(len(table))), groupings

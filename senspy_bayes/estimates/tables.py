@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from senspy_bayes.arguments import Columns
-from senspy_bayes.design.coding import as_list
 from senspy_bayes.design.design import Design
+from senspy_bayes.design.trials.coding import as_list
 from senspy_bayes.errors import DataError, warn
 from senspy_bayes.estimates.information import thin_information
 from senspy_bayes.estimates.labelled import with_columns

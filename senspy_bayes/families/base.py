@@ -10,11 +10,13 @@ from senspy_bayes.families.parameters import Parameter, Values
 from senspy_bayes.families.reporting import Latent, Reporting
 from senspy_bayes.families.starting import StartingValues
 from senspy_bayes.families.wording import Wording
+from senspy_bayes.glossary import described
 from senspy_bayes.numerics.ops import Array, Ops
 
 __all__ = ["DOUBTFUL_Z", "Family", "Latent", "by_stimulus", "cumulative_shares", "rank_z"]
 
 
+@described
 @dataclass(frozen=True, kw_only=True)
 class Family(Wording, Reporting, StartingValues):
     """A task: a function from latent parameters to the log-probability of each answer.
@@ -22,23 +24,6 @@ class Family(Wording, Reporting, StartingValues):
     A subclass gives `name`, `parameters` and `log_probs`. The rest is optional, and is grouped
     by job in the base classes `Reading`, `StartingValues`, `Reporting` and `Wording`.
     In all methods, `stimulus` has the shape (…, cells, 1) and `counts` (…, cells, categories).
-
-    Parameters
-    ----------
-    stimulus
-        The column that says what was presented.
-    response
-        A column with one answer a row; a column of successes, with `trials`; a list of count
-        columns in category order; or, for noise and signal counts in one row, two such lists as
-        ``{"noise": [...], "signal": [...]}``.
-    trials, count
-        The column of numbers of trials, or of the times that each row occurred.
-    signal
-        The stimulus value or values that are signal trials or different pairs.
-    levels
-        The answers from "no" or "same" upwards. A list in the list joins several codes.
-    accuracy
-        Whether `response` holds right or wrong rather than the answer.
     """
 
     name: ClassVar[str]

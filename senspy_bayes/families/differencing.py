@@ -13,6 +13,7 @@ from senspy_bayes.families.counts import boundary_nearest, by_stimulus, cumulati
 from senspy_bayes.families.parameters import POSITIVE, Null, Parameter, Quantity, Values
 from senspy_bayes.families.reporting import Latent
 from senspy_bayes.families.thurstonian import AUC, DISTANCE, ROOT_TWO, log_intervals
+from senspy_bayes.glossary import described
 from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.numerics.dispatch import ops_of
 from senspy_bayes.numerics.links import Link
@@ -82,6 +83,7 @@ class _Differencing(Family):
         return DISTANCE.link.forward(numpy_ops, d_prime), np.log(np.diff(tau, prepend=0))
 
 
+@described
 @dataclass(frozen=True, kw_only=True)
 class SameDifferent(_Differencing):
     r"""The same-different test, by default with the differencing rule.
@@ -90,13 +92,6 @@ class SameDifferent(_Differencing):
                              - \Phi\left(\frac{-\tau - \delta}{\sqrt2}\right)
 
     δ is 0 for same pairs and d′ for different pairs.
-
-    Parameters
-    ----------
-    rule
-        "differencing", or "independent" for an observer who knows the two stimuli and says "same"
-        if the likelihood ratio of same to different exceeds β. `log_beta` then takes the place of
-        `tau`. `Family` has the other arguments.
 
     References
     ----------
@@ -165,6 +160,7 @@ class SameDifferent(_Differencing):
         return self.rule == "differencing"
 
 
+@described
 @dataclass(frozen=True, kw_only=True)
 class DegreeOfDifference(_Differencing):
     r"""The degree-of-difference test, whose first category means "no difference".
@@ -172,8 +168,8 @@ class DegreeOfDifference(_Differencing):
     .. math:: P(\text{rating} \le j) = \Phi\left(\frac{\tau_j - \delta}{\sqrt2}\right)
                                      - \Phi\left(\frac{-\tau_j - \delta}{\sqrt2}\right)
 
-    δ is 0 for same pairs and d′ for different pairs. The boundaries are sums of positive
-    increments `tpar`, and a formula on `tau` stretches them all. `Family` has the arguments.
+    δ is 0 for same pairs and d′ for different pairs. The boundaries are sums of positive increments
+    `tpar`, and a formula on `tau` stretches them all.
 
     References
     ----------

@@ -10,6 +10,7 @@ from senspy_bayes.families.rating_scale import RatingScale, observed_cuts
 from senspy_bayes.families.reading import Confidence
 from senspy_bayes.families.reporting import Latent
 from senspy_bayes.families.thurstonian import AUC, DISTANCE, ORIGINS, check_origin, log_intervals
+from senspy_bayes.glossary import described
 from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.numerics.links import Link, log_expit
 from senspy_bayes.numerics.ops import Array, Ops
@@ -17,6 +18,7 @@ from senspy_bayes.numerics.ops import Array, Ops
 _RECOLLECTION = Parameter("recollection", Link("logit"), "Beta(1, 1.5)", signal_only=True)
 
 
+@described
 @dataclass(frozen=True, kw_only=True)
 class DualProcess(RatingScale):
     r"""The dual-process model of recognition with confidence ratings.
@@ -25,13 +27,6 @@ class DualProcess(RatingScale):
     rating. Otherwise its familiarity is N(d′, 1), and that of a new item is N(0, 1).
 
     .. math:: P(\text{rating} \le j \mid \text{old}) = (1 - R)\, \Phi(t_j - d')
-
-    Parameters
-    ----------
-    origin
-        Where `criterion` is measured from: "midpoint" or "noise", as in `Rating`.
-    confidence
-        As in `Rating`. `Family` has the other arguments.
 
     References
     ----------

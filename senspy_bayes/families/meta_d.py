@@ -22,6 +22,7 @@ from senspy_bayes.families.rating_scale import (
 from senspy_bayes.families.reading import Confidence
 from senspy_bayes.families.reporting import Latent
 from senspy_bayes.families.thurstonian import CRITERION, SIDES, SIGNED_D_PRIME, log_intervals
+from senspy_bayes.glossary import described
 from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.numerics.links import Link
 from senspy_bayes.numerics.ops import Array, Ops
@@ -34,6 +35,7 @@ _LEAST_D_PRIME = 0.2  # Below this, a small error in meta-d′ is a large one in
 _MANY_ERRORS = 50  # With so many wrong choices, the likelihood of meta-d′ is close to normal.
 
 
+@described
 @dataclass(frozen=True, kw_only=True)
 class MetaD(Family):
     r"""A choice between two stimuli, followed by a rating of confidence.
@@ -48,12 +50,9 @@ class MetaD(Family):
 
     Parameters
     ----------
-    convention
-        "relative" puts c_m at `m_ratio` · c, as Maniscalco and Lau do. "absolute" puts it at c,
-        as HMeta-d does.
     confidence
-        The column of confidence, if `response` holds only the choice, as in `Rating`. Otherwise
-        the answers run from "sure first" to "sure second". `Family` has the other arguments.
+        The column of confidence, if `response` holds only the choice, as in `Rating`. Otherwise the
+        answers run from "sure first" to "sure second".
 
     References
     ----------

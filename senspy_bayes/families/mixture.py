@@ -10,6 +10,7 @@ from senspy_bayes.families.rating_scale import RatingScale, observed_cuts
 from senspy_bayes.families.reading import Confidence
 from senspy_bayes.families.reporting import Latent
 from senspy_bayes.families.thurstonian import AUC, DISTANCE, ORIGINS, check_origin, log_intervals
+from senspy_bayes.glossary import described
 from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.numerics.links import Link, log_expit
 from senspy_bayes.numerics.ops import Array, Ops
@@ -17,6 +18,7 @@ from senspy_bayes.numerics.ops import Array, Ops
 _ATTENDED = Parameter("attended", Link("logit"), "Beta(2, 1)", signal_only=True)
 
 
+@described
 @dataclass(frozen=True, kw_only=True)
 class MixtureRating(RatingScale):
     r"""The mixture model of detection or recognition with confidence ratings.
@@ -26,13 +28,6 @@ class MixtureRating(RatingScale):
 
     .. math:: P(\text{rating} \le j \mid \text{signal})
               = \lambda\, \Phi(t_j - d') + (1 - \lambda)\, \Phi(t_j)
-
-    Parameters
-    ----------
-    origin
-        Where `criterion` is measured from: "midpoint" or "noise", as in `Rating`.
-    confidence
-        As in `Rating`. `Family` has the other arguments.
 
     References
     ----------

@@ -14,8 +14,12 @@ from senspy_bayes.numerics.ops import Array, Ops
 class Parameter:
     """An input of a family's equation.
 
-    Attributes
+    Parameters
     ----------
+    name
+        Its name in formulas and summaries.
+    link
+        The map from the scale that formulas act on to the natural one.
     prior
         The default prior on the natural scale, such as "HalfNormal(2.5)". Without one the
         parameter is a multiplier, 1 at the intercept of its formula.
@@ -98,11 +102,27 @@ class Values:
 class Quantity:
     """Something to report, computed from the parameters that it `needs`.
 
-    `summary` puts it in `Fit.summary()`. `size` is the length of a vector. A scalar may be
-    computed with NumPy; a vector uses `values.ops`, so that a prior can be put on it in PyMC.
-    `label` is its name in sentences and plots, in the task's own words. `profiled` asks for a
-    likelihood interval where the delta method covers too rarely. With `end_to_end`, a quantity by
-    item is rescaled to run from 0 at the first item to 1 at the last.
+    Parameters
+    ----------
+    name
+        Its name in `estimates`.
+    compute
+        A function of the parameters' values. A scalar may be computed with NumPy; a vector uses
+        `values.ops`, so that a prior can be put on it in PyMC.
+    needs
+        The parameters that it reads.
+    bounds
+        The range of its values.
+    size
+        The length of a vector.
+    summary
+        Whether it is a row of `Fit.summary()`.
+    label
+        Its name in sentences and plots, in the task's own words.
+    profiled
+        Whether it gets a likelihood interval, where the delta method covers too rarely.
+    end_to_end
+        Whether a quantity by item is rescaled to run from 0 at the first item to 1 at the last.
     """
 
     name: str
@@ -120,8 +140,16 @@ class Quantity:
 class Null:
     """The hypothesis of no effect: that `parameter` has this natural `value`.
 
-    `shares_priors` says that the other parameters mean the same there, as a Bayes factor needs.
-    `idle` says that one of them has no effect there, which spoils the usual p-value.
+    Parameters
+    ----------
+    parameter, value
+        The parameter, and its natural value if there is no effect.
+    two_sided
+        Whether an effect may have either sign.
+    shares_priors
+        Whether the other parameters mean the same there, as a Bayes factor needs.
+    idle
+        Whether one of them has no effect there, which spoils the usual p-value.
     """
 
     parameter: str

@@ -19,6 +19,7 @@ from senspy_bayes.families.thurstonian import (
     SIGNED_D_PRIME,
     check_origin,
 )
+from senspy_bayes.glossary import described
 from senspy_bayes.numerics.links import Link
 from senspy_bayes.numerics.ops import Array, Ops
 
@@ -33,6 +34,7 @@ _SIGMA = Parameter(
 )
 
 
+@described
 @dataclass(frozen=True, kw_only=True)
 class Rating(RatingScale):
     r"""Signal detection with ratings: noise is N(0, 1) and signal is N(d′, σ²).
@@ -41,20 +43,6 @@ class Rating(RatingScale):
 
     `criterion` places the middle threshold, from the `origin` as in `YesNo`. The others lie at
     positive `gaps` from it, which `spread` multiplies, so no two can cross.
-
-    Parameters
-    ----------
-    equal_variance
-        Fix σ at 1.
-    origin
-        "midpoint" or "noise".
-    noise
-        The distribution in place of Φ: "normal", "logistic", "gumbel_min" or "gumbel_max". d′ and
-        σ are then in units of its scale.
-    confidence
-        A column of confidence, to join with the choice in `response` into one scale from sure
-        first to sure second; or {column: [codes from unsure to sure]}. `levels` then lists the
-        two choices. `Family` has the other arguments.
 
     References
     ----------

@@ -45,7 +45,13 @@ FAMILIES: dict[str, type[Family]] = {
 
 
 def register_family[F: type[Family]](family: F) -> F:
-    """Add a family of your own, so that its saved fits load. Works as a decorator."""
+    """Add a family of your own, so that its saved fits load. Works as a decorator.
+
+    Parameters
+    ----------
+    family
+        A subclass of `Family`.
+    """
     FAMILIES[family.name] = family
     return family
 

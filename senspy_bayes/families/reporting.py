@@ -12,10 +12,14 @@ from senspy_bayes.numerics.ops import Array
 
 @dataclass(frozen=True)
 class Latent:
-    """Densities on the decision axis, by label as (location, scale), and the boundaries on it.
+    """Densities on the decision axis, and the boundaries on it.
 
-    Attributes
+    Parameters
     ----------
+    densities
+        By label, the (location, scale) of each density.
+    boundaries
+        The places on the axis where the answer changes.
     axis
         The axis's label.
     weights

@@ -14,6 +14,7 @@ from senspy_bayes.families.counts import DOUBTFUL_Z, span_of, trend_z
 from senspy_bayes.families.parameters import Parameter, Quantity, Values
 from senspy_bayes.families.reading import FROM_DATA
 from senspy_bayes.families.thurstonian import log_intervals
+from senspy_bayes.glossary import described
 from senspy_bayes.numerics.links import Link, log_expit
 from senspy_bayes.numerics.ops import Array, Ops
 
@@ -21,6 +22,7 @@ from senspy_bayes.numerics.ops import Array, Ops
 _EDGES = np.array(list(combinations(np.linspace(-1.2, 1.2, 13), 2)))
 
 
+@described
 @dataclass(frozen=True, kw_only=True)
 class Simultaneity(Family):
     r"""A window of simultaneity on a noisy axis of asynchrony x.
@@ -36,7 +38,6 @@ class Simultaneity(Family):
     ----------
     lapse
         The share of trials answered at random: a number, or "free".
-        `Family` has the other arguments.
 
     Examples
     --------

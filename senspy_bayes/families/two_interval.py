@@ -16,18 +16,20 @@ from senspy_bayes.families.thurstonian import (
     SIGNED_D_PRIME,
     log_intervals,
 )
+from senspy_bayes.glossary import described
 from senspy_bayes.numerics.ops import Array, Ops
 
 
+@described
 @dataclass(frozen=True, kw_only=True)
 class TwoInterval(Family):
     r"""A choice of the interval or side that held the target, with a bias.
 
     .. math:: P(\text{second}) = \Phi(\pm d'/\sqrt2 - c)
 
-    The sign is + if the target was second, and a positive `criterion` c favours the first.
-    `pc` is the proportion correct when both are equally likely. `stimulus` says where the target
-    was, and `signal` which of its values means second. `Family` has the arguments.
+    The sign is + if the target was second, and a positive `criterion` c favours the first. `pc` is
+    the proportion correct when both are equally likely. `stimulus` says where the target was, and
+    `signal` which of its values means second.
 
     References
     ----------

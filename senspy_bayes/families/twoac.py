@@ -10,10 +10,12 @@ from senspy_bayes.families.counts import cumulative_shares
 from senspy_bayes.families.parameters import Null, Parameter, Values
 from senspy_bayes.families.reporting import Latent
 from senspy_bayes.families.thurstonian import ROOT_TWO, SIGNED_D_PRIME, log_intervals
+from senspy_bayes.glossary import described
 from senspy_bayes.numerics.links import Link
 from senspy_bayes.numerics.ops import Array, Ops
 
 
+@described
 @dataclass(frozen=True, kw_only=True)
 class TwoAC(Family):
     r"""The 2-AC test, with the answers first, none and second. d′ > 0 favours the second.

@@ -21,6 +21,7 @@ from senspy_bayes.families.thurstonian import (
     log_intervals,
     threshold_from,
 )
+from senspy_bayes.glossary import described
 from senspy_bayes.numerics.ops import Array, Ops
 
 _BIAS_INDEX = (-1.0, 1.0)
@@ -34,6 +35,7 @@ _MEASURE_BOUNDS = {
 }
 
 
+@described
 @dataclass(frozen=True, kw_only=True)
 class YesNo(Family):
     r"""Equal-variance signal detection.
@@ -41,8 +43,7 @@ class YesNo(Family):
     .. math:: P(\text{yes} \mid \text{noise}) = \Phi(-t), \quad
               P(\text{yes} \mid \text{signal}) = \Phi(d' - t)
 
-    `criterion` is c = t − d′/2 with ``origin="midpoint"``, and t with ``origin="noise"``, which
-    suits several products tested against one reference. `Family` has the other arguments.
+    `criterion` is c = t − d′/2 with ``origin="midpoint"``, and t with ``origin="noise"``.
 
     References
     ----------

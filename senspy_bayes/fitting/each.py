@@ -9,15 +9,16 @@ import pandas as pd
 from senspy_bayes.arguments import Columns
 from senspy_bayes.batches import run_batch
 from senspy_bayes.design.build import check_family, parse_formulas
-from senspy_bayes.design.pooling import pooling_notes
 from senspy_bayes.design.priors import Priors
 from senspy_bayes.design.split import table_by_group
+from senspy_bayes.design.trials.pooling import pooling_notes
 from senspy_bayes.engines.settings import make_settings
 from senspy_bayes.errors import DataError, warn
 from senspy_bayes.estimates.labelled import with_columns
 from senspy_bayes.estimates.tables import checked_performances
 from senspy_bayes.families.base import Family
 from senspy_bayes.fitting.groups import Job, fit_piece, make_pieces
+from senspy_bayes.glossary import described
 from senspy_bayes.tables.read import as_table
 
 _FLAGS = {
@@ -28,6 +29,7 @@ _FLAGS = {
 }
 
 
+@described
 def fit_each(
     family: Family,
     data: object,
@@ -50,12 +52,20 @@ def fit_each(
 
     A row has `p` and `se_p` for each parameter and derived quantity, then `loglik`, `trials`,
     `status` and `notes`. With `conf_level`, and always under Bayes, it has `lower_p` and `upper_p`
-    too. A group that cannot be fitted gets a status and NaN. `executor` is any
-    `concurrent.futures.Executor`; it changes no result. `Model` and `Model.fit` have the rest.
+    too. A group that cannot be fitted gets a status and NaN.
 
-    `threshold` is a performance, and adds the column `threshold` for a psychometric function.
-    Several give columns such as `threshold(0.6)`.
+    Parameters
+    ----------
+    by
+        The columns whose groups are fitted apart.
+    conf_level
+        The level of the intervals. Without it, ML gives none.
+    threshold
+        A performance, which adds the column `threshold` for a psychometric function. Several give
+        columns such as `threshold(0.6)`.
 
+    Examples
+    --------
     >>> import senspy_bayes as sb
     >>> table = {"assessor": ["A", "B"], "correct": [7, 12], "total": [12, 12]}
     >>> family = sb.ForcedChoice("triangle", response="correct", trials="total")

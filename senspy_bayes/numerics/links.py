@@ -27,8 +27,14 @@ _FAR = {
 class Link:
     """A map from working values η to natural ones: offset + stretch · g⁻¹(shift + unit · η).
 
-    g is `kind`: identity, softplus, log, log10 or logit. `shift` and `unit` make η free of the
-    data's units. `offset` and `stretch` move the range, as a bounded prior needs.
+    Parameters
+    ----------
+    kind
+        g: identity, softplus, log, log10 or logit.
+    shift, unit
+        These make η free of the data's units.
+    offset, stretch
+        These move the range, as a bounded prior needs.
     """
 
     kind: str = "identity"

@@ -14,6 +14,7 @@ from senspy_bayes.arguments import checked_level
 from senspy_bayes.errors import DataError, listing, warn
 from senspy_bayes.estimates.question import refuse_p_values
 from senspy_bayes.fit import Fit
+from senspy_bayes.glossary import described
 from senspy_bayes.inference.estimands import Estimand, of_quantities
 from senspy_bayes.inference.hypotheses import p_evidence
 from senspy_bayes.inference.letters import letter_groups, shown_to_differ
@@ -43,6 +44,7 @@ class Comparison(Result):
         return str(page(title, shown, [*said, *self["notes"]]))
 
 
+@described
 def compare_d_primes(
     results: Mapping[str, Result | Fit] | Sequence[Result | Fit],
     conf_level: float = 0.95,
@@ -51,14 +53,20 @@ def compare_d_primes(
 ) -> Result:
     """Test whether independent results share one d′, and give their pairwise differences.
 
-    `results` come from `discrim`, `dod` or any function that gives one d′, all by ML or all by
-    Bayes. `pairwise` is a table. ML adds the common `d_prime` with `ci_d_prime`, and the
-    likelihood-ratio `statistic`, `df` and `p_value`. In the table `groups`, results that share a
-    letter are not shown to differ at α = 1 − `conf_level`.
+    The results must be all by ML or all by Bayes. `pairwise` is a table. ML adds the common
+    `d_prime` with `ci_d_prime`, and the likelihood-ratio `statistic`, `df` and `p_value`. In the
+    table `groups`, results that share a letter are not shown to differ at α = 1 − `conf_level`.
 
-    `adjust` allows for the number of pairs. Under ML, "holm" and "simultaneous" (Tukey's method)
-    add `p_adjusted`. "simultaneous" also widens the intervals, and is the one for Bayes.
+    Parameters
+    ----------
+    results
+        Results of `discrim`, `dod` or any function that gives one d′, by name or in a list.
+    adjust
+        Allows for the number of pairs. Under ML, "holm" and "simultaneous" (Tukey's method) add
+        `p_adjusted`. "simultaneous" also widens the intervals, and is the one for Bayes.
 
+    Examples
+    --------
     >>> from senspy_bayes import discrim
     >>> tests = {"triangle": discrim(45, 90, "triangle"), "2-AFC": discrim(70, 90, "2afc")}
     >>> round(compare_d_primes(tests)["p_value"], 2)

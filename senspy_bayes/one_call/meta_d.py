@@ -8,6 +8,7 @@ from senspy_bayes.arguments import checked_level, one_number
 from senspy_bayes.checks.status_notes import STATUS_NOTES
 from senspy_bayes.errors import DataError, warn
 from senspy_bayes.families.meta_d import MetaD
+from senspy_bayes.glossary import described
 from senspy_bayes.inference.classical import classical_fit
 from senspy_bayes.inference.estimands import of_quantities
 from senspy_bayes.inference.maximum import Maximum
@@ -26,6 +27,7 @@ _DOUBTS = {
 }
 
 
+@described
 def meta_d(
     counts_first: ArrayLike,
     counts_second: ArrayLike,
@@ -48,10 +50,6 @@ def meta_d(
         second".
     padding
         A number to add to every count. Nothing is added unasked.
-    convention
-        "relative" or "absolute", as in `MetaD`.
-    conf_level
-        The level of the intervals.
 
     References
     ----------

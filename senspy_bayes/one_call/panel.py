@@ -10,10 +10,10 @@ import pandas as pd
 
 from senspy_bayes import display
 from senspy_bayes.arguments import Columns
-from senspy_bayes.design.column_names import names_a_person, names_a_trial
 from senspy_bayes.design.matrices import name_rows
-from senspy_bayes.design.rows import named_columns
 from senspy_bayes.design.split import table_by_group
+from senspy_bayes.design.trials.column_names import names_a_person, names_a_trial
+from senspy_bayes.design.trials.rows import named_columns
 from senspy_bayes.errors import DataError, FitWarning, listing, warn
 from senspy_bayes.estimates.panel_size import USUAL_POWER
 from senspy_bayes.estimates.question import make_question

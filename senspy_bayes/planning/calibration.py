@@ -115,7 +115,7 @@ class Recovery:
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the ranks against the uniform distribution or, if there are none, the coverage."""
-        from senspy_bayes.plots.recovery import coverage_plot, rank_plot
+        from senspy_bayes.plots.planning.recovery import coverage_plot, rank_plot
 
         if self.ranked:
             return rank_plot(dict(zip(self.names, self.found.rank.T, strict=True)), ax=ax)

@@ -11,9 +11,9 @@ import pandas as pd
 
 from senspy_bayes.arguments import whole_number
 from senspy_bayes.batches import run_batch
-from senspy_bayes.design.coding import as_list
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.specification import Specification
+from senspy_bayes.design.trials.coding import as_list
 from senspy_bayes.engines.settings import Settings, make_settings
 from senspy_bayes.errors import DataError, warn
 from senspy_bayes.estimates.labelled import with_columns
@@ -23,6 +23,7 @@ from senspy_bayes.estimates.verdicts import judge
 from senspy_bayes.families.base import Family
 from senspy_bayes.fit import Fit
 from senspy_bayes.fitting.run import check_engine
+from senspy_bayes.glossary import described
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.model import Model
 from senspy_bayes.planning import refit
@@ -37,6 +38,7 @@ class _Goal:
     decision: Callable[[Fit], bool] | None
 
 
+@described
 def design_analysis(
     task: str | Family | Model | Fit,
     values: object = None,
@@ -69,16 +71,18 @@ def design_analysis(
         True values, as for `Model.simulate`. With a task's name, the parameters that have an SD,
         such as ``"sd(d_prime | assessor)"``, vary by subject. A `Fit` gives each simulation its
         own posterior draw, and is the default when it is the `task`.
+    subjects
+        The number of subjects, or several numbers to try.
     trials
         Each subject's trials for each stimulus in each condition.
     test, d_prime0, pd0, alpha
         The decision about the panel's mean, as in `Fit.verdict`.
     decision
         In place of `test`, a function that takes a `Fit` and says whether the goal was reached.
-    method
-        As for `Model.fit`. "ml" needs no sampling, and tests a difference from d′ = 0.
     quantity
         What the interval is for, as the panel's mean. By default d′, or the first parameter.
+    method
+        As for `Model.fit`. "ml" needs no sampling, and tests a difference from d′ = 0.
 
     Returns
     -------

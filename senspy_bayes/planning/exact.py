@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from senspy_bayes.arguments import checked_assessors, checked_probability, one_number
 from senspy_bayes.errors import DataError, warn
 from senspy_bayes.families.forced_choice.protocols import Protocol, get_protocol, null_pc
+from senspy_bayes.glossary import described
 from senspy_bayes.limits import LIMITS
 from senspy_bayes.numerics import binomial
 
@@ -17,6 +18,7 @@ _LIMIT = LIMITS["assessors in a planned test"]
 _LEAST_GAIN = 0.01
 
 
+@described
 def critical_count(
     protocol: str,
     n: int,
@@ -33,8 +35,15 @@ def critical_count(
     That is the fewest that show a difference, or the most that show similarity, with p ≤ `alpha`.
     With `two_sided` it applies to the larger of the two counts. If n is too small for any count to
     be significant, there is a warning, and the result is a count that cannot occur: n + 1 for a
-    difference test and −1 for a similarity test. `sample_size` describes the other arguments.
+    difference test and −1 for a similarity test.
 
+    Parameters
+    ----------
+    n
+        The number of assessors.
+
+    Examples
+    --------
     >>> critical_count("triangle", 30)
     15
     >>> critical_count("triangle", 60, test="similarity", pd0=0.3)
@@ -44,6 +53,7 @@ def critical_count(
     return plan.critical_count(checked_assessors(n))
 
 
+@described
 def power(
     protocol: str,
     *,
@@ -61,8 +71,15 @@ def power(
     """Return the probability that the exact test of n assessors is significant, which is 1 − β.
 
     It is the binomial probability of reaching `critical_count`: 0, with a warning, if n is too
-    small for any count to be significant. `sample_size` describes the other arguments.
+    small for any count to be significant.
 
+    Parameters
+    ----------
+    n
+        The number of assessors.
+
+    Examples
+    --------
     >>> round(power("triangle", d_prime=1, n=70), 3), round(power("tetrad", d_prime=1, n=70), 3)
     (0.38, 0.834)
     """
@@ -72,6 +89,7 @@ def power(
     return float(plan.chance(plan.needed(n), n, _truth(task, d_prime, pd, pc, two_sided)[0]))
 
 
+@described
 def sample_size(
     protocol: str,
     *,
@@ -92,22 +110,14 @@ def sample_size(
 
     Parameters
     ----------
-    protocol, double
-        The task, and whether a trial is two tests that must both be right.
     d_prime, pd, pc
         The true difference, as one of d′, the proportion of discriminators and the proportion
         correct.
     power, beta
         The chance of a significant result, by default 0.8, or the risk β = 1 − power of none.
-    alpha
-        The significance level.
     stable
         Power rises with n in a saw-tooth, so a few more assessors can give less of it. With
         `stable`, the result is the smallest n that has the power together with every larger n.
-    test, d_prime0, pd0
-        "difference" or "similarity", and the limit as d′ or as pd.
-    two_sided
-        For 2-AFC, where either product may be the one chosen more.
 
     Examples
     --------

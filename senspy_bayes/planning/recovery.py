@@ -6,10 +6,10 @@ from concurrent.futures import Executor
 import numpy as np
 
 from senspy_bayes.batches import run_batch
-from senspy_bayes.design.coding import as_list
 from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.specification import Specification
 from senspy_bayes.design.tabulate import tabulate
+from senspy_bayes.design.trials.coding import as_list
 from senspy_bayes.engines.settings import Settings, make_settings
 from senspy_bayes.errors import DataError, warn
 from senspy_bayes.estimates.summary import (
@@ -20,6 +20,7 @@ from senspy_bayes.estimates.summary import (
 )
 from senspy_bayes.fit import Fit
 from senspy_bayes.fitting.run import check_engine
+from senspy_bayes.glossary import described
 from senspy_bayes.inference.estimands import Estimand, joined, log_likelihood_of
 from senspy_bayes.inference.marginal import Marginal
 from senspy_bayes.inference.maximum import Maximum, fit_tables
@@ -33,6 +34,7 @@ from senspy_bayes.tables.read import as_table
 _TABLES_AT_ONCE = 250
 
 
+@described
 def recovery(
     model: Model | Fit,
     values: object = "prior",
@@ -66,8 +68,6 @@ def recovery(
     simulator
         A function of (values by name, seed) that returns a table, in place of `model.simulate`.
         It shows what becomes of the intervals if the data come from another process.
-    engine, draws, chains
-        As for `Model.fit`, with shorter runs. ``engine="numpy"`` is far quicker.
 
     References
     ----------

@@ -14,6 +14,7 @@ from senspy_bayes.design.specification import Specification
 from senspy_bayes.errors import DataError, warn
 from senspy_bayes.estimates.question import Question, make_question
 from senspy_bayes.families.base import Family
+from senspy_bayes.glossary import described
 from senspy_bayes.inference.count_tests import CountTest, all_tails, count_test
 from senspy_bayes.inference.estimands import of_quantities
 from senspy_bayes.inference.maximum import fit_tables
@@ -26,6 +27,7 @@ from senspy_bayes.simulation.true_values import true_points, values_by_name
 _TABLES_AT_ONCE = 2_500
 
 
+@described
 def simulate_power(
     task: str | Family,
     *,
@@ -54,8 +56,6 @@ def simulate_power(
     statistic
         As for `Fit.verdict`: by default the exact test of a forced-choice count, Barnard's of a
         yes/no table with few trials, and otherwise "likelihood".
-    executor
-        A `concurrent.futures.Executor` to share the fits. It does not change the result.
     **parameters
         True values by name, such as `d_prime` and `tau`, and the family's options. `criterion`
         is 0 and `sigma` 1 unless given.

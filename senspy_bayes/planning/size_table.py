@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from senspy_bayes.arguments import as_numbers
 from senspy_bayes.errors import DataError
+from senspy_bayes.glossary import described
 from senspy_bayes.planning import exact
 
 _TRUTHS = ("d_prime", "pd", "pc")
@@ -18,6 +19,7 @@ _USUAL_BETA = (0.2, 0.1, 0.05)
 _MOST_ROWS = 5_000
 
 
+@described
 def sample_size_table(
     protocol: str,
     *,
@@ -41,9 +43,16 @@ def sample_size_table(
     a similarity test, whose products are then taken to be identical. `power` is what `n` assessors
     reach, and `stable_n` the number from which on every panel has the wanted power.
 
-    With `n`, the table has the critical counts of those panels, and their power if a true
-    difference is given.
+    Parameters
+    ----------
+    n
+        Sizes of panels. The table then has their critical counts, and their power if a true
+        difference is given.
+    beta, power
+        The risk β of no significant result, or the chance 1 − β of one.
 
+    Examples
+    --------
     >>> sample_size_table("triangle", pd=0.3).round(3)
         pd  alpha  beta   n  critical_count  power  stable_n
     0  0.3   0.05  0.20  40              19  0.815        42

@@ -1,5 +1,4 @@
 from .ascending import ascending_series as ascending_series
-from .designs import design_curves as design_curves
 from .files import figure_of as figure_of, save as save
 from .kinds import kinds_for as kinds_for
 from .measures import (
@@ -7,4 +6,5 @@ from .measures import (
     measure_against_measure as measure_against_measure,
     roc_space as roc_space,
 )
-from .power import power_curves as power_curves
+from .planning.designs import design_curves as design_curves
+from .planning.power import power_curves as power_curves

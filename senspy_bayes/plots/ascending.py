@@ -8,15 +8,24 @@ import numpy as np
 import pandas as pd
 
 from senspy_bayes.errors import DataError
+from senspy_bayes.glossary import described
 from senspy_bayes.plots.style import GUIDE_LINE, axes, line_style, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@described
 def ascending_series(thresholds: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """Draw the table `thresholds`, from `best_estimate_thresholds`, on `ax` or on new Axes.
+    """Draw each person's threshold beside the curve through all the answers.
 
+    Parameters
+    ----------
+    thresholds
+        The result of `best_estimate_thresholds`.
+
+    Examples
+    --------
     >>> import senspy_bayes as sb
     >>> table = {"ppm": [1, 2, 4, 8], "right": [0, 0, 1, 1]}
     >>> found = sb.best_estimate_thresholds(table, stimulus="ppm", response="right")

@@ -9,8 +9,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from senspy_bayes.arguments import Columns
-from senspy_bayes.design.coding import as_list
 from senspy_bayes.design.design import Design
+from senspy_bayes.design.trials.coding import as_list
 from senspy_bayes.errors import DataError, listing
 from senspy_bayes.estimates.columns import groupings_of, model_columns
 from senspy_bayes.estimates.summary import main_quantities

@@ -19,11 +19,10 @@ from senspy_bayes.plots import (
     forest,
     latent,
     predictive,
-    roc,
-    roc_type2,
     sampler,
     scale,
 )
+from senspy_bayes.plots.roc import type1, type2
 from senspy_bayes.plots.style import Drawn
 
 
@@ -37,9 +36,9 @@ class Kind(NamedTuple):
 KINDS = {
     "fit": Kind(fitted.plot_fit),
     "latent": Kind(latent.plot_latent, latent.obstacle),
-    "roc": Kind(roc.plot_roc, roc.obstacle),
-    "zroc": Kind(roc.plot_zroc, roc.obstacle),
-    "type2_roc": Kind(roc_type2.plot_type2_roc, roc_type2.obstacle),
+    "roc": Kind(type1.plot_roc, type1.obstacle),
+    "zroc": Kind(type1.plot_zroc, type1.obstacle),
+    "type2_roc": Kind(type2.plot_type2_roc, type2.obstacle),
     "forest": Kind(forest.plot_forest),
     "scale": Kind(scale.plot_scale, scale.obstacle),
     "effect": Kind(effect.plot_effect, effect.obstacle),
@@ -72,6 +71,13 @@ def _obstacle(analysis: FitState, kind: str) -> str | None:
 def kinds_for(analysis: FitState) -> list[str]:
     """Return the kinds of plot that a fit has.
 
+    Parameters
+    ----------
+    analysis
+        A `Fit`.
+
+    Examples
+    --------
     >>> import senspy_bayes as sb
     >>> kinds_for(sb.discrim(20, 30, "triangle")["fit"])
     ['fit', 'latent', 'forest', 'predictive']

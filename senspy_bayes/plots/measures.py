@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from senspy_bayes.arguments import Floats, as_numbers, refuse_where
 from senspy_bayes.errors import DataError, did_you_mean, listing
+from senspy_bayes.glossary import described
 from senspy_bayes.measures import (
     RATE_MEASURES,
     Numbers,
@@ -47,6 +48,7 @@ _SCALES = {
 }
 
 
+@described
 def roc_space(
     measure: Measure,
     tpr: ArrayLike | None = None,
@@ -56,9 +58,15 @@ def roc_space(
 ) -> Axes:
     """Draw the contours of a measure over hit and false-alarm rates.
 
-    `measure` is a name in `RATE_MEASURES`, or a function of `(tpr, fpr)`. Observers' rates, if
-    given, are drawn as points.
+    Observers' rates, if given, are drawn as points.
 
+    Parameters
+    ----------
+    measure
+        A name in `RATE_MEASURES`, or a function of `(tpr, fpr)`.
+
+    Examples
+    --------
     >>> roc_space("bppd", tpr=[0.8, 0.6], fpr=[0.3, 0.1]).get_title()
     'B″D over ROC space'
     """
@@ -86,6 +94,7 @@ def roc_space(
     return ax
 
 
+@described
 def measure_against_measure(
     x: Measure,
     y: Measure,
@@ -99,6 +108,13 @@ def measure_against_measure(
     Without rates, the points are a grid over ROC space at or above chance. The title counts the
     points that cannot be drawn, because a measure is infinite or undefined there.
 
+    Parameters
+    ----------
+    x, y
+        Each a name in `RATE_MEASURES`, or a function of `(tpr, fpr)`.
+
+    Examples
+    --------
     >>> measure_against_measure("d_prime", "a_prime").get_ylabel()
     'A′'
     """
@@ -130,11 +146,19 @@ def measure_against_measure(
     return ax
 
 
+@described
 def largest_loglinear_bppd(trials: ArrayLike = range(1, 51), *, ax: Axes | None = None) -> Axes:
     """Draw the largest log-linear B″D against the number of trials of each type.
 
     An observer who never says "yes" has that value, and the smallest one is its negative.
 
+    Parameters
+    ----------
+    trials
+        The numbers of trials of each type.
+
+    Examples
+    --------
     >>> largest_loglinear_bppd([1, 2]).lines[0].get_ydata().round(3)
     array([0.8  , 0.923])
     """

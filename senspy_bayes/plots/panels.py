@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from senspy_bayes.design.column_names import names_accuracy
 from senspy_bayes.design.design import Design
+from senspy_bayes.design.trials.column_names import names_accuracy
 from senspy_bayes.display import spoken
 from senspy_bayes.errors import DataError
 from senspy_bayes.families.parameters import Quantity

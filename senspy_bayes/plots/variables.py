@@ -3,8 +3,8 @@
 import numpy as np
 
 from senspy_bayes.arguments import Columns
-from senspy_bayes.design.coding import as_list
 from senspy_bayes.design.design import Design
+from senspy_bayes.design.trials.coding import as_list
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.estimates.summary import (
     constant_rows,

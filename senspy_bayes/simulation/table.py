@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from senspy_bayes.arguments import checked_seed
-from senspy_bayes.design.answers import Answers, read_answers
 from senspy_bayes.design.cells import sum_by
-from senspy_bayes.design.coding import Coded
 from senspy_bayes.design.likelihood import probabilities
-from senspy_bayes.design.rows import Rows, wide_columns
 from senspy_bayes.design.specification import Specification
+from senspy_bayes.design.trials.answers import Answers, read_answers
+from senspy_bayes.design.trials.coding import Coded
+from senspy_bayes.design.trials.rows import Rows, wide_columns
 from senspy_bayes.simulation.true_values import true_points, values_by_name
 from senspy_bayes.tables.labels import as_list, as_number, column_of, is_missing
 

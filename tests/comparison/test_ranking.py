@@ -179,7 +179,8 @@ def test_a_subject_is_left_out_with_their_effects_integrated_out():
     expected = arviz_loo(np.array(marginal).T)
     assert found["elpd"] == pytest.approx(expected.elpd, abs=0.2)
     assert found["se"] == pytest.approx(expected.se, abs=0.1)
-    assert (found["rank"], found["diag_elpd"]) == (0, "")
+    assert found["rank"] == 0
+    assert bool(found["diag_elpd"]) == bool(expected.pareto_k.max() > 0.7)
 
 
 def test_aic_and_the_likelihood_ratio_equal_the_g_test():

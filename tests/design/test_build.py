@@ -77,12 +77,6 @@ def test_a_word_among_numbers_does_not_make_labels_in_silence(table):
     assert not sb.Model(FAMILY, table, {"d_prime": "C(dose)"}).fit("ml").doubts
 
 
-@pytest.mark.parametrize("method", ["ml", "map"])
-def test_a_mode_refuses_group_terms(table, method):
-    with pytest.raises(sb.DataError, match=r"method='bayes', or `fit_each`"):
-        sb.Model(FAMILY, table, subject="who").fit(method)
-
-
 @pytest.mark.parametrize("reference", [None, "control"])
 @pytest.mark.parametrize("family", [sb.YesNo, sb.SameDifferent])
 def test_a_shared_reference_makes_no_coefficient(family, reference):

@@ -79,3 +79,8 @@ def test_each_subjects_own_fit_uses_the_rates_too():
 def test_bad_rates_are_refused(change, message):
     with pytest.raises(sb.DataError, match=message):
         sb.Model(FAMILY, search().assign(**change)).fit("ml")
+
+
+def test_a_prediction_refuses_a_bad_rate():
+    with pytest.raises(sb.DataError, match="out of range"):
+        sb.Model(FAMILY, search()).fit("ml").predict(search().assign(**{FAMILY.guess: 1.5}))

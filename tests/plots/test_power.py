@@ -4,7 +4,7 @@ from pytest import approx
 from scipy.stats import binom
 
 from senspy_bayes.errors import DataError
-from senspy_bayes.plots.power import power_curves
+from senspy_bayes.plots.planning.power import power_curves
 
 
 @pytest.fixture

@@ -7,8 +7,8 @@ import pandas as pd
 
 from senspy_bayes.arguments import one_of
 from senspy_bayes.cli.analysis.request import QUESTIONS, Request
-from senspy_bayes.design.coding import as_list
 from senspy_bayes.design.design import Design
+from senspy_bayes.design.trials.coding import as_list
 from senspy_bayes.errors import DataError, listing
 from senspy_bayes.estimates.columns import determines, model_columns, predictors_of
 from senspy_bayes.estimates.contrasts import SCALES, contrast_grid

@@ -30,7 +30,7 @@ _FOR_COUNTS = ("method", "priors", "engine")
 )
 def discrim(
     protocol: o.Protocol,
-    source: Annotated[
+    correct: Annotated[
         str, o.argument("FILE|CORRECT", "A panel's table, or the number of correct answers.")
     ],
     total: Annotated[
@@ -61,17 +61,17 @@ def discrim(
     """
     given = o.given({**options, "by": by})
     protocol = get_protocol(protocol, given.pop("double", False)).name
-    if source.lstrip("-").isdecimal() != (total is not None):
+    if correct.lstrip("-").isdecimal() != (total is not None):
         raise DataError("After the protocol give a file, or two whole numbers: CORRECT and TOTAL.")
     if total is None:
         for name in (n for n in _FOR_COUNTS if given.get(n, "ml") != "ml"):
             raise DataError(f"`{name}` is for two counts. To choose a file's analysis, use `fit`.")
         if two_sided:
             raise DataError("`two_sided` is for two counts. For a file, use `fit paired`.")
-        return _panel(protocol, source, given, out, as_json)
+        return _panel(protocol, correct, given, out, as_json)
     for name in (name for name in (*_FOR_A_FILE, "by") if name in given):
         raise DataError(f"`{name}` is for a panel's file, and not for two counts.")
-    return _counts(protocol, int(source), total, two_sided, given, out, as_json)
+    return _counts(protocol, int(correct), total, two_sided, given, out, as_json)
 
 
 def _panel(protocol: str, file: str, given: dict[str, Any], out: str | None, as_json: bool) -> None:

@@ -14,11 +14,13 @@ from senspy_bayes.families.parameters import (
     Values,
     dispersion,
 )
+from senspy_bayes.glossary import described
 from senspy_bayes.numerics import beta_binomial
 from senspy_bayes.numerics.links import Link, log_expit
 from senspy_bayes.numerics.ops import Array, Ops
 
 
+@described
 @dataclass(frozen=True)
 class BetaBinomial(ProtocolFamily):
     """A forced-choice panel with one row of counts for each assessor.
@@ -26,6 +28,11 @@ class BetaBinomial(ProtocolFamily):
     Each assessor's pd (if `corrected`) or pc is drawn from Beta(a, b), with `mu` = a/(a + b) and
     `gamma` = 1/(a + b + 1). `pc`, `pd` and `d_prime` describe the panel's mean. If an assessor
     has several rows, name their column as the model's `subject`, and the rows are summed.
+
+    Parameters
+    ----------
+    corrected
+        Whether it is pd that varies between assessors, or else pc.
 
     References
     ----------

@@ -10,6 +10,7 @@ from senspy_bayes.families.forced_choice.protocols import Protocol, get_protocol
 from senspy_bayes.families.parameters import PROPORTION, Parameter, Quantity, Values
 from senspy_bayes.families.reporting import Latent
 from senspy_bayes.families.thurstonian import DISTANCE
+from senspy_bayes.glossary import described
 from senspy_bayes.numerics import binomial, numpy_ops
 from senspy_bayes.numerics.ops import Array, Ops
 
@@ -52,14 +53,10 @@ class ProtocolFamily(Family):
         return "pd", float(self.task.pd_from_pc(null_pc(self.task, test, d_prime0, pd0)))
 
 
+@described
 @dataclass(frozen=True)
 class ForcedChoice(ProtocolFamily):
     """A forced-choice test, in which the protocol's decision rule turns d′ into P(correct).
-
-    `protocol` is "2afc", "3afc" or any "Nafc", "duotrio", "triangle", "tetrad",
-    "specified_tetrad", "hexad", "twofive", "twofive_forgiving", "abx", "abx_independent",
-    "oddity" or "oddity_independent". With `double`, or a name such as "double_triangle", a trial
-    is two tests and is correct only if both are. `Family` has the other arguments.
 
     References
     ----------

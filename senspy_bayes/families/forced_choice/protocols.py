@@ -21,6 +21,7 @@ from senspy_bayes.arguments import (
 )
 from senspy_bayes.errors import DataError, did_you_mean, listing, warn
 from senspy_bayes.families.forced_choice import decision_rules as rules
+from senspy_bayes.glossary import described
 from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.numerics.dispatch import ops_of
 from senspy_bayes.numerics.ops import Array, Ops
@@ -205,17 +206,19 @@ def _single(spelling: str, name: str) -> Protocol:
     )
 
 
+@described
 def proportion_correct(protocol: str, d_prime: ArrayLike, *, double: bool = False) -> Numbers:
     """Return the probability of a correct answer at d′, from the protocol's decision rule.
 
-    With `double`, it is the probability that both of two tests are correct.
-
+    Examples
+    --------
     >>> proportion_correct("triangle", [0, 1, 2]).round(3)
     array([0.333, 0.418, 0.605])
     """
     return get_protocol(protocol, double).pc(d_prime)
 
 
+@described
 def rescale(
     protocol: str,
     *,
@@ -227,8 +230,10 @@ def rescale(
     """Return the proportion correct, the proportion of discriminators and d′, given one of them.
 
     pd = (pc − guess)/(1 − guess). No d′ gives a `pc` below guessing, so such a value is raised to
-    the guessing rate, with a warning. With `double`, a trial is two tests that must both be right.
+    the guessing rate, with a warning.
 
+    Examples
+    --------
     >>> {scale: round(value, 3) for scale, value in rescale("triangle", pd=0.25).items()}
     {'pc': 0.5, 'pd': 0.25, 'd_prime': 1.466}
     """

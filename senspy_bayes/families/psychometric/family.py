@@ -23,6 +23,7 @@ from senspy_bayes.families.parameters import (
 from senspy_bayes.families.psychometric import starts
 from senspy_bayes.families.psychometric.sigmoids import LOGISTIC, SIGMOIDS
 from senspy_bayes.families.reading import FROM_DATA
+from senspy_bayes.glossary import described
 from senspy_bayes.numerics import beta_binomial, numpy_ops
 from senspy_bayes.numerics.links import Link, log_expit
 from senspy_bayes.numerics.ops import Array, Ops
@@ -31,26 +32,13 @@ _DIRECTIONS = {None: (1.0, -1.0), "rising": (1.0,), "falling": (-1.0,)}
 _RATE_PRIORS = {"guess": "Beta(1, 3)", "lapse": "Beta(1, 19)"}
 
 
+@described
 @dataclass(frozen=True, kw_only=True)
 class Psychometric(Family):
     r"""A psychometric function, rising or falling.
 
     .. math:: P = \text{guess} + (1 - \text{guess} - \text{lapse})\,
                   S\left(\pm\frac{x - \text{location}}{\text{scale}}\right)
-
-    Parameters
-    ----------
-    sigmoid
-        S: "logistic", "normal", "gumbel", or "weibull", which is the Gumbel on log x.
-    log_x
-        Run on log10 x. `scale` is then in log10 units, and x = 0 is a catch trial.
-    guess, lapse
-        A number, or "free". ``guess="lapse"`` ties the two. Any other text names a column with
-        each row's guess rate, as for set sizes that vary.
-    direction
-        "rising" or "falling". By default the data decide.
-    overdispersion
-        Let the rows, which must be blocks of trials, vary by a beta-binomial `gamma`.
 
     References
     ----------

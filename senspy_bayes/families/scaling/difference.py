@@ -13,10 +13,12 @@ from senspy_bayes.families.parameters import Parameter, Quantity, Values
 from senspy_bayes.families.reading import FROM_DATA
 from senspy_bayes.families.scaling.base import Scaling
 from senspy_bayes.families.thurstonian import log_intervals
+from senspy_bayes.glossary import described
 from senspy_bayes.numerics.ops import Array, Ops
 from senspy_bayes.tables.labels import as_list
 
 
+@described
 @dataclass(frozen=True, kw_only=True)
 class DifferenceScaling(Scaling):
     r"""Maximum-likelihood difference scaling (MLDS), from quadruples or triads.
@@ -24,7 +26,7 @@ class DifferenceScaling(Scaling):
     .. math:: P(\text{the second pair differs more}) = \Phi((v_4 - v_3) - (v_2 - v_1))
 
     v is `d_prime` by `item`. A triad's pairs share its middle stimulus. `standard_scale` is the
-    same scale from 0 at the first item to 1 at the last. `Family` has the other arguments.
+    same scale from 0 at the first item to 1 at the last.
 
     Parameters
     ----------
@@ -34,6 +36,10 @@ class DifferenceScaling(Scaling):
         0 where the first pair differs more, and 1 where the second does.
     reference_item
         The level whose value is 0. By default it is the first in natural sort order.
+    items
+        The number of items. A model sets it from its table.
+    sorts_pairs
+        Whether pairs come in both directions. A model sets it from its table.
 
     References
     ----------

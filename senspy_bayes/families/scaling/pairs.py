@@ -16,6 +16,7 @@ from senspy_bayes.families.parameters import POSITIVE, Parameter, Quantity, Valu
 from senspy_bayes.families.scaling.base import Scaling
 from senspy_bayes.families.scaling.preferences import read_preferences
 from senspy_bayes.families.thurstonian import ROOT_TWO
+from senspy_bayes.glossary import described
 from senspy_bayes.numerics.dispatch import ops_of
 from senspy_bayes.numerics.links import Link
 from senspy_bayes.numerics.ops import Array, Ops
@@ -26,6 +27,7 @@ _SPREADS = {"normal": ROOT_TWO, "logistic": 1.0}
 _ORDER = Parameter("order", prior="Normal(0, 1)", effect_scale=0.5)
 
 
+@described
 @dataclass(frozen=True, kw_only=True)
 class Pairs(Scaling):
     r"""Many items on one scale, from comparisons of two. The higher item wins more often.
@@ -34,22 +36,24 @@ class Pairs(Scaling):
               P(\text{second}) = \Phi\left(\frac{v_2 - v_1 - \eta - \tau}{\sqrt2}\right)
 
     v is `d_prime` by `item`, and η is `order`. With two answers τ is 0. A graded preference has
-    several τ, on both sides of 0. `Family` has the other arguments.
+    several τ, on both sides of 0.
 
     Parameters
     ----------
-    first, second
-        The columns that name the two items.
     response
         Count columns or answers, from "the first wins" to "the second wins"; or a column that
         names the winner. With `trials`, it counts the wins of the second.
+    reference_item
+        The item whose value is 0. By default it is the first in natural sort order.
+    items
+        The number of items. A model sets it from its table.
+    first, second
+        The columns that name the two items.
     noise
         "normal", or "logistic" for the models of Bradley and Terry and of Rao and Kupper, which
         have the logistic function in place of Φ and no √2.
     order_effect
         Whether to estimate the advantage of coming first.
-    reference_item
-        The item whose value is 0. By default it is the first in natural sort order.
 
     References
     ----------

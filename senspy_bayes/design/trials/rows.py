@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_list_like
 
-from senspy_bayes.design.answers import confidence_column, read_answers
-from senspy_bayes.design.coding import RIGHT_OR_WRONG, check_categories, code_signal
-from senspy_bayes.design.column_names import (
+from senspy_bayes.design.trials.answers import confidence_column, read_answers
+from senspy_bayes.design.trials.coding import RIGHT_OR_WRONG, check_categories, code_signal
+from senspy_bayes.design.trials.column_names import (
     answers_look_swapped,
     names_a_total,
     names_accuracy,
     sides_look_swapped,
 )
-from senspy_bayes.design.scales import confidence_alone_doubts, two_sided_doubts
+from senspy_bayes.design.trials.scales import confidence_alone_doubts, two_sided_doubts
 from senspy_bayes.errors import DataError, listing
 from senspy_bayes.families.base import Family
 from senspy_bayes.limits import check_limit

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from senspy_bayes.design.coding import (
+from senspy_bayes.design.trials.coding import (
     Coded,
     answer_pairs,
     code_answers,
@@ -15,7 +15,7 @@ from senspy_bayes.design.coding import (
     usual_levels,
     values_in,
 )
-from senspy_bayes.design.scales import numbered_scale
+from senspy_bayes.design.trials.scales import numbered_scale
 from senspy_bayes.errors import DataError, listing
 from senspy_bayes.families.base import Family
 from senspy_bayes.limits import check_limit

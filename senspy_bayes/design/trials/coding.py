@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from senspy_bayes.design.scales import numbered_scale
+from senspy_bayes.design.trials.scales import numbered_scale
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.families.base import Family
 from senspy_bayes.limits import check_limit

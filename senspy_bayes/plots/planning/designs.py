@@ -8,12 +8,14 @@ import pandas as pd
 
 from senspy_bayes.display import spoken
 from senspy_bayes.errors import DataError, listing
+from senspy_bayes.glossary import described
 from senspy_bayes.plots.style import GUIDE_LINE, axes, line_style, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@described
 def design_curves(
     table: pd.DataFrame,
     show: str | None = None,
@@ -23,8 +25,16 @@ def design_curves(
 ) -> Axes:
     """Draw a table from `design_analysis` against the number of subjects, a line for each `trials`.
 
-    `show` is "power", the default if the table has it, or "width". Bars are one Monte Carlo
-    standard error each way, and `power` places a guide line.
+    Bars are one Monte Carlo standard error each way, and `power` places a guide line.
+
+    Parameters
+    ----------
+    table
+        The result of `design_analysis`.
+    show
+        "power", the default if the table has it, or "width".
+    power
+        Where to put a guide line.
     """
     from matplotlib.ticker import MaxNLocator
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from senspy_bayes.design.column_names import names_accuracy, names_confidence
+from senspy_bayes.design.trials.column_names import names_accuracy, names_confidence
 from senspy_bayes.errors import DataError, listing
 from senspy_bayes.families.base import Family
 from senspy_bayes.families.counts import by_stimulus, rank_z

@@ -8,8 +8,8 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from senspy_bayes.design.cells import Cells, group_rows, sum_by
-from senspy_bayes.design.column_names import names_a_person, names_a_trial
-from senspy_bayes.design.rows import Rows, named_columns
+from senspy_bayes.design.trials.column_names import names_a_person, names_a_trial
+from senspy_bayes.design.trials.rows import Rows, named_columns
 from senspy_bayes.errors import DataError
 from senspy_bayes.families.base import Family
 from senspy_bayes.tables.labels import distinct

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from senspy_bayes.arguments import as_numbers, checked_assessors, checked_probability, refuse_where
 from senspy_bayes.errors import DataError
 from senspy_bayes.families.forced_choice.protocols import get_protocol, null_pc
+from senspy_bayes.glossary import described
 from senspy_bayes.numerics import binomial
 from senspy_bayes.plots.style import GUIDE_LINE, axes, line_style
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@described
 def power_curves(
     protocols: str | Iterable[str],
     *,
@@ -35,8 +37,18 @@ def power_curves(
 
     Give one of `d_prime` and `n` as a single number. The other is the x axis: a sequence or, if
     left out, n from 1 to 300 or d′ from 0 to 3 past the limit (for similarity, to the limit).
-    `power` places a guide line, and `double` makes each protocol a double test.
 
+    Parameters
+    ----------
+    protocols
+        The name of a protocol, or several.
+    n
+        The number of assessors.
+    power
+        Where to put a guide line.
+
+    Examples
+    --------
     >>> power_curves(["triangle", "tetrad"], d_prime=1).get_xlabel()
     'Assessors'
     >>> power_curves(["triangle", "tetrad"], n=60).get_xlabel()

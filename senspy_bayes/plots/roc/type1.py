@@ -13,7 +13,7 @@ from senspy_bayes.plots import panels as look
 from senspy_bayes.plots.fitted import finish_with_model
 from senspy_bayes.plots.latent import with_signals
 from senspy_bayes.plots.panels import Panels
-from senspy_bayes.plots.roc_curve import bias_parameter, curve_target, points_target
+from senspy_bayes.plots.roc.curve import bias_parameter, curve_target, points_target
 from senspy_bayes.plots.series import View, band, make_view
 from senspy_bayes.plots.style import GUIDE_LINE, Drawn, Look
 

@@ -1,0 +1,1 @@
+"""Plots of studies that are not yet run."""

@@ -1,0 +1,1 @@
+"""ROCs of choices and of confidence."""
