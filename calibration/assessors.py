@@ -32,6 +32,8 @@ PANELS = [
     Panel("tetrad", 30, 12, 1, 0.5),
     Panel("triangle", 20, 40, 1, 1),
     Panel("2afc", 20, 40, 2, 0.7),
+    Panel("tetrad", 30, 12, 0.7, 0.7),
+    Panel("2afc", 30, 40, 3, 1),
     Panel("yesno", 12, 80, 1.5, 0.5),
     Panel("triangle", 12, 40, 3, 0.3, guesser=True),
     Panel("2afc", 12, 40, 2, 0.3, guesser=True),

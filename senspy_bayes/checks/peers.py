@@ -14,7 +14,7 @@ from senspy_bayes.inference.multiplicity import holm
 _LEAST_IMBALANCE = 0.25
 _FEWEST_DF = 2
 # Abilities that pile up at guessing are skewed on any scale, so a second opinion must be clear.
-_SKEW_MARGIN = 2
+_SKEW_MARGIN = 4
 
 
 def mixes(

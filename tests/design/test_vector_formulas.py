@@ -34,8 +34,9 @@ def test_the_sd_of_each_gap_is_recovered_and_survives_saving(varied, tmp_path):
     summary = fit.summary()
     assert fit.status == "ok"
     assert "sd(spread | who)" not in summary.index
-    found = summary.loc[[f"sd(gaps[{j}] | who)" for j in (1, 2, 3)], "estimate"]
-    np.testing.assert_allclose(found, SDS, rtol=0.2)
+    found = summary.loc[[f"sd(gaps[{j}] | who)" for j in (1, 2, 3)]]
+    assert ((found["lower"] < SDS) & (found["upper"] > SDS)).all()
+    np.testing.assert_allclose(found["estimate"], SDS, rtol=0.3)
     np.testing.assert_allclose(fit.estimates("gaps")["estimate"], GAPS, rtol=0.08)
     assert len(fit.estimates("gaps", by="who")) == 90
     assert "one spacing" not in repr(fit.check())

@@ -71,7 +71,7 @@ def test_groups_fitted_alone_get_thresholds(command):
         ("--estimate d_prime --at day=sun", "no level 'sun'"),
         ("--contrast day --adjust holm", "posterior has none"),
         ("--test difference --statistic exact", "test with a p-value"),
-        ("--estimate d_prime --adjust holm", "needs --contrast or --test"),
+        ("--estimate d_prime --adjust holm", "needs --contrast or --ranking or --test"),
     ],
 )
 def test_a_slip_is_found_before_the_fit(command, monkeypatch, options, message):
