@@ -10,6 +10,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 # One Axes, or a flat array of them if a plot has several panels.
 type Drawn = Axes | np.ndarray
@@ -23,7 +24,7 @@ _DASHES = ("-", "--", ":", "-.")
 _DETACHED = ContextVar("detached", default=False)
 
 
-def styled[T](setting: str, ours: T) -> T:
+def styled[T](setting: Any, ours: T) -> T:
     """Return one of Matplotlib's settings if the user has changed it, and otherwise `ours`."""
     value = matplotlib.rcParams[setting]
     return ours if value == matplotlib.rcParamsDefault[setting] else value
@@ -40,7 +41,7 @@ def font(points: float, setting: str | None = None) -> float | str:
 
 
 def palette() -> tuple[str, ...]:
-    cycle = styled("axes.prop_cycle", matplotlib.cycler(color=PALETTE))
+    cycle = styled("axes.prop_cycle", cycler(color=PALETTE))
     return tuple(cycle.by_key().get("color", PALETTE))
 
 

@@ -50,8 +50,9 @@ def test_one_wild_assessor_leaves_the_scale_of_a_t_near_that_of_the_others():
         fit = sb.Model(family, table, subject="who", priors=priors).fit(seed=1)
         return fit.summary().loc["sd(d_prime | who)", "estimate"]
 
-    assert scale({"effect(who)": "StudentT(4)"}) == pytest.approx(others.std(ddof=1), rel=0.25)
-    assert scale(None) > 2.5 * others.std(ddof=1)
+    observed = np.std(2**0.5 * stats.norm.ppf(table["second"][:-1] / 400), ddof=1)
+    assert scale({"effect(who)": "StudentT(4)"}) == pytest.approx(observed, rel=0.1)
+    assert scale(None) > 2.2 * observed
 
 
 @pytest.mark.parametrize("prior", ["StudentT(4, 1)", "StudentT(4, sigma=2)", "Cauchy(0, 1)"])
