@@ -229,7 +229,9 @@ def _sized(family: Family, given: Mapping[str, Array]) -> Family:
         )
     lengths = {name: (_shape(given[name]) or (1,))[-1] for name in given if known[name]}
     if family.answers or sized or not any(known.values()):
-        candidates = [len(family.answers) if family.answers else family.categories]
+        columns = family.response if isinstance(family.response, list | tuple) else ()
+        listed = family.answers or (None if sized else columns or family.levels)
+        candidates = [len(listed) if listed else family.categories]
     elif lengths:
         candidates = list(range(2, most + 1))
     else:

@@ -245,12 +245,12 @@ class LikelihoodIntervals:
         profiles = self._profile(columns := np.flatnonzero(used), level)
         inner = off_the_boundary(self.modes, columns, profiles, level)
         seeds = [inner[:, None], *profiles, self.modes.equivalent_maxima]
-        if estimand.profiled and few and several_peaks and self._rates:
+        if estimand.profiled and few and several_peaks:
             peaks, rates = peaks_of_slices(self.modes, columns, profiles), np.zeros(len(used))
             for predictor in self._rates:
                 rates[predictor.index] = predictor.constant
             # At a peak with so many lapses that the threshold is infinite, a search has no slope.
-            seeds += [peaks - fall * rates for fall in _FEWER_LAPSES]
+            seeds += [peaks - fall * rates for fall in (_FEWER_LAPSES if self._rates else [0])]
         return np.hstack(seeds)
 
     def _over_ellipsoid(self, estimand: Estimand, slopes: np.ndarray, level: float) -> np.ndarray:

@@ -82,8 +82,8 @@ def off_the_boundary(
 def peaks_of_slices(modes: Modes, columns: np.ndarray, ends: list[np.ndarray]) -> np.ndarray:
     """Return local maxima (tables, any, coordinates) with a coordinate held inside its interval.
 
-    With a free lapse rate, a steep curve with many lapses rivals a shallow one with few. The
-    region then has several arms, and the ends of the coordinates' profiles miss some of them.
+    With a guess or lapse rate, a steep curve with many lucky answers rivals a shallow one with few.
+    The region then has several arms, and the ends of the coordinates' profiles miss some of them.
     """
     objective, (n, size), found = modes.objective, modes.fixed_mask.shape, []
     for j, own in zip(columns, ends, strict=True):
