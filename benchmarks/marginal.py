@@ -35,8 +35,9 @@ def soup_ml(folder: Path) -> Iterator[Row]:
         'clmm(factor(SURENESS) ~ factor(PRODID) + (1 | RESP), data = d, link = "probit", nAGQ = 10)'
     )
     theirs, answer = _in_r(folder, table, "ordinal", call, "fit$beta, se[6:10], logLik(fit)", 3)
-    columns = {"stimulus": "PROD", "signal": "Test", "response": "SURENESS", "origin": "noise"}
-    family = sb.Rating(**columns, equal_variance=True)
+    family = sb.Rating(
+        stimulus="PROD", signal="Test", response="SURENESS", origin="noise", equal_variance=True
+    )
     formulas = {"d_prime": "C(PRODID)", "criterion": "1 + (1 | RESP)"}
     ours, estimate, sd, loglik = _ours(lambda: sb.Model(family, table, formulas), 10, 3)
     check_same([*estimate[:5], *sd[:5], loglik], answer, 1e-3)

@@ -1,9 +1,10 @@
 """Error rates of difference tests with few trials, and of adjustments for many comparisons."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from functools import partial
 from itertools import combinations, product
+from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -48,7 +49,7 @@ def count_level(protocol: str, n: int, statistic: str | None) -> float:
 
 def few_trials(executor: Executor) -> Rows:
     """The largest rate at which a 5% difference test rejects d′ = 0, summed over every table."""
-    designs = {
+    designs: dict[str, tuple[Callable[..., float], Iterable[Any]]] = {
         "yes/no, 10 to 30 of each kind": (yesno_level, [(n, n) for n in SIZES]),
         "yes/no, unequal": (yesno_level, [(10, 20), (10, 30), (30, 10), (15, 25), (30, 20)]),
         **{
@@ -89,8 +90,8 @@ def false_claims(first: int) -> np.ndarray:
         def judged(adjust: str) -> Mapping[str, np.ndarray]:
             return ml.test(estimand, make_question(family, adjust=adjust), tests).columns
 
-        asked = partial(compared, pairs), partial(compared, pairs[: PRODUCTS - 1]), judged
-        return list(map(_claims, asked))
+        contrasts = (partial(compared, columns) for columns in (pairs, pairs[: PRODUCTS - 1]))
+        return [*map(_claims, contrasts), _claims(judged)]
 
     return np.array(list(map(claims, np.dstack([TRIALS - chosen, chosen]).astype(float))))
 

@@ -51,7 +51,7 @@ RATERS = {
     "sd(spread | subject)": 0.15,
 }
 # For each analysis: the trials, with answers that only hold their places, and the true values.
-STUDIES = {
+STUDIES: dict[str, tuple[pd.DataFrame, dict[str, Any]]] = {
     "yesno": (
         crossed(
             subject=people(16), condition=["noisy", "quiet"], item=ITEMS, answer=["no", "yes"], n=20

@@ -84,7 +84,7 @@ def _pooled(routes: Routes, quantity: Quantity) -> pd.DataFrame:
         if saturated or not design.predictor_columns:
             closed = closed_forms(design, split, grid)
         if routes.ml:
-            faults = _closed_form_faults(routes, split, grid, closed, ml, sd, near.all())
+            faults = _closed_form_faults(routes, split, grid, closed, ml, sd, bool(near.all()))
     if not near.all():
         faults[routes.cause] = ~near
     return _rows(grid, POPULATION, closed, faults, ml=ml, posterior=posterior)

@@ -52,7 +52,7 @@ def separate_curve_doubts(fits: Maximum, member: np.ndarray, loglik: np.ndarray)
             doubts[table].append(f"The curve misses the data badly: {miss}")
     if scale_of(design) is not None:
         flat = saturated_log_likelihood(sum_by(member, cells.counts, len(loglik))[:, None])
-        for table in np.flatnonzero(2 * (loglik - flat) < _SLOPE_SHOWN**2):
+        for table in np.flatnonzero(2 * (loglik - flat) < _SLOPE_SHOWN**2).tolist():
             doubts[table].append(f"No slope in {_stimulus_name(design)} is shown, {_NO_SLOPE}")
     return doubts
 

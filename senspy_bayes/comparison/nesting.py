@@ -166,8 +166,8 @@ def _holds_effects(
     found = outer(match[None], {h: trial @ carry.T * [e.typical_size for e in its]})
     # Every covariance that the smaller allows must be carried to one that the larger allows.
     inside, outside = (
-        np.eye(len(effects), dtype=bool) | np.outer(*[[e.correlated for e in effects]] * 2)
-        for effects in (own, its)
+        np.eye(len(correlated), dtype=bool) | np.outer(correlated, correlated)
+        for correlated in ([e.correlated for e in effects] for effects in (own, its))
     )
     spread = np.abs(carry) @ inside @ np.abs(carry).T
     return bool(

@@ -171,7 +171,7 @@ def _against_guessing(
         return np.minimum(2 * binomial.at_least(sides.max(1), sides.sum(1), 0.5), 1), untested
     if (worse := backwards(design, cell, person, counts)) is None:
         return untested, untested
-    if family.stimulus_kind == "none":
+    if family.stimulus_kind == "none" and family.chance is not None:
         return binomial.at_least(totals[:, -1], totals.sum(axis=1), family.chance), worse
     return 1 - worse, worse
 

@@ -152,7 +152,7 @@ class MarginalIntervals:
             for part in self.mode.likelihood.effects(self.mode.x[None], self.mode.effects[None])
         ]
         parts = np.split(
-            self._best_effects + effect_step, np.cumsum(np.prod(shapes, axis=1)), axis=1
+            self._best_effects + effect_step, np.cumsum(np.prod(shapes, axis=1)).tolist(), axis=1
         )
         effects = [part.reshape(-1, *shape) for part, shape in zip(parts, shapes, strict=False)]
         with np.errstate(all="ignore"):
@@ -243,7 +243,7 @@ class MarginalIntervals:
         # The delta method is blind to a flat coordinate, so its profile widens what is left.
         for j in np.flatnonzero(flat[: own.free] & needs[~profiled, : own.free].any(axis=0)):
             points = np.array(
-                [self._end(_coordinate(j, len(flat)), side, z)[1] for side in (-1, 1)]
+                [self._end(_coordinate(int(j), len(flat)), side, z)[1] for side in (-1, 1)]
             )
             reach = np.vstack([ends, self._at(estimand, points)])
             ends = np.where(needs[:, j], [np.fmin.reduce(reach), np.fmax.reduce(reach)], ends)

@@ -119,7 +119,7 @@ def _estimand(fit: Fit) -> Estimand:
 
 
 def _posterior_differences(
-    fits: Sequence[Fit], pairs: list[tuple[int, ...]], level: float, adjust: str | None
+    fits: Sequence[Fit], pairs: list[tuple[int, int]], level: float, adjust: str | None
 ) -> pd.DataFrame:
     # Two fits with one seed have correlated draws, so they are paired at random.
     rng = np.random.default_rng(fits[0].settings.seed)
@@ -134,7 +134,7 @@ def _posterior_differences(
 def _ml_differences(
     fits: Sequence[Fit],
     errors: np.ndarray,
-    pairs: list[tuple[int, ...]],
+    pairs: list[tuple[int, int]],
     level: float,
     adjust: str | None,
 ) -> pd.DataFrame:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from senspy_bayes.arguments import as_numbers, refuse_where
+from senspy_bayes.design.priors import Priors
 from senspy_bayes.design.specification import Specification
 from senspy_bayes.engines.optimize.starts import to_coordinates
 from senspy_bayes.engines.settings import Settings
@@ -61,7 +62,7 @@ def fit_counts(
     family: Family,
     counts: np.ndarray,
     settings: Settings,
-    priors: Mapping[str, str] | None,
+    priors: Priors | None,
     start: Mapping[str, Any] | None = None,
 ) -> Fit:
     """Fit counts (rows, categories). For a task with two kinds of trial, noise comes first."""

@@ -110,7 +110,7 @@ def discrim_panel(
     with warnings.catch_warnings(action="ignore", category=FitWarning):  # They are raised below.
         model = Model(chosen.family, table, chosen.formulas, subject=chosen.subject)
         fit = model.fit("ml", conf_level=conf_level, progress=False)
-    limits = {"d_prime0": d_prime0, "pd0": pd0, "alpha": alpha}
+    limits: dict[str, Any] = {"d_prime0": d_prime0, "pd0": pd0, "alpha": alpha}
     verdicts = fit.verdict(test, **limits, by=chosen.by or None, adjust=adjust, power=power)
     idle = idle_doubts(fit, [verdicts])
     for doubt in (doubt for doubt in fit.doubts if doubt not in idle):
@@ -125,7 +125,7 @@ def usual_test(d_prime0: float | None, pd0: float | None) -> str:
 
 
 def recommend(
-    table: pd.DataFrame, family: ForcedChoice, subject: Hashable, by: Columns
+    table: pd.DataFrame, family: ProtocolFamily, subject: Hashable, by: Columns
 ) -> Recommendation:
     """Choose the analysis by whether anyone judged a product more than once."""
     family, subject, products, taken = _with_usual_columns(table, family, subject, by)
@@ -170,11 +170,11 @@ def recommend(
 
 
 def _with_usual_columns(
-    table: pd.DataFrame, family: ForcedChoice, subject: Hashable, by: Columns
-) -> tuple[ForcedChoice, Hashable, list[Hashable], list[str]]:
+    table: pd.DataFrame, family: ProtocolFamily, subject: Hashable, by: Columns
+) -> tuple[ProtocolFamily, Hashable, list[Hashable], list[str]]:
     """Fill in the columns that were not named but have the usual names, and say which."""
     products = [] if by is None else [find_column(table.columns, c, "by") for c in as_list(by)]
-    taken = []
+    taken: list[str] = []
 
     def usual(role: str, candidates: list[Hashable]) -> Hashable:
         if len(candidates) > 1:

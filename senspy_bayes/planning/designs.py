@@ -187,7 +187,8 @@ def _analyse(
         FitState(specification, settings, inference),
         _panel_mean(design, goal.quantity).estimand,
     )
-    found, passed = inference.summarise(estimand, settings.conf_level), False
+    found = inference.summarise(estimand, settings.conf_level)
+    passed: bool | np.ndarray = False
     poor = refit.mixed_poorly(inference, estimand)
     if goal.question:
         if decided := judge(fit, goal.question, _panel_mean(design, goal.question.quantity)):

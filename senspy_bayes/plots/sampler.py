@@ -7,6 +7,7 @@ import matplotlib
 import numpy as np
 import xarray as xr
 from matplotlib import ticker
+from matplotlib.rcsetup import cycler
 
 from senspy_bayes.arguments import Columns
 from senspy_bayes.design.prior_draws import prior_points
@@ -189,7 +190,7 @@ def _draw(
         options["labeller"] = MapLabeller(var_name_map=labels)
     start_backend()
     style: dict[Any, object] = {
-        "axes.prop_cycle": matplotlib.cycler(color=palette()),
+        "axes.prop_cycle": cycler(color=palette()),
         "axes.spines.top": False,
         "axes.spines.right": False,
         "axes.titlesize": font(9, "axes.titlesize"),

@@ -144,7 +144,7 @@ def _panel(fit: FitState) -> str:
     if columns := people_columns(fit):
         people = len(assessors.people_of(fit, columns)[0])
     elif design.family.overdispersed and design.cells.frame is None and counts_people(fit):
-        people = np.count_nonzero(design.cells.trials)
+        people = int(np.count_nonzero(design.cells.trials))
     elif _unit(fit) == "assessors" and not design.family.overdispersed:
         each = " for each condition" if design.predictor_columns else ""
         return f"{answers:,} answers, taken to be one from each assessor{each}."

@@ -58,7 +58,9 @@ def power(
     """
     texts = {"d_prime": d_prime, "pd": pd_, "pc": pc, "n": n, "power": wanted, "beta": beta}
     texts |= {"alpha": alpha, "d_prime0": d_prime0, "pd0": pd0}
-    lists = {name: _values(text, name) for name, text in texts.items() if text is not None}
+    lists: dict[str, Any] = {
+        name: _values(text, name) for name, text in texts.items() if text is not None
+    }
     task: dict[str, Any] = {
         "protocol": get_protocol(protocol, bool(options["double"])).name,
         "test": test,

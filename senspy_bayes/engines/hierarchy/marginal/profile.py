@@ -53,7 +53,8 @@ class Function:
             if np.isinf(low) and np.isinf(high):
                 return values
             above = np.log(np.maximum(values - low, 1e-300)) if np.isfinite(low) else 0
-            return above - (np.log(np.maximum(high - values, 1e-300)) if np.isfinite(high) else 0)
+            below = np.log(np.maximum(high - values, 1e-300)) if np.isfinite(high) else 0
+            return np.asarray(above - below)
 
         return Function(lambda x: stretch(self.at(x)), self.needs, (-np.inf, np.inf)), stretch
 
@@ -268,9 +269,9 @@ class Profile:
         x, side = self.mode.x, 1 if target > function(self.mode.x) else -1
         wald, others = self._directions(function, side)
         seeds = [self._reach(function, target, x, direction) for direction in (wald, *others)]
-        seeds = [seed for seed in [*seeds, self._reach(function, target, x)] if seed is not None]
+        found = [seed for seed in [*seeds, self._reach(function, target, x)] if seed is not None]
         self._restart()
-        return seeds[self.likelihood.values(np.array(seeds), self.nodes).argmax()] if seeds else x
+        return found[self.likelihood.values(np.array(found), self.nodes).argmax()] if found else x
 
     def _reach(
         self, function: Function, target: float, x: np.ndarray, direction: np.ndarray | None = None
