@@ -152,7 +152,7 @@ class MarginalIntervals:
             for part in self.mode.likelihood.effects(self.mode.x[None], self.mode.effects[None])
         ]
         parts = np.split(
-            self._best_effects + effect_step, np.cumsum(np.prod(shapes, axis=1)).tolist(), axis=1
+            self._best_effects + effect_step, np.cumsum(np.prod(shapes, axis=1), dtype=int), axis=1
         )
         effects = [part.reshape(-1, *shape) for part, shape in zip(parts, shapes, strict=False)]
         with np.errstate(all="ignore"):
