@@ -224,7 +224,9 @@ class LikelihoodIntervals:
             reach[1] = np.fmax(reach[1], np.fmax.reduce(values, axis=1))
         if joint.any():
             seeds = self._seeds(estimand, uses.any(axis=(0, 1)), irregular.any(axis=0), level)
-            low, high = ranges(self.modes, self._functions(estimand, needs), joint, seeds, level)
+            functions = self._functions(estimand, needs)
+            found = np.array([ranges(self.modes, functions, joint, each, level) for each in seeds])
+            low, high = np.fmin.reduce(found[:, 0]), np.fmax.reduce(found[:, 1])
             reach = np.where(joint, [np.fmin(low, estimate), np.fmax(high, estimate)], reach)
         elif not len(columns):
             return ends[0], ends[1]
@@ -235,8 +237,11 @@ class LikelihoodIntervals:
 
     def _seeds(
         self, estimand: Estimand, used: np.ndarray, irregular: np.ndarray, level: float
-    ) -> np.ndarray:
-        """Return the points (tables, any, coordinates) from which to search for the extremes."""
+    ) -> list[np.ndarray]:
+        """Return sets of points (tables, any, coordinates) from which to search for the extremes.
+
+        Only a few of each set are used, so a point added to one could crowd out a better.
+        """
         few, several_peaks = self.design.size <= FEW_COORDINATES, self.modes.starts.shape[1] > 1
         if few:  # Any profile can lead to another region.
             used = ~self.design.discrete
@@ -247,11 +252,13 @@ class LikelihoodIntervals:
         seeds = [inner[:, None], *profiles, self.modes.equivalent_maxima]
         if estimand.profiled and few and several_peaks:
             peaks, rates = peaks_of_slices(self.modes, columns, profiles), np.zeros(len(used))
+            if not self._rates:
+                return [np.hstack(seeds), peaks]
             for predictor in self._rates:
                 rates[predictor.index] = predictor.constant
             # At a peak with so many lapses that the threshold is infinite, a search has no slope.
-            seeds += [peaks - fall * rates for fall in (_FEWER_LAPSES if self._rates else [0])]
-        return np.hstack(seeds)
+            seeds += [peaks - fall * rates for fall in _FEWER_LAPSES]
+        return [np.hstack(seeds)]
 
     def _over_ellipsoid(self, estimand: Estimand, slopes: np.ndarray, level: float) -> np.ndarray:
         """Return an estimand's range at the points where the Wald ellipsoid is extreme."""
