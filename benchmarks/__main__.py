@@ -1,5 +1,6 @@
 """Usage: python -m benchmarks [NAME...]. Prints a Markdown table; fails if a target is missed."""
 
+import compileall
 import os
 import platform
 import sys
@@ -51,6 +52,8 @@ def main(names: list[str]) -> int:
     if unknown := set(names) - set(BENCHMARKS):
         sys.exit(f"No benchmark {', '.join(unknown)}. Choose from {', '.join(BENCHMARKS)}.")
     warnings.simplefilter("ignore")  # The peers warn on ordinary tables.
+    # The peers are installed with their bytecode, which a checkout may lack.
+    compileall.compile_dir(Path(__file__).parents[1] / "senspy_bayes", quiet=1)
     peers = ", ".join(f"{name} {version(name)}" for name in PEERS)
     print(
         f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {peers}"
