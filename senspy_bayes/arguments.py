@@ -44,20 +44,20 @@ def refuse_where(wrong: NDArray[np.bool_], name: str, given: Any, rule: str) -> 
         return
     first = np.argwhere(wrong)[0].tolist()
     place = f" at position {listing(first)}" if first else ""
-    if _is_labelled(given):
+    if is_labelled(given):
         place = f" at index {listing([given.index[first[0]]])}"
     raise DataError(f"`{name}` must be {rule}, but it is {np.asarray(given)[*first]}{place}.")
 
 
 def like_input(result: Floats, *inputs: Any) -> Numbers:
     """Return a result as a float, an array or a pandas object, as its inputs were."""
-    for given in filter(_is_labelled, inputs):
+    for given in filter(is_labelled, inputs):
         if given.shape == result.shape:
             return type(given)(result, *given.axes)
     return float(result) if result.ndim == 0 else result
 
 
-def _is_labelled(given: Any) -> bool:
+def is_labelled(given: Any) -> bool:
     return hasattr(given, "iloc")
 
 

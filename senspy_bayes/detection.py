@@ -14,7 +14,7 @@ from senspy_bayes.engines.settings import make_settings
 from senspy_bayes.errors import DataError, warn
 from senspy_bayes.estimates.labelled import with_columns
 from senspy_bayes.estimates.question import make_question
-from senspy_bayes.families.base import by_stimulus
+from senspy_bayes.families.counts import by_stimulus
 from senspy_bayes.families.rating import Rating
 from senspy_bayes.families.registry import make_family
 from senspy_bayes.families.yesno import YesNo

@@ -17,9 +17,9 @@ from scipy.special import ndtr, ndtri
 from senspy_bayes.arguments import (
     Floats,
     Numbers,
-    _is_labelled,
     as_numbers,
     as_proportions,
+    is_labelled,
     like_input,
     refuse_where,
 )
@@ -436,7 +436,7 @@ def _broadcast(convert: Callable[[str, Any], Floats], **given: Any) -> tuple[Flo
     """Convert the arguments and pair up their values."""
     arrays = [convert(name, value) for name, value in given.items()]
     names = " and ".join(f"`{name}`" for name in given)
-    axes = [value.axes for value in given.values() if _is_labelled(value)]
+    axes = [value.axes for value in given.values() if is_labelled(value)]
     for other in axes[1:]:
         if len(other) != len(axes[0]) or not all(map(lambda a, b: a.equals(b), other, axes[0])):
             raise DataError(

@@ -16,7 +16,7 @@ from senspy_bayes.engines.llvm.density import compiled_density
 from senspy_bayes.engines.optimize.objective import Objective
 from senspy_bayes.engines.optimize.starts import default_starts
 from senspy_bayes.engines.pymc.find_map import find_map
-from senspy_bayes.engines.sample.draws import ess_tail
+from senspy_bayes.engines.sample.mixing import ess_tail
 from senspy_bayes.estimates.summary import estimated_quantities
 from senspy_bayes.families.registry import FAMILIES
 from senspy_bayes.inference.estimands import log_likelihood_of

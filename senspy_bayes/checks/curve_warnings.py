@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from senspy_bayes.design.cells import saturated_log_likelihood, sum_by
+from senspy_bayes.design.cells import group_rows, saturated_log_likelihood, sum_by
 from senspy_bayes.design.design import Design, Layout
 from senspy_bayes.design.likelihood import expected_counts, probabilities
 from senspy_bayes.design.matrices import name_rows
-from senspy_bayes.design.tabulate import group_rows
 from senspy_bayes.errors import listing
 from senspy_bayes.estimates.columns import covariates
 from senspy_bayes.estimates.information import scale_of

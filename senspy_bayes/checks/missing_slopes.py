@@ -9,11 +9,10 @@ from collections.abc import Hashable
 import numpy as np
 from scipy.special import chdtrc
 
-from senspy_bayes.design.cells import sum_by
+from senspy_bayes.design.cells import group_rows, sum_by
 from senspy_bayes.design.design import Design, ParameterValues, acts_on
 from senspy_bayes.design.groups import Grouping
 from senspy_bayes.design.likelihood import probabilities
-from senspy_bayes.design.tabulate import group_rows
 from senspy_bayes.estimates.columns import determines
 from senspy_bayes.families.parameters import Values
 from senspy_bayes.numerics import numpy_ops

@@ -12,10 +12,10 @@ from senspy_bayes.checks import subject_outliers
 from senspy_bayes.checks.one_scale import check_one_scale
 from senspy_bayes.checks.predictive_bins import Replicator, coarsen
 from senspy_bayes.checks.predictive_spacing import spacing_advice
+from senspy_bayes.design.cells import group_rows
 from senspy_bayes.design.design import ParameterValues
 from senspy_bayes.design.matrices import format_level
 from senspy_bayes.design.prior_draws import prior_points
-from senspy_bayes.design.tabulate import group_rows
 from senspy_bayes.errors import DataError, listing
 from senspy_bayes.estimates.labelled import with_columns
 from senspy_bayes.estimates.predict import cell_labels

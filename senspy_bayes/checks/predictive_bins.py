@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import xlogy
 
-from senspy_bayes.design.cells import sum_by
+from senspy_bayes.design.cells import group_rows, sum_by
 from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.likelihood import probabilities, sum_rows, values_at
-from senspy_bayes.design.tabulate import group_rows
 
 _LEAST_TRIALS = 3  # In the average bin. With fewer, a proportion shows nothing.
 _FEW_BINS = 100

@@ -7,7 +7,7 @@ from senspy_bayes.checks.predictive_bins import Replicator
 from senspy_bayes.design.cells import stack_groups, sum_by
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.likelihood import sum_rows
-from senspy_bayes.families.base import by_stimulus, rank_z
+from senspy_bayes.families.counts import by_stimulus, rank_z
 from senspy_bayes.numerics.binomial import at_most
 
 _ENOUGH_WORSE = 20

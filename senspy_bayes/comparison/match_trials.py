@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from senspy_bayes.design.cells import sum_by
+from senspy_bayes.design.cells import group_rows, sum_by
 from senspy_bayes.design.matrices import format_level
-from senspy_bayes.design.tabulate import group_rows
 from senspy_bayes.errors import DataError, listing
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.inference.trial_rows import Trials, trials_of

@@ -16,10 +16,10 @@ from senspy_bayes.comparison.likelihood_ratio import (
 )
 from senspy_bayes.comparison.loo import Scores, score_rows, score_units
 from senspy_bayes.comparison.match_trials import Alignment, align
-from senspy_bayes.design.tabulate import group_rows
-from senspy_bayes.design.trials.coding import as_list
+from senspy_bayes.design.cells import group_rows
 from senspy_bayes.errors import DataError, listing, warn
 from senspy_bayes.inference.fit_state import FitState
+from senspy_bayes.tables.labels import as_list
 
 _SMALL_DIFFERENCE = 4
 _FEW_UNITS = 100

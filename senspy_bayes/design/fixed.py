@@ -14,12 +14,12 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from senspy_bayes.design.cells import Cells
+from senspy_bayes.design.cells import Cells, group_rows
 from senspy_bayes.design.formula import INTERCEPT, Term
 from senspy_bayes.design.indexed import IndexedMatrix
 from senspy_bayes.design.matrices import DesignMatrixEncoder, name_rows
 from senspy_bayes.design.priors import ChosenPriors, Prior, make_prior, parse_prior
-from senspy_bayes.design.tabulate import distinct_rows, group_rows
+from senspy_bayes.design.tabulate import distinct_rows
 from senspy_bayes.errors import DataError, listing
 from senspy_bayes.families.parameters import Parameter
 from senspy_bayes.numerics.links import Link

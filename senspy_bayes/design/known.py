@@ -5,9 +5,8 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from senspy_bayes.design.cells import Cells, sum_by
+from senspy_bayes.design.cells import Cells, group_rows, sum_by
 from senspy_bayes.design.formula import Factor, Formula
-from senspy_bayes.design.tabulate import group_rows
 from senspy_bayes.design.trials.rows import refuse_rows
 from senspy_bayes.families.base import Family
 from senspy_bayes.tables.labels import column_as_numbers, find_column

@@ -7,8 +7,8 @@ from math import prod
 import numpy as np
 import pandas as pd
 
+from senspy_bayes.design.cells import group_rows
 from senspy_bayes.design.formula import Factor, Term, columns_of
-from senspy_bayes.design.tabulate import group_rows
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.limits import check_limit
 from senspy_bayes.tables.labels import as_number, column_as_numbers, distinct, fold

@@ -10,14 +10,21 @@ from senspy_bayes.design.known import known_formulas
 from senspy_bayes.design.likelihood import probabilities
 from senspy_bayes.design.matrices import level_index
 from senspy_bayes.design.trials.coding import code_signal
-from senspy_bayes.design.trials.rows import column_of, refuse_rows
+from senspy_bayes.design.trials.rows import refuse_rows
 from senspy_bayes.errors import DataError, listing
 from senspy_bayes.estimates.labelled import with_columns
 from senspy_bayes.families.parameters import PROPORTION
 from senspy_bayes.inference.estimands import Estimand, bounded
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.limits import check_limit
-from senspy_bayes.tables.labels import column_as_numbers, distinct, find_column, fold, is_missing
+from senspy_bayes.tables.labels import (
+    column_as_numbers,
+    column_of,
+    distinct,
+    find_column,
+    fold,
+    is_missing,
+)
 from senspy_bayes.tables.read import as_table
 
 _COLUMNS_AT_ONCE, _BENT_AT_ONCE = 2_000, 200

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from senspy_bayes.arguments import Columns
-from senspy_bayes.design.tabulate import group_rows
+from senspy_bayes.design.cells import group_rows
 from senspy_bayes.errors import DataError
 from senspy_bayes.estimates.contrasts import contrast_grid
 from senspy_bayes.estimates.labelled import with_columns

@@ -9,7 +9,6 @@ import pandas as pd
 
 from senspy_bayes.arguments import Columns
 from senspy_bayes.design.design import Design
-from senspy_bayes.design.trials.coding import as_list
 from senspy_bayes.errors import DataError, warn
 from senspy_bayes.estimates.information import thin_information
 from senspy_bayes.estimates.labelled import with_columns
@@ -26,6 +25,7 @@ from senspy_bayes.families.parameters import Quantity
 from senspy_bayes.inference.estimands import joined
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.limits import check_limit
+from senspy_bayes.tables.labels import as_list
 
 
 def quantity_of(design: Design, name: object) -> Quantity:

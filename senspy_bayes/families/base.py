@@ -5,15 +5,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from senspy_bayes.families.counts import DOUBTFUL_Z, by_stimulus, cumulative_shares, rank_z
 from senspy_bayes.families.parameters import Parameter, Values
-from senspy_bayes.families.reporting import Latent, Reporting
+from senspy_bayes.families.reporting import Reporting
 from senspy_bayes.families.starting import StartingValues
 from senspy_bayes.families.wording import Wording
 from senspy_bayes.glossary import described
 from senspy_bayes.numerics.ops import Array, Ops
-
-__all__ = ["DOUBTFUL_Z", "Family", "Latent", "by_stimulus", "cumulative_shares", "rank_z"]
 
 
 @described

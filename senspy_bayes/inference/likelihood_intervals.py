@@ -10,7 +10,7 @@ from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.fixed import Block, Predictor
 from senspy_bayes.engines.optimize.black_box import BlackBox
 from senspy_bayes.engines.optimize.constrained import constrained_maxima
-from senspy_bayes.engines.optimize.modes import Modes, State
+from senspy_bayes.engines.optimize.mode_states import Modes, State
 from senspy_bayes.engines.optimize.profile import likelihood_root, profile_ends
 from senspy_bayes.engines.optimize.profile_of_function import (
     FEW_COORDINATES,

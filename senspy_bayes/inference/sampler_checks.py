@@ -5,14 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from senspy_bayes.design.design import Design
-from senspy_bayes.engines.sample.draws import (
-    LARGEST_R_HAT,
-    LEAST_ESS,
-    Draws,
-    ess_bulk,
-    ess_tail,
-    r_hat,
-)
+from senspy_bayes.engines.sample.draws import LARGEST_R_HAT, LEAST_ESS, Draws
+from senspy_bayes.engines.sample.mixing import ess_bulk, ess_tail, r_hat
 from senspy_bayes.inference.base import Convergence
 from senspy_bayes.inference.estimands import Estimand
 

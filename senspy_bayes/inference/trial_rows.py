@@ -9,9 +9,8 @@ import pandas as pd
 from senspy_bayes.arguments import Columns
 from senspy_bayes.design.cells import sum_by
 from senspy_bayes.design.tabulate import labels_of
-from senspy_bayes.design.trials.coding import as_list
 from senspy_bayes.inference.fit_state import FitState
-from senspy_bayes.tables.labels import find_column
+from senspy_bayes.tables.labels import as_list, find_column
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,6 @@ from senspy_bayes.arguments import whole_number
 from senspy_bayes.batches import run_batch
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.specification import Specification
-from senspy_bayes.design.trials.coding import as_list
 from senspy_bayes.engines.settings import Settings, make_settings
 from senspy_bayes.errors import DataError, warn
 from senspy_bayes.estimates.labelled import with_columns
@@ -29,6 +28,7 @@ from senspy_bayes.model import Model
 from senspy_bayes.planning import refit
 from senspy_bayes.planning.panels import make_template, resized
 from senspy_bayes.simulation.true_values import true_points, with_new_groups
+from senspy_bayes.tables.labels import as_list
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 
 from senspy_bayes.design.build import parse_formulas
-from senspy_bayes.design.cells import Cells
+from senspy_bayes.design.cells import Cells, group_rows
 from senspy_bayes.design.formula import INTERCEPT, Formula, GroupTerm
 from senspy_bayes.design.specification import Specification
-from senspy_bayes.design.tabulate import group_rows
 from senspy_bayes.errors import DataError, listing
 from senspy_bayes.limits import check_limit
 from senspy_bayes.planning.tasks import empty_counts, planned_family

@@ -9,7 +9,6 @@ from senspy_bayes.batches import run_batch
 from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.specification import Specification
 from senspy_bayes.design.tabulate import tabulate
-from senspy_bayes.design.trials.coding import as_list
 from senspy_bayes.engines.settings import Settings, make_settings
 from senspy_bayes.errors import DataError, warn
 from senspy_bayes.estimates.summary import (
@@ -29,6 +28,7 @@ from senspy_bayes.model import Model
 from senspy_bayes.planning import refit
 from senspy_bayes.planning.calibration import LOGLIK, Recovery, Refitted
 from senspy_bayes.simulation.true_values import true_points, values_by_name, with_new_groups
+from senspy_bayes.tables.labels import as_list
 from senspy_bayes.tables.read import as_table
 
 _TABLES_AT_ONCE = 250

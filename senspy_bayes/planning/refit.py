@@ -9,7 +9,7 @@ from senspy_bayes.arguments import whole_number
 from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.likelihood import draw_counts
 from senspy_bayes.engines.hierarchy.marginal.search import fit_marginal
-from senspy_bayes.engines.sample.draws import r_hat
+from senspy_bayes.engines.sample.mixing import r_hat
 from senspy_bayes.engines.settings import Settings
 from senspy_bayes.errors import DataError
 from senspy_bayes.fitting.run import sample_posterior

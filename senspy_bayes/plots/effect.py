@@ -8,9 +8,10 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from senspy_bayes.arguments import Columns
+from senspy_bayes.design.cells import group_rows
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.matrices import format_level, name_rows
-from senspy_bayes.design.tabulate import distinct_rows, group_rows
+from senspy_bayes.design.tabulate import distinct_rows
 from senspy_bayes.display import spoken
 from senspy_bayes.errors import DataError, listing, warn
 from senspy_bayes.estimates.columns import (

@@ -10,7 +10,6 @@ from matplotlib.axes import Axes
 
 from senspy_bayes.arguments import Columns
 from senspy_bayes.design.design import Design
-from senspy_bayes.design.trials.coding import as_list
 from senspy_bayes.errors import DataError, listing
 from senspy_bayes.estimates.columns import groupings_of, model_columns
 from senspy_bayes.estimates.summary import main_quantities
@@ -22,6 +21,7 @@ from senspy_bayes.plots.curves import log_ticks
 from senspy_bayes.plots.forest_rows import forest_rows
 from senspy_bayes.plots.panels import Panels
 from senspy_bayes.plots.style import GUIDE_LINE, Drawn, Look, font, ink, plain
+from senspy_bayes.tables.labels import as_list
 
 _MOST_NAMED = 45
 _HEAD, _MEMBER, _CROWD = 0.26, 0.135, 3.6  # Inches for a condition, a subject, and unnamed ones.

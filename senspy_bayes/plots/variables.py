@@ -4,7 +4,6 @@ import numpy as np
 
 from senspy_bayes.arguments import Columns
 from senspy_bayes.design.design import Design
-from senspy_bayes.design.trials.coding import as_list
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.estimates.summary import (
     constant_rows,
@@ -13,6 +12,7 @@ from senspy_bayes.estimates.summary import (
     variable_of,
 )
 from senspy_bayes.inference.estimands import Estimand
+from senspy_bayes.tables.labels import as_list
 
 _MOST_ASKED = 60
 

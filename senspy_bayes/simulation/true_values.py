@@ -13,7 +13,7 @@ from senspy_bayes.design.likelihood import probabilities
 from senspy_bayes.design.prior_draws import prior_points
 from senspy_bayes.errors import DataError
 from senspy_bayes.estimates.summary import summary_estimand, summary_variables
-from senspy_bayes.families.base import DOUBTFUL_Z, rank_z
+from senspy_bayes.families.counts import DOUBTFUL_Z, rank_z
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.simulation.read_values import read_values, what_is_needed
 from senspy_bayes.simulation.solve_values import solve_coordinates

@@ -15,7 +15,7 @@ from senspy_bayes.design.design import Design, GroupValues, ParameterValues
 from senspy_bayes.design.specification import Specification
 from senspy_bayes.design.variables import ANSWERS
 from senspy_bayes.display import prior_rows
-from senspy_bayes.engines.optimize.modes import Modes
+from senspy_bayes.engines.optimize.mode_states import Modes
 from senspy_bayes.engines.optimize.newton import Optima
 from senspy_bayes.engines.optimize.objective import Objective
 from senspy_bayes.engines.sample.draws import Draws

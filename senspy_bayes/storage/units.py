@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from senspy_bayes.design.cells import sum_by
+from senspy_bayes.design.cells import group_rows, sum_by
 from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.likelihood import (
     log_likelihoods,
@@ -19,7 +19,6 @@ from senspy_bayes.design.likelihood import (
 )
 from senspy_bayes.design.matrices import format_level
 from senspy_bayes.design.names import distinct_names, variable_name
-from senspy_bayes.design.tabulate import group_rows
 from senspy_bayes.design.variables import ANSWERS, SAMPLE
 from senspy_bayes.errors import DataError
 from senspy_bayes.inference.fit_state import FitState

@@ -12,15 +12,8 @@ import numpy as np
 
 from senspy_bayes.design.cells import saturated_log_likelihood
 from senspy_bayes.engines.optimize.mode_states import FLAT_VARIANCE, Modes, State
-from senspy_bayes.engines.optimize.newton import (
-    Optima,
-    best_of,
-    eigen,
-    follow,
-    maximise,
-    resolution,
-    tie,
-)
+from senspy_bayes.engines.optimize.newton import Optima, best_of, follow, maximise, resolution, tie
+from senspy_bayes.engines.optimize.newton_step import eigen
 from senspy_bayes.engines.optimize.starts import all_choices, default_starts
 from senspy_bayes.engines.optimize.step_geometry import Geometry
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from senspy_bayes.engines.optimize.black_box import BlackBox
-from senspy_bayes.engines.optimize.modes import Modes
+from senspy_bayes.engines.optimize.mode_states import Modes
 from senspy_bayes.engines.optimize.newton import maximise
 from senspy_bayes.engines.optimize.step_geometry import Geometry
 

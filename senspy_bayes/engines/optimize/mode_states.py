@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from senspy_bayes.engines.optimize.newton import Optima, eigen, maximise
+from senspy_bayes.engines.optimize.newton import Optima, maximise
+from senspy_bayes.engines.optimize.newton_step import eigen
 from senspy_bayes.engines.optimize.objective import Objective
 from senspy_bayes.numerics import numpy_ops
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from senspy_bayes.engines.optimize.boundaries import classify, maximum_at as maximum_at, suspect
-from senspy_bayes.engines.optimize.mode_states import Modes as Modes, State as State
+from senspy_bayes.engines.optimize.boundaries import classify, suspect
+from senspy_bayes.engines.optimize.mode_states import Modes
 from senspy_bayes.engines.optimize.newton import Optima, best_of, maximise
 from senspy_bayes.engines.optimize.objective import Objective
 from senspy_bayes.engines.optimize.starts import conditions, default_starts

@@ -4,8 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from senspy_bayes.engines.optimize.modes import Modes, State, find_modes, maximum_at
-from senspy_bayes.engines.optimize.newton import Optima, best_of, eigen, follow, maximise
+from senspy_bayes.engines.optimize.boundaries import maximum_at
+from senspy_bayes.engines.optimize.mode_states import Modes, State
+from senspy_bayes.engines.optimize.modes import find_modes
+from senspy_bayes.engines.optimize.newton import Optima, best_of, follow, maximise
+from senspy_bayes.engines.optimize.newton_step import eigen
 from senspy_bayes.engines.optimize.starts import all_choices, default_starts
 from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.numerics.normal import critical_z

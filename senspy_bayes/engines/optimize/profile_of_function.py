@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from senspy_bayes.engines.optimize.black_box import BlackBox
-from senspy_bayes.engines.optimize.modes import Modes, State
+from senspy_bayes.engines.optimize.mode_states import Modes, State
 from senspy_bayes.engines.optimize.newton import maximise
 from senspy_bayes.engines.optimize.starts import default_starts
 from senspy_bayes.numerics.normal import critical_z

@@ -1,4 +1,4 @@
-"""What a sampler returns, and how well its chains have mixed."""
+"""What a sampler returns, and the limits by which its chains are judged."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -7,9 +7,6 @@ from typing import Any
 import numpy as np
 
 from senspy_bayes.design.design import ParameterValues
-from senspy_bayes.engines.sample.mixing import ess_bulk, ess_tail, r_hat
-
-__all__ = ["LARGEST_R_HAT", "LEAST_ESS", "Draws", "ess_bulk", "ess_tail", "r_hat"]
 
 LARGEST_R_HAT = 1.01
 LEAST_ESS = 400

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from senspy_bayes.design.design import Design, ParameterValues
-from senspy_bayes.engines.optimize.newton import eigen, maximise
+from senspy_bayes.engines.optimize.newton import maximise
+from senspy_bayes.engines.optimize.newton_step import eigen
 from senspy_bayes.engines.optimize.objective import Objective
 from senspy_bayes.engines.optimize.starts import all_choices, default_starts
 from senspy_bayes.engines.sample.draws import Draws

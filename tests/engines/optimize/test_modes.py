@@ -8,7 +8,8 @@ from scipy import stats
 from scipy.special import ndtri, xlogy
 
 from senspy_bayes.design.build import design_from_table
-from senspy_bayes.engines.optimize.modes import State, find_modes
+from senspy_bayes.engines.optimize.mode_states import State
+from senspy_bayes.engines.optimize.modes import find_modes
 from senspy_bayes.engines.optimize.objective import Objective
 from senspy_bayes.engines.optimize.starts import default_starts
 from senspy_bayes.families.differencing import DegreeOfDifference, SameDifferent
