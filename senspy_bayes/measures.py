@@ -40,7 +40,7 @@ def d_prime(tpr: ArrayLike, fpr: ArrayLike) -> Numbers:
     >>> round(d_prime(0.75, 0.21), 4)
     1.4809
     """
-    return _of_rates(lambda h, f: _z(h) - _z(f), tpr, fpr)
+    return _of_rates(lambda h, f: ndtri(h) - ndtri(f), tpr, fpr)
 
 
 @described
@@ -52,7 +52,7 @@ def c_bias(tpr: ArrayLike, fpr: ArrayLike) -> Numbers:
     >>> round(c_bias(0.75, 0.21), 4)
     0.066
     """
-    return _of_rates(lambda h, f: (0 - _z(h) - _z(f)) / 2, tpr, fpr)
+    return _of_rates(lambda h, f: (0 - ndtri(h) - ndtri(f)) / 2, tpr, fpr)
 
 
 @described
@@ -64,7 +64,7 @@ def beta(tpr: ArrayLike, fpr: ArrayLike) -> Numbers:
     >>> round(beta(0.75, 0.21), 4)
     1.1026
     """
-    return _of_rates(lambda h, f: np.exp((_z(f) ** 2 - _z(h) ** 2) / 2), tpr, fpr)
+    return _of_rates(lambda h, f: np.exp((ndtri(f) ** 2 - ndtri(h) ** 2) / 2), tpr, fpr)
 
 
 @described
@@ -400,11 +400,6 @@ def _warn_if_imbalance_matters(loglinear: Floats, proportional: Floats, trials: 
             f"log-linear correction moves d′ or c by as much as {shift[worst]:.2f} of its own "
             "accord. The 'proportional' correction allows for unequal numbers."
         )
-
-
-def _z(rate: Floats) -> Floats:
-
-    return ndtri(rate)
 
 
 def _above_chance(h: Floats, f: Floats) -> tuple[Floats, Floats]:

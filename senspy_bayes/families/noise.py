@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import expit, logit, ndtr, ndtri
 
 from senspy_bayes.families.thurstonian import log_intervals
+from senspy_bayes.numerics import normal
 from senspy_bayes.numerics.links import log_expit
 from senspy_bayes.numerics.ops import Array, Ops
 
@@ -59,9 +60,7 @@ def _gumbel_density(z: Array) -> Array:
     return np.exp(z - np.exp(z))
 
 
-NORMAL = Noise(
-    "Gaussian", log_intervals, ndtr, lambda z: np.exp(-z * z / 2) / np.sqrt(2 * np.pi), ndtri
-)
+NORMAL = Noise("Gaussian", log_intervals, ndtr, normal.density, ndtri)
 NOISES = {
     "normal": NORMAL,
     "logistic": Noise("logistic", _logistic, expit, lambda z: expit(z) * expit(-z), logit),

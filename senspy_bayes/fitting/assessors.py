@@ -24,7 +24,7 @@ from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.inference.multiplicity import holm
 from senspy_bayes.inference.trial_rows import merge_rows, trials_of
 from senspy_bayes.numerics import binomial, numpy_ops
-from senspy_bayes.numerics.normal import critical_z
+from senspy_bayes.numerics.normal import critical_z, variance_of_z
 
 _OF_A_SCALE = (
     "On a scale a person has no one d′. `estimates` by the subject's column gives each one's "
@@ -203,5 +203,5 @@ def _scores(
     trials = rows.sum(axis=2)
     below = (rows.cumsum(axis=2)[np.arange(n), :, cut] + 0.5) / (trials + 1)
     z = ndtri(below)
-    variance = (2 * np.pi * below * (1 - below) * np.exp(z**2) / (trials + 1)).sum(axis=1)
+    variance = variance_of_z(z, trials + 1).sum(axis=1)
     return np.where(trials.all(axis=1), z[:, 0] - z[:, 1], np.nan), variance

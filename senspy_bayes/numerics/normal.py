@@ -1,7 +1,9 @@
-"""Tail areas and critical values of the standard normal distribution."""
+"""The standard normal distribution: its density, tail areas and critical values."""
 
 import numpy as np
 from scipy.special import ndtr, ndtri
+
+LOG_ROOT_TWO_PI = 0.5 * float(np.log(2 * np.pi))
 
 
 def upper_tail(z: np.ndarray) -> np.ndarray:
@@ -16,3 +18,12 @@ def upper_tail(z: np.ndarray) -> np.ndarray:
 def critical_z(level: float) -> float:
     """Return the half-width of a central normal interval, in SDs."""
     return float(ndtri((1 + level) / 2))
+
+
+def density(z: np.ndarray) -> np.ndarray:
+    return np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
+
+
+def variance_of_z(z: np.ndarray, trials: np.ndarray) -> np.ndarray:
+    """Return the delta method's variance of the z-score of a proportion of so many trials."""
+    return ndtr(z) * ndtr(-z) / density(z) ** 2 / trials

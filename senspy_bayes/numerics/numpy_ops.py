@@ -8,9 +8,9 @@ from scipy import special
 
 from senspy_bayes.numerics import spline as splines
 from senspy_bayes.numerics.jets import Jet, chain_two, value_of
+from senspy_bayes.numerics.normal import LOG_ROOT_TWO_PI
 from senspy_bayes.numerics.ops import Array
 
-_LOG_ROOT_TWO_PI = 0.5 * float(np.log(2 * np.pi))
 _FAR_TAIL = -100.0
 _broadcast_shapes = lru_cache(maxsize=256)(np.broadcast_shapes)
 
@@ -166,4 +166,4 @@ def _derivatives(x: Array) -> tuple[Array, Array]:
 
 
 def _density_over(x: Array, log_probability: Array) -> Array:
-    return np.exp(-0.5 * x * x - _LOG_ROOT_TWO_PI - log_probability)
+    return np.exp(-0.5 * x * x - LOG_ROOT_TWO_PI - log_probability)

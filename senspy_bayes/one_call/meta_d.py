@@ -2,7 +2,6 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtr
 
 from senspy_bayes.arguments import checked_level, one_number
 from senspy_bayes.checks.status_notes import STATUS_NOTES
@@ -12,7 +11,7 @@ from senspy_bayes.glossary import described
 from senspy_bayes.inference.classical import classical_fit
 from senspy_bayes.inference.estimands import of_quantities
 from senspy_bayes.inference.maximum import Maximum
-from senspy_bayes.numerics.normal import critical_z
+from senspy_bayes.numerics.normal import critical_z, variance_of_z
 from senspy_bayes.one_call.counts import two_rows
 from senspy_bayes.one_call.result import Result
 
@@ -112,7 +111,7 @@ def _estimates(fit: Maximum, counts: np.ndarray, level: float) -> dict[str, tupl
     z, (d_prime, criterion) = critical_z(level), fit.best.fixed[0, fit.design.discrete]
     # The choices' z-scores are c ± d′/2, and are independent.
     scores, both = criterion + np.array([0.5, -0.5]) * d_prime, np.array([[1, -1], [0.5, 0.5]])
-    variances = ndtr(scores) * ndtr(-scores) * 2 * np.pi * np.exp(scores**2) / counts.sum(axis=1)
+    variances = variance_of_z(scores, counts.sum(axis=1))
     choice = both * variances @ both.T
     se_d, se_c = np.sqrt(np.diag(choice))
 

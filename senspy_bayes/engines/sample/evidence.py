@@ -21,11 +21,11 @@ from senspy_bayes.engines.hierarchy.marginal.climb import (
 )
 from senspy_bayes.engines.hierarchy.marginal.likelihood import MarginalLikelihood
 from senspy_bayes.engines.hierarchy.marginal.nodes import COARSE, enough_nodes
-from senspy_bayes.engines.hierarchy.marginal.quadrature import LOG_ROOT_TWO_PI
 from senspy_bayes.engines.hierarchy.marginal.search import pooled_start
 from senspy_bayes.engines.sample.importance import LARGEST_PARETO_K, Weighted
 from senspy_bayes.engines.sample.t_proposal import Mixture
 from senspy_bayes.numerics import numpy_ops
+from senspy_bayes.numerics.normal import LOG_ROOT_TWO_PI
 
 _WANTED_ERROR = 0.008
 _BUDGET = 1e9  # Numbers in all the likelihoods of the final sample: some tens of seconds.

@@ -8,10 +8,10 @@ from collections.abc import Callable
 from itertools import product
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import log_ndtr, ndtr, owens_t, roots_legendre
 
-type Floats = NDArray[np.float64]
+from senspy_bayes.arguments import Floats
+from senspy_bayes.numerics.normal import density
 
 
 def duo_trio(d_prime: Floats) -> Floats:
@@ -42,11 +42,11 @@ def oddity_independent(d_prime: Floats) -> Floats:
     """
     nodes, weights = roots_legendre(96)
     half, y = d_prime[:, None] / 2, 5 * (1 + nodes)
-    odd_in_middle = (_density(y - half) * ndtr(y + half) * ndtr(-y - half)) + (
-        _density(y + half) * ndtr(half - y) * ndtr(y - half)
+    odd_in_middle = (density(y - half) * ndtr(y + half) * ndtr(-y - half)) + (
+        density(y + half) * ndtr(half - y) * ndtr(y - half)
     )
-    odd_lowest = _density(half - y) * ndtr(y - half) * ndtr(-y - half)
-    odd_highest = _density(y + half) * ndtr(y + half) * ndtr(half - y)
+    odd_lowest = density(half - y) * ndtr(y - half) * ndtr(-y - half)
+    odd_highest = density(y + half) * ndtr(y + half) * ndtr(half - y)
     return 2 * 5 * (odd_in_middle + odd_lowest + odd_highest) @ weights
 
 
@@ -60,7 +60,7 @@ def sorting(d_prime: Floats, *, strong: int, weak: int, specified: bool) -> Floa
     step = 0.25 / np.sqrt(1 + np.log(weak))
     d = d_prime[:, None]
     x = d / 2 + np.arange(-9, 11, step)
-    largest_weak = weak * _density(x) * np.exp((weak - 1) * log_ndtr(x))
+    largest_weak = weak * density(x) * np.exp((weak - 1) * log_ndtr(x))
     wrong = -np.expm1(strong * log_ndtr(d - x))
     if not specified:
         wrong -= ndtr(-d - x) ** strong
@@ -83,7 +83,7 @@ def two_out_of_five(d_prime: Floats, *, forgiving: bool) -> Floats:
 
     def pairs_beyond(weak: Floats, strong: Floats) -> list[tuple[Floats, Floats]]:
         """For pairs with 0, 1, 2 strong samples: P(both beyond a point), and its density."""
-        p, q, dp, dq = ndtr(weak), ndtr(strong), _density(weak), _density(strong)
+        p, q, dp, dq = ndtr(weak), ndtr(strong), density(weak), density(strong)
         return [(p * p, 2 * p * dp), (p * q, p * dq + q * dp), (q * q, 2 * q * dq)]
 
     below = pairs_beyond(middle - gap, middle - gap - d)
@@ -96,7 +96,7 @@ def two_out_of_five(d_prime: Floats, *, forgiving: bool) -> Floats:
             # The 2!·3! orders of like samples, less those within a like pair.
             ways = 12 / ((1 if picked == 1 else 2) * (1 if other == 1 else 2))
             either_end = above[picked][0] * below[other][1] + below[picked][0] * above[other][1]
-            total += ways * (_density(middle - in_middle * d) * either_end).sum(axis=1) @ weights
+            total += ways * (density(middle - in_middle * d) * either_end).sum(axis=1) @ weights
     return total * step * half_range.ravel()
 
 
@@ -104,7 +104,3 @@ def double(d_prime: Floats, *, single: Callable[[Floats], Floats]) -> Floats:
     """Take two tests, which count as right only if both are: P(wrong) = 1 − (1 − w)²."""
     wrong = single(d_prime)
     return wrong * (2 - wrong)
-
-
-def _density(x: Floats) -> Floats:
-    return np.exp(-x * x / 2) / np.sqrt(2 * np.pi)

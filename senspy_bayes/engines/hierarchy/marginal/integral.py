@@ -18,9 +18,10 @@ import numpy as np
 
 from senspy_bayes.engines.hierarchy.marginal.cell_likelihood import CellLikelihood
 from senspy_bayes.engines.hierarchy.marginal.curvature import Curvature, EffectLayout, Levels
-from senspy_bayes.engines.hierarchy.marginal.quadrature import LOG_ROOT_TWO_PI, Rule
+from senspy_bayes.engines.hierarchy.marginal.quadrature import Rule
 from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.numerics.jets import Jet
+from senspy_bayes.numerics.normal import LOG_ROOT_TWO_PI
 
 _MOST_STEPS = 60
 _SETTLED = 1e-7  # A step in a standardised effect.

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import roots_hermitenorm
 
 from senspy_bayes.design.group_distribution import normal_nodes
+from senspy_bayes.numerics.normal import LOG_ROOT_TWO_PI
 
-LOG_ROOT_TWO_PI = 0.5 * float(np.log(2 * np.pi))
 # The numbers of nodes that are tried in turn. Past the last, the outer weights underflow.
 LADDER = (1, 3, 5, 7, 11, 15, 21, 31, 45, 65, 95, 141, 211, 315)
 _HEAVIEST_STRETCH = 0.6
