@@ -25,13 +25,19 @@ def boundary_nearest(counts: Array, share: float) -> int:
     return int(np.abs(cumulative_shares(pooled) - share).argmin())
 
 
-def rank_z(first: Array, second: Array) -> float:
-    """Return the Mann-Whitney z of two rows of ordered counts, positive if `second` is higher."""
+def rank_sum(first: Array, second: Array) -> tuple[float, float]:
+    """Return the centred rank sum of the second of two rows of ordered counts, and its SD."""
     both = first + second
     n = both.sum()
     ranks = np.cumsum(both) - both / 2 - n / 2
     variance = first.sum() * second.sum() * (both @ ranks**2) / max(n * (n - 1), 1)
-    return float(second @ ranks / np.sqrt(variance)) if variance > 0 else 0.0
+    return float(second @ ranks), float(np.sqrt(variance))
+
+
+def rank_z(first: Array, second: Array) -> float:
+    """Return the Mann-Whitney z of two rows of ordered counts, positive if `second` is higher."""
+    total, sd = rank_sum(first, second)
+    return total / sd if sd > 0 else 0.0
 
 
 def trend_z(x: Array, first: Array, second: Array) -> float:

@@ -12,6 +12,7 @@ from scipy.special import gammaln
 from senspy_bayes.design.design import Design
 from senspy_bayes.errors import DataError, listing
 from senspy_bayes.families.base import Family
+from senspy_bayes.families.counts import rank_sum
 from senspy_bayes.families.parameters import Quantity, Values
 from senspy_bayes.numerics import binomial, numpy_ops
 from senspy_bayes.numerics.normal import upper_tail
@@ -166,13 +167,10 @@ class RankSum:
     statistic = "wilcoxon"
 
     def tails(self, value: float) -> tuple[float, float]:
-        first, second = self.counts
-        both, n = first + second, self.counts.sum()
-        ranks = np.cumsum(both) - both / 2 - n / 2
-        sd = np.sqrt(first.sum() * second.sum() * (both @ ranks**2) / (n * (n - 1)))
+        total, sd = rank_sum(*self.counts)
         if not sd:  # All the answers are the same.
             return 1.0, 1.0
-        above, below = upper_tail((np.array([1, -1]) * (second @ ranks) - 0.5) / sd)
+        above, below = upper_tail((np.array([total, -total]) - 0.5) / sd)
         return float(above), float(below)
 
     def interval(self, quantities: Sequence[Quantity], level: float) -> None:

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from senspy_bayes.numerics.binomial import is_significant
+
 # From a value to the one-sided p-values of "it is above that" and of "it is below that".
 type Tails = Callable[[float], tuple[np.ndarray, np.ndarray]]
 
@@ -15,8 +17,6 @@ STATISTIC_NAMES = {
     "barnard": "Barnard's exact",
     "wilcoxon": "Wilcoxon's",
 }
-# A p-value that equals alpha, such as 0.1² and 0.01, is significant however it was rounded.
-_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,7 +53,7 @@ class Hypothesis:
         return (alike, differs) if self.test == "similarity" else (differs, alike)
 
     def is_shown(self, p_values: np.ndarray) -> np.ndarray:
-        return p_values <= self.alpha * (1 + _ROUNDING)
+        return is_significant(p_values, self.alpha)
 
 
 class Evidence(NamedTuple):

@@ -48,6 +48,10 @@ def p_value(
     return _TAILS[test](correct, total, pc0)
 
 
+def is_significant(p_value: Array, alpha: Array) -> Array:
+    return p_value <= alpha * (1 + _ROUNDING)
+
+
 def clopper_pearson(
     correct: ArrayLike, total: ArrayLike, conf_level: float = 0.95
 ) -> tuple[Array, Array]:
@@ -109,7 +113,7 @@ def critical_count(
 
     def narrow(counts: NDArray[np.float64]) -> None:
         rows = np.flatnonzero((counts - kept) * (counts - rejected) < 0)
-        significant = p_value(counts[rows], n[rows], p[rows], test) <= level[rows] * (1 + _ROUNDING)
+        significant = is_significant(p_value(counts[rows], n[rows], p[rows], test), level[rows])
         rejected[rows[significant]] = counts[rows[significant]]
         kept[rows[~significant]] = counts[rows[~significant]]
 

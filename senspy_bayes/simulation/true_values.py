@@ -13,7 +13,7 @@ from senspy_bayes.design.likelihood import probabilities
 from senspy_bayes.design.prior_draws import prior_points
 from senspy_bayes.errors import DataError
 from senspy_bayes.estimates.summary import summary_estimand, summary_variables
-from senspy_bayes.families.counts import DOUBTFUL_Z, rank_z
+from senspy_bayes.families.counts import DOUBTFUL_Z, trend_z
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.simulation.read_values import read_values, what_is_needed
 from senspy_bayes.simulation.solve_values import solve_coordinates
@@ -72,8 +72,7 @@ def values_by_name(design: Design, point: ParameterValues) -> dict[str, float]:
 def usual_choices(design: Design) -> np.ndarray:
     """Return the direction of a curve: rising, unless the model or the table's answers say not."""
     counts = design.cells.counts
-    level = np.unique(design.cells.stimulus, return_inverse=True)[1]
-    falls = rank_z(*(np.bincount(level, counts[:, j]) for j in (0, -1))) < -DOUBTFUL_Z
+    falls = trend_z(design.cells.stimulus, counts[:, 0], counts[:, -1]) < -DOUBTFUL_Z
     return np.array([(min if falls else max)(p.choices) for p in design.parameters if p.choices])
 
 
