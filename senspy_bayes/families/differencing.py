@@ -10,12 +10,20 @@ from senspy_bayes.arguments import one_of
 from senspy_bayes.families import independent_observation as independent
 from senspy_bayes.families.base import Family
 from senspy_bayes.families.counts import boundary_nearest, by_stimulus, cumulative_shares
-from senspy_bayes.families.parameters import POSITIVE, Null, Parameter, Quantity, Values
+from senspy_bayes.families.parameters import Null, Parameter, Quantity, Values
 from senspy_bayes.families.reporting import Latent
-from senspy_bayes.families.thurstonian import AUC, DISTANCE, ROOT_TWO, log_intervals
+from senspy_bayes.families.thurstonian import (
+    AUC,
+    DISTANCE,
+    ROOT_TWO,
+    boundary_parameters,
+    boundary_quantities,
+    increments_of,
+    log_intervals,
+    summed_boundaries,
+)
 from senspy_bayes.glossary import described
 from senspy_bayes.numerics import numpy_ops
-from senspy_bayes.numerics.dispatch import ops_of
 from senspy_bayes.numerics.links import Link
 from senspy_bayes.numerics.ops import Array, Ops
 
@@ -188,28 +196,16 @@ class DegreeOfDifference(_Differencing):
 
     def parameters(self) -> tuple[Parameter, ...]:
         prior, size = _increment_prior(self.categories), self.categories - 1
-        return (
-            DISTANCE,
-            Parameter("tau", Link("log"), effect_scale=0.5, scales="tpar"),
-            Parameter("tpar", Link("log"), prior, size=size, profiled=size == 1, prior_alias="tau"),
-        )
+        return DISTANCE, *boundary_parameters(prior, size, profiled=size == 1)
 
     def boundaries(self, values: Values) -> Array:
-        return values.ops.cumsum(_increments(values))
+        return summed_boundaries(values)
 
     def derived(self) -> tuple[Quantity, ...]:
-        needs, size = ("tau", "tpar"), self.categories - 1
-        return (
-            Quantity("tau", self.boundaries, needs, POSITIVE, size, True),
-            Quantity("tpar", _increments, needs, POSITIVE, size),
-            AUC,
-        )
+        return *boundary_quantities(self.categories - 1), AUC
 
     def from_reported(self, given: Mapping[str, Array]) -> dict[str, Array]:
-        if "tau" not in given:
-            return {}
-        tau = given["tau"]
-        return {"tpar": ops_of(tau).concatenate([tau[..., :1], tau[..., 1:] - tau[..., :-1]])}
+        return {"tpar": increments_of(given["tau"])} if "tau" in given else {}
 
     def collapsed_form(self, stimulus: Array, counts: Array) -> dict[str, Array]:
         halves = np.add.reduceat(counts, [0, boundary_nearest(counts, 0.5) + 1], axis=-1)
@@ -220,10 +216,6 @@ class DegreeOfDifference(_Differencing):
 
     def starts(self, stimulus: Array, counts: Array) -> list[dict[str, Array]]:
         return [dict(zip(("d_prime", "tpar"), self._start(stimulus, counts), strict=True))]
-
-
-def _increments(values: Values) -> Array:
-    return values["tpar"] * values["tau"]
 
 
 def _increment_prior(categories: int) -> str:

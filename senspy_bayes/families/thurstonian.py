@@ -4,7 +4,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from senspy_bayes.errors import DataError, listing
-from senspy_bayes.families.parameters import PROPORTION, Parameter, Quantity
+from senspy_bayes.families.parameters import POSITIVE, PROPORTION, Parameter, Quantity, Values
+from senspy_bayes.numerics.dispatch import ops_of
 from senspy_bayes.numerics.links import Link
 from senspy_bayes.numerics.ops import Array, Ops
 
@@ -38,3 +39,31 @@ def threshold_from(origin: str, criterion: Array, d_prime: Array) -> Array:
 
 
 AUC = Quantity("auc", lambda v: ndtr(v["d_prime"] / ROOT_TWO), ("d_prime",), PROPORTION)
+
+
+def boundary_parameters(prior: str, size: int, *, profiled: bool) -> tuple[Parameter, Parameter]:
+    """Return the positive increments `tpar` of boundaries, and `tau`, which stretches them all."""
+    return (
+        Parameter("tau", Link("log"), effect_scale=0.5, scales="tpar"),
+        Parameter("tpar", Link("log"), prior, size=size, profiled=profiled, prior_alias="tau"),
+    )
+
+
+def summed_boundaries(values: Values) -> Array:
+    return values.ops.cumsum(_increments(values))
+
+
+def boundary_quantities(size: int) -> tuple[Quantity, Quantity]:
+    return (
+        Quantity("tau", summed_boundaries, ("tau", "tpar"), POSITIVE, size, summary=True),
+        Quantity("tpar", _increments, ("tau", "tpar"), POSITIVE, size),
+    )
+
+
+def increments_of(tau: Array) -> Array:
+    """Invert `summed_boundaries`, for an array of any back end."""
+    return ops_of(tau).concatenate([tau[..., :1], tau[..., 1:] - tau[..., :-1]])
+
+
+def _increments(values: Values) -> Array:
+    return values["tpar"] * values["tau"]

@@ -12,12 +12,17 @@ from pandas.api.types import is_list_like
 from senspy_bayes.arguments import one_of
 from senspy_bayes.errors import DataError, listing
 from senspy_bayes.families.noise import NOISES
-from senspy_bayes.families.parameters import POSITIVE, Parameter, Quantity, Values
+from senspy_bayes.families.parameters import Parameter, Quantity, Values
 from senspy_bayes.families.scaling.base import Scaling
 from senspy_bayes.families.scaling.preferences import read_preferences
-from senspy_bayes.families.thurstonian import ROOT_TWO
+from senspy_bayes.families.thurstonian import (
+    ROOT_TWO,
+    boundary_parameters,
+    boundary_quantities,
+    increments_of,
+    summed_boundaries,
+)
 from senspy_bayes.glossary import described
-from senspy_bayes.numerics.dispatch import ops_of
 from senspy_bayes.numerics.links import Link
 from senspy_bayes.numerics.ops import Array, Ops
 from senspy_bayes.tables.labels import as_list, fold
@@ -83,7 +88,7 @@ class Pairs(Scaling):
     order_effect: bool = False
 
     def __post_init__(self) -> None:
-        one_of("noise", self.noise, tuple(_SPREADS))
+        object.__setattr__(self, "noise", one_of("noise", self.noise, tuple(_SPREADS)))
         if not isinstance(self.order_effect, bool | np.bool_):
             raise DataError(f"`order_effect` must be true or false, not {self.order_effect!r:.60}.")
         if self.stimulus is not None:
@@ -121,39 +126,25 @@ class Pairs(Scaling):
             found.append(Parameter("tau", Link("log"), "HalfNormal(1.5)", effect_scale=0.75))
         elif size:
             prior = f"Gamma(1.5, {size * 2 / 3:.3g})"  # Any number of grades spans about the same.
-            found += [
-                Parameter("tau", Link("log"), effect_scale=0.5, scales="tpar"),
-                Parameter("tpar", Link("log"), prior, size=size, profiled=False, prior_alias="tau"),
-            ]
+            found += boundary_parameters(prior, size, profiled=False)
         return (*found, _ORDER) if self.order_effect else tuple(found)
 
     def log_probs(self, ops: Ops, values: Values, stimulus: Array) -> Array:
         lead = values["d_prime"] + values["order"] if self.order_effect else values["d_prime"]
-        cuts = [] if self.categories % 2 else [np.zeros(1)]
+        cuts = lead
         if self._boundaries:
-            tau = self._tau(values)
-            cuts = [-tau[..., ::-1], *cuts, tau]
-        shifted = (ops.concatenate(cuts) + lead if self._boundaries else lead) / _SPREADS[
-            self.noise
-        ]
-        return NOISES[self.noise].log_intervals(ops, shifted, self.categories)
-
-    def _tau(self, values: Values) -> Array:
-        return values["tau"] if self._boundaries == 1 else values.ops.cumsum(_increments(values))
+            tau = values["tau"] if self._boundaries == 1 else summed_boundaries(values)
+            middle = [] if self.categories % 2 else [np.zeros(1)]
+            cuts = ops.concatenate([-tau[..., ::-1], *middle, tau]) + lead
+        return NOISES[self.noise].log_intervals(ops, cuts / _SPREADS[self.noise], self.categories)
 
     def derived(self) -> tuple[Quantity, ...]:
-        if (size := self._boundaries) < 2:
-            return ()
-        return (
-            Quantity("tau", self._tau, ("tau", "tpar"), POSITIVE, size, True),
-            Quantity("tpar", _increments, ("tau", "tpar"), POSITIVE, size),
-        )
+        return boundary_quantities(self._boundaries) if self._boundaries > 1 else ()
 
     def from_reported(self, given: Mapping[str, Array]) -> dict[str, Array]:
         if "tau" not in given or self._boundaries < 2:
             return {}
-        tau = given["tau"]
-        return {"tpar": ops_of(tau).concatenate([tau[..., :1], tau[..., 1:] - tau[..., :-1]])}
+        return {"tpar": increments_of(given["tau"])}
 
     def starts(self, stimulus: Array, counts: Array) -> list[dict[str, Array]]:
         if not (size := self._boundaries):
@@ -203,7 +194,3 @@ class Pairs(Scaling):
             f"Column {listing(names[-1:])} is read as wins of the second item, but its name "
             f"suggests the first, which would turn the scale upside down. {remedy}"
         ]
-
-
-def _increments(values: Values) -> Array:
-    return values["tpar"] * values["tau"]
