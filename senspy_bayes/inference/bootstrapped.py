@@ -20,33 +20,18 @@ class Bootstrapped(Maximum):
     def replicates(self) -> ParameterValues:
         return self.points(self.refits.coordinates)
 
-    @property
-    def usable(self) -> bool:
-        return self.statuses[0] in percentiles.USABLE
-
     def summarise(self, estimand: Estimand, level: float | None) -> Estimates:
-        if level is None or not self.usable:
+        if level is None or not self.by_percentiles:
             return super().summarise(estimand, level)
         ends = percentiles.percentiles(estimand(self.replicates), estimand.bounds, level)
         return super().summarise(estimand, None)._replace(lower=ends[:1], upper=ends[1:])
-
-    @property
-    def interval_source(self) -> str:
-        return "bootstrap" if self.usable else super().interval_source
-
-    def described_intervals(self, maximised: str) -> str:
-        if not self.usable:
-            return super().described_intervals(maximised)
-        return percentiles.described_percentiles(self.refits)
 
     def pack(self) -> Packed:
         return percentiles.with_refits(super().pack(), self.refits)
 
     def notes(self) -> list[str]:
-        notes, discrete = (
-            percentiles.percentile_notes(self.refits, self.usable),
-            self.design.discrete,
-        )
+        notes = percentiles.percentile_notes(self.refits, self.by_percentiles)
+        discrete = self.design.discrete
         chosen = self.modes.optima.coordinates[0, discrete]
         if flipped := int((self.refits.coordinates[:, discrete] != chosen).any(axis=1).sum()):
             total = len(self.refits.status)

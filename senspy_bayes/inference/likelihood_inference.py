@@ -7,12 +7,14 @@ from concurrent.futures import Executor
 import numpy as np
 
 from senspy_bayes.design.design import Design, ParameterValues
+from senspy_bayes.engines.optimize.bootstrap import Replicates
 from senspy_bayes.families.parameters import Null
 from senspy_bayes.inference.base import Inference
 from senspy_bayes.inference.count_tests import CountTest, all_tails
 from senspy_bayes.inference.estimands import Contrasts, Estimand, Estimates
 from senspy_bayes.inference.hypotheses import Evidence, Hypothesis, p_evidence
 from senspy_bayes.inference.multiplicity import MaxNormal, holm, loadings_of
+from senspy_bayes.inference.percentiles import USABLE, described_percentiles
 from senspy_bayes.numerics.normal import critical_z, upper_tail
 
 
@@ -20,10 +22,19 @@ class LikelihoodInference(ABC):
     """The part of an `Inference` that follows from `summarise`, `covariance_of` and `root`."""
 
     draws = None
+    refits: Replicates | None = None  # Those of a bootstrap, in the subclasses that have one.
 
     @property
     @abstractmethod
     def design(self) -> Design: ...
+
+    @property
+    @abstractmethod
+    def statuses(self) -> np.ndarray: ...
+
+    @abstractmethod
+    def described_profiles(self, maximised: str) -> str:
+        """Return the end of a sentence on the intervals that need no bootstrap."""
 
     @abstractmethod
     def summarise(self, estimand: Estimand, level: float | None) -> Estimates: ...
@@ -45,8 +56,18 @@ class LikelihoodInference(ABC):
         return None
 
     @property
+    def by_percentiles(self) -> bool:
+        return self.refits is not None and self.statuses[0] in USABLE
+
+    @property
     def interval_source(self) -> str:
-        return "likelihood"
+        return "bootstrap" if self.by_percentiles else "likelihood"
+
+    def described_intervals(self, maximised: str, level: float) -> str:
+        how = self.described_profiles(maximised)
+        if self.refits is not None and self.by_percentiles:
+            how = described_percentiles(self.refits)
+        return f"The {100 * level:g}% intervals {how}."
 
     def sketch(self, estimand: Estimand, level: float) -> Estimates:
         return self.summarise(estimand, level)

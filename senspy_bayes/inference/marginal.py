@@ -96,14 +96,14 @@ class Marginal(MarginalIntervals, LikelihoodInference):
         sentences = [
             f"Estimates maximise the {what}, with standard errors from its curvature there.",
             f"The group effects were integrated out by {self.integration}.",
-            f"The {100 * settings.conf_level:g}% intervals {self.described_intervals(what)}.",
+            self.described_intervals(what, settings.conf_level),
             "Single groups' estimates are conditional modes, with normal-approximation intervals.",
         ]
         if self.mode.status != "ok":
             sentences.append(f"The status of the maximum was '{self.mode.status}'.")
         return sentences
 
-    def described_intervals(self, maximised: str) -> str:
+    def described_profiles(self, maximised: str) -> str:
         return (
             f"come from the profile {maximised} for the main parameters, SDs, "
             "correlations and means over groups, and otherwise from the delta method"
@@ -128,12 +128,8 @@ class BootstrappedMarginal(Marginal):
         with np.errstate(all="ignore"):
             return self.coordinates.points(self.refits.coordinates, unknown)
 
-    @property
-    def usable(self) -> bool:
-        return self.mode.status in percentiles.USABLE
-
     def summarise(self, estimand: Estimand, level: float | None) -> Estimates:
-        if level is None or not self.usable:
+        if level is None or not self.by_percentiles:
             return super().summarise(estimand, level)
         ends = percentiles.percentiles(estimand(self.replicates), estimand.bounds, level)
         with np.errstate(all="ignore"):
@@ -142,18 +138,9 @@ class BootstrappedMarginal(Marginal):
             ends[:, own] = np.vstack(super().summarise(estimand.only(own), level)[2:])
         return super().summarise(estimand, None)._replace(lower=ends[:1], upper=ends[1:])
 
-    @property
-    def interval_source(self) -> str:
-        return "bootstrap" if self.usable else super().interval_source
-
-    def described_intervals(self, maximised: str) -> str:
-        if not self.usable:
-            return super().described_intervals(maximised)
-        return percentiles.described_percentiles(self.refits)
-
     def notes(self) -> list[str]:
         new = "Each replicate has new groups, so single groups keep their intervals from the fit."
-        return [*percentiles.percentile_notes(self.refits, self.usable), new]
+        return [*percentiles.percentile_notes(self.refits, self.by_percentiles), new]
 
     def pack(self) -> Packed:
         return percentiles.with_refits(super().pack(), self.refits)

@@ -65,13 +65,13 @@ class Maximum(LikelihoodIntervals, LikelihoodInference):
         what = "posterior density" if settings.uses_priors else "likelihood"
         sentences = [
             f"Estimates maximise the {what}, with standard errors from its curvature there.",
-            f"The {100 * settings.conf_level:g}% intervals {self.described_intervals(what)}.",
+            self.described_intervals(what, settings.conf_level),
         ]
         if self.statuses[0] != "ok":
             sentences.append(f"The status of the maximum was '{self.statuses[0]}'.")
         return sentences
 
-    def described_intervals(self, maximised: str) -> str:
+    def described_profiles(self, maximised: str) -> str:
         profiled = ["the main parameters"]
         if any(quantity.profiled for quantity in self.design.quantities.values()):
             profiled.append("thresholds")
