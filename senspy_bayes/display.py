@@ -1,6 +1,6 @@
 """Models and results as text and as HTML."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from html import escape
 from itertools import product
 from math import floor, isfinite, log10
@@ -13,6 +13,8 @@ from senspy_bayes.design.specification import Specification
 from senspy_bayes.design.split import describes_only_signal
 from senspy_bayes.families.reading import ITEM
 from senspy_bayes.tables.labels import fold
+
+type Render = Callable[..., str]
 
 _METHOD_NAMES = {"ml": "maximum likelihood", "map": "posterior mode", "bayes": "posterior"}
 
@@ -77,6 +79,20 @@ def as_html(title: str, table: str, notes: Iterable[str]) -> str:
     return f"<p><strong>{html_text(title)}</strong></p>{table}" + (
         f"<ul>{items}</ul>" if items else ""
     )
+
+
+class Shown:
+    """A result that prints as text, and as HTML in a notebook, from one `_show`."""
+
+    def _show(self, table: Render, page: Render) -> str:
+        """Return the result, made with `text_table` and `as_text` or with their HTML forms."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self._show(text_table, as_text)
+
+    def _repr_html_(self) -> str:
+        return self._show(html_table, as_html)
 
 
 def describe_data(design: Design) -> str:

@@ -1,16 +1,15 @@
 """Whether a fit can be trusted, in plain words."""
 
 from dataclasses import dataclass
-from html import escape
-from textwrap import fill
 
+from senspy_bayes import display
 from senspy_bayes.estimates.summary import summary_estimand
 from senspy_bayes.inference.base import Convergence
 from senspy_bayes.inference.fit_state import FitState
 
 
 @dataclass(frozen=True, repr=False)
-class Diagnosis(Convergence):
+class Diagnosis(display.Shown, Convergence):
     """How the fitting went, with every doubt about the fit among the `problems`."""
 
     @property
@@ -21,16 +20,8 @@ class Diagnosis(Convergence):
     def headline(self) -> str:
         return "The fitting went well." if self.ok else "Read this before you use the results."
 
-    def __repr__(self) -> str:
-        items = (
-            fill(s, 100, initial_indent="- ", subsequent_indent="  ")
-            for s in [*self.problems, *self.findings]
-        )
-        return "\n".join([self.headline, *items])
-
-    def _repr_html_(self) -> str:
-        items = "".join(f"<li>{escape(s)}</li>" for s in [*self.problems, *self.findings])
-        return f"<p><strong>{self.headline}</strong></p><ul>{items}</ul>"
+    def _show(self, table: display.Render, page: display.Render) -> str:
+        return page(self.headline, "", [*self.problems, *self.findings])
 
 
 def diagnose(fit: FitState) -> Diagnosis:

@@ -25,18 +25,14 @@ class Reading(NamedTuple):
     notes: list[str]
 
 
-class CrossCheck(pd.DataFrame):
+class CrossCheck(display.Shown, pd.DataFrame):
     """A DataFrame that prints as its `reading`. Anything computed from it is a plain DataFrame."""
 
-    def __repr__(self) -> str:
-        headline, table, notes = reading(self)
-        rows = display.text_table(list(table), table.astype(object).to_numpy().tolist(), 2)
-        return display.as_text(headline, rows, notes)
-
-    def _repr_html_(self) -> str:
-        headline, table, notes = reading(self)
-        rows = display.html_table(list(table), table.astype(object).to_numpy().tolist(), 2)
-        return display.as_html(headline, rows, notes)
+    def _show(self, table: display.Render, page: display.Render) -> str:
+        headline, shown, notes = reading(self)
+        return page(
+            headline, table(list(shown), shown.astype(object).to_numpy().tolist(), 2), notes
+        )
 
 
 def reading(table: pd.DataFrame) -> Reading:

@@ -1,6 +1,6 @@
 """Observed against predicted proportions, by cell and by subject."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -31,7 +31,7 @@ _SUBJECT_COLUMNS = ("trials", "deviance", "p_value", "flagged", "reason")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PredictiveCheck:
+class PredictiveCheck(display.Shown):
     """How the data compare with data simulated from the model.
 
     Attributes
@@ -61,7 +61,7 @@ class PredictiveCheck:
         found = "no misfit found" if self.ok else "the model misses part of the data"
         return f"Predictive check: {found}"
 
-    def _show(self, table: Callable[..., str], page: Callable[..., str]) -> str:
+    def _show(self, table: display.Render, page: display.Render) -> str:
         shown = self.subjects[self.subjects["flagged"]].drop(columns="flagged")
         if shown.empty:
             few = len(self.cells) <= _MOST_ROWS_SHOWN
@@ -72,12 +72,6 @@ class PredictiveCheck:
         if len(shown) > len(rows):
             sentences.append(f"The table shows {len(rows)} of {len(shown):,} rows.")
         return page(self.headline, body, sentences)
-
-    def __repr__(self) -> str:
-        return self._show(display.text_table, display.as_text)
-
-    def _repr_html_(self) -> str:
-        return self._show(display.html_table, display.as_html)
 
 
 def predictive_check(

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,7 +26,7 @@ _LIKELIHOOD_BUDGET = 5e7
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sensitivity:
+class Sensitivity(display.Shown):
     """Whether the priors drive the results.
 
     Attributes
@@ -55,18 +54,12 @@ class Sensitivity:
         found = "no estimate depends" if self.ok else "some estimates depend"
         return f"Prior sensitivity: {found} much on the priors"
 
-    def _show(self, table: Any, page: Any) -> str:
+    def _show(self, table: display.Render, page: display.Render) -> str:
         rows = [
             (name, f"{prior:.3f}", f"{likelihood:.3f}", sensitive)
             for name, prior, likelihood, sensitive in self.table.itertuples()
         ]
-        return str(page(self.headline, table(["", *self.table], rows), self.sentences))
-
-    def __repr__(self) -> str:
-        return self._show(display.text_table, display.as_text)
-
-    def _repr_html_(self) -> str:
-        return self._show(display.html_table, display.as_html)
+        return page(self.headline, table(["", *self.table], rows), self.sentences)
 
 
 def prior_sensitivity(fit: FitState) -> Sensitivity:

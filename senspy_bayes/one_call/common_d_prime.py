@@ -33,7 +33,7 @@ _NEAR_AXIS = 1e-4  # An interval needs a level above 0.
 
 
 class Comparison(Result):
-    def _show(self, table: Any, page: Any) -> str:
+    def _show(self, table: display.Render, page: display.Render) -> str:
         pairs = self["pairwise"]
         shown = table(list(pairs), pairs.astype(object).to_numpy().tolist())
         said = [self["verdict"]] if "verdict" in self else []
@@ -41,7 +41,7 @@ class Comparison(Result):
         how = "adjusted for the number of pairs" if self["adjust"] else "not adjusted"
         said.append(f"Those that share a letter are not shown to differ ({how}). {letters}.")
         title = f"Differences in d′; {display.describe_method(self['method'], self['conf_level'])}"
-        return str(page(title, shown, [*said, *self["notes"]]))
+        return page(title, shown, [*said, *self["notes"]])
 
 
 @described

@@ -43,7 +43,7 @@ class PanelResult(Result):
     def report(self, path: Any, *, title: str | None = None, brief: bool = False) -> None:
         self["fit"].report(path, title=title, tables={"The test": self["verdicts"]}, brief=brief)
 
-    def _show(self, table: Any, page: Any) -> str:
+    def _show(self, table: display.Render, page: display.Render) -> str:
         verdicts = self["verdicts"]
         labels = list(verdicts).index("estimate")
         shown = verdicts.drop(
@@ -54,7 +54,7 @@ class PanelResult(Result):
         said = [f"{a}: {b}" if a else b for a, b in zip(names, verdicts["verdict"], strict=True)]
         how = display.describe_method("ml", self["conf_level"])
         title = f"{display.describe_data(self['fit'].design)}; pd by {how}"
-        return str(page(title, rows, [self["analysis"], *said, *self["notes"]]))
+        return page(title, rows, [self["analysis"], *said, *self["notes"]])
 
 
 def discrim_panel(

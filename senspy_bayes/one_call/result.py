@@ -10,7 +10,7 @@ from senspy_bayes import display
 from senspy_bayes.errors import did_you_mean
 
 
-class Result(dict[str, Any]):
+class Result(display.Shown, dict[str, Any]):
     """A `dict` that prints as a short table. Its keys can also be read as attributes."""
 
     title = ""
@@ -27,7 +27,7 @@ class Result(dict[str, Any]):
         """Write the report of the result's fit, with its verdict. See `Fit.report`."""
         self.fit.report(path, title=title, brief=brief)
 
-    def _show(self, table: Any, page: Any) -> str:
+    def _show(self, table: display.Render, page: display.Render) -> str:
         rows = []
         for name in self.shown:
             values = np.column_stack(
@@ -45,13 +45,7 @@ class Result(dict[str, Any]):
         if "fit" in self:
             how = display.describe_method(self["method"], self["conf_level"])
         said = [self["verdict"]] if "verdict" in self else []
-        return str(page(f"{self.title}; {how}", table(header, rows), [*said, *self["notes"]]))
-
-    def __repr__(self) -> str:
-        return self._show(display.text_table, display.as_text)
-
-    def _repr_html_(self) -> str:
-        return self._show(display.html_table, display.as_html)
+        return page(f"{self.title}; {how}", table(header, rows), [*said, *self["notes"]])
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(repr(self))  # IPython would otherwise print any dict key by key.

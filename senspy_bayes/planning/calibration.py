@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -33,7 +33,7 @@ class Refitted(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Recovery:
+class Recovery(display.Shown):
     """`table` has a row for each quantity, and `simulations` one for each fit and quantity.
 
     `ranked` says that the truth came from the prior, so that the ranks must be uniform.
@@ -135,7 +135,7 @@ class Recovery:
         inside = (self.found.lower <= self.truth) & (self.truth <= self.found.upper)
         return inside & ~self._missing
 
-    def _show(self, table: Any, page: Any) -> str:
+    def _show(self, table: display.Render, page: display.Render) -> str:
         shown = ["bias", "median_bias", "coverage", "se_coverage", *["p_uniform"] * self.ranked]
         rows = [
             [name, *row]
@@ -149,13 +149,7 @@ class Recovery:
             if len(bad)
             else "No miscalibration was found. More simulations could find a smaller one."
         )
-        return str(page(title, table(["", *shown], rows), [verdict, *self.notes]))
-
-    def __repr__(self) -> str:
-        return self._show(display.text_table, display.as_text)
-
-    def _repr_html_(self) -> str:
-        return self._show(display.html_table, display.as_html)
+        return page(title, table(["", *shown], rows), [verdict, *self.notes])
 
 
 def uniformity(ranks: np.ndarray) -> float:
