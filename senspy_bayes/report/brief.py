@@ -89,7 +89,9 @@ def _decision(fit: FitState, verdict: pd.DataFrame) -> dict[str, object]:
         numbers = (value_text(question, row[key]) for key in ("estimate", "lower", "upper"))
         size = f"{row[unit]:,}" if unit in row else ""
         rows.append(Row(name, row["outcome"], label, said, "{} ({} to {})".format(*numbers), size))
-    caption = f"Dots are estimates, and bars the range that the data allow ({level:.0%} intervals)."
+    caption = (
+        f"Dots are estimates, and bars the range that the data allow ({100 * level:g}% intervals)."
+    )
     if question.adjust and len(rows) > 1:
         caption += " The outcomes allow for the number of tests, and so are stricter than the bars."
     footnote = ""
