@@ -61,8 +61,7 @@ def _draw_rates(view: View, level: float, ax: Drawn | None) -> tuple[Panels, lis
     family = view.design.family
     names = _stimulus_names(view)
     if family.stimulus_kind == "none":  # A panel would hold a single dot.
-        rows = [", ".join(filter(None, (s.panel, s.label))) for s in view.series]
-        merged = [replace(s, panel="", label=row) for s, row in zip(view.series, rows, strict=True)]
+        merged = [replace(s, panel="", label=s.title) for s in view.series]
         view = replace(view, series=merged)
     by_stimulus = view.labels == [""]
     labels = names if by_stimulus else view.labels
@@ -111,8 +110,7 @@ def _draw_scales(view: View, level: float, ax: Drawn | None) -> tuple[Panels, li
         slant: Look = {"rotation": 45, "ha": "right"} if slanted else {}
         each.set_xticks(range(len(answers)), [look.wrapped(a, 16) for a in answers], **slant)
         each.set(xlim=(-0.6, len(answers) - 0.4), ylim=(-0.03 * top, top))
-    titles = [", ".join(filter(None, (s.panel, s.label))) for s in view.series]
-    panels.label(titles, "Answer", "Proportion")
+    panels.label([s.title for s in view.series], "Answer", "Proportion")
     return panels, look.key_series(names)
 
 

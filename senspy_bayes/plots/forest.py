@@ -54,8 +54,7 @@ def plot_forest(
     key: dict[str, Artist] = {}
     for each, quantity, group, rows in zip(panels.axes, quantities, groups, tables, strict=True):
         links = [design.predictors[n].parameter.link for n in quantity.needs]
-        logarithmic = quantity.name != "slope" and quantity.bounds[0] == 0
-        logarithmic &= links[0].kind == "log10" if links else False
+        logarithmic = bool(links) and links[0].kind == "log10" and quantity.bounds[0] == 0
         edges = _draw(each, rows, logarithmic, key, level)
         null = design.family.null
         if null and null.parameter == quantity.name and edges[0] <= null.value <= edges[1]:

@@ -30,7 +30,7 @@ class Kind(NamedTuple):
     """`obstacle` returns why a fit has no such plot, or `None` if it has one."""
 
     draw: Callable[..., Drawn]
-    obstacle: Callable[[FitState], str | None] = lambda analysis: None
+    obstacle: Callable[[FitState], str | None] = lambda fit: None
 
 
 KINDS = {
@@ -57,15 +57,15 @@ KINDS = {
 _OF_DRAWS_ALONE = ("forest", "scale", "effect", "trace", "rank", "pair", "energy")
 
 
-def _obstacle(analysis: FitState, kind: str) -> str | None:
-    changed = analysis.extension
+def _obstacle(fit: FitState, kind: str) -> str | None:
+    changed = fit.extension
     if (
         changed
         and kind not in _OF_DRAWS_ALONE
         and (changed == "likelihood" or kind == "prior_posterior")
     ):
         return EXTENSIONS[changed]
-    return KINDS[kind].obstacle(analysis)
+    return KINDS[kind].obstacle(fit)
 
 
 def kinds_for(analysis: FitState) -> list[str]:
@@ -85,24 +85,24 @@ def kinds_for(analysis: FitState) -> list[str]:
     return [kind for kind in KINDS if _obstacle(analysis, kind) is None]
 
 
-def telling_kinds(analysis: FitState, kinds: Iterable[str]) -> list[str]:
+def telling_kinds(fit: FitState, kinds: Iterable[str]) -> list[str]:
     """Return those of some kinds that are worth drawing unasked: a z-ROC needs several points."""
-    available, scale = kinds_for(analysis), len(analysis.design.cells.answers) > 2
+    available, scale = kinds_for(fit), len(fit.design.cells.answers) > 2
     return [kind for kind in kinds if kind in available and (scale or kind != "zroc")]
 
 
-def plot(analysis: FitState, kind: str = "fit", **options: object) -> Drawn:
+def plot(fit: FitState, kind: str = "fit", **options: object) -> Drawn:
     """Draw a plot of a fit. Return its Axes, or a flat array of them if it has several panels."""
     if not isinstance(kind, str) or kind not in KINDS:
         raise DataError(
             f"There is no plot {listing([kind])}.{did_you_mean(kind, KINDS)} This fit has "
-            f"{listing(kinds_for(analysis))}."
+            f"{listing(kinds_for(fit))}."
         )
     draw = KINDS[kind].draw
     names_people = kind == "assessors" and options.get("by") is not None
-    if not names_people and (reason := _obstacle(analysis, kind)):
+    if not names_people and (reason := _obstacle(fit, kind)):
         raise DataError(
-            f"This fit has no {kind!r} plot: {reason} It has {listing(kinds_for(analysis))}."
+            f"This fit has no {kind!r} plot: {reason} It has {listing(kinds_for(fit))}."
         )
     known = list(signature(draw).parameters)[1:]
     for name in (name for name in options if name not in known):
@@ -112,7 +112,7 @@ def plot(analysis: FitState, kind: str = "fit", **options: object) -> Drawn:
             f"The {kind!r} plot has no option {name!r}.{own or did_you_mean(name, known)} {takes}"
         )
     with _closing_on_failure(), np.errstate(all="ignore"):
-        return draw(analysis, **options)
+        return draw(fit, **options)
 
 
 @contextmanager

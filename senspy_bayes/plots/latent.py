@@ -16,7 +16,7 @@ from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.plots import panels as look
 from senspy_bayes.plots.panels import Panels
 from senspy_bayes.plots.series import View, make_view
-from senspy_bayes.plots.style import Drawn, Look, line_style
+from senspy_bayes.plots.style import Drawn, Look, font, line_style
 
 _BOUNDARY: Look = {"color": look.INK, "linewidth": 0.9, "linestyle": ":"}
 
@@ -55,15 +55,16 @@ def plot_latent(
         for place in boundaries[i][np.isfinite(boundaries[i])]:
             each.axvline(place, gid="boundary", **_BOUNDARY)
         absent = [name for k, name in enumerate(example.densities) if not drawable[i, k]]
-        absent += ["a boundary"] * (not np.isfinite(boundaries[i]).all())
+        if not np.isfinite(boundaries[i]).all():
+            absent.append("a boundary")
         if absent:
             text = look.wrapped(f"Infinite or undetermined, so not drawn: {', '.join(absent)}", 26)
-            each.text(1, 1, text, transform=each.transAxes, ha="right", va="top", fontsize=8)
+            each.text(1, 1, text, transform=each.transAxes, ha="right", va="top", fontsize=font(8))
         each.set(xlim=(ends.min() - 0.2, ends.max() + 0.2), ylim=(0, 1.25 * peak), yticks=[])
-    titles = [", ".join(filter(None, (s.panel, s.label))) for s in view.series]
-    panels.label(titles, example.axis, "Density")
+    panels.label([s.title for s in view.series], example.axis, "Density")
     key = [look.key_line(name, **_line(k)) for k, name in enumerate(example.densities)]
-    key += [look.key_line("boundary between answers", **_BOUNDARY)] * bool(boundaries.size)
+    if boundaries.size:
+        key.append(look.key_line("boundary between answers", **_BOUNDARY))
     return panels.finish(fit, f"Latent densities {view.standpoint}".strip(), key)
 
 

@@ -15,7 +15,7 @@ from senspy_bayes.families.reading import ITEM
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.plots import panels as look
 from senspy_bayes.plots.panels import Panels
-from senspy_bayes.plots.style import GUIDE_LINE, Drawn
+from senspy_bayes.plots.style import GUIDE_LINE, Drawn, font
 
 _MOST_NAMED = 60
 _MOST_DOTS = 40
@@ -89,7 +89,7 @@ def _draw_ranks(ax: Axes, rows: pd.DataFrame, limits: np.ndarray) -> None:
     ax.set_yticks(y, [look.wrapped(format_level(item), 24) for item in rows[ITEM]])
     letters = ax.secondary_yaxis("right")
     letters.set_ticks(y, rows["letters"].tolist())
-    letters.tick_params(length=0, labelsize=9)
+    letters.tick_params(length=0, labelsize=font(9, "ytick.labelsize"))
     letters.spines["right"].set_visible(False)
 
 

@@ -31,6 +31,10 @@ class Series:
     label: str
     cells: np.ndarray
 
+    @property
+    def title(self) -> str:
+        return ", ".join(filter(None, (self.panel, self.label)))
+
 
 @dataclass(frozen=True)
 class View:

@@ -50,7 +50,7 @@ def z_rates(design: Design, values: Values, kind: int) -> np.ndarray:
     return np.sign(below - above) * ndtri_exp(np.minimum(below, above))
 
 
-def curve_target(view: View, name: str, z_false_alarms: np.ndarray) -> Estimand:
+def curve_estimand(view: View, name: str, z_false_alarms: np.ndarray) -> Estimand:
     """Return z(H) at each z(F), series after series. It is NaN where the model cannot go."""
     design, count, (noise, signal) = view.design, len(view.series), layouts(view)
 
@@ -69,7 +69,7 @@ def curve_target(view: View, name: str, z_false_alarms: np.ndarray) -> Estimand:
     )
 
 
-def points_target(view: View) -> Estimand:
+def points_estimand(view: View) -> Estimand:
     """Return z(F), and then z(H), at each series' boundaries."""
     design, pair = view.design, layouts(view)
     shape = len(view.series), len(design.cells.answers) - 1

@@ -13,7 +13,7 @@ from senspy_bayes.plots import panels as look
 from senspy_bayes.plots.fitted import finish_with_model
 from senspy_bayes.plots.latent import with_signals
 from senspy_bayes.plots.panels import Panels
-from senspy_bayes.plots.roc.curve import bias_parameter, curve_target, points_target
+from senspy_bayes.plots.roc.curve import bias_parameter, curve_estimand, points_estimand
 from senspy_bayes.plots.series import View, band, make_view
 from senspy_bayes.plots.style import GUIDE_LINE, Drawn, Look
 
@@ -64,9 +64,11 @@ def _plot(
         return np.clip(z, -50, 50) if z_axes else ndtr(z)
 
     if name:
-        model: np.ndarray = band(fit, curve_target(view, name, _GRID), level).reshape(3, count, -1)
+        model: np.ndarray = band(fit, curve_estimand(view, name, _GRID), level).reshape(
+            3, count, -1
+        )
     else:
-        model = band(fit, points_target(view), level).reshape(3, 2, count, -1).swapaxes(1, 2)
+        model = band(fit, points_estimand(view), level).reshape(3, 2, count, -1).swapaxes(1, 2)
     pooled = _z_points(view, view.expected) if view.standpoint else None
     panels = Panels(len(view.panels), ax, aspect=0.8)
     for i, series in enumerate(view.series):

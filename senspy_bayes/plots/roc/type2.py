@@ -55,8 +55,7 @@ def plot_type2_roc(
                 each.plot(*pooled[i, k], "x", color=look.INK, ms=4, mew=0.8, gid="pooled")
         each.plot((0, 1), (0, 1), zorder=0, **GUIDE_LINE)
         each.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02), aspect="equal")
-    titles = [", ".join(filter(None, (s.panel, s.label))) for s in view.series]
-    panels.label(titles, "Confident when wrong", "Confident when correct")
+    panels.label([s.title for s in view.series], "Confident when wrong", "Confident when correct")
     key = look.key_series([f"chose the {name}" for name in view.design.family.stimulus_names])
     return finish_with_model(panels, view, level, key)
 
