@@ -423,9 +423,6 @@ class Fit(FitState):
         other
             A fit of the same data. By default, this model with d′ = 0 for everyone.
         """
-        for fit in (self, other):
-            if isinstance(fit, FitState):
-                fit.require_own_posterior("A Bayes factor")
         return bayes_factor(self, other)
 
     def goodness_of_fit(self) -> GoodnessOfFit | None:
@@ -456,9 +453,6 @@ class Fit(FitState):
         prior
             Whether the predictions come from the prior.
         """
-        self.require_own_likelihood("A predictive check")
-        if prior:
-            self.require_own_posterior("A prior predictive check")
         return predictive_check(self, by, prior=prior, seed=seed)
 
     def assessors(self, by: Columns = None, *, alpha: float = 0.05) -> pd.DataFrame:

@@ -11,6 +11,7 @@ from scipy.special import chdtrc
 
 from senspy_bayes.design.cells import group_rows, sum_by
 from senspy_bayes.design.design import Design, ParameterValues, acts_on
+from senspy_bayes.design.formula import quoted
 from senspy_bayes.design.groups import Grouping
 from senspy_bayes.design.likelihood import probabilities
 from senspy_bayes.estimates.columns import determines
@@ -137,13 +138,9 @@ def _term(design: Design, grouping: Grouping, name: str, column: Hashable) -> st
     frame, encoder = design.cells.frame, design.predictors[name].encoder
     assert frame is not None
     assert encoder is not None
-    group, own = ":".join(map(_quoted, grouping.columns)), _quoted(column)
+    group, own = ":".join(map(quoted, grouping.columns)), quoted(column)
     if column in encoder.numeric:
         return f"(1 + {own} | {group})"
     if frame[column].nunique() > _MOST_SLOPES:
         return f"(1 | {group}:{own})"
     return f"(1 + {f'C({own})' if frame[column].dtype.kind in 'iuf' else own} | {group})"
-
-
-def _quoted(column: Hashable) -> str:
-    return str(column) if str(column).isidentifier() else f"`{column}`"

@@ -78,6 +78,9 @@ def predictive_check(
     fit: FitState, by: Columns = None, *, prior: bool = False, seed: int | None = None
 ) -> PredictiveCheck:
     """Check a fit, or with `prior` its priors. `by` may be any columns of the table."""
+    fit.require_own_likelihood("A predictive check")
+    if prior:
+        fit.require_own_posterior("A prior predictive check")
     rng = np.random.default_rng(fit.settings.seed if seed is None else checked_seed(seed))
     columns = _subject_columns(fit, by)
     points = _points(fit, prior, rng)

@@ -5,6 +5,7 @@ import numpy as np
 from senspy_bayes.checks.predictive_bins import Replicator
 from senspy_bayes.design.cells import sum_by
 from senspy_bayes.design.design import Design
+from senspy_bayes.design.formula import quoted
 from senspy_bayes.design.groups import Grouping
 from senspy_bayes.design.likelihood import sum_rows
 
@@ -38,7 +39,7 @@ def spacing_advice(
         worse += (usage.deviance(drawn).sum(axis=1) >= deviance).sum()
         if (worse + 1) / (_REPLICATES + 1) >= _POOR:
             return []
-    columns = ":".join(c if c.isidentifier() else f"`{c}`" for c in map(str, grouping.columns))
+    columns = ":".join(map(quoted, grouping.columns))
     return [
         f"The levels of {grouping.name} space the answers in ways of their own, and the model "
         f"gives them one spacing (p < {_POOR}). Add a term to the formula of {shared[0]}, as in "

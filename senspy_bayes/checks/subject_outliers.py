@@ -53,8 +53,7 @@ def backwards(
     """
     n, kind = subject.max() + 1, design.family.stimulus_kind
     if kind == "none":
-        chance = design.quantities["pc"].bounds[0] if "pc" in design.quantities else 0
-        totals = sum_by(subject, counts, n)
+        chance, totals = design.family.chance, sum_by(subject, counts, n)
         return np.asarray(at_most(totals[:, -1], totals.sum(axis=1), chance)) if chance else None
     stimuli, tables = stack_groups(subject, design.cells.stimulus[cell], counts, n)
     if kind == "binary":
