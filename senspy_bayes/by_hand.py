@@ -222,7 +222,8 @@ def _sized(family: Family, given: Mapping[str, Array]) -> Family:
         family = sized
     most = LIMITS["response categories"] if sized is None else sized.categories
     known = _sizes(replace(family, categories=len(family.answers or range(most))))
-    for name in (name for name in given if name not in known):
+    if unknown := [name for name in given if name not in known]:
+        name = unknown[0]
         raise DataError(
             f"The {family.name} family has no parameter {name!r}.{did_you_mean(name, known)} "
             f"It takes {listing(known)}."

@@ -28,9 +28,8 @@ _MOST_FOR_IMPORTANCE = 16  # With more coordinates, importance sampling is slow 
 _MOST_MARGINAL_WORK = 1e6  # Counts, times inputs, times coordinates: about five seconds.
 _MOST_EFFECTS = 4  # With more, the maximum is slow to find, and nearly always singular.
 _LARGEST_R_HAT = 1.05  # A median is all that is wanted of a short run.
-_SURELY_INSIDE = (
-    1.5  # Standard errors. No likelihood is so skewed that its wide interval ends here.
-)
+# In standard errors. No likelihood is so skewed that its wide interval ends here.
+_SURELY_INSIDE = 1.5
 _CONFLICT = 2.0  # In a prior's log-density.
 _DRAWS = 200
 

@@ -62,8 +62,8 @@ def tabulate(
 
 
 def _item_columns(family: Family, table: pd.DataFrame) -> list[Hashable]:
-    for role in (role for role, name in family.item_columns.items() if name is None):
-        raise DataError(f"Say which columns name the items, with `{role}=`: {listing(table)}.")
+    if roles := [role for role, name in family.item_columns.items() if name is None]:
+        raise DataError(f"Say which columns name the items, with `{roles[0]}=`: {listing(table)}.")
     found = [find_column(table.columns, name, role) for role, name in family.item_columns.items()]
     if len(set(found)) < len(found):
         raise DataError(f"The items of a trial need a column each, but these are {listing(found)}.")

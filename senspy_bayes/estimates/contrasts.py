@@ -95,10 +95,10 @@ def contrast_grid(
     grid = make_grid(
         design, name, [*within, *compared], average_over, at=at, mean=mean, fitted=fitted
     )
-    for each in (c for c in compared if c in grid.idle):
+    if idle := [c for c in compared if c in grid.idle]:
         raise DataError(
-            f"In this model {grid.quantity.name} does not depend on {each!r}, so every "
-            f"difference would be 0.{formula_advice(design, grid.quantity, each)}"
+            f"In this model {grid.quantity.name} does not depend on {idle[0]!r}, so every "
+            f"difference would be 0.{formula_advice(design, grid.quantity, idle[0])}"
         )
     return grid, compared
 

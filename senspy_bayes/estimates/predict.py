@@ -113,9 +113,8 @@ def _stimulus(fit: FitState, table: pd.DataFrame) -> tuple[pd.DataFrame, np.ndar
         fitted = fitted if rows is None else fitted.iloc[rows.position]
         seen = pd.Series(distinct(fitted)[1], name=name, dtype=object)
         kinds |= dict(zip(seen, code_signal(seen, family, []), strict=True))
-        absent &= bool(
-            fitted.isna().any()
-        )  # As in the fitted table, an empty cell is the reference.
+        # As in the fitted table, an empty cell is the reference.
+        absent &= bool(fitted.isna().any())
     else:
         absent[:] = False
     stimulus[~absent] = np.array(list(kinds.values()))[level_index(column[~absent], list(kinds))]

@@ -25,8 +25,9 @@ from senspy_bayes.numerics.normal import critical_z
 
 _STEP, _LONG_STEP = 1e-5, 0.03
 _SAME = 1e-3  # Maxima whose values of an estimand differ by less agree on it.
-_RARE = -8.0  # On the logit scale.
-_FEWER_LAPSES = (0, 0.2, 0.5, 1)  # Likewise.
+_RARE = -8.0  # The logit of a rate so low that every threshold is finite.
+_FEWER_LAPSES = (0, 0.2, 0.5, 1)  # Falls in the rates' logits, each giving a start for a search.
+# Coordinates with no pattern in them, at which an estimand shows what it depends on.
 _GENERIC = np.array([[-1.3], [0.4], [1.7]])
 
 

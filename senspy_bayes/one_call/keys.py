@@ -1,4 +1,4 @@
-"""What the one-call functions share: checking counts, fitting, and filling in the result."""
+"""The keys that the results of the one-call functions share."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace

@@ -136,7 +136,9 @@ class Recovery(display.Shown):
         return inside & ~self._missing
 
     def _show(self, table: display.Render, page: display.Render) -> str:
-        shown = ["bias", "median_bias", "coverage", "se_coverage", *["p_uniform"] * self.ranked]
+        shown = ["bias", "median_bias", "coverage", "se_coverage"]
+        if self.ranked:
+            shown.append("p_uniform")
         rows = [
             [name, *row]
             for name, row in zip(self.names, self.table[shown].to_numpy().tolist(), strict=True)

@@ -105,7 +105,8 @@ def plot(fit: FitState, kind: str = "fit", **options: object) -> Drawn:
             f"This fit has no {kind!r} plot: {reason} It has {listing(kinds_for(fit))}."
         )
     known = list(signature(draw).parameters)[1:]
-    for name in (name for name in options if name not in known):
+    if unknown := [name for name in options if name not in known]:
+        name = unknown[0]
         takes = f"It takes {listing(known)}." if known else "It takes none."
         own = " ArviZ draws it on a figure of its own." if name == "ax" else ""
         raise DataError(

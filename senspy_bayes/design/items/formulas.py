@@ -33,8 +33,8 @@ def terms_by_item(terms: tuple[Term, ...], parameter: str) -> dict[Term, tuple[T
     if not found:
         return {EACH_ITEM: tuple(common) or (INTERCEPT,)}
     crossed = [set(rest) for others in found.values() for rest in others]
-    for term in (term for term in common if term and set(term) not in crossed):
-        name = ":".join(map(str, term))
+    if idle := [term for term in common if term and set(term) not in crossed]:
+        name = ":".join(map(str, idle[0]))
         raise DataError(
             f"In the formula for {parameter}, {name!r} moves all items alike, which no comparison "
             f"can show. For a scale that depends on it, write item * {name}."
@@ -51,9 +51,9 @@ def with_plain_groups(family: Family, formulas: Mapping[str, Formula]) -> dict[s
             raise DataError(f"{name} belongs to a whole trial, so its formula cannot use `item`.")
         if not parameter.by_item:
             continue
-        for column in (c for c in formula.columns if c != ITEM and fold(c) in sides):
+        if named := [c for c in formula.columns if c != ITEM and fold(c) in sides]:
             raise DataError(
-                f"The formula for {name} names {column!r}, which holds just one of a trial's "
+                f"The formula for {name} names {named[0]!r}, which holds just one of a trial's "
                 "items. Write `item` for the things compared."
             )
         result[name] = replace(formula, groups=tuple(_plain(g, name) for g in formula.groups))

@@ -160,9 +160,8 @@ def _singles(predictor: Predictor) -> Iterator[Block]:
             continue
         for j, label in enumerate(block.labels):
             link, prior = block.link, block.prior
-            if np.asarray(
-                link.unit
-            ).ndim:  # Coefficients have units, and default priors, of their own.
+            # Coefficients have units, and default priors, of their own.
+            if np.asarray(link.unit).ndim:
                 sigma = float(prior.arguments["sigma"][j])
                 link = replace(link, unit=float(np.asarray(link.unit)[j]))
                 prior = replace(prior, arguments={**prior.arguments, "sigma": sigma})

@@ -1,4 +1,4 @@
-"""The array operations of `families.numpy_ops`, for PyTensor."""
+"""`Ops` for PyTensor variables."""
 
 import sys
 from collections.abc import Sequence

@@ -150,9 +150,8 @@ class _Density:
         )
         self.exact = error < 5 * COARSE
         self.nodes, self.error = nodes, error if self.exact else 0.0
-        self.likelihood.values(
-            self._placed(here.x[None])[0], self.likelihood.laplace
-        )  # A warm start.
+        # Later searches for the effects' mode start from the one that this call finds.
+        self.likelihood.values(self._placed(here.x[None])[0], self.likelihood.laplace)
         return Mixture(np.ones(1), here.x[None], np.linalg.cholesky(covariance)[None])
 
     def _placed(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
