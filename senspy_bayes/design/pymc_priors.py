@@ -10,7 +10,6 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pymc.distributions.transforms import _default_transform
 from pymc.logprob.abstract import MeasurableOp
 from pymc.logprob.transforms import CircularTransform
 from pymc.pytensorf import rvs_in_graph
@@ -217,11 +216,12 @@ def _support(recipe: Recipe) -> tuple[float, float]:
     if name == "Mixture":
         lows, highs = zip(*map(_support, arguments[1:]), strict=True)
         return min(lows), max(highs)
-    if name == "LogitNormal":  # PyMC attaches its transform only in a model.
+    if name == "LogitNormal":  # Its `dist` has no default transform.
         return 0.0, 1.0
-    variable = build(recipe)
+    with pm.Model(model=None) as model:
+        variable = model.register_rv(build(recipe), "prior")
     node = variable.owner
-    if (transform := _default_transform(node.op, variable)) is None:
+    if (transform := model.rvs_to_transforms[variable]) is None:
         return -np.inf, np.inf
     if isinstance(transform, CircularTransform):
         return -np.pi, np.pi
