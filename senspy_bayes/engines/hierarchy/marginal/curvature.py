@@ -115,7 +115,7 @@ class Curvature:
 
     def solve(self, vector: np.ndarray) -> np.ndarray:
         """Return H⁻¹ times a vector."""
-        own = np.matvec(self.scales.mT, vector[: self.start].reshape(-1, self.first.size)).ravel()
+        own = matvec(self.scales.mT, vector[: self.start].reshape(-1, self.first.size)).ravel()
         rest = vector[self.start :]
         if self.crossed:
             rest = scipy.linalg.solve_triangular(
@@ -129,7 +129,7 @@ class Curvature:
         if self.crossed:
             rest = scipy.linalg.solve_triangular(self.root.T, rest.T, check_finite=False).T
             own = own - (self.coupling @ rest.T).T
-        own = np.matvec(self.scales, own.reshape(len(own), -1, self.first.size))
+        own = matvec(self.scales, own.reshape(len(own), -1, self.first.size))
         return np.hstack([own.reshape(len(own), -1), rest])
 
     def inverse(self) -> tuple[np.ndarray, list[np.ndarray]]:
@@ -145,6 +145,11 @@ class Curvature:
         among_others = rest[self.other[:, :, None], self.other[:, None]]
         by_cell = np.block([[blocks[index], cross], [cross.mT, among_others]])
         return by_cell, [blocks, *(rest[p[:, :, None], p[:, None]] for p in self.positions)]
+
+
+def matvec(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Return each matrix times its vector, as `np.matvec` does from NumPy 2.2."""
+    return (matrices @ vectors[..., None])[..., 0]
 
 
 def _assemble(

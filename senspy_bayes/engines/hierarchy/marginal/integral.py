@@ -17,7 +17,12 @@ from typing import NamedTuple
 import numpy as np
 
 from senspy_bayes.engines.hierarchy.marginal.cell_likelihood import CellLikelihood
-from senspy_bayes.engines.hierarchy.marginal.curvature import Curvature, EffectLayout, Levels
+from senspy_bayes.engines.hierarchy.marginal.curvature import (
+    Curvature,
+    EffectLayout,
+    Levels,
+    matvec,
+)
 from senspy_bayes.engines.hierarchy.marginal.quadrature import Rule
 from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.numerics.jets import Jet
@@ -130,11 +135,11 @@ class Integrand:
 
     def _working(self, effects: np.ndarray) -> np.ndarray:
         working = self.offset.copy()
-        working[:, : self.cells.varying] += np.matvec(self.loadings, effects[self.layout.of_cell])
+        working[:, : self.cells.varying] += matvec(self.loadings, effects[self.layout.of_cell])
         return working
 
     def _score(self, first: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-        return self.layout.total(np.vecmat(first, self.loadings)) + slopes
+        return self.layout.total(matvec(self.loadings.mT, first)) + slopes
 
     def _local(
         self, effects: np.ndarray
@@ -239,7 +244,7 @@ class Integrand:
         ]
         pull = by_mode + self._score(bending[:, :r], np.concatenate(priors))
         adjoint = peak.curvature.solve(pull)[layout.of_cell]
-        by_offset = bending + np.matvec(second, np.matvec(loadings, adjoint))
+        by_offset = bending + matvec(second, matvec(loadings, adjoint))
         by_loadings = (
             by_offset[:, :r, None] * peak.mode[layout.of_cell][:, None]
             + first[:, :r, None] * adjoint[:, None]
@@ -272,7 +277,7 @@ def _radial(levels: Levels, squares: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 def _prior_bending(levels: Levels, effects: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Return the gradient of ½ tr(weights · the log-density's Hessian), level by level."""
-    squares, turned = np.vecdot(effects, effects), np.matvec(weights, effects)
+    squares, turned = np.vecdot(effects, effects), matvec(weights, effects)
     below, second, above = _radial(levels, squares + _DIFFERENCE_STEP * np.c_[-1:2])[2]
     third = (above - below) / (2 * _DIFFERENCE_STEP)
     along = 2 * second * np.trace(weights, axis1=1, axis2=2) + 4 * third * np.vecdot(

@@ -12,7 +12,7 @@ from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.likelihood import log_priors
 from senspy_bayes.engines.hierarchy.marginal.cell_likelihood import CellLikelihood
 from senspy_bayes.engines.hierarchy.marginal.coordinates import Coordinates
-from senspy_bayes.engines.hierarchy.marginal.curvature import EffectLayout, Levels
+from senspy_bayes.engines.hierarchy.marginal.curvature import EffectLayout, Levels, matvec
 from senspy_bayes.engines.hierarchy.marginal.integral import Integral, Integrand
 from senspy_bayes.engines.hierarchy.marginal.quadrature import (
     Nodes,
@@ -181,7 +181,7 @@ class MarginalLikelihood:
             for part in (points.fixed, self._factors(points))
         )
         by_free = (by_fixed * fixed[:, 0])[:, ~self.design.discrete]
-        return np.hstack([by_free, np.matvec(factors[:, 1:], by_factors.reshape(n, -1))])
+        return np.hstack([by_free, matvec(factors[:, 1:], by_factors.reshape(n, -1))])
 
     def _cell_likelihood(self) -> CellLikelihood:
         design, inputs, size, varying = self.design, {}, 0, 0
