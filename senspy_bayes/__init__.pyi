@@ -18,7 +18,7 @@ from .discrimination import (
     twoac as twoac,
 )
 from .errors import DataError as DataError, FitWarning as FitWarning
-from .families.base import Family as Family, Latent as Latent
+from .families.base import Family as Family
 from .families.differencing import (
     DegreeOfDifference as DegreeOfDifference,
     SameDifferent as SameDifferent,
@@ -37,6 +37,7 @@ from .families.parameters import Null as Null, Parameter as Parameter, Quantity 
 from .families.psychometric.family import Psychometric as Psychometric
 from .families.rating import Rating as Rating
 from .families.registry import register_family as register_family
+from .families.reporting import Latent as Latent
 from .families.scaling.difference import DifferenceScaling as DifferenceScaling
 from .families.scaling.pairs import Pairs as Pairs
 from .families.simultaneity import Simultaneity as Simultaneity

@@ -19,14 +19,16 @@ def warn(message: str) -> None:
     warnings.warn(message, FitWarning, skip_file_prefixes=(str(Path(__file__).parent),))
 
 
-def listing(values: Iterable[object], most: int = 12) -> str:
+def listing(values: Iterable[object], most: int = 12, quote: bool = True) -> str:
     """Return values as a short list for a message, with text in quotes.
 
     >>> listing(["a", 2, 3.5, 4], most=3)
     "'a', 2, 3.5 and 1 more"
     """
     items = list(values)
-    shown = ", ".join(repr(str(v)[:60]) if isinstance(v, str) else str(v) for v in items[:most])
+    shown = ", ".join(
+        repr(str(v)[:60]) if quote and isinstance(v, str) else str(v) for v in items[:most]
+    )
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 
 

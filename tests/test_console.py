@@ -21,7 +21,11 @@ model = sb.Model(family, table, {"d_prime": "product"})
 fit = model.fit("ml")
 verdict = fit.verdict("similarity", d_prime0=2.5)
 print(model, fit, verdict, *verdict["verdict"], fit.diagnose(), fit.crosscheck(), sep="\\n")
-print(sb.discrim(15, 30, "triangle"))
+print(sb.discrim(15, 30, "triangle"), sb.dod([30, 20, 10], [10, 20, 30]))
+print(sb.compare({"own": fit, "one": sb.Model(family, table).fit("ml")}))
+print(fit.contrast("pd", "product"), fit.check(seed=1))
+print(sb.compare_d_primes([sb.discrim(k, 50, "triangle") for k in (22, 30)]))
+assert main(["discrim", "triangle", "15", "30"]) == main(["rindex", "30,20,10", "10,20,30"]) == 0
 assert main(["power", "triangle", "--d-prime", "1", "--n", "30"]) == main(["--help"]) == 0
 """
 

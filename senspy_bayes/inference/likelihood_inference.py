@@ -33,8 +33,8 @@ class LikelihoodInference(ABC):
     def statuses(self) -> np.ndarray: ...
 
     @abstractmethod
-    def described_profiles(self, maximised: str) -> str:
-        """Return the end of a sentence on the intervals that need no bootstrap."""
+    def also_profiled(self) -> list[str]:
+        """Name what has a profile interval, besides parameters and estimates on a bound."""
 
     @abstractmethod
     def summarise(self, estimand: Estimand, level: float | None) -> Estimates: ...
@@ -64,10 +64,25 @@ class LikelihoodInference(ABC):
         return "bootstrap" if self.by_percentiles else "likelihood"
 
     def described_intervals(self, maximised: str, level: float) -> str:
-        how = self.described_profiles(maximised)
         if self.refits is not None and self.by_percentiles:
-            how = described_percentiles(self.refits)
-        return f"The {100 * level:g}% intervals {how}."
+            return f"The {100 * level:g}% intervals {described_percentiles(self.refits)}."
+        design = self.design
+        # A value that is a sum of coefficients, or that scales others, is not one coordinate.
+        names = [
+            name
+            for name, predictor in design.predictors.items()
+            if predictor.parameter.profiled
+            and not (predictor.parameter.choices or predictor.parameter.scales)
+            and not any(block.is_coefficient for block in predictor.blocks)
+        ]
+        if any(quantity.profiled for quantity in design.quantities.values()):
+            names.append("thresholds")
+        profiled = ", ".join([*names, *self.also_profiled()])
+        return (
+            f"The {100 * level:g}% intervals come from the profile {maximised} for "
+            f"{profiled and f'{profiled} and '}any estimate on a bound, and otherwise from the "
+            "delta method."
+        )
 
     def sketch(self, estimand: Estimand, level: float) -> Estimates:
         return self.summarise(estimand, level)

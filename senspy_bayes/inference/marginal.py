@@ -103,11 +103,8 @@ class Marginal(MarginalIntervals, LikelihoodInference):
             sentences.append(f"The status of the maximum was '{self.mode.status}'.")
         return sentences
 
-    def described_profiles(self, maximised: str) -> str:
-        return (
-            f"come from the profile {maximised} for the main parameters, SDs, "
-            "correlations and means over groups, and otherwise from the delta method"
-        )
+    def also_profiled(self) -> list[str]:
+        return ["SDs", "correlations", "means over groups"]
 
     def pack(self) -> Packed:
         arrays = {name: np.array(getattr(self.mode, name)) for name in (*_ARRAYS, *_NODES)}

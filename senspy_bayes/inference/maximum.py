@@ -71,16 +71,8 @@ class Maximum(LikelihoodIntervals, LikelihoodInference):
             sentences.append(f"The status of the maximum was '{self.statuses[0]}'.")
         return sentences
 
-    def described_profiles(self, maximised: str) -> str:
-        profiled = ["the main parameters"]
-        if any(quantity.profiled for quantity in self.design.quantities.values()):
-            profiled.append("thresholds")
-        if self.design.predictor_columns:
-            profiled.append("means of bounded quantities")
-        return (
-            f"come from the profile {maximised} for {' and for '.join(profiled)}, and otherwise "
-            "from the delta method"
-        )
+    def also_profiled(self) -> list[str]:
+        return ["means of bounded quantities"] if self.design.predictor_columns else []
 
     def pack(self) -> Packed:
         arrays = {name: getattr(self.modes.optima, name) for name in OPTIMA_ARRAYS}

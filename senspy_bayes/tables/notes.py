@@ -61,6 +61,6 @@ def _sentences(notes: Iterable[Note]) -> list[str]:
         if len(others) < _MOST_OF_A_KIND:
             sentences += [note.text for note in (first, *others)]
         else:
-            where = listing(subjects, most=3) or "other files"
+            where = listing(subjects, most=3, quote=first.of_column) or "other files"
             sentences.append(f"{first.text} Likewise for {where}.")
     return sentences

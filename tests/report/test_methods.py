@@ -1,0 +1,50 @@
+"""The methods paragraph names a profile interval only where there is one."""
+
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import senspy_bayes as sb
+from senspy_bayes.report.methods import methods_paragraph
+
+
+def scale_of(items):
+    rows = [(i, j, 7, 3) for i, j in combinations(range(items), 2)]
+    table = pd.DataFrame(rows, columns=["first", "second", "first_won", "second_won"])
+    family = sb.Pairs(first="first", second="second", response=["first_won", "second_won"])
+    return sb.Model(family, table)
+
+
+def two_by_two(formula):
+    table = {"a": list("xxyy"), "b": list("uvuv"), "k": [22, 25, 24, 28], "n": [30] * 4}
+    family = sb.ForcedChoice("2afc", response="k", trials="n")
+    return sb.Model(family, table, {"d_prime": formula})
+
+
+def test_the_parameters_that_are_named():
+    fit = sb.Model(
+        sb.YesNo(stimulus="signal", response="k", trials="n"),
+        {"signal": [0, 1], "k": [3, 18], "n": [20, 20]},
+    ).fit("ml")
+    said = methods_paragraph(fit, fit.diagnose())
+    assert "profile likelihood for d_prime and any estimate on a bound, and otherwise" in said
+
+
+@pytest.mark.parametrize(("items", "profiled"), [(4, True), (13, False)])
+def test_a_scale_with_many_items_has_the_delta_method(items, profiled):
+    fit = scale_of(items).fit("ml")
+    row = fit.estimates("d_prime").iloc[-1]
+    symmetric = np.isclose(row["upper"] - row["estimate"], row["estimate"] - row["lower"])
+    assert symmetric != profiled
+    assert ("likelihood for d_prime" in methods_paragraph(fit, fit.diagnose())) == profiled
+
+
+@pytest.mark.parametrize(("formula", "profiled"), [("a * b", True), ("a + b", False)])
+def test_a_sum_of_effects_has_the_delta_method(formula, profiled):
+    fit = two_by_two(formula).fit("ml")
+    alone = sb.discrim(28, 30, "2afc", interval="likelihood")["ci_d_prime"]
+    row = fit.estimates("d_prime").iloc[-1]
+    assert np.allclose([row["lower"], row["upper"]], alone, atol=1e-3) == profiled
+    assert ("likelihood for d_prime" in methods_paragraph(fit, fit.diagnose())) == profiled
