@@ -8,6 +8,7 @@ from itertools import combinations, product
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import senspy_bayes as sb
@@ -187,9 +188,22 @@ def two_columns() -> pd.DataFrame:
     return model.simulate({"location": 0.4, "scale": 0.9}, seed=SEED).drop(columns="repeat")
 
 
+def recipes() -> pd.DataFrame:
+    """Return 4 tetrads by 30 assessors on each recipe. Each assessor has a pd of their own."""
+    rng = np.random.default_rng(4)
+    rows = [
+        (recipe, person, int(rng.random() < (1 + 2 * own) / 3))
+        for recipe, mean in {"less salt": 0.05, "stevia": 0.2, "new supplier": 0.7}.items()
+        for person, own in zip(people(30), rng.beta(3 * mean, 3 * (1 - mean), 30), strict=True)
+        for _ in range(4)
+    ]
+    return pd.DataFrame(rows, columns=["product", "assessor", "correct"])
+
+
 if __name__ == "__main__":
     folder = Path(sys.argv[1]) if len(sys.argv) > 1 else MODELS
     for name in STUDIES:
         simulated(name).to_csv(folder / f"simulated_{name}.csv", index=False, lineterminator="\n")
+    recipes().to_csv(folder / "simulated_recipes.csv", index=False, lineterminator="\n")
     path = folder / "simulated_two_columns.txt"
     two_columns().to_csv(path, sep=" ", header=False, index=False, lineterminator="\n")

@@ -94,6 +94,22 @@ def panel() -> None:
             )
 
 
+def psychopy_contrast() -> None:
+    (EXPORTS / "psychopy_contrast").mkdir(exist_ok=True)
+    design = [(mask, 0.005 * 2**step) for mask in ("absent", "present") for step in range(6)] * 10
+    for who in (f"p{number}" for number in range(1, 7)):
+        log_threshold = {"absent": rng.normal(np.log10(0.02), 0.1)}
+        log_threshold["present"] = log_threshold["absent"] + rng.normal(np.log10(2), 0.05)
+        rows: list[Sequence[object]] = [
+            ("mask", "contrast", "practice.thisN", "trials.thisN", "key_resp.corr", "participant"),
+            *(("absent", 0.5, trial, "", 1, who) for trial in range(3)),
+        ]
+        for trial, (mask, contrast) in enumerate(design[i] for i in rng.permutation(len(design))):
+            seen = rng.logistic(np.log10(contrast), 0.12) > log_threshold[mask]
+            rows.append((mask, contrast, "", trial, int(seen or rng.random() < 0.5), who))
+        write_csv(f"psychopy_contrast/{who}.csv", rows)
+
+
 if __name__ == "__main__":
-    for write in (psychopy, jspsych, eprime, gorilla, qualtrics, panel):
+    for write in (psychopy, jspsych, eprime, gorilla, qualtrics, panel, psychopy_contrast):
         write()
