@@ -37,15 +37,23 @@ def sentence(design: Design, question: Question, finding: Finding) -> str:
     return said
 
 
-def method_sentence(question: Question, rule: str) -> str:
-    """Return a sentence for a methods paragraph."""
+def method_sentence(question: Question, rule: str, limits: str | None) -> str:
+    """Return the test's part of a methods paragraph. `limits` is the kind of a count's own."""
     adjusted = {
         None: "",
         "holm": ", with Holm's adjustment for the number of tests",
         "simultaneous": ", for all the tests together",
     }[question.adjust]
     compared = f"{_subject(question)} with {_limit(question)}"
-    return f"A {question.test} test compared {compared}, {rule}{adjusted}."
+    said = f"A {question.test} test compared {compared}, {rule}{adjusted}."
+    if limits is None:
+        return said
+    kind = {
+        "exact": "exact (Clopper–Pearson)",
+        "score": "continuity-corrected Wilson",
+        "wald": "Wald",
+    }[limits]
+    return f"{said} The intervals given with it come from {kind} limits of the proportion."
 
 
 def _decision(things: str, question: Question, finding: Finding) -> str:

@@ -1,5 +1,6 @@
 """Difference and similarity decisions, with three outcomes and a plain sentence each."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 
 import numpy as np
@@ -50,25 +51,6 @@ class Decision:
     def statistics(self) -> list[str]:
         return list(dict.fromkeys(test.statistic if test else "likelihood" for test in self.tests))
 
-    def estimates(self) -> Estimates:
-        """Return the estimates, with the interval that goes with each row's test."""
-        fit, level = self.fit, self.fit.settings.conf_level
-        tests = self.tests
-        if kind := self.question.interval:
-            asked = replace(self.question, statistic="exact", limit=np.nan)
-            tables = _own_tables(fit.design, self.grid)
-            counts = [_test_of(fit.design, asked, self.grid, each) for each in tables]
-            tests = [replace(c, limits=kind) if isinstance(c, Binomial) else c for c in counts]
-        own = [t.interval([self.grid.quantity], level) if t else None for t in tests]
-        if fit.settings.uses_priors or fit.inference.interval_source != "likelihood":
-            own = [None] * len(own)
-        needed = any(ends is None for ends in own)
-        found = fit.inference.summarise(self.grid.estimand, level if needed else None)
-        for i, ends in enumerate(own):
-            if ends is not None:
-                found.lower[0, i], found.upper[0, i] = ends[0]
-        return found
-
     def sentences(self, found: Estimates) -> list[str]:
         parts = self.columns["outcome"], self.withheld, self.phrases
         numbers = found.estimate[0], found.lower[0], found.upper[0]
@@ -77,6 +59,25 @@ class Decision:
             NO_P_VALUE if no_p else sentence(self.fit.design, self.question, Finding(*row))
             for no_p, *row in zip(undefined, *parts, *numbers, strict=True)
         ]
+
+
+def estimates_for(
+    fit: FitState, question: Question, grid: ReferenceGrid, tests: Sequence[CountTest | None] = ()
+) -> tuple[Estimates, str | None]:
+    """Return estimates with the intervals that go with a question, and their kind if a count's."""
+    level = fit.settings.conf_level
+    if kind := question.interval:
+        asked = replace(question, statistic="exact", limit=np.nan)
+        counts = [_test_of(fit.design, asked, grid, each) for each in _own_tables(fit.design, grid)]
+        tests = [replace(c, limits=kind) if isinstance(c, Binomial) else c for c in counts]
+    if fit.settings.uses_priors or fit.inference.interval_source != "likelihood":
+        tests = []
+    limits = (t.interval([grid.quantity], level) if t else None for t in tests)
+    own = {i: ends[0] for i, ends in enumerate(limits) if ends is not None}
+    found = fit.inference.summarise(grid.estimand, level if len(own) < len(grid.estimand) else None)
+    for i, ends in own.items():
+        found.lower[0, i], found.upper[0, i] = ends
+    return found, (kind or "exact") if own else None
 
 
 def judge(fit: FitState, question: Question, grid: ReferenceGrid) -> Decision | None:
@@ -118,12 +119,12 @@ def verdict_table(
         doubts.append(f"This verdict passes too easily. {' '.join(design.pooling)}")
     columns: dict[str, object]
     if decision := judge(fit, question, grid):
-        found, columns = decision.estimates(), dict(decision.columns)
-        said = decision.sentences(found)
+        found, limits = estimates_for(fit, question, grid, decision.tests)
+        columns, said = dict(decision.columns), decision.sentences(found)
     else:
         found, said = fit.inference.summarise(grid.estimand, fit.settings.conf_level), [NO_LIMIT]
         columns = {"prob_below": 0.0, "passed": False, "outcome": "inconclusive"}
-        said *= len(grid.estimand)
+        said, limits = said * len(grid.estimand), None
     outcome, sizes = columns.pop("outcome"), {}
     if question.power and decision:
         open_ = (decision.columns["outcome"] == "inconclusive") & ~decision.withheld
@@ -137,7 +138,7 @@ def verdict_table(
     }
     table = with_columns(grid.table(found), results)
     rule = fit.inference.described_test(question, decision.statistics if decision else [])
-    table.attrs |= {"method": method_sentence(question, rule), "notes": grid.all_notes}
+    table.attrs |= {"method": method_sentence(question, rule, limits), "notes": grid.all_notes}
     table.attrs["asked"] = {"question": asdict(question), "by": by, "at": at, "doubts": doubts}
     for doubt in doubts:
         warn(doubt)

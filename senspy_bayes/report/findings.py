@@ -10,8 +10,10 @@ from senspy_bayes.design.matrices import name_rows
 from senspy_bayes.display import number, spoken
 from senspy_bayes.estimates.columns import groupings_of
 from senspy_bayes.estimates.contrasts import contrast
+from senspy_bayes.estimates.question import Question
 from senspy_bayes.estimates.reference_grid import make_grid
 from senspy_bayes.estimates.summary import main_quantities
+from senspy_bayes.estimates.verdicts import estimates_for
 from senspy_bayes.families.parameters import Quantity
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.inference.hypotheses import probability_text
@@ -32,7 +34,11 @@ def findings(fit: FitState) -> list[str]:
 def _estimates(fit: FitState, quantity: Quantity) -> str:
     design, level = fit.design, fit.settings.conf_level
     grid, name = make_grid(design, quantity), spoken(quantity.label or quantity.name)
-    rows = list(grid.table(fit.inference.summarise(grid.estimand, level)).itertuples())
+    if fit.question:  # The report of a result repeats the intervals that it printed.
+        found, _ = estimates_for(fit, Question(**fit.question), grid)
+    else:
+        found = fit.inference.summarise(grid.estimand, level)
+    rows = list(grid.table(found).itertuples())
     conditions = name_rows(grid.labels)
     groups = [design.groupings[g].name for g in groupings_of(design, quantity)]
     start = f"The estimate of {name}"

@@ -50,8 +50,3 @@ def test_the_accelerator_has_the_density_and_gradient_of_numpy(option):
 def test_pymc_has_the_density_of_numpy(option):
     with np.errstate(all="ignore"):
         assert_same_density(model_of(*option))
-
-
-def test_the_noise_of_pairs_is_read_in_any_case():
-    family = sb.Pairs(noise="Logistic")
-    assert sb.probabilities(family, d_prime=[np.log(3), 0])[0] == pytest.approx([0.75, 0.25])

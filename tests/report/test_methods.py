@@ -5,6 +5,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import senspy_bayes as sb
 from senspy_bayes.report.methods import methods_paragraph
@@ -48,3 +49,12 @@ def test_a_sum_of_effects_has_the_delta_method(formula, profiled):
     row = fit.estimates("d_prime").iloc[-1]
     assert np.allclose([row["lower"], row["upper"]], alone, atol=1e-3) == profiled
     assert ("likelihood for d_prime" in methods_paragraph(fit, fit.diagnose())) == profiled
+
+
+@pytest.mark.parametrize(("interval", "method"), [("exact", "exact"), ("score", "wilsoncc")])
+def test_the_report_of_a_count_repeats_and_names_its_interval(interval, method, tmp_path):
+    sb.discrim(28, 30, "2afc", interval=interval).report(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    lower, upper = np.sqrt(2) * stats.norm.ppf(stats.binomtest(28, 30).proportion_ci(0.95, method))
+    assert f"d′ is 2.12 (95% interval {lower:.2f} to {upper:.2f})" in page
+    assert ("Clopper–Pearson" in page, "Wilson" in page) == (method == "exact", method != "exact")

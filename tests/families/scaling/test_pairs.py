@@ -233,3 +233,8 @@ def test_subjects_scales_and_their_sd_are_recovered():
     truth = {f"d_prime[item={item}]": value for item, value in VALUES.items()}
     for name, value in (truth | {"sd(d_prime | who)": 0.8, "tau": 0.4, "order": 0.3}).items():
         assert summary.loc[name, "lower"] <= value <= summary.loc[name, "upper"], name
+
+
+def test_the_noise_is_read_in_any_case():
+    family = sb.Pairs(noise="Logistic")
+    assert sb.probabilities(family, d_prime=[np.log(3), 0])[0] == pytest.approx([0.75, 0.25])
