@@ -106,12 +106,13 @@ def test_a_bayes_factor_between_hierarchies_agrees_with_quadrature(small_panel):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::senspy_bayes.FitWarning")
-def test_a_crossed_model_with_no_room_for_one_sd_is_the_model_without_it(small_panel):
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_crossed_model_with_no_room_for_one_sd_is_the_model_without_it(small_panel, seed):
     fit = small_panel[0]
     priors = {**fit.specification.priors, "sd(d_prime | half)": "HalfNormal(0.001)"}
     formulas = {"d_prime": "1 + (1 | who) + (1 | half)"}
-    crossed = sb.Model(fit.specification.family, fit.model.data, formulas, priors=priors).fit("map")
-    factor = bayes_factor(crossed, fit)
+    crossed = sb.Model(fit.specification.family, fit.model.data, formulas, priors=priors)
+    factor = bayes_factor(crossed.fit("map", seed=seed), fit)
     assert factor.log == pytest.approx(0, abs=3 * factor.error + 0.02)
 
 

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from senspy_bayes.design.design import Design, GroupValues, ParameterValues
 from senspy_bayes.design.fixed import Block
@@ -25,7 +26,6 @@ from senspy_bayes.engines.hierarchy.marginal.search import pooled_start
 from senspy_bayes.engines.sample.importance import LARGEST_PARETO_K, Weighted
 from senspy_bayes.engines.sample.t_proposal import Mixture
 from senspy_bayes.numerics import numpy_ops
-from senspy_bayes.numerics.normal import LOG_ROOT_TWO_PI
 
 _WANTED_ERROR = 0.008
 _BUDGET = 1e9  # Numbers in all the likelihoods of the final sample: some tens of seconds.
@@ -187,8 +187,11 @@ class _Density:
         """Return the log of an unbiased estimate of the marginal likelihood."""
         integrand = self.likelihood.integrand(x[None])
         peak = integrand.peak(self.likelihood.mode)
-        half = self.rng.standard_normal((_EFFECT_PAIRS, len(peak.mode)))
+        # An effect near chance or ceiling has a longer tail than its curvature shows, so each is
+        # drawn from a t. Its cost in variance, about size / df², is the same at every size.
+        df = max(4, 1.5 * np.sqrt(len(peak.mode)))
+        half = self.rng.standard_t(df, (_EFFECT_PAIRS, len(peak.mode)))
         z = np.vstack([half, -half])
-        weights = integrand.heights(peak.mode + peak.curvature.scatter(z)) + np.vecdot(z, z) / 2
-        volume = peak.curvature.log_volume + z.shape[1] * LOG_ROOT_TWO_PI
-        return float(np.logaddexp.reduce(weights) - np.log(len(z)) + volume)
+        heights = integrand.heights(peak.mode + peak.curvature.scatter(z))
+        weights = heights - scipy.stats.t.logpdf(z, df).sum(axis=1)
+        return float(np.logaddexp.reduce(weights) - np.log(len(z)) + peak.curvature.log_volume)
