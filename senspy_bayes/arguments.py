@@ -1,8 +1,8 @@
 """Checks of users' arguments, with messages that name the argument and the rule."""
 
-import os
 from collections.abc import Callable, Hashable, Iterable
 from numbers import Integral
+from os import urandom
 from typing import Any
 
 import numpy as np
@@ -128,7 +128,7 @@ def checked_level(conf_level: object) -> float:
 def checked_seed(seed: object) -> int:
     """Return the seed to use and to record: the user's, or a fresh one."""
     if seed is None:
-        return int.from_bytes(os.urandom(4))
+        return int.from_bytes(urandom(4))
     if not isinstance(seed, Integral) and isinstance(seed, np.random.Generator):
         return int(seed.integers(2**32))
     return whole_number("seed", seed, least=0)
