@@ -1,8 +1,10 @@
 """The classical fit of meta-d′, against metadpy."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import senspy_bayes as sb
@@ -12,11 +14,18 @@ from benchmarks.timing import Row, check_same, in_turn, study, timed_row
 def meta_d(folder: Path) -> Iterator[Row]:
     from metadpy.mle import fit_metad
 
+    def peer(each: np.ndarray) -> dict[str, float]:
+        return dict(fit_metad(*(each + 1 / 8), nRatings=4, nCriteria=7))
+
     table = pd.read_csv(study("metad_maniscalco2017_counts.csv"))
-    counts = table.filter(regex="^r[12]_").to_numpy().reshape(-1, 2, 8)
+    counts = []
+    for each in table.filter(regex="^r[12]_").to_numpy().reshape(-1, 2, 8):
+        with suppress(ZeroDivisionError):  # On some processors metadpy fails on a table.
+            peer(each)
+            counts.append(each)
     (ours, found), (theirs, expected) = in_turn(
         lambda: [sb.meta_d(first, second, padding=1 / 8) for first, second in counts],
-        lambda: [fit_metad(*(each + 1 / 8), nRatings=4, nCriteria=7) for each in counts],
+        lambda: [peer(each) for each in counts],
         repeats=2,
     )
     for key, other, tolerance in (("meta_d_prime", "meta_d", 2e-3), ("loglik", "logL", 0.01)):
