@@ -9,11 +9,11 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from senspy_bayes.design.design import Design, GroupValues, ParameterValues
 from senspy_bayes.design.fixed import Block
 from senspy_bayes.design.group_covariance import cholesky_factor, spread_blocks
+from senspy_bayes.design.group_distribution import GroupDistribution
 from senspy_bayes.engines.hierarchy.marginal.climb import (
     climb,
     information_at,
@@ -193,5 +193,5 @@ class _Density:
         half = self.rng.standard_t(df, (_EFFECT_PAIRS, len(peak.mode)))
         z = np.vstack([half, -half])
         heights = integrand.heights(peak.mode + peak.curvature.scatter(z))
-        weights = heights - scipy.stats.t.logpdf(z, df).sum(axis=1)
+        weights = heights - GroupDistribution(df).log_density(numpy_ops, z * z, 1).sum(axis=1)
         return float(np.logaddexp.reduce(weights) - np.log(len(z)) + peak.curvature.log_volume)
