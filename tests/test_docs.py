@@ -28,11 +28,11 @@ def run_shell(code):
                 subprocess.run(["make", "-n", *words], cwd=ROOT, check=True, capture_output=True)
 
 
-def assert_prints(printed, shown, sampled):
-    """Draws differ between machines. A limit in a long tail has a Monte Carlo SD of 0.04."""
+def assert_prints(printed, shown):
+    """Draws differ a little between machines, so decimals need only be near."""
     assert _NUMBER.sub("#", printed).split() == _NUMBER.sub("#", shown).split()
     found, expected = (list(map(float, _NUMBER.findall(text))) for text in (printed, shown))
-    assert found == pytest.approx(expected, abs=0.16 if sampled else 0.08)
+    assert found == pytest.approx(expected, abs=0.08)
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if code_blocks(p)], ids=lambda page: page.name)
@@ -40,9 +40,8 @@ def assert_prints(printed, shown, sampled):
 def test_the_code_runs(page, tmp_path, monkeypatch, capsys):
     shutil.copytree(ROOT / "models", tmp_path / "models")
     monkeypatch.chdir(tmp_path)
-    names, printed, sampled = {}, "", False
+    names, printed = {}, ""
     for language, code in code_blocks(page):
-        sampled |= "seed" in code
         if language == "python":
             exec(compile(code, page.name, "exec"), names)
         elif language == "pycon":
@@ -56,7 +55,7 @@ def test_the_code_runs(page, tmp_path, monkeypatch, capsys):
             assert main(["run", "analysis.toml"]) == 0
         else:
             assert language == "text"
-            assert_prints(printed, code, sampled)
+            assert_prints(printed, code)
         printed = capsys.readouterr().out
     pyplot.close("all")
 
