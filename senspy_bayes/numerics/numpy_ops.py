@@ -48,9 +48,12 @@ def log1mexp(x: Array) -> Array:
 
 def logaddexp(a: Array, b: Array) -> Array:
     """Return log(exp(a) + exp(b))."""
-    value = np.logaddexp(value_of(a), value_of(b))
     if not (isinstance(a, Jet) or isinstance(b, Jet)):
-        return value
+        # np.logaddexp uses no vector instructions, and takes four times as long over many draws.
+        with np.errstate(invalid="ignore"):
+            gap = np.fmin(np.abs(a - b), np.inf)  # Not NaN between like infinities.
+        return np.maximum(a, b) + np.log1p(np.exp(-gap))
+    value = np.logaddexp(value_of(a), value_of(b))
     shares = np.exp(value_of(a) - value), np.exp(value_of(b) - value)
     bend = shares[0] * shares[1]
     return chain_two(a, b, value, shares, (bend, -bend, bend))

@@ -48,12 +48,12 @@ def to_idata(fit: FitState, unit: Hashable = None) -> xr.DataTree:
         values = variables.free_values(inference.best)
         for named, variable in zip(variables.reported, summary_variables(design), strict=True):
             values[named] = inference.at_best(variable.estimand)
-        return xr.DataTree.from_dict({"posterior": _dataset(variables, values, 1), **groups})
+        return _tree({"posterior": _dataset(variables, values, 1), **groups})
 
     groups = {"posterior": _posterior(fit, variables, draws), **groups}
-    sample = {name: groups["posterior"][name] for name in SAMPLE}
     shape = draws.chains, len(draws.points) // draws.chains
     posterior = Sample(design, draws.points.__getitem__, shape, (fit.settings.seed, 0))
+    sample = posterior.coords
     if draws.stats:
         stats = {name: (SAMPLE, values) for name, values in draws.stats.items()}
         groups["sample_stats"] = xr.Dataset(stats, sample)
@@ -71,7 +71,13 @@ def to_idata(fit: FitState, unit: Hashable = None) -> xr.DataTree:
         groups["prior_predictive"] = counted.predictive(
             Sample(design, prior.some, (1, _PRIOR_DRAWS), (fit.settings.seed, 1))
         )
-    return xr.DataTree.from_dict(groups)
+    return _tree(groups)
+
+
+def _tree(groups: Mapping[str, xr.Dataset]) -> xr.DataTree:
+    tree = xr.DataTree()  # `from_dict` copies each group again, a tenth of a quick fit's time.
+    tree.children = {name: xr.DataTree(group) for name, group in groups.items()}
+    return tree
 
 
 def _posterior(fit: FitState, variables: Variables, draws: Draws) -> xr.Dataset:
@@ -94,16 +100,18 @@ def _values(variables: Variables, points: ParameterValues) -> dict[Named, np.nda
 
 def _dataset(variables: Variables, values: Mapping[Named, np.ndarray], chains: int) -> xr.Dataset:
     data = {
-        named.name: ((*SAMPLE, *named.dims), array.reshape(chains, -1, *variables.shape(named)))
+        named.name: xr.Variable(
+            (*SAMPLE, *named.dims), array.reshape(chains, -1, *variables.shape(named))
+        )
         for named, array in values.items()
     }
-    return _labelled(variables, xr.Dataset(data))
+    return _labelled(variables, data)
 
 
-def _labelled(variables: Variables, data: xr.Dataset) -> xr.Dataset:
-    return data.assign_coords(
-        {dim: variables.coords.get(str(dim), np.arange(size)) for dim, size in data.sizes.items()}
-    )
+def _labelled(variables: Variables, data: Mapping[str, xr.Variable]) -> xr.Dataset:
+    sizes = {str(dim): size for each in data.values() for dim, size in each.sizes.items()}
+    coords = {dim: variables.coords.get(dim, np.arange(size)) for dim, size in sizes.items()}
+    return xr.Dataset(data, coords)
 
 
 @dataclass
@@ -132,7 +140,7 @@ class _Prior:
             shape = (1, _PRIOR_DRAWS, *variables.shape(named))
             read = partial(self._read, named, shape[2:])
             data[named.name] = lazy_variable(read, named.dims, shape, np.float64)
-        return _labelled(variables, xr.Dataset(data))
+        return _labelled(variables, data)
 
     def _read(self, named: Named, shape: tuple[int, ...], draws: slice) -> np.ndarray:
         return self._arrays[named][draws].reshape(-1, *shape)

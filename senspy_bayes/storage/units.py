@@ -44,9 +44,12 @@ class Sample:
         probs = design.family.draw_probs(rng, values, means)
         return probs / probs.sum(axis=-1, keepdims=True), rng
 
+    @property
+    def coords(self) -> dict[str, np.ndarray]:
+        return {dim: np.arange(size) for dim, size in zip(SAMPLE, self.shape, strict=True)}
+
     def dataset(self, variable: xr.Variable, coords: dict[str, object]) -> xr.Dataset:
-        sample = {dim: np.arange(size) for dim, size in zip(SAMPLE, self.shape, strict=True)}
-        return xr.Dataset({ANSWERS: variable}, {**sample, **coords})
+        return xr.Dataset({ANSWERS: variable}, {**self.coords, **coords})
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ class Sigmoid:
 
 
 LOGISTIC = Sigmoid(
-    lambda ops, z: log_expit(ops, z * np.array([-1.0, 1.0])),
+    lambda ops, z: log_expit(ops, ops.concatenate([-z, z])),
     lambda p: np.log(p) - np.log1p(-p),
     1 / 4,
 )
