@@ -3,15 +3,16 @@
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import Executor
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 import senspy_bayes as sb
+from calibration.scaling import SCALES, scale_model
 from calibration.studies import STUDIES
 
-_COUNT, _LEAST_SHARE = 120, 0.95
+_EACH, _LEAST_SHARE = 5, 0.95
 _SUBJECTS, _CHANCES = (5, 8, 12, 20, 40, 80, 200), (0.15, 0.15, 0.2, 0.2, 0.15, 0.1, 0.05)
 _TRIALS = (5, 20, 100)
 _TERMS = {
@@ -21,6 +22,7 @@ _TERMS = {
 }
 # The main parameter of a typical subject, of one at chance, and of one at ceiling.
 _LEVELS = {"d_prime": (1.5, 0.01, 6.0), "location": (0.3, 6.0, -6.0), "mu": (0.4, 0.001, 0.999)}
+_STRETCHES = (1, 0, 5)  # Of a scale of items, for the same three subjects.
 _ODD_SHARE = 0.1
 _DEFAULT_TUNE = 400  # Naming it gives the default's first run, and no other.
 _MOST_REPLICATES = 20  # In one block of an overdispersed test.
@@ -35,7 +37,25 @@ class Case(NamedTuple):
     seed: int
 
     def model(self) -> sb.Model:
-        study, rng = STUDIES[self.study], np.random.default_rng(self.seed)
+        blank, truths = self._scale() if self.study in SCALES else self._task()
+        rng = np.random.default_rng(self.seed)
+        # Each SD is a fifth to three fifths of its prior's scale.
+        sds = {
+            grouping.sd_name(k): effect.typical_size * rng.uniform(0.2, 0.6)
+            for grouping in blank.design.groupings
+            for k, effect in enumerate(grouping.effects)
+        }
+        typical, *extremes = (blank.simulate({**each, **sds}, seed=self.seed) for each in truths)
+        if self.odd:
+            each = max(round(_ODD_SHARE * self.subjects), 1)
+            for i, extreme in enumerate(extremes):
+                rows = typical["who"] // each == i
+                typical.loc[rows] = extreme.loc[rows]
+        given = blank.specification
+        return sb.Model(given.family, typical, given.formulas, subject=given.subject)
+
+    def _task(self) -> tuple[sb.Model, list[dict[str, Any]]]:
+        study = STUDIES[self.study]
         blank = study.model(self.trials, self.subjects)
         if blank.design.family.overdispersed:
             blank = study.model(min(self.trials, _MOST_REPLICATES), self.subjects)
@@ -44,39 +64,28 @@ class Case(NamedTuple):
         if self.terms != "subjects only" or family.overdispersed:
             conditions = pd.DataFrame({"condition": list("abc"), "dose": [-0.5, 0, 0.5]})
             table = table.merge(conditions, how="cross")
-        formulas = {main: _TERMS[self.terms]}
         subject = None if family.overdispersed else "who"  # It would make one block of each.
-        blank = sb.Model(family, table, formulas, subject=subject)
-        # Each SD is a fifth to three fifths of its prior's scale.
-        values = {
-            grouping.sd_name(k): effect.typical_size * rng.uniform(0.2, 0.6)
-            for grouping in blank.design.groupings
-            for k, effect in enumerate(grouping.effects)
-        }
-        typical, *extremes = (
-            blank.simulate({**study.others, main: level, **values}, seed=self.seed)
-            for level in _LEVELS[main]
-        )
-        if self.odd:
-            each = max(round(_ODD_SHARE * self.subjects), 1)
-            for i, extreme in enumerate(extremes):
-                rows = typical["who"] // each == i
-                typical.loc[rows] = extreme.loc[rows]
-        return sb.Model(family, typical, formulas, subject=subject)
+        blank = sb.Model(family, table, {main: _TERMS[self.terms]}, subject=subject)
+        return blank, [{**study.others, main: level} for level in _LEVELS[main]]
+
+    def _scale(self) -> tuple[sb.Model, list[dict[str, Any]]]:
+        values = SCALES[self.study][-1]
+        truths = [{**values, "d_prime": by * np.array(values["d_prime"])} for by in _STRETCHES]
+        return scale_model(self.study, self.trials, self.subjects), truths
 
 
 def cases() -> list[Case]:
-    rng, names = np.random.default_rng(1), list(STUDIES)
+    rng = np.random.default_rng(1)
     return [
         Case(
-            names[i % len(names)],
+            name,
             int(rng.choice(_SUBJECTS, p=_CHANCES)),
             int(rng.choice(_TRIALS)),
-            str(rng.choice(list(_TERMS))),
+            str(rng.choice(list(_TERMS) if name in STUDIES else ["subjects only"])),
             bool(rng.random() < 1 / 3),
             i,
         )
-        for i in range(_COUNT)
+        for i, name in enumerate([*STUDIES] * _EACH + [*SCALES] * _EACH)
     ]
 
 

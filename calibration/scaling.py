@@ -12,7 +12,7 @@ from calibration.intervals import LEAST, MOST, SEED, Rows, _rank_row
 _PAIRS = {"d_prime": [0, 0.2, 0.8, 1.5, -0.5], "order": 0.3}
 _LEVELS = {"d_prime": [0, 0.9, 1.6, 2.1, 2.5, 2.8]}
 # Name: (answers, items in a trial, options, true values).
-_STUDIES: dict[str, tuple[int, int, dict[str, Any], dict[str, Any]]] = {
+SCALES: dict[str, tuple[int, int, dict[str, Any], dict[str, Any]]] = {
     "pairs": (2, 2, {}, _PAIRS),
     "pairs with ties": (3, 2, {}, {**_PAIRS, "tau": 0.5}),
     "graded pairs, logistic": (5, 2, {"noise": "logistic"}, {**_PAIRS, "tau": [0.4, 1.3]}),
@@ -23,7 +23,7 @@ _STUDIES: dict[str, tuple[int, int, dict[str, Any], dict[str, Any]]] = {
 
 def scale_model(name: str, trials: int, subjects: int = 1) -> sb.Model:
     """Return the model of every pair in both orders, or of every triad or quadruple."""
-    answers, size, options, values = _STUDIES[name]
+    answers, size, options, values = SCALES[name]
     shown = (permutations if size == 2 else combinations)(range(len(values["d_prime"])), size)
     columns, counts = list("abcd"[:size]), {f"n{j}": trials * (j == 0) for j in range(answers)}
     table = pd.DataFrame(shown, columns=columns).assign(**counts)
@@ -38,7 +38,7 @@ def scale_model(name: str, trials: int, subjects: int = 1) -> sb.Model:
 
 def scale_coverage(executor: Executor) -> Rows:
     """Coverage of 95% ML intervals on a scale in 2,000 simulations, with 30 trials a cell."""
-    for name, (*_, values) in _STUDIES.items():
+    for name, (*_, values) in SCALES.items():
         model = scale_model(name, 30)
         found = sb.recovery(model, values, method="ml", n_sim=2000, seed=SEED, executor=executor)
         shares = found.table["coverage"]
