@@ -1,7 +1,5 @@
 """Signs that a curve misses its data badly, or that the data show no slope."""
 
-from collections.abc import Hashable
-
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
@@ -9,10 +7,9 @@ from scipy.special import chdtrc
 from senspy_bayes.design.cells import group_rows, saturated_log_likelihood, sum_by
 from senspy_bayes.design.design import Design, Layout
 from senspy_bayes.design.likelihood import expected_counts, probabilities
-from senspy_bayes.design.matrices import name_rows
 from senspy_bayes.errors import listing
-from senspy_bayes.estimates.columns import covariates
 from senspy_bayes.estimates.information import scale_of
+from senspy_bayes.estimates.trend import conditions_of, null_trends
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.inference.maximum import Maximum
 from senspy_bayes.numerics.normal import critical_z
@@ -60,7 +57,7 @@ def _misfit_doubts(fit: FitState) -> list[str]:
     design = fit.design
     if design.family.stimulus_kind != "numeric" or design.family.overdispersed:
         return []
-    condition, names = _conditions(design, design.predictor_columns)
+    condition, names = conditions_of(design, design.predictor_columns)
     points = fit.inference.sample(
         min(fit.inference.distinct_points, _DRAWS), np.random.default_rng(0)
     )
@@ -108,11 +105,8 @@ def _slope_doubts(fit: FitState) -> list[str]:
     design = fit.design
     if (scale := scale_of(design)) is None:
         return []
-    assert design.family.null is not None
-    columns = design.predictors[design.family.null.parameter].columns
-    condition, names = _conditions(design, columns)
-    strata = _conditions(design, [*design.predictor_columns, *design.group_columns[:1]])[0]
-    z = np.maximum(*(np.abs(_trend(design, condition, each)) for each in (condition, strata)))
+    trends, names = null_trends(design)
+    z = np.abs(trends).max(axis=0)
     flat = z < _SLOPE_SHOWN
     # A prior makes any scale finite, but the likelihood's own interval is the better judge.
     by_likelihood = not (fit.settings.uses_priors or design.groupings) and len(scale) == len(z)
@@ -122,16 +116,6 @@ def _slope_doubts(fit: FitState) -> list[str]:
         return []
     where = f" for {listing(np.array(names)[flat].tolist(), most=5)}" if len(names) > 1 else ""
     return [f"No slope in {_stimulus_name(design)} is shown{where}, {_NO_SLOPE}"]
-
-
-def _conditions(design: Design, columns: list[Hashable]) -> tuple[np.ndarray, list[str]]:
-    """Number the cells by their values in some columns, leaving out covariates and the stimulus."""
-    frame, pooled = design.cells.frame, [*covariates(design), design.family.stimulus]
-    if frame is None:
-        return np.zeros(len(design.cells), dtype=int), [""]
-    frame = frame[[c for c in dict.fromkeys(columns) if c not in pooled]]
-    number, first = group_rows(frame)
-    return number, name_rows(frame.iloc[first])
 
 
 def _bins(
@@ -145,20 +129,6 @@ def _bins(
     place = (_BINS * before / totals[owner]).astype(int)
     _, start, number = np.unique(owner * _BINS + place, return_index=True, return_inverse=True)
     return number[level], first[start]
-
-
-def _trend(design: Design, condition: np.ndarray, strata: np.ndarray) -> np.ndarray:
-    """Return each condition's z for a trend within strata (Mantel, 1963), in the ranks of x."""
-    cells = design.cells
-    n, yes = cells.trials, cells.counts[:, -1]
-    level = np.unique(cells.stimulus, return_inverse=True)[1]
-    each = np.bincount(level, n)
-    rank, total = (np.cumsum(each) - each / 2)[level], np.maximum(np.bincount(strata, n), 1)
-    centred = rank - (np.bincount(strata, n * rank) / total)[strata]
-    rate = np.bincount(strata, yes) / total
-    variance = n * centred**2 * (rate * (1 - rate) * total / np.maximum(total - 1, 1))[strata]
-    score, spread = np.bincount(condition, yes * centred), np.bincount(condition, variance)
-    return np.divide(score, np.sqrt(spread), out=np.zeros(len(score)), where=spread > 1e-9)
 
 
 def _stimulus_name(design: Design) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 
 from senspy_bayes.checks.curve_warnings import curve_doubts
 from senspy_bayes.checks.missing_slopes import missing_slope_doubts
-from senspy_bayes.estimates.information import thin_information
+from senspy_bayes.estimates.information import priors_against_null, thin_information
 from senspy_bayes.inference.fit_state import FitState
 
 
@@ -14,4 +14,4 @@ def unasked(fit: FitState) -> tuple[list[str], list[str]]:
         return [], []
     with np.errstate(all="ignore"):
         doubts = [*curve_doubts(fit), *missing_slope_doubts(fit.design, fit.inference.best)]
-        return thin_information(fit), doubts
+        return thin_information(fit), [*doubts, *priors_against_null(fit)]

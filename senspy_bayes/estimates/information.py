@@ -1,9 +1,11 @@
-"""Whether a curve's data are enough for likelihood intervals to hold their level."""
+"""Whether the data say enough for a fit's intervals to be trusted."""
 
 import numpy as np
 
 from senspy_bayes.design.design import Design
+from senspy_bayes.errors import listing
 from senspy_bayes.estimates.summary import variable_of
+from senspy_bayes.estimates.trend import null_trends
 from senspy_bayes.inference.base import Inference
 from senspy_bayes.inference.estimands import Estimand
 from senspy_bayes.inference.fit_state import FitState
@@ -17,6 +19,7 @@ THIN_INFORMATION = (
     "time. Use method='bayes', with a prior on `scale` if you know its likely size, or collect "
     "more trials."
 )
+_NULL_RULED_OUT = 3.0  # The z of a trend that keeps a posterior away from the null by itself.
 
 
 def scale_of(design: Design) -> Estimand | None:
@@ -38,3 +41,19 @@ def is_thin(inference: Inference) -> np.ndarray | None:
 def thin_information(fit: FitState) -> list[str]:
     thin = None if fit.settings.uses_priors else is_thin(fit.inference)
     return [THIN_INFORMATION] if thin is not None and thin[0] else []
+
+
+def priors_against_null(fit: FitState) -> list[str]:
+    """Say where a posterior is kept from its null by priors that have no meaning there."""
+    null = fit.design.family.null
+    if null is None or null.shares_priors or not fit.settings.samples:
+        return []
+    trends, names = null_trends(fit.design)
+    if not (weak := trends.max(axis=0) < _NULL_RULED_OUT).any():
+        return []
+    where = f" for {listing(np.array(names)[weak].tolist(), most=5)}" if len(names) > 1 else ""
+    return [
+        f"The answers do not rule out {null.parameter} = {null.value:g}{where}. In this model the "
+        "priors of the other parameters count against values near it, so the posterior "
+        "overstates the difference. Use method='ml'."
+    ]

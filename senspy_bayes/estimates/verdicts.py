@@ -12,6 +12,7 @@ from senspy_bayes.design.split import split_cells
 from senspy_bayes.errors import DataError, warn
 from senspy_bayes.estimates.columns import model_columns
 from senspy_bayes.estimates.grid_rows import match_rows, read_at
+from senspy_bayes.estimates.information import priors_against_null
 from senspy_bayes.estimates.labelled import with_columns
 from senspy_bayes.estimates.panel_size import panel_sizes, with_advice
 from senspy_bayes.estimates.question import Question, refuse_p_values
@@ -88,6 +89,8 @@ def judge(fit: FitState, question: Question, grid: ReferenceGrid) -> Decision | 
         tests = [_test_of(design, question, grid, each) for each in tables]
     if (evidence := fit.inference.test(grid.estimand, question, tests)) is None:
         return None
+    if reasons := priors_against_null(fit):
+        raise DataError(f"This posterior gives no verdict. {reasons[0]}")
     # Data that run against the model can look like no difference, so they never show likeness.
     doubtful = _doubtful(fit, tables) if question.limit else np.zeros(len(tests), dtype=bool)
     passed, failed = evidence.passed, evidence.failed

@@ -71,10 +71,8 @@ def check_sampler(
             )
     diverged = f"{draws.divergences:,} of {total:,} draws ended in a divergence"
     if draws.divergences >= _TOLERABLE_DIVERGENCES * total:
-        problems.append(
-            f"{diverged}, so part of the posterior may have been missed. Try target_accept=0.99, "
-            "tighter priors on the group SDs, or fewer group effects."
-        )
+        remedy = _divergence_remedy(design, info.get("target_accept") or 0)
+        problems.append(f"{diverged}, so part of the posterior may have been missed. {remedy}")
     else:
         findings.append(
             f"{diverged}, too few to matter much."
@@ -87,6 +85,13 @@ def check_sampler(
             f"{info['thin']} of its draws, because its first run fell short."
         )
     return Convergence(findings, problems, figures)
+
+
+def _divergence_remedy(design: Design, target_accept: float) -> str:
+    smaller_steps = "target_accept=0.99, " if target_accept < 0.99 else ""
+    if design.groupings:
+        return f"Try {smaller_steps}tighter priors on the group SDs, or fewer group effects."
+    return f"Try {smaller_steps}engine='numpy', or tighter priors."
 
 
 def _worst(values: np.ndarray) -> int:

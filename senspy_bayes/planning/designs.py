@@ -15,6 +15,7 @@ from senspy_bayes.design.design import Design
 from senspy_bayes.design.specification import Specification
 from senspy_bayes.engines.settings import Settings, make_settings
 from senspy_bayes.errors import DataError, warn
+from senspy_bayes.estimates.information import priors_against_null
 from senspy_bayes.estimates.labelled import with_columns
 from senspy_bayes.estimates.question import Question, make_question
 from senspy_bayes.estimates.reference_grid import ReferenceGrid, make_grid
@@ -191,6 +192,8 @@ def _analyse(
     passed: bool | np.ndarray = False
     poor = refit.mixed_poorly(inference, estimand)
     if goal.question:
+        if reasons := priors_against_null(fit):
+            return reasons[0]
         if decided := judge(fit, goal.question, _panel_mean(design, goal.question.quantity)):
             passed = decided.columns["passed"]
     elif goal.decision:

@@ -90,3 +90,32 @@ def test_an_unknown_rule_is_refused():
 def test_there_is_no_bayes_factor():
     with pytest.raises(sb.DataError, match="no Bayes factor"):
         fitted([[70, 30], [30, 70]]).bayes_factor()
+
+
+def test_a_posterior_finds_no_difference_in_like_counts():
+    table = {"pair": [0, 1], "same": [15, 15], "different": [15, 15]}
+    with pytest.warns(sb.FitWarning, match=r"do not rule out d_prime = 0.*overstates"):
+        fit = sb.Model(FAMILY, table).fit(engine="numpy", seed=1)
+    for test in ("difference", "similarity"):
+        with pytest.raises(sb.DataError, match=r"no verdict.*method='ml'"):
+            fit.verdict(test=test, d_prime0=0.3)
+    assert not fitted([[15, 15], [15, 15]]).verdict("difference", d_prime0=0.3)["passed"].item()
+
+
+def test_only_a_condition_near_chance_is_doubted():
+    same = np.array([80, 20, 52, 48])
+    table = {"product": list("AABB"), "pair": [0, 1] * 2, "same": same, "different": 100 - same}
+    formulas = {"d_prime": "product", "log_beta": "product"}
+    with pytest.warns(sb.FitWarning, match=r"d_prime = 0 for [^A]*B"):
+        sb.Model(FAMILY, table, formulas).fit(engine="numpy", seed=1)
+    clear = sb.Model(FAMILY, {name: column[:2] for name, column in table.items()})
+    fit = clear.fit(engine="numpy", seed=1)
+    assert not fit.doubts and fit.verdict("difference", d_prime0=0.3)["passed"].item()
+
+
+def test_a_simulated_study_with_no_verdict_counts_as_failed():
+    truth = {"d_prime": 0.1, "log_beta": 0, "sd(d_prime | subject)": 0}
+    options = {"subjects": 2, "trials": 15, "test": "difference", "d_prime0": 0.3, "seed": 1}
+    with pytest.warns(sb.FitWarning, match="The first: The answers do not rule out"):
+        table = sb.design_analysis(FAMILY, truth, n_sim=3, draws=100, **options)
+    assert table[["power", "failed"]].to_numpy().tolist() == [[0, 3]]

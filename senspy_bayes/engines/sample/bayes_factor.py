@@ -40,7 +40,8 @@ def against_null(design: Design, seed: int) -> tuple[float, float]:
     if not null.shares_priors:
         raise DataError(
             f"This model has no Bayes factor: at {null.parameter} = {null.value:g} its other "
-            "parameters lose their meaning, and so do their priors. Use `verdict` instead."
+            "parameters lose their meaning, and so do their priors. Use the `verdict` of a fit "
+            "with method='ml'."
         )
     tested = design.predictors[null.parameter]
     if not tested.constant.any() and tested.parameter.link.kind != "identity":
