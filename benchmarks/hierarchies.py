@@ -22,7 +22,6 @@ from benchmarks.timing import (
     timed_row,
 )
 
-_JOB = Path(__file__).with_name("hierarchy_job.py")
 _TRUE_D_PRIME = 1.0
 # Now and then one of bambi's chains sticks for many minutes. Counting such runs would flatter us.
 _STUCK_SECONDS = 120
@@ -90,7 +89,7 @@ def _race(
         with tempfile.TemporaryDirectory() as empty:
             caches = {"PYTENSOR_FLAGS": f"base_compiledir={empty}", "NUMBA_CACHE_DIR": empty}
             limit = None if job[0] == "ours" else _STUCK_SECONDS
-            command = [sys.executable, _JOB, *job]
+            command = [sys.executable, "-m", "benchmarks.hierarchy_job", *job]
             return last_json(output_of(command, caches if cold else None, limit))
 
     timings = in_turn(*(partial(run, job) for job in jobs), repeats=repeats, warm_up=not cold)

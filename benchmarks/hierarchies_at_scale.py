@@ -1,6 +1,7 @@
 """Large hierarchies: against the last release, taken from git, and against smaller ones."""
 
 import io
+import os
 import subprocess
 import sys
 import tarfile
@@ -25,7 +26,7 @@ type Figures = dict[str, float]
 
 
 def many_products(folder: Path) -> Iterator[Row]:
-    ours, theirs = (_job(code, "products", _panel(folder, 40)) for code in _both(folder))
+    ours, theirs = _medians(folder, 5, "products", _panel(folder, 40))
     yield _ess_row("40 products × 10 assessors", ours, theirs, 20)
     large = _job(_ROOT, "products", _panel(folder, 400))
     yield _growth_row("400 products × 10 assessors", "ours with 40 products", large, ours)
@@ -44,8 +45,7 @@ def crossed(folder: Path) -> Iterator[Row]:
     yield row._replace(ours=shown, also_met=row.also_met and ours["gigabytes"] < 1)
     for step in ("summary", "check", "save", "report"):
         yield timed_row(f"Its `{step}`", "its sampling", ours[step], ours["sampling"], 1)
-    times = [[_job(c, "crossed", table, "gradient") for c in (_ROOT, release)] for _ in range(3)]
-    own, peer = (median(run["gradient"] for run in side) for side in zip(*times, strict=True))
+    own, peer = (side["gradient"] for side in _medians(folder, 3, "crossed", table, "gradient"))
     yield timed_row("One gradient of it", RELEASE, own, peer, 2.5)
 
 
@@ -55,8 +55,7 @@ def many_items(folder: Path) -> Iterator[Row]:
 
 
 def small_hierarchy(folder: Path) -> Iterator[Row]:
-    runs = [[_job(code, "small", _panel(folder, 1)) for code in _both(folder)] for _ in range(5)]
-    own, peer = (median(run["seconds"] for run in side) for side in zip(*runs, strict=True))
+    own, peer = (side["seconds"] for side in _medians(folder, 5, "small", _panel(folder, 1)))
     yield timed_row("1 product × 10 assessors", RELEASE, own, peer, _NOISE)
 
 
@@ -74,10 +73,18 @@ def _growth_row(work: str, against: str, large: Figures, small: Figures) -> Row:
 
 def _job(code: Path, *arguments: object) -> Figures:
     """Run the job on the package that lies in the folder `code`."""
-    found = last_json(output_of([sys.executable, _JOB, *arguments], {"PYTHONPATH": str(code)}))
+    path = {"PYTHONPATH": f"{code}{os.pathsep}{_ROOT}"}
+    found = last_json(output_of([sys.executable, _JOB, *arguments], path))
     if not Path(found.pop("package")).is_relative_to(code):
         raise RuntimeError(f"The job did not import the package from {code}.")
     return found
+
+
+def _medians(folder: Path, repeats: int, *arguments: object) -> Iterator[Figures]:
+    """Run a job on this package and on the release in turn, and yield each side's medians."""
+    runs = [[_job(code, *arguments) for code in _both(folder)] for _ in range(repeats)]
+    for side in zip(*runs, strict=True):
+        yield {name: median(run[name] for run in side) for name in side[0]}
 
 
 def _both(folder: Path) -> tuple[Path, Path]:

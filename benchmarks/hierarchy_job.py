@@ -1,16 +1,17 @@
 """One process that fits a hierarchical yes/no model to each table, and prints JSON.
 
-Usage: python hierarchy_job.py ours|bambi|bambi-counts TABLE.csv...
+Usage: python -m benchmarks.hierarchy_job ours|bambi|bambi-counts TABLE.csv...
 """
 
 import json
 import os
-import resource
 import sys
 import time
 from typing import Any
 
 import pandas as pd
+
+from benchmarks.timing import peak_gigabytes
 
 
 def ours(table: pd.DataFrame) -> tuple[Any, str]:
@@ -45,10 +46,8 @@ def main(side: str, *paths: str) -> None:
 
     posterior = tree["posterior"].to_dataset()
     ess = min(float(values.min()) for values in arviz_stats.ess(posterior).data_vars.values())
-    kilobytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    gigabytes = kilobytes / 1e6 / (1000 if sys.platform == "darwin" else 1)
     found = {"seconds": seconds, "d_prime": float(posterior[name].median()), "ess": ess}
-    print("\n" + json.dumps({**found, "gigabytes": gigabytes}))
+    print("\n" + json.dumps({**found, "gigabytes": peak_gigabytes()}))
 
 
 if __name__ == "__main__":

@@ -7,7 +7,6 @@ the fit makes.
 """
 
 import json
-import resource
 import sys
 import tempfile
 import time
@@ -19,6 +18,7 @@ from pathlib import Path
 import pandas as pd
 
 import senspy_bayes as sb
+from benchmarks.timing import peak_gigabytes
 
 _BY_ITEM = {"d_prime": "1 + (1 | item)", "criterion": "1 + (1 | item)"}
 
@@ -58,8 +58,7 @@ def fitted(kind: str, table: pd.DataFrame, afterwards: bool) -> dict[str, float]
     fit = model.fit(seed=1, progress=False)
     end = time.perf_counter()
     found = {"seconds": end - start, "sampling": end - built, "summary": seconds_of(fit.summary)}
-    kilobytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    found["gigabytes"] = kilobytes / 1e6 / (1000 if sys.platform == "darwin" else 1)
+    found["gigabytes"] = peak_gigabytes()
     if afterwards:
         with tempfile.TemporaryDirectory() as folder:
             found["check"] = seconds_of(fit.check)

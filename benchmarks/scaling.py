@@ -1,7 +1,6 @@
 """A scale of many items by ML: its memory, and how its time grows with the comparisons."""
 
 import json
-import resource
 import sys
 import time
 from collections.abc import Iterator
@@ -11,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import senspy_bayes as sb
-from benchmarks.timing import Row, duration, last_json, output_of
+from benchmarks.timing import Row, duration, last_json, output_of, peak_gigabytes
 
 _ITEMS, _COMPARISONS = 300, 50_000
 
@@ -48,8 +47,7 @@ def fit_once(comparisons: int) -> dict[str, float]:
     found = fit.summary()
     seconds = time.process_time() - start
     near = (abs(found["estimate"] - (values - values[0])) <= 5 * found["sd"]).all()
-    kilobytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    gigabytes = kilobytes / 1e6 / (1000 if sys.platform == "darwin" else 1)
+    gigabytes = peak_gigabytes()
     return {"seconds": seconds, "gigabytes": gigabytes, "ok": bool(near and fit.status == "ok")}
 
 

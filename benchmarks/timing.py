@@ -2,6 +2,7 @@
 
 import json
 import os
+import resource
 import subprocess
 import sys
 import time
@@ -75,6 +76,14 @@ def output_of(
     if done.returncode:
         raise RuntimeError(f"{command} failed:\n{done.stderr.decode()[-2000:]}")
     return done.stdout.decode()
+
+
+def peak_gigabytes() -> float:
+    """Return this process's peak memory. On Linux, `ru_maxrss` would count its parent's too."""
+    if sys.platform == "darwin":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
+    kibibytes = Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]
+    return int(kibibytes) * 1024 / 1e9
 
 
 def last_json(text: str) -> dict[str, Any]:
