@@ -74,6 +74,8 @@ def caught_doubts() -> Iterator[list[str]]:
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", FitWarning)
+        for for_programmers in (DeprecationWarning, FutureWarning):
+            warnings.simplefilter("ignore", for_programmers)  # They say nothing of the analysis.
         warnings.showwarning = keep
         yield doubts
 
