@@ -1,4 +1,5 @@
 import zipfile
+from xml.sax.saxutils import quoteattr
 
 import openpyxl
 import pytest
@@ -77,20 +78,68 @@ def test_an_archive_that_unpacks_too_large_is_refused(tmp_path, monkeypatch):
         read_table(path)
 
 
+def open_document(path, **sheets):
+    tables = "".join(
+        f"<table:table table:name={quoteattr(title)}>{''.join(rows)}</table:table>"
+        for title, rows in sheets.items()
+    )
+    with zipfile.ZipFile(path / "panel.ods", "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest/>")
+        archive.writestr(
+            "content.xml", f"<office:document-content>{tables}</office:document-content>"
+        )
+    return path / "panel.ods"
+
+
+def ods_row(*cells, repeats=1):
+    return (
+        f'<table:table-row table:number-rows-repeated="{repeats}">{"".join(cells)}'
+        "</table:table-row>"
+    )
+
+
+def ods_cell(value, span=1, repeats=1):
+    kind = "string" if isinstance(value, str) else "float"
+    number = "" if isinstance(value, str) else f'office:value="{value}"'
+    return (
+        f'<table:table-cell office:value-type="{kind}" {number} table:number-rows-spanned="{span}" '
+        f'table:number-columns-repeated="{repeats}"><text:p>{value}</text:p></table:table-cell>'
+    )
+
+
+ods_blank = '<table:table-cell table:number-columns-repeated="{}"/>'.format
+ods_covered = '<table:covered-table-cell table:number-columns-repeated="{}"/>'.format
+
+
 def test_open_document(tmp_path):
     def save(repeats):
-        cell = '<table:table-cell office:value-type="float" office:value="{}"/>'.format
-        with zipfile.ZipFile(tmp_path / "panel.ods", "w") as archive:
-            archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
-            archive.writestr("META-INF/manifest.xml", "<manifest/>")
-            archive.writestr(
-                "content.xml",
-                '<office:document-content><table:table table:name="Data">'
-                f'<table:table-row table:number-rows-repeated="{repeats}">{cell(0.5)}{cell(1)}'
-                "</table:table-row></table:table></office:document-content>",
-            )
-        return tmp_path / "panel.ods"
+        return open_document(tmp_path, Data=[ods_row(ods_cell(0.5), ods_cell(1), repeats=repeats)])
 
     assert read_trials(save(2))[0].tolist() == [0.5, 0.5]
     with pytest.raises(DataError, match="Too many cells in a sheet"):
         read_trials(save(10**8))
+
+
+def test_merged_cells_of_an_open_document_fill_only_their_own_rows_and_sheet(tmp_path):
+    header = [ods_cell(name) for name in ("product", "day", "lot", "n")]
+    margin = ods_blank(2)
+    first = [
+        ods_row(ods_blank(16384), repeats=3),
+        ods_row(margin, *header),
+        ods_row(margin, ods_cell("A"), ods_cell(1, repeats=3), repeats=2),
+        ods_row(margin, ods_cell("B", span=3), ods_cell(2, span=2, repeats=2), ods_cell(5)),
+        ods_row(margin, ods_covered(3), ods_cell(6)),
+        ods_row(margin, ods_covered(1), ods_blank(1), ods_cell(3), ods_cell(7)),
+    ]
+    second = [
+        ods_row(*header),
+        ods_row(ods_cell("C", span=2), ods_cell(4, repeats=3)),
+        ods_row(ods_covered(1), ods_cell(8, repeats=3)),
+    ]
+    frame = read_table(open_document(tmp_path, **{"Mon & Tue": first, "Wed": second}), sheet="all")
+    assert frame["product"].tolist() == ["A", "A", "B", "B", "B", "C", "C"]
+    assert frame["day"].fillna(0).tolist() == [1, 1, 2, 2, 0, 4, 8]
+    assert frame["lot"].tolist() == [1, 1, 2, 2, 3, 4, 8]
+    assert frame["n"].tolist() == [1, 1, 5, 6, 7, 4, 8]
+    assert any("merged over several rows" in note for note in frame.attrs["notes"])

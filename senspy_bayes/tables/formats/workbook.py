@@ -4,9 +4,9 @@ import io
 import re
 import zipfile
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import IO
+from typing import IO, NamedTuple
 from xml.parsers import expat
 
 from pandas.api.types import is_list_like
@@ -25,16 +25,27 @@ _SHEET_REMEDY = "Delete stray cells far from the table, or save the sheet as CSV
 _DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, expat.ExpatError)
 
 
+class _Merge(NamedTuple):
+    """A cell that is merged over several rows. Rows and columns count from 0."""
+
+    first_row: int
+    last_row: int
+    column: int
+
+
 def read_workbook(raw: bytes, name: str, sheet: Sheet, decimal: str | None) -> list[Grid]:
     """Return the cells of the named sheets, of all that hold a table, or of the only such one."""
     try:
-        if raw.startswith(b"PK"):
-            _check_archive(raw, name)
+        merges = _scan_archive(raw, name) if raw.startswith(b"PK") else None
         with CalamineWorkbook.from_filelike(io.BytesIO(raw)) as book:
+
+            def read(title: str) -> Grid:
+                return _read_sheet(book, title, name, decimal, merges)
+
             if sheet is None or (fold(sheet) == "all" and "all" not in map(fold, book.sheet_names)):
-                return _tables(book, name, decimal, several=sheet is not None)
+                return _tables(book, read, name, several=sheet is not None)
             titles = [_find_sheet(book.sheet_names, one, name) for one in as_list(sheet)]
-            grids = [_read_sheet(book, title, name, decimal) for title in dict.fromkeys(titles)]
+            grids = [read(title) for title in dict.fromkeys(titles)]
             return grids if is_list_like(sheet) else [replace(grids[0], sheet="")]
     except DataError:
         raise
@@ -63,12 +74,14 @@ def _find_sheet(sheets: list[str], wanted: str | int, name: str) -> str:
     return found
 
 
-def _tables(book: CalamineWorkbook, name: str, decimal: str | None, several: bool) -> list[Grid]:
+def _tables(
+    book: CalamineWorkbook, read: Callable[[str], Grid], name: str, several: bool
+) -> list[Grid]:
     sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     best: dict[str, Grid] = {}
     best_rank, used = (False, False), []
     for sheet in sheets:
-        grid = _read_sheet(book, sheet.name, name, decimal)
+        grid = read(sheet.name)
         if not len(grid):
             continue
         used.append(sheet.name)
@@ -103,13 +116,24 @@ def _tables(book: CalamineWorkbook, name: str, decimal: str | None, several: boo
     return grids if several else [replace(grids[0], sheet="")]
 
 
-def _read_sheet(book: CalamineWorkbook, title: str, name: str, decimal: str | None) -> Grid:
-    sheet = book.get_sheet_by_name(title)
+def _read_sheet(
+    book: CalamineWorkbook,
+    title: str,
+    name: str,
+    decimal: str | None,
+    merges: dict[str, list[_Merge]] | None,
+) -> Grid:
+    """Return a sheet's cells. `merges` is for OpenDocument, where calamine cannot find them."""
+    sheet = book.get_sheet_by_name(title, load_merged_cells=merges is None)
     check_limit("cells in a sheet", sheet.height * sheet.width, _SHEET_REMEDY)
     rows = sheet.to_python()
     top, left = sheet.start or (0, 0)
+    if merges is None:
+        spans = [_Merge(start[0], end[0], start[1]) for start, end in sheet.merged_cell_ranges]
+    else:
+        spans = merges[title]
     merged = 0
-    for (first, column), (last, _) in sheet.merged_cell_ranges or []:
+    for first, last, column in spans:
         if last > first and 0 <= first - top < len(rows) and 0 <= column - left < sheet.width:
             for row in rows[first - top + 1 : last - top + 1]:
                 if any(cell != "" for cell in row):
@@ -124,8 +148,12 @@ def _read_sheet(book: CalamineWorkbook, title: str, name: str, decimal: str | No
     return replace(grid, sheet=title)
 
 
-def _check_archive(raw: bytes, name: str) -> None:
-    """Measure the sheets first: the reader allocates the whole rectangle that a sheet spans."""
+def _scan_archive(raw: bytes, name: str) -> dict[str, list[_Merge]] | None:
+    """Measure the sheets first: the reader allocates the whole rectangle that a sheet spans.
+
+    Return each sheet's merged cells if the workbook is OpenDocument, and None if it is Excel's.
+    """
+    merges = None
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
         members = archive.infolist()
         unpacked = sum(member.file_size for member in members)
@@ -135,9 +163,10 @@ def _check_archive(raw: bytes, name: str) -> None:
                 raise DataError(f"{name} is a binary workbook. Save it as .xlsx or CSV.")
             with archive.open(member) as stream:
                 if member.filename == "content.xml":
-                    _check_open_document(stream)
+                    merges = _scan_open_document(stream)
                 elif "worksheets/" in member.filename:
                     _check_excel_sheet(stream)
+    return merges
 
 
 def _check_excel_sheet(stream: IO[bytes]) -> None:
@@ -153,21 +182,32 @@ def _check_excel_sheet(stream: IO[bytes]) -> None:
         check_limit("cells in a sheet", height * width, _SHEET_REMEDY)
 
 
-def _check_open_document(stream: IO[bytes]) -> None:
-    row = column = width = 0
+def _scan_open_document(stream: IO[bytes]) -> dict[str, list[_Merge]]:
+    """Refuse a sheet that is too large, and return the merged cells of each."""
+    merges: dict[str, list[_Merge]] = {}
+    title = ""
+    # One element can stand for a run of equal rows or cells.
+    rows = columns = range(0)
+    width = 0
 
     def start(tag: str, attributes: dict[str, str]) -> None:
-        nonlocal row, column, width
+        nonlocal title, rows, columns, width
         if tag == "table:table":
-            row = width = 0
+            title, rows, width = attributes.get("table:name", ""), range(0), 0
+            merges[title] = []
         elif tag == "table:table-row":
-            row, column = row + int(attributes.get("table:number-rows-repeated", 1)), 0
+            repeats = int(attributes.get("table:number-rows-repeated", 1))
+            rows, columns = range(rows.stop, rows.stop + repeats), range(0)
         elif tag.endswith("table-cell"):
-            column += int(attributes.get("table:number-columns-repeated", 1))
+            repeats = int(attributes.get("table:number-columns-repeated", 1))
+            columns = range(columns.stop, columns.stop + repeats)
             if "office:value-type" in attributes:
-                width = max(width, column)
-                check_limit("cells in a sheet", row * width, _SHEET_REMEDY)
+                width = max(width, columns.stop)
+                check_limit("cells in a sheet", rows.stop * width, _SHEET_REMEDY)
+                if (span := int(attributes.get("table:number-rows-spanned", 1))) > 1:
+                    merges[title] += [_Merge(rows.start, rows.start + span - 1, c) for c in columns]
 
     parser = expat.ParserCreate()
     parser.StartElementHandler = start
     parser.ParseFile(stream)
+    return merges
