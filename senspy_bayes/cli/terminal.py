@@ -68,14 +68,14 @@ def caught_doubts() -> Iterator[list[str]]:
     """Yield a list that gains each distinct warning in place of Python's own display of it."""
     doubts: list[str] = []
 
-    def keep(message: Warning | str, *_: object, **__: object) -> None:
-        if str(message) not in doubts:
+    def keep(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
+        # A library's notices to programmers say nothing of the analysis.
+        for_programmers = issubclass(category, DeprecationWarning | FutureWarning)
+        if not for_programmers and str(message) not in doubts:
             doubts.append(str(message))
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", FitWarning)
-        for for_programmers in (DeprecationWarning, FutureWarning):
-            warnings.simplefilter("ignore", for_programmers)  # They say nothing of the analysis.
         warnings.showwarning = keep
         yield doubts
 

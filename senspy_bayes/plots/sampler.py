@@ -163,7 +163,7 @@ def _draw_on_panels(
         color=[look.colour(k) for k in range(data.sizes[series])],
     )
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)  # As in `_draw`.
+        warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")  # As in `_draw`.
         getattr(arviz_plots, function)(tree, plot_collection=collection, **options)
     panels.figure.legends.clear()  # Ours goes below, as in every other plot.
     for ax in panels.axes:
@@ -199,7 +199,7 @@ def _draw(
     heading_size = font(10, "figure.titlesize")
     with warnings.catch_warnings(), matplotlib.rc_context(style):
         # ArviZ calls parts of xarray that are going away, which a user can do nothing about.
-        warnings.simplefilter("ignore", FutureWarning)
+        warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
         drawn = getattr(arviz_plots, function)(tree, backend="matplotlib", **options)
         figure = drawn.viz["figure"].item()
         figure.suptitle(look.wrapped(heading, 80), fontsize=heading_size)

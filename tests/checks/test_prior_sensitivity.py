@@ -14,7 +14,7 @@ def test_the_prior_matters_at_ceiling_but_not_with_ample_data(engine):
     assert sb.samediff(700, 300, 250, 750, **options)["fit"].sensitivity().ok
 
 
-@pytest.mark.filterwarnings("ignore::FutureWarning")
+@pytest.mark.filterwarnings("ignore::FutureWarning:arviz")
 def test_the_figures_are_those_of_arviz():
     fit = sb.samediff(80, 20, 2, 98, method="bayes", seed=1)["fit"]
     expected = az.psense_summary(fit.idata)[["prior", "likelihood"]].astype(float)

@@ -9,7 +9,7 @@ from scipy import special, stats
 import senspy_bayes as sb
 from tests.support import study
 
-pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning:arviz")
 YESNO = sb.YesNo(stimulus="old", response="said")
 COUNTED = sb.YesNo(stimulus="old", response="yes", trials="n")
 QUICK = {"engine": "numpy", "seed": 1}

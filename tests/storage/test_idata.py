@@ -11,7 +11,7 @@ import senspy_bayes as sb
 from tests.examples import pooled
 from tests.support import ROOT, study
 
-pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")  # ArviZ's own use of xarray.
+pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning:arviz")  # Its own use of xarray.
 FAMILY = sb.YesNo(stimulus="old", response="said")
 
 
