@@ -1,17 +1,22 @@
-# Every target sets up .venv first. PYTHON=/path/to/python chooses the interpreter.
+# Every target does its own set-up, in .venv. PYTHON=/path/to/python chooses the interpreter.
 VENV := .venv
 BIN := $(VENV)/bin
+LOCK := requirements.lock
 LOWEST := $(VENV)/lowest
-RESOLVE := $(BIN)/uv pip compile -q pyproject.toml --python-version 3.12 --only-binary :all: --prerelease disallow
+LATEST := $(VENV)/latest
+INSTALL := PYTHON="$(PYTHON)" sh scripts/install.sh
+# The site's theme needs sphinx-basic-ng, which has only pre-releases.
+RESOLVE := $(BIN)/uv pip compile -q pyproject.toml --python-version 3.12 --only-binary :all: \
+	--prerelease disallow --prerelease-package sphinx-basic-ng=allow
 export OMP_NUM_THREADS ?= 1
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: setup demo test test-slow test-lowest resolve lint notebooks wheel docs bench calibrate
+.PHONY: setup demo test test-slow test-lowest test-latest lock resolve lint notebooks wheel docs bench calibrate
 
 setup: $(VENV)/.dev
 
-$(VENV)/.examples $(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml
-	@PYTHON="$(PYTHON)" sh scripts/install.sh $(VENV) $*
+$(VENV)/.examples $(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml $(LOCK)
+	@$(INSTALL) $(VENV) $* $(LOCK)
 	@touch $@
 
 demo: $(VENV)/.examples
@@ -25,12 +30,24 @@ test-slow: setup
 
 test-lowest: setup
 	$(RESOLVE) --resolution lowest-direct > $(LOWEST).txt
-	UV_CONSTRAINT=$(LOWEST).txt PIP_CONSTRAINT=$(LOWEST).txt sh scripts/install.sh $(LOWEST) dev
+	$(INSTALL) $(LOWEST) dev $(LOWEST).txt
 	$(LOWEST)/bin/pytest -q -n 2
+
+test-latest:
+	rm -rf $(LATEST)
+	$(INSTALL) $(LATEST) dev /dev/null
+	$(LATEST)/bin/pytest -q -n 2 -p tests.deprecations
+
+# Keeps the pins that still suit pyproject.toml; LOCK_FLAGS=--upgrade takes the newest. It cannot
+# wait for `setup`, which fails while the two files disagree.
+lock:
+	test -x $(BIN)/uv || $(INSTALL) $(VENV) examples /dev/null
+	$(RESOLVE) --universal --all-extras --group setup --no-annotate \
+		--custom-compile-command "make lock" -o $(LOCK) $(LOCK_FLAGS)
 
 resolve: setup
 	for system in windows linux x86_64-apple-darwin aarch64-apple-darwin; do \
-		$(RESOLVE) --python-platform $$system > /dev/null || exit 1; done
+		$(RESOLVE) --extra dev -c $(LOCK) --python-platform $$system > /dev/null || exit 1; done
 	echo 'numpy<2.4' | $(RESOLVE) --constraints - > /dev/null
 
 lint: setup
@@ -43,7 +60,7 @@ notebooks: setup
 	$(BIN)/python scripts/run_notebooks.py $(NOTEBOOK_FLAGS)
 
 wheel: setup
-	sh scripts/check_wheel.sh $(VENV)
+	sh scripts/check_wheel.sh $(VENV) $(LOCK)
 
 docs: setup
 	$(BIN)/sphinx-build -q -W -E -c docs . site/html

@@ -1,18 +1,20 @@
 #!/bin/sh
-# Usage: check_wheel.sh VENV. Installs the package away from the checkout, from a wheel and then
-# from the last commit's git URL, with only its declared dependencies, and runs its demo.
+# Usage: check_wheel.sh VENV PINS. Installs the package away from the checkout, from a wheel and
+# then from the last commit's git URL, with only its declared dependencies, and runs its demo.
 set -eu
 root=$(pwd)
 bin=$root/$1/bin
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 
-"$bin/python" -m build --outdir "$work/dist" . >"$work/build.log" 2>&1 || { cat "$work/build.log"; exit 1; }
+cp "$2" "$work/pins.txt"
 cd "$work"
+"$bin/python" -m build --dependency-constraints-txt "$work/pins.txt" --outdir dist "$root" \
+    >build.log 2>&1 || { cat build.log; exit 1; }
 for source in "$work"/dist/*.whl "git+file://$root"; do
     "$bin/python" -m venv --clear env
-    "$bin/uv" pip install -q --python env/bin/python "$source" ||
-        env/bin/python -m pip install -q --disable-pip-version-check "$source"
+    "$bin/uv" pip install -q --python env/bin/python -c pins.txt --build-constraints pins.txt "$source" ||
+        env/bin/python -m pip install -q --disable-pip-version-check -c pins.txt "$source"
     rm -rf senspy-demo
     env/bin/senspy-bayes demo >out 2>err || { cat err; exit 1; }
     # Any other line on standard error is a warning, ours or a library's.

@@ -1,8 +1,10 @@
 #!/bin/sh
-# Usage: install.sh VENV EXTRA. Makes VENV with Python 3.12 or later, and installs the package in it.
+# Usage: install.sh VENV EXTRA PINS. Makes VENV with Python 3.12 or later, and installs the package
+# in it. What the file PINS lists is installed at those versions, and all else at the newest.
 set -eu
 venv=$1
 extra=$2
+pins=$3
 
 suitable() {
     "$1" -c 'import sys, venv, ensurepip; sys.exit(sys.version_info < (3, 12))' 2>/dev/null
@@ -37,7 +39,10 @@ if ! suitable "$venv/bin/python"; then
 fi
 
 echo "Installing senspy_bayes[$extra] in $venv ..." >&2
-[ -x "$venv/bin/uv" ] || "$venv/bin/python" -m pip install -q --disable-pip-version-check uv
+pip_install() {
+    "$venv/bin/python" -m pip install -q --disable-pip-version-check -c "$pins" "$@"
+}
+[ -x "$venv/bin/uv" ] || pip_install uv
 # uv is far quicker, but does not read pip's settings, such as the address of a mirror.
-"$venv/bin/uv" pip install -q --compile-bytecode --python "$venv/bin/python" -e ".[$extra]" ||
-    "$venv/bin/python" -m pip install -q --disable-pip-version-check -e ".[$extra]"
+"$venv/bin/uv" pip install -q --compile-bytecode --python "$venv/bin/python" \
+    -c "$pins" --build-constraints "$pins" -e ".[$extra]" || pip_install -e ".[$extra]"
