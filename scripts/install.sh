@@ -42,7 +42,7 @@ echo "Installing senspy_bayes[$extra] in $venv ..." >&2
 pip_install() {
     "$venv/bin/python" -m pip install -q --disable-pip-version-check -c "$pins" "$@"
 }
-[ -x "$venv/bin/uv" ] || pip_install uv
+pip_install uv
 # uv is far quicker, but does not read pip's settings, such as the address of a mirror.
 "$venv/bin/uv" pip install -q --compile-bytecode --python "$venv/bin/python" \
     -c "$pins" --build-constraints "$pins" -e ".[$extra]" || pip_install -e ".[$extra]"
