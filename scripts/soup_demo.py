@@ -14,13 +14,12 @@ from senspy_bayes.errors import DataError
 
 ANALYSIS = {
     "title": "Five test soups against a reference",
-    "family": "yesno",
+    "family": "rating",
     "stimulus": "PROD",
     "signal": "Test",
     "response": "SURENESS",
-    "levels": [[1, 2, 3], [4, 5, 6]],
-    "origin": "noise",
-    "formulas": {"d_prime": "C(PRODID)", "criterion": "1 + (1 | RESP)"},
+    "formulas": "C(PRODID)",
+    "subject": "RESP",
     "seed": 1,
 }
 

@@ -11,8 +11,6 @@ import pandas as pd
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.specification import Specification
 from senspy_bayes.design.split import describes_only_signal
-from senspy_bayes.families.reading import ITEM
-from senspy_bayes.tables.labels import fold
 
 type Render = Callable[..., str]
 
@@ -138,37 +136,19 @@ def describe_conditions(design: Design) -> list[str]:
 
 def formula_rows(specification: Specification) -> list[tuple[str, str, str]]:
     """Return (parameter, link, formula) for each parameter that has a formula or is estimated."""
-    design, rows = specification.design, []
-    for name, predictor in design.predictors.items():
-        usual = ITEM if predictor.parameter.by_item else "1"
-        given = str(specification.formulas.get(name, usual)).split("~")[-1].strip()
-        grouped = [
-            g.name for g in design.groupings if any(e.parameter.name == name for e in g.effects)
-        ]
-        subject = specification.subject
-        implied = subject is not None and fold(subject) in map(fold, grouped)
-        implied = implied and fold(subject) not in fold(given)
-        if implied and predictor.parameter.by_subject and predictor.parameter.takes_formula:
-            given += f" + (1 | {subject})"
-        if implied and predictor.parameter.elements_by_subject:
-            given += f" + (1 || {subject})"
-        if predictor.blocks or grouped:
-            rows.append((name, predictor.parameter.link.kind, given))
-    return rows
+    texts = specification.formula_texts
+    return [
+        (name, predictor.parameter.link.kind, texts.get(name, "1"))
+        for name, predictor in specification.design.predictors.items()
+        if predictor.blocks or texts.get(name, "1") != "1"
+    ]
 
 
 def prior_rows(design: Design) -> list[tuple[str, str]]:
     """Return (key in `priors=`, prior) for all that has a prior."""
-    rows = [(block.name.removesuffix(": centre"), str(block.prior)) for block in design.blocks]
-    for grouping in design.groupings:
-        rows += [
-            (grouping.sd_name(k), str(effect.prior)) for k, effect in enumerate(grouping.effects)
-        ]
-        if grouping.pairs:
-            rows.append((f"cor({grouping.name})", str(grouping.correlation_prior)))
-        if not grouping.distribution.normal:
-            rows.append((f"effect({grouping.name})", str(grouping.distribution)))
-    return rows
+    rows = [(name.removesuffix(": centre"), str(prior)) for name, prior in design.priors.items()]
+    odd = (g for g in design.groupings if not g.distribution.normal)
+    return rows + [(f"effect({g.name})", str(g.distribution)) for g in odd]
 
 
 def _printable(text: str) -> str:

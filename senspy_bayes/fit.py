@@ -53,7 +53,8 @@ class Fit(FitState):
     Attributes
     ----------
     status
-        "ok", "boundary", "unbounded", "unidentified" or "not_converged".
+        "ok", "boundary", "unbounded", "unidentified" or "not_converged". It describes the main
+        parameters' population values, so a group SD or a lapse rate of 0 leaves it "ok".
     notes, doubts
         Sentences about what happened. The doubts among them were also raised as warnings.
     settings
@@ -110,6 +111,7 @@ class Fit(FitState):
 
         The columns are estimate, sd, lower, upper, r_hat, ess_bulk and ess_tail. Under Bayes these
         are the median, SD and equal-tailed interval. SDs and coefficients are on the link scale.
+        The maximum of a hierarchy adds `df`.
         """
         return summary(self, conf_level)
 
@@ -196,7 +198,7 @@ class Fit(FitState):
         at: At = None,
         mean: str = "arithmetic",
         scale: str = "difference",
-        adjust: str | None = None,
+        adjust: str | None = "auto",
     ) -> pd.DataFrame:
         """Return differences in a quantity between the levels of a column, later minus earlier.
 
@@ -219,7 +221,8 @@ class Fit(FitState):
         adjust
             `None`, "holm" or "simultaneous", for all the rows together. Under ML either adds
             `p_adjusted`. "simultaneous" is Dunnett's or Tukey's method, and widens the intervals;
-            under Bayes it takes joint intervals from the draws.
+            under Bayes it takes joint intervals from the draws. "auto" is "simultaneous" for
+            several rows of a maximum, and otherwise `None`.
 
         Examples
         --------
@@ -569,6 +572,9 @@ def load(path: str | os.PathLike[str]) -> Fit:
 
 def compare(fits: Mapping[str, Any], *, by: Columns = None) -> pd.DataFrame:
     """Rank fits of the same data: posteriors by PSIS-LOO, ML fits by AIC and likelihood ratio.
+
+    `differs_in` names all the terms that set a fit apart from the best. The comparison is of those
+    together, and not of any one of them.
 
     Parameters
     ----------

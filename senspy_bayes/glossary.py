@@ -25,8 +25,17 @@ _MODEL = {
     "family": "The task and its columns, such as ``YesNo(stimulus=..., response=...)``.",
     "data": "A DataFrame, or a path for `read_table`.",
     "formulas": (
-        "An lme4-style formula for any parameter, as in "
-        '``{"d_prime": "product + (1 | assessor)"}``.'
+        'An lme4-style formula for the first parameter, such as ``"product"``, or for any by name, '
+        'as in ``{"d_prime": "product", "tau": "1"}``. A main parameter with no formula takes the '
+        "terms of the others."
+    ),
+    "subject": (
+        "The column of people. The main parameters vary over them, and so does any effect within "
+        "them. By default it is a column with a usual name, such as participant; `False` pools."
+    ),
+    "item": (
+        "The column of a sample of words, images or the like, each with its own intercepts. By "
+        "default it is one with a usual name that is nested in the design; `False` pools."
     ),
     "priors": (
         'Priors to use in place of the defaults, as in ``{"d_prime": "HalfNormal(2)"}`` or '
@@ -62,7 +71,10 @@ _MODEL = {
         'The lower asymptote: a number, "free", or "lapse" to tie the two. With a table, any other '
         "text names a column with each row's rate, as for set sizes that vary."
     ),
-    "lapse": 'How far the upper asymptote lies below 1: a number, or "free".',
+    "lapse": (
+        'How far the upper asymptote lies below 1: a number, or "free". By default it is '
+        "estimated, but under ML a design too thin for that holds it at 0.02."
+    ),
     "direction": '"rising" or "falling". By default the data decide.',
     "overdispersion": "Let the rows, which must be blocks, vary by a beta-binomial `gamma`.",
 }
@@ -88,7 +100,8 @@ _QUESTIONS = {
     ),
     "average_over": (
         "Columns to average over. A grouping column gives the mean of the population that the "
-        "subjects come from, where otherwise the result is a typical subject's."
+        "subjects come from, where otherwise the result is a typical subject's. "
+        "A proportion is such a mean by default, and `[]` makes it a typical subject's."
     ),
     "at": (
         'Values for some columns, as in ``{"dose": [1.5, 3]}``. Each gets rows of its own, unless '

@@ -21,7 +21,7 @@ LIMITS = {
     "effects for one grouping column": 24,
     "group effects": 50_000,
     "entries in a design matrix": 50_000_000,
-    "characters in a formula": 1_000,
+    "characters in a formula": 10_000,
     "levels of brackets in a formula": 8,
     "terms in a formula": 128,
     "chains": 64,

@@ -11,11 +11,12 @@ import pandas as pd
 
 from senspy_bayes import display
 from senspy_bayes.arguments import checked_level
-from senspy_bayes.design.build import check_family
+from senspy_bayes.design.build import Formulas, check_family
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.names import variable_name
 from senspy_bayes.design.priors import Priors
 from senspy_bayes.design.specification import Specification
+from senspy_bayes.design.trials.pooling import cluster_doubts
 from senspy_bayes.engines.settings import make_settings
 from senspy_bayes.errors import DataError, warn
 from senspy_bayes.families.base import Family
@@ -48,17 +49,15 @@ _EXTENDED = {
 class Model:
     """A task's model of a table. Bad input is refused here, before anything is fitted.
 
-    Parameters
-    ----------
-    subject
-        A column over which the main parameters vary, with correlated effects.
+    What is not written is completed: a main parameter with no formula takes the terms of the
+    others, and people vary in all that varies within them. `formulas` has the result.
 
     Examples
     --------
     >>> import senspy_bayes as sb
     >>> table = {"product": ["A", "B"], "correct": [22, 35], "total": [50, 50]}
     >>> family = sb.ForcedChoice("triangle", response="correct", trials="total")
-    >>> fit = sb.Model(family, table, formulas={"d_prime": "product"}).fit("ml")
+    >>> fit = sb.Model(family, table, "product").fit("ml")
     >>> fit.estimates("d_prime")["estimate"].round(2).tolist()
     [1.13, 2.5]
     """
@@ -67,16 +66,17 @@ class Model:
         self,
         family: Family,
         data: object,
-        formulas: Mapping[str, str] | None = None,
+        formulas: Formulas = None,
         *,
         subject: Hashable = None,
+        item: Hashable = None,
         priors: Priors | None = None,
         where: Any = None,
     ) -> None:
 
         check_family(family)
         table = as_table(data, where).copy(deep=False)  # Later edits of theirs must not reach it.
-        self.specification = Specification(family, table, _own(formulas), subject, _own(priors))
+        self.specification = Specification.of_table(family, table, formulas, subject, item, priors)
         self.design: Design = self.specification.design
 
     @classmethod
@@ -91,9 +91,14 @@ class Model:
         return self.specification.table
 
     @property
+    def formulas(self) -> dict[str, str]:
+        """The formulas as completed. With ``subject=False, item=False`` they give this model."""
+        return self.specification.formula_texts
+
+    @property
     def notes(self) -> list[str]:
         """What was left out, merged or assumed in reading the table."""
-        return [*self.design.doubts, *self.design.notes]
+        return [*self.design.doubts, *cluster_doubts(self.design.cells), *self.design.notes]
 
     def __getstate__(self) -> dict[str, object]:
         # PyMC's graph cannot be pickled, and is built again when it is needed.
@@ -231,8 +236,3 @@ def _announced(state: FitState) -> Fit:
     for doubt in state.doubts:
         warn(doubt)
     return Fit.of(state)
-
-
-def _own[T](given: Mapping[str, T] | None) -> Mapping[str, T]:
-    """Return a copy of a dictionary. Anything else is refused later, by name."""
-    return {} if given is None else dict(given) if isinstance(given, Mapping) else given

@@ -35,8 +35,8 @@ def psychometric(
     levels: Sequence[Any] | None = None,
     sigmoid: str = "logistic",
     log_x: bool = False,
-    guess: float | str = 0,
-    lapse: float | str = 0,
+    guess: float | str = "lapse",
+    lapse: float | str | None = None,
     n_boot: int = 0,
     direction: str | None = None,
     overdispersion: bool = False,
@@ -127,4 +127,4 @@ def _specify(
         "trials": "trials" if "trials" in given else None,
     }
     table = as_table({name: list(values) for name, values in given.items()})
-    return Specification(replace(family, **columns, levels=levels), table, priors=priors or {})
+    return Specification.of_table(replace(family, **columns, levels=levels), table, priors=priors)

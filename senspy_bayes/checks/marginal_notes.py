@@ -1,15 +1,11 @@
-"""Sentences about a hierarchy's marginal maximum: its integral, its boundaries and its size."""
+"""Sentences about a hierarchy's marginal maximum: its integral and its SDs."""
 
 import numpy as np
 
-from senspy_bayes.engines.hierarchy.marginal.nodes import COARSE
+from senspy_bayes.engines.hierarchy.marginal.nodes import COARSE, LARGE_SHIFT
 from senspy_bayes.errors import listing
 from senspy_bayes.estimates.summary import named_estimand, summary_variables
 from senspy_bayes.inference.marginal import Marginal
-
-_LARGEST_SHIFT = 0.25  # In standard errors. A bias of this size costs 0.7 points of coverage.
-_LARGEST_ERROR = 0.2  # In the log-likelihood.
-_FEW_LEVELS = 15  # With fewer, each measured precisely, 95% intervals cover under 93.7%.
 
 
 def describe_integral(inference: Marginal) -> tuple[list[str], list[str]]:
@@ -17,6 +13,8 @@ def describe_integral(inference: Marginal) -> tuple[list[str], list[str]]:
     mode, how = inference.mode, f"The group effects were integrated out by {inference.integration}"
     if not mode.converged:
         return [], []
+    if np.isnan(mode.error):
+        return [f"{how}."], []
     if abs(mode.error) < COARSE / 10 and mode.shift < 0.01:
         return [f"{how}; more nodes would not change the answer."], []
     effect = (
@@ -24,33 +22,26 @@ def describe_integral(inference: Marginal) -> tuple[list[str], list[str]]:
         "estimate by more than about "
         f"{max(mode.shift, 0.01):.2f} standard errors"
     )
-    # Laplace's error changes slowly with the estimates. That of too few nodes does not.
-    if mode.shift <= _LARGEST_SHIFT and (max(mode.nodes) == 1 or abs(mode.error) < _LARGEST_ERROR):
+    if mode.chosen or mode.shift <= LARGE_SHIFT:  # A rule that we chose is refused if it is poor.
         return [f"{how}: {effect}."], []
-    advice = (
-        "Use method='bayes'."
-        if mode.chosen or mode.likelihood.crossed
-        else ("Leave out `quadrature`, so that enough nodes are taken.")
-    )
     return [], [
-        f"{how}, which is poor here: an exact integral would move an estimate by about "
-        f"{mode.shift:.1f} standard errors, and the log-likelihood by {abs(mode.error):.2g}. That "
-        f"happens when groups have few trials each, or many are at chance or ceiling. {advice}"
+        f"{how}, as `quadrature` asks, which is poor here: an exact integral would move an "
+        f"estimate by about {mode.shift:.1f} standard errors. Leave out `quadrature`, or use "
+        "method='bayes'."
     ]
 
 
 def describe_spreads(inference: Marginal) -> tuple[list[str], list[str]]:
     """Return notes on SDs of 0 and correlations of ±1, and doubts about SDs without an estimate."""
-    design, mode = inference.design, inference.mode
+    design = inference.design
     variables = [v for v in summary_variables(design) if v.kind == "sd"]
     names, estimand = named_estimand(variables)
     sds, notes, doubts = inference.at_best(estimand)[0], [], []
     if zero := np.array(names)[sds == 0].tolist():
         are = "is" if len(zero) == 1 else "are"
         notes.append(
-            f"{listing(zero)} {are} 0, a boundary: the groups differ there no more than "
-            "chance alone would make them. That does not show that they are alike: the interval "
-            "says how large the SD may be. It has no standard error, and its correlations no value."
+            f"{listing(zero, most=4)} {are} 0: the groups differ there no more than chance would "
+            "make them. That is ordinary, and the interval says how large the SD may be."
         )
     notes += [note for g in range(len(design.groupings)) for note in _singular(inference, g)]
     if infinite := np.array(names)[np.isinf(sds)].tolist():
@@ -59,16 +50,8 @@ def describe_spreads(inference: Marginal) -> tuple[list[str], list[str]]:
             "extreme, such as chance, and the rest at the other. A typical group's value then says "
             "little. Read the intervals, or use method='bayes'."
         )
-    if (undefined := np.array(names)[np.isnan(sds)].tolist()) and mode.status == "boundary":
-        notes.append(
-            f"{listing(undefined)} has no estimate, because the parameter itself is at the end of "
-            "its range in every group."
-        )
-    elif undefined:
-        doubts.append(
-            f"These data leave {listing(undefined)} unidentified: other values fit equally well, "
-            "so the result is NaN. Give each group more varied trials, or drop that group term."
-        )
+    if undefined := np.array(names)[np.isnan(sds)].tolist():
+        notes.append(f"These data give no estimate of {listing(undefined)}: all values fit alike.")
     return notes, doubts
 
 
@@ -87,21 +70,6 @@ def _singular(inference: Marginal, g: int) -> list[str]:
     ]
     what = ", ".join(perfect) or f"One effect of {grouping.name} follows exactly from the others"
     return [
-        f"{what}, a boundary: the data cannot show that these effects vary separately. That is "
-        "common when an SD is small or the groups are few, and the other estimates still hold. "
-        "Read the intervals, or drop the effect with the smallest SD."
-    ]
-
-
-def describe_size(inference: Marginal) -> list[str]:
-    """Return a note if a grouping has too few levels for the intervals to cover as they say."""
-    fewest = min(
-        (g.members for g in inference.design.groupings), key=lambda grouping: len(grouping.levels)
-    )
-    if len(fewest.levels) >= _FEW_LEVELS:
-        return []
-    return [
-        f"With only {len(fewest.levels)} levels of {fewest.name}, a maximum underestimates their "
-        "SD, so intervals can be too narrow and p-values too small. Use method='bayes', whose "
-        "intervals allow for that."
+        f"{what}: the data cannot show that these effects vary separately. That is ordinary with "
+        "few groups or a small SD, and the other estimates hold."
     ]

@@ -23,14 +23,23 @@ def describe_maximum(
     With `explained`, other sentences already account for its status.
     """
     status = str(inference.statuses[0])
-    if status == "ok":
-        return [], []
     if status == "not_converged":
         return [], [f"{STATUS_NOTES[status]} Simplify the model, or use method='bayes'."]
+    if status == "ok" and inference.is_interior:
+        return [], []
     variables = [v for v in summary_variables(inference.design) if v.kind == "parameter"]
     labels, estimand = named_estimand(variables)
     names, estimate = np.array(labels), inference.summarise(estimand, None).estimate[0]
     notes, doubts = [], []
+    if status in ("ok", "boundary"):
+        if (open_ := ~np.isfinite(estimate)).any():
+            notes.append(
+                f"These data give no finite estimate of {_named(names[open_])}. That is ordinary, "
+                "and the other estimates hold."
+            )
+        names, estimate, bounds = names[~open_], estimate[~open_], estimand.bounds[~open_]
+    else:
+        bounds = estimand.bounds
     if inference.singular[0]:
         doubts.append(
             "The answers are perfectly separated, so the best curve is a step and its slope is "
@@ -48,7 +57,7 @@ def describe_maximum(
             f"These data leave {_named(names[np.isnan(estimate)])} unidentified: other values fit "
             "equally well, so the result is NaN. Collect more varied data, or simplify the model."
         )
-    at_end = np.isfinite(estimate) & (estimate[:, None] == estimand.bounds).any(axis=1)
+    at_end = np.isfinite(estimate) & (estimate[:, None] == bounds).any(axis=1)
     if at_end.any() and not inference.singular[0]:
         values = _named(
             np.array([f"{n} = {x:g}" for n, x in zip(names[at_end], estimate[at_end], strict=True)])
@@ -57,7 +66,7 @@ def describe_maximum(
             f"The maximum is on a boundary, at {values}. A standard error has no meaning there and "
             "is NaN; the interval still holds."
         )
-    if explained:
+    if explained or status == "ok":
         return notes, doubts
     if status != "boundary" and not doubts:
         doubts.append(STATUS_NOTES[status])

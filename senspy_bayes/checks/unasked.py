@@ -3,15 +3,14 @@
 import numpy as np
 
 from senspy_bayes.checks.curve_warnings import curve_doubts
-from senspy_bayes.checks.missing_slopes import missing_slope_doubts
 from senspy_bayes.estimates.information import priors_against_null, thin_information
 from senspy_bayes.inference.fit_state import FitState
 
 
 def unasked(fit: FitState) -> tuple[list[str], list[str]]:
     """Return notes and doubts about how a fit's model suits its data."""
-    if not fit.converged or fit.extension == "likelihood":
+    # Chains that mix slowly still show where the posterior is. A search that failed shows nothing.
+    if not (fit.converged or fit.settings.samples) or fit.extension == "likelihood":
         return [], []
     with np.errstate(all="ignore"):
-        doubts = [*curve_doubts(fit), *missing_slope_doubts(fit.design, fit.inference.best)]
-        return thin_information(fit), [*doubts, *priors_against_null(fit)]
+        return thin_information(fit), [*curve_doubts(fit), *priors_against_null(fit)]

@@ -62,7 +62,17 @@ def assignments(texts: Sequence[str], flag: str, example: str) -> dict[str, str]
     return found
 
 
-def formulas(texts: Sequence[str]) -> dict[str, str]:
+def sample(text: str) -> str | bool:
+    return False if text.casefold() in ("false", "none") else text
+
+
+def averaged(texts: Sequence[str]) -> list[str]:
+    return [name for name in names(texts) if sample(name)]
+
+
+def formulas(texts: Sequence[str]) -> dict[str, str] | str:
+    if len(texts) == 1 and not re.search("[~=]", texts[0]):
+        return texts[0]
     return assignments(texts, "--formula", "d_prime ~ product")
 
 

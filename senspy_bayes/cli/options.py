@@ -106,16 +106,21 @@ FAMILY = {
     "sigmoid": Option("NAME", "psychometric: logistic, normal, gumbel or weibull."),
     "log_x": _switch("psychometric: use a log axis."),
     "guess": Option("RATE", "psychometric: 0.5, 1/3, free, lapse or a column.", str, read.rate),
-    "lapse": Option("RATE", "psychometric, simultaneity: a number, or free.", str, read.rate),
+    "lapse": Option(
+        "RATE", "psychometric, simultaneity: a number, or free, the default.", str, read.rate
+    ),
     "direction": Option("NAME", "psychometric: rising or falling."),
     "overdispersion": _switch("psychometric: let blocks vary."),
 }
 # Arguments of `Model`.
 MODEL = {
-    "subject": Option("COL", "Let the main parameters vary over subjects."),
+    "subject": Option(
+        "COL", "The people; by default a column with a usual name. false pools.", str, read.sample
+    ),
+    "item": Option("COL", "A sample of words, images or the like. false pools.", str, read.sample),
     "formulas": Option(
         "TEXT",
-        '"d_prime ~ product + (1 | assessor)". Repeatable.',
+        'A predictor of all main parameters: product. Or of one: "tau ~ 1". Repeatable.',
         list,
         read.formulas,
         "--formula",
@@ -190,12 +195,15 @@ DETAILS = {
         "SIZE", "The largest contrast that does not matter, or LOW,HIGH.", str, read.rope
     ),
     "average_over": Option(
-        "COL", "For these, the population's mean, not a typical subject.", list, read.names
+        "COL",
+        "For these, the population's mean, not a typical subject; or none.",
+        list,
+        read.averaged,
     ),
     "at": Option("TEXT", 'Values of a predictor: "dose = 1.5,3". Repeatable.', list, read.at),
     "mean": Option("KIND", "arithmetic or geometric."),
     "scale": Option("KIND", "Contrast by difference or ratio."),
-    "adjust": Option("NAME", "For many comparisons: holm or simultaneous."),
+    "adjust": Option("NAME", "For many comparisons: holm, simultaneous or none."),
     "statistic": Option(
         "NAME", "The test under ml: exact, likelihood, score, wald, barnard or wilcoxon."
     ),

@@ -1,9 +1,12 @@
 """The Bayes factor of a model against its null or against another model."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
 
+from senspy_bayes.comparison.differences import describe_differences
 from senspy_bayes.comparison.match_trials import align
 from senspy_bayes.engines.sample.bayes_factor import against_null, evidence
 from senspy_bayes.errors import DataError, warn
@@ -15,10 +18,14 @@ _ROUGH_WITHOUT_GROUPS = 0.01  # There the sample is large, so this already shows
 
 
 class BayesFactor(float):
-    """A Bayes factor. `log` is its natural logarithm, and `error` the Monte Carlo SE of that."""
+    """A Bayes factor. `log` is its natural logarithm, and `error` the Monte Carlo SE of that.
+
+    `notes` say what the two models differ in.
+    """
 
     log: float
     error: float
+    notes: Sequence[str] = ()
 
     def __new__(cls, log: float, error: float) -> Self:
         with np.errstate(over="ignore"):
@@ -33,7 +40,8 @@ class BayesFactor(float):
         return float.__repr__(self)
 
     def __repr__(self) -> str:
-        return f"{self:.4g} (log {self.log:.3f}, Monte Carlo error {self.error:.1%})"
+        figures = f"{self:.4g} (log {self.log:.3f}, Monte Carlo error {self.error:.1%})"
+        return "\n".join([figures, *self.notes])
 
 
 def bayes_factor(fit: FitState, other: object = None) -> BayesFactor:
@@ -51,9 +59,17 @@ def bayes_factor(fit: FitState, other: object = None) -> BayesFactor:
     other.require_own_posterior("A Bayes factor")
     _check_size(other)
     align({"this fit": fit, "the other": other})
+    notes = describe_differences({"This fit": _with_priors(fit), "the other": _with_priors(other)})
     rng = np.random.default_rng(seed)
     own, its = evidence(fit.design, rng), evidence(other.design, rng)
-    return _checked(own.log - its.log, np.hypot(own.error, its.error), _ROUGH, _LARGEST_ERROR)
+    factor = _checked(own.log - its.log, np.hypot(own.error, its.error), _ROUGH, _LARGEST_ERROR)
+    factor.notes = notes
+    return factor
+
+
+def _with_priors(fit: FitState) -> FitState:
+    """A Bayes factor weighs a model's priors, whichever method fitted it."""
+    return replace(fit, settings=replace(fit.settings, method="bayes"))
 
 
 def _check_size(fit: FitState) -> None:

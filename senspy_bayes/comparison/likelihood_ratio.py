@@ -21,7 +21,7 @@ class RatioTest(NamedTuple):
 def free_parameters(design: Design) -> int:
     """Count the coefficients, SDs and correlations. Group effects are integrated out."""
     return int((~design.discrete).sum()) + sum(
-        len(g.effects) + len(g.pairs) for g in design.groupings
+        len(g.with_own_sd) + len(g.pairs) for g in design.groupings
     )
 
 

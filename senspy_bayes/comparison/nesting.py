@@ -60,7 +60,7 @@ def embedding(
         far &= np.abs(match) > _AT_END
     predictors = large.design.predictors.values()
     bounded = [np.isfinite(p.parameter.link.bounds).any() for p in predictors for _ in p.constant]
-    own, its = (sum(len(g.effects) for g in fit.design.groupings) for fit in (small, large))
+    own, its = (sum(len(g.with_own_sd) for g in fit.design.groupings) for fit in (small, large))
     return Embedding(far & free & np.array(bounded), its - own)
 
 

@@ -8,6 +8,7 @@ import scipy
 from scipy.special import ndtr, softmax
 
 from senspy_bayes.arguments import Columns
+from senspy_bayes.comparison.differences import describe_differences, differences
 from senspy_bayes.comparison.likelihood_ratio import (
     RatioTest,
     free_parameters,
@@ -35,10 +36,14 @@ def compare_fits(fits: Mapping[str, FitState], by: Columns = None) -> pd.DataFra
     if columns and not sampled:
         raise DataError("`by` needs fits with method='bayes'. ML fits are ranked by AIC.")
     aligned = align(fits, columns)
+    notes = describe_differences({repr(name): fit for name, fit in fits.items()})
     if doubtful := [name for name, fit in fits.items() if not fit.converged]:
-        warn(f"{listing(doubtful)} did not converge, so this comparison may be wrong.")
+        raise DataError(f"{listing(doubtful)} did not converge, and so cannot be compared.")
     table = _by_loo(fits, aligned, columns) if sampled else _by_aic(fits, aligned)
     table.insert(0, "rank", np.arange(len(table)))
+    best = fits[table.index[0]]
+    table["differs_in"] = ["; ".join(differences(fits[name], best)) for name in table.index]
+    table.attrs["notes"] = notes
     return table
 
 

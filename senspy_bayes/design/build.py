@@ -18,12 +18,7 @@ from senspy_bayes.design.items.grouping import ItemGrouping
 from senspy_bayes.design.items.predictor import item_predictor
 from senspy_bayes.design.known import known_formulas, plain_cells
 from senspy_bayes.design.priors import ChosenPriors, Priors
-from senspy_bayes.design.split import describes_only_signal
-from senspy_bayes.design.subject_terms import refuse_redundant_terms, with_subject
-from senspy_bayes.design.tabulate import tabulate
 from senspy_bayes.design.trials.answers import confidence_column
-from senspy_bayes.design.trials.column_names import names_a_trial
-from senspy_bayes.design.trials.pooling import pooling_notes
 from senspy_bayes.design.trials.rows import read_rows, refuse_rows
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.families.base import Family
@@ -32,39 +27,9 @@ from senspy_bayes.limits import check_limit
 from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.tables.labels import find_column, fold
 
+type Formulas = Mapping[str, str] | str | None
+
 _FEW_VALUES = 12
-
-
-def design_from_table(
-    family: Family,
-    table: pd.DataFrame,
-    formulas: Mapping[str, str] | None = None,
-    subject: Hashable = None,
-    priors: Priors | None = None,
-) -> Design:
-    check_family(family)
-    parsed = parse_formulas(family, table, formulas, subject)
-    columns = list(dict.fromkeys(c for formula in parsed.values() for c in formula.columns))
-    # Where overdispersion is all that subjects differ by, each one's trials are one block.
-    in_blocks = family.overdispersed and not any(p.by_subject for p in family.parameters())
-    block = find_column(table.columns, subject, "subject") if in_blocks and subject else None
-    cells = tabulate(family, table, columns, block)
-    if family.stimulus_kind == "binary":
-        for kind, name in enumerate(family.stimulus_names):
-            if not cells.trials[cells.stimulus == kind].any():
-                raise DataError(
-                    f"The table has no {name} trials, and the model needs both kinds. Check "
-                    "`stimulus=`, `signal=` and `where`."
-                )
-        family, cells = _allow_shared_reference(family, cells, parsed)
-    _check_predictors(family, table, cells, parsed)
-    design = design_from_cells(family, cells, parsed, priors)
-    grouped = bool(design.groupings)
-    pooling = () if block else tuple(pooling_notes(family, table, cells, grouped=grouped))
-    read_as = design.family.reading_notes(cells.answers)
-    notes = (*design.notes, *read_as, *_numeric_notes(design), *_ratio_notes(design), *pooling)
-    doubts = (*design.doubts, *_stray_text_doubts(design))
-    return replace(design, notes=notes, doubts=doubts, pooling=pooling)
 
 
 def design_from_cells(
@@ -117,16 +82,22 @@ def check_family(family: object) -> None:
         )
 
 
-def parse_formulas(
-    family: Family, table: pd.DataFrame, formulas: Mapping[str, str] | None, subject: Hashable
-) -> dict[str, Formula]:
-    if not isinstance(formulas, Mapping | None):
-        raise DataError("`formulas` must be a dictionary, such as {'d_prime': 'product'}.")
+def parse_formulas(family: Family, table: pd.DataFrame, formulas: Formulas) -> dict[str, Formula]:
+    """Return what was written, by parameter. Text alone is the first parameter's formula."""
+    if not isinstance(formulas, Mapping | str | None):
+        raise DataError(
+            "`formulas` must be text, such as 'product', or a dictionary, such as "
+            "{'d_prime': 'product'}."
+        )
     known = table.columns
     if family.item_columns:  # Its parameters depend on the answers, and `item` is no column.
         family = replace(family, categories=len(read_rows(family, table).answers))
         known = [ITEM, *(column for column in known if fold(column) != ITEM)]
     open_parameters = [p.name for p in family.parameters() if not p.choices]
+    if isinstance(formulas, str):
+        name, tilde, _ = formulas.partition("~")
+        named = tilde and name.strip() in open_parameters
+        formulas = {name.strip() if named else open_parameters[0]: formulas}
     parsed = {}
     for name, text in (formulas or {}).items():
         if name not in open_parameters:
@@ -136,23 +107,12 @@ def parse_formulas(
             )
         parsed[name] = _parse(text, name, known)
     parsed = with_plain_groups(family, parsed)
-    if subject is not None:
-        column = find_column(table.columns, subject, "subject")
-        if fold(column) in map(fold, [*family.item_columns.values(), ITEM]) and family.item_columns:
-            raise DataError(f"`subject` names {column!r}, which here stands for items, not people.")
-        if names_a_trial(column):
-            raise DataError(
-                f"The subject column {column!r} looks like a trial number. Name the column that "
-                f"identifies the person. If you do mean it, write (1 | {quoted(column)}) in a "
-                "formula."
-            )
-        parsed = with_subject(family.parameters(), parsed, column)
-    refuse_redundant_terms(family.parameters(), parsed)
     for answer in (family.response, confidence_column(family)):
         for name, formula in parsed.items():
             if isinstance(answer, str) and fold(answer) in map(fold, formula.columns):
                 raise DataError(f"The response {answer!r} cannot also predict {name}.")
-    return parsed | known_formulas(family, table)
+    in_order = {name: parsed[name] for name in open_parameters if name in parsed}
+    return in_order | known_formulas(family, table)
 
 
 def _parse(text: str, parameter: str, columns: Collection[Hashable]) -> Formula:
@@ -168,25 +128,7 @@ def _parse(text: str, parameter: str, columns: Collection[Hashable]) -> Formula:
     )
 
 
-def _allow_shared_reference(
-    family: Family, cells: Cells, formulas: Mapping[str, Formula]
-) -> tuple[Family, Cells]:
-    """Measure from the noise if the main parameter varies by a column that only signals have."""
-    main = family.parameters()[0]
-    if main.signal_only or main.name not in formulas or cells.frame is None:
-        return family, cells
-    for column in formulas[main.name].columns:
-        shared = family.for_shared_reference()
-        if shared != family and describes_only_signal(cells, column):
-            note = (
-                f"Column {column!r} describes only the {family.stimulus_names[1]} trials, so "
-                "`criterion` is measured from the shared reference, as with origin='noise'."
-            )
-            return shared, replace(cells, notes=[*cells.notes, note])
-    return family, cells
-
-
-def _check_predictors(
+def check_predictors(
     family: Family, table: pd.DataFrame, cells: Cells, formulas: Mapping[str, Formula]
 ) -> None:
     if cells.frame is None or cells.rows is None:
@@ -204,6 +146,12 @@ def _check_predictors(
                     cells.rows.position[(marked.to_numpy() & used)[cells.cell_of_row]],
                     f"Column {column!r}, which {parameter.name} depends on, is {fault}",
                 )
+
+
+def with_formula_notes(design: Design) -> Design:
+    """Return the design with notes and doubts on how its formulas were read."""
+    notes = (*design.notes, *_numeric_notes(design), *_ratio_notes(design))
+    return replace(design, notes=notes, doubts=(*design.doubts, *_stray_text_doubts(design)))
 
 
 def _stray_text_doubts(design: Design) -> list[str]:

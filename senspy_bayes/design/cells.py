@@ -14,7 +14,9 @@ class Cells:
 
     `stimulus` is (cells,) and `counts` (cells, categories). `frame` has the cells' predictors and
     groups, and is `None` when there are none.
-    `cell_of_row` leads from each of the table's `rows` to its cell.
+    `cell_of_row` leads from each of the table's `rows` to its cell. `pooled` says that several
+    people's replicates may have been summed, and `clusters` names what was summed over, unasked,
+    although the answers differ by it.
     """
 
     stimulus: np.ndarray
@@ -25,6 +27,8 @@ class Cells:
     cell_of_row: np.ndarray | None = None
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
+    pooled: bool = False
+    clusters: list[str] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.counts)

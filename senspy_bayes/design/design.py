@@ -14,6 +14,7 @@ from senspy_bayes.design.fixed import Block, Predictor
 from senspy_bayes.design.groups import Grouping
 from senspy_bayes.design.indexed import IndexedMatrix, RowIndex
 from senspy_bayes.design.items.columns import Items
+from senspy_bayes.design.priors import Prior
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.families.base import Family
 from senspy_bayes.families.parameters import Parameter, Quantity, Values
@@ -91,7 +92,6 @@ class Design:
     groupings: tuple[Grouping, ...] = ()
     notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
-    pooling: tuple[str, ...] = ()  # Those of the notes that say replicates were pooled.
     items: Items | None = None
 
     @cached_property
@@ -107,6 +107,12 @@ class Design:
         """Which coordinates are choices, and so neither optimised nor sampled."""
         predictors = self.predictors.values()
         return np.array([bool(p.parameter.choices) for p in predictors for _ in p.constant])
+
+    @cached_property
+    def main(self) -> np.ndarray:
+        """Which coordinates are those of the first parameter, or of another main one."""
+        predictors = enumerate(self.predictors.values())
+        return np.array([p.parameter.is_main or not k for k, p in predictors for _ in p.constant])
 
     @property
     def size(self) -> int:
@@ -211,6 +217,29 @@ class Design:
             wide = (replace(b, prior=replace(b.prior, bounds=b.link.bounds)) for b in blocks)
             predictors[name] = replace(predictors[name], blocks=tuple(wide))
         return replace(self, predictors=predictors)
+
+    @property
+    def priors(self) -> dict[str, Prior]:
+        """Every prior in force, by the name of its block, SD or correlation matrix."""
+        found = {block.name: block.prior for block in self.blocks}
+        for grouping in self.groupings:
+            found |= {grouping.sd_name(k): grouping.effects[k].prior for k in grouping.with_own_sd}
+            if grouping.pairs:
+                found[f"cor({grouping.name})"] = grouping.correlation_prior
+        return found
+
+    def with_priors(self, priors: Mapping[str, Prior]) -> Design:
+        """Return the design with some of its `priors` replaced. Its coordinates stay the same."""
+        if not priors:
+            return self
+        predictors = {
+            name: replace(
+                p, blocks=tuple(replace(b, prior=priors.get(b.name, b.prior)) for b in p.blocks)
+            )
+            for name, p in self.predictors.items()
+        }
+        groupings = tuple(grouping.with_priors(priors) for grouping in self.groupings)
+        return replace(self, predictors=predictors, groupings=groupings)
 
     def __getstate__(self) -> dict[str, object]:
         # The cached quantities hold closures, which cannot be sent to another process.

@@ -26,6 +26,9 @@ from senspy_bayes.numerics.links import Link
 from senspy_bayes.numerics.ops import Array, Ops
 
 _ROUNDING = 1e-9
+# The default prior of a coefficient, in multiples of the parameter's `effect_scale`. For d′ it is
+# then as wide as that of one condition, so that `a + b` shrinks an effect no more than `a * b`.
+COEFFICIENT_WIDTH = 2.5
 
 
 @dataclass(frozen=True)
@@ -262,7 +265,9 @@ def _coefficient_blocks(
     chosen: list[Prior | None],
 ) -> tuple[Block, ...]:
     def block(name: str, unit: Array, prior: Prior | None, labels: tuple[str, ...] | None) -> Block:
-        default = make_prior("Normal", mu=0.0, sigma=parameter.effect_scale * unit)
+        default = make_prior(
+            "Normal", mu=0.0, sigma=COEFFICIENT_WIDTH * parameter.effect_scale * unit
+        )
         return Block(name, Link(unit=unit), prior or default, labels, is_coefficient=True)
 
     units = (parameter.link.unit or 1) / spread

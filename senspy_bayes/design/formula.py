@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import NoReturn
 
@@ -17,11 +17,15 @@ _POWERS = ("2", "3", "4")
 
 @dataclass(frozen=True)
 class Factor:
-    """A column, perhaps inside one of `FUNCTIONS`, and perhaps raised to a power."""
+    """A column, perhaps inside one of `FUNCTIONS`, and perhaps raised to a power.
+
+    A `centred` one, written inside S(), sums to 0 over its levels or its trials.
+    """
 
     column: Hashable
     function: str = ""
     power: int = 1
+    centred: bool = False
 
     def __str__(self) -> str:
         inner = f"{self.column}^{self.power}" if self.power > 1 else str(self.column)
@@ -56,6 +60,45 @@ class Formula:
 
 def columns_of(terms: tuple[Term, ...]) -> list[Hashable]:
     return list(dict.fromkeys(factor.column for term in terms for factor in term))
+
+
+def term_name(term: Term) -> str:
+    return ":".join(map(str, term))
+
+
+def centred(term: Term) -> Term:
+    return tuple(replace(factor, centred=True) for factor in term)
+
+
+def is_centred(term: Term) -> bool:
+    return any(factor.centred for factor in term)
+
+
+def formula_text(formula: Formula) -> str:
+    """Return text that parses as this formula.
+
+    >>> formula_text(parse_formula("C(a) * `b c` + (S(log(x)) || lab:who) - 1", "d_prime"))
+    '0 + C(a) + `b c` + C(a):`b c` + (1 + S(log(x)) || lab:who)'
+    """
+    parts = _spelt_terms(formula.terms)
+    if parts[0] == "1" and len(parts) > 1:
+        del parts[0]
+    for group in formula.groups:
+        bar, columns = "|" if group.correlated else "||", ":".join(map(quoted, group.columns))
+        parts.append(f"({' + '.join(_spelt_terms(group.terms))} {bar} {columns})")
+    return " + ".join(parts)
+
+
+def _spelt_terms(terms: tuple[Term, ...]) -> list[str]:
+    def spelt(factor: Factor) -> str:
+        inner = quoted(factor.column) + (f"^{factor.power}" if factor.power > 1 else "")
+        return f"{factor.function}({inner})" if factor.function else inner
+
+    parts = ["1" if INTERCEPT in terms else "0"]
+    for term in filter(None, terms):
+        text = ":".join(map(spelt, term))
+        parts.append(f"S({text})" if is_centred(term) else text)
+    return parts
 
 
 def parse_formula(text: object, parameter: str, find: Callable[[str], Hashable] = str) -> Formula:
@@ -115,6 +158,9 @@ class _Parser:
         terms = self.sum(intercept=True)
         if self.tokens:
             self.fail(f"has an unexpected {self.tokens[-1]!r}")
+        slopes = [term for group in self.groups for term in group.terms]
+        if any(map(is_centred, terms)) or any(is_centred(t) and t != centred(t) for t in slopes):
+            self.fail("may have S() only around whole terms before a '|', as in (S(a:b) | who)")
         return Formula(tuple(terms), tuple(self.groups))
 
     def sum(self, *, intercept: bool) -> list[Term]:
@@ -126,7 +172,7 @@ class _Parser:
             else:
                 operand = self.crossing()
             if sign == "+":
-                terms = _unique(terms + operand)
+                terms = unique_terms(terms + operand)
             else:
                 terms = [term for term in terms if set(term) not in map(set, operand)]
             sign = self.take("+", "-")
@@ -137,10 +183,10 @@ class _Parser:
         while operator := self.take("*", "/"):
             right = self.interaction()
             if operator == "*":
-                terms = _unique(terms + right + self.cross(terms, right))
+                terms = unique_terms(terms + right + self.cross(terms, right))
             else:
                 outer = tuple(dict.fromkeys(factor for term in terms for factor in term))
-                terms = _unique(terms + self.cross([outer] if terms else [], right))
+                terms = unique_terms(terms + self.cross([outer] if terms else [], right))
         return terms
 
     def interaction(self) -> list[Term]:
@@ -154,7 +200,7 @@ class _Parser:
         if (power := self.exponent()) > 1 and len(base) == 1:
             self.fail("raises one term to a power; write I(x^2) for a square")
         for _ in range(power - 1):
-            terms = _unique(terms + self.cross(terms, base))
+            terms = unique_terms(terms + self.cross(terms, base))
         return terms
 
     def atom(self) -> list[Term]:
@@ -165,6 +211,8 @@ class _Parser:
         name = self.name()
         if not self.take("("):
             return [(Factor(self.find(name)),)]
+        if name == "S":
+            return [centred(term) for term in self.brackets()]
         if name not in FUNCTIONS:
             self.fail(
                 f"calls {name!r}. Formulas run no code, and the only functions are "
@@ -217,7 +265,7 @@ class _Parser:
     def cross(self, left: list[Term], right: list[Term]) -> list[Term]:
         if not left or not right:
             self.fail("multiplies a group term; add it with '+'")
-        return _unique([tuple(dict.fromkeys(a + b)) for a, b in product(left, right)])
+        return unique_terms([tuple(dict.fromkeys(a + b)) for a, b in product(left, right)])
 
     def take(self, *options: str) -> str:
         return str(self.tokens.pop()) if self.tokens and self.tokens[-1] in options else ""
@@ -229,7 +277,7 @@ class _Parser:
         )
 
 
-def _unique(terms: list[Term]) -> list[Term]:
+def unique_terms(terms: list[Term]) -> list[Term]:
     by_factors: dict[frozenset[Factor], Term] = {}
     for term in terms:
         by_factors.setdefault(frozenset(term), term)

@@ -17,6 +17,7 @@ def spread_blocks(grouping: Grouping) -> list[Block]:
     blocks = [
         Block(grouping.sd_name(k), Link("softplus", stretch=effect.typical_size / 2), effect.prior)
         for k, effect in enumerate(grouping.effects)
+        if k in grouping.with_own_sd
     ]
     for k, j in grouping.pairs:
         prior = make_prior("Beta", alpha=grouping.partial_shape(j), beta=grouping.partial_shape(j))
@@ -24,8 +25,14 @@ def spread_blocks(grouping: Grouping) -> list[Block]:
     return blocks
 
 
-def cholesky_rows(grouping: Grouping, partials: Sequence[Array]) -> list[dict[int, Array]]:
+def effect_sds(grouping: Grouping, spreads: Sequence[Array]) -> list[Array]:
+    """Return the SD of each effect, from the values of the spread blocks."""
+    return [spreads[j] for j in grouping.sd_of_effect]
+
+
+def cholesky_rows(grouping: Grouping, spreads: Sequence[Array]) -> list[dict[int, Array]]:
     """Return the entries of each row of the correlations' Cholesky factor, by column."""
+    partials = spreads[len(grouping.with_own_sd) :]
     rows: list[dict[int, Array]] = [{k: 1.0} for k in range(len(grouping.effects))]
     for (k, j), partial in zip(grouping.pairs, partials, strict=True):
         rows[k][j] = (2 * partial - 1) * rows[k][k]
@@ -37,7 +44,7 @@ def cholesky_factor(grouping: Grouping, spreads: Sequence[np.ndarray]) -> np.nda
     """Return the factor as (points, effects, effects), from each spread block's (points, 1)."""
     size = len(grouping.effects)
     factor = np.zeros((len(spreads[0]), size, size))
-    for k, row in enumerate(cholesky_rows(grouping, spreads[size:])):
+    for k, row in enumerate(cholesky_rows(grouping, spreads)):
         for j, entry in row.items():
             factor[:, k, j : j + 1] = entry
     return factor

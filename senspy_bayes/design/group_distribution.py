@@ -15,7 +15,7 @@ from senspy_bayes.numerics.ops import Array, Ops
 
 # Gauss-Hermite nodes along each axis, by the number of axes. More axes take quasi-random nodes.
 _HERMITE_NODES = {1: 41, 2: 13, 3: 7}
-_QUASI_RANDOM_PAIRS = 256
+QUASI_RANDOM_NODES = 512
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,9 @@ def normal_nodes(size: int) -> tuple[np.ndarray, np.ndarray]:
         x, w = np.polynomial.hermite_e.hermegauss(_HERMITE_NODES[size])
         index = np.array(list(product(range(len(x)), repeat=size)))
         return x[index], (w / w.sum())[index].prod(axis=1)
-    half = scipy.stats.qmc.MultivariateNormalQMC(np.zeros(size), rng=0).random(_QUASI_RANDOM_PAIRS)
+    half = scipy.stats.qmc.MultivariateNormalQMC(np.zeros(size), rng=0).random(
+        QUASI_RANDOM_NODES // 2
+    )
     nodes = np.vstack([half, -half])
     whitened = nodes @ np.linalg.inv(np.linalg.cholesky(nodes.T @ nodes / len(nodes))).T
     return whitened, np.full(len(nodes), 1 / len(nodes))

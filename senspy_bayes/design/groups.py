@@ -1,15 +1,17 @@
 """Group-level effects: the deviations of subjects, items or labs from the typical one."""
 
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import product
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from senspy_bayes.design.cells import Cells
 from senspy_bayes.design.fixed import element_names
-from senspy_bayes.design.formula import INTERCEPT, GroupTerm
+from senspy_bayes.design.formula import INTERCEPT, GroupTerm, is_centred, term_name
 from senspy_bayes.design.group_distribution import GroupDistribution
 from senspy_bayes.design.matrices import DesignMatrixEncoder, format_level, level_index
 from senspy_bayes.design.priors import ChosenPriors, Prior, make_prior
@@ -18,12 +20,15 @@ from senspy_bayes.errors import DataError, listing
 from senspy_bayes.families.parameters import Parameter
 from senspy_bayes.limits import check_limit
 
+MOST_LEVELS_A_TRIAL = 0.9  # With more, hardly any group has a replicate.
+
 
 @dataclass(frozen=True)
 class Effect:
     """An intercept or slope that varies by group, on the link scale in the data's units.
 
     `typical_size` is the scale of the default prior of its SD. `element` is its place in a vector.
+    The contrasts of one centred term have a single SD, which is named after that `term`.
     """
 
     name: str
@@ -34,6 +39,7 @@ class Effect:
     prior: Prior
     typical_size: float
     element: int = 0
+    term: str = ""
 
     def weights(self, frame: pd.DataFrame) -> np.ndarray:
         """Return how much one unit of this effect adds to the working value, row by row."""
@@ -65,11 +71,30 @@ class Grouping:
         correlated = sum(effect.correlated for effect in self.effects)
         return [(k, j) for k in range(correlated) for j in range(k)]
 
+    @cached_property
+    def with_own_sd(self) -> list[int]:
+        """The first effect to have each of the SDs. Any others with that SD follow it."""
+        names = [self.sd_name(k) for k in range(len(self.effects))]
+        return [names.index(name) for name in dict.fromkeys(names)]
+
+    @cached_property
+    def sd_of_effect(self) -> np.ndarray:
+        """For each effect, which of those SDs it has."""
+        return np.searchsorted(self.with_own_sd, np.arange(len(self.effects)), side="right") - 1
+
     def sd_name(self, k: int) -> str:
-        return f"sd({self.effects[k].name} | {self.name})"
+        return f"sd({self.effects[k].term or self.effects[k].name} | {self.name})"
 
     def correlation_name(self, k: int, j: int) -> str:
         return f"cor({self.effects[j].name}, {self.effects[k].name} | {self.name})"
+
+    def with_priors(self, priors: Mapping[str, Prior]) -> Self:
+        effects = tuple(
+            replace(effect, prior=priors.get(self.sd_name(k), effect.prior))
+            for k, effect in enumerate(self.effects)
+        )
+        lkj = priors.get(f"cor({self.name})", self.correlation_prior)
+        return replace(self, effects=effects, correlation_prior=lkj)
 
     def partial_shape(self, j: int) -> float:
         """Return a such that Beta(a, a) partial correlations given j effects make an LKJ prior.
@@ -141,7 +166,7 @@ def build_groupings(
         several = sum(effect.correlated for effect in ordered) > 1
         lkj = priors.get(f"cor({name})", "cor", correlation=True) if several else None
         lkj, distribution = (
-            lkj or make_prior("LKJ", eta=2.0),
+            lkj or make_prior("LKJ", eta=1.0),
             GroupDistribution.chosen(priors, name),
         )
         groupings.append(Grouping(columns, levels, ordered, lkj, distribution))
@@ -157,28 +182,52 @@ def _effects(
     used: np.ndarray,
     priors: ChosenPriors,
 ) -> list[Effect]:
-    assert cells.frame is not None
-    encoder, labels, x = None, ["Intercept"], np.ones((1, 1))
-    if term.terms != (INTERCEPT,):
-        encoder = DesignMatrixEncoder(term.terms, cells.frame[used], cells.trials[used])
-        labels, x = encoder.labels, encoder.matrix(cells.frame[used])
+    slopes = list(_slopes(term, cells, used))
     effects = []
-    for (element, base), (column, label) in product(
-        enumerate(element_names(parameter)), enumerate(labels)
-    ):
-        name = base if label == "Intercept" else f"{base}: {label}"
-        nonzero = x[x[:, column] != 0, column]
-        if not len(nonzero):
+    for (element, base), slope in product(enumerate(element_names(parameter)), slopes):
+        name = base if slope.label == "Intercept" else f"{base}: {slope.label}"
+        if not slope.extent:
             raise DataError(f"The effect {name!r} of {group} has no trials. Leave it out.")
-        size = parameter.effect_scale * (parameter.link.unit or 1) / np.sqrt(np.mean(nonzero**2))
-        key = f"sd({name} | {group})"
-        whole = f"sd({name.replace(base, parameter.name, 1)} | {group})"  # All a vector's elements.
+        shared = slope.shared and f"{base}: {slope.shared}"
+        size = parameter.effect_scale * (parameter.link.unit or 1) / slope.extent
+        key = f"sd({shared or name} | {group})"
+        whole = key.replace(base, parameter.name, 1)  # All a vector's elements.
         given = priors.get(key, whole, f"sd({parameter.name})", "sd")
         prior = (given or make_prior("HalfNormal", sigma=size)).within(0, np.inf, key)
-        effects.append(
-            Effect(name, parameter, encoder, column, term.correlated, prior, size, element)
-        )
+        column, correlated = (slope.encoder, slope.column), term.correlated and not shared
+        effects.append(Effect(name, parameter, *column, correlated, prior, size, element, shared))
     return effects
+
+
+class _Slope(NamedTuple):
+    """A column of a group term's matrix. `extent` is the size of a typical change in it.
+
+    `shared` names its term, if that has several columns with one SD.
+    """
+
+    label: str
+    encoder: DesignMatrixEncoder | None = None
+    column: int = 0
+    extent: float = 1.0
+    shared: str = ""
+
+
+def _slopes(term: GroupTerm, cells: Cells, used: np.ndarray) -> Iterator[_Slope]:
+    assert cells.frame is not None
+    frame, trials = cells.frame[used], cells.trials[used]
+    plain = tuple(each for each in term.terms if not is_centred(each))
+    if plain == (INTERCEPT,):
+        yield _Slope("Intercept")
+    elif plain:
+        encoder = DesignMatrixEncoder(plain, frame, trials)
+        for j, (label, x) in enumerate(zip(encoder.labels, encoder.matrix(frame).T, strict=True)):
+            yield _Slope(label, encoder, j, np.sqrt(x @ x / max(np.count_nonzero(x), 1)))
+    for each in filter(is_centred, term.terms):
+        encoder = DesignMatrixEncoder((each,), frame, trials)
+        # This is 1 for two levels, and two SDs for a number, as for a coefficient.
+        extent = 2 ** len(each) * np.sqrt((encoder.matrix(frame) ** 2).sum(axis=1).mean())
+        shared = term_name(each) if len(encoder.labels) > 1 else ""
+        yield from (_Slope(n, encoder, j, extent, shared) for j, n in enumerate(encoder.labels))
 
 
 def _check_levels(name: str, levels: int, trials: float) -> None:
@@ -187,7 +236,7 @@ def _check_levels(name: str, levels: int, trials: float) -> None:
             f"The grouping column {name!r} has one level, so nothing can vary over it. Leave out "
             "`subject=` or the group term."
         )
-    if levels > 0.9 * trials:
+    if levels > MOST_LEVELS_A_TRIAL * trials:
         raise DataError(
             f"The grouping column {name!r} has {levels:,} levels for {trials:,.0f} trials. Is it a "
             "trial number? Group effects need replicates: name the column that identifies the "

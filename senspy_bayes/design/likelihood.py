@@ -19,8 +19,9 @@ def log_priors(design: Design, points: ParameterValues) -> dict[str, np.ndarray]
             natural = block.link.inverse(numpy_ops, points.fixed[:, block.index])
             terms[block.name] = block.prior.kernel(numpy_ops, natural).sum(axis=1)
         for grouping, own in zip(design.groupings, points.groups, strict=True):
-            for k, effect in enumerate(grouping.effects):
-                terms[grouping.sd_name(k)] = effect.prior.kernel(numpy_ops, own.sd[:, k])
+            for k in grouping.with_own_sd:
+                prior = grouping.effects[k].prior
+                terms[grouping.sd_name(k)] = prior.kernel(numpy_ops, own.sd[:, k])
             if grouping.pairs:
                 log_determinant = 2 * np.log(np.diagonal(own.cholesky, 0, 1, 2)).sum(axis=1)
                 eta = grouping.correlation_prior.arguments["eta"]

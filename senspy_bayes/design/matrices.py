@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Callable, Hashable, Sequence
+from itertools import product
 from math import prod
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from senspy_bayes.design.cells import group_rows
 from senspy_bayes.design.formula import Factor, Term, columns_of
@@ -31,18 +33,22 @@ class DesignMatrixEncoder:
 
         self.columns = columns_of(terms)
         self._factors = list(dict.fromkeys(factor for term in terms for factor in term))
-        self._levels = {f: _levels_of(f, frame) for f in self._factors if _is_categorical(f, frame)}
+        self._levels = {f: _levels_of(f, frame) for f in self._factors if is_categorical(f, frame)}
         self._moments = {
             f: _moments(f, frame[f.column].to_numpy(float), trials)
             for f in self._factors
             if f.function in ("center", "scale")
         }
+        for factor in (f for f in self._factors if f.centred and f not in self._levels):
+            if factor not in self._moments:
+                mean = np.average(self._numbers(factor, frame[factor.column]), weights=trials)
+                self._moments[factor] = mean, 1.0
         width = sum(prod(max(len(self._levels.get(f, ())) - 1, 1) for f in term) for term in terms)
         remedy = "Give a column with many levels a group term instead, as in (1 | column)."
         check_limit("coefficients", width, remedy)
         conditions = len(group_rows(frame[self.columns])[1])
         check_limit("entries in a design matrix", width * conditions, "Round numeric predictors.")
-        names = [":".join(f"v{self._factors.index(f)}" for f in term) or "1" for term in terms]
+        names = [":".join(v) or "1" for term in terms for v in product(*map(self._variables, term))]
         text = " + ".join(["0", *names])
         self._spec = Formula(text).get_model_matrix(self._coded(frame.iloc[:1])).model_spec
         self.labels = [self._label(name) for name in self._spec.column_names]
@@ -71,11 +77,23 @@ class DesignMatrixEncoder:
         coded = self._spec.get_model_matrix(self._coded(frame), output="numpy")
         return np.array(coded, dtype=float)
 
+    def _variables(self, factor: Factor) -> list[str]:
+        """Return a factor's placeholders. Centred levels have one for each of their contrasts."""
+        name = f"v{self._factors.index(factor)}"
+        if factor.centred and factor in self._levels:
+            return [f"{name}_{j}" for j in range(1, len(self._levels[factor]))]
+        return [name]
+
     def _coded(self, frame: pd.DataFrame) -> pd.DataFrame:
         coded = pd.DataFrame(index=range(len(frame)))
         for i, factor in enumerate(self._factors):
             column = frame[factor.column]
-            if levels := self._levels.get(factor):
+            if (levels := self._levels.get(factor)) and factor.centred:
+                # Orthogonal contrasts, so that one SD for all treats all levels alike. At this
+                # length it is the SD of the difference between any two levels.
+                contrasts = -scipy.linalg.helmert(len(levels)).T / np.sqrt(2)
+                coded[self._variables(factor)] = contrasts[level_index(column, levels)]
+            elif levels:
                 coded[f"v{i}"] = pd.Categorical(level_index(column, levels), range(len(levels)))
             else:
                 coded[f"v{i}"] = self._numbers(factor, column)
@@ -96,9 +114,11 @@ class DesignMatrixEncoder:
     def _label(self, name: str) -> str:
         def restore(match: re.Match[str]) -> str:
             factor = self._factors[int(match[1])]
+            if match[3] and len(self._levels[factor]) > 2:
+                return f"{factor}[contrast {match[3]}]"
             return f"{factor}[{self._levels[factor][int(match[2])]}]" if match[2] else str(factor)
 
-        return re.sub(r"v(\d+)(?:\[(?:T\.)?(\d+)\])?", restore, name)
+        return re.sub(r"v(\d+)(?:\[(?:T\.)?(\d+)\]|_(\d+))?", restore, name)
 
 
 def level_index(column: pd.Series, levels: Sequence[Hashable]) -> np.ndarray:
@@ -133,7 +153,7 @@ def name_rows(frame: pd.DataFrame) -> list[str]:
     ]
 
 
-def _is_categorical(factor: Factor, frame: pd.DataFrame) -> bool:
+def is_categorical(factor: Factor, frame: pd.DataFrame) -> bool:
     text = isinstance(frame[factor.column].dtype, pd.CategoricalDtype)
     if text and factor.function not in ("", "C", "factor"):
         raise DataError(f"The term {factor} needs numbers, but {factor.column!r} holds labels.")

@@ -4,7 +4,12 @@ import numpy as np
 
 from senspy_bayes.design.design import Design, GroupValues, ParameterValues
 from senspy_bayes.design.fixed import Block
-from senspy_bayes.design.group_covariance import cholesky_factor, scaled_effects, spread_blocks
+from senspy_bayes.design.group_covariance import (
+    cholesky_factor,
+    effect_sds,
+    scaled_effects,
+    spread_blocks,
+)
 from senspy_bayes.design.likelihood import probabilities
 from senspy_bayes.errors import DataError
 from senspy_bayes.numerics import numpy_ops
@@ -48,7 +53,7 @@ def _draw(design: Design, n: int, choices: np.ndarray, rng: np.random.Generator)
     for grouping in design.groupings:
         size = len(grouping.effects)
         spreads = [natural(block) for block in spread_blocks(grouping)]
-        sd, cholesky = np.hstack(spreads[:size]), cholesky_factor(grouping, spreads)
+        sd, cholesky = np.hstack(effect_sds(grouping, spreads)), cholesky_factor(grouping, spreads)
         standard = grouping.distribution.draw(rng, (n, len(grouping.levels), size))
         groups.append(GroupValues(sd, cholesky, scaled_effects(sd, cholesky, standard)))
     return ParameterValues(fixed, tuple(groups))

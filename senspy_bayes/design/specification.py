@@ -1,37 +1,98 @@
-"""What the user asked for: a family, a table, formulas and priors."""
+"""A whole model as data, and the way to it from what the user gave."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from senspy_bayes.design.build import design_from_cells, design_from_table
+from senspy_bayes.design.build import (
+    Formulas,
+    check_family,
+    check_predictors,
+    design_from_cells,
+    parse_formulas,
+    with_formula_notes,
+)
 from senspy_bayes.design.cells import Cells
+from senspy_bayes.design.completion import complete
 from senspy_bayes.design.design import Design
-from senspy_bayes.design.priors import Priors, plain_priors
+from senspy_bayes.design.formula import Formula, columns_of, formula_text
+from senspy_bayes.design.priors import Prior, Priors, plain_priors
+from senspy_bayes.design.samples import Samples, named_samples, usual_item, usual_subject
+from senspy_bayes.design.tabulate import tabulate
+from senspy_bayes.design.trials.pooling import with_pooling
+from senspy_bayes.design.trials.rows import refuse_rows
+from senspy_bayes.errors import DataError
 from senspy_bayes.families.base import Family
+from senspy_bayes.families.reading import ITEM
 
 
 @dataclass(frozen=True)
 class Specification:
-    """A model's arguments. `data` is the table, or its cells where counts were given directly.
+    """A family, cells, complete formulas and the user's priors. Nothing more is ever added.
 
-    `formulas` are text for a table, and already parsed for cells.
+    `source` is the table that the cells came from, unless counts were given directly. `written`
+    and `samples` are what the formulas were completed from. `kept_priors` are a saved fit's, by
+    name, which hold whatever today's defaults are.
     """
 
     family: Family
-    data: pd.DataFrame | Cells
-    formulas: Mapping[str, Any] = field(default_factory=dict)
-    subject: Hashable = None
+    data: Cells
+    formulas: Mapping[str, Formula] = field(default_factory=dict)
     priors: Priors = field(default_factory=dict)
+    source: pd.DataFrame | None = None
+    written: Mapping[str, Formula] = field(default_factory=dict)
+    samples: Samples = field(default_factory=Samples)
+    kept_priors: Mapping[str, Prior] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if isinstance(self.priors, Mapping):  # So that a model can be saved and pickled.
             object.__setattr__(self, "priors", plain_priors(self.priors))
+
+    @classmethod
+    def of_table(
+        cls,
+        family: Family,
+        table: pd.DataFrame,
+        formulas: Formulas = None,
+        subject: Hashable = None,
+        item: Hashable = None,
+        priors: Priors | None = None,
+    ) -> Self:
+        """Specify the default model of a table, from the arguments of `Model`."""
+        check_family(family)
+        written = parse_formulas(family, table, formulas)
+        cells, samples = read_cells(family, table, written, subject, item)
+        if family.stimulus_kind == "binary":
+            for kind, name in enumerate(family.stimulus_names):
+                if not cells.trials[cells.stimulus == kind].any():
+                    raise DataError(
+                        f"The table has no {name} trials, and the model needs both kinds. Check "
+                        "`stimulus=`, `signal=` and `where`."
+                    )
+        cells = replace(cells, notes=[*cells.notes, *family.reading_notes(cells.answers)])
+        found = cls.of_cells(family, cells, written, samples, priors)
+        check_predictors(found.family, table, found.data, found.formulas)
+        return replace(found, source=table)
+
+    @classmethod
+    def of_cells(
+        cls,
+        family: Family,
+        cells: Cells,
+        written: Mapping[str, Formula],
+        samples: Samples,
+        priors: Priors | None = None,
+    ) -> Self:
+        """Specify the default model of cells."""
+        whole = complete(family, cells, written, samples)
+        cells = replace(whole.cells, notes=[*cells.notes, *whole.notes])
+        priors = {} if priors is None else priors
+        return cls(whole.family, cells, whole.formulas, priors, None, written, samples)
 
     @classmethod
     def of_counts(
@@ -48,20 +109,101 @@ class Specification:
         family = replace(family, stimulus=column, response=answers)
         return cls(family, cells, priors={} if priors is None else priors)
 
+    @property
+    def subject(self) -> Hashable:
+        return self.samples.subject
+
     @cached_property
     def design(self) -> Design:
-        if isinstance(self.data, Cells):
-            return design_from_cells(self.family, self.data, self.formulas, self.priors)
-        return design_from_table(self.family, self.data, self.formulas, self.subject, self.priors)
+        design = design_from_cells(self.family, self.data, self.formulas, self.priors)
+        return with_formula_notes(design.with_priors(self.kept_priors))
+
+    @cached_property
+    def without_priors(self) -> Self:
+        """The model that ML fits: this one, less any parameter that only a prior could fix."""
+        cells = self.data
+        family = self.family.without_priors(cells.stimulus, cells.counts)
+        if family is self.family:
+            return self
+        held = [p.name for p in self.family.parameters() if p not in family.parameters()]
+        if any(name in str(key) for name in held for key in (*self.formulas, *self.priors)):
+            return self  # The user has said something of it, and so wants it.
+        notes = [
+            f"These trials are too few to estimate the {name} rate by maximum likelihood, so it is "
+            f"held at {getattr(family, name):g}. Give `{name}` to choose, or use method='bayes'."
+            for name in held
+        ]
+        return replace(self, family=family, data=replace(cells, notes=[*cells.notes, *notes]))
+
+    @property
+    def formula_texts(self) -> dict[str, str]:
+        """The formula of each main parameter, and of any other that has one."""
+        texts = {}
+        for p in (p for p in self.design.parameters if not p.choices):
+            formula = self.formulas.get(p.name, Formula())
+            if p.is_main or formula != Formula():
+                texts[p.name] = formula_text(formula)
+            if p.by_item and formula.terms == Formula().terms:
+                texts[p.name] = ITEM + texts[p.name].removeprefix("1")
+        return texts
 
     @cached_property
     def table(self) -> pd.DataFrame:
         """The data as a table that the family can read."""
-        if not isinstance(self.data, Cells):
-            return self.data
-
+        if self.source is not None:
+            return self.source
         table = pd.DataFrame(self.data.counts.astype(np.int64), columns=self.data.answers)
         if self.family.stimulus is not None:
             kind = np.int64 if self.family.stimulus_kind == "binary" else float
             table.insert(0, self.family.stimulus, self.data.stimulus.astype(kind))
         return table
+
+
+def read_cells(
+    family: Family,
+    table: pd.DataFrame,
+    written: Mapping[str, Formula],
+    subject: Hashable,
+    item: Hashable,
+    by: Sequence[Hashable] = (),
+) -> tuple[Cells, Samples]:
+    """Return a table's cells, split by all that the default model may use, and its samples.
+
+    `by` are the columns of groups that will be fitted apart.
+    """
+    samples = named_samples(family, table, subject, item)
+    # In an order that completion keeps, so that the completed formulas give the very same cells.
+    formulas = list(written.values())
+    predictors = [*by, *(c for formula in formulas for c in columns_of(formula.terms))]
+    columns, notes = [*predictors, *(c for formula in formulas for c in formula.columns)], []
+    if subject is None:
+        found = usual_subject(family, table, columns, by)
+        if found is not None and found != samples.item:
+            samples = replace(samples, subject=found, found_subject=True)
+            notes.append(
+                f"The column {found!r} was taken as the subject. To pool, give subject=False."
+            )
+
+    def tabulated() -> Cells:
+        block = samples.subject if family.rows_are_people else None
+        sampled = [column for column in samples.columns if column != block]
+        return tabulate(
+            family, table, list(dict.fromkeys([*predictors, *sampled, *columns])), block
+        )
+
+    cells = tabulated()
+    if item is None and (found := usual_item(family, table, cells, written, by)) is not None:
+        samples = replace(samples, item=found)
+        notes.append(
+            f"The column {found!r} was taken as a sample of items. To pool, give item=False."
+        )
+        cells = tabulated()
+    if samples.subject is not None and cells.frame is not None and samples.subject in cells.frame:
+        assert cells.rows is not None
+        nobody = cells.frame[samples.subject].isna().to_numpy()[cells.cell_of_row]
+        refuse_rows(table, cells.rows.position[nobody], f"The subject {samples.subject!r} is empty")
+    cells = replace(cells, notes=[*cells.notes, *notes])
+    groups = [group.columns[0] for formula in written.values() for group in formula.groups]
+    people = next(iter(groups), None) if samples.subject is None else samples.subject
+    on_purpose = subject is False or item is False
+    return with_pooling(family, table, cells, people, on_purpose=on_purpose), samples

@@ -80,17 +80,24 @@ def split_cells(family: Family, cells: Cells, columns: Sequence[Hashable]) -> Sp
     return Split(labels, np.r_[group, pairs["group"]], np.r_[own, pairs["cell"]], shared, common)
 
 
+def by_columns(table: pd.DataFrame, by: object) -> list[Hashable]:
+    named = [] if by is None else as_list(by)
+    return list(dict.fromkeys(find_column(table.columns, name, "by") for name in named))
+
+
 def table_by_group(
     family: Family, table: pd.DataFrame, by: object, others: Sequence[Hashable] = ()
 ) -> tuple[Cells, Split]:
-    """Return a table's cells, with the columns `others` too, and their groups in `by`.
+    """Return a table's cells, with the columns `others` too, and their groups in `by`."""
+    columns = by_columns(table, by)
+    cells = tabulate(family, table, list(dict.fromkeys([*columns, *others])))
+    return cells_by_group(family, table, cells, columns)
 
-    A group in which every answer is missing is kept, with an empty cell.
-    """
-    named = [] if by is None else as_list(by)
-    columns = list(dict.fromkeys(find_column(table.columns, name, "by") for name in named))
-    every = list(dict.fromkeys([*columns, *others]))
-    cells = tabulate(family, table, every)
+
+def cells_by_group(
+    family: Family, table: pd.DataFrame, cells: Cells, columns: list[Hashable]
+) -> tuple[Cells, Split]:
+    """Group a table's cells. A group in which every answer is missing gets an empty cell."""
     for name in columns:
         if cells.frame is not None and cells.frame[name].isna().any():
             cells.doubts.append(
@@ -98,7 +105,8 @@ def table_by_group(
                 "only on the first row of its block, fill it down."
             )
     if columns and cells.rows is not None and len(np.unique(cells.rows.position)) < len(table):
-        labels = labels_of(table, every, [])
+        assert cells.frame is not None
+        labels = labels_of(table, list(cells.frame), [])
         group, first = group_rows(labels[columns])
         silent = labels.iloc[first[np.setdiff1d(group, group[cells.rows.position])]].dropna(
             subset=columns

@@ -1,11 +1,44 @@
-"""The group terms that `subject=` adds, and the terms that a vector's formula makes redundant."""
+"""How people vary in the default model: their intercepts, and the slopes that the data can bear."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from itertools import combinations
+from math import prod
 
-from senspy_bayes.design.formula import INTERCEPT, Formula, GroupTerm
+import numpy as np
+import pandas as pd
+
+from senspy_bayes.design.cells import Cells, group_rows, sum_by
+from senspy_bayes.design.design import acts_on
+from senspy_bayes.design.formula import (
+    INTERCEPT,
+    Factor,
+    Formula,
+    GroupTerm,
+    Term,
+    centred,
+    columns_of,
+    term_name,
+)
+from senspy_bayes.design.identification import rank_of
+from senspy_bayes.design.matrices import DesignMatrixEncoder, is_categorical
 from senspy_bayes.errors import DataError
+from senspy_bayes.families.base import Family
 from senspy_bayes.families.parameters import Parameter
+from senspy_bayes.limits import LIMITS
+
+type Columns = tuple[Hashable, ...]
+
+# The trials that the median person needs at a term's levels, for a slope on the first parameter
+# and on any other. With fewer, the noise of a person's effect hides any usual spread of it, so
+# tests hold their level without the slope: `python -m calibration thin_slopes`.
+_TRIALS_FOR_FIRST, _TRIALS_FOR_OTHERS = 4, 8
+FEW_PEOPLE = 5  # Fewer say next to nothing of a population.
+MOST_CORRELATED = 8
+# A term with more contrasts gets an effect for each person and level instead. That is far quicker,
+# and with so many levels the effects' mean is near 0 without being held there.
+_MOST_CONTRASTS = 7
+_MOST_EFFECTS = LIMITS["effects for one grouping column"]
 
 
 def multipliers_of(vector: Parameter, parameters: Sequence[Parameter]) -> list[Parameter]:
@@ -20,30 +53,209 @@ def multipliers_of(vector: Parameter, parameters: Sequence[Parameter]) -> list[P
     ]
 
 
-def with_subject(
-    parameters: Sequence[Parameter], formulas: Mapping[str, Formula], subject: Hashable
+def left_to_vectors(
+    parameters: Sequence[Parameter], formulas: Mapping[str, Formula], columns: Columns
+) -> set[str]:
+    """Return the multipliers whose vector already varies over some groups, element by element."""
+    return {
+        multiplier.name
+        for vector in parameters
+        for multiplier in multipliers_of(vector, parameters)
+        if groups_over(formulas.get(vector.name, Formula()), columns)
+    }
+
+
+def groups_over(formula: Formula, columns: Columns) -> list[GroupTerm]:
+    return [group for group in formula.groups if set(group.columns) == set(columns)]
+
+
+@dataclass
+class People:
+    """The levels of some grouping `columns`, and what each one's trials can show of a parameter."""
+
+    family: Family
+    cells: Cells
+    columns: Columns
+    _borne: dict[tuple[object, ...], list[Term]] = field(default_factory=dict)
+
+    def have_trials_for(self, parameter: Parameter) -> bool:
+        _, trials, person = self._cells_of(parameter)
+        return bool(np.median(np.bincount(person, trials)) >= parameter.least_trials)
+
+    def slopes(self, parameter: Parameter, terms: Sequence[Term]) -> list[Term]:
+        """Return the parts of some terms that vary within people, where the data can bear it."""
+        first = parameter.name == self.family.parameters()[0].name
+        least = max(_TRIALS_FOR_FIRST if first else _TRIALS_FOR_OTHERS, parameter.least_trials)
+        if (key := (parameter.signal_only, least, *terms)) not in self._borne:
+            frame, trials, person = self._cells_of(parameter)
+            kept: list[Term] = []
+            for term in _parts(terms, frame):
+                able = _able(term, frame, trials, person, least)
+                if able.any() and _adds_to(kept, term, frame, trials, person, able):
+                    kept.append(term)
+            self._borne[key] = kept
+        return self._borne[key]
+
+    def contrasts(self, parameter: Parameter, term: Term) -> int:
+        return _contrasts(term, self._cells_of(parameter)[0])
+
+    def effects_in(self, parameter: Parameter, group: GroupTerm) -> int:
+        frame, trials, _ = self._cells_of(parameter)
+        width = 1
+        if group.terms != (INTERCEPT,):
+            width = len(DesignMatrixEncoder(group.terms, frame, trials).labels)
+        return width * (parameter.size or 1)
+
+    def _cells_of(self, parameter: Parameter) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
+        """Return the cells in which a parameter acts, their trials, and their people from 0."""
+        cells = self.cells
+        assert cells.frame is not None
+        used = acts_on(parameter, self.family, cells.stimulus, len(cells)) & (cells.trials > 0)
+        frame = cells.frame[used]
+        return frame, cells.trials[used], group_rows(frame[list(self.columns)])[0]
+
+
+def with_variation(
+    people: People, formulas: Mapping[str, Formula], wanted: Mapping[str, Sequence[Term]]
 ) -> dict[str, Formula]:
-    """Return the formulas with an intercept by subject, where they say nothing of the subject.
+    """Return the formulas with an intercept and slopes by person for each `wanted` parameter.
 
-    A vector whose own formula varies it by subject leaves its multiplier nothing to do. One that
-    has `elements_by_subject` keeps the multiplier, for what the elements share, and they vary
-    independently around it: a long vector would otherwise bring hundreds of correlations.
+    `wanted` has the terms that may vary. A vector's elements vary independently around what their
+    multiplier does: a long vector would otherwise bring hundreds of correlations.
     """
+    parameters, columns = people.family.parameters(), people.columns
+    present = [
+        (people.effects_in(p, group), group.correlated)
+        for p in parameters
+        for group in groups_over(formulas.get(p.name, Formula()), columns)
+    ]
+    varied = [p for p in parameters if p.name in wanted and people.have_trials_for(p)]
+    redundant = left_to_vectors(parameters, formulas, columns)
+    intercepts = [p for p in varied if p.name not in redundant]
+    room = _MOST_EFFECTS - sum(size for size, _ in present) - sum(p.size or 1 for p in intercepts)
 
-    def varies(parameter: Parameter) -> bool:
-        groups = formulas.get(parameter.name, Formula()).groups
-        return any(group.columns == (subject,) for group in groups)
+    own: dict[str, list[tuple[Term, bool]]] = {p.name: [] for p in varied}
+    nested: dict[str, list[GroupTerm]] = {p.name: [] for p in varied}
+    slopes = [(p, term) for p in varied for term in people.slopes(p, wanted[p.name])]
+    for p, term in sorted(slopes, key=lambda pair: len(pair[1])):
+        if _has_finer_groups(formulas.get(p.name, Formula()), columns, term):
+            continue
+        if (size := people.contrasts(p, term)) <= min(room, _MOST_CONTRASTS):
+            own[p.name].append((centred(term), size == 1))
+            room -= size
+        elif group := _by_person_and_level(people, term):
+            nested[p.name].append(group)
 
-    replaced = {m.name for p in parameters if varies(p) for m in multipliers_of(p, parameters)}
+    correlated = sum(size for size, joined in present if joined)
+    correlated += sum(not p.size for p in intercepts)
+    correlated += sum(single for terms in own.values() for _, single in terms)
     result = dict(formulas)
-    for p in parameters:
-        wanted = p.elements_by_subject or (p.takes_formula and p.by_subject)
-        if wanted and not varies(p) and p.name not in replaced:
-            formula = result.get(p.name, Formula())
-            term = GroupTerm((INTERCEPT,), (subject,), correlated=not p.elements_by_subject)
-            groups = (term, *formula.groups)
-            result[p.name] = replace(formula, groups=groups)
+    for p in varied:
+        joined = [t for t, single in own[p.name] if single and correlated <= MOST_CORRELATED]
+        apart = [term for term, _ in own[p.name] if term not in joined]
+        if p in intercepts:
+            (apart if p.size else joined).insert(0, INTERCEPT)
+        added = [
+            GroupTerm(tuple(terms), columns, terms is joined) for terms in (joined, apart) if terms
+        ]
+        formula = result.get(p.name, Formula())
+        result[p.name] = replace(formula, groups=(*added, *nested[p.name], *formula.groups))
     return result
+
+
+def missing_slopes(people: People, parameter: Parameter, formula: Formula) -> list[Term]:
+    """Return the slopes by person that the data could bear, and that a formula lacks."""
+    groups = groups_over(formula, people.columns)
+    sloped = [set(columns_of((term,))) for group in groups for term in group.terms]
+    return [
+        term
+        for term in people.slopes(parameter, formula.terms)
+        if not any(set(columns_of((term,))) <= columns for columns in sloped)
+        and not _has_finer_groups(formula, people.columns, term)
+    ]
+
+
+def _has_finer_groups(formula: Formula, columns: Columns, term: Term) -> bool:
+    """Return whether a term varies by person through groups of person and level."""
+    needed = {*columns, *columns_of((term,))}
+    return any(
+        needed == {*group.columns, *columns_of((own,))} and len(group.columns) > len(columns)
+        for group in formula.groups
+        for own in group.terms
+    )
+
+
+def _by_person_and_level(people: People, term: Term) -> GroupTerm | None:
+    assert people.cells.frame is not None
+    levels = tuple(f for f in term if is_categorical(f, people.cells.frame))
+    numbers = centred(tuple(f for f in term if f not in levels))
+    columns = (*people.columns, *columns_of((levels,)))
+    return GroupTerm((numbers,), columns, correlated=False) if levels else None
+
+
+def _parts(terms: Sequence[Term], frame: pd.DataFrame) -> list[Term]:
+    """Return every main effect and interaction that some terms contain, the simplest first."""
+    parts: dict[frozenset[Factor], Term] = {}
+    for term in terms:
+        factors = [replace(f, centred=False) for f in term if f.column in frame]
+        for size in range(1, len(factors) + 1):
+            for part in combinations(factors, size):
+                parts.setdefault(frozenset(part), part)
+    return sorted(parts.values(), key=len)
+
+
+def _able(
+    term: Term, frame: pd.DataFrame, trials: np.ndarray, person: np.ndarray, least: int
+) -> np.ndarray:
+    """Mark the people within whom a term varies, or none if most of those have too few trials.
+
+    One contrast is enough, so a rare level does not count against the others. The levels of a
+    number are below and above the person's mean.
+    """
+    keys = []
+    for factor in term:
+        values = frame[factor.column]
+        if not is_categorical(factor, frame):
+            by_person = values.groupby(person)
+            varies = by_person.transform("min") < by_person.transform("max")
+            values = varies & (values > by_person.transform("mean"))
+        keys.append(pd.factorize(values)[0])
+    level, first = group_rows(frame[[]], person, *keys)
+    totals, owner = np.bincount(level, trials), person[first]
+    order = np.lexsort((-totals, owner))
+    place = np.arange(len(order)) - np.searchsorted(owner[order], owner[order])
+    last_needed = order[place == 2 ** len(term) - 1]
+    able = np.bincount(owner[last_needed], minlength=person.max() + 1) > 0
+    for key in keys:
+        able &= pd.Series(key).groupby(person).nunique().to_numpy() > 1
+    enough = able.sum() >= min(FEW_PEOPLE, len(able) // 2 + 1)
+    return able & bool(enough and np.median(totals[last_needed]) >= least)
+
+
+def _adds_to(
+    kept: list[Term],
+    term: Term,
+    frame: pd.DataFrame,
+    trials: np.ndarray,
+    person: np.ndarray,
+    able: np.ndarray,
+) -> bool:
+    """Return whether most people's trials tell a term from those kept.
+
+    They do not where a condition and its session go together within each person.
+    """
+    small = [each for each in kept if _contrasts(each, frame) <= _MOST_CONTRASTS]
+    if not small or _contrasts(term, frame) > _MOST_CONTRASTS:
+        return True
+    first = group_rows(frame[columns_of((*small, term))], person)[1]
+    encoder = DesignMatrixEncoder((INTERCEPT, *map(centred, (*small, term))), frame, trials)
+    x, before = encoder.matrix(frame.iloc[first]), 1 + sum(_contrasts(t, frame) for t in small)
+    gram = np.stack([sum_by(person[first], x * column[:, None], len(able)) for column in x.T], 1)
+    return bool(np.median((rank_of(gram) - rank_of(gram[:, :before, :before]))[able]) > 0)
+
+
+def _contrasts(term: Term, frame: pd.DataFrame) -> int:
+    return prod(frame[f.column].nunique() - 1 for f in term if is_categorical(f, frame))
 
 
 def refuse_redundant_terms(
@@ -54,7 +266,7 @@ def refuse_redundant_terms(
         for multiplier in (m for m in multipliers_of(vector, parameters) if m.name in formulas):
             own, other = formulas[vector.name], formulas[multiplier.name]
             shared = [
-                repr(":".join(map(str, term)))
+                repr(term_name(term))
                 for term in own.terms
                 if term != INTERCEPT and set(term) in map(set, other.terms)
             ]

@@ -13,7 +13,6 @@ from senspy_bayes.families.base import Family
 from senspy_bayes.families.reading import ITEM
 from senspy_bayes.tables.labels import find_column, merge_labels, natural_order
 from senspy_bayes.tables.notes import notes_on
-from senspy_bayes.tables.origin import has_first_rules
 from senspy_bayes.tables.rounding import merge_rounding
 
 
@@ -109,7 +108,7 @@ def labels_of(table: pd.DataFrame, columns: Sequence[Hashable], notes: list[str]
         column = column.infer_objects()
         if column.dtype.kind in "iuf":
             numbers = column.to_numpy(na_value=np.nan) if column.hasnans else column.to_numpy()
-            frame[name] = numbers if has_first_rules(table) else merge_rounding(numbers)
+            frame[name] = merge_rounding(numbers)
         elif isinstance(column.dtype, pd.CategoricalDtype):
             frame[name] = column.array
         else:

@@ -8,7 +8,7 @@ import numpy as np
 
 from senspy_bayes.design.design import Design, GroupValues, ParameterValues
 from senspy_bayes.design.fixed import Block
-from senspy_bayes.design.group_covariance import cholesky_factor, partial_correlations
+from senspy_bayes.design.group_covariance import cholesky_factor, effect_sds, partial_correlations
 from senspy_bayes.design.groups import Grouping
 from senspy_bayes.design.names import distinct_names, variable_name
 from senspy_bayes.families.base import Family
@@ -89,7 +89,7 @@ class Variables:
             }
         parts = zip(self.groups, self.design.groupings, points.groups, strict=False)
         for names, grouping, own in parts:
-            values |= zip(names.sds, own.sd.T[..., None], strict=True)
+            values |= zip(names.sds, own.sd.T[grouping.with_own_sd, :, None], strict=True)
             values |= zip(names.correlations, partial_correlations(grouping, own), strict=True)
             values |= zip(names.effects, own.effects.transpose(2, 0, 1), strict=True)
         return values
@@ -108,7 +108,7 @@ class Variables:
             shares = [(1 + values[named]) / 2 for named in names.correlations]
             effects = np.stack([values[named] for named in names.effects], axis=-1)
             factor = cholesky_factor(grouping, [*sds, *shares])
-            groups.append(GroupValues(np.hstack(sds), factor, effects))
+            groups.append(GroupValues(np.hstack(effect_sds(grouping, sds)), factor, effects))
         return ParameterValues(fixed, tuple(groups))
 
     def data_name(self, name: str) -> str:
@@ -196,7 +196,7 @@ class Variables:
             for k, j in grouping.pairs
         )
         return GroupVariables(
-            [Named(variable_name(grouping.sd_name(k))) for k in range(len(grouping.effects))],
+            [Named(variable_name(grouping.sd_name(k))) for k in grouping.with_own_sd],
             [Named(variable_name(name)) for name in correlations],
             [
                 Named(variable_name(f"effect({effect.name} | {grouping.name})"), (dim,))

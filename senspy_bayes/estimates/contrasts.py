@@ -42,10 +42,11 @@ def contrast(
     at: object = None,
     mean: str = "arithmetic",
     scale: str = "difference",
-    adjust: str | None = None,
+    adjust: str | None = "auto",
 ) -> pd.DataFrame:
     """Return the table of `Fit.contrast`, with the warnings to raise in ``attrs["doubts"]``."""
-    design, level, adjust = fit.design, fit.level(conf_level), checked_adjust(adjust)
+    design, level, automatic = fit.design, fit.level(conf_level), adjust == "auto"
+    adjust = None if automatic else checked_adjust(adjust)
     if fit.settings.samples:
         refuse_p_values(adjust)
     ratio = one_of("scale", scale, SCALES) == "ratio"
@@ -58,6 +59,8 @@ def contrast(
     )
     size = grid.quantity.size or 1
     columns = (rows[:, None] * size + np.arange(size)[:, None]).reshape(-1, rows.shape[1])
+    if automatic and len(columns) > 1 and not fit.settings.samples:
+        adjust = "simultaneous"
     signs = np.prod(list(product([1, -1], repeat=len(compared))), axis=1)
     found, evidence = fit.inference.compare(
         grid.estimand, Contrasts(columns, signs, ratio), level, region, adjust
@@ -216,7 +219,10 @@ def _adjustment_notes(adjust: str | None, count: int, level: float) -> list[str]
         return [f"`p_adjusted` is Holm's, for all {count:,} contrasts. Intervals are not adjusted."]
     if adjust:
         return [f"The {100 * level:g}% intervals hold for all {count:,} contrasts together."]
-    return []
+    return [
+        f"Each of the {count:,} intervals holds by itself. For all of them together, give "
+        "adjust='simultaneous'."
+    ]
 
 
 def _region(rope: object, ratio: bool) -> tuple[float, float]:

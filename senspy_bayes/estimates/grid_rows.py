@@ -35,6 +35,7 @@ class Roles:
     Covariates are `held`. `levels` and `numbers` are the values that `at` gives to some listed or
     averaged factors and numeric columns. A numeric column's range is that of the cells that agree
     in the `strata`. The listed column `along` runs through that range in even steps, for a plot.
+    The result is a mean over the populations of `people`, and so over their own covariates.
     """
 
     listed: list[Hashable]
@@ -44,6 +45,7 @@ class Roles:
     numbers: dict[Hashable, list[float]]
     strata: list[Hashable]
     along: Hashable = None
+    people: Sequence[Hashable] = ()
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,9 @@ def as_finite(column: Hashable, values: Sequence[object]) -> list[float]:
     return list(dict.fromkeys(numbers))
 
 
-def grid_rows(frame: pd.DataFrame, tested: np.ndarray, roles: Roles, name: str) -> GridRows:
+def grid_rows(
+    design: Design, frame: pd.DataFrame, tested: np.ndarray, roles: Roles, name: str
+) -> GridRows:
     """Return the rows for a quantity called `name`, from cells of which the `tested` had trials."""
     discrete = [
         c for c in (*roles.listed, *roles.averaged) if c not in (*roles.numbers, roles.along)
@@ -94,7 +98,9 @@ def grid_rows(frame: pd.DataFrame, tested: np.ndarray, roles: Roles, name: str) 
     for column, values in roles.levels.items():
         full = _with_levels(full, frame, column, values)
     full, doubts = _tested_only(full, frame[tested], roles, name)
-    notes = [f"{name} is given at {_hold(full, frame, c, roles.strata)}." for c in roles.held]
+    scores = _scores_of_people(full, frame, roles)
+    held = [column for column in roles.held if column not in scores]
+    notes = [f"{name} is given at {_hold(design, full, frame, c, roles.strata)}." for c in held]
     for column, numbers in roles.numbers.items():
         check_limit("rows in a table", len(full) * len(numbers), "Shorten `at`.")
         full = full.merge(pd.DataFrame({column: numbers}), how="cross")
@@ -102,10 +108,13 @@ def grid_rows(frame: pd.DataFrame, tested: np.ndarray, roles: Roles, name: str) 
     if roles.along is not None:
         full = _with_range(full, frame, roles.along, [c for c in roles.strata if c in roles.listed])
         doubts += _extrapolation(full, frame, roles.along, roles.strata, name)
+    if roles.averaged:
+        notes.insert(0, _averaging(full, len(group_rows(full[roles.listed])[1]), roles, name))
+    if scores.shape[1]:
+        full = full.merge(scores, how="cross")
+        notes.append(f"{name} is averaged over the people's own values of {listing(scores)}.")
     owner, first = group_rows(full[roles.listed])
     order = np.argsort(owner, kind="stable")
-    if roles.averaged:
-        notes.insert(0, _averaging(full, len(first), roles, name))
     labels = full[roles.listed].iloc[first].reset_index(drop=True)
     return GridRows(labels, full.iloc[order].reset_index(drop=True), owner[order], notes, doubts)
 
@@ -156,22 +165,21 @@ def _tested_only(
 
 def _ranges(
     full: pd.DataFrame, frame: pd.DataFrame, column: Hashable, strata: list[Hashable]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the least, the mean and the greatest of a column's values in each row's stratum."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the least and the greatest of a column's values in each row's stratum."""
     rows, cells = match_rows(full[strata], frame)
-    values = pd.DataFrame({"stratum": cells, "x": frame[column].to_numpy(float)}).drop_duplicates()
-    measures = ["min", "mean", "max"]
-    found = values.groupby("stratum")["x"].agg(measures).reindex(rows)
+    values = pd.Series(frame[column].to_numpy(float))
+    found = values.groupby(cells).agg(["min", "max"]).reindex(rows)
     # A combination that only `at` makes has no cells, and takes the whole range.
-    low, mean, high = found.fillna(values["x"].agg(measures)).to_numpy().T
-    return low, mean, high
+    low, high = found.fillna(values.agg(["min", "max"])).to_numpy().T
+    return low, high
 
 
 def _with_range(
     full: pd.DataFrame, frame: pd.DataFrame, column: Hashable, strata: list[Hashable]
 ) -> pd.DataFrame:
     """Repeat each row along its own stratum's range of a column."""
-    low, _, high = _ranges(full, frame, column, strata)
+    low, high = _ranges(full, frame, column, strata)
     spaced = np.geomspace if spans_decades(frame[column].to_numpy(float)) else np.linspace
     full = full.iloc[np.arange(len(full)).repeat(_POINTS)].copy()
     full[column] = np.where(low < high, spaced(low, high, _POINTS), low).T.ravel()
@@ -183,18 +191,63 @@ def spans_decades(values: np.ndarray) -> bool:
     return bool(0 < _LOG_AXIS * values.min() < values.max())
 
 
-def _hold(full: pd.DataFrame, frame: pd.DataFrame, column: Hashable, strata: list[Hashable]) -> str:
+def usual_value(
+    design: Design, column: Hashable, among: pd.Index | None = None
+) -> tuple[float, str]:
+    """Return the mean at which a covariate is held, and what it is a mean over.
+
+    That is the subjects or items if each has one value, and otherwise the trials. `among`
+    narrows it to some cells.
+    """
+    cells = design.cells
+    assert cells.frame is not None
+    used = cells.frame[column].notna().to_numpy() & (cells.trials > 0)
+    if among is not None and (used & cells.frame.index.isin(among)).any():
+        used &= cells.frame.index.isin(among)
+    frame = cells.frame[used]
+    for columns in sorted((g.columns for g in design.groupings), key=len):
+        if determines(frame, columns, column):
+            each = frame[column].iloc[group_rows(frame[list(columns)])[1]]
+            return float(each.mean()), f"the levels of {':'.join(map(str, columns))}"
+    return float(np.average(frame[column], weights=cells.trials[used])), "the trials"
+
+
+def _scores_of_people(full: pd.DataFrame, frame: pd.DataFrame, roles: Roles) -> pd.DataFrame:
+    """Return a row for each person, with the covariates that describe people and not trials.
+
+    All conditions get everybody's, which keeps them comparable, unless their ranges do not meet.
+    """
+    for person in roles.people:
+        own = [c for c in roles.held if determines(frame, [person], c)]
+        ranges = {c: _ranges(full, frame, c, roles.strata) for c in own}
+        if own := [c for c, (low, high) in ranges.items() if low.max() <= high.min()]:
+            return frame[own].iloc[group_rows(frame[[person]])[1]]
+    return pd.DataFrame()
+
+
+def _hold(
+    design: Design,
+    full: pd.DataFrame,
+    frame: pd.DataFrame,
+    column: Hashable,
+    strata: list[Hashable],
+) -> str:
     """Add a covariate to `full`, and say where it is held.
 
     One value for all keeps conditions comparable, so it is used if every range has one in common.
     """
-    low, own_mean, high = _ranges(full, frame, column, strata)
-    mean = np.unique(frame[column]).mean()
+    low, high = _ranges(full, frame, column, strata)
+    mean, over = usual_value(design, column)
     if low.max() <= high.min():
         full[column] = value = np.clip(mean, low.max(), high.min())
         if value == mean:
-            return f"{column} = {value:.4g}, the mean of its values"
+            return f"{column} = {value:.4g}, its mean over {over}"
         return f"{column} = {value:.4g}, the value nearest its mean in every condition's range"
+    rows, cells = match_rows(full[strata], frame)
+    means = {
+        s: usual_value(design, column, frame.index[cells == s])[0] for s in set(rows) & set(cells)
+    }
+    own_mean = np.array([means.get(stratum, mean) for stratum in rows])
     full[column] = own_mean
     first = group_rows(full[strata])[1]
     places = [
@@ -207,7 +260,7 @@ def _hold(full: pd.DataFrame, frame: pd.DataFrame, column: Hashable, strata: lis
 def _extrapolation(
     full: pd.DataFrame, frame: pd.DataFrame, column: Hashable, strata: list[Hashable], name: str
 ) -> list[str]:
-    low, _, high = _ranges(full, frame, column, strata)
+    low, high = _ranges(full, frame, column, strata)
     values, slack = full[column].to_numpy(), _ROUNDING * frame[column].abs().max()
     outside = np.flatnonzero((values < low - slack) | (values > high + slack))
     if not len(outside):

@@ -13,7 +13,6 @@ from senspy_bayes.estimates.question import Question
 from senspy_bayes.estimates.reference_grid import ReferenceGrid
 from senspy_bayes.inference.count_tests import is_one_count
 from senspy_bayes.inference.fit_state import FitState
-from senspy_bayes.tables.labels import find_column
 
 USUAL_POWER = 0.8
 # Beyond so many times the panel, the figure is mostly the estimate's own noise.
@@ -24,14 +23,14 @@ def people_columns(fit: FitState) -> list[Hashable]:
     """Return the columns that name the people: the model's subject, or its first grouping's."""
     specification, groupings = fit.specification, fit.design.groupings
     if specification.subject is not None:
-        return [find_column(specification.table.columns, specification.subject, "subject")]
+        return [specification.subject]
     return list(groupings[0].columns) if groupings else []
 
 
 def counts_people(fit: FitState) -> bool:
     """Return whether the units of `panel_sizes` are assessors, and not single trials."""
     family = fit.design.family
-    alone = family.stimulus_kind == "none" and not fit.design.pooling
+    alone = family.stimulus_kind == "none" and not fit.design.cells.pooled
     return bool(fit.design.groupings) or family.overdispersed or alone
 
 

@@ -49,6 +49,7 @@ def ranking(
             different = _different(fit, grid.estimand.only(own), level, adjust)
             letters[own] = letter_groups(estimate[own], different)
     results = {key: part[0] for key, part in found._asdict().items()}
+    results |= fit.inference.degrees_of_freedom(grid.estimand)
     table = with_columns(
         grid.labels, {**results, "prob_best": best, "letters": letters.astype(str)}
     )

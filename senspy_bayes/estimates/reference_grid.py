@@ -1,6 +1,6 @@
 """A quantity by condition, by subject, or averaged over conditions and over the population."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 
 from senspy_bayes.arguments import one_of
 from senspy_bayes.design.design import Design, ParameterValues, acts_on
+from senspy_bayes.design.trials.column_names import names_a_person
 from senspy_bayes.errors import DataError, listing
 from senspy_bayes.estimates.columns import (
     covariates,
@@ -36,6 +37,7 @@ class ReferenceGrid:
     Row i of `labels` is the mean over the rows of `full` whose `owner` is i. `notes` say what was
     averaged and held, and `doubts` why the question may not suit the model. `idle` are the
     listed columns that make no difference, and `populations` the groupings that were integrated.
+    The rows are those of a typical level of the groupings in `typical`.
     """
 
     quantity: Quantity
@@ -47,12 +49,14 @@ class ReferenceGrid:
     doubts: tuple[str, ...] = ()
     idle: tuple[Hashable, ...] = ()
     populations: tuple[str, ...] = ()
+    typical: tuple[str, ...] = ()
 
     @property
     def all_notes(self) -> list[str]:
         what = self.quantity.label or self.quantity.name
         means = (f"For {what} this is the mean of the population of {p}." for p in self.populations)
-        return [*self.doubts, *means, *self.notes]
+        typical = [f"For {what} this is the value of a typical level of {t}." for t in self.typical]
+        return [*self.doubts, *means, *typical, *self.notes]
 
     def rows(self) -> pd.DataFrame:
         """Return the labels of the estimand's columns. A vector's elements count from 1."""
@@ -62,8 +66,8 @@ class ReferenceGrid:
         )
         return with_columns(rows, {"element": np.arange(len(rows)) % size + 1} if size else {})
 
-    def table(self, found: Estimates) -> pd.DataFrame:
-        table = with_columns(self.rows(), {k: v[0] for k, v in found._asdict().items()})
+    def table(self, found: Estimates, more: Mapping[str, np.ndarray] = {}) -> pd.DataFrame:
+        table = with_columns(self.rows(), {**{k: v[0] for k, v in found._asdict().items()}, **more})
         table.attrs["notes"] = self.all_notes
         return table
 
@@ -82,7 +86,8 @@ def make_grid(
     """Return a quantity for each value of `by`, which by default is all its predictors.
 
     Predictors that are left out are averaged over, and covariates held. Groups that are left out
-    are typical ones, unless `average_over` asks for the mean of their population. The columns of
+    are typical ones, unless `average_over` asks for the mean of their population, as it does by
+    default for a proportion. The columns of
     `at` are listed at its values, or averaged over them if `average_over` names them too.
     A numeric column of `by` that is also `along` runs through its range, for a line in a plot.
     What was `fitted` can show that a population has no mean, where the model alone does not.
@@ -108,6 +113,8 @@ def make_grid(
     _refuse_part_of_a_grouping(design, listed, [*listed, *implied])
 
     known = [*listed, *implied, *values]
+    if quantity.is_proportion and (average_over is None or over):
+        over += [c for c in design.group_columns if _is_person(design, c) and c not in known]
     groups = _choose_groups(design, quantity, known, over, geometric, fitted)
     encoders = encoders_of(design, quantity.needs, [*groups.named, *groups.drawn])
     inputs = [c for encoder in encoders for c in encoder.columns]
@@ -129,9 +136,10 @@ def make_grid(
             if c not in (*numeric, *continuous, along) and not _is_person(design, c)
         ],
         along,
+        [c for g in groups.drawn for c in design.groupings[g].columns if _is_person(design, c)],
     )
     complete = frame[inputs].notna().all(axis=1).to_numpy()
-    rows = grid_rows(frame[complete], tested[complete], roles, quantity.name)
+    rows = grid_rows(design, frame[complete], tested[complete], roles, quantity.name)
 
     is_mean = bool(groups.drawn) or len(rows.full) > len(rows.labels)
     target = logarithm(quantity) if geometric and is_mean else quantity
@@ -142,6 +150,11 @@ def make_grid(
         ends = (items.named(rows.full, end) for end in (0, len(items) - 1))
         estimand = _share(estimand, *(_at_rows(design, target, end, groups) for end in ends))
     notes = [*groups.notes, *rows.notes]
+    notes += [
+        f"That describes these {frame[c].nunique()} observers, and no population."
+        for c in averaged
+        if names_a_person(c) and c not in design.group_columns
+    ]
     if is_mean:
         estimand = _mean_of_rows(estimand, rows.owner, quantity, geometric)
         notes += ["The mean is geometric."] if geometric else []
@@ -158,6 +171,7 @@ def make_grid(
         (*(_idle_doubt(design, quantity, column) for column in idle), *rows.doubts),
         idle,
         tuple(design.groupings[g].name for g in groups.drawn),
+        tuple(design.groupings[g].name for g in groups.typical),
     )
 
 
@@ -167,6 +181,7 @@ class _Groups:
 
     named: list[int]
     drawn: list[int]
+    typical: list[int]
     notes: list[str]
 
 
@@ -194,13 +209,13 @@ def _choose_groups(
     geometric: bool,
     fitted: Inference | None,
 ) -> _Groups:
-    named, drawn, notes = [], [], []
+    named, drawn, typical, notes = [], [], [], []
     for g in groupings_of(design, quantity):
         columns, name = set(design.groupings[g].columns), design.groupings[g].name
         if columns <= set(known):
             named.append(g)
         elif not columns & set(over):
-            continue  # A typical group, whose effects are 0.
+            typical.append(g)  # Its effects are 0.
         elif reason := why_no_mean(design, quantity, g, geometric, fitted):
             named.append(g)
             notes.append(
@@ -209,7 +224,7 @@ def _choose_groups(
             )
         else:
             drawn.append(g)
-    return _Groups(named, drawn, notes)
+    return _Groups(named, drawn, typical, notes)
 
 
 def _cells_of(

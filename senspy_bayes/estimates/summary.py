@@ -62,9 +62,7 @@ def main_quantities(design: Design) -> list[Quantity]:
 def summary_variables(design: Design) -> list[Variable]:
     variables = [variable_of(design, quantity) for quantity in estimated_quantities(design)]
     for g, grouping in enumerate(design.groupings):
-        variables += [
-            Variable(grouping.sd_name(k), "sd", _sd(g, k)) for k in range(len(grouping.effects))
-        ]
+        variables += [Variable(grouping.sd_name(k), "sd", _sd(g, k)) for k in grouping.with_own_sd]
     for g, grouping in enumerate(design.groupings):
         variables += [
             Variable(grouping.correlation_name(k, j), "correlation", _correlation(g, k, j))
@@ -82,7 +80,7 @@ def variable_of(design: Design, quantity: Quantity) -> Variable:
     if not any(design.predictors[name].encoder for name in quantity.needs):
         estimand = replace(of_quantities(design, [quantity]), profiled=quantity.profiled)
         return Variable(quantity.name, "parameter", estimand, size=quantity.size)
-    return variable_on(make_grid(design, quantity))
+    return variable_on(make_grid(design, quantity, average_over=()))
 
 
 def variable_on(grid: ReferenceGrid) -> Variable:
@@ -132,6 +130,7 @@ def summary(fit: FitState, conf_level: float | None = None) -> pd.DataFrame:
     found = fit.inference.summarise(estimand, fit.level(conf_level))
     checks = {**dict.fromkeys(MIXING, np.nan), **fit.inference.mixing(estimand)}
     columns = {name: part[0] for name, part in found._asdict().items()}
+    checks |= fit.inference.degrees_of_freedom(estimand)
     return pd.DataFrame({**columns, **checks}, index=names)
 
 

@@ -46,7 +46,8 @@ def checked_performances(family: Family, given: object) -> tuple[float, ...]:
 
 def estimate_table(fit: FitState, grid: ReferenceGrid, level: float) -> pd.DataFrame:
     refuse_nonpositive(fit, grid)
-    return with_notes(grid.table(fit.inference.summarise(grid.estimand, level)), grid)
+    found = fit.inference.summarise(grid.estimand, level)
+    return with_notes(grid.table(found, fit.inference.degrees_of_freedom(grid.estimand)), grid)
 
 
 def threshold_table(
@@ -76,8 +77,9 @@ def threshold_table(
         refuse_nonpositive(fit, grid)
     estimand = replace(joined([grid.estimand for grid in grids]), profiled=True)
     rows, count = len(grids[0].labels), len(grids)
-    found = fit.inference.summarise(estimand, level)
-    results = {key: part.reshape(count, rows).T.ravel() for key, part in found._asdict().items()}
+    found = fit.inference.summarise(estimand, level)._asdict()
+    found |= fit.inference.degrees_of_freedom(estimand)
+    results = {key: part.reshape(count, rows).T.ravel() for key, part in found.items()}
     asked = np.tile(np.array(performances, dtype=float), rows)
     if pd.api.types.is_list_like(performance):
         results = {"performance": asked, **results}

@@ -9,6 +9,8 @@ import pandas as pd
 from senspy_bayes.arguments import Columns
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.split import split_cells
+from senspy_bayes.design.trials.pooling import cluster_doubts
+from senspy_bayes.engines.hierarchy.marginal.search import fit_marginal
 from senspy_bayes.errors import DataError, warn
 from senspy_bayes.estimates.columns import model_columns
 from senspy_bayes.estimates.grid_rows import match_rows, read_at
@@ -24,6 +26,7 @@ from senspy_bayes.estimates.verdict_sentences import (
     method_sentence,
     sentence,
 )
+from senspy_bayes.inference.base import Inference
 from senspy_bayes.inference.count_tests import (
     Binomial,
     CountTest,
@@ -34,6 +37,8 @@ from senspy_bayes.inference.count_tests import (
 from senspy_bayes.inference.data_warnings import data_doubts
 from senspy_bayes.inference.estimands import Estimates
 from senspy_bayes.inference.fit_state import FitState
+from senspy_bayes.inference.marginal import Marginal
+from senspy_bayes.inference.maximum import fit_tables
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,7 @@ class Decision:
     """The verdicts on a grid's rows. `columns` has the evidence, `passed` and `outcome`."""
 
     fit: FitState
+    inference: Inference  # The one that decided, which need not be the fit's own.
     question: Question
     grid: ReferenceGrid
     tests: list[CountTest | None]
@@ -85,11 +91,14 @@ def judge(fit: FitState, question: Question, grid: ReferenceGrid) -> Decision | 
     """Return the verdicts, or `None` if the question cannot be put to this kind of fit."""
     design, tables = fit.design, _own_tables(fit.design, grid)
     tests: list[CountTest | None] = [None] * len(grid.estimand)
-    if not fit.settings.samples:
+    inference = _deciding(fit, question, grid, tables)
+    if inference.draws is None:
         tests = [_test_of(design, question, grid, each) for each in tables]
-    if (evidence := fit.inference.test(grid.estimand, question, tests)) is None:
+    if (evidence := inference.test(grid.estimand, question, tests)) is None:
         return None
-    if reasons := priors_against_null(fit):
+    if inference is not fit.inference and (own := fit.inference.test(grid.estimand, question)):
+        evidence = evidence._replace(columns={**own.columns, **evidence.columns})
+    if inference is fit.inference and (reasons := priors_against_null(fit)):
         raise DataError(f"This posterior gives no verdict. {reasons[0]}")
     # Data that run against the model can look like no difference, so they never show likeness.
     doubtful = _doubtful(fit, tables) if question.limit else np.zeros(len(tests), dtype=bool)
@@ -104,7 +113,34 @@ def judge(fit: FitState, question: Question, grid: ReferenceGrid) -> Decision | 
         "the data are in doubt" if overruled else phrase
         for overruled, phrase in zip(evidence.failed & ~failed, evidence.phrases, strict=True)
     ]
-    return Decision(fit, question, grid, tests, columns, doubtful & ~failed, phrases)
+    return Decision(fit, inference, question, grid, tests, columns, doubtful & ~failed, phrases)
+
+
+def _deciding(
+    fit: FitState, question: Question, grid: ReferenceGrid, tables: list[np.ndarray]
+) -> Inference:
+    """Return the inference that decides: the fit's own, or else the maximum of its likelihood.
+
+    A posterior cannot test a d′ against a floor of 0, which its prior rules out. And one count has
+    an exact test, from which a default prior should not lead away.
+    """
+    design = fit.design
+    if not fit.settings.samples or fit.extension:
+        return fit.inference
+    one_count = is_one_count(design.family) and _is_saturated(design)
+    exact = one_count and not fit.specification.priors and all(len(t) == 1 for t in tables)
+    if not exact and (question.limit or grid.estimand.bounds[0, 0] < 0):
+        return fit.inference
+    if design.groupings:
+        return Marginal(fit_marginal(design, priors=False))
+    return fit_tables(design, design.cells.counts[None])
+
+
+def _refuse_pooled_likeness(design: Design, question: Question) -> None:
+    """Refuse to call products alike on average when the answers show that some are not."""
+    forced_choice = design.family.stimulus_kind == "none" and design.family.chance is not None
+    if question.test == "similarity" and forced_choice and design.cells.clusters:
+        raise DataError(f"There is no verdict of similarity. {cluster_doubts(design.cells)[0]}")
 
 
 def verdict_table(
@@ -113,13 +149,12 @@ def verdict_table(
     design = fit.design
     if fit.settings.samples:
         refuse_p_values(question.adjust, question.statistic, question.interval)
+    _refuse_pooled_likeness(design, question)
     chosen = [*model_columns(design, by, "by"), *read_at(design, at), *design.predictor_columns]
     people = [c for c in design.group_columns if c not in chosen]
     grid = make_grid(design, question.quantity, by, people, at=at)
     question = replace(question, panel=question.panel or bool(people))
     doubts = list(grid.doubts)
-    if question.limit and design.pooling:
-        doubts.append(f"This verdict passes too easily. {' '.join(design.pooling)}")
     columns: dict[str, object]
     if decision := judge(fit, question, grid):
         found, limits = estimates_for(fit, question, grid, decision.tests)
@@ -139,8 +174,11 @@ def verdict_table(
         "outcome": outcome,
         **sizes,
     }
-    table = with_columns(grid.table(found), results)
-    rule = fit.inference.described_test(question, decision.statistics if decision else [])
+    table = with_columns(
+        grid.table(found, fit.inference.degrees_of_freedom(grid.estimand)), results
+    )
+    decided = decision.inference if decision else fit.inference
+    rule = decided.described_test(question, decision.statistics if decision else [])
     table.attrs |= {"method": method_sentence(question, rule, limits), "notes": grid.all_notes}
     table.attrs["asked"] = {"question": asdict(question), "by": by, "at": at, "doubts": doubts}
     for doubt in doubts:

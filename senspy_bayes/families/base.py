@@ -1,7 +1,7 @@
 """The interface of a family: the parameters of one task, and its equation."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -48,6 +48,15 @@ class Family(Wording, Reporting, StartingValues):
     def overdispersed(self) -> bool:
         """Whether rows vary more than multinomially, so that they must not be summed."""
         return False
+
+    @property
+    def rows_are_people(self) -> bool:
+        """Whether the overdispersion is how people differ, so that each person is one block."""
+        return self.overdispersed and not any(p.is_main for p in self.parameters())
+
+    def without_priors(self, stimulus: Array, counts: Array) -> Self:
+        """Return the family to fit by ML, with any parameter held that only a prior could fix."""
+        return self
 
     def work(self, counts: Array) -> int:
         """Return about how many numbers the likelihood of one of these cells handles."""

@@ -26,9 +26,11 @@ class Parameter:
     size
         The length of a vector parameter; `None` for a scalar.
     effect_scale
-        The scale of the default priors of coefficients and group SDs, in working units.
+        The size of an ordinary effect, in working units. It scales the default priors of
+        coefficients and group SDs.
     by_subject
-        Whether `subject=` varies it.
+        Whether it is a main parameter: one that can move with a condition or a person, and so bias
+        the others. It then takes their terms, and `subject=` varies it.
     signal_only
         Whether it has no effect on noise trials or same pairs.
     choices
@@ -52,6 +54,10 @@ class Parameter:
     by_item
         Whether it has a value for each item. The equation then gets the sum over a trial's items,
         with the family's `item_weights`.
+    least_trials
+        The trials that most people need for it to vary between them unasked.
+    neutral
+        Its value in a simulation that gives it none.
     """
 
     name: str
@@ -71,10 +77,16 @@ class Parameter:
     elements_by_subject: bool = False
     relative_to: str = ""
     by_item: bool = False
+    least_trials: int = 0
+    neutral: float | None = None
 
     @property
     def takes_formula(self) -> bool:
         return self.size is None and not self.choices
+
+    @property
+    def is_main(self) -> bool:
+        return self.by_subject and self.takes_formula
 
 
 class Values:
@@ -134,6 +146,12 @@ class Quantity:
     label: str = ""
     profiled: bool = False
     end_to_end: bool = False
+
+    @property
+    def is_proportion(self) -> bool:
+        """Whether it is a derived share of answers or of people, whose mean is what one counts."""
+        shares = self.bounds[0] >= 0 and self.bounds[1] <= 1
+        return not self.summary and (shares or self.name == "pd")
 
 
 @dataclass(frozen=True)

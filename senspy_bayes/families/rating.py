@@ -28,9 +28,9 @@ _SIGMA = Parameter(
     Link("log"),
     "LogNormal(0, 0.5)",
     effect_scale=0.5,
-    by_subject=False,
     signal_only=True,
     profiled=False,
+    least_trials=20,
 )
 
 
@@ -77,9 +77,7 @@ class Rating(RatingScale):
 
     @property
     def misfit_advice(self) -> str:
-        if self.equal_variance:
-            return "Try it without `equal_variance`."
-        return "Subjects share one sigma unless its formula has a term for them."
+        return "Try it without `equal_variance`." if self.equal_variance else ""
 
     def parameters(self) -> tuple[Parameter, ...]:
         d_prime = replace(SIGNED_D_PRIME, signal_only=self.origin == "noise")

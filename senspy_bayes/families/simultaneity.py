@@ -9,8 +9,8 @@ from typing import Self
 import numpy as np
 
 from senspy_bayes.errors import DataError, listing
-from senspy_bayes.families.base import Family
 from senspy_bayes.families.counts import DOUBTFUL_Z, span_of, trend_z
+from senspy_bayes.families.lapses import LAPSE, Lapsing
 from senspy_bayes.families.parameters import Parameter, Quantity, Values
 from senspy_bayes.families.reading import FROM_DATA
 from senspy_bayes.families.thurstonian import log_intervals
@@ -24,7 +24,7 @@ _EDGES = np.array(list(combinations(np.linspace(-1.2, 1.2, 13), 2)))
 
 @described
 @dataclass(frozen=True, kw_only=True)
-class Simultaneity(Family):
+class Simultaneity(Lapsing):
     r"""A window of simultaneity on a noisy axis of asynchrony x.
 
     .. math:: P(\text{simultaneous}) = \Phi\left(\frac{x - c_\text{low}}{\sigma}\right)
@@ -37,11 +37,12 @@ class Simultaneity(Family):
     Parameters
     ----------
     lapse
-        The share of trials answered at random: a number, or "free".
+        The share of trials answered at random: a number, or "free". By default it is estimated,
+        but under ML a design too thin for that holds it at 0.02.
 
     Examples
     --------
-    >>> [p.name for p in Simultaneity(stimulus="soa", response="key", lapse="free").parameters()]
+    >>> [p.name for p in Simultaneity(stimulus="soa", response="key").parameters()]
     ['location', 'width', 'scale', 'lapse']
     """
 
@@ -52,11 +53,12 @@ class Simultaneity(Family):
     usual_codes = (("different", "same"),)
     null = None
 
-    lapse: float | str = 0
+    lapse: float | str | None = None
     # The middle and half the width of the stimulus range.
     span: tuple[float, float] = field(default=(0.0, 1.0), repr=False, metadata=FROM_DATA)
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.lapse != "free" and not (isinstance(self.lapse, Real) and 0 <= self.lapse < 1):
             raise DataError(
                 f"`lapse` must be a proportion below 1, or 'free'; it is {listing([self.lapse])}."
@@ -67,12 +69,11 @@ class Simultaneity(Family):
         log = Link("log", np.log(half))
         location = f"Normal({middle:.17g}, {half / 2:.17g})"
         width, scale = (f"LogNormal({np.log(share * half):.17g}, 1)" for share in (0.6, 0.2))
-        lapse = Parameter("lapse", Link("logit"), "Beta(1, 19)", by_subject=False)
         return (
             Parameter("location", Link("identity", middle, half), location, effect_scale=0.25),
             Parameter("width", log, width, effect_scale=0.5),
             Parameter("scale", log, scale, effect_scale=0.5, singular=True),
-            *([lapse] if self.lapse == "free" else []),
+            *([LAPSE] if self.lapse == "free" else []),
         )
 
     def log_probs(self, ops: Ops, values: Values, stimulus: Array) -> Array:
@@ -84,7 +85,7 @@ class Simultaneity(Family):
             log_probs = ops.concatenate([apart, log_probs[..., 1:2]])
         if self.lapse == 0:
             return log_probs
-        if isinstance(self.lapse, str):
+        if not isinstance(self.lapse, Real):
             kept, lapsed = log_expit(ops, -working["lapse"]), log_expit(ops, working["lapse"])
         else:
             kept, lapsed = np.log1p(-self.lapse), np.log(self.lapse)

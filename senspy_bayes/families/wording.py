@@ -34,11 +34,6 @@ class Wording(Reading):
         """A sentence on what to try first if the model misses the data."""
         return ""
 
-    @property
-    def replicate_advice(self) -> str:
-        """A sentence on another family that allows for replicates."""
-        return ""
-
     def described(self) -> str:
         """Return the model as a phrase for a methods paragraph."""
         return f"the model “{self.title}”"

@@ -1,6 +1,6 @@
 """A separate fit for each subject or condition of a table."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
@@ -8,10 +8,11 @@ import pandas as pd
 
 from senspy_bayes.arguments import Columns
 from senspy_bayes.batches import run_batch
-from senspy_bayes.design.build import check_family, parse_formulas
+from senspy_bayes.design.build import Formulas, check_family, parse_formulas
 from senspy_bayes.design.priors import Priors
-from senspy_bayes.design.split import table_by_group
-from senspy_bayes.design.trials.pooling import pooling_notes
+from senspy_bayes.design.specification import read_cells
+from senspy_bayes.design.split import by_columns, cells_by_group
+from senspy_bayes.design.trials.pooling import cluster_doubts
 from senspy_bayes.engines.settings import make_settings
 from senspy_bayes.errors import DataError, warn
 from senspy_bayes.estimates.labelled import with_columns
@@ -36,7 +37,9 @@ def fit_each(
     by: Columns,
     method: str = "ml",
     *,
-    formulas: Mapping[str, str] | None = None,
+    formulas: Formulas = None,
+    subject: Hashable = None,
+    item: Hashable = None,
     priors: Priors | None = None,
     where: Any = None,
     conf_level: float | None = None,
@@ -52,7 +55,8 @@ def fit_each(
 
     A row has `p` and `se_p` for each parameter and derived quantity, then `loglik`, `trials`,
     `status` and `notes`. With `conf_level`, and always under Bayes, it has `lower_p` and `upper_p`
-    too. A group that cannot be fitted gets a status and NaN.
+    too. A group that cannot be fitted gets a status and NaN. Each group's model is completed as
+    in `Model`, so a group of several people is a hierarchy.
 
     Parameters
     ----------
@@ -80,13 +84,11 @@ def fit_each(
     )
     performances = () if threshold is None else checked_performances(family, threshold)
     table = as_table(data, where)
-    parsed = parse_formulas(family, table, formulas, None)
-    grouped = any(formula.groups for formula in parsed.values())
-    cells, split = table_by_group(
-        family, table, by, [c for f in parsed.values() for c in f.columns]
-    )
+    written, groups = parse_formulas(family, table, formulas), by_columns(table, by)
+    cells, samples = read_cells(family, table, written, subject, item, groups)
+    cells, split = cells_by_group(family, table, cells, groups)
     intervals = conf_level is not None or settings.samples
-    job = Job(family, parsed, priors, settings, intervals, performances)
+    job = Job(family, written, priors, settings, intervals, performances, samples)
     pieces = make_pieces(job, cells, split)
     sizes = [len(piece.groups) for piece in pieces]
     parts = run_batch(
@@ -102,9 +104,8 @@ def fit_each(
     last = ["loglik", "trials", "status", "notes"]
     columns = [name for name in rows if name not in (*last, *_FLAGS)] + last
     result = with_columns(split.labels, {name: rows[name].to_numpy() for name in columns})
-    doubts = [*cells.doubts, *_doubts(rows)]
-    pooling = pooling_notes(family, table, cells, grouped=grouped)
-    result.attrs["notes"] = [*doubts, *cells.notes, *pooling]
+    doubts = [*cells.doubts, *cluster_doubts(cells), *_doubts(rows)]
+    result.attrs["notes"] = [*doubts, *cells.notes]
     for doubt in doubts:
         warn(doubt)
     return result

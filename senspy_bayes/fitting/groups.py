@@ -1,7 +1,7 @@
 """Fitting many groups of cells: all at once under ML and MAP, one by one otherwise."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -12,14 +12,24 @@ from senspy_bayes.design.build import design_from_cells
 from senspy_bayes.design.cells import Cells
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.formula import Formula
+from senspy_bayes.design.groups import MOST_LEVELS_A_TRIAL
 from senspy_bayes.design.priors import Priors
+from senspy_bayes.design.samples import Samples
 from senspy_bayes.design.specification import Specification
 from senspy_bayes.design.split import Split
 from senspy_bayes.engines.settings import Settings
 from senspy_bayes.errors import DataError
 from senspy_bayes.estimates.information import THIN_INFORMATION, is_thin
-from senspy_bayes.estimates.summary import named_estimand, variable_of, with_performance
+from senspy_bayes.estimates.reference_grid import make_grid
+from senspy_bayes.estimates.summary import (
+    Variable,
+    named_estimand,
+    variable_of,
+    variable_on,
+    with_performance,
+)
 from senspy_bayes.families.base import Family
+from senspy_bayes.families.parameters import Quantity
 from senspy_bayes.fitting.run import run
 from senspy_bayes.inference.base import Inference
 from senspy_bayes.inference.data_warnings import data_doubts
@@ -37,6 +47,7 @@ class Job:
     settings: Settings
     intervals: bool
     performances: tuple[float, ...] = ()
+    samples: Samples = field(default_factory=Samples)
 
     @property
     def batched(self) -> bool:
@@ -45,7 +56,9 @@ class Job:
     @property
     def has_frame(self) -> bool:
         """Whether cells differ by more than their stimulus."""
-        return bool(self.formulas or self.family.item_columns)
+        people = self.samples.subject is not None and not self.family.rows_are_people
+        varied = people or self.samples.item is not None
+        return bool(self.formulas or self.family.item_columns or varied)
 
 
 @dataclass(frozen=True)
@@ -110,6 +123,14 @@ def _kinds(job: Job, cells: Cells, split: Split) -> np.ndarray:
         # Default priors follow the range exactly; without priors, like ranges will do.
         exact = job.settings.uses_priors
         keys += [low, high, least] if exact else [scale, np.round(low / np.exp(2 * scale) / 8)]
+        if not exact:  # Nor can a group whose lapse rate is held share a fit with one that is free.
+            order = np.argsort(split.group, kind="stable")
+            ends = np.searchsorted(split.group[order], np.arange(1, len(split)))
+            tables = (
+                (cells.stimulus[own], cells.counts[own])
+                for own in np.split(split.cell[order], ends)
+            )
+            keys.append(np.array([job.family.without_priors(*t) is job.family for t in tables]))
     return np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1]
 
 
@@ -130,7 +151,9 @@ def _part(piece: Piece, members: np.ndarray) -> Piece:
 
 
 def _fit_together(job: Job, piece: Piece) -> dict[str, object]:
-    design = design_from_cells(job.family, piece.cells, None, job.priors)
+    first = Specification(job.family, _part(piece, np.zeros(1, int)).cells, priors=job.priors or {})
+    model = first if job.settings.uses_priors else first.without_priors
+    design = design_from_cells(model.family, piece.cells, None, job.priors)
     split = Split(pd.DataFrame(index=piece.groups), piece.member, np.arange(len(piece.member)))
     stimulus, counts = split.tables(design.family, design.stimulus, piece.cells.counts)
     inference = fit_tables(design, counts, stimulus, job.settings.method)
@@ -142,7 +165,15 @@ def _fit_together(job: Job, piece: Piece) -> dict[str, object]:
     columns = _estimates(job, design, inference)
     thin = columns.get("thin", np.zeros(len(counts), dtype=bool))
     notes = [
-        " ".join([*doubt, *miss, STATUS_NOTES.get(status, ""), THIN_INFORMATION if few else ""])
+        " ".join(
+            [
+                *model.data.notes,
+                *doubt,
+                *miss,
+                STATUS_NOTES.get(status, ""),
+                THIN_INFORMATION if few else "",
+            ]
+        )
         for doubt, miss, status, few in zip(doubts, misses, inference.statuses, thin, strict=True)
     ]
     return {
@@ -156,7 +187,15 @@ def _fit_together(job: Job, piece: Piece) -> dict[str, object]:
 
 
 def _fit_alone(job: Job, piece: Piece) -> dict[str, object]:
-    specification = Specification(job.family, piece.cells, job.formulas, priors=job.priors or {})
+    samples = job.samples
+    if samples.found_subject and not job.family.rows_are_people:
+        assert piece.cells.frame is not None
+        people = piece.cells.frame[samples.subject].nunique()
+        if not 1 < people <= MOST_LEVELS_A_TRIAL * piece.cells.trials.sum():
+            samples = Samples(item=samples.item)
+    specification = Specification.of_cells(
+        job.family, piece.cells, job.formulas, samples, job.priors
+    )
     fit = run(specification, job.settings.with_seed(int(piece.groups[0])), progress=False)
     return {
         **_estimates(job, fit.design, fit.inference),
@@ -169,11 +208,11 @@ def _fit_alone(job: Job, piece: Piece) -> dict[str, object]:
 
 
 def _estimates(job: Job, design: Design, inference: Inference) -> dict[str, np.ndarray]:
-    variables = [variable_of(design, quantity) for quantity in design.quantities.values()]
+    variables = [_variable(job, design, quantity) for quantity in design.quantities.values()]
     columns = _columns(job, inference, *named_estimand(variables))
     if not job.performances:
         return columns
-    variables = [variable_of(design, design.family.threshold(p)) for p in job.performances]
+    variables = [_variable(job, design, design.family.threshold(p)) for p in job.performances]
     if len(variables) > 1:
         variables = list(map(with_performance, variables, job.performances))
     names, estimand = named_estimand(variables)
@@ -182,6 +221,14 @@ def _estimates(job: Job, design: Design, inference: Inference) -> dict[str, np.n
     if job.intervals and not job.settings.uses_priors and (thin := is_thin(inference)) is not None:
         columns["thin"] = thin
     return columns
+
+
+def _variable(job: Job, design: Design, quantity: Quantity) -> Variable:
+    """Return a quantity as `Fit.estimates` gives it, but as the mean of any few observers."""
+    observers = [c for c in design.predictor_columns if c == job.samples.subject]
+    if not (observers or design.groupings):
+        return variable_of(design, quantity)
+    return variable_on(make_grid(design, quantity, average_over=observers or None))
 
 
 def _columns(

@@ -1,6 +1,6 @@
 """Fitting a hierarchy by ML or MAP, and noting what came of it."""
 
-from senspy_bayes.checks.marginal_notes import describe_integral, describe_size, describe_spreads
+from senspy_bayes.checks.marginal_notes import describe_integral, describe_spreads
 from senspy_bayes.checks.status_notes import describe_maximum
 from senspy_bayes.design.specification import Specification
 from senspy_bayes.engines.hierarchy.marginal.search import fit_marginal
@@ -19,6 +19,4 @@ def maximise_marginal(specification: Specification, settings: Settings) -> FitSt
         describe_integral(inference),
     ]
     notes, doubts = ([sentence for part in parts for sentence in part[k]] for k in (0, 1))
-    return FitState(
-        specification, settings, inference, mode.status, [*notes, *describe_size(inference)], doubts
-    )
+    return FitState(specification, settings, inference, mode.status, notes, doubts)

@@ -10,6 +10,7 @@ from senspy_bayes.checks.status_notes import describe_maximum
 from senspy_bayes.checks.unasked import unasked
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.specification import Specification
+from senspy_bayes.design.trials.pooling import cluster_doubts
 from senspy_bayes.engines.hierarchy.marginal.nodes import check_size
 from senspy_bayes.engines.optimize.modes import find_modes
 from senspy_bayes.engines.optimize.objective import Objective
@@ -45,6 +46,7 @@ def run(
 
     `start` is one more point from which to search for the maximum.
     """
+    specification = specification if settings.uses_priors else specification.without_priors
     design = specification.design
     check_engine(design, settings)
     if posterior is not None:
@@ -59,6 +61,7 @@ def run(
     draws = fit.inference.draws
     doubts = [
         *design.doubts,
+        *cluster_doubts(design.cells),
         *data_doubts(design),
         *direction_doubts(
             design, fit.inference.best, bool(draws and "clear_choice" not in draws.info)
@@ -122,19 +125,22 @@ def _diagnosed(
     specification: Specification, settings: Settings, posterior: Posterior, notes: list[str]
 ) -> FitState:
     doubts = posterior.diagnose(*summary_estimand(posterior.design)).problems
-    status = "not_converged" if doubts else "ok"
-    if (loose := _left_to_the_prior(posterior)) and not doubts:
-        status = "unidentified"
+    loose, status = _left_to_the_prior(posterior)
+    status = "not_converged" if doubts else status
     return FitState(specification, settings, posterior, status, notes, [*doubts, *loose])
 
 
-def _left_to_the_prior(inference: Inference) -> list[str]:
+def _left_to_the_prior(inference: Inference) -> tuple[list[str], str]:
+    """Return a doubt about what no answers could determine, and the status that follows."""
     if not (loose := unidentified(inference.design, inference.best)):
-        return []
-    return [
+        return [], "ok"
+    doubt = (
         f"No answers to these trials could determine {listing(loose)}, so the posterior there "
         "is the prior's doing. Collect more varied data, or simplify the model."
-    ]
+    )
+    design = inference.design
+    main = any(design.main[design.predictors[name].index].any() for name in loose)
+    return [doubt], "unidentified" if main else "ok"
 
 
 def _maximise(
@@ -167,8 +173,9 @@ def _maximise(
             )
     described, doubts = describe_maximum(inference)
     status = str(inference.statuses[0])
-    if settings.uses_priors and not doubts and (doubts := _left_to_the_prior(inference)):
-        status = "unidentified"
+    if settings.uses_priors and not doubts:
+        doubts, left = _left_to_the_prior(inference)
+        status = status if left == "ok" else left
     fit = FitState(specification, settings, inference, status, [], doubts, {}, optim_result)
     if not settings.uses_priors:
         notes += goodness_notes(design, fit.loglik)

@@ -83,6 +83,9 @@ class Inference(Protocol):
     def mixing(self, estimand: Estimand) -> dict[str, np.ndarray]:
         """Return each column's r_hat, ess_bulk and ess_tail, if there are chains."""
 
+    def degrees_of_freedom(self, estimand: Estimand) -> dict[str, np.ndarray]:
+        """Return each column's df, if its interval and tests rest on Student's t."""
+
     def sample(self, n: int, rng: np.random.Generator) -> ParameterValues:
         """Return `n` values that stand for the fit in a simulation."""
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 
 import numpy as np
+from scipy.special import stdtr
 
 from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.engines.optimize.bootstrap import Replicates
@@ -12,10 +13,11 @@ from senspy_bayes.families.parameters import Null
 from senspy_bayes.inference.base import Inference
 from senspy_bayes.inference.count_tests import CountTest, all_tails
 from senspy_bayes.inference.estimands import Contrasts, Estimand, Estimates
+from senspy_bayes.inference.few_groups import Allowance
 from senspy_bayes.inference.hypotheses import Evidence, Hypothesis, p_evidence
 from senspy_bayes.inference.multiplicity import MaxNormal, holm, loadings_of
 from senspy_bayes.inference.percentiles import USABLE, described_percentiles
-from senspy_bayes.numerics.normal import critical_z, upper_tail
+from senspy_bayes.numerics.normal import critical_z
 
 
 class LikelihoodInference(ABC):
@@ -93,6 +95,13 @@ class LikelihoodInference(ABC):
     def mixing(self, estimand: Estimand) -> dict[str, np.ndarray]:
         return {}
 
+    def allowance(self, estimand: Estimand) -> Allowance:
+        """Return what each column's variance needs because it is itself estimated."""
+        return Allowance.none(len(estimand))
+
+    def degrees_of_freedom(self, estimand: Estimand) -> dict[str, np.ndarray]:
+        return {}
+
     def notes(self) -> list[str]:
         return []
 
@@ -165,15 +174,19 @@ class LikelihoodInference(ABC):
                 loadings /= value[:, None] if contrasts.ratio else 1
                 joint = MaxNormal(contrasts.signs @ loadings[contrasts.columns], two_sided=True)
                 level = 1 - joint.single_alpha(1 - level)
-            estimate, sd, lower, upper = self.summarise(contrasts.of(estimand), level)
+            estimate, sd, lower, upper = self.summarise(
+                differences := contrasts.of(estimand), level
+            )
+            inflation, df = self.allowance(differences)
             void = in_doubt[contrasts.columns].any(axis=1) | (contrasts.ratio & (estimate < 0))
             lower, upper = np.where(void, np.nan, [lower, upper])
             # A contrast with an estimate on a boundary has no Wald test. Infinite estimates may
             # cancel, as when a scale's reference item never wins.
             bound = (np.isnan(error) & (contrasts.ratio | ~np.isinf(value)))[contrasts.columns]
-            sd = np.where(void | bound.any(axis=1), np.nan, sd)
-            z = np.log(estimate) * estimate / sd if contrasts.ratio else estimate / sd
-        evidence = {"p_value": (p_value := 2 * upper_tail(np.abs(z))[0])}
+            sd = np.where(void | bound.any(axis=1), np.nan, sd * np.sqrt(inflation))
+            t = np.log(estimate) * estimate / sd if contrasts.ratio else estimate / sd
+        p_value = 2 * stdtr(df, -np.abs(t[0]))
+        evidence = {**self.degrees_of_freedom(differences), "p_value": p_value}
         if adjust:
             evidence["p_adjusted"] = joint.adjusted(p_value) if joint else holm(p_value)
         return Estimates(estimate, sd, lower, upper), evidence

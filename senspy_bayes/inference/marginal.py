@@ -7,10 +7,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr
 
 from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.engines.hierarchy.marginal.bootstrap import bootstrap
 from senspy_bayes.engines.hierarchy.marginal.likelihood import MarginalLikelihood
+from senspy_bayes.engines.hierarchy.marginal.quadrature import SCATTERED, node_count
 from senspy_bayes.engines.hierarchy.marginal.search import MarginalMode, fit_marginal
 from senspy_bayes.engines.optimize.bootstrap import Replicates
 from senspy_bayes.engines.settings import Settings
@@ -40,6 +42,10 @@ class Marginal(MarginalIntervals, LikelihoodInference):
         return np.array([self.mode.singular])
 
     @property
+    def is_interior(self) -> bool:
+        return not len(self.mode.further) + len(self.mode.loose)
+
+    @property
     def loglik(self) -> float:
         """The marginal log-likelihood."""
         with np.errstate(all="ignore"):
@@ -48,9 +54,17 @@ class Marginal(MarginalIntervals, LikelihoodInference):
     @property
     def integration(self) -> str:
         """How the effects were integrated out, as a phrase."""
-        if max(nodes := self.mode.nodes) == 1:
+        if (nodes := self.mode.nodes) == SCATTERED:
+            return f"adaptive quadrature with {node_count(nodes)} quasi-random nodes"
+        if max(nodes) == 1:
             return "Laplace's approximation"
         return f"adaptive Gauss-Hermite quadrature with {' × '.join(map(str, nodes))} nodes"
+
+    def degrees_of_freedom(self, estimand: Estimand) -> dict[str, np.ndarray]:
+        if not self.allows_for_few:
+            return {}
+        df = self.allowance(estimand).df
+        return {"df": np.where(np.isinf(df), np.nan, df)}
 
     def tails(self, estimand: Estimand, value: float) -> tuple[np.ndarray, np.ndarray]:
         if self.mode.likelihood.priors:  # A p-value must owe nothing to a prior.
@@ -70,20 +84,19 @@ class Marginal(MarginalIntervals, LikelihoodInference):
 
     @cached_property
     def _without_priors(self) -> "Marginal":
-        return Marginal(
-            fit_marginal(self.design, False, None if self.mode.chosen else self.mode.nodes[0])
-        )
+        nodes = None if self.mode.chosen else self.mode.nodes[0]
+        return Marginal(fit_marginal(self.design, False, nodes), self.allows_for_few)
 
     def bootstrapped(
         self, n: int, seed: int, executor: Executor | None, progress: bool
     ) -> "Marginal":
         refits = bootstrap(self.mode, n, seed, executor, progress)
-        return BootstrappedMarginal(self.mode, refits=refits)
+        return BootstrappedMarginal(self.mode, self.allows_for_few, refits=refits)
 
     def diagnose(self, names: Sequence[str], estimand: Estimand) -> Convergence:
         found = f"The status of the maximum is '{self.mode.status}'."
         if self.mode.status == "ok":
-            found = "The maximum was found, inside the range of every parameter."
+            found = "The maximum was found, inside the range of every main parameter."
         how = f"The group effects were integrated out by {self.integration}."
         return Convergence(
             [found, how], [], {"nodes": max(self.mode.nodes), "integration_error": self.mode.error}
@@ -99,6 +112,11 @@ class Marginal(MarginalIntervals, LikelihoodInference):
             self.described_intervals(what, settings.conf_level),
             "Single groups' estimates are conditional modes, with normal-approximation intervals.",
         ]
+        if self.allows_for_few:
+            sentences.append(
+                "Intervals and tests of the population allow for the number of groups, with the "
+                "bias of the variances removed as in REML, and Satterthwaite's degrees of freedom."
+            )
         if self.mode.status != "ok":
             sentences.append(f"The status of the maximum was '{self.mode.status}'.")
         return sentences
@@ -109,7 +127,8 @@ class Marginal(MarginalIntervals, LikelihoodInference):
     def pack(self) -> Packed:
         arrays = {name: np.array(getattr(self.mode, name)) for name in (*_ARRAYS, *_NODES)}
         arrays |= {name: np.array([getattr(self.mode, name)]) for name in _FIGURES}
-        return Packed(arrays | {"choices": self.coordinates.choices}, {})
+        about = {"allows_for_few": self.allows_for_few}
+        return Packed(arrays | {"choices": self.coordinates.choices}, about)
 
 
 @dataclass(frozen=True)
@@ -128,7 +147,10 @@ class BootstrappedMarginal(Marginal):
     def summarise(self, estimand: Estimand, level: float | None) -> Estimates:
         if level is None or not self.by_percentiles:
             return super().summarise(estimand, level)
-        ends = percentiles.percentiles(estimand(self.replicates), estimand.bounds, level)
+        # Percentiles lack the same allowance as a normal interval, so they are taken further out.
+        levels = 2 * ndtr(self.allowance(estimand).standard_errors(level)) - 1
+        columns = zip(estimand(self.replicates).T, estimand.bounds, levels, strict=True)
+        ends = np.hstack([percentiles.percentiles(x[:, None], b[None], p) for x, b, p in columns])
         with np.errstate(all="ignore"):
             own = np.flatnonzero(self._dependence(estimand).own)
         if len(own):
@@ -152,6 +174,7 @@ def unpack_marginal(design: Design, settings: Settings, packed: Packed) -> Margi
     parts: dict[str, Any] = {name: arrays[name] for name in _ARRAYS}
     parts |= {name: tuple(arrays[name].tolist()) for name in _NODES}
     mode = MarginalMode(likelihood, **parts, **{name: arrays[name].item() for name in _FIGURES})
+    allows = bool(packed.about["allows_for_few"])
     if "replicates" in arrays:
-        return BootstrappedMarginal(mode, refits=percentiles.refits_in(packed))
-    return Marginal(mode)
+        return BootstrappedMarginal(mode, allows, refits=percentiles.refits_in(packed))
+    return Marginal(mode, allows)

@@ -18,9 +18,11 @@ from senspy_bayes.engines.hierarchy.marginal.search import MarginalMode
 from senspy_bayes.errors import warn
 from senspy_bayes.inference.delta_method import delta_interval
 from senspy_bayes.inference.estimands import Estimand, Estimates
+from senspy_bayes.inference.few_groups import Allowance, WorkingModel
 from senspy_bayes.numerics.normal import critical_z
 
 _STEP = 1e-3  # In standard errors.
+_SHORT_STEP = 1e-4  # In a working coordinate.
 _MOST_AXES = 1000  # More effects than this are projected onto so many random directions.
 _MOST_COLUMNS_ALONG_AXES = 1500  # The cost of such intervals grows with the square of the number.
 _NUMBERS_AT_ONCE = 2_000_000
@@ -41,6 +43,7 @@ class MarginalIntervals:
     """The numerical part of a `Marginal`. Results have a first axis of one table."""
 
     mode: MarginalMode
+    allows_for_few: bool = True  # Whether intervals and tests allow for few groups.
     _ends: dict[tuple[bytes, int, float], tuple[float, np.ndarray]] = field(
         default_factory=dict, repr=False
     )
@@ -70,9 +73,13 @@ class MarginalIntervals:
             estimate, slopes = self._estimate(estimand, dependence)
             sd, ends = np.linalg.norm(slopes, axis=0), np.full((2, len(estimand)), np.nan)
             if level is not None and self.mode.converged:
-                ends = self._interval(estimand, dependence, estimate, slopes, critical_z(level))
+                ends = self._interval(estimand, dependence, estimate, slopes, level)
             sd = np.where(self._has_error(estimand, estimate), sd, np.nan)
         return Estimates(estimate[None], sd[None], ends[:1], ends[1:])
+
+    def allowance(self, estimand: Estimand) -> Allowance:
+        with np.errstate(all="ignore"):
+            return self._allowance(estimand, self._dependence(estimand))
 
     def at_best(self, estimand: Estimand) -> np.ndarray:
         with np.errstate(all="ignore"):
@@ -88,7 +95,8 @@ class MarginalIntervals:
     def root(self, estimand: Estimand, value: float) -> np.ndarray:
         """Return the signed likelihood root against a value of each column of an estimand.
 
-        A group's own quantity has no profile, and gets Wald's statistic.
+        It is on the scale of a normal deviate, once few groups are allowed for. A group's own
+        quantity has no profile, and gets Wald's statistic.
         """
         with np.errstate(all="ignore"):
             dependence = self._dependence(estimand)
@@ -98,8 +106,33 @@ class MarginalIntervals:
             for m in np.flatnonzero(~dependence.own & (gap != 0)).tolist():
                 drop = self._profile.drop(self._function(estimand, dependence, m), value)
                 roots[m] = np.sign(gap[m]) * np.sqrt(2 * drop)
+            roots = self._allowance(estimand, dependence).normal_of_root(roots)
         _warn_if_failed(roots[~dependence.own], "a test's restricted maximum")
         return np.where(self.mode.converged, roots, np.nan)[None]
+
+    def _allowance(self, estimand: Estimand, dependence: _Dependence) -> Allowance:
+        """Return the allowance for few groups. An SD, or a group's own value, has none."""
+        if not (self.allows_for_few and self.mode.converged):
+            return Allowance.none(len(estimand))
+        size = self.design.size
+        steps = _SHORT_STEP * np.diag(self._informed)
+        groups = self.best[np.zeros(size, dtype=int)].groups
+        above, below = (
+            estimand(ParameterValues(self.best.fixed + step, groups)) for step in (steps, -steps)
+        )
+        slopes = np.nan_to_num((above - below) / (2 * _SHORT_STEP), posinf=0, neginf=0)
+        return self._working_model.allowance(slopes * ~dependence.own)
+
+    @cached_property
+    def _informed(self) -> np.ndarray:
+        """Mark the design's coordinates that are neither choices nor at the end of their range."""
+        marked = ~self.design.discrete
+        marked[~self.design.discrete] = np.isfinite(self.mode.limits()[: self.coordinates.free])
+        return marked
+
+    @cached_property
+    def _working_model(self) -> WorkingModel:
+        return WorkingModel(self.design, self.best, self._informed)
 
     @cached_property
     def _profile(self) -> Profile:
@@ -227,8 +260,10 @@ class MarginalIntervals:
         dependence: _Dependence,
         estimate: np.ndarray,
         slopes: np.ndarray,
-        z: float,
+        level: float,
     ) -> np.ndarray:
+        allowance = self._allowance(estimand, dependence)
+        z, root = allowance.standard_errors(level), allowance.likelihood_root(level)
         needs, sd, own = dependence.needs, np.linalg.norm(slopes, axis=0), self.coordinates
         ends = np.array(delta_interval(estimate, z * sd, estimand.bounds))
         flat = (self._profile.flats != 0).any(axis=0)
@@ -239,19 +274,19 @@ class MarginalIntervals:
         profiled = wanted & needs.any(axis=1) & ~dependence.own & (not estimand.curve)
         bent = np.flatnonzero((floored | estimand.bent) & ~profiled & (sd > 0))
         if 0 < len(bent) <= _MOST_COLUMNS_ALONG_AXES:
-            ends[:, bent] = self._over_ellipsoid(estimand, z * slopes[:, bent] / sd[bent], bent)
+            ends[:, bent] = self._over_ellipsoid(estimand, (z * slopes / sd)[:, bent], bent)
         # The delta method is blind to a flat coordinate, so its profile widens what is left.
         for j in np.flatnonzero(flat[: own.free] & needs[~profiled, : own.free].any(axis=0)):
-            points = np.array(
-                [self._end(_coordinate(int(j), len(flat)), side, z)[1] for side in (-1, 1)]
-            )
+            alone = _coordinate(int(j), len(flat))
+            points = np.array([self._end(alone, side, critical_z(level))[1] for side in (-1, 1)])
             reach = np.vstack([ends, self._at(estimand, points)])
             ends = np.where(needs[:, j], [np.fmin.reduce(reach), np.fmax.reduce(reach)], ends)
         for m in np.flatnonzero(profiled).tolist():
-            function = self._function(estimand, dependence, m)
+            # Rounded, so that the same question finds its profile again.
+            function, far = self._function(estimand, dependence, m), round(float(root[m]), 6)
             for k, side in enumerate((-1, 1)):
-                settled = estimate[m] == function.bounds[k] or self._lacks_an_sd(function, z)
-                ends[k, m] = function.bounds[k] if settled else self._end(function, side, z)[0]
+                settled = estimate[m] == function.bounds[k] or self._lacks_an_sd(function, far)
+                ends[k, m] = function.bounds[k] if settled else self._end(function, side, far)[0]
         _warn_if_failed(ends[:, profiled], "the end of an interval")
         ends = np.clip(ends, *estimand.bounds.T)
         return np.where([ends[0] > estimate, ends[1] < estimate], estimate, ends)

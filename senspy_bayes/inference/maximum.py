@@ -38,6 +38,11 @@ class Maximum(LikelihoodIntervals, LikelihoodInference):
             return float(self.modes.optima.value[0])
         return float(log_likelihood_of(self.design, self.design.cells.counts)(self.best)[0, 0])
 
+    @property
+    def is_interior(self) -> bool:
+        """Whether no coordinate at all is at the end of its range, or left open."""
+        return bool(self.modes.regular[0])
+
     def sample(self, n: int, rng: np.random.Generator) -> ParameterValues:
         return self.best[np.zeros(n, dtype=int)]
 
@@ -56,7 +61,9 @@ class Maximum(LikelihoodIntervals, LikelihoodInference):
 
     def diagnose(self, names: Sequence[str], estimand: Estimand) -> Convergence:
         if self.statuses[0] == "ok":
-            return Convergence(["The maximum was found, inside the range of every parameter."], [])
+            return Convergence(
+                ["The maximum was found, inside the range of every main parameter."], []
+            )
         return Convergence([f"The status of the maximum is '{self.statuses[0]}'."], [])
 
     def described(

@@ -17,7 +17,9 @@ _NUMBERS_AT_ONCE = 2_000_000
 
 
 def checked_adjust(adjust: object) -> str | None:
-    return None if adjust is None else one_of("adjust", adjust, ADJUSTMENTS)
+    """Return an adjustment's name, or `None`. "none" is how a file or a command spells that."""
+    chosen = "none" if adjust is None else one_of("adjust", adjust, (*ADJUSTMENTS, "none"))
+    return None if chosen == "none" else chosen
 
 
 def holm(p_values: np.ndarray) -> np.ndarray:

@@ -84,6 +84,9 @@ class Posterior:
             "ess_tail": np.minimum(ess_tail(values, chains), most),
         }
 
+    def degrees_of_freedom(self, estimand: Estimand) -> dict[str, np.ndarray]:
+        return {}
+
     def test(
         self, estimand: Estimand, hypothesis: Hypothesis, own: Sequence[CountTest | None] = ()
     ) -> Evidence | None:

@@ -143,7 +143,7 @@ def _curve(cells: Cells, guess: float, name: str) -> dict[str, object]:
     answered = cells.trials > 0
     x, step = np.unique(cells.stimulus[answered], return_inverse=True)
     counts = sum_by(step, cells.counts[answered], len(x))
-    family = Psychometric(log_x=True, guess=guess, direction="rising")
+    family = Psychometric(log_x=True, guess=guess, lapse=0, direction="rising")
     fit = Fit.of(run(Specification.of_counts(family, x, counts), make_settings("ml", seed=0)))
     estimand = of_quantities(fit.design, [fit.design.family.threshold((1 + guess) / 2)])
     threshold = fit.inference.summarise(estimand, None).estimate.item()

@@ -80,6 +80,6 @@ def decision_keys(fit: Fit, question: Question, result: Result) -> dict[str, obj
     found = Estimates(*np.reshape([result[name], np.nan, *result[f"ci_{name}"]], (4, 1, 1)))
     keys = {key: values.tolist()[0] for key, values in decision.columns.items()}
     keys |= {"verdict": decision.sentences(found)[0], "test": question.test}
-    if not fit.settings.samples and len(statistics_for(fit.design.family)) > 1:
+    if decision.inference.draws is None and len(statistics_for(fit.design.family)) > 1:
         keys["statistic"] = decision.statistics[0]
     return {**keys, "alpha": question.alpha}

@@ -12,7 +12,9 @@ from senspy_bayes import display
 from senspy_bayes.arguments import Columns
 from senspy_bayes.design.matrices import name_rows
 from senspy_bayes.design.split import table_by_group
+from senspy_bayes.design.tabulate import tabulate
 from senspy_bayes.design.trials.column_names import names_a_person, names_a_trial
+from senspy_bayes.design.trials.pooling import with_pooling
 from senspy_bayes.design.trials.rows import named_columns
 from senspy_bayes.errors import DataError, FitWarning, listing, warn
 from senspy_bayes.estimates.panel_size import USUAL_POWER
@@ -21,7 +23,6 @@ from senspy_bayes.families.forced_choice.betabin import BetaBinomial
 from senspy_bayes.families.forced_choice.family import ForcedChoice, ProtocolFamily
 from senspy_bayes.model import Model
 from senspy_bayes.one_call.result import Result
-from senspy_bayes.report.asked import idle_doubts
 from senspy_bayes.tables.labels import as_list, find_column, fold
 from senspy_bayes.tables.read import as_table
 
@@ -66,6 +67,7 @@ def discrim_panel(
     count: Hashable = None,
     levels: Sequence[object] | None = None,
     subject: Hashable = None,
+    item: Hashable = None,
     by: Columns = None,
     test: str | None = None,
     d_prime0: float | None = None,
@@ -89,6 +91,8 @@ def discrim_panel(
         As for `Model` and `ForcedChoice`. Columns called "correct" and "total" need no naming.
     subject, by
         The columns of the assessors and of the products, unless they have such names.
+    item
+        `False` pools, on purpose, over any other column in which the answers differ.
     test
         "similarity" or "difference". By default it is similarity if there is a limit.
     d_prime0, pd0, alpha, adjust, power
@@ -104,19 +108,23 @@ def discrim_panel(
     """
     table = as_table(data, where)
     columns = {"response": response, "trials": trials, "count": count, "levels": levels}
-    chosen = recommend(table, ForcedChoice(protocol, double=double, **columns), subject, by)
-    test = test or usual_test(d_prime0, pd0)
+    test, family = (
+        test or usual_test(d_prime0, pd0),
+        ForcedChoice(protocol, double=double, **columns),
+    )
+    chosen = recommend(table, family, test, subject, item, by)
     make_question(chosen.family, test, d_prime0, pd0, alpha, adjust=adjust, power=power)
     with warnings.catch_warnings(action="ignore", category=FitWarning):  # They are raised below.
-        model = Model(chosen.family, table, chosen.formulas, subject=chosen.subject)
+        model = Model(
+            chosen.family, table, chosen.formulas, subject=chosen.subject, item=item or False
+        )
         fit = model.fit("ml", conf_level=conf_level, progress=False)
     limits: dict[str, Any] = {"d_prime0": d_prime0, "pd0": pd0, "alpha": alpha}
     verdicts = fit.verdict(test, **limits, by=chosen.by or None, adjust=adjust, power=power)
-    idle = idle_doubts(fit, [verdicts])
-    for doubt in (doubt for doubt in fit.doubts if doubt not in idle):
+    for doubt in fit.doubts:
         warn(doubt)
     result = PanelResult(verdicts=verdicts, analysis=chosen.reason, fit=fit, conf_level=conf_level)
-    result["notes"] = [note for note in fit.notes if note not in idle]
+    result["notes"] = list(fit.notes)
     return result
 
 
@@ -125,9 +133,15 @@ def usual_test(d_prime0: float | None, pd0: float | None) -> str:
 
 
 def recommend(
-    table: pd.DataFrame, family: ProtocolFamily, subject: Hashable, by: Columns
+    table: pd.DataFrame,
+    family: ProtocolFamily,
+    test: str,
+    subject: Hashable,
+    item: Hashable,
+    by: Columns,
 ) -> Recommendation:
     """Choose the analysis by whether anyone judged a product more than once."""
+    on_purpose, no_people = subject is False or item is not None, subject is False
     family, subject, products, taken = _with_usual_columns(table, family, subject, by)
     cells, split = table_by_group(family, table, products, [] if subject is None else [subject])
     people = subject
@@ -135,7 +149,7 @@ def recommend(
     assert cells.cell_of_row is not None
     if subject is not None:
         each = cells.trials
-    elif family.count is None and np.bincount(cells.cell_of_row).max() > 1:
+    elif not no_people and family.count is None and np.bincount(cells.cell_of_row).max() > 1:
         each = cells.rows.counts.sum(axis=1)  # Rows of counts, which are taken to be people.
     else:
         each = np.ones(1)
@@ -155,7 +169,19 @@ def recommend(
             f"{times} answers for a product. One person's answers are not independent, and "
             "pooling them would pass a similarity test too often."
         )
-    if not products:
+    cells = with_pooling(
+        family, table, tabulate(family, table, products, subject), people, on_purpose=on_purpose
+    )
+    if cells.clusters:
+        differ = (
+            f"The answers differ by {' and by '.join(cells.clusters[:3])} more than chance would "
+            "make them. Give a column of products as `by`, and one of assessors as `subject`. To "
+            "pool on purpose, give item=False."
+        )
+        if test == "similarity":
+            raise DataError(f"There is no verdict of similarity. {differ}")
+        warn(differ)
+    elif not products:
         used = (*named_columns(family, table), people)
         others = [c for c in table if c not in used and not names_a_trial(c)]
         if unused := [c for c in others if 1 < table[c].astype(str).nunique() <= len(table) / 2]:
@@ -166,6 +192,7 @@ def recommend(
     varying = [name for name in products if split.labels[name].nunique() > 1]
     formula = "0 + " + ":".join(f"C(`{name}`)" for name in varying)
     formulas = {p.name: formula for p in family.parameters() if varying}
+    subject = False if subject is None else subject
     return Recommendation(family, formulas, subject, varying, " ".join([reason, *taken]))
 
 
@@ -202,5 +229,9 @@ def _with_usual_columns(
         is not None
     ):
         products = [product]
-    subject = None if subject is None else find_column(table.columns, subject, "subject")
+    subject = (
+        None
+        if subject is None or subject is False
+        else find_column(table.columns, subject, "subject")
+    )
     return family, subject, products, taken

@@ -27,7 +27,7 @@ from senspy_bayes.glossary import described
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.model import Model
 from senspy_bayes.planning import refit
-from senspy_bayes.planning.panels import make_template, resized
+from senspy_bayes.planning.panels import make_template, planned
 from senspy_bayes.simulation.true_values import true_points, with_new_groups
 from senspy_bayes.tables.labels import as_list
 
@@ -67,11 +67,11 @@ def design_analysis(
     ----------
     task
         A task's name or family; or a `Model` or `Fit`, whose conditions, formulas and priors are
-        kept, and whose first grouping column is the subject.
+        kept. Its formulas are completed afresh for each size, as the analysis would complete them.
     values
-        True values, as for `Model.simulate`. With a task's name, the parameters that have an SD,
-        such as ``"sd(d_prime | assessor)"``, vary by subject. A `Fit` gives each simulation its
-        own posterior draw, and is the default when it is the `task`.
+        True values, as for `Model.simulate`. They need an SD such as ``"sd(d_prime | assessor)"``,
+        and any other that is left out is 0. A `Fit` gives each simulation its own posterior draw,
+        and is the default when it is the `task`.
     subjects
         The number of subjects, or several numbers to try.
     trials
@@ -83,7 +83,7 @@ def design_analysis(
     quantity
         What the interval is for, as the panel's mean. By default d′, or the first parameter.
     method
-        As for `Model.fit`. "ml" needs no sampling, and tests a difference from d′ = 0.
+        As for `Model.fit`. "ml" needs no sampling.
 
     Returns
     -------
@@ -102,18 +102,19 @@ def design_analysis(
     """
     template, values = make_template(task, values)
     sizes = list(product(_sizes("subjects", subjects, 2), _sizes("trials", trials, 1)))
-    plans = [resized(template, *size) for size in sizes]
+    truths, plans = zip(*(planned(template, values, *size) for size in sizes), strict=True)
     first = plans[0].design
     engine = None if first.groupings else "numpy"
     settings = make_settings(method, engine, conf_level, seed, draws, chains)
-    goal = _goal(first, settings, quantity, decision, test, d_prime0, pd0, alpha)
+    goal = _goal(first, quantity, decision, test, d_prime0, pd0, alpha)
     pieces = []
-    for size, plan in zip(sizes, plans, strict=True):
-        design, own = plan.design, settings.with_seed(*size)
-        check_engine(design, settings)
+    for size, truth, plan in zip(sizes, truths, plans, strict=True):
+        design, own = truth.design, settings.with_seed(*size)
+        check_engine(plan.design, settings)
         n_sim, rng = refit.checked_simulations(n_sim, design), np.random.default_rng(own.seed)
         points = with_new_groups(design, true_points(design, values, n_sim, rng), rng)
         plan = replace(plan, family=refit.with_choices_held(design, points).family)
+        plan = plan if settings.uses_priors else plan.without_priors
         tables = refit.simulate_counts(design, points, rng)
         pieces += [(plan, table, own.with_seed(i), goal) for i, table in enumerate(tables)]
     found = run_batch(_analyse, pieces, executor=executor, progress=progress)
@@ -143,9 +144,7 @@ def _sizes(name: str, given: object, least: int) -> list[int]:
     return list(dict.fromkeys(sizes))
 
 
-def _goal(
-    design: Design, settings: Settings, quantity: str | None, decision: Any, test: Any, *limits: Any
-) -> _Goal:
+def _goal(design: Design, quantity: str | None, decision: Any, test: Any, *limits: Any) -> _Goal:
     usual = "d_prime" if "d_prime" in design.quantities else design.parameters[0].name
     shown = design.quantity(quantity or usual)
     if decision is not None and (test is not None or not callable(decision)):
@@ -156,11 +155,6 @@ def _goal(
         return _Goal(shown.name, None, decision)
     question = make_question(design.family, test, *limits)
     tested = design.quantity(question.quantity)
-    if settings.samples and not question.limit and tested.bounds[0] == 0:
-        raise DataError(
-            "This d′ cannot be negative, so any posterior puts it above 0. Give the smallest "
-            "difference that matters as `d_prime0`."
-        )
     if len(_panel_mean(design, shown.name).estimand) != len(
         _panel_mean(design, tested.name).estimand
     ):

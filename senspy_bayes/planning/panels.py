@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from senspy_bayes.design.build import parse_formulas
 from senspy_bayes.design.cells import Cells, group_rows
 from senspy_bayes.design.formula import INTERCEPT, Formula, GroupTerm
+from senspy_bayes.design.samples import Samples
 from senspy_bayes.design.specification import Specification
 from senspy_bayes.errors import DataError, listing
 from senspy_bayes.limits import check_limit
 from senspy_bayes.planning.tasks import empty_counts, planned_family
 from senspy_bayes.simulation.true_values import fit_in, usual_choices
 
+_AMPLE_TRIALS = 100  # In a cell. They bear every slope.
 _SD = re.compile(r"sd\(\s*(\w+)\s*\|\s*(.+?)\s*\)")
 
 
@@ -25,23 +26,44 @@ def make_template(task: Any, values: Any) -> tuple[Specification, Any]:
     given = getattr(fit_in(task) or task, "specification", None)
     if not isinstance(given, Specification):
         return _of_task(task, values)
-    design, formulas = given.design, given.formulas
-    if not isinstance(given.data, Cells):
-        formulas = parse_formulas(given.family, given.table, formulas, given.subject)
+    design = given.design
     # The table's answers are about to go, and with them the direction of its curve.
     names = [p.name for p in design.parameters if p.choices]
     named = isinstance(values, Mapping) and set(names) & set(values)
     family = design.family
     if not (named or values is None or fit_in(values)):
         family = family.holding(dict(zip(names, usual_choices(design), strict=True)))
-    template = Specification(family, design.cells, formulas, priors=given.priors)
+    template = replace(given, family=family, source=None)
     return template, fit_in(task) if values is None else values
 
 
-def resized(template: Specification, subjects: int, trials: int) -> Specification:
-    """Return the study with new subjects, each with the cells of one of the template's."""
+def planned(
+    template: Specification, values: Any, subjects: int, trials: int
+) -> tuple[Specification, Specification]:
+    """Return the model to simulate a study of this size from, and the one that will analyse it.
+
+    The analysis leaves out the slopes that few trials cannot bear, but people still differ in them.
+    """
+
+    def completed(cells: Cells) -> Specification:
+        samples = replace(template.samples, found_subject=False)
+        whole = Specification.of_cells(
+            template.family, cells, template.written, samples, template.priors
+        )
+        return replace(whole, kept_priors=template.kept_priors)
+
+    cells = _resized(template, subjects, trials)
+    formulas = template.formulas
+    if not fit_in(values):
+        formulas = completed(_resized(template, subjects, _AMPLE_TRIALS)).formulas
+    return replace(template, data=cells, formulas=formulas), completed(cells)
+
+
+def _resized(template: Specification, subjects: int, trials: int) -> Cells:
+    """Return the cells of new subjects, each with those of one of the template's."""
     design = template.design
     cells, column = design.cells, design.groupings[0].columns[0] if design.groupings else None
+    column = template.subject if template.subject in design.group_columns else column
     if column is not None:
         assert cells.frame is not None
         person = pd.factorize(cells.frame[column])[0]
@@ -66,7 +88,7 @@ def resized(template: Specification, subjects: int, trials: int) -> Specificatio
         if column is not None:
             frame[column] = np.r_[1 : subjects + 1, np.nan].repeat([len(part) for part in chosen])
     counts = empty_counts(design.family, np.full(len(rows), trials))
-    return replace(template, data=Cells(cells.stimulus[rows], counts, cells.answers, frame))
+    return Cells(cells.stimulus[rows], counts, cells.answers, frame)
 
 
 def _of_task(task: Any, values: Any) -> tuple[Specification, dict[str, Any]]:
@@ -89,8 +111,12 @@ def _of_task(task: Any, values: Any) -> tuple[Specification, dict[str, Any]]:
     people = np.repeat([1, 2], len(stimulus) // 2)
     frame = pd.DataFrame(dict.fromkeys(varied.values(), people)) if varied else None
     plain = Specification.of_counts(family, stimulus, empty_counts(family, 10 + 0 * stimulus))
-    formulas = {
+    # The analysis varies every main parameter by subject, and any other that is given an SD.
+    main = {p.name for p in family.parameters() if p.is_main and not family.rows_are_people}
+    written = {
         name: Formula(groups=(GroupTerm((INTERCEPT,), (column,)),))
         for name, column in varied.items()
+        if name not in main
     }
-    return replace(plain, data=replace(plain.data, frame=frame), formulas=formulas), values
+    cells, samples = replace(plain.data, frame=frame), Samples(next(iter(varied.values()), None))
+    return Specification.of_cells(plain.family, cells, written, samples), values

@@ -90,13 +90,17 @@ def recovery(
     if not bayesian and settings.engine != "numpy":
         raise DataError(f"`recovery` fits method={method!r} with engine='numpy' only.")
     n_sim, extra = refit.checked_simulations(n_sim, design), tuple(as_list(quantities))
-    names, estimand = _rows(design, extra)
+    analysed = design if settings.uses_priors else specification.without_priors.design
+    names, (every, estimand) = _rows(analysed, extra)[0], _rows(design, extra)
+    estimand = estimand.only(np.array([every.index(name) for name in names]))
     points = with_new_groups(design, true_points(design, values, n_sim, rng), rng)
     if simulator is None:
         counts = refit.simulate_counts(design, points, rng)
     else:
         counts = _run_simulator(specification, simulator, points, rng)
-    held = refit.with_choices_held(refit.with_counts(design, design.cells.counts), points)
+    choices = ParameterValues(np.zeros((1, analysed.size)))
+    choices.fixed[0, analysed.discrete] = points.fixed[0, design.discrete]
+    held = refit.with_choices_held(refit.with_counts(analysed, design.cells.counts), choices)
     truth, ranked = estimand(points), bayesian and isinstance(values, str)
     # The log-likelihood's ranks expose even a fit that ignores the data.
     # Another simulator draws its own subjects, whose likelihood is unknown here.
@@ -190,7 +194,9 @@ def _run_simulator(
         new = tabulate(specification.family, table, [] if own.frame is None else list(own.frame))
         alike = np.array_equal(new.stimulus, own.stimulus) and set(new.answers) <= set(own.answers)
         if alike and own.frame is not None and new.frame is not None:
-            alike = own.frame.astype(object).equals(new.frame.astype(object))
+            # A reference that all conditions share has lost its label.
+            shown = new.frame.astype(object).mask(own.frame.isna())
+            alike = own.frame.astype(object).equals(shown)
         if not alike:
             raise DataError(
                 "The simulator's table must have the stimuli, conditions, subjects and answer "

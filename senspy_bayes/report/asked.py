@@ -1,13 +1,12 @@
 """The verdicts that a report is about."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from senspy_bayes.checks.status_notes import describe_maximum
 from senspy_bayes.errors import DataError, FitWarning
 from senspy_bayes.estimates.panel_size import USUAL_POWER
 from senspy_bayes.estimates.question import Question
@@ -44,15 +43,3 @@ def at_the_tests_level(fit: FitState, table: pd.DataFrame) -> tuple[Question, fl
     if not np.allclose(again["estimate"], table["estimate"], equal_nan=True):
         raise DataError("The verdict in `tables` must be this fit's own, with its rows' numbers.")
     return question, level, again
-
-
-def idle_doubts(fit: FitState, verdicts: Iterable[pd.DataFrame]) -> list[str]:
-    """Return the doubts about undetermined parameters, if no verdict depends on those.
-
-    Where nobody tells a product apart, nothing can be said of how the assessors vary.
-    """
-    numbers = [table[["estimate", "lower", "upper"]].to_numpy() for table in verdicts]
-    if fit.status != "unidentified" or fit.design.groupings or not numbers:
-        return []
-    determined = np.isfinite(np.vstack(numbers)).all()
-    return describe_maximum(fit.maximum_for("A report"))[1] if determined else []

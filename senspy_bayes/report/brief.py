@@ -16,7 +16,7 @@ from senspy_bayes.estimates.panel_size import advice, counts_people, people_colu
 from senspy_bayes.fitting import assessors
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.plots.decision import draw_decision
-from senspy_bayes.report.asked import at_the_tests_level, idle_doubts, report_tables
+from senspy_bayes.report.asked import at_the_tests_level, report_tables
 from senspy_bayes.report.brief_words import value_text, words_for
 from senspy_bayes.report.figures import embedded, figures
 from senspy_bayes.report.findings import findings
@@ -49,11 +49,8 @@ def write_brief(
         raise DataError(
             "A brief report answers one question. Ask for one verdict, and pass its table whole."
         )
-    idle = idle_doubts(fit, verdicts)
     cautions = [doubt for table in verdicts for doubt in table.attrs["asked"]["doubts"]]
-    cautions += [problem for problem in diagnose(fit).problems if problem not in idle]
-    if not verdicts:
-        cautions += fit.design.pooling
+    cautions += diagnose(fit).problems
     with replacing(path) as temporary:
         content = _decision(fit, verdicts[0]) if verdicts else _estimates(fit)
         page = render(

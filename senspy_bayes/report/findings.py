@@ -42,7 +42,9 @@ def _estimates(fit: FitState, quantity: Quantity) -> str:
     conditions = name_rows(grid.labels)
     groups = [design.groupings[g].name for g in groupings_of(design, quantity)]
     start = f"The estimate of {name}"
-    if groups:
+    if grid.populations:
+        start = f"The mean {name} over {' and '.join(grid.populations)}"
+    elif groups:
         start = f"For a typical {' and '.join(groups)}, {name}"
     elif quantity.label:
         start = name[0].upper() + name[1:]
@@ -65,7 +67,10 @@ def _differences(fit: FitState, quantity: Quantity) -> Iterator[str]:
         return
     for column in (c for c in labels if 2 <= labels[c].nunique() <= _MOST_COMPARED):
         others = ", averaged over the other conditions," if labels.shape[1] > 1 else ""
-        table, name = contrast(fit, quantity, column), spoken(quantity.label or quantity.name)
+        table, name = (
+            contrast(fit, quantity, column, adjust=None),
+            spoken(quantity.label or quantity.name),
+        )
         if table.attrs["doubts"]:  # Confounded with another predictor: not to be given unasked.
             continue
         for row in table.itertuples():

@@ -9,6 +9,7 @@ from senspy_bayes.design.fixed import Predictor
 from senspy_bayes.design.subject_terms import multipliers_of
 from senspy_bayes.errors import DataError
 from senspy_bayes.estimates.columns import covariates
+from senspy_bayes.estimates.grid_rows import usual_value
 from senspy_bayes.families.parameters import Parameter
 from senspy_bayes.inference.estimands import of_quantities
 from senspy_bayes.numerics import numpy_ops
@@ -42,6 +43,12 @@ def solve_coordinates(design: Design, named: NamedValues, *, strict: bool) -> np
         if not sloped & {p.name, *(m.name for m in multipliers_of(p, design.parameters))}
     ]
     equations.append((np.eye(design.size)[design.discrete], np.ones(design.discrete.sum())))
+    neutral = {
+        p.name: np.full((len(design.cells), 1), p.neutral)
+        for p in design.parameters
+        if p.neutral is not None
+    }
+    equations += [_of_conditions(design, design.cell_layout, p, neutral) for p in design.parameters]
     coordinates, unknown = _solve(*map(np.concatenate, zip(*equations, strict=True)))
     if unknown.any():
         name = next(name for name, p in design.predictors.items() if unknown[p.index].any())
@@ -68,7 +75,7 @@ def _summarised_layout(design: Design) -> Layout:
         return replace(design.cell_layout, groups={})
     frame = frame.copy()
     for column in amounts:
-        frame[column] = frame[column].dropna().unique().mean()
+        frame[column] = usual_value(design, column)[0]
     return design.layout(frame, stimulus=design.cells.stimulus)
 
 

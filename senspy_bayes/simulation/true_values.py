@@ -97,11 +97,14 @@ def _point(design: Design, values: Mapping[Any, Any], *, strict: bool) -> Parame
 
 
 def _population(design: Design, grouping: Grouping, given: Mapping[str, float]) -> GroupValues:
+    """Return a grouping's SDs and correlations. Some SD must be given, and the others are 0."""
     size = len(grouping.effects)
     names = [grouping.sd_name(k) for k in range(size)]
-    for name in names:
-        if not np.isfinite(given.get(name, np.nan)):
-            raise DataError(f"The model lacks a value for {name!r}. {what_is_needed(design)}")
+    if not np.isfinite(sd := np.array([[given.get(name, 0.0) for name in names]])).all() or not (
+        given.keys() & set(names) or len(grouping.columns) > 1
+    ):
+        lacking = next(name for name in names if not np.isfinite(given.get(name, np.nan)))
+        raise DataError(f"The model lacks a value for {lacking!r}. {what_is_needed(design)}")
     correlations = np.eye(size) * (1 + 1e-12)  # Lets a correlation be exactly 1.
     for k, j in grouping.pairs:
         correlations[k, j] = correlations[j, k] = given.get(grouping.correlation_name(k, j), 0)
@@ -112,7 +115,6 @@ def _population(design: Design, grouping: Grouping, given: Mapping[str, float]) 
             f"No population has these correlations over {grouping.name}: they contradict each "
             "other. Those left out are 0. Move some nearer to 0, or give them all."
         ) from None
-    sd = np.array([[given[name] for name in names]])
     return GroupValues(sd, cholesky[None], np.zeros((1, len(grouping.levels), size)))
 
 

@@ -7,21 +7,17 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from senspy_bayes import __version__
 from senspy_bayes.design.design import Design, GroupValues, ParameterValues
-from senspy_bayes.design.specification import Specification
 from senspy_bayes.design.variables import ANSWERS
-from senspy_bayes.display import prior_rows
 from senspy_bayes.engines.optimize.mode_states import Modes
 from senspy_bayes.engines.optimize.newton import Optima
 from senspy_bayes.engines.optimize.objective import Objective
 from senspy_bayes.engines.sample.draws import Draws
 from senspy_bayes.engines.settings import Settings
-from senspy_bayes.errors import DataError, warn
-from senspy_bayes.families.registry import make_family
+from senspy_bayes.errors import DataError
 from senspy_bayes.inference.base import Inference, Packed
 from senspy_bayes.inference.bootstrapped import Bootstrapped
 from senspy_bayes.inference.fit_state import FitState
@@ -30,12 +26,13 @@ from senspy_bayes.inference.maximum import MODES_ARRAYS, OPTIMA_ARRAYS, Maximum
 from senspy_bayes.inference.percentiles import refits_in
 from senspy_bayes.inference.posterior import Posterior
 from senspy_bayes.storage.idata import to_idata
-from senspy_bayes.storage.table import pack_table, plain_value, unpack_table
+from senspy_bayes.storage.migration import migrated_model, migrated_record
+from senspy_bayes.storage.model import GROUPS, pack_model, unpack_model
+from senspy_bayes.storage.table import plain_value
 from senspy_bayes.storage.units import like_trials_together
 from senspy_bayes.tables.atomic import replacing
-from senspy_bayes.tables.origin import FIRST_RULES, has_first_rules
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # ArviZ reads these groups from the file, and `load` makes them afresh. They are left out of it when
 # they hold more values than this. Compression makes the log-likelihood, which repeats, small.
 _MOST_VALUES = {
@@ -44,7 +41,7 @@ _MOST_VALUES = {
     "prior": 0,
     "prior_predictive": 0,
 }
-_READ = ("table", "state", "observed_data", "sample_stats", "extras")
+_READ = (*GROUPS, "state", "observed_data", "sample_stats", "extras")
 _ATTRIBUTE = "senspy_bayes"
 _LIBRARIES = ("numpy", "scipy", "pandas", "pymc", "nutpie", "llvmlite", "arviz")
 
@@ -57,20 +54,12 @@ def library_versions(fit: FitState) -> dict[str, str]:
 
 
 def save(fit: FitState, path: str | os.PathLike[str]) -> None:
-    specification, family = fit.specification, fit.specification.family
-    table, columns = pack_table(specification.table)
+    groups, model = pack_model(fit.specification)
     arrays, about = fit.inference.pack()
     record = {
         "format_version": FORMAT_VERSION,
         "versions": library_versions(fit),
-        "family": family.name,
-        "options": {name: getattr(family, name) for name in family.option_names()},
-        "formulas": specification.formulas,
-        "subject": specification.subject,
-        "priors": specification.priors,
-        "priors_in_force": prior_rows(fit.design),
-        "columns": columns,
-        "first_rules": has_first_rules(specification.table),
+        **model,
         "settings": asdict(fit.settings),
         "status": fit.status,
         "notes": fit.notes,
@@ -81,7 +70,8 @@ def save(fit: FitState, path: str | os.PathLike[str]) -> None:
     tree = _for_arviz(fit)
     if fit.extras is not None:
         tree["extras"] = fit.extras
-    tree["table"] = table
+    for name, group in groups.items():
+        tree[name] = group
     tree["state"] = xr.Dataset(
         {name: ([f"{name}_{axis}" for axis in range(x.ndim)], x) for name, x in arrays.items()}
     )
@@ -138,51 +128,20 @@ def load(path: str | os.PathLike[str]) -> FitState:
 
 
 def _restore(tree: xr.DataTree, record: dict[str, Any]) -> FitState:
-    table = unpack_table(tree["table"].to_dataset(), record["columns"])
-    # A table is read by the rules that it was fitted under. Format 1 knew only the first.
-    if record.get("first_rules", True):
-        table.attrs[FIRST_RULES] = True
-    specification = Specification(
-        make_family(record["family"], record["options"]),
-        table,
-        record["formulas"],
-        record["subject"],
-        record["priors"],
-    )
+    if record["format_version"] < FORMAT_VERSION:
+        specification, record = migrated_model(tree, record), migrated_record(record)
+    else:
+        specification = unpack_model(tree, record)
     design, settings = specification.design, Settings(**record["settings"])
-    saved = tree["observed_data"]["answers"].to_numpy()
-    if not np.array_equal(design.cells.counts, saved):
-        raise ValueError("the table no longer gives the saved counts")
     arrays = {str(name): array.to_numpy() for name, array in tree["state"].data_vars.items()}
     inference = _unpack_inference(design, settings, arrays, record["inference"], tree)
     if inference.best.fixed.shape != (1, design.size):
         raise ValueError("the estimates do not fit the model")
-    changed = _changed_priors(design, record["priors_in_force"]) if settings.uses_priors else []
-    for doubt in changed:
-        warn(doubt)
-    notes, doubts = (list(dict.fromkeys([*changed, *record[key]])) for key in ("notes", "doubts"))
-    said = record["status"], notes, doubts, record["versions"]
+    said = record["status"], record["notes"], record["doubts"], record["versions"]
     extras = tree["extras"].to_dataset() if "extras" in tree else None
     return FitState(
         specification, settings, inference, *said, extras=extras, question=record.get("question")
     )
-
-
-def _changed_priors(design: Design, saved: list[list[str]]) -> list[str]:
-    """Return a doubt if a default prior is no longer the one that the fit was made with."""
-    today = prior_rows(design)
-    changes = [
-        f"{key} had {prior}, and now has {dict(today).get(key, 'none')}"
-        for key, prior in saved
-        if (key, prior) not in today
-    ]
-    if not changes:
-        return []
-    return [
-        f"This fit was made with other priors than today's: {'; '.join(changes)}. Its estimates "
-        "are as saved, but a refit, the Bayes factor, checks of the priors and the report's list "
-        "of them use today's. To have the old ones, fit again with them in `priors=`."
-    ]
 
 
 def _unpack_inference(

@@ -24,6 +24,11 @@ def plain_value(value: Any) -> Any:
     return value if isinstance(value, bool | int | float | str) else str(value)
 
 
+def plain_name(saved: Any) -> Any:
+    """Return a column's name from JSON, which has no tuples."""
+    return tuple(saved) if isinstance(saved, list) else saved
+
+
 def pack_table(table: pd.DataFrame) -> tuple[xr.Dataset, list[dict[str, Any]]]:
     """Return the columns as numbers, and for each its name and the labels its numbers stand for."""
     arrays, columns = {}, []
@@ -64,5 +69,5 @@ def unpack_table(arrays: xr.Dataset, columns: list[dict[str, Any]]) -> pd.DataFr
         elif about["whole"] and values.dtype.kind == "f":
             values = pd.array(values, dtype="Int64")
         table[i] = values
-        names.append(tuple(name) if isinstance(name := about["name"], list) else name)
+        names.append(plain_name(about["name"]))
     return pd.DataFrame(table).set_axis(names, axis="columns")

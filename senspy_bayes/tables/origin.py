@@ -11,8 +11,6 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-FIRST_RULES = "first_rules"
-
 
 def record_origin(frame: pd.DataFrame, parts: Iterable[tuple[str, str, np.ndarray]]) -> None:
     """Record the unit ("line"), source name and line numbers of each run of rows in turn."""
@@ -44,15 +42,6 @@ def drop_stale_origin(frame: pd.DataFrame) -> None:
     """Forget the lines of a table that has been changed: its index may have been renumbered."""
     if "origin" in frame.attrs and frame.attrs.get("origin_seal") != _checksum(frame):
         del frame.attrs["origin"]
-
-
-def has_first_rules(data: pd.DataFrame | pd.Series) -> bool:
-    """Say whether a table comes from a fit that was saved under the first rules for reading.
-
-    It must give the counts that it gave then: no blank is an answer, no rounding is merged and no
-    scale is refused.
-    """
-    return bool(data.attrs.get(FIRST_RULES))
 
 
 def _checksum(frame: pd.DataFrame) -> int:

@@ -21,7 +21,7 @@ from senspy_bayes.tables.grid import Grid, check_size
 from senspy_bayes.tables.header import Header, find_header
 from senspy_bayes.tables.labels import fold, tidy
 from senspy_bayes.tables.notes import Note, notes_of, record_notes
-from senspy_bayes.tables.origin import FIRST_RULES, drop_stale_origin, record_origin, seal_origin
+from senspy_bayes.tables.origin import drop_stale_origin, record_origin, seal_origin
 from senspy_bayes.tables.prepare import prepared
 from senspy_bayes.tables.replicates import replicates_as_rows
 from senspy_bayes.tables.stack import Part, stacked_columns
@@ -155,7 +155,6 @@ def _own_table(data: object) -> pd.DataFrame:
     check_limit("rows in a table", len(frame), "Sum the trials into counts.")
     check_limit("columns in a table", frame.shape[1], "Keep only the columns that are needed.")
     drop_stale_origin(frame)
-    frame.attrs.pop(FIRST_RULES, None)
     return frame
 
 

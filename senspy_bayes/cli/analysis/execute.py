@@ -12,18 +12,15 @@ from senspy_bayes.checks.crosscheck import disagreement
 from senspy_bayes.checks.run_all import Checks, run_checks
 from senspy_bayes.cli import terminal
 from senspy_bayes.cli.analysis import questions
-from senspy_bayes.cli.analysis.request import Request, family_keys
-from senspy_bayes.cli.options import FITTING, MODEL, ONE_FIT, READING
+from senspy_bayes.cli.analysis.request import Request
+from senspy_bayes.cli.analysis.whole_model import Study
+from senspy_bayes.cli.options import FITTING, MODEL, ONE_FIT
 from senspy_bayes.display import describe_conditions
 from senspy_bayes.engines.settings import Settings, make_settings
 from senspy_bayes.errors import DataError, warn
 from senspy_bayes.families.base import Family
-from senspy_bayes.families.registry import make_family
 from senspy_bayes.fit import Fit
 from senspy_bayes.fitting.each import fit_each
-from senspy_bayes.model import Model
-from senspy_bayes.report.asked import idle_doubts
-from senspy_bayes.tables.read import read_table
 
 
 @dataclass(frozen=True)
@@ -41,13 +38,6 @@ class Outcome:
     plot_format: str = "png"
     reason: str = ""  # Why this analysis, if it was chosen for the user. Only its verdict matters.
 
-    def that_matter(self, sentences: list[str]) -> list[str]:
-        """Return notes or doubts, less those on parameters that the user never asked for."""
-        if not (self.reason and self.fit):
-            return sentences
-        idle = idle_doubts(self.fit, [answer.table for answer in self.answers])
-        return [sentence for sentence in sentences if sentence not in idle]
-
     def record(self, doubts: list[str]) -> dict[str, object]:
         """Return everything, for JSON."""
         record: dict[str, Any] = {
@@ -58,6 +48,7 @@ class Outcome:
         if self.fit and self.diagnosis:
             record |= {"status": self.fit.status, "loglik": self.fit.loglik}
             record |= {"trials": int(self.fit.design.cells.trials.sum())}
+            record |= {"formulas": self.fit.model.formulas}
             record |= {"conditions": describe_conditions(self.fit.design)}
             record |= {"diagnosis": {"ok": self.diagnosis.ok, **asdict(self.diagnosis)}}
         if self.checks:
@@ -67,7 +58,7 @@ class Outcome:
         for answer in self.answers:
             record.setdefault(answer.kind, []).append({**answer.asked, "rows": answer.table})
         notes = [note for note in self.notes if note not in doubts]
-        return {**record, "warnings": self.that_matter(doubts), "notes": notes}
+        return {**record, "warnings": doubts, "notes": notes}
 
 
 def settled(request: Request) -> Request:
@@ -81,13 +72,12 @@ def settled(request: Request) -> Request:
     return Request({**request.keys, "method": settings.method, "seed": settings.seed})
 
 
-def carry_out(request: Request, reason: str = "") -> Outcome:
+def carry_out(study: Study, reason: str = "") -> Outcome:
     """Return the outcome of a `settled` request. Doubts are raised as warnings."""
-    family = make_family(request.keys["family"], request.part(family_keys()))
+    request, family, table, model = study.request, study.family, study.table, study.model
     settings = make_settings(**request.part(FITTING))
-    table = read_table(request.keys["data"], **request.part(READING))
     progress = request.keys.get("progress", True)
-    if "by" in request.keys:
+    if model is None:
         options = {key: getattr(settings, key) for key in FITTING if key not in ONE_FIT}
         options |= request.part(("by", *MODEL))
         options["threshold"] = questions.performances(request)
@@ -97,8 +87,8 @@ def carry_out(request: Request, reason: str = "") -> Outcome:
     plot_format = one_of(
         "plot_format", request.keys.get("plot_format", "png"), ("png", "pdf", "svg")
     )
-    model = Model(family, table, **request.part(MODEL))
-    knows_people = "subject" in request.keys or model.design.groupings or family.overdispersed
+    named = model.specification.subject is not None
+    knows_people = named or model.design.groupings or family.overdispersed
     if request.keys.get("assessors") and not knows_people:
         raise DataError("`assessors` needs several answers from each person, and `subject`.")
     asked = questions.prepared(request, model.design, sampled=settings.samples)

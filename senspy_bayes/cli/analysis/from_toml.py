@@ -10,7 +10,7 @@ from typing import Any
 import tomli_w
 
 from senspy_bayes import __version__
-from senspy_bayes.cli.analysis.request import QUESTIONS, Request, all_keys
+from senspy_bayes.cli.analysis.request import FORMAT, QUESTIONS, Request, all_keys
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.limits import LIMITS, check_limit
 from senspy_bayes.tables.files import decode, local_path
@@ -50,7 +50,11 @@ def read_analysis(source: str) -> dict[str, Any]:
 
 def analysis_text(request: Request, folder: Path) -> str:
     """Return the file that, saved in `folder`, makes the same request."""
-    keys = request.part(all_keys()) | {"data": _from_folder(folder, request.keys["data"])}
+    keys = (
+        {"format": FORMAT}
+        | request.part(all_keys())
+        | {"data": _from_folder(folder, request.keys["data"])}
+    )
     keys |= {kind: request.questions(kind) for kind in QUESTIONS if kind in keys}
     heading = f"# Repeat with: senspy-bayes run THIS_FILE. Made by version {__version__}.\n"
     return heading + tomli_w.dumps(keys)

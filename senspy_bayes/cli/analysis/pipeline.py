@@ -14,6 +14,7 @@ from senspy_bayes.cli.analysis.from_toml import analysis_text
 from senspy_bayes.cli.analysis.output_files import ANALYSIS, USUAL_FILES, write_results
 from senspy_bayes.cli.analysis.request import Request
 from senspy_bayes.cli.analysis.text_output import outcome_text
+from senspy_bayes.cli.analysis.whole_model import Study
 from senspy_bayes.errors import DataError
 from senspy_bayes.tables.atomic import WriteError
 from senspy_bayes.tables.files import local_path
@@ -40,13 +41,16 @@ def analyse(
     request, files, finished = settled(request), list[str](), list[Outcome]()
     try:
         with terminal.caught_doubts() as doubts:
+            study = Study.of(request)
+            if analysis_file is not None and "format" not in request.keys:
+                terminal.tell_notes([], study.earlier_model())
             if out is None:
-                finished.append(carry_out(request, reason))
+                finished.append(carry_out(study, reason))
             else:
                 # Files come before printing, so that a pipe that closes early costs none of them.
                 folder = local_path(out)
                 files = _into_folder(
-                    request, folder, doubts, analysis_file, keep_data, finished, reason
+                    study, folder, doubts, analysis_file, keep_data, finished, reason
                 )
     except WriteError:
         for outcome in finished:  # A full disk must not cost the results of a long fit as well.
@@ -66,7 +70,7 @@ def _print(
         else:
             terminal.show(outcome_text(outcome, request.keys.get("title"), doubts))
     finally:
-        terminal.tell_notes(outcome.that_matter(doubts), outcome.that_matter(outcome.notes))
+        terminal.tell_notes(doubts, outcome.notes)
 
 
 def analyse_table(
@@ -80,7 +84,7 @@ def analyse_table(
 
 
 def _into_folder(
-    request: Request,
+    study: Study,
     out: Path,
     doubts: list[str],
     analysis_file: str | None,
@@ -89,8 +93,10 @@ def _into_folder(
     reason: str,
 ) -> list[str]:
     """Return the names of the files written. `finished` gains the outcome before they are."""
+    request = study.request
     data = local_path(request.keys["data"])
-    repeated = Request({**request.keys, "data": str(out / data.name)}) if keep_data else request
+    kept = {"data": str(out / data.name)} if keep_data else {}
+    repeated = Request({**request.keys, **study.completed_keys(), **kept})
     text = analysis_text(repeated, out).encode(errors="backslashreplace")
     earlier = output_folder.earlier_files(out)
     # A table that an earlier run saved stays while it is the input.
@@ -102,7 +108,7 @@ def _into_folder(
         output_folder.refuse_to_overwrite(analysis_file, touched)
     output_folder.refuse_foreign_files(out, [*USUAL_FILES, output_folder.RECORD])
     with output_folder.staging(out) as new:
-        finished.append(outcome := carry_out(request, reason))
+        finished.append(outcome := carry_out(study, reason))
         if request.keys.get("progress", True):
             terminal.progress("Writing the results…")
         write_results(

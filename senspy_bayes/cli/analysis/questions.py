@@ -66,7 +66,7 @@ def prepared(request: Request, design: Design, *, sampled: bool) -> list[tuple[s
             found += [(kind, usual | asked) for asked in each]
     for kind, asked in found:
         _check(design, kind, asked)
-        if sampled:
+        if sampled and asked.get("adjust") != "auto":
             refuse_p_values(asked.get("adjust"), asked.get("statistic"), asked.get("interval"))
     return found
 
@@ -101,7 +101,8 @@ def _check(design: Design, kind: str, asked: Asked) -> None:
         name = asked["name"]
     if kind in ("contrast", "ranking"):
         one_of("scale", asked.get("scale", SCALES[0]), SCALES)
-        checked_adjust(asked.get("adjust"))
+        if asked.get("adjust") != "auto":
+            checked_adjust(asked.get("adjust"))
         contrast_grid(design, quantity_of(design, name), asked["column"], **of_grid)
     else:
         make_grid(design, quantity_of(design, name), **of_grid)

@@ -16,10 +16,10 @@ QUESTIONS = {
     kind: list(inspect.signature(getattr(Fit, kind)).parameters)[1:]
     for kind in (*o.QUESTIONS, "verdict")
 }
+FORMAT = 2  # Of analysis files. One with no `format` is from before the default model.
 _NEEDED = {"estimates": "name", "contrast": "column", "threshold": "performance"}
 _TEXTS = ("title", "family", "data", "sep", "decimal", "encoding")
 _ONE_FIT_ONLY = (
-    "subject",
     "bootstrap",
     "brief",
     "assessors",
@@ -35,7 +35,7 @@ def family_keys() -> list[str]:
 
 def all_keys() -> list[str]:
     """Return every key, in the order in which an analysis file is written."""
-    keys = ["title", "family", "data", *o.READING, *family_keys(), *MODEL, *o.STEPS]
+    keys = ["format", "title", "family", "data", *o.READING, *family_keys(), *MODEL, *o.STEPS]
     return list(dict.fromkeys([*keys, *o.OUTPUT, *o.FITTING, *QUESTIONS]))
 
 
@@ -52,6 +52,11 @@ class Request:
                 raise DataError(
                     f'The key {name!r} is missing. Add a line like {name} = "{example}".'
                 )
+        if (format_ := self.keys.get("format", FORMAT)) != FORMAT:
+            raise DataError(
+                f"The key 'format' is {format_!r:.60}, but this release reads format {FORMAT}, and "
+                "files with no format. Upgrade senspy_bayes, or correct the key."
+            )
         for name, value in self.keys.items():
             _check_kind(name, value)
         for name, arguments in QUESTIONS.items():
@@ -101,6 +106,10 @@ def _check_kind(name: str, value: object) -> None:
         fits, wanted = isinstance(value, str), "text in quotes"
     elif name == "stimulus" and isinstance(value, list):  # A trial may show several items.
         fits, wanted = len(value) > 2, "a single name or number, or the columns of a triad or more"
+    elif name in ("subject", "item"):
+        fits, wanted = isinstance(value, str | int) and value is not True, "a single name, or false"
+    elif name == "formulas" and isinstance(value, str):
+        return
     elif option and option.kind is str and not option.convert:
         fits, wanted = isinstance(value, str | int), "a single name or number"
     elif name in QUESTIONS:

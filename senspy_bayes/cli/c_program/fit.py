@@ -43,12 +43,14 @@ def fit_logistic(
     failed = 0
     if settings.samples:
         with terminal.caught_doubts():  # Doubts about the maximum are not the posterior's.
-            model = psychometric(x, answers, levels=levels)["fit"].model
+            model = psychometric(x, answers, levels=levels, guess=0, lapse=0)["fit"].model
         chains = max(settings.chains, ceil(n / LIMITS["draws in a chain"]))
         draws = max(settings.draws, ceil(n / chains))
         fit = model.fit(engine="numpy", draws=draws, chains=chains, **common)
     else:
-        result = psychometric(x, answers, levels=levels, n_boot=n, method=settings.method, **common)
+        result = psychometric(
+            x, answers, levels=levels, guess=0, lapse=0, n_boot=n, method=settings.method, **common
+        )
         fit, failed = result.fit, result.get("n_boot_failed", 0)
     design, inference, rng = fit.design, fit.inference, np.random.default_rng(settings.seed)
     estimand = of_quantities(design, [design.quantity(name) for name in NAMES])

@@ -11,7 +11,6 @@ from senspy_bayes.families.differencing import DegreeOfDifference
 from senspy_bayes.model import Model
 
 _COLUMNS: dict[str, Any] = {"stimulus": "pair", "response": "rating", "levels": [1, 2, 3, 4]}
-_FORMULAS = {"d_prime": "product + (1 | assessor)", "tau": "1 + (1 | assessor)"}
 TRUE_D_PRIMES = {"A": 0.8, "B": 1.5, "C": 2.4}
 _SEED = 1
 
@@ -37,7 +36,7 @@ def demo(
         "title": f"Simulated panel (true d′: {truth})",
         "family": "dod",
         **_COLUMNS,
-        "formulas": _FORMULAS,
+        "formulas": "product",
         "contrast": {"name": "d_prime", "column": "product"},
         "seed": _SEED,
     }
@@ -51,4 +50,4 @@ def _simulated_panel() -> pd.DataFrame:
     values = {f"d_prime[product={name}]": value for name, value in TRUE_D_PRIMES.items()}
     values |= {"tau[1]": 0.6, "tau[2]": 1.3, "tau[3]": 2.2}
     values |= {"sd(d_prime | assessor)": 0.4, "sd(tau | assessor)": 0.2}
-    return Model(DegreeOfDifference(**_COLUMNS), plan, _FORMULAS).simulate(values, seed=_SEED)
+    return Model(DegreeOfDifference(**_COLUMNS), plan, "product").simulate(values, seed=_SEED)

@@ -19,7 +19,7 @@ from senspy_bayes.tables.read import read_table
 _COLUMNS = ("response", "trials", "count", "levels")
 _OF_THE_TEST = (*o.DECISION, "statistic", "interval", "adjust", "power")
 _OF_THE_REPORT = ("title", "brief", "plot_format")
-_FOR_A_FILE = (*_COLUMNS, "subject", "adjust", "power", "assessors", *o.READING)
+_FOR_A_FILE = (*_COLUMNS, "subject", "item", "adjust", "power", "assessors", *o.READING)
 _FOR_COUNTS = ("method", "priors", "engine")
 
 
@@ -78,14 +78,24 @@ def _panel(protocol: str, file: str, given: dict[str, Any], out: str | None, as_
     with terminal.caught_doubts():  # The analysis reads the table again, and reports them.
         table = read_table(file, **{name: given[name] for name in o.READING if name in given})
         family = ForcedChoice(protocol, **{n: given.pop(n) for n in _COLUMNS if n in given})
-        chosen = recommend(table, family, given.pop("subject", None), given.pop("by", None))
-    verdict = {"test": usual_test(given.get("d_prime0"), given.get("pd0")), "power": USUAL_POWER}
+    test = given.get("test") or usual_test(given.get("d_prime0"), given.get("pd0"))
+    subject, by = given.pop("subject", None), given.pop("by", None)
+    with terminal.caught_doubts() as doubts:
+        chosen = recommend(table, family, test, subject, given.get("item"), by)
+    verdict = {"test": test, "power": USUAL_POWER}
     verdict |= _taken(given, _OF_THE_TEST) | ({"by": chosen.by} if chosen.by else {})
     keys = {name: getattr(chosen.family, name) for name in _COLUMNS} | {"subject": chosen.subject}
     keys = {name: value for name, value in keys.items() if value is not None}
     keys |= {"family": chosen.family.name, "protocol": protocol, "formulas": chosen.formulas}
-    keys |= {"data": file, "method": "ml", "crosscheck": False, "verdict": [verdict], **given}
-    analyse(Request(keys), out, as_json, reason=chosen.reason)
+    keys |= {
+        "item": False,
+        "data": file,
+        "method": "ml",
+        "crosscheck": False,
+        "verdict": [verdict],
+        **given,
+    }
+    analyse(Request(keys), out, as_json, reason=" ".join([chosen.reason, *doubts]))
 
 
 def _counts(

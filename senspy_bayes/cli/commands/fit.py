@@ -26,7 +26,7 @@ def fit(
     Examples:
       senspy-bayes fit yesno trials.csv --stimulus old --response said_old --subject id
       senspy-bayes fit dod panel.xlsx --stimulus pair --response rating --out results
-        --formula "d_prime ~ product + (1 | assessor)" --contrast product
+        --formula product --subject assessor --contrast product
       senspy-bayes fit betabin panel.xlsx --protocol tetrad --response correct
         --subject assessor --method ml --test similarity --d-prime0 1
       senspy-bayes fit psychometric "runs/*.csv" --stimulus contrast --response correct

@@ -1,5 +1,6 @@
 """Each subject's own scale: an effect for each subject and item, all with the same SD."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -9,6 +10,7 @@ import pandas as pd
 from senspy_bayes.design.groups import Effect, Grouping
 from senspy_bayes.design.items.columns import Items
 from senspy_bayes.design.matrices import format_level
+from senspy_bayes.design.priors import Prior
 from senspy_bayes.errors import DataError
 from senspy_bayes.limits import check_limit
 
@@ -54,13 +56,16 @@ class ItemGrouping(Grouping):
             for code, sign in zip(codes.T, signs.T, strict=True)
         ]
 
+    def with_priors(self, priors: Mapping[str, Prior]) -> Self:
+        return self.of(self.people.with_priors(priors), self.items)
+
     def by_item(self) -> Self:
         return replace(self, items=self.items.alone)
 
     def by_member(self) -> Grouping:
         effects = tuple(
             _ItemEffect(
-                **{**vars(effect), "name": f"{effect.name} of {format_level(label)}"},
+                **{**vars(effect), "name": f"{effect.name} of {format_level(label)}", "term": ""},
                 items=self.items,
                 item=j,
             )

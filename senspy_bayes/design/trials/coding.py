@@ -19,7 +19,6 @@ from senspy_bayes.tables.labels import (
     natural_order,
     place,
 )
-from senspy_bayes.tables.origin import has_first_rules
 
 type Levels = list[list[Hashable]]  # The codes of each category.
 type Codings = Sequence[tuple[str, ...]]
@@ -75,15 +74,12 @@ def code_column(
             "them as `missing` when the table is read, or leave those rows out with `where`."
         )
     blank = _category_of_no_response(levels, keys)
-    if has_first_rules(column):
-        blank = -1
-        keys = ["" if value == " " else key for value, key in zip(values, keys, strict=True)]
     index = np.array([*(category.get(key, blank) for key in keys), blank])[codes]
     # On a longer scale, "None" is more likely to be a label.
     silent = [
         key not in category or key in _NO_RESPONSE[: 3 if len(levels) == 2 else 2] for key in keys
     ]
-    withheld = np.array([*silent, True])[codes] & (index >= 0) & (not has_first_rules(column))
+    withheld = np.array([*silent, True])[codes] & (index >= 0)
     return Coded(column, levels, index, withheld, list(doubts))
 
 
@@ -138,6 +134,12 @@ def code_signal(column: pd.Series, family: Family, notes: list[str]) -> np.ndarr
         notes.append(
             f"In column {column.name!r}, {listing(noise)} all count as "
             f"{family.stimulus_names[0]} trials."
+        )
+    if len(signal) > 1:
+        notes.append(
+            f"In column {column.name!r}, {listing(v for v in found if v not in noise)} all count "
+            f"as {family.stimulus_names[1]} trials. They are pooled, unless a formula has that "
+            "column."
         )
     # A column that names only the signals may be empty on the other trials.
     absent = 0.0 if family.signal is not None and not noise else np.nan

@@ -5,11 +5,15 @@ from collections.abc import Hashable, Sequence
 
 from senspy_bayes.tables.labels import fold
 
+_NUMBERED = r"s?(id|idx|index|no|nr|num|number|code|name)?"
 _PERSON = re.compile(
     r"(unique|prolific)?"
-    r"(assessor|panel+ist|judge|subject|subj|sub|participant|ppt|respondent|observer|consumer"
-    r"|taster|rater|listener|tester|evaluator|person|worker|p?id|name)"
-    r"(id|idx|index|no|nr|num|number|code|name)?"
+    r"(assessor|panel+ist|judge|subject|subj|sbj|sub|participant|ppt|respondent|observer|consumer"
+    rf"|taster|rater|listener|tester|evaluator|person|worker|p?id|name){_NUMBERED}"
+)
+_ITEM = re.compile(
+    r"(item|word|image|img|picture|photo|face|scene|sentence|sound|video|voice|talker|speaker"
+    rf"|stim|stimulus)(file|filename)?{_NUMBERED}"
 )
 _TRIAL = re.compile(r"(trials?|row)[ _.]?(id|no|nr|n|num|number|index|this\w*)?")
 _ACCURACY = ("correct", "accuracy", "acc", "is_correct", "corr")
@@ -29,6 +33,15 @@ def names_a_person(name: Hashable) -> bool:
     [True, True, False]
     """
     return bool(_PERSON.fullmatch("".join(_words(name))))
+
+
+def names_an_item(name: Hashable) -> bool:
+    """Return whether a column seems to say which word, image or the like was shown.
+
+    >>> [names_an_item(name) for name in ("Word", "image_file", "word length")]
+    [True, True, False]
+    """
+    return bool(_ITEM.fullmatch("".join(_words(name))))
 
 
 def names_a_trial(name: Hashable) -> bool:

@@ -1,6 +1,7 @@
-"""Noticing that a model takes several people's repeated trials for independent ones."""
+"""Noticing what a model sums over: people's replicates, and columns in which answers cluster."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,23 +9,29 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from senspy_bayes.design.cells import Cells, group_rows, sum_by
-from senspy_bayes.design.trials.column_names import names_a_person, names_a_trial
+from senspy_bayes.design.trials.column_names import (
+    names_a_person,
+    names_a_trial,
+    names_confidence,
+)
 from senspy_bayes.design.trials.rows import Rows, named_columns
 from senspy_bayes.errors import DataError
 from senspy_bayes.families.base import Family
-from senspy_bayes.tables.labels import distinct
+from senspy_bayes.tables.labels import distinct, merge_labels
 
 _PANEL = 8  # More values than the orders of serving (6 in a triangle test) or the days of a week.
 _FEW = 4  # Fewer runs of rows than this are as likely to be sessions or sites as people.
 _UNEVEN = 0.35  # The largest SD of the groups' sizes, over their mean, that a plan would give.
-_SIGNIFICANT = 0.001  # Strict, since every column is tried.
-_MOST_CELLS = 5_000_000  # Of the table, to search for a column of people.
-_REMEDY = "Replicates are not independent trials, so intervals may be too narrow."
+# Every column is tried, so the test is strict. People are expected to differ, and need less.
+_SIGNIFICANT, _SIGNIFICANT_FOR_PEOPLE = 0.001, 0.01
+_MOST_CELLS = 5_000_000  # Of the table, to search.
+ROWS = "the rows of counts"
 
 
 class _Grouping(NamedTuple):
     """How a column divides the rows. Of several, the greatest is the likeliest to be people."""
 
+    like_people: bool
     typical: bool  # Of a panel, many groups; of an experiment, a run of rows for each.
     answers_differ: bool
     labelled: bool
@@ -32,54 +39,68 @@ class _Grouping(NamedTuple):
     name: Hashable
 
 
-def pooling_notes(
-    family: Family, table: pd.DataFrame, cells: Cells, *, grouped: bool = False
-) -> list[str]:
-    """Say so if the trials of several people, with replicates, are treated as independent.
+def with_pooling(
+    family: Family,
+    table: pd.DataFrame,
+    cells: Cells,
+    people: Hashable = None,
+    *,
+    on_purpose: bool = False,
+) -> Cells:
+    """Return cells that know whether they pool people, and what their answers cluster in.
 
-    People are known by the table's shape. A column's name settles only what the shape cannot: two
-    observers look like two sessions. `grouped` says that the model has group terms.
+    `people` is the column of people that the model has, if any. Others are known by the table's
+    shape, and by a usual name where the shape cannot tell: two observers look like two sessions.
     """
     if (rows := cells.rows) is None or cells.cell_of_row is None:
+        return cells
+    modelled = [people, *([] if cells.frame is None else cells.frame)]
+    used = (*named_columns(family, table), *modelled)
+    unused = [name for name in table.columns.drop_duplicates(keep=False) if name not in used]
+    found = _groupings(family, table[unused], cells)
+    has_people = people is not None or any(map(names_a_person, modelled[1:]))
+    pooled = [each.name for each in found if each.like_people and not has_people]
+    clusters = [repr(each.name) for each in found if each.answers_differ]
+    several = np.count_nonzero(rows.counts.sum(axis=1) > 1) > np.count_nonzero(cells.trials)
+    summed = several and not (rows.single or has_people or family.overdispersed)
+    if summed and not clusters and _p_value(rows.position, family, cells) < _SIGNIFICANT_FOR_PEOPLE:
+        clusters = [ROWS]
+    if on_purpose:
+        return replace(cells, pooled=bool(pooled or summed))
+    notes = [
+        f"The table was pooled over {name!r}. If it identifies people, use subject={name!r}."
+        for name in pooled[:1]
+        if repr(name) not in clusters
+    ]
+    notes = [*cells.notes, *notes]
+    return replace(cells, notes=notes, pooled=bool(pooled or summed), clusters=clusters)
+
+
+def cluster_doubts(cells: Cells) -> list[str]:
+    if not cells.clusters:
         return []
+    if cells.clusters == [ROWS]:
+        return [
+            "The rows of counts differ by more than chance, and the model sums them. If they are "
+            "people or conditions, give them a column, and name it as `subject` or in a formula. "
+            "To pool them on purpose, give subject=False."
+        ]
+    return [
+        f"The answers differ by {' and by '.join(cells.clusters[:3])} more than chance would make "
+        "them, and the model pools over that. Put a condition in a formula, and name a sample as "
+        "`subject` or `item`. To pool on purpose, give item=False."
+    ]
+
+
+def _groupings(family: Family, others: pd.DataFrame, cells: Cells) -> list[_Grouping]:
+    """Return the columns that divide the trials as a plan would, the likeliest people first."""
+    assert cells.rows is not None
+    rows, found, cell = cells.rows, [], np.asarray(cells.cell_of_row)
     blocks = family.overdispersed and not rows.single  # Their own replicates are allowed for.
     trials = np.ones(len(rows.counts)) if blocks else rows.counts.sum(axis=1)
-    modelled = [] if cells.frame is None else list(cells.frame)
-    condition = np.zeros(len(trials), dtype=np.int64)
-    if cells.frame is not None:
-        condition = group_rows(cells.frame)[0][cells.cell_of_row]
-    used = named_columns(family, table)
-    if any(map(names_a_person, modelled)):
-        return []
-    unused = [
-        name for name in table.columns.drop_duplicates(keep=False) if name not in (*used, *modelled)
-    ]
-    found = []
-    if named := list(filter(names_a_person, unused)):
-        found = [n for n in named if _replicates(_codes(table[n], rows), condition, trials)]
-    elif grouped:
-        return []
-    elif unused:
-        found = _people_by_shape(family, table[unused], cells, condition, trials)
-    if found:
-        advice = f"If it identifies people, use subject={found[0]!r}. {family.replicate_advice}"
-        return [f"The table was pooled over {found[0]!r}. {_REMEDY} {advice}".strip()]
-    if named or rows.single or np.count_nonzero(trials > 1) <= np.count_nonzero(cells.trials):
-        return []
-    return [
-        f"{len(trials):,} rows of counts were pooled into {len(cells):,}. {_REMEDY} If the rows "
-        "are different people, name their column with `subject=`."
-    ]
-
-
-def _people_by_shape(
-    family: Family, others: pd.DataFrame, cells: Cells, condition: np.ndarray, trials: np.ndarray
-) -> list[Hashable]:
-    """Return the columns that divide the trials as people would, the likeliest first."""
-    assert cells.rows is not None
-    rows, found = cells.rows, []
+    condition = np.zeros_like(cell) if cells.frame is None else group_rows(cells.frame)[0][cell]
     others = others.iloc[:, : max(_MOST_CELLS // len(others), _PANEL)]
-    columns = {name: _codes(column, rows) for name, column in others.items() if _could_name(column)}
+    columns = {name: codes_of(each, rows) for name, each in others.items() if _could_name(each)}
     # With one answer from each person, a column numbers the rows, and the others describe people.
     numbered = family.stimulus_kind == "none" and any(
         trials.max() == 1 and _numbers_rows(others[name], codes, condition)
@@ -88,40 +109,45 @@ def _people_by_shape(
     for name, codes in columns.items():
         if names_a_trial(name) or not _replicates(codes, condition, trials):
             continue
-        if family.stimulus_kind != "none" and _pairs(codes, rows.stimulus) == codes.max() + 1:
-            continue  # A person meets more than one stimulus.
         sizes = np.bincount(codes[codes >= 0], trials[codes >= 0])
-        in_runs = np.count_nonzero(np.diff(codes[codes >= 0])) < _pairs(codes, condition)
+        in_runs = np.count_nonzero(np.diff(codes[codes >= 0])) < count_pairs(codes, condition)
         # Reaction times also repeat now and then, but less often than a person's trials.
         enough = family.stimulus_kind == "none" or sizes.mean() >= _FEW
         even = enough and sizes.std() <= _UNEVEN * sizes.mean()
         labelled, many = others[name].dtype.kind == "O", len(sizes) >= _PANEL
-        planned = in_runs or (enough and np.ptp(sizes) == 0)
-        if np.median(sizes) == 1 or not (planned or (many and (even or labelled))):
+        planned, named = in_runs or (enough and np.ptp(sizes) == 0), names_a_person(name)
+        designed = planned or (many and (even or labelled)) or (even and labelled)
+        if not named and (
+            np.median(sizes) == 1 or not designed or _follows_answers(name, codes, rows, labelled)
+        ):
             continue
-        differ = _answers_differ(codes, cells) and (in_runs or len(sizes) >= _FEW)
         if numbered:
             shaped = planned and many and len(sizes) >= sizes.mean()
         else:
             shaped = many or (in_runs and len(sizes) >= _FEW)
-        if shaped or (differ and not (numbered and len(sizes) < _FEW)):
-            typical = many if family.stimulus_kind == "none" else in_runs
-            found.append(_Grouping(bool(typical), bool(differ), labelled, len(sizes), name))
-    return [one.name for one in sorted(found, key=lambda one: one[:-1], reverse=True)]
+        if family.stimulus_kind != "none":  # A person meets more than one stimulus.
+            shaped = shaped and count_pairs(codes, rows.stimulus) > codes.max() + 1
+        like_people = bool(shaped or named)
+        alpha = _SIGNIFICANT_FOR_PEOPLE if like_people else _SIGNIFICANT
+        differ = _p_value(codes, family, cells) < alpha
+        typical = bool(named or (many if family.stimulus_kind == "none" else in_runs))
+        found.append(_Grouping(like_people, typical, differ, labelled, len(sizes), name))
+    return sorted(found, key=lambda one: one[:-1], reverse=True)
 
 
 def _could_name(column: pd.Series) -> bool:
     return column.dtype.kind in "Oiu" or (column.dtype.kind == "f" and not (column % 1).any())
 
 
-def _codes(column: pd.Series, rows: Rows) -> np.ndarray:
+def codes_of(column: pd.Series, rows: Rows) -> np.ndarray:
+    """Number a column's labels in the usable rows, with −1 where there is none."""
     try:
-        return distinct(column.iloc[rows.position])[0]
+        return distinct(merge_labels(column.iloc[rows.position])[0])[0]
     except DataError:  # Its cells hold lists.
         return np.full(len(rows.position), -1)
 
 
-def _pairs(codes: np.ndarray, other: np.ndarray) -> int:
+def count_pairs(codes: np.ndarray, other: np.ndarray) -> int:
     """Return the number of different pairs, in the rows that have a code."""
     index = pd.factorize(other)[0]
     return len(pd.unique((codes * (index.max() + 1) + index)[codes >= 0]))
@@ -130,31 +156,54 @@ def _pairs(codes: np.ndarray, other: np.ndarray) -> int:
 def _numbers_rows(column: pd.Series, codes: np.ndarray, condition: np.ndarray) -> bool:
     """Say whether a column tells apart the rows of each condition, and is no measurement."""
     compact = column.dtype.kind == "O" or column.max() - column.min() < 2 * len(column)
-    return bool(compact) and _pairs(codes, condition) == len(codes)
+    return bool(compact) and count_pairs(codes, condition) == len(codes)
 
 
 def _replicates(codes: np.ndarray, condition: np.ndarray, trials: np.ndarray) -> bool:
     """Say whether groups share a condition, and some have several trials in one."""
     known = codes >= 0
-    if codes.max() < 1 or _pairs(codes, condition) <= len(np.unique(condition[known])):
+    if codes.max() < 1 or count_pairs(codes, condition) <= len(np.unique(condition[known])):
         return False
     own = pd.factorize((codes * (condition.max() + 1) + condition)[known])[0]
     return bool(np.bincount(own, trials[known]).max() > 1)
 
 
-def _answers_differ(codes: np.ndarray, cells: Cells) -> bool:
-    """Test whether the groups' answers depart from their cells' means by more than chance."""
+def _follows_answers(name: Hashable, codes: np.ndarray, rows: Rows, labelled: bool) -> bool:
+    """Say whether a column is a result: confidence, or something worked out from the answers."""
+    if names_confidence(name):
+        return True
+    if labelled and not rows.single:
+        return False
+    answers = rows.counts.argmax(axis=1)[:, None] if rows.single else rows.counts
+    outcome, first = group_rows(pd.DataFrame(answers), rows.stimulus)
+    return count_pairs(outcome, codes) == len(first)
+
+
+def _p_value(codes: np.ndarray, family: Family, cells: Cells) -> float:
+    """Test whether groups answer alike within the cells, by their mean scores (Mantel, 1963).
+
+    With two stimuli there are two tests: of a bias, and of telling the stimuli apart.
+    """
     assert cells.rows is not None
-    known = codes >= 0
-    with np.errstate(all="ignore"):
-        shares = np.nan_to_num(cells.counts / cells.trials[:, None])
-    ranks = np.arange(shares.shape[1])
-    mean = shares @ ranks
-    variance = shares @ ranks**2 - mean**2
-    counts, cell = cells.rows.counts[known], np.asarray(cells.cell_of_row)[known]
-    trials = counts.sum(axis=1)
-    parts = np.column_stack([counts @ ranks - trials * mean[cell], trials * variance[cell]])
-    excess, spread = sum_by(codes[known], parts, codes.max() + 1).T
-    informative = spread > 1e-9
-    chi_square = (excess[informative] ** 2 / spread[informative]).sum()
-    return bool(chdtrc(max(informative.sum() - 1, 1), chi_square) < _SIGNIFICANT)
+    known, counts, cell = codes >= 0, cells.rows.counts, np.asarray(cells.cell_of_row)
+    stratum, ranks = cell, np.arange(counts.shape[1])
+    if family.overdispersed:  # Whole blocks are then the units, within their conditions.
+        frame = pd.DataFrame(index=range(len(cells))) if cells.frame is None else cells.frame
+        stratum = group_rows(frame, cells.stimulus)[0][cell]
+    part, first = group_rows(pd.DataFrame({"cell": cell[known], "group": codes[known]}))
+    totals, stratum, group = sum_by(part, counts[known], len(first)), stratum[known], codes[known]
+    stratum, group, stimulus = stratum[first], group[first], cells.rows.stimulus[known][first]
+    n, score, square = totals.sum(axis=1), totals @ ranks, totals @ ranks**2
+    if family.overdispersed:
+        score, n = score / np.maximum(n, 1), (n > 0).astype(float)
+        square = score**2
+    size = np.maximum(np.bincount(stratum, n), 1)[stratum]
+    mean, mean_square = (np.bincount(stratum, x)[stratum] / size for x in (score, square))
+    variance = (mean_square - mean**2) * n * (size - n) / np.maximum(size - 1, 1)
+    spread = np.bincount(group, variance)
+    if (groups := np.count_nonzero(informative := spread > 1e-9)) < 2:
+        return 1.0
+    signs = [1.0, 2 * stimulus - 1] if family.stimulus_kind == "binary" else [1.0]
+    excess = np.array([np.bincount(group, sign * (score - n * mean)) for sign in signs])
+    chi_square = (excess[:, informative] ** 2 / spread[informative]).sum(axis=1).max()
+    return float(len(signs) * chdtrc(groups - 1, chi_square * (groups - 1) / groups))

@@ -13,7 +13,6 @@ from senspy_bayes.families.base import Family
 from senspy_bayes.families.counts import by_stimulus, rank_z
 from senspy_bayes.limits import LIMITS
 from senspy_bayes.tables.labels import as_number, distinct, is_missing, place
-from senspy_bayes.tables.origin import has_first_rules
 
 _ROUND_STEP = 5  # A scale of 0, 20, 40… has no empty categories between its marks.
 _STRAY_GAP = 3  # The unused points that set a code apart from a scale.
@@ -52,7 +51,7 @@ def numbered_scale(column: pd.Series, argument: str) -> Scale | None:
         f"missing={strays}. If it is on the scale, list the whole scale in {argument}."
     )
     other_sign = strays[0] < 0 <= rest[0] or rest[-1] <= 0 < strays[-1]
-    if not fits or (other_sign and len(rest) > 1 and not has_first_rules(column)):
+    if not fits or (other_sign and len(rest) > 1):
         raise DataError(message)
     return Scale(points, [message])
 
@@ -93,14 +92,11 @@ def two_sided_doubts(
     signed = np.isfinite(numbers).all() and numbers.min() < 0 < numbers.max()
     # A one-sided scale may be numbered −2 to 2. Then identical pairs gather at its start.
     if signed and not (same.argmax() == 0 and same[0] > 2 * same[numbers.argmax()]):
-        message = (
+        raise DataError(
             f"The scale runs from {numbers.min():g} to {numbers.max():g}, but this model needs the "
             "size of a difference, from none upwards, without its direction. "
             f"{_how_to_fold(family, numbers)} A code for no answer goes in `missing` instead."
         )
-        if has_first_rules(table):
-            return [message]
-        raise DataError(message)
     middle = len(answers) // 2
     if len(answers) < 3 or len(answers) % 2 == 0 or same.argmax() != middle:
         return []

@@ -9,6 +9,7 @@ import numpy as np
 from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.group_covariance import (
     cholesky_rows,
+    effect_sds,
     given_earlier,
     partial_correlations,
     spread_blocks,
@@ -37,11 +38,11 @@ def chain_effects(
     supply: Callable[[int, Conditional], Array],
 ) -> list[Array]:
     """Return a grouping's effects, each as `supply(k, its conditional)` gives it."""
-    rows = cholesky_rows(grouping, spreads[len(grouping.effects) :])
+    sds, rows = effect_sds(grouping, spreads), cholesky_rows(grouping, spreads)
     effects: list[Array] = []
     standard: list[Array] = []
-    parts = _standardisations(centrings, population, spreads, rows)
-    for k, (part, sd, row) in enumerate(zip(parts, spreads, rows, strict=False)):
+    parts = _standardisations(centrings, population, sds, rows)
+    for k, (part, sd, row) in enumerate(zip(parts, sds, rows, strict=True)):
         location, scale = given_earlier(sd, row, standard)
         shift, root = part.shift(standard), part.root
         nu, widening = grouping.distribution.given_earlier(standard)
@@ -96,7 +97,7 @@ def sampler_coordinates(
 
     for grouping, centring, own in zip(design.groupings, centrings, points.groups, strict=True):
         shares = ((1 + each) / 2 for each in partial_correlations(grouping, own))
-        spreads = [*own.sd.T[..., None], *shares]
+        spreads = [*own.sd.T[grouping.with_own_sd, :, None], *shares]
         for block, values in zip(spread_blocks(grouping), spreads, strict=True):
             parts.append(block.sampling_link.forward(numpy_ops, values))
         chain_effects(grouping, centring, parts[0], spreads, partial(standardise, own.effects))

@@ -19,6 +19,7 @@ from senspy_bayes.design.fixed import Block
 from senspy_bayes.design.group_covariance import (
     cholesky_factor,
     cholesky_rows,
+    effect_sds,
     given_earlier,
     spread_blocks,
 )
@@ -108,12 +109,12 @@ def group_effects(
     Both have the groups along the last axis.
     """
     size = len(grouping.effects)
-    rows = cholesky_rows(grouping, spreads[size:])
+    sds, rows = effect_sds(grouping, spreads), cholesky_rows(grouping, spreads)
     effects: list[Array] = []
     standard: list[Array] = []
     log_roots: Array = 0.0
-    parts = standardisations(centrings, population, spreads, rows)
-    for part, sd, row, z in zip(parts, spreads, rows, coordinates, strict=False):
+    parts = standardisations(centrings, population, sds, rows)
+    for part, sd, row, z in zip(parts, sds, rows, coordinates, strict=True):
         location, scale = given_earlier(sd, row, standard)
         standard.append((z + part.shift(standard)) / part.root)
         effects.append(location + scale * standard[-1])
@@ -180,6 +181,6 @@ def _unpack(
             numpy_ops, grouping, centring, population, spreads, coordinates
         )
         log_prior += density.sum(axis=1)
-        cholesky = cholesky_factor(grouping, spreads)
-        groups.append(GroupValues(np.hstack(spreads[:size]), cholesky, np.stack(effects, axis=-1)))
+        sd, cholesky = np.hstack(effect_sds(grouping, spreads)), cholesky_factor(grouping, spreads)
+        groups.append(GroupValues(sd, cholesky, np.stack(effects, axis=-1)))
     return ParameterValues(design.from_sampling_scale(fixed), tuple(groups)), log_prior

@@ -123,8 +123,10 @@ class _Search:
         if g is not None:  # MacKay's update, in which the prior's median counts as one more group.
             low, median, high = self.likely_sds[g]
             informed = (1 - np.einsum("gkk->gk", covariances) / sd**2).sum(axis=0)
-            squares = (self.effects[g] ** 2).sum(axis=0) + median**2
-            self.sds[g] = np.clip(np.sqrt(squares / (informed + 1)), low, high)
+            sd_of = self.design.groupings[g].sd_of_effect
+            shared = sd_of[:, None] == sd_of
+            squares = shared @ (self.effects[g] ** 2).sum(axis=0) + median**2
+            self.sds[g] = np.clip(np.sqrt(squares / (shared @ informed + 1)), low, high)
 
     def _climb(self, step: np.ndarray, effect_steps: list[np.ndarray]) -> None:
         before = self._log_posterior(self.fixed, self.effects)
@@ -162,7 +164,7 @@ class _Search:
         for grouping, sds, effects in zip(
             self.design.groupings, self.sds, self.effects, strict=True
         ):
-            spreads = [*sds, *[0.5] * len(grouping.pairs)]
+            spreads = [*sds[grouping.with_own_sd], *[0.5] * len(grouping.pairs)]
             blocks = zip(spread_blocks(grouping), spreads, strict=True)
             centre.append(np.array([b.sampling_link.forward(numpy_ops, x) for b, x in blocks]))
             centre.append(np.zeros(effects.size))

@@ -74,7 +74,8 @@ class Modes:
                 marked[block.index] = predictor.parameter.singular and not block.narrowed
         return marked & (self.states == State.LOW)
 
-    def status(self) -> np.ndarray:
+    def status(self, *, every: bool = False) -> np.ndarray:
+        """Return the status of each table's main parameters, or of `every` parameter."""
         if self.optima.converged.all() and not self.states.any():
             return np.full(len(self.states), "ok", dtype="U13")
         design, natural = self.objective.design, self.limits()
@@ -82,12 +83,13 @@ class Modes:
             for block in design.blocks:
                 link = block.sampling_link
                 natural[:, block.index] = link.inverse(numpy_ops, natural[:, block.index])
-        main = next(iter(design.predictors.values())).index
+        first = next(iter(design.predictors.values())).index
+        states = self.states[:, design.main | every]
         cases = {
             "not_converged": ~self.optima.converged[:, None],
-            "unidentified": self.states[:, main] == State.ANYWHERE,
-            "unbounded": np.isinf(natural) | self.singular(),
+            "unidentified": self.states[:, first] == State.ANYWHERE,
+            "unbounded": (np.isinf(natural) | self.singular())[:, design.main | every],
         }
         conditions = [case.any(axis=1) for case in cases.values()]
-        conditions += [(self.states >= State.ANYWHERE).any(axis=1), ~self.regular]
+        conditions += [(states >= State.ANYWHERE).any(axis=1), states.any(axis=1)]
         return np.select(conditions, [*cases, "unidentified", "boundary"], "ok")

@@ -12,7 +12,7 @@ import numpy as np
 
 from senspy_bayes.design.design import Design, GroupValues, ParameterValues
 from senspy_bayes.design.fixed import Block
-from senspy_bayes.design.group_covariance import cholesky_factor, spread_blocks
+from senspy_bayes.design.group_covariance import cholesky_factor, effect_sds, spread_blocks
 from senspy_bayes.design.group_distribution import GroupDistribution
 from senspy_bayes.engines.hierarchy.marginal.climb import (
     climb,
@@ -102,13 +102,11 @@ class _Density:
         for name, coordinates in held.items():
             index = design.predictors[name].index
             self.fixed[index], self.free[index] = coordinates, False
-        self.spreads = [
-            [
-                None if k < len(g.effects) and g.effects[k].parameter.name in held else block
-                for k, block in enumerate(spread_blocks(g))
-            ]
-            for g in design.groupings
-        ]
+        self.spreads: list[list[Block | None]] = []
+        for grouping in design.groupings:
+            effects = enumerate(grouping.effects)
+            absent = [grouping.sd_name(k) for k, effect in effects if effect.parameter.name in held]
+            self.spreads.append([None if b.name in absent else b for b in spread_blocks(grouping)])
         sampled = [block for blocks in self.spreads for block in blocks if block]
         medians = [
             b.sampling_link.forward(numpy_ops, b.prior.quantile(np.full(1, 0.5))) for b in sampled
@@ -168,7 +166,7 @@ class _Density:
                 b.sampling_link.inverse(numpy_ops, parts[id(b)]) if b else np.zeros((len(y), 1))
                 for b in blocks
             ]
-            sd = np.hstack(natural[: len(grouping.effects)])
+            sd = np.hstack(effect_sds(grouping, natural))
             groups.append(GroupValues(sd, cholesky_factor(grouping, natural), np.zeros(len(y))))
         x = self.likelihood.coordinates.of(ParameterValues(fixed, tuple(groups)))
         x[:, : self.likelihood.coordinates.free] = fixed[:, ~self.design.discrete]

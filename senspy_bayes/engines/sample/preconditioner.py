@@ -76,7 +76,7 @@ def _scales(design: Design) -> np.ndarray:
     """
     parts = [np.ones((~design.discrete).sum())]
     for grouping in design.groupings:
-        parts.append(np.zeros(len(grouping.effects) + len(grouping.pairs)))
+        parts.append(np.zeros(len(grouping.with_own_sd) + len(grouping.pairs)))
         parts.append(np.ones(len(grouping.effects) * len(grouping.levels)))
     return np.concatenate(parts)
 

@@ -55,9 +55,12 @@ class BetaBinomial(ProtocolFamily):
     def overdispersed(self) -> bool:
         return True
 
+    @property
+    def rows_are_people(self) -> bool:
+        return True
+
     def parameters(self) -> tuple[Parameter, ...]:
-        mu = Parameter("mu", Link("logit"), "Beta(1, 1)", by_subject=False)
-        return mu, dispersion("Beta(1, 1)")
+        return Parameter("mu", Link("logit"), "Beta(1, 1)"), dispersion("Beta(1, 1)")
 
     def log_probs(self, ops: Ops, values: Values, stimulus: Array) -> Array:
         if not self.corrected:

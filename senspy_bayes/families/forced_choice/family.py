@@ -71,13 +71,6 @@ class ForcedChoice(ProtocolFamily):
     name = "forced_choice"
     title = "Forced choice"
 
-    @property
-    def replicate_advice(self) -> str:
-        return (
-            "For a verdict on a replicated panel, use the betabin family with "
-            f"protocol={self.protocol!r}, which can be fitted by ML too."
-        )
-
     def parameters(self) -> tuple[Parameter, ...]:
         return (DISTANCE,)
 

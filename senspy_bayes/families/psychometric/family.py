@@ -8,9 +8,9 @@ from typing import Self
 import numpy as np
 
 from senspy_bayes.errors import DataError, did_you_mean, listing
-from senspy_bayes.families.base import Family
 from senspy_bayes.families.counts import span_of
 from senspy_bayes.families.forced_choice.family import below_chance
+from senspy_bayes.families.lapses import LAPSE, Lapsing
 from senspy_bayes.families.parameters import (
     POSITIVE,
     Null,
@@ -29,12 +29,12 @@ from senspy_bayes.numerics.links import Link, log_expit
 from senspy_bayes.numerics.ops import Array, Ops
 
 _DIRECTIONS = {None: (1.0, -1.0), "rising": (1.0,), "falling": (-1.0,)}
-_RATE_PRIORS = {"guess": "Beta(1, 3)", "lapse": "Beta(1, 19)"}
+_RATES = (Parameter("guess", Link("logit"), "Beta(1, 3)", by_subject=False), LAPSE)
 
 
 @described
 @dataclass(frozen=True, kw_only=True)
-class Psychometric(Family):
+class Psychometric(Lapsing):
     r"""A psychometric function, rising or falling.
 
     .. math:: P = \text{guess} + (1 - \text{guess} - \text{lapse})\,
@@ -57,14 +57,15 @@ class Psychometric(Family):
 
     sigmoid: str = "logistic"
     log_x: bool = False
-    guess: float | str = 0
-    lapse: float | str = 0
+    guess: float | str = "lapse"
+    lapse: float | str | None = None
     direction: str | None = None
     overdispersion: bool = False
     # The middle and half the width of the stimulus range, on the axis that S runs on.
     span: tuple[float, float] = field(default=(0.0, 1.0), repr=False, metadata=FROM_DATA)
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if not isinstance(self.sigmoid, str) or self.sigmoid not in SIGMOIDS:
             raise DataError(
                 f"`sigmoid` must be one of {listing(SIGMOIDS)}, not {listing([self.sigmoid])}."
@@ -109,8 +110,7 @@ class Psychometric(Family):
     def misfit_advice(self) -> str:
         if self.lapse == "free":
             return ""
-        tied = " and guess='lapse'" if self.guess == 0 else ""
-        return f"Lapses flatten a curve that does not allow for them: try lapse='free'{tied}."
+        return "Lapses flatten a curve that does not allow for them: try lapse='free'."
 
     def parameters(self) -> tuple[Parameter, ...]:
         middle, half = self.span
@@ -123,11 +123,7 @@ class Psychometric(Family):
         return (
             Parameter("location", link, location, effect_scale=0.5),
             Parameter("scale", Link("log", np.log(half)), scale, effect_scale=0.75, singular=True),
-            *(
-                Parameter(name, Link("logit"), prior, by_subject=False)
-                for name, prior in _RATE_PRIORS.items()
-                if getattr(self, name) == "free"
-            ),
+            *(rate for rate in _RATES if getattr(self, rate.name) == "free"),
             *([dispersion("Beta(1, 19)")] if self.overdispersion else []),
             Parameter("direction", choices=_DIRECTIONS[self.direction]),
             *(
@@ -184,7 +180,7 @@ class Psychometric(Family):
         curve, x_range = ("location", "scale"), self.parameters()[0].link.bounds
         sigmoid = SIGMOIDS[self.sigmoid]
         width = curve if self.log_x else ("scale",)
-        rates = tuple(p.name for p in self.parameters() if p.name in _RATE_PRIORS)
+        rates = tuple(p.name for p in self.parameters() if p.name in ("guess", "lapse"))
 
         def acuity(v: Values) -> Array:
             if self.log_x:

@@ -18,7 +18,8 @@ from senspy_bayes.numerics.links import Link
 class Coordinates:
     """`choices` are the discrete parameters' values. `bounded` keeps SDs in their priors' range.
 
-    `sds` and `angles` hold each grouping's positions, and `is_sd` and `is_angle` mark them all.
+    For each grouping, `sds` has the position of each effect's SD and `angles` those of its angles.
+    `is_sd` and `is_angle` mark them all.
     """
 
     def __init__(self, design: Design, choices: np.ndarray, bounded: bool) -> None:
@@ -27,9 +28,10 @@ class Coordinates:
         self.sds: list[np.ndarray] = []
         self.angles: list[np.ndarray] = []
         for grouping in design.groupings:
-            for positions, count in ((self.sds, grouping.effects), (self.angles, grouping.pairs)):
-                positions.append(self.size + np.arange(len(count)))
-                self.size += len(count)
+            self.sds.append(self.size + grouping.sd_of_effect)
+            self.size += len(grouping.with_own_sd)
+            self.angles.append(self.size + np.arange(len(grouping.pairs)))
+            self.size += len(grouping.pairs)
         self.links = [[_link(e, bounded) for e in g.effects] for g in design.groupings]
         self.is_sd, self.is_angle, self.signed = np.zeros((3, self.size), dtype=bool)
         for sds, angles, links in zip(self.sds, self.angles, self.links, strict=True):
@@ -39,9 +41,9 @@ class Coordinates:
     @cached_property
     def floored(self) -> np.ndarray:
         """Mark the SDs of parameters whose link levels off at a floor, such as chance."""
-        effects = [effect for grouping in self.design.groupings for effect in grouping.effects]
-        marked = self.is_sd.copy()
-        marked[self.is_sd] = [e.parameter.link.kind in ("softplus", "logit") for e in effects]
+        marked = np.zeros(self.size, dtype=bool)
+        for grouping, sds in zip(self.design.groupings, self.sds, strict=True):
+            marked[sds] = [e.parameter.link.kind in ("softplus", "logit") for e in grouping.effects]
         return marked & self.signed
 
     def fixed(self, x: np.ndarray) -> np.ndarray:

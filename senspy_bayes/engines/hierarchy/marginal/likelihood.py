@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import replace
-from math import prod
 
 import numpy as np
 import scipy
@@ -15,9 +14,11 @@ from senspy_bayes.engines.hierarchy.marginal.coordinates import Coordinates
 from senspy_bayes.engines.hierarchy.marginal.curvature import EffectLayout, Levels, matvec
 from senspy_bayes.engines.hierarchy.marginal.integral import Integral, Integrand
 from senspy_bayes.engines.hierarchy.marginal.quadrature import (
+    SCATTERED,
     Nodes,
     Rule,
     gauss_hermite,
+    node_count,
     quasi_random,
 )
 
@@ -59,7 +60,7 @@ class MarginalLikelihood:
     def work(self, nodes: Nodes) -> int:
         """Return about how many numbers a gradient handles."""
         counts, inputs = self.cells.counts, self.fixed_matrix.shape[0]
-        return prod(nodes) * inputs * self.design.family.work(counts)
+        return node_count(nodes) * inputs * self.design.family.work(counts)
 
     def values(self, x: np.ndarray, nodes: Nodes) -> np.ndarray:
         """Return the function at rows of x."""
@@ -141,7 +142,9 @@ class MarginalLikelihood:
     ) -> Iterator[tuple[np.ndarray, Integral]]:
         rule = _rule(self.layout.groupings[0], nodes)
         at_once = (
-            1 if self.crossed else max(_NUMBERS_AT_ONCE // self.work(max(nodes, (9,), key=prod)), 1)
+            1
+            if self.crossed
+            else max(_NUMBERS_AT_ONCE // self.work(max(nodes, (9,), key=node_count)), 1)
         )
         for start in range(0, len(x), at_once):
             rows = x[start : start + at_once]
@@ -231,4 +234,6 @@ def _levels(design: Design, g: int) -> Levels:
 
 
 def _rule(levels: Levels, nodes: Nodes) -> Rule | None:
+    if nodes == SCATTERED:
+        return quasi_random(levels.size)
     return None if max(nodes) == 1 else gauss_hermite(nodes[::-1], levels.distribution.nu)

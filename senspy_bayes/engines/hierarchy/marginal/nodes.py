@@ -1,4 +1,9 @@
-"""How many quadrature nodes are enough."""
+"""How many quadrature nodes are enough.
+
+With one or two effects nodes cost little, and are taken until the log-likelihood is settled. With
+more, their number is a power, and the error of a plain rule barely changes with the estimates. So
+the search uses Laplace's approximation, and finer rules follow only while they move an estimate.
+"""
 
 from bisect import bisect
 from collections.abc import Sequence
@@ -8,12 +13,17 @@ import numpy as np
 
 from senspy_bayes.design.design import Design
 from senspy_bayes.engines.hierarchy.marginal.likelihood import MOST_WORK, MarginalLikelihood
-from senspy_bayes.engines.hierarchy.marginal.quadrature import LADDER, Nodes
+from senspy_bayes.engines.hierarchy.marginal.quadrature import LADDER, SCATTERED, Nodes, node_count
 from senspy_bayes.errors import DataError, listing
 
 # Errors in the log-likelihood, summed over the levels without cancelling.
 FINE = 5e-5  # For the estimates and the log-likelihood that are reported.
 COARSE = 1e-2  # For searches, standard errors and profiles, which depend only on its shape.
+# How far a finer rule may move an estimate, in standard errors. A bias of the first size is lost in
+# any table. One of the second costs an interval a point of its coverage, and the third three.
+NOTICEABLE, LARGE_SHIFT, REFUSED_SHIFT = 0.03, 0.3, 0.5
+SEARCH_SHARE = 0.07  # Of the most work. A search takes a hundred gradients, and the polish a few.
+_MOST_PRODUCT = 3000  # Nodes. Beyond this many, scattered ones do better for their cost.
 _LITTLE_WORK = 50_000  # As much as the fixed cost of NumPy's calls in one gradient.
 _MOST_ASKED_WORK = 10 * MOST_WORK  # About a gigabyte.
 _MOST_ITEMS = 4  # Each item of a subject's scale is one more dimension to fill with nodes.
@@ -48,13 +58,16 @@ def check_size(design: Design, nodes: int | None) -> None:
 def first_nodes(likelihood: MarginalLikelihood) -> Nodes:
     """Return the rule to start on. With little data, a good one is cheaper than climbing twice."""
     size = len(likelihood.laplace)
-    usual = [
-        (n,) * size for n in LADDER if n <= (15 if size == 1 else 7) and not likelihood.crossed
-    ]
+    if not searches_with_nodes(likelihood):
+        return likelihood.laplace
+    usual = [(n,) * size for n in LADDER if n <= {1: 15, 2: 7}.get(size, 3)]
     nodes = max((n for n in usual if likelihood.work(n) < _LITTLE_WORK), default=likelihood.laplace)
     floored = likelihood.coordinates.floored[likelihood.coordinates.sds[0]]
-    if likelihood.crossed or not floored.any():
+    if not floored.any():
         return nodes
+    if size > 2:  # A slope moves people far less than their intercept does.
+        effects = likelihood.design.groupings[0].effects
+        floored &= [effect.encoder is None for effect in effects]
     # Too few nodes near a floor leave false maxima, and jumps that stall a search.
     for least, most_work in ((95, 1), (45, 1), (21, 2), (11, 20)):
         more = tuple(
@@ -66,9 +79,26 @@ def first_nodes(likelihood: MarginalLikelihood) -> Nodes:
     return nodes
 
 
+def searches_with_nodes(likelihood: MarginalLikelihood) -> bool:
+    """Return whether the search itself takes nodes: if they are cheap, or a floor demands them."""
+    size, floored = len(likelihood.laplace), likelihood.coordinates.floored.any()
+    affordable = likelihood.work((3,) * size) < SEARCH_SHARE * MOST_WORK / 4
+    return not likelihood.crossed and (size <= 2 or bool(floored and affordable))
+
+
+def finer_nodes(likelihood: MarginalLikelihood, nodes: Nodes) -> Nodes | None:
+    """Return the next rule to try on a maximum, or `None` if none is within reach."""
+    if likelihood.crossed or nodes == SCATTERED:
+        return None
+    finer = tuple(_moved((n,), 0, 1)[0] for n in nodes)
+    if nodes == likelihood.laplace and node_count(finer) > _MOST_PRODUCT:
+        finer = SCATTERED
+    return finer if finer != nodes and likelihood.work(finer) <= MOST_WORK else None
+
+
 def search_tolerance(likelihood: MarginalLikelihood) -> float:
-    """With one effect nodes cost little, and a smoother function is climbed sooner."""
-    return COARSE / 10 if len(likelihood.laplace) == 1 else COARSE
+    """The fewer the effects the less nodes cost, and a smoother function is climbed sooner."""
+    return {1: COARSE / 10, 2: COARSE}.get(len(likelihood.laplace), 10 * COARSE)
 
 
 def enough_nodes(

@@ -17,6 +17,7 @@ from senspy_bayes.engines.hierarchy.marginal.nodes import (
     enough_nodes,
     first_nodes,
     search_tolerance,
+    searches_with_nodes,
 )
 from senspy_bayes.engines.hierarchy.marginal.quadrature import Nodes
 from senspy_bayes.engines.hierarchy.marginal.search import MarginalMode, moderate
@@ -78,7 +79,10 @@ class Profile:
         self.rugged = bool(
             own.floored.any() and (len(mode.further) or (mode.x[own.floored] > _LARGE_SD).any())
         )
-        self.nodes = mode.search_nodes
+        self.nodes, self.adapts = (
+            mode.search_nodes,
+            mode.chosen and searches_with_nodes(self.likelihood),
+        )
         self._tops: dict[Nodes, float] = {}
         self._last: Point | None = None
 
@@ -120,7 +124,7 @@ class Profile:
         self._restart()
         found, sds = solve(seed), self.coordinates.is_sd
         wider = (np.abs(found[1]) > 1.2 * np.abs(self.mode.x))[sds].any()
-        if self.mode.chosen and (wider or self.rugged) and found[0] not in settled:
+        if self.adapts and (wider or self.rugged) and found[0] not in settled:
             tolerance = 3 * search_tolerance(self.likelihood)
             more = enough_nodes(self.likelihood, found[1], tolerance, self.nodes, share=0.03)[0]
             if more != self.nodes:
@@ -130,7 +134,7 @@ class Profile:
 
     def _restart(self) -> None:
         self._last, self.likelihood.mode = None, self.mode.effects
-        afresh = self.rugged and self.mode.chosen
+        afresh = self.rugged and self.adapts
         self.nodes = first_nodes(self.likelihood) if afresh else self.mode.search_nodes
 
     def _point(self, x: np.ndarray) -> Point:

@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
+from math import prod
 
 import numpy as np
 from scipy.special import roots_hermitenorm
 
-from senspy_bayes.design.group_distribution import normal_nodes
+from senspy_bayes.design.group_distribution import QUASI_RANDOM_NODES, normal_nodes
 from senspy_bayes.numerics.normal import LOG_ROOT_TWO_PI
 
 # The numbers of nodes that are tried in turn. Past the last, the outer weights underflow.
@@ -16,6 +17,7 @@ _HEAVIEST_STRETCH = 0.6
 
 # How many nodes each of a group's effects has. All 1 is Laplace's approximation.
 type Nodes = tuple[int, ...]
+SCATTERED: Nodes = (0,)  # Stands for the quasi-random rule, which has no count for each effect.
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,11 @@ def gauss_hermite(counts: Nodes, nu: float = np.inf) -> Rule:
     return Rule(z.copy(), log_weights.sum(axis=1))
 
 
+def node_count(nodes: Nodes) -> int:
+    return QUASI_RANDOM_NODES if nodes == SCATTERED else prod(nodes)
+
+
+@lru_cache(maxsize=8)
 def quasi_random(size: int) -> Rule:
     """Return a rough rule of a few hundred nodes, for more effects than a product rule can take."""
     z, weights = normal_nodes(size)

@@ -19,21 +19,27 @@ from senspy_bayes.engines.hierarchy.marginal.likelihood import MarginalLikelihoo
 from senspy_bayes.engines.hierarchy.marginal.nodes import (
     COARSE,
     FINE,
+    LARGE_SHIFT,
+    NOTICEABLE,
+    REFUSED_SHIFT,
+    SEARCH_SHARE,
     check_size,
     enough_nodes,
+    finer_nodes,
     first_nodes,
     other_nodes,
     search_tolerance,
+    searches_with_nodes,
 )
-from senspy_bayes.engines.hierarchy.marginal.quadrature import Nodes
+from senspy_bayes.engines.hierarchy.marginal.quadrature import SCATTERED, Nodes
 from senspy_bayes.engines.optimize.modes import find_modes
 from senspy_bayes.engines.optimize.objective import Objective
+from senspy_bayes.errors import DataError
 from senspy_bayes.numerics import numpy_ops
 
 _ROUNDS = 8
 _POLISHING_STEPS, _FAR_MOVE = 6, 0.2
 _SETTLED = 1e-9  # What may be left to gain, in the log-likelihood.
-_SEARCH_SHARE = 0.07  # Of the most work. A search takes a hundred gradients, and the polish a few.
 _NEAR = 0.05  # An SD or a cosine this small is tried at 0.
 _START_SDS = (0.4, 2.0)  # As multiples of their typical size.
 # Where a link flattens, a search cannot find its way back. So it starts within these values.
@@ -94,21 +100,28 @@ class MarginalMode:
 
     @cached_property
     def status(self) -> str:
+        """The status of the main parameters' population values. An SD of 0 is ordinary."""
         design, own, limits = self.likelihood.design, self.likelihood.coordinates, self.limits()
         if not self.converged:
             return "not_converged"
         natural = np.zeros(design.size)
         natural[~design.discrete] = limits[: own.free]
         with np.errstate(all="ignore"):
-            ends = [b.sampling_link.inverse(numpy_ops, natural[b.index]) for b in design.blocks]
-        if self.singular or np.isinf(np.concatenate([*ends, limits[own.signed]])).any():
+            for block in design.blocks:
+                natural[block.index] = block.sampling_link.inverse(numpy_ops, natural[block.index])
+        # With an infinite SD there is no typical group to speak of.
+        if self.singular or np.isinf([*natural[design.main], *limits[own.signed]]).any():
             return "unbounded"
-        # An SD of 0 leaves its correlations open, and a mean at a floor leaves its SD open.
-        loose, floor = (self.loose != self.x).any(axis=0), len(self.further) > 0
-        explained = (own.is_angle & (floor or self.at_boundary.any())) | (own.is_sd & floor)
-        if (loose & ~explained).any():
+        main = own.marks(design.main)
+        if (self.loose != self.x)[:, main].any():
             return "unidentified"
-        return "boundary" if floor or self.at_boundary.any() else "ok"
+        return "boundary" if np.isinf(limits[main]).any() else "ok"
+
+    def shift_by(self, gradient: np.ndarray) -> float:
+        """Return how many standard errors this slope would move a population value or an SD."""
+        shifts = np.abs(self.covariance @ gradient) / np.sqrt(np.diag(self.covariance))
+        counted = ~self.likelihood.coordinates.is_angle & ~self.at_boundary
+        return float(np.fmax.reduce(shifts[counted], initial=0))
 
 
 def fit_marginal(
@@ -121,7 +134,15 @@ def fit_marginal(
         fixed = pooled_start(design)
         likelihood = MarginalLikelihood(design, fixed[design.discrete], priors)
         mode = search(likelihood, fixed[~design.discrete], nodes, rough=rough)
-        return mode if rough else _with_errors(mode)
+        mode = mode if rough else _with_errors(mode)
+    if mode.chosen and mode.shift > REFUSED_SHIFT:
+        raise DataError(
+            "The group effects of this model cannot be integrated out well enough for a maximum: "
+            f"an exact integral would move an estimate by about {mode.shift:.1f} standard errors. "
+            "That happens when groups have few trials each, or many are at chance or ceiling. Use "
+            "method='bayes'. For Laplace's approximation all the same, give quadrature=1."
+        )
+    return mode
 
 
 def search(
@@ -147,7 +168,7 @@ def pooled_start(design: Design) -> np.ndarray:
     """Return coordinates from the ML fit without group terms."""
     modes = find_modes(Objective.of(without_groups(design), "ml"))
     fixed = modes.optima.coordinates[0]
-    if modes.status()[0] not in ("ok", "boundary"):
+    if modes.status(every=True)[0] not in ("ok", "boundary"):
         fixed = np.where(design.discrete | (modes.states[0] == 0), fixed, modes.starts[0, 0])
     return moderate(design, fixed, regular=bool(modes.regular[0]))
 
@@ -209,10 +230,10 @@ class _Search:
 
     def _climb(self, here: Point, inverse: np.ndarray) -> Point:
         """Climb, with more nodes wherever the search ends at a point that needs them."""
-        while self.chosen and not self.likelihood.crossed:
+        while self.chosen and searches_with_nodes(self.likelihood):
             here = climb(self.function, here, inverse, COARSE / 10, self.limits)
             more, _ = enough_nodes(
-                self.likelihood, here.x, self.tolerance, self.nodes, _SEARCH_SHARE
+                self.likelihood, here.x, self.tolerance, self.nodes, SEARCH_SHARE
             )
             if more == self.nodes or (np.abs(here.x) > self.limits).any():
                 break
@@ -259,38 +280,58 @@ class _Search:
         *,
         polish: bool = True,
     ) -> MarginalMode:
-        likelihood, nodes, error = self.likelihood, self.nodes, np.nan
-        if self.chosen and converged and polish and not self.rough:
-            nodes, error = enough_nodes(likelihood, here.x, FINE, nodes)
+        likelihood = self.likelihood
         found = MarginalMode(
             likelihood, here.x, here.value, flats.covariance, further, loose, bool(converged),
-            nodes, self.nodes, self.chosen, error,
+            self.nodes, self.nodes, self.chosen, np.nan,
         )  # fmt: skip
-        if nodes == self.nodes:
+        if not (self.chosen and converged and polish) or self.rough:
             return found
-        finer, free = partial(likelihood.gradients, nodes=nodes), ~found.at_boundary
-        end = climb(
-            finer,
-            point_at(finer, here.x),
-            flats.covariance * np.outer(free, free),
-            1e-7,
-            steps=_POLISHING_STEPS,
-        )
-        if np.abs(move := end.x - here.x).max() > _FAR_MOVE:  # The curvature no longer holds.
-            self.nodes, self.rough = nodes, True
+        if len(likelihood.laplace) <= 2:
+            nodes, error = enough_nodes(likelihood, here.x, FINE, self.nodes)
+            end = _polished(replace(found, error=error), nodes)
+            far = np.abs(end.x - here.x).max() > _FAR_MOVE
+        else:
+            end = _refined(found)
+            moves = np.abs(end.x - here.x) / np.sqrt(np.diag(found.covariance))
+            far = np.fmax.reduce(moves[: likelihood.coordinates.free]) > LARGE_SHIFT
+        if far:  # The curvature no longer holds, nor would a profile by the search's rule.
+            self.nodes, self.rough = end.nodes, True
             return self.run(end.x)
-        return replace(found, x=end.x, value=end.value, further=further + move, loose=loose + move)
+        return end
+
+
+def _polished(mode: MarginalMode, nodes: Nodes) -> MarginalMode:
+    """Return the maximum by a finer rule, which a few steps reach from that by a coarser."""
+    if nodes == mode.nodes:
+        return mode
+    finer, free = partial(mode.likelihood.gradients, nodes=nodes), ~mode.at_boundary
+    inverse = mode.covariance * np.outer(free, free)
+    tolerance = 1e-7 if len(mode.likelihood.laplace) <= 2 else NOTICEABLE**2 / 20
+    end = climb(finer, point_at(finer, mode.x), inverse, tolerance, steps=_POLISHING_STEPS)
+    move = end.x - mode.x
+    further, loose = mode.further + move, mode.loose + move
+    return replace(mode, x=end.x, value=end.value, further=further, loose=loose, nodes=nodes)
+
+
+def _refined(mode: MarginalMode) -> MarginalMode:
+    """Take finer rules for as long as they move an estimate noticeably."""
+    while finer := finer_nodes(mode.likelihood, mode.nodes):
+        there = point_at(partial(mode.likelihood.gradients, nodes=finer), mode.x)
+        if (shift := mode.shift_by(there.gradient)) < NOTICEABLE:
+            return replace(mode, error=there.value - mode.value, shift=shift)
+        mode = _polished(mode, finer)
+    return mode
 
 
 def _with_errors(mode: MarginalMode) -> MarginalMode:
-    """Say what more nodes would change, unless they are known to change nothing."""
+    """Say what more nodes would change, unless that is known already."""
     likelihood, x = mode.likelihood, mode.x
-    if not mode.converged or mode.error < COARSE / 10:
+    if not mode.converged or mode.error < COARSE / 10 or mode.shift or mode.nodes == SCATTERED:
         return mode
     if mode.nodes == likelihood.laplace:
         error, gradient = likelihood.laplace_error(x)
     else:
         value, gradients = likelihood.gradients(x[None], other_nodes(likelihood, mode.nodes))
         error, gradient = value[0] - mode.value, gradients[0]
-    shifts = np.abs(mode.covariance @ gradient) / np.sqrt(np.diag(mode.covariance))
-    return replace(mode, error=float(error), shift=float(np.fmax.reduce(shifts, initial=0)))
+    return replace(mode, error=float(error), shift=mode.shift_by(gradient))

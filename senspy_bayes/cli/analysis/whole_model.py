@@ -1,0 +1,78 @@
+"""A request's model, and the keys that state it in full: today's, or that of an earlier release."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+import tomli_w
+
+from senspy_bayes.cli.analysis.request import Request, family_keys
+from senspy_bayes.cli.options import MODEL, READING
+from senspy_bayes.design.build import parse_formulas
+from senspy_bayes.design.formula import Formula, formula_text
+from senspy_bayes.design.samples import named_samples
+from senspy_bayes.families.base import Family
+from senspy_bayes.families.registry import make_family
+from senspy_bayes.model import Model
+from senspy_bayes.storage.migration import with_intercepts
+from senspy_bayes.tables.read import read_table
+
+_COMPLETED_OPTIONS = ("origin", "guess", "lapse")
+
+
+@dataclass(frozen=True)
+class Study:
+    """What a request reads. Groups that are fitted apart have no one `model`."""
+
+    request: Request
+    family: Family
+    table: pd.DataFrame
+    model: Model | None
+
+    @classmethod
+    def of(cls, request: Request) -> "Study":
+        family = make_family(request.keys["family"], request.part(family_keys()))
+        table = read_table(request.keys["data"], **request.part(READING))
+        model = None if "by" in request.keys else Model(family, table, **request.part(MODEL))
+        return cls(request, family, table, model)
+
+    def completed_keys(self) -> dict[str, Any]:
+        """Return the keys that leave nothing of the model to a later release's defaults."""
+        if self.model is None:
+            return {}
+        whole = self.model.specification
+        whole = whole.without_priors if self.request.keys["method"] == "ml" else whole
+        options = [name for name in _COMPLETED_OPTIONS if name in whole.family.option_names()]
+        samples = {"subject": whole.samples.subject, "item": whole.samples.item}
+        if whole.samples.found_subject and not (
+            whole.design.groupings or whole.family.rows_are_people
+        ):
+            del samples["subject"]  # The few observers stand in the formulas.
+        keys = {name: getattr(whole.family, name) for name in options}
+        keys |= {role: str(column) for role, column in samples.items() if column is not None}
+        return keys | {"formulas": whole.formula_texts}
+
+    def earlier_model(self) -> list[str]:
+        """Return a note with the keys that give what a file with no `format` used to mean."""
+        keys, family = self.request.keys, self.family
+        subject = named_samples(family, self.table, keys.get("subject"), None).subject
+        written = parse_formulas(family, self.table, keys.get("formulas"))
+        before = with_intercepts(family, written, subject)
+        rates = [k for k in ("guess", "lapse") if k in family.option_names() and k not in keys]
+        if self.model and not rates:
+            now = self.model.specification
+            names = {*before, *now.formulas}
+            same = all(before.get(n, Formula()) == now.formulas.get(n, Formula()) for n in names)
+            if same and now.subject == subject:
+                return []
+        stated = [
+            p for p in family.parameters() if p.is_main or (p.name in before and not p.choices)
+        ]
+        old: dict[str, Any] = {"format": 2, **dict.fromkeys(rates, 0), "item": False}
+        old["subject"] = str(subject) if subject is not None and family.rows_are_people else False
+        old |= {f"formulas.{p.name}": formula_text(before.get(p.name, Formula())) for p in stated}
+        lines = (f"{key}{tomli_w.dumps({'k': value})[1:].rstrip()}" for key, value in old.items())
+        return [
+            "This file has no `format`, and was run with today's default model. These keys give "
+            f"the model that it stood for before: {'; '.join(lines)}"
+        ]

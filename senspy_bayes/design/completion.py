@@ -1,0 +1,388 @@
+"""The default model: the one step from the formulas that were written to those that are fitted.
+
+A parameter that is held equal over a condition hands its own changes to the others, and an effect
+that is held equal over people looks surer than it is. So whatever was not written is filled in:
+
+1. A main parameter with no formula takes the terms of the others.
+2. People get an intercept, and a slope for what varies within them. Items get an intercept.
+3. What the design cannot identify is left out.
+
+The step reads the design and never the answers, so it costs a test nothing.
+"""
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from senspy_bayes.design.cells import Cells, group_rows
+from senspy_bayes.design.design import acts_on
+from senspy_bayes.design.formula import (
+    INTERCEPT,
+    Factor,
+    Formula,
+    GroupTerm,
+    Term,
+    columns_of,
+    quoted,
+    term_name,
+    unique_terms,
+)
+from senspy_bayes.design.identification import Identification
+from senspy_bayes.design.items.columns import bind_items
+from senspy_bayes.design.samples import Samples
+from senspy_bayes.design.subject_terms import (
+    FEW_PEOPLE,
+    MOST_CORRELATED,
+    People,
+    groups_over,
+    left_to_vectors,
+    missing_slopes,
+    refuse_redundant_terms,
+    with_variation,
+)
+from senspy_bayes.design.trials.column_names import names_an_item
+from senspy_bayes.errors import listing
+from senspy_bayes.families.base import Family
+from senspy_bayes.families.parameters import Parameter
+from senspy_bayes.families.reading import ITEM
+
+
+@dataclass(frozen=True)
+class Completed:
+    """A whole model. `notes` say how it differs from what was written."""
+
+    family: Family
+    cells: Cells
+    formulas: dict[str, Formula]
+    notes: list[str]
+
+
+def complete(
+    family: Family, cells: Cells, written: Mapping[str, Formula], samples: Samples
+) -> Completed:
+    """Return the default model of some cells, which have all the columns that it may use."""
+    if cells.frame is None:
+        return Completed(family, cells, dict(written), [])
+    return _Completion(family, cells, written, samples).completed()
+
+
+class _Completion:
+    """`formulas` grow rule by rule. `left_out` has the (term, parameter) that cannot be."""
+
+    def __init__(
+        self, family: Family, cells: Cells, written: Mapping[str, Formula], samples: Samples
+    ) -> None:
+        assert cells.frame is not None
+        self.given, self.cells, self.frame = family, cells, cells.frame
+        self.family, self.items = bind_items(
+            family.bind(cells.stimulus[:, None], cells.counts), cells
+        )
+        self.written, self.samples, self.formulas = written, samples, dict(written)
+        self.left_out: list[tuple[str, str]] = []
+        self.notes: list[str] = []
+
+    def completed(self) -> Completed:
+        self.measure_from_the_noise()
+        subject = self.samples.subject
+        observers = self.has_observers and self.cross_with_observers()
+        self.pass_on_terms()
+        self.pass_on_group_terms()
+        if subject is not None and not observers and not self.family.rows_are_people:
+            self.vary_by_subject()
+        if self.samples.item is not None:
+            self.vary_by_item()
+        refuse_redundant_terms(self.family.parameters(), self.formulas)
+        notes = [*self.describe_changes(), *self.notes, *self.describe_missing_slopes()]
+        return Completed(self.given, replace(self.cells, frame=self.frame), self.formulas, notes)
+
+    @property
+    def main(self) -> list[Parameter]:
+        return [p for p in self.family.parameters() if p.is_main]
+
+    @property
+    def unwritten(self) -> list[Parameter]:
+        return [p for p in self.main if p.name not in self.written]
+
+    def formula(self, parameter: Parameter) -> Formula:
+        return self.formulas.get(parameter.name, Formula())
+
+    def shared_terms(self) -> list[Term]:
+        """Return the terms of the main parameters so far, the simplest first, without `item`."""
+        terms = (term for p in self.main for term in self.formula(p).terms)
+        return _without(terms, [ITEM] if self.items else [])
+
+    @cached_property
+    def design(self) -> Identification:
+        columns = [c for f in self.written.values() for c in columns_of(f.terms) if c in self.frame]
+        columns += [self.samples.subject] if self.has_observers else []
+        return Identification(self.family, self.items, self.cells, columns)
+
+    # Rule 3, for the noise trials.
+
+    def places_a_boundary(self, parameter: Parameter) -> bool:
+        """Whether it acts on noise trials, which alone can show where a boundary lies."""
+        first = parameter.name == self.family.parameters()[0].name
+        return self.family.stimulus_kind == "binary" and not (first or parameter.signal_only)
+
+    @cached_property
+    def signal_columns(self) -> list[Hashable]:
+        """The columns that do not vary over the noise trials: blank there, or with one label."""
+        if self.family.stimulus_kind != "binary":
+            return []
+        noise = self.frame[(self.cells.stimulus == 0) & (self.cells.trials > 0)]
+        return [c for c in self.frame if noise[c].nunique() < min(2, self.frame[c].nunique())]
+
+    def measure_from_the_noise(self) -> None:
+        """Keep d′ off the noise trials, if it has a term that the criterion cannot take.
+
+        A criterion midway between the means would otherwise move with d′.
+        """
+        shared, first = self.given.for_shared_reference(), self.family.parameters()[0]
+        if self.family.stimulus_kind != "binary":
+            return
+        sources = [first] if first.name in self.written else self.main
+        columns = [c for p in sources for c in self.formula(p).columns] + [self.samples.item]
+        lacking = [c for c in dict.fromkeys(columns) if c in self.signal_columns]
+        if shared != self.given:
+            terms = self.formula(first).terms if first.name in self.written else self.shared_terms()
+            if not lacking and any(terms) and not self.design.shown_by_noise((INTERCEPT, *terms)):
+                lacking = columns_of(tuple(terms))
+            if lacking:
+                self.given, self.family = shared, self.family.for_shared_reference()
+                vars(self).pop("design", None)
+                self.notes.append(
+                    f"The {self.family.stimulus_names[0]} trials do not cover {listing(lacking)}, "
+                    "so `criterion` is measured from the shared reference, as with origin='noise'."
+                )
+        if self.family.parameters()[0].signal_only:
+            self.share_the_noise(lacking)
+
+    def share_the_noise(self, columns: list[Hashable]) -> None:
+        """Take a condition's label off noise trials that serve all its levels."""
+        on_noise = [p for p in self.family.parameters() if not p.signal_only]
+        needed = [c for p in on_noise for c in self.formula(p).columns]
+        noise = self.cells.stimulus == 0
+        for column in (c for c in columns if c in self.signal_columns and c not in needed):
+            values = self.frame[column]
+            if values[noise].dropna().isin(values[~noise]).any():
+                self.frame = self.frame.copy()
+                self.frame[column] = values.mask(noise)
+
+    def unusable_columns(self, parameter: Parameter) -> list[Hashable]:
+        """Return the columns that a parameter cannot take from another."""
+        used = acts_on(parameter, self.family, self.cells.stimulus, len(self.cells))
+        found = [c for c in self.frame if self.frame[c][used].isna().any()]
+        found += [c for c in self.frame if self.frame[c][used].nunique() < 2]
+        if self.places_a_boundary(parameter):
+            found += self.signal_columns
+        return found + list(self.items.columns if self.items and parameter.by_item else ())
+
+    # Rule 1.
+
+    def pass_on_terms(self) -> None:
+        if not (shared := self.shared_terms()):
+            return
+        for parameter in self.unwritten:
+            wanted = _without(shared, self.unusable_columns(parameter))
+            kept: list[Term] = wanted
+            if wanted and not self.can_take(parameter, wanted):
+                kept = []
+                for term in wanted:
+                    kept += [term] if self.can_take(parameter, [*kept, term]) else []
+            self.formulas[parameter.name] = Formula((INTERCEPT, *kept))
+            lost = [term for term in shared if set(term) not in map(set, kept)]
+            self.left_out += [(term_name(term), parameter.name) for term in lost]
+
+    def can_take(self, parameter: Parameter, terms: list[Term]) -> bool:
+        """Return whether the design identifies these terms, beside all that the model has."""
+        own = (INTERCEPT, *terms)
+        if self.places_a_boundary(parameter) and not self.design.shown_by_noise(own):
+            return False
+        return self.is_identified({parameter.name: own})
+
+    def is_identified(self, changes: Mapping[str, tuple[Term, ...]]) -> bool:
+        present = {name: formula.terms for name, formula in self.formulas.items()}
+        before, after = (self.design.open_directions(t) for t in (present, {**present, **changes}))
+        return after <= before and after < float("inf")
+
+    def pass_on_group_terms(self) -> None:
+        written = [g for p in self.main if p.name in self.written for g in self.formula(p).groups]
+        for columns in dict.fromkeys(group.columns for group in written):
+            groups = list(dict.fromkeys(g for g in written if g.columns == columns))
+            people = People(self.family, replace(self.cells, frame=self.frame), columns)
+            passed = {p.name: self.groups_for(p, people, groups) for p in self.unwritten}
+            size = sum(
+                people.effects_in(p, group)
+                for p in self.main
+                for group in passed.get(p.name, groups_over(self.formula(p), columns))
+            )
+            slopes = {
+                name: [term for group in own for term in group.terms if term]
+                for name, own in passed.items()
+                if own
+            }
+            if size > MOST_CORRELATED and any(slopes.values()):  # Each term then has one SD.
+                self.formulas = with_variation(people, self.formulas, slopes)
+                continue
+            for name, own in passed.items():
+                formula = self.formulas.get(name, Formula())
+                self.formulas[name] = replace(formula, groups=(*formula.groups, *own))
+
+    def groups_for(
+        self, parameter: Parameter, people: People, groups: list[GroupTerm]
+    ) -> list[GroupTerm]:
+        """Return what a parameter can take of the group terms over some columns."""
+        columns, unusable = people.columns, self.unusable_columns(parameter)
+        if parameter.name in left_to_vectors(self.family.parameters(), self.written, columns):
+            return []
+        one_kind = self.meets_one_stimulus(columns)
+        if (
+            set(columns) & set(unusable)
+            or (one_kind and not self.family.parameters()[0].signal_only)
+            or not people.have_trials_for(parameter)
+        ):
+            self.left_out.append((_variation(columns), parameter.name))
+            return []
+        usable = [
+            replace(
+                group,
+                terms=tuple(t for t in group.terms if not set(columns_of((t,))) & set(unusable)),
+                correlated=group.correlated and not one_kind,
+            )
+            for group in groups
+        ]
+        merged: list[GroupTerm] = []
+        for correlated in (True, False):
+            taken = [term for group in merged for term in group.terms]
+            terms = [t for g in usable if g.correlated == correlated for t in g.terms]
+            if terms := [term for term in unique_terms(terms) if term not in taken]:
+                merged.append(GroupTerm(tuple(terms), columns, correlated))
+        return merged
+
+    def meets_one_stimulus(self, columns: tuple[Hashable, ...]) -> bool:
+        """Whether each group is only ever signal or noise, so that it has no d′ beside its bias."""
+        frame, kinds = self.frame[list(columns)], self.cells.stimulus
+        binary = self.family.stimulus_kind == "binary"
+        return binary and len(group_rows(frame, kinds)[1]) == len(group_rows(frame)[1])
+
+    # Rule 2, and people and items.
+
+    @property
+    def has_observers(self) -> bool:
+        """Whether people who were found unasked are too few to stand for a population."""
+        if not self.samples.found_subject or self.family.rows_are_people:
+            return False
+        return self.frame[self.samples.subject].nunique() < FEW_PEOPLE
+
+    def cross_with_observers(self) -> bool:
+        """Give each observer their own values, if all did enough of the conditions for that."""
+        column = self.samples.subject
+        person = (Factor(column, "C" if self.frame[column].dtype.kind in "iuf" else ""),)
+        crossed = {}
+        for p in [p for p in self.main if p.name in self.written] or self.main[:1]:
+            terms = self.formula(p).terms
+            by_person = [term + person for term in terms]
+            if p.by_item and ITEM in columns_of(terms):  # A term without it moves no comparison.
+                by_person = [term for term in by_person if ITEM in columns_of((term,))]
+            crossed[p.name] = tuple(unique_terms([*terms, *by_person]))
+        if not self.is_identified(crossed):
+            return False
+        for name, terms in crossed.items():
+            self.formulas[name] = replace(self.formulas.get(name, Formula()), terms=terms)
+        self.notes.append(
+            f"The {self.frame[column].nunique()} people in {column!r} are too few to stand for a "
+            "population, so each has values of their own, and results are about these observers. "
+            f"For a hierarchy all the same, give subject={column!r}."
+        )
+        return True
+
+    def vary_by_subject(self) -> None:
+        column = self.samples.subject
+        wanted = {
+            p.name: () if p.size else self.formula(p).terms
+            for p in self.family.parameters()
+            if (p.is_main or p.elements_by_subject)
+            and not groups_over(self.formula(p), (column,))
+            and column not in columns_of(self.formula(p).terms)
+        }
+        people = People(self.family, replace(self.cells, frame=self.frame), (column,))
+        self.formulas = with_variation(people, self.formulas, wanted)
+
+    def vary_by_item(self) -> None:
+        column, (first, *others) = self.samples.item, self.main or self.family.parameters()[:1]
+        bias = [p for p in others if not p.signal_only and self.family.stimulus_kind != "numeric"]
+        varied = [p for p in (first, *bias[:1]) if column not in self.unusable_columns(p)]
+        one_kind = self.meets_one_stimulus((column,))
+        if one_kind and not first.signal_only and len(varied) > 1:
+            self.left_out.append((_variation((column,)), varied.pop(0).name))
+        for p in (p for p in varied or [first] if not groups_over(self.formula(p), (column,))):
+            group = GroupTerm((INTERCEPT,), (column,), correlated=not one_kind)
+            formula = self.formula(p)
+            self.formulas[p.name] = replace(formula, groups=(*formula.groups, group))
+
+    # What a user is told.
+
+    def describe_changes(self) -> list[str]:
+        """Return a line on what was added and left out, unless that is just people's intercepts."""
+        added = []
+        for name, formula in self.formulas.items():
+            before = self.written.get(name, Formula())
+            added += [(term_name(t), name) for t in formula.terms if t not in before.terms]
+            added += [
+                (_variation(group.columns, term), name)
+                for group in formula.groups
+                for term in group.terms
+                if group not in before.groups
+            ]
+        asked = _variation((self.samples.subject,))
+        sentences = []
+        if any(what != asked for what, _ in added):
+            sentences.append(f"The default model added {_by_parameter(added, 'to')}.")
+        if self.left_out:
+            sentences.append(
+                f"Left out, as the design cannot show it: {_by_parameter(self.left_out, 'in')}."
+            )
+        return [" ".join(sentences)] if sentences else []
+
+    def describe_missing_slopes(self) -> list[str]:
+        """Return a line on the slopes that written group terms do without."""
+        lacking = []
+        for p in (p for p in self.main if p.name in self.written):
+            formula = self.formula(p)
+            for columns in dict.fromkeys(g.columns for g in self.written[p.name].groups):
+                if len(columns) == 1 and not names_an_item(columns[0]):
+                    people = People(self.family, replace(self.cells, frame=self.frame), columns)
+                    slopes = missing_slopes(people, p, formula)
+                    lacking += [(_variation(columns, term), p.name) for term in slopes]
+        if not lacking:
+            return []
+        return [
+            f"As written, the model lacks {_by_parameter(lacking, 'in')}, and so takes such an "
+            "effect to be the same for everyone."
+        ]
+
+
+def _without(terms: Iterable[Term], columns: list[Hashable]) -> list[Term]:
+    """Return what is left of some terms without some columns, the simplest first."""
+    parts = (tuple(f for f in term if f.column not in columns) for term in terms)
+    return sorted(unique_terms([part for part in parts if part]), key=len)
+
+
+def _variation(columns: tuple[Hashable, ...], term: Term = INTERCEPT) -> str:
+    groups = ":".join(map(quoted, columns))
+    return f"slopes of {term_name(term)} by {groups}" if term else f"intercepts by {groups}"
+
+
+def _by_parameter(pairs: list[tuple[str, str]], preposition: str) -> str:
+    """Return "a and b to x and y; c to z", from pairs of a term and a parameter."""
+    names: dict[str, list[str]] = {}
+    for what, name in dict.fromkeys(pairs):
+        names.setdefault(what, []).append(name)
+    terms: dict[str, list[str]] = {}
+    for what, own in names.items():
+        terms.setdefault(_and(own), []).append(what)
+    return "; ".join(f"{_and(what)} {preposition} {own}" for own, what in terms.items())
+
+
+def _and(words: list[str]) -> str:
+    return f"{', '.join(words[:-1])} and {words[-1]}" if len(words) > 1 else words[0]

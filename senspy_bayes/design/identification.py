@@ -1,0 +1,127 @@
+"""Which terms a design can tell apart, judged from its cells alone and before any fit.
+
+A model is locally identified if the slopes of all the answers' probabilities in its coordinates are
+linearly independent (Rothenberg, 1971). They are taken where all conditions are alike, so a term
+does not count as identified merely because a link bends.
+"""
+
+from collections.abc import Hashable, Mapping, Sequence
+
+import numpy as np
+
+from senspy_bayes.design.cells import Cells, group_rows, sum_by
+from senspy_bayes.design.design import acts_on
+from senspy_bayes.design.fixed import Predictor, build_predictor
+from senspy_bayes.design.formula import INTERCEPT, Term, columns_of
+from senspy_bayes.design.items.columns import Items
+from senspy_bayes.design.items.predictor import item_predictor
+from senspy_bayes.design.priors import ChosenPriors
+from senspy_bayes.errors import DataError
+from senspy_bayes.families.base import Family
+from senspy_bayes.families.parameters import Parameter, Values
+from senspy_bayes.numerics import numpy_ops
+
+type TermsOf = Mapping[str, tuple[Term, ...]]
+
+_STEP = 1e-5  # Central differences are then good to about 1e-10.
+_DEPENDENT = 1e-11  # An eigenvalue of the slopes' correlation matrix that is 0 but for rounding.
+
+
+class Identification:
+    """The conditions of a study, and what each of a bound family's parameters does in them."""
+
+    def __init__(
+        self, family: Family, items: Items | None, cells: Cells, columns: Sequence[Hashable]
+    ) -> None:
+        assert cells.frame is not None
+        frame = cells.frame[list(dict.fromkeys([*columns, *(items.columns if items else ())]))]
+        condition, first = group_rows(frame, cells.stimulus)
+        frame = frame.iloc[first].reset_index(drop=True)
+        counts = sum_by(condition, cells.counts, len(first))
+        self.cells = Cells(cells.stimulus[first], counts, cells.answers, frame)
+        self.family, self.items = family, items
+        self.parameters = [p for p in family.parameters() if not p.choices]
+        self.slopes = _slopes(family, self.cells)
+        self._matrices: dict[tuple[str, tuple[Term, ...]], np.ndarray] = {}
+
+    def open_directions(self, terms: TermsOf) -> float:
+        """Return how many combinations of coordinates change no answer, or ∞ if terms are unusable.
+
+        Parameters that are not in `terms` are the same in all conditions.
+        """
+        try:
+            matrices = [self._matrix(p, terms.get(p.name, (INTERCEPT,))) for p in self.parameters]
+        except DataError:
+            return np.inf
+        parts = [
+            (slope, matrix)
+            for p, matrix in zip(self.parameters, matrices, strict=True)
+            for slope in self.slopes[p.name]
+        ]
+        gram = np.block(
+            [[(x.T * np.vecdot(a, b)) @ y for b, y in parts] for a, x in parts],
+        )
+        return len(gram) - int(rank_of(gram))
+
+    def shown_by_noise(self, terms: tuple[Term, ...]) -> bool:
+        """Return whether the noise trials alone give every coefficient of these terms."""
+        try:
+            matrix = self._matrix(Parameter("", prior="Normal(0, 1)"), terms)
+        except DataError:
+            return False
+        noise = matrix[(self.cells.stimulus == 0) & (self.cells.trials > 0)]
+        return bool(rank_of(noise.T @ noise) == matrix.shape[1])
+
+    def _matrix(self, parameter: Parameter, terms: tuple[Term, ...]) -> np.ndarray:
+        if (key := (parameter.name, terms)) not in self._matrices:
+            cells, priors = self.cells, ChosenPriors(None)
+            assert cells.frame is not None
+            used = acts_on(parameter, self.family, cells.stimulus, len(cells))
+            named = [column for column in columns_of(terms) if column in cells.frame]
+            if cells.frame.loc[used, named].isna().any(axis=None):
+                raise DataError("A predictor is empty where this parameter acts.")
+            predictor: Predictor
+            if self.items and parameter.by_item:
+                predictor = item_predictor(parameter, terms, cells, self.items, priors)
+            else:
+                predictor = build_predictor(parameter, terms, cells, used, priors)
+            if predictor.encoder:
+                matrix = predictor.matrix(cells.frame[used]).placed_in(used).dense
+            else:
+                matrix = np.ones((len(cells), int(bool(predictor.blocks))))
+            self._matrices[key] = matrix
+        return self._matrices[key]
+
+
+def rank_of(gram: np.ndarray) -> np.ndarray:
+    """Return the rank of each matrix of inner products, whatever the units of its vectors."""
+    lengths = np.sqrt(np.diagonal(gram, 0, -2, -1))
+    lengths = np.where(lengths > 1e-8 * lengths.max(-1, keepdims=True, initial=0), lengths, np.inf)
+    correlations = gram / lengths[..., None] / lengths[..., None, :]
+    return (np.linalg.eigvalsh(correlations) > _DEPENDENT).sum(axis=-1)
+
+
+def _slopes(family: Family, cells: Cells) -> dict[str, list[np.ndarray]]:
+    """Return, for each element of each parameter, the slopes (cells, answers) of probabilities."""
+    parameters, stimulus = family.parameters(), family.code_stimulus(cells.stimulus[:, None])
+    working = {}
+    for k, p in enumerate(parameters):
+        # Ordinary values, no two of them equal. Rates are small, and a known rate is a quarter.
+        usual = -2.0 if p.link.kind == "logit" else 0.4
+        value = 0.25 if p.column is not None else p.choices[0] if p.choices else usual - 0.13 * k
+        working[p.name] = value - 0.07 * np.arange(p.size or 1)[None]
+
+    def probabilities(name: str, step: np.ndarray) -> np.ndarray:
+        values = Values(numpy_ops, parameters, {**working, name: working[name] + step})
+        with np.errstate(all="ignore"):
+            found = np.exp(family.log_probs(numpy_ops, values, stimulus))
+        return np.where(cells.trials[:, None] > 0, np.nan_to_num(found), 0)
+
+    return {
+        p.name: [
+            (probabilities(p.name, step) - probabilities(p.name, -step)) / (2 * _STEP)
+            for step in _STEP * np.eye(p.size or 1)
+        ]
+        for p in parameters
+        if not p.choices
+    }

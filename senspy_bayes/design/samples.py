@@ -1,0 +1,154 @@
+"""The columns that are samples of people and of items: named by the user, or found by name."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from senspy_bayes.design.cells import Cells, group_rows
+from senspy_bayes.design.formula import Formula, columns_of, quoted
+from senspy_bayes.design.groups import MOST_LEVELS_A_TRIAL
+from senspy_bayes.design.matrices import is_categorical
+from senspy_bayes.design.tabulate import labels_of
+from senspy_bayes.design.trials.column_names import names_a_person, names_a_trial, names_an_item
+from senspy_bayes.design.trials.pooling import codes_of, count_pairs
+from senspy_bayes.design.trials.rows import named_columns, read_rows
+from senspy_bayes.errors import DataError, listing
+from senspy_bayes.families.base import Family
+from senspy_bayes.families.reading import ITEM
+from senspy_bayes.tables.labels import find_column, fold
+
+_LEAST_ITEMS = 5  # Fewer are kinds of stimulus, and no sample.
+
+
+@dataclass(frozen=True)
+class Samples:
+    """The columns of people and of items, or `None`. `found_subject` is for one found by name."""
+
+    subject: Hashable = None
+    item: Hashable = None
+    found_subject: bool = False
+
+    @property
+    def columns(self) -> list[Hashable]:
+        return [column for column in (self.subject, self.item) if column is not None]
+
+
+def named_samples(
+    family: Family, table: pd.DataFrame, subject: Hashable, item: Hashable
+) -> Samples:
+    """Return the table's own names for the columns that the user gave, or refuse them."""
+    found: dict[str, Hashable] = {}
+    for role, name in {"subject": subject, "item": item}.items():
+        if name is True:
+            raise DataError(f"`{role}` must name a column, or be False to pool on purpose.")
+        if name is not None and name is not False:
+            found[role] = column = find_column(table.columns, name, role)
+            if names_a_trial(column):
+                raise DataError(
+                    f"The {role} column {column!r} looks like a trial number. Name the column that "
+                    f"identifies the {'person' if role == 'subject' else 'item'}. If you do mean "
+                    f"it, write (1 | {quoted(column)}) in a formula."
+                )
+    if len(set(found.values())) < len(found):
+        raise DataError(f"`subject` and `item` both name {found['item']!r}.")
+    if family.item_columns and "item" in found:
+        raise DataError("On a scale each item has its own value already. Leave `item` out.")
+    compared = map(fold, [*family.item_columns.values(), ITEM]) if family.item_columns else ()
+    if "subject" in found and fold(found["subject"]) in compared:
+        raise DataError(
+            f"`subject` names {found['subject']!r}, which here stands for items, not people."
+        )
+    return Samples(found.get("subject"), found.get("item"))
+
+
+def usual_subject(
+    family: Family, table: pd.DataFrame, used: Sequence[Hashable], by: Sequence[Hashable] = ()
+) -> Hashable:
+    """Return the column with a usual name for people, if several of them have several trials.
+
+    `used` are the columns of the written formulas, and `by` those of groups that are fitted apart.
+    """
+    # "name" alone is as likely to be a product's, and "id" gives way to a plainer name.
+    names = [name for name in _unused(family, table, by) if names_a_person(name)]
+    names = [name for name in names if fold(name) != "name"]
+    names = [name for name in names if fold(name) != "id"] or names
+    if not names or set(names) & set(used):
+        return None
+    rows = read_rows(family, table)
+    group = group_rows(labels_of(table, by, []))[0][rows.position]
+    trials = rows.counts.sum(axis=1)
+    people = {name: codes_of(table[name], rows) for name in names}
+    found = {
+        name: codes
+        for name, codes in people.items()
+        if len(np.unique(group[codes >= 0])) < count_pairs(codes, group)
+        and count_pairs(codes, group) <= MOST_LEVELS_A_TRIAL * trials[codes >= 0].sum()
+    }
+    return _only_one(found, "people", "subject")
+
+
+def usual_item(
+    family: Family,
+    table: pd.DataFrame,
+    cells: Cells,
+    written: Mapping[str, Formula],
+    by: Sequence[Hashable] = (),
+) -> Hashable:
+    """Return the column with a usual name for items, if they recur and are nested in the design.
+
+    Their peculiarities would then pass for an effect. Those of crossed items mostly cancel.
+    """
+    assert cells.rows is not None
+    if family.item_columns:
+        return None
+    rows, cell = cells.rows, np.asarray(cells.cell_of_row)
+    frame = pd.DataFrame(index=range(len(cells))) if cells.frame is None else cells.frame
+    terms = tuple(term for formula in written.values() for term in formula.terms)
+    factors = [f.column for term in terms for f in term if is_categorical(f, frame)]
+    group = group_rows(frame[list(by)])[0][cell]
+    condition = group_rows(frame[list(dict.fromkeys(factors))], cells.stimulus)[0][cell]
+    outer = [pd.factorize(frame[column])[0][cell] for column in columns_of(terms)]
+    outer.append(pd.factorize(rows.stimulus)[0])
+    found = {}
+    for name in filter(names_an_item, _unused(family, table, list(frame))):
+        codes = codes_of(table[name], rows)
+        known = codes >= 0
+        size = len(np.unique(codes[known]))
+        if size < max(_LEAST_ITEMS, len(np.unique(condition[known])) + 1):
+            continue
+        recurs = count_pairs(codes, group) <= MOST_LEVELS_A_TRIAL * rows.counts[known].sum()
+        if recurs and any(_is_nested(codes, each) for each in outer):
+            found[name] = codes
+    return _only_one(found, "items", "item")
+
+
+def _is_nested(codes: np.ndarray, outer: np.ndarray) -> bool:
+    """Return whether each item has one value of something that varies. Blanks are left aside."""
+    known = (codes >= 0) & (outer >= 0)
+    varies = len(np.unique(outer[outer >= 0])) > 1
+    return bool(
+        varies
+        and known.any()
+        and count_pairs(codes[known], outer[known]) == len(np.unique(codes[known]))
+    )
+
+
+def _unused(family: Family, table: pd.DataFrame, used: Sequence[Hashable]) -> list[Hashable]:
+    taken = (*named_columns(family, table), *used)
+    return [name for name in table.columns.drop_duplicates(keep=False) if name not in taken]
+
+
+def _only_one(found: Mapping[Hashable, np.ndarray], what: str, role: str) -> Hashable:
+    """Return the first column, unless another divides the trials in another way."""
+    if not found:
+        return None
+    (name, codes), *others = found.items()
+    for other, its in others:
+        if len({count_pairs(codes, its), count_pairs(codes, codes), count_pairs(its, its)}) > 1:
+            raise DataError(
+                f"The columns {listing([name, other])} both look like {what}, but they differ. "
+                f"Which is it? Give {role}={name!r} or {role}={other!r}, or {role}=False to pool."
+            )
+    return name
