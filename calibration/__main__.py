@@ -10,18 +10,20 @@ from calibration.assessors import assessors
 from calibration.confidence import classical_meta_d
 from calibration.convergence import first_runs
 from calibration.decisions import few_trials, many_comparisons
+from calibration.defaults import default_coverage, default_power, false_positives
 from calibration.intervals import coverage, exact, hierarchies, ranks
 from calibration.marginal import alarms, marginal
 from calibration.scaling import scale_coverage, scale_ranks
 from calibration.similarity import similarity
-from calibration.staircases import staircases
 
 CHECKS = {
     check.__name__: check
     for check in (
+        false_positives,
+        default_coverage,
+        default_power,
         coverage,
         exact,
-        staircases,
         classical_meta_d,
         marginal,
         ranks,

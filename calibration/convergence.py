@@ -16,9 +16,9 @@ _EACH, _LEAST_SHARE = 5, 0.95
 _SUBJECTS, _CHANCES = (5, 8, 12, 20, 40, 80, 200), (0.15, 0.15, 0.2, 0.2, 0.15, 0.1, 0.05)
 _TRIALS = (5, 20, 100)
 _TERMS = {
-    "subjects only": "1 + (1 | who)",
-    "three conditions": "condition + (1 | who)",
-    "a slope by subject": "dose + (1 + dose | who)",
+    "subjects only": "1",
+    "three conditions": "condition",
+    "a slope by subject": "dose",
 }
 # The main parameter of a typical subject, of one at chance, and of one at ceiling.
 _LEVELS = {"d_prime": (1.5, 0.01, 6.0), "location": (0.3, 6.0, -6.0), "mu": (0.4, 0.001, 0.999)}
@@ -52,7 +52,7 @@ class Case(NamedTuple):
                 rows = typical["who"] // each == i
                 typical.loc[rows] = extreme.loc[rows]
         given = blank.specification
-        return sb.Model(given.family, typical, given.formulas, subject=given.subject)
+        return sb.Model(given.family, typical, blank.formulas, subject=given.subject)
 
     def _task(self) -> tuple[sb.Model, list[dict[str, Any]]]:
         study = STUDIES[self.study]
@@ -64,8 +64,11 @@ class Case(NamedTuple):
         if self.terms != "subjects only" or family.overdispersed:
             conditions = pd.DataFrame({"condition": list("abc"), "dose": [-0.5, 0, 0.5]})
             table = table.merge(conditions, how="cross")
-        subject = None if family.overdispersed else "who"  # It would make one block of each.
-        blank = sb.Model(family, table, {main: _TERMS[self.terms]}, subject=subject)
+        if family.overdispersed:  # A `subject` would make one block of each.
+            slope = "1 + dose" if self.terms == "a slope by subject" else "1"
+            blank = sb.Model(family, table, f"{_TERMS[self.terms]} + ({slope} | who)")
+        else:
+            blank = sb.Model(family, table, _TERMS[self.terms], subject="who")
         return blank, [{**study.others, main: level} for level in _LEVELS[main]]
 
     def _scale(self) -> tuple[sb.Model, list[dict[str, Any]]]:

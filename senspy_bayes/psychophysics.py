@@ -15,6 +15,7 @@ from senspy_bayes.design.specification import Specification
 from senspy_bayes.engines.optimize.profile import likelihood_root
 from senspy_bayes.engines.settings import make_settings
 from senspy_bayes.errors import DataError
+from senspy_bayes.estimates.information import SHORT_RUN
 from senspy_bayes.families.psychometric.family import Psychometric
 from senspy_bayes.fit import Fit
 from senspy_bayes.fitting.run import run
@@ -116,11 +117,12 @@ def _specify(
             )
     clean = all(a.dtype.kind in "biuf" and np.isfinite(a).all() for a in arrays.values())
     if clean and trials is None and levels is None and np.isin(arrays["response"], (0, 1)).all():
-        # Single trials of 0 and 1 are counted directly, which is quicker than reading a table.
+        # Single trials of 0 and 1 are counted directly, which is quicker than reading a table. The
+        # order of a few is kept, since it shows whether they come from a staircase.
         stimulus, cell = np.unique(arrays["x"].astype(float), return_inverse=True)
         counts = sum_by(cell, np.eye(2)[arrays["response"].astype(int)], len(stimulus))
-        return Specification.of_counts(family, stimulus, counts, priors)
-
+        if len(cell) > SHORT_RUN:
+            return Specification.of_counts(family, stimulus, counts, priors)
     columns: dict[str, Any] = {
         "stimulus": "x",
         "response": "response",

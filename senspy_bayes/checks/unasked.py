@@ -3,14 +3,14 @@
 import numpy as np
 
 from senspy_bayes.checks.curve_warnings import curve_doubts
-from senspy_bayes.estimates.information import priors_against_null, thin_information
+from senspy_bayes.estimates.information import priors_against_null
 from senspy_bayes.inference.fit_state import FitState
 
 
-def unasked(fit: FitState) -> tuple[list[str], list[str]]:
-    """Return notes and doubts about how a fit's model suits its data."""
+def unasked(fit: FitState) -> list[str]:
+    """Return doubts about how a fit's model suits its data."""
     # Chains that mix slowly still show where the posterior is. A search that failed shows nothing.
     if not (fit.converged or fit.settings.samples) or fit.extension == "likelihood":
-        return [], []
+        return []
     with np.errstate(all="ignore"):
-        return thin_information(fit), [*curve_doubts(fit), *priors_against_null(fit)]
+        return [*curve_doubts(fit), *priors_against_null(fit)]

@@ -31,7 +31,7 @@ type Columns = tuple[Hashable, ...]
 
 # The trials that the median person needs at a term's levels, for a slope on the first parameter
 # and on any other. With fewer, the noise of a person's effect hides any usual spread of it, so
-# tests hold their level without the slope: `python -m calibration thin_slopes`.
+# tests hold their level without the slope: `python -m calibration false_positives`.
 _TRIALS_FOR_FIRST, _TRIALS_FOR_OTHERS = 4, 8
 FEW_PEOPLE = 5  # Fewer say next to nothing of a population.
 MOST_CORRELATED = 8

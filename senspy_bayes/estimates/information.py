@@ -2,23 +2,33 @@
 
 import numpy as np
 
+from senspy_bayes.design.cells import Cells
 from senspy_bayes.design.design import Design
 from senspy_bayes.errors import listing
 from senspy_bayes.estimates.summary import variable_of
-from senspy_bayes.estimates.trend import null_trends
+from senspy_bayes.estimates.trend import conditions_of, null_trends
 from senspy_bayes.inference.base import Inference
 from senspy_bayes.inference.estimands import Estimand
 from senspy_bayes.inference.fit_state import FitState
 
-# In simulated staircases, 95% intervals of thresholds cover under 92% where the standard error of
-# the scale is typically above this share of it: `python -m calibration staircases`.
+# With no more trials than this, ML's 95% intervals from a staircase cover 85% to 91%, and MAP's far
+# less in any design: `python -m calibration default_coverage`.
+SHORT_RUN = 120
+# Beyond that, MAP's fall short where the scale's standard error is above this share of it.
 _LARGEST_RELATIVE_ERROR = 1 / 3
-THIN_INFORMATION = (
-    "These data say little about the slope. With so little information, and above all from a "
-    "staircase, a 95% maximum-likelihood interval of a threshold may cover as little as 80% of the "
-    "time. Use method='bayes', with a prior on `scale` if you know its likely size, or collect "
-    "more trials."
-)
+_LEAST_MOVES, _LEAST_LEVELS = 6, 4
+_OBEDIENT = 0.95  # The share of a staircase's moves that follow its rule, with room for a restart.
+_UNEVEN = 0.3  # The SD of the trials at each level, over their mean, that no fixed design has.
+NO_INTERVALS = {
+    "ml": (
+        "These trials come from a short staircase, for which maximum likelihood has no interval "
+        "that covers as it should, so none is given. Use method='bayes'."
+    ),
+    "map": (
+        "These trials say too little about the slope for an interval around the posterior's mode, "
+        "so none is given. Use method='bayes'."
+    ),
+}
 _NULL_RULED_OUT = 3.0  # The z of a trend that keeps a posterior away from the null by itself.
 
 
@@ -30,17 +40,49 @@ def scale_of(design: Design) -> Estimand | None:
     return variable_of(design, design.quantity(null.parameter)).estimand
 
 
-def is_thin(inference: Inference) -> np.ndarray | None:
-    """Mark the tables in which some curve's slope is poorly known."""
-    if (scale := scale_of(inference.design)) is None:
-        return None
+def too_few_for_intervals(cells: Cells, curve: np.ndarray, method: str) -> np.ndarray:
+    """Mark the curves whose design rules out a maximum's intervals. Cell i is on `curve[i]`."""
+    short = np.bincount(curve, cells.trials) <= SHORT_RUN
+    if method == "ml":
+        for k in np.flatnonzero(short).tolist():
+            short[k] = _is_staircase(cells, curve == k)
+    return short
+
+
+def slope_is_open(inference: Inference) -> np.ndarray:
+    """Mark the tables in which some curve's scale is poorly known."""
+    scale = scale_of(inference.design)
+    assert scale is not None
     found = inference.summarise(scale, None)
     return np.asarray(~(found.sd < _LARGEST_RELATIVE_ERROR * found.estimate).all(axis=1))
 
 
-def thin_information(fit: FitState) -> list[str]:
-    thin = None if fit.settings.uses_priors else is_thin(fit.inference)
-    return [THIN_INFORMATION] if thin is not None and thin[0] else []
+def lacks_intervals(inference: Inference, method: str) -> bool:
+    """Return whether the maximum of one table of curves has no intervals that would cover."""
+    design = inference.design
+    if design.family.null is None or scale_of(design) is None:
+        return False
+    curve = conditions_of(design, design.predictors[design.family.null.parameter].columns)[0]
+    few = too_few_for_intervals(design.cells, curve, method).any()
+    return bool(few or (method == "map" and slope_is_open(inference)[0]))
+
+
+def _is_staircase(cells: Cells, own: np.ndarray) -> bool:
+    """Return whether the stimulus followed the answers, by the trials' order if it is known."""
+    trials = np.bincount(np.unique(cells.stimulus[own], return_inverse=True)[1], cells.trials[own])
+    if len(trials := trials[trials > 0]) < _LEAST_LEVELS:
+        return False
+    if (rows := cells.rows) is not None and (used := own[cells.cell_of_row]).sum() == trials.sum():
+        x, second = rows.stimulus[used], rows.counts[used, -1] > 0
+        moves = np.sign(np.diff(x))
+        if min((moves > 0).sum(), (moves < 0).sum()) > 1:  # The table has not been sorted.
+            follows = ((moves > 0) == second[:-1])[moves != 0]
+            obeys = max(follows.mean(), 1 - follows.mean()) >= _OBEDIENT
+            # In a random order an easy level is mostly followed by a harder one too, but by any.
+            return bool(
+                obeys and len(follows) >= _LEAST_MOVES and np.corrcoef(x[1:], x[:-1])[0, 1] > 0
+            )
+    return bool(trials.std() > _UNEVEN * trials.mean())
 
 
 def priors_against_null(fit: FitState) -> list[str]:

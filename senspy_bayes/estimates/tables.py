@@ -10,7 +10,6 @@ import pandas as pd
 from senspy_bayes.arguments import Columns
 from senspy_bayes.design.design import Design
 from senspy_bayes.errors import DataError, warn
-from senspy_bayes.estimates.information import thin_information
 from senspy_bayes.estimates.labelled import with_columns
 from senspy_bayes.estimates.reference_grid import ReferenceGrid, make_grid
 from senspy_bayes.estimates.summary import (
@@ -84,7 +83,7 @@ def threshold_table(
     if pd.api.types.is_list_like(performance):
         results = {"performance": asked, **results}
     labels = grids[0].labels.iloc[np.arange(rows).repeat(count)].reset_index(drop=True)
-    doubts = thin_information(fit)
+    doubts = []
     if len(lost := np.unique(asked[~np.isfinite(results["estimate"])])):
         doubts.append(
             f"A curve never reaches {' or '.join(f'{p:g}' for p in lost)}, or is flat, so its "

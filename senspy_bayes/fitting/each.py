@@ -4,6 +4,7 @@ from collections.abc import Hashable, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from senspy_bayes.arguments import Columns
@@ -15,6 +16,7 @@ from senspy_bayes.design.split import by_columns, cells_by_group
 from senspy_bayes.design.trials.pooling import cluster_doubts
 from senspy_bayes.engines.settings import make_settings
 from senspy_bayes.errors import DataError, warn
+from senspy_bayes.estimates.information import NO_INTERVALS, too_few_for_intervals
 from senspy_bayes.estimates.labelled import with_columns
 from senspy_bayes.estimates.tables import checked_performances
 from senspy_bayes.families.base import Family
@@ -25,7 +27,7 @@ from senspy_bayes.tables.read import as_table
 _FLAGS = {
     "doubted": "with data that run against the model",
     "misses": "whose curve misses the data or shows no slope",
-    "thin": "with too little information for ML intervals of thresholds (use method='bayes')",
+    "thin": "with too little information for intervals (use method='bayes')",
     "unreached": "with no finite threshold",
 }
 
@@ -101,6 +103,10 @@ def fit_each(
     rows = pd.concat(parts).sort_index()
     if (rows["loglik"].isna()).all():
         raise DataError(f"No group could be fitted. {rows['notes'].iloc[0]}")
+    if intervals and not settings.samples and "thin" in rows:
+        curve = split.group[np.argsort(split.cell)]
+        few = too_few_for_intervals(cells, curve, settings.method)
+        rows = _without_poor_intervals(rows, few, settings.method)
     last = ["loglik", "trials", "status", "notes"]
     columns = [name for name in rows if name not in (*last, *_FLAGS)] + last
     result = with_columns(split.labels, {name: rows[name].to_numpy() for name in columns})
@@ -109,6 +115,16 @@ def fit_each(
     for doubt in doubts:
         warn(doubt)
     return result
+
+
+def _without_poor_intervals(rows: pd.DataFrame, few: np.ndarray, method: str) -> pd.DataFrame:
+    """Take the intervals from curves that are marked as thin, or whose trials are too `few`."""
+    thin = rows["thin"].eq(True) | (few & rows["thin"].notna())
+    ends = [name for name in rows if name.startswith(("lower_", "upper_"))]
+    notes = (rows["notes"] + " " + NO_INTERVALS[method]).str.strip()
+    rows = rows.assign(thin=thin, notes=rows["notes"].mask(thin, notes))
+    rows.loc[thin, ends] = np.nan
+    return rows
 
 
 def _doubts(rows: pd.DataFrame) -> list[str]:

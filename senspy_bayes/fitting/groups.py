@@ -19,7 +19,7 @@ from senspy_bayes.design.specification import Specification
 from senspy_bayes.design.split import Split
 from senspy_bayes.engines.settings import Settings
 from senspy_bayes.errors import DataError
-from senspy_bayes.estimates.information import THIN_INFORMATION, is_thin
+from senspy_bayes.estimates.information import scale_of, slope_is_open
 from senspy_bayes.estimates.reference_grid import make_grid
 from senspy_bayes.estimates.summary import (
     Variable,
@@ -34,7 +34,7 @@ from senspy_bayes.fitting.run import run
 from senspy_bayes.inference.base import Inference
 from senspy_bayes.inference.data_warnings import data_doubts
 from senspy_bayes.inference.estimands import Estimand
-from senspy_bayes.inference.maximum import fit_tables
+from senspy_bayes.inference.maximum import Maximum, fit_tables
 
 _GROUPS_AT_ONCE = 2_500
 
@@ -163,18 +163,9 @@ def _fit_together(job: Job, piece: Piece) -> dict[str, object]:
     doubts = [design.family.doubts(*table) for table in zip(stimulus, counts, strict=True)]
     misses = separate_curve_doubts(inference, piece.member, loglik)
     columns = _estimates(job, design, inference)
-    thin = columns.get("thin", np.zeros(len(counts), dtype=bool))
     notes = [
-        " ".join(
-            [
-                *model.data.notes,
-                *doubt,
-                *miss,
-                STATUS_NOTES.get(status, ""),
-                THIN_INFORMATION if few else "",
-            ]
-        )
-        for doubt, miss, status, few in zip(doubts, misses, inference.statuses, thin, strict=True)
+        " ".join([*model.data.notes, *doubt, *miss, STATUS_NOTES.get(status, "")])
+        for doubt, miss, status in zip(doubts, misses, inference.statuses, strict=True)
     ]
     return {
         **columns,
@@ -196,7 +187,9 @@ def _fit_alone(job: Job, piece: Piece) -> dict[str, object]:
     specification = Specification.of_cells(
         job.family, piece.cells, job.formulas, samples, job.priors
     )
-    fit = run(specification, job.settings.with_seed(int(piece.groups[0])), progress=False)
+    # These cells have lost the order of their trials, so `fit_each` judges their intervals.
+    settings = job.settings.with_seed(int(piece.groups[0]))
+    fit = run(specification, settings, progress=False, any_intervals=True)
     return {
         **_estimates(job, fit.design, fit.inference),
         "loglik": fit.loglik,
@@ -210,6 +203,8 @@ def _fit_alone(job: Job, piece: Piece) -> dict[str, object]:
 def _estimates(job: Job, design: Design, inference: Inference) -> dict[str, np.ndarray]:
     variables = [_variable(job, design, quantity) for quantity in design.quantities.values()]
     columns = _columns(job, inference, *named_estimand(variables))
+    if job.intervals and isinstance(inference, Maximum) and scale_of(design) is not None:
+        columns["thin"] = slope_is_open(inference) & job.settings.uses_priors
     if not job.performances:
         return columns
     variables = [_variable(job, design, design.family.threshold(p)) for p in job.performances]
@@ -218,8 +213,6 @@ def _estimates(job: Job, design: Design, inference: Inference) -> dict[str, np.n
     names, estimand = named_estimand(variables)
     columns |= _columns(job, inference, names, replace(estimand, profiled=True))
     columns["unreached"] = ~np.isfinite([columns[name] for name in names]).all(axis=0)
-    if job.intervals and not job.settings.uses_priors and (thin := is_thin(inference)) is not None:
-        columns["thin"] = thin
     return columns
 
 

@@ -18,6 +18,7 @@ from senspy_bayes.engines.optimize.starts import default_starts
 from senspy_bayes.engines.sample.importance import sample_importance
 from senspy_bayes.engines.settings import Settings
 from senspy_bayes.errors import DataError, listing
+from senspy_bayes.estimates.information import NO_INTERVALS, lacks_intervals
 from senspy_bayes.estimates.summary import summary_estimand
 from senspy_bayes.fitting.marginal import maximise_marginal
 from senspy_bayes.fitting.nuts import sample_by_nuts
@@ -41,10 +42,12 @@ def run(
     progress: bool = True,
     start: np.ndarray | None = None,
     posterior: Posterior | None = None,
+    any_intervals: bool = False,
 ) -> FitState:
     """Fit a model, or take a `posterior` that was sampled elsewhere, and note what came of it.
 
-    `start` is one more point from which to search for the maximum.
+    `start` is one more point from which to search for the maximum. `any_intervals` keeps those of a
+    maximum however thin the data, for a caller that reports them as another program does.
     """
     specification = specification if settings.uses_priors else specification.without_priors
     design = specification.design
@@ -57,7 +60,11 @@ def run(
         fit = maximise_marginal(specification, settings)
     else:
         fit = _maximise(specification, settings, start)
-    remarks, unsuited = unasked(fit)
+    unsuited = unasked(fit)
+    maximum = fit.inference
+    if isinstance(maximum, Maximum) and not any_intervals and lacks_intervals(maximum, fit.method):
+        fit = replace(fit, inference=replace(maximum, gives_intervals=False))
+        unsuited.append(NO_INTERVALS[fit.method])
     draws = fit.inference.draws
     doubts = [
         *design.doubts,
@@ -69,7 +76,7 @@ def run(
         *fit.doubts,
         *unsuited,
     ]
-    notes = [*doubts, *design.notes, *data_notes(design), *fit.notes, *remarks, *_unused(fit)]
+    notes = [*doubts, *design.notes, *data_notes(design), *fit.notes, *_unused(fit)]
     return replace(fit, notes=notes, doubts=doubts)
 
 

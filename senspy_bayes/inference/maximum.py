@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -11,8 +11,9 @@ from senspy_bayes.engines.optimize.bootstrap import bootstrap
 from senspy_bayes.engines.optimize.modes import find_modes
 from senspy_bayes.engines.optimize.objective import Objective
 from senspy_bayes.engines.settings import Method, Settings
+from senspy_bayes.errors import DataError
 from senspy_bayes.inference.base import Convergence, Packed
-from senspy_bayes.inference.estimands import Estimand, log_likelihood_of
+from senspy_bayes.inference.estimands import Estimand, Estimates, log_likelihood_of
 from senspy_bayes.inference.likelihood_inference import LikelihoodInference
 from senspy_bayes.inference.likelihood_intervals import LikelihoodIntervals
 
@@ -30,7 +31,11 @@ MODES_ARRAYS = {
 class Maximum(LikelihoodIntervals, LikelihoodInference):
     """The `Inference` of ML and MAP. What returns no array of tables is about the first table."""
 
+    gives_intervals: bool = field(default=True, kw_only=True)
     distinct_points = 1
+
+    def summarise(self, estimand: Estimand, level: float | None) -> Estimates:
+        return super().summarise(estimand, level if self.gives_intervals else None)
 
     @property
     def loglik(self) -> float:
@@ -57,6 +62,10 @@ class Maximum(LikelihoodIntervals, LikelihoodInference):
     ) -> "Maximum":
         from senspy_bayes.inference.bootstrapped import Bootstrapped  # It is a subclass of this.
 
+        if not self.gives_intervals:
+            raise DataError(
+                "These trials are too few for a bootstrap's intervals to cover. Use method='bayes'."
+            )
         return Bootstrapped(self.modes, refits=bootstrap(self.modes, n, seed, executor, progress))
 
     def diagnose(self, names: Sequence[str], estimand: Estimand) -> Convergence:
@@ -72,8 +81,9 @@ class Maximum(LikelihoodIntervals, LikelihoodInference):
         what = "posterior density" if settings.uses_priors else "likelihood"
         sentences = [
             f"Estimates maximise the {what}, with standard errors from its curvature there.",
-            self.described_intervals(what, settings.conf_level),
         ]
+        if self.gives_intervals:
+            sentences.append(self.described_intervals(what, settings.conf_level))
         if self.statuses[0] != "ok":
             sentences.append(f"The status of the maximum was '{self.statuses[0]}'.")
         return sentences
@@ -83,7 +93,8 @@ class Maximum(LikelihoodIntervals, LikelihoodInference):
 
     def pack(self) -> Packed:
         arrays = {name: getattr(self.modes.optima, name) for name in OPTIMA_ARRAYS}
-        return Packed(arrays | {k: getattr(self.modes, n) for k, n in MODES_ARRAYS.items()}, {})
+        arrays |= {key: getattr(self.modes, name) for key, name in MODES_ARRAYS.items()}
+        return Packed(arrays, {"gives_intervals": self.gives_intervals})
 
 
 def fit_tables(

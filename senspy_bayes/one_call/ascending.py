@@ -144,7 +144,13 @@ def _curve(cells: Cells, guess: float, name: str) -> dict[str, object]:
     x, step = np.unique(cells.stimulus[answered], return_inverse=True)
     counts = sum_by(step, cells.counts[answered], len(x))
     family = Psychometric(log_x=True, guess=guess, lapse=0, direction="rising")
-    fit = Fit.of(run(Specification.of_counts(family, x, counts), make_settings("ml", seed=0)))
+    fit = Fit.of(
+        run(
+            Specification.of_counts(family, x, counts),
+            make_settings("ml", seed=0),
+            any_intervals=True,
+        )
+    )
     estimand = of_quantities(fit.design, [fit.design.family.threshold((1 + guess) / 2)])
     threshold = fit.inference.summarise(estimand, None).estimate.item()
     curve = {"stimulus": name, "guess": guess, "x": x.tolist()}

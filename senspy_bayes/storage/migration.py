@@ -37,8 +37,9 @@ _NO_RESPONSE = ("", "null", "none")
 
 
 def migrated_record(record: dict[str, Any]) -> dict[str, Any]:
-    """Return what else such a file leaves unsaid: its ML intervals made no allowance."""
-    return record | {"inference": record["inference"] | {"allows_for_few": False}}
+    """Return what else such a file leaves unsaid: a maximum always had its plain intervals."""
+    plain = {"allows_for_few": False, "gives_intervals": True}
+    return record | {"inference": record["inference"] | plain}
 
 
 def migrated_model(tree: xr.DataTree, record: Mapping[str, Any]) -> Specification:

@@ -168,5 +168,5 @@ def _unpack_inference(
     optima = Optima(**{name: arrays[name] for name in OPTIMA_ARRAYS})
     modes = Modes(objective, optima, **{name: arrays[key] for key, name in MODES_ARRAYS.items()})
     if "replicates" not in arrays:
-        return Maximum(modes)
+        return Maximum(modes, gives_intervals=about["gives_intervals"])
     return Bootstrapped(modes, refits=refits_in(Packed(arrays, about)))

@@ -11,7 +11,11 @@ from senspy_bayes.cli import terminal
 from senspy_bayes.design.design import ParameterValues
 from senspy_bayes.design.likelihood import probabilities
 from senspy_bayes.engines.settings import Settings
+from senspy_bayes.errors import warn
+from senspy_bayes.families.counts import span_of
 from senspy_bayes.fit import Fit
+from senspy_bayes.fitting.run import run
+from senspy_bayes.inference.bootstrapped import Bootstrapped
 from senspy_bayes.inference.estimands import of_quantities
 from senspy_bayes.limits import LIMITS
 from senspy_bayes.psychophysics import psychometric
@@ -40,18 +44,22 @@ def fit_logistic(
 ) -> LogisticFit:
     """Fit the trials, with `n` bootstrap replicates or posterior draws."""
     common: dict[str, Any] = {"conf_level": settings.conf_level, "seed": settings.seed}
-    failed = 0
+    plain: dict[str, Any] = {"levels": levels, "guess": 0, "lapse": 0}
+    if settings.uses_priors:
+        # Levels chosen in advance reach well past a curve's middle, so its scale is a part of them.
+        plain["priors"] = {"scale": f"LogNormal({np.log(span_of(x)[1] / 4):.17g}, 1.25)"}
+    with terminal.caught_doubts():  # Those that matter are raised with the fit below.
+        model = psychometric(x, answers, **plain)["fit"].model
     if settings.samples:
-        with terminal.caught_doubts():  # Doubts about the maximum are not the posterior's.
-            model = psychometric(x, answers, levels=levels, guess=0, lapse=0)["fit"].model
         chains = max(settings.chains, ceil(n / LIMITS["draws in a chain"]))
         draws = max(settings.draws, ceil(n / chains))
         fit = model.fit(engine="numpy", draws=draws, chains=chains, **common)
     else:
-        result = psychometric(
-            x, answers, levels=levels, guess=0, lapse=0, n_boot=n, method=settings.method, **common
-        )
-        fit, failed = result.fit, result.get("n_boot_failed", 0)
+        fit = Fit.of(run(model.specification, settings, progress=False, any_intervals=True))
+        for doubt in fit.doubts:
+            warn(doubt)
+        fit = fit.bootstrap(n) if n else fit
+    failed = fit.inference.without_finite_fit if isinstance(fit.inference, Bootstrapped) else 0
     design, inference, rng = fit.design, fit.inference, np.random.default_rng(settings.seed)
     estimand = of_quantities(design, [design.quantity(name) for name in NAMES])
     found = inference.summarise(estimand, settings.conf_level)

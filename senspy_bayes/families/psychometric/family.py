@@ -119,7 +119,8 @@ class Psychometric(Lapsing):
         else:
             location = f"Normal({middle:.17g}, {1.5 * half:.17g})"
         link = Link("log10" if self.log_x else "identity", middle, half)
-        scale = f"LogNormal({np.log(half / 4):.17g}, 1.25)"
+        # A short staircase spans little of its curve, so the range may be narrow for the scale.
+        scale = f"LogNormal({np.log(half):.17g}, 1.5)"
         return (
             Parameter("location", link, location, effect_scale=0.5),
             Parameter("scale", Link("log", np.log(half)), scale, effect_scale=0.75, singular=True),
