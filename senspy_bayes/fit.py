@@ -175,7 +175,7 @@ class Fit(FitState):
         Examples
         --------
         >>> import senspy_bayes as sb
-        >>> fit = sb.psychometric(range(1, 8), [1, 2, 5, 10, 15, 18, 19], 20)["fit"]
+        >>> fit = sb.psychometric(range(1, 8), [1, 2, 5, 10, 15, 18, 19], 20, lapse=0)["fit"]
         >>> fit.threshold([0.5, 0.75])[["performance", "estimate"]].round(2)
            performance  estimate
         0         0.50      4.00

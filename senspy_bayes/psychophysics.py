@@ -67,7 +67,7 @@ def psychometric(
 
     Examples
     --------
-    >>> result = psychometric(range(1, 8), [1, 2, 5, 10, 15, 18, 19], 20)
+    >>> result = psychometric(range(1, 8), [1, 2, 5, 10, 15, 18, 19], 20, lapse=0)
     >>> round(result["bias"], 3), round(result["b1"], 3), round(result["jnd"], 3)
     (4.0, 1.051, 1.046)
     """

@@ -80,7 +80,7 @@ def caught_doubts() -> Iterator[list[str]]:
         yield doubts
 
 
-_VALUE = r"'[^']*'|\[[-\d., \[\]]*\]|\d[\d.]*\d|\d|True"
+_VALUE = r"'[^']*'|\[[-\d., \[\]]*\]|\d[\d.]*\d|\d|True|False"
 # Text in quotes comes first, so that a user's labels are passed over.
 _MENTION = re.compile(rf"(?<!\w)'[^']*'|`(\w+)(?:=({_VALUE})?)?`|\b(\w+)=({_VALUE})")
 _OTHER_NAMES = {"fit_each": "by", "formulas": "formula", "priors": "prior"}
@@ -102,6 +102,8 @@ def for_options(message: str, options: Collection[str]) -> str:
         flag = "--" + option.replace("_", "-")
         if value in (None, "True"):
             return flag
+        if value == "False":
+            return f"{flag} false"
         if value[0] == "'" or (value[0] == "[" and value.count("[") == 1):
             value = value[1:-1]
         # Double quotes suit every shell, but do not keep one from expanding a user's label.

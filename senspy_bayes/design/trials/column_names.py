@@ -16,6 +16,8 @@ _ITEM = re.compile(
     rf"|stim|stimulus)(file|filename)?{_NUMBERED}"
 )
 _TRIAL = re.compile(r"(trials?|row)[ _.]?(id|no|nr|n|num|number|index|this\w*)?")
+_REPLICATE = re.compile(rf"(rep|replicate|replication|repetition|repeat){_NUMBERED}")
+_PRODUCT = re.compile(rf"(product|prod|sample|recipe|formulation|batch|lot){_NUMBERED}")
 _ACCURACY = ("correct", "accuracy", "acc", "is_correct", "corr")
 _CONFIDENCE = re.compile(r"conf(?!lict|ig)|sure(?!\w)|sureness|certain|sicher")
 _COUNTS = {"n", "count", "counts", "freq", "frequency"}
@@ -46,6 +48,14 @@ def names_an_item(name: Hashable) -> bool:
 
 def names_a_trial(name: Hashable) -> bool:
     return bool(_TRIAL.fullmatch(fold(name)))
+
+
+def names_a_replicate(name: Hashable) -> bool:
+    return bool(_REPLICATE.fullmatch("".join(_words(name))))
+
+
+def names_a_product(name: Hashable) -> bool:
+    return bool(_PRODUCT.fullmatch("".join(_words(name))))
 
 
 def names_accuracy(name: Hashable) -> bool:

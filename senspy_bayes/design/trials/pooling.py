@@ -11,6 +11,8 @@ from scipy.special import chdtrc
 from senspy_bayes.design.cells import Cells, group_rows, sum_by
 from senspy_bayes.design.trials.column_names import (
     names_a_person,
+    names_a_product,
+    names_a_replicate,
     names_a_trial,
     names_confidence,
 )
@@ -107,7 +109,7 @@ def _groupings(family: Family, others: pd.DataFrame, cells: Cells) -> list[_Grou
         for name, codes in columns.items()
     )
     for name, codes in columns.items():
-        if names_a_trial(name) or not _replicates(codes, condition, trials):
+        if _numbers_trials(others[name]) or not _replicates(codes, condition, trials):
             continue
         sizes = np.bincount(codes[codes >= 0], trials[codes >= 0])
         in_runs = np.count_nonzero(np.diff(codes[codes >= 0])) < count_pairs(codes, condition)
@@ -151,6 +153,19 @@ def count_pairs(codes: np.ndarray, other: np.ndarray) -> int:
     """Return the number of different pairs, in the rows that have a code."""
     index = pd.factorize(other)[0]
     return len(pd.unique((codes * (index.max() + 1) + index)[codes >= 0]))
+
+
+def _numbers_trials(column: pd.Series) -> bool:
+    """Say whether a column only counts the trials. An answer is meant to be a mean over those."""
+    if names_a_trial(column.name) or names_a_replicate(column.name):
+        return True
+    if column.dtype.kind == "O" or names_a_product(column.name) or names_a_person(column.name):
+        return False
+    values = column.to_numpy(float, na_value=np.nan)
+    again = values[1:] == values[0]
+    return bool(
+        again.sum() > _FEW and (again | (np.diff(values) == 1)).all() and values[0] in (0, 1)
+    )
 
 
 def _numbers_rows(column: pd.Series, codes: np.ndarray, condition: np.ndarray) -> bool:

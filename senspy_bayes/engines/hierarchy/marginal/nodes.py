@@ -24,7 +24,7 @@ COARSE = 1e-2  # For searches, standard errors and profiles, which depend only o
 NOTICEABLE, LARGE_SHIFT, REFUSED_SHIFT = 0.03, 0.3, 0.5
 SEARCH_SHARE = 0.07  # Of the most work. A search takes a hundred gradients, and the polish a few.
 _MOST_PRODUCT = 3000  # Nodes. Beyond this many, scattered ones do better for their cost.
-_LITTLE_WORK = 50_000  # As much as the fixed cost of NumPy's calls in one gradient.
+LITTLE_WORK = 50_000  # As much as the fixed cost of NumPy's calls in one gradient.
 _MOST_ASKED_WORK = 10 * MOST_WORK  # About a gigabyte.
 _MOST_ITEMS = 4  # Each item of a subject's scale is one more dimension to fill with nodes.
 _MOST_DENSE_ENTRIES = 40_000_000
@@ -61,7 +61,7 @@ def first_nodes(likelihood: MarginalLikelihood) -> Nodes:
     if not searches_with_nodes(likelihood):
         return likelihood.laplace
     usual = [(n,) * size for n in LADDER if n <= {1: 15, 2: 7}.get(size, 3)]
-    nodes = max((n for n in usual if likelihood.work(n) < _LITTLE_WORK), default=likelihood.laplace)
+    nodes = max((n for n in usual if likelihood.work(n) < LITTLE_WORK), default=likelihood.laplace)
     floored = likelihood.coordinates.floored[likelihood.coordinates.sds[0]]
     if not floored.any():
         return nodes
@@ -74,7 +74,7 @@ def first_nodes(likelihood: MarginalLikelihood) -> Nodes:
             max(n, least) if hard else min(max(n, 3), 5)
             for n, hard in zip(nodes, floored, strict=True)
         )
-        if likelihood.work(more) < most_work * _LITTLE_WORK:
+        if likelihood.work(more) < most_work * LITTLE_WORK:
             return more
     return nodes
 

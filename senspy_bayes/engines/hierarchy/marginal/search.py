@@ -20,6 +20,7 @@ from senspy_bayes.engines.hierarchy.marginal.nodes import (
     COARSE,
     FINE,
     LARGE_SHIFT,
+    LITTLE_WORK,
     NOTICEABLE,
     REFUSED_SHIFT,
     SEARCH_SHARE,
@@ -318,8 +319,11 @@ def _refined(mode: MarginalMode) -> MarginalMode:
     """Take finer rules for as long as they move an estimate noticeably."""
     while finer := finer_nodes(mode.likelihood, mode.nodes):
         there = point_at(partial(mode.likelihood.gradients, nodes=finer), mode.x)
-        if (shift := mode.shift_by(there.gradient)) < NOTICEABLE:
-            return replace(mode, error=there.value - mode.value, shift=shift)
+        error, shift = there.value - mode.value, mode.shift_by(there.gradient)
+        # Where nodes cost next to nothing, the log-likelihood is settled too.
+        settled = abs(error) < COARSE / 10 or mode.likelihood.work(finer) > LITTLE_WORK
+        if shift < NOTICEABLE and settled:
+            return replace(mode, error=error, shift=shift)
         mode = _polished(mode, finer)
     return mode
 
