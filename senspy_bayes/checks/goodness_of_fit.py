@@ -37,6 +37,6 @@ def goodness_notes(design: Design, loglik: float) -> list[str]:
         return []
     return [
         f"The model fits these counts poorly (deviance {test.deviance:.1f} on {test.df} df, "
-        f"p = {test.p_value:.2g}), so its intervals may be too narrow. "
+        f"p = {test.p_value:.2g}). "
         + (design.family.misfit_advice or "Look at the plot of the fit.")
     ]

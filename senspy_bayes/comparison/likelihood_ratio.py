@@ -32,13 +32,15 @@ def integration_error(fit: FitState) -> float:
 
 
 def ratio_test(
-    small: FitState, large: FitState, small_cell: np.ndarray, large_cell: np.ndarray
+    small: FitState, large: FitState, small_cell: np.ndarray, large_cell: np.ndarray, lr: float
 ) -> RatioTest | None:
-    """Return the test of two ML fits, given each row's cell in both; `None` if it does not hold."""
+    """Return the test of two ML fits, or `None` if it does not hold.
+
+    The cells are each row's in both, and `lr` is twice the gain in log-likelihood.
+    """
     df = free_parameters(large.design) - free_parameters(small.design)
     if df < 1 or {small.status, large.status} & {"unidentified", "not_converged"}:
         return None
-    lr = 2 * (large.loglik - small.loglik)
     if not lr > -1e-4 - 4 * (abs(integration_error(small)) + abs(integration_error(large))):
         return None
     if (found := embedding(small, large, small_cell, large_cell)) is None:

@@ -25,7 +25,8 @@ from senspy_bayes.tables.labels import as_list
 _SMALL_DIFFERENCE = 4
 _FEW_UNITS = 100
 _TOLERABLE_NOISE = 1.0
-_TOLERABLE_INTEGRATION = 0.25  # In a difference of log-likelihoods.
+# Where integrals differ by more than this in their errors, those are added to the log-likelihoods.
+_TOLERABLE_INTEGRATION = 0.25
 
 
 def compare_fits(fits: Mapping[str, FitState], by: Columns = None) -> pd.DataFrame:
@@ -65,25 +66,33 @@ def _check_methods(fits: object) -> None:
 def _by_aic(fits: Mapping[str, FitState], aligned: Alignment) -> pd.DataFrame:
     size = {name: free_parameters(fit.design) for name, fit in fits.items()}
     if loose := [name for name, fit in fits.items() if fit.status == "unidentified"]:
-        warn(f"The data do not determine every parameter of {listing(loose)}, so AIC is too high.")
-    errors = [integration_error(fit) for fit in fits.values()]
-    gaps = np.diff(np.sort([size[name] - fit.loglik for name, fit in fits.items()]))
-    if np.ptp(errors) > max(_TOLERABLE_INTEGRATION, gaps.min() / 10):
-        warn(
-            "These fits integrate over their group effects with different accuracy, which may move "
-            f"AIC and the likelihood ratio by about {2 * np.ptp(errors):.1f}. Trust only a much "
-            "larger difference, or compare fits with method='bayes'."
+        raise DataError(
+            f"The data do not determine every main parameter of {listing(loose)}, so it has no "
+            "AIC. Simplify that model."
         )
-    nearest_first = sorted(fits, key=lambda name: (-size[name], -fits[name].loglik))
+    errors = {name: integration_error(fit) for name, fit in fits.items()}
+    if np.ptp(list(errors.values())) <= _TOLERABLE_INTEGRATION:  # They then cancel.
+        errors = dict.fromkeys(errors, 0.0)
+    loglik = {name: fit.loglik + errors[name] for name, fit in fits.items()}
+    nearest_first = sorted(fits, key=lambda name: (-size[name], -loglik[name]))
     rows = []
     for name, fit in fits.items():
         tests = (
-            (other, ratio_test(fits[other], fit, aligned.cells[other], aligned.cells[name]))
+            (
+                other,
+                ratio_test(
+                    fits[other],
+                    fit,
+                    aligned.cells[other],
+                    aligned.cells[name],
+                    2 * (loglik[name] - loglik[other]),
+                ),
+            )
             for other in nearest_first
         )
         none = (np.nan, dict.fromkeys(RatioTest._fields, np.nan))
         against, test = next(((other, t._asdict()) for other, t in tests if t), none)
-        rows.append({"parameters": size[name], "loglik": fit.loglik, "against": against, **test})
+        rows.append({"parameters": size[name], "loglik": loglik[name], "against": against, **test})
     table = pd.DataFrame(rows, index=list(fits))
     aic = 2 * (table["parameters"] - table["loglik"])
     table.insert(0, "aic", aic)
