@@ -573,8 +573,8 @@ def load(path: str | os.PathLike[str]) -> Fit:
 def compare(fits: Mapping[str, Any], *, by: Columns = None) -> pd.DataFrame:
     """Rank fits of the same data: posteriors by PSIS-LOO, ML fits by AIC and likelihood ratio.
 
-    `differs_in` names all the terms that set a fit apart from the best. The comparison is of those
-    together, and not of any one of them.
+    Its notes, which print beneath it, name all the terms that set two fits apart. The comparison is
+    of those together, and not of any one of them.
 
     Parameters
     ----------

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy
-from scipy.special import ndtri, stdtr, stdtridf, stdtrit
+from scipy.special import ndtri, stdtr, stdtrit
 
 from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.groups import Grouping
@@ -42,17 +42,19 @@ class Allowance(NamedTuple):
     def likelihood_root(self, level: float) -> np.ndarray:
         """Return the root at which a profile's interval ends.
 
-        For a normal mean the root r and Student's t are tied by r² = S·log(1 + t²/df).
+        For a normal mean the root r and Student's t are tied by r² = S·log(1 + t²/df). That
+        holds while the variance is free, and a root is never taken below the normal's.
         """
         t, df = stdtrit(self.df, (1 + level) / 2), self._finite_df
-        return np.sqrt(self.inflation * df * np.log1p(t * t / df))
+        root = np.sqrt(self.inflation * df * np.log1p(t * t / df))
+        return np.maximum(root, ndtri((1 + level) / 2))
 
     def normal_of_root(self, root: np.ndarray) -> np.ndarray:
         """Return the normal deviate that has a likelihood root's p-value."""
         df = self._finite_df
         t = np.sqrt(df * np.expm1(root * root / (self.inflation * df)))
-        tail = stdtr(self.df, -t)
-        return np.where(np.isinf(self.df) | (tail == 0), root, -np.sign(root) * ndtri(tail))
+        z = np.minimum(-ndtri(stdtr(self.df, -t)), np.abs(root))
+        return np.where(np.isinf(self.df), root, np.sign(root) * z)
 
     @property
     def _finite_df(self) -> np.ndarray:
@@ -134,16 +136,12 @@ class WorkingModel:
         steps = self.spread @ growth
         df = np.clip(2 / (growth * steps).sum(axis=0), 1, self.most_df)
         inflation = np.maximum(1 + self.bias @ steps, 1) + np.minimum(self.slope @ steps, 0)
-        # People may differ less than chance alone makes them. The t-test would then take an error
-        # below the one that is known from the trials. Keeping that error and the few degrees of
-        # freedom too would count the doubt twice, so the wider of the two intervals is taken.
-        reach = np.sqrt(np.maximum(inflation, 0)) * stdtrit(df, _USUAL_TAIL)
-        least = stdtrit(self.most_df, _USUAL_TAIL)
-        eased = np.where(
-            reach > least, stdtridf(_USUAL_TAIL, np.maximum(reach, least)), self.most_df
-        )
-        df, known = np.where(inflation < 1, eased, df), ~(variance > 0)
-        return Allowance(np.where(known, 1, np.maximum(inflation, 1)), np.where(known, np.inf, df))
+        # People may differ less than chance alone makes them, and the t-test then takes an error
+        # below ML's. Keeping ML's and the few degrees of freedom too would count the doubt twice.
+        # So the error may fall, but only until the usual interval is ML's own.
+        inflation = np.maximum(inflation, (ndtri(_USUAL_TAIL) / stdtrit(df, _USUAL_TAIL)) ** 2)
+        known = ~(variance > 0)
+        return Allowance(np.where(known, 1, inflation), np.where(known, np.inf, df))
 
     def _information(self, residual: np.ndarray) -> np.ndarray:
         """Return REML's information on the variances: ½ tr(P Eᵢ P Eⱼ), with P among the effects."""

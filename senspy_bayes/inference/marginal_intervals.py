@@ -74,7 +74,9 @@ class MarginalIntervals:
             sd, ends = np.linalg.norm(slopes, axis=0), np.full((2, len(estimand)), np.nan)
             if level is not None and self.mode.converged:
                 ends = self._interval(estimand, dependence, estimate, slopes, level)
-            sd = np.where(self._has_error(estimand, estimate), sd, np.nan)
+            # An error wider than the whole range, as a loose correlation has, says nothing.
+            telling = self._has_error(estimand, estimate) & ~(sd > np.ptp(estimand.bounds, axis=1))
+            sd = np.where(telling, sd, np.nan)
         return Estimates(estimate[None], sd[None], ends[:1], ends[1:])
 
     def allowance(self, estimand: Estimand) -> Allowance:

@@ -38,9 +38,9 @@ def test_the_interval_of_a_cell_is_the_binomial_one():
 
 
 def test_a_curve_of_the_wrong_shape_is_caught():
-    fit = sb.psychometric(range(7), [30, 31, 29, 50, 70, 71, 69], 100)["fit"]
+    fit = sb.psychometric(range(7), [30, 31, 29, 50, 70, 71, 69], 100, lapse=0)["fit"]
     assert fit.check(seed=1).ok  # The steps are gentle enough for a logistic.
-    fit = sb.psychometric(range(7), [300, 310, 290, 500, 700, 710, 690], 1000)["fit"]
+    fit = sb.psychometric(range(7), [300, 310, 290, 500, 700, 710, 690], 1000, lapse=0)["fit"]
     assert "do not look like" in fit.check(seed=1).sentences[0]
 
 

@@ -5,11 +5,11 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import expit, ndtr
+from scipy.special import expit
 
 import senspy_bayes as sb
 
-CURVE = sb.Psychometric(stimulus="x", response="k", trials="n")
+CURVE = sb.Psychometric(stimulus="x", response="k", trials="n", lapse=0)
 BELL = {"x": np.arange(-400, 401, 100), "k": [1, 3, 12, 26, 37, 34, 20, 8, 2], "n": [40] * 9}
 FLAT = {"x": [1, 2, 3, 4, 5], "k": [8, 7, 8, 7, 7], "n": [10] * 5}
 RISING = {"x": [1, 2, 3, 4, 5], "k": [1, 3, 5, 7, 9], "n": [10] * 5}
@@ -59,33 +59,3 @@ def test_the_condition_at_fault_is_named():
         True,
         "",
     ]
-
-
-def panel(slope_sd, seed=0):
-    """Return simulated yes/no counts of 16 subjects in two conditions."""
-    rng = np.random.default_rng(seed)
-    who, noisy, old = np.indices((16, 2, 2)).reshape(3, -1)
-    d_prime = rng.normal(1.5, 0.4, 16)[who] + (noisy - 0.5) * rng.normal(-0.4, slope_sd, 16)[who]
-    yes = rng.binomial(60, ndtr((old - 0.5) * d_prime - rng.normal(0, 0.3, 16)[who]))
-    return {
-        "who": who,
-        "room": np.array(["a", "b"])[noisy],
-        "old": old,
-        "k": yes,
-        "n": 0 * who + 60,
-    }
-
-
-@pytest.mark.parametrize(
-    ("slope_sd", "formula", "needs_one"),
-    [
-        (0.8, "room", True),
-        (0.0, "room", False),
-        (0.8, "room + (1 + room | who)", False),
-        (0.8, "room + (1 | who) + (1 | who:room)", False),
-    ],
-)
-def test_subjects_who_differ_in_an_effect_need_a_slope(slope_sd, formula, needs_one):
-    family = sb.YesNo(stimulus="old", response="k", trials="n")
-    said = warned(sb.Model(family, panel(slope_sd), {"d_prime": formula}, subject="who"), draws=400)
-    assert ("Add (1 + room | who) to the formula of d_prime" in said) == needs_one

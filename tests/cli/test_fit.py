@@ -34,7 +34,12 @@ def test_the_folder_has_everything_and_repeats_the_run(command, data):
         contents("out")
     )
     again = command("run out/analysis.toml --json")
-    assert {**again.json, "files": first.json["files"]} == first.json
+    # The file holds the completed model, so nothing is added to it.
+    assert first.json["notes"] == [
+        "The default model added product to criterion.",
+        *again.json["notes"],
+    ]
+    assert again.json | {key: first.json[key] for key in ("files", "notes")} == first.json
     assert sb.load("out/fit.nc").loglik == first.json["loglik"]
     with Path("out/contrast.csv").open(encoding="utf-8-sig") as file:
         rows = list(csv.DictReader(file))
@@ -82,7 +87,7 @@ def test_the_soup_study_in_one_command(command):
     finished = command(
         "fit yesno soup.csv --stimulus PROD --signal Test --response SURENESS --origin noise "
         "--levels [1,2,3],[4,5,6] --formula d_prime~C(PRODID) --formula criterion~(1|RESP) "
-        "--seed 1 --json"
+        "--item false --seed 1 --json"
     )
     assert finished.err == ""
     assert all(row["agrees"] for row in finished.json["crosscheck"])
@@ -147,9 +152,7 @@ def test_a_sheet_of_replicates_gives_a_verdict_that_the_report_describes(command
 def test_the_terminal_says_when_the_model_misses_the_data(command):
     pd.DataFrame({"x": range(7), "yes": [40, 40, 45, 100, 155, 160, 160], "n": 200}).to_csv("x.csv")
     fit = "fit psychometric x.csv --stimulus x --response yes --trials n --method ml"
-    printed = " ".join(command(fit).out.split())
+    printed = " ".join(command(fit, "--lapse", "0").out.split())
     assert "the model misses part of the data" in printed
     assert "--lapse free" in printed
-    assert command(fit, "--guess", "lapse", "--lapse", "free", "--json").json["predictive_check"][
-        "ok"
-    ]
+    assert command(fit, "--json").json["predictive_check"]["ok"]

@@ -53,7 +53,7 @@ CASES = [
     (
         "left_right.csv",
         "psychometric",
-        {"stimulus": "x", "response": "chose_right"},
+        {"stimulus": "x", "response": "chose_right", "lapse": 0},
         {"compute": ["x = right - left"]},
         {"location": 0, "scale": 0.4644},
     ),
@@ -67,11 +67,11 @@ def test_each_export_gives_its_answer(command, file, name, columns, reading, rig
     fit = sb.Model(make_family(name, columns), sb.read_table(FOLDER / file, **reading)).fit("ml")
     found = {key: fit.estimates(key)["estimate"].item() for key in right}
     assert found == pytest.approx(right, abs=6e-4)
-    assert not fit.design.pooling
+    assert not fit.design.cells.pooled
 
     words = [f"--estimate={key}" for key in right]
     for key, value in (columns | reading).items():
-        words += [f"--{key}", ",".join(map(str, value)) if isinstance(value, list) else value]
+        words += [f"--{key}", ",".join(map(str, value)) if isinstance(value, list) else str(value)]
     keys = {"family": name, "data": str(FOLDER / file), "method": "ml", "crosscheck": False}
     keys |= columns | reading | {"estimates": [{"name": key} for key in right]}
     Path("a.toml").write_text(tomli_w.dumps(keys))

@@ -58,7 +58,12 @@ def test_every_layout_of_a_panel_gives_one_verdict(panel):
 
 def test_it_says_when_products_may_have_been_pooled(panel):
     table = panel.rename(columns={"recipe": "soup"})
-    found = sb.discrim_panel(table, "tetrad", response="right", subject="who", pd0=0.3)
+    columns = {"response": "right", "subject": "who"}
+    with pytest.raises(sb.DataError, match=r"no verdict of similarity.*'soup'.*`by`.*item=False"):
+        sb.discrim_panel(table, "tetrad", **columns, pd0=0.3)
+    with pytest.warns(sb.FitWarning, match="answers differ by 'soup'"):
+        sb.discrim_panel(table, "tetrad", **columns)
+    found = sb.discrim_panel(table, "tetrad", **columns, pd0=0.3, item=False)
     assert "If products are named in 'soup'" in found["analysis"]
 
 

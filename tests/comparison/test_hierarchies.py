@@ -1,4 +1,5 @@
 import pickle
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -119,5 +120,9 @@ def test_a_crossed_model_with_no_room_for_one_sd_is_the_model_without_it(small_p
 def test_a_bayes_factor_that_is_too_noisy_is_refused(small_panel, monkeypatch):
     monkeypatch.setattr(evidence, "_BUDGET", 1)
     monkeypatch.setattr("senspy_bayes.comparison.bayes_factor._LARGEST_ERROR", 0.02)
+    fit = small_panel[0]
+    other = replace(fit, specification=replace(fit.specification, priors={"sd": "HalfNormal(3)"}))
     with pytest.raises(sb.DataError, match="Monte Carlo error is"):
-        bayes_factor(small_panel[0], small_panel[0])
+        bayes_factor(fit, other)
+    with pytest.raises(sb.DataError, match="the same model"):
+        bayes_factor(fit, fit)

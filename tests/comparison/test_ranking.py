@@ -30,7 +30,12 @@ def trials():
     return table.assign(said=(evidence > 0).astype(int))
 
 
-FORMULAS = {"plain": {}, "dose": {"d_prime": "C(dose)"}, "room": {"criterion": "room"}}
+PLAIN = {"d_prime": "1", "criterion": "1"}
+FORMULAS = {
+    "plain": {},
+    "dose": PLAIN | {"d_prime": "C(dose)"},
+    "room": PLAIN | {"criterion": "room"},
+}
 
 
 @pytest.fixture(scope="module")
@@ -71,6 +76,15 @@ def test_loo_from_cells_equals_arviz_on_one_row_a_trial(fits, trials):
     table = sb.compare(fits)
     assert_equals_arviz(table, {n: trial_log_likelihood(f, trials) for n, f in fits.items()})
     assert (table.index[0], table.attrs["unit"]) == ("dose", "trial")
+
+
+def test_a_comparison_names_the_terms_that_it_tests_together(trials):
+    fits = {f: sb.Model(YESNO, trials, f).fit("ml") for f in ("1", "room")}
+    said = " ".join(repr(sb.compare(fits)).split())
+    assert "differ in d_prime ~ room; criterion ~ room. The comparison is of all of these" in said
+    fits["again"] = sb.Model(YESNO, trials, {"criterion": "room"}).fit("ml")
+    with pytest.raises(sb.DataError, match="'room' and 'again' are the same model"):
+        sb.compare(fits)
 
 
 def test_by_leaves_out_levels_of_a_column_that_is_in_no_model(fits, trials):
@@ -164,7 +178,9 @@ def test_a_subject_is_left_out_with_their_effects_integrated_out():
     table["yes"] = rng.binomial(100, special.ndtr(z))
     fits = {
         "pooled": sb.Model(COUNTED, table).fit(**QUICK),
-        "varying": sb.Model(COUNTED, table, {"criterion": "(1 | who)"}).fit(seed=1, progress=False),
+        "varying": sb.Model(COUNTED, table, PLAIN | {"criterion": "(1 | who)"}).fit(
+            seed=1, progress=False
+        ),
     }
     d_prime, criterion, sd = fits["varying"].draws().to_numpy().T[..., None]
     nodes, marginal = np.linspace(-6, 6, 161), []
@@ -208,7 +224,7 @@ def test_aic_and_the_likelihood_ratio_equal_the_g_test():
     ],
 )
 def test_only_nested_formulas_are_tested(trials, small, large, nested):
-    a, b = (sb.Model(YESNO, trials, formulas).fit("ml") for formulas in (small, large))
+    a, b = (sb.Model(YESNO, trials, PLAIN | each).fit("ml") for each in (small, large))
     assert b.loglik > a.loglik
     assert np.isfinite(sb.compare({"a": a, "b": b}).loc["b", "p_value"]) == nested
 
@@ -228,8 +244,11 @@ def test_only_nested_formulas_are_tested(trials, small, large, nested):
 @pytest.mark.filterwarnings("ignore::senspy_bayes.errors.FitWarning")
 def test_options_are_nested_inside_or_on_the_boundary(small, large, reference):
     table = {"x": range(9), "k": [3, 2, 5, 14, 31, 49, 54, 55, 54], "n": [60] * 9}
+    plain = {"guess": 0, "lapse": 0}
     a, b = (
-        sb.Model(sb.Psychometric(stimulus="x", response="k", trials="n", **o), table).fit("ml")
+        sb.Model(sb.Psychometric(stimulus="x", response="k", trials="n", **plain | o), table).fit(
+            "ml"
+        )
         for o in (small, large)
     )
     assert b.loglik > a.loglik
@@ -258,9 +277,12 @@ def test_a_binomial_is_a_beta_binomial_on_its_boundary(panel, corrected):
 def test_recognition_memory_has_unequal_variance(method):
     table = pd.read_csv(study("rating_prm09.csv"))
     fits = {
-        name: sb.Model(sb.Rating(stimulus="cond", response="resp", equal_variance=e), table).fit(
-            method, **QUICK
-        )
+        name: sb.Model(
+            sb.Rating(stimulus="cond", response="resp", equal_variance=e),
+            table,
+            subject=False,
+            item=False,
+        ).fit(method, **QUICK)
         for name, e in (("equal", True), ("unequal", False))
     }
     found = sb.compare(fits)

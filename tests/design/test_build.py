@@ -39,8 +39,11 @@ def test_coefficients_are_those_of_a_probit_regression(table):
         ({"d_prime": "(1 | who)", "criterion": "(1 | who)"}, {"who": (12, 2, 1)}),
         ({"d_prime": "(1 | who)", "criterion": "(1 || who)"}, {"who": (12, 2, 0)}),
         ({"d_prime": "dose + (dose | who)", "criterion": "(1 | who)"}, {"who": (12, 3, 3)}),
-        ({"d_prime": "(1 | lab / who)"}, {"lab": (3, 1, 0), "lab:who": (12, 1, 0)}),
-        ({"d_prime": "(1 | who) + (1 | dose)"}, {"who": (12, 1, 0), "dose": (4, 1, 0)}),
+        ({"d_prime": "(1 | lab / who)"}, {"lab": (3, 2, 1), "lab:who": (12, 2, 1)}),
+        (
+            {"d_prime": "(1 | who) + (1 | dose)", "criterion": "1"},
+            {"who": (12, 1, 0), "dose": (4, 1, 0)},
+        ),
     ],
 )
 def test_levels_effects_and_correlations(table, formulas, groupings):
@@ -74,7 +77,7 @@ def test_a_word_among_numbers_does_not_make_labels_in_silence(table):
     table = table.assign(dose=table["dose"].astype(object).replace(30, "about 30"))
     with pytest.warns(sb.FitWarning, match="mostly numbers, but also 'about 30'"):
         sb.Model(FAMILY, table, {"d_prime": "dose"}).fit("ml")
-    assert not sb.Model(FAMILY, table, {"d_prime": "C(dose)"}).fit("ml").doubts
+    assert not sb.Model(FAMILY, table, "C(dose) + room").fit("ml").doubts
 
 
 @pytest.mark.parametrize("reference", [None, "control"])
@@ -103,30 +106,19 @@ def test_a_beta_binomial_sums_each_subjects_trials():
         fit = sb.Model(family, table, subject="assessor").fit("ml")
         assert fit.loglik == pytest.approx(sb.betabin(correct, 8, "tetrad")["loglik"])
         assert not fit.notes
-    assert "pooled over 'assessor'" in sb.Model(*counted).notes[0]
+        assert sb.Model(family, table).fit("ml").loglik == fit.loglik
     with pytest.raises(sb.DataError, match="`subject=`"):
-        sb.Model(*single)
+        sb.Model(*single, subject=False)
 
 
 def test_one_trial_on_each_product_is_no_replicate():
-    table = {"assessor": [*range(10)] * 2, "product": ["A"] * 10 + ["B"] * 10, "k": [0, 1] * 10}
-    assert not sb.Model(
-        sb.ForcedChoice("triangle", response="k"), table, {"d_prime": "product"}
-    ).notes
+    table = {"who": [*range(10)] * 2, "product": ["A"] * 10 + ["B"] * 10, "k": [0, 1] * 10}
+    assert not sb.Model(sb.ForcedChoice("triangle", response="k"), table, "product").notes
 
 
-@pytest.mark.parametrize("people", ["Panelist ID", "who"])
-def test_replicates_are_not_pooled_in_silence(people):
-    table = {
-        people: [*range(10)] * 2,
-        "product": ["A"] * 10 + ["B"] * 10,
-        "k": [2] * 20,
-        "n": [6] * 20,
-    }
-    family = sb.ForcedChoice("triangle", response="k", trials="n")
-    fit = sb.Model(family, table, {"d_prime": "product"}).fit("ml")
-    assert any("pooled" in note for note in fit.notes)
-    assert any("pooled" in note for note in sb.fit_each(family, table, "product").attrs["notes"])
-    with pytest.warns(sb.FitWarning, match="passes too easily"):
-        fit.verdict(pd0=0.3)
-    assert not sb.Model(family, table, {"d_prime": "product"}, subject=people).notes
+def test_replicates_are_not_pooled_in_silence():
+    table = {"who": [*range(10)] * 2, "product": [*"A" * 10, *"B" * 10], "k": 2, "n": 6}
+    family, table = sb.ForcedChoice("triangle", response="k", trials="n"), pd.DataFrame(table)
+    assert "pooled over 'who'" in sb.Model(family, table, "product").fit("ml").notes[0]
+    assert "pooled over 'who'" in sb.fit_each(family, table, "product").attrs["notes"][0]
+    assert "pooled" not in " ".join(sb.Model(family, table, "product", subject="who").notes)

@@ -22,7 +22,7 @@ VARIANCE = (RATES * (1 - RATES) / 100 / norm.pdf(norm.ppf(RATES)) ** 2).sum(axis
 
 
 def test_ml_differences_have_the_classical_standard_errors():
-    found = MODEL.fit("ml").contrast("d_prime", "product", by="day", reference="A")
+    found = MODEL.fit("ml").contrast("d_prime", "product", by="day", reference="A", adjust=None)
     assert list(found["day"] + found["contrast"]) == [
         "monB - A",
         "monC - A",
@@ -73,7 +73,7 @@ def test_differences_of_differences():
 
 
 def test_ratios_are_tested_on_the_log_scale():
-    options = {"at": {"day": "mon"}, "reference": "B", "scale": "ratio", "rope": 3}
+    options = {"at": {"day": "mon"}, "reference": "B", "scale": "ratio", "rope": 3, "adjust": None}
     found = MODEL.fit("ml").contrast("d_prime", "product", **options)
     assert list(found["day"] + found["contrast"]) == ["monA / B", "monC / B"]
     ratio, relative = D_PRIME[0, [0, 2]] / D_PRIME[0, 1], VARIANCE[0] / D_PRIME[0] ** 2

@@ -24,7 +24,9 @@ def branded(formulas):
     table = pd.DataFrame({"product": np.repeat(["A1", "A2", "B1", "B2"], 2), "old": [0, 1] * 4})
     table["brand"], table["n"] = table["product"].str[0], N
     table["k"] = np.round(N * ndtr((table["old"] - 0.5) * d_prime))
-    return sb.Model(sb.YesNo(stimulus="old", response="k", trials="n"), table, formulas).fit("ml")
+    return sb.Model(
+        sb.YesNo(stimulus="old", response="k", trials="n"), table, formulas, item=False
+    ).fit("ml")
 
 
 def salt_and_sugar(steps=3):
@@ -62,7 +64,7 @@ def test_a_brand_is_the_mean_of_its_own_products():
 
 
 def test_asking_by_a_column_that_makes_no_difference_warns():
-    fit = branded({"criterion": "brand"})
+    fit = branded({"d_prime": "1", "criterion": "brand"})
     with pytest.warns(sb.FitWarning, match="d_prime does not depend on 'brand'"):
         said = fit.verdict("difference", by="brand")["verdict"]
     assert said.str.contains("does not depend on").all()

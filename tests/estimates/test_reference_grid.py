@@ -30,7 +30,10 @@ def panel_pc(fit):
 def test_the_panels_mean_integrates_over_assessors(fit, panel_pc):
     found = fit.estimates("pc", average_over="who")[["lower", "estimate", "upper"]].iloc[0]
     np.testing.assert_allclose(found, np.quantile(panel_pc, [0.025, 0.5, 0.975]), atol=1e-3)
-    assert found["estimate"] > fit.estimates("pc")["estimate"].item() + 0.01
+    assert fit.estimates("pc")["estimate"].item() == found["estimate"]
+    typical = fit.estimates("pc", average_over=[])
+    assert found["estimate"] > typical["estimate"].item() + 0.01
+    assert "typical level of who" in typical.attrs["notes"][0]
 
 
 def test_a_verdict_is_about_the_panels_mean(fit, panel_pc):
@@ -66,7 +69,7 @@ def test_predictions_at_ceiling_have_a_finite_limit():
 
 
 def test_predictions_of_a_logistic_with_their_band():
-    result = sb.psychometric(range(1, 8), [1, 2, 5, 10, 15, 18, 19], 20)
+    result = sb.psychometric(range(1, 8), [1, 2, 5, 10, 15, 18, 19], 20, lapse=0)
     x, new = np.vander(np.arange(1.0, 8), 2, increasing=True), np.array([[1, 2.5], [1, 9]])
     line, logistic = np.array([-4.2029635, 1.0507409]), stats.logistic
     covariance = np.linalg.inv(x.T * 20 * logistic.pdf(x @ line) @ x)

@@ -1,5 +1,7 @@
 """Thresholds, their likelihood intervals, and their means over subjects."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,24 +14,59 @@ from tests.support import ROOT, study
 
 pytestmark = pytest.mark.filterwarnings("ignore::senspy_bayes.FitWarning")
 CASES = ROOT / "tests" / "cases"
-OGIVE = sb.Psychometric(stimulus="level", response="right", sigmoid="normal", guess=0.5)
+OGIVE = sb.Psychometric(stimulus="level", response="right", sigmoid="normal", guess=0.5, lapse=0)
+
+
+def profiled(table):
+    """Return a staircase's fit with the profile intervals that it withholds from users."""
+    fit = sb.Model(OGIVE, table).fit("ml")
+    return replace(fit, inference=replace(fit.inference, gives_intervals=True))
 
 
 def test_neighbouring_performances_have_neighbouring_intervals():
-    fit = sb.Model(OGIVE, CASES / "staircase.csv").fit("ml")
-    with pytest.warns(sb.FitWarning, match="method='bayes'"):
-        found = fit.threshold([0.75, 0.7501, 0.794])
+    fit = profiled(CASES / "staircase.csv")
+    found = fit.threshold([0.75, 0.7501, 0.794])
     assert list(found) == ["performance", "estimate", "sd", "lower", "upper"]
     expected = [[2.02, 5.99], [2.02, 5.99], [3.02, 6.08]]
     assert found[["lower", "upper"]].to_numpy() == approx(np.array(expected), abs=0.012)
     assert "performance" not in fit.threshold(0.75)
-    assert any("method='bayes'" in note for note in fit.notes)
+
+
+@pytest.mark.parametrize("method", ["ml", "map"])
+def test_a_short_staircase_has_no_interval_by_any_route(method, tmp_path):
+    rng = np.random.default_rng(2)
+    short, long = staircase(0.5, 60, rng), staircase(0.5, 600, rng)
+    counted = short.groupby("level", as_index=False)["right"].agg(right="sum", n="size")
+    with pytest.warns(sb.FitWarning, match="none is given. Use method='bayes'"):
+        fit = sb.Model(OGIVE, short).fit(method)
+    fit.save(tmp_path / "fit.nc")
+    same = sb.Model(replace(OGIVE, trials="n"), counted).fit(method)
+    for each in (fit, same, sb.load(tmp_path / "fit.nc")):
+        row = each.threshold(0.75).iloc[0]
+        assert np.isfinite(row["estimate"])
+        assert row[["lower", "upper"]].isna().all()
+    with pytest.raises(sb.DataError, match="too few for a bootstrap"):
+        fit.bootstrap(10)
+    alone = sb.psychometric(short["level"], short["right"], guess=0.5, method=method)
+    assert np.isnan(alone["ci_location"]).all()
+    both = pd.concat([short.assign(run="a"), long.assign(run="b")])
+    each = sb.fit_each(OGIVE, both, "run", method, threshold=0.75, conf_level=0.95)
+    assert each["lower_threshold"].isna().tolist() == [True, False]
+    assert each["notes"].str.contains("none is given").tolist() == [True, False]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_few_trials_at_levels_chosen_in_advance_keep_their_ml_interval(seed):
+    rng = np.random.default_rng(seed)
+    for x in (rng.permutation(np.repeat(np.linspace(-2, 2, 6), 10)), rng.uniform(-2, 2, 60)):
+        found = sb.psychometric(x, rng.logistic(2 * x) > 0)
+        assert np.isfinite(found["ci_location"]).all()
 
 
 def assert_staircases_match(step, trials, runs, seed):
     rng = np.random.default_rng(seed)
     for table in (staircase(step, trials, rng) for _ in range(runs)):
-        found = sb.Model(OGIVE, table).fit("ml").threshold(PERFORMANCES)[["lower", "upper"]]
+        found = profiled(table).threshold(PERFORMANCES)[["lower", "upper"]]
         expected = np.array([brute_force_interval(table, p) for p in PERFORMANCES])
         assert found.to_numpy() == approx(expected, abs=0.01, rel=0.02)
 
@@ -49,13 +86,13 @@ def test_many_staircases_do(step, trials):
 
 @pytest.mark.filterwarnings("error::senspy_bayes.FitWarning")
 def test_ample_data_get_no_warning():
-    fit = sb.psychometric(range(1, 8), [1, 2, 5, 10, 15, 18, 19], 20)["fit"]
+    fit = sb.psychometric(range(1, 8), [1, 2, 5, 10, 15, 18, 19], 20, lapse=0)["fit"]
     assert fit.threshold(0.75)["lower"].item() == approx(fit.estimates("x75")["lower"].item())
     assert not fit.notes
 
 
 def test_each_observer_alone_has_a_threshold():
-    family = sb.Psychometric(stimulus="level", response="right", trials="n", guess=0.5)
+    family = sb.Psychometric(stimulus="level", response="right", trials="n", guess=0.5, lapse=0)
     path = CASES / "two_observers.csv"
     found = sb.fit_each(family, path, by="observer", threshold=0.75)
     assert list(found["threshold"]) == approx([2.835, 3.503], abs=5e-4)
@@ -87,7 +124,7 @@ def fitted(table, formulas, priors=None, **options):
 
 
 def test_a_lognormal_population_has_both_means(observers):
-    fit = fitted(observers, {"location": "1 + (1 | who)"})
+    fit = fitted(observers, {"location": "1 + (1 | who)", "scale": "1"}, lapse=0)
     typical, sd = fit.draws()[["location", "sd(location | who)"]].to_numpy().T
     means = {"geometric": typical, "arithmetic": typical * np.exp((sd * np.log(10)) ** 2 / 2)}
     for mean, expected in means.items():
@@ -103,13 +140,13 @@ def test_a_lognormal_population_has_both_means(observers):
     ("more", "options", "reason"),
     [
         ({"lapse": "1 + (1 | who)"}, {"lapse": "free"}, "never reaches"),
-        ({}, {"priors": {"effect(who)": "StudentT(4)"}}, "Student-t"),
+        ({}, {"priors": {"effect(who)": "StudentT(4)"}, "lapse": 0}, "Student-t"),
     ],
 )
 def test_without_a_populations_mean_the_observed_subjects_give_one(
     observers, more, options, reason
 ):
-    fit = fitted(observers, {"location": "1 + (1 | who)", **more}, **options)
+    fit = fitted(observers, {"location": "1 + (1 | who)", "scale": "1", **more}, **options)
     found = fit.threshold(0.75, average_over="who")
     assert found["estimate"].item() == approx(fit.draws(0.75, by="who").mean(axis=1).median())
     assert "observed levels of who" in found.attrs["notes"][0]

@@ -54,7 +54,8 @@ def test_every_argument_is_an_option_and_a_key(command):
 
 def test_groups_fitted_alone_get_thresholds(command):
     words = (
-        "fit psychometric --stimulus level --response right --trials n --guess 0.5 --by observer"
+        "fit psychometric --stimulus level --response right --trials n --guess 0.5 --lapse 0 "
+        "--by observer"
     )
     path = ROOT / "tests" / "cases" / "two_observers.csv"
     rows = command(f"{words} --threshold 0.75 --json --out out", path).json["each"]

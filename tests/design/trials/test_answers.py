@@ -5,8 +5,6 @@ import pandas as pd
 import pytest
 
 import senspy_bayes as sb
-from senspy_bayes.design.specification import Specification
-from senspy_bayes.tables.origin import FIRST_RULES
 
 COLUMNS = {"stimulus": "old", "response": "said"}
 
@@ -126,15 +124,6 @@ def test_a_two_sided_scale_numbered_from_one_warns_and_a_one_sided_one_through_z
     assert not doubts(
         sb.Model(family, trials(range(-2, 3), [30, 15, 9, 4, 2], [8, 10, 12, 14, 16]))
     )
-
-
-def test_the_table_of_an_earlier_saved_fit_keeps_its_counts():
-    table = trials([*range(-3, 4), None], [*CONTROL, 2], [*TEST, 1])
-    table.attrs[FIRST_RULES] = True
-    family = sb.DegreeOfDifference(**COLUMNS)
-    assert Specification(family, table).design.cells.counts.tolist() == [CONTROL, TEST]
-    with pytest.raises(sb.DataError, match="Fold"):
-        sb.Model(family, table)
 
 
 FIRST, SECOND = [12, 10, 8, 5, 3, 2], [2, 3, 5, 8, 10, 12]

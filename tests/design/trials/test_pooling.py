@@ -17,13 +17,37 @@ def panel(name, correct=CORRECT, n=4):
 
 
 def pooled_over(table, family=TRIANGLE, **model):
-    return " ".join(sb.Model(family, table, **model).design.pooling)
+    """Return what is said of people who were pooled, or of answers that cluster."""
+    notes = sb.Model(family, table, **model).notes
+    return " ".join(note for note in notes if "pooled over" in note or "answers differ" in note)
 
 
-@pytest.mark.parametrize("name", ["Assessor", "RESP", "Prüfer", "評価者"])
-def test_a_pooled_panel_is_not_quietly_similar(name):
-    with pytest.warns(sb.FitWarning, match=f"passes too easily.*pooled over '{name}'"):
-        sb.Model(TRIANGLE, panel(name)).fit("ml").verdict("similarity", pd0=0.3)
+@pytest.mark.parametrize("name", ["RESP", "Prüfer", "評価者"])
+def test_a_pooled_panel_is_not_similar_unless_pooled_on_purpose(name):
+    with pytest.warns(sb.FitWarning, match=f"answers differ by '{name}' more"):
+        fit = sb.Model(TRIANGLE, panel(name)).fit("ml")
+    with pytest.raises(sb.DataError, match=f"no verdict of similarity.*'{name}'"):
+        fit.verdict("similarity", pd0=0.3)
+    for pooled in ({"subject": False}, {"item": False}):
+        fit = sb.Model(TRIANGLE, panel(name), **pooled).fit("ml")
+        assert fit.verdict("similarity", pd0=0.3)["passed"].item()
+        assert not fit.doubts
+
+
+def test_the_answers_of_a_sound_study_seldom_seem_to_cluster():
+    rng, family = np.random.default_rng(1), sb.YesNo(stimulus="old", response="said")
+    rows = pd.MultiIndex.from_product([range(6), range(4), [0, 1], range(10)])
+    table, doubted = rows.to_frame(index=False, name=["who", "day", "old", "t"]), 0
+    for _ in range(100):
+        table["said"] = rng.normal(table["old"] + rng.normal(size=6)[table["who"]]) > 0.5
+        table["right"] = np.where(table["said"] == table["old"], "hit", "miss")
+        doubted += bool(sb.Model(family, table, subject="who").design.cells.clusters)
+    assert doubted <= 2
+    # On the last day, signals are told from noise no better than by chance, with the same bias.
+    table["said"] = rng.normal(np.where(table["day"] < 3, 3 * table["old"] - 1.5, 0)) > 0
+    assert sb.Model(family, table.drop(columns="right"), subject="who").design.cells.clusters == [
+        "'day'"
+    ]
 
 
 def test_the_beta_binomial_does_not_find_that_panel_similar():
@@ -45,8 +69,8 @@ def test_the_beta_binomial_does_not_find_that_panel_similar():
     ids=["shuffled", "by replicate", "alike", "gaps", "five people", "two who differ"],
 )
 def test_people_are_found_in_any_layout(table):
-    assert "pooled over 'Vp'" in pooled_over(table)
-    assert not pooled_over(table, subject="Vp")
+    assert "'Vp'" in pooled_over(table)
+    assert "'Vp'" not in pooled_over(table, subject="Vp")
 
 
 def test_people_are_found_in_rows_of_counts_and_among_items():

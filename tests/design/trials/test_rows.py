@@ -157,11 +157,11 @@ def test_a_total_is_not_taken_for_the_count_of_an_answer():
 
 
 @pytest.mark.parametrize("name", ["Assessor #", "Unique_Panelist_ID", "subj_idx", "workerId"])
-def test_pooled_people_are_noticed_under_their_usual_names(name):
+def test_people_are_found_under_their_usual_names(name):
     table = {name: [1, 1, 2, 2], "right": [1, 1, 0, 1], "lab": list("aabb")}
     family = sb.ForcedChoice("triangle", response="right")
-    assert "pooled over" in " ".join(sb.Model(family, table).notes)
-    assert not sb.Model(family, table, {"d_prime": "lab"}).notes
+    assert sb.Model(family, table).specification.subject == name
+    assert not sb.Model(family, table, "lab", subject=False).notes
 
 
 def test_rows_with_no_group_are_pointed_out():
