@@ -1,4 +1,4 @@
-"""Simulate the table of each analysis in models/ from that analysis's own model.
+"""Simulate the table of each analysis in models/ from its own model, or a special case of it.
 
 Usage: python scripts/make_examples.py [FOLDER]
 """
@@ -174,9 +174,30 @@ STUDIES: dict[str, tuple[pd.DataFrame, dict[str, Any]]] = {
     ),
 }
 
+# Where the truth is simpler than the analysis allows, these keys replace the analysis's own.
+BY_SUBJECT = "1 + (1 | subject)"
+BY_CONDITION = "condition + (1 | subject)"
+SIMPLER: dict[str, dict[str, Any]] = {
+    "yesno": {"formulas": {"d_prime": BY_CONDITION, "criterion": BY_SUBJECT}},
+    "rating": {
+        "formulas": {"sigma": "1"} | dict.fromkeys(["d_prime", "criterion", "spread"], BY_SUBJECT),
+        "subject": False,
+    },
+    "dod": {"formulas": {"d_prime": "product + (1 | assessor)", "tau": "1 + (1 | assessor)"}},
+    "twoac": {"formulas": {"d_prime": "segment", "tau": "1"}},
+    "psychometric": {"formulas": dict.fromkeys(["location", "scale"], BY_CONDITION)},
+    "metad": {
+        "formulas": dict.fromkeys(["d_prime", "m_ratio"], BY_CONDITION)
+        | dict.fromkeys(["criterion", "spread"], BY_SUBJECT)
+    },
+    "simultaneity": {
+        "formulas": {"location": BY_CONDITION, "width": BY_SUBJECT, "scale": BY_SUBJECT}
+    },
+}
+
 
 def simulated(name: str) -> pd.DataFrame:
-    request = Request(read_analysis(str(MODELS / f"{name}.toml")))
+    request = Request(read_analysis(str(MODELS / f"{name}.toml")) | SIMPLER.get(name, {}))
     family = make_family(request.keys["family"], request.part(family_keys()))
     plan, values = STUDIES[name]
     return sb.Model(family, plan, **request.part(MODEL)).simulate(values, seed=SEED)

@@ -1,3 +1,4 @@
+import tomllib
 from pathlib import Path
 
 import pandas as pd
@@ -73,6 +74,57 @@ def test_other_data_can_be_given(run):
     assert run(CLEAN, "--data", "other.csv").estimate("d_prime") == pytest.approx(1.0228, abs=1e-4)
 
 
+YESNO = f"""family = "yesno"
+data = '{MODELS / "simulated_yesno.csv"}'
+stimulus = "item"
+response = "answer"
+count = "n"
+method = "ml"
+crosscheck = false
+"""
+CURVE = f"""family = "psychometric"
+data = '{MODELS / "simulated_psychometric.csv"}'
+stimulus = "level"
+response = "yes"
+trials = "total"
+method = "ml"
+crosscheck = false
+"""
+COMPLETED = dict.fromkeys(["d_prime", "criterion"], "condition + (1 + S(condition) | subject)")
+
+
+# The log-likelihoods are those that commit e4a89d0 gave for the same files.
+@pytest.mark.parametrize(
+    ("start", "model", "loglik"),
+    [
+        (YESNO, 'subject = "subject"\nformulas.d_prime = "condition"', -1434.3501),
+        (YESNO, "", -1482.3930),
+        (CURVE, 'formulas.location = "condition"', -811.9102),
+    ],
+    ids=["intercepts only", "pooled people", "no lapses"],
+)
+def test_a_file_with_no_format_prints_the_keys_of_its_earlier_model(run, start, model, loglik):
+    today = run(start + model)
+    assert today.json["loglik"] > loglik + 0.1
+    keys = " ".join(today.err.split()).partition("stood for before: ")[2].partition(" Note:")[0]
+    earlier = run(start + keys.replace("; ", "\n"))
+    assert earlier.json["loglik"] == pytest.approx(loglik, abs=1e-3)
+    assert "no `format`" not in earlier.err
+
+
+def test_a_file_with_no_format_says_nothing_if_its_model_is_unchanged(run):
+    assert "format" not in run(CLEAN).err
+
+
+def test_a_written_analysis_holds_the_completed_model(run, command):
+    first = run(YESNO + 'format = 2\nformulas = "condition"', "--out", "results")
+    written = tomllib.loads(Path("results/analysis.toml").read_text(encoding="utf-8"))
+    assert (written["format"], written["subject"], written["formulas"]) == (2, "subject", COMPLETED)
+    again = command("run results/analysis.toml --json").json
+    assert again["formulas"] == first.json["formulas"] == COMPLETED
+    assert again["loglik"] == pytest.approx(first.json["loglik"])
+
+
 LONG = ("pairs", "metad", "dualprocess", "mixture", "simultaneity")
 
 
@@ -86,9 +138,8 @@ LONG = ("pairs", "metad", "dualprocess", "mixture", "simultaneity")
 def test_each_ready_made_analysis_finds_its_simulated_values(command, name):
     pd.testing.assert_frame_equal(pd.read_csv(MODELS / f"simulated_{name}.csv"), simulated(name))
     finished, truth = command("run --json", MODELS / f"{name}.toml"), STUDIES[name][1]
-    # An adjustment for many comparisons says that they hold together, and nothing else may speak.
-    said = [line for line in finished.err.splitlines() if not line.endswith("together.")]
-    assert (finished.json["status"], said) == ("ok", [])
+    assert (finished.json["status"], finished.json["warnings"]) == ("ok", [])
+    assert "no `format`" not in finished.err
     rows = [row for row in finished.json["summary"] if row["name"] in truth]
     assert len(rows) >= 2
     assert all(abs(row["estimate"] - truth[row["name"]]) < 3.5 * row["sd"] for row in rows)
