@@ -27,7 +27,7 @@ class Study(NamedTuple):
         table = pd.DataFrame(product(range(subjects), stimuli), columns=["who", "shown"])
         columns: Any = {"response": list(counts), "stimulus": None if kind == "none" else "shown"}
         family = self.family(**self.options, **columns)
-        return sb.Model(family, table.assign(**counts), subject="who" if hierarchical else None)
+        return sb.Model(family, table.assign(**counts), subject=hierarchical and "who")
 
     def values(self, d_prime: float) -> dict[str, Any]:
         return {**self.others, **({"d_prime": d_prime} if self.main == "d_prime" else {})}
@@ -47,7 +47,9 @@ STUDIES = {
     "triangle": Study(sb.ForcedChoice, {"protocol": "triangle"}, 2, {}),
     "tetrad": Study(sb.ForcedChoice, {"protocol": "tetrad"}, 2, {}),
     "betabin": Study(sb.BetaBinomial, {"protocol": "triangle"}, 2, {"gamma": 0.2}),
-    "psychometric": Study(sb.Psychometric, {"direction": "rising"}, 2, _CURVE, "location"),
+    "psychometric": Study(
+        sb.Psychometric, {"direction": "rising", "lapse": 0}, 2, _CURVE, "location"
+    ),
     "2-AFC with a lapse": Study(
         sb.Psychometric,
         {"direction": "rising", "guess": 0.5, "lapse": "free"},
@@ -73,7 +75,7 @@ STUDIES = {
     ),
     "abx_independent": Study(sb.ForcedChoice, {"protocol": "abx_independent"}, 2, {}),
     "oddity_independent": Study(sb.ForcedChoice, {"protocol": "oddity_independent"}, 2, {}),
-    "simultaneity": Study(sb.Simultaneity, {}, 2, _WINDOW, "location"),
+    "simultaneity": Study(sb.Simultaneity, {"lapse": 0}, 2, _WINDOW, "location"),
     "three answers with a lapse": Study(
         sb.Simultaneity, {"lapse": "free"}, 3, {**_WINDOW, "lapse": 0.03}, "location"
     ),

@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 
 import senspy_bayes as sb
+from tests.support import as_written
 
 PHI = stats.norm.cdf
 X = np.linspace(1, 9, 7)
@@ -164,5 +165,5 @@ def hierarchical(name, **options):
     family, table = simulated(name, spread=0.3, **options)
     main, *others = (row.partition("[")[0] for row in TASKS[name][1])
     if name in MANY_EFFECTS:
-        return sb.Model(family, table, {main: "half + (1 | who)", others[0]: "1 + (1 | who)"})
+        return as_written(family, table, {main: "half + (1 | who)", others[0]: "1 + (1 | who)"})
     return sb.Model(family, table, {main: "half"}, subject="who")

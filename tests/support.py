@@ -78,3 +78,11 @@ def code_blocks(page):
 def study_reference(name):
     """Return the independent fits that go with some real data files, or skip the test."""
     return json.loads(_outside(STUDIES / "reference" / f"{name}.json").read_text())
+
+
+def as_written(family, table, formulas=None, **options):
+    """Return the model of these formulas and no more: other main parameters are constants."""
+    plain = dict.fromkeys(sb.Model(family, table, subject=False, item=False).formulas, "1")
+    return sb.Model(
+        family, table, plain | (formulas or {}), **{"subject": False, "item": False} | options
+    )

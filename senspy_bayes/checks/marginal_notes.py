@@ -56,20 +56,19 @@ def describe_spreads(inference: Marginal) -> tuple[list[str], list[str]]:
 
 
 def _singular(inference: Marginal, g: int) -> list[str]:
-    """Explain the correlations among the effects that vary, if they are on their boundary."""
+    """Explain the correlations among the effects that vary, if some are ±1."""
     grouping, values = inference.design.groupings[g], inference.best.groups[g]
     own, loose = inference.coordinates, (inference.mode.loose != inference.mode.x).any(axis=0)
     varies = (values.sd[0] > 0) & ~loose[own.sds[g]]
     correlations = values.cholesky[0] @ values.cholesky[0].T
-    if not varies.any() or np.linalg.eigvalsh(correlations[varies][:, varies])[0] > 1e-12:
-        return []
     perfect = [
         f"{grouping.correlation_name(k, j)} is {correlations[k, j]:.0f}"
         for k, j in grouping.pairs
         if varies[[k, j]].all() and abs(correlations[k, j]) > 1 - 1e-12
     ]
-    what = ", ".join(perfect) or f"One effect of {grouping.name} follows exactly from the others"
+    if not perfect:
+        return []
     return [
-        f"{what}: the data cannot show that these effects vary separately. That is ordinary with "
+        f"{listing(perfect, most=3, quote=False)}: the data cannot show that these effects vary separately. That is ordinary with "
         "few groups or a small SD, and the other estimates hold."
     ]

@@ -34,8 +34,8 @@ def describe_maximum(
     if status in ("ok", "boundary"):
         if (open_ := ~np.isfinite(estimate)).any():
             notes.append(
-                f"These data give no finite estimate of {_named(names[open_])}. That is ordinary, "
-                "and the other estimates hold."
+                f"These data cannot fix {_named(names[open_])}. That is ordinary, and the other "
+                "estimates hold."
             )
         names, estimate, bounds = names[~open_], estimate[~open_], estimand.bounds[~open_]
     else:

@@ -16,7 +16,8 @@ class Cells:
     groups, and is `None` when there are none.
     `cell_of_row` leads from each of the table's `rows` to its cell. `pooled` says that several
     people's replicates may have been summed, and `clusters` names what was summed over, unasked,
-    although the answers differ by it.
+    although the answers differ by it. `weighs_covariates` says that their means go by people or
+    trials, and not by distinct values.
     """
 
     stimulus: np.ndarray
@@ -29,6 +30,7 @@ class Cells:
     doubts: list[str] = field(default_factory=list)
     pooled: bool = False
     clusters: list[str] = field(default_factory=list)
+    weighs_covariates: bool = True
 
     def __len__(self) -> int:
         return len(self.counts)

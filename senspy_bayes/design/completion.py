@@ -324,10 +324,10 @@ class _Completion:
 
     def describe_changes(self) -> list[str]:
         """Return a line on what was added and left out, unless that is just people's intercepts."""
-        added = []
+        terms, added = [], []
         for name, formula in self.formulas.items():
             before = self.written.get(name, Formula())
-            added += [(term_name(t), name) for t in formula.terms if t not in before.terms]
+            terms += [(term_name(t), name) for t in formula.terms if t not in before.terms]
             added += [
                 (_variation(group.columns, term), name)
                 for group in formula.groups
@@ -336,8 +336,8 @@ class _Completion:
             ]
         asked = _variation((self.samples.subject,))
         sentences = []
-        if any(what != asked for what, _ in added):
-            sentences.append(f"The default model added {_by_parameter(added, 'to')}.")
+        if terms or any(what != asked for what, _ in added):
+            sentences.append(f"The default model added {_by_parameter(terms + added, 'to')}.")
         if self.left_out:
             sentences.append(
                 f"Left out, as the design cannot show it: {_by_parameter(self.left_out, 'in')}."
@@ -347,12 +347,15 @@ class _Completion:
     def describe_missing_slopes(self) -> list[str]:
         """Return a line on the slopes that written group terms do without."""
         lacking = []
-        for p in (p for p in self.main if p.name in self.written):
-            formula = self.formula(p)
-            for columns in dict.fromkeys(g.columns for g in self.written[p.name].groups):
-                if len(columns) == 1 and not names_an_item(columns[0]):
-                    people = People(self.family, replace(self.cells, frame=self.frame), columns)
-                    slopes = missing_slopes(people, p, formula)
+        grouped = [group.columns for formula in self.written.values() for group in formula.groups]
+        for columns in dict.fromkeys(c for c in grouped if len(c) == 1 and not names_an_item(c[0])):
+            people = People(self.family, replace(self.cells, frame=self.frame), columns)
+            if not any(groups_over(self.formula(p), columns) for p in self.main):
+                vectors = left_to_vectors(self.family.parameters(), self.written, columns)
+                lacking += [(_variation(columns), p.name) for p in self.main[:1] if not vectors]
+            for p in (p for p in self.main if p.name in self.written):
+                if columns[0] not in self.unusable_columns(p):
+                    slopes = missing_slopes(people, p, self.formula(p))
                     lacking += [(_variation(columns, term), p.name) for term in slopes]
         if not lacking:
             return []

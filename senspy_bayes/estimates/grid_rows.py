@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from senspy_bayes.design.cells import group_rows
 from senspy_bayes.design.design import Design
@@ -191,25 +192,24 @@ def spans_decades(values: np.ndarray) -> bool:
     return bool(0 < _LOG_AXIS * values.min() < values.max())
 
 
-def usual_value(
-    design: Design, column: Hashable, among: pd.Index | None = None
-) -> tuple[float, str]:
-    """Return the mean at which a covariate is held, and what it is a mean over.
+def usual_value(design: Design, column: Hashable, among: ArrayLike) -> tuple[float, str]:
+    """Return the mean at which a covariate is held `among` some cells, and what it is a mean over.
 
-    That is the subjects or items if each has one value, and otherwise the trials. `among`
-    narrows it to some cells.
+    That is the subjects or items if each has one value, and otherwise the trials.
     """
     cells = design.cells
     assert cells.frame is not None
-    used = cells.frame[column].notna().to_numpy() & (cells.trials > 0)
-    if among is not None and (used & cells.frame.index.isin(among)).any():
-        used &= cells.frame.index.isin(among)
+    used = cells.frame.index.isin(among) & cells.frame[column].notna().to_numpy()
+    if not cells.weighs_covariates:
+        return float(cells.frame[column][used].unique().mean()), "its distinct values"
+    if cells.trials[used].any():
+        used &= cells.trials > 0
     frame = cells.frame[used]
     for columns in sorted((g.columns for g in design.groupings), key=len):
         if determines(frame, columns, column):
             each = frame[column].iloc[group_rows(frame[list(columns)])[1]]
             return float(each.mean()), f"the levels of {':'.join(map(str, columns))}"
-    return float(np.average(frame[column], weights=cells.trials[used])), "the trials"
+    return float(np.average(frame[column], weights=np.maximum(cells.trials[used], 1))), "the trials"
 
 
 def _scores_of_people(full: pd.DataFrame, frame: pd.DataFrame, roles: Roles) -> pd.DataFrame:
@@ -237,7 +237,7 @@ def _hold(
     One value for all keeps conditions comparable, so it is used if every range has one in common.
     """
     low, high = _ranges(full, frame, column, strata)
-    mean, over = usual_value(design, column)
+    mean, over = usual_value(design, column, frame.index)
     if low.max() <= high.min():
         full[column] = value = np.clip(mean, low.max(), high.min())
         if value == mean:

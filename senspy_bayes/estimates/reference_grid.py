@@ -55,7 +55,7 @@ class ReferenceGrid:
     def all_notes(self) -> list[str]:
         what = self.quantity.label or self.quantity.name
         means = (f"For {what} this is the mean of the population of {p}." for p in self.populations)
-        typical = [f"For {what} this is the value of a typical level of {t}." for t in self.typical]
+        typical = [f"{what} is given for a typical {name}." for name in self.typical]
         return [*self.doubts, *means, *typical, *self.notes]
 
     def rows(self) -> pd.DataFrame:

@@ -13,7 +13,7 @@ from senspy_bayes.estimates.reference_grid import make_grid
 from senspy_bayes.estimates.verdicts import judge
 from senspy_bayes.fit import Fit
 from senspy_bayes.fitting.run import run
-from senspy_bayes.inference.count_tests import statistics_for
+from senspy_bayes.inference.count_tests import is_one_count, statistics_for
 from senspy_bayes.inference.estimands import Estimates, of_quantities
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.one_call.result import Result
@@ -35,6 +35,8 @@ def result_of(fit: Fit, shown: Sequence[str]) -> Result:
             result |= {name: estimate[own].item(), f"se_{name}": sd[own].item()}
             result[f"ci_{name}"] = tuple(ends[0].tolist())
     notes = list(fit.notes)
+    if np.isnan([lower, upper]).all():  # No interval is given, and a warning says why.
+        found = found._replace(lower=found.estimate, upper=found.estimate)
     if fit.status == "ok" and np.isnan(found).any():
         names = np.repeat(fit.quantities, [quantity.size or 1 for quantity in quantities])
         undefined = dict.fromkeys(names[np.isnan(found).any(axis=(0, 1))].tolist())
@@ -75,8 +77,13 @@ def decision_keys(fit: Fit, question: Question, result: Result) -> dict[str, obj
     """
     name = question.quantity
     result["fit"] = replace(fit, question=asdict(question))  # For its report.
-    if (decision := judge(fit, question, make_grid(fit.design, name))) is None:
-        return {}  # Nothing was asked: such a posterior is always above 0.
+    # With no limit, nothing was asked of a posterior that is always above 0.
+    idle = fit.settings.samples and not question.limit and fit.design.quantity(name).bounds[0] == 0
+    if idle and not is_one_count(fit.design.family):
+        result["fit"] = fit
+        return {}
+    decision = judge(fit, question, make_grid(fit.design, name))
+    assert decision is not None
     found = Estimates(*np.reshape([result[name], np.nan, *result[f"ci_{name}"]], (4, 1, 1)))
     keys = {key: values.tolist()[0] for key, values in decision.columns.items()}
     keys |= {"verdict": decision.sentences(found)[0], "test": question.test}

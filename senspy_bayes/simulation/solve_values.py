@@ -75,7 +75,9 @@ def _summarised_layout(design: Design) -> Layout:
         return replace(design.cell_layout, groups={})
     frame = frame.copy()
     for column in amounts:
-        frame[column] = usual_value(design, column)[0]
+        parameter = next(p.parameter for p in design.predictors.values() if column in p.columns)
+        used = acts_on(parameter, design.family, design.cells.stimulus, len(frame))
+        frame[column] = usual_value(design, column, frame.index[used])[0]
     return design.layout(frame, stimulus=design.cells.stimulus)
 
 

@@ -58,6 +58,7 @@ def migrated_model(tree: xr.DataTree, record: Mapping[str, Any]) -> Specificatio
     if not np.array_equal(cells.counts, tree["observed_data"]["answers"].to_numpy()):
         raise ValueError("the table no longer gives the saved counts")
 
+    cells = replace(cells, weighs_covariates=False)
     first = formulas.get(family.parameters()[0].name, Formula())
     binary = family.stimulus_kind == "binary"
     if binary and any(describes_only_signal(cells, column) for column in first.columns):

@@ -20,7 +20,7 @@ from senspy_bayes.families.registry import make_family
 from senspy_bayes.storage.table import pack_table, plain_name, plain_value, unpack_table
 
 GROUPS = ("table", "cells", "frame")
-_OF_CELLS = ("answers", "notes", "doubts", "pooled", "clusters")
+_OF_CELLS = ("answers", "notes", "doubts", "pooled", "clusters", "weighs_covariates")
 
 
 def pack_model(model: Specification) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:

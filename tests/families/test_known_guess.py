@@ -11,7 +11,7 @@ from scipy.special import expit, logit, xlogy
 
 import senspy_bayes as sb
 
-FAMILY = sb.Psychometric(stimulus="x", response="right", trials="n", guess="Chance")
+FAMILY = sb.Psychometric(stimulus="x", response="right", trials="n", guess="Chance", lapse=0)
 
 
 @cache
@@ -50,7 +50,7 @@ def test_ml_thresholds_and_predictions_use_each_rows_rate(tmp_path):
 
 def test_a_column_of_one_rate_is_that_fixed_rate():
     table = search().query("chance == 0.25")
-    fixed = sb.Psychometric(stimulus="x", response="right", trials="n", guess=0.25)
+    fixed = sb.Psychometric(stimulus="x", response="right", trials="n", guess=0.25, lapse=0)
     one, other = (sb.Model(family, table).fit("ml").summary() for family in (FAMILY, fixed))
     pd.testing.assert_frame_equal(one, other, atol=1e-5)
 

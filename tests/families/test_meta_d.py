@@ -102,7 +102,7 @@ def test_a_difference_in_the_m_ratio_is_one_contrast():
     fit = sb.Model(FAMILY, trials({"a": 0.6, "b": 1.1}), {"m_ratio": "group"}).fit("ml")
     assert abs(fit.contrast("m_ratio", "group")["estimate"].item()) == approx(0.5, abs=0.01)
     assert fit.estimates("meta_d_prime")["estimate"].tolist() == approx([0.84, 1.54], abs=0.01)
-    assert fit.summary().filter(like="gaps", axis=0)["estimate"].tolist() == approx(GAPS, abs=0.01)
+    assert fit.estimates("gaps")["estimate"].tolist() == approx([*GAPS, *GAPS], abs=0.01)
 
 
 def test_subjects_get_their_own_confidence_criteria():
@@ -124,7 +124,7 @@ def counted(first, second):
 def test_empty_cells_need_no_padding():
     counts = [30, 0, 14, 6, 0, 0], [2, 0, 5, 10, 0, 33]
     fit = counted(*counts).fit("ml")
-    assert fit.status == "boundary"
+    assert fit.status == "ok"
     found = fit.summary().loc["m_ratio", "estimate"]
     assert found == approx(sb.meta_d(*counts)["m_ratio"], abs=0.1)
 

@@ -67,7 +67,9 @@ def counts(x=X):
 @pytest.mark.parametrize(("shift", "unit"), [(0, 1), (0, 1e-3), (1e6, 1)])
 def test_the_units_of_the_stimulus_do_not_matter(shift, unit):
     table = counts().assign(x=shift + unit * X)
-    fit = sb.Model(sb.Simultaneity(stimulus="x", response="same", trials="n"), table).fit("ml")
+    fit = sb.Model(sb.Simultaneity(stimulus="x", response="same", trials="n", lapse=0), table).fit(
+        "ml"
+    )
     found = (fit.summary()["estimate"].to_numpy() - [shift, 0, 0]) / unit
     assert found == approx([40, 260, 90], abs=0.5)
     assert not fit.doubts
@@ -78,12 +80,14 @@ def test_the_units_of_the_stimulus_do_not_matter(shift, unit):
 )
 def test_answers_in_the_wrong_order_warn(answers):
     with pytest.warns(sb.FitWarning) as caught:
-        sb.Model(sb.Simultaneity(stimulus="x", response=answers), counts()).fit("ml")
+        sb.Model(sb.Simultaneity(stimulus="x", response=answers, lapse=0), counts()).fit("ml")
     assert any("Check their order" in str(each.message) for each in caught)
 
 
 def test_edges_can_be_given_to_simulate():
-    model = sb.Model(sb.Simultaneity(stimulus="x", response=["low", "same", "high"]), counts())
+    model = sb.Model(
+        sb.Simultaneity(stimulus="x", response=["low", "same", "high"], lapse=0), counts()
+    )
     table = model.simulate({"lower_edge": -90, "upper_edge": 170, "scale": 90}, seed=1)
     assert table["same"].to_numpy() == approx(counts()["same"], abs=60)
 
@@ -91,7 +95,7 @@ def test_edges_can_be_given_to_simulate():
 def test_bad_input_is_refused():
     with pytest.raises(sb.DataError, match="`lapse` must be a proportion below 1"):
         sb.Simultaneity(lapse=1)
-    family = sb.Simultaneity(stimulus="x", response=["low", "same", "high", "apart"])
+    family = sb.Simultaneity(stimulus="x", response=["low", "same", "high", "apart"], lapse=0)
     with pytest.raises(sb.DataError, match="two or three answers, and these data have 4"):
         sb.Model(family, counts()).fit("ml")
 
@@ -99,5 +103,7 @@ def test_bad_input_is_refused():
 def test_same_means_simultaneous():
     table = counts().rename(columns={"apart": "different"})
     rows = table.melt("x", ["same", "different"], var_name="said", value_name="times")
-    fit = sb.Model(sb.Simultaneity(stimulus="x", response="said", count="times"), rows).fit("ml")
+    fit = sb.Model(
+        sb.Simultaneity(stimulus="x", response="said", count="times", lapse=0), rows
+    ).fit("ml")
     assert fit.summary()["estimate"].tolist() == approx([40, 260, 90], abs=0.5)

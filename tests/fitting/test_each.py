@@ -62,7 +62,7 @@ def _each(method, **options):
 
 
 def _bootstrap(**options):
-    fit = sb.psychometric(range(1, 8), [1, 2, 5, 10, 15, 18, 19], 20)["fit"]
+    fit = sb.psychometric(range(1, 8), [1, 2, 5, 10, 15, 18, 19], 20, lapse=0)["fit"]
     return fit.bootstrap(6000, seed=1, **options).draws()
 
 

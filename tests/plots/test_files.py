@@ -89,7 +89,7 @@ def test_a_task_keeps_its_own_words(guess, finding, label):
         "said": [1] * 4 + [0] * 4,
         "n": [21, 27, 35, 39, 19, 13, 5, 1],
     }
-    family = sb.Psychometric(stimulus="ppb", response="said", count="n", guess=guess)
+    family = sb.Psychometric(stimulus="ppb", response="said", count="n", guess=guess, lapse=0)
     fit = sb.Model(family, table).fit("ml")
     assert findings(fit)[0].startswith(finding)
     with detached():

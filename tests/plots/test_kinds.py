@@ -92,7 +92,7 @@ def test_irregular_fits_are_drawn(result):
 
 def test_a_curve_and_its_data():
     yes = np.array([1, 2, 5, 10, 15, 18, 19])
-    ax = sb.psychometric(range(1, 8), yes, 20)["fit"].plot()
+    ax = sb.psychometric(range(1, 8), yes, 20, lapse=0)["fit"].plot()
     x, y = drawn(ax, "model")[0].get_data()
     np.testing.assert_allclose(y, expit(-4.2029635 + 1.0507409 * x), atol=1e-6)
     np.testing.assert_allclose(drawn(ax, "data")[0].get_offsets(), np.c_[1:8, yes / 20])

@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import arviz as az
@@ -12,12 +13,14 @@ import xarray as xr
 
 import senspy_bayes as sb
 from senspy_bayes.cli.analysis.from_toml import read_analysis
-from senspy_bayes.cli.analysis.request import MODEL, Request, family_keys
-from senspy_bayes.families.registry import make_family
+from senspy_bayes.cli.analysis.request import Request
+from senspy_bayes.cli.analysis.whole_model import Study
+from senspy_bayes.display import prior_rows
 from tests.examples import simulated
 from tests.support import AWKWARD_NAMES, awkward_model
 
 SAVED = Path(__file__).parent.parent / "saved_fits"
+_ODD = ("v1_two_sided",)  # Its scale does not suit its model, which today is refused.
 
 
 @pytest.fixture(scope="module")
@@ -33,11 +36,16 @@ def path(fit, tmp_path):
 
 @pytest.mark.parametrize("file", sorted(SAVED.glob("*.nc")), ids=lambda file: file.stem)
 @pytest.mark.filterwarnings("error::senspy_bayes.FitWarning")
-def test_fits_saved_by_earlier_releases_still_open(file):
+def test_fits_saved_by_earlier_releases_still_open(file, tmp_path):
     loaded, expected = sb.load(file), pd.read_csv(file.with_suffix(".csv"), index_col=0)
     found = loaded.summary()[list(expected)]
     pd.testing.assert_frame_equal(found.loc[expected.index], expected, atol=1e-5)
-    assert loaded.crosscheck()["agrees"].all()
+    if file.stem not in _ODD:
+        assert loaded.crosscheck()["agrees"].all()
+    loaded.save(tmp_path / "again.nc")
+    again = sb.load(tmp_path / "again.nc")
+    assert repr(again.model) == repr(loaded.model)
+    np.testing.assert_array_equal(again.inference.best.fixed, loaded.inference.best.fixed)
 
 
 def test_there_is_a_saved_fit_of_each_method():
@@ -45,20 +53,33 @@ def test_there_is_a_saved_fit_of_each_method():
 
 
 @pytest.mark.parametrize("file", sorted(SAVED.glob("*.toml")), ids=lambda file: file.stem)
-def test_analysis_files_of_earlier_releases_still_give_their_model(file):
-    request, saved = Request(read_analysis(file)), sb.load(file.with_suffix(".nc"))
-    family = make_family(request.keys["family"], request.part(family_keys()))
-    model = sb.Model(family, request.keys["data"], **request.part(MODEL))
-    assert repr(model) == repr(saved.model)
-    np.testing.assert_array_equal(model.design.cells.counts, saved.design.cells.counts)
+def test_analysis_files_of_earlier_releases_run_and_say_how_to_get_their_model(file):
+    keys, saved = read_analysis(file) | {"method": "ml"}, sb.load(file.with_suffix(".nc"))
+    study = Study.of(Request(keys))
+    for note in study.earlier_model():
+        study = Study.of(
+            Request(keys | tomllib.loads(note.partition("before: ")[2].replace("; ", "\n")))
+        )
+    assert study.model.formulas == saved.model.formulas
+    assert study.model.design.family == saved.design.family
+    assert sorted(study.model.design.cells.counts.tolist()) == sorted(
+        saved.design.cells.counts.tolist()
+    )
 
 
-def test_loading_says_when_a_default_prior_has_changed(path):
-    with h5py.File(path, "r+") as file:
-        text = file.attrs["senspy_bayes"].replace("Normal(0, 1.5)", "Normal(0, 9)")
+def test_a_fit_keeps_the_priors_that_it_was_made_with(path):
+    old = dict(prior_rows(sb.load(SAVED / "v2_additive.nc").design))
+    assert (old["coef(d_prime)"], old["cor(participant)"]) == ("Normal(0, 1)", "LKJ(2)")
+    with h5py.File(path, "r+") as file:  # As if a later release had changed this default.
+        text = file.attrs["senspy_bayes"].replace('"sigma": 1.5', '"sigma": 9')
         file.attrs["senspy_bayes"] = text
-    with pytest.warns(sb.FitWarning, match=r"criterion had Normal\(0, 9\), and now has Normal"):
-        assert not sb.load(path).diagnose().ok
+    assert dict(prior_rows(sb.load(path).design))["criterion"] == "Normal(0, 9)"
+
+
+def test_loading_reads_no_table_and_completes_no_formula(path, fit, monkeypatch):
+    for name in ("tabulate", "complete"):
+        monkeypatch.setattr(f"senspy_bayes.design.specification.{name}", None)
+    assert sb.load(path).summary().equals(fit.summary())
 
 
 def test_arviz_opens_it_and_names_stay_text(fit, path):
@@ -66,7 +87,7 @@ def test_arviz_opens_it_and_names_stay_text(fit, path):
     assert sorted(tree["posterior"]["product"].values) == sorted(AWKWARD_NAMES)
     np.testing.assert_array_equal(tree["posterior"]["d_prime"], fit.idata["posterior"]["d_prime"])
     record = json.loads(tree.attrs["senspy_bayes"])
-    assert (record["format_version"], record["settings"]["seed"]) == (2, 1)
+    assert (record["format_version"], record["settings"]["seed"]) == (3, 1)
     assert record["versions"]["numpy"] == np.__version__
     tree.close()
     assert sb.load(path).contrast("d_prime", "product").equals(fit.contrast("d_prime", "product"))

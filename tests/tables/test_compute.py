@@ -172,7 +172,7 @@ def test_any_text_gives_a_result_or_a_data_error_and_runs_no_code():
     uses = (
         lambda text: read_table(FRAME, where=text),
         lambda text: read_table(FRAME, compute={"x": text}),
-        lambda text: parse_formulas(family, FRAME, {"d_prime": text}, None),
+        lambda text: parse_formulas(family, FRAME, {"d_prime": text}),
     )
     events, watching, calls, results = [], [], [0], [0, 0, 0]
 

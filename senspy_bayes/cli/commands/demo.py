@@ -37,7 +37,8 @@ def demo(
         "family": "dod",
         **_COLUMNS,
         "formulas": "product",
-        "contrast": {"name": "d_prime", "column": "product"},
+        "subject": "assessor",
+        "contrast": {"name": "d_prime", "column": "product", "adjust": "simultaneous"},
         "seed": _SEED,
     }
     analyse_table(_simulated_panel(), "simulated", keys, out, as_json)

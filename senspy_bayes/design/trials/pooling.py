@@ -90,7 +90,7 @@ def cluster_doubts(cells: Cells) -> list[str]:
     return [
         f"The answers differ by {' and by '.join(cells.clusters[:3])} more than chance would make "
         "them, and the model pools over that. Put a condition in a formula, and name a sample as "
-        "`subject` or `item`. To pool on purpose, give item=False."
+        "`subject` or `item`. To pool on purpose, say that there is no other sample: item=False."
     ]
 
 

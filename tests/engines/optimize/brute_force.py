@@ -155,7 +155,7 @@ TASKS = {
     "equal variance": Task(Rating(equal_variance=True), (2, 4), equal_variance),
     "betabin": Task(BetaBinomial("triangle"), (4, 2), guess=1 / 3),
     "plain betabin": Task(BetaBinomial("triangle", corrected=False), (4, 2)),
-    "logistic": Task(Psychometric(), (6, 2), curve(expit, 0, 0)),
+    "logistic": Task(Psychometric(lapse=0), (6, 2), curve(expit, 0, 0)),
     "lapse": Task(
         Psychometric(sigmoid="normal", guess=0.5, lapse="free"),
         (6, 2),

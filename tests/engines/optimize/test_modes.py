@@ -7,7 +7,6 @@ from pytest import approx
 from scipy import stats
 from scipy.special import ndtri, xlogy
 
-from senspy_bayes.design.build import design_from_table
 from senspy_bayes.engines.optimize.mode_states import State
 from senspy_bayes.engines.optimize.modes import find_modes
 from senspy_bayes.engines.optimize.objective import Objective
@@ -28,7 +27,7 @@ from tests.engines.optimize.brute_force import (
     softplus,
     yes_of,
 )
-from tests.support import reference, study, study_fit
+from tests.support import as_written, reference, study, study_fit
 
 LOW, INSIDE, HIGH, ANYWHERE, PLATEAU = State
 every_task = pytest.mark.parametrize("task", TASKS.values(), ids=TASKS)
@@ -138,9 +137,9 @@ def test_reference_degree_of_difference():
         (Rating(), [[20, 0, 0, 0, 3], [19, 13, 0, 68, 0]], "boundary", [0, LOW, 0, LOW, LOW, LOW]),
         (Rating(), [[10, 0, 0, 2], [3, 4, 9, 5]], "boundary", [INSIDE, LOW, INSIDE, LOW, LOW]),
         (Rating(), [[9, 7, 5, 3], [0, 9, 0, 0]], "unidentified", [PLATEAU, LOW, PLATEAU, 0, 0]),
-        (Psychometric(), yes_of([0, 0, 0, 20, 20], 20), "unbounded", [PLATEAU, LOW, INSIDE]),
-        (Psychometric(), yes_of([5] * 5, 20), "unidentified", [ANYWHERE, HIGH, INSIDE]),
-        (Psychometric(), yes_of([0] * 5, 20), "unidentified", [ANYWHERE, ANYWHERE, INSIDE]),
+        (Psychometric(lapse=0), yes_of([0, 0, 0, 20, 20], 20), "unbounded", [PLATEAU, LOW, INSIDE]),
+        (Psychometric(lapse=0), yes_of([5] * 5, 20), "unidentified", [ANYWHERE, HIGH, INSIDE]),
+        (Psychometric(lapse=0), yes_of([0] * 5, 20), "unidentified", [ANYWHERE, ANYWHERE, INSIDE]),
     ],
 )
 def test_degenerate_tables_reach_their_supremum_and_are_named(family, counts, status, states):
@@ -157,7 +156,7 @@ def test_one_trial_an_assessor_leaves_the_dispersion_unidentified():
 
 @pytest.mark.parametrize("sigmoid", ["logistic", "normal", "gumbel"])
 def test_a_step_through_one_level_lies_at_that_level(sigmoid):
-    modes = fit(Psychometric(sigmoid=sigmoid), yes_of([0, 7, 20, 20, 20], 20))
+    modes = fit(Psychometric(sigmoid=sigmoid, lapse=0), yes_of([0, 7, 20, 20, 20], 20))
     assert modes.status() == "unbounded"
     assert modes.equivalent_maxima[0, :, 0] == approx(-0.5, abs=1e-6)
     assert modes.limits()[0, :2] == approx([-0.5, -np.inf], abs=1e-6)
@@ -167,8 +166,8 @@ def test_a_step_lies_at_its_level_under_an_additive_formula_too():
     yes = [1, 3, 5, 7, 9, 0, 2, 6, 8, 9, 0, 0, 4, 10, 10, 0, 0, 3, 10, 10]
     table = pd.DataFrame({"yes": yes, "n": 10, "x": np.tile(range(5), 4)})
     table = table.assign(eye=np.repeat(list("llrr"), 5), room=np.repeat(list("abab"), 5))
-    family = Psychometric(stimulus="x", response="yes", trials="n")
-    design = design_from_table(family, table, {"location": "eye", "scale": "eye + room"})
+    family = Psychometric(stimulus="x", response="yes", trials="n", lapse=0)
+    design = as_written(family, table, {"location": "eye", "scale": "eye + room"}).design
     modes = find_modes(Objective.of(design, "ml"))
     assert modes.status() == "unbounded"
     assert modes.limits()[0, 1] == approx(0, abs=1e-6)
@@ -214,7 +213,7 @@ def test_a_formula_for_every_parameter_equals_separate_fits(name, seed):
     if hasattr(family, "direction"):
         family = replace(family, direction="rising")
     formulas = {p.name: "room" for p in family.parameters() if p.takes_formula}
-    joint = find_modes(Objective.of(design_from_table(family, table, formulas), "ml"))
+    joint = find_modes(Objective.of(as_written(family, table, formulas).design, "ml"))
     apart = find_modes(replace(task, family=family).objective(tables))
     assert joint.optima.value == approx(apart.optima.value.sum(), abs=1e-5)
     assert joint.status() != "not_converged"
@@ -258,9 +257,12 @@ AFC = {"sigmoid": "normal", "log_x": True, "guess": 0.5}
     ],
 )
 def test_real_psychometric_functions(key, by, options):
-    family, table = Psychometric(**options), pd.read_csv(study(study_fit(key)["data"]))
+    family, table = (
+        Psychometric(**{"guess": 0, "lapse": 0} | options),
+        pd.read_csv(study(study_fit(key)["data"])),
+    )
     for row in study_fit(key)["rows"]:
-        design = design_from_table(family, table[(table[by] == [row[c] for c in by]).all(axis=1)])
+        design = as_written(family, table[(table[by] == [row[c] for c in by]).all(axis=1)]).design
         modes = find_modes(Objective.of(design, "ml"))
         (middle, half), x = design.family.span, modes.limits()[0]
         assert modes.optima.value == approx(row["loglik_bernoulli"], abs=1e-5)

@@ -4,12 +4,12 @@ import pytest
 from pytest import approx
 from scipy import stats
 
-from senspy_bayes.design.build import design_from_table
 from senspy_bayes.engines.optimize import objective as objective_module
 from senspy_bayes.engines.optimize.objective import Objective
 from senspy_bayes.families.differencing import SameDifferent
 from senspy_bayes.families.rating import Rating
 from tests.engines.optimize.brute_force import TASKS, expit, make_design, softplus
+from tests.support import as_written
 
 
 def random_points(design, number):
@@ -62,7 +62,7 @@ def with_formulas():
     formulas = {"d_prime": "room + dose", "sigma": "room", "spread": "dose"}
     priors = {"criterion": "Uniform(-1, 2)", "sigma": "TruncatedNormal(1, 1, lower=0.5)"}
     family = Rating(stimulus="old", response="answer")
-    return design_from_table(family, table, formulas, priors=priors)
+    return as_written(family, table, formulas, priors=priors).design
 
 
 @pytest.mark.parametrize("kind", ["ml", "map", "bayes"])

@@ -115,12 +115,12 @@ def test_limits_on_a_ridge_to_infinite_sigma():
 
 
 def test_a_separated_location_ends_at_the_levels_beside_it():
-    modes = fit(Psychometric(), yes_of([0, 0, 0, 20, 20, 20], 20))
+    modes = fit(Psychometric(lapse=0), yes_of([0, 0, 0, 20, 20, 20], 20))
     assert interval(modes) == approx([-0.2, 0.2], abs=1e-6)
 
 
 def test_a_step_that_fits_almost_as_well_opens_the_interval_of_the_scale():
-    modes = fit(Psychometric(sigmoid="normal", guess=0.5), yes_of([2, 2, 3, 2, 3, 3], 3))
+    modes = fit(Psychometric(sigmoid="normal", guess=0.5, lapse=0), yes_of([2, 2, 3, 2, 3, 3], 3))
     step = 12 * np.log(0.5) - 3 * np.log(0.5) + xlogy([1, 2], [1 / 3, 2 / 3]).sum()
     assert modes.status() == "ok"
     assert step > modes.optima.value - DROP

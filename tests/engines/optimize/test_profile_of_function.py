@@ -104,7 +104,7 @@ def test_a_huge_offset_of_x_changes_no_error(offset):
 
 def test_the_band_of_a_curve_with_a_floor_is_near_the_profile():
     x, correct = np.array([1, 2, 3, 4, 6]), np.array([52, 60, 76, 90, 99])
-    fit = sb.psychometric(x, correct, 100, sigmoid="weibull", guess=0.5)["fit"]
+    fit = sb.psychometric(x, correct, 100, sigmoid="weibull", guess=0.5, lapse=0)["fit"]
     alpha, beta = (each.ravel() for each in np.meshgrid(*[np.linspace(1.5, 4.5, 400)] * 2))
     at = np.r_[x, 0.3, 9]
     curves = 1 - 0.5 * np.exp(-((at / alpha[:, None]) ** beta[:, None]))

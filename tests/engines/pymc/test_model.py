@@ -118,7 +118,7 @@ def test_the_log_likelihood_from_pymc_is_ours_by_cell(model, fit):
 
 def test_do_sets_a_parameter_of_an_additive_formula():
     family, table, *_ = awkward_models()["additive"]
-    model = sb.Model(family, table, {"d_prime": "half + C(third)"})
+    model = sb.Model(family, table, {"d_prime": "half + C(third)", "criterion": "1"})
     d_prime = np.arange(6) / 2
     shares = probabilities_under(model.pymc_model, {"d_prime": d_prime, "criterion": 0.0})
     place = {name: i for i, name in enumerate(model.pymc_model.coords["half, third"])}

@@ -40,7 +40,7 @@ def test_real_studies_match_independent_fits(name, key):
     references = study_reference("scaling")[name]
     known = references[key]
     family = sb.Pairs(**COLUMNS[name], noise="normal" if "d_prime" in known else "logistic")
-    fit = sb.Model(family, study(f"pairs_{name}.csv")).fit("ml")
+    fit = sb.Model(family, study(f"pairs_{name}.csv"), subject=False).fit("ml")
     items, summary = references.get("products", scale(fit).index)[1:], fit.summary()
     np.testing.assert_allclose(scale(fit)[items], known.get("d_prime", known.get("scale")), 0, 1e-3)
     errors = scale(fit, "sd")[items].tolist()
@@ -152,8 +152,10 @@ def test_an_item_that_always_wins_or_loses(item, wins):
     with pytest.warns(sb.FitWarning, match="unbounded"):
         fit = model.fit("ml")
     assert fit.status == "unbounded"
-    found = fit.contrast("d_prime", "item").set_index("contrast")
-    alone = sb.Model(pairs(["one", "two"]), others).fit("ml").contrast("d_prime", "item")
+    found = fit.contrast("d_prime", "item", adjust=None).set_index("contrast")
+    alone = (
+        sb.Model(pairs(["one", "two"]), others).fit("ml").contrast("d_prime", "item", adjust=None)
+    )
     columns = ["estimate", "sd", "p_value"]
     np.testing.assert_allclose(found.loc[alone["contrast"], columns], alone[columns], atol=1e-4)
     np.testing.assert_allclose(found.loc[alone["contrast"], "lower"], alone["lower"], atol=0.02)

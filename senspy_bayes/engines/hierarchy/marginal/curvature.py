@@ -80,13 +80,18 @@ class Curvature:
     """The matrix H, as a sum over `cells` and of each grouping's `priors` (levels, size, size).
 
     `scales` holds, for each level of the first grouping, an upper triangular C with CCᵀ the inverse
-    of that level's block.
+    of that level's block. For a `broad` rule no curvature is taken below the prior's: where a
+    likelihood is not concave, as above a guess rate, the scales would otherwise jump about.
     """
 
-    def __init__(self, layout: EffectLayout, cells: np.ndarray, priors: list[np.ndarray]) -> None:
+    def __init__(
+        self, layout: EffectLayout, cells: np.ndarray, priors: list[np.ndarray], broad: bool = False
+    ) -> None:
         self.layout, self.first = layout, layout.groupings[0]
         q, self.start = self.first.size, layout.parts[0].stop
-        roots = _cholesky(self.first.total(cells[:, :q, :q]) + priors[0])
+        roots = _cholesky(
+            self.first.total(cells[:, :q, :q]) + priors[0], 1.0 if broad else _LEAST_CURVATURE
+        )
         self.scales = np.linalg.inv(roots).mT if q > 1 else 1 / roots
         self.log_scales = np.log(np.diagonal(self.scales, 0, 1, 2)).sum(axis=1)
         self.crossed = layout.size > self.start
@@ -159,17 +164,17 @@ def _assemble(
     return scipy.sparse.coo_array((blocks.ravel(), (rows.ravel(), columns.ravel())), shape=shape)
 
 
-def _cholesky(matrices: np.ndarray) -> np.ndarray:
-    """Return lower Cholesky factors, after raising any curvature that is too low."""
+def _cholesky(matrices: np.ndarray, least: float = _LEAST_CURVATURE) -> np.ndarray:
+    """Return lower Cholesky factors, after raising any curvature that is below the `least`."""
     if matrices.shape[-1] == 1:
-        return np.sqrt(np.maximum(matrices, _LEAST_CURVATURE))
+        return np.sqrt(np.maximum(matrices, least))
     try:
-        np.linalg.cholesky(matrices - _LEAST_CURVATURE * np.eye(matrices.shape[-1]))
+        np.linalg.cholesky(matrices - least * np.eye(matrices.shape[-1]))
     except np.linalg.LinAlgError:
         values, vectors = np.linalg.eigh(matrices)
         # The relative floor keeps rounding in the largest curvature from undoing the absolute one.
-        least = _LEAST_CURVATURE + 1e-13 * np.abs(values).max(axis=-1, keepdims=True)
-        matrices = vectors * np.maximum(values, least)[..., None, :] @ vectors.mT
+        floor = least + 1e-13 * np.abs(values).max(axis=-1, keepdims=True)
+        matrices = vectors * np.maximum(values, floor)[..., None, :] @ vectors.mT
     return np.linalg.cholesky(matrices)
 
 

@@ -67,7 +67,8 @@ class Integrand:
 
     def integrate(self, start: np.ndarray, rule: Rule | None, derivatives: bool) -> Integral:
         """Search for the mode from `start`, and integrate by `rule`, or else by Laplace."""
-        peak = self.peak(start, _SETTLED if rule is None or len(rule.nodes) < 10 else _ROUGHLY)
+        tolerance = _SETTLED if rule is None or len(rule.nodes) < 10 else _ROUGHLY
+        peak = self.peak(start, tolerance, broad=bool(rule and rule.broad))
         if rule is not None:
             return self._by_quadrature(peak, rule, derivatives)
         curvature, effects = peak.curvature, self.layout.size / len(peak.height)
@@ -84,7 +85,7 @@ class Integrand:
         by_loadings += own[:, :, None] * peak.mode[self.layout.of_cell][:, None]
         return found._replace(by_offset=first + by_offset, by_loadings=by_loadings)
 
-    def peak(self, start: np.ndarray, tolerance: float = _SETTLED) -> Peak:
+    def peak(self, start: np.ndarray, tolerance: float = _SETTLED, *, broad: bool = False) -> Peak:
         """Climb by Newton's method. Each unit shortens its own steps until they gain."""
         mode, (of_cell, of_effect) = start, self._units
         height, first, second, slopes, bends = self._local(mode)
@@ -107,6 +108,8 @@ class Integrand:
             else:
                 mode, (height, first, second, slopes, bends) = trial, new
             share = np.where(worse, share / 4, np.minimum(2 * share, 1))
+        if broad:
+            curvature = Curvature(self.layout, by_cell, bends, broad)
         return Peak(mode, height, curvature)
 
     def heights(self, effects: np.ndarray) -> np.ndarray:
@@ -180,7 +183,9 @@ class Integrand:
             if restart == _RESTARTS or not higher.any():
                 break
             best = nodes[np.arange(levels.count), heights.argmax(axis=1)]
-            peak = self.peak(np.where(higher[:, None], best, mode).ravel(), _ROUGHLY)
+            peak = self.peak(
+                np.where(higher[:, None], best, mode).ravel(), _ROUGHLY, broad=rule.broad
+            )
         heights += rule.log_weights
         top = heights.max(axis=1, keepdims=True)
         shares = np.exp(heights - top)

@@ -13,7 +13,13 @@ import numpy as np
 
 from senspy_bayes.design.design import Design
 from senspy_bayes.engines.hierarchy.marginal.likelihood import MOST_WORK, MarginalLikelihood
-from senspy_bayes.engines.hierarchy.marginal.quadrature import LADDER, SCATTERED, Nodes, node_count
+from senspy_bayes.engines.hierarchy.marginal.quadrature import (
+    BROAD,
+    LADDER,
+    SCATTERED,
+    Nodes,
+    node_count,
+)
 from senspy_bayes.errors import DataError, listing
 
 # Errors in the log-likelihood, summed over the levels without cancelling.
@@ -96,6 +102,15 @@ def finer_nodes(likelihood: MarginalLikelihood, nodes: Nodes) -> Nodes | None:
     return finer if finer != nodes and likelihood.work(finer) <= MOST_WORK else None
 
 
+def broad_nodes(likelihood: MarginalLikelihood, nodes: Nodes) -> Nodes | None:
+    """Return a rule that is smooth where a plain one jumps, or `None` if none is within reach."""
+    if likelihood.crossed or nodes == SCATTERED or min(nodes) >= BROAD:
+        return None
+    broad = tuple(max(n, BROAD) for n in nodes)
+    broad = broad if node_count(broad) <= _MOST_PRODUCT else SCATTERED
+    return broad if likelihood.work(broad) <= MOST_WORK / 2 else None
+
+
 def search_tolerance(likelihood: MarginalLikelihood) -> float:
     """The fewer the effects the less nodes cost, and a smoother function is climbed sooner."""
     return {1: COARSE / 10, 2: COARSE}.get(len(likelihood.laplace), 10 * COARSE)
@@ -111,7 +126,7 @@ def enough_nodes(
     """
     size, by_level = len(least), cache(partial(likelihood.by_level, x))
     many = size > _MOST_ITEMS and likelihood.design.items is not None
-    if likelihood.crossed or many or likelihood.work((3,) * size) > MOST_WORK:
+    if likelihood.crossed or many or least == SCATTERED or likelihood.work((3,) * size) > MOST_WORK:
         return least, np.nan
     most = max(share * MOST_WORK, min(likelihood.work((5,) * size), MOST_WORK))
 

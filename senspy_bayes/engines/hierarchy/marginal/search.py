@@ -24,6 +24,7 @@ from senspy_bayes.engines.hierarchy.marginal.nodes import (
     NOTICEABLE,
     REFUSED_SHIFT,
     SEARCH_SHARE,
+    broad_nodes,
     check_size,
     enough_nodes,
     finer_nodes,
@@ -39,6 +40,8 @@ from senspy_bayes.errors import DataError
 from senspy_bayes.numerics import numpy_ops
 
 _ROUNDS = 8
+# A climb that stops with this much log-likelihood left to gain has met the jumps of a poor rule.
+_ROUNDS_TO_STALL, _STALLED = 3, 0.05
 _POLISHING_STEPS, _FAR_MOVE = 6, 0.2
 _SETTLED = 1e-9  # What may be left to gain, in the log-likelihood.
 _NEAR = 0.05  # An SD or a cosine this small is tried at 0.
@@ -136,10 +139,9 @@ def fit_marginal(
         likelihood = MarginalLikelihood(design, fixed[design.discrete], priors)
         mode = search(likelihood, fixed[~design.discrete], nodes, rough=rough)
         mode = mode if rough else _with_errors(mode)
-    if mode.chosen and mode.shift > REFUSED_SHIFT:
+    if mode.chosen and not rough and (mode.shift > REFUSED_SHIFT or not mode.converged):
         raise DataError(
-            "The group effects of this model cannot be integrated out well enough for a maximum: "
-            f"an exact integral would move an estimate by about {mode.shift:.1f} standard errors. "
+            "The group effects of this model cannot be integrated out well enough for a maximum. "
             "That happens when groups have few trials each, or many are at chance or ceiling. Use "
             "method='bayes'. For Laplace's approximation all the same, give quadrature=1."
         )
@@ -199,6 +201,7 @@ class _Search:
         cheap = self.nodes if self.likelihood.coordinates.floored.any() else self.likelihood.laplace
         guide = partial(self.likelihood.gradients, nodes=cheap)
         inverse = safe_inverse(information_at(guide, here := point_at(guide, start)), 1.0)
+        first_inverse = inverse
         if cheap != self.nodes:
             here = point_at(self.function, climb(guide, here, inverse, 0.1, self.limits).x)
         for round_ in range(_ROUNDS):
@@ -217,6 +220,16 @@ class _Search:
             settled = here.value > -np.inf and left < (COARSE / 10 if round_ else 100 * TIE)
             if converged := settled and higher is None:
                 break
+            if (
+                left > _STALLED
+                and self.chosen
+                and (broad := broad_nodes(self.likelihood, self.nodes))
+            ):
+                self.nodes, self.likelihood.mode = broad, np.zeros_like(self.likelihood.mode)
+                here, inverse = point_at(self.function, start), first_inverse
+                continue
+            if left > _STALLED and round_ >= _ROUNDS_TO_STALL:
+                break
             if higher is not None:
                 here, inverse = higher, safe_inverse(information, 0.1)
         return self._finished(here._replace(x=ends.x), flats, ends.further, ends.loose, converged)
@@ -231,7 +244,7 @@ class _Search:
 
     def _climb(self, here: Point, inverse: np.ndarray) -> Point:
         """Climb, with more nodes wherever the search ends at a point that needs them."""
-        while self.chosen and searches_with_nodes(self.likelihood):
+        while self.chosen and searches_with_nodes(self.likelihood) and self.nodes != SCATTERED:
             here = climb(self.function, here, inverse, COARSE / 10, self.limits)
             more, _ = enough_nodes(
                 self.likelihood, here.x, self.tolerance, self.nodes, SEARCH_SHARE

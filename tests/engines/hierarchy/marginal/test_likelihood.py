@@ -11,6 +11,7 @@ from senspy_bayes.estimates.summary import summary_variables
 from tests import examples
 from tests.engines.hierarchy.marginal import integrals
 from tests.examples import simulated
+from tests.support import as_written
 
 pytestmark = pytest.mark.filterwarnings("ignore::senspy_bayes.FitWarning")
 
@@ -38,9 +39,17 @@ def assert_exact_gradient(likelihood, x, nodes):
 def test_every_family_has_exact_gradients(name):
     family, table = simulated(name, subjects=6, trials=30, spread=0.3)
     main = family.parameters()[0].name
-    likelihood, x = function_of(sb.Model(family, table, {main: "1 + (1 | half)"}))
+    likelihood, x = function_of(as_written(family, table, {main: "1 + (1 | half)"}))
     for nodes in (1, 3):
         assert_exact_gradient(likelihood, x, (nodes,) * len(likelihood.laplace))
+
+
+def test_effects_that_share_an_sd_have_exact_gradients():
+    family, table = simulated("yesno", subjects=12, trials=30, spread=0.3)
+    table = table.assign(who=np.arange(24) // 6, third=np.arange(24) // 2 % 3)
+    likelihood, x = function_of(sb.Model(family, table, "C(third)", subject="who"))
+    assert len(likelihood.laplace) == 6
+    assert_exact_gradient(likelihood, x, likelihood.laplace)
 
 
 @pytest.mark.parametrize("nodes", [(1, 1, 1), (2, 2, 2)])
@@ -54,7 +63,7 @@ def test_every_family_has_exact_gradients(name):
 )
 def test_gradients_hold_for_vectors_heavy_tails_and_priors(formulas, priors, nodes):
     family, table = simulated("rating", subjects=6, spread=0.3)
-    model = sb.Model(family, table, formulas, priors={**priors, "d_prime": "Uniform(-1, 4)"})
+    model = as_written(family, table, formulas, priors={**priors, "d_prime": "Uniform(-1, 4)"})
     assert_exact_gradient(*function_of(model, priors=True), nodes)
 
 
