@@ -1,4 +1,4 @@
-"""One process that fits a large hierarchy at the defaults, and prints JSON.
+"""One process that fits a large hierarchy with the default settings, and prints JSON.
 
 Usage: python hierarchy_scale_job.py small|products|ratings|crossed TABLE.csv [gradient|afterwards]
 
@@ -20,18 +20,26 @@ import pandas as pd
 import senspy_bayes as sb
 from benchmarks.timing import peak_gigabytes
 
-_BY_ITEM = {"d_prime": "1 + (1 | item)", "criterion": "1 + (1 | item)"}
+_PEOPLE, _BOTH = "1 + (1 | sub)", "1 + (1 | sub) + (1 | item)"
 
 
 def model_of(kind: str, table: pd.DataFrame) -> sb.Model:
+    """Return a model with every formula written out, so that each release fits the same one."""
     if kind == "ratings":
-        return sb.Model(sb.Rating(stimulus="cond", response="resp"), table, subject="sub")
+        formulas = dict.fromkeys(["d_prime", "criterion", "gaps"], _PEOPLE) | {"sigma": "1"}
+        family = sb.Rating(stimulus="cond", response="resp")
+        return sb.Model(family, table[["sub", "cond", "resp"]], formulas)
     if kind == "crossed":
-        family = sb.YesNo(stimulus="cond", response="yes")
-        return sb.Model(family, table.assign(yes=1 * (table["resp"] > 2)), _BY_ITEM, subject="sub")
-    family = sb.YesNo(stimulus="cond", response="yes", trials="n")
+        return sb.Model(
+            sb.YesNo(stimulus="cond", response="yes"),
+            table.assign(yes=1 * (table["resp"] > 2)),
+            dict.fromkeys(["d_prime", "criterion"], _BOTH),
+        )
+    d_prime = "product + (1 | sub)" if kind == "products" else _PEOPLE
     return sb.Model(
-        family, table, {"d_prime": "product"} if kind == "products" else {}, subject="sub"
+        sb.YesNo(stimulus="cond", response="yes", trials="n"),
+        table,
+        {"d_prime": d_prime, "criterion": _PEOPLE},
     )
 
 

@@ -39,7 +39,9 @@ def soup_ml(folder: Path) -> Iterator[Row]:
         stimulus="PROD", signal="Test", response="SURENESS", origin="noise", equal_variance=True
     )
     formulas = {"d_prime": "C(PRODID)", "criterion": "1 + (1 | RESP)"}
-    ours, estimate, sd, loglik = _ours(lambda: sb.Model(family, table, formulas), 10, 3)
+    ours, estimate, sd, loglik = _ours(
+        lambda: sb.Model(family, table, formulas, subject=False, item=False), 10, 3
+    )
     check_same([*estimate[:5], *sd[:5], loglik], answer, 1e-3)
     yield timed_row("Soup study by ML, 10 nodes", "clmm", ours, theirs, 10)
 

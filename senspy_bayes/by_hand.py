@@ -13,6 +13,7 @@ from senspy_bayes.arguments import as_numbers, refuse_where
 from senspy_bayes.design.build import check_family
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.families.base import Family
+from senspy_bayes.families.lapses import LAPSE, Lapsing
 from senspy_bayes.families.parameters import Parameter, Values
 from senspy_bayes.limits import LIMITS
 from senspy_bayes.numerics import numpy_ops
@@ -41,7 +42,7 @@ def probabilities(family: Family, stimulus: ArrayLike | None = None, **values: A
     **values
         Each parameter on its natural scale, by its name in a summary: one value, or one for each
         row. A vector, such as `thresholds`, lies along the last axis, and sets the number of
-        answers.
+        answers. A curve has no lapses unless it is given a `lapse`.
 
     Examples
     --------
@@ -167,6 +168,8 @@ def _prepared(
         stimulus = as_numbers("stimulus", stimulus)
     for name in (p.name for p in family.parameters() if p.by_item and p.name in given):
         given[name], stimulus = _over_items(family, name, given[name], stimulus), None
+    if isinstance(family, Lapsing) and family.may_hold_lapse and "lapse" not in given:
+        family = replace(family, lapse=LAPSE.neutral, may_hold_lapse=False)  # type: ignore[call-arg]
     family = _sized(family, given)
     sizes, lengths = _sizes(family), {} if rows is None else {"observed": rows}
     for name, value in [*given.items(), *([] if stimulus is None else [("stimulus", stimulus)])]:

@@ -23,7 +23,7 @@ TRIAL_X, ANSWERS = X.repeat(20), (np.arange(20) < YES[:, None]).ravel()
     ],
 )
 def test_every_coding_gives_the_known_line(arguments):
-    result = sb.psychometric(**arguments)
+    result = sb.psychometric(**arguments, lapse=0)
     np.testing.assert_allclose(
         [result["b0"], result["b1"], result["bias"]], [-4.2029635, 1.0507409, 4], atol=1e-6
     )
@@ -50,7 +50,7 @@ def test_units_and_offsets_change_nothing(method, unit, offset):
 
 
 def test_a_falling_curve_has_a_positive_acuity():
-    result = sb.psychometric(X, YES[::-1], 20)
+    result = sb.psychometric(X, YES[::-1], 20, lapse=0)
     np.testing.assert_allclose(
         [result["b1"], result["bias"], result["acuity"]], [-1.0507409, 4, 2 * np.log(3) / 1.0507409]
     )
@@ -111,7 +111,7 @@ def test_overdispersion_widens_the_interval():
 
 
 def test_bootstrap_of_the_classic_example():
-    result = sb.psychometric(*np.loadtxt(study("exdata")).T, n_boot=10_000, seed=1)
+    result = sb.psychometric(*np.loadtxt(study("exdata")).T, lapse=0, n_boot=10_000, seed=1)
     found = [result[key] for key in ("b0", "b1", "bias", "acuity")]
     np.testing.assert_allclose(found, [0.60414, 0.48711, -1.24026, 4.51074], atol=1e-4)
     np.testing.assert_allclose(result["ci_acuity"], [2.45, 6.14], atol=0.15)
@@ -119,7 +119,7 @@ def test_bootstrap_of_the_classic_example():
 
 def test_awkward_replicates_are_kept_and_counted():
     data = [1, 2, 3, 4], [1, 1, 2, 2], 3
-    result = sb.psychometric(*data, n_boot=300, seed=1)
+    result = sb.psychometric(*data, lapse=0, n_boot=300, seed=1)
     slopes = result["fit"].draws("b1")["b1"]
     assert len(slopes) == 300
     assert result["n_boot_failed"] >= np.isinf(slopes).sum() > 0
@@ -127,7 +127,7 @@ def test_awkward_replicates_are_kept_and_counted():
     assert sum("no finite fit" in note or "changed sign" in note for note in result["notes"]) == 2
     with ThreadPoolExecutor(2) as executor:
         assert (
-            sb.psychometric(*data, n_boot=300, seed=1, executor=executor)["ci_b1"]
+            sb.psychometric(*data, lapse=0, n_boot=300, seed=1, executor=executor)["ci_b1"]
             == result["ci_b1"]
         )
 

@@ -65,8 +65,7 @@ def test_base_rates_move_the_criterion():
         sb.Model(
             sb.YesNo(),
             study("yesno_broeder2009_counts.csv"),
-            {"criterion": "C(pct_old)"},
-            subject="subject",
+            {"d_prime": "1 + (1 | subject)", "criterion": "C(pct_old) + (1 | subject)"},
         )
     )
     expected = study_fit("broeder_glmer")["derived"]["c"].values()
@@ -205,7 +204,7 @@ LOG = {"sigmoid": "normal", "log_x": True}
     ],
 )
 def test_psychometric_fits_by_subject(name, file, by, columns, options):
-    table = sb.fit_each(sb.Psychometric(**columns, **options), study(file), by)
+    table = sb.fit_each(sb.Psychometric(**columns, **options, lapse=0), study(file), by)
     expected = pd.DataFrame(study_fit(name)["rows"])
     both = table.merge(expected, on=by or None, how="inner" if by else "cross", suffixes=("", "_r"))
     assert len(both) == len(expected)

@@ -29,7 +29,6 @@ from senspy_bayes.inference.maximum import Maximum, fit_tables
 _FALSE_ALARMS = 0.004  # For each set of rows, in a sound fit.
 _MARGINAL_FALSE_ALARMS = 0.05  # A sound posterior stays much nearer to ML than this allows.
 _LOPSIDED = 3.0
-_TRIALS_A_PARAMETER = 2  # With fewer, nearly every group's own maximum is infinite or undefined.
 _COLUMNS = ("quantity", "group", "level", "closed_form", "ml", "posterior", "agrees")
 _NEW_COLUMNS = ("marginal_ml", "collapsed", "cause")
 _NOT_THE_MAXIMUM = "the search missed the maximum that the closed form gives"
@@ -119,12 +118,10 @@ class _Hierarchical:
         return [*population, *singles, spreads]
 
     def _can_be_fitted_alone(self, quantity: Quantity, g: int) -> bool:
-        """Return whether most groups have trials enough for an estimate to set beside the fit's."""
         design = self.design
         columns = [*design.groupings[g].columns, *make_grid(design, quantity).labels.columns]
         split = split_cells(design.family, design.cells, list(dict.fromkeys(columns)))
-        trials = np.bincount(split.group, design.cells.trials[split.cell])
-        return bool(np.median(trials) >= _TRIALS_A_PARAMETER * (~self.plain.discrete).sum())
+        return split.can_be_fitted_alone(design.cells, self.plain)
 
     def _by_routes(self, quantity: Quantity) -> pd.DataFrame:
         grid = make_grid(self.design, quantity)

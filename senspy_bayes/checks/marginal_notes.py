@@ -69,6 +69,6 @@ def _singular(inference: Marginal, g: int) -> list[str]:
     if not perfect:
         return []
     return [
-        f"{listing(perfect, most=3, quote=False)}: the data cannot show that these effects vary separately. That is ordinary with "
-        "few groups or a small SD, and the other estimates hold."
+        f"{listing(perfect, most=3, quote=False)}: the data cannot show that these effects vary "
+        "separately. That is ordinary with few groups or a small SD, and the other estimates hold."
     ]

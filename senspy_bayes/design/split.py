@@ -13,6 +13,8 @@ from senspy_bayes.design.tabulate import labels_of, tabulate
 from senspy_bayes.families.base import Family
 from senspy_bayes.tables.labels import as_list, find_column
 
+_TRIALS_A_PARAMETER = 2  # With fewer, nearly every group's own maximum is infinite or undefined.
+
 
 @dataclass(frozen=True)
 class Split:
@@ -30,6 +32,11 @@ class Split:
 
     def __len__(self) -> int:
         return len(self.labels)
+
+    def can_be_fitted_alone(self, cells: Cells, plain: Design) -> bool:
+        """Return whether most groups have trials enough for the model without predictors."""
+        trials = np.bincount(self.group, cells.trials[self.cell])
+        return bool(np.median(trials) >= _TRIALS_A_PARAMETER * (~plain.discrete).sum())
 
     def tables(
         self, family: Family, stimulus: np.ndarray, counts: np.ndarray

@@ -37,9 +37,11 @@ def result_of(fit: Fit, shown: Sequence[str]) -> Result:
     notes = list(fit.notes)
     if np.isnan([lower, upper]).all():  # No interval is given, and a warning says why.
         found = found._replace(lower=found.estimate, upper=found.estimate)
-    if fit.status == "ok" and np.isnan(found).any():
+    # A value at a boundary has no standard error, and the fit's own note says so.
+    missing = np.isnan([found.estimate, found.lower, found.upper]).any(axis=(0, 1))
+    if fit.status == "ok" and missing.any():
         names = np.repeat(fit.quantities, [quantity.size or 1 for quantity in quantities])
-        undefined = dict.fromkeys(names[np.isnan(found).any(axis=(0, 1))].tolist())
+        undefined = dict.fromkeys(names[missing].tolist())
         notes.append(f"{', '.join(undefined)}: undefined at or near this estimate, and so NaN.")
     result |= {
         "loglik": fit.loglik,

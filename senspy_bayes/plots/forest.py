@@ -24,6 +24,7 @@ from senspy_bayes.plots.style import GUIDE_LINE, Drawn, Look, font, ink, plain
 from senspy_bayes.tables.labels import as_list
 
 _MOST_NAMED = 45
+_POINTS_AN_INCH = 72
 _HEAD, _MEMBER, _CROWD = 0.26, 0.135, 3.6  # Inches for a condition, a subject, and unnamed ones.
 
 
@@ -127,9 +128,12 @@ def _draw(
 
     heads, members = rows[~rows["member"]], rows[rows["member"]]
     interval = f"estimate and {look.interval_name(level)}"
-    for part, colour, width in ((heads, ink(), 1.8), (members, look.colour(0), size / 4)):
+    # Lines that overlap are paler, so that the estimates show through them.
+    overlap = max(1.0, size / 4 / (rows["height"].min() * _POINTS_AN_INCH))
+    lines = ((heads, ink(), 1.8, 0.75), (members, look.colour(0), size / 4, 0.75 / overlap**2))
+    for part, colour, width, alpha in lines:
         lower, upper = (part[end].clip(*edges) for end in ("lower", "upper"))
-        ax.hlines(part["y"], lower, upper, colour, linewidth=width, alpha=0.75, gid="interval")
+        ax.hlines(part["y"], lower, upper, colour, linewidth=width, alpha=alpha, gid="interval")
         for end in ("lower", "upper"):
             marks(part, end, "", "", color=colour)
     marks(heads, "estimate", interval, "D", color=ink(), ms=5)

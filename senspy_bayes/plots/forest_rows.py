@@ -48,11 +48,12 @@ def own_values(design: Design, grid: ReferenceGrid) -> np.ndarray:
     family, quantity = design.family, grid.quantity
     if design.items:  # An item has no counts of its own.
         return np.full(len(grid.estimand), np.nan)
-    split = split_cells(family, design.cells, list(grid.labels))
+    split, plain = split_cells(family, design.cells, list(grid.labels)), plain_design(design)
+    if not split.can_be_fitted_alone(design.cells, plain):
+        return np.full(len(grid.estimand), np.nan)
     stimulus, counts = split.tables(family, design.stimulus, design.cells.counts)
     values = family.closed_form(stimulus, counts).get(quantity.name)
     if values is None or quantity.name in family.approximate:
-        plain = plain_design(design)
         from_column = any(design.predictors[n].parameter.column is not None for n in quantity.needs)
         if from_column or not any(plain.predictors[name].blocks for name in quantity.needs):
             return np.full(len(grid.estimand), np.nan)  # No one table can give it.

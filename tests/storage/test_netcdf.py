@@ -39,7 +39,7 @@ def path(fit, tmp_path):
 def test_fits_saved_by_earlier_releases_still_open(file, tmp_path):
     loaded, expected = sb.load(file), pd.read_csv(file.with_suffix(".csv"), index_col=0)
     found = loaded.summary()[list(expected)]
-    pd.testing.assert_frame_equal(found.loc[expected.index], expected, atol=1e-5)
+    pd.testing.assert_frame_equal(found.loc[expected.index.unique()], expected, atol=1e-5)
     if file.stem not in _ODD:
         assert loaded.crosscheck()["agrees"].all()
     loaded.save(tmp_path / "again.nc")
