@@ -26,7 +26,7 @@ _PEOPLE, _BOTH = "1 + (1 | sub)", "1 + (1 | sub) + (1 | item)"
 def model_of(kind: str, table: pd.DataFrame) -> sb.Model:
     """Return a model with every formula written out, so that each release fits the same one."""
     if kind == "ratings":
-        formulas = dict.fromkeys(["d_prime", "criterion", "gaps"], _PEOPLE) | {"sigma": "1"}
+        formulas = dict.fromkeys(["d_prime", "criterion", "spread"], _PEOPLE) | {"sigma": "1"}
         family = sb.Rating(stimulus="cond", response="resp")
         return sb.Model(family, table[["sub", "cond", "resp"]], formulas)
     if kind == "crossed":

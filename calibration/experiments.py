@@ -27,7 +27,8 @@ def by(rng: Rng, sd: float, *columns: pd.Series) -> np.ndarray:
 
 def answered(rng: Rng, table: pd.DataFrame, chance: object, trials: object) -> pd.DataFrame:
     """Return the table with `yes` answers of `n`."""
-    return table.assign(yes=rng.binomial(np.asarray(trials), np.asarray(chance)), n=trials)
+    yes = rng.binomial(np.asarray(trials), np.asarray(chance), size=len(table))
+    return table.assign(yes=yes, n=trials)
 
 
 def detected(
