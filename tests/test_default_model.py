@@ -317,3 +317,69 @@ def test_an_additive_formula_shrinks_a_large_effect_no_more_than_a_full_one():
         for formula in ("group + cond", "group * cond")
     )
     assert additive["estimate"].item() == approx(full["estimate"].item(), abs=0.08)
+
+
+def exact_yes_no(rows):
+    """Return the expected counts at d′ = 1.5, from each row's condition, stimulus and threshold."""
+    table = pd.DataFrame(rows, columns=["cond", "old", "at"])
+    return table.assign(yes=np.rint(1e5 * ndtr(1.5 * table["old"] - table.pop("at"))), n=100_000)
+
+
+TWO_CRITERIA = [("a", 0, 0.4), ("a", 1, 0.4), ("b", 0, 1.4), ("b", 1, 1.4)]
+
+
+def test_a_condition_without_noise_trials_is_asked_whose_it_shares():
+    table = exact_yes_no([*TWO_CRITERIA, ("c", 1, 0.4)])
+    with pytest.raises(sb.DataError, match=r"only a part of cond in criterion.*`where`, or write"):
+        sb.Model(YES_NO, table, "cond")
+    blocks = table.assign(block=table["cond"].replace("c", "a"))
+    for model in (
+        sb.Model(YES_NO, table, "cond", where="cond != 'c'"),
+        sb.Model(YES_NO, blocks, {"d_prime": "cond", "criterion": "block"}),
+    ):
+        assert model.fit("ml").estimates("d_prime")["estimate"].to_numpy() == approx(1.5, abs=1e-3)
+
+
+def test_a_block_of_catch_trials_has_a_criterion_and_no_d_prime():
+    fit = sb.Model(YES_NO, exact_yes_no([*TWO_CRITERIA, ("c", 0, 0.9)]), "cond").fit("ml")
+    assert fit.estimates("d_prime")["estimate"].tolist() == approx([1.5, 1.5], abs=1e-3)
+    assert fit.estimates("criterion")["estimate"].tolist() == approx([0.4, 1.4, 0.9], abs=1e-3)
+
+
+def test_a_curve_with_one_level_does_not_cost_the_others_their_scales():
+    table = ex.answered(rng(), ex.crossed(cond=list("abc"), x=range(5)), 0.5, 50)
+    with pytest.raises(sb.DataError, match=r"too few stimulus levels.*cond in scale"):
+        sb.Model(CURVE, table.query("cond != 'c' or x == 2"), "cond")
+    assert sb.Model(CURVE, table.query("x in (1, 3)"), "cond").formulas["scale"] == "cond"
+
+
+def test_recipes_are_not_pooled_when_each_assessor_tastes_each_once():
+    table = ex.crossed(assessor=range(60), recipe=list("ABCDE")).assign(n=1)
+    guessed = (table["assessor"] + table["recipe"].map(ord)) % 3 == 0
+    table["yes"] = 1 * guessed.mask(table["recipe"] == "E", table["assessor"] % 10 > 0)
+    with pytest.warns(sb.FitWarning, match="differ by 'recipe'"):
+        fit = sb.Model(TRIANGLE, table).fit("ml")
+    with pytest.raises(sb.DataError, match="recipe"):
+        fit.verdict("similarity", pd0=0.3)
+
+
+@pytest.mark.parametrize("words", ["word", "id"])
+def test_people_under_an_unusual_name_are_noticed_beside_words(words):
+    table = ex.crossed(vp=range(20), **{words: range(40)})
+    table["old"] = table[words] % 2
+    table = ex.answered(rng(), table, ndtr(1.5 * table["old"] - 0.15 * (table["vp"] - 5)), 1)
+    with pytest.warns(sb.FitWarning, match="differ by 'vp'"):
+        fit = sb.Model(YES_NO, table).fit("ml")
+    assert fit.specification.subject is None
+
+
+def test_people_who_differ_only_in_their_lapses_are_doubted():
+    table = ex.matched(rng())
+    with pytest.warns(sb.FitWarning, match="Only lapse differs by 'participant'"):
+        sb.Model(CURVE, table, {"lapse": "1 + (1 | participant)"}).fit("ml")
+
+
+def test_people_within_labs_get_one_intercept():
+    table = ex.two_groups(rng(), 6).assign(lab=lambda t: t["participant"] // 2)
+    model = sb.Model(YES_NO, table, "1 + (1 | lab/participant)", subject="participant")
+    assert model.formulas["d_prime"].count("participant") == 1

@@ -5,14 +5,15 @@ that is held equal over people looks surer than it is. So whatever was not writt
 
 1. A main parameter with no formula takes the terms of the others.
 2. People get an intercept, and a slope for what varies within them. Items get an intercept.
-3. What the design cannot identify is left out.
+3. What the design cannot identify is left out. What it identifies only in part is refused.
 
 The step reads the design and never the answers, so it costs a test nothing.
 """
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import NoReturn
 
 from senspy_bayes.design.cells import Cells, group_rows
 from senspy_bayes.design.design import acts_on
@@ -41,10 +42,12 @@ from senspy_bayes.design.subject_terms import (
     with_variation,
 )
 from senspy_bayes.design.trials.column_names import names_an_item
-from senspy_bayes.errors import listing
+from senspy_bayes.errors import DataError, listing
 from senspy_bayes.families.base import Family
 from senspy_bayes.families.parameters import Parameter
 from senspy_bayes.families.reading import ITEM
+
+_NOISE, _SIGNAL = 0, 1
 
 
 @dataclass(frozen=True)
@@ -85,6 +88,8 @@ class _Completion:
         self.measure_from_the_noise()
         subject = self.samples.subject
         observers = self.has_observers and self.cross_with_observers()
+        if observers:  # Their terms may be the first that the noise trials do not cover.
+            self.measure_from_the_noise()
         self.pass_on_terms()
         self.pass_on_group_terms()
         if subject is not None and not observers and not self.family.rows_are_people:
@@ -133,7 +138,7 @@ class _Completion:
         return [c for c in self.frame if noise[c].nunique() < min(2, self.frame[c].nunique())]
 
     def measure_from_the_noise(self) -> None:
-        """Keep d′ off the noise trials, if it has a term that the criterion cannot take.
+        """Keep d′ off the noise trials, if it has a term that either kind of trial lacks.
 
         A criterion midway between the means would otherwise move with d′.
         """
@@ -145,14 +150,21 @@ class _Completion:
         lacking = [c for c in dict.fromkeys(columns) if c in self.signal_columns]
         if shared != self.given:
             terms = self.formula(first).terms if first.name in self.written else self.shared_terms()
-            if not lacking and any(terms) and not self.design.shown_by_noise((INTERCEPT, *terms)):
-                lacking = columns_of(tuple(terms))
-            if lacking:
+            short = _NOISE if lacking else None
+            if not lacking and any(terms):
+                own = (INTERCEPT, *terms)
+                short = next(
+                    (k for k in (_NOISE, _SIGNAL) if not self.design.shown_by(k, own)), None
+                )
+            if short is not None:
+                lacking = lacking or columns_of(tuple(terms))
                 self.given, self.family = shared, self.family.for_shared_reference()
                 vars(self).pop("design", None)
+                reference = "shared reference" if short == _NOISE else "noise"
                 self.notes.append(
-                    f"The {self.family.stimulus_names[0]} trials do not cover {listing(lacking)}, "
-                    "so `criterion` is measured from the shared reference, as with origin='noise'."
+                    f"The {self.family.stimulus_names[short]} trials do not cover "
+                    f"{listing(lacking)}, so `criterion` is measured from the {reference}, as with "
+                    "origin='noise'."
                 )
         if self.family.parameters()[0].signal_only:
             self.share_the_noise(lacking)
@@ -182,6 +194,7 @@ class _Completion:
     def pass_on_terms(self) -> None:
         if not (shared := self.shared_terms()):
             return
+        in_part: list[tuple[str, str]] = []
         for parameter in self.unwritten:
             wanted = _without(shared, self.unusable_columns(parameter))
             kept: list[Term] = wanted
@@ -192,11 +205,41 @@ class _Completion:
             self.formulas[parameter.name] = Formula((INTERCEPT, *kept))
             lost = [term for term in shared if set(term) not in map(set, kept)]
             self.left_out += [(term_name(term), parameter.name) for term in lost]
+            in_part += [
+                (term_name(term), parameter.name)
+                for term in wanted
+                if term not in kept and self.shows_part_of(term, parameter)
+            ]
+        if in_part:
+            self.refuse_partial_terms(in_part)
+
+    def shows_part_of(self, term: Term, parameter: Parameter) -> bool:
+        """Return whether the design shows some contrast of a term that a parameter does without."""
+        own = self.formula(parameter).terms
+        if self.places_a_boundary(parameter):
+            noise = partial(self.design.rank_in, _NOISE, own)
+            return noise((INTERCEPT, term)) > noise()
+        present = {name: formula.terms for name, formula in self.formulas.items()}
+        shown = self.design.shown_directions
+        return shown({**present, parameter.name: (*own, term)}) > shown(present)
+
+    def refuse_partial_terms(self, in_part: list[tuple[str, str]]) -> NoReturn:
+        """Without such a term, conditions that are complete would get false effects."""
+        names = list(dict.fromkeys(name for _, name in in_part))
+        lack, share = "too few stimulus levels", "a value"
+        if self.family.stimulus_kind == "binary":
+            lack, share = "only one kind of trial", f"their {self.family.stimulus_names[0]} trials"
+        raise DataError(
+            f"Some conditions have {lack}, so the design shows only a part of "
+            f"{_by_parameter(in_part, 'in')}. Leave those conditions out with `where`, or write a "
+            f"formula for {_and(names)}: a column that groups the conditions that share {share}, "
+            "or '1' if all do."
+        )
 
     def can_take(self, parameter: Parameter, terms: list[Term]) -> bool:
         """Return whether the design identifies these terms, beside all that the model has."""
         own = (INTERCEPT, *terms)
-        if self.places_a_boundary(parameter) and not self.design.shown_by_noise(own):
+        if self.places_a_boundary(parameter) and not self.design.shown_by(_NOISE, own):
             return False
         return self.is_identified({parameter.name: own})
 
@@ -286,6 +329,10 @@ class _Completion:
                 by_person = [term for term in by_person if ITEM in columns_of((term,))]
             crossed[p.name] = tuple(unique_terms([*terms, *by_person]))
         if not self.is_identified(crossed):
+            self.notes.append(
+                f"The {self.frame[column].nunique()} people in {column!r} did not all do every "
+                "condition, so they are fitted as a population. With so few, intervals are wide."
+            )
             return False
         for name, terms in crossed.items():
             self.formulas[name] = replace(self.formulas.get(name, Formula()), terms=terms)
@@ -302,11 +349,18 @@ class _Completion:
             p.name: () if p.size else self.formula(p).terms
             for p in self.family.parameters()
             if (p.is_main or p.elements_by_subject)
-            and not groups_over(self.formula(p), (column,))
+            and not any(self.are_the_people(g.columns) for g in self.formula(p).groups)
             and column not in columns_of(self.formula(p).terms)
         }
         people = People(self.family, replace(self.cells, frame=self.frame), (column,))
         self.formulas = with_variation(people, self.formulas, wanted)
+
+    def are_the_people(self, columns: tuple[Hashable, ...]) -> bool:
+        """Whether some columns' groups are the subjects, as those of `lab:subject` may be."""
+        column = self.samples.subject
+        return column in columns and (
+            len(group_rows(self.frame[list(columns)])[1]) == self.frame[column].nunique()
+        )
 
     def vary_by_item(self) -> None:
         column, (first, *others) = self.samples.item, self.main or self.family.parameters()[:1]

@@ -25,6 +25,7 @@ type TermsOf = Mapping[str, tuple[Term, ...]]
 
 _STEP = 1e-5  # Central differences are then good to about 1e-10.
 _DEPENDENT = 1e-11  # An eigenvalue of the slopes' correlation matrix that is 0 but for rounding.
+_ANYWHERE = Parameter("", prior="Normal(0, 1)")  # It acts on all trials, so it shows terms alone.
 
 
 class Identification:
@@ -40,7 +41,8 @@ class Identification:
         counts = sum_by(condition, cells.counts, len(first))
         self.cells = Cells(cells.stimulus[first], counts, cells.answers, frame)
         self.family, self.items = family, items
-        self.parameters = [p for p in family.parameters() if not p.choices]
+        # A lapse rate never costs a main parameter its terms: a prior fixes it, or ML holds it.
+        self.parameters = [p for p in family.parameters() if not p.choices and p.neutral is None]
         self.slopes = _slopes(family, self.cells)
         self._matrices: dict[tuple[str, tuple[Term, ...]], np.ndarray] = {}
 
@@ -50,27 +52,43 @@ class Identification:
         Parameters that are not in `terms` are the same in all conditions.
         """
         try:
-            matrices = [self._matrix(p, terms.get(p.name, (INTERCEPT,))) for p in self.parameters]
+            gram = self._gram(terms)
         except DataError:
             return np.inf
+        return len(gram) - int(rank_of(gram))
+
+    def shown_directions(self, terms: TermsOf) -> int:
+        """Return how many combinations of coordinates change an answer; 0 if terms are unusable."""
+        try:
+            return int(rank_of(self._gram(terms)))
+        except DataError:
+            return 0
+
+    def shown_by(self, stimulus: int, terms: tuple[Term, ...]) -> bool:
+        """Return whether the trials of one stimulus alone give every coefficient of these terms."""
+        try:
+            size = self._matrix(_ANYWHERE, terms).shape[1]
+        except DataError:
+            return False
+        return self.rank_in(stimulus, terms) == size
+
+    def rank_in(self, stimulus: int, *models: tuple[Term, ...]) -> int:
+        """Return how many coefficients of some models together the trials of one stimulus give."""
+        try:
+            matrix = np.hstack([self._matrix(_ANYWHERE, terms) for terms in models])
+        except DataError:
+            return 0
+        own = matrix[(self.cells.stimulus == stimulus) & (self.cells.trials > 0)]
+        return int(rank_of(own.T @ own))
+
+    def _gram(self, terms: TermsOf) -> np.ndarray:
+        matrices = [self._matrix(p, terms.get(p.name, (INTERCEPT,))) for p in self.parameters]
         parts = [
             (slope, matrix)
             for p, matrix in zip(self.parameters, matrices, strict=True)
             for slope in self.slopes[p.name]
         ]
-        gram = np.block(
-            [[(x.T * np.vecdot(a, b)) @ y for b, y in parts] for a, x in parts],
-        )
-        return len(gram) - int(rank_of(gram))
-
-    def shown_by_noise(self, terms: tuple[Term, ...]) -> bool:
-        """Return whether the noise trials alone give every coefficient of these terms."""
-        try:
-            matrix = self._matrix(Parameter("", prior="Normal(0, 1)"), terms)
-        except DataError:
-            return False
-        noise = matrix[(self.cells.stimulus == 0) & (self.cells.trials > 0)]
-        return bool(rank_of(noise.T @ noise) == matrix.shape[1])
+        return np.block([[(x.T * np.vecdot(a, b)) @ y for b, y in parts] for a, x in parts])
 
     def _matrix(self, parameter: Parameter, terms: tuple[Term, ...]) -> np.ndarray:
         if (key := (parameter.name, terms)) not in self._matrices:

@@ -86,7 +86,27 @@ def usual_subject(
         if len(np.unique(group[codes >= 0])) < count_pairs(codes, group)
         and count_pairs(codes, group) <= MOST_LEVELS_A_TRIAL * trials[codes >= 0].sum()
     }
+    if family.stimulus_kind != "none":  # An "id" that has one stimulus numbers the stimuli.
+        stimulus = pd.factorize(rows.stimulus)[0]
+        found = {
+            name: codes
+            for name, codes in found.items()
+            if fold(name) != "id" or not _is_nested(codes, stimulus)
+        }
     return _only_one(found, "people", "subject")
+
+
+def people_in_rates_alone(family: Family, written: Mapping[str, Formula]) -> list[str]:
+    """Return a doubt if only a rate, such as the lapse, tells people apart."""
+    rates = [p.name for p in family.parameters() if not (p.is_main or p.size)]
+    elsewhere = [c for name, f in written.items() if name not in rates for c in f.columns]
+    return [
+        f"Only {name} differs by {column!r}, and the other parameters pool these people. Give "
+        f"subject={column!r}, or subject=False to pool on purpose."
+        for name in rates
+        for column in written.get(name, Formula()).columns
+        if names_a_person(column) and column not in elsewhere
+    ][:1]
 
 
 def usual_item(

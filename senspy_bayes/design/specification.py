@@ -22,7 +22,13 @@ from senspy_bayes.design.completion import complete
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.formula import Formula, columns_of, formula_text
 from senspy_bayes.design.priors import Prior, Priors, plain_priors
-from senspy_bayes.design.samples import Samples, named_samples, usual_item, usual_subject
+from senspy_bayes.design.samples import (
+    Samples,
+    named_samples,
+    people_in_rates_alone,
+    usual_item,
+    usual_subject,
+)
 from senspy_bayes.design.tabulate import tabulate
 from senspy_bayes.design.trials.pooling import with_pooling
 from senspy_bayes.design.trials.rows import refuse_rows
@@ -206,4 +212,9 @@ def read_cells(
     groups = [group.columns[0] for formula in written.values() for group in formula.groups]
     people = next(iter(groups), None) if samples.subject is None else samples.subject
     on_purpose = subject is False or item is False
-    return with_pooling(family, table, cells, people, on_purpose=on_purpose), samples
+    grouped = [c for formula in formulas for group in formula.groups for c in group.columns]
+    sampled = [c for c in (*samples.columns, *grouped) if c not in predictors]
+    cells = with_pooling(family, table, cells, people, samples=sampled, on_purpose=on_purpose)
+    if subject is None and samples.subject is None:
+        cells = replace(cells, doubts=[*cells.doubts, *people_in_rates_alone(family, written)])
+    return cells, samples

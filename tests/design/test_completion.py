@@ -68,6 +68,16 @@ def open_directions(model):
     return len(free) - np.linalg.matrix_rank((above - below).reshape(len(free), -1), tol=1e-12)
 
 
+def completed(*arguments, **options):
+    """Return the model, or `None` if the design shows only a part of some term."""
+    try:
+        return sb.Model(*arguments, **options)
+    except sb.DataError as error:
+        if "only a part of" not in str(error):
+            raise
+    return None
+
+
 @settings(max_examples=40, deadline=None, derandomize=True)
 @given(studies())
 def test_the_completed_model_is_identified_whole_and_blind_to_labels(study):
@@ -79,10 +89,14 @@ def test_the_completed_model_is_identified_whole_and_blind_to_labels(study):
         assume(not open_directions(as_written(family, plain, {first: formula})))
     except sb.DataError:
         assume(False)
-    model = sb.Model(family, plain, formula, **options)
+    shuffled = labelled(table, order).sample(frac=1, random_state=1)
+    if (model := completed(family, plain, formula, **options)) is None:
+        stimuli = table.groupby("a")["shown"].nunique()
+        assert stimuli.min() == 1 and (stimuli > 1).sum() >= 2
+        assert completed(family, shuffled, formula, **options) is None
+        return
     assert not open_directions(model)
 
-    shuffled = labelled(table, order).sample(frac=1, random_state=1)
     other = sb.Model(family, shuffled, formula, **options)
     assert other.formulas == model.formulas
     assert other.design.family == model.design.family
@@ -98,4 +112,5 @@ def test_the_completed_model_is_identified_whole_and_blind_to_labels(study):
         np.testing.assert_array_equal(same.design.cells.counts, model.design.cells.counts)
 
     if "who" not in formula:  # People who are found by name, and may be too few for a hierarchy.
-        assert not open_directions(sb.Model(family, labelled(table, order, "observer"), formula))
+        found = completed(family, labelled(table, order, "observer"), formula)
+        assert found is None or not open_directions(found)

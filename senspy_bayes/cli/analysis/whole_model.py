@@ -73,6 +73,7 @@ class Study:
         old |= {f"formulas.{p.name}": formula_text(before.get(p.name, Formula())) for p in stated}
         lines = (f"{key}{tomli_w.dumps({'k': value})[1:].rstrip()}" for key, value in old.items())
         return [
-            "This file has no `format`, and was run with today's default model. These keys give "
-            f"the model that it stood for before: {'; '.join(lines)}"
+            "This file has no `format`, and was run with today's default model. Put these keys at "
+            "its top, one to a line and in place of its own `subject` and formulas, for the model "
+            f"that it stood for before: {'; '.join(lines)}"
         ]

@@ -1,6 +1,6 @@
 """Noticing what a model sums over: people's replicates, and columns in which answers cluster."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -47,19 +47,21 @@ def with_pooling(
     cells: Cells,
     people: Hashable = None,
     *,
+    samples: Sequence[Hashable] = (),
     on_purpose: bool = False,
 ) -> Cells:
     """Return cells that know whether they pool people, and what their answers cluster in.
 
     `people` is the column of people that the model has, if any. Others are known by the table's
     shape, and by a usual name where the shape cannot tell: two observers look like two sessions.
+    `samples` are all the columns that the model takes as samples, and not as conditions.
     """
     if (rows := cells.rows) is None or cells.cell_of_row is None:
         return cells
     modelled = [people, *([] if cells.frame is None else cells.frame)]
     used = (*named_columns(family, table), *modelled)
     unused = [name for name in table.columns.drop_duplicates(keep=False) if name not in used]
-    found = _groupings(family, table[unused], cells)
+    found = _groupings(family, table[unused], cells, samples)
     has_people = people is not None or any(map(names_a_person, modelled[1:]))
     pooled = [each.name for each in found if each.like_people and not has_people]
     clusters = [repr(each.name) for each in found if each.answers_differ]
@@ -94,13 +96,17 @@ def cluster_doubts(cells: Cells) -> list[str]:
     ]
 
 
-def _groupings(family: Family, others: pd.DataFrame, cells: Cells) -> list[_Grouping]:
+def _groupings(
+    family: Family, others: pd.DataFrame, cells: Cells, samples: Sequence[Hashable]
+) -> list[_Grouping]:
     """Return the columns that divide the trials as a plan would, the likeliest people first."""
     assert cells.rows is not None
     rows, found, cell = cells.rows, [], np.asarray(cells.cell_of_row)
     blocks = family.overdispersed and not rows.single  # Their own replicates are allowed for.
     trials = np.ones(len(rows.counts)) if blocks else rows.counts.sum(axis=1)
-    condition = np.zeros_like(cell) if cells.frame is None else group_rows(cells.frame)[0][cell]
+    frame = pd.DataFrame(index=range(len(cells))) if cells.frame is None else cells.frame
+    modelled = group_rows(frame)[0][cell]
+    condition = group_rows(frame[[name for name in frame if name not in samples]])[0][cell]
     others = others.iloc[:, : max(_MOST_CELLS // len(others), _PANEL)]
     columns = {name: codes_of(each, rows) for name, each in others.items() if _could_name(each)}
     # With one answer from each person, a column numbers the rows, and the others describe people.
@@ -109,10 +115,12 @@ def _groupings(family: Family, others: pd.DataFrame, cells: Cells) -> list[_Grou
         for name, codes in columns.items()
     )
     for name, codes in columns.items():
-        if _numbers_trials(others[name]) or not _replicates(codes, condition, trials):
+        if _numbers_trials(others[name]) or not _varies_within(codes, modelled):
+            continue
+        if not _replicates(codes, condition, trials):
             continue
         sizes = np.bincount(codes[codes >= 0], trials[codes >= 0])
-        in_runs = np.count_nonzero(np.diff(codes[codes >= 0])) < count_pairs(codes, condition)
+        in_runs = np.count_nonzero(np.diff(codes[codes >= 0])) < count_pairs(codes, modelled)
         # Reaction times also repeat now and then, but less often than a person's trials.
         enough = family.stimulus_kind == "none" or sizes.mean() >= _FEW
         even = enough and sizes.std() <= _UNEVEN * sizes.mean()
@@ -174,11 +182,17 @@ def _numbers_rows(column: pd.Series, codes: np.ndarray, condition: np.ndarray) -
     return bool(compact) and count_pairs(codes, condition) == len(codes)
 
 
-def _replicates(codes: np.ndarray, condition: np.ndarray, trials: np.ndarray) -> bool:
-    """Say whether groups share a condition, and some have several trials in one."""
+def _varies_within(codes: np.ndarray, condition: np.ndarray) -> bool:
+    """Say whether several groups share a condition."""
     known = codes >= 0
-    if codes.max() < 1 or count_pairs(codes, condition) <= len(np.unique(condition[known])):
-        return False
+    return bool(codes.max() > 0) and count_pairs(codes, condition) > len(
+        np.unique(condition[known])
+    )
+
+
+def _replicates(codes: np.ndarray, condition: np.ndarray, trials: np.ndarray) -> bool:
+    """Say whether some group has several trials in one condition."""
+    known = codes >= 0
     own = pd.factorize((codes * (condition.max() + 1) + condition)[known])[0]
     return bool(np.bincount(own, trials[known]).max() > 1)
 
