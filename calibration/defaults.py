@@ -79,6 +79,12 @@ def _covers(name: str, experiment: ex.Experiment, family: sb.Family, miss: Miss)
     return Case(name, experiment, family, None, miss, None)
 
 
+def _lapses(task: str, family: sb.Family, guess: float, lapse: float) -> Case:
+    experiment = partial(ex.lapsing, guess=guess, lapse=lapse)
+    name = f"{task} with {lapse:.0%} lapses; `scale`"
+    return _covers(name, experiment, family, misses("scale", 1))
+
+
 def _staircase(trials: int, step: float) -> Case:
     name, run = (
         f"Staircase of {trials} trials, steps of {step} SD",
@@ -175,30 +181,15 @@ CASES = [
         "cond",
         differs("criterion"),
     ),
-    _covers(
-        "2-AFC with 2% lapses; `scale`",
-        partial(ex.lapsing, guess=0.5, lapse=0.02),
-        TWO_AFC,
-        misses("scale", 1),
-    ),
-    _covers(
-        "2-AFC with 4% lapses; `scale`",
-        partial(ex.lapsing, guess=0.5, lapse=0.04),
-        TWO_AFC,
-        misses("scale", 1),
-    )._replace(methods=tuple(STUDIES), may_refuse=True),
+    _lapses("2-AFC", TWO_AFC, 0.5, 0.02),
+    _lapses("2-AFC", TWO_AFC, 0.5, 0.04)._replace(methods=tuple(STUDIES), may_refuse=True),
     _covers(
         "2-AFC, 80 trials at fixed levels; the threshold",
         partial(ex.lapsing, guess=0.5, lapse=0.02, trials=10),
         TWO_AFC,
         misses(0.75, ndtri(0.25 / 0.48)),
     ),
-    _covers(
-        "Yes/no curve with 2% lapses; `scale`",
-        partial(ex.lapsing, guess=0.02, lapse=0.02),
-        CURVE,
-        misses("scale", 1),
-    )._replace(methods=tuple(STUDIES), may_refuse=True),
+    _lapses("Yes/no curve", CURVE, 0.02, 0.02)._replace(methods=tuple(STUDIES), may_refuse=True),
     _covers(
         "Yes/no curve with 2% lapses; the threshold",
         partial(ex.lapsing, guess=0.02, lapse=0.02),

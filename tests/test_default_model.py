@@ -66,12 +66,13 @@ def test_new_words_are_shared_whatever_they_are_filed_under(label):
     assert fit.model.formulas == {"d_prime": "studied", "criterion": "1"}
 
 
-def test_a_condition_without_noise_trials_is_measured_from_the_others():
-    table = {"day": list("aabbc"), "old": [0, 1, 0, 1, 1], "yes": [20, 60, 20, 80, 92], "n": 100}
-    model = sb.Model(YES_NO, pd.DataFrame(table), "day")
-    found = model.fit("ml").estimates("d_prime")["estimate"]
-    assert found.tolist() == approx([1.095, 1.683, 2.247], abs=1e-3)
-    assert "Left out, as the design cannot show it: day in criterion" in " ".join(model.notes)
+def test_one_cell_without_noise_trials_costs_the_criterion_only_its_interaction():
+    table = ex.crossed(a=ex.BOTH, b=ex.BOTH, old=(0, 1)).drop(6).assign(n=100_000)
+    threshold = 0.3 + 0.4 * (table["a"] == "b") + 0.5 * (table["b"] == "b")
+    table["yes"] = np.rint(1e5 * ndtr(1.5 * table["old"] - threshold))
+    model = sb.Model(YES_NO, table, "a * b")
+    assert model.fit("ml").estimates("d_prime")["estimate"].tolist() == approx([1.5] * 4, abs=1e-3)
+    assert "Left out, as the design cannot show it: a:b in criterion" in " ".join(model.notes)
 
 
 def test_a_skewed_score_is_held_at_the_peoples_mean_or_averaged_over_them():

@@ -38,6 +38,7 @@ from senspy_bayes.design.subject_terms import (
     groups_over,
     left_to_vectors,
     missing_slopes,
+    multipliers_of,
     refuse_redundant_terms,
     with_variation,
 )
@@ -215,11 +216,16 @@ class _Completion:
 
     def shows_part_of(self, term: Term, parameter: Parameter) -> bool:
         """Return whether the design shows some contrast of a term that a parameter does without."""
-        own = self.formula(parameter).terms
+        own, every = self.formula(parameter).terms, self.family.parameters()
+        present = {name: formula.terms for name, formula in self.formulas.items()}
+        stretched = [p for p in every if parameter in multipliers_of(p, every)]
+        if any(any(self.formula(vector).terms) for vector in stretched):
+            return False  # A vector with terms of its own needs no multiplier's.
+        if self.design.open_directions(present) == float("inf"):
+            return False  # What was written is at fault, and gets its own error.
         if self.places_a_boundary(parameter):
             noise = partial(self.design.rank_in, _NOISE, own)
             return noise((INTERCEPT, term)) > noise()
-        present = {name: formula.terms for name, formula in self.formulas.items()}
         shown = self.design.shown_directions
         return shown({**present, parameter.name: (*own, term)}) > shown(present)
 

@@ -86,7 +86,7 @@ def test_the_soup_study_matches_clmm(peers, key, nodes):
     columns = {"stimulus": "PROD", "signal": "Test", "response": "SURENESS", "origin": "noise"}
     family = sb.Rating(**columns, equal_variance="log_scale" not in known)
     formulas = {"d_prime": "C(PRODID)", "criterion": "1 + (1 | RESP)", "spread": "1"}
-    formulas |= {"sigma": "C(PRODID)"} if "log_scale" in known else {}
+    formulas |= {"sigma": "1"} if "log_scale" in known else {}
     fit = sb.Model(family, soup, formulas).fit("ml", quadrature=nodes)
     table = pd.concat(
         estimates(fit).filter(like=f"{n}[", axis=0) for n in ("thresholds", "d_prime")

@@ -36,8 +36,9 @@ def test_a_copy_with_a_new_quantity_gives_a_full_fit_that_keeps_it(model, trace,
     np.testing.assert_allclose(fit.draws()["d_prime"], trace["posterior"]["d_prime"].values.ravel())
     assert fit.extension is None
     assert fit.sensitivity().table.shape == (2, 3)
+    other = sb.Model(model.specification.family, model.data, priors={"d_prime": "Normal(0, 5)"})
     with pytest.raises(sb.DataError, match="did not converge"):  # The trace is too short.
-        sb.compare({"a": fit, "b": fit})
+        sb.compare({"a": fit, "b": other.fit(engine="numpy", seed=1)})
     fit.save(tmp_path / "fit.nc")
     posterior = sb.load(tmp_path / "fit.nc").idata["posterior"]
     np.testing.assert_allclose(posterior["twice"], 2 * posterior["d_prime"])
