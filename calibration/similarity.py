@@ -33,7 +33,8 @@ def thurstonian(correct: np.ndarray) -> tuple[bool, bool]:
     table = {"assessor": range(ASSESSORS), "correct": correct, "total": [REPLICATES] * ASSESSORS}
     family = sb.ForcedChoice("triangle", response="correct", trials="total")
     fit = sb.Model(family, table, subject="assessor").fit(seed=SEED, progress=False)
-    return fit.verdict(**_TEST)["passed"].item(), np.mean(fit.draws("pd") < LIMIT) >= 0.95
+    typical = fit.draws("pd", average_over=[])
+    return fit.verdict(**_TEST)["passed"].item(), np.mean(typical < LIMIT) >= 0.95
 
 
 RECOMMENDED = "Chance-corrected beta-binomial, ML"
