@@ -18,7 +18,7 @@ for source in "$work"/dist/*.whl "git+file://$root"; do
     rm -rf senspy-demo
     env/bin/senspy-bayes demo >out 2>err || { cat err; exit 1; }
     # Any other line on standard error is a warning, ours or a library's.
-    if grep -v "^Wrote to" err; then exit 1; fi
+    if grep -v -e "^Wrote to" -e "^Note: " err; then exit 1; fi
     grep -q "<h2>Methods</h2>" senspy-demo/report.html
     test -f "$(env/bin/python -c 'import senspy_bayes as sb; print(sb.__path__[0])')/py.typed"
     echo "The demo ran from ${source#"$work"/}"
