@@ -6,7 +6,7 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 import senspy_bayes as sb
-from calibration.assessors import assessors
+from calibration.assessors import assessors, directions
 from calibration.confidence import classical_meta_d
 from calibration.convergence import first_runs
 from calibration.decisions import few_trials, many_comparisons
@@ -36,6 +36,7 @@ CHECKS = {
         many_comparisons,
         similarity,
         assessors,
+        directions,
     )
 }
 

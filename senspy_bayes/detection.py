@@ -32,7 +32,7 @@ def yesno(
     misses: int,
     false_alarms: int,
     correct_rejections: int,
-    test: str = "difference",
+    test: str | None = None,
     d_prime0: float | None = None,
     alpha: float = 0.05,
     method: str = "ml",

@@ -31,7 +31,7 @@ from senspy_bayes.inference.estimands import of_quantities
 from senspy_bayes.numerics import binomial, numpy_ops
 from senspy_bayes.one_call.common_d_prime import compare_d_primes
 from senspy_bayes.one_call.counts import counts_of, fit_counts, successes_of, two_rows
-from senspy_bayes.one_call.exact_binomial import critical_count, own_intervals
+from senspy_bayes.one_call.exact_binomial import critical_count
 from senspy_bayes.one_call.keys import decision_keys, goodness_keys, result_of, with_flat_priors
 from senspy_bayes.one_call.result import Result
 
@@ -49,7 +49,7 @@ def samediff(
     method: str = "ml",
     conf_level: float = 0.95,
     *,
-    test: str = "difference",
+    test: str | None = None,
     d_prime0: float | None = None,
     alpha: float = 0.05,
     engine: str | None = None,
@@ -116,7 +116,7 @@ def dod(
     method: str = "ml",
     conf_level: float = 0.95,
     *,
-    test: str = "difference",
+    test: str | None = None,
     d_prime0: float | None = None,
     alpha: float = 0.05,
     engine: str | None = None,
@@ -127,7 +127,8 @@ def dod(
     """Analyse a degree-of-difference test, from counts that run from "no difference" upwards.
 
     `tau` holds the boundaries and `tpar` their increments; `vcov_optim_params` is ordered (tpar…,
-    d′). See `DegreeOfDifference`.
+    d′). `auc` is the area that a yes/no task with this d′ would have, and `roc_area` that under
+    this task's own ROC. See `DegreeOfDifference`.
 
     Parameters
     ----------
@@ -201,7 +202,7 @@ def discrim(
     total: int,
     protocol: str,
     *,
-    test: str = "difference",
+    test: str | None = None,
     d_prime0: float | None = None,
     pd0: float | None = None,
     statistic: str = "exact",
@@ -251,11 +252,11 @@ def discrim(
     if settings.samples:
         question = replace(question, statistic=None)
     fit = fit_counts(family, counts, settings, priors)
+    if not settings.uses_priors:
+        fit = replace(fit, inference=replace(fit.maximum_for("An interval"), limits=limits))
     result = result_of(fit, ["d_prime", "pc", "pd"])
     result |= {"protocol": task.name, "correct": int(counts[0, 1]), "total": int(counts.sum())}
-    count = Binomial(family, question.quantity, counts[0, 1], counts.sum(), limits=limits)
-    if not fit.settings.uses_priors:
-        result |= own_intervals(fit, count)
+    count = Binomial(family, question.quantity, counts[0, 1], counts.sum())
     if not fit.settings.samples:
         critical, notes = critical_count(count, question)
         result |= {"critical_count": critical, "notes": [*result["notes"], *notes]}
@@ -270,7 +271,7 @@ def betabin(
     protocol: str,
     *,
     corrected: bool = True,
-    test: str = "difference",
+    test: str | None = None,
     d_prime0: float | None = None,
     pd0: float | None = None,
     alpha: float = 0.05,
@@ -336,7 +337,7 @@ def twoac(
     """Analyse a 2-AC test, from the counts of "first", "no difference" and "second".
 
     In a difference test `p_value` is that of d′ = `d_prime0`, and a limit above 0 is `passed` only
-    by an estimate above it. See `TwoAC`.
+    by an estimate above it. So that is the default test even with a limit. See `TwoAC`.
 
     Parameters
     ----------

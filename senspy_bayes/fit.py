@@ -305,7 +305,7 @@ class Fit(FitState):
     @described
     def verdict(
         self,
-        test: str = "similarity",
+        test: str | None = None,
         *,
         d_prime0: float | None = None,
         pd0: float | None = None,
@@ -338,7 +338,7 @@ class Fit(FitState):
             "greater" or "less" makes the difference test of a signed d′ one-sided.
         power
             Adds `assessors` and, for an inconclusive row, `more_assessors`: about how many more
-            would settle it with this probability, if the estimate is the truth.
+            a new test needs to settle it with this probability, if the estimate is the truth.
 
         Examples
         --------
@@ -469,7 +469,8 @@ class Fit(FitState):
         by
             The column that names the people; by default the model's `subject` or first grouping.
         alpha
-            For each of the three tests, the chance that it wrongly names anyone in the panel.
+            The risk that anyone in a sound panel gets an adverse finding. It is also the risk
+            that anyone who only guesses is said to discriminate.
 
         Examples
         --------

@@ -109,7 +109,8 @@ _QUESTIONS = {
         "`average_over` names the column."
     ),
     "mean": 'How to average: "arithmetic" or "geometric".',
-    "test": 'Whether to show that d′ is above a limit ("difference") or below it ("similarity").',
+    "test": 'Whether to show that d′ is above a limit ("difference") or below it ("similarity"). '
+    "Where the default is `None`, a limit means similarity.",
     "d_prime0": "The limit, as d′. That of a difference test is 0 by default.",
     "pd0": "The limit, as the proportion of discriminators.",
     "alpha": "The significance level. A posterior passes with a probability of 1 − `alpha`.",

@@ -27,6 +27,7 @@ LIMITS = {
     "chains": 64,
     "draws in a chain": 100_000,
     "stored values in a posterior": 50_000_000,
+    "values read from idata at once": 1_000_000_000,
     "bootstrap replicates": 1_000_000,
     "simulations": 1_000_000,
     "simulated counts": 50_000_000,

@@ -33,16 +33,14 @@ if TYPE_CHECKING:
     import pymc as pm
     import xarray as xr
 
-_EXTENDED = {
-    "posterior": (
-        f"{EXTENSIONS['posterior']} Estimates and predictions hold. Comparisons, the Bayes factor "
-        "and checks of the priors need this model's own posterior, and are refused."
-    ),
-    "likelihood": (
-        f"{EXTENSIONS['likelihood']} Estimates hold. Predictions, checks and comparisons need "
-        "this model's own likelihood, and are refused."
-    ),
-}
+_OWN_POSTERIOR = (
+    "Estimates and predictions hold. Comparisons, the Bayes factor and checks of the priors need "
+    "this model's own posterior, and are refused."
+)
+_OWN_LIKELIHOOD = (
+    "Estimates hold. Predictions, checks and comparisons need this model's own likelihood, and are "
+    "refused."
+)
 
 
 @described
@@ -75,7 +73,7 @@ class Model:
     ) -> None:
 
         check_family(family)
-        table = as_table(data, where).copy(deep=False)  # Later edits of theirs must not reach it.
+        table = as_table(data, where)
         self.specification = Specification.of_table(family, table, formulas, subject, item, priors)
         self.design: Design = self.specification.design
 
@@ -130,7 +128,8 @@ class Model:
         """Return the `Fit` of a trace of `pymc_model`, or of a model that extends it.
 
         A trace of another model or of other data is refused. If an extension changes the
-        posterior, a note says so, and what would need this model's own is refused.
+        posterior, or the trace cannot show that none does, a note says so, and what would need this
+        model's own is refused.
 
         Parameters
         ----------
@@ -147,7 +146,8 @@ class Model:
         if conf_level is not None:
             settings = replace(settings, conf_level=checked_level(conf_level))
         fit = run(self.specification, settings, posterior=Posterior(self.design, draws))
-        notes = [_EXTENDED[fit.extension]] if fit.extension else []
+        holds = _OWN_LIKELIHOOD if fit.extension == "likelihood" else _OWN_POSTERIOR
+        notes = [f"{EXTENSIONS[fit.extension]} {holds}"] if fit.extension else []
         return _announced(replace(fit, notes=[*fit.notes, *notes], extras=extras))
 
     @described

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import settings
 
 from senspy_bayes import arguments
+from tests.commands import command  # noqa: F401 (a fixture for every folder)
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)

@@ -1,8 +1,10 @@
 """Reference numbers and optional real data for the tests."""
 
+import ast
 import json
 import os
 import re
+import shlex
 import warnings
 from pathlib import Path
 
@@ -12,6 +14,7 @@ import pytest
 import senspy_bayes as sb
 
 ROOT = Path(__file__).parent.parent
+CASES = ROOT / "tests" / "cases"
 # Third-party studies may not be redistributed, so they live outside the repository.
 STUDIES = Path(os.environ.get("SENSPY_BAYES_STUDIES", ROOT.parent / "shared"))
 
@@ -86,3 +89,22 @@ def as_written(family, table, formulas=None, **options):
     return sb.Model(
         family, table, plain | (formulas or {}), **{"subject": False, "item": False} | options
     )
+
+
+def refusal(function, *arguments, **options):
+    """Return the message with which a call is refused."""
+    with pytest.raises(sb.DataError) as caught:
+        function(*arguments, **options)
+    return str(caught.value)
+
+
+def advice_in(message, name):
+    """Return each value that a message advises for an argument, as Python would read it."""
+    values = re.findall(rf"""\b{name}=(\[.*?\]|\{{.*?\}}|".*?"|'.*?'|\w+)""", message)
+    return list(map(ast.literal_eval, values))
+
+
+def options_in(message, flag):
+    """Return each use of an option that a command's message advises, as a shell would split it."""
+    uses = re.findall(rf"""{flag} (?:"[^"]*"|'(?:[^']|'"'"')*'|[-\w.,]*\w)""", message)
+    return list(map(shlex.split, uses))

@@ -4,7 +4,7 @@ from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtr
+from scipy.special import ndtr, softmax, stdtr
 
 from senspy_bayes.design.cells import sum_by
 from senspy_bayes.design.design import Design
@@ -15,6 +15,11 @@ _LEAST_IMBALANCE = 0.25
 _FEWEST_DF = 2
 # Abilities that pile up at guessing are skewed on any scale, so a second opinion must be clear.
 _SKEW_MARGIN = 4
+# Values of a person's d′, and of a panel's mean and SD, in steps that no panel could tell apart.
+ABILITIES, _MEANS, _SDS = np.linspace(0, 8, 81), np.linspace(-1, 6, 57), np.linspace(0.03, 2.5, 25)
+# The scale of a half-normal prior on that SD, and the prior share of guessers. Both were set by
+# simulation, to name the most guessers while sound panels with an SD of up to 1 keep their risk.
+_USUAL_SD, _GUESSERS = 0.6, 0.02
 
 
 def mixes(
@@ -39,14 +44,33 @@ def mixes(
     return np.hstack([ones, directions[:, sizes > _LEAST_IMBALANCE]])
 
 
-def colleagues_median(estimates: np.ndarray, mixes: np.ndarray) -> np.ndarray:
-    """Return for each person the median estimate of those whose conditions are most like theirs."""
-    medians, known = np.full(len(estimates), np.nan), np.flatnonzero(~np.isnan(estimates))
-    for i in known:
-        distance = np.linalg.norm(mixes[known] - mixes[i], axis=1)
-        near = distance <= np.sort(distance)[: _FEWEST_DF + 1].max() + 1e-9
-        medians[i] = np.quantile(estimates[known[near]], 0.5, method="lower")
-    return medians
+def below_colleagues(
+    likelihood: np.ndarray,
+    at_most: np.ndarray,
+    mixes: np.ndarray,
+    sound: np.ndarray,
+    who: np.ndarray,
+) -> np.ndarray:
+    """Return, for the people `who`, the chance that one more of their colleagues does as badly.
+
+    `likelihood` (people, `ABILITIES`) is that of each person's answers at each true d′, and
+    `at_most` the chance there of doing no better. True d′ is normal over colleagues in like
+    conditions, and cut off at 0. Its mean and SD are integrated out on a grid, which is exact for
+    few colleagues and near the ends of the scale, where scores are far from normal.
+    """
+    means, sds = (grid.ravel() for grid in np.meshgrid(_MEANS, _SDS))
+    edges = np.r_[-np.inf, (ABILITIES[1:] + ABILITIES[:-1]) / 2, np.inf]
+    shares = np.diff(ndtr((edges[:, None] - means) / sds), axis=0)
+    # A few colleagues may be guessing too. They must not widen the panel, and so hide each other.
+    fits = np.log((1 - _GUESSERS) * likelihood @ shares + _GUESSERS * likelihood[:, :1] + 1e-300)
+    chances = np.ones(len(likelihood))
+    for i in np.flatnonzero(who):
+        distance = np.linalg.norm(mixes - mixes[i], axis=1)
+        distance[~sound], distance[i] = np.inf, np.inf
+        if np.isfinite(reach := np.sort(distance)[:_FEWEST_DF].max()):
+            near = distance <= max(reach, _LEAST_IMBALANCE) + 1e-9
+            chances[i] = softmax(near @ fits - (sds / _USUAL_SD) ** 2 / 2) @ (at_most[i] @ shares)
+    return chances
 
 
 def outliers(

@@ -19,11 +19,11 @@ from senspy_bayes.design.prior_draws import prior_points
 from senspy_bayes.errors import DataError, listing
 from senspy_bayes.estimates.labelled import with_columns
 from senspy_bayes.estimates.predict import cell_labels
+from senspy_bayes.inference.data_warnings import FALSE_ALARMS
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.inference.trial_rows import merge_rows, trials_of
 from senspy_bayes.tables.labels import fold
 
-FALSE_ALARMS = 0.05  # At most this share of sound panels has anyone flagged.
 _POOR = 0.01
 _REPLICATES = 2000
 _MOST_ROWS_SHOWN = 24

@@ -41,8 +41,11 @@ def describe_maximum(
     else:
         bounds = estimand.bounds
     if inference.singular[0]:
+        opening = (
+            "The answers are perfectly separated, so" if _separated(inference) else "For these data"
+        )
         doubts.append(
-            "The answers are perfectly separated, so the best curve is a step and its slope is "
+            f"{opening} the best curve is a step, and its slope is "
             "unbounded. Any location within the gap fits equally well: read the intervals, not the "
             f"estimates. There are no standard errors. Add stimulus levels near the step; {_BAYES}"
         )
@@ -52,7 +55,12 @@ def describe_maximum(
             "all the way to infinity. There is no standard error, so report the interval's finite "
             f"limit. {_BAYES}"
         )
-    if np.isnan(estimate).any():
+    if isinstance(inference, Maximum) and inference.modes.set_aside[0].any():
+        doubts.append(
+            f"There is no estimate of {_named(names[np.isnan(estimate)])}: no ratio above 0 suits "
+            "both its parts, which have opposite signs. The other estimates are made without it."
+        )
+    elif np.isnan(estimate).any():
         doubts.append(
             f"These data leave {_named(names[np.isnan(estimate)])} unidentified: other values fit "
             "equally well, so the result is NaN. Collect more varied data, or simplify the model."
@@ -71,6 +79,16 @@ def describe_maximum(
     if status != "boundary" and not doubts:
         doubts.append(STATUS_NOTES[status])
     return notes or ([] if doubts else [STATUS_NOTES[status]]), doubts
+
+
+def _separated(inference: Maximum | Marginal) -> bool:
+    """Return whether one answer stops where the other starts. With lapses, a step needs less."""
+    cells = inference.design.cells
+    first, last = (cells.stimulus[cells.counts[:, j] > 0] for j in (0, -1))
+    return any(
+        low.max(initial=-np.inf) <= high.min(initial=np.inf)
+        for low, high in ((first, last), (last, first))
+    )
 
 
 def _named(names: np.ndarray, most: int = 6) -> str:

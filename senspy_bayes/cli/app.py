@@ -50,7 +50,11 @@ class Command(TyperCommand):
         return super().parse_args(ctx, args)
 
     def invoke(self, ctx: Any) -> Any:
-        flags = (flag for parameter in self.params for flag in parameter.opts)
+        flags = (
+            flag
+            for parameter in self.params
+            for flag in (*parameter.opts, *parameter.secondary_opts)
+        )
         options = frozenset(flag[2:].replace("-", "_") for flag in flags if flag.startswith("--"))
         token = terminal.OPTIONS.set(options)
         try:

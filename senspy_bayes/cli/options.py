@@ -209,7 +209,7 @@ DETAILS = {
     ),
     "interval": Option("NAME", "Of one count: exact, likelihood, score or wald."),
     "alternative": Option("SIDE", "Test a signed d′ on one side: greater or less."),
-    "power": Option("P", "Say how many assessors would settle a test with this chance.", float),
+    "power": Option("P", "Say how large a new test would settle it with this chance.", float),
 }
 DECISION = {
     "test": Option(

@@ -80,7 +80,7 @@ def caught_doubts() -> Iterator[list[str]]:
         yield doubts
 
 
-_VALUE = r"'[^']*'|\[[-\d., \[\]]*\]|\d[\d.]*\d|\d|True|False"
+_VALUE = r"""'[^']*'|"[^"]*"|\{[^}]*\}|\[(?:[-\w., \[\]]|'[^']*')*\]|\d[\d.]*\d|\d|True|False"""
 # Text in quotes comes first, so that a user's labels are passed over.
 _MENTION = re.compile(rf"(?<!\w)'[^']*'|`(\w+)(?:=({_VALUE})?)?`|\b(\w+)=({_VALUE})")
 _OTHER_NAMES = {"fit_each": "by", "formulas": "formula", "priors": "prior"}
@@ -103,11 +103,19 @@ def for_options(message: str, options: Collection[str]) -> str:
         if value in (None, "True"):
             return flag
         if value == "False":
-            return f"{flag} false"
-        if value[0] == "'" or (value[0] == "[" and value.count("[") == 1):
+            return f"--no-{flag[2:]}" if f"no_{option}" in options else f"{flag} false"
+        if by_column := re.fullmatch(r"\{'([^']*)': \[(.*)\]\}", value):
+            value = f"{by_column[1]} = {_unquoted(by_column[2])}"
+        elif value[0] in "'\"":
             value = value[1:-1]
+        elif value[0] == "[" and value.count("[") == 1:
+            value = _unquoted(value[1:-1])
         # Double quotes suit every shell, but do not keep one from expanding a user's label.
         plain = re.fullmatch(r"[-\w., \[\]]*", value) and not re.fullmatch(r"[-\w.,]+", value)
         return f'{flag} "{value}"' if plain else f"{flag} {shlex.quote(value)}"
 
     return _MENTION.sub(reword, message)
+
+
+def _unquoted(listed: str) -> str:
+    return re.sub(r"'([^']*)'", r"\1", listed)

@@ -139,7 +139,10 @@ def check_predictors(
         formula = formulas[parameter.name]
         for column in (c for c in formula.columns if c in cells.frame):
             values = cells.frame[column]
-            faults = {"empty": values.isna(), "infinite": values.isin([-np.inf, np.inf])}
+            faults = {
+                "empty": values.isna(),
+                "infinite": values.astype(object).isin([-np.inf, np.inf]),
+            }
             for fault, marked in faults.items():
                 refuse_rows(
                     table,

@@ -14,8 +14,8 @@ class Cells:
 
     `stimulus` is (cells,) and `counts` (cells, categories). `frame` has the cells' predictors and
     groups, and is `None` when there are none.
-    `cell_of_row` leads from each of the table's `rows` to its cell. `pooled` says that several
-    people's replicates may have been summed, and `clusters` names what was summed over, unasked,
+    `cell_of_row` leads from each of the table's `rows` to its cell. `pooled` says that one
+    person's replicates may have been summed, and `clusters` names what was summed over, unasked,
     although the answers differ by it. `weighs_covariates` says that their means go by people or
     trials, and not by distinct values.
     """

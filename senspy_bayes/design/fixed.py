@@ -8,16 +8,16 @@ Each element of a vector has such a set of coordinates.
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from senspy_bayes.design.cells import Cells, group_rows
-from senspy_bayes.design.formula import INTERCEPT, Term
+from senspy_bayes.design.formula import INTERCEPT, Term, quoted, term_name
 from senspy_bayes.design.indexed import IndexedMatrix
-from senspy_bayes.design.matrices import DesignMatrixEncoder, name_rows
+from senspy_bayes.design.matrices import DesignMatrixEncoder, is_categorical, name_rows
 from senspy_bayes.design.priors import ChosenPriors, Prior, make_prior, parse_prior
 from senspy_bayes.design.tabulate import distinct_rows
 from senspy_bayes.errors import DataError, listing
@@ -193,6 +193,7 @@ def _with_predictors(
     assert cells.frame is not None
     encoder = DesignMatrixEncoder(terms, cells.frame[used], cells.trials[used])
     conditions = distinct_rows(cells.frame.loc[used, encoder.columns])
+    _refuse_empty_cells(terms, conditions, parameter.name)
     x = encoder.matrix(conditions)
     constant = _constant_in(x, encoder.labels, parameter.name)
     if constant is None and parameter.link.shift is not None:
@@ -277,6 +278,24 @@ def _coefficient_blocks(
         block(f"{name}: {label}", unit, prior, None)
         for label, unit, prior in zip(labels, units, chosen, strict=True)
     )
+
+
+def _refuse_empty_cells(terms: tuple[Term, ...], conditions: pd.DataFrame, parameter: str) -> None:
+    """Refuse an interaction of factors that needs a combination of levels which has no trials."""
+    for term in terms:
+        columns = list(dict.fromkeys(f.column for f in term if is_categorical(f, conditions)))
+        if len(columns) < 2:
+            continue
+        levels = [distinct_rows(conditions[[column]]) for column in columns]
+        every = reduce(lambda a, b: a.merge(b, how="cross"), levels)
+        both = every.merge(distinct_rows(conditions[columns]), how="left", indicator="_found")
+        if empty := name_rows(every[(both["_found"] == "left_only").to_numpy()]):
+            raise DataError(
+                f"In the formula for {parameter}, {term_name(term)} needs every combination of "
+                f"their levels, but there are no trials with {listing(empty, most=4)}. Write "
+                f"{' + '.join(f.spelt(quoted) for f in term)} without the interaction, or leave "
+                "out a level with `where`. If one factor is nested in another, write it alone."
+            )
 
 
 def _constant_in(x: np.ndarray, labels: list[str], parameter: str) -> np.ndarray | None:

@@ -9,7 +9,8 @@ from typing import NoReturn
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.limits import LIMITS, check_limit
 
-FUNCTIONS = ("C", "factor", "center", "scale", "log", "log10", "log2", "sqrt", "exp", "I")
+AS_LABELS = ("C", "factor")
+FUNCTIONS = (*AS_LABELS, "center", "scale", "log", "log10", "log2", "sqrt", "exp", "I")
 _TOKEN = re.compile(r"`[^`]+`|[\w.]+|\|\||\*\*|\S")
 _NAME = re.compile(r"`[^`]+`|[^\W\d][\w.]*")
 _POWERS = ("2", "3", "4")
@@ -19,17 +20,23 @@ _POWERS = ("2", "3", "4")
 class Factor:
     """A column, perhaps inside one of `FUNCTIONS`, and perhaps raised to a power.
 
-    A `centred` one, written inside S(), sums to 0 over its levels or its trials.
+    A `centred` one, written inside S(), sums to 0 over its levels or its trials. `inner` is what
+    the function is of, if that is another function of the column, as in scale(log(x)).
     """
 
     column: Hashable
     function: str = ""
     power: int = 1
     centred: bool = False
+    inner: "Factor | None" = None
 
     def __str__(self) -> str:
-        inner = f"{self.column}^{self.power}" if self.power > 1 else str(self.column)
-        return f"{self.function}({inner})" if self.function not in ("", "C", "factor") else inner
+        return str(self.column) if self.function in AS_LABELS else self.spelt(str)
+
+    def spelt(self, name: Callable[[Hashable], str]) -> str:
+        text = self.inner.spelt(name) if self.inner else name(self.column)
+        text += f"^{self.power}" if self.power > 1 else ""
+        return f"{self.function}({text})" if self.function else text
 
 
 Term = tuple[Factor, ...]  # An interaction. The empty term is the intercept.
@@ -90,13 +97,9 @@ def formula_text(formula: Formula) -> str:
 
 
 def _spelt_terms(terms: tuple[Term, ...]) -> list[str]:
-    def spelt(factor: Factor) -> str:
-        inner = quoted(factor.column) + (f"^{factor.power}" if factor.power > 1 else "")
-        return f"{factor.function}({inner})" if factor.function else inner
-
     parts = ["1" if INTERCEPT in terms else "0"]
     for term in filter(None, terms):
-        text = ":".join(map(spelt, term))
+        text = ":".join(factor.spelt(quoted) for factor in term)
         parts.append(f"S({text})" if is_centred(term) else text)
     return parts
 
@@ -208,20 +211,27 @@ class _Parser:
             return [INTERCEPT]
         if self.take("("):
             return self.brackets()
+        if self.tokens[-2:] == ["(", "S"]:
+            del self.tokens[-2:]
+            return [centred(term) for term in self.brackets()]
+        return [(self.factor(),)]
+
+    def factor(self, depth: int = 0) -> Factor:
+        check_limit("levels of brackets in a formula", depth)
         name = self.name()
         if not self.take("("):
-            return [(Factor(self.find(name)),)]
-        if name == "S":
-            return [centred(term) for term in self.brackets()]
+            return Factor(self.find(name))
         if name not in FUNCTIONS:
             self.fail(
                 f"calls {name!r}. Formulas run no code, and the only functions are "
                 f"{listing(FUNCTIONS)}.{did_you_mean(name, FUNCTIONS)}".removesuffix(".")
             )
-        factor = Factor(self.find(self.name()), name, self.exponent() if name == "I" else 1)
+        inner, power = self.factor(depth + 1), self.exponent() if name == "I" else 1
         if not self.take(")"):
             self.fail(f"must give {name}() one column; make anything else with `compute`")
-        return [(factor,)]
+        if inner.function and (name in AS_LABELS or inner.function in AS_LABELS):
+            self.fail("mixes C() with another function; give C() the column alone")
+        return Factor(inner.column, name, power, inner=inner if inner.function else None)
 
     def brackets(self) -> list[Term]:
         self.depth += 1

@@ -10,7 +10,7 @@ import pandas as pd
 import scipy
 
 from senspy_bayes.design.cells import group_rows
-from senspy_bayes.design.formula import Factor, Term, columns_of
+from senspy_bayes.design.formula import AS_LABELS, Factor, Term, columns_of
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.limits import check_limit
 from senspy_bayes.tables.labels import as_number, column_as_numbers, distinct, fold
@@ -34,15 +34,9 @@ class DesignMatrixEncoder:
         self.columns = columns_of(terms)
         self._factors = list(dict.fromkeys(factor for term in terms for factor in term))
         self._levels = {f: _levels_of(f, frame) for f in self._factors if is_categorical(f, frame)}
-        self._moments = {
-            f: _moments(f, frame[f.column].to_numpy(float), trials)
-            for f in self._factors
-            if f.function in ("center", "scale")
-        }
-        for factor in (f for f in self._factors if f.centred and f not in self._levels):
-            if factor not in self._moments:
-                mean = np.average(self._numbers(factor, frame[factor.column]), weights=trials)
-                self._moments[factor] = mean, 1.0
+        self._moments: dict[Factor, tuple[float, float]] = {}
+        for factor in (f for f in self._factors if f not in self._levels):
+            self._learn_moments(factor, frame[factor.column], trials)
         width = sum(prod(max(len(self._levels.get(f, ())) - 1, 1) for f in term) for term in terms)
         remedy = "Give a column with many levels a group term instead, as in (1 | column)."
         check_limit("coefficients", width, remedy)
@@ -99,11 +93,23 @@ class DesignMatrixEncoder:
                 coded[f"v{i}"] = self._numbers(factor, column)
         return coded
 
+    def _learn_moments(self, factor: Factor, column: pd.Series, trials: np.ndarray) -> None:
+        """Keep the centre and spread over trials, which the table's shape cannot change."""
+        if factor.inner:
+            self._learn_moments(factor.inner, column, trials)
+        centred = factor.centred or factor.function in ("center", "scale")
+        if centred and factor not in self._moments:
+            values = self._numbers(factor, column)
+            mean = np.average(values, weights=trials)
+            spread = np.sqrt(trials @ (values - mean) ** 2 / max(trials.sum() - 1, 1))
+            self._moments[factor] = mean, (spread or 1.0) if factor.function == "scale" else 1.0
+
     def _numbers(self, factor: Factor, column: pd.Series) -> np.ndarray:
         given = column_as_numbers(column, "predictor")
+        inner = self._numbers(factor.inner, column) if factor.inner else given
         centre, spread = self._moments.get(factor, (0.0, 1.0))
         with np.errstate(all="ignore"):
-            numbers = _TRANSFORMS.get(factor.function, np.asarray)(given) ** factor.power
+            numbers = _TRANSFORMS.get(factor.function, np.asarray)(inner) ** factor.power
         if not np.isfinite(numbers).all():
             bad = given[~np.isfinite(numbers)][0]
             raise DataError(
@@ -155,9 +161,9 @@ def name_rows(frame: pd.DataFrame) -> list[str]:
 
 def is_categorical(factor: Factor, frame: pd.DataFrame) -> bool:
     text = isinstance(frame[factor.column].dtype, pd.CategoricalDtype)
-    if text and factor.function not in ("", "C", "factor"):
+    if text and factor.function not in ("", *AS_LABELS):
         raise DataError(f"The term {factor} needs numbers, but {factor.column!r} holds labels.")
-    return text or factor.function in ("C", "factor")
+    return text or factor.function in AS_LABELS
 
 
 def _levels_of(factor: Factor, frame: pd.DataFrame) -> list[Hashable]:
@@ -168,10 +174,3 @@ def _levels_of(factor: Factor, frame: pd.DataFrame) -> list[Hashable]:
             "aliased with the intercept. Leave it out of the formula."
         )
     return [int(v) if isinstance(v, float) and v.is_integer() else v for v in levels]
-
-
-def _moments(factor: Factor, values: np.ndarray, trials: np.ndarray) -> tuple[float, float]:
-    """Return the centre and spread over trials, which the table's shape cannot change."""
-    mean = np.average(values, weights=trials)
-    spread = np.sqrt(trials @ (values - mean) ** 2 / max(trials.sum() - 1, 1))
-    return mean, (spread or 1.0) if factor.function == "scale" else 1.0

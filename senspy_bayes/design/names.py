@@ -3,6 +3,12 @@
 from collections import Counter
 from collections.abc import Iterable
 
+# What ArviZ calls the dimensions that it makes. It fails on a posterior that has one already.
+ARVIZ_DIMS = (
+    *("chain", "draw", "sample", "group", "label", "summary", "variable", "column", "model"),
+    *("ci_bound", "kde_dim", "plot", "plot_axis"),
+)
+
 
 def variable_name(name: object) -> str:
     """Return a name that PyMC and netCDF accept: both give '/' a meaning, and PyMC '::'.
@@ -11,7 +17,8 @@ def variable_name(name: object) -> str:
     'sd(d_prime | lab∕site)'
     """
     text = "".join(letter if letter.isprintable() else " " for letter in str(name))
-    return text.replace("/", "\N{DIVISION SLASH}").replace("::", ": :").strip() or "unnamed"
+    text = text.replace("/", "\N{DIVISION SLASH}").replace("::", ": :").strip() or "unnamed"
+    return text if text.strip(".") else f"{text}_"  # In netCDF, as in a path, "." is the group.
 
 
 def distinct_names(labels: Iterable[object]) -> list[str]:

@@ -166,15 +166,23 @@ def plain_priors(priors: Priors) -> dict[str, PlainPrior]:
 def _plain(given: Any, key: str) -> PlainPrior:
     """Return PyMC's form of a prior, or text that names another of its distributions, as data."""
     call = _CALL.fullmatch(given) if isinstance(given, str) and len(given) < 300 else None
-    if not (hasattr(given, "owner") or (call and not _known_name(call[1]))):
+    if not (hasattr(given, "owner") or (call and not _is_our_own(call[1], _pieces(call[2])))):
         return given
     from senspy_bayes.design import pymc_priors
 
     try:
-        variable = pymc_priors.from_text(call[1], _pieces(call[2])) if call else given
+        variable = given
+        if call:
+            variable = pymc_priors.from_text(_known_name(call[1]) or call[1], _pieces(call[2]))
         return given if variable is None else pymc_priors.as_plain_data(variable)
     except pymc_priors.UnusablePriorError as fault:
         raise DataError(f"The prior for {key} {fault}") from None
+
+
+def _is_our_own(name: str, pieces: list[str]) -> bool:
+    """Return whether a prior is written here, in these arguments: Gamma(mu=, sigma=) is not."""
+    keywords = {piece.rpartition("=")[0].strip() for piece in pieces} - {""}
+    return (known := _known_name(name)) is not None and keywords <= set(_ARGUMENTS[known])
 
 
 def _known_name(given: str) -> str | None:

@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
+from inspect import Parameter, signature
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,12 @@ from pymc.logprob.transforms import CircularTransform
 from pymc.pytensorf import rvs_in_graph
 
 from senspy_bayes.design.priors import Prior
+from senspy_bayes.errors import listing
 from senspy_bayes.numerics.jets import Jet, value_of
 from senspy_bayes.numerics.ops import Array, Ops
+from senspy_bayes.pytensor_cache import require_cache
+
+require_cache()
 
 # The name of a distribution, and its arguments: numbers, lists of them, or further recipes.
 type Recipe = Mapping[str, Any]
@@ -34,6 +39,7 @@ _OUR_OWN: dict[str, Callable[..., tuple[float, ...]]] = {
 }
 _DRAWS = 200_000  # They give quantiles, and the mass in a range to about 0.2%.
 _STEP = 1e-4  # Of finite differences, as a share of the distance over which a density changes.
+_VARIADIC = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
 _PYTHON = "FAST_COMPILE"  # A density of one variable does not repay compiling.
 
 
@@ -97,6 +103,11 @@ def from_text(name: str, pieces: list[str]) -> pt.TensorVariable | None:
     if name not in pm.distributions.continuous.__all__:
         return None
     kind, split = getattr(pm, name), [piece.rpartition("=") for piece in pieces]
+    known = [p.name for p in signature(kind.dist).parameters.values() if p.kind not in _VARIADIC]
+    if unknown := {key.strip() for key, _, _ in split if key} - set(known):  # PyMC would drop it.
+        raise UnusablePriorError(
+            f"has {listing(sorted(unknown))}, but must read {name}({', '.join(known)})."
+        )
     try:
         named = {key.strip(): float(number) for key, _, number in split if key}
         return kind.dist(*(float(number) for key, _, number in split if not key), **named)
@@ -162,7 +173,11 @@ def _numbers(arguments: list[pt.TensorVariable]) -> list[object]:
         raise UnusablePriorError(
             "has an argument that is itself random. For that, extend `model.pymc_model`."
         )
-    return [np.squeeze(each.eval(mode=_PYTHON)).astype(float).tolist() for each in arguments]
+    try:
+        return [np.squeeze(each.eval(mode=_PYTHON)).astype(float).tolist() for each in arguments]
+    except ValueError as error:
+        reason = str(error).partition("\n")[0]
+        raise UnusablePriorError(f"has an argument that is out of range: {reason}.") from None
 
 
 def _text(recipe: Recipe) -> str:

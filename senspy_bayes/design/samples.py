@@ -17,7 +17,7 @@ from senspy_bayes.design.trials.rows import named_columns, read_rows
 from senspy_bayes.errors import DataError, listing
 from senspy_bayes.families.base import Family
 from senspy_bayes.families.reading import ITEM
-from senspy_bayes.tables.labels import find_column, fold
+from senspy_bayes.tables.labels import distinct, find_column, fold, merge_labels
 
 _LEAST_ITEMS = 5  # Fewer are kinds of stimulus, and no sample.
 
@@ -94,6 +94,19 @@ def usual_subject(
             if fold(name) != "id" or not _is_nested(codes, stimulus)
         }
     return _only_one(found, "people", "subject")
+
+
+def is_one_person(table: pd.DataFrame, subject: Hashable) -> bool:
+    """Return whether a column of people names the same one in every row."""
+    return subject is not None and not distinct(merge_labels(table[subject])[0])[0].any()
+
+
+def rows_are_trials(family: Family, table: pd.DataFrame) -> bool:
+    """Return whether a table without a subject shows that its rows are not different people."""
+    names = _unused(family, table, ())
+    if people := list(filter(names_a_person, names)):
+        return all(is_one_person(table, name) for name in people)
+    return any(map(names_a_trial, names))
 
 
 def people_in_rates_alone(family: Family, written: Mapping[str, Formula]) -> list[str]:

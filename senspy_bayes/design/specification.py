@@ -1,5 +1,6 @@
 """A whole model as data, and the way to it from what the user gave."""
 
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -24,14 +25,16 @@ from senspy_bayes.design.formula import Formula, columns_of, formula_text
 from senspy_bayes.design.priors import Prior, Priors, plain_priors
 from senspy_bayes.design.samples import (
     Samples,
+    is_one_person,
     named_samples,
     people_in_rates_alone,
+    rows_are_trials,
     usual_item,
     usual_subject,
 )
 from senspy_bayes.design.tabulate import tabulate
 from senspy_bayes.design.trials.pooling import with_pooling
-from senspy_bayes.design.trials.rows import refuse_rows
+from senspy_bayes.design.trials.rows import refuse_inverted_names, refuse_rows
 from senspy_bayes.errors import DataError
 from senspy_bayes.families.base import Family
 from senspy_bayes.families.reading import ITEM
@@ -80,7 +83,6 @@ class Specification:
                         f"The table has no {name} trials, and the model needs both kinds. Check "
                         "`stimulus=`, `signal=` and `where`."
                     )
-        cells = replace(cells, notes=[*cells.notes, *family.reading_notes(cells.answers)])
         found = cls.of_cells(family, cells, written, samples, priors)
         check_predictors(found.family, table, found.data, found.formulas)
         return replace(found, source=table)
@@ -132,7 +134,8 @@ class Specification:
         if family is self.family:
             return self
         held = [p.name for p in self.family.parameters() if p not in family.parameters()]
-        if any(name in str(key) for name in held for key in (*self.formulas, *self.priors)):
+        keys = (str(key).partition(":")[0] for key in (*self.formulas, *self.priors))
+        if {word for key in keys for word in re.findall(r"\w+", key)} & set(held):
             return self  # The user has said something of it, and so wants it.
         notes = [
             f"These trials are too few to estimate the {name} rate by maximum likelihood, so it is "
@@ -177,6 +180,7 @@ def read_cells(
 
     `by` are the columns of groups that will be fitted apart.
     """
+    refuse_inverted_names(family, table)
     samples = named_samples(family, table, subject, item)
     # In an order that completion keeps, so that the completed formulas give the very same cells.
     formulas = list(written.values())
@@ -189,6 +193,11 @@ def read_cells(
             notes.append(
                 f"The column {found!r} was taken as the subject. To pool, give subject=False."
             )
+
+    alone = not family.rows_are_people and is_one_person(table, samples.subject)
+    if alone:
+        notes.append(f"{samples.subject!r} names one person, so the results are about that person.")
+        samples = replace(samples, subject=None)
 
     def tabulated() -> Cells:
         block = samples.subject if family.rows_are_people else None
@@ -208,13 +217,16 @@ def read_cells(
         assert cells.rows is not None
         nobody = cells.frame[samples.subject].isna().to_numpy()[cells.cell_of_row]
         refuse_rows(table, cells.rows.position[nobody], f"The subject {samples.subject!r} is empty")
-    cells = replace(cells, notes=[*cells.notes, *notes])
+    cells = replace(cells, notes=[*cells.notes, *notes, *family.reading_notes(cells.answers)])
     groups = [group.columns[0] for formula in written.values() for group in formula.groups]
     people = next(iter(groups), None) if samples.subject is None else samples.subject
     on_purpose = subject is False or item is False
     grouped = [c for formula in formulas for group in formula.groups for c in group.columns]
     sampled = [c for c in (*samples.columns, *grouped) if c not in predictors]
     cells = with_pooling(family, table, cells, people, samples=sampled, on_purpose=on_purpose)
+    one_test = family.stimulus_kind == "none"  # Its trials would be counted as assessors.
+    if one_test and samples.subject is None and (alone or rows_are_trials(family, table)):
+        cells = replace(cells, pooled=True)
     if subject is None and samples.subject is None:
         cells = replace(cells, doubts=[*cells.doubts, *people_in_rates_alone(family, written)])
     return cells, samples

@@ -10,6 +10,7 @@ from senspy_bayes.design.cells import Cells, group_rows, stack_groups, sum_by
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.known import common_cells
 from senspy_bayes.design.tabulate import labels_of, tabulate
+from senspy_bayes.design.trials.column_names import names_a_person
 from senspy_bayes.families.base import Family
 from senspy_bayes.tables.labels import as_list, find_column
 
@@ -106,7 +107,9 @@ def cells_by_group(
 ) -> tuple[Cells, Split]:
     """Group a table's cells. A group in which every answer is missing gets an empty cell."""
     for name in columns:
-        if cells.frame is not None and cells.frame[name].isna().any():
+        shared = family.stimulus_kind == "binary" and describes_only_signal(cells, name)
+        on_own = cells.stimulus == 1 if shared else slice(None)
+        if cells.frame is not None and cells.frame[name][on_own].isna().any():
             cells.doubts.append(
                 f"Some rows have no {name!r}, and form a group of their own. If a label stands "
                 "only on the first row of its block, fill it down."
@@ -124,7 +127,31 @@ def cells_by_group(
             counts=np.vstack([cells.counts, np.zeros((len(silent), len(cells.answers)))]),
             frame=pd.concat([cells.frame, silent], ignore_index=True),
         )
+    cells = _with_shared_noise(family, cells, columns)
     return cells, split_cells(family, cells, columns)
+
+
+def _with_shared_noise(family: Family, cells: Cells, columns: list[Hashable]) -> Cells:
+    """Take a condition's label off noise trials that serve all its levels, as a `Model` does.
+
+    Nobody borrows another person's, and nothing is shared where groups have lost their answers.
+    """
+    noise = cells.stimulus == 0
+    for name in columns if family.stimulus_kind == "binary" and cells.trials.all() else ():
+        assert cells.frame is not None
+        labels = cells.frame[name]
+        filed = labels[noise].nunique() == 1 < labels[~noise].nunique()
+        people = names_a_person(name) or name in ("file", "sheet")
+        if filed and not people and not describes_only_signal(cells, name):
+            doubt = (
+                f"All the {family.stimulus_names[0]} trials have one value of {name!r}, so they "
+                "serve every level of it. That suits conditions. If its levels are people or "
+                "sites, read only that one's result."
+            )
+            frame = cells.frame.copy()
+            frame[name] = labels.mask(noise)
+            cells = replace(cells, frame=frame, doubts=[*cells.doubts, doubt])
+    return cells
 
 
 def without_groups(design: Design) -> Design:

@@ -11,8 +11,9 @@ from senspy_bayes.design.trials.rows import named_columns, read_rows, refuse_row
 from senspy_bayes.errors import DataError, listing
 from senspy_bayes.families.base import Family
 from senspy_bayes.families.reading import ITEM
-from senspy_bayes.tables.labels import find_column, merge_labels, natural_order
+from senspy_bayes.tables.labels import find_column, merge_labels, natural_order, near_misses
 from senspy_bayes.tables.notes import notes_on
+from senspy_bayes.tables.plain_types import EXACT_FLOATS, plain_column
 from senspy_bayes.tables.rounding import merge_rounding
 
 
@@ -104,9 +105,11 @@ def labels_of(table: pd.DataFrame, columns: Sequence[Hashable], notes: list[str]
     frame = pd.DataFrame(index=pd.RangeIndex(len(table)))
     for name in columns:
         column, merged = merge_labels(table[name])
-        notes.extend(merged)
-        column = column.infer_objects()
-        if column.dtype.kind in "iuf":
+        notes += [*merged, *near_misses(column)]
+        column = plain_column(column)
+        # Beside a gap, whole numbers become floats. Those too long for that are labels.
+        long = column.dtype == "Int64" and column.abs().max() >= EXACT_FLOATS
+        if column.dtype.kind in "if" and not long:
             numbers = column.to_numpy(na_value=np.nan) if column.hasnans else column.to_numpy()
             frame[name] = merge_rounding(numbers)
         elif isinstance(column.dtype, pd.CategoricalDtype):

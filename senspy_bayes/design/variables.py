@@ -10,7 +10,7 @@ from senspy_bayes.design.design import Design, GroupValues, ParameterValues
 from senspy_bayes.design.fixed import Block
 from senspy_bayes.design.group_covariance import cholesky_factor, effect_sds, partial_correlations
 from senspy_bayes.design.groups import Grouping
-from senspy_bayes.design.names import distinct_names, variable_name
+from senspy_bayes.design.names import ARVIZ_DIMS, distinct_names, variable_name
 from senspy_bayes.families.base import Family
 from senspy_bayes.numerics import numpy_ops
 
@@ -64,7 +64,7 @@ class Variables:
             "answer": distinct_names(design.cells.answers),
         }
         names = distinct_names(variable_name(variable.name) for variable in reported)
-        self._taken = {*names, *SAMPLE, ANSWERS, CHECKSUMS, *design.predictors}
+        self._taken = {*names, *ARVIZ_DIMS, ANSWERS, CHECKSUMS, *design.predictors}
         self.reported = {
             Named(name, self._dims_of(name, variable)): variable
             for name, variable in zip(names, reported, strict=True)

@@ -74,6 +74,11 @@ def contrast(
         labels, {"contrast": np.repeat(names, size), **element, **results, **evidence}
     )
     doubts = _confounding(design, grid, compared, rows)
+    if grid.quantity.absent:
+        terms = fit.inference.summarise(grid.estimand, None).estimate[0]
+        doubts += grid.absent_doubts(terms)
+        figures = [name for name in (*results, *evidence) if name != "equivalent"]
+        table.loc[np.isnan(terms[columns]).any(axis=1), figures] = np.nan
     if ratio and grid.quantity.bounds[0] < 0:
         doubts += _sign_doubts(fit, grid, columns, level)
     return with_notes(table, grid, doubts, _adjustment_notes(adjust, len(table), level))

@@ -70,7 +70,7 @@ def read_at(design: Design, at: object) -> dict[Hashable, list[object]]:
         )
     found = {model_columns(design, [name], "at")[0]: as_list(given) for name, given in at.items()}
     for column, values in found.items():
-        if not values or any(map(pd.api.types.is_list_like, values)):
+        if not values or not all(isinstance(value, Hashable) for value in values):
             raise DataError(f"`at` must give {column!r} one value or a list of values.")
     return found
 

@@ -1,4 +1,7 @@
-"""About how many assessors would settle an inconclusive verdict."""
+"""About how large a new test would settle an inconclusive verdict.
+
+It must be a new one: to add answers until a test passes is to pass falsely more often than α.
+"""
 
 from collections.abc import Hashable, Mapping
 
@@ -42,7 +45,7 @@ def panel_sizes(
     evidence: Mapping[str, np.ndarray],
     undecided: np.ndarray,
 ) -> dict[str, np.ndarray]:
-    """Return each row's assessors, and how many more would settle it if its estimate is true.
+    """Return each row's assessors, and how many more a new test needs, if its estimate is true.
 
     The estimate's distance from the limit, in standard errors, grows with the root of the panel's
     size. The figure is infinite if the estimate is too near the limit.
@@ -85,8 +88,8 @@ def with_advice(
 
 def advice(unit: str, present: int, more: float) -> str:
     if np.isinf(more):
-        return f"It would take over {present * (_MOST_GROWTH - 1):,} more {unit} to settle it."
-    return f"About {more:,.0f} more {unit} ({present + more:,.0f} in all) would settle it."
+        return f"A new test would need over {present * _MOST_GROWTH:,} {unit} to settle it."
+    return f"A new test with about {present + more:,.0f} {unit} would settle it."
 
 
 def _present(fit: FitState, grid: ReferenceGrid) -> np.ndarray:

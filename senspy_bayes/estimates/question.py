@@ -25,7 +25,7 @@ class Question(Hypothesis):
 
 def make_question(
     family: Family,
-    test: str = "difference",
+    test: str | None = None,
     d_prime0: float | None = None,
     pd0: float | None = None,
     alpha: float = 0.05,
@@ -36,6 +36,7 @@ def make_question(
     alternative: str | None = None,
     power: float | None = None,
 ) -> Question:
+    test = test or ("difference" if alternative else usual_test(d_prime0, pd0))
     two_sided = bool(family.null and family.null.two_sided)
     if alternative := _one_side(alternative, test, two_sided):
         # The limit of a one-sided test has a sign too.
@@ -66,6 +67,11 @@ def make_question(
         interval=interval,
         power=None if power is None else checked_probability("power", power),
     )
+
+
+def usual_test(d_prime0: float | None, pd0: float | None) -> str:
+    """Return the test that is meant if none is named: a limit is most often one of similarity."""
+    return "similarity" if d_prime0 or pd0 else "difference"
 
 
 def _one_side(alternative: str | None, test: str, signed: bool) -> str | None:

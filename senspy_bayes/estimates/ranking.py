@@ -55,7 +55,7 @@ def ranking(
     )
     table = table.iloc[np.lexsort((-best, -estimate, stratum))].reset_index(drop=True)
     notes = _notes(fit, level, adjust, int(np.bincount(stratum).max()), bool(np.isnan(best).any()))
-    return with_notes(table, grid, notes=notes)
+    return with_notes(table, grid, grid.absent_doubts(estimate), notes)
 
 
 def _plausible_values(fit: FitState, estimand: Estimand) -> np.ndarray:

@@ -56,7 +56,12 @@ class ReferenceGrid:
         what = self.quantity.label or self.quantity.name
         means = (f"For {what} this is the mean of the population of {p}." for p in self.populations)
         typical = [f"{what} is given for a typical {name}." for name in self.typical]
-        return [*self.doubts, *means, *typical, *self.notes]
+        return [*self.doubts, *means, *typical, *self.notes, *filter(None, [self.quantity.meaning])]
+
+    def absent_doubts(self, estimates: np.ndarray) -> list[str]:
+        """Return the reason, if the quantity can fail to exist and some estimate does."""
+        absent = self.quantity.absent
+        return [absent] if absent and not np.isfinite(estimates).all() else []
 
     def rows(self) -> pd.DataFrame:
         """Return the labels of the estimand's columns. A vector's elements count from 1."""
@@ -286,6 +291,8 @@ def _mean_of_rows(
     def function(points: ParameterValues) -> np.ndarray:
         values = estimand.function(points).reshape(len(points), -1, size)
         means = (np.add.reduceat(values, starts, axis=1) / counts[:, None]).reshape(len(points), -1)
+        if geometric and quantity.absent:  # A mean of what does not exist is not 0.
+            return np.where(means == -np.inf, means, np.exp(means))
         return np.exp(means) if geometric else means
 
     low, high = quantity.bounds

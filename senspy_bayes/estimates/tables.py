@@ -46,7 +46,8 @@ def checked_performances(family: Family, given: object) -> tuple[float, ...]:
 def estimate_table(fit: FitState, grid: ReferenceGrid, level: float) -> pd.DataFrame:
     refuse_nonpositive(fit, grid)
     found = fit.inference.summarise(grid.estimand, level)
-    return with_notes(grid.table(found, fit.inference.degrees_of_freedom(grid.estimand)), grid)
+    table = grid.table(found, fit.inference.degrees_of_freedom(grid.estimand))
+    return with_notes(table, grid, grid.absent_doubts(found.estimate))
 
 
 def threshold_table(
@@ -83,12 +84,8 @@ def threshold_table(
     if pd.api.types.is_list_like(performance):
         results = {"performance": asked, **results}
     labels = grids[0].labels.iloc[np.arange(rows).repeat(count)].reset_index(drop=True)
-    doubts = []
-    if len(lost := np.unique(asked[~np.isfinite(results["estimate"])])):
-        doubts.append(
-            f"A curve never reaches {' or '.join(f'{p:g}' for p in lost)}, or is flat, so its "
-            "threshold is not finite."
-        )
+    each = zip(grids, found["estimate"].reshape(count, rows), strict=True)
+    doubts = [doubt for grid, estimates in each for doubt in grid.absent_doubts(estimates)]
     notes = [note for grid in grids[1:] for note in grid.all_notes]
     return with_notes(with_columns(labels, results), grids[0], doubts, notes)
 
@@ -126,7 +123,8 @@ def draws_table(
     check_limit("stored values in a posterior", len(points) * len(labels), "Shorten `by`.")
     doubts = [doubt for grid in grids[1:] for doubt in grid.doubts]
     notes = [note for grid in grids[1:] for note in grid.all_notes]
-    return with_notes(pd.DataFrame(estimand(points), columns=labels), grids[0], doubts, notes)
+    values = np.where(estimand.is_absent(values := estimand(points)), np.nan, values)
+    return with_notes(pd.DataFrame(values, columns=labels), grids[0], doubts, notes)
 
 
 def warned(table: pd.DataFrame) -> pd.DataFrame:

@@ -8,6 +8,7 @@ import pandas as pd
 from senspy_bayes.design.design import Design
 from senspy_bayes.display import spoken
 from senspy_bayes.estimates.question import Question
+from senspy_bayes.inference.count_tests import LIMIT_NAMES
 from senspy_bayes.tables.labels import fold
 
 NO_LIMIT = (
@@ -46,14 +47,22 @@ def method_sentence(question: Question, rule: str, limits: str | None) -> str:
     }[question.adjust]
     compared = f"{_subject(question)} with {_limit(question)}"
     said = f"A {question.test} test compared {compared}, {rule}{adjusted}."
-    if limits is None:
+    if limits not in LIMIT_NAMES:
         return said
-    kind = {
-        "exact": "exact (Clopper–Pearson)",
-        "score": "continuity-corrected Wilson",
-        "wald": "Wald",
-    }[limits]
+    kind = LIMIT_NAMES[limits]
     return f"{said} The intervals given with it come from {kind} limits of the proportion."
+
+
+def risk_sentence(question: Question, by_posterior: bool, rows: int = 1) -> str:
+    """Say in words what α is the risk of. The standards for similarity call that risk β."""
+    claim, truth = "different", "there is no difference"
+    if question.test == "similarity":
+        claim, truth = "similar", "the difference is really as large as the limit"
+    elif question.limit:
+        truth = "the difference is really no more than the limit"
+    scope = "" if rows == 1 else " in any row" if question.adjust else " in each row"
+    given = "given the priors" if by_posterior else f"when {truth}"
+    return f"The risk of a false “{claim}”{scope}, {given}, is set at {100 * question.alpha:g}%."
 
 
 def _decision(things: str, question: Question, finding: Finding) -> str:
@@ -84,10 +93,12 @@ def _decision(things: str, question: Question, finding: Finding) -> str:
             return f"{things} differ: {what} is {relation} {limit} ({evidence})."
         case _, "failed":
             within = "nearer to 0 than" if question.two_sided and not question.signed else "below"
-            return (
-                f"The data show the opposite: {what} is {_value(finding)}, and so {within} {limit} "
-                f"({evidence})."
+            opening = (
+                "The difference is within the limit"
+                if question.limit
+                else "The data show the opposite"
             )
+            return f"{opening}: {what} is {_value(finding)}, and so {within} {limit} ({evidence})."
     if question.signed:
         return f"It is not shown that {what} is above {limit} (two-sided {evidence})."
     size = f" beyond {what} = {limit}" if question.limit else ""

@@ -1,6 +1,5 @@
 """Difference and similarity decisions, with three outcomes and a plain sentence each."""
 
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 
 import numpy as np
@@ -24,6 +23,7 @@ from senspy_bayes.estimates.verdict_sentences import (
     NO_P_VALUE,
     Finding,
     method_sentence,
+    risk_sentence,
     sentence,
 )
 from senspy_bayes.inference.base import Inference
@@ -38,7 +38,7 @@ from senspy_bayes.inference.data_warnings import data_doubts
 from senspy_bayes.inference.estimands import Estimates
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.inference.marginal import Marginal
-from senspy_bayes.inference.maximum import fit_tables
+from senspy_bayes.inference.maximum import Maximum, fit_tables
 
 
 @dataclass(frozen=True)
@@ -69,22 +69,18 @@ class Decision:
 
 
 def estimates_for(
-    fit: FitState, question: Question, grid: ReferenceGrid, tests: Sequence[CountTest | None] = ()
+    fit: FitState, question: Question, grid: ReferenceGrid
 ) -> tuple[Estimates, str | None]:
     """Return estimates with the intervals that go with a question, and their kind if a count's."""
-    level = fit.settings.conf_level
-    if kind := question.interval:
-        asked = replace(question, statistic="exact", limit=np.nan)
-        counts = [_test_of(fit.design, asked, grid, each) for each in _own_tables(fit.design, grid)]
-        tests = [replace(c, limits=kind) if isinstance(c, Binomial) else c for c in counts]
-    if fit.settings.uses_priors or fit.inference.interval_source != "likelihood":
-        tests = []
-    limits = (t.interval([grid.quantity], level) if t else None for t in tests)
-    own = {i: ends[0] for i, ends in enumerate(limits) if ends is not None}
-    found = fit.inference.summarise(grid.estimand, level if len(own) < len(grid.estimand) else None)
-    for i, ends in own.items():
-        found.lower[0, i], found.upper[0, i] = ends
-    return found, (kind or "exact") if own else None
+    inference, tables, kind = fit.inference, _own_tables(fit.design, grid), None
+    if question.interval:  # Refuses it for a row that has no count of its own.
+        for each in tables:
+            _test_of(fit.design, replace(question, statistic="exact", limit=np.nan), grid, each)
+    counted = isinstance(inference, Maximum) and inference.own_counts is not None
+    if counted and inference.interval_source == "likelihood" and any(len(t) == 1 for t in tables):
+        assert isinstance(inference, Maximum)
+        inference = replace(inference, limits=(kind := question.interval or "exact"))
+    return inference.summarise(grid.estimand, fit.settings.conf_level), kind
 
 
 def judge(fit: FitState, question: Question, grid: ReferenceGrid) -> Decision | None:
@@ -157,7 +153,7 @@ def verdict_table(
     doubts = list(grid.doubts)
     columns: dict[str, object]
     if decision := judge(fit, question, grid):
-        found, limits = estimates_for(fit, question, grid, decision.tests)
+        found, limits = estimates_for(fit, question, grid)
         columns, said = dict(decision.columns), decision.sentences(found)
     else:
         found, said = fit.inference.summarise(grid.estimand, fit.settings.conf_level), [NO_LIMIT]
@@ -179,7 +175,9 @@ def verdict_table(
     )
     decided = decision.inference if decision else fit.inference
     rule = decided.described_test(question, decision.statistics if decision else [])
-    table.attrs |= {"method": method_sentence(question, rule, limits), "notes": grid.all_notes}
+    risk = risk_sentence(question, decided.draws is not None, len(table))
+    table.attrs |= {"method": f"{method_sentence(question, rule, limits)} {risk}", "risk": risk}
+    table.attrs["notes"] = grid.all_notes
     table.attrs["asked"] = {"question": asdict(question), "by": by, "at": at, "doubts": doubts}
     for doubt in doubts:
         warn(doubt)
@@ -226,7 +224,7 @@ def _test_of(
         # A mean of 0 says that every trial is a guess, so their sum is binomial. The likelihood
         # root would have a degree of freedom for each condition, and reject far too often.
         correct, total = tables[..., 1].sum(), tables.sum()
-        return Binomial(design.family, name, correct, total, statistic or "exact", pooled=True)
+        return Binomial(design.family, name, correct, total, statistic or "exact")
     if statistic:
         key = "interval" if question.interval else "statistic"
         raise DataError(

@@ -1,7 +1,7 @@
 """Same-different and degree-of-difference tests, which share the differencing rule."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -28,6 +28,20 @@ from senspy_bayes.numerics.links import Link
 from senspy_bayes.numerics.ops import Array, Ops
 
 _HALVINGS = 60
+
+_AUC = replace(
+    AUC,
+    meaning="auc is Φ(d′/√2), the area under the ROC of a yes/no task with this d′. The ROC of "
+    "this task's own answers has less.",
+)
+_ROC_AREA = Quantity(
+    "roc_area",
+    # The chance that a different pair seems to differ more than a same pair does.
+    lambda v: ndtr(v["d_prime"] / 2) ** 2 + ndtr(-v["d_prime"] / 2) ** 2,
+    ("d_prime",),
+    (0.5, 1.0),
+    meaning="roc_area is the area under the ROC of same against different pairs.",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -142,7 +156,7 @@ class SameDifferent(_Differencing):
         return values["tau"]
 
     def derived(self) -> tuple[Quantity, ...]:
-        return (AUC,)
+        return (_AUC, _ROC_AREA) if self._differencing else (_AUC,)
 
     def starts(self, stimulus: Array, counts: Array) -> list[dict[str, Array]]:
         if not self._differencing:
@@ -202,7 +216,7 @@ class DegreeOfDifference(_Differencing):
         return summed_boundaries(values)
 
     def derived(self) -> tuple[Quantity, ...]:
-        return *boundary_quantities(self.categories - 1), AUC
+        return *boundary_quantities(self.categories - 1), _AUC, _ROC_AREA
 
     def from_reported(self, given: Mapping[str, Array]) -> dict[str, Array]:
         return {"tpar": increments_of(given["tau"])} if "tau" in given else {}

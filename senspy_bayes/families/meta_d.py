@@ -33,6 +33,11 @@ _M_RATIO = Parameter(
 _STIMULI = np.array([0.0, 1.0])
 _LEAST_D_PRIME = 0.2  # Below this, a small error in meta-d′ is a large one in the ratio.
 _MANY_ERRORS = 50  # With so many wrong choices, the likelihood of meta-d′ is close to normal.
+_BACKWARD = (
+    "Confidence is clearly higher on errors than on correct choices: it runs backwards, as with an "
+    "M-ratio below 0. Check that the answers run from 'sure first' to 'sure second', or that a "
+    "higher `confidence` means surer."
+)
 
 
 @described
@@ -151,18 +156,27 @@ class MetaD(Family):
         choices = (c.reshape(2, -1).sum(axis=1) for c in (first, second))
         with np.errstate(invalid="ignore"):  # With no errors at all, c is undefined.
             d_prime = self.closed_form(stimulus, counts)["d_prime"]
+        doubts = [_BACKWARD] if _is_backward(first, second) else []
         if abs(d_prime) < _LEAST_D_PRIME or abs(rank_z(*choices)) < 2:
-            return [
+            doubts.append(
                 "d′ is near 0, or cannot be told from 0, so the M-ratio means nothing: it is "
                 "meta-d′ divided by d′. Collect more trials, or make the task easier."
-            ]
-        if rank_z(*by_accuracy(first, second)) < -DOUBTFUL_Z:
-            return [
-                "Confidence is clearly higher on errors than on correct choices, as with an "
-                "M-ratio below 0. Check that the answers run from 'sure first' to 'sure "
-                "second', or that a higher `confidence` means surer."
-            ]
-        return []
+            )
+        return doubts
+
+    def why_unusable(self, stimulus: Array, counts: Array, expected: Array) -> str:
+        seen, fitted = (by_stimulus(stimulus, each) for each in (counts, expected))
+        (wrong, right), (_, explained) = (
+            [part.sum() for part in by_accuracy(*each)] for each in (seen, fitted)
+        )
+        error = np.sqrt(right * wrong / max(right + wrong, 1))
+        if not _is_backward(*seen) or right - explained < error:
+            return ""
+        return (
+            f"{_BACKWARD} This fit would lower d′ to suit it, and so expect {explained:,.0f} "
+            f"correct choices for the {right:,.0f} that were made. For d′, fit the choices alone "
+            "with `YesNo`. `sb.meta_d` allows a meta-d′ below 0."
+        )
 
     def latent(self, values: Values) -> Latent:
         half = self._meta_d(values).item() / 2
@@ -224,6 +238,10 @@ def by_accuracy(first: Array, second: Array) -> tuple[Array, Array]:
     half = first.shape[-1] // 2
     low, high = slice(half - 1, None, -1), slice(half, None)
     return first[..., high] + second[..., low], first[..., low] + second[..., high]
+
+
+def _is_backward(first: Array, second: Array) -> bool:
+    return rank_z(*by_accuracy(first, second)) < -DOUBTFUL_Z
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -135,6 +135,10 @@ class Quantity:
         Whether it gets a likelihood interval, where the delta method covers too rarely.
     end_to_end
         Whether a quantity by item is rescaled to run from 0 at the first item to 1 at the last.
+    meaning
+        A sentence for its tables, if its name could be taken for something else.
+    absent
+        A sentence on why it may not exist. It is then infinite, or NaN in place of a finite bound.
     """
 
     name: str
@@ -146,6 +150,8 @@ class Quantity:
     label: str = ""
     profiled: bool = False
     end_to_end: bool = False
+    meaning: str = ""
+    absent: str = ""
 
     @property
     def is_proportion(self) -> bool:

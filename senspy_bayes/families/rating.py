@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from senspy_bayes import measures
 from senspy_bayes.arguments import one_of
@@ -15,7 +15,6 @@ from senspy_bayes.families.reading import Confidence
 from senspy_bayes.families.reporting import Latent
 from senspy_bayes.families.thurstonian import (
     ORIGINS,
-    ROOT_TWO,
     SIGNED_D_PRIME,
     check_origin,
 )
@@ -100,12 +99,14 @@ class Rating(RatingScale):
         def d_a(v: Values) -> Array:
             return v["d_prime"] / np.sqrt((1 + self._sigma(v) ** 2) / 2)
 
+        area = Quantity("auc", auc, shape, PROPORTION)
         if self.noise != "normal":
-            return *always, Quantity("auc", auc, shape, PROPORTION)
+            return *always, area
         return (
             *always,
             Quantity("d_a", d_a, shape),
-            Quantity("a_z", lambda v: ndtr(d_a(v) / ROOT_TWO), shape, PROPORTION),
+            area,
+            replace(area, name="a_z"),
             Quantity("z_intercept", lambda v: v["d_prime"] / self._sigma(v), shape),
             Quantity("z_slope", lambda v: 1 / self._sigma(v), sigma, POSITIVE),
         )

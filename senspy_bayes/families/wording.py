@@ -38,6 +38,10 @@ class Wording(Reading):
         """Return the model as a phrase for a methods paragraph."""
         return f"the model “{self.title}”"
 
+    def why_unusable(self, stimulus: Array, counts: Array, expected: Array) -> str:
+        """Return why a fit that expects these counts of a doubted table must be refused, if so."""
+        return ""
+
     def doubts(self, stimulus: Array, counts: Array) -> list[str]:
         """Return sentences about one table that runs against the model."""
         if self.stimulus_kind != "binary" or rank_z(*by_stimulus(stimulus, counts)) > -DOUBTFUL_Z:

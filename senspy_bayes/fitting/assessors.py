@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri, softmax
 
 from senspy_bayes.arguments import Columns, checked_probability
 from senspy_bayes.checks import peers
@@ -26,6 +26,9 @@ from senspy_bayes.inference.trial_rows import merge_rows, trials_of
 from senspy_bayes.numerics import binomial, numpy_ops
 from senspy_bayes.numerics.normal import critical_z, variance_of_z
 
+# The three adverse findings share the risk α. Backward answers are plain at any level.
+_FOR_GUESSERS, _FOR_OUTLIERS, _FOR_BACKWARDS = 0.5, 0.4, 0.1
+_MOST_TRIALS, _LEAST_ERROR = 400, 0.1  # With more, a likelihood would fall between two abilities.
 _OF_A_SCALE = (
     "On a scale a person has no one d′. `estimates` by the subject's column gives each one's "
     "scale, and `check` names those who stand out."
@@ -51,21 +54,29 @@ def assessor_table(fit: FitState, by: Columns = None, alpha: float = 0.05) -> pd
     quantity, own = _own_estimates(fit, cell, person, counts)
     better, worse = _against_guessing(design, cell, person, counts)
     score, variance = _scores(design, cell, person, counts, own, fit.settings.conf_level)
-    p_adjusted, reversed_ = holm(better), holm(worse) <= alpha
+    p_adjusted, reversed_ = holm(better), holm(worse) <= alpha * _FOR_BACKWARDS
     mixes = peers.mixes(design, list(names), cell, person, counts)
     # A panel whose d′ is normal has a skewed pc near guessing and near perfection.
     as_d_prime = _d_prime_at(design, np.sin(score) ** 2) if _is_forced_choice(design) else None
-    t, p_outlier = peers.outliers(score, variance, mixes, ~reversed_, alpha, as_d_prime)
-    discriminates, outlier = p_adjusted <= alpha, p_outlier <= alpha
-    # To be called no discriminator, one must also fall clearly short of one's colleagues.
-    short = own["upper"].to_numpy() < peers.colleagues_median(own["estimate"].to_numpy(), mixes)
-    short &= design.family.stimulus_kind != "numeric" and not np.isnan(worse).all()
+    level = alpha * _FOR_OUTLIERS
+    t, p_outlier = peers.outliers(score, variance, mixes, ~reversed_, level, as_d_prime)
+    # To be called no discriminator, one must seem to guess, and fall clearly short of one's panel.
+    p_short = np.ones(len(names))
+    if design.family.stimulus_kind != "numeric" and not np.isnan(worse).all():
+        abilities = _abilities(design, sum_by(person, counts, len(names)), score, variance)
+        sound = ~reversed_ & np.isfinite(score)
+        p_short = peers.below_colleagues(*abilities, mixes, sound, sound & (better > alpha / 2))
+    p_short = len(names) * p_short / _FOR_GUESSERS
+    short, discriminates = p_short <= alpha, p_adjusted <= alpha
+    p_outlier = np.minimum(p_outlier / _FOR_OUTLIERS, 1)
+    p_outlier = np.where(short, np.fmin(p_outlier, p_short), p_outlier)
+    outlier = p_outlier <= alpha
     ability = np.select(
         [reversed_, discriminates, short, np.isnan(better)],
         ["answers backwards", "discriminates", "not discriminating", "not tested"],
         "not shown to discriminate",
     )
-    standing = np.where(t > 0, "; far above the panel", "; far below the panel")
+    standing = np.where((t > 0) & ~short, "; far above the panel", "; far below the panel")
     results = {"trials": trials, **own, "p_value": better, "p_adjusted": p_adjusted}
     results |= {"discriminates": discriminates, "p_outlier": p_outlier, "outlier": outlier}
     results["backwards"] = reversed_
@@ -73,8 +84,8 @@ def assessor_table(fit: FitState, by: Columns = None, alpha: float = 0.05) -> pd
     table = with_columns(names, results)
     notes = [
         f"Each {spoken(quantity)} is from that person's answers alone, over all their "
-        f"conditions. The tests allow for {len(table):,} people, at α = {alpha:g}; "
-        "the intervals do not."
+        f"conditions. In a sound panel of {len(table):,} people, the risk that anyone at all gets "
+        f"an adverse finding is set at {100 * alpha:g}%. The intervals are each person's own."
     ]
     if discriminates.mean() < 0.5 and not np.isnan(better).all():
         notes.append(
@@ -95,7 +106,9 @@ def answering_backwards(fit: FitState, alpha: float = 0.05) -> list[str]:
     if obstacle(fit):
         return []
     names, *answers = people_of(fit, None)
-    return name_rows(names[holm(_against_guessing(fit.design, *answers)[1]) <= alpha])
+    return name_rows(
+        names[holm(_against_guessing(fit.design, *answers)[1]) <= alpha * _FOR_BACKWARDS]
+    )
 
 
 def _has_a_row_each(design: Design) -> bool:
@@ -130,6 +143,20 @@ def _d_prime_at(design: Design, pc: np.ndarray) -> np.ndarray:
         working = {k: parameters[k].link.forward(numpy_ops, v) for k, v in given.items()}
         values = Values(numpy_ops, tuple(parameters.values()), working)
         return design.quantity("d_prime").compute(values).reshape(pc.shape)
+
+
+def _abilities(
+    design: Design, totals: np.ndarray, score: np.ndarray, variance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return, at each true d′, each person's likelihood and their chance of doing no better."""
+    if not _is_forced_choice(design):
+        z = (score[:, None] - peers.ABILITIES) / np.fmax(np.sqrt(variance), _LEAST_ERROR)[:, None]
+        return softmax(-(np.nan_to_num(z) ** 2) / 2, axis=1), ndtr(z)
+    shares = np.linspace(design.family.chance or 0, 1, 2001)[:-1]
+    pc = np.interp(peers.ABILITIES, _d_prime_at(design, shares), shares)
+    totals = totals / np.maximum(totals.sum(axis=1, keepdims=True) / _MOST_TRIALS, 1)
+    likelihood = softmax(totals @ np.log([1 - pc, pc]), axis=1)
+    return likelihood, binomial.at_most(totals[:, 1:], totals.sum(axis=1, keepdims=True), pc)
 
 
 def _own_estimates(

@@ -28,7 +28,7 @@ _FLAGS = {
     "doubted": "with data that run against the model",
     "misses": "whose curve misses the data or shows no slope",
     "thin": "with too little information for intervals (use method='bayes')",
-    "unreached": "with no finite threshold",
+    "unreached": "whose curve never reaches the performance, and so has no finite threshold",
 }
 
 
@@ -90,7 +90,7 @@ def fit_each(
     cells, samples = read_cells(family, table, written, subject, item, groups)
     cells, split = cells_by_group(family, table, cells, groups)
     intervals = conf_level is not None or settings.samples
-    job = Job(family, written, priors, settings, intervals, performances, samples)
+    job = Job(family, written, priors, settings, intervals, performances, samples, len(split))
     pieces = make_pieces(job, cells, split)
     sizes = [len(piece.groups) for piece in pieces]
     parts = run_batch(
@@ -107,6 +107,10 @@ def fit_each(
         curve = split.group[np.argsort(split.cell)]
         few = too_few_for_intervals(cells, curve, settings.method)
         rows = _without_poor_intervals(rows, few, settings.method)
+    if "unreached" in rows:
+        reason = "The curve never reaches the performance asked for, or is flat."
+        notes = (rows["notes"] + " " + reason).str.strip()
+        rows["notes"] = rows["notes"].mask(rows["unreached"].eq(True), notes)
     last = ["loglik", "trials", "status", "notes"]
     columns = [name for name in rows if name not in (*last, *_FLAGS)] + last
     result = with_columns(split.labels, {name: rows[name].to_numpy() for name in columns})

@@ -1,7 +1,8 @@
 """Fitting many groups of cells: all at once under ML and MAP, one by one otherwise."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,9 +11,10 @@ from senspy_bayes.checks.curve_warnings import curve_doubts, separate_curve_doub
 from senspy_bayes.checks.status_notes import STATUS_NOTES
 from senspy_bayes.design.build import design_from_cells
 from senspy_bayes.design.cells import Cells
-from senspy_bayes.design.design import Design
+from senspy_bayes.design.design import Design, Layout
 from senspy_bayes.design.formula import Formula
 from senspy_bayes.design.groups import MOST_LEVELS_A_TRIAL
+from senspy_bayes.design.likelihood import probabilities
 from senspy_bayes.design.priors import Priors
 from senspy_bayes.design.samples import Samples
 from senspy_bayes.design.specification import Specification
@@ -23,7 +25,6 @@ from senspy_bayes.estimates.information import scale_of, slope_is_open
 from senspy_bayes.estimates.reference_grid import make_grid
 from senspy_bayes.estimates.summary import (
     Variable,
-    named_estimand,
     variable_of,
     variable_on,
     with_performance,
@@ -32,8 +33,8 @@ from senspy_bayes.families.base import Family
 from senspy_bayes.families.parameters import Quantity
 from senspy_bayes.fitting.run import run
 from senspy_bayes.inference.base import Inference
-from senspy_bayes.inference.data_warnings import data_doubts
-from senspy_bayes.inference.estimands import Estimand
+from senspy_bayes.inference.data_warnings import data_doubts, doubts_among
+from senspy_bayes.inference.estimands import summarise_each
 from senspy_bayes.inference.maximum import Maximum, fit_tables
 
 _GROUPS_AT_ONCE = 2_500
@@ -48,6 +49,7 @@ class Job:
     intervals: bool
     performances: tuple[float, ...] = ()
     samples: Samples = field(default_factory=Samples)
+    groups: int = 1  # In all the pieces together.
 
     @property
     def batched(self) -> bool:
@@ -160,7 +162,15 @@ def _fit_together(job: Job, piece: Piece) -> dict[str, object]:
     modes = inference.modes
     with np.errstate(all="ignore"):
         loglik = modes.objective.log_likelihood(modes.optima.coordinates, np.arange(len(counts)))
-    doubts = [design.family.doubts(*table) for table in zip(stimulus, counts, strict=True)]
+    doubts = doubts_among(design.family, stimulus, counts, job.groups)
+    for i in (i for i, doubt in enumerate(doubts) if doubt):
+        with np.errstate(all="ignore"):
+            values = design.values(Layout(), inference.best[[i]])
+            expected = (
+                probabilities(design.family, values, stimulus[i])[0] * counts[i].sum(1)[:, None]
+            )
+        if reason := design.family.why_unusable(stimulus[i], counts[i], expected):
+            raise DataError(reason)
     misses = separate_curve_doubts(inference, piece.member, loglik)
     columns = _estimates(job, design, inference)
     notes = [
@@ -202,7 +212,7 @@ def _fit_alone(job: Job, piece: Piece) -> dict[str, object]:
 
 def _estimates(job: Job, design: Design, inference: Inference) -> dict[str, np.ndarray]:
     variables = [_variable(job, design, quantity) for quantity in design.quantities.values()]
-    columns = _columns(job, inference, *named_estimand(variables))
+    columns = _columns(job, inference, variables)
     if job.intervals and isinstance(inference, Maximum) and scale_of(design) is not None:
         columns["thin"] = slope_is_open(inference) & job.settings.uses_priors
     if not job.performances:
@@ -210,9 +220,9 @@ def _estimates(job: Job, design: Design, inference: Inference) -> dict[str, np.n
     variables = [_variable(job, design, design.family.threshold(p)) for p in job.performances]
     if len(variables) > 1:
         variables = list(map(with_performance, variables, job.performances))
-    names, estimand = named_estimand(variables)
-    columns |= _columns(job, inference, names, replace(estimand, profiled=True))
-    columns["unreached"] = ~np.isfinite([columns[name] for name in names]).all(axis=0)
+    columns |= _columns(job, inference, variables)
+    estimates = [columns[name] for variable in variables for name in variable.row_names]
+    columns["unreached"] = ~np.isfinite(estimates).all(axis=0)
     return columns
 
 
@@ -224,10 +234,12 @@ def _variable(job: Job, design: Design, quantity: Quantity) -> Variable:
     return variable_on(make_grid(design, quantity, average_over=observers or None))
 
 
-def _columns(
-    job: Job, inference: Inference, names: list[str], estimand: Estimand
-) -> dict[str, np.ndarray]:
-    found = inference.summarise(estimand, job.settings.conf_level if job.intervals else None)
+def _columns(job: Job, inference: Inference, variables: list[Variable]) -> dict[str, np.ndarray]:
+    names = [name for variable in variables for name in variable.row_names]
+    summarise = partial(
+        inference.summarise, level=job.settings.conf_level if job.intervals else None
+    )
+    found = summarise_each(summarise, [variable.estimand for variable in variables])
     prefixes = ("", "se_", "lower_", "upper_")[: 4 if job.intervals else 2]
     return {
         p + name: part[:, m]

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from senspy_bayes.design.design import Design
 from senspy_bayes.engines.hierarchy.pilot import run_pilot
 from senspy_bayes.engines.sample.accelerator import AcceleratorError
-from senspy_bayes.engines.sample.draws import Draws
+from senspy_bayes.engines.sample.draws import Draws, finished_part
 from senspy_bayes.engines.settings import Settings
 
 if TYPE_CHECKING:
@@ -26,10 +27,19 @@ def sample_by_nuts(design: Design, settings: Settings, progress: bool) -> tuple[
             notes.append(
                 f"The model was sampled through PyMC, which is slower to start, because {reason}."
             )
-    from senspy_bayes.engines.pymc.sampling import sample
+    from senspy_bayes.engines.pymc.sampling import draws_made, sample
     from senspy_bayes.storage.trace import read_trace
 
-    return read_trace(design, sample(pymc_model(design), settings, progress)).draws, notes
+    trace, interrupted = sample(pymc_model(design), settings, progress)
+    if not interrupted:
+        return read_trace(design, trace, known=True).draws, notes
+    # As on the quick path: someone who is watching keeps what is done, and a batch stops.
+    if not progress or (part := finished_part(draws_made(trace))) is None:
+        raise KeyboardInterrupt
+    for warm_up in [name for name in trace.children if name.startswith("warmup")]:
+        del trace[warm_up]
+    draws = read_trace(design, trace.isel(chain=part[0], draw=part[1]), known=True).draws
+    return replace(draws, info={**draws.info, "interrupted": True}), notes
 
 
 def pymc_model(design: Design, name: str | None = None) -> pm.Model:

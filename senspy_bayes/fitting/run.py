@@ -9,6 +9,7 @@ from senspy_bayes.checks.goodness_of_fit import goodness_notes
 from senspy_bayes.checks.status_notes import describe_maximum
 from senspy_bayes.checks.unasked import unasked
 from senspy_bayes.design.design import Design
+from senspy_bayes.design.likelihood import expected_counts
 from senspy_bayes.design.specification import Specification
 from senspy_bayes.design.trials.pooling import cluster_doubts
 from senspy_bayes.engines.hierarchy.marginal.nodes import check_size
@@ -27,12 +28,15 @@ from senspy_bayes.inference.data_warnings import (
     data_doubts,
     data_notes,
     direction_doubts,
+    refuse_unusable,
     unidentified,
 )
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.inference.maximum import Maximum
 from senspy_bayes.inference.posterior import Posterior
 from senspy_bayes.limits import check_limit
+
+_DRAWS = 100  # Enough for the counts that a fit expects.
 
 
 def run(
@@ -60,6 +64,12 @@ def run(
         fit = maximise_marginal(specification, settings)
     else:
         fit = _maximise(specification, settings, start)
+    if odd_data := data_doubts(design):
+        points = fit.inference.sample(
+            min(fit.inference.distinct_points, _DRAWS), np.random.default_rng(0)
+        )
+        with np.errstate(all="ignore"):
+            refuse_unusable(design, expected_counts(design, points))
     unsuited = unasked(fit)
     maximum = fit.inference
     if isinstance(maximum, Maximum) and not any_intervals and lacks_intervals(maximum, fit.method):
@@ -69,7 +79,7 @@ def run(
     doubts = [
         *design.doubts,
         *cluster_doubts(design.cells),
-        *data_doubts(design),
+        *odd_data,
         *direction_doubts(
             design, fit.inference.best, bool(draws and "clear_choice" not in draws.info)
         ),

@@ -24,7 +24,8 @@ class Bootstrapped(Maximum):
         if level is None or not self.by_percentiles:
             return super().summarise(estimand, level)
         ends = percentiles.percentiles(estimand(self.replicates), estimand.bounds, level)
-        return super().summarise(estimand, None)._replace(lower=ends[:1], upper=ends[1:])
+        found = super().summarise(estimand, None)
+        return estimand.reported(found._replace(lower=ends[:1], upper=ends[1:]))
 
     def pack(self) -> Packed:
         return percentiles.with_refits(super().pack(), self.refits)

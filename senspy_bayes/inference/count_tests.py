@@ -13,7 +13,7 @@ from senspy_bayes.design.design import Design
 from senspy_bayes.errors import DataError, listing
 from senspy_bayes.families.base import Family
 from senspy_bayes.families.counts import rank_sum
-from senspy_bayes.families.parameters import Quantity, Values
+from senspy_bayes.families.parameters import Values
 from senspy_bayes.numerics import binomial, numpy_ops
 from senspy_bayes.numerics.normal import upper_tail
 
@@ -24,8 +24,17 @@ _MOST_TABLES = 250_000  # That Barnard's test goes through, in about a tenth of 
 _CRITERIA = np.linspace(-1, 1, 1201)
 _SAME_SCORE = 2e-4  # Above the error from interpolating between those criteria.
 
-_LIMITS = {"exact": binomial.clopper_pearson, "score": binomial.wilson, "wald": binomial.wald}
-INTERVALS = (*_LIMITS, "likelihood")
+BINOMIAL_LIMITS = {
+    "exact": binomial.clopper_pearson,
+    "score": binomial.wilson,
+    "wald": binomial.wald,
+}
+LIMIT_NAMES = {
+    "exact": "exact (Clopper–Pearson)",
+    "score": "continuity-corrected Wilson",
+    "wald": "Wald",
+}
+INTERVALS = (*BINOMIAL_LIMITS, "likelihood")
 
 
 class CountTest(Protocol):
@@ -34,9 +43,6 @@ class CountTest(Protocol):
 
     def tails(self, value: float) -> tuple[float, float]:
         """Return the p-values of "the quantity is above `value`" and of "it is below"."""
-
-    def interval(self, quantities: Sequence[Quantity], level: float) -> np.ndarray | None:
-        """Return the (quantities, 2) limits that go with the test, if it has its own."""
 
 
 def all_tails(tests: Sequence[CountTest | None], value: float) -> tuple[np.ndarray, np.ndarray]:
@@ -102,15 +108,13 @@ def count_test(
 
 @dataclass(frozen=True)
 class Binomial:
-    """The exact, score or Wald test of one count. A `pooled` one sums several conditions."""
+    """The exact, score or Wald test of one count."""
 
     family: Family
     quantity: str
     correct: float
     total: float
     statistic: str = "exact"
-    pooled: bool = False
-    limits: str = "exact"  # The kind of interval.
 
     def proportion_at(self, value: float) -> float:
         """Return the share of correct answers at a value of pd or of d′."""
@@ -127,21 +131,6 @@ class Binomial:
             z = (k / n - pc) / np.sqrt(pc * (1 - pc) / n)
         return float(upper_tail(np.array(z))), float(upper_tail(np.array(-z)))
 
-    def interval(self, quantities: Sequence[Quantity], level: float) -> np.ndarray | None:
-        """Return the quantities at the limits of the proportion, unless those are the profile's."""
-        if self.pooled or self.limits not in _LIMITS:
-            return None
-        (parameter,) = parameters = self.family.parameters()
-        ends = np.array(_LIMITS[self.limits](self.correct, self.total, level))
-        if np.isnan(ends).any():
-            return np.full((len(quantities), 2), np.nan)
-        with np.errstate(all="ignore"):
-            tables = np.column_stack([1 - ends, ends])[:, None]
-            natural = self.family.closed_form(np.zeros((1, 1, 1)), tables)[parameter.name]
-            working = {parameter.name: parameter.link.forward(numpy_ops, natural)}
-            values = Values(numpy_ops, parameters, working)
-            return np.array([quantity.compute(values) for quantity in quantities])
-
 
 @dataclass(frozen=True)
 class Fisher:
@@ -154,9 +143,6 @@ class Fisher:
         hits, yes, signals = self.counts[1, 1], self.counts[:, 1].sum(), self.counts[1].sum()
         given_margins = scipy.stats.hypergeom(int(self.counts.sum()), int(yes), int(signals))
         return float(given_margins.sf(hits - 1)), float(given_margins.cdf(hits))
-
-    def interval(self, quantities: Sequence[Quantity], level: float) -> None:
-        return None
 
 
 @dataclass(frozen=True)
@@ -172,9 +158,6 @@ class RankSum:
             return 1.0, 1.0
         above, below = upper_tail((np.array([total, -total]) - 0.5) / sd)
         return float(above), float(below)
-
-    def interval(self, quantities: Sequence[Quantity], level: float) -> None:
-        return None
 
 
 @dataclass(frozen=True)
@@ -201,9 +184,6 @@ class Barnard:
             for extreme in (scores >= observed - _SAME_SCORE, scores <= observed + _SAME_SCORE)
         )
         return above, below
-
-    def interval(self, quantities: Sequence[Quantity], level: float) -> None:
-        return None
 
 
 def _log_probs(family: Family, working: list[np.ndarray], stimulus: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Signs that the data run against a model, or cannot inform it."""
 
 import numpy as np
+from scipy.special import ndtri
 
 from senspy_bayes.design.build import plain_design
 from senspy_bayes.design.design import Design, ParameterValues
@@ -9,12 +10,15 @@ from senspy_bayes.design.split import split_cells, without_groups
 from senspy_bayes.engines.optimize.newton import best_of
 from senspy_bayes.engines.optimize.objective import Objective
 from senspy_bayes.engines.optimize.starts import all_choices, default_starts
-from senspy_bayes.errors import listing
+from senspy_bayes.errors import DataError, listing
+from senspy_bayes.families.base import Family
+from senspy_bayes.families.counts import DOUBTFUL_Z, trend_z
 from senspy_bayes.numerics import numpy_ops
 
 _MOST_CONDITIONS = 40
-_CLEAR_GAIN = 5.0  # In log-likelihood.
-_CLOSE_CALL = 3.0
+FALSE_ALARMS = 0.05  # At most this share of sound studies has a doubt about any of its groups.
+_FALSE_TURNS = 0.01  # And this share has a group whose curve seems to run the other way.
+_CLOSE_CALL = 3.0  # In log-likelihood.
 _ROUGH = 0.05
 
 
@@ -42,10 +46,38 @@ def data_doubts(design: Design) -> list[str]:
     split = split_cells(family, cells, design.predictor_columns)
     if len(split) > _MOST_CONDITIONS:
         return []
-    tables = zip(
-        name_rows(split.labels), *split.tables(family, design.stimulus, cells.counts), strict=True
+    each = doubts_among(family, *split.tables(family, design.stimulus, cells.counts), len(split))
+    named = zip(name_rows(split.labels), each, strict=True)
+    return [f"For {name}: {doubt}" for name, own in named for doubt in own]
+
+
+def doubts_among(
+    family: Family, stimuli: np.ndarray, tables: np.ndarray, among: int
+) -> list[list[str]]:
+    """Return the family's doubts about some of many tables, allowing for their number.
+
+    A family doubts one sound table in 100. A z grows with the root of the trials, so a doubt that
+    stands with a share of them is one that a stricter test would have too (Bonferroni).
+    """
+    share = min((DOUBTFUL_Z / ndtri(FALSE_ALARMS / max(among, 1))) ** 2, 1)
+    return [
+        family.doubts(x, counts) if family.doubts(x, counts * share) else []
+        for x, counts in zip(stimuli, tables, strict=True)
+    ]
+
+
+def refuse_unusable(design: Design, expected: np.ndarray) -> None:
+    """Refuse a fit that has given way to doubted data, in some condition."""
+    family, split = (
+        design.family,
+        split_cells(design.family, design.cells, design.predictor_columns),
     )
-    return [f"For {name}: {doubt}" for name, *table in tables for doubt in family.doubts(*table)]
+    (stimuli, seen), (_, fitted) = (
+        split.tables(family, design.stimulus, counts) for counts in (design.cells.counts, expected)
+    )
+    for name, *table in zip(name_rows(split.labels), stimuli, seen, fitted, strict=True):
+        if reason := family.why_unusable(*table):
+            raise DataError(f"For {name}: {reason}" if name else reason)
 
 
 def direction_doubts(design: Design, fitted: ParameterValues, bayesian: bool) -> list[str]:
@@ -64,11 +96,14 @@ def direction_doubts(design: Design, fitted: ParameterValues, bayesian: bool) ->
         )
     if columns:
         gains, labels = _gain(design, columns, choices, chosen)
-        if (against := gains > _CLEAR_GAIN + np.log(len(gains)) / 2).any():
+        # Someone who only guesses can fit the other way better too, so the trend must be clear.
+        clear = np.abs(_trends(design, columns)) > -ndtri(_FALSE_TURNS / len(gains))
+        if (against := (gains > _CLOSE_CALL) & clear).any():
             doubts.append(
                 f"The model has one {names} for all, but the data run the other way for "
-                f"{listing(np.array(labels)[against].tolist(), most=5)}. Their estimates are "
-                "wrong: check their coding, or fit them separately with `fit_each`."
+                f"{listing(np.array(labels)[against].tolist(), most=5)}. Chance does that in "
+                f"under {_FALSE_TURNS:.0%} of sound studies. Their estimates do not describe them: "
+                "check their coding, or fit them separately with `fit_each`."
             )
     return doubts
 
@@ -102,6 +137,13 @@ def unidentified(design: Design, at: ParameterValues) -> list[str]:
         for n, p in design.predictors.items()
         if any(p.index.start <= j < p.index.stop for j in loose)
     ]
+
+
+def _trends(design: Design, columns: list[object]) -> np.ndarray:
+    """Return for each group the z of a rank test that its last answer rises with the stimulus."""
+    split = split_cells(design.family, design.cells, columns)
+    tables = zip(*split.tables(design.family, design.stimulus, design.cells.counts), strict=True)
+    return np.array([trend_z(x.ravel(), counts[:, 0], counts[:, -1]) for x, counts in tables])
 
 
 def _gain(

@@ -48,6 +48,20 @@ class Estimand:
             self, function=lambda p: self.function(p)[:, columns], bounds=self.bounds[columns]
         )
 
+    def is_absent(self, values: np.ndarray) -> np.ndarray:
+        """Mark the values that do not exist: −∞, although the range has a floor."""
+        return (values == -np.inf) & np.isfinite(self.bounds[:, 0])
+
+    def reported(self, found: Estimates) -> Estimates:
+        """Return estimates with NaN for what does not exist. An interval is then open below."""
+        estimate, lower, upper = map(self.is_absent, (found.estimate, found.lower, found.upper))
+        return Estimates(
+            np.where(estimate, np.nan, found.estimate),
+            np.where(estimate, np.nan, found.sd),
+            np.select([upper, lower], [np.nan, self.bounds[:, 0]], found.lower),
+            np.where(upper, np.nan, found.upper),
+        )
+
     def room(self, values: np.ndarray) -> np.ndarray:
         """Return how far values (…, columns) are from the nearer end of their range."""
         return np.abs(values[..., None] - self.bounds).min(axis=-1)
@@ -68,6 +82,19 @@ def joined(estimands: Sequence[Estimand]) -> Estimand:
         np.vstack([estimand.bounds for estimand in estimands]),
         sum(estimand.work for estimand in estimands),
     )
+
+
+def summarise_each(
+    summarise: Callable[[Estimand], Estimates], estimands: Sequence[Estimand]
+) -> Estimates:
+    """Summarise estimands side by side, each with the kind of interval that it has alone."""
+    kinds = np.repeat([each.profiled for each in estimands], list(map(len, estimands)))
+    parts = [
+        summarise(replace(joined([e for e in estimands if e.profiled == kind]), profiled=kind))
+        for kind in np.unique(kinds).tolist()
+    ]
+    place = np.argsort(np.argsort(kinds, kind="stable"))
+    return Estimates(*np.concatenate(parts, axis=2)[..., place])
 
 
 def of_quantities(
@@ -106,8 +133,11 @@ class Contrasts:
 
     def of(self, estimand: Estimand) -> Estimand:
         def function(points: ParameterValues) -> np.ndarray:
-            terms = estimand.function(points)[:, self.columns]
-            return (terms**self.signs).prod(2) if self.ratio else (terms * self.signs).sum(2)
+            terms = estimand.function(points)
+            if not self.ratio:
+                return (terms[:, self.columns] * self.signs).sum(2)
+            terms = np.where(estimand.is_absent(terms), 0, terms)
+            return (terms[:, self.columns] ** self.signs).prod(2)
 
         bounds = bounded((0 if self.ratio else -np.inf, np.inf), len(self.columns))
         # Which contrasts are single coefficients depends on the order of the levels.

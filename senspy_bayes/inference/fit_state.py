@@ -26,6 +26,10 @@ EXTENSIONS = {
         "changed the posterior."
     ),
     "likelihood": "The draws come from an extended PyMC model that has a likelihood of its own.",
+    "unknown": (
+        "The trace has no log-densities, so nothing shows that no potential changed the posterior. "
+        "A trace from NUTS has them."
+    ),
 }
 
 
@@ -71,7 +75,7 @@ class FitState:
 
     @property
     def extension(self) -> str | None:
-        """What an extended PyMC model changed, if anything: "posterior" or "likelihood"."""
+        """What an extended PyMC model changed, if anything: a key of `EXTENSIONS`."""
         return self.inference.draws.info.get("extension") if self.inference.draws else None
 
     def require_own_likelihood(self, purpose: str) -> None:

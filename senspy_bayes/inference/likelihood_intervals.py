@@ -72,11 +72,11 @@ class LikelihoodIntervals:
             estimate, slopes = self._estimate(estimand)
             regular_sd = np.sqrt(np.maximum((slopes @ self.covariance * slopes).sum(axis=2), 0))
             sd = np.where(self._has_error(estimand, estimate), regular_sd, np.nan)
-            if level is None:
-                return Estimates(estimate, sd, *np.full((2, *sd.shape), np.nan))
-            return Estimates(
-                estimate, sd, *self._interval(estimand, estimate, regular_sd, slopes, level)
-            )
+            ends = np.full((2, *sd.shape), np.nan)
+            if level is not None:
+                ends = np.array(self._interval(estimand, estimate, regular_sd, slopes, level))
+                ends = np.where(self._set_aside(estimand), estimand.bounds.T[:, None], ends)
+        return estimand.reported(Estimates(estimate, sd, *ends))
 
     def covariance_of(self, estimand: Estimand) -> np.ndarray:
         """Return the first table's covariance matrix of an estimand, NaN where it has none."""
@@ -121,7 +121,7 @@ class LikelihoodIntervals:
         inside = (estimate > estimand.bounds[:, 0]) & (estimate < estimand.bounds[:, 1])
         # An estimate that only rounds to the end of its range still has a standard error.
         usable = self.modes.optima.converged & ~self.singular
-        return (inside | self.modes.regular[:, None]) & usable[:, None]
+        return (inside | self.modes.regular[:, None]) & usable[:, None] & ~np.isnan(estimate)
 
     def _at(self, estimand: Estimand, coordinates: np.ndarray) -> np.ndarray:
         return estimand(self.points(coordinates)).reshape(*coordinates.shape[:-1], -1)
@@ -135,7 +135,12 @@ class LikelihoodIntervals:
             slopes[hidden] = self._differences(estimand, _LONG_STEP)[1][hidden]
         if len(odd := np.flatnonzero(~self.modes.regular)):
             estimate[odd] = self._limit(estimand, odd, estimate[odd], slopes[odd])
-        return estimate, slopes
+        return np.where(self._set_aside(estimand), np.nan, estimate), slopes
+
+    def _set_aside(self, estimand: Estimand) -> np.ndarray | bool:
+        """Mark the (tables, columns) that depend on a ratio which the fit had to do without."""
+        held = self.modes.set_aside
+        return bool(held.any()) and held @ self._dependence(estimand).T
 
     def _differences(self, estimand: Estimand, step: float) -> tuple[np.ndarray, np.ndarray]:
         steps = np.diag(step * ~self.design.discrete)
@@ -217,6 +222,7 @@ class LikelihoodIntervals:
         # Near d′ = 0 the delta method's log scale inflates an interval.
         floored = needs & self._in_blocks(lambda block: block.link.kind == "softplus")
         uses |= floored & (critical_z(level) * sd > estimand.room(estimate))[..., None]
+        uses &= ~np.asarray(self._set_aside(estimand))[..., None]
         joint, reach = uses.any(axis=2) & ~single, np.array([estimate, estimate])
         columns = np.flatnonzero((uses & single[:, None]).any(axis=(0, 1)))
         for j, points in zip(columns, self._profile(columns, level), strict=True):
@@ -285,6 +291,8 @@ class LikelihoodIntervals:
     def _profile(self, columns: np.ndarray, level: float) -> list[np.ndarray]:
         if new := [j for j in columns if (j, level) not in self._ends]:
             ends = profile_ends(self.modes, np.array(new), level)
+            held = self.modes.set_aside[:, new, None, None]
+            ends = np.where(held, self.modes.optima.coordinates[:, None, None], ends)
             self._ends.update({(j, level): ends[:, i] for i, j in enumerate(new)})
         return [self._ends[j, level] for j in columns]
 

@@ -155,7 +155,8 @@ class BootstrappedMarginal(Marginal):
             own = np.flatnonzero(self._dependence(estimand).own)
         if len(own):
             ends[:, own] = np.vstack(super().summarise(estimand.only(own), level)[2:])
-        return super().summarise(estimand, None)._replace(lower=ends[:1], upper=ends[1:])
+        found = super().summarise(estimand, None)
+        return estimand.reported(found._replace(lower=ends[:1], upper=ends[1:]))
 
     def notes(self) -> list[str]:
         new = "Each replicate has new groups, so single groups keep their intervals from the fit."

@@ -77,7 +77,7 @@ class MarginalIntervals:
             # An error wider than the whole range, as a loose correlation has, says nothing.
             telling = self._has_error(estimand, estimate) & ~(sd > np.ptp(estimand.bounds, axis=1))
             sd = np.where(telling, sd, np.nan)
-        return Estimates(estimate[None], sd[None], ends[:1], ends[1:])
+        return estimand.reported(Estimates(estimate[None], sd[None], ends[:1], ends[1:]))
 
     def allowance(self, estimand: Estimand) -> Allowance:
         with np.errstate(all="ignore"):
@@ -287,10 +287,12 @@ class MarginalIntervals:
             # Rounded, so that the same question finds its profile again.
             function, far = self._function(estimand, dependence, m), round(float(root[m]), 6)
             for k, side in enumerate((-1, 1)):
-                settled = estimate[m] == function.bounds[k] or self._lacks_an_sd(function, far)
+                at_end = np.clip(estimate[m], *function.bounds) == function.bounds[k]
+                settled = at_end or self._lacks_an_sd(function, far)
                 ends[k, m] = function.bounds[k] if settled else self._end(function, side, far)[0]
         _warn_if_failed(ends[:, profiled], "the end of an interval")
         ends = np.clip(ends, *estimand.bounds.T)
+        ends[1, estimand.is_absent(estimate) & (ends[1] == estimand.bounds[:, 0])] = -np.inf
         return np.where([ends[0] > estimate, ends[1] < estimate], estimate, ends)
 
     def _over_ellipsoid(
@@ -337,7 +339,9 @@ class MarginalIntervals:
 
     def _function(self, estimand: Estimand, dependence: _Dependence, m: int) -> Function:
         low, high = estimand.bounds[m].tolist()
-        return Function(lambda x: self._at(estimand, x)[:, m], dependence.needs[m], (low, high))
+        return Function(
+            lambda x: np.maximum(self._at(estimand, x)[:, m], low), dependence.needs[m], (low, high)
+        )
 
     @cached_property
     def _floored(self) -> np.ndarray:

@@ -61,12 +61,12 @@ class Posterior:
         return len(self.draws.points)
 
     def summarise(self, estimand: Estimand, level: float | None) -> Estimates:
-        return summarise_draws(estimand(self.draws.points), level or 0.95)
+        return estimand.reported(summarise_draws(estimand(self.draws.points), level or 0.95))
 
     def sketch(self, estimand: Estimand, level: float) -> Estimates:
         wanted = max(int(_NUMBERS_IN_A_SKETCH / estimand.work), LEAST_ESS)
         step = max(self.distinct_points // wanted, 1)
-        return summarise_draws(estimand(self.draws.points[::step]), level)
+        return estimand.reported(summarise_draws(estimand(self.draws.points[::step]), level))
 
     def at_best(self, estimand: Estimand) -> np.ndarray:
         return estimand(self.best)

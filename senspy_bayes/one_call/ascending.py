@@ -15,6 +15,7 @@ from senspy_bayes.design.split import table_by_group
 from senspy_bayes.engines.settings import make_settings
 from senspy_bayes.errors import DataError, warn
 from senspy_bayes.estimates.labelled import with_columns
+from senspy_bayes.families.counts import DOUBTFUL_Z, trend_z
 from senspy_bayes.families.forced_choice.protocols import get_protocol
 from senspy_bayes.families.psychometric.family import Psychometric
 from senspy_bayes.fit import Fit
@@ -23,6 +24,8 @@ from senspy_bayes.inference.estimands import of_quantities
 from senspy_bayes.tables.read import as_table
 
 _CURVE_POINTS = 60
+# The z of a falling trend that is worth a question: one short series gives little more.
+_FALLS = 1.0
 
 
 def best_estimate_thresholds(
@@ -37,6 +40,7 @@ def best_estimate_thresholds(
     double: bool = False,
     where: Any = None,
     conf_level: float = 0.95,
+    dilution: bool | None = None,
 ) -> pd.DataFrame:
     """Return each person's geometric mean of the highest concentration missed and the next one up.
 
@@ -59,6 +63,9 @@ def best_estimate_thresholds(
         The task at each step, which sets the curve's guessing rate.
     conf_level
         The level of `ci_group`.
+    dilution
+        Whether `stimulus` is a dilution, so that a larger value is a weaker sample. Thresholds are
+        then dilutions too. It must be given if accuracy falls as the value rises.
 
     Examples
     --------
@@ -76,11 +83,15 @@ def best_estimate_thresholds(
             f"Concentrations must be above 0, but {stimulus!r} has {least:g}. Give them in their "
             "own units, not as logarithms, and leave out blanks with `where`."
         )
+    _check_direction(cells, stimulus, dilution)
     own = [
         split.cell[(split.group == g) & (cells.trials > 0)[split.cell]] for g in range(len(split))
     ]
     each = pd.DataFrame(
-        [_series(cells, *pair) for pair in zip(own, name_rows(split.labels), strict=True)],
+        [
+            _series(cells, *pair, bool(dilution))
+            for pair in zip(own, name_rows(split.labels), strict=True)
+        ],
         columns=["trials", "highest_missed", "log", "beyond"],
     )
     people = split.labels.iloc[:, : int(subject is not None)]
@@ -89,7 +100,7 @@ def best_estimate_thresholds(
     logs = groups["log"].mean()
     results = {
         "trials": groups["trials"].sum(),
-        "highest_missed": groups["highest_missed"].max(),
+        "highest_missed": groups["highest_missed"].agg("min" if dilution else "max"),
         "threshold": np.exp(logs),
         "beyond": groups["beyond"].agg(lambda ends: " and ".join(sorted(set(ends) - {""}))),
     }
@@ -100,7 +111,7 @@ def best_estimate_thresholds(
         "ci_group": tuple(np.exp(logs.mean() + np.array([-half, half])).tolist()),
         "sd_log10": float(logs.std() / np.log(10)),
         "conf_level": level,
-        **_curve(cells, guess, str(stimulus)),
+        **_curve(cells, guess, str(stimulus), bool(dilution)),
     }
     notes, doubts = list(cells.notes), list(cells.doubts)
     if outside := int((results["beyond"] != "").sum()):
@@ -109,7 +120,7 @@ def best_estimate_thresholds(
             "their thresholds may lie farther out. Test them on a wider range."
         )
     if np.isnan(table.attrs["curve_threshold"]):
-        notes.append("The answers do not determine a rising curve, so its threshold is NaN.")
+        notes.append("The answers do not determine a curve, so its threshold is NaN.")
     if cells.counts[:, 1].sum() < guess * cells.trials.sum():
         doubts.append("Fewer answers are right than by guessing. Check `levels` and `protocol`.")
     table.attrs["notes"] = [*doubts, *notes]
@@ -118,11 +129,31 @@ def best_estimate_thresholds(
     return table
 
 
-def _series(cells: Cells, own: np.ndarray, name: str) -> tuple[int, float, float, str]:
-    """Return the trials, the highest miss, the log threshold, and the end that was extended."""
+def _check_direction(cells: Cells, name: Hashable, dilution: bool | None) -> None:
+    """Refuse answers that get worse as the samples are taken to get stronger."""
+    if not isinstance(dilution, bool | np.bool_ | None):
+        raise DataError(f"`dilution` must be true or false, not {dilution!r:.60}.")
+    z = trend_z(cells.stimulus, *cells.counts.T)
+    if dilution is None and z < -_FALLS:
+        raise DataError(
+            f"Accuracy falls as {name!r} rises. If it is a dilution, so that a larger value is a "
+            "weaker sample, give dilution=True. If it is a concentration, give dilution=False, and "
+            "check that right and wrong are not swapped."
+        )
+    if (-z if dilution else z) < -DOUBTFUL_Z:
+        raise DataError(
+            f"Accuracy is clearly lowest at the values of {name!r} that are read as the strongest "
+            "samples. Check `dilution`, and that `levels` lists the wrong answer first."
+        )
+
+
+def _series(
+    cells: Cells, own: np.ndarray, name: str, dilution: bool
+) -> tuple[int, float, float, str]:
+    """Return the trials, the strongest miss, the log threshold, and the end that was extended."""
     if not len(own):
         return 0, np.nan, np.nan, ""
-    own = own[np.argsort(cells.stimulus[own])]
+    own = own[np.argsort(cells.stimulus[own])[:: -1 if dilution else 1]]
     x, whose = cells.stimulus[own], f" of {name}" if name else ""
     if (repeated := cells.trials[own] > 1).any():
         raise DataError(
@@ -134,16 +165,18 @@ def _series(cells: Cells, own: np.ndarray, name: str) -> tuple[int, float, float
     logs = np.log(x)
     steps = np.r_[2 * logs[0] - logs[1], logs, 2 * logs[-1] - logs[-2]]
     last = int(np.flatnonzero(np.r_[1, cells.counts[own, 0]])[-1])
-    beyond = {0: "below", len(x): "above"}.get(last, "")
+    ends = ("above", "below") if dilution else ("below", "above")
+    beyond = {0: ends[0], len(x): ends[1]}.get(last, "")
     return len(x), x[last - 1] if last else np.nan, steps[last : last + 2].mean(), beyond
 
 
-def _curve(cells: Cells, guess: float, name: str) -> dict[str, object]:
+def _curve(cells: Cells, guess: float, name: str, dilution: bool) -> dict[str, object]:
     """Return the threshold of the curve through all the answers, and what its plot needs."""
     answered = cells.trials > 0
     x, step = np.unique(cells.stimulus[answered], return_inverse=True)
     counts = sum_by(step, cells.counts[answered], len(x))
-    family = Psychometric(log_x=True, guess=guess, lapse=0, direction="rising")
+    direction = "falling" if dilution else "rising"
+    family = Psychometric(log_x=True, guess=guess, lapse=0, direction=direction)
     fit = Fit.of(
         run(
             Specification.of_counts(family, x, counts),

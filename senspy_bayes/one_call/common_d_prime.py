@@ -1,6 +1,7 @@
 """Independent tests, of any protocols, compared on the d′ scale."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from itertools import combinations, compress
 from typing import Any
 
@@ -176,7 +177,8 @@ def _least_difference(first: Fit, second: Fit, level: float) -> float:
 
 def _limits(fit: Fit, root: float) -> tuple[float, float]:
     level = 1 - 2 * float(upper_tail(np.array(root)))
-    found = fit.inference.summarise(_estimand(fit), level)
+    maximum = fit.maximum_for("A difference in d′")
+    found = replace(maximum, limits="likelihood").summarise(_estimand(fit), level)
     return found.lower.item(), found.upper.item()
 
 

@@ -2,17 +2,7 @@
 
 from senspy_bayes.estimates.question import Question
 from senspy_bayes.inference.count_tests import Binomial
-from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.numerics import binomial
-
-
-def own_intervals(fit: FitState, count: Binomial) -> dict[str, tuple[float, ...]]:
-    """Return each quantity's interval at the limits of the proportion, unless it is the profile."""
-    quantities = fit.design.quantities
-    ends = count.interval(list(quantities.values()), fit.settings.conf_level)
-    if ends is None:
-        return {}
-    return {f"ci_{name}": tuple(pair) for name, pair in zip(quantities, ends.tolist(), strict=True)}
 
 
 def critical_count(count: Binomial, question: Question) -> tuple[int, list[str]]:

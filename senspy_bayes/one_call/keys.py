@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,13 @@ from senspy_bayes import display
 from senspy_bayes.errors import warn
 from senspy_bayes.estimates.question import Question
 from senspy_bayes.estimates.reference_grid import make_grid
+from senspy_bayes.estimates.summary import variable_of
+from senspy_bayes.estimates.verdict_sentences import risk_sentence
 from senspy_bayes.estimates.verdicts import judge
 from senspy_bayes.fit import Fit
 from senspy_bayes.fitting.run import run
 from senspy_bayes.inference.count_tests import is_one_count, statistics_for
-from senspy_bayes.inference.estimands import Estimates, of_quantities
+from senspy_bayes.inference.estimands import Estimates, summarise_each
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.one_call.result import Result
 
@@ -22,7 +25,8 @@ from senspy_bayes.one_call.result import Result
 def result_of(fit: Fit, shown: Sequence[str]) -> Result:
     """Return the keys that every result has, and raise the fit's doubts as warnings."""
     quantities, level = list(fit.design.quantities.values()), fit.settings.conf_level
-    found = fit.inference.summarise(of_quantities(fit.design, quantities), level)
+    estimands = [variable_of(fit.design, quantity).estimand for quantity in quantities]
+    found = summarise_each(partial(fit.inference.summarise, level=level), estimands)
     estimate, sd, lower, upper = (part[0] for part in found)
     result, start = Result(), 0
     result.title, result.shown = display.describe_data(fit.design), shown
@@ -89,6 +93,7 @@ def decision_keys(fit: Fit, question: Question, result: Result) -> dict[str, obj
     found = Estimates(*np.reshape([result[name], np.nan, *result[f"ci_{name}"]], (4, 1, 1)))
     keys = {key: values.tolist()[0] for key, values in decision.columns.items()}
     keys |= {"verdict": decision.sentences(found)[0], "test": question.test}
+    keys["risk"] = risk_sentence(question, by_posterior=decision.inference.draws is not None)
     if decision.inference.draws is None and len(statistics_for(fit.design.family)) > 1:
         keys["statistic"] = decision.statistics[0]
     return {**keys, "alpha": question.alpha}

@@ -11,6 +11,7 @@ import pandas as pd
 from senspy_bayes import display
 from senspy_bayes.arguments import Columns
 from senspy_bayes.design.matrices import name_rows
+from senspy_bayes.design.samples import is_one_person
 from senspy_bayes.design.split import table_by_group
 from senspy_bayes.design.tabulate import tabulate
 from senspy_bayes.design.trials.column_names import names_a_person, names_a_trial
@@ -18,7 +19,7 @@ from senspy_bayes.design.trials.pooling import with_pooling
 from senspy_bayes.design.trials.rows import named_columns
 from senspy_bayes.errors import DataError, FitWarning, listing, warn
 from senspy_bayes.estimates.panel_size import USUAL_POWER
-from senspy_bayes.estimates.question import make_question
+from senspy_bayes.estimates.question import make_question, usual_test
 from senspy_bayes.families.forced_choice.betabin import BetaBinomial
 from senspy_bayes.families.forced_choice.family import ForcedChoice, ProtocolFamily
 from senspy_bayes.model import Model
@@ -48,14 +49,15 @@ class PanelResult(Result):
         verdicts = self["verdicts"]
         labels = list(verdicts).index("estimate")
         shown = verdicts.drop(
-            columns=["sd", "quantity", "passed", "verdict", "more_assessors"], errors="ignore"
+            columns=["sd", "quantity", "passed", "verdict", "more_assessors", "more_trials"],
+            errors="ignore",
         )
         rows = table(list(map(str, shown)), shown.astype(object).to_numpy().tolist(), labels)
         names = name_rows(verdicts.iloc[:, :labels])
         said = [f"{a}: {b}" if a else b for a, b in zip(names, verdicts["verdict"], strict=True)]
         how = display.describe_method("ml", self["conf_level"])
         title = f"{display.describe_data(self['fit'].design)}; pd by {how}"
-        return page(title, rows, [self["analysis"], *said, *self["notes"]])
+        return page(title, rows, [self["analysis"], *said, verdicts.attrs["risk"], *self["notes"]])
 
 
 def discrim_panel(
@@ -128,10 +130,6 @@ def discrim_panel(
     return result
 
 
-def usual_test(d_prime0: float | None, pd0: float | None) -> str:
-    return "similarity" if d_prime0 or pd0 else "difference"
-
-
 def recommend(
     table: pd.DataFrame,
     family: ProtocolFamily,
@@ -154,13 +152,19 @@ def recommend(
     else:
         each = np.ones(1)
     fewest, most = int(each[each > 0].min()), int(each.max())
-    if most == 1:
-        known = "each assessor gave" if subject is not None else "each assessor is taken to give"
-        reason = f"The exact binomial test was chosen, since {known} one answer for a product."
+    if is_one_person(table, subject):
+        reason = "The exact binomial test was chosen, since all the answers are one person's."
+    elif most == 1:
+        reason = (
+            "The exact binomial test was chosen, since each assessor gave one answer for a product."
+        )
+        if subject is None:
+            reason = (
+                "The exact binomial test was chosen, since no column says who answered. That is "
+                "right for one answer from each assessor, or for one person's trials."
+            )
         subject = None
     else:
-        if subject is not None and table[subject].nunique() < 2:
-            raise DataError(f"A panel needs several assessors, but {subject!r} names only one.")
         family = BetaBinomial(**{name: getattr(family, name) for name in family.option_names()})
         who = "each assessor" if subject is not None else "each row, taken as an assessor,"
         times = f"{most}" if fewest == most else f"{fewest} to {most}"

@@ -56,6 +56,10 @@ def r_index(
             "The ratings are too few, all alike or without overlap, so the standard error is NaN. "
             "The interval is Newcombe's score interval."
         )
+    notes.append(
+        "d_prime is √2·z(R), the d′ of single samples rated on one axis. For ratings of how much a "
+        "pair differs it is too small: use `dod`."
+    )
     if rank_z(*counts) < -DOUBTFUL_Z:
         notes.append(
             "The test product is rated clearly below the reference. If the counts start at “sure "

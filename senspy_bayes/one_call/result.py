@@ -44,7 +44,7 @@ class Result(display.Shown, dict[str, Any]):
         how = f"{100 * self['conf_level']:g}% intervals"
         if "fit" in self:
             how = display.describe_method(self["method"], self["conf_level"])
-        said = [self["verdict"]] if "verdict" in self else []
+        said = [self[key] for key in ("verdict", "risk") if key in self]
         return page(f"{self.title}; {how}", table(header, rows), [*said, *self["notes"]])
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:

@@ -1,7 +1,7 @@
 """Exact power and sample size of forced-choice tests with one answer from each assessor."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -156,7 +156,20 @@ def sample_size(
             f"most in a planned test. Plan for a d′ farther {side} the limit of the test, or for "
             "less power."
         )
+    if plan.similarity and plan.alpha > 1 - power + 1e-9:
+        warn(_other_naming(plan, true, round(1 - power, 10)))
     return size
+
+
+def _other_naming(plan: "_Plan", pc: float, beta: float) -> str:
+    swapped = replace(plan, alpha=beta)
+    n = _search(swapped, pc, 1 - plan.alpha, _LIMIT)[0]
+    return (
+        f"In a similarity test, `alpha` ({plan.alpha:g}) is the risk of a false “similar”, and β "
+        f"({beta:g}) that of missing a true one. A larger α than β looks like the naming of ISO "
+        f"4120, which has them the other way round. For that, give alpha={beta:g} and "
+        f"beta={plan.alpha:g}: at most {n - int(swapped.needed(n)):,} of {n:,}."
+    )
 
 
 def wanted_power(power: float | None, beta: float | None) -> float:

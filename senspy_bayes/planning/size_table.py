@@ -1,5 +1,6 @@
 """Tables of sample sizes and critical counts, such as the standards print."""
 
+import warnings
 from itertools import product
 from math import prod
 from typing import Any
@@ -9,7 +10,7 @@ import pandas
 from numpy.typing import ArrayLike
 
 from senspy_bayes.arguments import as_numbers
-from senspy_bayes.errors import DataError
+from senspy_bayes.errors import DataError, FitWarning
 from senspy_bayes.glossary import described
 from senspy_bayes.planning import exact
 
@@ -79,17 +80,23 @@ def sample_size_table(
         raise DataError(f"A table has from 1 to {_MOST_ROWS:,} rows, but this one has {size:,}.")
     task = {"protocol": protocol, "test": test, "two_sided": two_sided, "double": double}
     rows = [dict(zip(lists, values, strict=True)) for values in product(*lists.values())]
-    return pandas.DataFrame([row | _results(task, row) for row in rows])
+    # The standards' tables have every α with every β, so there a larger α is no sign of a mix-up.
+    one_plan = all(len(lists.get(name, ())) < 2 for name in ("alpha", "beta", "wanted_power"))
+    return pandas.DataFrame(
+        [row | _results(task, row, quiet=i > 0 or not one_plan) for i, row in enumerate(rows)]
+    )
 
 
-def _results(task: dict[str, Any], row: dict[str, Any]) -> dict[str, float]:
+def _results(task: dict[str, Any], row: dict[str, Any], *, quiet: bool) -> dict[str, float]:
     rule = task | {name: row[name] for name in ("alpha", "d_prime0", "pd0") if name in row}
     truth = {name: row[name] for name in _TRUTHS if name in row}
     n, stable = row.get("n"), {}
     if n is None:
         plan: dict[str, Any] = {"beta": row.get("beta"), "power": row.get("wanted_power")}
         plan |= rule | truth
-        n, stable = exact.sample_size(**plan), {"stable_n": exact.sample_size(**plan, stable=True)}
+        with warnings.catch_warnings(action="ignore" if quiet else None, category=FitWarning):
+            n = exact.sample_size(**plan)
+            stable = {"stable_n": exact.sample_size(**plan, stable=True)}
     count = exact.critical_count(**rule, n=n)
     reached = {"power": exact.power(**rule, **truth, n=n)} if truth else {}
     return {"n": int(n), "critical_count": count, **reached, **stable}

@@ -145,6 +145,15 @@ def _draw(
             if (own := (titles == title) & (labels == label)).any():
                 shift = 0 if numeric else 0.12 * (k - (len(named_series) - 1) / 2)
                 _draw_series(each, x[own] + shift, numbers[:, own], ends, k, numeric)
+                upright: Look = {
+                    "rotation": 90,
+                    "ha": "center",
+                    "va": "center",
+                    "fontsize": font(8),
+                }
+                for at in [] if numeric else x[own & np.isnan(numbers[0])] + shift:
+                    said = look.no_value(grid.quantity)
+                    each.text(at, sum(ends) / 2, said, color=look.colour(k), **upright)
         each.set_ylim(ends)
         if not numeric:
             _name_levels(each, rows[column].iloc[first].tolist(), panels.columns)

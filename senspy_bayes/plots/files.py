@@ -1,5 +1,6 @@
 """Plots as files."""
 
+import io
 import os
 from pathlib import Path
 
@@ -56,5 +57,8 @@ def save(result: Drawn, path: str | os.PathLike[str]) -> None:
     if kind not in FORMATS:
         raise DataError(f"A plot is saved as one of {listing(FORMATS)}; {str(path)!r} is none.")
     as_text = matplotlib.rc_context({"pdf.fonttype": 42, "svg.fonttype": "none"})
-    with replacing(path) as temporary, as_text:
-        figure.savefig(temporary, format=kind, dpi=styled("savefig.dpi", _DPI[kind]))
+    # To memory first: if a write fails, Matplotlib's PDF writer hides the cause.
+    with as_text:
+        figure.savefig(content := io.BytesIO(), format=kind, dpi=styled("savefig.dpi", _DPI[kind]))
+    with replacing(path) as temporary:
+        temporary.write_bytes(content.getvalue())

@@ -56,7 +56,7 @@ def plot_forest(
     for each, quantity, group, rows in zip(panels.axes, quantities, groups, tables, strict=True):
         links = [design.predictors[n].parameter.link for n in quantity.needs]
         logarithmic = bool(links) and links[0].kind == "log10" and quantity.bounds[0] == 0
-        edges = _draw(each, rows, logarithmic, key, level)
+        edges = _draw(each, rows, logarithmic, key, level, look.no_value(quantity))
         null = design.family.null
         if null and null.parameter == quantity.name and edges[0] <= null.value <= edges[1]:
             each.axvline(null.value, zorder=0, **GUIDE_LINE)
@@ -105,7 +105,7 @@ def _limits(rows: pd.DataFrame, logarithmic: bool) -> tuple[np.ndarray, np.ndarr
 
 
 def _draw(
-    ax: Axes, rows: pd.DataFrame, logarithmic: bool, key: dict[str, Artist], level: float
+    ax: Axes, rows: pd.DataFrame, logarithmic: bool, key: dict[str, Artist], level: float, nan: str
 ) -> np.ndarray:
     ends, edges = _limits(rows, logarithmic)
     size = float(np.clip(rows["height"].min() * 60, 2, 4.5))
@@ -138,14 +138,14 @@ def _draw(
             marks(part, end, "", "", color=colour)
     marks(heads, "estimate", interval, "D", color=ink(), ms=5)
     marks(members, "estimate", "each level, partly pooled", "o", color=look.colour(0), ms=size)
-    marks(
-        members, "own", "from its own data alone", "x", color=look.colour(1), ms=size + 0.5, mew=0.9
-    )
+    own: Look = {"color": look.colour(1), "ms": size + 0.5, "mew": 0.9}
+    marks(members[~members["odd"]], "own", "from its own data alone", "x", **own)
+    marks(members[members["odd"]], "own", "its own fit is unbounded", "s", mfc="white", **own)
     for block, part in members.groupby("block"):
         for typical in heads.loc[heads["block"] == block, "estimate"]:
             ax.vlines(typical, part["y"].min() - _HEAD / 2, part["y"].max(), ink(), ":", lw=0.8)
     for row in heads[~np.isfinite(heads["estimate"])].itertuples():
-        text = "undetermined" if np.isnan(row.estimate) else "∞" if row.estimate > 0 else "−∞"
+        text = nan if np.isnan(row.estimate) else "∞" if row.estimate > 0 else "−∞"
         x, side = {"∞": (1.0, "left"), "−∞": (0.03, "left")}.get(text, (0.5, "center"))
         where: Look = {"transform": ax.get_yaxis_transform(), "ha": side}
         ax.text(x, row.y, text, va="center" if x == 1 else "bottom", fontsize=font(9), **where)

@@ -19,14 +19,15 @@ from senspy_bayes.inference.maximum import fit_tables
 def forest_rows(
     fit: FitState, quantity: Quantity, group: tuple[Hashable, ...], level: float
 ) -> pd.DataFrame:
-    """Return label, block, estimate, lower, upper, own and member, from the top row down.
+    """Return label, block, estimate, lower, upper, own, odd and member, from the top row down.
 
     Each block is a condition followed by its members, the levels of `group`, in rising order.
+    `odd` marks an own value whose fit has no ordinary maximum, such as the location of a step.
     """
     design = fit.design
     grid = make_grid(design, quantity)
     listed = list(grid.labels)
-    heads = _rows(fit, grid, listed, level).assign(member=False, own=np.nan)
+    heads = _rows(fit, grid, listed, level).assign(member=False, own=np.nan, odd=False)
     heads["label"] = heads["condition"]
     parts = [heads]
     if group and not set(group) <= set(listed):
@@ -34,8 +35,9 @@ def forest_rows(
         names = [
             ":".join(map(format_level, row)) for row in grid.labels[list(group)].to_numpy(object)
         ]
+        own, odd = own_values(design, grid)
         members = _rows(fit, grid, listed, level).assign(
-            label=np.repeat(names, quantity.size or 1), member=True, own=own_values(design, grid)
+            label=np.repeat(names, quantity.size or 1), member=True, own=own, odd=odd
         )
         parts.append(members)
     rows = pd.concat(parts, ignore_index=True)
@@ -43,25 +45,33 @@ def forest_rows(
     return rows.sort_values(["block", "member", "estimate"], ignore_index=True)
 
 
-def own_values(design: Design, grid: ReferenceGrid) -> np.ndarray:
-    """Return each row's value from its own counts alone: the closed form, or else by ML."""
+def own_values(design: Design, grid: ReferenceGrid) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's value from its own counts alone, and whether that fit is unbounded."""
     family, quantity = design.family, grid.quantity
+    none = np.full(len(grid.estimand), np.nan), np.zeros(len(grid.estimand), dtype=bool)
     if design.items:  # An item has no counts of its own.
-        return np.full(len(grid.estimand), np.nan)
+        return none
     split, plain = split_cells(family, design.cells, list(grid.labels)), plain_design(design)
     if not split.can_be_fitted_alone(design.cells, plain):
-        return np.full(len(grid.estimand), np.nan)
+        return none
     stimulus, counts = split.tables(family, design.stimulus, design.cells.counts)
-    values = family.closed_form(stimulus, counts).get(quantity.name)
+    values, unbounded = (
+        family.closed_form(stimulus, counts).get(quantity.name),
+        np.zeros(len(split)),
+    )
     if values is None or quantity.name in family.approximate:
         from_column = any(design.predictors[n].parameter.column is not None for n in quantity.needs)
         if from_column or not any(plain.predictors[name].blocks for name in quantity.needs):
-            return np.full(len(grid.estimand), np.nan)  # No one table can give it.
+            return none  # No one table can give it.
         fits = fit_tables(plain, counts, stimulus)
         values = fits.summarise(of_quantities(plain, [quantity]), None).estimate
         values[fits.statuses == "not_converged"] = np.nan
-    table = pd.DataFrame(np.reshape(values, (len(split), -1)), index=name_rows(split.labels))
-    return table[~table.index.duplicated()].reindex(name_rows(grid.labels)).to_numpy(float).ravel()
+        unbounded = fits.statuses == "unbounded"
+    table = pd.DataFrame(
+        np.c_[np.reshape(values, (len(split), -1)), unbounded], name_rows(split.labels)
+    )
+    rows = table[~table.index.duplicated()].reindex(name_rows(grid.labels)).to_numpy(float)
+    return rows[:, :-1].ravel(), (rows[:, -1] == 1).repeat(quantity.size or 1)
 
 
 def _rows(fit: FitState, grid: ReferenceGrid, listed: list[Hashable], level: float) -> pd.DataFrame:

@@ -12,7 +12,6 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from senspy_bayes.design.design import Design
-from senspy_bayes.design.trials.column_names import names_accuracy
 from senspy_bayes.display import spoken
 from senspy_bayes.errors import DataError
 from senspy_bayes.families.parameters import Quantity
@@ -76,11 +75,15 @@ def share_label(design: Design, answer: str | None = None) -> str:
         return "Proportion"
     if answer not in (None, answers[-1]):
         return f"Proportion “{answer}”"
-    scored = family.stimulus_kind == "numeric" and names_accuracy(family.response)
-    if family.scores_accuracy or scored or (family.answers or ("",))[-1] == "correct":
+    if family.scores_accuracy or (family.answers or ("",))[-1] == "correct":
         return "Proportion correct"
     counted = family.trials is not None and family.stimulus_kind == "numeric"
     return f"Proportion “{family.response if counted else answers[-1]}”"
+
+
+def no_value(quantity: Quantity) -> str:
+    """Return what a plot says in the place of an estimate that is NaN."""
+    return "never reached" if quantity.absent else "undetermined"
 
 
 def interval_name(level: float) -> str:

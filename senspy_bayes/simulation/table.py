@@ -14,6 +14,7 @@ from senspy_bayes.design.trials.coding import Coded
 from senspy_bayes.design.trials.rows import Rows, wide_columns
 from senspy_bayes.simulation.true_values import true_points, values_by_name
 from senspy_bayes.tables.labels import as_list, as_number, column_of, is_missing
+from senspy_bayes.tables.plain_types import of_values
 
 
 def simulate_table(
@@ -109,21 +110,11 @@ def _write(table: pd.DataFrame, name: Hashable, position: np.ndarray, new: np.nd
     """Replace some of a column's values, keeping its type if that can hold them."""
     dtype, values = table[name].dtype, table[name].to_numpy(dtype=object, copy=True)
     values[position] = new
-    column = pd.Series(values, index=table.index, dtype=object)
+    column = of_values(values, table.index)
     if isinstance(dtype, pd.CategoricalDtype):
         unseen = [value for value in column.dropna().unique() if value not in dtype.categories]
-        dtype = pd.CategoricalDtype([*dtype.categories, *unseen], dtype.ordered)
-    elif dtype.kind in "biuf" and column.hasnans and not table[name].hasnans:
-        dtype = column.convert_dtypes().dtype
-    elif dtype.kind in "iuf" and not all(
-        isinstance(v, int | float | np.number) for v in column.dropna().unique()
-    ):
-        dtype = np.dtype(object)
-    elif (
-        dtype.kind in "iuf" and dtype.itemsize < 8 and column.dropna().max() > np.iinfo(np.int8).max
-    ):
-        dtype = column.infer_objects().dtype
-    table[name] = column.astype(dtype)
+        column = column.astype(pd.CategoricalDtype([*dtype.categories, *unseen], dtype.ordered))
+    table[name] = column.astype(float) if (dtype.kind, column.dtype.kind) == ("f", "i") else column
 
 
 def _recount(

@@ -1,12 +1,15 @@
 """Variables of `idata` that are computed when they are read, and so take no time or room before."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
+from math import prod
+from typing import Any
 
 import numpy as np
 import xarray as xr
-from xarray.core import indexing
 
 from senspy_bayes.design.variables import SAMPLE
+from senspy_bayes.limits import check_limit
 
 _NUMBERS_IN_A_BLOCK = 1_000_000
 
@@ -29,10 +32,19 @@ def lazy_variable(
     places on the third axis to those in its result, where many places share one value.
     """
     array = _ByDraw(compute, shape, dtype, max(_NUMBERS_IN_A_BLOCK // work, 1), lookup)
-    return xr.Variable((*SAMPLE, *dims), indexing.LazilyIndexedArray(array))
+    try:  # xarray offers this to its back ends, but not as part of its stable interface.
+        from xarray.core import indexing
+
+        support = indexing.IndexingSupport.BASIC
+        array.adapt = partial(indexing.explicit_indexing_adapter, indexing_support=support)
+        return xr.Variable((*SAMPLE, *dims), indexing.LazilyIndexedArray(array))
+    except (ImportError, AttributeError, TypeError):
+        return xr.Variable((*SAMPLE, *dims), array.read((slice(None),) * len(shape)))
 
 
 class _ByDraw(xr.backends.BackendArray):
+    adapt: Callable[..., np.ndarray]  # From any of xarray's keys to those that `read` takes.
+
     def __init__(
         self,
         compute: Callable[[slice], np.ndarray],
@@ -44,11 +56,17 @@ class _ByDraw(xr.backends.BackendArray):
         self.compute, self.block, self.lookup = compute, block, lookup
         self.shape, self.dtype = shape, np.dtype(dtype)
 
-    def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
-        basic = indexing.IndexingSupport.BASIC
-        return indexing.explicit_indexing_adapter(key, self.shape, basic, self._read)
+    def __getitem__(self, key: Any) -> np.ndarray:
+        return self.adapt(key, self.shape, raw_indexing_method=self.read)
 
-    def _read(self, key: Key) -> np.ndarray:
+    def read(self, key: Key) -> np.ndarray:
+        parts = zip(self.shape, key, strict=True)
+        check_limit(
+            "values read from idata at once",
+            prod(len(range(n)[part]) for n, part in parts if isinstance(part, slice)),
+            "To compare fits, use `sb.compare`, which takes like trials together. Or read fewer "
+            "draws, or use `to_idata('cell')`.",
+        )
         chains, draws, *rest = (_places(n, part) for n, part in zip(self.shape, key, strict=True))
         wanted = (chains[:, None] * self.shape[1] + draws).ravel()
         if self.lookup:

@@ -1,9 +1,11 @@
-"""Formats 1 and 2, which hold a model's arguments and not the model. All their rules are here.
+"""Earlier formats of saved fits. All their rules are here.
 
-Such a fit was made with no default model: only what was written, and intercepts for `subject`.
+Formats 1 and 2 hold a model's arguments and not the model. Such a fit was made with no default
+model: only what was written, and intercepts for `subject`.
 """
 
 from collections.abc import Hashable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -21,8 +23,11 @@ from senspy_bayes.design.specification import Specification
 from senspy_bayes.design.split import describes_only_signal
 from senspy_bayes.design.subject_terms import groups_over, left_to_vectors
 from senspy_bayes.design.tabulate import tabulate
+from senspy_bayes.errors import DataError
 from senspy_bayes.families.base import Family
 from senspy_bayes.families.registry import make_family
+from senspy_bayes.families.scaling.pairs import Pairs
+from senspy_bayes.families.scaling.preferences import TIES
 from senspy_bayes.storage.table import unpack_table
 from senspy_bayes.tables.labels import (
     as_list,
@@ -36,10 +41,32 @@ from senspy_bayes.tables.labels import (
 _NO_RESPONSE = ("", "null", "none")
 
 
-def migrated_record(record: dict[str, Any]) -> dict[str, Any]:
-    """Return what else such a file leaves unsaid: a maximum always had its plain intervals."""
-    plain = {"allows_for_few": False, "gives_intervals": True}
-    return record | {"inference": record["inference"] | plain}
+def migrated_record(tree: xr.DataTree, record: dict[str, Any]) -> dict[str, Any]:
+    """Return a record with what its format left unsaid: a maximum's intervals, and some codings."""
+    plain = {"allows_for_few": False, "gives_intervals": True, "limits": "likelihood"}
+    record = record | {"inference": plain | record["inference"]}
+    options = record["options"]
+    one_answer = not isinstance(options["response"], list) and options["trials"] is None
+    if record["family"] == Pairs.name and one_answer and options["levels"] is None:
+        table = unpack_table(tree["table"].to_dataset(), record["columns"])
+        answers = tree["observed_data"]["answer"].to_numpy().tolist()
+        levels = _preference_levels(make_family(Pairs.name, options), table, answers)
+        record["options"] = options | {"levels": levels}
+    return record
+
+
+def _preference_levels(family: Family, table: pd.DataFrame, answers: list[str]) -> list[Any] | None:
+    """Return the `levels` that were guessed for paired comparisons, if today they must be given."""
+    with suppress(DataError):
+        if list(map(str, family.answer_column(table).cat.categories)) == answers:
+            return None
+    if answers[0] != "first":
+        return answers
+    # Two numbers stood for the sides, and words for a tie.
+    found = column_of(table, family.response, "response").dropna().unique().tolist()
+    sides = sorted({code_key(value) for value in found} & {"0", "1", "2"})
+    ties = [[tie for tie in TIES if tie in map(code_key, found)]] if len(answers) == 3 else []
+    return [sides[0], *ties, sides[1]] if len(sides) == 2 else None
 
 
 def migrated_model(tree: xr.DataTree, record: Mapping[str, Any]) -> Specification:

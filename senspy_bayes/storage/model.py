@@ -16,7 +16,9 @@ from senspy_bayes.design.priors import Prior
 from senspy_bayes.design.samples import Samples
 from senspy_bayes.design.specification import Specification
 from senspy_bayes.design.trials.rows import Rows
-from senspy_bayes.families.registry import make_family
+from senspy_bayes.errors import DataError
+from senspy_bayes.families.registry import FAMILIES, make_family
+from senspy_bayes.storage.labels import encoded
 from senspy_bayes.storage.table import pack_table, plain_name, plain_value, unpack_table
 
 GROUPS = ("table", "cells", "frame")
@@ -25,12 +27,18 @@ _OF_CELLS = ("answers", "notes", "doubts", "pooled", "clusters", "weighs_covaria
 
 def pack_model(model: Specification) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
     family, cells = model.family, model.data
-    table, columns = pack_table(model.table)
+    options = {name: getattr(family, name) for name in family.option_names()}
+    if getattr(FAMILIES.get(family.name), "__name__", None) != type(family).__name__:
+        raise DataError(
+            f"`load` would not know its family, {type(family).__name__}. Give the class a `name` "
+            "of its own, and pass it to `sb.register_family`"
+        )
     arrays = {"stimulus": ("cell", cells.stimulus), "counts": (("cell", "answer"), cells.counts)}
     about = {name: getattr(cells, name) for name in _OF_CELLS}
-    groups = {"table": table}
+    groups = {}
     if cells.frame is not None:
-        groups["frame"], about["frame"] = pack_table(cells.frame)
+        groups["frame"], about["frame"] = pack_table(cells.frame, needed=True)
+    groups["table"], columns = pack_table(model.table, needed=False)
     if (rows := cells.rows) is not None:
         arrays |= {
             "position": ("row", rows.position),
@@ -43,12 +51,12 @@ def pack_model(model: Specification) -> tuple[dict[str, xr.Dataset], dict[str, A
         variable.encoding = {"zlib": True, "complevel": 1}
     return groups, {
         "family": family.name,
-        "options": {name: getattr(family, name) for name in family.option_names()},
-        "formulas": {name: asdict(formula) for name, formula in model.formulas.items()},
-        "written": {name: asdict(formula) for name, formula in model.written.items()},
-        "samples": asdict(model.samples),
-        "priors": model.priors,
-        "priors_in_force": {name: asdict(prior) for name, prior in model.design.priors.items()},
+        "options": encoded(options),
+        "formulas": _pack_formulas(model.formulas),
+        "written": _pack_formulas(model.written),
+        "samples": encoded(asdict(model.samples)),
+        "priors": plain_value(model.priors),
+        "priors_in_force": plain_value({k: asdict(p) for k, p in model.design.priors.items()}),
         "columns": columns,
         "cells": about,
     }
@@ -87,12 +95,17 @@ def _cells(tree: xr.DataTree, about: Mapping[str, Any]) -> Cells:
     return cells
 
 
+def _pack_formulas(formulas: Mapping[str, Formula]) -> dict[str, Any]:
+    return {name: encoded(asdict(formula)) for name, formula in formulas.items()}
+
+
 def _formulas(saved: Mapping[str, Any]) -> dict[str, Formula]:
+    def factor(each: dict[str, Any]) -> Factor:
+        inner = factor(each["inner"]) if each.get("inner") else None
+        return replace(Factor(**each), column=plain_name(each["column"]), inner=inner)
+
     def terms(listed: list[list[dict[str, Any]]]) -> tuple[Term, ...]:
-        return tuple(
-            tuple(Factor(**f | {"column": plain_name(f["column"])}) for f in term)
-            for term in listed
-        )
+        return tuple(tuple(map(factor, term)) for term in listed)
 
     def group(each: dict[str, Any]) -> GroupTerm:
         columns: tuple[Hashable, ...] = tuple(map(plain_name, each["columns"]))

@@ -1,5 +1,7 @@
 """Saved fits: one netCDF file of arrays and JSON, which ArviZ opens too. Nothing is pickled."""
 
+import hashlib
+import io
 import json
 import os
 from dataclasses import asdict, fields
@@ -7,6 +9,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import h5py
+import numpy as np
 import xarray as xr
 
 from senspy_bayes import __version__
@@ -26,13 +30,15 @@ from senspy_bayes.inference.maximum import MODES_ARRAYS, OPTIMA_ARRAYS, Maximum
 from senspy_bayes.inference.percentiles import refits_in
 from senspy_bayes.inference.posterior import Posterior
 from senspy_bayes.storage.idata import to_idata
+from senspy_bayes.storage.labels import decoded
 from senspy_bayes.storage.migration import migrated_model, migrated_record
 from senspy_bayes.storage.model import GROUPS, pack_model, unpack_model
 from senspy_bayes.storage.table import plain_value
 from senspy_bayes.storage.units import like_trials_together
 from senspy_bayes.tables.atomic import replacing
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
+_FIRST_WHOLE_MODEL, _FIRST_CHECKSUM = 3, 4  # The formats that brought them.
 # ArviZ reads these groups from the file, and `load` makes them afresh. They are left out of it when
 # they hold more values than this. Compression makes the log-likelihood, which repeats, small.
 _MOST_VALUES = {
@@ -42,7 +48,7 @@ _MOST_VALUES = {
     "prior_predictive": 0,
 }
 _READ = (*GROUPS, "state", "observed_data", "sample_stats", "extras")
-_ATTRIBUTE = "senspy_bayes"
+_ATTRIBUTE, _CHECKSUM = "senspy_bayes", "senspy_bayes_checksum"
 _LIBRARIES = ("numpy", "scipy", "pandas", "pymc", "nutpie", "llvmlite", "arviz")
 
 
@@ -54,12 +60,14 @@ def library_versions(fit: FitState) -> dict[str, str]:
 
 
 def save(fit: FitState, path: str | os.PathLike[str]) -> None:
-    groups, model = pack_model(fit.specification)
+    try:
+        groups, model = pack_model(fit.specification)
+    except DataError as error:
+        raise DataError(f"This fit cannot be saved: {error}.") from None
     arrays, about = fit.inference.pack()
     record = {
         "format_version": FORMAT_VERSION,
         "versions": library_versions(fit),
-        **model,
         "settings": asdict(fit.settings),
         "status": fit.status,
         "notes": fit.notes,
@@ -75,12 +83,27 @@ def save(fit: FitState, path: str | os.PathLike[str]) -> None:
     tree["state"] = xr.Dataset(
         {name: ([f"{name}_{axis}" for axis in range(x.ndim)], x) for name, x in arrays.items()}
     )
-    tree.attrs[_ATTRIBUTE] = json.dumps(plain_value(record))
+    tree.attrs[_ATTRIBUTE] = json.dumps(plain_value(record) | model)
     # HDF5 can crash the process if a write fails, so it writes to memory. That is copied, since
     # Python can crash too when it collects a view of it that an error's traceback has kept.
-    content = bytes(tree.to_netcdf(engine="h5netcdf"))
+    content = io.BytesIO(bytes(tree.to_netcdf(engine="h5netcdf")))
+    with h5py.File(content, "r+") as file:
+        file.attrs[_CHECKSUM] = _checksum(file)
     with replacing(path) as temporary:
-        temporary.write_bytes(content)
+        temporary.write_bytes(content.getvalue())
+
+
+def _checksum(file: h5py.File) -> str:
+    """Return a digest of all that `load` reads, as it is stored, so that no decoding matters."""
+    digest = hashlib.sha256(file.attrs[_ATTRIBUTE].encode())
+    for group in (file[name] for name in _READ if name in file):
+        for _, dataset in sorted(group.items()):
+            values = np.asarray(dataset[()])
+            digest.update(repr((dataset.name, values.dtype.str, values.shape)).encode())
+            digest.update(
+                repr(values.tolist()).encode() if values.dtype == object else values.tobytes()
+            )
+    return digest.hexdigest()
 
 
 def _for_arviz(fit: FitState) -> xr.DataTree:
@@ -104,6 +127,8 @@ def load(path: str | os.PathLike[str]) -> FitState:
     try:
         with xr.open_datatree(path, engine="h5netcdf", phony_dims="sort") as whole:
             tree = whole.filter(lambda node: node.is_root or node.name in _READ).load()
+        with h5py.File(path) as file:
+            checksum = _checksum(file) if _ATTRIBUTE in file.attrs else None
     except Exception as error:  # HDF5 has an exception for every way in which a file can be cut.
         raise DataError(
             f"{path} cannot be read as a saved fit: it is truncated, damaged or not netCDF. "
@@ -112,31 +137,35 @@ def load(path: str | os.PathLike[str]) -> FitState:
     if _ATTRIBUTE not in tree.attrs:
         raise DataError(f"{path} is a netCDF file, but not a fit that senspy_bayes saved.")
     try:
-        record = json.loads(tree.attrs[_ATTRIBUTE])
+        record = json.loads(tree.attrs[_ATTRIBUTE], object_hook=decoded)
         if record["format_version"] > FORMAT_VERSION:
             raise DataError(
                 f"it has format version {record['format_version']}, which is newer than the "
                 f"{FORMAT_VERSION} that this release reads. Upgrade senspy_bayes."
             )
+        summed = record["format_version"] >= _FIRST_CHECKSUM or _CHECKSUM in tree.attrs
+        if summed and tree.attrs.get(_CHECKSUM) != checksum:
+            raise ValueError("its checksum differs")
         return _restore(tree, record)
     except DataError as error:
         raise DataError(f"Cannot load {path}: {error}") from None
     except (KeyError, IndexError, TypeError, ValueError) as error:
         raise DataError(
-            f"{path} is damaged: a part of the saved fit is missing or changed."
+            f"{path} is damaged: a part of the saved fit is missing or changed. Use another copy, "
+            "or fit again."
         ) from error
 
 
 def _restore(tree: xr.DataTree, record: dict[str, Any]) -> FitState:
     if record["format_version"] < FORMAT_VERSION:
-        specification, record = migrated_model(tree, record), migrated_record(record)
-    else:
-        specification = unpack_model(tree, record)
+        record = migrated_record(tree, record)
+    whole = record["format_version"] >= _FIRST_WHOLE_MODEL
+    specification = unpack_model(tree, record) if whole else migrated_model(tree, record)
     design, settings = specification.design, Settings(**record["settings"])
     arrays = {str(name): array.to_numpy() for name, array in tree["state"].data_vars.items()}
     inference = _unpack_inference(design, settings, arrays, record["inference"], tree)
-    if inference.best.fixed.shape != (1, design.size):
-        raise ValueError("the estimates do not fit the model")
+    if inference.best.fixed.shape != (1, design.size) or not 0 < settings.conf_level < 1:
+        raise ValueError("the estimates or the settings do not fit the model")
     said = record["status"], record["notes"], record["doubts"], record["versions"]
     extras = tree["extras"].to_dataset() if "extras" in tree else None
     return FitState(
@@ -168,5 +197,5 @@ def _unpack_inference(
     optima = Optima(**{name: arrays[name] for name in OPTIMA_ARRAYS})
     modes = Modes(objective, optima, **{name: arrays[key] for key, name in MODES_ARRAYS.items()})
     if "replicates" not in arrays:
-        return Maximum(modes, gives_intervals=about["gives_intervals"])
+        return Maximum(modes, gives_intervals=about["gives_intervals"], limits=about["limits"])
     return Bootstrapped(modes, refits=refits_in(Packed(arrays, about)))

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from functools import cached_property, partial
 from typing import NamedTuple, NoReturn
 
 import numpy as np
@@ -11,17 +12,21 @@ from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.likelihood import evenly_spaced
 from senspy_bayes.design.variables import ANSWERS, CHECKED, CHECKSUMS, SAMPLE, Named, Variables
 from senspy_bayes.engines.hierarchy.conditionals import sampler_coordinates
-from senspy_bayes.engines.hierarchy.partial_centring import unpack
-from senspy_bayes.engines.hierarchy.pilot import run_pilot
+from senspy_bayes.engines.hierarchy.partial_centring import numpy_density
+from senspy_bayes.engines.hierarchy.pilot import Pilot, run_pilot
 from senspy_bayes.engines.sample.draws import Draws
+from senspy_bayes.engines.sample.mixing import ess_bulk
 from senspy_bayes.engines.sample.stats import PYMC_NAMES
 from senspy_bayes.engines.settings import Settings
 from senspy_bayes.errors import DataError, listing
-from senspy_bayes.inference.estimands import log_likelihood_of
 from senspy_bayes.storage.idata import ORIGIN, variables_of
 
 _DRAWS_TO_CHECK = 200
 _LEAST_DRAWS = 10
+_DRAWS_A_CHAIN, _STEP = 250, 1e-3  # For the slopes of the log-density. The step is in SDs.
+# A mean slope is no accident of sampling at this z, and matters at this share of the slopes' SD,
+# which is what cutting off a tenth of a normal posterior gives.
+_CLEAR_Z, _LEAST_SHIFT = 5.0, 0.2
 _SAME_DENSITY = 1e-4  # In the log-density: above what fast-math rounds, below what would matter.
 _OTHERS = {
     "data": "it is of other data: the stimuli or the counts differ",
@@ -38,11 +43,12 @@ class Traced(NamedTuple):
     extras: xr.Dataset | None
 
 
-def read_trace(design: Design, trace: object, name: str = "") -> Traced:
+def read_trace(design: Design, trace: object, name: str = "", *, known: bool = False) -> Traced:
     """Return the draws of a model, which was built under `name` if it was part of another.
 
     If the trace's density is not the model's alone, ``draws.info["extension"]`` is "posterior";
-    or "likelihood", if the trace does not observe the model's answers at all.
+    or "likelihood", if the trace does not observe the model's answers at all; or "unknown", if
+    the trace cannot show it either way. A `known` trace is one that we sampled ourselves.
     """
     if not isinstance(trace, xr.DataTree) or "posterior" not in trace.children:
         raise DataError(
@@ -66,7 +72,7 @@ def read_trace(design: Design, trace: object, name: str = "") -> Traced:
         "thin": 1,
         "attempts": 1,
         "divergences": int(np.sum(stats.get("diverging", 0))),
-        "extension": reader.extension(points, stats.get("lp")),
+        "extension": None if known else reader.extension(points, stats.get("lp")),
     }
     sampler = "nuts" if "energy" in stats else "mcmc"
     settings = Settings(draws=draws, chains=chains, backend="pymc")
@@ -130,23 +136,49 @@ class _Reader:
         if not len(self.observed):  # Samplers that are called directly keep no data.
             if not same:
                 self.refuse("it has no observed data, nor log-densities that match this model's")
-            return None
-        if self.prefix + ANSWERS not in self.observed:
+        elif self.prefix + ANSWERS not in self.observed:
             if self.prefix + CHECKSUMS not in self.constant:
                 self.refuse(f"it does not observe {self.prefix + ANSWERS!r}")
             return "likelihood"
-        alone = len(self.observed) == 1 and (self.extras() is None if same is None else same)
         sampled = all(name in self.posterior for name in self._free_names())
-        return None if alone and sampled else "posterior"
+        if len(self.observed) > 1 or not sampled or same is False or self._lopsided(points):
+            return "posterior"
+        return None if same else "unknown"
+
+    @cached_property
+    def pilot(self) -> Pilot:
+        return run_pilot(self.design)
 
     def _has_own_density(self, points: ParameterValues, lp: np.ndarray) -> bool:
+        """Return whether a sampler's log-densities rise and fall exactly as this model's do.
+
+        Only a match is evidence. Some samplers record the energy, which has the other sign.
+        """
         design, some = self.design, evenly_spaced(len(points), _DRAWS_TO_CHECK)
-        pilot, points = run_pilot(design), points[some]
+        pilot, points = self.pilot, points[some]
         with np.errstate(all="ignore"):
             flat = sampler_coordinates(design, pilot.centrings, points)
-            own = unpack(design, pilot.centrings, pilot.choices, flat)[1]
-            own += log_likelihood_of(design, design.cells.counts)(points)[:, 0]
-            return bool(np.ptp(lp[some] - own) < _SAME_DENSITY + 1e-9 * np.abs(own).max())
+            own = numpy_density(design, pilot.centrings, pilot.choices, flat)
+            mismatch = min(np.ptp(lp[some] - own), np.ptp(lp[some] + own))
+            return bool(mismatch < _SAME_DENSITY + 1e-9 * np.abs(own).max())
+
+    def _lopsided(self, points: ParameterValues) -> bool:
+        """Return whether the draws themselves show that they are from another density.
+
+        Over its own draws, the slope of a log-density has a mean of 0 (Stein's identity). That
+        finds a potential which only cuts off a region, and so changes no draw's log-density.
+        """
+        design, (chains, draws) = self.design, self.shape
+        some = np.arange(chains)[:, None] * draws + evenly_spaced(draws, _DRAWS_A_CHAIN)
+        pilot = self.pilot
+        with np.errstate(all="ignore"):
+            flat = sampler_coordinates(design, pilot.centrings, points[some.ravel()])
+            density = partial(numpy_density, design, pilot.centrings, pilot.choices)
+            steps = _STEP * np.eye(np.count_nonzero(~design.discrete), flat.shape[1]) * flat.std(0)
+            slopes = np.column_stack([density(flat + s) - density(flat - s) for s in steps])
+            shift = np.abs(slopes.mean(axis=0)) / slopes.std(axis=0)
+            clear = shift * np.sqrt(ess_bulk(slopes, chains)) > _CLEAR_Z
+        return bool((clear & (shift > _LEAST_SHIFT)).any())
 
     def _free_names(self) -> Iterator[str]:
         return (self.prefix + named.name for named in self.variables.free)

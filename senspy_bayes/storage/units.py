@@ -18,7 +18,7 @@ from senspy_bayes.design.likelihood import (
     work_of,
 )
 from senspy_bayes.design.matrices import format_level
-from senspy_bayes.design.names import distinct_names, variable_name
+from senspy_bayes.design.names import ARVIZ_DIMS, distinct_names, variable_name
 from senspy_bayes.design.variables import ANSWERS, SAMPLE
 from senspy_bayes.errors import DataError
 from senspy_bayes.inference.fit_state import FitState
@@ -178,7 +178,7 @@ def units_of(fit: FitState, unit: Hashable) -> CountedUnits | SingleTrials:
         raise DataError(f"{unit!r} divides blocks whose trials depend on each other. Use 'cell'.")
     names = (":".join(map(format_level, row)) for row in labels.iloc[first].to_numpy(object))
     dim = variable_name(":".join(map(str, labels)))
-    dim += "_" if dim in (*SAMPLE, "answer", ANSWERS) else ""
+    dim += "_" if dim in (*ARVIZ_DIMS, "answer", ANSWERS) else ""
     return CountedUnits(dim, distinct_names(names), answers, cell, level, counts)
 
 

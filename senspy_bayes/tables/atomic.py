@@ -10,6 +10,8 @@ from pathlib import Path
 
 from senspy_bayes.errors import DataError
 
+PARTIAL = ".partial-"  # The start of the name of anything that is not yet whole.
+
 
 class WriteError(DataError, OSError):
     """A file could not be written. Any earlier file of that name is as it was."""
@@ -43,7 +45,7 @@ def flush(path: Path) -> None:
 
 
 def partial_name() -> str:
-    return f".partial-{secrets.token_hex(6)}"
+    return PARTIAL + secrets.token_hex(6)
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from senspy_bayes.errors import listing
 from senspy_bayes.tables.labels import is_missing, merge_labels, tidy
 from senspy_bayes.tables.notes import Note, column_note
 from senspy_bayes.tables.numerals import not_plain
+from senspy_bayes.tables.plain_types import narrowed
 from senspy_bayes.tables.write import unescape
 
 # PsychoJS writes a key or its time as a list, even if there is only one.
@@ -43,7 +44,7 @@ def typed_column(cells: np.ndarray, name: str) -> tuple[pd.Series, list[Note]]:
         numbers = np.array([float(text or "nan") for text in texts])
         code = _identifier(texts, numbers)
         if code is None:
-            return _number_series(numbers, codes, name), []
+            return narrowed(pd.Series(numbers[codes], name=name)), []
         text = f"Column {name!r} was kept as text, since {code!r} looks like an identifier."
         notes.append(column_note(text, "identifier", name))
     elif words and all(text.lower() in ("true", "false", "") for text in texts):
@@ -77,11 +78,3 @@ def _identifier(texts: list[str], numbers: np.ndarray) -> str | None:
             if text and first.setdefault(number, text) != text:
                 return max(text, first[number], key=len)
     return None
-
-
-def _number_series(numbers: np.ndarray, codes: np.ndarray, name: str) -> pd.Series:
-    series = pd.Series(numbers[codes], name=name)
-    present = numbers[~np.isnan(numbers)]
-    if (np.abs(present) < 2**53).all() and (present == np.round(present)).all():
-        return series.astype("int64" if len(present) == len(numbers) else "Int64")
-    return series

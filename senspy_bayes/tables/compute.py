@@ -9,6 +9,15 @@ import pandas as pd
 
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.limits import check_limit
+from senspy_bayes.tables.amounts import (
+    ISO_DAY,
+    amounts,
+    as_amount,
+    as_date,
+    compare_amounts,
+    in_order,
+    refuse_other_than_date,
+)
 from senspy_bayes.tables.expressions import (
     MATCHES,
     ORDERINGS,
@@ -28,8 +37,8 @@ from senspy_bayes.tables.labels import (
     is_missing,
     place,
 )
+from senspy_bayes.tables.plain_types import EXACT_FLOATS, narrowed, of_values
 from senspy_bayes.tables.rounding import merge_rounding
-from senspy_bayes.tables.where import compare_numbers
 
 type Compute = str | Sequence[str] | Mapping[str, str] | None
 # A name stays a token until its place shows whether it is a column, a number or a label.
@@ -45,7 +54,7 @@ _FUNCTIONS: dict[str, Callable[..., np.ndarray]] = {
 }
 _ARGUMENTS = {"round": (1, 2), "min": (2,), "max": (2,), "ifelse": (3,)}
 _OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "%": np.mod}
-_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)[eE][+-][0-9]+"  # The one kind of word with a sign in it.
+_SIGNED_WORD = rf"{ISO_DAY}\b|(?:[0-9]+\.?[0-9]*|\.[0-9]+)[eE][+-][0-9]+"  # A date, or 1e-3.
 _ASSIGNMENT = re.compile(r"\s*(`[^`]+`|[^=<>!`]+?)\s*=(?!=)(.*)", re.DOTALL)
 
 
@@ -85,10 +94,7 @@ def computed(frame: pd.DataFrame, name: str, text: str) -> tuple[pd.Series, list
         raise calculator.expected("an operator")
     if result.dtype.kind == "f":
         numbers = merge_rounding(result.to_numpy(float, na_value=np.nan)) + 0.0  # No −0.
-        result = pd.Series(numbers, frame.index)
-        present = numbers[~np.isnan(numbers)]
-        if (np.abs(present) < 2**53).all() and not (present % 1).any():
-            result = result.astype("Int64" if result.hasnans else "int64")
+        result = narrowed(pd.Series(numbers, frame.index))
     return result.rename(name), calculator.used
 
 
@@ -96,7 +102,7 @@ class _Calculator(Parser[Operand]):
     """Recursive descent that works each part out as it is read. True is 1, and false is 0."""
 
     pattern = re.compile(
-        rf"\s*(?:{QUOTED}|(?P<sign>{SIGNS}|\*\*|[-−+*/%^])|{_NUMBER}|[\w.#$?][\w.#$?]*)"
+        rf"\s*(?:{QUOTED}|(?P<sign>{SIGNS}|\*\*|[-−+*/%^])|{_SIGNED_WORD}|[\w.#$?][\w.#$?]*)"
     )
     advice = (
         "Write expressions such as right - left or chosen == odd, with 'quotes' around labels and "
@@ -152,7 +158,7 @@ class _Calculator(Parser[Operand]):
         if function == "ifelse":
             test, yes, no = self.truth(arguments[0]), *map(self.series, arguments[1:])
             chosen = np.where(test == 1, yes.astype(object), no.astype(object))
-            return pd.Series(chosen, self.frame.index).where(test.notna()).map(_plain)
+            return of_values(np.where(test.isna(), None, chosen), self.frame.index)
         return self.apply(function, _FUNCTIONS[function], *arguments)
 
     def bracketed(self, *sizes: int) -> list[Operand]:
@@ -170,10 +176,10 @@ class _Calculator(Parser[Operand]):
         if not isinstance(value, Token):
             return value
         number = as_number(value.text) if value.kind == "word" else None
-        if value.kind == "text":
+        if value.kind == "text" or (value.kind == "word" and as_date(value.text)):
             return pd.Series(value.text, self.frame.index, dtype=object)
         if number is not None and not (np.isnan(number) and self.names_column(value)):
-            return pd.Series(number, self.frame.index, dtype=float)
+            return pd.Series(as_amount(value.text), self.frame.index)
         column = column_of(self.frame, value.text, "`compute`")
         self.used.append(column.name)
         return column
@@ -198,6 +204,13 @@ class _Calculator(Parser[Operand]):
                 f"{' and '.join(f'{numbers[row]:g}' for numbers in arguments)}, at "
                 f"{place(self.frame, row)}. Leave such rows out with `where`."
             )
+        columns = [self.series(value) for value in values]
+        whole = (
+            x for x, column in zip(arguments, columns, strict=True) if column.dtype.kind != "f"
+        )
+        if name in ("+", "-", "%") and any((np.abs(x) >= EXACT_FLOATS).any() for x in whole):
+            with np.errstate(invalid="ignore"):  # An empty cell stays empty.
+                return of_values(function(*map(_exact, columns)), self.frame.index)
         return pd.Series(result, self.frame.index)
 
     def truth(self, value: Operand) -> pd.Series:
@@ -220,7 +233,8 @@ class _Calculator(Parser[Operand]):
         if not test:
             return left
         if test in ORDERINGS:
-            return self.apply(test, lambda a, b: compare_numbers(test, a, b), left, right[0])
+            sides = self.series(left), self.series(right[0])
+            return pd.Series(in_order(test, *sides, self.source), self.frame.index)
         if isinstance(left, Token) and left.kind == "text" and len(right) == 1:
             left, right = right[0], [left]
         column = self.series(left)
@@ -231,9 +245,7 @@ class _Calculator(Parser[Operand]):
         if isinstance(other, Token) and other.kind != "column":
             values = distinct(column)[1]
             held = code_key(other.text) in map(code_key, values)
-            word = other.kind == "word" and (
-                as_number(other.text) is None or is_missing(other.text)
-            )
+            word = other.kind == "word" and pd.isna(as_amount(other.text))
             if word and self.names_column(other):
                 if held:
                     raise self.error(
@@ -250,9 +262,22 @@ class _Calculator(Parser[Operand]):
                     f"In {self.source}: {listing([other.text])} is neither a column nor a value "
                     f"of {column.name!r}.{hint} Put it in quotes if it is a label."
                 )
-            elif word:
-                other = Token("text", other.text)
-        return _same(column, self.series(other))
+            elif held:
+                other = Token("text", other.text) if word else other
+            else:
+                refuse_other_than_date(other.text, values, column.name, self.source)
+        values = self.series(other)
+        if not isinstance(other, Token) and values.dtype.kind in "if" and values.notna().any():
+            number = values.dropna().iloc[0].item()  # As 2024/02/01 gives, which is a division.
+            refuse_other_than_date(number, distinct(column)[1], column.name, self.source)
+        return _same(column, values)
+
+
+def _exact(column: pd.Series) -> np.ndarray:
+    """Return a column's numbers with the whole ones as Python's, which have any length."""
+    return np.array(
+        [int(x) if x % 1 == 0 else x for x in amounts(column.tolist()).tolist()], object
+    )
 
 
 def _same(left: pd.Series, right: pd.Series) -> pd.Series:
@@ -266,10 +291,6 @@ def _same(left: pd.Series, right: pd.Series) -> pd.Series:
             k if k in shared or not is_missing(v) else "" for k, v in zip(own, values, strict=True)
         ]
         labels.append(np.array([*kept, ""], dtype=object)[codes])
-        numbers.append(np.array([*map(as_number, values), None], dtype=float)[codes])
-    equal = (labels[0] == labels[1]) | compare_numbers("==", numbers[0], numbers[1])
+        numbers.append(amounts([*values, None])[codes])
+    equal = (labels[0] == labels[1]) | compare_amounts("==", numbers[0], numbers[1])
     return pd.Series(np.where((labels[0] == "") | (labels[1] == ""), np.nan, equal), left.index)
-
-
-def _plain(value: object) -> object:
-    return np.nan if not isinstance(value, str) and is_missing(value) else value

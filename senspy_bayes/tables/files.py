@@ -1,5 +1,6 @@
 """Find local files, and open each in the format that its content shows."""
 
+import codecs
 import glob
 import gzip
 import io
@@ -7,8 +8,6 @@ import os
 import re
 import zlib
 from pathlib import Path
-
-import charset_normalizer
 
 from senspy_bayes.errors import DataError, did_you_mean, listing
 from senspy_bayes.limits import LIMITS, check_limit
@@ -21,7 +20,7 @@ from senspy_bayes.tables.formats.workbook import Sheet, read_workbook
 from senspy_bayes.tables.grid import Grid
 from senspy_bayes.tables.labels import fold
 
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+_ENCODINGS = ["utf-8", "windows-1252", "latin-1"]  # After any byte-order mark. The last takes all.
 _JSON_SUFFIXES = {".json", ".jsonl", ".ndjson"}
 _SUFFIXES = {".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods"}
 _SUFFIXES |= _JSON_SUFFIXES
@@ -62,13 +61,22 @@ def find_files(path: Path) -> tuple[dict[str, Path], list[str]] | None:
     own = [e for e in found if e.suffix.lower() != ".gz" or e.with_suffix("") not in present]
     tables = [entry for entry in own if _suffix(entry) in _SUFFIXES]
     tables = tables or [entry for entry in own if _suffix(entry) in _BINARY_SUFFIXES]
+    suffixes = sorted(set(map(_suffix, own)))
     if not path.is_dir() and (not tables or not path.name.endswith("*")):
         tables = found
-    if not tables:
+    elif not tables and len(suffixes) == 1:  # Such as a program's own, on its tab-separated text.
+        tables = own
+    if not tables and found:
+        patterns = [
+            str(Path(glob.escape(str(path))) / f"*{suffix}") for suffix in suffixes if suffix
+        ]
         raise DataError(
-            f"No table files were found for {path}. Give a file, a folder of CSV, text, Excel "
-            "or JSON files, or a pattern such as 'data/**/*.csv'."
+            f"{path} holds several kinds of file, and none is a usual kind of table. Choose one "
+            f"with a pattern: {' or '.join(patterns[:5])}"
         )
+    if not tables:
+        deeper = f" For those in its subfolders, give the pattern {path / '**' / '*'}"
+        raise DataError(f"No table files were found for {path}.{deeper if path.is_dir() else ''}")
     check_limit("files in a folder", len(tables), "Narrow the choice with a pattern.")
     others = [entry.name for entry in sorted(set(found) - set(tables))]
     notes = [f"Skipped other kinds of file: {listing(others, most=5)}."] if others else []
@@ -90,6 +98,10 @@ def open_grids(
         raise DataError(f"`decimal` must be '.' or ',', not {decimal!r}.")
     if sheet in ([], ()):
         raise DataError("`sheet` lists no sheets.")
+    try:
+        codecs.lookup("utf-8" if encoding is None else str(encoding))
+    except LookupError:
+        raise DataError(f"Unknown encoding {encoding!r}. Try 'utf-8' or 'cp1252'.") from None
     raw = _read_bytes(path)
     if raw.startswith(b"\x1f\x8b"):
         raw = _unpacked(raw, name)
@@ -140,23 +152,30 @@ def decode(raw: bytes, name: str, encoding: str | None = None) -> tuple[str, lis
     >>> decode("crème\r\n".encode("utf-16"), "panel.csv")
     ('crème\n', [])
     """
+    from bs4 import UnicodeDammit  # It is slow to load, and many tables come from no file.
+
+    if not raw.removeprefix(codecs.BOM_UTF8):
+        return "", []
     notes = []
     if encoding is None:
-        best = charset_normalizer.from_bytes(raw, cp_isolation=_ENCODINGS, threshold=1.0).best()
-        encoding = best.encoding if best else "latin_1"  # Which takes any bytes.
-        if not encoding.startswith("utf"):
+        decoded = UnicodeDammit(raw, user_encodings=_ENCODINGS)
+        text = decoded.unicode_markup or ""
+        if decoded.original_encoding in _ENCODINGS[1:]:
             notes = [f"{name} was read as Windows-1252. If accents look wrong, give `encoding`."]
-    try:
-        text = raw.decode(encoding).rstrip("\x00\x1a")
-    except LookupError:
-        raise DataError(f"Unknown encoding {encoding!r}. Try 'utf-8' or 'cp1252'.") from None
-    except ValueError:
-        raise DataError(
-            f"{name} is not valid {encoding} text. Give its real `encoding`, or save it again "
-            "as CSV UTF-8."
-        ) from None
+    else:
+        try:
+            text = raw.decode(encoding)
+        except (ValueError, LookupError):
+            raise DataError(
+                f"{name} is not valid {encoding} text. Give its real `encoding`, or save it again "
+                "as CSV UTF-8."
+            ) from None
+    text = text.rstrip("\x00\x1a")
     if "\x00" in text or re.search(r"[\x01-\x08\ud800-\udfff]", text[:4096]):
-        raise DataError(f"{name} is not a text file or a workbook. Save the table as CSV or .xlsx.")
+        raise DataError(
+            f"{name} is not a text file or a workbook. Save the table as CSV or .xlsx. If it is "
+            "UTF-16 with no byte-order mark, give encoding='utf-16-le' or encoding='utf-16-be'."
+        )
     text = text.replace("\ufeff", "").replace("\r\r\n", "\n")
     return text.replace("\r\n", "\n").replace("\r", "\n"), notes
 

@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Hashable, Iterable
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,9 @@ _MISSING = frozenset(
     | {"#null!", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#nv"}
 )
 _LIST_OF_ONE = re.compile(r"""\[(['"])([^'"]+)\1\]""")  # As PsychoPy records a key or a click.
+_STOPS_AND_ACCENTS = re.compile(r"(?<![0-9])[.,;:'\"_ ]|[.,;:'\"_ ](?![0-9])|[\u0300-\u036f]")
+_RARITY = 4  # A label that is so many times rarer than most may be a slip.
+_MOST_SLIPS, _MOST_COMPARED = 5, 500
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 _PLAIN_FORMS = _INVISIBLE | {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # Full-width.
 
@@ -42,7 +46,9 @@ def fold(value: object) -> str:
         value = shortened(value)
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
-    return tidy(str(value)).casefold()
+    if isinstance(value, np.datetime64):
+        value = pd.Timestamp(value)
+    return tidy(str(value)).casefold().removesuffix(" 00:00:00")  # A day, kept as its midnight.
 
 
 def unwrapped(value: object) -> object:
@@ -186,6 +192,43 @@ def _merge_notes(column: Hashable, values: list[Hashable], labels: list[Hashable
         f"In column {column!r}, labels that differ only by case or spaces were merged: "
         f"{'; '.join(merges[:5])}{more}."
     ]
+
+
+def near_misses(series: pd.Series) -> list[str]:
+    """Return a note on labels that look like slips for others. They may be meant, and so are kept.
+
+    >>> near_misses(pd.Series(["Soup"] * 9 + ["Stew"] * 9 + ["Suop"], name="dish"))[0][:72]
+    "In column 'dish', 'Suop' (1 row) is nearly 'Soup', but counts as another"
+    """
+    counts = series.value_counts() if series.dtype.kind == "O" else {}
+    rows = {label: n for label, n in counts.items() if isinstance(label, str) and n}
+    if not 1 < len(rows) <= _MOST_COMPARED:
+        return []
+    rare = np.median(list(rows.values())) / _RARITY
+    commoner: dict[str, str] = {}
+    slips: list[str] = []
+    for label, n in rows.items():
+        bare = _STOPS_AND_ACCENTS.sub("", unicodedata.normalize("NFD", fold(label)))
+        like = commoner.get(bare)
+        if like is None and n <= rare and len(slips) < _MOST_SLIPS:
+            # S11 is no slip for S1.
+            usual = [
+                k for k, v in commoner.items() if rows[v] > rare and _digits(k) == _digits(bare)
+            ]
+            like = next(map(commoner.get, get_close_matches(bare, usual, 1, cutoff=0.75)), None)
+        if like is not None:
+            slips.append(f"{listing([label])} ({n:,} row{'s' if n > 1 else ''}) is nearly {like!r}")
+        commoner.setdefault(bare, label)
+    if not slips:
+        return []
+    return [
+        f"In column {series.name!r}, {'; '.join(slips[:_MOST_SLIPS])}, but counts as another "
+        "label. If that is a slip, correct the table."
+    ]
+
+
+def _digits(text: str) -> list[str]:
+    return re.findall(r"[0-9]+", text)
 
 
 def as_number(value: object) -> float | None:

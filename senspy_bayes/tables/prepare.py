@@ -12,6 +12,7 @@ from senspy_bayes.tables.decimals import only_numbers
 from senspy_bayes.tables.grid import check_size
 from senspy_bayes.tables.labels import as_list, distinct, find_column, fold
 from senspy_bayes.tables.notes import Note, column_note, mark_used
+from senspy_bayes.tables.plain_types import of_values, plain_table
 from senspy_bayes.tables.where import Where, choose_rows, columns_in, matching, requirements_of
 
 
@@ -42,7 +43,7 @@ def prepared(
         if stage:
             keep, remarks = choose_rows(frame, where, stage)
             notes += map(Note, remarks)
-            frame = _retyped(frame, keep) if from_text else frame[keep].copy()
+            frame = _retyped(frame, keep) if from_text else plain_table(frame[keep])
         for name, text in steps:
             used += _add_column(frame, name, text, notes)
     if requirements:
@@ -88,9 +89,7 @@ def _declare_missing(
         elif column.dtype.kind == "O" and from_text:
             column = typed_column(column.mask(marked).to_numpy(object, na_value=""), str(name))[0]
         else:
-            column = (column.convert_dtypes() if column.dtype.kind in "biu" else column).mask(
-                marked
-            )
+            column = of_values(column.astype(object).mask(marked))
         frame.isetitem(position, column.array)
     if len(notes) == before and any(named.values()):
         notes.append(Note(f"No cell holds a code in missing={missing!r}."))
@@ -109,12 +108,10 @@ def _holds(column: pd.Series, wanted: list[Hashable]) -> np.ndarray:
 
 def _retyped(whole: pd.DataFrame, keep: np.ndarray) -> pd.DataFrame:
     """Return the kept rows, typed again: the words or gaps may all have been in the others."""
-    frame = whole[keep].copy()
+    frame = plain_table(whole[keep])
     for position in range(frame.shape[1]):
         column = frame.iloc[:, position]
-        if isinstance(column.dtype, pd.Int64Dtype | pd.BooleanDtype) and not column.hasnans:
-            frame.isetitem(position, column.to_numpy(column.dtype.numpy_dtype))
-        elif column.dtype.kind == "O" and not isinstance(column.dtype, pd.CategoricalDtype):
+        if column.dtype.kind == "O" and not isinstance(column.dtype, pd.CategoricalDtype):
             retyped, _ = typed_column(column.to_numpy(object, na_value=""), column.name)
             identifiers = only_numbers(whole.iloc[:, position].dropna().unique().tolist())
             # An equal count shows that no label such as NA has become a missing value.

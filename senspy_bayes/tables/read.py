@@ -22,6 +22,7 @@ from senspy_bayes.tables.header import Header, find_header
 from senspy_bayes.tables.labels import fold, tidy
 from senspy_bayes.tables.notes import Note, notes_of, record_notes
 from senspy_bayes.tables.origin import drop_stale_origin, record_origin, seal_origin
+from senspy_bayes.tables.plain_types import from_arrow, of_values, plain_table
 from senspy_bayes.tables.prepare import prepared
 from senspy_bayes.tables.replicates import replicates_as_rows
 from senspy_bayes.tables.stack import Part, stacked_columns
@@ -139,7 +140,7 @@ def _read_files(
 
 def _own_table(data: object) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
-        frame = data.copy()  # Before pandas 3, a shallow copy would share later edits.
+        frame = data
     elif isinstance(data, Mapping):
         frame = _from_columns(data)
     elif hasattr(data, "__arrow_c_stream__") and not isinstance(data, pd.Series):
@@ -154,21 +155,14 @@ def _own_table(data: object) -> pd.DataFrame:
         raise DataError("The table is empty: it has no rows of data.")
     check_limit("rows in a table", len(frame), "Sum the trials into counts.")
     check_limit("columns in a table", frame.shape[1], "Keep only the columns that are needed.")
+    frame = plain_table(frame)
     drop_stale_origin(frame)
     return frame
 
 
 def _from_arrow(data: object) -> pd.DataFrame:
     try:
-        table = pyarrow.table(data)
-        # polars numbers its categories without a sign, which older pyarrow cannot convert.
-        fields = [
-            field.with_type(pyarrow.dictionary("int32", "large_string", field.type.ordered))
-            if pyarrow.types.is_dictionary(field.type) and "uint" in str(field.type.index_type)
-            else field
-            for field in table.schema
-        ]
-        return table.cast(pyarrow.schema(fields)).to_pandas()
+        return from_arrow(pyarrow.table(data))
     except (pyarrow.ArrowException, ValueError) as error:
         raise DataError(
             f"This {type(data).__name__} is not a table of columns ({error})."
@@ -177,7 +171,12 @@ def _from_arrow(data: object) -> pd.DataFrame:
 
 def _from_columns(columns: Mapping[Hashable, object]) -> pd.DataFrame:
     try:
-        return pd.DataFrame(dict(columns))
+        return pd.DataFrame(
+            {
+                name: of_values(values).array if isinstance(values, list | tuple) else values
+                for name, values in columns.items()
+            }
+        )
     except (TypeError, ValueError) as error:
         raise DataError(
             f"The columns {listing(columns)} do not make a table ({error}). "

@@ -1,6 +1,5 @@
 """Choose rows by conditions such as `task == response`. The text is parsed, never run."""
 
-import operator
 import re
 from collections.abc import Hashable, Mapping, Sequence
 
@@ -8,23 +7,25 @@ import numpy as np
 import pandas as pd
 
 from senspy_bayes.errors import DataError, did_you_mean, listing
+from senspy_bayes.tables.amounts import (
+    amounts,
+    as_date,
+    compare_amounts,
+    in_order,
+    refuse_other_than_date,
+)
 from senspy_bayes.tables.expressions import MATCHES, ORDERINGS, QUOTED, SIGNS, Condition, Parser
 from senspy_bayes.tables.labels import (
     as_list,
-    as_number,
-    column_as_numbers,
     column_of,
     distinct,
     fold,
     is_missing,
     unwrapped,
 )
-from senspy_bayes.tables.rounding import merge_rounding
 
 type Where = str | Sequence[str] | Mapping[str, object] | None
 type Requirement = list[list[Condition[Hashable]]]  # An `or` of `and`s.
-
-_OPERATORS = dict(zip(ORDERINGS, (operator.lt, operator.le, operator.gt, operator.ge), strict=True))
 
 
 class _Filter(Parser[Hashable]):
@@ -99,23 +100,17 @@ def choose_rows(
     return keep, notes
 
 
-def compare_numbers(test: str, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Apply an ordering, or else test equality. Numbers that differ only by rounding are equal."""
-    both = merge_rounding(np.r_[left, right])
-    return _OPERATORS.get(test, operator.eq)(both[: len(left)], both[len(left) :])
-
-
 def matching(values: Sequence[Hashable], wanted: Sequence[Hashable]) -> np.ndarray:
     """Return which of a column's distinct values (columns) is each of those wanted (rows)."""
     keys = np.array([fold(unwrapped(value)) for value in values], dtype=object)
     spaces = np.array([value == " " for value in values], dtype=bool)
-    numbers = np.array([np.nan if isinstance(v, str) else as_number(v) for v in values], float)
+    # Text is a label even if it looks like a number, as 007 does. A date has several spellings.
+    own = amounts([as_date(value) if isinstance(value, str) else value for value in values])
     hits = np.zeros((len(wanted), len(values)), dtype=bool)
     for row, one in zip(hits, wanted, strict=True):
         key = "space" if one == " " else fold(unwrapped(one))
         row |= (keys == key) | (spaces & (key == "space"))
-        if (number := as_number(one)) is not None:
-            row |= compare_numbers("==", numbers, np.array([number]))
+        row |= compare_amounts("==", own, amounts([one]))
     return hits
 
 
@@ -125,14 +120,11 @@ def _meets(
     """Test the chosen rows only, so that an earlier condition can shield text from `>`."""
     column = column_of(frame, condition.left, "`where`")
     if condition.test in ORDERINGS:
-        bound = as_number(condition.right[0])
-        if bound is None or np.isnan(bound):
+        if is_missing(bound := condition.right[0]):
             raise DataError(
-                f"In `where`, {condition.test} needs a number, not {condition.right[0]!r}. "
-                "Choose labels with == or in [...]."
+                f"In `where`, {condition.test} needs a number or a date, not {bound!r}."
             )
-        numbers = column_as_numbers(column[rows], "`where`")
-        return compare_numbers(condition.test, numbers, np.array([bound]))
+        return in_order(condition.test, column[rows], pd.Series([bound]), "`where`") == 1
 
     codes, values = distinct(column)
     hits = matching(values, condition.right)
@@ -142,6 +134,7 @@ def _meets(
         if is_missing(wanted) and wanted != " " and (not found or not fold(wanted)):
             matched |= np.array([*(value == " " for value in values), True])
         elif not found:
+            refuse_other_than_date(wanted, values, column.name, "`where`")
             notes.append(
                 f"In `where`, column {column.name!r} never holds {listing([wanted])}."
                 f"{did_you_mean(wanted, values[:1000])}"

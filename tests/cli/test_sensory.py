@@ -35,7 +35,7 @@ def test_one_command_from_a_replicated_workbook(command, panel, tmp_path, monkey
     rows = pd.DataFrame(found["verdict"][0]["rows"])
     assert list(rows["outcome"]) == ["passed", "inconclusive", "failed"]
     assert "beta-binomial" in found["analysis"]
-    assert "more assessors" in rows["verdict"][1]
+    assert "A new test with about 84 assessors" in rows["verdict"][1]
     assert (len(found["assessors"]), found["warnings"]) == (30, [])
     own = panel[panel["recipe"] == "=Stevia"].groupby("who")["right"].sum()
     alone = sb.betabin(own, 4, "tetrad", test="similarity", pd0=0.3)

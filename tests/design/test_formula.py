@@ -1,3 +1,6 @@
+import re
+
+import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
@@ -91,3 +94,35 @@ def test_any_text_is_a_model_or_a_data_error(text):
         assert str(error).strip()
     else:
         assert model.design.size >= 1
+
+
+@pytest.mark.parametrize(
+    ("formula", "by_hand"),
+    [
+        (
+            "scale(log(x))",
+            lambda x: (np.log(x) - np.log(x).mean()) / np.log(x).repeat(50).std(ddof=1),
+        ),
+        ("I(center(x)^2)", lambda x: (x - x.mean()) ** 2),
+        ("sqrt(log10(I(x^2)))", lambda x: np.sqrt(np.log10(x**2))),
+    ],
+)
+def test_functions_can_be_nested(formula, by_hand, tmp_path):
+    x, family = np.array([1.0, 2, 5, 20]), sb.PairedComparison(response="k", trials="n")
+    table = {"x": x, "z": by_hand(x), "k": [22, 27, 35, 44], "n": 50}
+    nested, plain = (sb.Model(family, table, each).fit("ml") for each in (formula, "z"))
+    np.testing.assert_allclose(nested.summary()[-2:], plain.summary()[-2:], atol=1e-6)
+    assert nested.model.formulas == {"d_prime": formula}
+    nested.save(tmp_path / "fit.nc")
+    again = sb.load(tmp_path / "fit.nc").predict({"x": [5]})["estimate"]
+    assert again.item() == pytest.approx(plain.predict({"z": table["z"][2:3]})["estimate"].item())
+
+
+@pytest.mark.parametrize("formula", ["a * b", "0 + a:b", "C(b) * a"])
+def test_an_empty_cell_of_an_interaction_is_named(formula):
+    table = {"a": list("xxy"), "b": list("pqp"), "k": [10, 12, 14], "n": 20}
+    family = sb.ForcedChoice("triangle", response="k", trials="n")
+    with pytest.raises(sb.DataError, match=r"no trials with '(a=y, b=q|b=q, a=y)'") as caught:
+        sb.Model(family, table, formula)
+    cure = re.search(r"Write (.*) without", str(caught.value))[1]
+    assert sb.Model(family, table, cure).design.size == 3

@@ -155,3 +155,22 @@ def test_a_general_prior_gives_the_posterior_of_a_grid_and_is_saved(tmp_path):
     assert fit.summary().loc["d_prime", "estimate"] == pytest.approx(median, abs=0.04)
     fit.save(tmp_path / "fit.nc")
     assert "Laplace(0.5, 0.7) cut to [0, inf]" in repr(sb.load(tmp_path / "fit.nc").model)
+
+
+@pytest.mark.parametrize(
+    ("given", "same"),
+    [
+        ("Gamma(mu=2, sigma=1)", "Gamma(4, 2)"),
+        ("Exponential(scale=2)", "Exponential(0.5)"),
+        ("normal(1, tau=4)", "Normal(1, 0.5)"),
+        ("Beta(mu=0.25, nu=8)", "Beta(2, 6)"),
+    ],
+)
+def test_a_prior_may_have_any_of_pymcs_arguments(given, same):
+    assert parse_prior(given, "d_prime") == parse_prior(same, "d_prime")
+
+
+@pytest.mark.parametrize("given", ["Gamma(mu=2, sigma=-1)", "Gamma(mu=2)", "Normal(0, spread=1)"])
+def test_wrong_ones_of_those_are_refused(given):
+    with pytest.raises(sb.DataError, match="The prior for d_prime"):
+        parse_prior(given, "d_prime")

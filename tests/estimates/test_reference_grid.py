@@ -64,7 +64,7 @@ def test_an_unknown_subject_is_refused(fit):
 @pytest.mark.filterwarnings("ignore::senspy_bayes.FitWarning")
 def test_predictions_at_ceiling_have_a_finite_limit():
     found = sb.discrim(30, 30, "triangle")["fit"].predict().iloc[0]
-    expected = [1, np.exp(-stats.chi2.ppf(0.95, 1) / 60), 1]
+    expected = [1, stats.binomtest(30, 30).proportion_ci().low, 1]
     np.testing.assert_allclose(found[["estimate", "lower", "upper"]], expected, atol=1e-4)
 
 

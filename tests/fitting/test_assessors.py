@@ -58,6 +58,6 @@ def test_a_fit_that_knows_no_people_says_so():
 @pytest.mark.slow
 def test_error_rates():
     sound = np.mean([named(Panel("triangle", 12, 40, 2.5, 0.7), i)[0] for i in range(300)])
-    guesser = Panel("triangle", 12, 40, 3, 0.3, guesser=True)
+    guesser = Panel("triangle", 12, 40, 3, 0, guessers=1)
     assert sound <= 0.06
     assert np.mean([named(guesser, i)[1] for i in range(100)]) >= 0.9

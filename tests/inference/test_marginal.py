@@ -187,7 +187,8 @@ def test_an_sd_of_zero_is_ordinary_and_gives_the_pooled_estimates():
     )
     d_prime, sd = fit.summary().iloc[:, :4].to_numpy()
     assert (fit.status, fit.loglik) == ("ok", pytest.approx(pooled.loglik, abs=1e-6))
-    assert d_prime == pytest.approx(pooled.summary().iloc[0, :4].to_numpy(), abs=2e-3)
+    by_likelihood = sb.discrim(120, 200, "triangle", interval="likelihood")["fit"].summary()
+    assert d_prime == pytest.approx(by_likelihood.iloc[0, :4].to_numpy(), abs=2e-3)
     assert sd[:3].tolist() == pytest.approx([0, np.nan, 0], nan_ok=True)
     assert 0 < sd[3] < 1
     assert "is 0: the groups differ" in " ".join(fit.notes)

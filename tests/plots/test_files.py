@@ -94,3 +94,22 @@ def test_a_task_keeps_its_own_words(guess, finding, label):
     assert findings(fit)[0].startswith(finding)
     with detached():
         assert fit.plot().get_ylabel() == fit.plot("predictive").get_ylabel() == label
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
+def test_a_plot_on_a_full_disk_is_our_error_in_every_format(tmp_path):
+    code = """
+import resource, signal, sys, senspy_bayes as sb
+ax = sb.plots.power_curves("triangle", n=30)
+signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
+for kind in ("pdf", "svg", "png"):
+    try:
+        sb.plots.save(ax, f"{sys.argv[1]}/a.{kind}")
+    except sb.DataError as error:
+        print(error)
+"""
+    run = subprocess.run(
+        [sys.executable, "-B", "-c", code, tmp_path], capture_output=True, text=True
+    )
+    assert (run.stdout.count("Free some space"), list(tmp_path.iterdir())) == (3, [])

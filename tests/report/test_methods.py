@@ -42,13 +42,13 @@ def test_a_scale_with_many_items_has_the_delta_method(items, profiled):
     assert ("likelihood for d_prime" in methods_paragraph(fit, fit.diagnose())) == profiled
 
 
-@pytest.mark.parametrize(("formula", "profiled"), [("a * b", True), ("a + b", False)])
-def test_a_sum_of_effects_has_the_delta_method(formula, profiled):
+@pytest.mark.parametrize(("formula", "exact"), [("a * b", True), ("a + b", False)])
+def test_a_sum_of_effects_has_the_delta_method(formula, exact):
     fit = two_by_two(formula).fit("ml")
-    alone = sb.discrim(28, 30, "2afc", interval="likelihood")["ci_d_prime"]
+    alone = sb.discrim(28, 30, "2afc")["ci_d_prime"]
     row = fit.estimates("d_prime").iloc[-1]
-    assert np.allclose([row["lower"], row["upper"]], alone, atol=1e-3) == profiled
-    assert ("likelihood for d_prime" in methods_paragraph(fit, fit.diagnose())) == profiled
+    assert np.allclose([row["lower"], row["upper"]], alone, atol=1e-3) == exact
+    assert ("Clopper–Pearson" in methods_paragraph(fit, fit.diagnose())) == exact
 
 
 @pytest.mark.parametrize(("interval", "method"), [("exact", "exact"), ("score", "wilsoncc")])

@@ -171,3 +171,30 @@ def test_a_real_study_leaves_out_single_trials():
     loo = az.loo(fit.idata, pointwise=True)
     assert (loo.elpd, loo.se) == pytest.approx((-1853, 23), abs=1.5)
     assert (loo.pareto_k < loo.good_k).all()
+
+
+@pytest.mark.parametrize("name", ["sample", "group", "label", "summary", "variable", ".", "model"])
+def test_a_predictor_may_have_a_name_that_arviz_or_netcdf_takes(name, tmp_path):
+    table = {name: ["a", "b"], "k": [60, 80], "n": [100, 100]}
+    model = sb.Model(sb.ForcedChoice("2afc", response="k", trials="n"), table, f"`{name}`")
+    fit = model.fit(engine="numpy", seed=1)
+    assert len(az.summary(fit.idata, var_names="d_prime")) == 2
+    assert az.extract(fit.idata, var_names="d_prime").size == 8000
+    assert len(fit.to_idata(name)["observed_data"]["answers"]) == 2
+    fit.save(tmp_path / "fit.nc")
+    assert sb.load(tmp_path / "fit.nc").estimates("pc")[name].tolist() == ["a", "b"]
+
+
+@pytest.mark.parametrize("total", [10**9, 10**7])
+def test_too_many_trials_for_arviz_are_refused_before_memory_runs_out(total):
+    fit = sb.discrim(total // 2, total, "triangle", method="bayes", engine="numpy", seed=1)["fit"]
+    with pytest.raises(sb.DataError, match=r"sb\.compare"):
+        az.loo(fit.idata)
+    assert fit.idata["log_likelihood"]["answers"][0, 0, -1] == pytest.approx(np.log(0.5), abs=1e-2)
+
+
+def test_idata_does_without_the_lazy_arrays_of_xarray(monkeypatch):
+    fit = sb.discrim(15, 30, "triangle", method="bayes", engine="numpy", seed=1)["fit"]
+    expected = fit.to_idata("cell")["log_likelihood"]["answers"].to_numpy()
+    monkeypatch.delattr("xarray.core.indexing.explicit_indexing_adapter")
+    np.testing.assert_array_equal(fit.to_idata("cell")["log_likelihood"]["answers"], expected)

@@ -1,7 +1,10 @@
+import datetime as dt
 import json
 import subprocess
 import sys
 import tomllib
+import uuid
+from dataclasses import replace
 from pathlib import Path
 
 import arviz as az
@@ -67,13 +70,13 @@ def test_analysis_files_of_earlier_releases_run_and_say_how_to_get_their_model(f
     )
 
 
-def test_a_fit_keeps_the_priors_that_it_was_made_with(path):
+def test_a_fit_keeps_the_priors_that_it_was_made_with(path, monkeypatch):
     old = dict(prior_rows(sb.load(SAVED / "v2_additive.nc").design))
     assert (old["coef(d_prime)"], old["cor(participant)"]) == ("Normal(0, 1)", "LKJ(2)")
-    with h5py.File(path, "r+") as file:  # As if a later release had changed this default.
-        text = file.attrs["senspy_bayes"].replace('"sigma": 1.5', '"sigma": 9')
-        file.attrs["senspy_bayes"] = text
-    assert dict(prior_rows(sb.load(path).design))["criterion"] == "Normal(0, 9)"
+    later = [replace(p, prior="Normal(0, 9)") for p in sb.YesNo().parameters()]
+    monkeypatch.setattr(sb.YesNo, "parameters", lambda self: tuple(later))
+    assert dict(prior_rows(awkward_model().design))["criterion"] == "Normal(0, 9)"
+    assert dict(prior_rows(sb.load(path).design))["criterion"] == "Normal(0, 1.5)"
 
 
 def test_loading_reads_no_table_and_completes_no_formula(path, fit, monkeypatch):
@@ -87,7 +90,7 @@ def test_arviz_opens_it_and_names_stay_text(fit, path):
     assert sorted(tree["posterior"]["product"].values) == sorted(AWKWARD_NAMES)
     np.testing.assert_array_equal(tree["posterior"]["d_prime"], fit.idata["posterior"]["d_prime"])
     record = json.loads(tree.attrs["senspy_bayes"])
-    assert (record["format_version"], record["settings"]["seed"]) == (3, 1)
+    assert (record["format_version"], record["settings"]["seed"]) == (4, 1)
     assert record["versions"]["numpy"] == np.__version__
     tree.close()
     assert sb.load(path).contrast("d_prime", "product").equals(fit.contrast("d_prime", "product"))
@@ -145,3 +148,100 @@ def test_a_full_disk_is_an_error_that_leaves_the_fit_and_the_earlier_file_whole(
     assert run.stdout.startswith(f"True {len(fit.summary())} Cannot write")
     assert path.read_bytes() == before
     assert list(path.parent.iterdir()) == [path]
+
+
+def _moved(name):
+    def move(file):
+        file[name][...] = file[name][...] + 1
+
+    return move
+
+
+def _edited(old, new):
+    def edit(file):
+        assert old in file.attrs["senspy_bayes"]
+        file.attrs["senspy_bayes"] = file.attrs["senspy_bayes"].replace(old, new)
+
+    return edit
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        _moved("state/coordinates"),
+        _moved("cells/counts"),
+        _moved("table/column_2"),
+        _edited('"conf_level": 0.95', '"conf_level": 7'),
+        _edited('"conf_level": 0.95', '"conf_level": 0.9'),
+        _edited('"format_version": 4', '"format_version": 3'),
+        lambda file: file.attrs.pop("senspy_bayes_checksum"),
+    ],
+)
+def test_any_change_to_a_saved_fit_is_found(change, tmp_path):
+    awkward_model().fit("ml").save(path := tmp_path / "fit.nc")
+    with h5py.File(path, "r+") as file:
+        change(file)
+    with pytest.raises(sb.DataError, match="is damaged"):
+        sb.load(path)
+
+
+DAYS = pd.to_datetime(["2024-02-01", "2024-07-01"])
+LABELS = {
+    "times": DAYS,
+    "zoned": DAYS.tz_localize("Europe/Berlin"),
+    "universal": DAYS.tz_localize("UTC"),
+    "dates": DAYS.date,
+    "clock": [dt.time(9), dt.time(14, 30)],
+    "periods": DAYS.to_period("M"),
+    "durations": pd.to_timedelta([1, 90], unit="min"),
+    "intervals": pd.cut([1, 7], [0, 5, 10]),
+    "spans of time": pd.IntervalIndex.from_breaks([*DAYS, pd.Timestamp("2025")]),
+    "tuples": pd.Series([("a", 1), ("b", 2)]),
+    "flags": [False, True],
+    "long": [2**60, 2**60 + 1],
+    "mixed": [1, "two"],
+}
+
+
+@pytest.mark.parametrize("kind", LABELS)
+def test_labels_come_back_with_their_types(kind, tmp_path):
+    table = pd.DataFrame({"when": LABELS[kind], "k": [60, 80], "n": 100})
+    table["other"], table["keys"] = table["when"].where([True, False]), [["f"], []]
+    fit = sb.Model(sb.ForcedChoice("2afc", response="k", trials="n"), table, "C(when)").fit("ml")
+    fit.save(tmp_path / "fit.nc")
+    loaded, first = sb.load(tmp_path / "fit.nc"), table["when"].iloc[0]
+    pd.testing.assert_frame_equal(loaded.model.data, fit.model.data)
+    pd.testing.assert_frame_equal(loaded.estimates("pc"), fit.estimates("pc"))
+    assert loaded.estimates("pc", at={"when": [first]})["when"].tolist() == [first]
+
+
+def test_what_could_not_be_loaded_is_refused_when_it_is_saved(tmp_path):
+    class Lenient(sb.YesNo):
+        pass
+
+    path, family = tmp_path / "fit.nc", sb.ForcedChoice("2afc", response="k", trials="n")
+    table = pd.DataFrame({"lot": [uuid.UUID(int=1), uuid.UUID(int=2)], "k": [60, 62], "n": 100})
+    with pytest.raises(sb.DataError, match=r"cannot be saved: in column 'lot'.*astype\(str\)"):
+        sb.Model(family, table, "lot").fit("ml").save(path)
+    own = Lenient(stimulus="old", response="k", trials="n")
+    with pytest.raises(sb.DataError, match="register_family"):
+        sb.Model(own, table[["k", "n"]].assign(old=[0, 1])).fit("ml").save(path)
+    assert not path.exists()
+    sb.Model(family, table.astype({"lot": str}), "lot").fit("ml").save(path)
+    with pytest.warns(sb.FitWarning, match="saved as text"):
+        sb.Model(family, table).fit("ml").save(path)
+
+
+@pytest.mark.parametrize("file", sorted(SAVED.glob("*_coded_*.nc")), ids=lambda file: file.stem)
+def test_a_coding_that_is_now_asked_about_keeps_its_old_reading(file):
+    model = sb.load(file).model
+    again = sb.Model(model.specification.family, model.data)
+    np.testing.assert_array_equal(again.design.cells.counts, model.design.cells.counts)
+
+
+@pytest.mark.parametrize("listed", [pd.Series.unique, lambda s: dict.fromkeys(s).keys(), tuple])
+def test_options_of_any_kind_of_list_are_saved(listed, tmp_path):
+    table = pd.DataFrame({"said": ["tea", "coffee"], "n": [12, 30]})
+    family = sb.PairedComparison(response="said", count="n", levels=listed(table["said"]))
+    sb.Model(family, table).fit("ml").save(tmp_path / "fit.nc")
+    assert list(sb.load(tmp_path / "fit.nc").specification.family.levels) == ["tea", "coffee"]

@@ -161,3 +161,31 @@ def test_a_prior_that_only_pymc_has_goes_through_it_with_a_note():
 def test_sampler_options_need_the_pymc_back_end(model):
     with pytest.raises(sb.DataError, match="backend='pymc'"):
         model.fit(sampler_options={"cores": 1})
+
+
+@pytest.mark.parametrize("step", [pm.Slice, pm.Metropolis])
+def test_a_trace_without_log_densities_is_not_taken_for_the_models_own(model, step):
+    with model.pymc_model.copy() as graph:
+        pm.Potential("pull", -0.5 * graph["d_prime"] ** 2)
+        trace = pm.sample(step=step(compile_kwargs=UNCOMPILED), **QUICK)
+    fit = model.from_trace(trace)
+    assert "nothing shows that no potential" in " ".join(fit.notes)
+    with pytest.raises(sb.DataError, match="cannot be computed"):
+        fit.bayes_factor()
+
+
+@pytest.mark.parametrize("shift", [0, 37.5])
+def test_a_sampler_that_records_the_energy_is_understood(model, trace, shift):
+    other = trace.copy()
+    other["sample_stats"]["lp"] = shift - trace["sample_stats"]["lp"]  # As NumPyro does.
+    assert model.from_trace(other).extension is None
+
+
+@pytest.mark.parametrize(("name", "share"), [("d_prime", 0.5), ("criterion", 0.25), ("d_prime", 0)])
+def test_a_potential_that_only_cuts_off_a_region_is_found(model, name, share):
+    whole = model.fit(seed=1, draws=4000, chains=1).idata
+    values = whole["posterior"][name].to_numpy()[0]
+    kept = np.flatnonzero(values >= np.quantile(values, share))
+    trace = whole.drop_nodes(["prior", "prior_predictive"]).isel(draw=kept)
+    trace["posterior"].attrs = {}
+    assert model.from_trace(trace).extension == ("posterior" if share else None)

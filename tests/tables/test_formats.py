@@ -217,3 +217,44 @@ def test_notes_are_few_and_about_the_columns_in_use(tmp_path):
         "Column 'said' is not in 's3.csv', so is missing there.",
         "4 rows were left out because the answer is missing.",
     ]
+
+
+@pytest.mark.parametrize("suffix", [".iqdat", ".log", ""])
+def test_a_folder_of_a_programs_own_text_files(tmp_path, suffix):
+    for name in ("s1", "s2"):
+        (tmp_path / f"{name}{suffix}").write_text("x\tanswer\n0.5\t1\n1.5\t0\n")
+    assert sb.read_table(tmp_path)["x"].tolist() == [0.5, 1.5] * 2
+    if suffix:
+        (tmp_path / "script.zzz").write_text("<trial main>")
+        with pytest.raises(sb.DataError, match="with a pattern") as caught:
+            sb.read_table(tmp_path)
+        pattern = str(caught.value).partition("pattern: ")[2].split(" or ")[0]
+        assert len(sb.read_table(pattern)) == 4
+
+
+@pytest.mark.parametrize("nested", [False, True])
+def test_matlab_settings_do_not_pass_for_the_trials(tmp_path, nested):
+    path, trials = tmp_path / "a.mat", {"x": np.arange(100.0), "said": np.arange(100) % 2}
+    colours = {name: np.ones(3) for name in ("red", "green", "blue")}
+    savemat(path, {"run": trials | colours} if nested else trials | colours)
+    with pytest.raises(sb.DataError, match=r"`sheet`: '\w+ of 100', '\w+ of 3'"):
+        sb.read_table(path)
+    assert list(sb.read_table(path, sheet=f"{'run' if nested else 'vectors'} of 100")) == [*trials]
+    savemat(path, trials | {"red": np.ones(3), "green": np.ones(3)})
+    assert len(sb.read_table(path)) == 100
+
+
+@pytest.mark.parametrize("keys", ["ynnyy" * 4, "LRLLRRL", "asdfasdf"])
+def test_a_matlab_row_of_characters_has_one_for_each_trial(tmp_path, keys):
+    name = "S000001" if len(keys) == 7 else "S1"  # As long as the vectors, by chance.
+    savemat(tmp_path / "a.mat", {"x": np.arange(len(keys)), "key": keys, "name": name})
+    table = sb.read_table(tmp_path / "a.mat")
+    assert ("".join(table["key"]), set(table["name"])) == (keys, {name})
+
+
+@pytest.mark.parametrize("encoding", ["latin-1", "latin_1", "cp1252", "utf_8", "utf-8-sig"])
+def test_spss_takes_pythons_names_of_encodings(tmp_path, encoding):
+    pytest.importorskip("pyreadstat").write_sav(
+        pd.DataFrame({"dish": ["soup"]}), tmp_path / "a.sav"
+    )
+    assert sb.read_table(tmp_path / "a.sav", encoding=encoding)["dish"].tolist() == ["soup"]

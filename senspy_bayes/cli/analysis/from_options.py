@@ -6,6 +6,7 @@ from senspy_bayes.cli import options as o
 from senspy_bayes.cli.analysis.request import QUESTIONS, Request
 from senspy_bayes.cli.option_values import number
 from senspy_bayes.errors import DataError
+from senspy_bayes.estimates.question import usual_test
 
 
 def request_of(family: str, data: str, options: Mapping[str, object]) -> Request:
@@ -17,6 +18,9 @@ def request_of(family: str, data: str, options: Mapping[str, object]) -> Request
         "threshold": [_threshold(text) for text in keys.pop("threshold", ())],
         "verdict": [_split(keys.pop("test"), "test")] if "test" in keys else [],
     }
+    if not questions["verdict"] and keys.keys() & {"d_prime0", "pd0"}:
+        limits = keys.get("d_prime0"), keys.get("pd0")
+        questions["verdict"] = [{"test": usual_test(*limits)}]
     for name in [name for name in keys if name in o.DETAILS | o.DECISION]:
         value = keys.pop(name)
         kinds = [kind for kind, arguments in QUESTIONS.items() if name in arguments]

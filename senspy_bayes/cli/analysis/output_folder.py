@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from senspy_bayes.errors import DataError, listing
-from senspy_bayes.tables.atomic import WriteError, flush, partial_name, writing
+from senspy_bayes.tables.atomic import PARTIAL, WriteError, flush, partial_name, writing
 from senspy_bayes.tables.files import local_path
 
 RECORD = "results.json"
@@ -46,11 +46,22 @@ def refuse_to_overwrite(source: str, targets: Iterable[Path]) -> None:
 
 def earlier_files(folder: Path) -> list[str]:
     """Return the names of the files that the last run wrote."""
+    return [name for name in _listed(folder) if (folder / name).is_file()]
+
+
+def _listed(folder: Path) -> list[str]:
     try:
         names = json.loads((folder / RECORD).read_bytes())["files"]
-        return [name for name in names if name == Path(name).name and (folder / name).is_file()]
+        return [name for name in names if name == Path(name).name]
     except (OSError, ValueError, LookupError, TypeError, RecursionError):
         return []
+
+
+def mend(folder: Path) -> None:
+    """Make a folder whole again, if a run was killed while it exchanged the files."""
+    with writing(f"to the folder {folder}"):
+        for old in list(folder.glob(f"{PARTIAL}*/old")):
+            _settle(folder, old.parent)
 
 
 def refuse_foreign_files(folder: Path, names: Iterable[str]) -> None:
@@ -73,31 +84,42 @@ def staging(folder: Path) -> Iterator[Path]:
     try:
         with writing(what):
             (work / "new").mkdir(parents=True)
-            (work / "old").mkdir()
             yield work / "new"
-            for path in (work / "new").iterdir():
-                flush(path)
-            _exchange(folder, work / "new", work / "old")
+            _exchange(folder, work)
     finally:
-        shutil.rmtree(work / "new", ignore_errors=True)
-        for path in (work / "old", work, *created):  # What could not be put back is not deleted.
+        if not (work / "old").exists():  # What could not be put back is kept for `mend`.
+            shutil.rmtree(work, ignore_errors=True)
+        for path in created:
             with suppress(OSError):
                 path.rmdir()
 
 
-def _exchange(folder: Path, new: Path, old: Path) -> None:
+def _exchange(folder: Path, work: Path) -> None:
+    """Move the earlier files to `old` and the `new` ones into their place, the record last."""
+    new, old = work / "new", work / "old"
     names = sorted((path.name for path in new.iterdir()), key=lambda name: name == RECORD)
+    for name in names:
+        flush(new / name)
     refuse_foreign_files(folder, names)
-    moves = [(folder / name, old / name) for name in dict.fromkeys(earlier_files(folder))]
-    moves += [(new / name, folder / name) for name in names]
-    started = []
+    old.mkdir()
     try:
-        for source, target in moves:
-            started.append((source, target))
-            source.rename(target)
-    except BaseException:
-        for source, target in reversed(started):
-            if not os.path.lexists(source):
-                target.rename(source)
-        raise
-    shutil.rmtree(old, ignore_errors=True)
+        for name in dict.fromkeys(earlier_files(folder)):
+            (folder / name).rename(old / name)
+        for name in names:
+            (new / name).rename(folder / name)
+    finally:
+        _settle(folder, work)
+
+
+def _settle(folder: Path, work: Path) -> None:
+    """Undo an exchange unless its record has arrived, and clear up. This can be repeated too."""
+    new, old = work / "new", work / "old"
+    if (new / RECORD).exists():
+        for name in _listed(new):
+            if not (new / name).exists():
+                (folder / name).rename(new / name)
+        for path in list(old.iterdir()):
+            path.rename(folder / path.name)
+        (new / RECORD).unlink()
+    for path in (new, work):
+        shutil.rmtree(path, ignore_errors=True)

@@ -38,6 +38,8 @@ def analyse(
     """
     if request.keys.get("brief") and out is None:
         raise DataError("`brief` is for the report. Give its folder as `out`.")
+    if out is not None:
+        output_folder.mend(local_path(out))
     request, files, finished = settled(request), list[str](), list[Outcome]()
     try:
         with terminal.caught_doubts() as doubts:

@@ -94,7 +94,7 @@ def _check(design: Design, kind: str, asked: Asked) -> None:
     name: object
     if kind == "verdict":
         limits = {key: value for key, value in asked.items() if key not in of_grid}
-        name = make_question(design.family, **{"test": "similarity", **limits}).quantity
+        name = make_question(design.family, **limits).quantity
     elif kind == "threshold":
         name = checked_performances(design.family, asked["performance"])[0]
     else:

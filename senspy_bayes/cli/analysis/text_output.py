@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Iterator
+from functools import partial
 
-import numpy as np
 import pandas as pd
 
 from senspy_bayes import display
@@ -12,7 +12,7 @@ from senspy_bayes.cli.analysis.questions import Answer
 from senspy_bayes.cli.terminal import printable, worded
 from senspy_bayes.estimates.summary import named_estimand, shown_summary, variable_of
 from senspy_bayes.fit import Fit
-from senspy_bayes.inference.estimands import Estimates
+from senspy_bayes.inference.estimands import summarise_each
 
 
 def outcome_text(outcome: Outcome, title: str | None, doubts: list[str]) -> str:
@@ -71,8 +71,8 @@ def _highlights(fit: Fit) -> str:
     if not (variables := [variable_of(design, quantity) for quantity in lacking]):
         return ""
     names, level = named_estimand(variables)[0], fit.settings.conf_level
-    # One at a time, so that each gets the interval that `estimates` gives it.
-    found = Estimates(*np.dstack([fit.inference.summarise(v.estimand, level) for v in variables]))
+    summarise = partial(fit.inference.summarise, level=level)
+    found = summarise_each(summarise, [variable.estimand for variable in variables])
     table = pd.DataFrame({"": names, **{key: part[0] for key, part in found._asdict().items()}})
     meanings = [f"{q.name} is {q.label}." for q in lacking if q.label]
     return display.as_text("Derived quantities", table_text(table, 1), meanings)
@@ -90,7 +90,7 @@ def _answer(answer: Answer) -> str:
     ]
     in_words = ["quantity", "passed", "verdict", "more_assessors", "more_trials"]
     numbers = table_text(table.drop(columns=in_words, errors="ignore"), labels)
-    return display.as_text(heading, numbers, sentences)
+    return display.as_text(heading, numbers, [*sentences, table.attrs["risk"]])
 
 
 def _each(outcome: Outcome) -> str:

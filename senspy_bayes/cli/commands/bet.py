@@ -23,6 +23,10 @@ def bet(
         str | None, o.option("--series", "COL", "Columns", "A person's repeated series.")
     ] = None,
     protocol: Annotated[str, o.option("--protocol", "NAME", None, "3afc by default.")] = "3afc",
+    dilution: Annotated[
+        bool | None,
+        o.option("--dilution/--no-dilution", None, "Columns", "A larger value is a weaker sample."),
+    ] = None,
     csv: Annotated[str | None, o.option("--csv", "FILE", "Output", "Save the table too.")] = None,
     as_json: o.Json = False,
     **options: object,
@@ -43,6 +47,7 @@ def bet(
             subject=subject,
             series=series,
             protocol=protocol,
+            dilution=dilution,
             **o.given(options, _OWN),
         )
     if csv is not None:

@@ -10,10 +10,11 @@ from senspy_bayes.cli.analysis.pipeline import analyse, analyse_table
 from senspy_bayes.cli.analysis.request import Request
 from senspy_bayes.errors import DataError
 from senspy_bayes.estimates.panel_size import USUAL_POWER
+from senspy_bayes.estimates.question import usual_test
 from senspy_bayes.families.forced_choice.family import ForcedChoice
 from senspy_bayes.families.forced_choice.protocols import get_protocol
 from senspy_bayes.families.paired import PairedComparison
-from senspy_bayes.one_call.panel import recommend, usual_test
+from senspy_bayes.one_call.panel import recommend
 from senspy_bayes.tables.read import read_table
 
 _COLUMNS = ("response", "trials", "count", "levels")
@@ -48,9 +49,9 @@ def discrim(
 ) -> None:
     """Decide a forced-choice test, from a panel's file or from two counts.
 
-    A file may hold replicates and several products. The analysis is chosen to suit it, and with a
-    limit the default test is similarity. Two counts are of one answer from each assessor; their
-    defaults are a difference test and the method ml, with exact intervals.
+    A file may hold replicates and several products. The analysis is chosen to suit it. Two counts
+    are of one answer from each assessor, and get the exact test and intervals. With a limit the
+    default test is similarity.
 
     \b
     Examples:
@@ -112,7 +113,7 @@ def _counts(
     with terminal.caught_doubts() as doubts:
         result = discrimination.discrim(correct, total, protocol, two_sided=two_sided, **given)
     if out is not None:
-        verdict = {"test": "difference"} | _taken(given, _OF_THE_TEST)
+        verdict = {"test": result["test"]} | _taken(given, _OF_THE_TEST)
         keys = {"family": PairedComparison.name if two_sided else protocol, "method": "ml"}
         keys |= {"response": "correct", "trials": "total"}
         table = pd.DataFrame({"correct": [correct], "total": [total]})

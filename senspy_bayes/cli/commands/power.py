@@ -99,6 +99,8 @@ def _values(text: str, name: str) -> list[Any]:
 def _plan(task: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
     rule = task | {name: given[name] for name in ("alpha", "d_prime0", "pd0") if name in given}
     truth = {name: given[name] for name in _SCALES if name in given}
+    if not truth and task["test"] == "similarity":
+        truth = {"pd": 0.0}
     if "n" in given and given.keys() & {"power", "beta"}:
         raise DataError("Give `n` to find the power, or `power` to find the assessors, not both.")
     sizes = {"n": given.get("n")}
@@ -128,6 +130,11 @@ def _passing(task: dict[str, Any]) -> str:
     return f"or {side} {'votes for the favourite' if 'two_sided' in task else 'correct answers'}"
 
 
+def _risks(task: dict[str, Any], alpha: str, beta: str) -> str:
+    claim = "different" if task["test"] == "difference" else "similar"
+    return f"{alpha} is the risk of a false “{claim}”, and {beta} that of missing a true one."
+
+
 def _plan_text(record: dict[str, Any]) -> str:
     n, count = record["n"], record["critical_count"]
     names = {"d_prime0": "d′", "pd0": "pd"}
@@ -144,6 +151,7 @@ def _plan_text(record: dict[str, Any]) -> str:
         )
     if 0 <= count <= n:
         lines.append(f"The result is significant with {count} {_passing(record)} of {n}.")
+    lines.append(_risks(record, f"α = {record['alpha']:g}", f"β = {record['beta']:.3g}"))
     return "\n".join(lines)
 
 
@@ -155,6 +163,7 @@ def _table_text(task: dict[str, Any], rows: pd.DataFrame) -> str:
         table_text(shown, list(rows).index("n")),
         f"A result is significant with critical_count {_passing(task)}.",
     ]
+    lines.append(_risks(task, "alpha", "beta (1 − power)"))
     if "stable_n" in rows:
         lines.append("n is the fewest with the wanted power; every number from stable_n up has it.")
     return "\n".join(lines)

@@ -4,9 +4,11 @@ from typing import Annotated
 
 from senspy_bayes.cli import options as o, terminal
 from senspy_bayes.cli.analysis.from_toml import read_analysis
+from senspy_bayes.cli.analysis.output_folder import mend
 from senspy_bayes.cli.analysis.pipeline import analyse
 from senspy_bayes.cli.analysis.request import Request
 from senspy_bayes.errors import DataError
+from senspy_bayes.tables.files import local_path
 
 
 @o.takes(*o.FILE, *o.FITTING, "progress")
@@ -30,6 +32,8 @@ def run(
       senspy-bayes run models/triangle.toml --data panel.xlsx --out results
     """
     terminal.OPTIONS.set(frozenset())  # Messages are about the file's keys.
+    if out is not None:  # The analysis file may be among the results of a run that was killed.
+        mend(local_path(out))
     keys = read_analysis(analysis)
     changes = o.given(options) | ({} if data is None else {"data": data})
     if (where := changes.get("where")) and (own := keys.get("where")):

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 
-from senspy_bayes.design.formula import INTERCEPT, Factor, Formula, GroupTerm, Term
+from senspy_bayes.design.formula import AS_LABELS, INTERCEPT, Factor, Formula, GroupTerm, Term
 from senspy_bayes.errors import DataError
 from senspy_bayes.families.base import Family
 from senspy_bayes.families.reading import ITEM
@@ -14,9 +14,7 @@ EACH_ITEM: Term = (Factor(ITEM),)
 
 def split_term(term: Term) -> tuple[Term, Term]:
     """Return a term's factors of `item`, and its others. Unless transformed, `item` is a label."""
-    own = (
-        f if f.function not in ("C", "factor") else Factor(ITEM) for f in term if f.column == ITEM
-    )
+    own = (f if f.function not in AS_LABELS else Factor(ITEM) for f in term if f.column == ITEM)
     return tuple(dict.fromkeys(own)), tuple(f for f in term if f.column != ITEM)
 
 

@@ -1,7 +1,11 @@
-"""What columns' names suggest that they hold, to catch options that contradict them."""
+"""What columns' names suggest that they hold.
+
+A whole name may choose a column. A word within a name can only raise a doubt, and a part of a
+word counts for nothing.
+"""
 
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 
 from senspy_bayes.tables.labels import fold
 
@@ -18,8 +22,11 @@ _ITEM = re.compile(
 _TRIAL = re.compile(r"(trials?|row)[ _.]?(id|no|nr|n|num|number|index|this\w*)?")
 _REPLICATE = re.compile(rf"(rep|replicate|replication|repetition|repeat){_NUMBERED}")
 _PRODUCT = re.compile(rf"(product|prod|sample|recipe|formulation|batch|lot){_NUMBERED}")
-_ACCURACY = ("correct", "accuracy", "acc", "is_correct", "corr")
-_CONFIDENCE = re.compile(r"conf(?!lict|ig)|sure(?!\w)|sureness|certain|sicher")
+_ACCURACY = {"correct", "incorrect", "iscorrect", "accuracy", "acc", "corr"}
+_CONFIDENCE = re.compile(
+    r"(conf|confidence|confident|sure|sureness|certain|certainty|sicher|sicherheit)"
+    r"(rating|level|response|resp)?[0-9]?"
+)
 _COUNTS = {"n", "count", "counts", "freq", "frequency"}
 _TOTALS = {"total", "totals", "trials", "ntotal", "ntrials", "tot"}
 _FIRST_ANSWER = re.compile(r"n?(no|incorrect|wrong|errors?|same|miss|misses|cr|rejections?)")
@@ -59,11 +66,24 @@ def names_a_product(name: Hashable) -> bool:
 
 
 def names_accuracy(name: Hashable) -> bool:
-    return isinstance(name, str) and fold(name).endswith(_ACCURACY)
+    return isinstance(name, str) and bool(_ACCURACY & set(_words(name)[-1:]))
+
+
+def names_the_lower(name: Hashable, lower: Collection[str]) -> bool:
+    """Return whether a column's whole name is one of the words that a 0 stands for.
+
+    >>> names_the_lower("is_same", ["same"]), names_the_lower("same_different", ["same"])
+    (True, False)
+    """
+    return "".join(_words(name)).removeprefix("is").removeprefix("said") in lower
+
+
+def names_errors(name: Hashable) -> bool:
+    return bool({"incorrect", "wrong", "error", "errors"} & set(_words(name)[-1:]))
 
 
 def names_confidence(name: Hashable) -> bool:
-    return any(_CONFIDENCE.match(word) for word in _words(name))
+    return _has(_CONFIDENCE, name)
 
 
 def names_a_count(name: Hashable) -> bool:
@@ -90,7 +110,7 @@ def sides_look_swapped(noise: Sequence[Hashable], signal: Sequence[Hashable]) ->
 
 def _answer(name: Hashable) -> int | None:
     first, second = _has(_FIRST_ANSWER, name), _has(_SECOND_ANSWER, name)
-    if "rejection" in fold(name):  # Although it is "correct".
+    if {"rejection", "rejections"} & set(_words(name)):  # Although it is "correct".
         return 0
     return int(second) if first != second else None
 
@@ -100,4 +120,4 @@ def _has(pattern: re.Pattern[str], name: Hashable) -> bool:
 
 
 def _words(name: Hashable) -> list[str]:
-    return re.findall(r"[^\W_]+", fold(name))
+    return re.findall(r"[^\W_]+", fold(re.sub("(?<=[a-z])(?=[A-Z])", " ", str(name))))

@@ -20,6 +20,7 @@ from senspy_bayes.design.trials.rows import Rows, named_columns
 from senspy_bayes.errors import DataError
 from senspy_bayes.families.base import Family
 from senspy_bayes.tables.labels import distinct, merge_labels
+from senspy_bayes.tables.plain_types import holds_labels
 
 _PANEL = 8  # More values than the orders of serving (6 in a triangle test) or the days of a week.
 _FEW = 4  # Fewer runs of rows than this are as likely to be sessions or sites as people.
@@ -124,7 +125,7 @@ def _groupings(
         # Reaction times also repeat now and then, but less often than a person's trials.
         enough = family.stimulus_kind == "none" or sizes.mean() >= _FEW
         even = enough and sizes.std() <= _UNEVEN * sizes.mean()
-        labelled, many = others[name].dtype.kind == "O", len(sizes) >= _PANEL
+        labelled, many = holds_labels(others[name]), len(sizes) >= _PANEL
         planned, named = in_runs or (enough and np.ptp(sizes) == 0), names_a_person(name)
         designed = planned or (many and (even or labelled)) or (even and labelled)
         if not named and (
@@ -146,7 +147,8 @@ def _groupings(
 
 
 def _could_name(column: pd.Series) -> bool:
-    return column.dtype.kind in "Oiu" or (column.dtype.kind == "f" and not (column % 1).any())
+    kind = column.dtype.kind
+    return holds_labels(column) or kind == "i" or (kind == "f" and not (column % 1).any())
 
 
 def codes_of(column: pd.Series, rows: Rows) -> np.ndarray:
@@ -167,7 +169,7 @@ def _numbers_trials(column: pd.Series) -> bool:
     """Say whether a column only counts the trials. An answer is meant to be a mean over those."""
     if names_a_trial(column.name) or names_a_replicate(column.name):
         return True
-    if column.dtype.kind == "O" or names_a_product(column.name) or names_a_person(column.name):
+    if holds_labels(column) or names_a_product(column.name) or names_a_person(column.name):
         return False
     values = column.to_numpy(float, na_value=np.nan)
     again = values[1:] == values[0]
@@ -178,7 +180,7 @@ def _numbers_trials(column: pd.Series) -> bool:
 
 def _numbers_rows(column: pd.Series, codes: np.ndarray, condition: np.ndarray) -> bool:
     """Say whether a column tells apart the rows of each condition, and is no measurement."""
-    compact = column.dtype.kind == "O" or column.max() - column.min() < 2 * len(column)
+    compact = holds_labels(column) or column.max() - column.min() < 2 * len(column)
     return bool(compact) and count_pairs(codes, condition) == len(codes)
 
 

@@ -13,6 +13,8 @@ from senspy_bayes.design.trials.column_names import (
     answers_look_swapped,
     names_a_total,
     names_accuracy,
+    names_errors,
+    names_the_lower,
     sides_look_swapped,
 )
 from senspy_bayes.design.trials.scales import confidence_alone_doubts, two_sided_doubts
@@ -22,6 +24,7 @@ from senspy_bayes.limits import check_limit
 from senspy_bayes.tables.labels import (
     as_list,
     as_number,
+    code_key,
     column_as_numbers,
     column_of,
     distinct,
@@ -128,6 +131,38 @@ def refuse_rows(table: pd.DataFrame, positions: np.ndarray, fault: str, remedy: 
             f"{fault} in {rows} (first at {place(table, int(positions[0]))}). "
             + (remedy or "Correct the table, or leave such rows out with `where`.")
         )
+
+
+def refuse_inverted_names(family: Family, table: pd.DataFrame) -> None:
+    """Ask about a column of 0 and 1 that is named for what its 0 would be read as.
+
+    If the stimuli and the answers are both read the wrong way round, d′ is still positive.
+    """
+    if family.stimulus_kind == "binary" and family.signal is None and family.stimulus is not None:
+        column, (noise, signal) = (
+            column_of(table, family.stimulus, "stimulus"),
+            family.stimulus_names,
+        )
+        if names_the_lower(column.name, (noise, "new", "absent")) and _is_true_or_false(column):
+            raise DataError(
+                f"The stimulus column {column.name!r} holds 0 and 1, or true and false. If 1 marks "
+                f"{noise} trials, give signal=0. If it marks {signal} trials, give signal=1."
+            )
+    one_answer = isinstance(family.response, str) and family.trials is None
+    if one_answer and family.levels is None and len(family.answers or ()) == 2:
+        column, lower = column_of(table, family.response, "response"), (family.answers or "")[0]
+        scored = family.accuracy or lower == "incorrect"
+        named = names_the_lower(column.name, (lower, "new", "absent"))
+        if (names_errors(column.name) if scored else named) and _is_true_or_false(column):
+            meaning = "wrong" if scored else lower
+            raise DataError(
+                f"The response column {column.name!r} holds 0 and 1, or true and false. If 1 means "
+                f"{meaning!r}, give levels=[1, 0]. If 0 does, give levels=[0, 1]."
+            )
+
+
+def _is_true_or_false(column: pd.Series) -> bool:
+    return {code_key(value) for value in distinct(column)[1] if not is_missing(value)} == {"0", "1"}
 
 
 def _check_options(family: Family) -> None:

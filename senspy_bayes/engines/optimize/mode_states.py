@@ -43,6 +43,11 @@ class Modes:
     def regular(self) -> np.ndarray:
         return ~self.states.any(axis=1)
 
+    @property
+    def set_aside(self) -> np.ndarray:
+        """Which coordinates are ratios held at 0, lest they overrule their denominator."""
+        return self.fixed_mask & ~self.objective.design.discrete
+
     @cached_property
     def floors(self) -> dict[int, np.ndarray]:
         """By coordinate, the maxima at the bottom of its range that are known so far, or NaN."""
@@ -76,7 +81,7 @@ class Modes:
 
     def status(self, *, every: bool = False) -> np.ndarray:
         """Return the status of each table's main parameters, or of `every` parameter."""
-        if self.optima.converged.all() and not self.states.any():
+        if self.optima.converged.all() and not self.states.any() and not self.set_aside.any():
             return np.full(len(self.states), "ok", dtype="U13")
         design, natural = self.objective.design, self.limits()
         with np.errstate(all="ignore"):
@@ -87,7 +92,7 @@ class Modes:
         states = self.states[:, design.main | every]
         cases = {
             "not_converged": ~self.optima.converged[:, None],
-            "unidentified": self.states[:, first] == State.ANYWHERE,
+            "unidentified": np.hstack([self.states[:, first] == State.ANYWHERE, self.set_aside]),
             "unbounded": (np.isinf(natural) | self.singular())[:, design.main | every],
         }
         conditions = [case.any(axis=1) for case in cases.values()]

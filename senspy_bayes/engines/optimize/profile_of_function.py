@@ -129,7 +129,7 @@ def _ranges(
     )
     seeds = np.where(allowed.reshape(-1, count, 1), seeds, modes.optima.coordinates[tables, None])
     # Values are signed, so that every search climbs.
-    values = np.nan_to_num(sides[..., None] * functions.at(seeds), nan=-np.inf)
+    values = np.fmax(sides[..., None] * functions.at(seeds), -np.inf)
     best = values.max(axis=2)
     side, row, column = np.nonzero(searched & (best < (sides * functions.bounds.T[:, None])))
     # The best seed may sit on a plateau, so lesser ones are tried too, ever more sparsely.
@@ -212,10 +212,10 @@ class _Search:
         """Return the step, the inverse of the damped information, and the expected climb."""
         geometry, free = self.modes.objective.geometry, ~self.modes.fixed_mask[self.table[rows]]
         units = geometry.units(x, gradient, hessian) * free
-        slope = (
-            self.functions.gradient(x, self.column[rows], _DIFFERENCE_STEP * units)
-            * self.sign[rows, None]
-        )
+        # Far from 0, as with x in milliseconds since 1970, rounding would hide a short step.
+        rounding = np.spacing(np.abs(self.functions.middle)) / self.functions.variation
+        steps = np.clip(np.sqrt(rounding), _DIFFERENCE_STEP, 0.03)[self.column[rows], None] * units
+        slope = self.functions.gradient(x, self.column[rows], steps) * self.sign[rows, None]
         curvatures, directions = np.linalg.eigh(hessian * units[:, None] * units[:, :, None])
         directions = directions * units[:, :, None]
         inverse = directions / (np.abs(curvatures) + damping[:, None])[:, None] @ directions.mT

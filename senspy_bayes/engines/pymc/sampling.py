@@ -1,7 +1,13 @@
 """Sampling a PyMC model with a fit's settings."""
 
+import signal
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
 
+import numpy as np
 import pymc as pm
 import pytensor
 import xarray as xr
@@ -14,8 +20,11 @@ _TARGET_ACCEPT = 0.9
 _sampling = threading.Lock()  # PyTensor's settings are global.
 
 
-def sample(model: pm.Model, settings: Settings, progress: bool) -> xr.DataTree:
-    """Return the trace of `pm.sample`. The `sampler_options` override the other settings."""
+def sample(model: pm.Model, settings: Settings, progress: bool) -> tuple[xr.DataTree, bool]:
+    """Return the trace of `pm.sample`, and whether Ctrl-C cut it short.
+
+    The `sampler_options` override the other settings.
+    """
     given = dict(settings.sampler_options or {})
     options: dict[str, object] = {
         "draws": settings.draws,
@@ -31,5 +40,51 @@ def sample(model: pm.Model, settings: Settings, progress: bool) -> xr.DataTree:
         assert isinstance(nuts, dict)
         options["nuts"] = {"target_accept": settings.target_accept or _TARGET_ACCEPT, **nuts}
     # Without fast-math, code from the cache and fresh code give the same draws from a seed.
-    with _sampling, pytensor.config.change_flags(numba__fastmath=False):
-        return pm.sample(**(options | given), model=model)
+    with _sampling, pytensor.config.change_flags(numba__fastmath=False), _ctrl_c() as pressed:
+        options |= given
+        if options.keys() & {"step", "callback"} or options.get("nuts_sampler") == "pymc":
+            options["callback"] = partial(_stop_if, pressed, options.get("callback"))
+        try:
+            trace = pm.sample(**options, model=model)
+        except Exception:
+            if pressed.is_set():  # PyMC then fails in various ways on the draws that it lacks.
+                raise KeyboardInterrupt from None
+            raise
+    if "posterior" not in trace.children:
+        raise KeyboardInterrupt
+    drawn = draws_made(trace)
+    whole = drawn.shape == (options["chains"], options["draws"]) and drawn.all()
+    return trace, pressed.is_set() or not whole
+
+
+def draws_made(trace: xr.DataTree) -> np.ndarray:
+    """Return which of (chains, draws) were made. nutpie pads an unfinished chain with NaN."""
+    first = next(iter(trace["posterior"].data_vars.values()))
+    return first.notnull().all(set(first.dims) - {"chain", "draw"}).to_numpy()
+
+
+def _stop_if(pressed: threading.Event, callback: Any, **progress: Any) -> None:
+    """Stop every chain of PyMC's own samplers. After Ctrl-C they would go on to the next."""
+    if callback:
+        callback(**progress)
+    if pressed.is_set():
+        raise KeyboardInterrupt
+
+
+@contextmanager
+def _ctrl_c() -> Iterator[threading.Event]:
+    """Yield an event that Ctrl-C sets. PyMC catches it, and does not say that it did."""
+    pressed, previous = threading.Event(), signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(previous):
+        yield pressed
+        return
+
+    def note(number: int, frame: Any) -> None:
+        pressed.set()
+        previous(number, frame)
+
+    signal.signal(signal.SIGINT, note)
+    try:
+        yield pressed
+    finally:
+        signal.signal(signal.SIGINT, previous)

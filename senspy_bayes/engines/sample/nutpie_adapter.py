@@ -2,25 +2,26 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 import nutpie
-from nutpie.compile_pymc import CompiledPyMCModel
 from nutpie.compiled_pyfunc import from_pyfunc
-from nutpie.sample import CompiledModel
 from xarray import DataTree
 
 from senspy_bayes.batches import progress_bar
 from senspy_bayes.engines.llvm.c_interface import CompiledDensity
+from senspy_bayes.engines.sample.draws import finished_part
 from senspy_bayes.engines.sample.stats import PYMC_NAMES
 from senspy_bayes.engines.settings import Settings
 from senspy_bayes.numerics.ops import Density
 
 # nutpie does not promise to keep its C signatures, so other versions are served through Python.
 _CHECKED_VERSIONS = ("0.16.",)
-_LEAST_KEPT = 50  # Draws in each chain, after Ctrl-C.
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,6 @@ def run_chains(
     Without it the run may be one of a batch, which Ctrl-C must stop.
     """
     assert settings.tune is not None
-    model, cores = _model(density, size, start)
     total, shown = settings.chains * (settings.tune + settings.draws), 0
     with progress_bar(total, "Sampling", progress) as advance:
 
@@ -55,12 +55,11 @@ def run_chains(
             shown = done
 
         # A blocking call would swallow Ctrl-C and return unfinished chains.
-        sampler = nutpie.sample(
-            model,
+        begin = partial(
+            nutpie.sample,
             draws=settings.draws,
             tune=settings.tune,
             chains=settings.chains,
-            cores=cores,
             seed=settings.seed,
             target_accept=settings.target_accept,
             save_warmup=False,
@@ -68,6 +67,7 @@ def run_chains(
             progress_callback=report if progress else None,
             blocking=False,
         )
+        sampler = _started(begin, density, size, start)
         try:
             return _chains(sampler.wait())
         except KeyboardInterrupt:
@@ -84,26 +84,22 @@ def _chains(trace: DataTree) -> Chains:
 
 
 def _finished_part(trace: DataTree) -> Chains | None:
-    """Return the most draws that chains of equal length can have, if they are enough to use."""
     if "posterior" not in trace.children or "x" not in trace["posterior"]:
         return None
     whole = _chains(trace)
-    lengths = np.isfinite(whole.positions[..., 0]).sum(axis=1)
-    order = np.argsort(-lengths, kind="stable")
-    count = 1 + int(np.argmax(lengths[order] * np.arange(1, len(order) + 1)))
-    if (length := lengths[order[count - 1]]) < _LEAST_KEPT:
+    if (part := finished_part(np.isfinite(whole.positions[..., 0]))) is None:
         return None
-    part = np.sort(order[:count]), slice(length)
     stats = {name: values[part] for name, values in whole.stats.items()}
     return Chains(whole.positions[part], stats, interrupted=True)
 
 
-def _model(
-    density: Density, size: int, start: Callable[[int], np.ndarray]
-) -> tuple[CompiledModel, int | None]:
-    """Return the model, and the most cores that it should run on."""
+def _started(
+    begin: Callable[..., Any], density: Density, size: int, start: Callable[[int], np.ndarray]
+) -> Any:
+    """Return a running sampler: on the compiled code itself, or else by nutpie's public route."""
     if isinstance(density, CompiledDensity) and nutpie.__version__.startswith(_CHECKED_VERSIONS):
-        return _direct(density, size, start), None
+        with suppress(Exception):  # The constructor is private, and may change in any way.
+            return begin(_direct(density, size, start))
     model = from_pyfunc(
         size,
         lambda: density,
@@ -113,12 +109,12 @@ def _model(
         ["x"],
         make_initial_point_fn=start,
     )
-    return model, 1  # More chains at once would wait for each other's turn in Python.
+    return begin(model, cores=1)  # More chains at once would wait for each other's turn in Python.
 
 
-def _direct(
-    density: CompiledDensity, size: int, start: Callable[[int], np.ndarray]
-) -> CompiledModel:
+def _direct(density: CompiledDensity, size: int, start: Callable[[int], np.ndarray]) -> Any:
+    from nutpie.compile_pymc import CompiledPyMCModel
+
     return CompiledPyMCModel(
         compiled_logp_func=SimpleNamespace(address=density.address),
         compiled_expand_func=SimpleNamespace(address=density.copy_address),

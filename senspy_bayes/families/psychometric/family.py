@@ -27,6 +27,7 @@ from senspy_bayes.glossary import described
 from senspy_bayes.numerics import beta_binomial, numpy_ops
 from senspy_bayes.numerics.links import Link, log_expit
 from senspy_bayes.numerics.ops import Array, Ops
+from senspy_bayes.tables.labels import fold
 
 _DIRECTIONS = {None: (1.0, -1.0), "rising": (1.0,), "falling": (-1.0,)}
 _RATES = (Parameter("guess", Link("logit"), "Beta(1, 3)", by_subject=False), LAPSE)
@@ -96,7 +97,7 @@ class Psychometric(Lapsing):
         # A guess rate of 1/N, for N alternatives up to 10, marks a forced choice.
         guess = self._fixed("guess")
         forced = self._guess_column or (guess >= 0.1 and guess != self._fixed("lapse"))
-        return forced or self.accuracy or "correct" in str(self.response).casefold()
+        return forced or self.accuracy or fold(self.response) in ("correct", "accuracy")
 
     @property
     def overdispersed(self) -> bool:
@@ -235,12 +236,17 @@ class Psychometric(Lapsing):
         def threshold(v: Values) -> Array:
             guess = self._rate("guess", v)
             share = (performance - guess) / (1 - guess - self._rate("lapse", v))
-            return self._x_at(v, np.clip(share, 0, 1))  # Infinite where the curve never gets there.
+            x = self._x_at(v, np.clip(share, 0, 1))
+            # Where the curve never gets there, x is infinite. A log axis would hide −∞ as 0.
+            return np.where((x == 0) & self.log_x, -np.inf, x)
 
         needs = tuple(p.name for p in self.parameters() if p.name not in ("direction", "gamma"))
         bounds = self.parameters()[0].link.bounds
         label = self._of_x(f"the {100 * performance:.4g}% threshold")
-        return Quantity("threshold", threshold, needs, bounds, label=label, profiled=True)
+        absent = f"A curve never reaches {performance:g}, or is flat, so it has no threshold there."
+        return Quantity(
+            "threshold", threshold, needs, bounds, label=label, profiled=True, absent=absent
+        )
 
     def starts(self, stimulus: Array, counts: Array) -> list[dict[str, Array]]:
         directions = _DIRECTIONS[self.direction]

@@ -46,8 +46,9 @@ class Pairs(Scaling):
     Parameters
     ----------
     response
-        Count columns or answers, from "the first wins" to "the second wins"; or a column that
-        names the winner. With `trials`, it counts the wins of the second.
+        Count columns, from "the first wins" to "the second wins"; or a column that names the
+        winner or its side, or whose codes `levels` lists in that order. With `trials`, it counts
+        the wins of the second.
     reference_item
         The item whose value is 0. By default it is the first in natural sort order.
     items
@@ -182,12 +183,12 @@ class Pairs(Scaling):
         ]
 
     def doubts(self, stimulus: Array, counts: Array) -> list[str]:
-        names = as_list(self.response)
+        names, counted = as_list(self.response), is_list_like(self.response) or self.trials
         first, second = {"first", fold(self.first)}, {"second", fold(self.second)}
         words = {fold(names[-1]), *re.findall(r"[^\W_]+", fold(names[-1]))}
-        if self.levels is not None or not words & first or words & second:
+        if not counted or not words & first or words & second:
             return []
-        remedy = "Check the order in `response`." if names[1:] else "If so, give `levels`."
+        remedy = "Check the order in `response`."
         if self.trials is not None:
             remedy = "If so, give the count columns of both items, the first item's first."
         return [

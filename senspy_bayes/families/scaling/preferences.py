@@ -1,6 +1,11 @@
-"""The ways in which a column says which of two items won."""
+"""The ways in which a column says which of two items won.
+
+A wrong guess at them turns a whole scale upside down, and leaves a fit that looks as good. So only
+what speaks for itself is read, and for any other coding the user is asked.
+"""
 
 from collections.abc import Hashable
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -9,7 +14,7 @@ from senspy_bayes.errors import DataError, listing
 from senspy_bayes.limits import LIMITS
 from senspy_bayes.tables.labels import as_number, column_of, distinct, fold, is_missing, place
 
-_TIES = ("tie", "none", "neither", "same", "equal", "draw", "no preference", "no difference")
+TIES = ("tie", "none", "neither", "same", "equal", "draw", "no preference", "no difference")
 _FEW_STRAYS = 0.1
 _FIRST, _TIE, _SECOND, _UNREAD = 0, 1, 2, -1
 
@@ -19,48 +24,42 @@ def read_preferences(
 ) -> pd.Series:
     """Return a column that names the winner or its side, or has signed grades, as ordered answers.
 
-    Any other column is returned as it is.
-
     >>> table = pd.DataFrame({"a": ["X", "Y", "X"], "b": ["Y", "Z", "Z"], "won": ["Y", "Y", "tie"]})
     >>> read_preferences(table["won"], table, "a", "b").tolist()
     ['second', 'first', 'tie']
     """
-    if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
-        return column
     codes, values = distinct(column)
     keys = _keys(column)
-    tied = np.isin(keys, _TIES)
+    tied = np.isin(keys, TIES)
     answered = tied | np.array([*(not is_missing(value) for value in values), False])[codes]
-    one, other = _keys(column_of(table, first, "first")), _keys(column_of(table, second, "second"))
+    if not answered.any():
+        return column
+    shown = column_of(table, first, "first"), column_of(table, second, "second")
+    one, other = map(_keys, shown)
     outcomes = [_FIRST, _SECOND, _TIE]
-    sides = [np.isin(keys, names) for names in (("first", fold(first)), ("second", fold(second)))]
-    by_side = np.select([*sides, tied], outcomes, _UNREAD)
+    sides = ("first", "1", fold(first)), ("second", "2", fold(second))
+    by_side = np.select([*(np.isin(keys, names) for names in sides), tied], outcomes, _UNREAD)
     named = [keys == one, keys == other, tied, keys == "first", keys == "second"]
     by_name = np.select(named, [*outcomes, _FIRST, _SECOND], _UNREAD)
-    if len(used := np.unique(keys[answered & ~tied])) == 2 and set(used) < {"0", "1", "2"}:
-        by_side = np.select([keys == used[0], keys == used[1], tied], outcomes, _UNREAD)
-        if (by_name[answered] == _UNREAD).any() and not tied.any():
-            return column
     readings = [each for each in (by_side, by_name) if (each[answered] != _UNREAD).all()]
-    # Numbered items would otherwise be taken for the grades of a preference.
-    strays = np.flatnonzero(answered & (by_name == _UNREAD))
-    if not readings and len(strays) < _FEW_STRAYS * answered.sum():
-        raise DataError(
-            f"Column {column.name!r} seems to name the winner, but at {place(column, strays[0])} "
-            f"it has {listing([column.iloc[strays[0]]])}, which is neither of that row's items "
-            f"({len(strays):,} such in all). Correct it; or if it holds grades, give `levels`."
-        )
-    if not readings or not answered.any():
-        return _signed_grades(column, codes, values)
-    if (readings[0] != readings[-1])[answered].any():
-        raise DataError(
-            f"Column {column.name!r} could name the winning item or its side, and the two readings "
-            "differ. For sides, list the codes in `levels`. For items, make a column that is 1 "
-            "where the second wins, with `compute`."
-        )
+    used = set(keys[answered & ~tied])
+    ordered = isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered
+    numbered = bool(readings) and readings[0] is by_side and used <= {"1", "2"}
+    if ordered and numbered and len(readings) == 1:
+        return column
+    if not readings:
+        names_item = np.isin(keys, [*one, *other]) & answered
+        _refuse_stray_winners(column, answered & (by_name == _UNREAD), names_item)
+        return column if ordered else _signed_grades(column, codes, values)
+    if (readings[0] != readings[-1])[answered].any() or used == {"0", "1"}:
+        _ask_item_or_side(column.name, shown[0].name, shown[1].name, "none" in keys)
+    if used == {"1"} and numbered and len(readings) == 1:
+        _ask_who_won(column, [0, 1])  # Without a 2, it may as well be true or false.
     # Where an item meets itself, its name does not say which side won.
     known = answered & ((readings[0] is by_side) | (one != other) | tied)
-    answers = np.array(["first", "tie", "second", None], dtype=object)
+    # Numbers keep their names, so that the model's notes say how they were read.
+    names = (1, "tie", 2) if numbered and used else ("first", "tie", "second")
+    answers = np.array([*names, None], dtype=object)
     levels = answers[:3] if (readings[0][known] == _TIE).any() else answers[::2]
     return _ordered(column, answers[np.where(known, readings[0], _UNREAD)], list(levels))
 
@@ -70,20 +69,79 @@ def _keys(column: pd.Series) -> np.ndarray:
     return np.array([*map(fold, values), ""])[codes]
 
 
+def _ask_item_or_side(name: Hashable, first: Hashable, second: Hashable, none: bool) -> NoReturn:
+    won = f"ifelse(`{name}` == `{first}`, 'first', ifelse(`{name}` == `{second}`, 'second', 'tie'))"
+    if none:  # In `compute`, that word is a missing value, and so equals nothing.
+        won = f"ifelse(`{name}` == None, 'tie', {won})"
+    raise DataError(
+        f"Column {name!r} could name the winning item or its side. For sides, list the codes in "
+        "`levels`, that of the first item's win first. For items, read the table with "
+        f"compute=\"won = {won}\", and give response='won'."
+    )
+
+
+def _refuse_stray_winners(column: pd.Series, strays: np.ndarray, names_item: np.ndarray) -> None:
+    """Refuse a column that names the winner wherever it names an item, but has other values too."""
+    winners, wrong = names_item & ~strays, names_item & strays
+    others = column[strays & ~names_item].unique().tolist()
+    few = wrong.sum() < _FEW_STRAYS * winners.sum() and len(others) <= 2
+    if not few or set(_keys(column[winners])) <= {"0", "1"}:
+        return
+    row = int(np.argmax(wrong if wrong.any() else strays))
+    cure = "Correct it; or if it holds grades, give `levels`."
+    if not wrong.any():
+        code = listing(others[:1])
+        cure = (
+            f'If that means no preference, read the table with compute="won = ifelse('
+            f"`{column.name}` == {code}, 'tie', `{column.name}`)\", and give response='won'. If it "
+            f"means no answer, read the table with missing={{{column.name!r}: [{code}]}}."
+        )
+    raise DataError(
+        f"Column {column.name!r} seems to name the winner, but at {place(column, row)} it has "
+        f"{listing([column.iloc[row]])}, which is neither of that row's items "
+        f"({strays.sum():,} such in all). {cure}"
+    )
+
+
 def _signed_grades(column: pd.Series, codes: np.ndarray, values: list[Hashable]) -> pd.Series:
-    """Complete a scale such as −3 to 3, whose middle is 0 even if nobody used one of its ends."""
-    numbers = np.array([as_number(value) for value in values], dtype=object)
-    if None in numbers.tolist():
-        return column
-    rows = np.r_[numbers.astype(float), np.nan][codes]
+    """Return grades that are symmetric about 0, such as −3 to 3, or ask what the values mean."""
+    numbers = [as_number(value) for value in values]
+    if None in numbers:
+        found = sorted((v for v in values if not is_missing(v) or fold(v) in TIES), key=fold)
+        ties = [value for value in found if fold(value) in TIES]
+        wins = [value for value in found if value not in ties]
+        _ask_who_won(column, [*wins[:1], *ties, *wins[1:]])
+    rows = np.array([*numbers, np.nan], dtype=float)[codes]
     used = np.unique(rows[~np.isnan(rows)])
-    if not len(used) or (used % 1).any() or not used[0] < 0 < used[-1]:
-        return column
-    reach = int(np.abs(used).max())
-    # Wide gaps mean stray codes or round steps, which the reader of all scales looks into.
-    if np.diff(used).max() > 2 or 2 * reach >= LIMITS["response categories"]:
-        return column
-    return _ordered(column, rows, [n for n in range(-reach, reach + 1) if n or 0 in used])
+    reach = np.abs(used).max()
+    steps = not (used % 1).any() and 2 * reach < LIMITS["response categories"]
+    signed = used[0] < 0 < used[-1] and steps and np.diff(used).max() <= 2
+    # With unit steps, a grade that nobody gave is on the scale all the same.
+    points = [n for n in range(-int(reach), int(reach) + 1) if n or 0 in used] if signed else used
+    scale = [int(n) if n % 1 == 0 else float(n) for n in points]
+    if len(used) < 3 or used[0] != -used[-1] or scale != [-n for n in reversed(scale)]:
+        truth = isinstance(values[0], bool)
+        _ask_who_won(column, [False, True] if truth else scale)
+    return _ordered(column, rows, list(scale))
+
+
+def _ask_who_won(column: pd.Series, codes: list[Any]) -> NoReturn:
+    holds = f"Column {column.name!r} holds {listing(codes)}, which does not say which item won."
+    words = [code for code in codes if isinstance(code, str) and fold(code) not in TIES]
+    if len(words) > 2 or not 2 <= len(codes) <= LIMITS["response categories"]:
+        raise DataError(
+            f"{holds} List all the answers in `levels`, from the clearest win of the first item "
+            "to the clearest win of the second."
+        )
+    whole = (
+        " List the whole scale, with a tie in the middle and any unused grade."
+        if len(codes) > 2
+        else ""
+    )
+    raise DataError(
+        f"{holds} If {listing(codes[-1:])} is a win of the first item, give levels={codes[::-1]}. "
+        f"If it is a win of the second, give levels={codes}.{whole}"
+    )
 
 
 def _ordered(column: pd.Series, values: np.ndarray, levels: list[object]) -> pd.Series:

@@ -1,5 +1,6 @@
 """Formats that store typed columns: Parquet and SPSS."""
 
+import codecs
 import io
 
 import numpy as np
@@ -9,6 +10,7 @@ import pyarrow
 from senspy_bayes.errors import DataError
 from senspy_bayes.limits import LIMITS, check_limit
 from senspy_bayes.tables.grid import Grid, build_grid, cell_text, check_size
+from senspy_bayes.tables.plain_types import plain_column
 
 
 def read_parquet(raw: bytes, name: str, decimal: str | None) -> Grid:
@@ -30,7 +32,18 @@ def read_parquet(raw: bytes, name: str, decimal: str | None) -> Grid:
         raise
     except (pyarrow.ArrowException, OSError, ValueError) as error:
         raise DataError(f"{name} cannot be read as Parquet ({error}). Export it again.") from None
-    return grid_of_frame(frame, name, decimal)
+    grid = grid_of_frame(frame, name, decimal)
+    # The order of categories is stored only in a column's dictionary, which a writer may omit.
+    for column in grid.orders.keys() & {
+        c.path_in_schema for c in chunks if not c.has_dictionary_page
+    }:
+        del grid.orders[column]
+        text = (
+            f"Column {column!r} is marked as ordered, but {name} does not hold its order. If it "
+            "is a scale of answers, list them in `levels`."
+        )
+        grid.note("lost order", text, column)
+    return grid
 
 
 def read_spss(raw: bytes, name: str, decimal: str | None, encoding: str | None) -> Grid:
@@ -41,6 +54,8 @@ def read_spss(raw: bytes, name: str, decimal: str | None, encoding: str | None) 
         raise DataError(
             f"{name} is an SPSS file, which needs pyreadstat: pip install 'senspy-bayes[spss]'."
         ) from None
+    if encoding is not None:  # pyreadstat knows iconv's names, which are not all Python's.
+        encoding = codecs.lookup(encoding).name.replace("_", "-").removesuffix("-sig")
     try:
         about = pyreadstat.read_sav(io.BytesIO(raw), encoding=encoding, metadataonly=True)[1]
         rows, columns = about.number_rows or 0, about.number_columns or 1
@@ -77,9 +92,8 @@ def grid_of_frame(frame: pd.DataFrame, name: str, decimal: str | None) -> Grid:
     check_size(len(frame), frame.shape[1], frame.size, name)
     columns, orders = [], {}
     for title, column in frame.items():
-        if column.dtype == np.float32:  # Widened as it stands, 0.3 would become 0.30000001.
-            column = column.astype(str).astype(float)
-        elif column.dtype == object:
+        column = plain_column(column)
+        if column.dtype == object:
             column = column.map(lambda value: cell_text(value, decimal), na_action="ignore")
         codes, values = column.factorize()
         texts = [cell_text(value, decimal) for value in values.tolist()]

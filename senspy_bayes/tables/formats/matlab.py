@@ -15,6 +15,7 @@ from senspy_bayes.tables.formats.records import grid_of_records
 from senspy_bayes.tables.grid import Grid, build_grid, cell_text, check_size
 
 _HEADER_BYTES, _COMPRESSED = 128, 15  # Of the level 5 MAT-file format.
+_LONGEST_NAME = 30
 _LOOSE = "vectors"  # The name by which the file's own vectors are chosen.
 _ADVICE = (
     "In MATLAB, write the table with writetable(t, 'trials.csv'), or save a struct of columns: "
@@ -55,15 +56,24 @@ def read_matlab(raw: bytes, name: str, wanted: object, decimal: str | None) -> G
 def _tables(variables: Mapping[str, object], path: str) -> dict[str, object]:
     """Return all that could be a table, by its path through any structs."""
     found: dict[str, object] = {}
-    lengths = [len(v) for v in map(_vector, variables.values()) if v is not None]
-    if (
-        lengths
-        and lengths.count(longest := max(set(lengths), key=lambda n: (lengths.count(n), n))) > 1
-    ):
-        vectors = {key: _vector(value) for key, value in variables.items()}
-        columns = {k: v for k, v in vectors.items() if v is not None and len(v) == longest}
-        shared = {k: v for k, v in variables.items() if np.isscalar(v)}  # Such as the subject.
-        found[path.rstrip(".") or _LOOSE] = pd.DataFrame(columns | shared)
+    by_length: dict[int, dict[str, np.ndarray]] = {}
+    for key, value in variables.items():
+        if (vector := _vector(value)) is not None:
+            by_length.setdefault(len(vector), {})[key] = vector
+    for key, value in variables.items():
+        if isinstance(value, str) and len(value) in by_length and _are_keys(value):
+            by_length[len(value)][key] = np.array(list(value), dtype=object)
+    # Fewer and shorter vectors than the trials' are settings, such as colours.
+    rivals = {
+        length: columns
+        for length, columns in by_length.items()
+        if len(columns) > 1
+        and not any(n > length and len(others) >= len(columns) for n, others in by_length.items())
+    }
+    for length, columns in rivals.items():
+        shared = {k: v for k, v in variables.items() if np.isscalar(v) and k not in columns}
+        title = (path.rstrip(".") or _LOOSE) + (f" of {length}" if len(rivals) > 1 else "")
+        found[title] = pd.DataFrame(columns | shared)
     for key, value in variables.items():
         if isinstance(value, dict):
             found |= _tables(value, f"{path}{key}.")
@@ -72,6 +82,12 @@ def _tables(variables: Mapping[str, object], path: str) -> dict[str, object]:
         ):
             found[path + key] = value
     return found
+
+
+def _are_keys(text: str) -> bool:
+    """Say whether a row of characters, as long as the vectors, is a key a trial and no name."""
+    repeats = len(text) > 4 and 2 * len(set(text)) <= len(text)
+    return len(text) >= _LONGEST_NAME or (repeats and (text.isalpha() or text.isdecimal()))
 
 
 def _vector(value: object) -> np.ndarray | None:

@@ -167,10 +167,17 @@ def test_a_real_study_keeps_its_subjects_and_obeys_an_intervention():
     assert abs(sb.measures.d_prime(hits, false_alarms)) < 0.05
 
 
-def test_an_unwritable_cache_names_the_setting_that_moves_it(tmp_path):
+@pytest.mark.parametrize(
+    "use",
+    [
+        "Model(family, table).pymc_model",
+        "Model(family, table, priors={'d_prime': 'Laplace(0, 1)'})",
+    ],
+)
+def test_an_unwritable_cache_names_the_setting_that_moves_it(tmp_path, use):
     (tmp_path / "a file").touch()
     environment = {**os.environ, "PYTENSOR_FLAGS": f"base_compiledir={tmp_path}/a file/cache"}
-    code = "from tests.examples import pooled; pooled('paired').pymc_model"
+    code = f"from tests.examples import *; family, table = simulated('paired'); sb.{use}"
     run = subprocess.run(
         [sys.executable, "-c", code], env=environment, cwd=ROOT, capture_output=True, text=True
     )

@@ -178,7 +178,7 @@ def test_an_item_against_itself_informs_only_ties_and_the_order_effect():
 
 
 CODINGS = {
-    "numbers": lambda t: t["answer"] + 1,
+    "numbers": lambda t: t["answer"].map({0: 1, 1: "tie", 2: 2}),
     "signed": lambda t: t["answer"] - 1,
     "sides": lambda t: t["answer"].map({0: "First", 1: "none", 2: "second"}),
     "winner": lambda t: np.choose(t["answer"], [t["a"], "tie", t["b"]]),
@@ -194,11 +194,6 @@ def test_trials_give_the_fit_of_their_counts(coding):
     pd.testing.assert_frame_equal(fit.summary(), sb.Model(pairs(), counts).fit("ml").summary())
     again = sb.Model(pairs("answer"), model.simulate(fit, seed=1))
     assert again.design.cells.counts.shape == (12, 3)
-
-
-def test_a_signed_scale_keeps_its_middle_when_an_end_is_unused():
-    table = {"a": ["A"] * 6, "b": ["B"] * 6, "answer": [-1, 0, 1, 1, 2, 2]}
-    assert sb.Model(pairs("answer"), table).design.cells.answers == ["-2", "-1", "0", "1", "2"]
 
 
 def test_a_winner_that_was_not_in_the_pair_is_refused():

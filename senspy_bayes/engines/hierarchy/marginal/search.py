@@ -156,7 +156,11 @@ def search(
     A `rough` fit, for simulations, takes only the nodes that the shape of the likelihood needs.
     """
     own, found = likelihood.coordinates, []
-    for sd in _START_SDS:
+    # If like trials all had one answer, nobody differs. Any SD fits as well far enough out, so a
+    # search that began with one could end with it infinite, and lose the population's value.
+    pooled = without_groups(likelihood.design).cells.counts
+    unanimous = not likelihood.priors and ((pooled > 0).sum(axis=1) <= 1).all()
+    for sd in (0.0,) if unanimous and pooled.sum(axis=1).min() > 1 else _START_SDS:
         start = np.r_[free, sd * own.signed[own.free :]]
         found.append(_Search(likelihood, nodes, rough).run(start))
         # Beside a floor such as chance, a few good subjects can make a second maximum.

@@ -1,3 +1,5 @@
+"""Running the command line as a user would."""
+
 import json
 from typing import NamedTuple
 
