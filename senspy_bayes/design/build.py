@@ -1,5 +1,6 @@
 """Assembling a design from what the user gave, and refusing what cannot be fitted."""
 
+import re
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import replace
 
@@ -11,12 +12,16 @@ from senspy_bayes.design.design import Design, acts_on
 from senspy_bayes.design.fixed import Predictor
 from senspy_bayes.design.formula import Formula, parse_formula, quoted, with_backticks
 from senspy_bayes.design.known_parameters import known_formulas, plain_cells
+from senspy_bayes.design.laws.equation import LAWS
+from senspy_bayes.design.laws.names import is_equation, read_equations
+from senspy_bayes.design.laws.parameters import model_parameters
 from senspy_bayes.design.presentation import presentation_of
 from senspy_bayes.design.priors import ChosenPriors, Priors
 from senspy_bayes.design.trials.answers import confidence_column
 from senspy_bayes.design.trials.rows import refuse_rows
 from senspy_bayes.design.words import and_list, column_words
 from senspy_bayes.families.base import Family
+from senspy_bayes.families.parameters import Parameter
 from senspy_bayes.families.validation import check_declaration
 from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.support.errors import DataError, did_you_mean, listing
@@ -29,6 +34,8 @@ type Formulas = Mapping[str, str] | str | None
 # A predictor with so few whole numbers may hold codes, as of products or months. With more, a note
 # that says so would seldom be right.
 _FEW_VALUES = 12
+_NAMED_LAW = re.compile(rf"\s*({'|'.join(LAWS)})\s*\(")
+_NOTABLE_SHARE = 0.01  # Of a prior that lies outside the range of a law's parameter.
 
 
 def design_from_cells(
@@ -45,7 +52,7 @@ def design_from_cells(
     chosen = ChosenPriors(priors)
     predictors: dict[str, Predictor] = {}
     used, group_terms, size = {}, [], 0
-    for parameter in family.parameters():
+    for parameter in model_parameters(family, cells, formulas or {}, priors):
         name = parameter.name
         formula = (formulas or {}).get(name, Formula())
         used[name] = acts_on(parameter, family, cells.stimulus, len(cells))
@@ -79,8 +86,13 @@ def check_family(family: object) -> None:
     check_declaration(family)
 
 
-def parse_formulas(family: Family, table: pd.DataFrame, formulas: Formulas) -> dict[str, Formula]:
-    """Return what was written, by parameter. Text alone is the first parameter's formula."""
+def parse_formulas(
+    family: Family, table: pd.DataFrame, formulas: Formulas, priors: Priors | None = None
+) -> dict[str, Formula]:
+    """Return what was written, by parameter. Text alone is the first parameter's formula.
+
+    The keys of `priors` declare the parameters of equations.
+    """
     if not isinstance(formulas, Mapping | str | None):
         raise DataError(
             Message(
@@ -89,11 +101,16 @@ def parse_formulas(family: Family, table: pd.DataFrame, formulas: Formulas) -> d
             )
         )
     presentation = presentation_of(family)
-    parameters, reserved = presentation.parameters_in(table), presentation.reserved_names
+    parameters, reserved = tuple(presentation.parameters_in(table)), presentation.reserved_names
     columns = [*reserved, *(column for column in table.columns if fold(column) not in reserved)]
     estimated = [p.name for p in parameters if not p.choices]
-    parsed = {}
-    for name, text in _texts_by_parameter(formulas, estimated).items():
+    texts = _texts_by_parameter(formulas, estimated)
+    equations = read_equations(family, parameters, texts, columns, ChosenPriors(priors).keys)
+    of_laws = dict.fromkeys(n for each in equations.values() for n in each.parameter_names)
+    parameters += tuple(Parameter(name) for name in of_laws if name not in estimated)
+    estimated = [p.name for p in parameters if not p.choices]
+    parsed = {name: Formula((), equation=equation) for name, equation in equations.items()}
+    for name, text in ((name, text) for name, text in texts.items() if name not in equations):
         if name not in estimated:
             raise DataError(
                 f"There is a formula for {name!r}, but the parameters that take one are "
@@ -123,6 +140,16 @@ def _refuse_response_as_predictor(family: Family, formulas: Mapping[str, Formula
 
 def _parse(text: str, parameter: str, columns: Collection[Hashable]) -> Formula:
     """Parse a formula. If it fails on a column whose name needs backticks, say just that."""
+    if is_equation(text):
+        raise DataError(
+            f"{parameter} is a parameter of an equation, and cannot have one of its own. Write it "
+            "out in that equation."
+        )
+    if isinstance(text, str) and _NAMED_LAW.match(text):
+        raise DataError(
+            f"The formula for {parameter} is a law, so start it with an equals sign: "
+            f"{'= ' + text.strip()[:200]!r}."
+        )
     try:
         return parse_formula(text, parameter, lambda c: find_column(columns, c, "formula"))
     except DataError:
@@ -141,9 +168,14 @@ def check_predictors(
     if cells.frame is None or cells.rows is None:
         return
     family = replace(family, categories=len(cells.answers))
-    for parameter in (p for p in family.parameters() if p.name in formulas):
+    own = {p.name: p for p in family.parameters()}
+    equations = {name: f.equation for name, f in formulas.items() if f.equation}
+    # A law's parameter acts wherever the one that it is a part of does.
+    readers = [(own[name], name) for name in formulas if name in own]
+    readers += [(own[name], n) for name, e in equations.items() for n in e.parameter_names]
+    for parameter, name in readers:
         used = acts_on(parameter, family, cells.stimulus, len(cells))
-        formula = formulas[parameter.name]
+        formula = formulas.get(name, Formula())
         for column in (c for c in formula.columns if c in cells.frame):
             values = cells.frame[column]
             faults = {
@@ -161,7 +193,22 @@ def check_predictors(
 def with_formula_notes(design: Design) -> Design:
     """Return the design with notes and doubts on how its formulas were read."""
     notes = (*_stray_text_doubts(design), *_numeric_notes(design), *_ratio_notes(design))
-    return replace(design, notes=(*design.notes, *notes))
+    return replace(design, notes=(*design.notes, *notes, *_cut_prior_notes(design)))
+
+
+def _cut_prior_notes(design: Design) -> list[Note]:
+    return [
+        note(
+            "prior_cut_by_law",
+            "About {share:.0%} of the priors would take {quantity} outside its range. Those values "
+            "are ruled out.",
+            share=law.prior_outside,
+            quantity=law.governs.spoken,
+            parameter=name,
+        )
+        for name, law in design.laws.items()
+        if law.prior_outside > _NOTABLE_SHARE
+    ]
 
 
 def _stray_text_doubts(design: Design) -> list[Note]:
@@ -218,9 +265,9 @@ def _numeric_notes(design: Design) -> list[Note]:
 def _ratio_notes(design: Design) -> list[Note]:
     """Say so if a change in a denominator could pass for a change in its ratio."""
     notes = []
-    for ratio in (p for p in design.parameters if p.relative_to):
-        shared = design.predictors[ratio.relative_to].columns
-        if lacking := [c for c in design.predictors[ratio.name].columns if c not in shared]:
+    for ratio in (p for p in design.family.parameters() if p.relative_to):
+        shared = design.columns_behind(ratio.relative_to)
+        if lacking := [c for c in design.columns_behind(ratio.name) if c not in shared]:
             notes.append(
                 note(
                     "ratio_of_shared_parameter",
@@ -229,7 +276,7 @@ def _ratio_notes(design: Design) -> list[Note]:
                     "{base_words} would pass for one in {ratio_words}. To avoid that, give "
                     "`{base}` the same formula.",
                     ratio_words=ratio.spoken,
-                    base_words=design.predictors[ratio.relative_to].parameter.spoken,
+                    base_words=design.parameter(ratio.relative_to).spoken,
                     named=and_list(list(map(column_words, lacking))),
                     ratio=ratio.name,
                     base=ratio.relative_to,

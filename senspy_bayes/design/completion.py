@@ -7,10 +7,12 @@ that is held equal over people looks surer than it is. So whatever was not writt
 2. People get an intercept, and a slope for what varies within them. Items get an intercept.
 3. What the design cannot identify is left out. What it identifies only in part is refused.
 
+A law's parameters are main ones. Its columns go to a bias alone, as plain predictors.
+
 The step reads the design and never the answers, so it costs a test nothing.
 """
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NoReturn
@@ -28,7 +30,9 @@ from senspy_bayes.design.formula import (
     unique_terms,
 )
 from senspy_bayes.design.identification import Identification
+from senspy_bayes.design.laws.parameters import model_parameters, unidentified_law
 from senspy_bayes.design.presentation import presentation_of
+from senspy_bayes.design.priors import Priors
 from senspy_bayes.design.samples import Samples
 from senspy_bayes.design.subject_terms import (
     FEW_PEOPLE,
@@ -62,12 +66,16 @@ class Completed:
 
 
 def complete(
-    family: Family, cells: Cells, written: Mapping[str, Formula], samples: Samples
+    family: Family,
+    cells: Cells,
+    written: Mapping[str, Formula],
+    samples: Samples,
+    priors: Priors | None = None,
 ) -> Completed:
     """Return the default model of some cells, which have all the columns that it may use."""
     if cells.frame is None:
         return Completed(family, cells, dict(written), [])
-    return _Completion(family, cells, written, samples).completed()
+    return _Completion(family, cells, written, samples, priors).completed()
 
 
 class _Completion:
@@ -78,18 +86,25 @@ class _Completion:
     """
 
     def __init__(
-        self, family: Family, cells: Cells, written: Mapping[str, Formula], samples: Samples
+        self,
+        family: Family,
+        cells: Cells,
+        written: Mapping[str, Formula],
+        samples: Samples,
+        priors: Priors | None,
     ) -> None:
         assert cells.frame is not None
         self.given, self.cells, self.frame = family, cells, cells.frame
         self.presentation = presentation_of(family).bind(cells)
         self.family = self.presentation.family
         self.written, self.samples, self.formulas = written, samples, dict(written)
+        self.priors = priors
         self.left_out: list[Ingredient] = []
         self.notes: list[Note] = []
 
     def completed(self) -> Completed:
         self.measure_from_the_noise()
+        self.refuse_unidentified_laws()
         subject = self.samples.subject
         observers = self.has_observers and self.cross_with_observers()
         if observers:  # Their terms may be the first that the noise trials do not cover.
@@ -100,13 +115,21 @@ class _Completion:
             self.vary_by_subject()
         if self.samples.item is not None:
             self.add_item_intercepts()
-        refuse_redundant_terms(self.family.parameters(), self.formulas)
+        refuse_redundant_terms(self.parameters, self.formulas)
         notes = [*self.describe_changes(), *self.notes, *self.describe_missing_slopes()]
         return Completed(self.given, replace(self.cells, frame=self.frame), self.formulas, notes)
 
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return model_parameters(self.family, self.cells, self.written, self.priors)
+
     @property
     def main(self) -> list[Parameter]:
-        return [p for p in self.family.parameters() if p.is_main]
+        return [p for p in self.parameters if p.is_main]
+
+    def is_first(self, parameter: Parameter) -> bool:
+        """Whether it is the parameter of interest, or a part of that one's law."""
+        return parameter.task_name == self.family.parameters()[0].name
 
     @property
     def unwritten(self) -> list[Parameter]:
@@ -122,16 +145,48 @@ class _Completion:
 
     @cached_property
     def identification(self) -> Identification:
-        columns = [c for f in self.written.values() for c in columns_of(f.terms) if c in self.frame]
+        return self.identification_of(self.parameters)
+
+    def identification_of(self, parameters: Sequence[Parameter]) -> Identification:
+        columns = [c for f in self.written.values() for c in f.predictors if c in self.frame]
         columns += [self.samples.subject] if self.has_observers else []
-        return Identification(self.family, self.presentation, self.cells, columns)
+        return Identification(self.family, parameters, self.presentation, self.cells, columns)
+
+    # Laws.
+
+    @property
+    def law_columns(self) -> list[Hashable]:
+        return [c for f in self.written.values() if f.equation for c in f.predictors]
+
+    def is_bias(self, parameter: Parameter) -> bool:
+        """Whether it says where the answer changes: a criterion, a boundary or a curve's place."""
+        if parameter.part_of or parameter.signal_only or parameter.relative_to:
+            return False
+        return self.is_first(parameter) == (self.family.stimulus_kind == "numeric")
+
+    def terms_for(self, parameter: Parameter, shared: list[Term]) -> list[Term]:
+        """Return the terms that an unwritten parameter would take, if the design allowed."""
+        if parameter.part_of:
+            return _without(shared, self.law_columns)
+        if not self.is_bias(parameter):
+            return shared
+        plain = [(Factor(c),) for c in self.law_columns if c not in columns_of(tuple(shared))]
+        return _without([*shared, *plain], self.presentation.reserved_names)
+
+    def refuse_unidentified_laws(self) -> None:
+        terms = {name: formula.terms for name, formula in self.formulas.items()}
+        has_laws = any(formula.equation for formula in self.written.values())
+        if has_laws and 0 < self.identification.open_directions(terms) < float("inf"):
+            lost = self.identification.open_parameters(terms)
+            if any(p.part_of for p in lost):
+                raise unidentified_law(self.family, self.cells, self.formulas, lost)
 
     # Rule 3, for the noise trials.
 
     def places_a_boundary(self, parameter: Parameter) -> bool:
         """Whether it acts on noise trials, which alone can show where a boundary lies."""
-        first = parameter.name == self.family.parameters()[0].name
-        return self.family.stimulus_kind == "binary" and not (first or parameter.signal_only)
+        on_noise = not (self.is_first(parameter) or parameter.signal_only)
+        return self.family.stimulus_kind == "binary" and on_noise
 
     @cached_property
     def signal_columns(self) -> list[Hashable]:
@@ -148,12 +203,14 @@ class _Completion:
         """
         if self.family.stimulus_kind != "binary":
             return
-        first = self.family.parameters()[0]
-        if first.name in self.written:
-            sources, terms = [first], self.formula(first).terms
-        else:
-            sources, terms = self.main, tuple(self.shared_terms())
-        columns = [c for p in sources for c in self.formula(p).columns] + [self.samples.item]
+        # A law is not yet bound to the trials, as this decides which of them it acts on.
+        own = self.family.parameters()
+        sources = [own[0]] if own[0].name in self.written else [p for p in own if p.is_main]
+        formulas = [each for p in sources for each in self.formulas_behind(p.name)]
+        terms = tuple(term for formula in formulas for term in _plain_terms(formula))
+        if own[0].name not in self.written or len(formulas) > 1:
+            terms = tuple(_without(terms, self.presentation.reserved_names))
+        columns = [c for formula in formulas for c in formula.columns] + [self.samples.item]
         lacking = [c for c in dict.fromkeys(columns) if c in self.signal_columns]
         if self.given._for_shared_reference() != self.given:
             if lacking:
@@ -164,12 +221,19 @@ class _Completion:
         if self.family.parameters()[0].signal_only:
             self.share_the_noise(lacking)
 
+    def formulas_behind(self, name: str) -> list[Formula]:
+        """Return a parameter's formula, and those of the parameters in its equation."""
+        formula = self.formulas.get(name, Formula())
+        inner = formula.equation.parameter_names if formula.equation else []
+        return [formula, *(each for part in inner for each in self.formulas_behind(part))]
+
     def kind_that_lacks(self, terms: tuple[Term, ...]) -> int | None:
         """Return the first kind of trial that cannot show all these terms by itself, if any."""
         if all(term == INTERCEPT for term in terms):
             return None
+        identification = self.identification_of(())
         for kind in (_NOISE, _SIGNAL):
-            if not self.identification.shown_by(kind, (INTERCEPT, *terms)):
+            if not identification.shown_by(kind, (INTERCEPT, *terms)):
                 return kind
         return None
 
@@ -177,7 +241,8 @@ class _Completion:
         """Change the family, and say that it is because one `kind` of trial lacks some columns."""
         self.given = self.given._for_shared_reference()
         self.family = self.family._for_shared_reference()
-        vars(self).pop("identification", None)  # What was cached holds for the former family.
+        for cached in ("parameters", "identification"):  # They hold for the former family.
+            vars(self).pop(cached, None)
         reference = "shared reference" if kind == _NOISE else "noise"
         self.notes.append(
             note(
@@ -194,7 +259,7 @@ class _Completion:
     def share_the_noise(self, columns: list[Hashable]) -> None:
         """Take a condition's label off noise trials that serve all its levels."""
         on_noise = [p for p in self.family.parameters() if not p.signal_only]
-        needed = [c for p in on_noise for c in self.formula(p).columns]
+        needed = [c for p in on_noise for f in self.formulas_behind(p.name) for c in f.columns]
         noise = self.cells.stimulus == 0
         for column in (c for c in columns if c in self.signal_columns and c not in needed):
             values = self.frame[column]
@@ -214,10 +279,11 @@ class _Completion:
     # Rule 1.
 
     def pass_on_terms(self) -> None:
-        if not (shared := self.shared_terms()):
-            return
+        every = self.shared_terms()
         in_part: list[Ingredient] = []
         for parameter in self.unwritten:
+            if not (shared := self.terms_for(parameter, every)):
+                continue
             wanted = _without(shared, self.unusable_columns(parameter))
             kept: list[Term] = wanted
             if wanted and not self.can_take(parameter, wanted):
@@ -238,7 +304,7 @@ class _Completion:
 
     def shows_part_of(self, term: Term, parameter: Parameter) -> bool:
         """Return whether the design shows some contrast of a term that a parameter does without."""
-        own, every = self.formula(parameter).terms, self.family.parameters()
+        own, every = self.formula(parameter).terms, self.parameters
         present = {name: formula.terms for name, formula in self.formulas.items()}
         stretched = [p for p in every if parameter in multipliers_of(p, every)]
         if any(any(self.formula(vector).terms) for vector in stretched):
@@ -311,14 +377,14 @@ class _Completion:
             self.formulas[name] = replace(formula, groups=(*formula.groups, *own))
 
     def people(self, columns: tuple[Hashable, ...]) -> People:
-        return People(self.family, replace(self.cells, frame=self.frame), columns)
+        return People(self.family, self.parameters, replace(self.cells, frame=self.frame), columns)
 
     def groups_for(
         self, parameter: Parameter, people: People, groups: list[GroupTerm]
     ) -> list[GroupTerm]:
         """Return what a parameter can take of the group terms over some columns."""
         columns, unusable = people.columns, self.unusable_columns(parameter)
-        if parameter.name in left_to_vectors(self.family.parameters(), self.written, columns):
+        if parameter.name in left_to_vectors(self.parameters, self.written, columns):
             return []
         one_kind = self.meets_one_stimulus(columns)
         if (
@@ -394,7 +460,7 @@ class _Completion:
         column = self.samples.subject
         wanted = {
             p.name: () if p.size else self.formula(p).terms
-            for p in self.family.parameters()
+            for p in self.parameters
             if (p.is_main or p.elements_by_subject)
             and not any(self.are_the_people(g.columns) for g in self.formula(p).groups)
             and column not in columns_of(self.formula(p).terms)
@@ -412,7 +478,8 @@ class _Completion:
     def add_item_intercepts(self) -> None:
         """Let a sample of words or images vary in the first parameter, and in a bias if any."""
         column = self.samples.item
-        first, *others = self.main or self.family.parameters()[:1]
+        first, *others = self.main or self.parameters[:1]
+        others = [p for p in others if p.task_name != first.task_name]
         bias = [p for p in others if not p.signal_only and self.family.stimulus_kind != "numeric"]
         varied = [p for p in (first, *bias[:1]) if column not in self.unusable_columns(p)]
         one_kind = self.meets_one_stimulus((column,))
@@ -428,16 +495,16 @@ class _Completion:
     @property
     def narrator(self) -> Narrator:
         formulas = self.formulas.values()
-        conditions = [c for f in formulas for c in columns_of(f.terms)]
+        conditions = [c for f in formulas for c in f.predictors]
         person = self.samples.subject
         if person is None:
             grouped = [c for f in formulas for group in f.groups for c in group.columns]
             person = person_among([c for c in grouped if c != self.samples.item], conditions)
-        return Narrator(self.family, person, conditions)
+        return Narrator(self.family, self.parameters, person, conditions)
 
     def describe_changes(self) -> list[Note]:
         """Return a note on what was added and left out, unless that is just people's intercepts."""
-        added = ingredients_added(self.family, self.written, self.formulas)
+        added = ingredients_added(self.parameters, self.written, self.formulas)
         if all((each.term, each.columns) == (INTERCEPT, (self.samples.subject,)) for each in added):
             added = []
         return [self.narrator.changes(added, self.left_out)] if added or self.left_out else []
@@ -455,7 +522,7 @@ class _Completion:
         """Return how people could vary but in the model do not."""
         people, lacking = self.people(columns), []
         varies = any(groups_over(self.formula(p), columns) for p in self.main)
-        if not varies and not left_to_vectors(self.family.parameters(), self.written, columns):
+        if not varies and not left_to_vectors(self.parameters, self.written, columns):
             lacking += [Ingredient(p, columns=columns) for p in self.main[:1]]
         for p in self.main:
             if p.name in self.written and columns[0] not in self.unusable_columns(p):
@@ -473,6 +540,11 @@ def _merged(groups: list[GroupTerm], columns: tuple[Hashable, ...]) -> list[Grou
         if terms := [term for term in unique_terms(terms) if term not in taken]:
             merged.append(GroupTerm(tuple(terms), columns, correlated))
     return merged
+
+
+def _plain_terms(formula: Formula) -> tuple[Term, ...]:
+    """Return a formula's terms, or a plain one for each column of its equation."""
+    return tuple((Factor(c),) for c in formula.predictors) if formula.equation else formula.terms
 
 
 def _without(terms: Iterable[Term], columns: list[Hashable]) -> list[Term]:

@@ -44,11 +44,11 @@ class Ingredient(NamedTuple):
 
 
 def ingredients_added(
-    family: Family, written: Mapping[str, Formula], formulas: Mapping[str, Formula]
+    parameters: Sequence[Parameter], written: Mapping[str, Formula], formulas: Mapping[str, Formula]
 ) -> list[Ingredient]:
     """Return what some formulas have, and those that were written do not."""
     added = []
-    for p in (p for p in family.parameters() if p.name in formulas):
+    for p in (p for p in parameters if p.name in formulas):
         before, after = written.get(p.name, Formula()), formulas[p.name]
         added += [Ingredient(p, term) for term in after.terms if term not in before.terms]
         added += [
@@ -65,6 +65,7 @@ class Narrator:
     """Words for a model's ingredients. `person` and `conditions` are its columns of each."""
 
     family: Family
+    parameters: Sequence[Parameter]
     person: Hashable
     conditions: Sequence[Hashable]
 
@@ -142,11 +143,11 @@ class Narrator:
 
     def _is_everything(self, varied: Sequence[Parameter]) -> bool:
         """Return whether some parameters are all that there are, and too many to list."""
-        every = {p.name for p in self.family.parameters()}
+        every = {p.name for p in self.parameters if not (p.part_of and p.choices)}
         return len(varied) > _MOST_LISTED and {p.name for p in varied} == every
 
     def _has_everything(self, columns: Columns, own: str, ingredients: Sequence[Ingredient]) -> str:
-        every = {p.name for p in self.family.parameters() if p.takes_formula}
+        every = {p.name for p in self.parameters if p.takes_formula}
         parts = ["value of every parameter"]
         for parameters, terms in _gathered(each for each in ingredients if each.term != INTERCEPT):
             on = "" if {p.name for p in parameters} >= every else f" on {_spoken(parameters)}"

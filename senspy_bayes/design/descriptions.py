@@ -180,12 +180,14 @@ def _how_it_varies(column: Hashable, levels: int, who: Noun, verb: str, met: np.
 
 def formula_rows(specification: Specification) -> list[tuple[str, str, str]]:
     """Return (parameter, link, formula) for each parameter that has a formula or is estimated."""
-    texts = specification.formula_texts
-    return [
-        (name, predictor.parameter.link.kind, texts.get(name, "1"))
-        for name, predictor in specification.design.predictors.items()
-        if predictor.blocks or texts.get(name, "1") != "1"
-    ]
+    texts, design = specification.formula_texts, specification.design
+    rows = {}
+    for name, predictor in design.predictors.items():
+        if governed := predictor.parameter.part_of:
+            rows[governed] = (governed, "none", texts[governed])
+        if predictor.blocks or texts.get(name, "1") != "1":
+            rows[name] = (name, predictor.parameter.link.kind, texts.get(name, "1"))
+    return list(rows.values())
 
 
 def prior_rows(design: Design) -> list[tuple[str, str]]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
 
@@ -16,7 +16,7 @@ from senspy_bayes.design.indexed import IndexedMatrix, RowIndex
 from senspy_bayes.design.items.columns import Items
 from senspy_bayes.design.priors import Prior
 from senspy_bayes.families.base import Family
-from senspy_bayes.families.parameters import Parameter, Quantity, Values
+from senspy_bayes.families.parameters import Law, Parameter, Quantity, Values
 from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.support.batches import chunks
 from senspy_bayes.support.errors import DataError, did_you_mean, listing
@@ -108,6 +108,25 @@ class Design:
         return [predictor.parameter for predictor in self.predictors.values()]
 
     @cached_property
+    def laws(self) -> dict[str, Law]:
+        """By the parameter that each governs. Such a parameter has no predictor."""
+        return {p.law.governs.name: p.law for p in self.parameters if p.law}
+
+    def parameter(self, name: str) -> Parameter:
+        """Return a parameter that has a predictor, or one that a law governs."""
+        return self.laws[name].governs if name in self.laws else self.predictors[name].parameter
+
+    def sources(self, names: Iterable[str]) -> tuple[str, ...]:
+        """Return the parameters with predictors from which some parameters get their values."""
+        parts = (self.sources(self.laws[n].inputs) if n in self.laws else [n] for n in names)
+        return tuple(dict.fromkeys(name for part in parts for name in part))
+
+    def columns_behind(self, name: str) -> list[Hashable]:
+        """Return the predictors on which a parameter depends, directly or through its law."""
+        columns = (c for each in self.sources([name]) for c in self.predictors[each].columns)
+        return list(dict.fromkeys(columns))
+
+    @cached_property
     def blocks(self) -> list[Block]:
         return [block for predictor in self.predictors.values() for block in predictor.blocks]
 
@@ -161,16 +180,25 @@ class Design:
                 p.size,
                 summary=True,
                 label=p.label,
+                # The delta method is poor for a curve, but a hierarchy's profiles are slow.
+                profiled=p.name in self.laws and p.profiled and not self.groupings,
+                meaning=p.meaning,
+                units=p.units,
             )
 
-        own = [itself(p) for p in self.parameters if not p.choices]
+        governed = [law.governs for law in self.laws.values()]
+        own = [itself(p) for p in (*self.parameters, *governed) if not p.choices]
+        of_laws = [p.name for p in self.parameters if p.part_of]
         # A function is part of an estimand's identity, and `partial` makes any callable hashable.
         derived = [replace(q, compute=partial(q.compute)) for q in self.family.derived()]
-        return {quantity.name: quantity for quantity in (*own, *derived)}
+        derived = [quantity for quantity in derived if quantity.name not in of_laws]
+        return {quantity.name: self.quantity(quantity) for quantity in (*own, *derived)}
 
     def quantity(self, name: str | Quantity) -> Quantity:
+        """Return a quantity whose `needs` all have predictors, by its name or as it was given."""
         if isinstance(name, Quantity):
-            return name
+            through_a_law = self.laws.keys() & set(name.needs)
+            return replace(name, needs=self.sources(name.needs)) if through_a_law else name
         if not isinstance(name, str) or name not in self.quantities:
             raise DataError(
                 f"This model has no quantity {name!r}.{did_you_mean(name, self.quantities)} "

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from senspy_bayes.design.cells import Cells, distinct_rows, group_rows
-from senspy_bayes.design.formula import INTERCEPT, Formula, Term, quoted, term_name
+from senspy_bayes.design.formula import INTERCEPT, Factor, Formula, Term, quoted, term_name
 from senspy_bayes.design.indexed import IndexedMatrix
 from senspy_bayes.design.matrices import DesignMatrixEncoder, is_categorical, name_rows
 from senspy_bayes.design.priors import ChosenPriors, Prior, make_prior, parse_prior
@@ -25,6 +25,7 @@ from senspy_bayes.numerics.links import Link
 from senspy_bayes.numerics.ops import Array, Ops
 from senspy_bayes.support.errors import DataError, listing
 from senspy_bayes.support.messages import Message
+from senspy_bayes.tables.labels import find_column
 
 # An entry of a design matrix, whose columns are of the order of 1, is 0 below this.
 _ROUNDING = 1e-9
@@ -198,21 +199,8 @@ def build_predictor(
     priors: ChosenPriors,
 ) -> Predictor:
     """Return the predictor of a parameter that acts on the cells marked `used`."""
-    if parameter.column is not None:  # Known values: the column, times a coordinate held at 1.
-        assert cells.frame is not None
-        encoder = DesignMatrixEncoder(terms, cells.frame[used], cells.trials[used])
-        basis, no_coefficient = np.eye(2, 1), np.zeros((1, 1))
-        return Predictor(
-            parameter,
-            (),
-            np.ones(1),
-            encoder=encoder,
-            basis=basis,
-            coefficients=no_coefficient,
-            coefficient_offset=np.zeros(1),
-        )
     if parameter.choices:
-        return Predictor(parameter, (), np.ones(1))
+        return _known(parameter, cells, used)
     if terms == (INTERCEPT,) or (not terms and not parameter.prior):
         if not parameter.prior:
             return Predictor(parameter, (), np.ones(0))
@@ -222,6 +210,26 @@ def build_predictor(
     if not terms:
         raise DataError(f"The formula for {parameter.name} needs an intercept or a predictor.")
     return _with_predictors(parameter, terms, cells, used, priors)
+
+
+def _known(parameter: Parameter, cells: Cells, used: np.ndarray) -> Predictor:
+    """Return a coordinate that is held, times a column if the parameter is read from one."""
+    if parameter.column is None and not (parameter.law and parameter.signal_only):
+        return Predictor(parameter, (), np.ones(1))
+    term: Term = INTERCEPT  # With no column, the matrix only marks the trials that it acts on.
+    frame = pd.DataFrame(index=range(len(cells))) if cells.frame is None else cells.frame
+    if parameter.column is not None:
+        # I(…) keeps the column from being read as labels.
+        term = (Factor(find_column(frame.columns, parameter.column, parameter.name), "I"),)
+    return Predictor(
+        parameter,
+        (),
+        np.ones(1),
+        encoder=DesignMatrixEncoder((term,), frame[used], cells.trials[used]),
+        basis=np.eye(2, 1) / (parameter.link.unit or 1),
+        coefficients=np.zeros((1, 1)),
+        coefficient_offset=np.zeros(1),
+    )
 
 
 class _Coordinates(NamedTuple):

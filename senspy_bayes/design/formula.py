@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 from typing import NoReturn
 
+from senspy_bayes.design.laws.equation import Equation
 from senspy_bayes.support.errors import DataError, did_you_mean, listing
 from senspy_bayes.support.limits import LIMITS, check_limit
 from senspy_bayes.support.messages import Message
@@ -61,12 +62,20 @@ class GroupTerm:
 
 @dataclass(frozen=True)
 class Formula:
+    """Terms on a parameter's link scale, or else an `equation` for its natural value."""
+
     terms: tuple[Term, ...] = (INTERCEPT,)
     groups: tuple[GroupTerm, ...] = ()
+    equation: Equation | None = None
+
+    @property
+    def predictors(self) -> list[Hashable]:
+        """The columns outside its group terms."""
+        return self.equation.labels if self.equation else columns_of(self.terms)
 
     @property
     def columns(self) -> list[Hashable]:
-        named = columns_of(self.terms)
+        named = self.predictors
         for group in self.groups:
             named += [*columns_of(group.terms), *group.columns]
         return list(dict.fromkeys(named))
@@ -94,6 +103,8 @@ def formula_text(formula: Formula) -> str:
     >>> formula_text(parse_formula("C(a) * `b c` + (S(log(x)) || lab:who) - 1", "d_prime"))
     '0 + C(a) + `b c` + C(a):`b c` + (1 + S(log(x)) || lab:who)'
     """
+    if formula.equation:
+        return str(formula.equation)
     parts = _spelt_terms(formula.terms)
     if parts[0] == "1" and len(parts) > 1:
         del parts[0]

@@ -12,6 +12,7 @@ import numpy as np
 from senspy_bayes.design.cells import Cells, group_rows, sum_by
 from senspy_bayes.design.design import acts_on
 from senspy_bayes.design.formula import INTERCEPT, Term, columns_of
+from senspy_bayes.design.laws.parameters import law_inputs
 from senspy_bayes.design.presentation import Presentation
 from senspy_bayes.design.priors import ChosenPriors
 from senspy_bayes.families.base import Family
@@ -24,6 +25,7 @@ type TermsOf = Mapping[str, tuple[Term, ...]]
 
 _DEPENDENT = 1e-11  # An eigenvalue of the slopes' correlation matrix that is 0 but for rounding.
 _NO_LENGTH = 1e-8  # Beside the longest, a shorter vector is only the error of those differences.
+_LEAST_PART = 0.01  # Of a coordinate in a direction of unit length.
 _ANYWHERE = Parameter("", prior="Normal(0, 1)")  # It acts on all trials, so it shows terms alone.
 
 
@@ -31,7 +33,12 @@ class Identification:
     """The conditions of a study, and what each of a bound family's parameters does in them."""
 
     def __init__(
-        self, family: Family, presentation: Presentation, cells: Cells, columns: Sequence[Hashable]
+        self,
+        family: Family,
+        parameters: Sequence[Parameter],
+        presentation: Presentation,
+        cells: Cells,
+        columns: Sequence[Hashable],
     ) -> None:
         assert cells.frame is not None
         frame = cells.frame[list(dict.fromkeys([*columns, *presentation.columns_in(cells.frame)]))]
@@ -41,8 +48,8 @@ class Identification:
         self.cells = Cells(cells.stimulus[first], counts, cells.answers, frame)
         self.family, self.presentation = family, presentation
         # A lapse rate never costs a main parameter its terms: a prior fixes it, or ML holds it.
-        self.parameters = [p for p in family.parameters() if not p.choices and p.neutral is None]
-        self.slopes = _slopes(family, self.parameters, self.cells)
+        self.parameters = [p for p in parameters if not p.choices and p.neutral is None]
+        self.slopes = _slopes(family, parameters, self.parameters, self.cells)
         self._matrices: dict[tuple[str, tuple[Term, ...]], np.ndarray] = {}
 
     def open_directions(self, terms: TermsOf) -> float:
@@ -55,6 +62,19 @@ class Identification:
         except DataError:
             return np.inf
         return len(gram) - int(rank_of(gram))
+
+    def open_parameters(self, terms: TermsOf) -> list[Parameter]:
+        """Return the parameters that have a part in a direction that changes no answer."""
+        spreads, directions = np.linalg.eigh(_correlations(self._gram(terms)))
+        is_open = (np.abs(directions[:, spreads <= _DEPENDENT]) > _LEAST_PART).any(axis=1)
+        owners = [
+            p
+            for p in self.parameters
+            for _ in range(
+                self._matrix(p, terms.get(p.name, (INTERCEPT,))).shape[1] * (p.size or 1)
+            )
+        ]
+        return list(dict.fromkeys(p for p, marked in zip(owners, is_open, strict=True) if marked))
 
     def shown_directions(self, terms: TermsOf) -> int:
         """Return how many combinations of coordinates change an answer; 0 if terms are unusable."""
@@ -109,18 +129,24 @@ class Identification:
 
 def rank_of(gram: np.ndarray) -> np.ndarray:
     """Return the rank of each matrix of inner products, whatever the units of its vectors."""
+    return (np.linalg.eigvalsh(_correlations(gram)) > _DEPENDENT).sum(axis=-1)
+
+
+def _correlations(gram: np.ndarray) -> np.ndarray:
     lengths = np.sqrt(np.diagonal(gram, 0, -2, -1))
     lengths = np.where(
         lengths > _NO_LENGTH * lengths.max(-1, keepdims=True, initial=0), lengths, np.inf
     )
-    correlations = gram / lengths[..., None] / lengths[..., None, :]
-    return (np.linalg.eigvalsh(correlations) > _DEPENDENT).sum(axis=-1)
+    return gram / lengths[..., None] / lengths[..., None, :]
 
 
-def _slopes(family: Family, wanted: list[Parameter], cells: Cells) -> dict[str, list[np.ndarray]]:
+def _slopes(
+    family: Family, parameters: Sequence[Parameter], wanted: list[Parameter], cells: Cells
+) -> dict[str, list[np.ndarray]]:
     """Return, for each element of some parameters, the slopes (cells, answers) of probabilities."""
-    parameters, stimulus = family.parameters(), family.code_stimulus(cells.stimulus[:, None])
+    stimulus = family.code_stimulus(cells.stimulus[:, None])
     working = {p.name: _ordinary_values(p, place) for place, p in enumerate(parameters)}
+    working |= law_inputs(parameters, family, cells)
 
     def probabilities(moved: Mapping[str, np.ndarray]) -> np.ndarray:
         values = Values(numpy_ops, parameters, moved)
@@ -140,7 +166,9 @@ def _ordinary_values(parameter: Parameter, place: int) -> np.ndarray:
     The numbers are arbitrary. They keep rates small and all else moderate, and make no two values
     equal, since a coincidence could make slopes dependent that elsewhere are not.
     """
-    if parameter.column is not None:
+    if parameter.starts:
+        value = parameter.starts[0]
+    elif parameter.column is not None:
         value = 0.25
     elif parameter.choices:
         value = parameter.choices[0]

@@ -290,6 +290,10 @@ class ChosenPriors:
         self._given = {_squeeze(key): (key, text) for key, text in (given or {}).items()}
         self._known: dict[str, str] = {}
 
+    @property
+    def keys(self) -> list[str]:
+        return list(self._given)
+
     def get(self, *keys: str | None, correlation: bool = False) -> Prior | None:
         """Return the prior under the first of `keys` that the user gave."""
         named = [key for key in keys if key]

@@ -21,7 +21,7 @@ from senspy_bayes.design.build import (
 from senspy_bayes.design.cells import Cells
 from senspy_bayes.design.completion import complete
 from senspy_bayes.design.design import Design
-from senspy_bayes.design.formula import Formula, columns_of, formula_text
+from senspy_bayes.design.formula import Formula, formula_text
 from senspy_bayes.design.priors import Prior, Priors, plain_priors
 from senspy_bayes.design.samples import (
     Samples,
@@ -75,7 +75,7 @@ class Specification:
     ) -> Self:
         """Specify the default model of a table, from the arguments of `Model`."""
         check_family(family)
-        written = parse_formulas(family, table, formulas)
+        written = parse_formulas(family, table, formulas, priors)
         cells, samples = read_cells(family, table, written, subject, item)
         if family.stimulus_kind == "binary":
             for kind, name in enumerate(family.stimulus_names):
@@ -101,7 +101,7 @@ class Specification:
         priors: Priors | None = None,
     ) -> Self:
         """Specify the default model of cells."""
-        whole = complete(family, cells, written, samples)
+        whole = complete(family, cells, written, samples, priors)
         cells = whole.cells.with_notes(whole.notes)
         priors = {} if priors is None else priors
         return cls(whole.family, cells, whole.formulas, priors, written=written, samples=samples)
@@ -162,6 +162,8 @@ class Specification:
         texts = {}
         for name, predictor in self.design.predictors.items():
             parameter, formula = predictor.parameter, self.formulas.get(name, Formula())
+            if parameter.part_of:
+                texts[parameter.part_of] = formula_text(self.formulas[parameter.part_of])
             if not parameter.choices and (parameter.is_main or formula != Formula()):
                 texts[name] = formula_text(predictor.spelt_out(formula))
         return texts
@@ -256,7 +258,7 @@ class _ModelColumns(NamedTuple):
     @classmethod
     def of(cls, written: Mapping[str, Formula], by: Sequence[Hashable]) -> Self:
         formulas = written.values()
-        predictors = [*by, *(c for formula in formulas for c in columns_of(formula.terms))]
+        predictors = [*by, *(c for formula in formulas for c in formula.predictors)]
         groups = [c for formula in formulas for group in formula.groups for c in group.columns]
         named = [*predictors, *(c for formula in formulas for c in formula.columns)]
         return cls(predictors, groups, named)

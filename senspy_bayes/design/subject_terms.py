@@ -76,6 +76,7 @@ class People:
     """The levels of some grouping `columns`, and what each one's trials can show of a parameter."""
 
     family: Family
+    parameters: Sequence[Parameter]
     cells: Cells
     columns: Columns
     _supported_slopes: dict[tuple[object, ...], list[Term]] = field(default_factory=dict)
@@ -86,7 +87,7 @@ class People:
 
     def slopes(self, parameter: Parameter, terms: Sequence[Term]) -> list[Term]:
         """Return the parts of some terms that vary within people, where the data can bear it."""
-        first = parameter.name == self.family.parameters()[0].name
+        first = parameter.task_name == self.family.parameters()[0].name
         least = max(_TRIALS_FOR_FIRST if first else _TRIALS_FOR_OTHERS, parameter.least_trials)
         if (key := (parameter.signal_only, least, *terms)) not in self._supported_slopes:
             frame, trials, person = self._cells_of(parameter)
@@ -133,7 +134,7 @@ def with_variation(
     `wanted` has the terms that may vary. A vector's elements vary independently around what their
     multiplier does: a long vector would otherwise bring hundreds of correlations.
     """
-    parameters, columns = people.family.parameters(), people.columns
+    parameters, columns = people.parameters, people.columns
     effects, correlated = _effects_so_far(people, formulas)
     varied = [p for p in parameters if p.name in wanted and people.have_trials_for(p)]
     redundant = left_to_vectors(parameters, formulas, columns)
@@ -160,7 +161,7 @@ def with_variation(
 def _effects_so_far(people: People, formulas: Mapping[str, Formula]) -> tuple[int, int]:
     """Return how many effects the formulas give each person, and how many are correlated."""
     effects = correlated = 0
-    for parameter in people.family.parameters():
+    for parameter in people.parameters:
         for group in groups_over(formulas.get(parameter.name, Formula()), people.columns):
             size = people.effects_in(parameter, group)
             effects += size

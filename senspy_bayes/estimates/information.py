@@ -21,7 +21,7 @@ from senspy_bayes.support.messages import Note, doubt
 def null_trends(design: Design) -> tuple[np.ndarray, list[str]]:
     """Return z, pooled and within strata, for each condition of the parameter that has a null."""
     assert design.family.null is not None
-    columns = design.predictors[design.family.null.parameter].columns
+    columns = design.columns_behind(design.family.null.parameter)
     condition, names = conditions_of(design, columns)
     strata = conditions_of(design, [*design.predictor_columns, *design.group_columns[:1]])[0]
     return np.array([_trend(design, condition, each) for each in (condition, strata)]), names
@@ -108,7 +108,7 @@ def lacks_intervals(inference: Inference, method: str) -> bool:
     design = inference.design
     if design.family.null is None or scale_of(design) is None:
         return False
-    curve = conditions_of(design, design.predictors[design.family.null.parameter].columns)[0]
+    curve = conditions_of(design, design.columns_behind(design.family.null.parameter))[0]
     few = too_few_for_intervals(design.cells, curve, method).any()
     return bool(few or (method == "map" and slope_is_open(inference)[0]))
 

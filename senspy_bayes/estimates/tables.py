@@ -35,12 +35,12 @@ class _ThresholdAt:
 def quantity_of(design: Design, name: object) -> Quantity:
     """Return a quantity by its name. A proportion stands for the threshold at it."""
     if isinstance(name, Real):
-        quantity = design.family.threshold(float(name))
+        quantity = design.quantity(design.family.threshold(float(name)))
         return replace(quantity, compute=_ThresholdAt(float(name), quantity.compute))
     if isinstance(name, Quantity):
         # A user's function may read a variable that has changed since it was last asked about.
         # `partial` makes it a new function, which finds no earlier profiles.
-        return replace(name, compute=partial(name.compute))
+        return design.quantity(replace(name, compute=partial(name.compute)))
     return design.quantity(name)  # type: ignore[arg-type]
 
 

@@ -62,6 +62,12 @@ class Parameter:
         Its value in a simulation that gives it none.
     label
         Its name in sentences and plots, in the task's own words, such as "the criterion".
+    meaning, units
+        As for a `Quantity`.
+    part_of, law, starts
+        Set by a model with laws, and never by a family. A law's parameters are `part_of` the one
+        that it governs, and have working values to start a search from. One of them is known, and
+        carries the `law` itself.
     """
 
     name: str
@@ -84,6 +90,16 @@ class Parameter:
     least_trials: int = 0
     neutral: float | None = None
     label: str = ""
+    meaning: str = ""
+    units: str = ""
+    part_of: str = ""
+    law: "Law | None" = field(default=None, repr=False)
+    starts: tuple[float, ...] = field(default=(), repr=False)
+
+    @property
+    def task_name(self) -> str:
+        """The name of the family's parameter that it is, or is a part of."""
+        return self.part_of or self.name
 
     @property
     def spoken(self) -> str:
@@ -99,25 +115,62 @@ class Parameter:
         return self.by_subject and self.takes_formula
 
 
+@dataclass(frozen=True, eq=False)
+class Law:
+    """The equation that `governs` a family's parameter, with its `text` and its `inputs`.
+
+    `value` is NaN outside that parameter's range, and `unchecked` is not. `prior_outside` is the
+    share of the priors that puts some cell there.
+    """
+
+    governs: Parameter
+    text: str
+    inputs: tuple[str, ...]
+    unchecked: "Callable[[Values], Array]"
+    value: "Callable[[Values], Array]"
+    prior_outside: float = 0.0
+
+
 class Values:
     """Parameter values by name, on the natural scale. The last axis holds a vector's elements.
 
     `working` has the same values before their links, which can keep more precision.
-    `ops` has the operations that suit them.
+    `ops` has the operations that suit them. A parameter that follows a law is computed when it is
+    first read, unless it is among the working values that were given.
     """
 
     def __init__(
         self, ops: Ops, parameters: Sequence[Parameter], working: Mapping[str, Array]
     ) -> None:
-        self.working = working
         self.ops = ops
-        self._links = {parameter.name: parameter.link for parameter in parameters}
+        self._laws = {p.law.governs.name: p.law for p in parameters if p.law}
+        governed = (law.governs for law in self._laws.values())
+        self._links = {p.name: p.link for p in (*parameters, *governed)}
         self._natural: dict[str, Array] = {}
+        self._given = working
+
+    @property
+    def working(self) -> Mapping[str, Array]:
+        return _WithLaws(self) if self._laws else self._given
 
     def __getitem__(self, name: str) -> Array:
         if name not in self._natural:
-            self._natural[name] = self._links[name].inverse(self.ops, self.working[name])
+            if name in self._laws and name not in self._given:
+                self._natural[name] = self._laws[name].value(self)
+            else:
+                self._natural[name] = self._links[name].inverse(self.ops, self._given[name])
         return self._natural[name]
+
+
+class _WithLaws(dict[str, Array]):
+    """The given working values. That of a governed parameter can be read, but is not among them."""
+
+    def __init__(self, values: Values) -> None:
+        super().__init__(values._given)
+        self._values = values
+
+    def __missing__(self, name: str) -> Array:
+        return self._values._links[name].forward(self._values.ops, self._values[name])
 
 
 @dataclass(frozen=True)

@@ -98,7 +98,7 @@ def fit_each(
     )
     performances = () if threshold is None else checked_performances(family, threshold)
     table = read_table(data, where=where)
-    written, groups = parse_formulas(family, table, formulas), by_columns(table, by)
+    written, groups = parse_formulas(family, table, formulas, priors), by_columns(table, by)
     cells, samples = read_cells(family, table, written, subject, item, groups)
     cells, split = cells_by_group(family, table, cells, groups)
     intervals = conf_level is not None or settings.samples

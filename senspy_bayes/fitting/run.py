@@ -92,7 +92,9 @@ def run(
 
 def _unused_settings(fit: FitState) -> list[Note]:
     notes = []
-    if fit.specification.priors and not fit.settings.uses_priors:
+    # The prior of a free equation's parameter gives its range, and so has an effect under ML too.
+    ranges = [p.name for p in fit.design.parameters if p.part_of and not p.meaning]
+    if set(fit.specification.priors) - set(ranges) and not fit.settings.uses_priors:
         notes.append(
             note(
                 "priors_unused",

@@ -149,7 +149,9 @@ def unidentified(design: Design, at: ParameterValues) -> list[str]:
     shares = np.vstack([np.eye(categories), np.full(categories, 1 / categories)])
     tables = np.floor(design.cells.trials[:, None] * shares[:, None])
     # Slightly off the estimate, which may lie where an even likelihood has no slope.
-    centre = np.where(design.discrete, at.fixed, np.clip(at.fixed, -2, 2) + 0.1)
+    # A law's parameters stay, since another value may take it out of its range.
+    of_laws = [bool(p.parameter.part_of) for p in design.predictors.values() for _ in p.constant]
+    centre = np.where(design.discrete | of_laws, at.fixed, np.clip(at.fixed, -2, 2) + 0.1)
 
     def fits(direction: np.ndarray, step: float) -> np.ndarray:
         values = design.values(design.cell_layout, ParameterValues(centre + step * direction))
@@ -198,7 +200,9 @@ def _gain(
     table = np.tile(np.arange(len(counts)), len(choices))
     with np.errstate(all="ignore"):
         starts = default_starts(objective)[table]
-        starts[..., plain.discrete] = choices.repeat(len(counts), axis=0)[:, None]
+        # The known parameters of laws come last, and the plain design has none of them.
+        of_task = choices[:, : plain.discrete.sum()]
+        starts[..., plain.discrete] = of_task.repeat(len(counts), axis=0)[:, None]
         fixed_mask = np.tile(plain.discrete, (len(table), 1))
         best = best_of(objective, starts, table, fixed_mask, _ROUGH).value.reshape(len(choices), -1)
     own = (choices == chosen).all(axis=1)

@@ -141,7 +141,14 @@ def likelihood(
         inputs = _prepared(tensor_ops, family, stimulus, values)
     named = (dims,) if isinstance(dims, str) else dims
     return distributions.answers_variable(
-        name, inputs.family, inputs.working, inputs.stimulus, trials, observed, named
+        name,
+        inputs.family,
+        inputs.family.parameters(),
+        inputs.working,
+        inputs.stimulus,
+        trials,
+        observed,
+        named,
     )
 
 

@@ -18,7 +18,7 @@ from senspy_bayes.design.fixed import Block
 from senspy_bayes.design.likelihood import draw_counts
 from senspy_bayes.design.pymc_priors import PymcPrior
 from senspy_bayes.families.base import Family
-from senspy_bayes.families.parameters import Values
+from senspy_bayes.families.parameters import Parameter, Values
 from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.numerics.links import Link
 from senspy_bayes.numerics.ops import Array, Ops
@@ -149,6 +149,7 @@ def effect_variable(name: str, dims: Dims, given: Conditional) -> Array:
 def answers_variable(
     name: str,
     family: Family,
+    parameters: Sequence[Parameter],
     working: Mapping[str, Array],
     stimulus: Array,
     trials: Array | None,
@@ -159,7 +160,7 @@ def answers_variable(
 
     `working` values are (rows or 1, elements), and `stimulus` is (rows, 1).
     """
-    parameters, categories, single = family.parameters(), family.categories, trials is None
+    categories, single = family.categories, trials is None
 
     def values_of(ops: Ops, given: Sequence[Array]) -> Values:
         # PyMC passes the working values in order, and may add others after them, such as the size.

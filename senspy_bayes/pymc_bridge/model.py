@@ -191,5 +191,5 @@ class _ModelBuilder:
         counts = pm.Data(name, design.cells.counts.astype(np.int64), dims=dims)
         stimulus, trials = self.data("stimulus")[:, None], counts.sum(axis=-1)
         distributions.answers_variable(
-            ANSWERS, design.family, self.working, stimulus, trials, counts, dims
+            ANSWERS, design.family, design.parameters, self.working, stimulus, trials, counts, dims
         )

@@ -58,7 +58,7 @@ class Study:
         """Return a note with the keys that give what a file with no `format` used to mean."""
         keys, family = self.request.keys, self.family
         subject = named_samples(family, self.table, keys.get("subject"), None).subject
-        written = parse_formulas(family, self.table, keys.get("formulas"))
+        written = parse_formulas(family, self.table, keys.get("formulas"), keys.get("priors"))
         before = with_intercepts(family, written, subject)
         rates = [k for k in ("guess", "lapse") if k in option_names(family) and k not in keys]
         if not rates and self._has_model(before, subject):

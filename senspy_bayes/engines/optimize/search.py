@@ -104,7 +104,7 @@ def refit_simulated(
     counts = draw_counts(design.family, values, design.stimulus, design.cells.trials, rng, n)
     # A family may have a quicker way for ordinary tables. It leaves NaN for the general search.
     coordinates = None
-    if objective.kind == "ml" and not design.predictor_columns:
+    if objective.kind == "ml" and not (design.predictor_columns or design.laws):
         coordinates = design.family._shortcut(design.stimulus, counts, estimate)
     if coordinates is None:
         coordinates = np.full((n, design.size), np.nan)

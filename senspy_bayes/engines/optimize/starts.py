@@ -14,6 +14,8 @@ import numpy as np
 from senspy_bayes.design.design import Design
 from senspy_bayes.engines.optimize.objective import Objective
 
+_LAW_SEARCHES = 3
+
 
 def default_starts(objective: Objective, given: np.ndarray | None = None) -> np.ndarray:
     """Return the family's starts for each table, as (tables, starts, coordinates).
@@ -26,6 +28,36 @@ def default_starts(objective: Objective, given: np.ndarray | None = None) -> np.
         to_coordinates(design, working, len(tables))
         for working in design.family.starts(stimulus, objective.counts)
     ]
+    starts = _best_candidates(objective, searches, given)
+    if any(parameter.starts for parameter in design.parameters):
+        starts = _best_candidates(objective, _searches_of_laws(design, starts), given)
+    return starts
+
+
+def _searches_of_laws(design: Design, starts: np.ndarray) -> list[np.ndarray]:
+    """Return the family's starts with each of the candidates of the laws' parameters.
+
+    A law may have several peaks, as an early drop and a slow drift both fit. So the candidates are
+    divided by the size of the last parameter, which in a named law sets the curve's shape.
+    """
+    of_laws = {p.name: np.array(p.starts)[:, None] for p in design.parameters if p.starts}
+    own = np.array(
+        [p.parameter.name in of_laws for p in design.predictors.values() for _ in p.constant]
+    )
+    candidates = to_coordinates(design, of_laws)[0]
+    order = np.argsort([*of_laws.values()][-1][:, 0])
+    parts = np.array_split(order, _LAW_SEARCHES if len(of_laws) > 1 else 1)
+    return [
+        np.where(own, candidates[parts[k % len(parts)]], starts[:, k % starts.shape[1], None])
+        for k in range(max(len(parts), starts.shape[1]))
+    ]
+
+
+def _best_candidates(
+    objective: Objective, searches: list[np.ndarray], given: np.ndarray | None
+) -> np.ndarray:
+    """Return the best of each search's candidates (tables, candidates, coordinates)."""
+    design, tables = objective.design, np.arange(len(objective.counts))
     candidates = np.concatenate(searches, axis=1)
     if given is not None:
         candidates = np.where(np.isnan(given[:, None]), candidates, given[:, None])
@@ -63,7 +95,7 @@ def to_coordinates(
     coordinates = np.zeros((*shape, design.size))
     for name, predictor in design.predictors.items():
         choices = predictor.parameter.choices
-        default = choices[0] if choices else 0
+        default = (*choices, *predictor.parameter.starts, 0)[0]
         value = default if len(choices) == 1 else given.get(name, default)
         coordinates[..., predictor.index] = predictor.uniform(value)
     return design.to_sampling_scale(coordinates)

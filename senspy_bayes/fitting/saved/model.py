@@ -12,6 +12,7 @@ import xarray as xr
 
 from senspy_bayes.design.cells import Cells
 from senspy_bayes.design.formula import Factor, Formula, GroupTerm, Term
+from senspy_bayes.design.laws.equation import Equation
 from senspy_bayes.design.priors import Prior
 from senspy_bayes.design.samples import Samples
 from senspy_bayes.design.specification import Specification
@@ -122,10 +123,14 @@ def _formulas(saved: Mapping[str, Any]) -> dict[str, Formula]:
         columns: tuple[Hashable, ...] = tuple(each["columns"])
         return GroupTerm(terms(each["terms"]), columns, each["correlated"])
 
-    return {
-        name: Formula(terms(formula["terms"]), tuple(map(group, formula["groups"])))
-        for name, formula in saved.items()
-    }
+    def formula(each: dict[str, Any]) -> Formula:
+        found = Formula(terms(each["terms"]), tuple(map(group, each["groups"])))
+        if not (equation := each.get("equation")):
+            return found
+        columns = tuple(map(tuple, equation["columns"]))
+        return replace(found, equation=Equation(equation["text"], columns))
+
+    return {name: formula(each) for name, each in saved.items()}
 
 
 def _changed_prior(today: Prior, saved: Mapping[str, Any]) -> Prior | None:
