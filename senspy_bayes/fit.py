@@ -428,7 +428,9 @@ class Fit(display.Shown, FitState):
             A table with the stimulus and the predictors. By default, the fitted cells.
         """
         self.require_own_likelihood("A prediction")
-        return predict(self, new_data, conf_level)
+        table = predict(self, new_data, conf_level)
+        warn_doubts(table.attrs["notes"])
+        return table
 
     @described
     def draws(

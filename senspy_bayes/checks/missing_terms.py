@@ -84,7 +84,9 @@ def missing_terms(slopes: Slopes, samples: Sequence[Sample], widest: float) -> l
 
 def _columns(slopes: Slopes) -> list[_PredictorColumn]:
     design = slopes.design
-    numeric = numeric_columns(encoders_of(design, design.predictors, []))
+    encoders = encoders_of(design, design.predictors, [])
+    numeric = numeric_columns(encoders)
+    curves = {f.column: f for e in encoders for term in e.terms for f in term if f.curve}
     found = []
     for name in design.predictor_columns:
         if name in design.presented_columns:
@@ -100,7 +102,8 @@ def _columns(slopes: Slopes) -> list[_PredictorColumn]:
         line = np.nan_to_num(((values - values.mean()) / values.std()).to_numpy(float))[:, None]
         few = values.nunique() <= MOST_LISTED_VALUES
         shape = _levels(values) if few else line ** np.arange(1, 4)
-        found.append(_PredictorColumn(name, quoted(name), line, shape))
+        spelt = curves[name].spelt(quoted) if name in curves else quoted(name)
+        found.append(_PredictorColumn(name, spelt, line, shape))
     return found
 
 
@@ -120,6 +123,7 @@ class _Idea(NamedTuple):
     claim: str
     written: str
     sample: Sample | None = None
+    in_place_of: str = ""
 
 
 def _of_predictors(
@@ -133,7 +137,7 @@ def _of_predictors(
             yield _Idea("predictor", about, [column.shape], claim, column.spelt)
         elif column.shape.shape[1] > 2 and column.matrix.shape[1] == 1:
             claim = f"{spoken} changes with {words} along a curve that the model cannot follow"
-            yield _Idea("bend", about, [column.shape], claim, f"I({column.spelt}^2)")
+            yield _bend(design, parameter, column, claim)
     # An interaction that the formula has already can explain nothing, and so is never chosen.
     for a, b in combinations([column for column in columns if column.name in used], 2):
         claim = (
@@ -142,6 +146,17 @@ def _of_predictors(
         )
         written = f"{a.spelt}:{b.spelt}"
         yield _Idea("interaction", (a.name, b.name), [a.matrix, b.matrix], claim, written)
+
+
+def _bend(design: Design, parameter: Parameter, column: _PredictorColumn, claim: str) -> _Idea:
+    """Return the idea of a square, or of one more coefficient for a curve that is there already."""
+    idea = _Idea("bend", (column.name,), [column.shape], claim, f"I({quoted(column.name)}^2)")
+    encoder = design.predictors[parameter.name].encoder
+    terms = encoder.terms if encoder else ()
+    if not (own := [f for term in terms for f in term if f.curve and f.column == column.name]):
+        return idea
+    wider = f"{own[0].function}({own[0].argument.spelt(quoted)}, {own[0].width + 1})"
+    return idea._replace(written=wider, in_place_of=own[0].spelt(quoted))
 
 
 def _of_sample(
@@ -185,6 +200,10 @@ def _built(slopes: Slopes, parameter: Parameter, idea: _Idea, widest: float) -> 
         column = idea.sample.member[row[entries.row]] * size + entries.col
         term = sparse.csr_array((entries.data, (entries.row, column)), (len(row), copies * size))
     remedy = f"Add `{idea.written}` to the formula of `{parameter.name}`."
+    if idea.in_place_of:
+        remedy = (
+            f"Write `{idea.written}` for `{idea.in_place_of}` in the formula of `{parameter.name}`."
+        )
     return MissingTerm(idea.fault, parameter.name, idea.about, term, idea.claim, remedy, copies)
 
 

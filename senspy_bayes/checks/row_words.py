@@ -33,7 +33,8 @@ def effect_words(effect: Effect) -> str:
         spoken = f"number {effect.element + 1} of {spoken}"
     if effect.encoder is None or effect.encoder.labels[effect.column] == "Intercept":
         return spoken
-    return f"the effect of {and_list(list(map(column_words, effect.encoder.columns)))} on {spoken}"
+    kind = "curved effect" if effect.encoder.curved else "effect"
+    return f"the {kind} of {and_list(list(map(column_words, effect.encoder.columns)))} on {spoken}"
 
 
 def sd_words(design: Design, grouping: Grouping, effect: Effect) -> str:
@@ -78,7 +79,10 @@ def _coefficients(predictor: Predictor) -> list[RowWords]:
     part = re.compile(rf"({known})(?:\[(.*?)\])?(?::(?={known})|$)")
 
     def in_words(found: re.Match[str]) -> str:
-        return " ".join(filter(None, [term_words((factors[found[1]],)), found[2]]))
+        words = term_words((factors[found[1]],))
+        if factors[found[1]].width > 1:
+            return f"part {found[2]} of the curve in {words}"
+        return " ".join(filter(None, [words, found[2]]))
 
     terms = [
         "the intercept" if label == "Intercept" else " × ".join(map(in_words, part.finditer(label)))

@@ -75,7 +75,9 @@ def averaged(texts: Sequence[str]) -> list[str]:
 
 
 def formulas(texts: Sequence[str]) -> dict[str, str] | str:
-    if len(texts) == 1 and not re.search("[~=]", texts[0]):
+    # An "=" inside brackets, as in bs(x, df=5), does not end the name of a parameter.
+    texts = [text if "~" in text else re.sub(r"^([^(=]*)=", r"\1~", text) for text in texts]
+    if len(texts) == 1 and "~" not in texts[0]:
         return texts[0]
     return assignments(texts, "--formula", "d_prime ~ product")
 

@@ -19,7 +19,7 @@ from senspy_bayes.design.presentation import presentation_of
 from senspy_bayes.design.priors import ChosenPriors, Priors
 from senspy_bayes.design.trials.answers import confidence_column
 from senspy_bayes.design.trials.rows import refuse_rows
-from senspy_bayes.design.words import and_list, column_words
+from senspy_bayes.design.words import and_list, column_words, scale_of
 from senspy_bayes.families.base import Family
 from senspy_bayes.families.parameters import Parameter
 from senspy_bayes.families.validation import check_declaration
@@ -232,20 +232,15 @@ def _stray_text_doubts(design: Design) -> list[Note]:
 
 def _numeric_notes(design: Design) -> list[Note]:
     notes = []
-    encoders = [p.encoder for p in design.predictors.values() if p.encoder]
-    for column in dict.fromkeys(column for encoder in encoders for column in encoder.linear):
+    lines: dict[Hashable, list[Parameter]] = {}
+    for predictor in design.predictors.values():
+        for column in predictor.encoder.linear if predictor.encoder else ():
+            lines.setdefault(column, []).append(predictor.parameter)
+    for column, parameters in lines.items():
         assert design.cells.frame is not None
         values = design.cells.frame[column].dropna().unique()
         if 2 < len(values) <= _FEW_VALUES and np.all(values % 1 == 0):
-            notes.append(
-                note(
-                    "numbers_as_line",
-                    "Column {column!r} holds numbers, so its effect is fitted as a straight line. "
-                    "If they are codes, write C({in_formula}) to give each its own value.",
-                    column=column,
-                    in_formula=quoted(column),
-                )
-            )
+            notes.append(_line_note(column, parameters, design.family.parameters()[0].name))
     for name, predictor in design.predictors.items():
         link = predictor.parameter.link
         if predictor.lacks_intercept:
@@ -260,6 +255,36 @@ def _numeric_notes(design: Design) -> list[Note]:
                 )
             )
     return notes
+
+
+def _line_note(column: Hashable, parameters: list[Parameter], first: str) -> Note:
+    """Say that a column's effect is straight, and on which scale if a link bends it."""
+    bend: Message | str = ""
+    law: Message | str = ""
+    if bent := next((p for p in parameters if scale_of(p.link)), None):
+        bend = Message(
+            " For {quantity} that line is on the {scale} scale, so {quantity} itself follows a "
+            "curve.",
+            quantity=bent.spoken,
+            scale=scale_of(bent.link),
+        )
+        if bent.name == first:  # A bias or a spread is seldom meant to be 0 where the column is.
+            law = Message(
+                " To make it straight, give `{parameter}` a law such as "
+                "`= proportional({x}, rate)`.",
+                parameter=first,
+                x=quoted(column),
+            )
+    return note(
+        "numbers_as_line",
+        "Column {column!r} holds numbers, so its effect is fitted as a straight line.{bend}{law} "
+        "If {they} are codes, write C({in_formula}) to give each its own value.",
+        column=column,
+        in_formula=quoted(column),
+        bend=bend,
+        law=law,
+        they="the numbers" if bent else "they",
+    )
 
 
 def _ratio_notes(design: Design) -> list[Note]:

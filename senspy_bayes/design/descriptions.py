@@ -62,7 +62,9 @@ def _who_did_what(design: Design, named_by: Sequence[Hashable], unit: Noun) -> s
     varied = [c for c in _condition_columns(design) if c not in columns]
     condition, distinct = group_rows(frame[varied])
     each = np.bincount(group_rows(frame[[]], person, condition)[0], trials)
-    if len(distinct) > 1 and len(each) == len(first) * len(distinct) and not np.ptp(each):
+    # Many values with one trial each are those of a covariate, such as the trial's number.
+    are_conditions = len(distinct) > 1 and (len(distinct) <= _MOST_CONDITIONS or each[0] > 1)
+    if are_conditions and len(each) == len(first) * len(distinct) and not np.ptp(each):
         return f"{who} {unit.counted(round(each[0]))} {_in_each(varied, len(distinct))}"
     return f"{who} {unit.counted(round(own[0]))} each"
 
@@ -195,4 +197,5 @@ def prior_rows(design: Design) -> list[tuple[str, str]]:
     keys = {block.name: block.prior_key for block in design.blocks}
     rows = [(keys.get(name) or name, str(prior)) for name, prior in design.priors.items()]
     heavy_tailed = (g for g in design.groupings if not g.distribution.normal)
-    return rows + [(f"effect({g.name})", str(g.distribution)) for g in heavy_tailed]
+    rows += [(f"effect({g.name})", str(g.distribution)) for g in heavy_tailed]
+    return list(dict.fromkeys(rows))  # Several splines have one key and one prior.

@@ -9,12 +9,14 @@ Each element of a vector has such a set of coordinates.
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
+from itertools import compress
 from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from senspy_bayes.design.cells import Cells, distinct_rows, group_rows
+from senspy_bayes.design.differences_prior import DifferencesPrior, HeightsPrior
 from senspy_bayes.design.formula import INTERCEPT, Factor, Formula, Term, quoted, term_name
 from senspy_bayes.design.indexed import IndexedMatrix
 from senspy_bayes.design.matrices import DesignMatrixEncoder, is_categorical, name_rows
@@ -97,6 +99,28 @@ class Block:
         if not self.narrowed:
             return coordinate
         return self.link.forward(ops, self.sampling_link.inverse(ops, coordinate))
+
+
+@dataclass(frozen=True)
+class DifferencesBlock(Block):
+    """The values of all items but the reference, or the coefficients of a spline."""
+
+    prior: DifferencesPrior
+
+    @property
+    def separable(self) -> Block:
+        prior = make_prior("Normal", mu=0.0, sigma=self.prior.own_sd)
+        return Block(self.name, self.link, prior, self.labels, self.is_coefficient, self.start)
+
+    @property
+    def coupling(self) -> float:
+        return float(
+            ((self.link.unit or 1) / self.prior.own_sd) ** 2 / (len(self.labels or ()) + 1)
+        )
+
+    @property
+    def prior_cholesky(self) -> np.ndarray:
+        return self.prior.own_sd * np.linalg.cholesky(np.eye(len(self.labels or ())) + 1)
 
 
 @dataclass(frozen=True)
@@ -260,13 +284,16 @@ def _with_predictors(
         intercept = np.zeros(x.shape[1])
     # The parameter's level takes the place of the first column that makes up the intercept.
     kept = np.delete(np.arange(x.shape[1]), np.flatnonzero(intercept)[:1])
+    # Each spline's columns share a prior, so they stand together, after the others.
+    in_splines = [j for columns in encoder.splines.values() for j in columns]
+    kept = np.array([*np.setdiff1d(kept, in_splines), *in_splines], dtype=int)
     labels = tuple(encoder.labels[j] for j in kept)
     chosen = _coefficient_priors(parameter, labels, priors, by_label=INTERCEPT in terms)
     saturated = has_level and len(x) == x.shape[1]
     if saturated and not any(map(any, chosen)):
         found = _by_condition(parameter, x, conditions, priors)
     else:
-        found = _by_coefficient(parameter, x, kept, labels, chosen, priors, has_level=has_level)
+        found = _by_coefficient(parameter, x, kept, encoder, chosen, priors, has_level=has_level)
 
     link, elements = parameter.link, len(chosen)
     coefficients = (found.basis[:-1] + np.outer(intercept, found.basis[-1])) * (link.unit or 1)
@@ -312,7 +339,7 @@ def _by_coefficient(
     parameter: Parameter,
     x: np.ndarray,
     kept: np.ndarray,
-    labels: tuple[str, ...],
+    encoder: DesignMatrixEncoder,
     chosen: list[list[Prior | None]],
     priors: ChosenPriors,
     *,
@@ -323,6 +350,10 @@ def _by_coefficient(
     # Two SDs of a number are as large a change as that between a balanced factor's two levels.
     dummy = np.isin(x[:, kept], (0, 1)).all(axis=0)
     spread = np.where(dummy, 1, 2 * np.sqrt(((x[:, kept] - centre) ** 2).mean(axis=0)))
+    splines = {name: np.isin(kept, columns) for name, columns in encoder.splines.items()}
+    for own in splines.values():  # Like a dummy, a spline's column rises from 0 to about 1.
+        spread[own] = np.abs(x[:, kept[own]]).max()
+    labels = tuple(encoder.labels[j] for j in kept)
     basis = np.vstack([np.eye(x.shape[1])[:, kept], -centre]) / spread
     constant = np.zeros(len(kept))
     if has_level:
@@ -332,7 +363,7 @@ def _by_coefficient(
         if has_level:
             (level,) = _level_blocks(parameter, j if parameter.size else None, None, priors)
             blocks.append(replace(level, name=f"{name}: centre", prior_key=name))
-        blocks += _coefficient_blocks(parameter, name, labels, spread, chosen[j])
+        blocks += _coefficient_blocks(parameter, name, labels, spread, chosen[j], splines)
     return _Coordinates(blocks, basis, constant)
 
 
@@ -360,6 +391,7 @@ def _coefficient_blocks(
     labels: tuple[str, ...],
     spread: np.ndarray,
     chosen: list[Prior | None],
+    splines: dict[str, np.ndarray],
 ) -> tuple[Block, ...]:
     def block(name: str, unit: Array, prior: Prior | None, labels: tuple[str, ...] | None) -> Block:
         default = make_prior(
@@ -368,12 +400,18 @@ def _coefficient_blocks(
         return Block(name, Link(unit=unit), prior or default, labels, is_coefficient=True)
 
     units = (parameter.link.unit or 1) / spread
-    if labels and not any(chosen):
-        return (block(f"coef({name})", units, None, labels),)
-    return tuple(
-        block(f"{name}: {label}", unit, prior, None)
-        for label, unit, prior in zip(labels, units, chosen, strict=True)
-    )
+    if any(chosen):
+        return tuple(
+            block(f"{name}: {label}", unit, prior, None)
+            for label, unit, prior in zip(labels, units, chosen, strict=True)
+        )
+    key, plain = f"coef({name})", len(labels) - sum(map(np.count_nonzero, splines.values()))
+    blocks = [block(key, units[:plain], None, labels[:plain])] if plain else []
+    for spline, own in splines.items():
+        each = block(f"coef({name}: {spline})", units[own][0], None, tuple(compress(labels, own)))
+        joint = HeightsPrior(each.prior.name, each.prior.arguments)
+        blocks.append(DifferencesBlock(**{**vars(each), "prior": joint, "prior_key": key}))
+    return tuple(blocks)
 
 
 def _refuse_empty_cells(terms: tuple[Term, ...], conditions: pd.DataFrame, parameter: str) -> None:

@@ -4,19 +4,24 @@ import re
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
 from itertools import product
+from math import isfinite
 from typing import NoReturn
 
+from senspy_bayes.design.curves import CURVE_ARGUMENTS, Curve, Setting, curve_from
 from senspy_bayes.design.laws.equation import Equation
 from senspy_bayes.support.errors import DataError, did_you_mean, listing
 from senspy_bayes.support.limits import LIMITS, check_limit
 from senspy_bayes.support.messages import Message
 
 AS_LABELS = ("C", "factor")
-FUNCTIONS = (*AS_LABELS, "center", "scale", "log", "log10", "log2", "sqrt", "exp", "I")
+_OF_NUMBERS = ("center", "scale", "log", "log10", "log2", "sqrt", "exp", "I")
+FUNCTIONS = (*AS_LABELS, *_OF_NUMBERS, *CURVE_ARGUMENTS)
 _TOKEN = re.compile(r"`[^`]+`|[\w.]+|\|\||\*\*|\S")
 _NAME = re.compile(r"`[^`]+`|[^\W\d][\w.]*")
 # Higher powers are seldom meant, and crossing a sum that often makes very many terms.
 _POWERS = ("2", "3", "4")
+_DIGITS = re.compile(r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_TRUTHS = {"true": True, "t": True, "false": False, "f": False}
 
 
 @dataclass(frozen=True)
@@ -24,7 +29,8 @@ class Factor:
     """A column, perhaps inside one of `FUNCTIONS`, and perhaps raised to a power.
 
     A `centred` one, written inside S(), sums to 0 over its levels or its trials. `inner` is what
-    the function is of, if that is another function of the column, as in scale(log(x)).
+    the function is of, if that is another function of the column, as in scale(log(x)). A
+    function with several coefficients, such as poly(x, 2), has its other arguments in `curve`.
     """
 
     column: Hashable
@@ -32,6 +38,7 @@ class Factor:
     power: int = 1
     centred: bool = False
     inner: "Factor | None" = None
+    curve: Curve | None = None
 
     def __str__(self) -> str:
         return str(self.column) if self.function in AS_LABELS else self.spelt(str)
@@ -39,11 +46,24 @@ class Factor:
     @property
     def is_straight(self) -> bool:
         """Whether it is a numeric column itself, but for its origin and its unit."""
+        if self.curve:
+            return self.width == 1 and self.argument.is_straight
         return self.function in ("", "center", "scale") and self.power == 1 and not self.inner
+
+    @property
+    def argument(self) -> "Factor":
+        """What its function is of."""
+        return self.inner or Factor(self.column)
+
+    @property
+    def width(self) -> int:
+        """How many coefficients it has, if it is numeric."""
+        return self.curve.width if self.curve else 1
 
     def spelt(self, name: Callable[[Hashable], str]) -> str:
         text = self.inner.spelt(name) if self.inner else name(self.column)
         text += f"^{self.power}" if self.power > 1 else ""
+        text += f", {self.curve.arguments}" if self.curve else ""
         return f"{self.function}({text})" if self.function else text
 
 
@@ -250,6 +270,9 @@ class _Parser:
             )
             self.fail(fault, did_you_mean(name, FUNCTIONS))
         inner, power = self.factor(depth + 1), self.exponent() if name == "I" else 1
+        curve = (
+            curve_from(name, self.settings(name), self.fail) if name in CURVE_ARGUMENTS else None
+        )
         if not self.take(")"):
             self.fail(
                 Message(
@@ -259,7 +282,56 @@ class _Parser:
             )
         if inner.function and (name in AS_LABELS or inner.function in AS_LABELS):
             self.fail("mixes C() with another function; give C() the column alone")
-        return Factor(inner.column, name, power, inner=inner if inner.function else None)
+        if inner.curve:
+            self.fail(f"has {inner.function}() inside another function; write it outermost")
+        inside = inner if inner.function else None
+        return Factor(inner.column, name, power, inner=inside, curve=curve)
+
+    def settings(self, function: str) -> dict[str, Setting]:
+        """Return the arguments after a curve's column. As in R, unnamed ones fill those left."""
+        known = CURVE_ARGUMENTS[function]
+        named: dict[str, Setting] = {}
+        unnamed: list[Setting] = []
+        takes = f"{function}() takes one column, and then {listing(known)}"
+        while self.take(","):
+            if self.tokens[-2:-1] != ["="]:
+                unnamed.append(self.setting(takes))
+                continue
+            key, _ = self.tokens.pop(), self.tokens.pop()
+            if key not in known or key in named:
+                self.fail(f"has an unexpected argument {key!r}; {takes}", did_you_mean(key, known))
+            named[key] = self.setting(takes)
+        left = [key for key in known if key not in named]
+        if len(unnamed) > len(left):
+            self.fail(f"has too many arguments; {takes}")
+        return named | dict(zip(left, unnamed, strict=False))
+
+    def setting(self, takes: str) -> Setting:
+        """Return a truth value, a number, or numbers inside c() or square brackets."""
+        if self.tokens and self.tokens[-1].lower() in _TRUTHS:
+            return _TRUTHS[self.tokens.pop().lower()]
+        if self.tokens[-2:] == ["(", "c"]:
+            self.tokens.pop()
+        if not (opening := self.take("(", "[")):
+            return self.number(takes)
+        numbers = [self.number(takes)]
+        while self.take(","):
+            numbers.append(self.number(takes))
+        if not self.take(")" if opening == "(" else "]"):
+            self.fail("must list knots as plain numbers, as in knots=c(10, 20)")
+        return tuple(numbers)
+
+    def number(self, takes: str) -> float:
+        sign = self.take("-", "+")
+        if not self.tokens:
+            self.fail("ends too early")
+        text = self.tokens.pop()
+        # The sign of an exponent, as in 1e-3, is a token of its own.
+        if text[-1] in "eE" and self.tokens[-1:] in (["-"], ["+"]) and len(self.tokens) > 1:
+            text += self.tokens.pop() + self.tokens.pop()
+        if not _DIGITS.fullmatch(text) or not isfinite(float(text)):
+            self.fail(f"has {text!r} where a number belongs; {takes}")
+        return float(sign + text)
 
     def brackets(self) -> list[Term]:
         self.depth += 1

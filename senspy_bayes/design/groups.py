@@ -245,8 +245,11 @@ def _slopes(term: GroupTerm, cells: Cells, used: np.ndarray) -> Iterator[_Slope]
         yield _Slope("Intercept")
     elif plain:
         encoder = DesignMatrixEncoder(plain, frame, trials)
-        for j, (label, x) in enumerate(zip(encoder.labels, encoder.matrix(frame).T, strict=True)):
-            yield _Slope(label, encoder, j, np.sqrt(x @ x / max(np.count_nonzero(x), 1)))
+        x = encoder.matrix(frame)
+        extents = np.sqrt((x**2).sum(axis=0) / np.maximum(np.count_nonzero(x, axis=0), 1))
+        for columns in encoder.splines.values():  # Its coefficients are heights, as a factor's are.
+            extents[columns] = np.abs(x[:, columns]).max()
+        yield from (_Slope(n, encoder, j, extents[j]) for j, n in enumerate(encoder.labels))
     for each in filter(is_centred, term.terms):
         encoder = DesignMatrixEncoder((each,), frame, trials)
         # This is 1 for two levels, and two SDs for a number, as for a coefficient.

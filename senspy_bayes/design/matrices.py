@@ -10,7 +10,8 @@ import pandas as pd
 import scipy
 
 from senspy_bayes.design.cells import group_rows
-from senspy_bayes.design.formula import AS_LABELS, Factor, Term, columns_of
+from senspy_bayes.design.curves import CurveBasis
+from senspy_bayes.design.formula import AS_LABELS, Factor, Term, columns_of, quoted
 from senspy_bayes.support.errors import DataError, did_you_mean, listing
 from senspy_bayes.support.limits import check_limit
 from senspy_bayes.tables.labels import as_number, column_as_numbers, distinct, fold
@@ -32,12 +33,15 @@ class DesignMatrixEncoder:
         from formulaic import Formula
 
         self.terms, self.columns = terms, columns_of(terms)
-        self._factors = list(dict.fromkeys(factor for term in terms for factor in term))
+        self._factors: list[Factor] = list(
+            dict.fromkeys(factor for term in terms for factor in term)
+        )
         self._levels = {f: _levels_of(f, frame) for f in self._factors if is_categorical(f, frame)}
         self._moments: dict[Factor, tuple[float, float]] = {}
+        self._bases: dict[Factor, CurveBasis] = {}
         for factor in (f for f in self._factors if f not in self._levels):
-            self._learn_moments(factor, frame[factor.column], trials)
-        width = sum(prod(max(len(self._levels.get(f, ())) - 1, 1) for f in term) for term in terms)
+            self._learn(factor, frame[factor.column], trials)
+        width = sum(prod(max(len(self._levels.get(f, ())) - 1, f.width) for f in t) for t in terms)
         remedy = "Give a column with many values a group term instead, as in (1 | subject)."
         check_limit("coefficients", width, remedy)
         conditions = len(group_rows(frame[self.columns])[1])
@@ -54,8 +58,45 @@ class DesignMatrixEncoder:
 
     @property
     def linear(self) -> list[Hashable]:
-        """The numeric columns that were named bare, and so might be meant as labels."""
-        return [f.column for f in self._factors if f not in self._levels and not f.function]
+        """The numeric columns that were named bare and not otherwise, and so might be labels."""
+        bent = [f.column for f in self._factors if f.function]
+        return [f.column for f in self._factors if f not in self._levels and f.column not in bent]
+
+    @property
+    def curved(self) -> list[Hashable]:
+        """The columns that are inside poly(), bs() or ns()."""
+        return list(dict.fromkeys(f.column for f in self._bases))
+
+    @property
+    def splines(self) -> dict[str, list[int]]:
+        """The matrix's columns that make up each spline, by its name.
+
+        An interaction has one spline for each of its other columns, as in `product[B]:bs(x, 5)`.
+        """
+        own = "|".join(
+            f"v{self._factors.index(f)}" for f, b in self._bases.items() if b.curve.is_spline
+        )
+        found: dict[str, list[int]] = {}
+        for j, name in enumerate(self._spec.column_names if own else ()):
+            if (whole := re.sub(rf"\b({own})_\d+", r"\1", name)) != name:
+                found.setdefault(self._label(whole), []).append(j)
+        return found
+
+    def curves(self, frame: pd.DataFrame) -> list[np.ndarray]:
+        """Return the columns of each curve by itself, at some rows."""
+        return [
+            basis.columns(self._numbers(f.argument, frame[f.column]))
+            for f, basis in self._bases.items()
+        ]
+
+    def pieces(self, column: Hashable, values: np.ndarray) -> np.ndarray:
+        """Number a column's values so that no spline has a knot between those with one number."""
+        between = [
+            np.searchsorted(basis.knots, self._numbers(f.argument, pd.Series(values, name=column)))
+            for f, basis in self._bases.items()
+            if f.column == column
+        ]
+        return group_rows(pd.DataFrame(index=range(len(values))), *between)[0]
 
     @property
     def stray_text(self) -> dict[Hashable, list[Hashable]]:
@@ -72,33 +113,45 @@ class DesignMatrixEncoder:
         return np.array(coded, dtype=float)
 
     def _variables(self, factor: Factor) -> list[str]:
-        """Return a factor's placeholders. Centred levels have one for each of their contrasts."""
+        """Return a factor's placeholders: several for a curve, or for centred levels' contrasts."""
         name = f"v{self._factors.index(factor)}"
+        if factor.width > 1:
+            return [f"{name}_{j + 1}" for j in range(factor.width)]
         if factor.centred and factor in self._levels:
             return [f"{name}_{j}" for j in range(1, len(self._levels[factor]))]
         return [name]
 
     def _coded(self, frame: pd.DataFrame) -> pd.DataFrame:
-        coded = pd.DataFrame(index=range(len(frame)))
+        coded: dict[str, np.ndarray | pd.Categorical] = {}
         for i, factor in enumerate(self._factors):
             column = frame[factor.column]
             if (levels := self._levels.get(factor)) and factor.centred:
                 # Orthogonal contrasts, so that one SD for all treats all levels alike. At this
                 # length it is the SD of the difference between any two levels.
                 contrasts = -scipy.linalg.helmert(len(levels)).T / np.sqrt(2)
-                coded[self._variables(factor)] = contrasts[level_index(column, levels)]
+                columns = contrasts[level_index(column, levels)]
+                coded |= zip(self._variables(factor), columns.T, strict=True)
             elif levels:
                 coded[f"v{i}"] = pd.Categorical(level_index(column, levels), range(len(levels)))
+            elif factor.curve:
+                columns = self._bases[factor].columns(self._numbers(factor.argument, column))
+                coded |= zip(self._variables(factor), columns.T, strict=True)
             else:
                 coded[f"v{i}"] = self._numbers(factor, column)
-        return coded
+        return pd.DataFrame(coded, index=range(len(frame)))
 
-    def _learn_moments(self, factor: Factor, column: pd.Series, trials: np.ndarray) -> None:
-        """Keep the centre and spread over trials, which the table's shape cannot change."""
+    def _learn(self, factor: Factor, column: pd.Series, trials: np.ndarray) -> None:
+        """Keep a basis, or a centre and spread, over trials: the table's shape changes neither."""
         if factor.inner:
-            self._learn_moments(factor.inner, column, trials)
+            self._learn(factor.inner, column, trials)
         centred = factor.centred or factor.function in ("center", "scale")
-        if centred and factor not in self._moments:
+        if factor.curve:
+            values = self._numbers(factor.argument, column)
+            name, of = factor.spelt(quoted), factor.argument.spelt(quoted)
+            self._bases[factor] = CurveBasis(
+                factor.curve, values, trials, centred=centred, name=name, of=of
+            )
+        elif centred and factor not in self._moments:
             values = self._numbers(factor, column)
             mean = np.average(values, weights=trials)
             spread = np.sqrt(trials @ (values - mean) ** 2 / max(trials.sum() - 1, 1))
@@ -122,6 +175,9 @@ class DesignMatrixEncoder:
 
         def restore(match: re.Match[str]) -> str:
             factor = self._factors[int(match[1])]
+            if match[3] and factor.curve:
+                is_contrast = factor.centred and factor.curve.is_spline
+                return f"{factor}[{'contrast ' if is_contrast else ''}{match[3]}]"
             if match[3] and len(self._levels[factor]) > 2:
                 return f"{factor}[contrast {match[3]}]"
             return f"{factor}[{self._levels[factor][int(match[2])]}]" if match[2] else str(factor)

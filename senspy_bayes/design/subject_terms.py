@@ -1,8 +1,9 @@
 """How people vary in the default model: their intercepts, and the slopes that the data can bear."""
 
+from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import combinations
+from itertools import combinations, product
 from math import prod
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from senspy_bayes.design.cells import Cells, group_rows, sum_by
+from senspy_bayes.design.curves import polynomial
 from senspy_bayes.design.design import acts_on
 from senspy_bayes.design.formula import (
     INTERCEPT,
@@ -40,6 +42,9 @@ MOST_CORRELATED = 8
 # A term with more contrasts gets an effect for each person and level instead. That is far quicker,
 # and with so many levels the effects' mean is near 0 without being held there.
 _MOST_CONTRASTS = 7
+# Where a curve has too many coefficients for each person to have their own, people depart from the
+# population's curve by a polynomial of this degree.
+_SMOOTH_DEGREE = 3
 _MOST_EFFECTS = LIMITS["effects for each subject or item"]
 
 
@@ -179,19 +184,33 @@ def _allot_slopes(
 ) -> dict[str, _Slopes]:
     """Share out `room` effects a person among the slopes, main effects before interactions."""
     slopes = {p.name: _Slopes([], [], []) for p in varied}
+    nested = Counter[frozenset[Hashable]]()  # The effects of each person and level.
     candidates = [(p, term) for p in varied for term in people.slopes(p, wanted[p.name])]
-    for p, term in sorted(candidates, key=lambda pair: len(pair[1])):
+    for p, term in sorted(candidates, key=lambda pair: _complexity(pair[1])):
         if _has_finer_groups(formulas.get(p.name, Formula()), people.columns, term):
             continue
-        own = slopes[p.name]
-        if (size := people.contrasts(p, term)) <= min(room, _MOST_CONTRASTS):
-            room -= size
-            own.every.append(centred(term))
+        own, most = slopes[p.name], min(room, _MOST_CONTRASTS)
+        smoother = (_smoothed(term, degree) for degree in range(_SMOOTH_DEGREE, 1, -1))
+        group = _by_person_and_level(people, _smoothed(term, _SMOOTH_DEGREE))
+        options = [term] if group else [term, *smoother]
+        if slope := next((t for t in options if people.contrasts(p, t) <= most), None):
+            room -= (size := people.contrasts(p, slope))
+            own.every.append(centred(slope))
             if size == 1:
-                own.single.append(centred(term))
-        elif group := _by_person_and_level(people, term):
-            own.nested.append(group)
+                own.single.append(centred(slope))
+        elif group:
+            nested[level := frozenset(group.columns)] += people.contrasts(p, group.terms[0])
+            if nested[level] <= _MOST_EFFECTS:
+                own.nested.append(group)
     return slopes
+
+
+def _smoothed(term: Term, degree: int, *, above: int = 0) -> Term:
+    """Return a term with a polynomial in place of each curve that is wider than it and `above`."""
+    return tuple(
+        replace(f, function="poly", curve=polynomial(degree)) if f.width > max(degree, above) else f
+        for f in term
+    )
 
 
 def _group_terms(
@@ -247,14 +266,24 @@ def _by_person_and_level(people: People, term: Term) -> GroupTerm | None:
 
 
 def _parts(terms: Sequence[Term], frame: pd.DataFrame) -> list[Term]:
-    """Return every main effect and interaction that some terms contain, the simplest first."""
+    """Return every main effect and interaction that some terms contain, the simplest first.
+
+    A curve contains a straight line. People differ most in that, so one SD for the whole curve
+    would make the population's trend look surer than it is.
+    """
     parts: dict[frozenset[Factor], Term] = {}
     for term in terms:
-        factors = [replace(f, centred=False) for f in term if f.column in frame]
-        for size in range(1, len(factors) + 1):
+        smooth = _smoothed(term, _SMOOTH_DEGREE, above=_MOST_CONTRASTS)
+        curved = [replace(f, centred=False) for f in smooth if f.column in frame]
+        straight = list(dict.fromkeys(f.argument if f.width > 1 else f for f in curved))
+        for factors, size in product((straight, curved), range(1, len(curved) + 1)):
             for part in combinations(factors, size):
                 parts.setdefault(frozenset(part), part)
-    return sorted(parts.values(), key=len)
+    return sorted(parts.values(), key=_complexity)
+
+
+def _complexity(term: Term) -> tuple[int, bool]:
+    return len(term), any(factor.width > 1 for factor in term)
 
 
 def _varies_within(
@@ -311,7 +340,9 @@ def _adds_to(
 
 
 def _contrasts(term: Term, frame: pd.DataFrame) -> int:
-    return prod(frame[f.column].nunique() - 1 for f in term if is_categorical(f, frame))
+    return prod(
+        frame[f.column].nunique() - 1 if is_categorical(f, frame) else f.width for f in term
+    )
 
 
 def refuse_redundant_terms(

@@ -16,15 +16,16 @@ import pandas as pd
 import scipy
 
 from senspy_bayes.design.cells import distinct_rows
+from senspy_bayes.design.curves import MOST_DEGREE
 from senspy_bayes.design.design import Design, acts_on
 from senspy_bayes.design.fixed import Predictor
 from senspy_bayes.design.formula import Term, columns_of, term_name
 from senspy_bayes.support.limits import check_limit
 
 _ROUNDING = 1e-9  # A singular value below this share of the largest is 0 but for rounding.
-# A numeric column is compared at no more of its values than this, which show any curve that a
-# formula can give it.
-_MOST_VALUES = 12
+# Between a spline's knots, a numeric column is compared at no more of its values than this, which
+# show any curve that a formula can give it.
+_MOST_VALUES = MOST_DEGREE + 2
 
 type Columns = frozenset[Hashable]
 
@@ -133,4 +134,9 @@ def _values_of(predictor: Predictor, frame: pd.DataFrame, column: Hashable) -> p
     values = distinct_rows(frame[[column]].dropna())
     if column not in predictor.encoder.numeric or len(values) <= _MOST_VALUES:
         return values
-    return values.iloc[np.linspace(0, len(values) - 1, _MOST_VALUES).round().astype(int)]
+    piece = predictor.encoder.pieces(column, values[column].to_numpy(float))
+    chosen = [
+        own[np.linspace(0, len(own) - 1, _MOST_VALUES).round().astype(int)]
+        for own in (np.flatnonzero(piece == each) for each in np.unique(piece))
+    ]
+    return values.iloc[np.unique(chosen)]

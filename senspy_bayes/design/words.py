@@ -28,6 +28,7 @@ from senspy_bayes.design.trials.column_names import (
     word_for_a_thing,
 )
 from senspy_bayes.families.base import Family
+from senspy_bayes.numerics.links import Link
 
 if TYPE_CHECKING:  # The errors of their own modules use these words.
     from senspy_bayes.design.design import Design
@@ -202,7 +203,13 @@ def members_by(
 
 def term_words(term: Term) -> str:
     """Return a formula's term for a sentence, as in "dose × time of day"."""
-    return " × ".join(str(f) if str(f) != str(f.column) else column_words(f.column) for f in term)
+    plain = (f.argument if f.curve else f for f in term)  # Its arguments are for the methods.
+    return " × ".join(str(f) if str(f) != str(f.column) else column_words(f.column) for f in plain)
+
+
+def scale_of(link: Link) -> str:
+    """Return the name of the scale that effects add up on, unless it is the natural one."""
+    return {"identity": "", "log10": "log₁₀"}.get(link.kind, link.kind)
 
 
 def column_words(column: Hashable) -> str:

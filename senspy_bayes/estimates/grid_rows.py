@@ -25,7 +25,7 @@ from senspy_bayes.design.words import (
     people,
     some_names,
 )
-from senspy_bayes.estimates.columns import determines
+from senspy_bayes.estimates.columns import determines, encoders_of
 from senspy_bayes.estimates.grid_roles import Roles
 from senspy_bayes.estimates.phrases import amount, noun_of, opening
 from senspy_bayes.families.parameters import Quantity
@@ -34,7 +34,7 @@ from senspy_bayes.support.limits import check_limit
 from senspy_bayes.support.messages import Message, Note, doubt, note
 
 _MOST_LEVELS_NAMED = 5  # Of a column that is averaged over. More are only counted.
-_POINTS = 25  # Enough for a smooth line in a plot.
+_POINTS, _POINTS_A_BEND = 25, 8  # Enough for a smooth line in a plot.
 # Values whose largest is more times their smallest than this get a log axis. At this ratio, a
 # linear axis squeezes the lower half of a geometric series into an eighth of its length. A smaller
 # ratio would give log axes to evenly spaced values such as days 1 to 30.
@@ -71,7 +71,8 @@ def grid_rows(
         full = full.merge(pd.DataFrame({column: numbers}), how="cross")
         doubts += extrapolation(full, frame, column, roles.strata, quantity)
     if roles.along is not None:
-        full = _with_range(full, frame, roles.along, [c for c in roles.strata if c in roles.listed])
+        strata = [c for c in roles.strata if c in roles.listed]
+        full = _with_range(full, frame, roles.along, strata, _points_along(design, roles.along))
         doubts += extrapolation(full, frame, roles.along, roles.strata, quantity)
     if roles.averaged:
         notes.insert(0, _averaging(design, full, roles, quantity))
@@ -165,14 +166,21 @@ def ranges_of(
     return low, high
 
 
+def _points_along(design: Design, column: Hashable) -> int:
+    """Return how many points make a smooth line. A curve with more coefficients has more bends."""
+    terms = (term for e in encoders_of(design, design.predictors, ()) for term in e.terms)
+    widths = (factor.width for term in terms for factor in term if factor.column == column)
+    return max(_POINTS, _POINTS_A_BEND * max(widths, default=1))
+
+
 def _with_range(
-    full: pd.DataFrame, frame: pd.DataFrame, column: Hashable, strata: list[Hashable]
+    full: pd.DataFrame, frame: pd.DataFrame, column: Hashable, strata: list[Hashable], points: int
 ) -> pd.DataFrame:
     """Repeat each row along its own stratum's range of a column."""
     low, high = ranges_of(full, frame, column, strata)
     spaced = np.geomspace if spans_decades(frame[column].to_numpy(float)) else np.linspace
-    full = full.iloc[np.arange(len(full)).repeat(_POINTS)].copy()
-    full[column] = np.where(low < high, spaced(low, high, _POINTS), low).T.ravel()
+    full = full.iloc[np.arange(len(full)).repeat(points)].copy()
+    full[column] = np.where(low < high, spaced(low, high, points), low).T.ravel()
     return distinct_rows(full)
 
 

@@ -13,7 +13,9 @@ from senspy_bayes.design.matrices import level_index
 from senspy_bayes.design.trials.coding import code_signal
 from senspy_bayes.design.trials.rows import refuse_rows
 from senspy_bayes.design.words import and_list, members
-from senspy_bayes.families.parameters import PROPORTION
+from senspy_bayes.estimates.columns import encoders_of, values_in_use
+from senspy_bayes.estimates.grid_rows import extrapolation
+from senspy_bayes.families.parameters import PROPORTION, Quantity
 from senspy_bayes.inference.estimands import Estimand, Interval, bounded
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.support.errors import DataError, listing
@@ -33,6 +35,7 @@ from senspy_bayes.tables.read import read_table
 # The columns of one estimand share the points that their intervals are searched from, so these
 # sizes are part of the result, and do not follow the memory budget.
 _COLUMNS_AT_ONCE, _COLUMNS_ON_AN_ELLIPSOID = 2_000, 200
+_PROBABILITY = Quantity("probability", lambda _: np.nan, needs=(), label="the probability")
 
 
 def probability_estimand(
@@ -81,8 +84,20 @@ def predict(
     table = with_columns(
         labels.iloc[np.arange(len(labels)).repeat(width)].reset_index(drop=True), results
     )
-    table.attrs = {"notes": _notes(design, groupings)}
+    doubts = [] if new_data is None or frame is None else _beyond_curves(design, frame, groupings)
+    table.attrs = {"notes": [*doubts, *_notes(design, groupings)]}
     return NotedTable.of(table)
+
+
+def _beyond_curves(design: Design, frame: pd.DataFrame, groupings: list[int]) -> list[Note]:
+    """Doubt rows outside the data of a polynomial or spline, which soon runs wild there."""
+    encoders = encoders_of(design, design.predictors, groupings)
+    doubts = []
+    for column in dict.fromkeys(c for encoder in encoders for c in encoder.curved):
+        asked = pd.DataFrame({column: column_as_numbers(frame[column], "predictor")})
+        tested = values_in_use(design, column, design.predictors).to_frame()
+        doubts += extrapolation(asked, tested, column, [], _PROBABILITY)
+    return doubts
 
 
 def _notes(design: Design, named: list[int]) -> list[Note]:

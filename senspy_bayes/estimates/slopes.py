@@ -29,12 +29,18 @@ def least_squares(values: np.ndarray) -> SlopeRule:
 
 
 def mean_derivative(
-    values: np.ndarray, weights: np.ndarray, width: float, *, above_zero: bool
+    values: np.ndarray,
+    weights: np.ndarray,
+    width: float,
+    *,
+    above_zero: bool,
+    pieces: np.ndarray | None = None,
 ) -> SlopeRule:
     """Return the rule for the weighted mean of a function's derivative at some distinct values.
 
     `width` is the range of its argument. A function that exists only `above_zero`, such as a
-    logarithm, bends over a distance as short as the argument itself.
+    logarithm, bends over a distance as short as the argument itself. A spline is smooth only
+    between its knots, so each value may say which of such `pieces` it lies in.
 
     >>> rule = mean_derivative(np.array([1.0, 4.0]), np.ones(2), 3, above_zero=True)
     >>> print(round(np.log(rule.points) @ rule.weights, 5))
@@ -42,12 +48,24 @@ def mean_derivative(
     """
     weights = weights / weights.sum()
     if len(values) > _MOST_POINTS:
-        # On a log axis the slope of a logarithm is smooth even across many decades.
-        nodes, weights = _gauss_rule(np.log(values) if above_zero else values, weights)
-        values = np.exp(nodes) if above_zero else nodes
+        pieces = np.zeros(len(values)) if pieces is None else pieces
+        own = (pieces == each for each in np.unique(pieces))
+        rules = [_fewer(values[used], weights[used], above_zero=above_zero) for used in own]
+        values, weights = map(np.concatenate, zip(*rules, strict=True))
     step = _STEP * (np.minimum(values, width) if above_zero else width)
     below, above = values - step, values + step
     return SlopeRule(np.r_[below, above], np.r_[-weights, weights] / np.tile(above - below, 2))
+
+
+def _fewer(
+    values: np.ndarray, weights: np.ndarray, *, above_zero: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a few values and weights that give a smooth function the same weighted sum."""
+    if len(values) <= _MOST_POINTS:
+        return values, weights
+    # On a log axis the slope of a logarithm is smooth even across many decades.
+    nodes, shares = _gauss_rule(np.log(values) if above_zero else values, weights / weights.sum())
+    return np.exp(nodes) if above_zero else nodes, shares * weights.sum()
 
 
 def _gauss_rule(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

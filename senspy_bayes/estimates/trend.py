@@ -14,6 +14,7 @@ import pandas as pd
 
 from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.formula import Factor, columns_of, quoted
+from senspy_bayes.design.matrices import DesignMatrixEncoder
 from senspy_bayes.design.words import column_words
 from senspy_bayes.estimates.columns import (
     covariates,
@@ -27,7 +28,7 @@ from senspy_bayes.estimates.columns import (
 )
 from senspy_bayes.estimates.grid_request import EACH_CONDITION, CheckedRequest, GridRequest
 from senspy_bayes.estimates.grid_roles import GridPlan, is_person, plan_grid
-from senspy_bayes.estimates.grid_rows import GridRows
+from senspy_bayes.estimates.grid_rows import GridRows, Spread
 from senspy_bayes.estimates.phrases import noun_of
 from senspy_bayes.estimates.reference_grid import (
     GridTable,
@@ -147,6 +148,7 @@ class _Formulas:
     is_numeric: bool
     above_zero: bool
     is_straight: bool
+    encoders: list[DesignMatrixEncoder]
 
     @classmethod
     def of(cls, design: Design, quantity: Quantity, over: Hashable) -> "_Formulas":
@@ -168,6 +170,16 @@ class _Formulas:
             is_numeric=is_numeric,
             above_zero=any(map(_needs_positive, forms)),
             is_straight=is_numeric and is_linear and all(form.is_straight for form in forms),
+            encoders=encoders,
+        )
+
+    def mean_slope(self, spread: Spread) -> SlopeRule:
+        """Return the rule for the mean slope over some values."""
+        values, width = spread.values, float(np.ptp(self.values))
+        by_formula = [e.pieces(self.over, values) for e in self.encoders]
+        pieces = np.unique(by_formula, axis=1, return_inverse=True)[1]
+        return mean_derivative(
+            values, spread.weights, width, above_zero=self.above_zero, pieces=pieces
         )
 
     def as_line(self, asked: CheckedRequest) -> bool:
@@ -295,13 +307,9 @@ def _rules(course: Course, formulas: _Formulas) -> list[SlopeRule]:
                 value=least,
             )
         )
-    width = float(np.ptp(formulas.values))
     # Rows often share their values, of which there may be very many.
     distinct = {id(each): each for each in course.spreads}
-    rules = {
-        key: mean_derivative(each.values, each.weights, width, above_zero=formulas.above_zero)
-        for key, each in distinct.items()
-    }
+    rules = {key: formulas.mean_slope(each) for key, each in distinct.items()}
     return [rules[id(each)] for each in course.spreads]
 
 

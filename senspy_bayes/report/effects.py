@@ -313,8 +313,11 @@ class TermEffects:
         for column, values in self._covariates.items():
             if column not in points and len(values) > MOST_LISTED_VALUES:
                 # A cubic may have the same value at both ends and in the middle.
-                count = 3 if len(self._forms_of(column)) <= 2 else 5
-                points[column] = np.linspace(*_range_of(values), count).tolist()
+                width = sum(form.width for form in self._forms_of(column))
+                count = 3 if width <= 2 else 5 if width <= 5 else 9
+                spaced = np.linspace(*_range_of(values), count)
+                # No one did trial 30.75.
+                points[column] = (spaced if (values % 1).any() else spaced.round()).tolist()
         return points
 
     def _forms_of(self, column: Hashable) -> set[Factor]:
@@ -324,7 +327,7 @@ class TermEffects:
 
 
 def _keeps_order(form: Factor) -> bool:
-    return form.power == 1 and (form.inner is None or _keeps_order(form.inner))
+    return form.power == form.width == 1 and (form.inner is None or _keeps_order(form.inner))
 
 
 def _range_of(values: np.ndarray) -> tuple[float, float]:

@@ -10,7 +10,7 @@ from senspy_bayes.checks.prior_sensitivity import Sensitivity
 from senspy_bayes.design.descriptions import describe_conditions
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.display import ESTIMATES
-from senspy_bayes.design.formula import columns_of
+from senspy_bayes.design.formula import Factor, columns_of
 from senspy_bayes.design.groups import Effect, Grouping
 from senspy_bayes.design.items.columns import ITEM
 from senspy_bayes.design.terms import model_terms
@@ -25,6 +25,7 @@ from senspy_bayes.design.words import (
     members,
     people,
     person_column,
+    scale_of,
 )
 from senspy_bayes.estimates.columns import covariates, values_in_use
 from senspy_bayes.estimates.phrases import amount
@@ -36,7 +37,6 @@ from senspy_bayes.report.phrases import (
     MOST_NAMED,
     columns_text,
     label_list,
-    scale_of,
     sentence,
     typeset,
 )
@@ -322,7 +322,13 @@ def _form_of(design: Design, parameter: str, column: Hashable) -> str:
         return name
     if all(form.is_straight for form in forms):
         return f"{name} (as a linear term)"
-    return f"{name} (as {and_list(sorted(f.spelt(column_words) for f in forms))})"
+    return f"{name} (as {and_list(sorted(map(_function_words, forms)))})"
+
+
+def _function_words(form: Factor) -> str:
+    if form.curve is None:
+        return form.spelt(column_words)
+    return form.curve.described + (f" in {form.inner.spelt(column_words)}" if form.inner else "")
 
 
 def _group_terms(design: Design, grouping: Grouping) -> Iterator[str]:

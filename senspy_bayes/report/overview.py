@@ -11,7 +11,14 @@ import numpy as np
 from senspy_bayes.design import display
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.groups import Effect, Grouping
-from senspy_bayes.design.words import and_list, column_words, level_labels, members, people
+from senspy_bayes.design.words import (
+    and_list,
+    column_words,
+    level_labels,
+    members,
+    people,
+    scale_of,
+)
 from senspy_bayes.estimates.columns import encoders_of, numeric_columns, predictors_of
 from senspy_bayes.estimates.grid_request import GridRequest
 from senspy_bayes.estimates.reference_grid import ReferenceGrid, make_grid
@@ -20,7 +27,6 @@ from senspy_bayes.estimates.trend import trend_grid
 from senspy_bayes.families.parameters import Quantity
 from senspy_bayes.inference.estimands import Estimand, of_group_sd, summarise_each
 from senspy_bayes.inference.fit_state import FitState
-from senspy_bayes.report.phrases import scale_of
 from senspy_bayes.support.errors import DataError
 from senspy_bayes.support.rounding import Limited, in_column, rounded, shared_decimals
 

@@ -28,13 +28,11 @@ from senspy_bayes.estimates.verdict_sentences import side_names
 from senspy_bayes.families.parameters import Quantity
 from senspy_bayes.families.topics import Topic
 from senspy_bayes.inference.fit_state import FitState
-from senspy_bayes.numerics.links import Link
 from senspy_bayes.report.effects import Value
 from senspy_bayes.support import rounding
 
 MOST_NAMED = 6  # A sentence counts any more levels or conditions than these.
 
-_SCALES = {"identity": "", "log10": "log₁₀"}
 _INTERVALS = {"bayes": "CrI", "ml": "CI", "map": "interval"}
 _CONTAINERS = ("condition", "group", "session", "block", "task", "phase", "experiment", "lab")
 _SWITCHED_ON = ("yes", "true")
@@ -48,11 +46,6 @@ _UNITS = ("minute", "hour", "day", "week", "month", "year", "trial", "block", "s
 
 def interval_name(fit: FitState) -> str:
     return f"{100 * fit.settings.conf_level:g}% {_INTERVALS[fit.method]}"
-
-
-def scale_of(link: Link) -> str:
-    """Return the name of the scale that effects add up on, unless it is the natural one."""
-    return _SCALES.get(link.kind, link.kind)
 
 
 def typeset(number: str) -> str:

@@ -17,7 +17,7 @@ from senspy_bayes.checks.prior_sensitivity import Sensitivity
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.formula import INTERCEPT, is_centred
 from senspy_bayes.design.groups import Grouping
-from senspy_bayes.design.words import and_list, condition_names, members
+from senspy_bayes.design.words import and_list, condition_names, members, scale_of
 from senspy_bayes.estimates.columns import covariates, determines
 from senspy_bayes.estimates.grid_request import GridRequest
 from senspy_bayes.estimates.question import Question, make_question
@@ -37,7 +37,6 @@ from senspy_bayes.report.phrases import (
     columns_text,
     held_at,
     number,
-    scale_of,
     sentence,
 )
 from senspy_bayes.report.term_sentences import (

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from senspy_bayes.design.design import Design, GroupValues, ParameterValues
+from senspy_bayes.design.design import Design, GroupValues, ParameterValues, acts_on
 from senspy_bayes.design.group_covariance import scaled_effects
 from senspy_bayes.design.groups import Grouping
 from senspy_bayes.design.likelihood import prior_points, probabilities
+from senspy_bayes.estimates.columns import covariates
 from senspy_bayes.estimates.summary import Variable, summary_estimand, summary_variables
 from senspy_bayes.families.counts import DOUBTFUL_Z, trend_z
 from senspy_bayes.inference.fit_state import FitState
@@ -127,7 +128,7 @@ def _carried_over(
     source: Design, points: ParameterValues, design: Design, rng: np.random.Generator
 ) -> ParameterValues:
     """Return another model's points in this design's terms. Subjects of both keep their effects."""
-    spare = _rows_not_carried(source, design)
+    spare = _rows_not_carried(source, design) | _coefficients_of_other_curves(source, design)
     moved = []
     for i in range(len(points)):
         values = values_by_name(source, points[[i]])
@@ -155,6 +156,33 @@ def _rows_not_carried(source: Design, design: Design) -> set[str]:
     # Coefficients mean something else when the two designs differ in their conditions.
     if spare or own_rows.keys() - _rows(theirs).keys():
         spare |= {v.name for v in theirs if v.kind == "coefficient"}
+    return spare
+
+
+def _coefficients_of_other_curves(source: Design, design: Design) -> set[str]:
+    """Return the coefficients that mean something else here, since a curve's basis is another.
+
+    The values by condition then carry the curve over. Along a covariate there are none.
+    """
+    spare, cells = set(), design.cells
+    for name, predictor in design.predictors.items():
+        other = source.predictors.get(name)
+        own, theirs = predictor.encoder, other.encoder if other else None
+        if not (own and theirs and own.curved and own.labels == theirs.labels):
+            continue
+        assert cells.frame is not None
+        rows = cells.frame[acts_on(predictor.parameter, design.family, cells.stimulus, len(cells))]
+        if all(
+            np.allclose(a, b) for a, b in zip(own.curves(rows), theirs.curves(rows), strict=True)
+        ):
+            continue
+        if along := [column for column in own.curved if column in covariates(design)]:
+            raise DataError(
+                f"The fit's curve in {listing(along)} was built on other values than this table "
+                "has, so its coefficients cannot be carried over. Simulate a table with the fit's "
+                "own values, or give the coefficients as a dictionary."
+            )
+        spare |= set(predictor.coefficient_names)
     return spare
 
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 import senspy_bayes as sb
-from senspy_bayes.design.formula import parse_formula
+from senspy_bayes.design.formula import formula_text, parse_formula
 
 
 def spelt(terms):
@@ -81,6 +81,11 @@ PIECES = [
     "^2",
     "log(",
     "C(",
+    "poly(x",
+    "bs(x",
+    ", 2",
+    ", knots=c(",
+    "=",
     "~",
     "`",
 ]
@@ -126,6 +131,48 @@ def test_an_empty_cell_of_an_interaction_is_named(formula):
         sb.Model(family, table, formula)
     cure = re.search(r"Write '(.*)' without", str(caught.value))[1]
     assert sb.Model(family, table, cure).design.size == 3
+
+
+KNOTS = st.lists(
+    st.floats(allow_nan=False, allow_infinity=False), min_size=1, max_size=3, unique=True
+)
+CURVES = st.one_of(
+    st.builds("poly({{}}, degree={}, raw={})".format, st.integers(1, 10), st.booleans()),
+    st.builds("bs({{}}, degree={}, {})".format, st.integers(1, 3), st.integers(3, 50)),
+    st.builds("{}({{}}, knots={})".format, st.sampled_from(["bs", "ns"]), KNOTS),
+)
+
+
+@given(CURVES, st.sampled_from(["x", "`a, b=`", "scale(log(x))"]))
+def test_a_curve_is_spelt_so_that_it_parses_as_itself(curve, argument):
+    term = curve.format(argument)
+    formula = parse_formula(f"g * {term} + (S({term}) || who)", "d_prime")
+    assert parse_formula(formula_text(formula), "d_prime") == formula
+
+
+@pytest.mark.parametrize(
+    ("text", "fault"),
+    [
+        ("poly(x, 0)", "whole number from 1 to 10 as its degree"),
+        ("poly(x, 1.5)", "whole number"),
+        ("poly(x, z, 2)", "'z' where a number belongs"),
+        ("poly(x, 2, 3)", "raw=TRUE"),
+        ("poly(x, degre=2)", "Did you mean 'degree'"),
+        ("poly(x, 2, TRUE, 1)", "too many arguments"),
+        ("poly(x,", "ends too early"),
+        ("poly(C(x), 2)", "mixes C"),
+        ("scale(poly(x, 2))", "write it outermost"),
+        ("bs(x, 2)", "from 3 to 50 as its df"),
+        ("bs(x, 5, intercept=TRUE)", "unexpected argument 'intercept'"),
+        ("bs(x, 5, knots=2)", "both df and knots"),
+        ("bs(x, knots=c(2, 2))", "different numbers"),
+        ("bs(x, knots=c(1:3))", "plain numbers"),
+        ("ns(x)", "from 2 to 50 as its df"),
+    ],
+)
+def test_a_curve_with_wrong_arguments_is_refused(text, fault):
+    with pytest.raises(sb.DataError, match=fault):
+        parse_formula(text, "d_prime")
 
 
 def test_a_suggestion_for_an_unknown_function_ends_its_own_sentence():

@@ -16,12 +16,12 @@ import scipy
 
 from senspy_bayes.design.cells import Cells, group_rows
 from senspy_bayes.design.design import Design
-from senspy_bayes.design.fixed import Block, Predictor, build_predictor
-from senspy_bayes.design.formula import INTERCEPT, Formula, Term
+from senspy_bayes.design.differences_prior import DifferencesPrior
+from senspy_bayes.design.fixed import Block, DifferencesBlock, Predictor, build_predictor
+from senspy_bayes.design.formula import INTERCEPT, Formula, Term, term_name
 from senspy_bayes.design.groups import Effect, Grouping
 from senspy_bayes.design.indexed import IndexedMatrix
 from senspy_bayes.design.items.columns import EACH_ITEM, ITEM, Items, terms_by_item
-from senspy_bayes.design.items.prior import over_items
 from senspy_bayes.design.matrices import DesignMatrixEncoder, format_level
 from senspy_bayes.design.priors import ChosenPriors, Prior
 from senspy_bayes.design.words import condition_names
@@ -83,11 +83,11 @@ class ItemDesign(Design):
 
 @dataclass(frozen=True)
 class ItemTerm:
-    """Item i has `values[i]` times the `column[i]`-th copy of the predictor `conditions`.
+    """Item i has `values[i, k]` times the `column[i, k]`-th copy of the predictor `conditions`.
 
-    A label has a copy for each item, and a numeric function of the item one for all. `labels`
-    name the copies, and `spread` is what the function was divided by. `own` is that function, or
-    the label, as a formula has it.
+    A label has a copy for each item, and a numeric function of the item one for each of its
+    coefficients. `labels` name the copies, and `spread` is what the function's columns were divided
+    by. `own` is that function, or the label, as a formula has it.
     """
 
     own: Term
@@ -95,7 +95,7 @@ class ItemTerm:
     column: np.ndarray
     values: np.ndarray
     labels: tuple[str, ...]
-    spread: float = 1.0
+    spread: np.ndarray | float = 1.0
 
     @property
     def size(self) -> int:
@@ -109,11 +109,11 @@ class ItemTerm:
         # Keep only the columns in which a row has entries, and cross each with the row's items.
         most_entries = np.count_nonzero(x, axis=1).max(initial=1)
         used = np.argsort(x == 0, axis=1, kind="stable")[:, :most_entries]
-        index = used[:, :, None] * len(self.labels) + self.column[codes][:, None]
-        entries = (
-            np.take_along_axis(x, used, 1)[:, :, None] * (self.values[codes] * weights)[:, None]
-        )
-        width = used.shape[1] * codes.shape[1]
+        column = self.column[codes].reshape(len(codes), 1, -1)
+        values = (self.values[codes] * weights[..., None]).reshape(len(codes), 1, -1)
+        index = used[:, :, None] * len(self.labels) + column
+        entries = np.take_along_axis(x, used, 1)[:, :, None] * values
+        width = used.shape[1] * column.shape[2]
         return index.reshape(-1, width), entries.reshape(-1, width)
 
 
@@ -125,9 +125,12 @@ class _JointEncoder(DesignMatrixEncoder):
         self.columns = list(
             dict.fromkeys([*items.columns, *(c for e in encoders for c in e.columns)])
         )
-        self.terms = tuple(term for encoder in encoders for term in encoder.terms)
-        self._factors = [factor for encoder in encoders for factor in encoder._factors]
-        self._levels = {f: levels for encoder in encoders for f, levels in encoder._levels.items()}
+        self._factors, self._levels, self._moments, self._bases = [], {}, {}, {}
+        for encoder in encoders:
+            self._factors += encoder._factors
+            self._levels |= encoder._levels
+            self._moments |= encoder._moments
+            self._bases |= encoder._bases
         self.labels = labels
         self.terms = tuple(
             part.own + term
@@ -191,15 +194,12 @@ def item_predictor(
         conditions = build_predictor(parameter, others, cells, every, priors)
         if own == EACH_ITEM:
             part = _each_item(conditions, items)
-            blocks += [over_items(block, part.labels) for block in _singles(conditions)]
+            blocks += [_over_items(block, part.labels) for block in _singles(conditions)]
             names = [f"{ITEM}[{label}]" for label in part.labels]
         else:
             part = _function_of_item(conditions, items, own)
             names = list(part.labels)
-            blocks += [
-                replace(b, name=f"{b.name}: {names[0]} (scaled)", prior_key=None)
-                for b in _singles(conditions)
-            ]
+            blocks += [_over_function(block, part) for block in _singles(conditions)]
         parts.append(part)
         if conditions.encoder:
             inner, matrix = conditions.encoder.labels, conditions.coefficients
@@ -207,7 +207,7 @@ def item_predictor(
             inner = [] if own == EACH_ITEM else ["Intercept"]
             matrix = np.ones((len(inner), 1))
         labels += [n if term == "Intercept" else f"{n}:{term}" for term in inner for n in names]
-        coefficients.append(np.kron(matrix, np.eye(len(names))) / part.spread)
+        coefficients.append(np.kron(matrix, np.eye(len(names)) / part.spread))
     return ItemPredictor(
         parameter,
         tuple(blocks),
@@ -223,24 +223,57 @@ def item_predictor(
 def _each_item(conditions: Predictor, items: Items) -> ItemTerm:
     free = np.arange(len(items)) != items.reference
     labels = tuple(format_level(items.labels[j]) for j in np.flatnonzero(free))
-    return ItemTerm(
-        EACH_ITEM, conditions, np.maximum(free.cumsum() - 1, 0), free.astype(float), labels
-    )
+    column = np.maximum(free.cumsum() - 1, 0)
+    return ItemTerm(EACH_ITEM, conditions, column[:, None], free[:, None].astype(float), labels)
 
 
 def _function_of_item(conditions: Predictor, items: Items, term: Term) -> ItemTerm:
-    name, numbers = ":".join(map(str, term)), [as_number(label) for label in items.labels]
+    name, numbers = term_name(term), [as_number(label) for label in items.labels]
     if None in numbers or not all(factor.function for factor in term):
         raise DataError(
             f"The term {name} needs items that are numbers, and cannot be crossed with `item` "
             f"itself. The items are {listing(items.labels)}."
         )
     frame = pd.DataFrame({ITEM: numbers})
-    values = DesignMatrixEncoder((term,), frame, np.ones(len(frame))).matrix(frame)[:, 0]
-    # Like any numeric predictor, it is measured in units of two SDs.
-    spread = 2 * values.std() or 1.0
+    encoder = DesignMatrixEncoder((term,), frame, np.ones(len(frame)))
+    values = encoder.matrix(frame)
+    # Like any numeric predictor, it is measured in units of two SDs, and a spline by its height.
+    spread = np.abs(values).max() if encoder.splines else 2 * values.std(axis=0)
+    spread = np.where(spread > 0, spread, 1.0)
     values = (values - values[items.reference]) / spread
-    return ItemTerm(term, conditions, np.zeros(len(items), dtype=np.int64), values, (name,), spread)
+    column = np.tile(np.arange(values.shape[1]), (len(items), 1))
+    return ItemTerm(term, conditions, column, values, tuple(encoder.labels), spread)
+
+
+def _over_items(block: Block, labels: tuple[str, ...]) -> Block:
+    """Return a block for the items that `labels` names, from the block of a single difference."""
+    prior = block.prior
+    if len(labels) == 1:
+        return replace(block, labels=labels)
+    if (
+        type(prior) is not Prior
+        or prior.name != "Normal"
+        or prior.arguments["mu"]
+        or prior.truncated
+    ):
+        raise DataError(
+            f"The prior for {block.name} is that of the difference between any two items, so it "
+            f"must be Normal(0, sigma), not {prior}. Any other would depend on the reference item."
+        )
+    joint = DifferencesPrior(prior.name, prior.arguments)
+    return DifferencesBlock(
+        block.name, block.link, joint, labels, block.is_coefficient, prior_key=block.prior_key
+    )
+
+
+def _over_function(block: Block, part: ItemTerm) -> Block:
+    """Return a block for the coefficients of a function of the item."""
+    block = replace(block, name=f"{block.name}: {term_name(part.own)} (scaled)", prior_key=None)
+    if len(part.labels) == 1:
+        return block
+    if any(factor.curve and factor.curve.is_spline for factor in part.own):
+        return _over_items(block, part.labels)
+    return replace(block, labels=part.labels)
 
 
 def _singles(predictor: Predictor) -> Iterator[Block]:
@@ -251,6 +284,8 @@ def _singles(predictor: Predictor) -> Iterator[Block]:
             continue
         for j, label in enumerate(block.labels):
             link, prior = block.link, block.prior
+            if isinstance(prior, DifferencesPrior):  # A spline's; a block cannot be joint two ways.
+                prior = Prior(prior.name, prior.arguments)
             # Coefficients have units, and default priors, of their own.
             if np.asarray(link.unit).ndim:
                 sigma = float(prior.arguments["sigma"][j])

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from senspy_bayes.design.cells import Cells
+from senspy_bayes.design.curves import Curve
 from senspy_bayes.design.formula import Factor, Formula, GroupTerm, Term
 from senspy_bayes.design.laws.equation import Equation
 from senspy_bayes.design.priors import Prior
@@ -114,7 +115,9 @@ def _pack_formulas(formulas: Mapping[str, Formula]) -> dict[str, Any]:
 def _formulas(saved: Mapping[str, Any]) -> dict[str, Formula]:
     def factor(each: dict[str, Any]) -> Factor:
         inner = factor(each["inner"]) if each.get("inner") else None
-        return replace(Factor(**each), inner=inner)
+        if curve := each.get("curve"):
+            curve = replace(Curve(**curve), knots=tuple(curve["knots"]))
+        return replace(Factor(**each), inner=inner, curve=curve)
 
     def terms(listed: list[list[dict[str, Any]]]) -> tuple[Term, ...]:
         return tuple(tuple(map(factor, term)) for term in listed)
