@@ -52,7 +52,7 @@ def design_from_cells(
     chosen = ChosenPriors(priors)
     predictors: dict[str, Predictor] = {}
     used, group_terms, size = {}, [], 0
-    for parameter in model_parameters(family, cells, formulas or {}, priors):
+    for parameter in model_parameters(family, presentation, cells, formulas or {}, priors):
         name = parameter.name
         formula = (formulas or {}).get(name, Formula())
         used[name] = acts_on(parameter, family, cells.stimulus, len(cells))

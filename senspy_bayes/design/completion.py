@@ -121,7 +121,9 @@ class _Completion:
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
-        return model_parameters(self.family, self.cells, self.written, self.priors)
+        return model_parameters(
+            self.family, self.presentation, self.cells, self.written, self.priors
+        )
 
     @property
     def main(self) -> list[Parameter]:
@@ -179,7 +181,9 @@ class _Completion:
         if has_laws and 0 < self.identification.open_directions(terms) < float("inf"):
             lost = self.identification.open_parameters(terms)
             if any(p.part_of for p in lost):
-                raise unidentified_law(self.family, self.cells, self.formulas, lost)
+                raise unidentified_law(
+                    self.family, self.presentation, self.cells, self.formulas, lost
+                )
 
     # Rule 3, for the noise trials.
 

@@ -49,7 +49,8 @@ class Identification:
         self.family, self.presentation = family, presentation
         # A lapse rate never costs a main parameter its terms: a prior fixes it, or ML holds it.
         self.parameters = [p for p in parameters if not p.choices and p.neutral is None]
-        self.slopes = _slopes(family, parameters, self.parameters, self.cells)
+        known = law_inputs(parameters, family, presentation, self.cells)
+        self.slopes = _slopes(family, parameters, self.parameters, self.cells, known)
         self._matrices: dict[tuple[str, tuple[Term, ...]], np.ndarray] = {}
 
     def open_directions(self, terms: TermsOf) -> float:
@@ -141,12 +142,16 @@ def _correlations(gram: np.ndarray) -> np.ndarray:
 
 
 def _slopes(
-    family: Family, parameters: Sequence[Parameter], wanted: list[Parameter], cells: Cells
+    family: Family,
+    parameters: Sequence[Parameter],
+    wanted: list[Parameter],
+    cells: Cells,
+    known: Mapping[str, np.ndarray],
 ) -> dict[str, list[np.ndarray]]:
     """Return, for each element of some parameters, the slopes (cells, answers) of probabilities."""
     stimulus = family.code_stimulus(cells.stimulus[:, None])
     working = {p.name: _ordinary_values(p, place) for place, p in enumerate(parameters)}
-    working |= law_inputs(parameters, family, cells)
+    working |= known
 
     def probabilities(moved: Mapping[str, np.ndarray]) -> np.ndarray:
         values = Values(numpy_ops, parameters, moved)

@@ -27,6 +27,7 @@ from senspy_bayes.design.items.columns import (
     summed_over_items,
     with_plain_groups,
 )
+from senspy_bayes.design.items.law import ShownItem, ShownItemPredictor
 from senspy_bayes.design.items.scale import (
     ItemDesign,
     ItemGrouping,
@@ -53,9 +54,10 @@ def presentation_of(family: Family) -> "Presentation":
 
 @dataclass(frozen=True)
 class Presentation:
-    """Trials of one stimulus each, or of none."""
+    """Trials of one stimulus each, or of none. They have no `items`."""
 
     family: Family
+    items: Items | None = None
 
     # Reading what the user wrote.
 
@@ -149,7 +151,6 @@ class ItemPresentation(Presentation):
     """Trials that compare several items. `bind` finds the `items`."""
 
     family: Scaling
-    items: Items | None = None
 
     @property
     def reserved_names(self) -> list[Hashable]:
@@ -221,10 +222,12 @@ class ItemPresentation(Presentation):
         if not parameter.by_item:
             return super().predictor(parameter, terms, cells, used, priors)
         assert self.items is not None
+        if isinstance(parameter, ShownItem):
+            return ShownItemPredictor.of(parameter, self.items)
         return item_predictor(parameter, terms, cells, self.items, priors)
 
     def check_predictor(self, predictor: Predictor, cells: Cells) -> None:
-        if isinstance(predictor, ItemPredictor):
+        if isinstance(predictor, ItemPredictor) and predictor.blocks:
             check_connected(predictor, cells)
 
     def groupings(

@@ -117,7 +117,7 @@ class ItemTerm:
         return index.reshape(-1, width), entries.reshape(-1, width)
 
 
-class _JointEncoder(DesignMatrixEncoder):
+class JointEncoder(DesignMatrixEncoder):
     """What the encoders of all the parts know of their columns, after the items' own columns."""
 
     def __init__(self, items: Items, parts: tuple[ItemTerm, ...], labels: list[str]) -> None:
@@ -181,7 +181,7 @@ class ItemPredictor(Predictor):
     def by_item(self) -> Self:
         """Return the predictor of rows that name one `item` each."""
         assert self.encoder is not None
-        encoder = _JointEncoder(self.items.alone, self.parts, self.encoder.labels)
+        encoder = JointEncoder(self.items.alone, self.parts, self.encoder.labels)
         return replace(self, items=self.items.alone, encoder=encoder)
 
 
@@ -212,7 +212,7 @@ def item_predictor(
         parameter,
         tuple(blocks),
         np.zeros(sum(part.size for part in parts)),
-        encoder=_JointEncoder(items, tuple(parts), labels),
+        encoder=JointEncoder(items, tuple(parts), labels),
         coefficients=scipy.linalg.block_diag(*coefficients),
         coefficient_offset=np.zeros(len(labels)),
         items=items,

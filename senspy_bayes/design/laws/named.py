@@ -113,7 +113,10 @@ class NamedLaw:
         return replace(found, name=name, label=label_of(name, role), meaning=meaning)
 
     def _meaning(self, role: str) -> str:
-        x, value = column_words(self.column), self.value.spoken if self.value else "the law's value"
+        # A scale is reported from its reference item, and so is not the law's value itself.
+        is_reported = self.value is not None and not self.value.by_item
+        value = self.value.spoken if self.value and is_reported else "the law's value"
+        x = column_words(self.column)
         return {
             "unit": f"the value of {x} at which {value} is 1",
             "exponent": f"the power of {x} with which {value} grows",

@@ -6,17 +6,21 @@ computes the governed parameter from both when the family's equation asks for it
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from senspy_bayes.design.cells import Cells
+from senspy_bayes.design.cells import Cells, distinct_rows
 from senspy_bayes.design.design import acts_on
 from senspy_bayes.design.formula import Formula
+from senspy_bayes.design.items.columns import ITEM, Items
+from senspy_bayes.design.items.law import item_numbers, shown_items
 from senspy_bayes.design.laws.equation import Equation, equation_value, law_calls, parse_equation
 from senspy_bayes.design.laws.named import NamedLaw, from_prior, logarithm_of
 from senspy_bayes.design.laws.names import whole_law, with_default_priors
 from senspy_bayes.design.laws.starts import with_starts
+from senspy_bayes.design.presentation import Presentation
 from senspy_bayes.design.priors import ChosenPriors, Priors
 from senspy_bayes.design.words import and_list
 from senspy_bayes.families.base import Family
@@ -27,12 +31,17 @@ from senspy_bayes.numerics.ops import Array
 from senspy_bayes.support.errors import DataError, listing
 from senspy_bayes.support.messages import Message
 from senspy_bayes.tables.expressions import Constant, FunctionCall, Node
+from senspy_bayes.tables.labels import fold
 
 _WIDEST_RANGE = 2.0**20  # Of a column's values, as multiples of the unit that they are kept in.
 
 
 def model_parameters(
-    family: Family, cells: Cells, formulas: Mapping[str, Formula], priors: Priors | None
+    family: Family,
+    presentation: Presentation,
+    cells: Cells,
+    formulas: Mapping[str, Formula],
+    priors: Priors | None,
 ) -> tuple[Parameter, ...]:
     """Return a bound family's parameters, with those of any laws among the formulas."""
     own = family.parameters()
@@ -41,7 +50,9 @@ def model_parameters(
         return own
     chosen = ChosenPriors(priors)
     laws = {
-        p.name: _Binding(family, cells, p, equations[p.name]) for p in own if p.name in equations
+        p.name: _Binding(family, presentation.items, cells, p, equations[p.name])
+        for p in own
+        if p.name in equations
     }
     new: dict[str, Parameter] = {}
     for law in laws.values():
@@ -66,7 +77,7 @@ def model_parameters(
         )
     known = [parameter for law in laws.values() for parameter in law.known_parameters()]
     parameters = (*found.values(), *known)
-    return with_starts(parameters, law_inputs(parameters, family, cells), chosen)
+    return with_starts(parameters, law_inputs(parameters, family, presentation, cells), chosen)
 
 
 def _from_its_prior(name: str, chosen: ChosenPriors) -> Parameter:
@@ -76,7 +87,11 @@ def _from_its_prior(name: str, chosen: ChosenPriors) -> Parameter:
 
 
 def unidentified_law(
-    family: Family, cells: Cells, formulas: Mapping[str, Formula], lost: Sequence[Parameter]
+    family: Family,
+    presentation: Presentation,
+    cells: Cells,
+    formulas: Mapping[str, Formula],
+    lost: Sequence[Parameter],
 ) -> DataError:
     """Return the error for a design in which some parameters, a law's among them, are `lost`."""
     name = next(p.part_of for p in lost if p.part_of)
@@ -85,7 +100,7 @@ def unidentified_law(
     assert equation is not None
     names, count = and_list([f"`{p.name}`" for p in lost]), len(equation.parameter_names)
     fault = f"tell {names} apart" if lost[1:] else f"determine {names}"
-    levels = _Binding(family, cells, governed, equation).frame.drop_duplicates()
+    levels = _Binding(family, presentation.items, cells, governed, equation).frame.drop_duplicates()
     if others := [p for p in lost if p.part_of != name]:
         cause = f"the law can do what {others[0].spoken} does. Put a number in place of one of them"
     elif len(levels.columns) and (levels != 0).any(axis=1).sum() < count:
@@ -102,55 +117,73 @@ def unidentified_law(
 
 
 def law_inputs(
-    parameters: Sequence[Parameter], family: Family, cells: Cells
+    parameters: Sequence[Parameter], family: Family, presentation: Presentation, cells: Cells
 ) -> dict[str, np.ndarray]:
     """Return the working values (cells, 1) of the laws' known parameters.
 
     A law does not act where one of its columns is empty. Such rows get an error of their own.
     """
     inputs: dict[str, np.ndarray] = {}
-    for law in (p.law for p in parameters if p.law):
-        known = [p for p in parameters if p.part_of == law.governs.name and p.choices]
-        acts = acts_on(law.governs, family, cells.stimulus, len(cells))
-        numbers = {p.name: _numbers(cells, p.column) / p.link.unit for p in known if not p.law}
-        for values in numbers.values():
-            acts = acts & np.isfinite(values)
-        inputs |= {p.name: np.where(acts, numbers.get(p.name, 1.0), 0)[:, None] for p in known}
+    for governed in (p.law.governs for p in parameters if p.law):
+        known = [p for p in parameters if p.part_of == governed.name and p.choices]
+        frame = _frame(cells)
+        numbers = frame[[p.column for p in known if p.column is not None]].to_numpy(float)
+        used = acts_on(governed, family, cells.stimulus, len(cells))
+        used &= np.isfinite(numbers).all(axis=1)
+        for p in known:
+            predictor = presentation.predictor(p, (), cells, used, ChosenPriors(None))
+            inputs[p.name] = np.ones((len(cells), 1))
+            if predictor.encoder:
+                inputs[p.name] = predictor.matrix(frame[used]).placed_in(used).dense
     return inputs
 
 
-def _numbers(cells: Cells, column: Hashable) -> np.ndarray:
-    assert cells.frame is not None
-    return cells.frame[column].to_numpy(float)
+def _frame(cells: Cells) -> pd.DataFrame:
+    return pd.DataFrame(index=range(len(cells))) if cells.frame is None else cells.frame
 
 
 class _Binding:
-    """One equation, with the values that its columns have in the cells where it acts."""
+    """One equation, and in `frame` the values that its columns have where it acts."""
 
     def __init__(
-        self, family: Family, cells: Cells, governed: Parameter, equation: Equation
+        self,
+        family: Family,
+        items: Items | None,
+        cells: Cells,
+        governed: Parameter,
+        equation: Equation,
     ) -> None:
         self.family, self.governed, self.equation = family, governed, equation
+        self.items = items if governed.by_item else None
         self.tree = parse_equation(equation.text)
         self.only_on_signal = governed.signal_only and family.stimulus_kind == "binary"
         self._refuse_what_it_cannot_govern()
-        frame = pd.DataFrame(
-            {c: self._column(cells, c) for c in equation.labels}, range(len(cells))
-        )
+        self.columns = [c for c in equation.labels if not (self.items and c == ITEM)]
+        frame = _frame(cells)[self.columns]
+        for column in self.columns:
+            self._refuse_labels(frame[column])
         used = acts_on(governed, family, cells.stimulus, len(cells))
-        self.frame = frame[used & np.isfinite(frame).all(axis=1)]
+        self.frame = frame[used & np.isfinite(frame.to_numpy(float)).all(axis=1)].astype(float)
         if not len(self.frame):
             raise DataError(
                 f"The equation for {governed.name} has no trials in which "
-                f"{listing(equation.labels)} has a value."
+                f"{listing(self.columns)} has a value."
             )
+        if self.items:
+            numbers = pd.DataFrame({ITEM: item_numbers(self.items)})
+            self.frame = distinct_rows(self.frame).merge(numbers, how="cross")
         for call in law_calls(self.tree):
             call.arguments.append(Constant(float(self._x_of(call).min())))
 
     def _refuse_what_it_cannot_govern(self) -> None:
         name, first = self.governed.name, self.family.parameters()[0]
-        if self.governed.by_item:
-            raise DataError(f"A scale's {name} cannot follow an equation.")
+        if self.items and ITEM not in self.equation.labels:
+            raise DataError(
+                f"The equation for {name} gives all items the same value, which no comparison can "
+                "show. Write it in `item`, as in '= power(item, unit, exponent)'."
+            )
+        if first.by_item and first.name in self.equation.parameter_names:
+            raise DataError(f"The equation for {name} cannot use {first.name}: each item has one.")
         blind = first.signal_only and self.family.stimulus_kind == "binary"
         if first.name in self.equation.parameter_names and blind and not self.only_on_signal:
             raise DataError(
@@ -158,17 +191,15 @@ class _Binding:
                 f"{self.family.stimulus_names[0]} trials do not have, although they have {name}."
             )
 
-    def _column(self, cells: Cells, column: Hashable) -> np.ndarray:
-        assert cells.frame is not None
-        if isinstance((values := cells.frame[column]).dtype, pd.CategoricalDtype):
+    def _refuse_labels(self, values: pd.Series) -> None:
+        if isinstance(values.dtype, pd.CategoricalDtype):
             labels = values.dropna().unique()
             words = labels[pd.isna(pd.to_numeric(labels.astype(str), errors="coerce"))]
             raise DataError(
-                f"The equation for {self.governed.name} needs numbers, but column {column!r} holds "
+                f"The equation for {self.governed.name} needs numbers, but column {values.name!r} holds "
                 f"{listing(words if len(words) else labels, most=4)}. For a value by condition, "
                 "give one of the equation's parameters that column as its formula."
             )
-        return _numbers(cells, column)
 
     def _x_of(self, call: FunctionCall) -> np.ndarray:
         """Return the values of a named law's first argument, which holds only columns."""
@@ -213,18 +244,26 @@ class _Binding:
             label: replace(
                 carrier, name=f"{label} for {name}", link=self._link_of(label), column=label
             )
-            for label in self.equation.labels
+            for label in self.columns
         }
+        shown = shown_items(self.items, name) if self.items else []
         value = _Value(
             self.governed,
             self.tree,
-            {spelling: columns[label].name for spelling, label in self.equation.columns},
+            {
+                spelling: columns[label].name
+                for spelling, label in self.equation.columns
+                if label in columns
+            },
             {columns[label].name: float(self.frame[label].iloc[0]) for label in columns},
-            carrier.name if self.only_on_signal else None,
+            carrier.name,
+            self.only_on_signal,
+            [(number.name, weight.name) for number, weight in shown],
         )
-        inputs = (*self.equation.parameter_names, *value.stand_ins, carrier.name)
+        known = [*columns.values(), *(each for pair in shown for each in pair)]
+        inputs = (*self.equation.parameter_names, *(p.name for p in known), carrier.name)
         law = Law(self.governed, str(self.equation), inputs, value.unchecked, value.checked)
-        return [*columns.values(), replace(carrier, law=law)]
+        return [*known, replace(carrier, law=law)]
 
     def _link_of(self, column: Hashable) -> Link:
         """Keep a column in a unit near its smallest size. A power of 2 changes no digit."""
@@ -237,28 +276,38 @@ class _Binding:
 class _Value:
     """The governed parameter as a function of `Values`.
 
-    `known` has the known parameter of each spelling of a column. If the law does not act on noise
-    trials, the parameter `acts` is 0 there, and the columns take their `stand_ins`.
+    `known` has the known parameter of each spelling of a column. If the law acts `only_on_signal`
+    trials, its `carrier` is 0 on the others, and the columns there take their `stand_ins`. In a
+    scale, `shown` has the known parameters of each item's number and weight.
     """
 
     governed: Parameter
     tree: Node
     known: Mapping[str, str]
     stand_ins: Mapping[str, float]
-    acts: str | None
+    carrier: str
+    only_on_signal: bool
+    shown: Sequence[tuple[str, str]]
 
     def unchecked(self, values: Values) -> Array:
         def where_it_acts(value: Array, otherwise: float) -> Array:
-            return values.ops.where(values[self.acts] > 0, value, otherwise) if self.acts else value
+            if not self.only_on_signal:
+                return value
+            return values.ops.where(values[self.carrier] > 0, value, otherwise)
 
-        def value_of(name: str) -> Array:
-            if (known := self.known.get(name)) is None:
-                return values[name]
-            return where_it_acts(values[known], self.stand_ins[known])
+        def value_of(name: str, item: str = "") -> Array:
+            if known := self.known.get(name):
+                return where_it_acts(values[known], self.stand_ins[known])
+            return values[item if item and fold(name) == ITEM else name]
 
+        if self.shown:
+            return sum(
+                values[weight] * equation_value(self.tree, values.ops, partial(value_of, item=item))
+                for item, weight in self.shown
+            )
         value = equation_value(self.tree, values.ops, value_of)
         if isinstance(value, float):  # A constant needs the axes that any parameter has.
-            value = value * values[f"law of {self.governed.name}"]
+            value = value * values[self.carrier]
         return where_it_acts(value, float(self.governed.link.inverse(numpy_ops, 0.0)))
 
     def checked(self, values: Values) -> Array:
