@@ -171,7 +171,7 @@ class Predictor:
     def matrix(self, frame: pd.DataFrame) -> IndexedMatrix:
         """Return the design matrix of some rows, which all the elements share."""
         assert self.encoder is not None
-        if frame.empty:
+        if not len(frame):
             return IndexedMatrix.of(np.zeros((0, self.basis.shape[1])))
         condition, first = group_rows(frame[self.columns])
         matrix = self.encoder.matrix(frame.iloc[first]) @ self.basis[:-1] + self.basis[-1]
@@ -238,10 +238,10 @@ def build_predictor(
 
 def _known(parameter: Parameter, cells: Cells, used: np.ndarray) -> Predictor:
     """Return a coordinate that is held, times a column if the parameter is read from one."""
-    if parameter.column is None and not (parameter.law and parameter.signal_only):
+    marks_signal = parameter.law is not None and parameter.signal_only
+    if (frame := cells.frame) is None or (parameter.column is None and not marks_signal):
         return Predictor(parameter, (), np.ones(1))
     term: Term = INTERCEPT  # With no column, the matrix only marks the trials that it acts on.
-    frame = pd.DataFrame(index=range(len(cells))) if cells.frame is None else cells.frame
     if parameter.column is not None:
         # I(…) keeps the column from being read as labels.
         term = (Factor(find_column(frame.columns, parameter.column, parameter.name), "I"),)

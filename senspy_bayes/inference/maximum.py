@@ -168,7 +168,7 @@ class Maximum:
         design = self.design
         if design.groupings or self.modes.objective.kind != "ml" or not is_one_count(design.family):
             return None
-        if any(block.is_coefficient for block in design.blocks):
+        if design.laws or any(block.is_coefficient for block in design.blocks):
             return None
         # With no coefficients, the design matrix just marks each cell's condition.
         counts = self.modes.objective.counts

@@ -144,7 +144,7 @@ def test_the_noise_trials_need_no_value_at_which_the_law_holds(law, noise_x):
 @pytest.mark.parametrize("factor", [1e-12, 1e9])
 def test_the_unit_of_x_changes_only_the_unit_of_the_answer(factor):
     tables = (tasting().assign(ppm=lambda t, k=k: t["ppm"] * k) for k in (1, factor))
-    usual, other = (as_written(TWO_AFC, t, POWER).fit("map").summary() for t in tables)
+    usual, other = (sb.Model(TWO_AFC, t, POWER, subject=False).fit("map").summary() for t in tables)
     scale = np.where(usual.index == "unit", factor, 1)[:, None]
     columns = ["estimate", "lower", "upper"]
     assert other[columns].to_numpy() == pytest.approx(usual[columns].to_numpy() * scale, rel=1e-4)

@@ -2,6 +2,8 @@
 
 A named law derives them from its x and from the parameter that it governs, so they follow the units
 of both. Any other parameter takes its range, and the scale of its link, from the user's prior.
+
+No link depends on a default prior. Saved fits hold working values, and those priors may change.
 """
 
 from dataclasses import dataclass, replace
@@ -12,6 +14,7 @@ import numpy as np
 from senspy_bayes.design.priors import Prior, parse_prior
 from senspy_bayes.design.words import column_words
 from senspy_bayes.families.parameters import Parameter
+from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.numerics.links import Link
 from senspy_bayes.support.errors import DataError
 
@@ -53,11 +56,16 @@ def logarithm_of(parameter: Parameter) -> Parameter:
     spread = Spread(*np.log(Spread.of(usual_prior(parameter))))
     return Parameter(
         parameter.name,
-        Link("identity", spread.middle),
+        Link("identity", np.log(_ordinary(parameter))),
         _text("Normal", spread.middle, spread.sd),
         effect_scale=parameter.effect_scale,
         label=f"the logarithm of {parameter.spoken}",
     )
+
+
+def _ordinary(parameter: Parameter) -> float:
+    """Return a positive parameter's value at the middle of its link, which follows its units."""
+    return float(parameter.link.inverse(numpy_ops, 0.0))
 
 
 def label_of(name: str, role: str = "") -> str:
@@ -70,19 +78,21 @@ def from_prior(name: str, prior: Prior) -> Parameter:
     spread = Spread.of(prior)
     # The user's prior is the one in force. This one serves where only the design is examined.
     stand_in = _text("Normal", spread.middle, spread.sd)
-    return Parameter(name, _link(prior.bounds, spread), stand_in, label=label_of(name))
+    return Parameter(
+        name, _link(prior.bounds, spread.middle, spread.sd), stand_in, label=label_of(name)
+    )
 
 
-def _link(bounds: tuple[float, float], spread: Spread) -> Link:
-    """Return a link onto a range, on which ordinary values are within about 1 of 0."""
+def _link(bounds: tuple[float, float], middle: float, sd: float = 1.0) -> Link:
+    """Return a link onto a range, on which values near the `middle` are near 0."""
     low, high = bounds
     if np.isfinite(low) and np.isfinite(high):
         return Link.onto(low, high)
     if np.isfinite(low):
-        return Link("log", np.log(spread.middle - low), offset=low or None)
+        return Link("log", np.log(middle - low), offset=low or None)
     if np.isfinite(high):
-        return replace(Link.onto(low, high), stretch=spread.middle - high)
-    return Link("identity", spread.middle or None, spread.sd)
+        return replace(Link.onto(low, high), stretch=middle - high)
+    return Link("identity", middle or None, sd)
 
 
 @dataclass(frozen=True)
@@ -137,9 +147,11 @@ class NamedLaw:
             )
         logs = np.log(self.x[self.x > 0])
         centre, width = (logs.max() + logs.min()) / 2, max(0.75 * np.ptp(logs), 1.5)
-        if self.value and self.value.link.shift is not None:
+        if self.value and (link := self.value.link).shift is not None:
             # A value in the data's own units may be far from 1, and the unit then far from x.
-            size = np.log(self._size())
+            size = np.log(
+                link.unit if link.kind == "identity" and link.unit else _ordinary(self.value)
+            )
             centre, width = centre - size, width + abs(size)
         return Parameter(
             "", Link("log", centre), _text("LogNormal", centre, width), units=self.column
@@ -175,15 +187,13 @@ class NamedLaw:
         assert self.value is not None
         low, high = sorted(factor * end + 0.0 for end in self.value.link.bounds)
         sd = abs(factor) * self._size()
-        prior = parse_prior(text := _text("Normal", 0, sd), "").within(low, high, "")
-        link = _link((low, high), Spread.of(prior))
-        if link.kind != "identity":
-            return Parameter(
-                "", link, _text("HalfNormal", sd) if low == 0 else text, effect_scale=0.75
-            )
+        prior = _text("HalfNormal", sd) if low == 0 else _text("Normal", 0, sd)
+        if np.isfinite(low) or np.isfinite(high):
+            link = _link((low, high), factor * _ordinary(self.value))
+            return Parameter("", link, prior, effect_scale=0.75)
         # Its effects, too, are those of the governed parameter.
         unit = abs(factor) * (self.value.link.unit or 1)
-        return Parameter("", Link(unit=unit), text, effect_scale=self.value.effect_scale)
+        return Parameter("", Link(unit=unit), prior, effect_scale=self.value.effect_scale)
 
     def _size(self) -> float:
         """Return the SD of a normal around 0 that reaches about as far as the value's prior."""

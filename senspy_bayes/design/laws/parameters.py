@@ -196,9 +196,10 @@ class _Binding:
             labels = values.dropna().unique()
             words = labels[pd.isna(pd.to_numeric(labels.astype(str), errors="coerce"))]
             raise DataError(
-                f"The equation for {self.governed.name} needs numbers, but column {values.name!r} holds "
-                f"{listing(words if len(words) else labels, most=4)}. For a value by condition, "
-                "give one of the equation's parameters that column as its formula."
+                f"The equation for {self.governed.name} needs numbers, but column "
+                f"{values.name!r} holds {listing(words if len(words) else labels, most=4)}. For a "
+                "value by condition, give one of the equation's parameters that column as its "
+                "formula."
             )
 
     def _x_of(self, call: FunctionCall) -> np.ndarray:

@@ -5,6 +5,7 @@ model: only what was written, and intercepts for `subject`.
 
 Format 3 brought the whole model. Format 4 brought a checksum, and labels with their own types.
 Format 5 brought the kinds, values and mentions of notes, which until then were plain text.
+Format 6 brought equations and curves in formulas. It only adds, so format 5 is read as it is.
 """
 
 from collections.abc import Hashable, Mapping
@@ -45,7 +46,12 @@ from senspy_bayes.tables.labels import (
 )
 
 _FIRST_WHOLE_MODEL, _FIRST_CHECKSUM, _FIRST_TYPED_LABELS = 3, 4, 4
+_FIRST_KINDS_OF_NOTES = 5
 _NO_RESPONSE = ("", "null", "none")
+
+
+def is_needed(record: Mapping[str, Any]) -> bool:
+    return bool(record["format_version"] < _FIRST_KINDS_OF_NOTES)
 
 
 def has_checksum(record: Mapping[str, Any]) -> bool:

@@ -32,7 +32,7 @@ from senspy_bayes.support.json_values import decoded, plain_value
 from senspy_bayes.support.messages import as_note, as_record, from_record
 from senspy_bayes.tables.write import replacing
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 # ArviZ reads these groups from the file, and `load` makes them afresh. They are left out of it when
 # they hold more values than this. Compression makes the log-likelihood, which repeats, small.
 _MOST_VALUES = {
@@ -139,7 +139,7 @@ def load(path: str | os.PathLike[str]) -> FitState:
         summed = migration.has_checksum(record) or _CHECKSUM in tree.attrs
         if summed and tree.attrs.get(_CHECKSUM) != checksum:
             raise ValueError("its checksum differs")
-        if record["format_version"] == FORMAT_VERSION:
+        if not migration.is_needed(record):
             return _restore(tree, record, unpack_model(tree, record))
         record = migration.migrated_record(tree, record)
         fit = _restore(tree, record, migration.migrated_model(tree, record))
