@@ -1,6 +1,6 @@
 """Simulate the table of each analysis in models/ from its own model, or a special case of it.
 
-The package ships a copy of each for `sb.example`, with a study of memory that only it has.
+The package ships a copy of each for `sb.example`, with a few studies that only it has.
 
 Usage: python scripts/make_examples.py [FOLDER]
 """
@@ -258,13 +258,45 @@ def memory() -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["subject", "attention", "delay", "item", "answer"])
 
 
+def off_flavour() -> pd.DataFrame:
+    """Return ten 3-AFC tests by each of 20 assessors at each concentration in each juice.
+
+    The tainted sample's percept has the mean (ppm / unit)^exponent, and the strongest is chosen.
+    The typical unit is 8 ppm in apple juice and 14 in orange juice, and the exponent is 0.9.
+    """
+    rng, rows = np.random.default_rng(1), []
+    for person in people(20):
+        sensitivity, exponent = np.exp(rng.normal([0, np.log(0.9)], [0.5, 0.15]))
+        for juice, unit in {"apple": 8, "orange": 14}.items():
+            own = unit * np.exp(rng.normal(0, 0.15)) / sensitivity
+            for ppm in (2, 4, 8, 16, 32):
+                percepts = rng.normal([(ppm / own) ** exponent, 0, 0], size=(10, 3))
+                rows.append((person, juice, ppm, (percepts.argmax(axis=1) == 0).sum(), 10))
+    return pd.DataFrame(rows, columns=["assessor", "juice", "ppm", "correct", "total"])
+
+
+def practice() -> pd.DataFrame:
+    """Return 300 2-AFC trials by each of 10 observers, one row a trial.
+
+    A typical observer's d′ rises from 0.4 to 2 with a time constant of 60 trials.
+    """
+    rng, trial, tables = np.random.default_rng(1), np.arange(1, 301), []
+    for person in people(10):
+        initial, final, time = rng.normal([0.4, 2, np.log(60)], [0.15, 0.3, 0.3])
+        d_prime = final + (initial - final) * np.exp(-(trial - 1) / np.exp(time))
+        correct = rng.normal(d_prime) > rng.normal(size=len(trial))
+        tables.append(pd.DataFrame({"observer": person, "trial": trial, "correct": 1 * correct}))
+    return pd.concat(tables)
+
+
 if __name__ == "__main__":
     folder = Path(sys.argv[1]) if len(sys.argv) > 1 else MODELS
     shipped = folder if len(sys.argv) > 1 else EXAMPLES
     tables = {name: simulated(name) for name in STUDIES} | {"recipes": recipes()}
     for name, table in tables.items():
         table.to_csv(folder / f"simulated_{name}.csv", index=False, lineterminator="\n")
-    for name, table in (tables | {"memory": memory()}).items():
+    only_shipped = {"memory": memory(), "off_flavour": off_flavour(), "practice": practice()}
+    for name, table in (tables | only_shipped).items():
         table.to_csv(shipped / f"{name}.csv", index=False, lineterminator="\n")
     path = folder / "simulated_two_columns.txt"
     two_columns().to_csv(path, sep=" ", header=False, index=False, lineterminator="\n")

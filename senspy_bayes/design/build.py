@@ -236,7 +236,9 @@ def _numeric_notes(design: Design) -> list[Note]:
     for predictor in design.predictors.values():
         for column in predictor.encoder.linear if predictor.encoder else ():
             lines.setdefault(column, []).append(predictor.parameter)
-    for column, parameters in lines.items():
+    # A column that stands in an equation is meant as numbers.
+    in_laws = [p.column for p in design.parameters if p.part_of]
+    for column, parameters in (line for line in lines.items() if line[0] not in in_laws):
         assert design.cells.frame is not None
         values = design.cells.frame[column].dropna().unique()
         if 2 < len(values) <= _FEW_VALUES and np.all(values % 1 == 0):

@@ -176,7 +176,8 @@ def constant_rows(design: Design, variables: Collection[Variable]) -> np.ndarray
 
 
 def _depends_on_nothing(design: Design, estimand: Estimand) -> np.ndarray:
-    (probes,) = probes_from(ordinary_points([0.5], design.size), np.ones(design.size))
+    centre = np.where(design.discrete, 1, ordinary_points([0.5], design.size))
+    (probes,) = probes_from(centre, ~design.discrete)
     return ~changed_by_probes(estimand(ParameterValues(probes))[None]).any(axis=1)
 
 

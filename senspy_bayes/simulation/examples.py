@@ -12,6 +12,8 @@ from senspy_bayes.tables.notes import record_notes
 DESCRIPTIONS = {
     "memory": "Yes/no recognition by 24 subjects, with attention and delay varied within subjects.",
     "recipes": "30 assessors do 4 tetrads on each of 3 new recipes.",
+    "off_flavour": "20 assessors do 3-AFC tests on an off-flavour at 5 concentrations in 2 juices.",
+    "practice": "10 observers do 300 trials each of a 2-AFC task, and get better at it.",
     "triangle": "30 assessors do 6 triangle tests each.",
     "betabin": "24 assessors, who differ widely, do 10 forced-choice tests each.",
     "oddity": "Counts of correct oddity trials, between and within categories.",

@@ -16,7 +16,13 @@ from senspy_bayes.design.design import acts_on
 from senspy_bayes.design.formula import Formula
 from senspy_bayes.design.items.columns import ITEM, Items
 from senspy_bayes.design.items.law import item_numbers, shown_items
-from senspy_bayes.design.laws.equation import Equation, equation_value, law_calls, parse_equation
+from senspy_bayes.design.laws.equation import (
+    Equation,
+    equation_value,
+    law_calls,
+    parse_equation,
+    spelt,
+)
 from senspy_bayes.design.laws.named import NamedLaw, from_prior, logarithm_of
 from senspy_bayes.design.laws.names import whole_law, with_default_priors
 from senspy_bayes.design.laws.starts import with_starts
@@ -102,7 +108,10 @@ def unidentified_law(
     fault = f"tell {names} apart" if lost[1:] else f"determine {names}"
     levels = _Binding(family, presentation.items, cells, governed, equation).frame.drop_duplicates()
     if others := [p for p in lost if p.part_of != name]:
-        cause = f"the law can do what {others[0].spoken} does. Put a number in place of one of them"
+        cause = (
+            f"a change in the law can be undone by one in {others[0].spoken}. Put a number in "
+            "place of a parameter"
+        )
     elif len(levels.columns) and (levels != 0).any(axis=1).sum() < count:
         tested = and_list([f"{column!r} only at {listing(levels[column])}" for column in levels])
         cause = f"it has {tested}. Test more values, or put a number in place of a parameter"
@@ -225,9 +234,9 @@ class _Binding:
             value = None
             if call is whole:
                 value = self.governed if call is self.tree else logarithm_of(self.governed)
-            x = call.arguments[0]
-            column = dict(self.equation.columns).get(getattr(x, "text", ""), "its x")
-            law = NamedLaw(call.function, self._x_of(call), str(column), value)
+            x = spelt(call.arguments[0])
+            column = str(dict(self.equation.columns).get(x, x))
+            law = NamedLaw(call.function, self._x_of(call), column, value)
             found[name] = law.parameter(role, name)
         return found
 
