@@ -24,6 +24,8 @@ from senspy_bayes.design import display
 from senspy_bayes.design.words import display_names
 from senspy_bayes.estimates.anova import joint_tests
 from senspy_bayes.estimates.contrasts import ContrastRequest, contrast
+from senspy_bayes.estimates.crossing.compared import optional_crossing
+from senspy_bayes.estimates.crossing.table import CrossingRequest, crossing_table
 from senspy_bayes.estimates.grid_request import At, GridRequest
 from senspy_bayes.estimates.named import draws_table, estimates_by_name
 from senspy_bayes.estimates.predict import predict
@@ -164,15 +166,30 @@ class Fit(display.Shown, FitState):
         conf_level: float | None = None,
         at: At = None,
         mean: str = "arithmetic",
+        name: str | float | Quantity | None = None,
+        over: Hashable = None,
+        crossing: str | None = None,
     ) -> pd.DataFrame:
-        """Return the stimulus value at which a psychometric function reaches a proportion.
+        """Return where a psychometric function reaches a proportion, or any quantity a value.
 
-        Under ML the intervals are by profile likelihood.
+        With `name` or `over`, that is a place along a numeric predictor, such as the week in which
+        d′ reaches 1. It is ∞ if the value is never reached, and −∞ if it is passed from the start.
+        Bayes then adds the shares of draws in which the place exists, `prob_exists`, and lies
+        within the data, `prob_in_range`. Under ML the intervals are by profile likelihood.
 
         Parameters
         ----------
         performance
-            The proportion to reach. A list of them adds that column.
+            The proportion to reach, or the quantity's value. A list of them adds the column
+            `performance`, or for a quantity `value`.
+        name
+            One of `quantities`, or a proportion for the threshold at it. If only `over` is given,
+            it is d′ or else the first parameter.
+        over
+            The numeric predictor to look along. It may be left out if `name` has only one.
+        crossing
+            Whether the quantity is "rising" or "falling" where it reaches the value. By default the
+            data decide, and the first such place within them is given.
 
         Examples
         --------
@@ -182,9 +199,18 @@ class Fit(display.Shown, FitState):
            performance  estimate
         0         0.50      4.00
         1         0.75      5.05
+        >>> table = {"week": [0, 4, 8, 12], "chosen": [51, 62, 72, 80], "n": [100] * 4}
+        >>> family = sb.PairedComparison(response="chosen", trials="n")
+        >>> fit = sb.Model(family, table, "week").fit("ml")
+        >>> fit.threshold(0.8, name="d_prime", over="week")[["estimate", "lower", "upper"]].round(1)
+           estimate  lower  upper
+        0       7.9    5.9   10.7
         """
         request = GridRequest(by=by, at=at, average_over=average_over, mean=mean)
-        return threshold_table(self, performance, request, conf_level).warned()
+        asked = CrossingRequest(values=performance, name=name, over=over, direction=crossing)
+        if asked.is_of_stimulus(self.design):
+            return threshold_table(self, performance, request, conf_level).warned()
+        return crossing_table(self, asked, request, conf_level).warned()
 
     @described
     def contrast(
@@ -202,6 +228,9 @@ class Fit(display.Shown, FitState):
         scale: str = "difference",
         adjust: str | None = "auto",
         trend_over: Hashable = None,
+        reaches: float | None = None,
+        over: Hashable = None,
+        crossing: str | None = None,
     ) -> pd.DataFrame:
         """Return differences in a quantity between the levels of a column, later minus earlier.
 
@@ -228,6 +257,9 @@ class Fit(display.Shown, FitState):
             several rows of a maximum, and otherwise `None`.
         trend_over
             A numeric predictor. What is compared is then the quantity's `trend` over it.
+        reaches, over, crossing
+            A value of the quantity. What is compared is then the `threshold` at which the quantity
+            reaches it, along the numeric predictor `over`.
 
         Examples
         --------
@@ -248,6 +280,7 @@ class Fit(display.Shown, FitState):
             scale=scale,
             adjust=adjust,
             trend_over=trend_over,
+            crossing=optional_crossing(reaches, over, crossing),
         )
         request = GridRequest(by=by, at=at, average_over=average_over, mean=mean)
         return contrast(self, quantity_of(self.design, name), asked, request, conf_level).warned()
@@ -440,6 +473,9 @@ class Fit(display.Shown, FitState):
         average_over: Columns = None,
         at: At = None,
         mean: str = "arithmetic",
+        reaches: float | None = None,
+        over: Hashable = None,
+        crossing: str | None = None,
     ) -> pd.DataFrame:
         """Return the draws or bootstrap replicates of quantities, by default the summary's.
 
@@ -449,9 +485,12 @@ class Fit(display.Shown, FitState):
         ----------
         *names
             Any names that `estimates` takes. By default, the rows of the summary.
+        reaches, over, crossing
+            A value of the quantity. The draws are then those of the `threshold` at which the
+            quantity reaches it, along the numeric predictor `over`.
         """
         request = GridRequest(by=by, at=at, average_over=average_over, mean=mean)
-        return draws_table(self, names, request)
+        return draws_table(self, names, request, optional_crossing(reaches, over, crossing))
 
     @described
     def bootstrap(

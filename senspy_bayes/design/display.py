@@ -37,6 +37,8 @@ HEADINGS: dict[Hashable, str] = {
     "prob_positive": "P(higher)",
     "prob_in_rope": "P(negligible)",
     "prob_best": "P(best)",
+    "prob_exists": "P(exists)",
+    "prob_in_range": "P(within the data)",
     "bayes_factor": "Bayes factor",
 }
 _LONGEST_CELL = 50  # Longer text is a sentence, which reads better beneath a table than in it.

@@ -18,6 +18,8 @@ from senspy_bayes.estimates.columns import (
     model_columns,
     numeric_columns,
 )
+from senspy_bayes.estimates.crossing.compared import crossing_grid, mend_open_contrasts
+from senspy_bayes.estimates.crossing.table import CrossingRequest
 from senspy_bayes.estimates.grid_request import EACH_CONDITION, GridRequest, read_at
 from senspy_bayes.estimates.phrases import amount, opening
 from senspy_bayes.estimates.question import refuse_p_values
@@ -56,6 +58,7 @@ class ContrastRequest:
     scale: str = "difference"
     adjust: str | None = "auto"
     trend_over: Hashable = None
+    crossing: CrossingRequest | None = None
 
 
 def contrast(
@@ -73,7 +76,7 @@ def contrast(
     ratio = one_of("scale", asked.scale, SCALES) == "ratio"
     region = None if asked.rope is None else _region(asked.rope, ratio)
     grid, compared = contrast_grid(
-        design, name, asked.column, request, fit.inference, asked.trend_over
+        design, name, asked.column, request, fit.inference, asked.trend_over, asked.crossing, level
     )
     within = [c for c in grid.labels if c not in compared]
     references = _references(design, compared, asked.reference)
@@ -86,7 +89,11 @@ def contrast(
     found, evidence = fit.inference.compare(grid.estimand, contrasts, level, region, adjust)
     figures = {key: part[0] for key, part in found._asdict().items()} | evidence
     table = _labelled(grid, within, rows, names, figures, region)
-    notes = _confounding(design, grid, compared, rows) + withhold_wald_tests(table, grid, contrasts)
+    notes = _confounding(design, grid, compared, rows)
+    if asked.crossing:
+        notes += mend_open_contrasts(table, grid, contrasts, fit.inference, level, adjust)
+    else:
+        notes += withhold_wald_tests(table, grid, contrasts)
     if grid.quantity.absent:
         terms = fit.inference.summarise(grid.estimand, None).estimate[0]
         notes += grid.absent_doubts(terms)
@@ -103,8 +110,10 @@ def contrast_grid(
     request: GridRequest,
     fitted: Inference | None = None,
     trend_over: Hashable = None,
+    crossing: CrossingRequest | None = None,
+    level: float = 0.95,
 ) -> tuple[ReferenceGrid, list[Hashable]]:
-    """Return the values or trends to compare, and the columns whose levels they belong to."""
+    """Return the values, trends or crossings to compare, and the columns that they belong to."""
     within = model_columns(design, request.by, "by")
     compared = model_columns(design, column, "column")
     if not compared or set(compared) & set(within):
@@ -115,18 +124,29 @@ def contrast_grid(
     over = model_columns(design, trend_over, "trend_over")
     within += [c for c in at if c not in (*within, *compared, *averaged, *over)]
     request = replace(request, by=[*within, *compared])
-    if trend_over is None:
+    if crossing and over:
+        raise DataError(Message("Give {@reaches} or {@trend_over}, and not both."))
+    if crossing:
+        grid = crossing_grid(design, replace(crossing, name=quantity), request, fitted, level)
+    elif trend_over is None:
         grid = make_grid(design, quantity, request, fitted=fitted)
     else:
         grid = trend_grid(design, quantity, over, request, fitted)
-    if idle := [c for c in compared if c in grid.without_effect]:
-        if over:
-            raise DataError(no_trend_difference(design, quantity, over[0], idle[0]))
+    _refuse_idle(design, quantity, [c for c in compared if c in grid.without_effect], over)
+    return grid, compared
+
+
+def _refuse_idle(
+    design: Design, quantity: Quantity, idle: list[Hashable], trend_over: list[Hashable]
+) -> None:
+    """Refuse to compare the levels of a column that the model takes to make no difference."""
+    if idle and trend_over:
+        raise DataError(no_trend_difference(design, quantity, trend_over[0], idle[0]))
+    if idle:
         raise DataError(
             f"In this model {quantity.spoken} does not depend on {idle[0]!r}, so every "
             f"difference would be 0.{formula_advice(design, quantity, idle[0])}"
         )
-    return grid, compared
 
 
 def _refuse_covariates(design: Design, quantity: Quantity, columns: list[Hashable]) -> None:

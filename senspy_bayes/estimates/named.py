@@ -1,6 +1,7 @@
 """Estimates and draws by name: of a quantity, of a row of the summary, or of several of either."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import NamedTuple
 
@@ -9,6 +10,8 @@ import pandas as pd
 
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.display import NotedTable, PandasStyleTable
+from senspy_bayes.estimates.crossing.compared import crossing_grid
+from senspy_bayes.estimates.crossing.table import CrossingRequest
 from senspy_bayes.estimates.grid_request import GridRequest
 from senspy_bayes.estimates.reference_grid import ReferenceGrid, make_grid
 from senspy_bayes.estimates.summary import (
@@ -157,19 +160,27 @@ def _stacked(names: list[str], tables: list[pd.DataFrame]) -> pd.DataFrame:
     return NotedTable.of(table)
 
 
-def draws_table(fit: FitState, names: Sequence[object], request: GridRequest) -> pd.DataFrame:
+def draws_table(
+    fit: FitState,
+    names: Sequence[object],
+    request: GridRequest,
+    crossing: CrossingRequest | None = None,
+) -> pd.DataFrame:
     """Return a column of draws or replicates for each row of some names, and raise their doubts."""
     if (points := fit.inference.replicates) is None:
         raise DataError(
             Message("Without a bootstrap, {@draws} needs a posterior. Fit with {@method='bayes'}.")
         )
-    if not names and request.names_no_column:
+    if not (names or crossing) and request.names_no_column:
         labels, estimand = summary_estimand(fit.design)
         return pd.DataFrame(estimand(points), columns=labels)
     names = [
         each for name in names for each in (name if isinstance(name, list | tuple) else [name])
     ]
-    parts = _parts(fit, names, request) if names else _usual_parts(fit, request)
+    if crossing:
+        parts = [_of_crossing(fit, names, crossing, request)]
+    else:
+        parts = _parts(fit, names, request) if names else _usual_parts(fit, request)
     labels, estimand = (
         [n for part in parts for n in part.names],
         joined([p.estimand for p in parts]),
@@ -196,6 +207,16 @@ def _parts(fit: FitState, names: Sequence[object], request: GridRequest) -> list
             variable = with_performance(variable, float(name))
         parts.append(_named(variable, grid))
     return parts
+
+
+def _of_crossing(
+    fit: FitState, names: Sequence[object], asked: CrossingRequest, request: GridRequest
+) -> NamedEstimand:
+    if len(names) > 1:
+        raise DataError(Message("{@reaches} is for one quantity at a time."))
+    asked = replace(asked, name=next(iter(names), None))
+    grid = crossing_grid(fit.design, asked, request, fit.inference, fit.level(None))
+    return _named(variable_on(grid), grid)
 
 
 def _usual_parts(fit: FitState, request: GridRequest) -> list[NamedEstimand]:

@@ -103,13 +103,13 @@ def trend_grid(
     _refuse_one_value_each(design, plan, over)
     # The column keeps its role only if the slope at each of its values is asked for.
     if not (formulas.is_numeric and over in plan.shown):
-        plan = _without(plan, over)
+        plan = without_column(plan, over)
     rows = rows_of(design, trend, plan)
     shape = {"as_line": formulas.as_line(asked), "is_straight": formulas.is_straight}
     course = course_of(design, quantity, plan, rows, asked, over, **shape)
     rules = _rules(course, formulas)
     values = grid_on(
-        design, trend, plan, _at_points(rows, over, [r.points for r in rules]), asked, fitted
+        design, trend, plan, at_points(rows, over, [r.points for r in rules]), asked, fitted
     )
 
     alike = [c for c in plan.shown if not formulas.may_differ(plan.cells, c)]
@@ -119,7 +119,7 @@ def trend_grid(
         if c not in values.without_effect
     ]
     # A contrast of trends must know whether they were taken over the same values.
-    at_values = _at_points(rows, over, course.core)
+    at_values = at_points(rows, over, course.core)
     return replace(
         values,
         quantity=replace(trend, bounds=(-np.inf, np.inf)),
@@ -277,7 +277,7 @@ def _refuse_one_value_each(design: Design, plan: GridPlan, over: Hashable) -> No
     )
 
 
-def _without(plan: GridPlan, over: Hashable) -> GridPlan:
+def without_column(plan: GridPlan, over: Hashable) -> GridPlan:
     """Return a plan in which a column has no role."""
 
     def others(columns: list[Hashable]) -> list[Hashable]:
@@ -313,7 +313,7 @@ def _rules(course: Course, formulas: _Formulas) -> list[SlopeRule]:
     return [rules[id(each)] for each in course.spreads]
 
 
-def _at_points(rows: GridRows, over: Hashable, points: list[np.ndarray]) -> GridRows:
+def at_points(rows: GridRows, over: Hashable, points: list[np.ndarray]) -> GridRows:
     """Return the rows with each repeated at its own points, and all that it is a mean of."""
     sizes, counts = list(map(len, points)), np.bincount(rows.owner)
     check_limit("rows in a table", int(counts @ sizes), Message("List fewer columns in {@by}."))

@@ -150,7 +150,12 @@ class Family:
     def threshold(self, performance: float) -> Quantity:
         """Return the stimulus value at which the model reaches a performance."""
         raise DataError(
-            f"Only psychometric functions have thresholds; this is a {self.name} model."
+            Message(
+                "Only psychometric functions have thresholds of their own; this is a {task} model. "
+                "For where d′ or another quantity reaches a value along a numeric predictor, give "
+                "{@threshold} that predictor as {@over}.",
+                task=self.name,
+            )
         )
 
     def limit(self, test: str, d_prime0: float | None, pd0: float | None) -> tuple[str, float]:

@@ -1,0 +1,239 @@
+"""A quantity as a function of one numeric predictor, for each of the rows that a request asks for.
+
+All else in a grid keeps its role. So the curve of a population is its mean curve, and the curve of
+a row that averages over conditions is the mean of theirs.
+"""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from senspy_bayes.design.design import Design
+from senspy_bayes.design.words import column_words
+from senspy_bayes.estimates.columns import (
+    covariates,
+    determines,
+    encoders_of,
+    groupings_of,
+    model_columns,
+    numeric_columns,
+    predictors_of,
+)
+from senspy_bayes.estimates.crossing.scan import STEPS, Mesh
+from senspy_bayes.estimates.grid_request import CheckedRequest, GridRequest
+from senspy_bayes.estimates.grid_roles import GridPlan, plan_grid
+from senspy_bayes.estimates.grid_rows import GridRows, ranges_of
+from senspy_bayes.estimates.phrases import noun_of, opening
+from senspy_bayes.estimates.reference_grid import ReferenceGrid, formula_advice, grid_on, rows_of
+from senspy_bayes.estimates.trend import at_points, without_column
+from senspy_bayes.families.parameters import Quantity
+from senspy_bayes.inference.base import Inference
+from senspy_bayes.inference.estimands import Estimand
+from senspy_bayes.support.errors import DataError
+from senspy_bayes.support.messages import Message
+from senspy_bayes.tables.labels import as_list, as_number
+
+
+@dataclass(frozen=True)
+class Curves:
+    """The curves of a `quantity` `over` a column, one for each of the labels of `rows`."""
+
+    design: Design
+    quantity: Quantity
+    over: Hashable
+    plan: GridPlan
+    rows: GridRows
+    asked: CheckedRequest
+    fitted: Inference | None
+    _stretches: dict[int, Estimand | None] = field(default_factory=dict, repr=False)
+
+    def __len__(self) -> int:
+        return len(self.rows.labels)
+
+    @cached_property
+    def grid(self) -> ReferenceGrid:
+        """The quantity at each curve's lowest tested value, with the labels and notes of all."""
+        return self._grid_at(np.arange(len(self)), self.tested[0])
+
+    @cached_property
+    def places(self) -> Mesh:
+        return Mesh.around(np.unique(self._cells[self.over].to_numpy(float)))
+
+    @cached_property
+    def tested(self) -> np.ndarray:
+        """Return (lowest or highest, curves). A mean has the range that its conditions share."""
+        low, high = ranges_of(self.rows.full, self._cells, self.over, self.plan.roles.strata)
+        starts = np.searchsorted(self.rows.owner, np.arange(len(self)))
+        shared = np.maximum.reduceat(low, starts), np.minimum.reduceat(high, starts)
+        whole = np.minimum.reduceat(low, starts), np.maximum.reduceat(high, starts)
+        return np.where(shared[0] < shared[1], shared, whole)
+
+    @cached_property
+    def reach(self) -> np.ndarray:
+        """The places that the formulas can be followed to."""
+        first, last = self.places.first // STEPS, self.places.last // STEPS
+        while first and self.stretch(first - 1) is not None:
+            first -= 1
+        while last < self.places.stretches and self.stretch(last) is not None:
+            last += 1
+        return self.places.x[first * STEPS : last * STEPS + 1]
+
+    def at(self, curves: np.ndarray, x: np.ndarray) -> Estimand:
+        """Return some curves, whose numbers do not fall, each at a value of its own."""
+        return self._grid_at(curves, x).estimand
+
+    def stretch(self, number: int) -> Estimand | None:
+        """Return every curve at the places of a stretch, or `None` if a term has no value there."""
+        if number not in self._stretches:
+            x = self.places.stretch(number)
+            try:
+                found = self.at(np.arange(len(self)).repeat(len(x)), np.tile(x, len(self)))
+            except DataError:
+                if self.places.first <= number * STEPS < self.places.last:
+                    raise
+                found = None
+            self._stretches[number] = found
+        return self._stretches[number]
+
+    @cached_property
+    def _cells(self) -> pd.DataFrame:
+        return self.plan.cells[self.plan.complete & self.plan.tested]
+
+    def _grid_at(self, curves: np.ndarray, x: np.ndarray) -> ReferenceGrid:
+        points = np.split(x, np.searchsorted(curves, np.arange(1, len(self))))
+        rows = at_points(self.rows, self.over, points)
+        return grid_on(self.design, self.quantity, self.plan, rows, self.asked, self.fitted)
+
+
+def curves_of(
+    design: Design,
+    quantity: Quantity,
+    column: object,
+    request: GridRequest,
+    fitted: Inference | None = None,
+) -> Curves:
+    """Return a quantity's curves over a column, which by default is its only numeric predictor."""
+    computed, design = _unconfined(design, quantity, request), design.by_condition
+    if quantity.size:
+        raise DataError(
+            Message(
+                "{quantity} is a set of {size} numbers, and a threshold is of a single one. Give "
+                "another quantity in {@name}.",
+                quantity=opening(quantity),
+                size=quantity.size,
+            )
+        )
+    over = _checked_column(design, quantity, column)
+    asked = _with_default_rows(design, quantity, over, request.checked(design))
+    plan = plan_grid(design, quantity, asked, None, fitted)
+    _refuse_one_value_each(design, plan, over)
+    plan = without_column(plan, over)
+    return Curves(design, computed, over, plan, rows_of(design, quantity, plan), asked, fitted)
+
+
+def _unconfined(design: Design, quantity: Quantity, request: GridRequest) -> Quantity:
+    """Return a parameter that follows a law as the bare equation, and any other quantity as it is.
+
+    A limit of the interval may lie where the fitted line has already left the parameter's range.
+    """
+    law, derived = design.laws.get(quantity.name), (q.name for q in design.family.derived())
+    is_itself = quantity is design.quantities.get(quantity.name) and quantity.name not in derived
+    if law is None or not is_itself or request.mean != "arithmetic":
+        return quantity
+    return replace(quantity, compute=law.unchecked, bounds=(-np.inf, np.inf))
+
+
+def _numeric_predictors(design: Design, quantity: Quantity) -> list[Hashable]:
+    encoders = encoders_of(design, quantity.needs, groupings_of(design, quantity))
+    return [c for c in numeric_columns(encoders) if c in predictors_of(design, quantity)]
+
+
+def _checked_column(design: Design, quantity: Quantity, given: object) -> Hashable:
+    """Return the model's name for the column, along which the quantity must have a curve."""
+    numeric = _numeric_predictors(design, quantity)
+    if given is None:
+        given = numeric or predictors_of(design, quantity)[:1]
+    if not as_list(given):
+        raise DataError(
+            f"In this model {quantity.spoken} has no numeric predictor, so there is no curve on "
+            "which it could reach a value. Put one in the formula."
+        )
+    if len(as_list(given)) > 1:
+        raise DataError(
+            Message(
+                "{@over} must name the one predictor along which to look. For {quantity} this "
+                "model has {numeric:list}.",
+                quantity=quantity.spoken,
+                numeric=numeric or predictors_of(design, quantity),
+            )
+        )
+    (over,) = model_columns(design, given, "over")
+    if over not in numeric:
+        raise DataError(_why_no_curve(design, quantity, over))
+    return over
+
+
+def _why_no_curve(design: Design, quantity: Quantity, over: Hashable) -> Message:
+    assert design.cells.frame is not None
+    labels = design.cells.frame[over].dropna().unique()
+    are_numbers = all(as_number(v) is not None and not pd.api.types.is_bool(v) for v in labels)
+    if not are_numbers or (noun_of(design, over) and over not in design.predictor_columns):
+        return Message(
+            "A threshold lies along a predictor that holds numbers, and {column!r} holds labels. "
+            "Name a numeric one in {@over}. For a threshold for each label, give {@by=column}.",
+            column=over,
+        )
+    if over not in predictors_of(design, quantity):
+        return Message(
+            "In this model {quantity} does not depend on {column!r}, so it reaches no value along "
+            "it.{advice}",
+            quantity=quantity.spoken,
+            column=over,
+            advice=formula_advice(design, quantity, over),
+        )
+    return Message(
+        "This model has a separate value for each {name}, and no curve between them. Fit one with "
+        "{column!r} as a number: by itself and not in C(), or in a law.",
+        name=column_words(over),
+        column=over,
+    )
+
+
+def _with_default_rows(
+    design: Design, quantity: Quantity, over: Hashable, asked: CheckedRequest
+) -> CheckedRequest:
+    """Unless told otherwise, list the quantity's other predictors."""
+    if over in (*(asked.by or ()), *asked.at, *(asked.average_over or ())):
+        raise DataError(
+            Message(
+                "The answer is itself a value of {column!r}, so leave that column out of {@by}, "
+                "{@at} and {@average_over}.",
+                column=over,
+            )
+        )
+    if asked.by is not None:
+        return asked
+    left_out = (over, *covariates(design), *(asked.average_over or ()))
+    return replace(asked, by=[c for c in predictors_of(design, quantity) if c not in left_out])
+
+
+def _refuse_one_value_each(design: Design, plan: GridPlan, over: Hashable) -> None:
+    """Refuse rows in which the column never varies, as age does not in a person."""
+    if not determines(plan.cells, plan.shown, over):
+        return
+    alone = [c for c in plan.shown if determines(plan.cells, [c], over)]
+    if determines(plan.cells, [], over):
+        raise DataError(f"Only one value of {over!r} was tested, so no curve was seen along it.")
+    noun = noun_of(design, alone[0]) if alone else None
+    raise DataError(
+        Message(
+            "Each {one} has only one value of {name}, and so has no curve of its own. For the "
+            "curve across them, leave {columns:list} out of {@by}.",
+            one=noun.one if noun else "row",
+            name=column_words(over),
+            columns=alone or plan.shown,
+        )
+    )
