@@ -199,12 +199,21 @@ QUESTIONS = {
         list,
     ),
     "threshold": Option(
-        "TEXT", 'The stimulus at a performance: 0.75, or "0.6,0.8 ~ subject".', list
+        "TEXT",
+        'The stimulus at a performance: 0.75, or "0.6,0.8 ~ subject". With --over, where a '
+        'quantity reaches a value: "d_prime = 1 ~ pack".',
+        list,
     ),
 }
 # Arguments of those methods and of `verdict`. Each goes to every question that takes it.
 DETAILS = {
-    "over": Option("COL", "The predictor of a trend. Write --trend then as you would --estimate."),
+    "reaches": Option("VALUE", "Contrast the places where the quantity reaches this.", float),
+    "over": Option(
+        "COL",
+        "The predictor of a trend, or along which a value is reached. Write --trend then as you "
+        "would --estimate.",
+    ),
+    "crossing": Option("WAY", "Whether the value is reached rising or falling."),
     "trend_over": Option("COL", "Contrast the trends over this numeric predictor."),
     "reference": Option("LEVEL", "Contrast all others with this."),
     "rope": Option(

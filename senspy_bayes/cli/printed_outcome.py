@@ -20,6 +20,7 @@ from senspy_bayes.estimates.summary import shown_summary
 from senspy_bayes.families.base import Family
 from senspy_bayes.fit import Fit
 from senspy_bayes.report import printed
+from senspy_bayes.report.crossings import MOST_IN_SENTENCES, crossing_words
 from senspy_bayes.report.overview import interval_cells, interval_tables, main_estimates
 from senspy_bayes.support.messages import Message, without_doubts
 
@@ -93,7 +94,10 @@ def _answer(fit: Fit, answer: Answer, *, full: bool) -> str:
     captions = {name: quantity.caption for name, quantity in fit.design.quantities.items()}
     for column in {"parameter", "quantity"} & set(table) - set(fit.design.predictor_columns):
         table[column] = [captions.get(name, name) for name in table[column]]
-    return _table(fit, answer.heading, table, notes, full=full)
+    shown = _table(fit, answer.heading, table, notes, full=full)
+    if len(table) <= MOST_IN_SENTENCES and (words := crossing_words(fit, answer.table)):
+        return f"{display.paragraph(list(map(words.sentence, words.rows)), _page)}\n\n{shown}"
+    return shown
 
 
 def _table(fit: Fit, title: str, table: pd.DataFrame, notes: list[str], *, full: bool) -> str:

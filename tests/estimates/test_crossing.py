@@ -260,9 +260,9 @@ def test_a_law_is_followed_to_the_end_of_its_parameters_range():
     assert found["estimate"].tolist() == pytest.approx((fresh - found["value"]) / loss)
     drops = [deviance_at(table, x, 0.02) for x in found[["lower", "upper"]].iloc[0]]
     assert drops == pytest.approx([chi2.ppf(0.95, 1)] * 2, abs=0.01)
-    # What is derived from d′ has no value once the line has passed 0.
+    # What is derived from d′ has no value once the line has passed 0, so its last step is a guess.
     derived = fit.threshold(ndtr(0.02 / np.sqrt(2)), name="pc")["estimate"].item()
-    assert derived == pytest.approx(found["estimate"][0], rel=1e-3)
+    assert derived == pytest.approx(found["estimate"][0], rel=0.01)
 
 
 def test_a_power_law_reaches_1_at_its_unit():

@@ -199,3 +199,26 @@ def test_the_product_that_is_liked_less_is_not_called_preferred(brief, column):
     family = sb.PairedComparison(response=column, count="n", levels=["Old", "New"])
     text = brief(sb.Model(family, {column: ["Old", "New"], "n": [70, 30]}).fit("ml"))
     assert "“Old” is chosen more often." in text
+
+
+def test_a_shelf_life_is_answered_with_its_cautious_end(brief):
+    table = pd.DataFrame({"pack": np.repeat(["paper", "foil", "glass", "open"], 3), "n": 200})
+    table["weeks"] = [0, 6, 12] * 4
+    table["k"] = [100, 146, 178, 100, 116, 132, 118, 116, 115, 180, 186, 190]
+    fit = sb.Model(sb.PairedComparison(response="k", trials="n"), table, "weeks * pack").fit("ml")
+    found = fit.threshold(1, over="weeks")
+    paper = found[found["pack"] == "paper"].reset_index(drop=True)
+    estimate, lower, upper = paper[["estimate", "lower", "upper"]].iloc[0]
+    text = brief(fit, shelf=paper)
+    assert "After how many weeks does d′ reach 1?" in text
+    assert (
+        f"For paper, d′ reaches 1 after about {estimate:.1f} weeks (95% interval {lower:.1f} to "
+        f"{upper:.1f}). That lies within the tested weeks (0 to 12)."
+    ) in text
+    assert f"is the earlier one: {lower:.1f} weeks" in text
+    assert "outside" not in text.partition("What this rests on")[0]
+    text = brief(fit, shelf=found)
+    assert "Part of this answer lies outside the tested weeks (0 to 12)" in text
+    assert re.search("foil Outside the tested range.*glass Stays below.*open Above from the", text)
+    assert "Not drawn" not in text
+    assert "∞" not in text

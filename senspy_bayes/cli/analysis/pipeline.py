@@ -174,7 +174,7 @@ def _write_results(outcome: Outcome, request: Request, folder: Path) -> None:
 def _labelled(table: pd.DataFrame, question: Mapping[str, object]) -> pd.DataFrame:
     """Return a table that says what its estimates are of, if that is one thing throughout."""
     table = table.copy()
-    for key in ("trend_over", "over", "name", "performance"):
+    for key in ("trend_over", "reaches", "over", "name", "performance"):
         if key in question and not isinstance(question[key], list):
             column = "quantity" if key == "name" else key
             table.insert(0, column, question[key], allow_duplicates=True)

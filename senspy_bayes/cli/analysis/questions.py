@@ -13,10 +13,13 @@ from senspy_bayes.design.trials.coding import as_list
 from senspy_bayes.estimates.anova import tested_terms
 from senspy_bayes.estimates.columns import determines, model_columns, predictors_of
 from senspy_bayes.estimates.contrasts import SCALES, contrast_grid
+from senspy_bayes.estimates.crossing.compared import optional_crossing
+from senspy_bayes.estimates.crossing.table import CrossingRequest
 from senspy_bayes.estimates.grid_request import GridRequest
 from senspy_bayes.estimates.named import check_names
 from senspy_bayes.estimates.question import make_question, refuse_p_values
 from senspy_bayes.estimates.reference_grid import make_grid
+from senspy_bayes.estimates.summary import main_quantities
 from senspy_bayes.estimates.tables import checked_performances, quantity_of
 from senspy_bayes.estimates.trend import trend_grid
 from senspy_bayes.fit import Fit
@@ -84,7 +87,9 @@ def performances(request: Request) -> list[float] | None:
 
 
 def _check(design: Design, kind: str, asked: Asked) -> None:
-    for key in ("column", "over", "trend_over", "by", "average_over"):
+    # A psychometric threshold may name the stimulus as its `over`, which is in no formula.
+    along = () if kind == "threshold" else ("over",)
+    for key in ("column", *along, "trend_over", "by", "average_over"):
         model_columns(design, asked.get(key), f"{kind}: {key}")
     of_grid = {key: asked[key] for key in _OF_THE_GRID if key in asked}
     request = GridRequest(**of_grid)
@@ -94,8 +99,7 @@ def _check(design: Design, kind: str, asked: Asked) -> None:
         limits = {key: value for key, value in asked.items() if key not in of_grid}
         make_grid(design, make_question(design.family, **limits).quantity, request)
     elif kind == "threshold":
-        first = checked_performances(design.family, asked["performance"])[0]
-        make_grid(design, quantity_of(design, first), request)
+        _check_threshold(design, asked, request)
     elif kind == "estimates":
         check_names(design, asked["name"], request)
     elif kind == "trend":
@@ -104,12 +108,25 @@ def _check(design: Design, kind: str, asked: Asked) -> None:
         _check_comparison(design, asked, request)
 
 
+def _check_threshold(design: Design, asked: Asked, request: GridRequest) -> None:
+    name, over, direction = map(asked.get, ("name", "over", "crossing"))
+    wanted = CrossingRequest(values=asked["performance"], name=name, over=over, direction=direction)
+    if wanted.is_of_stimulus(design):
+        first = checked_performances(design.family, asked["performance"])[0]
+        make_grid(design, quantity_of(design, first), request)
+    else:
+        wanted.checked(design, request)
+
+
 def _check_comparison(design: Design, asked: Asked, request: GridRequest) -> None:
     quantity = quantity_of(design, asked["name"])
     one_of("scale", asked.get("scale", SCALES[0]), SCALES)
     if asked.get("adjust") != "auto":
         checked_adjust(asked.get("adjust"))
-    contrast_grid(design, quantity, asked["column"], request, trend_over=asked.get("trend_over"))
+    crossing = optional_crossing(*map(asked.get, ("reaches", "over", "crossing")))
+    contrast_grid(
+        design, quantity, asked["column"], request, None, asked.get("trend_over"), crossing
+    )
 
 
 def _with_crossed_columns(design: Design, asked: Asked) -> Asked:
@@ -130,6 +147,8 @@ def _for_each_quantity(design: Design, asked: Asked) -> list[Asked]:
     asked, frame = _with_crossed_columns(design, asked), design.cells.frame
     if "name" in asked:
         return [asked]
+    if "reaches" in asked:  # One value cannot suit several quantities.
+        return [{"name": main_quantities(design)[0].name, **asked}]
     keys = ("column", "over", "trend_over")
     columns = [c for key in keys for c in model_columns(design, asked.get(key), key)]
     # A trend needs the column itself. Brands can be compared through their products.

@@ -186,7 +186,7 @@ def request_of(family: str, data: str, options: Mapping[str, object]) -> Request
     """Return the request that the arguments and options of the command `fit` make."""
     keys = o.given(options)
     questions = _take_questions(keys)
-    for name in [name for name in keys if name in o.DETAILS | o.DECISION]:
+    for name in [name for name in o.DETAILS | o.DECISION if name in keys]:
         _give_to_questions(questions, name, keys.pop(name))
     keys |= {kind: asked for kind, asked in questions.items() if asked}
     return Request({"family": family, "data": data, **keys})
@@ -216,6 +216,9 @@ def _give_to_questions(
     """Add an argument to every question that takes it. There must be one."""
     kinds = [kind for kind, arguments in QUESTIONS.items() if name in arguments]
     asked = [question for kind in kinds for question in questions[kind]]
+    if name in ("over", "crossing"):
+        asked = _along_a_predictor(asked)
+        kinds = [*(kind for kind in kinds if kind != "contrast"), "reaches"]
     if not asked:
         flags = joined([Argument(_FLAGS.get(kind, kind)) for kind in kinds], " or ")
         raise DataError(
@@ -223,6 +226,13 @@ def _give_to_questions(
         )
     for question in asked:
         question[name] = value
+
+
+def _along_a_predictor(asked: list[dict[str, object]]) -> list[dict[str, object]]:
+    """Leave out the plain contrasts and psychometric thresholds, which are whole as they are."""
+    asked = [q for q in asked if "column" not in q or "reaches" in q]
+    # A threshold that names no quantity needs the predictor only if nothing else does.
+    return [q for q in asked if "performance" not in q or "name" in q] or asked
 
 
 def _split(text: str, key: str) -> dict[str, object]:
@@ -236,8 +246,16 @@ def _by(text: str) -> dict[str, list[str]]:
 
 
 def _threshold(text: str) -> dict[str, object]:
+    """Read "what = value, value ~ column + column", of which only a value is needed.
+
+    >>> _threshold("d_prime = 1 ~ pack")
+    {'performance': 1.0, 'by': ['pack'], 'name': 'd_prime'}
+    """
     asked = _split(text, "performance")
-    each = [number(part, "--threshold") for part in str(asked["performance"]).split(",")]
+    name, _, values = str(asked["performance"]).rpartition("=")
+    if name.strip():
+        asked["name"] = _name(name.strip(), "--threshold")
+    each = [number(part, "--threshold") for part in values.split(",")]
     return asked | {"performance": each if len(each) > 1 else each[0]}
 
 

@@ -59,8 +59,12 @@ class Curves:
         return self._grid_at(np.arange(len(self)), self.tested[0])
 
     @cached_property
+    def tested_values(self) -> np.ndarray:
+        return np.unique(self._cells[self.over].to_numpy(float))
+
+    @cached_property
     def places(self) -> Mesh:
-        return Mesh.around(np.unique(self._cells[self.over].to_numpy(float)))
+        return Mesh.around(self.tested_values)
 
     @cached_property
     def tested(self) -> np.ndarray:

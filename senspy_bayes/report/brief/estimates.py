@@ -56,7 +56,7 @@ def estimates_answer(fit: FitState) -> PageAnswer:
         headings=headings,
         rows=rows,
         footnotes=[
-            _meaning(fit, quantity),
+            meaning_of(fit, quantity),
             *found.meanings,
             _ranges(fit.settings.conf_level),
             _whose(fit, quantity),
@@ -157,7 +157,7 @@ def _tabulated(table: pd.DataFrame, heading: str) -> tuple[list[str], list[Row]]
     return list(columns), [Row(name, numbers) for name, *numbers in rows]
 
 
-def _meaning(fit: FitState, quantity: Quantity) -> str:
+def meaning_of(fit: FitState, quantity: Quantity) -> str:
     if quantity.name == "d_prime":
         return "d′ measures how easily people tell the two apart, and 0 means that they cannot."
     if quantity.name == "bias" and _is_curve(fit):

@@ -17,11 +17,13 @@ from senspy_bayes.fitting.saved.netcdf import library_versions
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.report.brief import grounds
 from senspy_bayes.report.brief.answer import PageAnswer, cut, listed
+from senspy_bayes.report.brief.crossing import crossing_answer
 from senspy_bayes.report.brief.decision import decision
 from senspy_bayes.report.brief.estimates import ascending_answer, estimates_answer, table_answer
 from senspy_bayes.report.brief.preference import is_preference
 from senspy_bayes.report.brief.ranking import ranking_answer, scale_ranking
 from senspy_bayes.report.contents import render, report_tables
+from senspy_bayes.report.crossings import crossing_words
 from senspy_bayes.support.errors import DataError
 from senspy_bayes.support.messages import as_note, doubts_in
 from senspy_bayes.tables.write import replacing
@@ -41,6 +43,11 @@ _PLAINLY = {
         "Some answers were so one-sided, such as all right or all alike, that their estimate is "
         "infinite. Only the finite end of its range says something."
     ),
+    "direction_assumed": (
+        "The data show no clear rise or fall over the tested range, so they say little about "
+        "what happens beyond it."
+    ),
+    "crosses_again": "A curve passes the limit more than once. The page gives only one such place.",
     "not_converged": _UNSOUND,
     "chains_disagree": _UNSOUND,
     "divergences": _UNSOUND,
@@ -103,9 +110,19 @@ def _only_verdict(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame | None:
 
 def _answer(fit: FitState, tables: Mapping[str, pd.DataFrame]) -> PageAnswer:
     """Return the answer to what was asked, or else to the question that the task itself puts."""
-    design, usable = fit.design, {name: table for name, table in tables.items() if len(table)}
+    usable = {name: table for name, table in tables.items() if len(table)}
     if (verdict := _only_verdict(tables)) is not None:
         return decision(fit, verdict)
+    for heading, table in usable.items():
+        if words := crossing_words(fit, table):
+            others = [str(other) for other in usable if other != heading]
+            return crossing_answer(fit, words, table, others)
+    return _undecided_answer(fit, usable)
+
+
+def _undecided_answer(fit: FitState, usable: Mapping[str, pd.DataFrame]) -> PageAnswer:
+    """Return a ranking, the first table of estimates, or the answer to the task's own question."""
+    design = fit.design
     for table in usable.values():
         if "ranked" in table.attrs and "letters" in table:
             return ranking_answer(fit, table)

@@ -164,3 +164,22 @@ def test_counts_a_table_and_the_command_give_one_verdict(command, task, test, n,
     for found in (sb.Model(family, trials).fit("ml").verdict(**asked).iloc[0], printed):
         assert found["p_value"] == approx(expected["p_value"])
         assert (found["outcome"], found["verdict"]) == (expected["outcome"], expected["verdict"])
+
+
+def test_a_quantity_reaches_a_value_from_the_command_line_to_the_report(command):
+    TABLE.to_csv("table.csv", index=False)
+    asked = ["--formula", "group + dose", "--threshold", "d_prime = 1 ~ group", "--over", "dose"]
+    finished = command(f"{PAIRED} --contrast group --reaches 1 --out out", *asked)
+    fit = sb.Model(sb.PairedComparison(response="k", trials="n"), TABLE, "group + dose").fit("ml")
+    start, end = (
+        fit.estimates("d_prime", at={"dose": [0, 1]})["estimate"].to_numpy().reshape(2, 2).T
+    )
+    doses = (1 - start) / (end - start)
+    written = pd.read_csv("out/threshold.csv")
+    assert list(written)[:4] == ["performance", "quantity", "over", "group"]
+    assert written["estimate"].tolist() == approx(doses)
+    assert f"For group a, d′ reaches 1 when dose is about {doses[0]:.2f} (95%" in finished.out
+    assert "Differences in the dose at which d′ reaches 1 between the groups" in finished.out
+    assert "The dose at which d′ reaches 1" in Path("out/report.html").read_text(encoding="utf-8")
+    (again,) = command("run out/analysis.toml --json").json["contrast"]
+    assert again["rows"][0]["estimate"] == approx(doses[1] - doses[0])
