@@ -135,6 +135,14 @@ def test_a_flat_curve_has_an_earliest_week_and_no_latest():
     assert fit.threshold(1, over="week", crossing="falling")["estimate"].item() == -np.inf
 
 
+def test_an_edge_that_rests_on_the_floor_of_d_prime_leaves_the_interval_open():
+    table = pd.DataFrame({"week": WEEKS, "correct": [52, 56, 54, 60], "n": 120})
+    family = sb.ForcedChoice("triangle", response="correct", trials="n")
+    fit = sb.Model(family, table, "week").fit("ml")
+    assert fit.estimates("d_prime: week")["lower"].item() < 0  # So d′ may never rise.
+    assert fit.threshold(1.8, over="week")["upper"].item() == np.inf
+
+
 def test_a_curve_that_crosses_twice_gives_the_first_unless_told():
     fit = fitted((0, 1.2, 1.3, 0.1), "week + I(week^2)")
     parabola = np.polyfit(WEEKS, fit.estimates("d_prime")["estimate"] - 1, 2)

@@ -193,7 +193,7 @@ def _why_no_curve(design: Design, quantity: Quantity, over: Hashable) -> Message
     if over not in predictors_of(design, quantity):
         return Message(
             "In this model {quantity} does not depend on {column!r}, so it reaches no value along "
-            "it.{advice}",
+            "it. Give another quantity in {@name}, or change the model.{advice}",
             quantity=quantity.spoken,
             column=over,
             advice=formula_advice(design, quantity, over),

@@ -25,6 +25,7 @@ _MOST_ROUNDS = 40
 # A search ends when the edge misses the value by this share of its distance from the estimate. A
 # profile is little more exact, and one more secant step is taken on trust.
 _CLOSE = 1e-3
+_LAST_STEP = 0.1  # The longest that this step may be, in places.
 _NARROWEST = 1e-4  # Where an edge jumps, a search ends at this share of the step between places.
 _FIRST_STRIDE, _LONGEST_STRIDE = 2, 8  # In places. Longer ones could pass over all that matters.
 # A band that is narrower than this share of its distance from the value has collapsed.
@@ -106,8 +107,11 @@ class _Walk:
         secant = self.x - gap / self.slope if 0 < self.slope < np.inf else np.nan
         low = max(self.short, self._moved(-self.stride))
         high = min(self.past, self._moved(self.stride))
-        if abs(gap) <= _CLOSE * arm < np.inf:
-            self.limit = secant if low <= secant <= high else self.x
+        # A small gap is not enough. Far out the arm is long, while its edge may rest on a floor.
+        if abs(gap) <= _CLOSE * arm and self._moved(-_LAST_STEP) <= secant <= self._moved(
+            _LAST_STEP
+        ):
+            self.limit = secant
         elif improved and low < secant < high:
             self.x = secant
         else:
@@ -131,7 +135,7 @@ class _Walk:
             return np.nan
         return self.past if self.side > 0 else self.short
 
-    def _moved(self, places: int) -> float:
+    def _moved(self, places: float) -> float:
         numbers = np.arange(len(self.reach))
         return float(
             np.interp(np.interp(self.x, self.reach, numbers) + places, numbers, self.reach)
