@@ -271,7 +271,7 @@ class Model(display.Shown):
         ----------
         values
             Parameter values by their names in the summary; or "prior" or a `Fit`, from which one
-            set of values is drawn.
+            set of values is drawn. For a parameter that follows a law, give those of the law.
         """
 
         return simulate_table(self.specification, values, seed)

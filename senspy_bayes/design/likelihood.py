@@ -152,17 +152,19 @@ def prior_points(
     """
     points, pending = _draw(design, n, choices, rng), np.arange(n)
     for _ in range(_ATTEMPTS):
-        parts = points[pending].chunks(design.cells.counts.size)
-        pending = pending[np.concatenate([_is_undefined(design, part) for part in parts])]
+        pending = pending[undefined_cells(design, points[pending]).any(axis=1)]
         if not len(pending):
             return points
         points[pending] = _draw(design, len(pending), choices, rng)
     raise DataError("The model is undefined at nearly all values that its priors allow.")
 
 
-def _is_undefined(design: Design, points: ParameterValues) -> np.ndarray:
-    values = design.values(design.cell_layout, points)
-    return np.isnan(probabilities(design.family, values, design.stimulus)).any(axis=(1, 2))
+def undefined_cells(design: Design, points: ParameterValues) -> np.ndarray:
+    """Mark, as (points, cells), where the model gives the answers no probabilities."""
+    parts = points.chunks(design.cells.counts.size)
+    values = (design.values(design.cell_layout, part) for part in parts)
+    probs = (probabilities(design.family, each, design.stimulus) for each in values)
+    return np.concatenate([np.isnan(each).any(axis=2) for each in probs])
 
 
 def _draw(design: Design, n: int, choices: np.ndarray, rng: np.random.Generator) -> ParameterValues:

@@ -120,7 +120,8 @@ class Law:
     """The equation that `governs` a family's parameter, with its `text` and its `inputs`.
 
     `value` is NaN outside that parameter's range, and `unchecked` is not. `prior_outside` is the
-    share of the priors that puts some cell there.
+    share of the priors that puts some cell there. `origins` are the smallest x of each exponential
+    law in it, where that law has its initial value.
     """
 
     governs: Parameter
@@ -129,6 +130,7 @@ class Law:
     unchecked: "Callable[[Values], Array]"
     value: "Callable[[Values], Array]"
     prior_outside: float = 0.0
+    origins: tuple[float, ...] = ()
 
 
 class Values:

@@ -28,7 +28,7 @@ from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.model import Model
 from senspy_bayes.planning import refit
 from senspy_bayes.planning.studies import make_template, planned
-from senspy_bayes.simulation.true_values import true_points, with_new_groups
+from senspy_bayes.simulation.true_values import new_studies
 from senspy_bayes.support.arguments import whole_number
 from senspy_bayes.support.batches import run_batch
 from senspy_bayes.support.errors import DataError, warn
@@ -130,7 +130,7 @@ def design_analysis(
         design, own = truth.design, settings.with_seed(*size)
         check_engine(plan.design, settings)
         n_sim, rng = refit.checked_simulations(n_sim, design), np.random.default_rng(own.seed)
-        points = with_new_groups(design, true_points(design, values, n_sim, rng), rng)
+        points = new_studies(design, values, n_sim, rng)
         plan = replace(plan, family=refit.with_choices_held(design, points).family)
         plan = plan if settings.uses_priors else plan.without_priors
         tables = refit.simulate_counts(design, points, rng)

@@ -24,7 +24,7 @@ from senspy_bayes.inference.posterior import summarise_draws
 from senspy_bayes.model import Model
 from senspy_bayes.planning import refit
 from senspy_bayes.planning.calibration import LOGLIK, Recovery, Refitted
-from senspy_bayes.simulation.true_values import true_points, values_by_name, with_new_groups
+from senspy_bayes.simulation.true_values import new_studies, values_by_name
 from senspy_bayes.support.batches import run_batch
 from senspy_bayes.support.errors import DataError, warn
 from senspy_bayes.support.glossary import described
@@ -93,7 +93,7 @@ def recovery(
     n_sim, extra = refit.checked_simulations(n_sim, design), tuple(as_list(quantities))
     analysed = design if settings.uses_priors else specification.without_priors.design
     names, estimand = _true_rows(design, analysed, extra)
-    points = with_new_groups(design, true_points(design, values, n_sim, rng), rng)
+    points = new_studies(design, values, n_sim, rng)
     if simulator is None:
         counts = refit.simulate_counts(design, points, rng)
     else:

@@ -65,7 +65,7 @@ def read_values(design: Design, values: Mapping[str, object]) -> NamedValues:
 
 def what_is_needed(design: Design) -> str:
     """Return a sentence that lists the values which settle a model."""
-    variables = [v for v in summary_variables(design) if v.kind in ("parameter", "sd")]
+    variables = _free_variables(design)
     vectors = {v.name: np.zeros((1, v.size)) for v in variables if v.size}
     multipliers = {p.name for p in design.parameters if not p.prior and not p.size}
     implied = set(design.family.from_reported(vectors)) | multipliers - set(vectors)
@@ -83,6 +83,12 @@ def what_is_needed(design: Design) -> str:
     return f"It needs {', '.join(needed)}.{by_level}"
 
 
+def _free_variables(design: Design) -> list[Variable]:
+    """Return the summary's parameters and SDs, but for those that follow from a law."""
+    every = summary_variables(design)
+    return [v for v in every if v.kind in ("parameter", "sd") and v.name not in design.laws]
+
+
 def _single_names(design: Design) -> dict[str, tuple[str, tuple[float, float]]]:
     """Return the name and range of each SD, correlation, coefficient and choice, by spelling."""
     names = {
@@ -96,7 +102,9 @@ def _single_names(design: Design) -> dict[str, tuple[str, tuple[float, float]]]:
                 _squash(grouping.correlation_name(k, j))
             ]
     return names | {
-        _squash(p.name): (p.name, (-np.inf, np.inf)) for p in design.parameters if p.choices
+        _squash(p.name): (p.name, (-np.inf, np.inf))
+        for p in design.parameters
+        if p.choices and not p.part_of
     }
 
 

@@ -60,7 +60,7 @@ def _parameter_values(design: Design, named: NamedValues) -> dict[str, np.ndarra
     given = named.quantities
     with np.errstate(all="ignore"):
         natural = {**design.family.from_reported(given)}
-    for p in design.parameters:
+    for p in map(design.parameter, [*design.predictors, *design.laws]):
         if p.name in given and design.quantity(p.name).size == p.size:
             implied = natural.get(p.name, np.nan)
             natural[p.name] = np.where(np.isnan(given[p.name]), implied, given[p.name])
@@ -102,7 +102,13 @@ def _what_is_lacking(design: Design, natural: dict[str, np.ndarray], unknown: np
         lacking = f"a value for {name!r}"
         if predictor.encoder and name in natural:
             lacking += " in some conditions"
-    return f"The model lacks {lacking}. {what_is_needed(design)}"
+    follows = ""
+    if (governed := predictor.parameter.part_of) in natural:
+        follows = (
+            f" A value for {governed!r} cannot take its place, since that follows from the "
+            f"equation {design.laws[governed].text!r}."
+        )
+    return f"The model lacks {lacking}.{follows} {what_is_needed(design)}"
 
 
 def _summarised_layout(design: Design) -> Layout:
@@ -189,12 +195,11 @@ def _check(design: Design, layout: Layout, named: NamedValues, coordinates: np.n
         used = np.isfinite(given)
         for parameter in (design.predictors[need].parameter for need in quantity.needs):
             used &= acts_on(parameter, design.family, cells.stimulus, len(cells))[:, None]
-        unit = (
-            min(design.predictors[need].parameter.link.unit or 1 for need in quantity.needs)
-            if quantity.needs
-            else 1
-        )
-        _refuse_unequal(name, given[used], found[used], unit)
+        # What follows from a law has the units of the parameter that it governs.
+        parts = (design.parameter(need) for need in quantity.needs)
+        whole = (p if p.name == name else design.parameter(p.task_name) for p in parts)
+        unit = min((p.link.unit or 1 for p in whole), default=1)
+        _refuse_unequal(design, name, given[used], found[used], unit)
     for name, predictor in design.predictors.items():
         rows, values = _of_coefficients(design, predictor, named)
         for row, value in zip(rows, values, strict=True):
@@ -206,9 +211,16 @@ def _check(design: Design, layout: Layout, named: NamedValues, coordinates: np.n
                 )
 
 
-def _refuse_unequal(name: str, given: np.ndarray, found: np.ndarray, unit: float) -> None:
+def _refuse_unequal(
+    design: Design, name: str, given: np.ndarray, found: np.ndarray, unit: float
+) -> None:
     if len(off := np.flatnonzero(np.abs(found - given) > _TOLERANCE * (unit + np.abs(given)))):
+        remedy = (
+            ": it follows from its equation"
+            if name in design.laws
+            else ", or let the formula vary it"
+        )
         raise DataError(
             f"{name!r} is given as {given[off[0]]:.4g}, but the other values and the model's "
-            f"formulas make it {found[off[0]]:.4g}. Leave it out, or let the formula vary it."
+            f"formulas make it {found[off[0]]:.4g}. Leave it out{remedy}."
         )

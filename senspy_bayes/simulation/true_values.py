@@ -1,23 +1,29 @@
 """The true values of a simulation: given by name, or drawn from the prior or from a fit."""
 
-from collections.abc import Hashable, Iterable, Mapping
-from itertools import product
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from senspy_bayes.design.design import Design, GroupValues, ParameterValues, acts_on
+from senspy_bayes.design.design import Design, GroupValues, ParameterValues
 from senspy_bayes.design.group_covariance import scaled_effects
 from senspy_bayes.design.groups import Grouping
-from senspy_bayes.design.likelihood import prior_points, probabilities
-from senspy_bayes.estimates.columns import covariates
-from senspy_bayes.estimates.summary import Variable, summary_estimand, summary_variables
+from senspy_bayes.design.likelihood import prior_points, undefined_cells
+from senspy_bayes.estimates.summary import (
+    summary_estimand,
+)
 from senspy_bayes.families.counts import DOUBTFUL_Z, trend_z
 from senspy_bayes.inference.fit_state import FitState
+from senspy_bayes.simulation.carried_values import carried_values, copy_effects
+from senspy_bayes.simulation.law_range import (
+    redraw_outside,
+    refuse_values_outside,
+    warn_if_many_redrawn,
+)
 from senspy_bayes.simulation.read_values import read_values, what_is_needed
 from senspy_bayes.simulation.solve_values import solve_coordinates
-from senspy_bayes.support.errors import DataError, listing
+from senspy_bayes.support.errors import DataError
 
 # Added to the diagonal, so that a correlation of exactly 1 still has a Cholesky factor.
 _JITTER = 1e-12
@@ -25,8 +31,29 @@ _JITTER = 1e-12
 
 def true_points(design: Design, values: Any, n: int, rng: np.random.Generator) -> ParameterValues:
     """Return `n` sets of values from a mapping by name, "prior", a fit or a one-call result."""
+    points = _points_from(design, values, n, rng)
+    return _within_range(design, points, rng)
+
+
+def new_studies(design: Design, values: Any, n: int, rng: np.random.Generator) -> ParameterValues:
+    """Return the same with fresh subjects, even where the values are those of a fit."""
+    points = _with_new_groups(design, _points_from(design, values, n, rng), rng)
+    return _within_range(design, points, rng)
+
+
+def _within_range(
+    design: Design, points: ParameterValues, rng: np.random.Generator
+) -> ParameterValues:
+    share = redraw_outside(design, points, lambda some: _with_new_groups(design, some, rng))
+    warn_if_many_redrawn(design, share)
+    return points
+
+
+def _points_from(design: Design, values: Any, n: int, rng: np.random.Generator) -> ParameterValues:
     if fit := fit_in(values):
         points = fit.inference.sample(n, rng)
+        # Under ML a subject's effects come from a normal approximation, which knows no range.
+        redraw_outside(fit.design, points, lambda some: fit.inference.sample(len(some), rng))
         return points if fit.design is design else _carried_over(fit.design, points, design, rng)
     if isinstance(values, str) and values == "prior":
         return prior_points(design, n, usual_choices(design), rng)
@@ -38,8 +65,9 @@ def true_points(design: Design, values: Any, n: int, rng: np.random.Generator) -
             + what_is_needed(design)
         )
     # The medians of a posterior need not add up, so a whole summary may disagree with itself.
-    whole_summary = set(summary_estimand(design)[0]) <= set(dict(values))
-    return with_new_groups(
+    rows, given = set(summary_estimand(design)[0]), set(dict(values))
+    whole_summary = rows <= given and (given - rows).isdisjoint(design.laws)
+    return _with_new_groups(
         design, _point(design, dict(values), strict=not whole_summary)[np.zeros(n, int)], rng
     )
 
@@ -50,7 +78,7 @@ def fit_in(values: Any) -> FitState | None:
     return fit if isinstance(fit, FitState) else None
 
 
-def with_new_groups(
+def _with_new_groups(
     design: Design, points: ParameterValues, rng: np.random.Generator
 ) -> ParameterValues:
     """Return the points with fresh subjects from their populations."""
@@ -68,9 +96,13 @@ def with_new_groups(
 def values_by_name(design: Design, point: ParameterValues) -> dict[str, float]:
     """Return one point as the rows of a summary, and the choices, which a summary leaves out."""
     names, estimand = summary_estimand(design)
-    choices = [p.name for p in design.parameters if p.choices]
-    numbers = np.r_[estimand(point)[0], point.fixed[0, design.discrete]]
-    return dict(zip([*names, *choices], numbers.tolist(), strict=True))
+    return dict(zip(names, estimand(point)[0].tolist(), strict=True)) | _choices(design, point)
+
+
+def _choices(design: Design, point: ParameterValues) -> dict[str, float]:
+    choosers = [p for p in design.parameters if p.choices]
+    chosen = zip(choosers, point.fixed[0, design.discrete].tolist(), strict=True)
+    return {p.name: choice for p, choice in chosen if not p.part_of}
 
 
 def usual_choices(design: Design) -> np.ndarray:
@@ -95,8 +127,8 @@ def _point(design: Design, values: Mapping[Any, Any], *, strict: bool) -> Parame
     point = ParameterValues(
         fixed[None], tuple(_population(design, g, named.others) for g in design.groupings)
     )
-    at_cells = design.values(design.cell_layout, point)
-    if np.isnan(probabilities(design.family, at_cells, design.stimulus)).any():
+    refuse_values_outside(design, point)
+    if undefined_cells(design, point).any():
         raise DataError(f"The model is undefined at these values: {values!r:.200}.")
     return point
 
@@ -128,92 +160,16 @@ def _carried_over(
     source: Design, points: ParameterValues, design: Design, rng: np.random.Generator
 ) -> ParameterValues:
     """Return another model's points in this design's terms. Subjects of both keep their effects."""
-    spare = _rows_not_carried(source, design) | _coefficients_of_other_curves(source, design)
-    moved = []
-    for i in range(len(points)):
-        values = values_by_name(source, points[[i]])
-        kept = {name: value for name, value in values.items() if name not in spare}
-        moved.append(_point(design, kept, strict=True))
+    moved = [
+        _point(design, values | _choices(source, points[[i]]), strict=True)
+        for i, values in enumerate(carried_values(source, points, design))
+    ]
     result = moved[0][np.zeros(len(points), int)]
     for i, point in enumerate(moved):
         result[[i]] = point
-    result = with_new_groups(design, result, rng)
+    result = _with_new_groups(design, result, rng)
     for grouping, new in zip(design.groupings, result.groups, strict=True):
         for other, old in zip(source.groupings, points.groups, strict=True):
             if list(other.levels) == list(grouping.levels):
-                _copy_effects(other, old, grouping, new)
+                copy_effects(other, old, grouping, new)
     return result
-
-
-def _rows_not_carried(source: Design, design: Design) -> set[str]:
-    """Return the rows of the source's summary that do not apply to this design."""
-    theirs, own = summary_variables(source), summary_variables(design)
-    parameters = {v.name for v in own if v.kind == "parameter"}
-    by_condition = [v for v in theirs if v.name in parameters and v.conditions]
-    # These are the conditions that this design lacks.
-    own_rows = _rows(own)
-    spare = {name for row, name in _rows(by_condition).items() if row not in own_rows}
-    # Coefficients mean something else when the two designs differ in their conditions.
-    if spare or own_rows.keys() - _rows(theirs).keys():
-        spare |= {v.name for v in theirs if v.kind == "coefficient"}
-    return spare
-
-
-def _coefficients_of_other_curves(source: Design, design: Design) -> set[str]:
-    """Return the coefficients that mean something else here, since a curve's basis is another.
-
-    The values by condition then carry the curve over. Along a covariate there are none.
-    """
-    spare, cells = set(), design.cells
-    for name, predictor in design.predictors.items():
-        other = source.predictors.get(name)
-        own, theirs = predictor.encoder, other.encoder if other else None
-        if not (own and theirs and own.curved and own.labels == theirs.labels):
-            continue
-        assert cells.frame is not None
-        rows = cells.frame[acts_on(predictor.parameter, design.family, cells.stimulus, len(cells))]
-        if all(
-            np.allclose(a, b) for a, b in zip(own.curves(rows), theirs.curves(rows), strict=True)
-        ):
-            continue
-        if along := [column for column in own.curved if column in covariates(design)]:
-            raise DataError(
-                f"The fit's curve in {listing(along)} was built on other values than this table "
-                "has, so its coefficients cannot be carried over. Simulate a table with the fit's "
-                "own values, or give the coefficients as a dictionary."
-            )
-        spare |= set(predictor.coefficient_names)
-    return spare
-
-
-class _SummaryRow(NamedTuple):
-    variable: str
-    columns: tuple[Hashable, ...]
-    levels: tuple[str, ...]
-    element: int
-
-
-def _rows(variables: Iterable[Variable]) -> dict[_SummaryRow, str]:
-    """Return the name of each row of some variables, by what the row stands for."""
-    rows = {}
-    for variable in variables:
-        places = product(variable.levels_by_column or [()], range(variable.size or 1))
-        for (levels, element), name in zip(places, variable.row_names, strict=True):
-            rows[_SummaryRow(variable.name, variable.columns, levels, element)] = name
-    return rows
-
-
-def _copy_effects(source: Grouping, old: GroupValues, target: Grouping, new: GroupValues) -> None:
-    """Give each subject of `target` who is also in `source` the effects that they have there."""
-    place = pd.Index(source.labels).get_indexer(target.labels)
-    shared = place >= 0
-    names = [effect.name for effect in source.effects]
-    if lacking := [effect.name for effect in target.effects if effect.name not in names]:
-        raise DataError(
-            f"In this model {listing(lacking)} varies over {target.name}, but the fit has only "
-            f"{listing(names)}, so its effects cannot be carried over. Simulate a table with the "
-            "fit's own conditions and formulas, and then keep the rows that you need; or give the "
-            "values as a dictionary."
-        )
-    order = [names.index(effect.name) for effect in target.effects]
-    new.effects[:, shared] = old.effects[:, place[shared]][..., order]

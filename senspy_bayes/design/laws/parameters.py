@@ -273,6 +273,8 @@ class _Binding:
         known = [*columns.values(), *(each for pair in shown for each in pair)]
         inputs = (*self.equation.parameter_names, *(p.name for p in known), carrier.name)
         law = Law(self.governed, str(self.equation), inputs, value.unchecked, value.checked)
+        decays = [call for call in law_calls(self.tree) if call.function == "exponential"]
+        law = replace(law, origins=tuple(float(self._x_of(call).min()) for call in decays))
         return [*known, replace(carrier, law=law)]
 
     def _link_of(self, column: Hashable) -> Link:
