@@ -157,7 +157,8 @@ def _pooled(routes: Routes, quantity: Quantity) -> pd.DataFrame:
     if not grid.notes:
         split = routes.split(design.predictor_columns)
         saturated = (~design.discrete).sum() == (cells.trials > 0).sum() * (len(cells.answers) - 1)
-        if saturated or not design.predictor_columns:
+        # A closed form is of one condition's counts, which a law ties to the others' or overrules.
+        if (saturated or not design.predictor_columns) and not design.laws:
             closed = closed_forms(design, split, grid)
         if routes.ml:
             faults = _closed_form_faults(
@@ -187,7 +188,8 @@ class _Hierarchical:
     def parts(self, quantities: list[Quantity]) -> list[pd.DataFrame]:
         design, spreads = self.design, self._spreads()
         # Things that are presented together have no counts of their own, to pool or to fit alone.
-        if design.presented_columns:
+        # Nor has a law's parameter any meaning in the counts of one condition.
+        if design.presented_columns or design.laws:
             return [*map(self._unpooled_rows, quantities), spreads]
         population = [self._rows(quantity) for quantity in quantities]
         singles = [

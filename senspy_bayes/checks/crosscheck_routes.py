@@ -91,7 +91,8 @@ class Routes:
             if not design.groupings:
                 raise
             return None  # It has too many crossed effects.
-        return None if design.groupings and ml.statuses[0] == "not_converged" else ml
+        may_fail = design.groupings or design.laws
+        return None if may_fail and ml.statuses[0] == "not_converged" else ml
 
     @cached_property
     def posterior(self) -> Inference | None:

@@ -80,7 +80,8 @@ def goodness_notes(design: Design, loglik: float) -> list[Note]:
             deviance=test.deviance,
             df=test.df,
             p_value=test.p_value,
-            advice=design.family.misfit_advice or _LOOK,
+            # A law is likelier to be at fault than what the family would suspect.
+            advice=_LOOK if design.laws else design.family.misfit_advice or _LOOK,
         )
     ]
 

@@ -9,7 +9,7 @@ Terms differ in size, from one coefficient to one for each subject. So each is t
 effect with the SD that suits it best, and scored by the gain in marginal log-likelihood.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -18,7 +18,7 @@ import numpy as np
 import scipy
 from scipy import sparse
 
-from senspy_bayes.design.design import Design, Layout, ParameterValues
+from senspy_bayes.design.design import Design, GroupValues, Layout, ParameterValues
 from senspy_bayes.design.likelihood import probabilities, values_at
 from senspy_bayes.families.base import Family
 from senspy_bayes.families.parameters import Values
@@ -32,6 +32,10 @@ _LEAST_SHARE = 0.02
 _RIDGE = 1e-6
 # The SDs that a new term may have, in working units. Each is 10% above the last.
 _SDS = np.geomspace(1e-3, 10, 97)
+# A law may put a d′ or a rate at 0, where its link has no slope. The slope is then taken here.
+_LEAST_WORKING = {"softplus": -2.0, "logit": -6.0}
+_PAIRS = 12  # Of draws for the bias of a score. They add a few percent to its variance.
+_HELD = 1e12  # The precision of a coefficient that may not move.
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,10 @@ class Slopes:
     def spread(self) -> np.ndarray:
         return np.sqrt(np.maximum(self.expected, np.minimum(_LEAST_SHARE * self.trials, 1)))
 
+    @property
+    def residuals(self) -> np.ndarray:
+        return np.asarray((self.counts - self.expected) / self.spread).ravel()
+
     @cached_property
     def layout(self) -> Layout:
         return self.design.cell_layout[self.cell]
@@ -85,8 +93,20 @@ class Slopes:
             if not p.choices
         }
 
+    @cached_property
+    def by_law(self) -> dict[str, np.ndarray]:
+        """The slopes in each parameter that follows a law, as if it had a working value."""
+        family, working, slopes = self.design.family, self.values.working, {}
+        for name, law in self.design.laws.items():
+            own = np.clip(working[name], _LEAST_WORKING.get(law.governs.link.kind, -np.inf), None)
+            (slope,) = cell_jacobian(
+                lambda moved: self.expected_of(family, moved), {**working, name: own}, [(name, 0)]
+            )
+            slopes[name] = finite_or_zero(slope) / self.spread
+        return slopes
+
     def expected_of(self, family: Family, working: Mapping[str, np.ndarray]) -> np.ndarray:
-        values = Values(numpy_ops, family.parameters(), working)
+        values = Values(numpy_ops, (*self.design.parameters, *family.parameters()), working)
         return self.trials * probabilities(family, values, self.design.stimulus[self.cell])[0]
 
 
@@ -124,14 +144,13 @@ class Linearised:
 
     @classmethod
     def of(cls, slopes: Slopes, best: ParameterValues) -> Self:
-        response = ((slopes.counts - slopes.expected) / slopes.spread).ravel()
+        response = slopes.residuals
         fixed, standard = _fixed_columns(slopes), []
         for g, own in enumerate(best.groups):
             columns = _effect_columns(slopes, g)
             # The effects are estimated again from 0, so what they explained is put back.
             response = response + columns @ own.effects[0].ravel()
-            factor = np.nan_to_num(own.sd[0, :, None] * own.cholesky[0])
-            standard.append(columns @ sparse.kron(sparse.eye_array(own.effects.shape[1]), factor))
+            standard.append(columns @ _effects_of_standard(own))
         columns = sparse.hstack([fixed, *standard], format="csr")
         precision = np.where(np.arange(columns.shape[1]) < fixed.shape[1], _RIDGE, 1.0)
 
@@ -139,7 +158,30 @@ class Linearised:
         share, weight = slopes.expected / slopes.trials, slopes.spread**-2
         usual = float((slopes.expected * (1 - share) * weight).sum())
         skew = float((slopes.expected * ((1 - 2 * share) * weight) ** 2).sum())
-        return cls(response, columns, precision, usual - fixed.shape[1], (2 * usual + skew) ** 0.5)
+        model = cls(response, columns, precision, usual - fixed.shape[1], (2 * usual + skew) ** 0.5)
+        if slopes.design.laws and model.is_finite:
+            return model._with_steps_above(_least_steps(slopes.design, best))
+        return model
+
+    def _with_steps_above(self, least: np.ndarray) -> Self:
+        """Hold at its `least` each of the first coefficients that would fall below that.
+
+        Otherwise a power law would seem to fit falling data, by a step to a negative exponent.
+        """
+        steps = self._solve(self.columns.T @ self.response)[: len(least)]
+        if not (below := (steps < least) & (self.precision[: len(least)] < _HELD)).any():
+            return self
+        j = int(np.where(below, steps / least, 0).argmax())
+        own = np.arange(len(self.precision)) == j
+        return replace(
+            self,
+            response=self.response - self.columns @ (least[j] * own),
+            precision=np.where(own, _HELD, self.precision),
+        )._with_steps_above(least)
+
+    @property
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(self.response).all() and np.isfinite(self.columns.data).all())
 
     @cached_property
     def _solve(self) -> Callable[[np.ndarray], np.ndarray]:
@@ -157,11 +199,69 @@ class Linearised:
         """The misfit beyond what chance would leave."""
         return float(self.response @ self.residuals - self.usual)
 
-    def gain(self, term: sparse.csr_array, copies: int = 1) -> Gain:
-        """Score a term. If it has `copies`, as one for each subject, their mean does not count."""
+    def score(self, term: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
+        """Return a new term's scores, and the information on it that the model leaves."""
         overlap = (self.columns.T @ term).toarray()
         information = (term.T @ term).toarray() - overlap.T @ self._solve(overlap)
-        score = term.T @ self.residuals
+        return term.T @ self.residuals, information
+
+    def bias(
+        self, slopes: Slopes, best: ParameterValues, term: Callable[[Slopes], sparse.csr_array]
+    ) -> np.ndarray:
+        """Return by how much a term's scores in a hierarchy exceed those of the exact likelihood.
+
+        The exact score is the mean of the plain one over each group's likely effects (Fisher's
+        identity), and not its value at their estimates. The gap adds up over the subjects, so a
+        test must allow for it. What the effects could take up is subtracted first. That leaves a
+        function with no slope at the estimates, whose mean a few mirrored normal draws give well.
+        """
+        taken_up = self._solve((self.columns.T @ term(slopes)).toarray())
+
+        def score(at: Slopes) -> np.ndarray:
+            effects = (
+                _effect_columns(at, g) @ _effects_of_standard(own)
+                for g, own in enumerate(best.groups)
+            )
+            columns = sparse.hstack([_fixed_columns(at), *effects], format="csr")
+            residuals = finite_or_zero(at.residuals)
+            return np.asarray(term(at).T @ residuals - (columns.T @ residuals) @ taken_up)
+
+        drawn = [
+            score(Slopes.at(slopes.design, point, slopes.cell, slopes.counts))
+            for point in self._likely_effects(best)
+        ]
+        return np.asarray(score(slopes) - np.mean(drawn, axis=0))
+
+    def _likely_effects(self, best: ParameterValues) -> Iterator[ParameterValues]:
+        """Yield mirrored pairs of points, whose effects vary as much as the data leave open."""
+        rng, sizes = np.random.default_rng(0), [own.effects[0].size for own in best.groups]
+        first = self.columns.shape[1] - sum(sizes)
+        effects = replace(self, columns=self.columns[:, first:], precision=self.precision[first:])
+        for _ in range(_PAIRS):
+            # This sum has the information as its covariance, so the solution has the inverse.
+            noise = effects.columns.T @ rng.standard_normal(len(self.response))
+            standard = effects._solve(noise + rng.standard_normal(sum(sizes)))
+            moves = [
+                (_effects_of_standard(own) @ part).reshape(own.effects.shape)
+                for own, part in zip(
+                    best.groups, np.split(standard, np.cumsum(sizes)), strict=False
+                )
+            ]
+            for sign in (1, -1):
+                groups = zip(best.groups, moves, strict=True)
+                moved = (replace(own, effects=own.effects + sign * move) for own, move in groups)
+                yield ParameterValues(best.fixed, tuple(moved))
+
+    def imitated(self, term: sparse.csr_array, coefficients: np.ndarray) -> np.ndarray:
+        """Return the part of a term's information that some `coefficients` could take up alone."""
+        own = self.columns[:, coefficients]
+        information = (own.T @ own).toarray() + np.diag(self.precision[coefficients])
+        overlap = (own.T @ term).toarray()
+        return np.asarray(overlap.T @ np.linalg.solve(information, overlap))
+
+    def gain(self, term: sparse.csr_array, copies: int = 1) -> Gain:
+        """Score a term. If it has `copies`, as one for each subject, their mean does not count."""
+        score, information = self.score(term)
         if copies > 1:
             score = _centred(score, copies)
             information = _centred(_centred(information, copies).T, copies)
@@ -184,6 +284,27 @@ def _centred(values: np.ndarray, copies: int) -> np.ndarray:
     """Subtract the mean of the copies, which follow one another along the first axis."""
     by_copy = values.reshape(copies, -1)
     return (by_copy - by_copy.mean(axis=0)).reshape(values.shape)
+
+
+def _effects_of_standard(own: GroupValues) -> sparse.csr_array:
+    """Return the matrix that turns standard normal values into all of a grouping's effects."""
+    factor = np.nan_to_num(own.sd[0, :, None] * own.cholesky[0])
+    return sparse.csr_array(sparse.kron(sparse.eye_array(own.effects.shape[1]), factor))
+
+
+def _least_steps(design: Design, best: ParameterValues) -> np.ndarray:
+    """Return for each free coordinate the linear step that takes a law's parameter to its floor.
+
+    One in a column's units, such as a time constant, acts through its logarithm and has no floor.
+    """
+    least = np.full(design.size, -np.inf)
+    for predictor in design.predictors.values():
+        parameter, working = predictor.parameter, best.fixed[0, predictor.index]
+        plain = predictor.blocks and not any(block.is_coefficient for block in predictor.blocks)
+        if parameter.part_of and plain and not parameter.units:
+            room = parameter.link.inverse(numpy_ops, working) - parameter.link.bounds[0]
+            least[predictor.index] = -room / np.exp(parameter.link.log_slope(numpy_ops, working))
+    return least[~design.discrete]
 
 
 def _fixed_columns(slopes: Slopes) -> sparse.csr_array:

@@ -8,6 +8,7 @@ accuracy of the integral over the group effects.
 
 import numpy as np
 
+from senspy_bayes.checks.law_limits import limit_doubts
 from senspy_bayes.checks.row_words import named_rows, row_words, some_of
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.words import all_members, members
@@ -73,7 +74,11 @@ def _describe_estimates(solver: Solver, status: str) -> list[Note]:
     variables = [v for v in summary_variables(design) if v.kind == "parameter"]
     labels, estimand = named_estimand(variables)
     names, estimate = np.array(labels), solver.summarise(estimand, None).estimate[0]
-    finite, notes = np.isfinite(estimate), []
+    notes = limit_doubts(solver)
+    # What is said of a law as a whole need not be said of each of its parameters.
+    untold = ~np.isin(names, [name for each in notes for name in each.values["parameters"]])
+    names, estimate, bounds = names[untold], estimate[untold], estimand.bounds[untold]
+    finite = np.isfinite(estimate)
     if solver.singular[0]:
         notes.append(_step_doubt(solver))
     if status not in ("ok", "boundary"):
@@ -91,7 +96,7 @@ def _describe_estimates(solver: Solver, status: str) -> list[Note]:
                 )
             )
         notes += _undefined_doubts(solver, np.array([], dtype=str))
-    at_end = finite & (estimate[:, None] == estimand.bounds).any(axis=1)
+    at_end = finite & (estimate[:, None] == bounds).any(axis=1)
     if at_end.any() and not solver.singular[0]:
         places = [
             f"{named_rows(design, names[at_end & (estimate == end)])} at {end:g}"

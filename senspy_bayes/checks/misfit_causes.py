@@ -51,7 +51,7 @@ def misfit_causes(
     with np.errstate(all="ignore"):
         slopes = Slopes.at(fit.design, fit.inference.best, cell[kept], counts[kept])
         model = Linearised.of(slopes, fit.inference.best)
-        if not (np.isfinite(model.response).all() and np.isfinite(model.columns.data).all()):
+        if not model.is_finite:
             return []
         widest = min(_MOST_COEFFICIENTS, _MOST_ENTRIES / max(model.columns.shape[1], 1))
         causes = _chosen(model, missing_terms(slopes, samples, widest))

@@ -2,7 +2,7 @@
 
 They are made from the family's parameters and the design's columns, and so serve any family: a
 column that a formula lacks, a trend that bends, an interaction, a parameter or an effect that
-differs between subjects, and a parameter that an option holds.
+differs between subjects, a parameter that an option holds, and a law of the wrong shape.
 """
 
 from collections.abc import Hashable, Iterator, Sequence
@@ -16,10 +16,12 @@ import pandas as pd
 import scipy
 from scipy import sparse
 
+from senspy_bayes.checks.law_misses import free_values, levels_of
 from senspy_bayes.checks.linearised import Slopes, directions
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.fixed import element_names
 from senspy_bayes.design.formula import quoted
+from senspy_bayes.design.laws.values import law_columns
 from senspy_bayes.design.words import Noun, column_words
 from senspy_bayes.estimates.columns import MOST_LISTED_VALUES, encoders_of, numeric_columns
 from senspy_bayes.families.parameters import Held, Parameter
@@ -45,8 +47,9 @@ class Sample(NamedTuple):
 class MissingTerm(NamedTuple):
     """A term's `columns` in the linearised model, what it would mean, and how to add it.
 
-    `fault` is "predictor", "bend", "interaction", "variation", "slope" or "held", and `about` has
-    the table's columns that it concerns. It has so many `copies`, one for each subject or item.
+    `fault` is "predictor", "bend", "interaction", "variation", "slope", "held" or "law", and
+    `about` has the table's columns that it concerns. It has so many `copies`, one for each subject
+    or item.
     """
 
     fault: str
@@ -75,11 +78,25 @@ def missing_terms(slopes: Slopes, samples: Sequence[Sample], widest: float) -> l
         # A vector of one element is no different from the scalar that multiplies it.
         if parameter.choices or parameter.size in (0, 1):
             continue
-        columns = every if parameter.takes_formula else []
+        # A law's parameters are constants along its own columns.
+        along = law_columns(design, design.laws[parameter.part_of]) if parameter.part_of else []
+        columns = [c for c in every if parameter.takes_formula and c.name not in along]
         ideas = list(_of_predictors(design, parameter, columns))
         ideas += [idea for each in samples for idea in _of_sample(design, parameter, columns, each)]
         terms += [term for idea in ideas if (term := _built(slopes, parameter, idea, widest))]
-    return terms + [_freed(slopes, held) for held in design.family._held()]
+    return [*terms, *_of_laws(slopes), *(_freed(slopes, held) for held in design.family._held())]
+
+
+def _of_laws(slopes: Slopes) -> Iterator[MissingTerm]:
+    """Yield a free value at each level of a law's column, so that no other term takes its blame."""
+    for name, law in slopes.design.laws.items():
+        for levels in levels_of(slopes.design, law, slopes.cell):
+            if len(levels.columns) <= 1:
+                claim, term = (
+                    f"{law.governs.spoken} does not follow its law",
+                    free_values(slopes, levels),
+                )
+                yield MissingTerm("law", name, levels.columns, term, claim, levels.remedy)
 
 
 def _columns(slopes: Slopes) -> list[_PredictorColumn]:

@@ -19,6 +19,7 @@ from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.indexed import column_of
 from senspy_bayes.design.likelihood import draw_counts, probabilities
 from senspy_bayes.design.words import condition_names, level_labels, people
+from senspy_bayes.estimates.columns import encoders_of
 from senspy_bayes.families.parameters import Values
 from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.numerics.differences import cell_jacobian
@@ -107,9 +108,10 @@ def check_one_scale(
 def _conditions(design: Design) -> list[object]:
     """Return the factors that have scales of their own."""
     assert design.items is not None
-    encoder = next(iter(design.predictors.values())).encoder
-    assert encoder is not None
-    return [c for c in encoder.columns if c not in (*design.items.columns, *encoder.numeric)]
+    encoders = encoders_of(design, design.sources([design.parameters[0].task_name]), [])
+    shown = design.items.columns
+    factors = (c for each in encoders for c in each.columns if c not in (*shown, *each.numeric))
+    return list(dict.fromkeys(factors))
 
 
 def _pairs(design: Design) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

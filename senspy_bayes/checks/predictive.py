@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from senspy_bayes.checks.law_misses import law_faults
 from senspy_bayes.checks.misfit_causes import misfit_causes
 from senspy_bayes.checks.missing_terms import Sample
 from senspy_bayes.checks.one_scale import check_one_scale
@@ -115,11 +116,11 @@ def predictive_check(
     if prior:  # The deviance misses one narrow prior among wide ones, which this test finds.
         drawn = PriorDraws.of(fit.design, rng)
         faults += data_conflicts(drawn.sample, drawn.points, rng)
-    if not prior and (scale := check_one_scale(fit.design, fit.inference.best, rng)):
-        pairs = scale.pairs
-        (details if scale.ok else faults).extend(scale.sentences)
+    else:
+        pairs, found, more = _check_shapes(fit, rng)
+        faults, details = faults + found, details + more
     if not columns:
-        faults += _explained(fit, None) if faults and not prior else []
+        faults = _with_causes(faults, _explained(fit, None) if faults and not prior else [])
         nobody = pd.DataFrame(columns=SUBJECT_COLUMNS).astype({"flagged": bool})
         sentences = [*(faults or [whole.verdict]), *details]
         headline = _headline(prior, bool(faults), None)
@@ -139,6 +140,18 @@ def predictive_check(
         model_at_fault=bool(faults),
         headline=_headline(prior, bool(faults), subjects),
     )
+
+
+def _check_shapes(
+    fit: FitState, rng: np.random.Generator
+) -> tuple[pd.DataFrame, list[Note], list[Note]]:
+    """Test the model's laws and any scale. Return the scale's pairs, the faults, and details."""
+    faults = law_faults(fit)
+    if (scale := check_one_scale(fit.design, fit.inference.best, rng)) is None:
+        return pd.DataFrame(), faults, []
+    if faults:  # Where a law misses, one scale may well be enough.
+        return scale.pairs, faults, []
+    return (scale.pairs, [], scale.sentences) if scale.ok else (scale.pairs, scale.sentences, [])
 
 
 def _headline(prior: bool, model_at_fault: bool, subjects: SubjectCheck | None) -> str:
@@ -171,13 +184,23 @@ def _apportioned(
     if not prior and (faults or subjects.spacing or (flagged & ~odd).any()):
         causes = _explained(fit, subjects, advise=bool(faults))
     shown = any(each.kind == "misfit_cause" for each in causes)
-    faults = [
-        *faults,
-        *(_with_spacing(causes, subjects.spacing) if shown else causes + subjects.spacing),
-    ]
+    causes = _with_spacing(causes, subjects.spacing) if shown else causes + subjects.spacing
+    faults = _with_causes(faults, causes)
     if shared or shown:
         return faults, _despite_the_model(subjects, shared)
     return faults, [subjects.standing_out(flagged), *_without_effects(subjects, prior)]
+
+
+def _with_causes(faults: list[Note], causes: list[Note]) -> list[Note]:
+    """Return the faults and then their causes. A law's miss is both, and is told only once."""
+    missed = [each.values["parameter"] for each in faults if each.kind == "law_misses"]
+
+    def is_told(cause: Note) -> bool:
+        if cause.kind == "misfit_advice":
+            return bool(missed)
+        return cause.values.get("fault") == "law" and cause.values["parameter"] in missed
+
+    return [*faults, *(cause for cause in causes if not is_told(cause))]
 
 
 def _with_spacing(causes: list[Note], spacing: list[Note]) -> list[Note]:

@@ -88,6 +88,7 @@ def prior_check(design: Design, seed: int | None = None) -> PriorCheck:
         sentences.append(
             note("priors_allow_data", "Data simulated from the priors include some like yours.")
         )
+    sentences += [each for each in design.notes if each.kind == "prior_cut_by_law"]
     return PriorCheck(table, [*sentences, _legend(design, len(prior.points))])
 
 

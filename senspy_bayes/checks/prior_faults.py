@@ -18,13 +18,14 @@ from scipy.special import ndtri
 from senspy_bayes.checks.row_words import sd_words
 from senspy_bayes.design.cells import group_rows
 from senspy_bayes.design.design import Design, ParameterValues
+from senspy_bayes.design.laws.values import law_parameters
 from senspy_bayes.design.likelihood import draw_counts, sum_rows
 from senspy_bayes.design.priors import parse_prior
-from senspy_bayes.design.words import condition_names, level_labels, members
+from senspy_bayes.design.words import and_list, condition_names, level_labels, members
 from senspy_bayes.estimates.columns import covariates
 from senspy_bayes.estimates.grid_request import GridRequest
 from senspy_bayes.estimates.reference_grid import make_grid
-from senspy_bayes.families.parameters import Parameter, Quantity
+from senspy_bayes.families.parameters import Law, Parameter, Quantity
 from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.support.messages import Note, note
 from senspy_bayes.support.rounding import p_text, significant
@@ -47,6 +48,7 @@ _EFFECTS, _INTERVALS = 10, 2
 # Priors pile up there if they give such values this chance. The defaults of a dozen predictors,
 # added up, stay below it.
 _PILED_UP = 0.25
+_LAW_PILED_UP = 0.6  # The default priors of a power law stay below this, over five decades of x.
 _WORTH_NAMING = 0.02  # A side that has less of the chance is left out of the sentence.
 
 
@@ -167,6 +169,7 @@ def absurdities(design: Design, points: ParameterValues) -> list[Note]:
         for p in design.parameters
         if design.predictors[p.name].blocks
     ]
+    found += [_absurd_law(design, law, points) for law in design.laws.values()]
     for grouping, own in zip(design.groupings, points.groups, strict=True):
         for k in grouping.with_own_sd:
             effect = grouping.effects[k]
@@ -177,7 +180,7 @@ def absurdities(design: Design, points: ParameterValues) -> list[Note]:
             )
             chances = np.array([0, (own.sd[:, k] > limit).mean()])
             words = sd_words(design, grouping, effect)
-            found.append(_piled_up(words, grouping.sd_name(k), chances, np.array([0, limit])))
+            found.append(_piled_up(words, [grouping.sd_name(k)], chances, np.array([0, limit])))
     return [each for each in found if each]
 
 
@@ -208,15 +211,31 @@ def _absurd_parameter(design: Design, parameter: Parameter, points: ParameterVal
     worst = chances[:, chances.sum(axis=0).argmax()]
     return _piled_up(
         parameter.spoken,
-        name,
+        [name],
         worst,
         link.inverse(numpy_ops, limits),
         bool(design.predictors[name].encoder),
     )
 
 
+def _absurd_law(design: Design, law: Law, points: ParameterValues) -> Note | None:
+    """Judge a law's value in its middle condition, since at the ends a sound prior is very wide."""
+    governed, own = law.governs, law_parameters(design, law)
+    draws = make_grid(design, governed.name, GridRequest(average_over=())).estimand(points)
+    middle, reach = _reach(governed)
+    limits = governed.link.inverse(numpy_ops, middle + np.array([-1, 1]) * reach)
+    chances = np.median(
+        [(draws < limits[0]).mean(axis=0), (draws > limits[1]).mean(axis=0)], axis=1
+    )
+    # A law may well start from the bottom of the range.
+    chances[0] *= governed.link.kind not in ("softplus", "logit")
+    if not own or chances.sum() < _LAW_PILED_UP:
+        return None
+    return _piled_up(governed.spoken, [p.name for p in own], chances, limits)
+
+
 def _piled_up(
-    spoken: str, key: str, chances: np.ndarray, limits: np.ndarray, has_effects: bool = False
+    spoken: str, keys: list[str], chances: np.ndarray, limits: np.ndarray, has_effects: bool = False
 ) -> Note | None:
     """Return the sentence, if the `chances` below one limit and above the other are large."""
     if chances.sum() < _PILED_UP:
@@ -229,12 +248,13 @@ def _piled_up(
     return note(
         "priors_absurd",
         "The priors put {spoken} {where} with a chance of {chance}, which is beyond what such an "
-        "experiment could measure. Check the units of the prior for `{key}`{effects}, or narrow "
+        "experiment could measure. Check the units of the prior for {named}{effects}, or narrow "
         "it.",
         spoken=spoken,
         where=" or ".join(sides),
         chance=f"{chances.sum():.0%}" if chances.sum() < 0.99 else "99% or more",
-        key=key,
+        key=keys[0],
+        named=and_list([f"`{key}`" for key in keys]),
         effects=" and of any for its coefficients" if has_effects else "",
     )
 

@@ -150,12 +150,12 @@ def prior_points(
 
     Draws at which the model is undefined, such as guess + lapse > 1, are drawn again.
     """
-    points, pending = _draw(design, n, choices, rng), np.arange(n)
+    points, pending = uncut_prior_points(design, n, choices, rng), np.arange(n)
     for _ in range(_ATTEMPTS):
         pending = pending[undefined_cells(design, points[pending]).any(axis=1)]
         if not len(pending):
             return points
-        points[pending] = _draw(design, len(pending), choices, rng)
+        points[pending] = uncut_prior_points(design, len(pending), choices, rng)
     raise DataError("The model is undefined at nearly all values that its priors allow.")
 
 
@@ -167,7 +167,11 @@ def undefined_cells(design: Design, points: ParameterValues) -> np.ndarray:
     return np.concatenate([np.isnan(each).any(axis=2) for each in probs])
 
 
-def _draw(design: Design, n: int, choices: np.ndarray, rng: np.random.Generator) -> ParameterValues:
+def uncut_prior_points(
+    design: Design, n: int, choices: np.ndarray, rng: np.random.Generator
+) -> ParameterValues:
+    """Return `n` draws from the priors as they were stated, wherever the model is undefined."""
+
     def natural(block: Block) -> np.ndarray:
         return block.prior.quantile(rng.uniform(_EDGE, 1 - _EDGE, (n, len(block.labels or [0]))))
 

@@ -115,14 +115,24 @@ def _level_prior(whole: Predictor, element: slice, name: str) -> Prior:
 def with_parameter_held(design: Design, parameter: str, working: float) -> Design:
     """Return the design in which a parameter has one working value, for everyone and everywhere."""
     # The engines hold a parameter that has choices, and here there is only one.
-    held = replace(design.predictors[parameter].parameter, choices=(working,))
-    groupings = (_without_effects_on(grouping, parameter) for grouping in design.groupings)
-    design = replace(design, groupings=tuple(each for each in groupings if each.effects))
-    return _with_predictor(design, Predictor(held, (), np.ones(1)))
+    held = Predictor(replace(design.parameter(parameter), choices=(working,)), (), np.ones(1))
+    # Its law goes too, with the parameters that no other law has.
+    shared = {n for name, law in design.laws.items() if name != parameter for n in law.inputs}
+    gone = {p.name for p in design.parameters if p.task_name == parameter}
+    gone = gone - shared | {parameter}
+    groupings = (_without_effects_on(grouping, gone) for grouping in design.groupings)
+    predictors = dict(
+        (parameter, held) if name in gone else (name, own)
+        for name, own in design.predictors.items()
+    )
+    design = replace(
+        design, predictors=predictors, groupings=tuple(each for each in groupings if each.effects)
+    )
+    return _with_predictor(design, held)
 
 
-def _without_effects_on(grouping: Grouping, parameter: str) -> Grouping:
-    kept = tuple(effect for effect in grouping.effects if effect.parameter.name != parameter)
+def _without_effects_on(grouping: Grouping, parameters: set[str]) -> Grouping:
+    kept = tuple(effect for effect in grouping.effects if effect.parameter.name not in parameters)
     gone = sum(e.correlated for e in grouping.effects) - sum(e.correlated for e in kept)
     # The correlations that remain keep their prior: part of an LKJ matrix is LKJ with a larger η.
     eta = grouping.correlation_prior.arguments["eta"] + gone / 2

@@ -59,7 +59,12 @@ class JointTest(NamedTuple):
 
 def tested_terms(design: Design) -> Iterator[tuple[ModelTerm, np.ndarray]]:
     """Yield each term with its contrasts, or refuse a model that has none."""
-    if not (terms := model_terms(design)):
+    if not (terms := model_terms(design)) and design.laws:
+        raise DataError(
+            "The parameters of this model's law have no predictors, and so no terms to test. To "
+            "test the law itself, give `compare` this fit and one with another formula."
+        )
+    if not terms:
         raise DataError(
             Message(
                 "This model has no predictors, and so no terms to test. Name some in "

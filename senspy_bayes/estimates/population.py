@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from senspy_bayes.design.cells import distinct_rows
-from senspy_bayes.design.design import Design, GroupValues, ParameterValues
+from senspy_bayes.design.design import Design, GroupValues, ParameterValues, acts_on
 from senspy_bayes.design.group_covariance import scaled_effects
 from senspy_bayes.design.group_distribution import joint_nodes
+from senspy_bayes.design.laws.values import laws_behind
 from senspy_bayes.design.likelihood import evenly_spaced
 from senspy_bayes.estimates.columns import encoders_of
 from senspy_bayes.families.parameters import Parameter, Quantity, Values
@@ -48,6 +49,13 @@ def why_no_mean(
     """Return why a quantity has no mean in a grouping's population, or `None` if it has one."""
     if geometric and quantity.bounds[0] < 0:
         return f"{quantity.spoken} is below 0 in a part of it"
+    arguments = design, quantity, g, geometric, fitted
+    return _why_no_mean_of_a_law(*arguments) or _why_no_finite_mean(*arguments)
+
+
+def _why_no_finite_mean(
+    design: Design, quantity: Quantity, g: int, geometric: bool, fitted: Inference | None
+) -> str | None:
     if np.isfinite(quantity.bounds).all():
         return None
     grouping = design.groupings[g]
@@ -70,6 +78,23 @@ def _varied_parameters(design: Design, quantity: Quantity, g: int) -> list[Param
     return [varied[name] for name in quantity.needs if name in varied]
 
 
+def _why_no_mean_of_a_law(
+    design: Design, quantity: Quantity, g: int, geometric: bool, fitted: Inference | None
+) -> str | None:
+    """A law may leave its range, or outgrow any exponential, as a log-normal exponent makes it."""
+    laws = laws_behind(design, quantity.needs)
+    for governed in (design.quantity(law.governs.name) for law in laws):
+        if fitted and np.isnan(_means_in_the_design(design, governed, g, fitted)).any():
+            return f"the law for {governed.spoken} leaves its range in a part of it"
+    names = [p.name for p in _varied_parameters(design, quantity, g) if p.part_of]
+    if geometric or not (laws and names):
+        return None
+    steps = _FAR * np.hstack([np.eye(len(names)), -np.eye(len(names))])
+    if np.isinf(_probed(design, quantity, dict(zip(names, steps, strict=True)))).any():
+        return f"the law makes {quantity.spoken} grow without limit in its most extreme members"
+    return None
+
+
 def _has_student_mean(design: Design, quantity: Quantity, names: list[str], nu: float) -> bool:
     """Return whether a quantity has a mean when some parameters have Student-t effects."""
     # A Student-t has moments below the order nu, so the quantity must grow more slowly than that.
@@ -89,17 +114,29 @@ def _rests_on_the_tail(design: Design, quantity: Quantity, g: int, fitted: Infer
     has_bounds = np.isfinite(quantity.bounds).all()
     if has_bounds or np.isfinite(_largest_change(design, quantity, names, _FAR)):
         return False
-    assert design.cells.frame is not None
-    inputs = [c for encoder in encoders_of(design, quantity.needs, [g]) for c in encoder.columns]
-    rows = distinct_rows(design.cells.frame[list(dict.fromkeys(inputs))].dropna())
-    rows = rows.iloc[evenly_spaced(len(rows), _ROWS)]
-    points = fitted.sample(min(fitted.distinct_points, _DRAWS), np.random.default_rng(0))
     whole, inner = (
-        population_mean(design, quantity, rows, [], [g], trimmed=trimmed)(points)
-        for trimmed in (False, True)
+        _means_in_the_design(design, quantity, g, fitted, trimmed=each) for each in (False, True)
     )
     with np.errstate(all="ignore"):
-        return bool(((np.abs(whole / inner - 1) < _TAIL_SHARE).mean(axis=0) < 0.975).any())
+        # A law may make both means 0.
+        near = (np.abs(whole / inner - 1) < _TAIL_SHARE) | ((whole == 0) & (inner == 0))
+    return bool((near.mean(axis=0) < 0.975).any())
+
+
+def _means_in_the_design(
+    design: Design, quantity: Quantity, g: int, fitted: Inference, *, trimmed: bool = False
+) -> np.ndarray:
+    """Return a population's means at some of a fit's points, in some of the design's conditions."""
+    cells = design.cells
+    assert cells.frame is not None
+    inputs = [c for encoder in encoders_of(design, quantity.needs, [g]) for c in encoder.columns]
+    needed = (design.parameter(name) for name in quantity.needs)
+    acts = np.all([acts_on(p, design.family, cells.stimulus, len(cells)) for p in needed], axis=0)
+    rows = distinct_rows(cells.frame[list(dict.fromkeys(inputs))][acts].dropna())
+    # The last row is among them, since a law is most extreme there.
+    rows = rows.iloc[np.unique([*evenly_spaced(len(rows), _ROWS), len(rows) - 1])]
+    points = fitted.sample(min(fitted.distinct_points, _DRAWS), np.random.default_rng(0))
+    return population_mean(design, quantity, rows, [], [g], trimmed=trimmed)(points)
 
 
 def _largest_change(design: Design, quantity: Quantity, names: list[str], distance: float) -> float:
@@ -115,6 +152,9 @@ def _probed(design: Design, quantity: Quantity, given: dict[str, np.ndarray]) ->
     working, count = {}, len(next(iter(given.values())))
     for p in design.parameters:
         usual = p.choices[0] if p.choices else _LOGITS[0] if p.link.kind == "logit" else 0.1
+        if p.part_of and p.column is not None:  # A law is most extreme at its largest x.
+            assert design.cells.frame is not None
+            usual = p.link.forward(numpy_ops, design.cells.frame[p.column].max())
         value = given.get(p.name, np.zeros(count))
         working[p.name] = np.tile(np.where(value == 0, usual, value)[:, None, None], p.size or 1)
     with np.errstate(all="ignore"):

@@ -15,6 +15,7 @@ from senspy_bayes.design.trials.rows import refuse_rows
 from senspy_bayes.design.words import and_list, members
 from senspy_bayes.estimates.columns import encoders_of, values_in_use
 from senspy_bayes.estimates.grid_rows import extrapolation
+from senspy_bayes.estimates.law_notes import outside_doubts
 from senspy_bayes.families.parameters import PROPORTION, Quantity
 from senspy_bayes.inference.estimands import Estimand, Interval, bounded
 from senspy_bayes.inference.fit_state import FitState
@@ -85,6 +86,9 @@ def predict(
         labels.iloc[np.arange(len(labels)).repeat(width)].reset_index(drop=True), results
     )
     doubts = [] if new_data is None or frame is None else _beyond_curves(design, frame, groupings)
+    if design.laws and frame is not None and np.isnan(results["estimate"]).any():
+        layout = design.layout(frame, groupings, stimulus)
+        doubts += outside_doubts(design, fit.inference, design.predictors, frame, layout)
     table.attrs = {"notes": [*doubts, *_notes(design, groupings)]}
     return NotedTable.of(table)
 

@@ -16,6 +16,7 @@ from senspy_bayes.estimates.columns import determines
 from senspy_bayes.estimates.grid_request import EACH_CONDITION, CheckedRequest, GridRequest
 from senspy_bayes.estimates.grid_roles import GridPlan, GroupRoles, is_person, plan_grid
 from senspy_bayes.estimates.grid_rows import GridRows, grid_rows
+from senspy_bayes.estimates.law_notes import outside_doubts
 from senspy_bayes.estimates.phrases import noun_of, opening
 from senspy_bayes.estimates.population import logarithm, population_mean
 from senspy_bayes.families.parameters import Quantity
@@ -149,6 +150,9 @@ def grid_on(
     estimand = _estimand(
         design, quantity, rows, plan.groups, is_mean=is_mean, geometric=asked.geometric
     )
+    if fitted and asked.at and design.laws:
+        layout = design.layout(rows.full, plan.groups.named, needs=quantity.needs)
+        notes += outside_doubts(design, fitted, quantity.needs, rows.full, layout)
     if is_mean and asked.geometric:
         notes.append(note("geometric_mean", "The mean is geometric."))
         _refuse_nonpositive(quantity, estimand, fitted)

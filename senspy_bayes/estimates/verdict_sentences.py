@@ -20,6 +20,7 @@ NO_LIMIT = Message(
     "No verdict: this d′ cannot be negative, so any posterior puts it above 0. Give the smallest "
     "difference that matters as {@d_prime0}, or use the Bayes factor or {@method='ml'}."
 )
+NO_VALUE = "No verdict: the law gives no value here that could be tested."
 NO_P_VALUE = "No verdict: this test has no p-value for these counts."
 
 # Beyond these numbers, a summary of a table would be as hard to read as the table.

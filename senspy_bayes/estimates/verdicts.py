@@ -5,18 +5,21 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from senspy_bayes.design.design import Design
+from senspy_bayes.design.laws.values import null_is_a_floor
 from senspy_bayes.design.split import split_cells
 from senspy_bayes.design.trials.pooling import cluster_doubts
 from senspy_bayes.estimates.columns import model_columns
 from senspy_bayes.estimates.grid_request import EACH_CONDITION, GridRequest, read_at
 from senspy_bayes.estimates.grid_rows import match_rows
 from senspy_bayes.estimates.information import priors_against_null
+from senspy_bayes.estimates.law_notes import verdict_notes
 from senspy_bayes.estimates.panel_size import panel_sizes, with_advice
 from senspy_bayes.estimates.question import Question, refuse_p_values
 from senspy_bayes.estimates.reference_grid import GridTable, ReferenceGrid, make_grid
 from senspy_bayes.estimates.verdict_sentences import (
     NO_LIMIT,
     NO_P_VALUE,
+    NO_VALUE,
     Finding,
     method_sentence,
     risk_sentence,
@@ -39,6 +42,9 @@ from senspy_bayes.support.errors import DataError
 from senspy_bayes.support.messages import Argument, Message, Setting, joined
 from senspy_bayes.tables.plain_types import with_columns
 
+# With one of these doubts, a law may put a value below a limit although the answers do not.
+_LAW_DOUBTS = ("law_misses_badly", "law_at_end_of_range", "population_leaves_range")
+
 
 @dataclass(frozen=True)
 class Decision:
@@ -59,18 +65,22 @@ class Decision:
         return list(dict.fromkeys(test.statistic if test else "likelihood" for test in self.tests))
 
     @property
+    def undefined(self) -> np.ndarray:
+        """Marks the rows that have neither a p-value nor a probability."""
+        return np.isnan(self.columns.get("p_value", self.deciding))
+
+    @property
     def no_verdict(self) -> np.ndarray:
         """Marks the inconclusive rows that more data of the same kind would not settle."""
-        undefined = np.isnan(self.columns.get("p_value", np.zeros(len(self.phrases))))
-        return (self.columns["outcome"] == "inconclusive") & (self.withheld | undefined)
+        return (self.columns["outcome"] == "inconclusive") & (self.withheld | self.undefined)
 
     def sentences(self, found: Estimates) -> list[str]:
         parts = self.columns["outcome"], self.withheld, self.phrases
         numbers = found.estimate[0], found.lower[0], found.upper[0]
-        undefined = np.isnan(self.columns.get("p_value", np.zeros(len(self.phrases))))
+        lacking = NO_VALUE if self.fit.design.laws else NO_P_VALUE
         return [
-            NO_P_VALUE if no_p else sentence(self.fit.design, self.question, Finding(*row))
-            for no_p, *row in zip(undefined, *parts, *numbers, strict=True)
+            lacking if no_p else sentence(self.fit.design, self.question, Finding(*row))
+            for no_p, *row in zip(self.undefined, *parts, *numbers, strict=True)
         ]
 
 
@@ -132,7 +142,8 @@ def _deciding(
         return fit.inference
     one_count = is_one_count(design.family) and _is_saturated(design)
     exact = one_count and not fit.specification.priors and all(len(t) == 1 for t in tables)
-    if not exact and (question.limit or grid.estimand.bounds[0, 0] < 0):
+    has_sign = grid.estimand.bounds[0, 0] < 0 and not null_is_a_floor(design)
+    if not exact and (question.limit or has_sign):
         return fit.inference
     return fit_maximum(design)
 
@@ -156,7 +167,11 @@ def verdict_table(
     _refuse_pooled_likeness(design, question)
     chosen = [*model_columns(design, request.by, "by"), *read_at(design, request.at)]
     people = [c for c in design.group_columns if c not in (*chosen, *design.predictor_columns)]
-    grid = make_grid(design, question.quantity, replace(request, average_over=people))
+    of_panel = replace(request, average_over=people)
+    grid = make_grid(design, question.quantity, of_panel, fitted=fit.inference)
+    if people and not (question.limit or grid.populations) and null_is_a_floor(design):
+        # The population has no mean. But under such a law, a typical member at 0 means all are.
+        grid, people = make_grid(design, question.quantity, replace(request, average_over=())), []
     question = replace(question, panel=question.panel or bool(people))
     columns: dict[str, object]
     if decision := judge(fit, question, grid):
@@ -187,7 +202,10 @@ def verdict_table(
     risk = risk_sentence(question, decided.draws is not None, len(table))
     table.attrs |= {"method": f"{method} {risk}", "risk": risk}
     # A column of text cannot keep the arguments that its sentences mention, so they are here too.
-    table.attrs |= {"notes": grid.table_notes, "sentences": sentences}
+    table.attrs |= {
+        "notes": [*grid.table_notes, *verdict_notes(design, grid.quantity, grid.full)],
+        "sentences": sentences,
+    }
     table.attrs["asked"] = {"question": asdict(question), "by": request.by, "at": request.at}
     table.attrs |= _what_decided(decision, len(table))
     table.attrs["wording"] = {"compared": design.family.compared, "sides": side_names(design)}
@@ -214,11 +232,12 @@ def _what_decided(decision: Decision | None, rows: int) -> dict[str, object]:
 def _own_tables(design: Design, grid: ReferenceGrid) -> list[np.ndarray]:
     """Return for each row the counts (conditions, kinds of trial, answers) that it is a mean of.
 
-    A row has none if the family has no exact test, or if it is not about the design's own cells.
+    A row has none if the family has no exact test, if it is not about the design's own cells, or if
+    a law ties it to other rows.
     """
     family, cells = design.family, design.cells
     none = np.zeros((0, 1, 2))
-    if design.groupings or len(statistics_for(family)) == 1:
+    if design.groupings or design.laws or len(statistics_for(family)) == 1:
         return [none] * len(grid.estimand)
     split = split_cells(family, cells, design.predictor_columns)
     kinds = cells.stimulus[split.cell].astype(int)
@@ -234,7 +253,7 @@ def _own_tables(design: Design, grid: ReferenceGrid) -> list[np.ndarray]:
 
 
 def _is_saturated(design: Design) -> bool:
-    return design.size == len(design.cells) or design.cells.frame is None
+    return not design.laws and (design.size == len(design.cells) or design.cells.frame is None)
 
 
 def _test_of(
@@ -252,8 +271,17 @@ def _test_of(
         # root would have a degree of freedom for each condition, and reject far too often.
         correct, total = tables[..., 1].sum(), tables.sum()
         return Binomial(design.family, name, correct, total, statistic or "exact")
+    key = "interval" if question.interval else "statistic"
+    if statistic and design.laws:
+        raise DataError(
+            Message(
+                "{setting} takes one condition's own counts, and cannot allow for this model's "
+                "law. Leave out {argument}, or fit the model without the law.",
+                setting=Setting(key, getattr(question, key)),
+                argument=Argument(key),
+            )
+        )
     if statistic:
-        key = "interval" if question.interval else "statistic"
         raise DataError(
             Message(
                 "{setting} takes one condition's own counts, but here {quantity} draws on other "
@@ -270,7 +298,8 @@ def _test_of(
 def _doubtful(fit: FitState, tables: list[np.ndarray]) -> np.ndarray:
     """Mark the rows whose small estimate could be an artefact."""
     design = fit.design
-    if not fit.converged or design.doubts:
+    misled = any(each.kind in _LAW_DOUBTS for each in fit.doubts)
+    if not fit.converged or design.doubts or misled:
         return np.ones(len(tables), dtype=bool)
     if not (_is_saturated(design) and all(map(len, tables))):
         return np.full(len(tables), bool(data_doubts(design)))

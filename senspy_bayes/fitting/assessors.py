@@ -18,6 +18,7 @@ from senspy_bayes.checks.subject_outliers import (
     conditions_met,
     outlying_scores,
 )
+from senspy_bayes.design.build import plain_design
 from senspy_bayes.design.cells import Cells, group_rows, stack_groups, sum_by
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.split import split_cells
@@ -219,7 +220,9 @@ def _own_estimates(
         d_prime = d_prime_at(design, np.column_stack([correct / (correct + wrong), *ends]))
         return "d_prime", pd.DataFrame(d_prime, columns=["estimate", "lower", "upper"])
     highlights = [design.quantity(name) for name in family.highlights]
-    quantity = next((q for q in highlights + main_quantities(design) if not q.size), None)
+    # Each person is fitted without the model's laws, and so has none of their parameters.
+    main = main_quantities(plain_design(design) if design.laws else design)
+    quantity = next((q for q in highlights + main if not q.size), None)
     if quantity is None:
         raise DataError(f"A {family.name} model has no single number to compare assessors by.")
     frame = pd.DataFrame({"person": person})

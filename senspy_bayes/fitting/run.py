@@ -11,6 +11,7 @@ import numpy as np
 
 from senspy_bayes.checks.diagnosis import suitability_doubts
 from senspy_bayes.checks.goodness_of_fit import fitted_counts, goodness_notes
+from senspy_bayes.checks.law_limits import range_doubts, why_a_hierarchy_failed
 from senspy_bayes.checks.maximum_notes import describe_integral, describe_maximum, describe_spreads
 from senspy_bayes.checks.row_words import convergence_of
 from senspy_bayes.design.design import Design
@@ -38,7 +39,15 @@ from senspy_bayes.inference.posterior import Posterior
 from senspy_bayes.pymc_bridge.route import sample_by_nuts
 from senspy_bayes.support.errors import DataError
 from senspy_bayes.support.limits import check_limit
-from senspy_bayes.support.messages import Message, Note, doubt, doubts_first, doubts_in, note
+from senspy_bayes.support.messages import (
+    Message,
+    Note,
+    doubt,
+    doubts_first,
+    doubts_in,
+    joined,
+    note,
+)
 
 _DRAWS = 100  # Enough for the counts that a fit expects.
 
@@ -83,6 +92,7 @@ def run(
         *odd_data,
         *direction_doubts(design, fit.inference.best, chose_for_posterior),
         *data_notes(design),
+        *range_doubts(fit),
         *fit.notes,
         *unsuited,
         *_unused_settings(fit),
@@ -202,7 +212,7 @@ def _maximise(
         pymc_point, optim_result = find_map(Objective.of(design, settings.method), starts[0])
         # The likelihood must say whether PyMC's point is the global maximum, and of what kind.
         starts = np.hstack([pymc_point[None, None], starts])
-    inference = fit_maximum(design, settings.method, starts=starts, nodes=settings.quadrature)
+    inference = _maximum(design, settings, starts)
     status = str(inference.statuses[0])
     if isinstance(inference.solver, MarginalSolver):
         notes = _describe_hierarchy(inference.solver)
@@ -217,6 +227,23 @@ def _maximise(
         notes += undetermined
         status = status if left == "ok" else left
     return FitState(specification, settings, inference, status, notes, optim_result=optim_result)
+
+
+def _maximum(design: Design, settings: Settings, starts: np.ndarray | None) -> Maximum:
+    try:
+        return fit_maximum(design, settings.method, starts=starts, nodes=settings.quadrature)
+    except DataError as error:
+        if not (design.groupings and (causes := why_a_hierarchy_failed(design))):
+            raise
+        raise DataError(
+            joined(
+                [
+                    "No maximum of this hierarchy's likelihood was found.",
+                    *causes,
+                    Message("Or use {@method='bayes'}, and read its checks."),
+                ]
+            )
+        ) from error
 
 
 def _starts(design: Design, settings: Settings, start: np.ndarray | None) -> np.ndarray | None:
@@ -252,4 +279,5 @@ def _describe_hierarchy(solver: MarginalSolver) -> list[Note]:
     """Return notes and doubts about a marginal maximum, its SDs and its integral."""
     spreads = describe_spreads(solver) if solver.mode.converged else []
     maximum = describe_maximum(solver, explained=bool(spreads))
-    return [*maximum, *spreads, *describe_integral(solver)]
+    causes = [] if solver.mode.converged else why_a_hierarchy_failed(solver.design)
+    return [*maximum, *causes, *spreads, *describe_integral(solver)]

@@ -13,6 +13,7 @@ from typing import Any, Self
 import numpy as np
 
 from senspy_bayes.design.design import Design, ParameterValues
+from senspy_bayes.design.laws.values import shape_is_idle
 from senspy_bayes.design.words import all_members
 from senspy_bayes.engines.marginal.coordinates import Coordinates
 from senspy_bayes.engines.marginal.likelihood import MarginalLikelihood
@@ -185,6 +186,9 @@ class MarginalSolver:
         # A mean can leave its floor in two ways: all groups a little, or a few of them far. The
         # test then needs the χ² mixture ¼, ½, ¼ (Self and Liang, 1987), or it rejects too often.
         second_way = at_floor & (dependence.needs @ self.coordinates.floored)
+        # So it does under a law, whose shape the fit may choose as it leaves the null.
+        null = self.design.family.null
+        second_way |= bool(null and value == null.value and shape_is_idle(self.design))
         two_degrees = np.where(second_way, np.exp(-root * root / 2) / 4, 0)
         return upper_tail(root) + two_degrees, upper_tail(-root)
 

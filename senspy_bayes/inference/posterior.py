@@ -197,6 +197,10 @@ def _weigh_draws(values: np.ndarray, hypothesis: Hypothesis) -> Evidence:
     else:
         failed = (against >= to_fail) & ~passed
         is_below = ~failed if similarity else failed
+    # A value that some draws lack, as where a law leaves its range, has no probabilities.
+    lost = np.isnan(values).any(axis=0)
+    passed, failed = passed & ~lost, failed & ~lost
+    below, support = np.where(lost, np.nan, [below, support])
     needed = np.where(failed, to_fail, to_pass) if hypothesis.adjust else [None] * len(passed)
     deciding = np.where(failed, against, support)
     phrases = list(map(_phrase, is_below, deciding, needed))

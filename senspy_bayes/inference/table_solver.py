@@ -7,13 +7,14 @@ within z²/2 of the maximum. For a function of one coordinate that follows from 
 coordinate's own profile, which are kept. Any other needs a search of its own.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
 
 from senspy_bayes.design.design import Design, ParameterValues
+from senspy_bayes.design.laws.values import shape_is_idle
 from senspy_bayes.engines.optimize.constrained import constrained_maxima
 from senspy_bayes.engines.optimize.functions import Functions
 from senspy_bayes.engines.optimize.modes import Modes, State, undetermined
@@ -186,6 +187,7 @@ class TableSolver:
             flat = Objective.of(self.design, "ml").of_tables(objective.counts, objective.stimulus)
             return TableSolver(find_modes(flat)).tails(estimand, value)
         root, null = self.root(estimand, value), self.design.family.null or Null("")
+        null = replace(null, idle=True) if shape_is_idle(self.design) else null
         return null.p_value(root, value), null.p_value(-root, value)
 
     def points(self, coordinates: np.ndarray) -> ParameterValues:

@@ -15,7 +15,10 @@ import numpy as np
 from senspy_bayes.checks.comparison.differences import describe_differences
 from senspy_bayes.checks.comparison.match_trials import align
 from senspy_bayes.design.design import Design
+from senspy_bayes.design.laws.values import leaves_a_range
+from senspy_bayes.design.likelihood import uncut_prior_points
 from senspy_bayes.design.restricted import with_parameter_held
+from senspy_bayes.engines.optimize.starts import all_choices
 from senspy_bayes.engines.sample.bridge import Bridge
 from senspy_bayes.engines.sample.draws import Draws
 from senspy_bayes.engines.sample.evidence import ModelEvidence, evidence_by_importance
@@ -23,7 +26,7 @@ from senspy_bayes.engines.settings import Settings
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.pymc_bridge.route import sample_by_nuts
-from senspy_bayes.support.batches import progress_bar
+from senspy_bayes.support.batches import chunks, progress_bar
 from senspy_bayes.support.errors import DataError, warn
 from senspy_bayes.support.limits import LIMITS
 from senspy_bayes.support.messages import Message, Note, doubt
@@ -39,6 +42,7 @@ _LEAST_DRAWS = 2000  # From fewer, neither a proposal nor an error can be estima
 # A hundred ordinary runs, which divide the error by ten. What still has no precision then has a
 # posterior that the sampler or the proposal cannot follow.
 _MOST_DRAWS = 400_000
+_PRIOR_DRAWS, _MOST_PRIOR_ROUNDS = 4000, 25  # To find how much of a prior a law's range leaves.
 _STEPS = 100  # Of the progress bar, for each model.
 
 
@@ -88,7 +92,11 @@ class Integrator:
         if found is None or found.error > _WANTED_ERROR:
             found = self._by_bridge(design, draws)
         self._show(1)
-        return found
+        # A prior that a law's range cuts must be scaled up, to have a total of 1 again.
+        share, error = prior_in_range(design, self.rng)
+        with np.errstate(divide="ignore"):
+            log = found.log - float(np.log(share))
+        return found._replace(log=log, error=float(np.hypot(found.error, error)))
 
     def _by_bridge(self, design: Design, draws: Draws | None) -> ModelEvidence:
         """Sample and bridge in independent rounds, which count by their numbers of draws."""
@@ -119,6 +127,27 @@ class Integrator:
         steps = max(int(_STEPS * share) - self._shown, 0)
         self._shown += steps
         self._advance(steps)
+
+
+def prior_in_range(design: Design, rng: np.random.Generator) -> tuple[float, float]:
+    """Return the share of the priors that keeps every law in range, and the error of its log.
+
+    That takes in the group effects, since the likelihood is 0 if any one subject is outside.
+    """
+    if not design.laws:
+        return 1.0, 0.0
+    choices, inside, drawn = all_choices(design)[0], 0, 0
+    for _ in range(_MOST_PRIOR_ROUNDS):
+        for part in chunks(_PRIOR_DRAWS, design.unknowns):
+            n = len(range(_PRIOR_DRAWS)[part])
+            inside += n - int(
+                leaves_a_range(design, uncut_prior_points(design, n, choices, rng)).sum()
+            )
+        drawn += _PRIOR_DRAWS
+        error = np.sqrt(1 / inside - 1 / drawn) if inside else np.inf
+        if error < _WANTED_ERROR / 3:
+            break
+    return inside / drawn, float(error)
 
 
 @contextmanager
@@ -190,7 +219,7 @@ def _null_design(design: Design) -> Design:
                 "use {@anova} for the Bayes factor of each term."
             )
         )
-    tested, name = design.predictors[null.parameter], design.quantity(null.parameter).spoken
+    tested, name = design.predictors.get(null.parameter), design.quantity(null.parameter).spoken
     if not null.shares_priors:
         raise DataError(
             Message(
@@ -201,8 +230,8 @@ def _null_design(design: Design) -> Design:
                 value=null.value,
             )
         )
-    link = tested.parameter.link
-    if not tested.constant.any() and link.kind != "identity":
+    link = design.parameter(null.parameter).link
+    if tested and not tested.constant.any() and link.kind != "identity":
         raise DataError(
             f"Without an intercept, the formula of {name} can never make it {null.value:g}, so "
             "there is no null to compare with. Give the formula an intercept."

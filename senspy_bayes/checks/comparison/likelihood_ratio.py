@@ -18,12 +18,14 @@ from scipy.special import chdtrc
 
 from senspy_bayes.checks.row_words import convergence_of
 from senspy_bayes.design.design import Design, GroupValues, ParameterValues
+from senspy_bayes.design.laws.values import leaves_a_range
 from senspy_bayes.design.likelihood import log_likelihoods
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.numerics.differences import central_difference
 
 # Models that are not nested hardly ever agree at one random point. Each point costs a search.
 _TEST_POINTS = 3
+_LAW_CANDIDATES = 30  # For those points, since a law may leave its range at some.
 # Probabilities this close count as equal. A search for a value at the end of a range only
 # approaches it, so rounding error alone would be too strict.
 _EXACT = 1e-7
@@ -68,10 +70,9 @@ def embedding(
     )
 
     free = ~large.design.discrete
-    shifts = rng.uniform(-0.3, 0.3, (_TEST_POINTS, small.design.size)) * ~small.design.discrete
     at_end = np.ones(large.design.size, dtype=bool)
-    for point in _ordinary(small) + shifts:
-        if (match := _reproduce(smaller(point[None])[0], larger, _ordinary(large))) is None:
+    for point in _test_points(small, rng):
+        if (match := _first_match(smaller(point[None])[0], larger, _centres(large))) is None:
             return None
         if not all(
             _holds_effects(smaller, larger, point, match, g, h, rng) for g, h in matches.items()
@@ -140,6 +141,13 @@ def _matching_groupings(
     return matches
 
 
+def _first_match(
+    wanted: np.ndarray, larger: _Probabilities, starts: np.ndarray
+) -> np.ndarray | None:
+    matches = (_reproduce(wanted, larger, start) for start in starts)
+    return next((match for match in matches if match is not None), None)
+
+
 def _reproduce(wanted: np.ndarray, larger: _Probabilities, start: np.ndarray) -> np.ndarray | None:
     """Return the larger model's coordinates that give some probabilities, if any do."""
     free = ~larger.design.discrete
@@ -197,9 +205,28 @@ def _holds_effects(
     )
 
 
-def _ordinary(fit: FitState) -> np.ndarray:
-    """Return the estimates' working values, moved away from the ends of their ranges."""
-    return np.clip(np.nan_to_num(fit.inference.best.fixed[0]), -_ORDINARY, _ORDINARY)
+def _centres(fit: FitState) -> np.ndarray:
+    """Return the estimates' working values, moved away from the ends of their ranges.
+
+    A law can be extreme there, or outside its range. So it gets a second point: its first start.
+    """
+    design = fit.design
+    own = np.clip(np.nan_to_num(fit.inference.best.fixed), -_ORDINARY, _ORDINARY)
+    if not design.laws:
+        return own
+    start = own.copy()
+    for predictor in (p for p in design.predictors.values() if p.parameter.starts):
+        start[0, predictor.index] = predictor.uniform(predictor.parameter.starts[0])
+    return np.vstack([own, start] if fit.status == "ok" else [start, own])
+
+
+def _test_points(fit: FitState, rng: np.random.Generator) -> np.ndarray:
+    """Return ordinary values of a model's coordinates, at which its laws are in range."""
+    design, centres = fit.design, _centres(fit)
+    points = centres.repeat(_LAW_CANDIDATES if design.laws else _TEST_POINTS, axis=0)
+    points += rng.uniform(-0.3, 0.3, points.shape) * ~design.discrete
+    outside = leaves_a_range(design, _points(design, points, {}))
+    return points[np.argsort(outside, kind="stable")[:_TEST_POINTS]]
 
 
 class RatioTest(NamedTuple):
@@ -222,6 +249,15 @@ def integration_error(fit: FitState) -> float:
     return float(np.nan_to_num(figures.get("integration_error", 0.0)))
 
 
+def _count_at_ends(design: Design, ends: np.ndarray) -> int:
+    """Count the values at an end. A coefficient may take all its predictor's conditions there."""
+    return sum(
+        len(p.constant) if any(b.is_coefficient for b in p.blocks) else int(ends[p.index].sum())
+        for p in design.predictors.values()
+        if ends[p.index].any()
+    )
+
+
 def ratio_test(
     small: FitState, large: FitState, small_cell: np.ndarray, large_cell: np.ndarray, lr: float
 ) -> RatioTest | None:
@@ -242,8 +278,7 @@ def ratio_test(
     # the distribution lies at exactly 0.
     lr = lr if lr > (1e-4 if found.variances else 1e-6) else 0.0
     p_value = float(chdtrc(df, lr))
-    predictors = [p for p in large.design.predictors.values() if found.ends[p.index].any()]
-    at_ends = sum(len(p.constant) for p in predictors)
+    at_ends = _count_at_ends(large.design, found.ends)
     if not at_ends + found.variances:
         return RatioTest(lr, df, p_value, "chi-squared")
     if at_ends and at_ends + found.variances > 1:

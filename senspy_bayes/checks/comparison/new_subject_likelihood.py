@@ -86,7 +86,8 @@ def marginal_log_likelihoods(
                 groups[g] = GroupValues(own.sd, own.cholesky, effects)
                 moved = ParameterValues(points.fixed, tuple(groups))
                 weights[node] = summed_log_likelihoods(design, moved, cell, counts, level, n)
-                weights[node] += log_ratio
+                # Effects that take a law outside its range give NaN, and have no weight.
+                weights[node] = np.fmax(weights[node] + log_ratio, -np.inf)
             # Mirrored pairs go to the two halves in turn, so the halves are independent.
             half = np.arange(NODES) // 2 % 2 == 0
             first, second = logsumexp(weights[half], axis=0), logsumexp(weights[~half], axis=0)

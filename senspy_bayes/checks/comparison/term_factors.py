@@ -16,6 +16,7 @@ from senspy_bayes.checks.comparison.bayes_factor import (
     Integrator,
     integrator,
     is_usable,
+    prior_in_range,
     rough_doubts,
 )
 from senspy_bayes.design.design import Design
@@ -35,6 +36,7 @@ from senspy_bayes.estimates.anova import (
 )
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.numerics import numpy_ops
+from senspy_bayes.support.errors import DataError
 from senspy_bayes.support.messages import Note, doubt, doubts_first, note
 
 # The columns that show a factor under other priors, and how wide each makes the term's prior.
@@ -43,6 +45,9 @@ _LARGEST_WIDTH_ERROR = 0.1  # They come from reweighted draws, and are left out 
 _PRIOR_ESS = 40_000  # For the prior's normalising constant, which is then good to 0.5%.
 _ENOUGH_DRAWS = 200  # To tell whether a condition may lie at the end of its range.
 _NOTABLE = 3.0  # The usual least factor that counts as evidence, for or (inverted) against.
+_UNCUT = (
+    0.98  # If a law's range leaves this much of the priors, a factor is within its usual error.
+)
 _RULED_OUT = (
     "The limits of a prior may leave no room for its absence. Fit the model without it, and give "
     "that fit to `bayes_factor`."
@@ -53,6 +58,12 @@ def term_factors(fit: FitState, progress: bool) -> pd.DataFrame:
     """Return a row for each parameter and term, with its Bayes factor under several priors."""
     fit.require_own_posterior("A Bayes factor")
     design, tested = fit.design, list(tested_terms(fit.design))
+    if (share := prior_in_range(design, np.random.default_rng(0))[0]) < _UNCUT:
+        raise DataError(
+            f"The terms of this model have no Bayes factors, because {1 - share:.0%} of its priors "
+            "take a law outside its parameter's range. Fit the model without a term, and give that "
+            "fit to `bayes_factor`."
+        )
     with integrator(1 + len(tested), fit.settings.seed, progress) as weigh:
         whole = weigh.of_fit(fit)
         table = pd.DataFrame([_row(design, whole, *each, weigh) for each in tested])

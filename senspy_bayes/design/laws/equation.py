@@ -42,7 +42,11 @@ def _power(ops: Ops, base: Array, exponent: Array) -> Array:
 def _exponential(
     ops: Ops, x: Array, initial: Array, final: Array, time: Array, smallest: float
 ) -> Array:
-    return final + (initial - final) * ops.exp((smallest - x) / time)
+    elapsed = (x - smallest) / time
+    left = ops.exp(-elapsed)
+    # Data on a straight line take `final` and `time` to infinity, where 1 − left has no digits.
+    series = elapsed * (1 - elapsed / 2 * (1 - elapsed / 3))
+    return initial * left + final * ops.where(elapsed * elapsed < 1e-8, series, 1 - left)
 
 
 # The named laws, with what their arguments after x are. `parameters` gives each call one more

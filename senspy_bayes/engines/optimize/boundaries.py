@@ -14,6 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from senspy_bayes.design.cells import saturated_log_likelihood
+from senspy_bayes.design.design import Design
 from senspy_bayes.engines.optimize.modes import FLAT_VARIANCE, Modes, State, at_an_end
 from senspy_bayes.engines.optimize.newton import (
     Optima,
@@ -58,6 +59,10 @@ _LEAST_REACH = 3  # From the centre: twentyfold on a log scale, or from 0.5 to 0
 _MIRROR_REACH = 4  # In distances of the estimate from the centre. Its mirror image lies at 1.
 _LONG_STRIDE = 30  # As a multiple of a coordinate that is more than `_LARGE` from its centre.
 _SMALL_LOG, _SMALL_LOG_STRIDE = -5, 3  # A scale below 0.007 is probed at a twentieth of itself.
+# On the log scale, a law's parameter beyond the first has run away. One below the second has gone
+# with it, as an exponent goes to 0 while its unit goes to infinity.
+_RAN_AWAY, _WENT_WITH_IT = 100, -3
+_STILL_FELT = -7.0  # At so small an exponent a power law is flat, but its unit still moves it.
 
 
 def classify(modes: Modes, pending: np.ndarray, centres: np.ndarray, keep_choices: bool) -> Modes:
@@ -76,10 +81,70 @@ def classify(modes: Modes, pending: np.ndarray, centres: np.ndarray, keep_choice
             objective, optima.coordinates[pending], pending, modes.fixed_mask[pending]
         )
     optima.converged[pending] = False
+    _settle_runaway_laws(modes)
     tables = np.arange(len(centres))
     if modes.multimodal and len(spare := tables[_has_spare(modes, tables)]):
         return _with_equal_maxima(modes, spare)
     return modes
+
+
+def ran_away(design: Design, coordinates: np.ndarray) -> np.ndarray:
+    """Mark the coordinates (tables, size) of laws that are far beyond any that data could mean."""
+    return _logs_of_laws(design) & (np.abs(coordinates) > _RAN_AWAY)
+
+
+def _logs_of_laws(design: Design) -> np.ndarray:
+    parameters = (p.parameter for p in design.predictors.values() for _ in p.constant)
+    return np.array([bool(p.part_of) and p.link.kind == "log" for p in parameters])
+
+
+def _settle_runaway_laws(modes: Modes) -> None:
+    """Put at their ends the parameters of a law that overflows before it reaches its limit.
+
+    A power law is flat where the exponent is 0, and then log(unit) must grow as 1/exponent. No
+    probe can follow that far, but what is left to gain there is a small share of a standard error.
+    """
+    design, x = modes.objective.design, modes.optima.coordinates
+    if not design.laws:
+        return
+    _restore_small_units(modes)
+    far = _search_after_a_collapse(modes) | ran_away(design, x)
+    tables = np.flatnonzero(far.any(axis=1))
+    gone = (far | (_logs_of_laws(design) & (x < _WENT_WITH_IT)))[tables]
+    modes.states[tables] = np.where(gone, np.sign(x[tables]), modes.states[tables])
+    modes.equivalent_maxima[tables] = x[tables, None]
+    modes.optima.converged[tables] = np.isfinite(modes.optima.value[tables])
+
+
+def _restore_small_units(modes: Modes) -> None:
+    """Take off its floor a law's parameter that is tiny and yet matters.
+
+    With an exponent of 0.01, a unit of 1e-20 makes an ordinary d′, and a unit of 0 an infinite one.
+    """
+    optima, logs = modes.optima, _logs_of_laws(modes.objective.design)
+    tiny = logs & (modes.states == State.LOW) & (optima.coordinates < -_LAST_STRETCH)
+    if len(tables := np.flatnonzero(tiny.any(axis=1))):
+        smaller = (optima.coordinates * np.where(tiny, 2, 1))[tables]
+        loss = optima.value[tables] - modes.objective.value(smaller, tables)
+        matters = tiny[tables] & (loss > _MOST_SHORTFALL)[:, None]
+        modes.states[tables] = np.where(matters, State.INSIDE, modes.states[tables])
+
+
+def _search_after_a_collapse(modes: Modes) -> np.ndarray:
+    """Search again where one of a law's parameters vanished before another could run away.
+
+    An exponent of 0 makes a power law 1, whatever its unit. Mark the coordinates that then gain.
+    """
+    optima, logs = modes.optima, _logs_of_laws(modes.objective.design)
+    vanished = logs & (modes.states == State.LOW) & (optima.coordinates < _STILL_FELT)
+    idle = logs & (modes.states == State.ANYWHERE)
+    moved = np.zeros(idle.shape, dtype=bool)
+    if len(tables := np.flatnonzero(vanished.any(axis=1) & idle.any(axis=1))):
+        start = np.where(vanished, _STILL_FELT, optima.coordinates)[tables]
+        found = maximise(modes.objective, start, tables, (modes.fixed_mask | vanished)[tables])
+        higher = found.value > optima.value[tables] + tie(found.value)
+        optima[tables[higher]], moved[tables[higher]] = found[higher], idle[tables[higher]]
+    return moved
 
 
 def maximum_at(

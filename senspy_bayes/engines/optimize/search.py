@@ -12,9 +12,10 @@ where it has no say, and is reported as NaN.
 import numpy as np
 
 from senspy_bayes.design.design import ParameterValues
+from senspy_bayes.design.laws.values import leaves_a_range
 from senspy_bayes.design.likelihood import draw_counts
 from senspy_bayes.engines.optimize.boundaries import classify, suspect
-from senspy_bayes.engines.optimize.modes import Modes, State
+from senspy_bayes.engines.optimize.modes import Modes, State, undetermined
 from senspy_bayes.engines.optimize.newton import Optima, best_of, maximise
 from senspy_bayes.engines.optimize.objective import Objective
 from senspy_bayes.engines.optimize.starts import conditions, default_starts
@@ -111,5 +112,10 @@ def refit_simulated(
     status = np.full(n, "ok", dtype="U13")
     if (rest := np.isnan(coordinates).any(axis=1)).any():
         modes = find_modes(objective.of_tables(counts[rest]))
-        coordinates[rest], status[rest] = modes.limits(), modes.status()
+        # A law has no value where its limits meet, as in ∞⁰. There the finite stand-ins serve.
+        with np.errstate(all="ignore"):
+            limits = ParameterValues(design.from_sampling_scale(modes.limits()))
+        lost = leaves_a_range(design, limits) & ~undetermined(modes.states).any(axis=1)
+        coordinates[rest] = np.where(lost[:, None], modes.optima.coordinates, modes.limits())
+        status[rest] = modes.status()
     return coordinates, status

@@ -1,0 +1,74 @@
+"""What to say of rows that come from a law: what it assumes, and where it has no value."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from senspy_bayes.design.design import Design, Layout
+from senspy_bayes.design.laws.values import law_columns, law_values, law_words, laws_behind, probes
+from senspy_bayes.design.words import (
+    and_list,
+    capitalised,
+    column_words,
+    condition_names,
+    some_names,
+)
+from senspy_bayes.families.parameters import Quantity
+from senspy_bayes.inference.base import Inference
+from senspy_bayes.support.messages import Note, doubt, note
+
+
+def verdict_notes(design: Design, quantity: Quantity, rows: pd.DataFrame) -> list[Note]:
+    """Say that verdicts take a law for granted, and where it decides them whatever the answers."""
+    notes = []
+    for law in laws_behind(design, quantity.needs):
+        if not (columns := law_columns(design, law)):
+            continue
+        layout = design.layout(rows, needs=quantity.needs)
+        values = law_values(design, law, layout, probes(design))
+        fixed = np.broadcast_to((values == values[0]).all(axis=0), len(rows))
+        places = some_names(condition_names(rows[columns][fixed].drop_duplicates()))
+        notes.append(
+            note(
+                "verdicts_rest_on_law",
+                "These verdicts take {law}, for granted, so each draws on the answers at every "
+                "value of {columns}.{fixed}",
+                law=law_words(law),
+                columns=and_list(list(map(column_words, columns))),
+                fixed=f" At {places} the law fixes the value, whatever the answers."
+                if places
+                else "",
+                parameter=law.governs.name,
+            )
+        )
+    return notes
+
+
+def outside_doubts(
+    design: Design, fitted: Inference, needs: Iterable[str], rows: pd.DataFrame, layout: Layout
+) -> list[Note]:
+    """Return a doubt about each law that leaves its parameter's range in some of the rows."""
+    points, doubts = fitted.draws.points if fitted.draws else fitted.best, []
+    for law in laws_behind(design, needs):
+        parts = (law_values(design, law, layout, part) for part in points.chunks(10 * len(rows)))
+        outside = np.broadcast_to(sum(np.isnan(part).sum(axis=0) for part in parts), len(rows))
+        if not outside.any():
+            continue
+        places = condition_names(rows[law_columns(design, law)][outside > 0].drop_duplicates())
+        share = outside.max() / len(points)
+        doubts.append(
+            doubt(
+                "law_outside_range",
+                "{law}, leaves the range of {quantity}{where}{how_often}, so there is no estimate "
+                "there. Stay nearer to the values that were tested.",
+                law=capitalised(law_words(law)),
+                quantity=law.governs.spoken,
+                where=f" at {some_names(places)}" if any(places) else "",
+                how_often=""
+                if share == 1
+                else f" in up to {np.ceil(100 * share):.0f}% of the draws",
+                parameter=law.governs.name,
+            )
+        )
+    return doubts
