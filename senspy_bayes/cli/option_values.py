@@ -4,6 +4,7 @@ import re
 import tomllib
 from collections.abc import Sequence
 
+from senspy_bayes.design.laws.names import is_equation, starts_with_law
 from senspy_bayes.support.errors import DataError, listing
 
 type Item = int | str | list[Item]
@@ -13,6 +14,10 @@ _TOKEN = re.compile(
     r"|(?P<bare>(?:[^\[\],]|\[[^\[\]]*\])+))"
 )
 _DEEPEST = 3  # A list within a list within the whole; no option needs more.
+# A name ends at the first "=" or "~", unless that is inside brackets, as in bs(x, df=5).
+_NAMED_FORMULA = re.compile(r"([^(=~`]*)([=~])(.*)", re.DOTALL)
+_NAMED_PRIOR = re.compile(r"^((?:[^=\[(]|\[[^\]]*\]|\([^)]*\))+)=")
+FIRST = ""  # Stands for the name of a family's first parameter, which only the family knows.
 _FRACTION = re.compile(r"\s*(\d{1,9})\s*/\s*([1-9]\d{0,8})\s*")
 
 
@@ -53,7 +58,6 @@ def assignments(texts: Sequence[str], flag: str, example: str) -> dict[str, str]
     """Return texts such as "d_prime ~ product" by the name on their left."""
     found: dict[str, str] = {}
     for text in texts:
-        # The name of a prior may hold "=", as in d_prime[product=A].
         name, _, value = text.partition("~") if "~" in text else text.rpartition("=")
         if not (name := name.strip()) or not value.strip():
             raise DataError(
@@ -75,14 +79,32 @@ def averaged(texts: Sequence[str]) -> list[str]:
 
 
 def formulas(texts: Sequence[str]) -> dict[str, str] | str:
-    # An "=" inside brackets, as in bs(x, df=5), does not end the name of a parameter.
-    texts = [text if "~" in text else re.sub(r"^([^(=]*)=", r"\1~", text) for text in texts]
-    if len(texts) == 1 and "~" not in texts[0]:
-        return texts[0]
-    return assignments(texts, "--formula", "d_prime ~ product")
+    """Return formulas by parameter. One that names none is the first parameter's.
+
+    >>> formulas(["= power(ppm, unit, exponent)", "unit=juice", "criterion== 0"])
+    {'': '= power(ppm, unit, exponent)', 'unit': 'juice', 'criterion': '= 0'}
+    """
+    plain = [text for text in texts if is_equation(text) or not _NAMED_FORMULA.fullmatch(text)]
+    if len(plain) == len(texts) == 1:
+        return plain[0]
+    # Of several ordinary formulas, any that has no name gets the usual error.
+    first = next((text for text in plain if is_equation(text)), None)
+    others = [_with_tilde(text) for text in texts if text != first]
+    named = assignments(others, "--formula", "d_prime ~ product")
+    return named if first is None else {FIRST: first} | named
+
+
+def _with_tilde(text: str) -> str:
+    if is_equation(text) or not (found := _NAMED_FORMULA.fullmatch(text)):
+        return text
+    name, sign, rest = found.groups()
+    # In "d_prime = power(…)" one equals sign will do, since a named law is no ordinary formula.
+    return f"{name}~= {rest.strip()}" if sign == "=" and starts_with_law(rest) else f"{name}~{rest}"
 
 
 def priors(texts: Sequence[str]) -> dict[str, str]:
+    # Both sides may hold "=" within brackets, as in d_prime[product=A] = Normal(mu=1, sigma=2).
+    texts = [text if "~" in text else _NAMED_PRIOR.sub(r"\1~", text, count=1) for text in texts]
     return assignments(texts, "--prior", "d_prime ~ HalfNormal(2)")
 
 

@@ -120,7 +120,8 @@ MODEL = {
     "item": Option("COL", "A sample of words, images or the like. false pools.", str, read.sample),
     "formulas": Option(
         "TEXT",
-        'A predictor of all main parameters: product. Or of one: "tau ~ 1". Repeatable.',
+        'A predictor of all main parameters: product. Or of one: "tau ~ 1". A law: '
+        '"= power(ppm, unit, exponent)", or "d_prime == rate * week". Repeatable.',
         list,
         read.formulas,
         "--formula",

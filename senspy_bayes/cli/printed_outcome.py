@@ -3,7 +3,7 @@
 It fits on a screen. With the key `full` it also has every row, the summary and each check.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -174,7 +174,7 @@ def _each_group(outcome: Outcome, *, full: bool) -> str:
     if (table["status"] != "ok").any():
         labels.append(["status", *map(column_words, shown["status"])])
     columns = []
-    for quantity, caption in _main_captions(outcome.family, full=full).items():
+    for quantity, caption in _main_captions(outcome.family, table.attrs["laws"], full=full).items():
         for name in (name for name in names if quantities[name] == quantity):
             rows = shown[[name, f"lower_{name}", f"upper_{name}"]].to_numpy(float).tolist()
             columns.append((name.replace(quantity, caption, 1), interval_cells(rows)))
@@ -182,11 +182,21 @@ def _each_group(outcome: Outcome, *, full: bool) -> str:
     return _page(title, interval_tables(labels, columns, display.text_table), notes)
 
 
-def _main_captions(family: Family, *, full: bool) -> dict[str, str]:
+def _main_captions(family: Family, laws: Mapping[str, list[str]], *, full: bool) -> dict[str, str]:
     """Return the names of the quantities to print, with their words. A threshold was asked for."""
     labels = {p.name: p.label for p in family.parameters()}
     labels |= {quantity.name: quantity.label for quantity in family.derived()}
     others = [p.name for p in family.parameters() if p.takes_formula]
     others += [quantity.name for quantity in family.derived() if quantity.summary]
     names = ["threshold", *family.highlights, *(others if full or not family.highlights else ())]
+    names = _with_laws(names, family, laws, full=full)
     return {name: (labels.get(name) or name).removeprefix("the ") for name in names}
+
+
+def _with_laws(
+    names: list[str], family: Family, laws: Mapping[str, list[str]], *, full: bool
+) -> list[str]:
+    """Add each law's parameters, which unless `full` stand in for all that follows from them."""
+    names = [*(name for own in laws.values() for name in own), *names]
+    follow = {q.name for q in family.derived() if laws.keys() & set(q.needs)} | laws.keys()
+    return names if full else [name for name in names if name not in follow - {"threshold"}]

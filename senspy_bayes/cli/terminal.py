@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TextIO
 
+from senspy_bayes.design.laws.names import is_equation
 from senspy_bayes.support.errors import FitWarning
 from senspy_bayes.support.messages import Argument, Mention, Message, message_of, without_doubts
 
@@ -117,7 +118,8 @@ def _option_texts(value: object) -> list[str]:
     if not isinstance(value, dict):
         return [_value_text(value)]
     if len(value) == 1:  # A column and its codes.
-        return [f"{column} = {_value_text(codes)}" for column, codes in value.items()]
+        ((name, text),) = ((name, _value_text(codes)) for name, codes in value.items())
+        return [f"{name} ={text}" if is_equation(text) else f"{name} = {text}"]
     # Only an example has several keys. It stands for "noise columns", then "signal columns".
     return [f"{key} {_value_text(words)}" for key, words in value.items()]
 

@@ -12,8 +12,7 @@ from senspy_bayes.design.design import Design, acts_on
 from senspy_bayes.design.fixed import Predictor
 from senspy_bayes.design.formula import Formula, parse_formula, quoted, with_backticks
 from senspy_bayes.design.known_parameters import known_formulas, plain_cells
-from senspy_bayes.design.laws.equation import LAWS
-from senspy_bayes.design.laws.names import is_equation, read_equations
+from senspy_bayes.design.laws.names import is_equation, read_equations, starts_with_law
 from senspy_bayes.design.laws.parameters import model_parameters
 from senspy_bayes.design.presentation import presentation_of
 from senspy_bayes.design.priors import ChosenPriors, Priors
@@ -34,7 +33,6 @@ type Formulas = Mapping[str, str] | str | None
 # A predictor with so few whole numbers may hold codes, as of products or months. With more, a note
 # that says so would seldom be right.
 _FEW_VALUES = 12
-_NAMED_LAW = re.compile(rf"\s*({'|'.join(LAWS)})\s*\(")
 _NOTABLE_SHARE = 0.01  # Of a prior that lies outside the range of a law's parameter.
 
 
@@ -116,6 +114,7 @@ def parse_formulas(
                 f"There is a formula for {name!r}, but the parameters that take one are "
                 f"{listing(estimated)}.{did_you_mean(name, estimated)}"
             )
+        _refuse_unmarked_equation(text, name, [*columns, *estimated], priors)
         parsed[name] = _parse(text, name, columns)
     parsed = presentation.normalised(parameters, parsed)
     _refuse_response_as_predictor(family, parsed)
@@ -138,6 +137,27 @@ def _refuse_response_as_predictor(family: Family, formulas: Mapping[str, Formula
                 raise DataError(f"The response {answer!r} cannot also predict {name}.")
 
 
+def _refuse_unmarked_equation(
+    text: object, parameter: str, known: Collection[Hashable], priors: Priors | None
+) -> None:
+    """Refuse an ordinary formula with a name in it that has a prior, and is nothing `known`."""
+    if not isinstance(text, str) or is_equation(text):
+        return
+    words = set(re.findall(r"\w+", text)) - {
+        word for name in known for word in re.findall(r"\w+", str(name))
+    }
+    if names := [key for key in ChosenPriors(priors).keys if key in words]:
+        raise DataError(
+            Message(
+                "The formula for {parameter} uses {name!r}, which has a prior but is no column. An "
+                "equation starts with an equals sign of its own: {@formulas=example}.",
+                parameter=parameter,
+                name=names[0],
+                example={parameter: "= " + text.strip()[:200]},
+            )
+        )
+
+
 def _parse(text: str, parameter: str, columns: Collection[Hashable]) -> Formula:
     """Parse a formula. If it fails on a column whose name needs backticks, say just that."""
     if is_equation(text):
@@ -145,7 +165,7 @@ def _parse(text: str, parameter: str, columns: Collection[Hashable]) -> Formula:
             f"{parameter} is a parameter of an equation, and cannot have one of its own. Write it "
             "out in that equation."
         )
-    if isinstance(text, str) and _NAMED_LAW.match(text):
+    if starts_with_law(text):
         raise DataError(
             f"The formula for {parameter} is a law, so start it with an equals sign: "
             f"{'= ' + text.strip()[:200]!r}."

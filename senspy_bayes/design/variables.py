@@ -15,7 +15,9 @@ from senspy_bayes.design.design import Design, GroupValues, ParameterValues
 from senspy_bayes.design.fixed import Block
 from senspy_bayes.design.group_covariance import cholesky_factor, effect_sds, partial_correlations
 from senspy_bayes.design.groups import Grouping
+from senspy_bayes.design.indexed import IndexedMatrix
 from senspy_bayes.families.base import Family, option_names
+from senspy_bayes.families.parameters import Parameter
 from senspy_bayes.numerics import numpy_ops
 
 # What ArviZ calls the dimensions that it makes. It fails on a posterior that has one already.
@@ -133,10 +135,7 @@ class Variables:
         """Return what the likelihood knows of the cells, any discrete `choices`, and checksums."""
         design, data = self.design, {"stimulus": self.design.stimulus[:, 0]}
         for name, matrix in design.cell_layout.matrices.items():
-            data |= {
-                f"index({name})": matrix.index.astype(_INTEGER),
-                f"design({name})": matrix.weights,
-            }
+            data |= _data_of(design.parameter(name), matrix)
         for g, grouping in enumerate(design.groupings):
             memberships = (each for each in design.cell_layout.memberships() if each[0] == g)
             for name, (_, index, weights) in zip(self.memberships(g), memberships, strict=True):
@@ -160,10 +159,14 @@ class Variables:
         priors = [block.prior for block in design.blocks]
         for grouping in design.groupings:
             priors += [grouping.correlation_prior, *(effect.prior for effect in grouping.effects)]
+        assumed = [*map(str, priors), *(str(g.distribution) for g in design.groupings)]
+        # The units let even a column of tiny numbers be told from a multiple of itself.
+        assumed += [f"{name}{''.join(law.text.split())}" for name, law in design.laws.items()]
+        assumed += [str(p.link.unit) for p in design.parameters if p.part_of and p.choices]
         parts = (
             np.column_stack([design.cells.stimulus, design.cells.counts]).astype("<f8").tobytes(),
             str([family.name, *(str(getattr(family, name)) for name in options)]).encode(),
-            str([*map(str, priors), *(str(g.distribution) for g in design.groupings)]).encode(),
+            str(assumed).encode(),
         )
         # Dropping a bit lets the unsigned checksum fit a signed 32-bit integer.
         return np.array([zlib.crc32(part) >> 1 for part in parts], _INTEGER)
@@ -211,6 +214,24 @@ class Variables:
                 for effect in grouping.effects
             ],
         )
+
+
+def law_column_name(known: Parameter) -> str:
+    """Return the name of the data that a law reads through one of its known parameters."""
+    what = known.name.removesuffix(f" for {known.part_of}")
+    return f"column({known.part_of}: {what})"
+
+
+def _data_of(parameter: Parameter, matrix: IndexedMatrix) -> dict[str, np.ndarray]:
+    """Return a parameter's design matrix as data, or a law's column in the table's own units."""
+    if parameter.law:  # It only marks the signal trials, as the stimulus does.
+        return {}
+    if parameter.part_of and parameter.choices:
+        return {law_column_name(parameter): parameter.link.inverse(numpy_ops, matrix.dense[:, 0])}
+    return {
+        f"index({parameter.name})": matrix.index.astype(_INTEGER),
+        f"design({parameter.name})": matrix.weights,
+    }
 
 
 def generic_point(design: Design) -> ParameterValues:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from senspy_bayes.design.design import Design, Layout, ParameterValues
+from senspy_bayes.design.design import Design, Layout, ParameterValues, acts_on
 from senspy_bayes.design.display import NotedTable
 from senspy_bayes.design.known_parameters import known_formulas
 from senspy_bayes.design.likelihood import probabilities
@@ -16,7 +16,7 @@ from senspy_bayes.design.words import and_list, members
 from senspy_bayes.estimates.columns import encoders_of, values_in_use
 from senspy_bayes.estimates.grid_rows import extrapolation
 from senspy_bayes.estimates.law_notes import outside_doubts
-from senspy_bayes.families.parameters import PROPORTION, Quantity
+from senspy_bayes.families.parameters import PROPORTION, Parameter, Quantity
 from senspy_bayes.inference.estimands import Estimand, Interval, bounded
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.support.errors import DataError, listing
@@ -65,6 +65,7 @@ def predict(
     else:
         labels, stimulus = _stimulus(fit, read_table(new_data))
         frame, groupings = _predictors(design, labels)
+        _refuse_empty_law_columns(design, labels, stimulus)
     shown = slice(1, 2) if len(answers) == 2 else slice(None)
     width = len(answers[shown])
     check_limit("rows in a table", len(labels) * width)
@@ -85,7 +86,9 @@ def predict(
     table = with_columns(
         labels.iloc[np.arange(len(labels)).repeat(width)].reset_index(drop=True), results
     )
-    doubts = [] if new_data is None or frame is None else _beyond_curves(design, frame, groupings)
+    doubts = []
+    if new_data is not None and frame is not None:
+        doubts = [*_beyond_curves(design, frame, groupings), *_beyond_laws(design, frame, stimulus)]
     if design.laws and frame is not None and np.isnan(results["estimate"]).any():
         layout = design.layout(frame, groupings, stimulus)
         doubts += outside_doubts(design, fit.inference, design.predictors, frame, layout)
@@ -104,6 +107,24 @@ def _beyond_curves(design: Design, frame: pd.DataFrame, groupings: list[int]) ->
     return doubts
 
 
+def _law_columns(design: Design) -> list[Parameter]:
+    """Return the known parameters through which laws read their columns."""
+    return [p for p in design.parameters if p.part_of and p.column is not None]
+
+
+def _beyond_laws(design: Design, frame: pd.DataFrame, stimulus: np.ndarray) -> list[Note]:
+    """Doubt the rows in which a law acts outside its data."""
+    doubts = []
+    for known in _law_columns(design):
+        used = acts_on(known, design.family, stimulus, len(frame))
+        asked = pd.DataFrame(
+            {known.column: column_as_numbers(frame[known.column][used], "predictor")}
+        )
+        tested = values_in_use(design, known.column, [known.name]).to_frame()
+        doubts += extrapolation(asked, tested, known.column, [], _PROBABILITY)
+    return list(dict.fromkeys(doubts))
+
+
 def _notes(design: Design, named: list[int]) -> list[Note]:
     """Say what the probabilities are of, and whose they are where the rows do not say."""
     answers = design.cells.answers
@@ -115,6 +136,17 @@ def _notes(design: Design, named: list[int]) -> list[Note]:
             note("typical_group", "It is given for a typical {members}.", members=and_list(whose))
         )
     return notes
+
+
+def _refuse_empty_law_columns(design: Design, table: pd.DataFrame, stimulus: np.ndarray) -> None:
+    for known in _law_columns(design):
+        empty = column_of(table, known.column, "equation's").isna().to_numpy()
+        refuse_rows(
+            table,
+            np.flatnonzero(empty & acts_on(known, design.family, stimulus, len(table))),
+            f"Column {known.column!r}, which {design.parameter(known.part_of).spoken} depends on, "
+            "is empty",
+        )
 
 
 def cell_labels(fit: FitState) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """A separate fit for each subject or condition of a table."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
@@ -9,6 +9,7 @@ import pandas as pd
 
 from senspy_bayes.design.build import Formulas, check_family, parse_formulas
 from senspy_bayes.design.display import PandasStyleTable
+from senspy_bayes.design.formula import Formula
 from senspy_bayes.design.presentation import presentation_of
 from senspy_bayes.design.priors import Priors
 from senspy_bayes.design.specification import read_cells
@@ -137,8 +138,13 @@ def fit_each(
     result = with_columns(split.labels, {name: rows[name].to_numpy() for name in columns})
     notes = doubts_first([*cells.notes, *cluster_doubts(cells), *_doubts(rows)])
     result.attrs = {"notes": notes, "quantities": rows.attrs["quantities"]}
+    result.attrs["laws"] = _parameters_of_laws(written)
     warn_doubts(notes)
     return PandasStyleTable.of(result)
+
+
+def _parameters_of_laws(formulas: Mapping[str, Formula]) -> dict[str, list[str]]:
+    return {name: f.equation.parameter_names for name, f in formulas.items() if f.equation}
 
 
 def _without_poor_intervals(rows: pd.DataFrame, few: np.ndarray, method: str) -> pd.DataFrame:

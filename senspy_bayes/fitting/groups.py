@@ -274,6 +274,7 @@ def _estimates(job: Job, design: Design, inference: Inference) -> _Fitted:
 
 def _variable(job: Job, design: Design, quantity: Quantity) -> Variable:
     """Return a quantity as `Fit.estimates` gives it, but as the mean of any few observers."""
+    quantity = design.quantity(quantity)
     observers = [c for c in design.predictor_columns if c == job.samples.subject]
     if not (observers or design.groupings):
         return variable_of(design, quantity)

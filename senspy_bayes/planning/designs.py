@@ -98,6 +98,7 @@ def design_analysis(
         In place of `test`, a function that takes a `Fit` and says whether the goal was reached.
     quantity
         What the interval is for, as the panel's mean. By default d′, or the first parameter.
+        A law's parameter will do too.
     method
         As for `Model.fit`. "ml" needs no sampling.
 
@@ -186,7 +187,7 @@ def _goal(
     pd0: float | None,
     alpha: float,
 ) -> _Goal:
-    usual = "d_prime" if "d_prime" in design.quantities else design.parameters[0].name
+    usual = "d_prime" if "d_prime" in design.quantities else design.parameters[0].task_name
     shown = design.quantity(quantity or usual)
     if decision is not None and (test is not None or not callable(decision)):
         raise DataError(

@@ -13,9 +13,11 @@ import numpy as np
 import pandas as pd
 
 from senspy_bayes.design.cells import Cells, group_rows
+from senspy_bayes.design.design import Design
 from senspy_bayes.design.formula import INTERCEPT, Formula, GroupTerm
 from senspy_bayes.design.samples import Samples
 from senspy_bayes.design.specification import Specification
+from senspy_bayes.estimates.columns import values_in_use
 from senspy_bayes.families.base import Family
 from senspy_bayes.families.given_values import PossibleScales
 from senspy_bayes.families.registry import FAMILIES, make_family
@@ -145,7 +147,7 @@ def _resized(template: Specification, subjects: int, trials: int) -> Cells:
         raise DataError(
             Message(
                 "This model does not let subjects differ, so it cannot tell more subjects from "
-                "more trials. Give it {@subject=}, or use `simulate_power`."
+                "more trials. Give it {@subject=}, or use `simulate_power` or `recovery`."
             )
         )
     own = [np.flatnonzero(person == p) for p in range(person.max() + 1)]
@@ -155,7 +157,8 @@ def _resized(template: Specification, subjects: int, trials: int) -> Cells:
         condition = group_rows(cells.frame[design.predictor_columns])[0]
         own.sort(key=lambda rows: sorted(condition[rows].tolist()))
     check_limit("simulated counts", subjects * cells.counts.size / len(own), "Plan fewer subjects.")
-    chosen = [own[int((i + 0.5) * len(own) / subjects)] for i in range(subjects)]
+    places = [int((i + 0.5) * len(own) / subjects) for i in range(subjects)]
+    chosen = [own[place] for place in _spanning_laws(design, own, places)]
     # Cells that belong to no subject, as a shared reference may, are kept once.
     chosen.append(np.flatnonzero(person < 0))
     rows, frame = np.concatenate(chosen), None
@@ -165,6 +168,25 @@ def _resized(template: Specification, subjects: int, trials: int) -> Cells:
             frame[column] = np.r_[1 : subjects + 1, np.nan].repeat([len(part) for part in chosen])
     counts = empty_counts(design.family, np.full(len(rows), trials))
     return Cells(cells.stimulus[rows], counts, cells.answers, frame)
+
+
+def _spanning_laws(design: Design, own: list[np.ndarray], places: list[int]) -> list[int]:
+    """Return the places of the chosen subjects, with some who have each end of a law's column.
+
+    A named law's priors follow the range of its x, and an exponential one starts at the smallest.
+    """
+    places, kept = list(places), set[int]()
+    for known in (p for p in design.parameters if p.part_of and p.column is not None):
+        values = values_in_use(design, known.column, [known.name])
+        for end in (values.min(), values.max()):
+            cells = values.index[values == end]
+            holders = [k for k, rows in enumerate(own) if np.isin(rows, cells).any()]
+            holding = [i for i, place in enumerate(places) if place in holders]
+            if holders and (free := holding or set(range(len(places))) - kept):
+                i = min(free, key=lambda i: abs(places[i] - holders[0]))
+                places[i] = places[i] if holding else holders[0]
+                kept.add(i)
+    return places
 
 
 def _of_task(task: Any, values: Any) -> tuple[Specification, dict[str, Any]]:

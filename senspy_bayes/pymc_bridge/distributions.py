@@ -13,9 +13,11 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.logprob.transforms import Transform
+from pytensor.raise_op import CheckAndRaise
 
 from senspy_bayes.design.fixed import Block
 from senspy_bayes.design.likelihood import draw_counts
+from senspy_bayes.design.priors import Prior
 from senspy_bayes.design.pymc_priors import PymcPrior
 from senspy_bayes.families.base import Family
 from senspy_bayes.families.parameters import Parameter, Values
@@ -26,6 +28,12 @@ from senspy_bayes.pymc_bridge import tensor_ops
 from senspy_bayes.pymc_bridge.conditionals import Conditional
 
 type Dims = tuple[str, ...] | None
+
+_IN_RANGE = CheckAndRaise(
+    ValueError,
+    "A law left its parameter's range, and PyMC cannot draw again. Use `Model.simulate`, or the "
+    "prior_predictive group of a fit's `idata`.",
+)
 
 
 class LinkTransform(Transform):
@@ -71,8 +79,10 @@ class PartialCentring(Transform):
         return pt.log(stretch) + pt.zeros_like(value)
 
 
-def block_variable(name: str, dims: Dims, block: Block, *, flat: bool = False) -> Array:
-    """Return a block's free variable, on its natural scale."""
+def block_variable(
+    name: str, dims: Dims, block: Block, *, flat: bool = False, start: Array | None = None
+) -> Array:
+    """Return a block's free variable, on its natural scale. A `start` is PyMC's initial value."""
     prior, link = block.prior, block.sampling_link
     # A link that changes nothing needs no transform, and `None` also turns PyMC's own off.
     plain = link.kind == "identity" and link.unit is None and link.shift is None
@@ -80,33 +90,44 @@ def block_variable(name: str, dims: Dims, block: Block, *, flat: bool = False) -
     if flat:
         return pm.Flat(name, **options)
     if isinstance(prior, PymcPrior):
-        return _general_prior(name, prior, (len(block.labels),) if block.labels else (), options)
+        if prior.truncated or start is not None:
+            return _custom_prior(name, prior, prior.distribution, start, options)
+        variable = change_dist_size(
+            prior.distribution, (len(block.labels),) if block.labels else ()
+        )
+        return pm.modelcontext(None).register_rv(variable, name, **options)
     if (cholesky := block.prior_cholesky) is not None:
         return pm.MvNormal(name, np.zeros(len(cholesky)), chol=cholesky, **options)
     distribution = getattr(pm, prior.name)
     arguments = {key: np.asarray(value, dtype=float) for key, value in prior.arguments.items()}
+    if start is not None:
+        return _custom_prior(name, prior, distribution.dist(**arguments), start, options)
     if not prior.truncated:
         return distribution(name, **arguments, **options)
     # PyMC cannot cut a half-t, but the cut makes it the same as a t.
     whole = pm.StudentT if distribution is pm.HalfStudentT else distribution
-    lower, upper = (float(end) if np.isfinite(end) else None for end in prior.bounds)
-    return pm.Truncated(name, whole.dist(**arguments), lower, upper, **options)
+    return pm.Truncated(name, whole.dist(**arguments), *_finite_ends(prior), **options)
 
 
-def _general_prior(
-    name: str, prior: PymcPrior, shape: tuple[int, ...], options: Mapping[str, object]
+def _finite_ends(prior: Prior) -> list[float | None]:
+    return [float(end) if np.isfinite(end) else None for end in prior.bounds]
+
+
+def _custom_prior(
+    name: str, prior: Prior, whole: Array, start: Array | None, options: Mapping[str, object]
 ) -> Array:
-    """Return a variable whose prior the user gave as a PyMC distribution."""
-    if not prior.truncated:
-        variable = change_dist_size(prior.distribution, shape)
-        return pm.modelcontext(None).register_rv(variable, name, **options)
-    # `pm.Truncated` needs a distribution function, which many of them lack.
-    median, log_mass = prior.quantile(np.array(0.5)), np.log(prior.mass())
+    """Return a variable with the distribution `whole`, cut to a prior's range, and a start.
+
+    `pm.Truncated` needs a distribution function, which many distributions lack. And `initval=`
+    would make `pm.compute_log_likelihood` refuse the model.
+    """
+    start = prior.quantile(np.array(0.5)) if start is None else start
+    log_mass = np.log(prior.mass())
     return pm.CustomDist(
         name,
-        logp=lambda value: pm.logp(prior.distribution, value) - log_mass,
+        logp=lambda value: pm.logp(whole, value) - log_mass,
         random=lambda rng, size: prior.quantile(rng.random(size)),
-        support_point=lambda variable, size: pt.full_like(variable, median),
+        support_point=lambda variable, size: pt.full_like(variable, start),
         **options,
     )
 
@@ -123,8 +144,15 @@ def correlation_variable(name: str, block: Block) -> Array:
     )
 
 
-def effect_variable(name: str, dims: Dims, given: Conditional) -> Array:
-    """Return one effect of every group."""
+def effect_variable(
+    name: str, dims: Dims, given: Conditional, *, start_typical: bool = False
+) -> Array:
+    """Return one effect of every group. Each starts near its estimate, unless `start_typical`."""
+
+    def start(
+        variable: Array, size: Array, location: Array, scale: Array, offset: Array, _: Array
+    ) -> Array:
+        return location + pt.zeros_like(offset) if start_typical else offset
 
     def distribution(location: Array, scale: Array, size: Array = None) -> Array:
         if given.nu == np.inf:
@@ -139,7 +167,7 @@ def effect_variable(name: str, dims: Dims, given: Conditional) -> Array:
         *(pt.as_tensor(part).astype("float64") for part in parameters),
         dist=lambda location, scale, offset, stretch, size: distribution(location, scale, size),
         logp=lambda value, location, scale, *_: pm.logp(distribution(location, scale), value),
-        support_point=lambda variable, size, location, scale, offset, stretch: offset,
+        support_point=start,
         default_transform=PartialCentring(),
         class_name="GroupNormal" if given.nu == np.inf else "GroupStudentT",
         dims=dims,
@@ -161,6 +189,7 @@ def answers_variable(
     `working` values are (rows or 1, elements), and `stimulus` is (rows, 1).
     """
     categories, single = family.categories, trials is None
+    has_laws = any(parameter.law for parameter in parameters)
 
     def values_of(ops: Ops, given: Sequence[Array]) -> Values:
         # PyMC passes the working values in order, and may add others after them, such as the size.
@@ -170,10 +199,14 @@ def answers_variable(
         # A single answer is a row of counts with one 1, so one likelihood serves both forms.
         counts = pt.eq(value[:, None], np.arange(categories)) if single else value
         counts = pt.specify_shape(counts, (None, categories)).astype("float64")
-        return family.log_likelihood(tensor_ops, values_of(tensor_ops, given), shown, counts)[:, 0]
+        found = family.log_likelihood(tensor_ops, values_of(tensor_ops, given), shown, counts)[:, 0]
+        # Outside a law's range that is NaN, which not all of PyMC's samplers take for impossible.
+        return pt.switch(pt.isnan(found), -np.inf, found) if has_laws else found
 
     def independent(total: Array, shown: Array, *given: Array) -> Array:
         probs = pt.exp(family.log_probs(tensor_ops, values_of(tensor_ops, given), shown))
+        if has_laws:
+            probs = _IN_RANGE(probs, ~pt.isnan(probs).any())
         probs = pt.broadcast_to(probs, (total.shape[0], categories))
         if single:
             return pm.Categorical.dist(probs, size=given[-1])

@@ -13,11 +13,19 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from senspy_bayes.design.design import ParameterValues
+from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.fixed import Predictor
 from senspy_bayes.design.group_covariance import spread_blocks
 from senspy_bayes.design.matrices import name_rows
-from senspy_bayes.design.variables import ANSWERS, Named, Reported, Variables, generic_point
+from senspy_bayes.design.split import without_groups
+from senspy_bayes.design.variables import (
+    ANSWERS,
+    Named,
+    Reported,
+    Variables,
+    generic_point,
+    law_column_name,
+)
 from senspy_bayes.engines.sample.partial_centring import Centring
 from senspy_bayes.families.parameters import Values
 from senspy_bayes.numerics import numpy_ops
@@ -51,6 +59,36 @@ def build_model(
     return model
 
 
+def _starts_in_range(design: Design) -> dict[int, np.ndarray]:
+    """Return, by a block's place, starts for the laws whose priors may give PyMC none in range."""
+    starts = {}
+    for predictor in (design.predictors[name] for name in design.sources(_risky_laws(design))):
+        for block in predictor.blocks:
+            if predictor.parameter.starts and not block.is_coefficient:
+                working = predictor.uniform(predictor.parameter.starts[0])
+                own = working[block.start - predictor.index.start]
+                starts[block.start] = block.link.inverse(numpy_ops, own)
+    return starts
+
+
+def _risky_laws(design: Design) -> list[str]:
+    """Return the laws that some of their priors take out of range, or that fail at a plain 0.
+
+    No draw from a prior is exactly 0, but PyMC starts a symmetric one there.
+    """
+    if not design.laws:
+        return []
+    pooled, point = without_groups(design), np.ones((1, design.size))
+    with np.errstate(all="ignore"):
+        for block in design.blocks:
+            low, high = block.prior.bounds
+            centre = np.array(0.0) if low < 0 < high else block.prior.quantile(np.array(0.5))
+            point[:, block.index] = block.link.forward(numpy_ops, centre)
+        values = pooled.values(pooled.cell_layout, ParameterValues(point))
+        fails = {name: not np.isfinite(values[name]).all() for name in design.laws}
+    return [name for name, law in design.laws.items() if law.prior_outside or fails[name]]
+
+
 class _ModelBuilder:
     """`working` has each parameter's working values so far, as (cells or 1, elements)."""
 
@@ -73,10 +111,10 @@ class _ModelBuilder:
 
     def add_population(self, flat: bool) -> Array:
         """Add the parameters of a typical subject, and return the sampler's coordinates of them."""
-        design = self.design
+        design, starts = self.design, _starts_in_range(self.design)
         natural = {
             block.start: distributions.block_variable(
-                named.name, self.dims(named), block, flat=flat
+                named.name, self.dims(named), block, flat=flat, start=starts.get(block.start)
             ).ravel()
             for named, block in zip(self.variables.blocks, design.blocks, strict=True)
         }
@@ -106,6 +144,15 @@ class _ModelBuilder:
         name, elements = predictor.parameter.name, len(predictor.elements)
         if (matrix := self.design.cell_layout.matrices.get(name)) is None:
             return pt.specify_shape(coordinates, elements)[None]
+        if (
+            parameter := predictor.parameter
+        ).law:  # It is 1 on the signal trials, where a law acts.
+            signal = self.design.family.code_stimulus(np.ones((1, 1))).item()
+            return pt.eq(self.data("stimulus"), signal).astype("float64")[:, None]
+        if parameter.part_of and parameter.choices:
+            return parameter.link.forward(tensor_ops, self.data(law_column_name(parameter)))[
+                :, None
+            ]
         by_element = coordinates.reshape((elements, -1)).T
         index, weights = self.data(f"index({name})"), self.data(f"design({name})")[..., None]
         # A weight of 0 must cancel even an infinite coordinate, which a product would not.
@@ -141,7 +188,9 @@ class _ModelBuilder:
         """Name boundaries that all cells share, and take the parameters from them."""
         design, quantity = self.design, self.design.quantity(reported.name)
         # With a formula the boundaries differ between cells, and no one vector stands for them.
-        if any(design.predictors[name].encoder for name in quantity.needs):
+        # Nor can a law's parameters be taken from them.
+        parts = (design.predictors[name] for name in quantity.needs)
+        if any(part.encoder or part.parameter.part_of for part in parts):
             return
         values = Values(tensor_ops, design.parameters, dict(self.working))
         given = {name: values[name] for name in quantity.needs}
@@ -183,7 +232,10 @@ class _ModelBuilder:
             self.working[effect.parameter.name] += deviations[:, None] * element
 
     def _effect(self, names: list[Named], k: int, given: Conditional) -> Array:
-        return distributions.effect_variable(names[k].name, self.dims(names[k]), given)
+        # A group's own estimate may take a law out of its range, where a typical one's does not.
+        return distributions.effect_variable(
+            names[k].name, self.dims(names[k]), given, start_typical=bool(self.design.laws)
+        )
 
     def observe(self) -> None:
         design, dims = self.design, self.dims(Named(ANSWERS, ("cell", "answer")))

@@ -7,11 +7,12 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from senspy_bayes.cli import options as o
-from senspy_bayes.cli.option_values import number
+from senspy_bayes.cli.option_values import FIRST, number
 from senspy_bayes.cli.options import MODEL
+from senspy_bayes.design.laws.names import is_equation
 from senspy_bayes.estimates.question import usual_test
 from senspy_bayes.families.base import option_names
-from senspy_bayes.families.registry import FAMILIES
+from senspy_bayes.families.registry import FAMILIES, make_family
 from senspy_bayes.fit import Fit
 from senspy_bayes.support.errors import DataError, did_you_mean, listing
 from senspy_bayes.support.messages import Argument, Message, joined
@@ -29,6 +30,7 @@ _NEEDED = {"estimates": "name", "contrast": "column", "trend": "over", "threshol
 _BETWEEN_NAMES = re.compile(r",(?![^()]*\))(?![^\[\]]*\])")
 # The options of `fit` that ask a question, where they are not named after its method.
 _FLAGS = {"estimates": "estimate", "verdict": "test"}
+_DISTRIBUTION = re.compile(r"\s*[A-Z]\w+\(")
 _TEXTS = ("title", "family", "data", "sep", "decimal", "encoding")
 _ONE_FIT_ONLY = (
     "bootstrap",
@@ -69,7 +71,7 @@ class Request:
                 "files with no format. Upgrade senspy_bayes, or correct the key."
             )
         for name, value in self.keys.items():
-            _refuse_swallowed_keys(name, value)
+            _refuse_swallowed_keys(name, value, self.names_in_laws)
             _check_kind(name, value)
         for name, arguments in QUESTIONS.items():
             for question in self.questions(name):
@@ -87,6 +89,15 @@ class Request:
                     argument=Argument(clash[0]),
                 )
             )
+
+    @property
+    def names_in_laws(self) -> set[str]:
+        """The words of any equations among the formulas."""
+        given = self.keys.get("formulas")
+        texts = given.values() if isinstance(given, dict) else [given]
+        return {
+            word for text in filter(is_equation, texts) for word in re.findall(r"\w+", str(text))
+        }
 
     @property
     def shows_progress(self) -> bool:
@@ -118,13 +129,14 @@ def _refuse_misplaced(section: str, keys: Container[str]) -> None:
         )
 
 
-def _refuse_swallowed_keys(name: str, value: object) -> None:
+def _refuse_swallowed_keys(name: str, value: object, of_laws: set[str]) -> None:
     """Refuse top-level keys that were written below a section's heading, and so fell into it."""
     if not isinstance(value, dict):
         return
     if name in ("formulas", "priors"):
-        # These are parameters as well as options, so they may stand here.
-        _refuse_misplaced(name, value.keys() - {"guess", "lapse", "direction"})
+        # These are parameters as well as options, so they may stand here. A law's own may be too.
+        own = of_laws | {key for key, text in value.items() if _DISTRIBUTION.match(str(text))}
+        _refuse_misplaced(name, value.keys() - {"guess", "lapse", "direction"} - own)
     elif name == "compute":
         # A new column may be named like a key, but its value is then an expression. A plain
         # value, as in `subject = "id"`, marks a key that has slipped into the section.
@@ -185,6 +197,11 @@ def _is_switch(name: str) -> bool:
 def request_of(family: str, data: str, options: Mapping[str, object]) -> Request:
     """Return the request that the arguments and options of the command `fit` make."""
     keys = o.given(options)
+    if isinstance(formulas := keys.get("formulas"), dict) and FIRST in formulas:
+        own = {key: keys[key] for key in family_keys() if key in keys}
+        if (first := make_family(family, own).parameters()[0].name) in formulas:
+            raise DataError(f"--formula is given twice for {first!r}. Keep one of them.")
+        keys["formulas"] = {name or first: text for name, text in formulas.items()}
     questions = _take_questions(keys)
     for name in [name for name in o.DETAILS | o.DECISION if name in keys]:
         _give_to_questions(questions, name, keys.pop(name))

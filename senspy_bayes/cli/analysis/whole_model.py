@@ -59,6 +59,8 @@ class Study:
         keys, family = self.request.keys, self.family
         subject = named_samples(family, self.table, keys.get("subject"), None).subject
         written = parse_formulas(family, self.table, keys.get("formulas"), keys.get("priors"))
+        if any(formula.equation for formula in written.values()):
+            return []  # No earlier release could read it.
         before = with_intercepts(family, written, subject)
         rates = [k for k in ("guess", "lapse") if k in option_names(family) and k not in keys]
         if not rates and self._has_model(before, subject):

@@ -4,6 +4,7 @@ A name is a column if the table has one, and otherwise a parameter. Where it cou
 either, the user is asked.
 """
 
+import re
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
@@ -42,6 +43,11 @@ class Role(NamedTuple):
 
 def is_equation(text: object) -> bool:
     return isinstance(text, str) and text.lstrip().startswith("=")
+
+
+def starts_with_law(text: object) -> bool:
+    """Whether a formula opens with a named law, and so lacks its equals sign."""
+    return isinstance(text, str) and bool(re.match(rf"\s*({'|'.join(LAWS)})\s*\(", text))
 
 
 def whole_law(tree: Node, governed: Parameter) -> FunctionCall | None:
