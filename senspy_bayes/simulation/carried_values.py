@@ -11,6 +11,7 @@ from senspy_bayes.design.design import Design, GroupValues, ParameterValues, act
 from senspy_bayes.design.groups import Grouping
 from senspy_bayes.estimates.columns import covariates, encoders_of, numeric_columns, values_in_use
 from senspy_bayes.estimates.grid_request import GridRequest
+from senspy_bayes.estimates.grid_rows import usual_value
 from senspy_bayes.estimates.reference_grid import make_grid
 from senspy_bayes.estimates.summary import (
     Variable,
@@ -18,6 +19,7 @@ from senspy_bayes.estimates.summary import (
     summary_variables,
     variable_on,
 )
+from senspy_bayes.simulation.read_values import given_by_laws
 from senspy_bayes.support.errors import DataError, listing
 
 
@@ -59,21 +61,22 @@ def _at_values_of(design: Design, source: Design, variable: Variable) -> Variabl
     quantity, needs = source.quantity(variable.name), design.quantity(variable.name).needs
     of_laws = {p.column for p in source.parameters if p.part_of} & set(design.predictor_columns)
     amounts = numeric_columns(encoders_of(source, quantity.needs, ()))
-    at = {
-        column: np.unique(values_in_use(design, column, needs)).tolist()
-        for column in amounts
-        if column in of_laws and column not in covariates(design)
-    }
-    if not at:
+    columns = [column for column in amounts if column in of_laws]
+    if not columns:
         return variable
-    return variable_on(make_grid(source, quantity, GridRequest(at=at, average_over=())))
+    used = {column: values_in_use(design, column, needs) for column in columns}
+    at: dict[Hashable, object] = {column: np.unique(used[column]).tolist() for column in columns}
+    # A summary has a covariate at its mean, and does not name it.
+    held = [column for column in columns if column in covariates(design)]
+    at |= {column: usual_value(design, column, used[column].index)[0] for column in held}
+    return variable_on(make_grid(source, quantity, GridRequest(at=at, average_over=held)))
 
 
 def _left_behind(source: Design, design: Design) -> set[str]:
     """Return the variables that laws make needless here."""
     # Under the same law a parameter follows from the law's own, wherever this table has its x.
     texts = {name: law.text for name, law in design.laws.items()}
-    names = {name for name, law in source.laws.items() if texts.get(name) == law.text}
+    names = {name for name in given_by_laws(source) if texts.get(name) == source.laws[name].text}
     # With no law it takes the law's values, and the law's own parameters have no place.
     for name, predictor in source.predictors.items():
         if predictor.parameter.part_of not in ("", *design.laws):

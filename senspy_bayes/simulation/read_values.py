@@ -83,10 +83,15 @@ def what_is_needed(design: Design) -> str:
     return f"It needs {', '.join(needed)}.{by_level}"
 
 
+def given_by_laws(design: Design) -> set[str]:
+    """Return the quantities that laws give, but no vector that has its multiplier's name."""
+    return {name for name in design.laws if not design.quantity(name).size}
+
+
 def _free_variables(design: Design) -> list[Variable]:
     """Return the summary's parameters and SDs, but for those that follow from a law."""
-    every = summary_variables(design)
-    return [v for v in every if v.kind in ("parameter", "sd") and v.name not in design.laws]
+    every, governed = summary_variables(design), given_by_laws(design)
+    return [v for v in every if v.kind in ("parameter", "sd") and v.name not in governed]
 
 
 def _single_names(design: Design) -> dict[str, tuple[str, tuple[float, float]]]:

@@ -19,7 +19,7 @@ from senspy_bayes.estimates.grid_rows import usual_value
 from senspy_bayes.families.parameters import Parameter
 from senspy_bayes.inference.estimands import of_quantities
 from senspy_bayes.numerics import numpy_ops
-from senspy_bayes.simulation.read_values import NamedValues, what_is_needed
+from senspy_bayes.simulation.read_values import NamedValues, given_by_laws, what_is_needed
 from senspy_bayes.support.errors import DataError
 
 # Values agree if they are this close, relatively, since those from a printed summary are rounded.
@@ -40,6 +40,25 @@ def solve_coordinates(design: Design, named: NamedValues, *, strict: bool) -> np
     """Return the population's coordinates. If `strict`, values that go unused must agree."""
     natural = _parameter_values(design, named)
     summarised = _summarised_layout(design)
+    coordinates = _solved(design, summarised, named, natural)
+    # A multiplier that follows a law is not linear in the coordinates. It is known once the law's
+    # parameters are, and then leaves the vector that it multiplies to be solved again.
+    governed = [law.governs for law in design.laws.values()]
+    vectors = [p for p in design.parameters if p.name in natural]
+    if scaled := [(p, m) for p in vectors for m in multipliers_of(p, governed)]:
+        values = design.values(summarised, ParameterValues(coordinates[None]))
+        for vector, multiplier in scaled:
+            with np.errstate(all="ignore"):
+                natural[vector.name] = natural[vector.name] / values[multiplier.name][0]
+        coordinates = _solved(design, summarised, named, natural)
+    if strict:
+        _check(design, summarised, named, coordinates)
+    return coordinates
+
+
+def _solved(
+    design: Design, summarised: Layout, named: NamedValues, natural: dict[str, np.ndarray]
+) -> np.ndarray:
     # Where equations conflict, the earlier one holds.
     equations = [
         *(_of_conditions(design, summarised, p, natural) for p in design.parameters),
@@ -50,8 +69,6 @@ def solve_coordinates(design: Design, named: NamedValues, *, strict: bool) -> np
     coordinates, unknown = _solve(equations)
     if unknown.any():
         raise DataError(_what_is_lacking(design, natural, unknown))
-    if strict:
-        _check(design, summarised, named, coordinates)
     return coordinates
 
 
@@ -217,7 +234,7 @@ def _refuse_unequal(
     if len(off := np.flatnonzero(np.abs(found - given) > _TOLERANCE * (unit + np.abs(given)))):
         remedy = (
             ": it follows from its equation"
-            if name in design.laws
+            if name in given_by_laws(design)
             else ", or let the formula vary it"
         )
         raise DataError(

@@ -21,7 +21,7 @@ from senspy_bayes.simulation.law_range import (
     refuse_values_outside,
     warn_if_many_redrawn,
 )
-from senspy_bayes.simulation.read_values import read_values, what_is_needed
+from senspy_bayes.simulation.read_values import given_by_laws, read_values, what_is_needed
 from senspy_bayes.simulation.solve_values import solve_coordinates
 from senspy_bayes.support.errors import DataError
 
@@ -66,7 +66,7 @@ def _points_from(design: Design, values: Any, n: int, rng: np.random.Generator) 
         )
     # The medians of a posterior need not add up, so a whole summary may disagree with itself.
     rows, given = set(summary_estimand(design)[0]), set(dict(values))
-    whole_summary = rows <= given and (given - rows).isdisjoint(design.laws)
+    whole_summary = rows <= given and (given - rows).isdisjoint(given_by_laws(design))
     return _with_new_groups(
         design, _point(design, dict(values), strict=not whole_summary)[np.zeros(n, int)], rng
     )

@@ -98,3 +98,24 @@ def test_an_exponential_law_is_not_carried_to_a_table_that_starts_elsewhere():
     )
     longer = sb.Model(TWO_AFC, doses((2, 7, 50)), law).simulate(fit, seed=1)
     assert d_primes(longer) == pytest.approx([0.5, 2 - 1.5 / np.e, 2], abs=0.03)
+
+
+@pytest.mark.parametrize("days", [4, 14], ids=["listed", "held at the mean"])
+def test_boundaries_are_given_and_carried_with_the_law_that_stretches_them(days):
+    family = sb.DegreeOfDifference(stimulus="s", response=list("abc"))
+
+    def model(first):
+        table = pd.DataFrame(product(range(first, first + days), (0, 1)), columns=["day", "s"])
+        return table.assign(a=100_000, b=0, c=0), {"tau": "= exp(drift * day)", "d_prime": "1"}
+
+    priors = {"drift": "Normal(0, 0.1)"}
+    # At day 0 the boundaries are 1 and 2. With many days, they are given for the mean day.
+    tau = {"tau[day=0]": [1, 2]} if days == 4 else {"tau": np.exp(0.05 * 6.5) * np.array([1, 2])}
+    table, formulas = model(0)
+    values = {"d_prime": 1, "drift": 0.05, **tau}
+    table = sb.Model(family, table, formulas, priors=priors).simulate(values, seed=1)
+    fit = sb.Model(family, table, formulas, priors=priors).fit("ml")
+    later = sb.Model(family, *model(5), priors=priors).simulate(fit, seed=1)
+    for same in (table.query("s == 0"), later.query("s == 0")):
+        expected = 2 * norm.cdf(np.exp(0.05 * same["day"]) / 2**0.5) - 1
+        assert (same["a"] / 100_000).tolist() == pytest.approx(expected, abs=0.007)
