@@ -24,6 +24,7 @@ from senspy_bayes.estimates.verdicts import judge
 from senspy_bayes.families.base import Family
 from senspy_bayes.fit import Fit
 from senspy_bayes.fitting.run import check_engine
+from senspy_bayes.inference.base import Inference
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.model import Model
 from senspy_bayes.planning import refit
@@ -52,6 +53,7 @@ class _StudyResult(NamedTuple):
 
     width: np.ndarray
     passed: np.ndarray
+    untested: np.ndarray
     mixed_poorly: bool
 
 
@@ -106,8 +108,8 @@ def design_analysis(
     -------
     pandas.DataFrame
         A row for each design and condition: the mean interval `width` and, with a decision, the
-        chance `power` of reaching it, each with its Monte Carlo error. Fits that `failed` count
-        as not reaching it; those that `mixed_poorly` are included.
+        chance `power` of reaching it, each with its Monte Carlo error. Fits that `failed`, or gave
+        no test, count as not reaching it; those that `mixed_poorly` are included.
 
     Examples
     --------
@@ -207,9 +209,11 @@ def _goal(
     return _Goal(shown.name, question, None)
 
 
-def _panel_mean(design: Design, quantity: str) -> ReferenceGrid:
+def _panel_mean(design: Design, quantity: str, fitted: Inference | None = None) -> ReferenceGrid:
     people = [c for c in design.group_columns if c not in design.predictor_columns]
-    return make_grid(design, quantity, GridRequest(average_over=people))
+    # Under a law, only the fit may show that the population has no mean.
+    fitted = fitted if design.laws else None
+    return make_grid(design, quantity, GridRequest(average_over=people), fitted=fitted)
 
 
 def _analyse(
@@ -223,20 +227,23 @@ def _analyse(
     if isinstance(inference, str):
         return inference
     fit = FitState(specification, settings, inference)
-    estimand = _panel_mean(design, goal.quantity).estimand
+    estimand = _panel_mean(design, goal.quantity, inference).estimand
     found = inference.summarise(estimand, settings.conf_level)
     passed: bool | np.ndarray = False
+    untested = np.zeros(len(estimand), dtype=bool)
     poor = refit.mixed_poorly(inference, estimand)
     if goal.question:
         if reasons := priors_against_null(fit):
             return reasons[0]
-        if decided := judge(fit, goal.question, _panel_mean(design, goal.question.quantity)):
+        tested = _panel_mean(design, goal.question.quantity, inference)
+        if decided := judge(fit, goal.question, tested):
             passed = decided.columns["passed"]
+            untested |= np.isnan(decided.columns.get("p_value", 0.0))
     elif goal.decision:
         passed = bool(goal.decision(Fit.of(fit)))
     with np.errstate(all="ignore"):
         width = found.upper[0] - found.lower[0]
-    return _StudyResult(width, np.broadcast_to(passed, width.shape), poor)
+    return _StudyResult(width, np.broadcast_to(passed, width.shape), untested, poor)
 
 
 def _summarise(
@@ -253,7 +260,8 @@ def _summarise(
         power = passed.sum(axis=0) / len(found)
         results |= {"power": power, "se_power": refit.share_error(power, len(found))}
     poorly_mixed = [study for study in fitted if study.mixed_poorly]
-    counted = {"failed": len(found) - len(fitted), "mixed_poorly": len(poorly_mixed)}
+    untested = np.reshape([study.untested for study in fitted], shape).sum(axis=0, dtype=int)
+    counted = {"failed": len(found) - len(fitted) + untested, "mixed_poorly": len(poorly_mixed)}
     plan = dict(zip(("subjects", "trials"), size, strict=True))
     table = with_columns(rows, {**plan, **results, **counted})
     return table[[*plan, *(column for column in table if column not in plan)]]
