@@ -148,6 +148,25 @@ def test_a_posterior_with_a_constant_and_its_bayes_factors(reader):
     assert_plain(reader)
 
 
+WITHOUT_ITEMS = [name for name in TASKS if name not in ("pairs", "mlds")]
+
+
+@pytest.mark.parametrize("name", among(WITHOUT_ITEMS, slower=TASKS.keys() - {"paired"}))
+def test_a_law(reader, name):
+    family, table = study(name)
+    formulas = formulas_for(family, table, "= half_way + b * dose")
+    priors = {"half_way": "HalfNormal(0.5)", "b": "HalfNormal(0.02)"}
+    model = sb.Model(
+        family, table, formulas | {"half_way": "room_light"}, priors=priors, subject=False
+    )
+    fit = read_printed(reader, model)
+    assert "was modelled as half_way + b × dose" in reader.result("findings", fit.findings)
+    if name in ("yesno", "psychometric"):
+        read_the_rest(reader, fit)
+    assert_plain(reader, (*OWN, "half_way"))
+    assert not [text for text in reader.texts if "law of " in text or "straight line" in text]
+
+
 def test_a_hierarchys_maximum(reader):
     model = sb.Model(*study("paired", spread=0.3), "dose + room_light + (1 | id)")
     fit = read_printed(reader, model)

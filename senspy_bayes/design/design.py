@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -191,8 +192,22 @@ class Design:
         of_laws = [p.name for p in self.parameters if p.part_of]
         # A function is part of an estimand's identity, and `partial` makes any callable hashable.
         derived = [replace(q, compute=partial(q.compute)) for q in self.family.derived()]
-        derived = [quantity for quantity in derived if quantity.name not in of_laws]
+        derived = [self._under_laws(q) for q in derived if q.name not in of_laws]
         return {quantity.name: self.quantity(quantity) for quantity in (*own, *derived)}
+
+    def _under_laws(self, derived: Quantity) -> Quantity:
+        """Return a family's quantity without the laws that it only nominally needs.
+
+        The PSE of a symmetric curve is computed from the scale too, yet does not move with it.
+        """
+        governed = [name for name in derived.needs if name in self.laws]
+        if not governed or derived.size:
+            return derived
+        if len(derived.needs) == 1:  # It then gets the same kind of interval as the parameter.
+            alike = self.parameter(governed[0]).profiled and not self.groupings
+            return replace(derived, profiled=derived.profiled or alike)
+        idle = [name for name in governed if not _reads(self.family, derived, name)]
+        return replace(derived, needs=tuple(name for name in derived.needs if name not in idle))
 
     def quantity(self, name: str | Quantity) -> Quantity:
         """Return a quantity whose `needs` all have predictors, by its name or as it was given."""
@@ -388,6 +403,20 @@ class Design:
                 moved = block.sampling_link.forward(numpy_ops, natural)
             coordinates[..., block.index] = np.where(np.isfinite(moved), moved, 0)
         return coordinates
+
+
+def _reads(family: Family, quantity: Quantity, name: str) -> bool:
+    """Return whether a quantity changes with a parameter, or needs it to have a value at all."""
+    parameters, found = family.parameters(), []
+    for others, own in product((0.3, -1.1), (0.3, -2.0, 2.0, np.nan)):
+        working = {
+            p.name: np.full((1, 1, p.size or 1), p.choices[0] if p.choices else others)
+            for p in parameters
+        }
+        working[name] = np.full((1, 1, 1), own)
+        with np.errstate(all="ignore"):
+            found.append(quantity.compute(Values(numpy_ops, parameters, working)))
+    return bool(np.ptp(np.reshape(found, (2, -1)), axis=1).any())
 
 
 def acts_on(

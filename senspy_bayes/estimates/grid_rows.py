@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from senspy_bayes.design.cells import distinct_rows, group_rows
 from senspy_bayes.design.design import Design
+from senspy_bayes.design.laws.values import law_columns
 from senspy_bayes.design.matrices import level_index, name_rows
 from senspy_bayes.design.words import (
     and_list,
@@ -34,7 +35,7 @@ from senspy_bayes.support.limits import check_limit
 from senspy_bayes.support.messages import Message, Note, doubt, note
 
 _MOST_LEVELS_NAMED = 5  # Of a column that is averaged over. More are only counted.
-_POINTS, _POINTS_A_BEND = 25, 8  # Enough for a smooth line in a plot.
+_POINTS, _POINTS_A_BEND, _POINTS_OF_A_LAW = 25, 8, 41  # Enough for a smooth line in a plot.
 # Values whose largest is more times their smallest than this get a log axis. At this ratio, a
 # linear axis squeezes the lower half of a geometric series into an eighth of its length. A smaller
 # ratio would give log axes to evenly spaced values such as days 1 to 30.
@@ -72,7 +73,7 @@ def grid_rows(
         doubts += extrapolation(full, frame, column, roles.strata, quantity)
     if roles.along is not None:
         strata = [c for c in roles.strata if c in roles.listed]
-        full = _with_range(full, frame, roles.along, strata, _points_along(design, roles.along))
+        full = _with_range(full, frame, roles.along, strata, _places_along(design, roles.along))
         doubts += extrapolation(full, frame, roles.along, roles.strata, quantity)
     if roles.averaged:
         notes.insert(0, _averaging(design, full, roles, quantity))
@@ -166,21 +167,34 @@ def ranges_of(
     return low, high
 
 
-def _points_along(design: Design, column: Hashable) -> int:
-    """Return how many points make a smooth line. A curve with more coefficients has more bends."""
+def _places_along(design: Design, column: Hashable) -> np.ndarray:
+    """Return the shares of a range, from 0 to 1, that make a smooth line.
+
+    A curve with more coefficients has more bends. A law often bends most where it starts.
+    """
+    if any(column in law_columns(design, law) for law in design.laws.values()):
+        return np.linspace(0, 1, _POINTS_OF_A_LAW) ** 1.5
     terms = (term for e in encoders_of(design, design.predictors, ()) for term in e.terms)
     widths = (factor.width for term in terms for factor in term if factor.column == column)
-    return max(_POINTS, _POINTS_A_BEND * max(widths, default=1))
+    return np.linspace(0, 1, max(_POINTS, _POINTS_A_BEND * max(widths, default=1)))
 
 
 def _with_range(
-    full: pd.DataFrame, frame: pd.DataFrame, column: Hashable, strata: list[Hashable], points: int
+    full: pd.DataFrame,
+    frame: pd.DataFrame,
+    column: Hashable,
+    strata: list[Hashable],
+    places: np.ndarray,
 ) -> pd.DataFrame:
     """Repeat each row along its own stratum's range of a column."""
     low, high = ranges_of(full, frame, column, strata)
-    spaced = np.geomspace if spans_decades(frame[column].to_numpy(float)) else np.linspace
-    full = full.iloc[np.arange(len(full)).repeat(points)].copy()
-    full[column] = np.where(low < high, spaced(low, high, points), low).T.ravel()
+    share = places[:, None]
+    if spans_decades(frame[column].to_numpy(float)):
+        values = low ** (1 - share) * high**share
+    else:
+        values = low * (1 - share) + high * share
+    full = full.iloc[np.arange(len(full)).repeat(len(places))].copy()
+    full[column] = np.where(low < high, values, low).T.ravel()
     return distinct_rows(full)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from senspy_bayes.design.design import Design, Layout
+from senspy_bayes.design.design import Design, GroupValues, Layout, ParameterValues
 from senspy_bayes.design.laws.values import law_columns, law_values, law_words, laws_behind, probes
 from senspy_bayes.design.words import (
     and_list,
@@ -16,7 +16,34 @@ from senspy_bayes.design.words import (
 )
 from senspy_bayes.families.parameters import Quantity
 from senspy_bayes.inference.base import Inference
+from senspy_bayes.inference.estimands import Estimand
 from senspy_bayes.support.messages import Note, doubt, note
+
+_SOME = 0.03  # A smaller share of the points may be on one side by rounding alone.
+
+
+def may_have_either_side(design: Design, estimand: Estimand, mark: float = 0.0) -> np.ndarray:
+    """Mark the columns that other answers could have put above a value, and others below it.
+
+    A power law rises, and stays above 0, whatever the answers. Neither is then a finding.
+    """
+    sides = np.sign(_whatever_the_answers(design, estimand) - mark)
+    return np.minimum((sides < 0).mean(axis=0), (sides > 0).mean(axis=0)) > _SOME
+
+
+def set_by_law(design: Design, estimand: Estimand) -> np.ndarray:
+    """Mark the columns that have one value whatever the answers, as a power has at 0."""
+    return np.asarray(np.ptp(_whatever_the_answers(design, estimand), axis=0) == 0)
+
+
+def _whatever_the_answers(design: Design, estimand: Estimand) -> np.ndarray:
+    fixed = probes(design).fixed
+    groups = []
+    for grouping in design.groupings:  # No one differs from the population.
+        shape = len(fixed), len(grouping.levels), len(grouping.effects)
+        cholesky = np.broadcast_to(np.eye(shape[2]), (shape[0], shape[2], shape[2]))
+        groups.append(GroupValues(np.zeros(shape[::2]), cholesky, np.broadcast_to(0.0, shape)))
+    return estimand(ParameterValues(fixed, tuple(groups)))
 
 
 def verdict_notes(design: Design, quantity: Quantity, rows: pd.DataFrame) -> list[Note]:

@@ -10,6 +10,8 @@ import numpy as np
 _STEP = 1e-3
 _MOST_POINTS = 32  # A rule with so many is exact for a slope that is a polynomial of degree 63.
 
+_PIECES = 8
+
 
 class SlopeRule(NamedTuple):
     """A slope is the sum of a function at `points`, times `weights`."""
@@ -55,6 +57,33 @@ def mean_derivative(
     step = _STEP * (np.minimum(values, width) if above_zero else width)
     below, above = values - step, values + step
     return SlopeRule(np.r_[below, above], np.r_[-weights, weights] / np.tile(above - below, 2))
+
+
+def derivative_within(values: np.ndarray, weights: np.ndarray, tested: np.ndarray) -> SlopeRule:
+    """Return the same rule for a function that may not exist beyond 0 or its `tested` values.
+
+    At such an end the difference is one-sided, and still of the second order.
+
+    >>> rule = derivative_within(np.array([0.0, 4.0]), np.ones(2), np.array([0.0, 2.0, 4.0]))
+    >>> print(rule.points.min(), rule.points.max(), round(rule.points**2 @ rule.weights, 5))
+    0.0 4.0 4.0
+    """
+    # The function may have kinks, which a rule for a short piece of the range hardly feels.
+    parts = np.array_split(np.arange(len(values)), min(_PIECES, len(values)))
+    rules = [_fewer(values[i], weights[i] / weights.sum(), above_zero=False) for i in parts]
+    values, weights = map(np.concatenate, zip(*rules, strict=True))
+    low, high, width = tested[0], tested[-1], np.ptp(tested) or abs(tested[0])
+    step = np.full(len(values), _STEP * width)
+    if low >= 0:  # A power bends over a distance as short as its argument.
+        least = max(tested[tested > 0][0], _STEP**2 * width)
+        step = _STEP * np.minimum(np.maximum(values, least), width)
+    forward = np.any([(values - step < end) & (values >= end) for end in (0, low)], axis=0)
+    backward = (values + step > high) & (values <= high) & ~forward
+    side = (1.0 * forward - backward)[:, None]
+    offsets = np.where(side, side * [0, 1, 2], [-1, 0, 1])
+    shares = np.where(side, side * [-1.5, 2, -0.5], [-0.5, 0, 0.5])
+    points, used = values[:, None] + step[:, None] * offsets, shares != 0
+    return SlopeRule(points[used], (shares * (weights / step)[:, None])[used])
 
 
 def _fewer(

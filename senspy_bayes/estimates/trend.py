@@ -14,6 +14,7 @@ import pandas as pd
 
 from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.formula import Factor, columns_of, quoted
+from senspy_bayes.design.laws.values import columns_along, laws_behind
 from senspy_bayes.design.matrices import DesignMatrixEncoder
 from senspy_bayes.design.words import column_words
 from senspy_bayes.estimates.columns import (
@@ -29,6 +30,7 @@ from senspy_bayes.estimates.columns import (
 from senspy_bayes.estimates.grid_request import EACH_CONDITION, CheckedRequest, GridRequest
 from senspy_bayes.estimates.grid_roles import GridPlan, is_person, plan_grid
 from senspy_bayes.estimates.grid_rows import GridRows, Spread
+from senspy_bayes.estimates.law_notes import may_have_either_side, set_by_law
 from senspy_bayes.estimates.phrases import noun_of
 from senspy_bayes.estimates.reference_grid import (
     GridTable,
@@ -38,8 +40,14 @@ from senspy_bayes.estimates.reference_grid import (
     rows_of,
     with_notes,
 )
-from senspy_bayes.estimates.slopes import SlopeRule, least_squares, mean_derivative
+from senspy_bayes.estimates.slopes import (
+    SlopeRule,
+    derivative_within,
+    least_squares,
+    mean_derivative,
+)
 from senspy_bayes.estimates.tables import quantity_of
+from senspy_bayes.estimates.trend_laws import LawSlope, law_slope
 from senspy_bayes.estimates.trend_values import Course, course_of
 from senspy_bayes.families.parameters import Quantity
 from senspy_bayes.inference.base import Inference
@@ -69,7 +77,21 @@ def trend_table(
     table = grid.table(found, evidence)
     table.loc[table["estimate"].isna(), list(evidence)] = np.nan
     notes = [*grid.absent_doubts(found.estimate), *withhold_wald_tests(table, grid, each)]
-    return with_notes(table, grid, notes)
+    return with_notes(table, grid, [*notes, *_sign_notes(fit.design, grid)])
+
+
+def _sign_notes(design: Design, grid: ReferenceGrid) -> list[Note]:
+    """Say so if a law gives a trend its sign, which is then no finding."""
+    is_of_law = laws_behind(design, grid.quantity.needs)
+    if not is_of_law or may_have_either_side(design, grid.estimand).any():
+        return []
+    return [
+        note(
+            "trend_sign_assumed",
+            "The law allows a trend in only one direction, so its sign is an assumption and no "
+            "evidence of an effect. To test that, `compare` this model with one that has no law.",
+        )
+    ]
 
 
 def withhold_wald_tests(table: pd.DataFrame, grid: ReferenceGrid, rows: Contrasts) -> list[Note]:
@@ -139,7 +161,8 @@ class _Formulas:
     """What a quantity's formulas say of its slope `over` a column.
 
     `modifiers` are the columns that share a term with it, and the groups in which it varies.
-    The quantity `is_straight` if its slope is the same at every value of the column.
+    The quantity `is_straight` if its slope is the same at every value of the column. If the column
+    reaches it through a `law`, the modifiers include those that the equation makes.
     """
 
     over: Hashable
@@ -149,6 +172,7 @@ class _Formulas:
     above_zero: bool
     is_straight: bool
     encoders: list[DesignMatrixEncoder]
+    law: LawSlope | None
 
     @classmethod
     def of(cls, design: Design, quantity: Quantity, over: Hashable) -> "_Formulas":
@@ -163,18 +187,25 @@ class _Formulas:
         is_linear = own is not None and own.parameter.link.kind == "identity"
         # A user's quantity may have the name of a parameter, and another meaning.
         is_linear &= design.quantities.get(quantity.name) is quantity
+        in_use = values_in_use(design, over, quantity.needs)
+        values = np.unique(column_as_numbers(in_use, "predictor"))
+        if law := law_slope(design, quantity, over, values):
+            modifiers += _columns_moving(design, law.modifiers)
         return cls(
             over,
-            np.unique(column_as_numbers(values_in_use(design, over, quantity.needs), "predictor")),
+            values,
             list(dict.fromkeys([*modifiers, *_groups_with_slopes(design, quantity, over)])),
             is_numeric=is_numeric,
             above_zero=any(map(_needs_positive, forms)),
             is_straight=is_numeric and is_linear and all(form.is_straight for form in forms),
             encoders=encoders,
+            law=law,
         )
 
     def mean_slope(self, spread: Spread) -> SlopeRule:
         """Return the rule for the mean slope over some values."""
+        if self.law:
+            return derivative_within(spread.values, spread.weights, self.values)
         values, width = spread.values, float(np.ptp(self.values))
         by_formula = [e.pieces(self.over, values) for e in self.encoders]
         pieces = np.unique(by_formula, axis=1, return_inverse=True)[1]
@@ -189,12 +220,26 @@ class _Formulas:
         if self.over in (*(asked.by or ()), *asked.at):
             return False
         # Between two values every curve fits alike, and a root has no finite slope at 0.
-        return len(self.values) == 2 or bool(self.above_zero and self.values[0] <= 0)
+        has_no_slope = bool(self.above_zero and self.values[0] <= 0) or self.sharp_among(
+            self.values
+        )
+        return len(self.values) == 2 or bool(has_no_slope)
+
+    def sharp_among(self, values: np.ndarray) -> list[float]:
+        """Return those of some values at which a law has no slope."""
+        return [x for x in (self.law.sharp if self.law else ()) if x in values]
 
     def may_differ(self, cells: pd.DataFrame, column: Hashable) -> bool:
         """Return whether the formulas let each value of a column have its own slope."""
         others = [c for c in self.modifiers if c != self.over]
         return column == self.over or determines(cells, others, column)
+
+
+def _columns_moving(design: Design, names: list[str]) -> list[Hashable]:
+    """Return the predictors of some parameters, and the columns of the groups that they vary in."""
+    groups = (g for g in design.groupings if any(e.parameter.name in names for e in g.effects))
+    columns = [column for name in names for column in design.predictors[name].columns]
+    return [*columns, *(column for grouping in groups for column in grouping.columns)]
 
 
 def _groups_with_slopes(design: Design, quantity: Quantity, over: Hashable) -> list[Hashable]:
@@ -307,6 +352,15 @@ def _rules(course: Course, formulas: _Formulas) -> list[SlopeRule]:
                 value=least,
             )
         )
+    if sharp := [x for each in course.spreads for x in formulas.sharp_among(each.values)]:
+        raise DataError(
+            Message(
+                "The law may bend too sharply where {column!r} is {value:g} to have a slope "
+                "there. Give {@at} other values.",
+                column=formulas.over,
+                value=sharp[0],
+            )
+        )
     # Rows often share their values, of which there may be very many.
     distinct = {id(each): each for each in course.spreads}
     rules = {key: formulas.mean_slope(each) for key, each in distinct.items()}
@@ -353,9 +407,11 @@ def _on_a_bound(
     """Return the slopes that use a value with no standard error, which the delta method ignores."""
     if fitted is None or fitted.draws is not None:
         return ()
-    lacking = np.isnan(fitted.summarise(values, None).sd[0]).reshape(-1, size)
+    lacking = np.isnan(fitted.summarise(values, None).sd[0])
+    if fitted.design.laws and lacking.any():  # What a law sets, as at 0, needs no error.
+        lacking &= ~set_by_law(fitted.design, values)
     starts = np.cumsum([0, *(len(rule.points) for rule in rules[:-1])])
-    return tuple(np.flatnonzero(np.logical_or.reduceat(lacking, starts)).tolist())
+    return tuple(np.flatnonzero(np.logical_or.reduceat(lacking.reshape(-1, size), starts)).tolist())
 
 
 def _shrinkage_notes(design: Design, plan: GridPlan) -> list[Note]:
@@ -377,13 +433,19 @@ def no_trend_difference(
 ) -> Note:
     """Say that the model takes a column to make no difference to a slope."""
     noun, slope, other = noun_of(design, column), quoted(over), quoted(column)
+    term = f"({slope} | {other})" if is_person(design, column) else f"{slope} * {other}"
+    where = "the formula"
+    if over in columns_along(design, quantity.needs):
+        term = f"(1 | {other})" if is_person(design, column) else other
+        where = "the formula of the law's parameter that sets its slope"
     return doubt(
         "same_trend_assumed",
         "This model assumes that {name} has the same effect on {quantity} for every {one}, so it "
-        "cannot show how their trends differ. For that, put {term} in the formula.",
+        "cannot show how their trends differ. For that, put {term} in {where}.",
         name=column_words(over),
         quantity=quantity.spoken,
         one=noun.one if noun else column_words(column),
-        term=f"({slope} | {other})" if is_person(design, column) else f"{slope} * {other}",
+        term=term,
+        where=where,
         column=column,
     )

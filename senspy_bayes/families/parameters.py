@@ -68,6 +68,8 @@ class Parameter:
         Set by a model with laws, and never by a family. A law's parameters are `part_of` the one
         that it governs, and have working values to start a search from. One of them is known, and
         carries the `law` itself.
+    role, stands_for
+        Set by a named law: the parameter's place in it, such as "time", and a phrase for that.
     """
 
     name: str
@@ -95,6 +97,8 @@ class Parameter:
     part_of: str = ""
     law: "Law | None" = field(default=None, repr=False)
     starts: tuple[float, ...] = field(default=(), repr=False)
+    role: str = field(default="", repr=False)
+    stands_for: str = field(default="", repr=False)
 
     @property
     def task_name(self) -> str:

@@ -174,8 +174,11 @@ class TableSolver:
 
     def description(self, uses_priors: bool) -> Description:
         means = ["means of bounded quantities"] if self.design.predictor_columns else []
+        laws = self.design.laws.items()
+        governed = [name for name, law in laws if law.inputs[1:] and law.governs.profiled]
+        curves = [self.design.parameter(name).spoken for name in governed]
         return Description(
-            "posterior density" if uses_priors else "likelihood", also_profiled=means
+            "posterior density" if uses_priors else "likelihood", also_profiled=[*curves, *means]
         )
 
     def at_best(self, estimand: Estimand) -> np.ndarray:

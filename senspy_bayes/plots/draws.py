@@ -15,6 +15,7 @@ from matplotlib.rcsetup import cycler
 
 from senspy_bayes.checks.row_words import row_words
 from senspy_bayes.design.design import Design
+from senspy_bayes.design.laws.values import restates_a_law
 from senspy_bayes.design.likelihood import prior_points
 from senspy_bayes.estimates.summary import (
     Variable,
@@ -81,6 +82,7 @@ def _by_priority(design: Design, summary: list[Variable]) -> tuple[list[Variable
     Correlations come last.
     """
     variables = [v for v in summary if v.kind in ("parameter", "sd")]
+    variables = [v for v in variables if not restates_a_law(design, v.name)]
     variables += [v for v in summary if v.kind == "correlation"]
     turn = np.concatenate([np.arange(len(v.estimand)) for v in variables])
     last = np.concatenate([np.full(len(v.estimand), v.kind == "correlation") for v in variables])
@@ -197,7 +199,8 @@ def without_chains(fit: FitState) -> str | None:
 
 
 def without_pairs(fit: FitState) -> str | None:
-    rows = (len(v.estimand) for v in summary_variables(fit.design) if v.kind != "coefficient")
+    free = (v for v in summary_variables(fit.design) if not restates_a_law(fit.design, v.name))
+    rows = (len(v.estimand) for v in free if v.kind != "coefficient")
     return without_draws(fit) or ("it has only one parameter." if sum(rows) < 2 else None)
 
 

@@ -6,6 +6,7 @@ from math import isfinite
 import numpy as np
 
 from senspy_bayes.design.design import Design
+from senspy_bayes.design.laws.values import columns_along
 from senspy_bayes.design.words import and_list, column_words
 from senspy_bayes.estimates.columns import groupings_of, model_columns, predictors_of
 from senspy_bayes.estimates.grid_request import At, GridRequest
@@ -48,8 +49,9 @@ def plot_effect(
     """Draw the quantity `name` against the column `over`, with a series for each value of `by`.
 
     A proportion as `name` stands for the threshold at it, and several names get a panel each. By
-    default `by` is the quantity's other predictors. A numeric predictor gets a line, drawn over
-    each series' own range. A `limit`, or a pair of them, is drawn for the first quantity.
+    default `by` is the quantity's other predictors. A numeric predictor gets a line, or a law's
+    curve, drawn over each series' own range. A `limit`, or a pair of them, is drawn for the first
+    quantity.
     """
     design, level = design_of_estimates(fit), fit.level(conf_level)
     rows = GridRequest(by=by, at=at, average_over=average_over, mean=mean)
@@ -122,7 +124,11 @@ def _chosen(
 
 
 def _first_to_vary(design: Design, columns: list[Hashable]) -> Quantity:
-    """Return the first main quantity that depends on the columns, or else on any or on people."""
+    """Return the first main quantity that depends on the columns, or else on any or on people.
+
+    One that follows a law along some column comes before the others.
+    """
     main, wanted = main_quantities(design), set(columns or design.predictor_columns)
     moving = [q for q in main if wanted & set(predictors_of(design, q))]
+    moving.sort(key=lambda q: not columns_along(design, q.needs))
     return (moving or [q for q in main if groupings_of(design, q)] or main)[0]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from senspy_bayes.design.cells import distinct_rows, sum_by
 from senspy_bayes.design.design import Design
+from senspy_bayes.design.laws.values import columns_along, task_needs
 from senspy_bayes.design.split import describes_only_signal
 from senspy_bayes.estimates.columns import covariates
 from senspy_bayes.estimates.grid_request import GridRequest, read_at
@@ -18,6 +19,7 @@ from senspy_bayes.plots.own_values import own_values
 
 # A covariate's values are pooled into bins of about so many trials, if they have fewer each.
 _TRIALS_A_BIN, _FEWEST_BINS, _MOST_BINS = 60, 3, 10
+_MOST_WITH_INTERVALS = 60  # Each takes a profile of the likelihood, and more would hide the law.
 BLOCK = object()  # A column that numbers the cells, under a name that no user's column has.
 
 
@@ -34,7 +36,9 @@ def by_block(design: Design, population: ReferenceGrid) -> ConditionValues | Non
     cells, columns = design.cells, list(population.labels)
     is_mean = len(population.full) > len(population.labels)
     # One person's answers say nothing of how people differ.
-    of_level = population.quantity.needs == (design.parameters[0].name,)
+    of_level = task_needs(design, population.quantity.needs) == (
+        design.family.parameters()[0].name,
+    )
     rows_are_people = design.family._rows_are_people and not design.groupings
     if not rows_are_people or cells.frame is None or is_mean or not of_level:
         return None
@@ -56,18 +60,28 @@ def own_means(
 
 
 def by_condition(
-    design: Design, population: ReferenceGrid, rows: GridRequest, column: Hashable
+    design: Design, population: ReferenceGrid, rows: GridRequest, column: Hashable, level: float
 ) -> tuple[ConditionValues | None, bool]:
-    """Return each condition's own value, and whether a covariate's values were put into bins."""
+    """Return each condition's own value, and whether a covariate's values were put into bins.
+
+    Along a law they have intervals, by which to judge how far it misses them. Those would be too
+    narrow for trials that are pooled over a hierarchy, and a mean of conditions has none.
+    """
     if design.presented_columns:
         return None, False
     conditions = population.labels.drop(columns=[column], errors="ignore")
     in_bins = column in covariates(design) and column not in read_at(design, rows.at)
     coarse = _binned(design, column, len(distinct_rows(conditions))) if in_bins else design
     grid = make_grid(coarse, population.quantity, rows)
-    own = own_means(coarse, grid, conditions_of(coarse, grid, rows), rows)
+    each, limits = conditions_of(coarse, grid, rows), None
+    are_few = len(each) == len(grid.labels) <= _MOST_WITH_INTERVALS
+    if are_few and not design.groupings and column in columns_along(design, grid.quantity.needs):
+        own, _, limits = own_values(coarse, grid.quantity, each, level)
+    else:
+        own = own_means(coarse, grid, each, rows)
     known = ~np.isnan(own).all(axis=1)
-    return ConditionValues(grid.labels[known], own[known]), coarse is not design
+    limits = None if limits is None else limits[:, known]
+    return ConditionValues(grid.labels[known], own[known], limits), coarse is not design
 
 
 def _binned(design: Design, column: Hashable, series: int) -> Design:

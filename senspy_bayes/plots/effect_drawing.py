@@ -17,6 +17,7 @@ from senspy_bayes.plots import panels as look
 from senspy_bayes.plots.effect_marks import EffectMarks, EffectRequest
 from senspy_bayes.plots.marks import IntervalAxis, Intervals, draw_band, log_axis, on_log_scale
 from senspy_bayes.plots.panels import Panels
+from senspy_bayes.plots.series import MOST_COLOURS
 from senspy_bayes.plots.style import Drawn, Look, font, ink
 
 _CROWD = 60  # A series with this many points gets thinner bars and smaller dots.
@@ -173,7 +174,7 @@ def _limits(marks: EffectMarks, logarithmic: bool) -> tuple[float, float]:
 
     intervals = marks.population[["value", "lower", "upper"]]
     shown = finite(intervals, marks.subjects["value"], marks.request.limits)
-    if len(own := finite(marks.data["value"])):
+    if len(own := finite(marks.data.filter(["value", "lower", "upper"]))):
         # One wild value must not squeeze the rest.
         middle = np.r_[shown, np.quantile(own, [0.25, 0.75])]
         reach = 1.5 * np.ptp(middle) or np.inf
@@ -192,7 +193,7 @@ def _tested_values(marks: EffectMarks) -> np.ndarray:
 def _room(marks: EffectMarks) -> float:
     """Return how far people may be spread around a number: not at all, if it is a covariate."""
     x = _tested_values(marks)
-    if not 1 < len(x) <= _MOST_TICKED or not marks.shows_people:
+    if not 1 < len(x) <= _MOST_TICKED or not (marks.shows_people or "lower" in marks.data):
         return 0.0
     steps = np.diff(np.log10(x) if marks.log_x else x)
     return float(min(steps.min(), steps.sum() / 5))
@@ -219,7 +220,8 @@ def _pen(one: _Series, rows: pd.DataFrame) -> _Pen:
 def _draw_population(one: _Series, rows: pd.DataFrame, key: _Key, *, named: bool) -> None:
     marks, axis, pen = one.marks, one.axis, _pen(one, rows)
     intervals = Intervals(*rows[["value", "lower", "upper"]].to_numpy(float).T)
-    label = f"{population_name(key.design, marks) or 'estimate'}, {look.interval_name(key.level)}"
+    what = population_name(key.design, marks) or ("the law" if marks.follows_law else "estimate")
+    label = f"{what}, {look.interval_name(key.level)}"
     in_key, shape = (pen.colour, pen.shape) if one.alone else (look.INK, "o")
     beside = marks.levels is not None and len(marks.subjects) > 0 and not marks.joins_subjects
     x = one.at(rows["x"], 0.25 if beside else 0.0)
@@ -328,11 +330,15 @@ def _draw_data(one: _Series, rows: pd.DataFrame, key: _Key) -> None:
     dot: Look = {"facecolors": "none", "edgecolors": colour, "linewidths": 0.7, "zorder": 2}
     alpha = min(1.2 * alpha, 1.0)
     _scatter(one, x, rows["value"].to_numpy(), area, "data", key, {**dot, "alpha": alpha})
+    if "lower" in rows:
+        own = Intervals(*rows[["value", "lower", "upper"]].to_numpy(float).T)
+        one.axis.bars(x, own, colour, linewidth=0.7, alpha=0.7, zorder=2)
     joined = marks.joins_data
     if joined:
         _join(one, rows, x, "data lines", color=colour, alpha=0.4 * alpha)
     ring: Look = {"marker": "o", "mfc": "none", "mew": 0.8, "ms": 4.5, "lw": 0.6}
-    key.add(_DATA, look.key_line(_data_name(marks), linestyle="-" if joined else "", **ring))
+    name = _data_name(marks) + (f", {100 * key.level:g}% interval" if "lower" in rows else "")
+    key.add(_DATA, look.key_line(name, linestyle="-" if joined else "", **ring))
 
 
 def _data_name(marks: EffectMarks) -> str:
@@ -346,6 +352,8 @@ def _data_shift(one: _Series, rows: pd.DataFrame) -> np.ndarray | float:
     """Return how far the data stand from the model's marks, as a share of the room."""
     marks = one.marks
     spread = 0.07 * _spread(rows) if marks.data_by_person else 0.0
+    if "lower" in rows:  # The bars of several series stand side by side.
+        return 0.0 if one.alone else 0.05 * (one.index % MOST_COLOURS - 0.5)
     if not marks.shows_people:
         return 0.0 if marks.levels is None else -0.25 * min(0.5 / one.width, 1)
     # Beside the last place the data stand on the right, clear of the lines that arrive there.

@@ -12,6 +12,7 @@ import pandas as pd
 
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.groups import Grouping
+from senspy_bayes.design.laws.values import columns_along
 from senspy_bayes.design.words import (
     Noun,
     are_people,
@@ -52,6 +53,7 @@ from senspy_bayes.support.errors import DataError
 # If fewer of the subjects' own values than this share are finite, they show next to nothing.
 _LEAST_FINITE = 1 / 3
 _NO_SD = 1e-3  # An SD that is this share of an ordinary one has been estimated as 0.
+_FEWEST_IN_A_SERIES = 4  # Of doses such as 2, 4, 8 and 16, which get a log axis.
 _MOST_FROM_DRAWS = 5000  # More estimates of subjects are taken at the central values.
 
 
@@ -72,9 +74,9 @@ class EffectRequest:
 class EffectMarks:
     """Three tables with the columns panel, series, x and value.
 
-    `population` also has lower and upper, and the others `who`, which numbers the people. If the
-    axis has `levels`, x counts them. The people are `called` so, if any are drawn. The axis varies
-    `within` them or not, and the model may give them their `own_effects` of it.
+    `population` also has lower and upper, as `data` may, and the others `who`, which numbers the
+    people. If the axis has `levels`, x counts them. The people are `called` so, if any are drawn.
+    The axis varies `within` them or not, and the model may give them their `own_effects` of it.
     """
 
     request: EffectRequest
@@ -89,6 +91,7 @@ class EffectMarks:
     data_by_person: bool
     binned: bool
     log_x: bool
+    follows_law: bool
 
     @property
     def shows_people(self) -> bool:
@@ -141,6 +144,8 @@ def usual_axis(design: Design, quantity: Quantity, apart: Sequence[Hashable] = (
     def rank(column: Hashable) -> int:
         if column == person_column(design):  # A few observers are better told apart by colour.
             return 4
+        if column in columns_along(design, quantity.needs):
+            return -1
         if column in continuous:
             return 2
         if column in numeric and _value_count(design, column) > 2:
@@ -164,8 +169,8 @@ def effect_marks(fit: FitState, request: EffectRequest, level: float) -> EffectM
             + formula_advice(design, quantity, column)
         )
     places = Places.of(design, grid, column, at, numeric=numeric)
-    estimate, lower, upper = _intervals(fit, grid, request.question, along, level)
-    population = places.marks(ConditionValues(grid.labels, estimate), lower=lower, upper=upper)
+    found = _intervals(fit, grid, request.question, along, level)
+    population = places.marks(ConditionValues(grid.labels, found[0], found[1:]))
     if list(places.rows) == [person_column(design)]:
         population = _with_mean_of_observers(fit, population, places, rows, along, level)
 
@@ -177,7 +182,7 @@ def effect_marks(fit: FitState, request: EffectRequest, level: float) -> EffectM
         if _shows_much(blocks := by_block(design, grid)):
             data, who, called = blocks, (BLOCK,), people(design)
         else:
-            pooled, binned = by_condition(design, grid, rows, column)
+            pooled, binned = by_condition(design, grid, rows, column, level)
     return EffectMarks(
         request=request,
         grid=grid,
@@ -191,6 +196,7 @@ def effect_marks(fit: FitState, request: EffectRequest, level: float) -> EffectM
         data_by_person=data is not None,
         binned=binned,
         log_x=numeric and _spans_decades(design, grid, column, along),
+        follows_law=column in columns_along(design, quantity.needs),
     )
 
 
@@ -213,8 +219,9 @@ def _is_numeric(design: Design, quantity: Quantity, column: Hashable, *, given: 
     """Return whether the axis is one of numbers, whose values may have been `given` in `at`."""
     if column not in numeric_columns(encoders_of(design, quantity.needs, ())):
         return False
-    # Two values are two conditions: the data say nothing of the line between them.
-    return given or _value_count(design, column) > 2
+    # Two values are two conditions: without a law, nothing is known of the line between them.
+    fewest = 2 if column in columns_along(design, quantity.needs) else 3
+    return given or _value_count(design, column) >= fewest
 
 
 def _is_judged(design: Design, request: EffectRequest) -> bool:
@@ -226,14 +233,25 @@ def _spans_decades(design: Design, grid: ReferenceGrid, column: Hashable, along:
     frame = grid.labels if along is None else design.cells.frame
     assert frame is not None
     values = frame[column].to_numpy(float)
-    return spans_decades(values[values >= grid.labels[column].min()])
+    values = np.unique(values[values >= grid.labels[column].min()])
+    is_dose = column in columns_along(design, grid.quantity.needs) and _is_geometric(values)
+    return is_dose or spans_decades(values)
+
+
+def _is_geometric(values: np.ndarray) -> bool:
+    """Return whether each of several sorted values is about the same multiple of the one before."""
+    if len(values) < _FEWEST_IN_A_SERIES or values[0] <= 0:
+        return False
+    steps = np.diff(np.log(values))
+    return bool(steps.max() < 1.5 * steps.min() and values[-1] >= 8 * values[0])
 
 
 def _intervals(
     fit: FitState, grid: ReferenceGrid, question: Question | None, along: Hashable, level: float
 ) -> np.ndarray:
     if along is not None:  # A hierarchy's profile at each point of a line would cost a whole fit.
-        return band(fit, replace(grid.estimand, is_curve=bool(fit.design.groupings)), level)
+        is_curve = bool(fit.design.groupings or columns_along(fit.design, grid.quantity.needs))
+        return band(fit, replace(grid.estimand, is_curve=is_curve), level)
     if question is None:
         return band(fit, grid.estimand, level)
     found, _ = estimates_for(fit, question, grid)
@@ -258,10 +276,10 @@ def _with_mean_of_observers(
     grid = make_grid(design, places.quantity, mean_rows, fitted=fit.inference, along=along)
     if len(grid.full) < len(grid.labels) * len(places.rows):  # Not everyone met every condition.
         return population
-    estimate, lower, upper = band(fit, grid.estimand, level)
+    found = band(fit, grid.estimand, level)
     label = f"mean of the {people(design).counted(len(places.rows))}"
     one_series = replace(places, rows=pd.DataFrame(index=range(1)), panels=[""], labels=[label])
-    mean = one_series.marks(ConditionValues(grid.labels, estimate), lower=lower, upper=upper)
+    mean = one_series.marks(ConditionValues(grid.labels, found[0], found[1:]))
     return pd.concat([population.assign(is_mean=False), mean.assign(is_mean=True)])
 
 
@@ -319,6 +337,7 @@ def _has_own_effects(
     fit: FitState, quantity: Quantity, who: Sequence[Hashable], column: Hashable
 ) -> bool:
     """Return whether the fit lets a column's effect on a quantity differ between people."""
+    along = columns_along(fit.design, quantity.needs)
     for grouping, values in zip(fit.design.groupings, fit.inference.best.groups, strict=True):
         if not who or not set(who) <= set(grouping.columns):
             continue
@@ -328,6 +347,8 @@ def _has_own_effects(
         )
         for k, effect in enumerate(grouping.effects):
             slope = effect.encoder is not None and column in effect.encoder.columns
+            # Each person's own parameters of a law give them their own curve.
+            slope |= bool(effect.parameter.part_of) and column in along
             varies = values.sd[0, k] > _NO_SD * effect.typical_size
             if effect.parameter.name in quantity.needs and (slope or crossed) and varies:
                 return True

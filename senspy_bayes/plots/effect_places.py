@@ -28,10 +28,11 @@ _REFERENCES = ("baseline", "control", "placebo", "sham")  # These come before ot
 
 
 class ConditionValues(NamedTuple):
-    """Some conditions, and (rows, elements) of values in them."""
+    """Some conditions, and (rows, elements) of values in them, which may have two `limits`."""
 
     labels: pd.DataFrame
     values: np.ndarray
+    limits: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -80,9 +81,7 @@ class Places:
             else level_labels(self.values[self.column].tolist(), self.column)
         )
 
-    def marks(
-        self, found: ConditionValues | None, who: Sequence[Hashable] = (), **more: np.ndarray
-    ) -> pd.DataFrame:
+    def marks(self, found: ConditionValues | None, who: Sequence[Hashable] = ()) -> pd.DataFrame:
         """Return a mark for each value, leaving out the conditions that the plot does not have."""
         if found is None:
             return pd.DataFrame({name: [] for name in ("panel", "series", "x", "who", "value")})
@@ -104,8 +103,10 @@ class Places:
             "who": group_rows(labels[list(who)])[0].repeat(size),
             "value": found.values.ravel(),
         }
+        if found.limits is not None:
+            marks["lower"], marks["upper"] = found.limits.reshape(2, -1)
         order = np.lexsort((x.repeat(size), row.repeat(size)))
-        table = pd.DataFrame({**marks, **more})
+        table = pd.DataFrame(marks)
         return table.iloc[order[known.repeat(size)[order]]].reset_index(drop=True)
 
 

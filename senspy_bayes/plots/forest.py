@@ -9,6 +9,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from senspy_bayes.design.design import Design
+from senspy_bayes.design.laws.values import restates_a_law
 from senspy_bayes.design.words import Noun, and_list, members, people
 from senspy_bayes.estimates.columns import groupings_of, model_columns
 from senspy_bayes.estimates.summary import main_quantities
@@ -70,10 +71,9 @@ def _quantities(design: Design, name: Columns, ax: Drawn | None) -> list[Quantit
     """Return the quantities named, or else as many main ones as there are Axes for."""
     if name is not None:
         quantities = [quantity_of(design, each) for each in as_list(name)]
-    elif ax is None:
-        quantities = main_quantities(design)
     else:
-        quantities = main_quantities(design)[: max(np.asarray(ax).size, 1)]
+        main = [q for q in main_quantities(design) if not restates_a_law(design, q.name)]
+        quantities = main if ax is None else main[: max(np.asarray(ax).size, 1)]
     if not quantities:
         raise DataError(f"`name` is empty. Choose from {listing(design.quantities, most=30)}.")
     return quantities

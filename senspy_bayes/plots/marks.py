@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from senspy_bayes.design.design import Design
+from senspy_bayes.design.laws.values import task_needs
 from senspy_bayes.families.parameters import Quantity
 from senspy_bayes.plots.panels import BAND_ALPHA, INK
 
@@ -98,7 +99,7 @@ def draw_expected(ax: Axes, x: np.ndarray, y: np.ndarray, colour: str = INK) -> 
 
 def on_log_scale(design: Design, quantity: Quantity) -> bool:
     """Return whether a quantity is in the units of a stimulus that was fitted by its logarithm."""
-    links = [design.predictors[name].parameter.link for name in quantity.needs]
+    links = [design.parameter(name).link for name in task_needs(design, quantity.needs)]
     return bool(links) and links[0].kind == "log10" and quantity.bounds[0] == 0
 
 

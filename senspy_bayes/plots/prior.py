@@ -166,12 +166,18 @@ def _draw_curves(ax: Axes, prior: PriorDraws) -> list[Artist]:
 
 
 def _draw_rates(ax: Axes, prior: PriorDraws) -> list[Artist]:
-    """Draw the share of "yes" on one kind of trial against the other, in one condition."""
+    """Draw the share of "yes" on one kind of trial against the other, in one condition.
+
+    Along a law the draws take conditions in turn, since it may fix the first whatever the priors.
+    """
     design, sample = prior.design, prior.sample
     answers, what = upper_answers(design)
-    signal = np.full(2, sample.cells.stimulus.argmax())
-    coded = design.family.code_stimulus(np.array([[0.0], [1.0]]))
-    rates = _some(prior, _DOTS).typical(signal, coded)[..., answers].sum(axis=-1)
+    signal = np.flatnonzero(sample.cells.stimulus == sample.cells.stimulus.max())
+    signal = signal[evenly_spaced(len(signal), _CURVES)] if design.laws else signal[:1]
+    coded = design.family.code_stimulus(np.tile([[0.0], [1.0]], (len(signal), 1)))
+    rates = _some(prior, _DOTS).typical(signal.repeat(2), coded)[..., answers].sum(axis=-1)
+    draw = np.arange(len(rates))
+    rates = rates.reshape(len(rates), -1, 2)[draw, draw % len(signal)]
     ax.plot(*rates.T, ".", color=look.colour(0), alpha=0.35, ms=3, mew=0, gid="draw")
     observed = _observed(design, design.cells.stimulus.astype(int))
     draw_observed(ax, observed[:1], observed[1:], "o", color=look.colour(1), ms=7)

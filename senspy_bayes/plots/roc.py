@@ -43,7 +43,7 @@ def _bias_parameter(view: View) -> str | None:
     design, best = view.design, view.fit.inference.best
     noise, signal = _layouts(view)
     reach = {}
-    for parameter in design.parameters[1:]:
+    for parameter in design.family.parameters()[1:]:
         if parameter.takes_formula and not parameter.signal_only:
             rates = ndtr(_swept(design, noise, best, parameter.name, 0))
             reach[parameter.name] = np.nanmax(rates, initial=0) - np.nanmin(rates, initial=1)
@@ -121,7 +121,9 @@ def _swept(
         key: np.broadcast_to(value, (len(points), rows, value.shape[2])).repeat(len(_SWEEP), axis=1)
         for key, value in working.items()
     }
-    working[name] = np.broadcast_to(np.tile(_SWEEP, rows)[:, None], working[name].shape)
+    working[name] = np.broadcast_to(
+        np.tile(_SWEEP, rows)[:, None], (len(points), rows * len(_SWEEP), 1)
+    )
     rates = _z_rates(design, Values(numpy_ops, design.parameters, working), kind)
     return rates[..., (rates.shape[-1] - 1) // 2].reshape(len(points), rows, -1)
 

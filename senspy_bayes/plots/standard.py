@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from senspy_bayes.design.design import Design
+from senspy_bayes.design.laws.values import columns_along, task_needs
 from senspy_bayes.design.words import Noun, and_list, capitalised, column_words
 from senspy_bayes.estimates.columns import covariates, groupings_of, predictors_of
 from senspy_bayes.estimates.grid_request import GridRequest
@@ -103,12 +104,17 @@ def _leading_quantities(design: Design) -> list[Quantity]:
     highlights = [design.quantity(name) for name in design.family.highlights]
     # A derived proportion, such as the area under the ROC, only says d′ over again.
     found = [q for q in highlights or main_quantities(design) if not q.is_proportion]
-    covered = {name for quantity in found for name in quantity.needs}
-    return found + [
-        design.quantity(p.name)
-        for p in design.parameters
-        if p.is_main and p.prior and p.name not in covered
+    # A law's curve shows all that its parameters do.
+    found = [
+        q for q in found if not (q.name in design.predictors and design.parameter(q.name).part_of)
     ]
+    covered = {name for quantity in found for name in task_needs(design, quantity.needs)}
+    found += [
+        design.quantity(p.name)
+        for p in design.family.parameters()
+        if ((p.is_main and p.prior) or p.name in design.laws) and p.name not in covered
+    ]
+    return sorted(found, key=lambda quantity: not columns_along(design, quantity.needs))
 
 
 def _quantities(design: Design, question: Question | None) -> list[Quantity]:
@@ -119,7 +125,8 @@ def _quantities(design: Design, question: Question | None) -> list[Quantity]:
     distinct: dict[frozenset[str], Quantity] = {}
     for quantity in found:
         # Two quantities of one parameter say the same. Two of a pair, as PSE and JND, need not.
-        alike = quantity.needs if len(quantity.needs) == 1 else (*quantity.needs, quantity.name)
+        needs = task_needs(design, quantity.needs)
+        alike = needs if len(needs) == 1 else (*needs, quantity.name)
         distinct.setdefault(frozenset(alike), quantity)
     scalars = [q for q in distinct.values() if q.needs and not q.size]
     moving = [q for q in scalars if predictors_of(design, q)]
@@ -205,6 +212,7 @@ def _population(fit: FitState, marks: EffectMarks) -> str:
     if rows[["lower", "upper"]].isna().any(axis=None):
         interval += ", where these could be found"
     if marks.levels is None:
+        what += " under the law" if marks.follows_law else ""
         return f"{'thick lines' if bold else 'lines'} show the {what}, and bands their {interval}."
     return f"{'large points' if bold else 'points'} show the {what}, with their {interval}."
 
@@ -251,7 +259,8 @@ def _data(marks: EffectMarks) -> str:
         return f"open circles show the values from each {one}'s own trials alone{joined}."
     part = f"bin of {column_words(marks.request.over)}" if marks.binned else "condition"
     if not marks.called:
-        return f"open circles show the values from the trials of each {part} alone."
+        bars = ", with their confidence intervals" if "lower" in marks.data else ""
+        return f"open circles show the values from the trials of each {part} alone{bars}."
     return (
         f"open circles show the values from the trials of each {part}, pooled over "
         f"{marks.called.many}, most of whom have no finite value of their own; pooling "

@@ -17,6 +17,7 @@ import pandas as pd
 
 from senspy_bayes.design.design import Layout
 from senspy_bayes.design.formula import Factor
+from senspy_bayes.design.laws.values import laws_behind
 from senspy_bayes.design.terms import model_terms
 from senspy_bayes.design.words import person_column
 from senspy_bayes.estimates.anova import JointTest, joint_tests
@@ -178,16 +179,25 @@ class TermEffects:
     def is_straight(self, column: Hashable) -> bool:
         """Return whether the quantity has the same slope all along a covariate."""
         predictors = self.fit.design.predictors
+        if laws_behind(self.fit.design, self.quantity.needs):
+            return False
         linear = self.source is not None and predictors[self.source].parameter.link.kind
         return linear == "identity" and all(form.is_straight for form in self._forms_of(column))
+
+    @property
+    def has_terms_outside_laws(self) -> bool:
+        """Whether a term moves the quantity through a parameter that is not a law's."""
+        design = self.fit.design
+        moving = (t.parameter for t in model_terms(design) if t.parameter in self.sources)
+        return any(not design.parameter(name).part_of for name in moving)
 
     @cached_property
     def source(self) -> str | None:
         """The one parameter through which conditions and people move the quantity, if just one."""
-        return self._sources[0] if len(self._sources) == 1 else None
+        return self.sources[0] if len(self.sources) == 1 else None
 
     @cached_property
-    def _sources(self) -> list[str]:
+    def sources(self) -> list[str]:
         """The parameters through which conditions and people move the quantity.
 
         The PSE of a symmetric curve is computed from the scale too, yet does not move with it.
@@ -253,7 +263,7 @@ class TermEffects:
     def _written(self) -> dict[str, frozenset[Hashable]]:
         """The columns of each term that moves the quantity, by the term's name."""
         terms = model_terms(self.fit.design)
-        return {t.name: frozenset(t.columns) for t in terms if t.parameter in self._sources}
+        return {t.name: frozenset(t.columns) for t in terms if t.parameter in self.sources}
 
     @cached_property
     def _terms(self) -> list[tuple[Hashable, ...]]:

@@ -13,6 +13,7 @@ from senspy_bayes.design.display import ESTIMATES
 from senspy_bayes.design.formula import Factor, columns_of
 from senspy_bayes.design.groups import Effect, Grouping
 from senspy_bayes.design.items.columns import ITEM
+from senspy_bayes.design.laws.values import columns_along
 from senspy_bayes.design.terms import model_terms
 from senspy_bayes.design.trials.column_names import names_a_person
 from senspy_bayes.design.words import (
@@ -33,6 +34,7 @@ from senspy_bayes.estimates.reference_grid import ReferenceGrid
 from senspy_bayes.fitting.saved.netcdf import library_versions
 from senspy_bayes.inference.fit_state import EXTENSIONS, FitState
 from senspy_bayes.report.effects import Comparison
+from senspy_bayes.report.laws import is_constant, modelled_as, ranges_sentence
 from senspy_bayes.report.phrases import (
     MOST_NAMED,
     columns_text,
@@ -71,6 +73,7 @@ def opening_paragraph(
         values += f" for a typical {and_list(list(dict.fromkeys(whose)))}"
     said = [
         f"We analysed {_sample(design)}, using {design.family.described()}.",
+        *(modelled_as(design, law) for law in design.laws.values() if is_constant(design, law)),
         _approach(fit),
         *_conditions(design, grids),
         *_caveats(fit),
@@ -104,9 +107,10 @@ def _approach(fit: FitState) -> str:
     if has_slopes:
         parts.append("random slopes")
     said = f"The model was {kind}" + (f", with {', and '.join(parts)}." if parts else ".")
-    if not has_slopes and set(design.predictor_columns) - set(design.presented_columns):
-        who = members(design, design.groupings[0]).many
-        said += f" The effects of the conditions were assumed to be equal across {who}."
+    in_laws = columns_along(design, design.predictors)
+    if not has_slopes and set(design.predictor_columns) - {*design.presented_columns, *in_laws}:
+        who, other = members(design, design.groupings[0]).many, "other " if in_laws else ""
+        said += f" The effects of the {other}conditions were assumed to be equal across {who}."
     return said
 
 
@@ -196,7 +200,9 @@ def _conditions(design: Design, grids: Sequence[ReferenceGrid]) -> Iterator[str]
 
 def _values_of(design: Design, column: Hashable, grids: Sequence[ReferenceGrid]) -> str:
     # The label of a shared reference is in the table, and yet is no condition that has estimates.
-    listed = [grid.labels[column] for grid in grids if column in grid.labels]
+    # A covariate is listed at only a few of its values.
+    is_whole = column not in covariates(design)
+    listed = [grid.labels[column] for grid in grids if is_whole and column in grid.labels]
     found = pd.concat(listed or [values_in_use(design, column, design.predictors)])
     values = found.dropna().drop_duplicates().sort_values().tolist()
     if len(values) <= MOST_NAMED:
@@ -229,7 +235,8 @@ def _caveats(fit: FitState) -> Iterator[str]:
 
 
 def _units(design: Design, grids: Sequence[ReferenceGrid]) -> Iterator[str]:
-    measured = [grid.quantity for grid in grids if grid.quantity.units]
+    of_laws = [p.name for p in design.parameters if p.part_of]  # Their meanings give their units.
+    measured = [g.quantity for g in grids if g.quantity.units and g.quantity.name not in of_laws]
     in_full = {topic.quantity: topic.in_full for topic in design.family._topics()}
     if measured:
         names = and_list([in_full.get(each.name) or each.spoken for each in measured])
@@ -278,6 +285,8 @@ def methods_paragraph(fit: FitState, diagnosis: Diagnosis) -> str:
     said = [
         f"We analysed {_sample(design)} in senspy_bayes {versions['senspy_bayes']}, using "
         f"{design.family.described()}.",
+        *(modelled_as(design, law) for law in design.laws.values()),
+        *filter(None, [ranges_sentence(design)]),
         *_population_terms(design),
         *(each for grouping in design.groupings for each in _group_terms(design, grouping)),
         *_scales(design),

@@ -11,22 +11,33 @@ import numpy as np
 from senspy_bayes.design import display
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.groups import Effect, Grouping
+from senspy_bayes.design.laws.values import laws_behind
 from senspy_bayes.design.words import (
     and_list,
+    capitalised,
     column_words,
     level_labels,
     members,
     people,
     scale_of,
 )
-from senspy_bayes.estimates.columns import encoders_of, numeric_columns, predictors_of
+from senspy_bayes.estimates.columns import encoders_of, numeric_columns
 from senspy_bayes.estimates.grid_request import GridRequest
+from senspy_bayes.estimates.law_notes import set_by_law
 from senspy_bayes.estimates.reference_grid import ReferenceGrid, make_grid
 from senspy_bayes.estimates.summary import constant_rows, estimated_quantities, variable_on
 from senspy_bayes.estimates.trend import trend_grid
-from senspy_bayes.families.parameters import Quantity
+from senspy_bayes.families.parameters import Law, Quantity
 from senspy_bayes.inference.estimands import Estimand, of_group_sd, summarise_each
 from senspy_bayes.inference.fit_state import FitState
+from senspy_bayes.report.effects import TermEffects
+from senspy_bayes.report.laws import (
+    equation_of,
+    is_constant,
+    is_vague,
+    points_along,
+    vague_sentence,
+)
 from senspy_bayes.support.errors import DataError
 from senspy_bayes.support.rounding import Limited, in_column, rounded, shared_decimals
 
@@ -39,19 +50,19 @@ _TYPICAL = GridRequest(average_over=())
 
 @dataclass(frozen=True)
 class _Column:
-    """A quantity in the conditions that are shown, with each `fixed` by definition marked."""
+    """A quantity in the conditions that are shown. `fixed` says why a row is no estimate."""
 
     caption: str
     grid: ReferenceGrid
     rows: list[Limited]
-    fixed: list[bool]
+    fixed: list[str]
     is_trend: bool
 
     @property
     def cells(self) -> list[str]:
         rows = [(r[0], r[0], r[0]) if f else r for r, f in zip(self.rows, self.fixed, strict=True)]
         return [
-            f"{rounded(row[0], places)} (reference)" if fixed else in_column(*row, places)
+            f"{rounded(row[0], places)} ({fixed})" if fixed else in_column(*row, places)
             for row, places, fixed in zip(rows, shared_decimals(rows), self.fixed, strict=True)
         ]
 
@@ -65,8 +76,49 @@ class _Column:
 def main_estimates(
     fit: FitState, table: display.Render, page: display.Render, notes: Sequence[str] = ()
 ) -> str:
-    """Return the quantities that readers look for, how much people differ, and then `notes`."""
-    columns = _columns(fit)
+    """Return the quantities that readers look for, how much people differ, and then `notes`.
+
+    Any laws come first, with their parameters.
+    """
+    design, columns = fit.design, _columns(fit)
+    how = display.describe_estimates(fit.method, fit.settings.conf_level)
+    title = how + _whose(design, [column.grid for column in columns])
+    of_laws = [p.name for p in design.parameters if p.part_of and not p.choices]
+    own = [column for column in columns if column.grid.quantity.name in of_laws]
+    sections = [display.paragraph([_law_line(design, law) for law in design.laws.values()], page)]
+    if own:
+        body, sentences = _tabled(design, own, table)
+        sentences += [*_law_notes(design, own), *_spreads(fit, of_laws)]
+        sections.append(page(title, body, sentences))
+        title = f"Estimates under {'these laws' if len(design.laws) > 1 else 'this law'}"
+    others = [column for column in columns if column.grid.quantity.name not in of_laws]
+    body, sentences = _tabled(design, others, table)
+    needed = [n for q in shown_quantities(design) for n in q.needs if n not in of_laws]
+    sections.append(page(title, body, [*sentences, *_spreads(fit, needed), *notes]))
+    return "\n\n".join(filter(None, sections))
+
+
+def _law_line(design: Design, law: Law) -> str:
+    name, equation = law.governs.spoken, equation_of(design, law)
+    if is_constant(design, law):
+        return f"{capitalised(name)} is fixed at {equation}."
+    return f"The law for {name} is {equation}."
+
+
+def _law_notes(design: Design, columns: Sequence[_Column]) -> list[str]:
+    """Say what the laws' parameters mean, and which of them the data barely determine."""
+    shown = [(design.parameter(c.grid.quantity.name), c.rows) for c in columns if not c.is_trend]
+    said = [parameter.meaning for parameter, _ in shown if parameter.meaning]
+    for name, law in design.laws.items():
+        if vague := [p for p, rows in shown if p.part_of == name and is_vague(p, rows)]:
+            said.append(vague_sentence(law, vague, "determine"))
+    return said
+
+
+def _tabled(
+    design: Design, columns: Sequence[_Column], table: display.Render
+) -> tuple[str, list[str]]:
+    """Return a table for each set of conditions, and the sentences to go beneath them."""
     alike: dict[tuple[tuple[str, ...], ...], list[_Column]] = {}
     for column in columns:
         alike.setdefault(column.conditions, []).append(column)
@@ -86,10 +138,7 @@ def main_estimates(
         names, cells = [c.caption for c in single], interval_cells([c.rows[0] for c in single])
         cells = _in_line(cells, table)
         tables = [table(["", "estimate"], zip(names, cells, strict=True), 2)]
-    sentences += [*_grid_notes(columns), *_other_means(fit.design, columns), *_spreads(fit), *notes]
-    how = display.describe_estimates(fit.method, fit.settings.conf_level)
-    title = how + _whose(fit.design, [column.grid for column in columns])
-    return page(title, "\n\n".join(tables), sentences)
+    return "\n\n".join(tables), [*sentences, *_grid_notes(columns), *_other_means(design, columns)]
 
 
 def _in_sentences(single: Sequence[_Column]) -> list[str]:
@@ -118,19 +167,29 @@ def _columns(fit: FitState) -> list[_Column]:
     """Return a column for each quantity, and then for a trend over each numeric predictor."""
     design = fit.design
     grids = [_grid(design, q) for q in shown_quantities(design)]
+    always = [*design.family.highlights, *(p.name for p in design.parameters if p.part_of)]
     grids = [
         grid
         for i, grid in enumerate(grids)
-        if grid.quantity.name in design.family.highlights or not _repeats(fit, grid, grids[:i])
+        if grid.quantity.name in always or not _repeats(fit, grid, grids[:i])
     ]
     named = [(grid.quantity.caption, grid) for grid in grids] + list(_trends(fit, grids))
     estimands = [_first_rows(grid.estimand) for _, grid in named]
     columns = []
     for i, rows in enumerate(_summarised(fit, estimands)):
         caption, grid = named[i]
-        fixed = constant_rows(design, [variable_on(grid)])[: len(rows)].tolist()
+        fixed = _why_fixed(design, grid, rows)
         columns.append(_Column(caption, grid, rows, fixed, is_trend=i >= len(grids)))
     return columns
+
+
+def _why_fixed(design: Design, grid: ReferenceGrid, rows: Sequence[Limited]) -> list[str]:
+    """Return for each row what sets its value whatever the answers, if anything does."""
+    if design.relative_columns or not laws_behind(design, grid.quantity.needs):
+        fixed, why = constant_rows(design, [variable_on(grid)]), "reference"
+    else:
+        fixed, why = set_by_law(design, grid.estimand), "by the law"
+    return [why if each else "" for each in fixed[: len(rows)]]
 
 
 def _grid(design: Design, quantity: Quantity) -> ReferenceGrid:
@@ -138,6 +197,7 @@ def _grid(design: Design, quantity: Quantity) -> ReferenceGrid:
     grid, numeric = make_grid(design, quantity, _TYPICAL), _numeric_predictors(design)
     values = {c: np.unique(grid.labels[c].dropna()).tolist() for c in grid.labels if c in numeric}
     at = {c: [v[0], v[len(v) // 2], v[-1]] for c, v in values.items() if len(v) > _MOST_VALUES}
+    at |= points_along(design, quantity)
     return make_grid(design, quantity, replace(_TYPICAL, at=at)) if at else grid
 
 
@@ -160,10 +220,14 @@ def _repeats(fit: FitState, grid: ReferenceGrid, earlier: Sequence[ReferenceGrid
 
 
 def _trends(fit: FitState, grids: Sequence[ReferenceGrid]) -> Iterator[tuple[str, ReferenceGrid]]:
-    """Yield for each numeric predictor the trend of the first quantity that depends on it."""
+    """Yield for each numeric predictor the trend of the first quantity that depends on it.
+
+    What follows a law needs none, since the law's parameters say how it changes.
+    """
     design = fit.design.by_condition
+    grids = [grid for grid in grids if not laws_behind(design, grid.quantity.needs)]
     for over in _numeric_predictors(design)[:_MOST_TRENDS]:
-        depending = (g.quantity for g in grids if over in predictors_of(design, g.quantity))
+        depending = (g.quantity for g in grids if _moves_with(fit, g.quantity, over))
         if (quantity := next(depending, None)) is None:
             continue
         try:
@@ -171,6 +235,11 @@ def _trends(fit: FitState, grids: Sequence[ReferenceGrid]) -> Iterator[tuple[str
         except DataError:  # Nobody asked for this trend, and `Fit.trend` says why there is none.
             continue
         yield f"mean change in {quantity.caption} per unit of {column_words(over)}", grid
+
+
+def _moves_with(fit: FitState, quantity: Quantity, column: Hashable) -> bool:
+    predictors = fit.design.by_condition.predictors
+    return any(column in predictors[n].columns for n in TermEffects(fit, quantity, None).sources)
 
 
 def _first_rows(estimand: Estimand) -> Estimand:
@@ -258,10 +327,9 @@ def _grid_notes(columns: Sequence[_Column]) -> list[str]:
     return list(dict.fromkeys(notes))
 
 
-def _spreads(fit: FitState) -> Iterator[str]:
-    """Yield for each grouping the SDs of its intercepts. Those of slopes are in the summary."""
+def _spreads(fit: FitState, shown: Sequence[str]) -> Iterator[str]:
+    """Yield for each grouping the SDs of some intercepts. Those of slopes are in the summary."""
     design = fit.design
-    shown = {name for quantity in shown_quantities(design) for name in quantity.needs}
     for g, grouping in enumerate(design.groupings):
         own = {
             k: effect

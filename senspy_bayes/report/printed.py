@@ -72,7 +72,7 @@ def the_rest(design: Design) -> str:
     parts = others if len(others) == 1 else ["the other parameters"] if others else []
     if design.groupings:
         parts.append("all group SDs")
-    if design.predictor_columns:
+    if any(predictor.encoder and predictor.blocks for predictor in design.predictors.values()):
         parts.append("the coefficients")
     return and_list(parts or ["the parameters in full"])
 

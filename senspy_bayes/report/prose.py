@@ -1,10 +1,11 @@
 """A fit's findings, as paragraphs for the results section of a paper.
 
 The first says who did what. Each main quantity then has one, which answers the model's terms, says
-where the quantity stands against a value such as chance, and how much people differ in it.
+where the quantity stands against a value such as chance, and how much people differ in it. A law
+comes before these, with its equation and its parameters.
 """
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -15,30 +16,38 @@ import pandas as pd
 from senspy_bayes.checks.predictive import PredictiveCheck
 from senspy_bayes.checks.prior_sensitivity import Sensitivity
 from senspy_bayes.design.design import Design
-from senspy_bayes.design.formula import INTERCEPT, is_centred
-from senspy_bayes.design.groups import Grouping
-from senspy_bayes.design.words import and_list, condition_names, members, scale_of
-from senspy_bayes.estimates.columns import covariates, determines
+from senspy_bayes.design.laws.values import columns_along, law_parameters, laws_behind, task_needs
+from senspy_bayes.design.words import and_list, condition_names, members
+from senspy_bayes.estimates.columns import covariates
 from senspy_bayes.estimates.grid_request import GridRequest
+from senspy_bayes.estimates.law_notes import may_have_either_side
 from senspy_bayes.estimates.question import Question, make_question
 from senspy_bayes.estimates.reference_grid import ReferenceGrid, make_grid
 from senspy_bayes.estimates.summary import estimated_quantities
 from senspy_bayes.estimates.verdict_sentences import overall_sentences, row_labels
 from senspy_bayes.estimates.verdicts import estimates_for, verdict_table
+from senspy_bayes.families.parameters import Law
 from senspy_bayes.families.topics import Topic
-from senspy_bayes.inference.estimands import Estimates, of_group_sd
+from senspy_bayes.inference.estimands import Estimates
 from senspy_bayes.inference.fit_state import FitState
-from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.report.effects import Comparison, TermEffects, Value, joint_table
+from senspy_bayes.report.laws import (
+    LawCourse,
+    is_constant,
+    is_vague,
+    modelled_as,
+    points_along,
+    vague_sentence,
+)
 from senspy_bayes.report.methods import checks_sentences, opening_paragraph
 from senspy_bayes.report.phrases import (
     RowNames,
     Voice,
-    columns_text,
     held_at,
     number,
     sentence,
 )
+from senspy_bayes.report.spread_sentences import SpreadWriter
 from senspy_bayes.report.term_sentences import (
     TermWriter,
     minor_sentence,
@@ -47,6 +56,7 @@ from senspy_bayes.report.term_sentences import (
 from senspy_bayes.support.errors import DataError
 from senspy_bayes.support.rounding import p_text
 
+_LONG_PARAGRAPH = 4  # After more sentences on its parameters, the values of a law start a new one.
 _NOT_ABOVE_CHANCE = "not clearly above chance"
 _BONFERRONI = (
     "Where only some conditions lay on one side of a reference value, their intervals had a "
@@ -90,11 +100,7 @@ def write_findings(
         _verdicts(table) for table in tables.values() if {"verdict", "estimate"} <= set(table)
     ]
     main = [_Writer(fit, topic, found) for topic in _topics(fit.design)]
-    caveats = [each.voice.topic.caveat for each in main if each.moved_by & main[0].moved_by]
-    paragraphs = verdicts + [
-        each.paragraph(caveats if each is main[0] else [], has_verdict=bool(verdicts))
-        for each in main
-    ]
+    paragraphs = verdicts + _main_paragraphs(fit, found, main, has_verdict=bool(verdicts))
     others = (_Writer(fit, Topic(name), found) for name in _lesser(fit.design, main))
     lesser = [said for each in others if (said := each.in_brief())]
     grids = [each.grid for each in found.conditions]
@@ -106,6 +112,22 @@ def write_findings(
     ]
     found.paragraphs = [" ".join(filter(None, each)) for each in laid_out if each]
     return found
+
+
+def _main_paragraphs(
+    fit: FitState, found: WrittenFindings, main: list["_Writer"], *, has_verdict: bool
+) -> list[list[str]]:
+    """Return a paragraph for each law, and then for each main quantity that follows none."""
+    laws = (law for law in fit.design.laws.values() if not is_constant(fit.design, law))
+    of_laws, others = {law: _law_paragraphs(fit, law, found, main) for law in laws}, []
+    caveats = [each.voice.topic.caveat for each in main if each.moved_by & main[0].moved_by]
+    for each in main:
+        said = each.paragraph(caveats if each is main[0] else [], has_verdict=has_verdict)
+        if each.laws:
+            of_laws[each.laws[0]][-1] += said
+        else:
+            others.append(said)
+    return [*(paragraph for own in of_laws.values() for paragraph in own), *others]
 
 
 def _laid_out(paragraphs: list[list[str]], lesser: list[str]) -> list[list[str]]:
@@ -122,12 +144,14 @@ class Claims(NamedTuple):
 
     `effects` is `None` if the fit failed. `sides` has for each of the `conditions` 1 or −1 if it is
     shown to be above or below the topic's neutral value, or else 0. It is empty without a test.
+    A quantity that follows a law along one column has a `course`.
     """
 
     voice: Voice
     conditions: Conditions
     effects: TermEffects | None
     sides: list[int]
+    course: LawCourse | None = None
 
 
 def main_claims(fit: FitState) -> list[Claims]:
@@ -148,7 +172,7 @@ def _verdicts(table: pd.DataFrame) -> list[str]:
 def _topics(design: Design) -> list[Topic]:
     """Return the family's own topics; or else its highlights; or else its main parameters."""
     family = design.family
-    main = [p.name for k, p in enumerate(design.parameters) if p.is_main or not k]
+    main = [p.name for k, p in enumerate(family.parameters()) if p.is_main or not k]
     topics = family._topics() or [Topic(name) for name in family.highlights or main]
     return [topic for topic in topics if _is_estimated(design, topic.quantity)]
 
@@ -158,7 +182,9 @@ def _lesser(design: Design, main: list["_Writer"]) -> list[str]:
     said = {each.voice.topic.quantity for each in main}
     # The PSE and the JND say all that a curve's location and scale would.
     derived = (each.voice.quantity for each in main)
-    restated = {n for q in derived for n in q.needs if design.predictors[n].parameter.is_main}
+    needed = {name for q in derived for name in task_needs(design, q.needs)}
+    restated = {name for name in needed if design.parameter(name).is_main}
+    said |= {*design.laws, *(p.name for p in design.parameters if p.part_of)}
     others = [q.name for q in estimated_quantities(design) if q.name not in restated]
     names = dict.fromkeys([*design.family.highlights, *others])
     return [name for name in names if name not in said and _is_estimated(design, name)]
@@ -182,30 +208,71 @@ class _Writer:
         self.terms = TermWriter(self.voice, self.effects)
 
     def paragraph(self, caveats: list[str], *, has_verdict: bool) -> list[str]:
-        return [*self.claims(has_verdict=has_verdict), *filter(None, caveats), *self._people()]
+        said = [*self.claims(has_verdict=has_verdict), *filter(None, caveats)]
+        if self._can_compare:
+            said += SpreadWriter(self.fit, self.voice, self.effects, self.values).sentences()
+        return said
 
     def unworded(self) -> Claims:
         if not self._can_compare:
             return Claims(self.voice, self._conditions, None, [])
         neutral, sides = self.voice.topic.neutral, []
-        if neutral is not None and any(value.is_known for value in self._conditions.values):
+        known = any(value.is_known for value in self._conditions.values)
+        if neutral is not None and known and not self._side_is_assumed(neutral):
             if neutral != self.voice.quantity.bounds[0]:
                 sides = [value.side_of(neutral) for value in self._corrected(neutral)]
             elif tested := self._tested_at_floor():
                 sides = tested[0].tolist()
-        return Claims(self.voice, self._conditions, self.effects, sides)
+        return Claims(self.voice, self._conditions, self.effects, sides, self.course)
 
     def claims(self, *, has_verdict: bool = False) -> list[str]:
         grid = self._conditions.grid
+        # The paragraph of its law has given its values, and the terms of the law's parameters.
+        in_brief = [] if self.laws else [sentence(f"{self.voice.name} {self._range()}")]
         if not self._can_compare:
-            return [sentence(f"{self.voice.name} {self._range()}")]
-        said = self.terms.sentences()
+            return in_brief
+        said = self.terms.sentences() if self._has_own_terms else []
         self.found.comparisons += self.terms.comparisons
         # A verdict has tested d′ already, and one claim should have one p-value.
         decided = has_verdict and grid.quantity.name == "d_prime"
         if self.voice.topic.neutral is not None and not decided:
             said += self._against_neutral(self.voice.topic.neutral)
-        return said or [sentence(f"{self.voice.name} {self._range()}")]
+        return said or in_brief
+
+    @cached_property
+    def laws(self) -> list[Law]:
+        """The laws that give the quantity its values. A constant is only a part of the model."""
+        design = self.fit.design
+        behind = laws_behind(design, self.voice.quantity.needs)
+        return [law for law in behind if not is_constant(design, law)]
+
+    @property
+    def values(self) -> list[Value]:
+        return self._conditions.values
+
+    @cached_property
+    def course(self) -> LawCourse | None:
+        """The quantity along its law, if that has one column."""
+        grid, values = self._conditions
+        columns = columns_along(self.fit.design, grid.quantity.needs)
+        if len(columns) != 1 or columns[0] not in grid.labels or not self._can_compare:
+            return None
+        return LawCourse(self.fit, self.voice, grid, values, columns[0])
+
+    def under_law(self, *, vague: bool) -> list[str]:
+        """Say which values a law gives the quantity, and whether they change along it."""
+        said = list(self.course.sentences(vague=vague)) if self.course else []
+        return said or [sentence("under this law", f"{self.voice.name} {self._range()}")]
+
+    def _side_is_assumed(self, neutral: float) -> bool:
+        """Return whether a law may put the quantity on one side of a value, whatever the answers.
+
+        Along a column it always may, since each level then borrows from all the others.
+        """
+        design, grid = self.fit.design, self._conditions.grid
+        if columns_along(design, grid.quantity.needs):
+            return True
+        return bool(self.laws) and not may_have_either_side(design, grid.estimand, neutral).all()
 
     def in_brief(self) -> str:
         """Return one sentence. Only a parameter has its terms answered: the rest restate others."""
@@ -227,9 +294,14 @@ class _Writer:
         return minor_sentence(voice, effects, self._range(), with_size=not is_relative)
 
     @property
+    def _has_own_terms(self) -> bool:
+        """Terms that act through a law alone are answered for the law's parameters."""
+        return not self.laws or self.effects.has_terms_outside_laws
+
+    @cached_property
     def moved_by(self) -> set[frozenset[Hashable]]:
         """The terms that have a clear effect, each as its columns."""
-        effects = self.effects.of_terms if self._can_compare else []
+        effects = self.effects.of_terms if self._can_compare and self._has_own_terms else []
         return {frozenset(effect.columns) for effect in effects if effect.is_shown}
 
     def _where_it_is_one(self) -> str:
@@ -245,7 +317,8 @@ class _Writer:
     @cached_property
     def _conditions(self) -> Conditions:
         fit = self.fit
-        grid = make_grid(fit.design, self.voice.quantity, fitted=fit.inference)
+        rows = GridRequest(at=points_along(fit.design, self.voice.quantity) or None)
+        grid = make_grid(fit.design, self.voice.quantity, rows, fitted=fit.inference)
         if fit.question:  # The report of a result repeats the intervals that it printed.
             found, _ = estimates_for(fit, Question(**fit.question), grid)
         else:
@@ -275,7 +348,8 @@ class _Writer:
     def _against_neutral(self, neutral: float) -> list[str]:
         """Say where the quantity lies on one side of a value such as chance."""
         voice, (grid, values) = self.voice, self._conditions
-        if not (known := [value for value in values if value.is_known]):
+        known = [value for value in values if value.is_known]
+        if not known or self._side_is_assumed(neutral):
             return []
         # Of estimates that would print alike, the one with the wider interval is the weaker case.
         nearest = min(known, key=lambda v: (round(abs(v.estimate - neutral), 2), v.lower - v.upper))
@@ -316,7 +390,7 @@ class _Writer:
     def _overall(self) -> Value | None:
         """Return the mean over the conditions, if nothing has shown that they differ."""
         fit = self.fit
-        if any(effect.outcome != "not shown" for effect in self.effects.of_terms):
+        if self.laws or any(effect.outcome != "not shown" for effect in self.effects.of_terms):
             return None
         grid = make_grid(fit.design, self.voice.quantity, GridRequest(by=[]), fitted=fit.inference)
         mean, *others = _values(fit.inference.summarise(grid.estimand, fit.settings.conf_level))
@@ -359,72 +433,29 @@ class _Writer:
         test = f"one-sided {p_text(p_values.max())}"
         return table["passed"].to_numpy(int), test if len(values) == 1 else f"largest {test}"
 
-    def _people(self) -> Iterator[str]:
-        """Say how much people, or items, differ in the quantity."""
-        fit, name = self.fit, self.effects.source
-        for g, grouping in enumerate(fit.design.groupings if self._can_compare else ()):
-            names = [effect.name for effect in grouping.effects]
-            if name is None or name not in names or not self._is_overall(name, grouping.columns):
-                continue
-            found = fit.inference.summarise(of_group_sd(g, names.index(name)), fit.level(None))
-            (sd,) = _values(found)
-            if np.isfinite(sd.estimate):
-                yield self._spread(name, grouping, sd)
 
-    def _is_overall(self, name: str, columns: tuple[Hashable, ...]) -> bool:
-        """Return whether a group's intercept is its mean, and not its value in one condition."""
-        formula = self.fit.specification.formulas.get(name)
-        groups = [g for g in formula.groups if set(g.columns) == set(columns)] if formula else []
-        return all(term == INTERCEPT or is_centred(term) for g in groups for term in g.terms)
+def _law_paragraphs(
+    fit: FitState, law: Law, found: WrittenFindings, main: list[_Writer]
+) -> list[list[str]]:
+    """Return a law's equation, its parameters, and the values that it gives.
 
-    def _spread(self, name: str, grouping: Grouping, sd: Value) -> str:
-        design, voice = self.fit.design, self.voice
-        link, who = design.predictors[name].parameter.link, members(design, grouping).one
-        scale = scale_of(link)
-        of = voice.quantity.spoken
-        # A quantity in proportion to its parameter has the same SD on a log scale.
-        if name != voice.quantity.name and link.kind not in ("log", "identity", "log10"):
-            of = design.predictors[name].parameter.spoken
-        said = f"the between-{who} SD of {of} was {voice.stated(sd)}"
-        said += f" on the {scale} scale" if scale else ""
-        # What people differ by, such as their group or their age, is no part of this SD.
-        if own := _own_columns(design, name, grouping):
-            return sentence(f"after allowing for {columns_text(own)}", said)
-        # An SD on a link scale means little until it is turned into the quantity's own values.
-        if not (
-            scale and grouping.distribution.normal and (ends := self._one_sd(name, sd.estimate))
-        ):
-            return sentence(said)
-        mean = ", averaged over conditions" if len(self._conditions.values) > 1 else ""
-        return sentence(
-            f"{said}; one SD below and above the typical {who}, {voice.quantity.spoken} was "
-            f"{ends[0]} and {ends[1]}{mean}"
-        )
-
-    def _one_sd(self, name: str, sd: float) -> list[str] | None:
-        """Return the quantity one SD either side of the typical value, if the two differ."""
-        design, link = self.fit.design, self.fit.design.predictors[name].parameter.link
-        if name not in design.quantities or set(design.relative_columns) & set(
-            design.predictors[name].columns
-        ):
-            return None
-        grid = make_grid(design, name, GridRequest(average_over=()))
-        with np.errstate(all="ignore"):
-            natural = self.fit.inference.summarise(grid.estimand, None).estimate
-            typical = link.forward(numpy_ops, natural).mean()
-        reach = sd / (link.unit or 1)
-        ends = np.sort(self.effects.at_working(name, [typical - reach, typical + reach]))
-        like = next((value for value in self._conditions.values if value.is_known), None)
-        texts = [number(end, like) for end in ends]
-        return texts if np.isfinite(ends).all() and texts[0] != texts[1] else None
-
-
-def _own_columns(design: Design, parameter: str, grouping: Grouping) -> list[Hashable]:
-    """Return the predictors of a parameter that have one value for each member of a grouping."""
-    frame = design.cells.frame
-    assert frame is not None
-    columns = (c for c in design.predictors[parameter].columns if c in frame)
-    return [c for c in columns if determines(frame.dropna(subset=[c]), grouping.columns, c)]
+    Those are of the `main` quantities that follow it, or else of the parameter that it governs.
+    """
+    said, vague = [modelled_as(fit.design, law)], []
+    following = [each for each in main if law in each.laws[:1]]
+    # A parameter that two laws share is given with the first.
+    for parameter in (p for p in law_parameters(fit.design, law) if p.part_of == law.governs.name):
+        writer = _Writer(fit, Topic(parameter.name), found)
+        said += writer.paragraph([], has_verdict=False)
+        vague += [parameter] if is_vague(parameter, writer.values) else []
+        for each in following:
+            each.moved_by |= writer.moved_by
+    if vague:
+        said.append(vague_sentence(law, vague, "determined"))
+    values = []
+    for writer in following or [_Writer(fit, Topic(law.governs.name), found)]:
+        values += writer.under_law(vague=bool(vague))
+    return [said, values] if len(said) > _LONG_PARAGRAPH else [said + values]
 
 
 def _is_fixed(grid: ReferenceGrid, column: Hashable) -> bool:

@@ -192,26 +192,6 @@ def law_calls(tree: Node) -> list[FunctionCall]:
     return [n for n in parts_of(tree) if isinstance(n, FunctionCall) and n.function in LAWS]
 
 
-def spelt(node: Node) -> str:
-    """Return the text of a part of an equation, for a sentence.
-
-    >>> spelt(parse_equation("2*(x+1) - log(`a b`)"))
-    '(2 * (x + 1)) - log(a b)'
-    """
-
-    def operand(part: Node) -> str:
-        return f"({spelt(part)})" if isinstance(part, BinaryOperation) else spelt(part)
-
-    match node:
-        case BinaryOperation():
-            return f"{operand(node.left)} {node.sign} {operand(node.right)}"
-        case FunctionCall():
-            return f"{node.function}({', '.join(map(spelt, node.arguments))})"
-        case Alternatives(groups=[[condition]]):
-            return f"{spelt(condition.left)} {condition.test} {spelt(condition.right[0])}"
-    return node.text if isinstance(node, Token) else ""
-
-
 def equation_value(tree: Node, ops: Ops, value_of: Callable[[str], Array]) -> Array:
     """Return a tree's value, given those of its names.
 

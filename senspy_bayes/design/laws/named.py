@@ -21,6 +21,7 @@ from senspy_bayes.support.errors import DataError
 _ONE_SD = np.array([0.1587, 0.5, 0.8413])  # A normal has these quantiles at its mean and ± an SD.
 # These say nothing of the size of the law's value, and so have their priors wherever a law stands.
 SHAPE_ROLES = ("unit", "exponent", "time")
+_LONGEST_SYMBOL = 2  # A longer name may be a word, which needs quotes in a sentence.
 _LABELS = {
     "initial": "the initial value",
     "final": "the final value",
@@ -69,8 +70,15 @@ def _ordinary(parameter: Parameter) -> float:
 
 
 def label_of(name: str, role: str = "") -> str:
-    """Return a parameter's name in sentences. Only a word that we know takes an article."""
-    return _LABELS.get(role, f"the {role}") if name == role else name.replace("_", " ")
+    """Return a parameter's name in sentences. One that the user chose follows what it is.
+
+    >>> label_of("unit", "unit"), label_of("T", "time"), label_of("gain")
+    ('the unit', 'the time constant T', 'the parameter “gain”')
+    """
+    what = _LABELS.get(role, f"the {role or 'parameter'}")
+    if name == role or what == f"the {name.replace('_', ' ')}":
+        return what
+    return f"{what} {name}" if len(name) <= _LONGEST_SYMBOL else f"{what} “{name}”"
 
 
 def from_prior(name: str, prior: Prior) -> Parameter:
@@ -119,8 +127,15 @@ class NamedLaw:
             "initial": self._level,
             "final": self._level,
         }[role]()
-        meaning = f"`{name}` is {self._meaning(role)}."
-        return replace(found, name=name, label=label_of(name, role), meaning=meaning)
+        phrase = self._meaning(role)
+        return replace(
+            found,
+            name=name,
+            label=label_of(name, role),
+            meaning=f"`{name}` is {phrase}.",
+            role=role,
+            stands_for=phrase,
+        )
 
     def _meaning(self, role: str) -> str:
         # A scale is reported from its reference item, and so is not the law's value itself.

@@ -21,10 +21,10 @@ from senspy_bayes.design.laws.equation import (
     equation_value,
     law_calls,
     parse_equation,
-    spelt,
 )
 from senspy_bayes.design.laws.named import NamedLaw, from_prior, logarithm_of
 from senspy_bayes.design.laws.names import whole_law, with_default_priors
+from senspy_bayes.design.laws.spelling import spelt
 from senspy_bayes.design.laws.starts import with_starts
 from senspy_bayes.design.presentation import Presentation
 from senspy_bayes.design.priors import ChosenPriors, Priors

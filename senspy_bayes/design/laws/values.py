@@ -1,6 +1,6 @@
 """The values that a design's laws take, and where they leave their parameters' ranges."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
 
@@ -34,6 +34,25 @@ def laws_behind(design: Design, needs: Iterable[str]) -> list[Law]:
     """Return the laws through which a quantity with these `needs` gets its value."""
     needed = set(needs)
     return [law for name, law in design.laws.items() if set(design.sources([name])) <= needed]
+
+
+def columns_along(design: Design, needs: Iterable[str]) -> list[Hashable]:
+    """Return the columns that stand in the laws behind a quantity."""
+    laws = laws_behind(design, needs)
+    return list(dict.fromkeys(column for law in laws for column in law_columns(design, law)))
+
+
+def task_needs(design: Design, needs: Sequence[str]) -> tuple[str, ...]:
+    """Return a quantity's `needs` with each governed parameter back in the place of its law's."""
+    governed = [law.governs.name for law in laws_behind(design, needs)]
+    owners = (design.parameter(name).part_of for name in needs)
+    names = (owner if owner in governed else n for n, owner in zip(needs, owners, strict=True))
+    return tuple(dict.fromkeys(names))
+
+
+def restates_a_law(design: Design, name: str) -> bool:
+    """Return whether a quantity is a governed one whose law has parameters to show instead."""
+    return name in design.laws and bool(law_parameters(design, design.laws[name]))
 
 
 def law_values(design: Design, law: Law, layout: Layout, points: ParameterValues) -> np.ndarray:

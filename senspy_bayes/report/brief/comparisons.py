@@ -69,8 +69,19 @@ def _of(fit: FitState, found: Claims, *, leads: bool) -> list[str]:
     is_held = any(c in grid.full and grid.full[c].nunique() == 1 for c in covariates(fit.design))
     side = "" if is_held else _side(found)
     if not said:
-        return [" ".join(filter(None, [sentence(_level(found)), side and f"It was {side}."]))]
+        rest = [side and f"It was {side}.", _no_clear_change(found)]
+        return [" ".join(filter(None, [sentence(_level(found)), *rest]))]
     return [*said, sentence(f"{found.voice.concept} was {side}")] if side and leads else said
+
+
+def _no_clear_change(found: Claims) -> str:
+    """Say so if a law's two ends may be the same, lest their estimates be read as a change."""
+    course = found.course
+    if course is None or not course.changes:
+        return ""
+    if any(change is None or change.side_of(0) for change in course.changes):
+        return ""
+    return f"That is no clear change with {column_words(course.column)}."
 
 
 def _level(found: Claims) -> str:
@@ -81,7 +92,9 @@ def _level(found: Claims) -> str:
         return f"{voice.name} could not be determined"
     if np.allclose(values, values[0], rtol=1e-6, atol=0, equal_nan=True):
         known = [(values[0], "")]
-    ends = (known[0], known[-1])
+    ends = [known[0], known[-1]]
+    if found.course and grid.labels.shape[1] == 1:  # A curve is read from its start.
+        ends.sort(key=lambda end: values.index(end[0]))
     low, high = (_ranged(value) + (f" for {name}" if name else "") for value, name in ends)
     name = voice.name + (f", in {voice.quantity.units}," if voice.quantity.units else "")
     return f"{name} was {low}" if len(known) == 1 else f"{name} ran from {low} to {high}"
@@ -104,6 +117,8 @@ def _side(found: Claims) -> str:
 def _ranged(value: Value) -> str:
     """Return a value with its range, with words for what is infinite."""
     middle, low, high = map(typeset, with_limits(*value))
+    if value.lower == value.upper == value.estimate and np.isfinite(value.estimate):
+        return middle
     middle = middle if np.isfinite(value.estimate) else "too extreme to measure"
     match np.isfinite([value.lower, value.upper]).tolist():
         case [True, True]:

@@ -75,7 +75,6 @@ def crossing_answer(
         footnotes=footnotes,
         picture=embedded(partial(_draw, fit, replace(words, rows=drawn)), _caption(words, drawn)),
         notes=[each for each in notes if each.kind not in said],
-        method=_method(fit),
     )
 
 
@@ -84,14 +83,6 @@ def _question(words: CrossingWords) -> str:
     verb = "fall to" if all(row.sign < 0 for row in words.rows) else "reach"
     when = f"After how many {words.unit.many}" if words.unit else f"At what {words.column}"
     return cut(f"{when} does {words.curves.quantity.spoken} {verb} {goals}?", 260)
-
-
-def _method(fit: FitState) -> str:
-    """Name the laws that the curves follow, since the answer rests on their shape."""
-    return " ".join(
-        f"{capitalised(law.governs.spoken)} is taken to follow “{cut(law.text.lstrip('= '), 80)}”."
-        for law in fit.design.laws.values()
-    )
 
 
 def _outcomes(words: CrossingWords) -> list[str]:

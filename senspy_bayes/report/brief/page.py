@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from senspy_bayes.checks.diagnosis import diagnose
-from senspy_bayes.design.words import people_in
+from senspy_bayes.design.words import capitalised, people_in
 from senspy_bayes.estimates.panel_size import counts_people, people_columns, unit_of
 from senspy_bayes.estimates.question import make_question
 from senspy_bayes.estimates.verdicts import verdict_table
@@ -24,6 +24,7 @@ from senspy_bayes.report.brief.preference import is_preference
 from senspy_bayes.report.brief.ranking import ranking_answer, scale_ranking
 from senspy_bayes.report.contents import render, report_tables
 from senspy_bayes.report.crossings import crossing_words
+from senspy_bayes.report.laws import equation_of
 from senspy_bayes.support.errors import DataError
 from senspy_bayes.support.messages import as_note, doubts_in
 from senspy_bayes.tables.write import replacing
@@ -217,7 +218,16 @@ def _method(fit: FitState) -> str:
     priors = "the analyst's prior" if grounds.has_own_prior(fit) else "the default priors"
     how = f"a Bayesian analysis with {priors}" if fit.settings.uses_priors else "maximum likelihood"
     version = library_versions(fit)["senspy_bayes"]
-    return f"Analysed with {fit.design.family.described()}, by {how} (senspy_bayes {version})."
+    said = f"Analysed with {fit.design.family.described()}, by {how} (senspy_bayes {version})."
+    return " ".join([said, *_laws(fit)])
+
+
+def _laws(fit: FitState) -> list[str]:
+    """Name any laws, since the answer rests on their shape."""
+    return [
+        f"{capitalised(law.governs.spoken)} is taken to be {cut(equation_of(fit.design, law), 80)}."
+        for law in fit.design.laws.values()
+    ]
 
 
 def _backwards(fit: FitState) -> list[str]:
