@@ -171,6 +171,12 @@ STUDIES: dict[str, tuple[pd.DataFrame, dict[str, Any]]] = {
         crossed(contrast=["between", "within"], correct=0, total=120),
         {"d_prime[contrast=between]": 2.4, "d_prime[contrast=within]": 1.1},
     ),
+    "shelf_life": (
+        crossed(
+            assessor=people(24), pack=["foil", "paper"], week=[4, 8, 12, 16, 20], correct=0, total=4
+        ),
+        {"rate[pack=foil]": 0.06, "rate[pack=paper]": 0.1, "sd(rate | assessor)": 0.2},
+    ),
     "set_sizes": (
         crossed(chance=[1 / 2, 1 / 4, 1 / 8], level=list(range(1, 8)), correct=0, total=40),
         {"location": 4.0, "scale": 0.9},
@@ -187,6 +193,9 @@ SIMPLER: dict[str, dict[str, Any]] = {
         "subject": False,
     },
     "dod": {"formulas": {"d_prime": "product + (1 | assessor)", "tau": "1 + (1 | assessor)"}},
+    "shelf_life": {
+        "formulas": {"d_prime": "= proportional(week, rate)", "rate": "pack + (1 | assessor)"}
+    },
     "twoac": {"formulas": {"d_prime": "segment", "tau": "1"}},
     "psychometric": {"formulas": dict.fromkeys(["location", "scale"], BY_CONDITION)},
     "metad": {

@@ -132,7 +132,8 @@ def crossing_words(fit: FitState, table: pd.DataFrame) -> CrossingWords | None:
     curves, values = asked.checked(fit.design, GridRequest(**about["rows"]), fit.inference)
     labels = curves.grid.labels
     needed = {*labels, "estimate", "lower", "upper", *(["value"] if len(values) > 1 else [])}
-    if not needed <= set(table):
+    # A column of the user's that is called "value" has been renamed to make way for ours.
+    if not needed <= set(table) or (len(values) > 1 and "value" in labels):
         return None
     # The user may have sorted the rows, or picked some out.
     known, given = match_rows(labels, pd.DataFrame(table))

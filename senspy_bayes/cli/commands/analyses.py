@@ -28,7 +28,7 @@ _CheckPriors = Annotated[
 ]
 
 
-@o.takes(*o.FILE, *o.FITTING, "full", "progress")
+@o.takes(*o.FILE, *o.FITTING, "brief", "full", "progress")
 def run(
     analysis: Annotated[str, o.argument("ANALYSIS", "An analysis file, in TOML.")],
     data: Annotated[
