@@ -10,6 +10,7 @@ from sphinx.util.docutils import SphinxDirective
 from sphinx.writers.html5 import HTML5Translator
 
 import senspy_bayes
+from senspy_bayes.tables.labels import natural_order
 
 project = html_title = "senspy_bayes"
 release = senspy_bayes.__version__
@@ -44,7 +45,7 @@ class Gallery(SphinxDirective):
 
     def run(self) -> list[nodes.Node]:
         cards = []
-        for path in sorted(Path(self.env.srcdir, "notebooks").glob("*.ipynb")):
+        for path in sorted(Path(self.env.srcdir, "notebooks").glob("*.ipynb"), key=natural_order):
             cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
             title = cells[0]["source"][0].strip("# \n")
             shown = (out.get("data", {}) for cell in cells for out in cell.get("outputs", []))

@@ -28,7 +28,8 @@ _MODEL = {
     "formulas": (
         'An lme4-style formula for the first parameter, such as ``"product"``, or for any by name, '
         'as in ``{"d_prime": "product", "tau": "1"}``. A main parameter with no formula takes the '
-        "terms of the others."
+        "terms of the others. Text that starts with an equals sign is a law, an equation for the "
+        'parameter itself, such as ``"= power(ppm, unit, exponent)"``.'
     ),
     "subject": (
         "The column of people. The main parameters vary over them, and so does any effect within "
