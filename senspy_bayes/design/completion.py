@@ -180,6 +180,9 @@ class _Completion:
         has_laws = any(formula.equation for formula in self.written.values())
         if has_laws and 0 < self.identification.open_directions(terms) < float("inf"):
             lost = self.identification.open_parameters(terms)
+            if self.family.overdispersed:  # A dispersion moves no probability, yet can be fitted.
+                rates = [p.name for p in self.family.parameters() if not p.is_main]
+                lost = [p for p in lost if p.task_name not in rates]
             if any(p.part_of for p in lost):
                 raise unidentified_law(
                     self.family, self.presentation, self.cells, self.formulas, lost

@@ -158,7 +158,7 @@ def test_a_link_written_as_an_equation_is_the_ordinary_formula_in_every_family(n
     family, table = simulated(name, subjects=6, trials=60)
     table = table.assign(x=table["who"].str[1:].astype(int))
     for parameter in as_written(family, table).design.parameters:
-        if not parameter.takes_formula or (name == "betabin" and parameter.name == "gamma"):
+        if not parameter.takes_formula:
             continue
         line = as_written(family, table, {parameter.name: "x"}).fit("ml")
         inner, priors = "b * x", {"b": "Normal(0, 0.2)"}
