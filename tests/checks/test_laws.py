@@ -264,3 +264,12 @@ def test_the_prior_check_sees_an_equation_whose_values_are_absurd():
     assert sb.Model(TWO_AFC, data, POWER).check(seed=1).ok
     vague = sb.Model(TWO_AFC, data, "= k * ppm", priors={"k": "HalfNormal(50)"})
     assert of_kind(vague.check(seed=1).sentences, "priors_absurd")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error:The search")
+def test_a_hierarchy_can_test_its_strongest_dose_against_no_difference():
+    family = sb.ForcedChoice("3afc", response="correct", trials="total")
+    law = {"d_prime": "= power(ppm, unit, exponent)", "unit": "juice + (1 | assessor)"}
+    model = sb.Model(family, sb.example("off_flavour"), law | {"exponent": "1"}, subject=False)
+    assert model.fit("ml").verdict("difference", at={"ppm": 32})["passed"].all()

@@ -34,6 +34,7 @@ type Smooth = Callable[[np.ndarray], tuple[float, np.ndarray]]
 # it has met its constraint.
 _MOST_STEPS, _MOST_EVALUATIONS = 25, 150
 _TOLERANCE = 1e-3  # In the log-likelihood. At z = 2 that is 0.0005 standard errors.
+_MOST_AXES = 4  # A function of more coordinates is a mean, which no one of them decides.
 _WIDEST = 2.0  # No direction is scaled as if its variance were larger.
 _FAR = 40.0  # A coordinate that can move so far from an ordinary value has no limit.
 _SMALL_SD, _LARGE_SD = 0.3, 2.0  # To start from, as multiples of the typical size.
@@ -117,7 +118,10 @@ class Profile:
         stretched, stretch = function.unbounded()
         target = float(stretch(np.clip(value, low + _JUST_INSIDE, high - _JUST_INSIDE)))
         drops = []
-        for seed in self._variants(self._seed_of_value(stretched, target)):
+        seeds = list(self._variants(self._seed_of_value(stretched, target)))
+        if not low < value < high:
+            seeds += self._seeds_on_one_axis(stretched, target)
+        for seed in seeds:
             there = self._reach(stretched, target, seed)
             solve = partial(self._drop_from, function=stretched, target=target)
             drops.append(self._refined(solve, seed if there is None else there)[0])
@@ -304,6 +308,22 @@ class Profile:
         found = [seed for seed in [*seeds, self._reach(function, target, x)] if seed is not None]
         self._restart()
         return found[self.likelihood.values(np.array(found), self.nodes).argmax()] if found else x
+
+    def _seeds_on_one_axis(self, function: Functions, target: float) -> list[np.ndarray]:
+        """Return the likeliest point at which one coordinate alone reaches a value, if any does.
+
+        A curve goes to its floor through one of its parameters, while the others would turn it.
+        """
+        x, (value, slope) = self.mode.x, function.with_slope(self.mode.x)
+        moving = np.flatnonzero(slope[: self.coordinates.free])
+        if not 1 < len(moving) <= _MOST_AXES:
+            return []
+        rays = np.eye(len(x))[moving] * np.sign((target - value) * slope)
+        seeds = (self._reach(function, target, x, ray) for ray in rays)
+        if not (found := [seed for seed in seeds if seed is not None]):
+            return []
+        self._restart()
+        return [found[self.likelihood.values(np.array(found), self.nodes).argmax()]]
 
     def _reach(
         self, function: Functions, target: float, x: np.ndarray, direction: np.ndarray | None = None
