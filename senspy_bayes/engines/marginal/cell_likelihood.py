@@ -22,8 +22,8 @@ from senspy_bayes.support.batches import CACHE_BUDGET, chunks
 class CellLikelihood:
     """`inputs` places each parameter's elements along the last axis of the working values.
 
-    The first `varying` inputs are those that group effects move. Parameters that are no input have
-    their working values in `constants`.
+    The first `varying` inputs are those that group effects move. Parameters that nothing moves need
+    no derivatives, and have their working values in `constants`, as (cells or 1, 1, elements).
     """
 
     family: Family
@@ -36,7 +36,11 @@ class CellLikelihood:
 
     def repeated(self, copies: int) -> "CellLikelihood":
         stimulus, counts = (np.tile(part, (copies, 1)) for part in (self.stimulus, self.counts))
-        return replace(self, stimulus=stimulus, counts=counts)
+        constants = {
+            name: np.tile(value, (copies, 1, 1)) if len(value) > 1 else value
+            for name, value in self.constants.items()
+        }
+        return replace(self, constants=constants, stimulus=stimulus, counts=counts)
 
     def __call__(
         self, working: np.ndarray, shifts: np.ndarray, order: int, inputs: int | None = None
@@ -51,7 +55,7 @@ class CellLikelihood:
         each = shifts.shape[1] * self.family._work(self.counts) * inputs**order
         with gradients_only() if order == 1 else nullcontext():
             for part in chunks(len(working), each, CACHE_BUDGET):
-                values = self._values(working[part], shifts[part], inputs if order else 0)
+                values = self._values(part, working[part], shifts[part], inputs if order else 0)
                 jet = self.family.log_likelihood(
                     numpy_ops, values, self.stimulus[part, None], self.counts[part, None]
                 )
@@ -61,9 +65,12 @@ class CellLikelihood:
         _rule_out_failures(found)
         return found
 
-    def _values(self, working: np.ndarray, shifts: np.ndarray, seeded: int) -> Values:
-        """Return the shifted parameters, with derivatives in the first `seeded` inputs."""
-        values: dict[str, Array] = dict(self.constants)
+    def _values(self, cells: slice, working: np.ndarray, shifts: np.ndarray, seeded: int) -> Values:
+        """Return some cells' shifted parameters, with derivatives in the first `seeded` inputs."""
+        values: dict[str, Array] = {
+            name: value[cells] if len(value) > 1 else value
+            for name, value in self.constants.items()
+        }
         seeds = np.eye(seeded)[:, None, None]
         for name, own in self.inputs.items():
             value = working[:, None, own]

@@ -205,10 +205,11 @@ class MarginalLikelihood:
         design, inputs, size, varying = self.design, {}, 0, 0
         grouped = {e.parameter.name for g in design.groupings for e in g.effects}
         origin = self.coordinates.points(np.zeros((1, self.coordinates.size)))
-        constants = design.working(layout := design.cell_layout, origin)
+        working = design.working(design.cell_layout, origin)
+        constants = {name: value.swapaxes(0, 1) for name, value in working.items()}
         # Parameters with group effects come first, so that the varying inputs are one slice.
         for name in sorted(design.predictors, key=lambda name: name not in grouped):
-            if name in grouped or design.predictors[name].blocks or name in layout.matrices:
+            if name in grouped or design.predictors[name].blocks:
                 inputs[name] = slice(size, size := size + constants.pop(name).shape[-1])
                 varying = size if name in grouped else varying
         data = design.stimulus, design.cells.counts
