@@ -10,6 +10,8 @@ from senspy_bayes.numerics.links import Link
 from senspy_bayes.numerics.normal import upper_tail
 from senspy_bayes.numerics.ops import Array, Ops
 
+_SURE = 750.0  # The logit of a probability that is exactly 0 or 1 in floating point.
+
 
 @dataclass(frozen=True)
 class Parameter:
@@ -176,7 +178,18 @@ class _WithLaws(dict[str, Array]):
         self._values = values
 
     def __missing__(self, name: str) -> Array:
-        return self._values._links[name].forward(self._values.ops, self._values[name])
+        ops, link, natural = self._values.ops, self._values._links[name], self._values[name]
+        if link.kind != "logit":
+            return link.forward(ops, natural)
+        # A law can hold a rate at an end of its range, as where x is 0. Its slope there is 0, which
+        # the link's infinite slope would turn into NaN.
+        low, high = link.bounds
+
+        def unless_at_an_end(inside: Array, at_low: float, at_high: float) -> Array:
+            return ops.where(natural > low, ops.where(natural < high, inside, at_high), at_low)
+
+        working = link.forward(ops, unless_at_an_end(natural, (low + high) / 2, (low + high) / 2))
+        return unless_at_an_end(working, -_SURE, _SURE) + 0 * natural  # NaN stays NaN.
 
 
 @dataclass(frozen=True)

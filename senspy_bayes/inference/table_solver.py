@@ -17,7 +17,7 @@ from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.laws.values import shape_is_idle
 from senspy_bayes.engines.optimize.constrained import constrained_maxima
 from senspy_bayes.engines.optimize.functions import Functions
-from senspy_bayes.engines.optimize.modes import Modes, State, undetermined
+from senspy_bayes.engines.optimize.modes import Modes, State, at_an_end, undetermined
 from senspy_bayes.engines.optimize.newton import Optima
 from senspy_bayes.engines.optimize.objective import Objective
 from senspy_bayes.engines.optimize.profile import likelihood_root, profile_ends
@@ -59,6 +59,8 @@ from senspy_bayes.support.messages import Note, note
 # Tied maxima agree on it if they differ by less than this share of its size, and of its distance
 # from a bound. Either may be 0, so each is padded, in the estimand's own units.
 _SAME, _SIZE_PADDING, _ROOM_PADDING = 1e-3, 0.01, 1e-3
+_LEAP = 100  # A limit is suspect if it lies so many times that tolerance from the stand-in.
+_HALF_A_STRIDE = 0.5  # A probe goes at least 1 beyond a coordinate's stand-in.
 _AT_A_BOUND = 1e-7  # In its own units too: about what a search leaves of the way to a bound.
 # In its own units again, as suits a d′ or a criterion. It is a workable choice: if lower, a value
 # that is merely undetermined is called infinite, and if higher, an infinite one is reported as NaN.
@@ -291,12 +293,14 @@ class TableSolver:
         # Any point of the gap will do for a step's location, and the note says so.
         plateau = (states == State.PLATEAU) & ~self.singular[odd, None]
         limit = self.values_at(estimand, np.where(plateau, np.nan, limits))
-        # Most quantities can be computed with ±∞ in them. The rest is for forms such as ∞ − ∞.
-        if not np.isnan(limit).any():
-            return limit
-        moves = self.values_at(estimand, self.modes.equivalent_maxima[odd]) - stand_in[:, None]
         size, room = np.abs(stand_in) + _SIZE_PADDING, estimand.room(stand_in) + _ROOM_PADDING
         tolerance = _SAME * np.minimum(size, room)
+        # Most quantities can be computed with ±∞ in them. The rest is for forms such as ∞ − ∞,
+        # which give NaN, and such as 1^∞, which leap from the stand-in to an end of the range.
+        leaps = (np.abs(limit - stand_in) > _LEAP * tolerance) & self._went_further(odd)[:, None]
+        if not (np.isnan(limit) | leaps).any():
+            return limit
+        moves = self.values_at(estimand, self.modes.equivalent_maxima[odd]) - stand_in[:, None]
         up = (moves > tolerance[:, None]).any(axis=1)
         down = (moves < -tolerance[:, None]).any(axis=1)
         for end in estimand.bounds.T:
@@ -311,7 +315,13 @@ class TableSolver:
         only_outwards = np.where(stand_in > 0, up & ~down, down & ~up)
         running = only_outwards & ~is_open & (np.abs(stand_in) > _LARGE_VALUE)
         end = np.where(stand_in > 0, estimand.bounds[:, 1], estimand.bounds[:, 0])
-        return np.select([~np.isnan(limit), agreed, running], [limit, stand_in, end], np.nan)
+        computed = ~np.isnan(limit) & ~(leaps & agreed)
+        return np.select([computed, agreed, running], [limit, stand_in, end], np.nan)
+
+    def _went_further(self, odd: np.ndarray) -> np.ndarray:
+        """Mark the tables whose tied maxima reach a stride further towards each of their limits."""
+        moved = np.ptp(self.modes.equivalent_maxima[odd], axis=1) > _HALF_A_STRIDE
+        return np.asarray((moved | ~at_an_end(self.modes.states[odd])).all(axis=1))
 
     def _slope_on_plateau(
         self, odd: np.ndarray, slopes: np.ndarray, plateau: np.ndarray

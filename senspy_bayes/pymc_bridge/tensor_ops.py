@@ -31,6 +31,8 @@ def log(x: Array) -> Array:
 
 
 def where(condition: Array, a: Array, b: Array) -> Array:
+    # A comparison of two constants is a plain bool, which PyTensor takes only in an array.
+    condition = np.asarray(condition) if isinstance(condition, bool | np.bool_) else condition
     return pt.switch(condition, *(as_double(branch) for branch in (a, b)))
 
 

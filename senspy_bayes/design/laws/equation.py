@@ -26,6 +26,7 @@ from senspy_bayes.tables.expressions import (
 
 _NUMBER = re.compile(r"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _MOST_MULTIPLIED = 8  # A whole power up to this is a product, whose base may be negative.
+_SERIES_BELOW = 0.007  # Here 1 − exp(−t) and five terms of its series both have 13 digits.
 
 
 def _power(ops: Ops, base: Array, exponent: Array) -> Array:
@@ -42,11 +43,16 @@ def _power(ops: Ops, base: Array, exponent: Array) -> Array:
 def _exponential(
     ops: Ops, x: Array, initial: Array, final: Array, time: Array, smallest: float
 ) -> Array:
-    elapsed = (x - smallest) / time
-    left = ops.exp(-elapsed)
-    # Data on a straight line take `final` and `time` to infinity, where 1 − left has no digits.
-    series = elapsed * (1 - elapsed / 2 * (1 - elapsed / 3))
-    return initial * left + final * ops.where(elapsed * elapsed < 1e-8, series, 1 - left)
+    """Return the mean of both ends, weighted by the share of the change that is left or done.
+
+    Data on a straight line take `final` and `time` to infinity together. So no difference of large
+    numbers may be taken, and the share that is done must keep its digits when it is tiny.
+    """
+    t = (x - smallest) / time
+    left, early = ops.exp(-t), ops.where(t < 0, -t, t) < _SERIES_BELOW
+    small = ops.where(early, t, 0.0)
+    series = small * (1 - small / 2 * (1 - small / 3 * (1 - small / 4 * (1 - small / 5))))
+    return initial * left + final * ops.where(early, series, 1 - left)
 
 
 # The named laws, with what their arguments after x are. `parameters` gives each call one more

@@ -6,6 +6,7 @@ draws show how much of the priors lies outside it.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtr
@@ -16,12 +17,14 @@ from senspy_bayes.design.priors import ChosenPriors
 from senspy_bayes.design.words import and_list, column_words
 from senspy_bayes.families.parameters import Law, Parameter, Values
 from senspy_bayes.numerics import numpy_ops
+from senspy_bayes.numerics.differences import central_difference, finite_or_zero
 from senspy_bayes.support.errors import DataError
 
 _DRAWS, _STARTS, _MOST_ROWS = 400, 48, 200
 # A prior may reach a little beyond the range, which then cuts it. With more than this share outside
 # it no longer says what the user believes, and a fit is likely to press against the range's end.
 _MOST_OUTSIDE = 1 / 3
+_NO_SLOPE = 1e-6  # As a share of the steepest. It lies well above the error of a difference.
 
 
 def with_starts(
@@ -35,7 +38,8 @@ def with_starts(
     drawn = [p for p in parameters if not p.choices and any(p.name in law.inputs for law in laws)]
     working, distance = _candidates(drawn, chosen)
     rows = _telling_rows(inputs)
-    values = Values(numpy_ops, parameters, working | {k: v[rows] for k, v in inputs.items()})
+    known = {name: column[rows] for name, column in inputs.items()}
+    values = Values(numpy_ops, parameters, working | known)
     usable, outside = np.ones(len(distance), dtype=bool), {}
     for law in laws:
         value = np.broadcast_to(law.value(values), (len(distance), len(rows), 1))[..., 0]
@@ -46,9 +50,11 @@ def with_starts(
         usable &= possible.all(axis=1)
         usual = Spread.of(usual_prior(law.governs))
         distance += (np.arcsinh((np.nan_to_num(value) - usual.middle) / usual.sd) ** 2).mean(axis=1)
-    # The first is the most ordinary, since the design's identification is judged there.
+    # The design's identification is judged at the first. So it is the most ordinary of those at
+    # which the most parameters act: a broken stick's bend does nothing outside the tested range.
     order = np.random.default_rng(0).permutation(np.flatnonzero(usable))
-    kept = np.r_[order[distance[order].argmin()], order[: _STARTS - 1]]
+    acting = _directions_that_act(parameters, working, known)
+    kept = np.r_[order[np.lexsort((distance[order], -acting[order]))[0]], order[: _STARTS - 1]]
 
     def completed(p: Parameter) -> Parameter:
         if p.law:
@@ -80,6 +86,24 @@ def _candidates(
         working[p.name] = p.link.forward(numpy_ops, natural)[:, None, None]
         distance += z**2 + decades**2 / 2
     return working, distance
+
+
+def _directions_that_act(
+    parameters: Sequence[Parameter],
+    working: Mapping[str, np.ndarray],
+    known: Mapping[str, np.ndarray],
+) -> np.ndarray:
+    """Return, for each candidate, the rank of the slopes of the laws' values in the parameters."""
+    shape = 2 * _DRAWS, len(next(iter(known.values()))), 1
+
+    def of_laws(name: str, step: float) -> np.ndarray:
+        values = Values(numpy_ops, parameters, {**working, **known, name: working[name] + step})
+        return np.hstack([np.broadcast_to(p.law.value(values), shape) for p in parameters if p.law])
+
+    if not working:
+        return np.zeros(2 * _DRAWS, dtype=int)
+    slopes = finite_or_zero(np.dstack([central_difference(partial(of_laws, n)) for n in working]))
+    return np.asarray(np.linalg.matrix_rank(slopes, rtol=_NO_SLOPE))
 
 
 def _telling_rows(inputs: Mapping[str, np.ndarray]) -> np.ndarray:

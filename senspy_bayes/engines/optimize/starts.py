@@ -14,7 +14,8 @@ import numpy as np
 from senspy_bayes.design.design import Design
 from senspy_bayes.engines.optimize.objective import Objective
 
-_LAW_SEARCHES = 3
+# Three find the highest peak of a named law. A broken stick has a peak between any two levels.
+_LAW_SEARCHES = 6
 
 
 def default_starts(objective: Objective, given: np.ndarray | None = None) -> np.ndarray:
