@@ -12,6 +12,8 @@ from calibration.convergence import first_runs
 from calibration.decisions import few_trials, many_comparisons
 from calibration.defaults import default_coverage, default_power, false_positives
 from calibration.intervals import coverage, exact, hierarchies, ranks
+from calibration.law_searches import law_searches
+from calibration.laws import law_ranks, law_units, laws
 from calibration.marginal import alarms, marginal
 from calibration.scaling import scale_coverage, scale_ranks
 from calibration.similarity import similarity
@@ -32,6 +34,10 @@ CHECKS = {
         hierarchies,
         scale_coverage,
         scale_ranks,
+        laws,
+        law_ranks,
+        law_units,
+        law_searches,
         first_runs,
         alarms,
         few_trials,
