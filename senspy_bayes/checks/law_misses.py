@@ -48,6 +48,7 @@ _IMITATED, _LEFT_OVER = 0.5, 0.05
 # by so many SDs more than chance would have them.
 _LEAST_DF, _OVERDISPERSED = 4, 3.0
 _AT_THE_FLOOR = 1e-4
+_NO_SLOPE = 1e-100  # Answers that are this certain say nothing, and the inverse square overflows.
 
 
 class LawLevels(NamedTuple):
@@ -170,7 +171,7 @@ def _tested(
     score, information = model.score(term := free_values(slopes, levels))
     score, lengths = score - bias, np.sqrt(term.power(2).sum(axis=0))
     # No value could fit answers that are below the end of the range, as when worse than chance.
-    used = (lengths > 0) & ~(_at_the_floor(slopes, levels) & (score < 0))
+    used = (lengths > _NO_SLOPE) & ~(_at_the_floor(slopes, levels) & (score < 0))
     scale = np.divide(1, lengths, out=np.zeros(len(lengths)), where=used)
     score, information = score * scale, information * np.outer(scale, scale)
     # Only shapes that the law cannot take are tested. In a hierarchy the linear step errs in those

@@ -273,3 +273,15 @@ def test_a_hierarchy_can_test_its_strongest_dose_against_no_difference():
     law = {"d_prime": "= power(ppm, unit, exponent)", "unit": "juice + (1 | assessor)"}
     model = sb.Model(family, sb.example("off_flavour"), law | {"exponent": "1"}, subject=False)
     assert model.fit("ml").verdict("difference", at={"ppm": 32})["passed"].all()
+
+
+def test_a_level_whose_answers_are_all_certain_is_left_out_of_the_test():
+    x, shown = np.geomspace(0.05348, 1, 8).repeat(6), np.tile(np.linspace(-2.5, 2.5, 6), 8)
+    yes = [0, 0, 0, 0, 7, 7] * 4 + [0, 0, 0, 1, 7, 7] * 2 + [0, 0, 0, 2, 6, 7, 1, 0, 0, 4, 6, 7]
+    data = pd.DataFrame({"x": x, "shown": shown, "yes": yes, "n": 7})
+    family = sb.Psychometric(
+        stimulus="shown", response="yes", trials="n", sigmoid="normal", lapse=0
+    )
+    fit = sb.Model(family, data, {"scale": "= power(x, unit, exponent)", "location": "1"}).fit("ml")
+    assert fit.status == "ok"
+    assert not law_misses(fit, only_gross=True)
