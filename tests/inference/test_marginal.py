@@ -170,6 +170,33 @@ def test_subjects_estimates_are_conditional_modes_with_honest_intervals(panel):
     assert (np.exp(logs) * inside).sum(0) / np.exp(logs).sum(0) == pytest.approx(0.95, abs=0.04)
 
 
+def test_subjects_standard_errors_are_those_of_kass_and_steffey():
+    chosen, step = np.array([35, 29, 32, 31, 29, 29, 36, 36, 28, 20]), 1e-3
+    table = {"chosen": chosen, "n": [40] * 10, "who": list("abcdefghij")}
+    family = sb.PairedComparison(response="chosen", trials="n")
+    fit = sb.Model(family, table, subject="who").fit("ml")
+    top, steps = estimates(fit)["estimate"].to_numpy(), step * np.eye(2)
+
+    def joint(d_prime, mean_and_sd):
+        answers = stats.binom.logpmf(chosen, 40, stats.norm.cdf(d_prime / 2**0.5))
+        return answers + stats.norm.logpdf(d_prime, *mean_and_sd)
+
+    def loglik(at):
+        return np.log(np.exp(joint(np.linspace(-3, 5, 801)[:, None], at)).sum(axis=0)).sum()
+
+    def modes(at):
+        return optimize.newton(lambda d: joint(d + step, at) - joint(d - step, at), np.ones(10))
+
+    def across(f, a):
+        return lambda at: (f(at + a) - f(at - a)) / (2 * step)
+
+    hessian = np.array([[across(across(loglik, a), b)(top) for a in steps] for b in steps])
+    follow = np.array([across(modes, a)(top) for a in steps])
+    own = -1 / across(across(lambda d: joint(d, top), step), step)(modes(top))
+    expected = np.sqrt(own - (follow * np.linalg.solve(hessian, follow)).sum(axis=0))
+    assert fit.estimates("d_prime", by="who")["sd"].to_numpy() == pytest.approx(expected, rel=3e-3)
+
+
 def test_one_assessor_is_not_tested_against_a_chance_that_the_model_rules_out(panel):
     with pytest.raises(sb.DataError, match="every one of the assessors is above 0"):
         panel.verdict("difference", by="who")

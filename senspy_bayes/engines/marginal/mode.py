@@ -49,7 +49,8 @@ class MarginalMode:
         self.likelihood.mode = np.zeros_like(self.likelihood.mode)
         with np.errstate(all="ignore"):
             self.likelihood.values(self.x[None], self.search_nodes)
-        return self.likelihood.mode
+            # A rule of many nodes settles for a rough mode, but standard errors difference it.
+            return self.likelihood.integrand(self.x[None]).peak(self.likelihood.mode).mode
 
     @property
     def at_boundary(self) -> np.ndarray:
