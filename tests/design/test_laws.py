@@ -268,6 +268,8 @@ POSITIVE, ANY = "HalfNormal(1)", "Normal(0, 1)"
         ({"d_prime": POWER, "unit": "C(ppm)"}, {}, ["cannot tell `unit` and `exponent` apart"]),
         ("= power(juice, unit, exponent)", {}, ["'juice' holds 'apple'", "as its formula"]),
         ("= power(ppm, who, exponent)", {}, ["'who' could be a parameter or the column"]),
+        ("= exponential(ppm, a, b, ppm)", {}, ["'ppm' stands both for a column and for a"]),
+        ("= exponential(`PPM`, a, b, PPM)", {}, ["'PPM' stands both for a column and for a"]),
         ("= power(ppm, pd, exponent)", {}, ["'pd'", "another name"]),
         ("= rate * ppm + (1 | who)", {"rate": POSITIVE}, ["no group term"]),
         ("= rate * correct", {"rate": POSITIVE}, ["response 'correct'"]),

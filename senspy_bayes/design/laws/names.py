@@ -120,6 +120,12 @@ class _Reader:
             )
         roles, columns = roles_in(tree), {}
         in_x = [token for call in law_calls(tree) for token in names_in(call.arguments[0])]
+        certain = {token.text for token in names_in(tree) if token in in_x or token.kind != "word"}
+        if twice := [name for name in roles if name in certain]:
+            raise DataError(
+                f"In the equation for {governed.name}, {twice[0]!r} stands both for a column and "
+                "for a parameter of the law. Give the parameter another name."
+            )
         for token in names_in(tree):
             name = token.text
             if token in in_x or self.is_column(token, governed, has_role=name in roles):
