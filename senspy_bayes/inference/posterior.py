@@ -106,7 +106,10 @@ class Posterior:
         stored = len(contrasts.columns) * self.distinct_points
         check_limit("stored values in a posterior", stored, Message("Give a {@reference}."))
         values = contrasts.of(estimand)(self.draws.points)
-        evidence = {"prob_positive": (values > contrasts.null).mean(axis=0)}
+        # What a law fixes at no difference has no sign, and a share of 0 would read as "lower".
+        has_sign = ((values > contrasts.null) | (values < contrasts.null)).any(axis=0)
+        above = (values > contrasts.null).mean(axis=0)
+        evidence = {"prob_positive": np.where(has_sign, above, np.nan)}
         if rope:
             evidence["prob_in_rope"] = ((values >= rope[0]) & (values <= rope[1])).mean(axis=0)
         level = 1 - _single_alpha(values, 1 - level, adjust, True) if adjust else level

@@ -279,3 +279,12 @@ def test_a_power_law_reaches_1_at_its_unit():
     for fit, close in ((model.fit("ml"), 2e-3), (model.fit(engine="numpy", seed=1), 1e-5)):
         found = fit.threshold(1, name="d_prime")[LIMITS].to_numpy()
         assert found == pytest.approx(fit.estimates("unit")[LIMITS], rel=close)
+
+
+@pytest.mark.parametrize("scale", ["difference", "ratio"])
+def test_conditions_that_a_law_makes_equal_have_no_probability_of_an_order(scale):
+    law = {"d_prime": "= proportional(week, rate)", "rate": "pack"}
+    fit = sb.Model(PAIRED, two_packs((0, 0.8, 1.6, 2.4)), law).fit(engine="numpy", seed=1)
+    found = fit.contrast("d_prime", "pack", by="week", scale=scale)["prob_positive"]
+    assert np.isnan(found[0])
+    assert (found[1:] > 0.99).all()
