@@ -149,8 +149,16 @@ def test_a_curve_that_crosses_twice_gives_the_first_unless_told():
     first, second = (fit.threshold(1, over="week", crossing=way) for way in (None, "falling"))
     found = [first["estimate"].item(), second["estimate"].item()]
     assert found == pytest.approx(np.sort(np.roots(parabola)), rel=1e-5)
-    assert "crosses_again" in kinds(first)
+    assert "crosses_again" in kinds(first) - kinds(second)
     assert first["upper"].item() < second["lower"].item()
+
+
+def test_a_chosen_direction_is_doubted_only_if_it_comes_twice():
+    fit = fitted((0, 2, 0, 2), "poly(week, 3)")
+    rising, falling = (fit.threshold(1, over="week", crossing=way) for way in ("rising", "falling"))
+    assert "crosses_again" in kinds(rising) - kinds(falling)
+    assert "To choose" not in str(rising)
+    assert "give `crossing`" in " ".join(str(fit.threshold(1, over="week")).split())
 
 
 def test_draws_without_a_crossing_are_kept_on_their_own_side(posterior):

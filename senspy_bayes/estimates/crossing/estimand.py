@@ -31,7 +31,8 @@ class Crossings:
     """Where some `curves` reach a `value`, as they rise (a sign of 1) or fall (−1).
 
     Each is followed from the place whose number is its start. The fitted curves that `recross` pass
-    the value more than once within the data. The directions that are `assumed` rest on no evidence.
+    the value more than once within the data: in their own direction, if that was `chosen` by the
+    user. The directions that are `assumed` rest on no evidence.
     """
 
     curves: Curves
@@ -40,6 +41,7 @@ class Crossings:
     starts: np.ndarray
     recross: np.ndarray
     assumed: np.ndarray
+    chosen: bool
 
     def roots(self, evaluate: Evaluate, points: int) -> Roots:
         """Return the crossings of any values of the curves, such as the edges of their bands."""
@@ -81,18 +83,18 @@ def crossings_of(
     # The side of the value that each curve is on, or was last on.
     sides = pd.DataFrame(np.where(gaps == 0, np.nan, np.sign(gaps))).ffill(axis=1).to_numpy()
     passes = np.nan_to_num(np.diff(sides, axis=1)) / 2
-    recross = np.count_nonzero(passes, axis=1) > 1
     if direction:
         signs, assumed = np.full(len(curves), DIRECTIONS[direction]), np.zeros(len(curves), bool)
     else:
         first = np.take_along_axis(passes, (passes != 0).argmax(axis=1)[:, None], axis=1)[:, 0]
         signs, assumed = _directions(curves, inference, first, sides[:, -1])
+    recross = np.count_nonzero(passes == signs[:, None] if direction else passes, axis=1) > 1
     starts = low.copy()
     for m, (own, sign) in enumerate(zip(passes, signs, strict=True)):
         # A curve that first passes the other way is followed from where it turns back.
         if (wanted := np.flatnonzero(own == sign)).size and own[: wanted[0]].any():
             starts[m] = places.first + np.nanargmin(sign * gaps[m, : wanted[0] + 1])
-    return Crossings(curves, value, signs, starts, recross, assumed)
+    return Crossings(curves, value, signs, starts, recross, assumed, bool(direction))
 
 
 def _fitted_within_data(curves: Curves, inference: Inference) -> np.ndarray:

@@ -6,10 +6,11 @@ from senspy_bayes.design.words import column_words, names_in, some_names
 from senspy_bayes.estimates.crossing.curves import Curves
 from senspy_bayes.estimates.crossing.estimand import Crossings
 from senspy_bayes.estimates.phrases import amount, opening
-from senspy_bayes.support.messages import Note, doubt, note
+from senspy_bayes.support.messages import Message, Note, doubt, note
 
 # By a direction's sign: what a curve does, what it does to get to the value, and where it then is.
 _WAYS = {1: ("rises", "rise", "above"), -1: ("falls", "fall", "below")}
+_CHOOSE = Message(" To choose between rising and falling, give {@crossing}.")
 _ROUNDING = 1e-9  # A crossing so little outside the data, as a share of their range, is inside.
 
 
@@ -40,8 +41,8 @@ def meaning_notes(crossings: Crossings, *, one_of_several: bool = False) -> list
             doubt(
                 "crosses_again",
                 "{opening} passes {shown} more than once within the tested range{rows}. Only the "
-                "first place at which it {how} is given. To choose between rising and falling, "
-                "give {@crossing}.",
+                "first place at which it {how} is given.{cure}",
+                cure="" if crossings.chosen else _CHOOSE,
                 rows=_for(curves, crossings.recross),
                 how=f"{_WAYS[signs[0]][0]} to it" if not np.ptp(signs) else "does",
                 **facts,
