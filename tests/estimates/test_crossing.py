@@ -235,6 +235,9 @@ def test_a_psychometric_threshold_can_itself_reach_a_value():
     day = fit.threshold(5.2, name=0.75)["estimate"].item()
     assert fit.threshold(0.75, at={"day": day})["estimate"].item() == pytest.approx(5.2)
     assert fit.threshold(0.75, over="x").equals(fit.threshold(0.75))
+    with pytest.raises(sb.DataError, match=r"could be a performance.*name='location'"):
+        fit.threshold(0.75, over="day")
+    assert fit.threshold(5, over="day")["estimate"].item() == pytest.approx(2, abs=0.02)
 
 
 @pytest.mark.parametrize(

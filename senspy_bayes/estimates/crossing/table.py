@@ -101,6 +101,8 @@ def crossing_table(
     """Return a row for each condition and, within it, for each value."""
     level, inference = fit.level(conf_level), fit.inference
     curves, values = asked.checked(fit.design, request, inference)
+    if asked.name is None:
+        _refuse_performances(fit.design, curves, values)
     each = [crossings_of(curves, value, inference, asked.direction) for value in values]
     answers = [summarise_crossings(crossings, inference, level) for crossings in each]
     results = {
@@ -122,6 +124,21 @@ def crossing_table(
     }
     grid = replace(curves.grid, whose=(*meaning, *curves.grid.whose))
     return with_notes(table, grid, doubts_first(n for answer in answers for n in answer.notes))
+
+
+def _refuse_performances(design: Design, curves: Curves, values: list[float]) -> None:
+    """Refuse to take what is a performance in `threshold(0.75)` for a parameter's value."""
+    if design.family.stimulus_kind == "numeric" and all(0 < value < 1 for value in values):
+        raise DataError(
+            Message(
+                "{value:g} could be a performance, or a value of {quantity}. For the threshold at "
+                "that performance, leave out {@over} and {@crossing}. For where {quantity} reaches "
+                "it, give {@name=name}.",
+                value=values[0],
+                quantity=curves.quantity.spoken,
+                name=curves.quantity.name,
+            )
+        )
 
 
 def has_replicates(curves: Curves, inference: Inference) -> bool:
