@@ -43,6 +43,7 @@ _ANY = 0.002  # Far less is enough to stop a search or a sampler.
 _NUDGE, _LONGEST_MOVE = 0.02, 3.0
 _SAME = 0.03  # Values within this share of their size are the same, as far as a limit shows.
 _NO_TRIALS = 1e-3  # An expected count that is next to none.
+_NARROW = 0.2  # Values that span less than this share of their size are far from 0.
 _BY_IMPORTANCE = Message(
     " Or use {@method='bayes'} with {@engine='numpy'}, which can follow such an edge."
 )
@@ -66,6 +67,39 @@ def range_doubts(fit: FitState) -> list[Note]:
         shares = np.isnan(law_values(design, law, typical, points)).mean(axis=0)
         if shares.max() > _NOTABLE:
             doubts.append(_edge_doubt(fit, law, int(cell[shares.argmax()])))
+    return doubts
+
+
+def origin_doubts(fit: FitState) -> list[Note]:
+    """Doubt a Weber's law whose x lies far from 0, as a year does.
+
+    Its floor is its value at 0. A floor that is of an ordinary size, or just not negative, then
+    leaves the line next to no slope, and the slope's interval is narrow whatever the data say.
+    """
+    doubts = []
+    for law in fit.design.laws.values():
+        if law.line_span is None:
+            continue
+        low, high = law.line_span
+        if high - low >= _NARROW * max(abs(low), abs(high)):
+            continue
+        own = law_parameters(fit.design, law)
+        is_bounded = any(np.isfinite(p.link.bounds).any() for p in own)
+        by_default = any(p.name not in fit.specification.priors for p in own)
+        if is_bounded or (by_default and fit.settings.uses_priors):
+            doubts.append(
+                doubt(
+                    "law_far_from_origin",
+                    "{law}, starts from 0, but was tested only from {low:.10g} to {high:.10g}. The "
+                    "{limits} of its parameters then allow little change over those values, "
+                    "whatever the data say. If any straight line is meant, subtract {low:.10g} "
+                    "from its first argument.",
+                    law=capitalised(law_words(law)),
+                    low=low,
+                    high=high,
+                    limits="ranges" if is_bounded else "default priors",
+                )
+            )
     return doubts
 
 

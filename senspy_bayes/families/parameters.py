@@ -127,7 +127,8 @@ class Law:
 
     `value` is NaN outside that parameter's range, and `unchecked` is not. `prior_outside` is the
     share of the priors that puts some cell there. `origins` are the smallest x of each exponential
-    law in it, where that law has its initial value.
+    law in it, where that law has its initial value. If it is Weber's law, with both parameters
+    free, `line_span` has the smallest and the largest x.
     """
 
     governs: Parameter
@@ -137,6 +138,7 @@ class Law:
     value: "Callable[[Values], Array]"
     prior_outside: float = 0.0
     origins: tuple[float, ...] = ()
+    line_span: tuple[float, float] | None = None
 
 
 class Values:

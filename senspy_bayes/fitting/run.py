@@ -11,7 +11,7 @@ import numpy as np
 
 from senspy_bayes.checks.diagnosis import suitability_doubts
 from senspy_bayes.checks.goodness_of_fit import fitted_counts, goodness_notes
-from senspy_bayes.checks.law_limits import range_doubts, why_a_hierarchy_failed
+from senspy_bayes.checks.law_limits import origin_doubts, range_doubts, why_a_hierarchy_failed
 from senspy_bayes.checks.maximum_notes import describe_integral, describe_maximum, describe_spreads
 from senspy_bayes.checks.row_words import convergence_of
 from senspy_bayes.design.design import Design
@@ -93,6 +93,7 @@ def run(
         *direction_doubts(design, fit.inference.best, chose_for_posterior),
         *data_notes(design),
         *range_doubts(fit),
+        *origin_doubts(fit),
         *fit.notes,
         *unsuited,
         *_unused_settings(fit),

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -231,6 +233,25 @@ def test_replicates_that_are_flat_do_not_open_a_bootstraps_interval():
     found = fit.estimates("d_prime")
     assert (found["lower"] > 1).all()
     assert (found["upper"] < 2).all()
+
+
+@pytest.mark.parametrize(
+    ("family", "x", "method", "is_flattened"),
+    [
+        (sb.PairedComparison, "ppm", "map", True),
+        (sb.PairedComparison, "ppm", "ml", False),
+        (sb.PairedComparison, "ppm - 2015", "map", False),
+        (partial(sb.ForcedChoice, "2afc"), "ppm", "ml", True),
+    ],
+)
+def test_webers_law_far_from_0_is_doubted_where_that_flattens_it(family, x, method, is_flattened):
+    data = table(0.3 + 0.1 * np.arange(10), x=np.arange(2015, 2025))
+    task = family(response="correct", trials="total")
+    fit = sb.Model(task, data, f"= weber({x}, floor, fraction)").fit(method)
+    slope = fit.estimates("fraction")
+    assert slope["estimate"].item() == pytest.approx(0 if is_flattened else 0.1, abs=0.01)
+    assert bool(of_kind(fit.notes, "law_far_from_origin")) == is_flattened
+    assert ("cannot be negative" in " ".join(str(slope).split())) == (task == TWO_AFC)
 
 
 def test_an_equation_at_the_end_of_its_range_says_so():

@@ -128,11 +128,13 @@ class NamedLaw:
             "final": self._level,
         }[role]()
         phrase = self._meaning(role)
+        # Weber's law looks like any straight line, so a reader must hear if it cannot fall.
+        cannot_fall = role == "fraction" and found.link.bounds[0] == 0
         return replace(
             found,
             name=name,
             label=label_of(name, role),
-            meaning=f"`{name}` is {phrase}.",
+            meaning=f"`{name}` is {phrase}{', and cannot be negative' if cannot_fall else ''}.",
             role=role,
             stands_for=phrase,
         )

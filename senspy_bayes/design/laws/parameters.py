@@ -275,7 +275,15 @@ class _Binding:
         law = Law(self.governed, str(self.equation), inputs, value.unchecked, value.checked)
         decays = [call for call in law_calls(self.tree) if call.function == "exponential"]
         law = replace(law, origins=tuple(float(self._x_of(call).min()) for call in decays))
-        return [*known, replace(carrier, law=law)]
+        return [*known, replace(carrier, law=replace(law, line_span=self._line_span()))]
+
+    def _line_span(self) -> tuple[float, float] | None:
+        declared = with_default_priors(self.tree, self.governed).values()
+        calls = {role: call for call, role in declared}
+        if not {"floor", "fraction"} <= set(calls):
+            return None
+        x = self._x_of(calls["floor"])
+        return float(x.min()), float(x.max())
 
     def _link_of(self, column: Hashable) -> Link:
         """Keep a column in a unit near its smallest size. A power of 2 changes no digit."""
