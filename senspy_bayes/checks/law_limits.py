@@ -21,6 +21,7 @@ from senspy_bayes.design.laws.values import (
     probes,
 )
 from senspy_bayes.design.likelihood import evenly_spaced, expected_counts
+from senspy_bayes.design.specification import Specification
 from senspy_bayes.design.split import without_groups
 from senspy_bayes.design.words import all_members, and_list, capitalised, column_words
 from senspy_bayes.engines.optimize.boundaries import ran_away
@@ -31,6 +32,7 @@ from senspy_bayes.inference.estimands import Estimand, Interval, bounded
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.inference.maximum import fit_maximum
 from senspy_bayes.inference.solver import Solver
+from senspy_bayes.support.errors import DataError
 from senspy_bayes.support.messages import Message, Note, doubt
 from senspy_bayes.support.rounding import significant
 
@@ -70,37 +72,28 @@ def range_doubts(fit: FitState) -> list[Note]:
     return doubts
 
 
-def origin_doubts(fit: FitState) -> list[Note]:
-    """Doubt a Weber's law whose x lies far from 0, as a year does.
+def refuse_far_origin(specification: Specification, uses_priors: bool) -> None:
+    """Refuse a Weber's law whose x lies far from 0, as a year does.
 
     Its floor is its value at 0. A floor that is of an ordinary size, or just not negative, then
     leaves the line next to no slope, and the slope's interval is narrow whatever the data say.
     """
-    doubts = []
-    for law in fit.design.laws.values():
+    design = specification.design
+    for law in design.laws.values():
         if law.line_span is None:
             continue
         low, high = law.line_span
-        if high - low >= _NARROW * max(abs(low), abs(high)):
-            continue
-        own = law_parameters(fit.design, law)
+        own = law_parameters(design, law)
         is_bounded = any(np.isfinite(p.link.bounds).any() for p in own)
-        by_default = any(p.name not in fit.specification.priors for p in own)
-        if is_bounded or (by_default and fit.settings.uses_priors):
-            doubts.append(
-                doubt(
-                    "law_far_from_origin",
-                    "{law}, starts from 0, but was tested only from {low:.10g} to {high:.10g}. The "
-                    "{limits} of its parameters then allow little change over those values, "
-                    "whatever the data say. If any straight line is meant, subtract {low:.10g} "
-                    "from its first argument.",
-                    law=capitalised(law_words(law)),
-                    low=low,
-                    high=high,
-                    limits="ranges" if is_bounded else "default priors",
-                )
+        by_default = uses_priors and any(p.name not in specification.priors for p in own)
+        if high - low < _NARROW * max(abs(low), abs(high)) and (is_bounded or by_default):
+            raise DataError(
+                f"{capitalised(law_words(law))}, starts from 0, but was tested only from "
+                f"{low:.10g} to {high:.10g}. The {'ranges' if is_bounded else 'default priors'} of "
+                "its parameters would allow little change over those values, whatever the data "
+                f"say. For any straight line, subtract {low:.10g} from its first argument. For one "
+                "through 0, use `proportional`."
             )
-    return doubts
 
 
 def _new_members(inference: Inference, rng: np.random.Generator) -> ParameterValues:

@@ -11,7 +11,7 @@ import numpy as np
 
 from senspy_bayes.checks.diagnosis import suitability_doubts
 from senspy_bayes.checks.goodness_of_fit import fitted_counts, goodness_notes
-from senspy_bayes.checks.law_limits import origin_doubts, range_doubts, why_a_hierarchy_failed
+from senspy_bayes.checks.law_limits import range_doubts, refuse_far_origin, why_a_hierarchy_failed
 from senspy_bayes.checks.maximum_notes import describe_integral, describe_maximum, describe_spreads
 from senspy_bayes.checks.row_words import convergence_of
 from senspy_bayes.design.design import Design
@@ -69,6 +69,7 @@ def run(
     specification = specification if settings.uses_priors else specification.without_priors
     design = specification.design
     check_engine(design, settings)
+    refuse_far_origin(specification, settings.uses_priors)
     if posterior is not None:
         fit = _diagnosed(specification, settings, posterior, [])
     elif settings.samples:
@@ -93,7 +94,6 @@ def run(
         *direction_doubts(design, fit.inference.best, chose_for_posterior),
         *data_notes(design),
         *range_doubts(fit),
-        *origin_doubts(fit),
         *fit.notes,
         *unsuited,
         *_unused_settings(fit),

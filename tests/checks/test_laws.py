@@ -1,5 +1,3 @@
-from functools import partial
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -235,23 +233,23 @@ def test_replicates_that_are_flat_do_not_open_a_bootstraps_interval():
     assert (found["upper"] < 2).all()
 
 
-@pytest.mark.parametrize(
-    ("family", "x", "method", "is_flattened"),
-    [
-        (sb.PairedComparison, "ppm", "map", True),
-        (sb.PairedComparison, "ppm", "ml", False),
-        (sb.PairedComparison, "ppm - 2015", "map", False),
-        (partial(sb.ForcedChoice, "2afc"), "ppm", "ml", True),
-    ],
-)
-def test_webers_law_far_from_0_is_doubted_where_that_flattens_it(family, x, method, is_flattened):
-    data = table(0.3 + 0.1 * np.arange(10), x=np.arange(2015, 2025))
-    task = family(response="correct", trials="total")
-    fit = sb.Model(task, data, f"= weber({x}, floor, fraction)").fit(method)
-    slope = fit.estimates("fraction")
-    assert slope["estimate"].item() == pytest.approx(0 if is_flattened else 0.1, abs=0.01)
-    assert bool(of_kind(fit.notes, "law_far_from_origin")) == is_flattened
-    assert ("cannot be negative" in " ".join(str(slope).split())) == (task == TWO_AFC)
+YEARS = table(0.3 + 0.1 * np.arange(10), x=np.arange(2015, 2025))
+SIGNED = sb.PairedComparison(response="correct", trials="total")
+
+
+@pytest.mark.parametrize(("task", "method"), [(SIGNED, "map"), (TWO_AFC, "ml")])
+def test_webers_law_far_from_0_is_refused_where_that_would_flatten_it(task, method):
+    with pytest.raises(sb.DataError, match=r"only from 2015 to 2024.*subtract 2015"):
+        sb.Model(task, YEARS, "= weber(ppm, floor, fraction)").fit(method)
+    slope = sb.Model(task, YEARS, "= weber(ppm - 2015, floor, fraction)").fit(method)
+    found = slope.estimates("fraction")
+    assert found["estimate"].item() == pytest.approx(0.1, abs=0.01)
+    assert ("cannot be negative" in " ".join(str(found).split())) == (task == TWO_AFC)
+
+
+def test_webers_law_far_from_0_is_a_plain_line_with_no_bound_or_prior():
+    fit = sb.Model(SIGNED, YEARS, "= weber(ppm, floor, fraction)").fit("ml")
+    assert fit.estimates("fraction")["estimate"].item() == pytest.approx(0.1, abs=0.01)
 
 
 def test_an_equation_at_the_end_of_its_range_says_so():
