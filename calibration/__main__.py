@@ -15,6 +15,7 @@ from calibration.intervals import coverage, exact, hierarchies, ranks
 from calibration.law_searches import law_searches
 from calibration.laws import law_ranks, law_units, laws
 from calibration.marginal import alarms, marginal
+from calibration.people import correlations, correlations_ml, projections
 from calibration.scaling import scale_coverage, scale_ranks
 from calibration.similarity import similarity
 from calibration.terms import null_terms
@@ -38,6 +39,9 @@ CHECKS = {
         law_ranks,
         law_units,
         law_searches,
+        correlations,
+        correlations_ml,
+        projections,
         first_runs,
         alarms,
         few_trials,

@@ -298,13 +298,32 @@ def practice() -> pd.DataFrame:
     return pd.concat(tables)
 
 
+def retest() -> pd.DataFrame:
+    """Return yes/no counts of 80 people in two sessions, with 30 trials of each kind in each.
+
+    d′ has an SD of 0.5. It correlates by 0.8 between the sessions, and by −0.5 with anxiety.
+    """
+    rng, rows = np.random.default_rng(1), []
+    correlations = [[1, -0.5, -0.5], [-0.5, 1, 0.8], [-0.5, 0.8, 1]]
+    for person in people(80):
+        score, *own = np.linalg.cholesky(correlations) @ rng.normal(size=3)
+        anxiety, criterion = round(40 + 10 * score), rng.normal(0.1, 0.25)
+        for session, deviation in zip(("first", "second"), own, strict=True):
+            for is_old, item in enumerate(ITEMS):
+                percepts = rng.normal((1.4 + 0.5 * deviation) * (is_old - 0.5), size=30)
+                rows.append((person, anxiety, session, item, (percepts > criterion).sum(), 30))
+    return pd.DataFrame(
+        rows, columns=["subject", "anxiety", "session", "item", "said_old", "trials"]
+    )
+
+
 if __name__ == "__main__":
     folder = Path(sys.argv[1]) if len(sys.argv) > 1 else MODELS
     shipped = folder if len(sys.argv) > 1 else EXAMPLES
     tables = {name: simulated(name) for name in STUDIES} | {"recipes": recipes()}
     for name, table in tables.items():
         table.to_csv(folder / f"simulated_{name}.csv", index=False, lineterminator="\n")
-    only_shipped = {"memory": memory(), "off_flavour": off_flavour(), "practice": practice()}
+    only_shipped = {make.__name__: make() for make in (memory, off_flavour, practice, retest)}
     for name, table in (tables | only_shipped).items():
         table.to_csv(shipped / f"{name}.csv", index=False, lineterminator="\n")
     path = folder / "simulated_two_columns.txt"

@@ -28,6 +28,9 @@ from senspy_bayes.estimates.crossing.compared import optional_crossing
 from senspy_bayes.estimates.crossing.table import CrossingRequest, crossing_table
 from senspy_bayes.estimates.grid_request import At, GridRequest
 from senspy_bayes.estimates.named import draws_table, estimates_by_name
+from senspy_bayes.estimates.people.correlation import correlation_table
+from senspy_bayes.estimates.people.pairing import pairing_of
+from senspy_bayes.estimates.people.reliability import reliability_table
 from senspy_bayes.estimates.predict import predict
 from senspy_bayes.estimates.question import make_question
 from senspy_bayes.estimates.ranking import ranking
@@ -370,6 +373,73 @@ class Fit(display.Shown, FitState):
         return ranked.warned()
 
     @described
+    def reliability(
+        self,
+        name: str | float | Quantity,
+        by: Columns = None,
+        *,
+        trials: int | Sequence[int] | None = None,
+        conf_level: float | None = None,
+        at: At = None,
+    ) -> pd.DataFrame:
+        """Return the share of the variance between people's estimates that is real.
+
+        It is the squared correlation to expect between their estimates and their true values, so
+        it says whether people can be ranked by them. For their stability over time, use
+        `correlation` between sessions.
+
+        Parameters
+        ----------
+        name
+            One of `quantities`, or a proportion for the threshold at it.
+        by
+            The conditions and groups to list; by default the quantity's own factors. Conditions
+            that are left out are averaged within each person, and groups are pooled.
+        trials
+            A number of trials for each person, or several, to project the reliability to.
+        at
+            Values for some columns, as in ``{"dose": [1.5, 3]}``.
+        """
+        quantity, request = quantity_of(self.design, name), GridRequest(by=by, at=at)
+        table = reliability_table(self, quantity, request, trials, conf_level)
+        warn_doubts(table.attrs["notes"])
+        return table
+
+    @described
+    def correlation(
+        self,
+        name: str | float | Quantity,
+        other: Hashable,
+        by: Columns = None,
+        *,
+        conf_level: float | None = None,
+        at: At = None,
+    ) -> pd.DataFrame:
+        """Return the correlation of people's true values of a quantity with something else.
+
+        Trial noise does not weaken it, as it does a correlation of raw scores. A parameter is
+        taken on its link scale, which the notes then name.
+
+        Parameters
+        ----------
+        name
+            One of `quantities`, or a proportion for the threshold at it.
+        other
+            Another quantity; or a score that is a predictor in the model; or a factor within
+            people, for the correlation between each two of its levels, as of test and retest.
+        by
+            The conditions and groups to list; by default the quantity's own factors. Conditions
+            that are left out are averaged within each person, and groups are pooled.
+        at
+            Values for some columns, as in ``{"dose": [1.5, 3]}``. A score that is held at one
+            value is thereby partialled out.
+        """
+        pairing = pairing_of(self, name, other, GridRequest(by=by, at=at))
+        table = correlation_table(self, pairing, conf_level)
+        warn_doubts(table.attrs["notes"])
+        return table
+
+    @described
     def anova(self, *, progress: bool = True) -> pd.DataFrame:
         """Return the evidence for each term in each parameter's formula, with all others kept.
 
@@ -590,8 +660,8 @@ class Fit(display.Shown, FitState):
         """Draw a plot, and return its Axes or an array of them. By default, the model and the data.
 
         The kinds are "fit", "latent", "roc", "zroc", "type2_roc", "forest", "scale", "effect",
-        "predictive", "assessors" and "bootstrap", which take `ax=`; and ArviZ's "trace", "rank",
-        "pair", "energy" and "prior_posterior".
+        "correlation", "predictive", "assessors" and "bootstrap", which take `ax=`; and ArviZ's
+        "trace", "rank", "pair", "energy" and "prior_posterior".
 
         Parameters
         ----------

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
-from math import lgamma, log, pi
+from math import ceil, lgamma, log, log2, pi
 from typing import Self
 
 import numpy as np
@@ -97,10 +97,17 @@ def normal_nodes(size: int) -> tuple[np.ndarray, np.ndarray]:
         x, w = np.polynomial.hermite_e.hermegauss(_HERMITE_NODES[size])
         index = np.array(list(product(range(len(x)), repeat=size)))
         return x[index], (w / w.sum())[index].prod(axis=1)
-    half = scipy.stats.qmc.MultivariateNormalQMC(np.zeros(size), rng=0).random(
-        QUASI_RANDOM_NODES // 2
-    )
-    # Mirroring makes the nodes' mean exactly 0, and whitening makes their covariance the identity.
+    nodes = balanced(sobol_normals(QUASI_RANDOM_NODES // 2, size))
+    return nodes, np.full(len(nodes), 1 / len(nodes))
+
+
+def sobol_normals(count: int, size: int) -> np.ndarray:
+    """Return quasi-random rows of independent standard normals, always the same ones."""
+    source = scipy.stats.qmc.MultivariateNormalQMC(np.zeros(size), rng=0)
+    return source.random(2 ** ceil(log2(count)))[:count]
+
+
+def balanced(half: np.ndarray) -> np.ndarray:
+    """Return nodes and their mirror images, whitened: of mean 0, and of covariance the identity."""
     nodes = np.vstack([half, -half])
-    whitened = nodes @ np.linalg.inv(np.linalg.cholesky(nodes.T @ nodes / len(nodes))).T
-    return whitened, np.full(len(nodes), 1 / len(nodes))
+    return nodes @ np.linalg.inv(np.linalg.cholesky(nodes.T @ nodes / len(nodes))).T

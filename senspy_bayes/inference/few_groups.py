@@ -91,10 +91,8 @@ class WorkingModel:
 
     def __init__(self, design: Design, best: ParameterValues, informed: np.ndarray) -> None:
         self.most_df = max(design.cells.trials.sum() - design.size, 1)
-        cells, columns = Information.at(design, best), _columns(design)
-        blocks = cells.matrix, np.arange(len(cells.matrix)), np.arange(len(cells.matrix) + 1)
-        # All that follows is made of [Z X]ᵀ W [Z X], with W the cells' information.
-        products = (columns.T @ scipy.sparse.bsr_array(blocks) @ columns).tocsr()
+        # All that follows is made of `products`, [Z X]ᵀ W [Z X], with W the cells' information.
+        score, products = Information.at(design, best).of_all()
         starts = np.cumsum([0, *(g.size for g in design.groupings)])
         uncertain = _uncertain_groupings(design)
         own = [np.arange(starts[g], starts[g + 1]) for g in uncertain]
@@ -119,7 +117,7 @@ class WorkingModel:
             np.concatenate([v.traces(_summed_blocks(v, absorbed)) for v in self.variances]) / 2
         )
         # Where a variance is held at its boundary, the likelihood still slopes towards less.
-        scores = (columns.T @ cells.score.ravel())[kept[:size]]
+        scores = score[kept[:size]]
         excess = (np.outer(scores, scores) - precision[:size, :size]) / 2
         slopes = []
         for g, variances in zip(uncertain, self.variances, strict=True):
@@ -160,27 +158,6 @@ class WorkingModel:
             return first.traces(second.traces(sums.transpose(1, 3, 0, 2)).transpose(1, 2, 0)) / 2
 
         return np.block([[block(a, b) for b in self.variances] for a in self.variances])
-
-
-def _columns(design: Design) -> "scipy.sparse.csr_array":
-    """Return [Z X]: what each effect and each coordinate adds to each input of each cell."""
-    cells, inputs, layout = len(design.cells), design.inputs, design.cell_layout
-    starts = np.cumsum([0, *(g.size for g in design.groupings)])
-    first_input, entries = np.arange(cells) * len(inputs), []
-    for g, index, weights in layout.memberships():
-        effects = design.groupings[g].effects
-        for k, effect in enumerate(effects):
-            rows = first_input + inputs.index((effect.parameter.name, effect.element))
-            entries.append((weights[:, k], rows, starts[g] + index * len(effects) + k))
-    for r, (name, element) in enumerate(inputs):
-        if (predictor := design.predictors[name]).blocks:
-            x = layout.matrices[name].dense if name in layout.matrices else np.ones((cells, 1))
-            cell, j = x.nonzero()
-            place = starts[-1] + predictor.elements[element].start + j
-            entries.append((x[cell, j], first_input[cell] + r, place))
-    values, rows, places = map(np.concatenate, zip(*entries, strict=True))
-    shape = cells * len(inputs), starts[-1] + design.size
-    return scipy.sparse.csr_array((values, (rows, places)), shape=shape)
 
 
 def _uncertain_groupings(design: Design) -> list[int]:

@@ -11,6 +11,7 @@ from matplotlib import pyplot
 from senspy_bayes.fitting.assessors import obstacle as assessor_obstacle
 from senspy_bayes.inference.fit_state import EXTENSIONS, FitState
 from senspy_bayes.plots import (
+    correlation,
     decision,
     draws,
     effect,
@@ -42,6 +43,7 @@ KINDS = {
     "forest": Kind(forest.plot_forest),
     "scale": Kind(scale.plot_scale, scale.obstacle),
     "effect": Kind(effect.plot_effect, effect.obstacle),
+    "correlation": Kind(correlation.plot_correlation, correlation.obstacle),
     "predictive": Kind(predictive.plot_predictive),
     "assessors": Kind(decision.plot_assessors, assessor_obstacle),
     "bootstrap": Kind(draws.plot_bootstrap, draws.without_replicates),
@@ -97,9 +99,11 @@ def plot(fit: FitState, kind: str = "fit", **options: object) -> Drawn:
             f"{listing(kinds_for(fit))}."
         )
     draw = KINDS[kind].draw
-    # A model without subjects has assessors too, if `by` names their column.
+    # A model without subjects has assessors too, if `by` names their column. And a correlation that
+    # was asked for by name gives its own reason if there is none.
     names_people = kind == "assessors" and options.get("by") is not None
-    if not names_people and (reason := _obstacle(fit, kind)):
+    names_a_pair = kind == "correlation" and "other" in options and fit.extension != "likelihood"
+    if not (names_people or names_a_pair) and (reason := _obstacle(fit, kind)):
         raise DataError(
             Message(
                 "This fit has no {kind!r} plot: {reason} It has {kinds:list}.",

@@ -29,11 +29,16 @@ class OwnValues(NamedTuple):
 
 
 def own_values(
-    design: Design, quantity: Quantity, rows: pd.DataFrame, level: float | None = None
+    design: Design,
+    quantity: Quantity,
+    rows: pd.DataFrame,
+    level: float | None = None,
+    added: float = 0,
 ) -> OwnValues:
     """Return a quantity from the trials of each row alone: in closed form, or else by ML.
 
-    No count is corrected, so a perfect score gives an infinite d′. No law is assumed.
+    Unless something is `added` to each count, a perfect score gives an infinite d′. No law is
+    assumed.
     """
     family, size = design.family, quantity.size or 1
     blank = np.full((3, len(rows), size), np.nan)
@@ -46,6 +51,7 @@ def own_values(
     if not (split.can_be_fitted_alone(design.cells, plain) and set(needs) <= set(plain.predictors)):
         return own
     stimulus, counts = split.tables(family, design.stimulus, design.cells.counts)
+    counts = counts + added * counts.any(axis=-1, keepdims=True)
     # A user's quantity may have the name of one of the family's, and another meaning.
     is_family_own = design.quantities.get(quantity.name) is quantity
     values = family.closed_form(stimulus, counts).get(quantity.name) if is_family_own else None

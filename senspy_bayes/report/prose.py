@@ -62,6 +62,10 @@ _BONFERRONI = (
     "Where only some conditions lay on one side of a reference value, their intervals had a "
     "Bonferroni correction."
 )
+_RELIABILITY = {
+    True: "Reliability is the correlation over people between independent draws of their values.",
+    False: "Reliability is the share of the variance between people that their trials resolve.",
+}
 
 
 class Conditions(NamedTuple):
@@ -123,6 +127,7 @@ def _main_paragraphs(
     caveats = [each.voice.topic.caveat for each in main if each.moved_by & main[0].moved_by]
     for each in main:
         said = each.paragraph(caveats if each is main[0] else [], has_verdict=has_verdict)
+        said += each.reliability() if each is main[0] else []
         if each.laws:
             of_laws[each.laws[0]][-1] += said
         else:
@@ -209,9 +214,17 @@ class _Writer:
 
     def paragraph(self, caveats: list[str], *, has_verdict: bool) -> list[str]:
         said = [*self.claims(has_verdict=has_verdict), *filter(None, caveats)]
-        if self._can_compare:
-            said += SpreadWriter(self.fit, self.voice, self.effects, self.values).sentences()
+        return said + list(self._spreads.sentences()) if self._can_compare else said
+
+    def reliability(self) -> list[str]:
+        said = list(self._spreads.reliability()) if self._can_compare else []
+        if said:
+            self.found.methods.append(_RELIABILITY[self.fit.settings.samples])
         return said
+
+    @property
+    def _spreads(self) -> SpreadWriter:
+        return SpreadWriter(self.fit, self.voice, self.effects, self.values)
 
     def unworded(self) -> Claims:
         if not self._can_compare:

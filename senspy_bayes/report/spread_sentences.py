@@ -1,4 +1,4 @@
-"""How much people, or items, differ in a quantity."""
+"""How much people, or items, differ in a quantity, and how well their estimates show it."""
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
@@ -8,9 +8,10 @@ import numpy as np
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.formula import INTERCEPT, is_centred
 from senspy_bayes.design.groups import Grouping
-from senspy_bayes.design.words import members, scale_of
+from senspy_bayes.design.words import members, people, scale_of
 from senspy_bayes.estimates.columns import determines
 from senspy_bayes.estimates.grid_request import GridRequest
+from senspy_bayes.estimates.people.reliability import reliability_table
 from senspy_bayes.estimates.reference_grid import make_grid
 from senspy_bayes.inference.estimands import of_group_sd
 from senspy_bayes.inference.fit_state import FitState
@@ -22,6 +23,7 @@ from senspy_bayes.report.phrases import (
     number,
     sentence,
 )
+from senspy_bayes.support.errors import DataError
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,21 @@ class SpreadWriter:
             sd = Value(found.estimate.item(), found.lower.item(), found.upper.item())
             if np.isfinite(sd.estimate):
                 yield self._spread(name, grouping, sd)
+
+    def reliability(self) -> Iterator[str]:
+        """Say how reliable people's estimates are, if the model has any."""
+        try:
+            table = reliability_table(self.fit, self.voice.quantity, GridRequest())
+        except DataError:
+            return
+        if table["estimate"].isna().all():
+            return
+        lowest = Value(*table.loc[table["estimate"].idxmin(), ["estimate", "lower", "upper"]])
+        yield sentence(
+            f"the estimates of {self.voice.quantity.spoken} for single "
+            f"{people(self.fit.design).many} had a reliability of {self.voice.stated(lowest)}"
+            + (", in the condition where it was lowest" if len(table) > 1 else "")
+        )
 
     def _is_overall(self, name: str, columns: tuple[Hashable, ...]) -> bool:
         """Return whether a group's intercept is its mean, and not its value in one condition."""

@@ -14,6 +14,7 @@ DESCRIPTIONS = {
     "recipes": "30 assessors do 4 tetrads on each of 3 new recipes.",
     "off_flavour": "20 assessors do 3-AFC tests on an off-flavour at 5 concentrations in 2 juices.",
     "practice": "10 observers do 300 trials each of a 2-AFC task, and get better at it.",
+    "retest": "80 subjects with an anxiety score do yes/no recognition in two sessions.",
     "shelf_life": "24 assessors do tetrads on a product in 2 packs, stored for up to 20 weeks.",
     "triangle": "30 assessors do 6 triangle tests each.",
     "betabin": "24 assessors, who differ widely, do 10 forced-choice tests each.",

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import partial, reduce
 
 import numpy as np
+import scipy
 
 from senspy_bayes.design.cells import sum_by
 from senspy_bayes.design.design import Design, ParameterValues
@@ -46,6 +47,12 @@ class Information:
             for cells in chunks(len(design.cells), width, _CHUNK_BUDGET)
         ]
         return cls(design, *map(np.concatenate, zip(*parts, strict=True)))
+
+    def of_all(self) -> tuple[np.ndarray, "scipy.sparse.csr_array"]:
+        """Return the score and information of all groups' effects, and then the coordinates."""
+        columns, cells = _columns(self.design), len(self.matrix)
+        blocks = scipy.sparse.bsr_array((self.matrix, np.arange(cells), np.arange(cells + 1)))
+        return columns.T @ self.score.ravel(), (columns.T @ blocks @ columns).tocsr()
 
     def of_population(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the score and information of the population's working coordinates."""
@@ -89,6 +96,27 @@ class Information:
             for r, (name, j) in enumerate(design.inputs)
             if design.predictors[name].blocks
         ]
+
+
+def _columns(design: Design) -> "scipy.sparse.csr_array":
+    """Return [Z X]: what each effect and each coordinate adds to each input of each cell."""
+    cells, inputs, layout = len(design.cells), design.inputs, design.cell_layout
+    starts = np.cumsum([0, *(g.size for g in design.groupings)])
+    first_input, entries = np.arange(cells) * len(inputs), []
+    for g, index, weights in layout.memberships():
+        effects = design.groupings[g].effects
+        for k, effect in enumerate(effects):
+            rows = first_input + inputs.index((effect.parameter.name, effect.element))
+            entries.append((weights[:, k], rows, starts[g] + index * len(effects) + k))
+    for r, (name, element) in enumerate(inputs):
+        if (predictor := design.predictors[name]).blocks:
+            x = layout.matrices[name].dense if name in layout.matrices else np.ones((cells, 1))
+            cell, j = x.nonzero()
+            place = starts[-1] + predictor.elements[element].start + j
+            entries.append((x[cell, j], first_input[cell] + r, place))
+    values, rows, places = map(np.concatenate, zip(*entries, strict=True))
+    shape = cells * len(inputs), starts[-1] + design.size
+    return scipy.sparse.csr_array((values, (rows, places)), shape=shape)
 
 
 def _of_cells(
