@@ -91,7 +91,8 @@ def plot_correlation(
     key = [key_mark(f"Each {one}, with {level}", "o", colour(0), ms=4)]
     if np.isfinite(up.raw).any() and np.isfinite(across.raw).any():
         key.append(key_mark("Raw: from their own trials alone", "x", ms=4, mew=0.8))
-    return panels.finish(fit, "", key)
+    heading = f"How {people(fit.design).counted(len(pairing.first.effects))} differ"
+    return panels.finish(fit, heading, key)
 
 
 def _usual_pairing(fit: FitState, name: object, request: GridRequest) -> Pairing | None:

@@ -6,6 +6,7 @@ a scale. Each level's effects take the next places in the vector.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import ceil
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -22,6 +23,7 @@ from senspy_bayes.support.limits import check_limit
 from senspy_bayes.support.messages import Message
 
 LEAST_PEOPLE = 3  # Any two points lie on a line.
+_MORE_FOR_TAILS = 8  # Times as many nodes, since few would miss much of a Student-t's variance.
 
 
 class _Part(NamedTuple):
@@ -166,10 +168,11 @@ def stand_ins(count: int, *each: PersonEffects) -> np.ndarray:
     about that person. Over all, their covariance is exact, and so is a linear trait's correlation.
     """
     ends = np.cumsum([own.size for own in each])
-    pairs = -(-max(QUASI_RANDOM_NODES // 2, 2 * ends[-1]) // count)
+    spread = np.concatenate([own.spread for own in each])
+    wanted = QUASI_RANDOM_NODES * (_MORE_FOR_TAILS if spread.max() > 1 else 1)
+    pairs = ceil(max(wanted / 2, 2 * ends[-1]) / count)
     normal = np.split(sobol_normals(pairs * count, ends[-1]), ends[:-1], axis=1)
     half = np.hstack([own.from_normal(part) for own, part in zip(each, normal, strict=True)])
-    spread = np.concatenate([own.spread for own in each])
     return (balanced(half) * spread).reshape(2 * pairs, count, -1)
 
 
