@@ -171,6 +171,10 @@ def _cholesky(matrices: np.ndarray, least: float = _LEAST_CURVATURE) -> np.ndarr
     """Return lower Cholesky factors, after raising any curvature that is below the `least`."""
     if matrices.shape[-1] == 1:
         return np.sqrt(np.maximum(matrices, least))
+    if not (finite := np.isfinite(matrices).all(axis=(-2, -1), keepdims=True)).all():
+        # A search may try a point where a law overflows. It then has no likelihood.
+        sound = np.where(finite, matrices, np.eye(matrices.shape[-1]))
+        return np.where(finite, _cholesky(sound, least), np.nan)
     try:
         # This succeeds just if every curvature is above the least, and is cheaper than eigenvalues.
         np.linalg.cholesky(matrices - least * np.eye(matrices.shape[-1]))
