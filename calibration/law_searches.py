@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from zlib import crc32
 
 import numpy as np
@@ -24,7 +24,7 @@ MAXIMA, POSTERIORS = 120, 40
 MOST_MISSED, MOST_UNSOUND = 0.02, 0.05
 _SHORTFALL = 0.01  # A log-likelihood that is lower by more than this has missed the maximum.
 _CANDIDATES, _CLIMBS = 20_000, 8
-_COUNTS = {"response": "yes", "trials": "n"}
+_COUNTS: dict[str, Any] = {"response": "yes", "trials": "n"}
 
 
 class Curve(NamedTuple):
@@ -72,7 +72,7 @@ class Task(NamedTuple):
     """`chance` is that of a yes, from the table's columns, the law's value and a bias."""
 
     family: sb.Family
-    chance: Callable[[dict[str, np.ndarray], np.ndarray, np.ndarray], np.ndarray]
+    chance: Callable[[dict[str, np.ndarray], np.ndarray, np.ndarray | float], np.ndarray]
     governed: str = "d_prime"
     bias: str | None = None
 
@@ -155,7 +155,7 @@ def maximum(law: str, i: int) -> tuple[float, str]:
 def posterior(law: str, i: int) -> tuple[int, int, str]:
     """Return the number of runs, the last run's divergences, and the fit's status."""
     fit = fitted(law, "bayes", i)
-    info = fit.inference.draws.info
+    info = fit.posterior_for("This check").draws.info
     return info["attempts"], info["divergences"], fit.status
 
 
