@@ -189,7 +189,7 @@ class _Binding:
         if self.items and ITEM not in self.equation.labels:
             raise DataError(
                 f"The equation for {name} gives all items the same value, which no comparison can "
-                "show. Write it in `item`, as in '= power(item, unit, exponent)'."
+                "show. Make it a function of the item, as in '= power(item, unit, exponent)'."
             )
         if first.by_item and first.name in self.equation.parameter_names:
             raise DataError(f"The equation for {name} cannot use {first.name}: each item has one.")
