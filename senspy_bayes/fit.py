@@ -130,7 +130,8 @@ class Fit(display.Shown, FitState):
         average_over: Columns = None,
         conf_level: float | None = None,
         at: At = None,
-        mean: str = "arithmetic",
+        mean: str | None = None,
+        quantile: float | Sequence[float] | None = None,
     ) -> pd.DataFrame:
         """Return a parameter or derived quantity for each value of the columns in `by`.
 
@@ -153,7 +154,7 @@ class Fit(display.Shown, FitState):
         0   1.5      0.57
         1   3.0      1.15
         """
-        request = GridRequest(by=by, at=at, average_over=average_over, mean=mean)
+        request = GridRequest(by=by, at=at, average_over=average_over, mean=mean, quantile=quantile)
         return estimates_by_name(self, name, request, conf_level)
 
     @described
@@ -165,12 +166,18 @@ class Fit(display.Shown, FitState):
         average_over: Columns = None,
         conf_level: float | None = None,
         at: At = None,
-        mean: str = "arithmetic",
+        mean: str | None = None,
         name: str | float | Quantity | None = None,
         over: Hashable = None,
         crossing: str | None = None,
+        quantile: float | Sequence[float] | None = None,
     ) -> pd.DataFrame:
         """Return where a psychometric function reaches a proportion, or any quantity a value.
+
+        With subjects it is a typical person's threshold. `quantile=0.1` gives the threshold that a
+        tenth of people are below, and `average_over="subject"` the place where the population's
+        mean curve reaches the proportion. That is not the mean of people's own thresholds, for
+        which `mean` must be given too.
 
         With `name` or `over`, that is a place along a numeric predictor, such as the week in which
         d′ reaches 1. It is ∞ if the value is never reached, and −∞ if it is passed from the start.
@@ -206,7 +213,7 @@ class Fit(display.Shown, FitState):
            estimate  lower  upper
         0       7.9    5.9   10.7
         """
-        request = GridRequest(by=by, at=at, average_over=average_over, mean=mean)
+        request = GridRequest(by=by, at=at, average_over=average_over, mean=mean, quantile=quantile)
         asked = CrossingRequest(values=performance, name=name, over=over, direction=crossing)
         if asked.is_of_stimulus(self.design):
             return threshold_table(self, performance, request, conf_level).warned()
@@ -224,7 +231,7 @@ class Fit(display.Shown, FitState):
         average_over: Columns = None,
         conf_level: float | None = None,
         at: At = None,
-        mean: str = "arithmetic",
+        mean: str | None = None,
         scale: str = "difference",
         adjust: str | None = "auto",
         trend_over: Hashable = None,
@@ -295,7 +302,7 @@ class Fit(display.Shown, FitState):
         average_over: Columns = None,
         conf_level: float | None = None,
         at: At = None,
-        mean: str = "arithmetic",
+        mean: str | None = None,
     ) -> pd.DataFrame:
         """Return how much a quantity changes for each unit of a numeric predictor.
 
@@ -365,7 +372,7 @@ class Fit(display.Shown, FitState):
         [['C', 'a'], ['B', 'b'], ['A', 'b']]
         """
         quantity = quantity_of(self.design, name)
-        request = GridRequest(by=by, at=at, average_over=average_over)
+        request = GridRequest(by=by, at=at, average_over=average_over, mean=None)
         ranked = ranking(self, quantity, column, request, conf_level=conf_level, adjust=adjust)
         return ranked.warned()
 
@@ -450,7 +457,14 @@ class Fit(display.Shown, FitState):
         return verdict_table(self, question, GridRequest(by=by, at=at)).warned()
 
     @described
-    def predict(self, new_data: object = None, conf_level: float | None = None) -> pd.DataFrame:
+    def predict(
+        self,
+        new_data: object = None,
+        conf_level: float | None = None,
+        *,
+        average_over: Columns = None,
+        new_subjects: bool = False,
+    ) -> pd.DataFrame:
         """Return the probability of the second answer for each row, or of every answer on a scale.
 
         Rows without the grouping column are a typical subject's.
@@ -459,9 +473,19 @@ class Fit(display.Shown, FitState):
         ----------
         new_data
             A table with the stimulus and the predictors. By default, the fitted cells.
+        average_over
+            Grouping columns, such as that of people. Each row is then the population's probability:
+            the mean of everyone's, which follows a flatter curve than a typical subject's.
+        new_subjects
+            Whether people who are not in the fit are drawn from the population, where otherwise
+            they are refused. So are unseen items or labs, and so is the person of a row that names
+            none. The estimate is then the median for one such person, and the interval holds the
+            differences between people.
         """
         self.require_own_likelihood("A prediction")
-        table = predict(self, new_data, conf_level)
+        table = predict(
+            self, new_data, conf_level, average_over=average_over, new_subjects=new_subjects
+        )
         warn_doubts(table.attrs["notes"])
         return table
 
@@ -472,7 +496,7 @@ class Fit(display.Shown, FitState):
         by: Columns = None,
         average_over: Columns = None,
         at: At = None,
-        mean: str = "arithmetic",
+        mean: str | None = None,
         reaches: float | None = None,
         over: Hashable = None,
         crossing: str | None = None,

@@ -204,6 +204,10 @@ def rope(text: str) -> float | list[float]:
     return ends if len(ends) > 1 else ends[0]
 
 
+def shares(text: str) -> list[float]:
+    return [number(share, "--quantile") for share in text.split(",")]
+
+
 def number(text: str, flag: str) -> float:
     try:
         return float(text)

@@ -227,7 +227,14 @@ DETAILS = {
         read.averaged,
     ),
     "at": Option("TEXT", 'Values of a predictor: "dose = 1.5,3". Repeatable.', list, read.at),
-    "mean": Option("KIND", "arithmetic or geometric."),
+    "mean": Option(
+        "KIND",
+        "arithmetic or geometric. With it, a population's threshold is the mean of people's own, "
+        "and not that of their mean curve.",
+    ),
+    "quantile": Option(
+        "SHARE", "The value that this share of people are below: 0.1, or 0.1,0.9.", str, read.shares
+    ),
     "scale": Option("KIND", "Contrast by difference or ratio."),
     "adjust": Option("NAME", "For many comparisons: holm, simultaneous or none."),
     "statistic": Option(

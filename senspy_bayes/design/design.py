@@ -331,8 +331,13 @@ class Design:
         groupings: Sequence[int] = (),
         stimulus: np.ndarray | None = None,
         needs: Sequence[str] | None = None,
+        *,
+        named: bool = True,
     ) -> Layout:
-        """Return the matrices of the parameters in `needs` (by default all) for some rows."""
+        """Return the matrices of the parameters in `needs` (by default all) for some rows.
+
+        If the rows' groups are not `named`, the first group of each grouping stands for any.
+        """
         if frame is None:
             return Layout()
         rows = {
@@ -353,7 +358,7 @@ class Design:
                 if (used := rows[effect.parameter.name]).any():
                     weights[used, k] = effect.weights(frame[used])
             index = np.zeros(len(frame), dtype=np.int64)
-            if (used := weights.any(axis=1)).any():
+            if named and (used := weights.any(axis=1)).any():
                 index[used] = grouping.index(frame[used])
             groups[g], *others[g] = grouping.memberships(frame, index, weights)
         return Layout(matrices, groups, others)

@@ -1,6 +1,6 @@
 """The distribution of group effects, before their SDs and correlations are applied."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from math import lgamma, log, pi
@@ -85,21 +85,32 @@ class GroupDistribution:
 
 def joint_nodes(parts: Sequence[tuple[GroupDistribution, int]]) -> tuple[np.ndarray, np.ndarray]:
     """Return nodes and weights for several independent groupings, each with so many effects."""
+    nodes, weights = normal_nodes(sum(size for _, size in parts))
+    return jointly_from_normal(parts, nodes), weights
+
+
+def jointly_from_normal(
+    parts: Sequence[tuple[GroupDistribution, int]], normal: np.ndarray
+) -> np.ndarray:
+    """Stretch standard normal vectors into the standardised effects of several groupings."""
+    if all(kind.normal for kind, _ in parts):
+        return normal
     ends = np.cumsum([size for _, size in parts])
-    nodes, weights = normal_nodes(int(ends[-1]))
-    pieces = zip(parts, np.split(nodes, ends[:-1], axis=1), strict=True)
-    return np.hstack([kind.from_normal(piece) for (kind, _), piece in pieces]), weights
+    pieces = zip(parts, np.split(normal, ends[:-1], axis=-1), strict=True)
+    return np.concatenate([kind.from_normal(piece) for (kind, _), piece in pieces], axis=-1)
 
 
-def normal_nodes(size: int) -> tuple[np.ndarray, np.ndarray]:
+def normal_nodes(
+    size: int, hermite: Mapping[int, int] = _HERMITE_NODES, quasi_random: int = QUASI_RANDOM_NODES
+) -> tuple[np.ndarray, np.ndarray]:
     """Return nodes and weights that integrate over independent standard normals."""
-    if size in _HERMITE_NODES:
-        x, w = np.polynomial.hermite_e.hermegauss(_HERMITE_NODES[size])
+    if not size:
+        return np.zeros((1, 0)), np.ones(1)
+    if size in hermite:
+        x, w = np.polynomial.hermite_e.hermegauss(hermite[size])
         index = np.array(list(product(range(len(x)), repeat=size)))
         return x[index], (w / w.sum())[index].prod(axis=1)
-    half = scipy.stats.qmc.MultivariateNormalQMC(np.zeros(size), rng=0).random(
-        QUASI_RANDOM_NODES // 2
-    )
+    half = scipy.stats.qmc.MultivariateNormalQMC(np.zeros(size), rng=0).random(quasi_random // 2)
     # Mirroring makes the nodes' mean exactly 0, and whitening makes their covariance the identity.
     nodes = np.vstack([half, -half])
     whitened = nodes @ np.linalg.inv(np.linalg.cholesky(nodes.T @ nodes / len(nodes))).T

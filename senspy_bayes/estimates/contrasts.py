@@ -21,12 +21,12 @@ from senspy_bayes.estimates.columns import (
 from senspy_bayes.estimates.crossing.compared import crossing_grid, mend_open_contrasts
 from senspy_bayes.estimates.crossing.table import CrossingRequest
 from senspy_bayes.estimates.grid_request import EACH_CONDITION, GridRequest, read_at
+from senspy_bayes.estimates.grid_roles import formula_advice
 from senspy_bayes.estimates.phrases import amount, opening
 from senspy_bayes.estimates.question import refuse_p_values
 from senspy_bayes.estimates.reference_grid import (
     GridTable,
     ReferenceGrid,
-    formula_advice,
     make_grid,
     with_notes,
 )

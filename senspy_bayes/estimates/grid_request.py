@@ -7,7 +7,7 @@ import numpy as np
 
 from senspy_bayes.design.design import Design
 from senspy_bayes.estimates.columns import model_columns
-from senspy_bayes.support.arguments import Columns, one_of
+from senspy_bayes.support.arguments import Columns, one_number, one_of
 from senspy_bayes.support.errors import DataError
 from senspy_bayes.support.messages import Message
 from senspy_bayes.tables.labels import as_list, as_number
@@ -26,12 +26,16 @@ class GridRequest:
     are typical ones, unless `average_over` asks for the mean of their population, as it does by
     default for a proportion. The columns of `at` are listed at its values, or averaged over them
     if `average_over` names them too.
+
+    With no `mean` chosen, means are arithmetic, but the threshold of a population is that of its
+    mean curve. A `quantile`, or several, is taken over the population of people.
     """
 
     by: Columns = None
     at: At = None
     average_over: Columns = None
-    mean: str = "arithmetic"
+    mean: str | None = "arithmetic"
+    quantile: float | Sequence[float] | None = None
 
     @property
     def names_no_column(self) -> bool:
@@ -39,7 +43,7 @@ class GridRequest:
 
     def checked(self, design: Design) -> "CheckedRequest":
         """Return the request in a model's own terms, or refuse it."""
-        geometric = one_of("mean", self.mean, MEANS) == "geometric"
+        mean = None if self.mean is None else one_of("mean", self.mean, MEANS)
         averaged = model_columns(design, self.average_over, "average_over")
         listed, values = model_columns(design, self.by, "by"), read_at(design, self.at)
         if clash := [column for column in listed if column in averaged]:
@@ -50,7 +54,8 @@ class GridRequest:
             by=None if self.by is None else listed,
             at=values,
             average_over=None if self.average_over is None else averaged,
-            geometric=geometric,
+            mean=mean,
+            quantiles=_checked_quantiles(self.quantile),
         )
 
 
@@ -64,7 +69,23 @@ class CheckedRequest:
     by: list[Hashable] | None
     at: dict[Hashable, list[object]]
     average_over: list[Hashable] | None
-    geometric: bool
+    mean: str | None
+    quantiles: tuple[float, ...]
+
+    @property
+    def geometric(self) -> bool:
+        return self.mean == "geometric"
+
+
+def _checked_quantiles(given: object) -> tuple[float, ...]:
+    if given is None:
+        return ()
+    if not (shares := as_list(given)):
+        raise DataError(Message("Give at least one {@quantile}, such as 0.1, or leave it out."))
+    rule = "above 0 and below 1 (the tenth percentile is 0.1)"
+    return tuple(
+        dict.fromkeys(one_number("quantile", q, rule, lambda x: 0 < x < 1) for q in shares)
+    )
 
 
 def read_at(design: Design, at: object) -> dict[Hashable, list[object]]:

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from senspy_bayes.design.design import Design, acts_on
-from senspy_bayes.design.words import members
+from senspy_bayes.design.formula import quoted
+from senspy_bayes.design.words import are_people, members, people, person_column
 from senspy_bayes.estimates.columns import (
     covariates,
     determines,
@@ -23,10 +24,11 @@ from senspy_bayes.estimates.columns import (
 from senspy_bayes.estimates.grid_request import CheckedRequest, as_finite
 from senspy_bayes.estimates.phrases import opening
 from senspy_bayes.estimates.population import why_no_mean
+from senspy_bayes.estimates.population_curve import performance_of
 from senspy_bayes.families.parameters import Quantity
 from senspy_bayes.inference.base import Inference
 from senspy_bayes.support.errors import DataError
-from senspy_bayes.support.messages import Message, Note, note
+from senspy_bayes.support.messages import Argument, Message, Note, note
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +39,8 @@ class Roles:
     Covariates are `held`. `levels` and `numbers` are the values that `at` gives to some listed or
     averaged factors and numeric columns. A numeric column's range is that of the cells that agree
     in the `strata`. The listed column `along` runs through that range in even steps, for a plot.
-    The result is a mean over the populations of `people`, and so over their own covariates.
+    The result is a mean over the populations of `people`, and so over their own covariates. For a
+    quantile, the columns that describe people are `mixed` in the population, and not averaged.
     """
 
     listed: list[Hashable]
@@ -48,6 +51,7 @@ class Roles:
     strata: list[Hashable]
     along: Hashable
     people: Sequence[Hashable]
+    mixed: Sequence[Hashable] = ()
 
 
 @dataclass(frozen=True)
@@ -55,12 +59,15 @@ class GroupRoles:
     """What becomes of each grouping, by its number.
 
     The rows name their own groups in the `named` ones. They are means over the populations of the
-    `integrated` ones, and have effects of 0 in the `typical` ones.
+    `integrated` ones, quantiles over those of the `ranked` ones, and have effects of 0 in the
+    `typical` ones. A threshold that is `of_mean_curve` is no mean of separate thresholds.
     """
 
     named: list[int]
     integrated: list[int]
     typical: list[int]
+    ranked: list[int]
+    of_mean_curve: bool
     notes: list[Note]
 
 
@@ -100,12 +107,14 @@ def plan_grid(
     listed = shown + [c for c in _implied(design, cells, shown) if c not in spoken_for]
     _refuse_part_of_a_grouping(design, shown, listed)
 
-    groups = _group_roles(design, quantity, asked, [*listed, *asked.at], fitted)
+    ranked = _ranked_groupings(design, quantity, asked, listed) if asked.quantiles else []
+    groups = _group_roles(design, quantity, asked, [*listed, *asked.at], ranked, fitted)
     inputs, numeric = _inputs(design, quantity, groups)
     numbers = {
         c: as_finite(c, given) for c, given in asked.at.items() if c in (*numeric, *continuous)
     }
     averaged, held = _averaged_and_held(asked, inputs, listed, continuous)
+    person = person_columns(design) if ranked else []
     roles = Roles(
         listed=listed,
         averaged=averaged,
@@ -114,7 +123,8 @@ def plan_grid(
         numbers=numbers,
         strata=_conditions_among(design, [*listed, *averaged], [*numbers, *continuous, along]),
         along=along,
-        people=_people_in(design, groups.integrated),
+        people=[person_column(design)] if ranked else _people_in(design, groups.integrated),
+        mixed=[c for c in (*averaged, *held) if person and determines(cells, person, c)],
     )
     return GridPlan(
         shown=shown, inputs=inputs, roles=roles, groups=groups, cells=cells, tested=tested
@@ -144,6 +154,7 @@ def _group_roles(
     quantity: Quantity,
     asked: CheckedRequest,
     known: list[Hashable],
+    ranked: list[int],
     fitted: Inference | None,
 ) -> GroupRoles:
     """Give each grouping its role, where the rows have values for the `known` columns."""
@@ -151,13 +162,21 @@ def _group_roles(
     # A proportion is a mean over people, unless an empty `average_over` asks for no mean at all.
     if quantity.is_proportion and asked.average_over != []:
         averaged |= {c for c in design.group_columns if is_person(design, c) and c not in known}
+    varying = [g for g in groupings_of(design, quantity) if g not in ranked]
+    groups_of = {person_column(design), *(c for g in varying for c in design.groupings[g].columns)}
+    is_threshold = performance_of(design, quantity) is not None
+    of_mean_curve = (
+        is_threshold and asked.mean is None and not ranked and bool(groups_of & averaged)
+    )
     named, integrated, typical, notes = [], [], [], []
-    for g in groupings_of(design, quantity):
+    for g in varying:
         columns = set(design.groupings[g].columns)
         if columns <= set(known):
             named.append(g)
         elif not columns & averaged:
             typical.append(g)
+        elif of_mean_curve:  # Probabilities always have a mean.
+            integrated.append(g)
         elif reason := why_no_mean(design, quantity, g, asked.geometric, fitted):
             named.append(g)
             notes.append(
@@ -173,14 +192,89 @@ def _group_roles(
             )
         else:
             integrated.append(g)
-    return GroupRoles(named, integrated, typical, notes)
+    return GroupRoles(named, integrated, typical, ranked, of_mean_curve, notes)
+
+
+def person_columns(design: Design) -> list[Hashable]:
+    """Return the columns that together name a person, if the model has a population of people."""
+    return next((list(g.columns) for g in design.groupings if are_people(design, g)), [])
+
+
+def groupings_of_a_person(design: Design, known: Sequence[Hashable]) -> list[int]:
+    """Return the groupings in which naming a person would name a group, beside `known` columns.
+
+    They are those of the person, of the person in a known condition, and of their lab or the like.
+    """
+    assert design.cells.frame is not None
+    person = person_columns(design)
+    with_person = {*known, *person, *_implied(design, design.cells.frame, person)}
+    columns = (set(grouping.columns) for grouping in design.groupings)
+    return [g for g, own in enumerate(columns) if own <= with_person and not own <= set(known)]
+
+
+def require_people(design: Design, argument: str) -> None:
+    """Refuse an argument that is about the population of people, if the model has none."""
+    if not person_columns(design):
+        raise DataError(
+            Message(
+                "{argument} is about the population that people come from, and this model has "
+                "none. Fit it with {@subject} naming the column of people, and with that column in "
+                "no formula as a predictor.",
+                argument=Argument(argument),
+            )
+        )
+
+
+def _ranked_groupings(
+    design: Design, quantity: Quantity, asked: CheckedRequest, listed: list[Hashable]
+) -> list[int]:
+    """Return the groupings over which a quantile is taken, or refuse it."""
+    person, noun = person_column(design), people(design)
+    given = {"by": asked.by, "at": asked.at, "average_over": asked.average_over}
+    for argument in (key for key, columns in given.items() if person in (columns or ())):
+        raise DataError(
+            Message(
+                "{@quantile} gives a percentile of all {many}, and {argument} with {column!r} "
+                "gives {other}. Ask for one of them at a time.",
+                many=noun.many,
+                argument=Argument(argument),
+                column=person,
+                other="their mean"
+                if argument == "average_over"
+                else f"a single {noun.one}'s value",
+            )
+        )
+    ranked = [
+        g for g in groupings_of_a_person(design, listed) if g in groupings_of(design, quantity)
+    ]
+    if not ranked:
+        raise DataError(
+            Message(
+                "In this model {quantity} does not vary between {many}, so it has no quantiles."
+                "{advice}",
+                quantity=quantity.spoken,
+                many=noun.many,
+                advice=formula_advice(design, quantity, person),
+            )
+        )
+    return ranked
+
+
+def formula_advice(design: Design, quantity: Quantity, column: Hashable) -> str:
+    """Return a sentence, with a leading space, on how to make a quantity depend on a column."""
+    sources = [n for n in quantity.needs if design.predictors[n].parameter.takes_formula]
+    term = f"(1 | {quoted(column)})" if is_person(design, column) else quoted(column)
+    names = " or ".join(f"`{name}`" for name in sources)
+    return f" Put {term} in the formula of {names}." if sources else ""
 
 
 def _inputs(
     design: Design, quantity: Quantity, groups: GroupRoles
 ) -> tuple[list[Hashable], list[Hashable]]:
     """Return the columns that a quantity reads, and those of them that it takes as numbers."""
-    encoders = encoders_of(design, quantity.needs, [*groups.named, *groups.integrated])
+    encoders = encoders_of(
+        design, quantity.needs, [*groups.named, *groups.integrated, *groups.ranked]
+    )
     inputs = [c for encoder in encoders for c in encoder.columns]
     inputs += [c for g in groups.named for c in design.groupings[g].columns]
     return list(dict.fromkeys(inputs)), numeric_columns(encoders)
@@ -229,10 +323,10 @@ def is_person(design: Design, column: Hashable) -> bool:
 
 def _implied(design: Design, frame: pd.DataFrame, listed: list[Hashable]) -> list[Hashable]:
     """Return the other columns that have one value for each subject in `listed`."""
-    if not (people := [c for c in listed if is_person(design, c)]):
+    if not (named := [c for c in listed if is_person(design, c)]):
         return []
     others = (c for c in frame if c not in listed and frame[c].notna().all())
-    return [c for c in others if determines(frame, people, c)]
+    return [c for c in others if determines(frame, named, c)]
 
 
 def _refuse_part_of_a_grouping(

@@ -7,7 +7,7 @@ be each condition's own. In a mean over people, one that describes them takes th
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -45,12 +45,31 @@ _ROUNDING = 1e-9  # A value so little outside the data, as a share of their larg
 
 @dataclass(frozen=True)
 class GridRows:
-    """Row i of `full` is one of those whose mean is row `owner[i]` of `labels`. `owner` rises."""
+    """Row i of `full` is one of those whose mean is row `owner[i]` of `labels`. `owner` rises.
+
+    If the rows of `labels` are quantiles over people, `shares` has the share below each.
+    """
 
     labels: pd.DataFrame
     full: pd.DataFrame
     owner: np.ndarray
     notes: list[Note]
+    shares: np.ndarray | None = None
+
+    def at_quantiles(self, shares: Sequence[float]) -> "GridRows":
+        """Return the rows with each repeated for every quantile."""
+        count = len(shares)
+        owner = (self.owner[:, None] * count + np.arange(count)).ravel()
+        order = np.argsort(owner, kind="stable")
+        return GridRows(
+            labels=self.labels.iloc[np.arange(len(self.labels)).repeat(count)].reset_index(
+                drop=True
+            ),
+            full=self.full.iloc[order // count].reset_index(drop=True),
+            owner=owner[order],
+            notes=self.notes,
+            shares=np.tile(shares, len(self.labels)),
+        )
 
 
 def grid_rows(
@@ -75,20 +94,10 @@ def grid_rows(
         strata = [c for c in roles.strata if c in roles.listed]
         full = _with_range(full, frame, roles.along, strata, _places_along(design, roles.along))
         doubts += extrapolation(full, frame, roles.along, roles.strata, quantity)
-    if roles.averaged:
-        notes.insert(0, _averaging(design, full, roles, quantity))
+    notes = [*_averaging(design, full, roles, quantity), *notes]
     if scores.shape[1]:
         full = full.merge(scores, how="cross")
-        notes.append(
-            note(
-                "averaged_over_own_values",
-                "{quantity} is averaged over the values of {named} that the {people} have.",
-                quantity=opening(quantity),
-                people=people(design).many,
-                named=and_list(list(map(column_words, scores))),
-                columns=list(scores),
-            )
-        )
+        notes.append(_own_values(design, list(scores), roles, quantity))
     owner, first = group_rows(full[roles.listed])
     order = np.argsort(owner, kind="stable")
     return GridRows(
@@ -341,17 +350,53 @@ def extrapolation(
     ]
 
 
-def _averaging(design: Design, full: pd.DataFrame, roles: Roles, quantity: Quantity) -> Note:
+def _averaging(design: Design, full: pd.DataFrame, roles: Roles, quantity: Quantity) -> list[Note]:
     rows = len(group_rows(full[roles.listed])[1])
     crossed = len(full) == rows * np.prod([full[c].nunique() for c in roles.averaged], dtype=float)
+
+    def facts(columns: list[Hashable]) -> dict[str, Any]:
+        return {
+            "named": and_list([_with_its_values(design, full, column) for column in columns]),
+            "which": "" if crossed else " for the combinations that were tested",
+            "columns": columns,
+            "crossed": crossed,
+        }
+
+    notes = []
+    if averaged := [c for c in roles.averaged if c not in roles.mixed]:
+        notes.append(
+            note(
+                "averaged",
+                "{quantity} is averaged over {named}, with equal weights{which}.",
+                quantity=opening(quantity),
+                **facts(averaged),
+            )
+        )
+    if mixed := [c for c in roles.averaged if c in roles.mixed]:
+        notes.append(
+            note(
+                "mixed_population",
+                "The population pools {named}, in equal parts{which}.",
+                **facts(mixed),
+            )
+        )
+    return notes
+
+
+def _own_values(design: Design, scores: list[Hashable], roles: Roles, quantity: Quantity) -> Note:
+    facts: dict[str, Any] = {"people": people(design).many, "columns": scores}
+    facts["named"] = and_list(list(map(column_words, scores)))
+    if roles.mixed:
+        return note(
+            "population_has_own_values",
+            "The population has the values of {named} that the {people} have.",
+            **facts,
+        )
     return note(
-        "averaged",
-        "{quantity} is averaged over {named}, with equal weights{which}.",
+        "averaged_over_own_values",
+        "{quantity} is averaged over the values of {named} that the {people} have.",
         quantity=opening(quantity),
-        named=and_list([_with_its_values(design, full, column) for column in roles.averaged]),
-        which="" if crossed else " for the combinations that were tested",
-        columns=roles.averaged,
-        crossed=crossed,
+        **facts,
     )
 
 

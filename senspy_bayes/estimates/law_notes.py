@@ -99,3 +99,19 @@ def outside_doubts(
             )
         )
     return doubts
+
+
+def population_doubts(design: Design, needs: Iterable[str]) -> list[Note]:
+    """Return why a law may leave a result that needs every member of a population undefined."""
+    return [
+        doubt(
+            "law_outside_range_in_population",
+            "{law}, can leave the range of {quantity} in a part of the population, and where it "
+            "does there is no estimate. Use a law that stays in range, or ask about each of those "
+            "who were tested.",
+            law=capitalised(law_words(law)),
+            quantity=law.governs.spoken,
+            parameter=law.governs.name,
+        )
+        for law in laws_behind(design, needs)
+    ]

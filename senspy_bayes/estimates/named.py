@@ -61,11 +61,12 @@ def single_rows(
             raise _no_such_name(design, name, list(rows))
         whole, j = rows[own]
         found[name] = NamedEstimand([own], whole.estimand.only(np.array([j])), whole.notes)
-    if request.checked(design).geometric or not request.names_no_column:
+    asked = request.checked(design)
+    if asked.geometric or asked.quantiles or not request.names_no_column:
         raise DataError(
             Message(
-                "{name!r} is a single row, so it takes no {@by}, {@at}, "
-                "{@average_over} or {@mean}. For those, name one of {quantities:list:30}.",
+                "{name!r} is a single row, so it takes no {@by}, {@at}, {@average_over}, {@mean} "
+                "or {@quantile}. For those, name one of {quantities:list:30}.",
                 name=wanted[0],
                 quantities=list(design.quantities),
             )

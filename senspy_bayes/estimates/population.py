@@ -8,21 +8,19 @@ import numpy as np
 import pandas as pd
 
 from senspy_bayes.design.cells import distinct_rows
-from senspy_bayes.design.design import Design, GroupValues, ParameterValues, acts_on
-from senspy_bayes.design.group_covariance import scaled_effects
-from senspy_bayes.design.group_distribution import joint_nodes
+from senspy_bayes.design.design import Design, ParameterValues, acts_on
 from senspy_bayes.design.laws.values import laws_behind
 from senspy_bayes.design.likelihood import evenly_spaced
 from senspy_bayes.estimates.columns import encoders_of
+from senspy_bayes.estimates.unnamed import Unnamed
 from senspy_bayes.families.parameters import Parameter, Quantity, Values
 from senspy_bayes.inference.base import Inference
-from senspy_bayes.inference.estimands import Estimand, bounded, of_quantities
+from senspy_bayes.inference.estimands import Estimand, of_quantities
 from senspy_bayes.numerics import numpy_ops
 
 _LOGITS = np.linspace(-12, 12, 2400)  # Rates to within 1e-5 of 0 and 1, which rounding can tell.
 _FAR = 30.0  # So far out on a link's scale that only a quantity's fastest growth shows.
-_NEGLIGIBLE_WEIGHT = 1e-4  # Of nodes so far out that a quantity overflows there.
-_TRIMMED, _TAIL_SHARE = 0.002, 0.25  # So few groups should not move a mean by so much.
+_TAIL_SHARE = 0.25  # The few groups that a trimmed mean leaves out should not move it by so much.
 _ROWS, _DRAWS = 10, 400  # Enough to see whether they do.
 _HIGHEST_POWER = 4  # Faster growth than this is exponential.
 
@@ -175,55 +173,17 @@ def population_mean(
     The rows of `full` name their own groups in the `named` groupings. A `trimmed` mean leaves out
     the outermost groups.
     """
-    wanted = {
-        g: [
-            k
-            for k, e in enumerate(design.groupings[g].effects)
-            if e.parameter.name in quantity.needs
-        ]
-        for g in integrated
-    }
-    nodes, weights = joint_nodes(
-        [(design.groupings[g].distribution, len(ks)) for g, ks in wanted.items()]
-    )
-    if trimmed:
-        outwards = np.argsort(np.linalg.norm(nodes, axis=1))
-        kept = outwards[np.cumsum(weights[outwards]) - weights[outwards] < 1 - _TRIMMED]
-        nodes, weights = nodes[kept], weights[kept] / weights[kept].sum()
-    rows, count = len(full), len(nodes)
-    each = np.arange(rows).repeat(count)
-    layout = design.layout(full, named, needs=quantity.needs)[each]
-    groups = dict(layout.groups)
-    for g, effects in wanted.items():  # Each node stands for one group.
-        scales = np.zeros((rows, len(design.groupings[g].effects)))
-        for k in effects:
-            scales[:, k] = design.groupings[g].effects[k].weights(full)
-        groups[g] = np.tile(np.arange(count), rows), scales[each]
-    at_nodes = of_quantities(design, [quantity], replace(layout, groups=groups), rows * count)
+    population = Unnamed.of(design, full, integrated, needs=quantity.needs, trimmed=trimmed)
+    layout = design.layout(full, named, needs=quantity.needs)
+    at_rows = of_quantities(design, [quantity], layout, len(full))
 
     def function(points: ParameterValues) -> np.ndarray:
-        parts, used = list(points.groups), 0
-        for g, effects in wanted.items():
-            own = parts[g]
-            marginal = own.cholesky[:, effects] @ own.cholesky[:, effects].transpose(0, 2, 1)
-            factor = np.linalg.cholesky(marginal + 1e-12 * np.eye(len(effects)))
-            at_node = np.zeros((len(points), count, own.sd.shape[1]))
-            standard = nodes[:, used : used + len(effects)]
-            at_node[..., effects] = scaled_effects(own.sd[:, effects], factor, standard)
-            parts[g], used = GroupValues(own.sd, own.cholesky, at_node), used + len(effects)
-        values = at_nodes.function(replace(points, groups=tuple(parts)))
-        values = values.reshape(len(points), rows, count, -1)
-        if (lost := ~np.isfinite(values)).any():
-            negligible = (weights @ lost < _NEGLIGIBLE_WEIGHT)[:, :, None]
-            values = np.where(lost & negligible, 0, values)
-        return (weights @ values).reshape(len(points), -1)
-
-    size = quantity.size or 1
+        working, moves = design.working(layout, points), population.moves(points)
+        return population.mean(quantity.compute, working, moves).reshape(len(points), -1)
 
     def definition(m: int) -> Hashable:
-        row, element = divmod(m, size)
-        at_first_node = at_nodes.identity(row * count * size + element)
-        return "population mean", tuple(integrated), trimmed, at_first_node
+        row = m // (quantity.size or 1)
+        return "population mean", trimmed, population.identity(row), at_rows.identity(m)
 
-    bounds = bounded(quantity.bounds, rows * size)
-    return Estimand(function, bounds, at_nodes.work, definition=definition)
+    work = at_rows.work * population.node_count
+    return Estimand(function, at_rows.bounds, work, definition=definition)

@@ -1,10 +1,12 @@
 """The probabilities of answers to new trials."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from senspy_bayes.design.cells import group_rows
 from senspy_bayes.design.design import Design, Layout, ParameterValues, acts_on
 from senspy_bayes.design.display import NotedTable
 from senspy_bayes.design.known_parameters import known_formulas
@@ -12,17 +14,28 @@ from senspy_bayes.design.likelihood import probabilities
 from senspy_bayes.design.matrices import level_index
 from senspy_bayes.design.trials.coding import code_signal
 from senspy_bayes.design.trials.rows import refuse_rows
-from senspy_bayes.design.words import and_list, members
-from senspy_bayes.estimates.columns import encoders_of, values_in_use
+from senspy_bayes.design.words import and_list, members, people, person_column
+from senspy_bayes.estimates.columns import encoders_of, model_columns, values_in_use
+from senspy_bayes.estimates.grid_roles import groupings_of_a_person, is_person, require_people
 from senspy_bayes.estimates.grid_rows import extrapolation
-from senspy_bayes.estimates.law_notes import outside_doubts
+from senspy_bayes.estimates.law_notes import outside_doubts, population_doubts
+from senspy_bayes.estimates.new_groups import (
+    RowGroups,
+    new_group_notes,
+    of_new_groups,
+    unseen_groups,
+)
+from senspy_bayes.estimates.population_quantile import OwnValues
+from senspy_bayes.estimates.unnamed import Unnamed
 from senspy_bayes.families.parameters import PROPORTION, Parameter, Quantity
-from senspy_bayes.inference.estimands import Estimand, Interval, bounded
+from senspy_bayes.inference.estimands import Estimand, Estimates, Interval, bounded
 from senspy_bayes.inference.fit_state import FitState
+from senspy_bayes.support.arguments import Columns
 from senspy_bayes.support.errors import DataError, listing
 from senspy_bayes.support.limits import check_limit
-from senspy_bayes.support.messages import Note, note
+from senspy_bayes.support.messages import Message, Note, note
 from senspy_bayes.tables.labels import (
+    as_list,
     column_as_numbers,
     column_of,
     distinct,
@@ -35,7 +48,7 @@ from senspy_bayes.tables.read import read_table
 
 # The columns of one estimand share the points that their intervals are searched from, so these
 # sizes are part of the result, and do not follow the memory budget.
-_COLUMNS_AT_ONCE, _COLUMNS_ON_AN_ELLIPSOID = 2_000, 200
+_COLUMNS_AT_ONCE, _COLUMNS_ON_AN_ELLIPSOID, _COLUMNS_OF_NEW_GROUPS = 2_000, 200, 20
 _PROBABILITY = Quantity("probability", lambda _: np.nan, needs=(), label="the probability")
 
 
@@ -55,32 +68,42 @@ def probability_estimand(
 
 
 def predict(
-    fit: FitState, new_data: object = None, conf_level: float | None = None
+    fit: FitState,
+    new_data: object = None,
+    conf_level: float | None = None,
+    *,
+    average_over: Columns = None,
+    new_subjects: bool = False,
 ) -> pd.DataFrame:
     design, level = fit.design, fit.level(conf_level)
-    answers = design.cells.answers
+    answers, averaged = design.cells.answers, _averaged_columns(design, average_over)
+    _check_new_subjects(design, new_subjects, new_data, averaged)
+    integrated = [g for g, each in enumerate(design.groupings) if set(each.columns) & set(averaged)]
     if new_data is None:
-        labels, stimulus = cell_labels(fit), design.cells.stimulus
-        frame, groupings = design.cells.frame, list(range(len(design.groupings)))
+        labels, stimulus, frame = _fitted_rows(fit, averaged)
+        groups = RowGroups(
+            [g for g in range(len(design.groupings)) if g not in integrated], integrated
+        )
     else:
         labels, stimulus = _stimulus(fit, read_table(new_data))
-        frame, groupings = _predictors(design, labels)
+        frame, groups = _predictors(design, labels, integrated, new_subjects=new_subjects)
         _refuse_empty_law_columns(design, labels, stimulus)
     shown = slice(1, 2) if len(answers) == 2 else slice(None)
     width = len(answers[shown])
     check_limit("rows in a table", len(labels) * width)
-    # Under ML, the cost of ranges over the Wald ellipsoid grows with the square of their number.
-    squared = design.family._nonlinear_logits and fit.inference.draws is None
-    parts, step = [], (_COLUMNS_ON_AN_ELLIPSOID if squared else _COLUMNS_AT_ONCE) // width
-    for rows in (slice(start, start + step) for start in range(0, len(labels), step)):
-        layout = design.layout(
-            None if frame is None else frame.iloc[rows], groupings, stimulus[rows]
+    unseen = unseen_groups(design, frame, stimulus, groups, allowed=new_subjects)
+    found = np.empty((len(Estimates._fields), len(labels), width))
+    for pattern in np.unique(unseen, axis=0):  # Rows whose new groups are of the same groupings.
+        own, alike = (
+            groups.with_new(np.flatnonzero(pattern).tolist()),
+            (unseen == pattern).all(axis=1),
         )
-        coded = design.family.code_stimulus(stimulus[rows, None])
-        parts.append(
-            fit.inference.summarise(probability_estimand(design, layout, coded, shown), level)
-        )
-    results = dict(zip(parts[0]._fields, np.concatenate(parts, axis=2)[:, 0], strict=True))
+        step = max(_columns_at_once(fit, own) // width, 1)
+        for rows in np.split(np.flatnonzero(alike), range(step, alike.sum(), step)):
+            part = None if frame is None else frame.iloc[rows]
+            summary = _summarise(fit, part, stimulus[rows], own, shown, level)
+            found[:, rows] = np.reshape(summary, (len(found), len(rows), width))
+    results = dict(zip(Estimates._fields, found.reshape(len(found), -1), strict=True))
     if width > 1:
         results = {"answer": np.tile(answers, len(labels)), **results}
     table = with_columns(
@@ -88,12 +111,124 @@ def predict(
     )
     doubts = []
     if new_data is not None and frame is not None:
-        doubts = [*_beyond_curves(design, frame, groupings), *_beyond_laws(design, frame, stimulus)]
+        doubts = [
+            *_beyond_curves(design, frame, groups.all),
+            *_beyond_laws(design, frame, stimulus),
+        ]
     if design.laws and frame is not None and np.isnan(results["estimate"]).any():
-        layout = design.layout(frame, groupings, stimulus)
-        doubts += outside_doubts(design, fit.inference, design.predictors, frame, layout)
-    table.attrs = {"notes": [*doubts, *_notes(design, groupings)]}
+        doubts += _undefined_doubts(fit, frame, stimulus, groups, unseen)
+    everywhere = groups.with_new([g for g in groups.new if unseen[:, g].all()])
+    notes = [*_notes(design, everywhere), *new_group_notes(design, frame, unseen, groups.new)]
+    table.attrs = {"notes": [*doubts, *notes]}
     return NotedTable.of(table)
+
+
+def _columns_at_once(fit: FitState, groups: RowGroups) -> int:
+    if groups.new:
+        return _COLUMNS_OF_NEW_GROUPS
+    # Under ML, the cost of ranges over the Wald ellipsoid grows with the square of their number.
+    squared = fit.design.family._nonlinear_logits and fit.inference.draws is None
+    return _COLUMNS_ON_AN_ELLIPSOID if squared or groups.integrated else _COLUMNS_AT_ONCE
+
+
+def _summarise(
+    fit: FitState,
+    frame: pd.DataFrame | None,
+    stimulus: np.ndarray,
+    groups: RowGroups,
+    answers: slice,
+    level: float,
+) -> Estimates:
+    """Return the probabilities of some answers, in rows whose groups all have the same roles."""
+    design, family = fit.design, fit.design.family
+    if frame is None or not (groups.integrated or groups.new):
+        layout = design.layout(frame, groups.named, stimulus)
+        coded = family.code_stimulus(stimulus[:, None])
+        return fit.inference.summarise(probability_estimand(design, layout, coded, answers), level)
+
+    def own_values(rows: np.ndarray) -> OwnValues:
+        part, given = frame.iloc[rows], stimulus[rows]
+        coded, steep = family.code_stimulus(given[:, None]), family.stimulus_kind == "numeric"
+        return OwnValues(
+            design.layout(part, groups.named, given),
+            Unnamed.of(design, part, groups.new, stimulus=given),
+            Unnamed.of(design, part, groups.integrated, stimulus=given, steep=steep),
+            lambda values: probabilities(family, values, coded)[..., answers],
+            len(design.cells.answers[answers]),
+        )
+
+    if groups.new:
+        return of_new_groups(fit.inference, own_values(np.arange(len(frame))), level)
+    # A profile evaluates all of an estimand's columns at every step, so each row has its own.
+    apart = len(frame) if fit.inference.replicates is None else 1
+    parts = (_population_mean(own_values(rows)) for rows in np.split(np.arange(len(frame)), apart))
+    return Estimates(*np.concatenate([fit.inference.summarise(p, level) for p in parts], axis=2))
+
+
+def _population_mean(own: OwnValues) -> Estimand:
+    def function(points: ParameterValues) -> np.ndarray:
+        return own.at(points)(np.zeros((1, 1, 1, 0))).reshape(len(points), -1)
+
+    return Estimand(function, bounded(PROPORTION, len(own.people.owner) * own.elements), own.work)
+
+
+def _averaged_columns(design: Design, given: Columns) -> list[Hashable]:
+    """Return the grouping columns over whose populations to average, or refuse other columns."""
+    if given is not None and as_list(given) and not design.groupings:
+        require_people(design, "average_over")
+    columns = model_columns(design, given, "average_over")
+    if others := [column for column in columns if not is_person(design, column)]:
+        raise DataError(
+            Message(
+                "A prediction can be averaged over the population of {groups:list}, and {column!r} "
+                "is a predictor. Give its values in the table, and leave it out of "
+                "{@average_over}.",
+                groups=[c for c in design.group_columns if is_person(design, c)],
+                column=others[0],
+            )
+        )
+    return columns
+
+
+def _check_new_subjects(
+    design: Design, new_subjects: object, new_data: object, averaged: list[Hashable]
+) -> None:
+    if not isinstance(new_subjects, bool | np.bool_):
+        raise DataError(f"`new_subjects` is True or False, not {new_subjects!r:.60}.")
+    if not new_subjects:
+        return
+    require_people(design, "new_subjects")
+    if new_data is None:
+        raise DataError("`new_subjects` needs a table of the rows to predict, as `new_data`.")
+    if person_column(design) in averaged:
+        raise DataError(
+            f"`new_subjects` predicts one new {people(design).one}, and `average_over` the mean of "
+            "them all. Ask for one of them at a time."
+        )
+
+
+def _fitted_rows(
+    fit: FitState, averaged: list[Hashable]
+) -> tuple[pd.DataFrame, np.ndarray, pd.DataFrame | None]:
+    """Return the cells' labels, stimuli and predictors. Those that differ in no more are merged."""
+    labels, cells = cell_labels(fit), fit.design.cells
+    if not averaged or cells.frame is None:
+        return labels, cells.stimulus, cells.frame
+    labels = labels.drop(columns=averaged)
+    first = group_rows(labels)[1]
+    return labels.iloc[first], cells.stimulus[first], cells.frame.iloc[first]
+
+
+def _undefined_doubts(
+    fit: FitState, frame: pd.DataFrame, stimulus: np.ndarray, groups: RowGroups, unseen: np.ndarray
+) -> list[Note]:
+    """Say where a law leaves its range: in the rows themselves, or in a part of a population."""
+    design, seen = fit.design, [g for g in groups.named if not unseen[:, g].any()]
+    layout = design.layout(frame, seen, stimulus)
+    doubts = outside_doubts(design, fit.inference, design.predictors, frame, layout)
+    if doubts or seen == groups.all:
+        return doubts
+    return population_doubts(design, design.predictors)
 
 
 def _beyond_curves(design: Design, frame: pd.DataFrame, groupings: list[int]) -> list[Note]:
@@ -125,12 +260,22 @@ def _beyond_laws(design: Design, frame: pd.DataFrame, stimulus: np.ndarray) -> l
     return list(dict.fromkeys(doubts))
 
 
-def _notes(design: Design, named: list[int]) -> list[Note]:
+def _notes(design: Design, groups: RowGroups) -> list[Note]:
     """Say what the probabilities are of, and whose they are where the rows do not say."""
     answers = design.cells.answers
     which = f"the answer {answers[1]!r}" if len(answers) == 2 else "the answer in its row"
     notes = [note("predicted", "Each estimate is the probability of {answer}.", answer=which)]
-    others = (each for g, each in enumerate(design.groupings) if g not in named)
+    means = (members(design, design.groupings[g].members).many for g in groups.integrated)
+    if many := list(dict.fromkeys(means)):
+        notes.append(
+            note(
+                "population_mean",
+                "It is averaged over the population of {members}, and its interval is that of "
+                "their mean.",
+                members=and_list(many),
+            )
+        )
+    others = (each for g, each in enumerate(design.groupings) if g not in groups.all)
     if whose := list(dict.fromkeys(members(design, each.members).one for each in others)):
         notes.append(
             note("typical_group", "It is given for a typical {members}.", members=and_list(whose))
@@ -193,22 +338,27 @@ def _stimulus(fit: FitState, table: pd.DataFrame) -> tuple[pd.DataFrame, np.ndar
     return table, stimulus
 
 
-def _predictors(design: Design, table: pd.DataFrame) -> tuple[pd.DataFrame | None, list[int]]:
-    """Return the model's columns of a table, and the groupings that they identify."""
+def _predictors(
+    design: Design, table: pd.DataFrame, integrated: list[int], *, new_subjects: bool
+) -> tuple[pd.DataFrame | None, RowGroups]:
+    """Return the model's columns of a table, and what its rows say of their groups."""
     if design.cells.frame is None:
-        return None, []
+        return None, RowGroups([], [])
     present = set(map(fold, table.columns))
-    groupings = [
-        g for g, each in enumerate(design.groupings) if set(map(fold, each.columns)) <= present
-    ]
+    known = [column for column in design.cells.frame if fold(column) in present]
+    named = [g for g, each in enumerate(design.groupings) if set(each.columns) <= set(known)]
+    new = groupings_of_a_person(design, known) if new_subjects else []
+    groups = RowGroups(
+        [g for g in named if g not in integrated],
+        integrated,
+        [g for g in new if g not in integrated],
+    )
     needed = list(design.predictor_columns)
-    for grouping in (design.groupings[g] for g in groupings):
-        needed += [
-            *grouping.columns,
-            *(c for e in grouping.effects if e.encoder for c in e.encoder.columns),
-        ]
+    needed += [c for g in groups.named for c in design.groupings[g].columns]
+    for grouping in (design.groupings[g] for g in groups.all):
+        needed += [c for e in grouping.effects if e.encoder for c in e.encoder.columns]
     if absent := [name for name in dict.fromkeys(needed) if fold(name) not in present]:
         raise DataError(f"To predict, the new table needs the columns {listing(absent)} too.")
     known_formulas(design.family, table)  # Refuses a guess rate that is out of range.
     columns = {name: table[find_column(table.columns, name, "formula")].array for name in needed}
-    return pd.DataFrame(columns, index=range(len(table))), groupings
+    return pd.DataFrame(columns, index=range(len(table))), groups

@@ -7,18 +7,28 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from senspy_bayes.design.cells import group_rows
 from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.display import NotedTable
-from senspy_bayes.design.formula import quoted
 from senspy_bayes.design.trials.column_names import names_a_person
-from senspy_bayes.design.words import column_words, members, people
+from senspy_bayes.design.words import and_list, column_words, members, people
 from senspy_bayes.estimates.columns import determines
 from senspy_bayes.estimates.grid_request import EACH_CONDITION, CheckedRequest, GridRequest
-from senspy_bayes.estimates.grid_roles import GridPlan, GroupRoles, is_person, plan_grid
+from senspy_bayes.estimates.grid_roles import (
+    GridPlan,
+    GroupRoles,
+    formula_advice,
+    person_columns,
+    plan_grid,
+    require_people,
+)
 from senspy_bayes.estimates.grid_rows import GridRows, grid_rows
-from senspy_bayes.estimates.law_notes import outside_doubts
+from senspy_bayes.estimates.law_notes import outside_doubts, population_doubts
 from senspy_bayes.estimates.phrases import noun_of, opening
 from senspy_bayes.estimates.population import logarithm, population_mean
+from senspy_bayes.estimates.population_curve import performance_of, threshold_of_mean_curve
+from senspy_bayes.estimates.population_quantile import OwnValues, population_quantiles
+from senspy_bayes.estimates.unnamed import Unnamed
 from senspy_bayes.families.parameters import Quantity
 from senspy_bayes.inference.base import Inference
 from senspy_bayes.inference.estimands import Estimand, Estimates, bounded, of_quantities
@@ -44,6 +54,7 @@ class ReferenceGrid:
     listed columns that make no difference, and `populations` the groupings that were integrated.
     The rows are those of a typical level of the groupings in `typical`. `whose` says so in words.
     The columns `on_a_bound` are made of estimates at the end of their range, and have no Wald test.
+    The doubts `if_undefined` explain an estimate that is NaN.
     """
 
     quantity: Quantity
@@ -57,6 +68,7 @@ class ReferenceGrid:
     typical: tuple[str, ...] = ()
     whose: tuple[Note, ...] = ()
     on_a_bound: tuple[int, ...] = ()
+    if_undefined: tuple[Note, ...] = ()
 
     @property
     def table_notes(self) -> list[Note]:
@@ -68,10 +80,11 @@ class ReferenceGrid:
 
     def absent_doubts(self, estimates: np.ndarray) -> list[Note]:
         """Return the reason, if the quantity can fail to exist and some estimate does."""
-        reason = self.quantity.absent
-        if not reason or np.isfinite(estimates).all():
-            return []
-        return [doubt("does_not_exist", "{reason}", reason=reason, quantity=self.quantity.name)]
+        reason, name = self.quantity.absent, self.quantity.name
+        doubts = list(self.if_undefined) if np.isnan(estimates).any() else []
+        if reason and not np.isfinite(estimates).all():
+            doubts.append(doubt("does_not_exist", "{reason}", reason=reason, quantity=name))
+        return doubts
 
     def rows(self) -> pd.DataFrame:
         """Return the labels of the estimand's columns. A vector's elements count from 1."""
@@ -123,15 +136,20 @@ def make_grid(
     """
     quantity, design = design.quantity(name), design.by_condition
     asked = request.checked(design)
+    if asked.quantiles:
+        require_people(design, "quantile")
     if design.cells.frame is None:
         return _single_row(design, quantity)
     plan = plan_grid(design, quantity, asked, along, fitted)
-    return grid_on(design, quantity, plan, rows_of(design, quantity, plan), asked, fitted)
+    return grid_on(design, quantity, plan, rows_of(design, quantity, plan, asked), asked, fitted)
 
 
-def rows_of(design: Design, quantity: Quantity, plan: GridPlan) -> GridRows:
+def rows_of(design: Design, quantity: Quantity, plan: GridPlan, asked: CheckedRequest) -> GridRows:
     complete = plan.complete
-    return grid_rows(design, plan.cells[complete], plan.tested[complete], plan.roles, quantity)
+    if plan.groups.of_mean_curve:  # The notes must say that the curves are averaged.
+        quantity = replace(quantity, label="the curve")
+    rows = grid_rows(design, plan.cells[complete], plan.tested[complete], plan.roles, quantity)
+    return rows.at_quantiles(asked.quantiles) if asked.quantiles else rows
 
 
 def grid_on(
@@ -143,30 +161,44 @@ def grid_on(
     fitted: Inference | None,
 ) -> ReferenceGrid:
     """Return a quantity at some rows, for the groups that a plan has chosen."""
-    is_mean = bool(plan.groups.integrated) or len(rows.full) > len(rows.labels)
+    groups, labels = plan.groups, rows.labels[plan.shown]
+    is_mean = bool(groups.integrated) or len(rows.full) > len(rows.labels)
     without_effect = [c for c in plan.shown if not determines(plan.cells, plan.inputs, c)]
     notes = [_no_effect_doubt(design, quantity, column) for column in without_effect]
-    notes += [*plan.groups.notes, *rows.notes, *_observer_notes(design, plan)]
-    estimand = _estimand(
-        design, quantity, rows, plan.groups, is_mean=is_mean, geometric=asked.geometric
-    )
+    notes += [*groups.notes, *rows.notes, *_observer_notes(design, plan)]
+    whose = _whose(design, quantity, groups)
+    if groups.ranked:
+        estimand = _quantiles(design, quantity, rows, plan, geometric=is_mean and asked.geometric)
+        labels = with_columns(labels, {"quantile": rows.shares})
+    elif groups.of_mean_curve:
+        estimand = threshold_of_mean_curve(
+            design, quantity, rows.full, rows.owner, groups.named, groups.integrated
+        )
+        label = f"{quantity.spoken} of the mean curve"
+        quantity = replace(quantity, name="threshold_of_mean_curve", label=label)
+    else:
+        estimand = _estimand(
+            design, quantity, rows, groups, is_mean=is_mean, geometric=asked.geometric
+        )
     if fitted and asked.at and design.laws:
-        layout = design.layout(rows.full, plan.groups.named, needs=quantity.needs)
+        layout = design.layout(rows.full, groups.named, needs=quantity.needs)
         notes += outside_doubts(design, fitted, quantity.needs, rows.full, layout)
     if is_mean and asked.geometric:
         notes.append(note("geometric_mean", "The mean is geometric."))
         _refuse_nonpositive(quantity, estimand, fitted)
+    needs_everyone = groups.ranked or (groups.of_mean_curve and groups.integrated)
     return ReferenceGrid(
         quantity=quantity,
-        labels=rows.labels[plan.shown],
+        labels=labels,
         estimand=estimand,
         full=rows.full,
         owner=rows.owner,
         notes=tuple(doubts_first(notes)),
         without_effect=tuple(without_effect),
-        populations=tuple(design.groupings[g].name for g in plan.groups.integrated),
-        typical=tuple(design.groupings[g].name for g in plan.groups.typical),
-        whose=tuple(_whose(design, quantity, plan.groups)),
+        populations=tuple(design.groupings[g].name for g in groups.integrated),
+        typical=tuple(design.groupings[g].name for g in groups.typical),
+        whose=tuple(whose),
+        if_undefined=tuple(population_doubts(design, quantity.needs) if needs_everyone else ()),
     )
 
 
@@ -177,15 +209,54 @@ def _whose(design: Design, quantity: Quantity, groups: GroupRoles) -> list[Note]
         | members(design, grouping.members)._asdict()
         for grouping in design.groupings
     ]
-    means = (
+    means = [
         note("population_mean", "{quantity} is averaged over the population of {many}.", **facts[g])
         for g in groups.integrated
-    )
+    ]
     typical = (
         note("typical_group", "{quantity} is given for a typical {one}.", **facts[g])
         for g in groups.typical
     )
+    if groups.ranked:
+        means.insert(0, _quantile_note(design, quantity, groups))
+    elif groups.of_mean_curve:
+        means = [_mean_curve_note(design, quantity, groups)]
+    elif means and (performance := performance_of(design, quantity)):
+        means.append(
+            note(
+                "mean_of_thresholds",
+                "That is a mean of separate thresholds. The population as a whole may reach "
+                "{performance:.4g}% at quite another value, which is given without {@mean}.",
+                performance=100 * performance,
+            )
+        )
     return list(dict.fromkeys([*means, *typical]))
+
+
+def _quantile_note(design: Design, quantity: Quantity, groups: GroupRoles) -> Note:
+    person = set(person_columns(design))
+    wider = (g for g in groups.ranked if not person <= set(design.groupings[g].columns))
+    across = and_list([members(design, design.groupings[g].members).many for g in wider])
+    return note(
+        "population_quantile",
+        "{quantity} is given at a quantile of the population{across}: that share of {many} have a "
+        "lower one of their own.",
+        quantity=opening(quantity),
+        many=people(design).many,
+        across=f", across all {across}" if across else "",
+    )
+
+
+def _mean_curve_note(design: Design, quantity: Quantity, groups: GroupRoles) -> Note:
+    whose = [members(design, design.groupings[g].members).many for g in groups.integrated]
+    many = and_list(list(dict.fromkeys(whose))) or people(design).many
+    return note(
+        "threshold_of_mean_curve",
+        "The threshold is where the mean curve of {whole} {many} reaches the performance. It is "
+        "not the mean of their own thresholds, which {@mean='arithmetic'} gives.",
+        whole="the population of" if whose else "the",
+        many=many,
+    )
 
 
 def _refuse_nonpositive(quantity: Quantity, means: Estimand, fitted: Inference | None) -> None:
@@ -234,18 +305,9 @@ def _estimand(
     """Return a quantity at the full rows, or its means over them if it `is_mean`."""
     term = logarithm(quantity) if geometric and is_mean else quantity
     estimand = _at_rows(design, term, rows.full, groups)
-    if quantity.end_to_end:
-        for column, ends in design.end_rows(rows.full).items():
-            if geometric:
-                raise DataError(
-                    Message(
-                        "{quantity} is 0 for the first {column}. Use {@mean='arithmetic'}.",
-                        quantity=opening(quantity),
-                        column=column,
-                    )
-                )
-            first, last = (_at_rows(design, term, end, groups) for end in ends)
-            estimand = _share(estimand, first, last)
+    for ends in _end_rows(design, quantity, rows.full, geometric):
+        first, last = (_at_rows(design, term, end, groups) for end in ends)
+        estimand = _share(estimand, first, last)
     if not is_mean:
         return estimand.profiled_if(quantity.profiled)
     means = _mean_of_rows(estimand, rows.owner, quantity, geometric)
@@ -263,6 +325,69 @@ def _at_rows(
     return of_quantities(design, [quantity], layout, len(rows))
 
 
+def _quantiles(
+    design: Design, quantity: Quantity, rows: GridRows, plan: GridPlan, *, geometric: bool
+) -> Estimand:
+    """Return quantiles over people of each person's own mean over their rows."""
+    shares, groups, needs = rows.shares, plan.groups, quantity.needs
+    assert shares is not None
+    describing = rows.full[[c for c in plan.roles.mixed if c in rows.full]]
+    kind = np.unique(np.c_[rows.owner, group_rows(describing)[0]], axis=0, return_inverse=True)[
+        1
+    ].ravel()
+    order, counts = np.argsort(kind, kind="stable"), np.bincount(kind)
+    starts, full = np.cumsum(counts) - counts, rows.full.iloc[order].reset_index(drop=True)
+    # A person's scale is rescaled by that person's own first and last items.
+    ends = [end for pair in _end_rows(design, quantity, full, geometric) for end in pair]
+    whole, copies = pd.concat([full, *ends], ignore_index=True), 1 + len(ends)
+
+    def combine(values: np.ndarray) -> np.ndarray:
+        if ends:
+            values, first, last = np.split(values, copies, axis=1)
+            values = (values - first) / (last - first)
+        if len(counts) == len(full) and not geometric:
+            return values
+        return _means(values, starts, counts, quantity, geometric)
+
+    own = OwnValues(
+        design.layout(whole, groups.named, needs=needs),
+        Unnamed.of(design, whole, groups.ranked, needs=needs, owner=np.tile(kind[order], copies)),
+        Unnamed.of(design, whole, groups.integrated, needs=needs),
+        (logarithm(quantity) if geometric else quantity).compute,
+        quantity.size or 1,
+        combine,
+    )
+    at_rows = of_quantities(design, [quantity], own.layout, len(whole))
+
+    def definition(m: int) -> Hashable:
+        result, element = divmod(m, own.elements)
+        used = np.flatnonzero(rows.owner == result).tolist()
+        populations = ((own.people.identity(i), own.integrated.identity(i)) for i in used)
+        terms = (at_rows.identity(i * own.elements + element) for i in used)
+        kinds = tuple(kind[order][used] - kind[used].min())
+        return "quantile", shares[result], geometric, copies, kinds, *populations, *terms
+
+    low, high = quantity.bounds
+    bounds = max(low, 0) if geometric else low, high
+    return population_quantiles(own, shares, bounds, rows.owner[starts], definition)
+
+
+def _end_rows(
+    design: Design, quantity: Quantity, rows: pd.DataFrame, geometric: bool
+) -> list[tuple[pd.DataFrame, pd.DataFrame]]:
+    """Return the rows at which a quantity that is rescaled from end to end is 0 and 1."""
+    ends = design.end_rows(rows) if quantity.end_to_end else {}
+    if ends and geometric:
+        raise DataError(
+            Message(
+                "{quantity} is 0 for the first {column}. Use {@mean='arithmetic'}.",
+                quantity=opening(quantity),
+                column=next(iter(ends)),
+            )
+        )
+    return list(ends.values())
+
+
 def _share(estimand: Estimand, low: Estimand, high: Estimand) -> Estimand:
     """Return how far each column is along the way from `low` to `high`."""
 
@@ -274,14 +399,6 @@ def _share(estimand: Estimand, low: Estimand, high: Estimand) -> Estimand:
         return "share", estimand.identity(m), low.identity(m), high.identity(m)
 
     return replace(estimand, function=function, work=3 * estimand.work, definition=definition)
-
-
-def formula_advice(design: Design, quantity: Quantity, column: Hashable) -> str:
-    """Return a sentence, with a leading space, on how to make a quantity depend on a column."""
-    sources = [n for n in quantity.needs if design.predictors[n].parameter.takes_formula]
-    term = f"(1 | {quoted(column)})" if is_person(design, column) else quoted(column)
-    names = " or ".join(f"`{name}`" for name in sources)
-    return f" Put {term} in the formula of {names}." if sources else ""
 
 
 def _no_effect_doubt(design: Design, quantity: Quantity, column: Hashable) -> Note:
@@ -306,10 +423,7 @@ def _mean_of_rows(
 
     def function(points: ParameterValues) -> np.ndarray:
         values = estimand.function(points).reshape(len(points), -1, size)
-        means = (np.add.reduceat(values, starts, axis=1) / counts[:, None]).reshape(len(points), -1)
-        if geometric and quantity.absent:  # A mean of what does not exist is not 0.
-            return np.where(means == -np.inf, means, np.exp(means))
-        return np.exp(means) if geometric else means
+        return _means(values, starts, counts, quantity, geometric).reshape(len(points), -1)
 
     def definition(m: int) -> Hashable:
         mean, element = divmod(m, size)
@@ -319,3 +433,13 @@ def _mean_of_rows(
     low, high = quantity.bounds
     bounds = bounded((max(low, 0) if geometric else low, high), len(counts) * size)
     return Estimand(function, bounds, estimand.work, definition=definition)
+
+
+def _means(
+    values: np.ndarray, starts: np.ndarray, counts: np.ndarray, quantity: Quantity, geometric: bool
+) -> np.ndarray:
+    """Return the means of runs of rows, from values (points, rows, elements)."""
+    means = np.add.reduceat(values, starts, axis=1) / counts[:, None]
+    if geometric and quantity.absent:  # A mean of what does not exist is not 0.
+        return np.where(means == -np.inf, means, np.exp(means))
+    return np.exp(means) if geometric else means

@@ -1,7 +1,6 @@
 """Tables of estimates and thresholds over a reference grid."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from numbers import Real
 
@@ -10,9 +9,10 @@ import pandas as pd
 
 from senspy_bayes.design.design import Design
 from senspy_bayes.estimates.grid_request import GridRequest
+from senspy_bayes.estimates.population_curve import ThresholdAt
 from senspy_bayes.estimates.reference_grid import GridTable, make_grid, with_notes
 from senspy_bayes.families.base import Family
-from senspy_bayes.families.parameters import Quantity, Values
+from senspy_bayes.families.parameters import Quantity
 from senspy_bayes.inference.estimands import Interval, joined
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.support.errors import DataError
@@ -21,22 +21,11 @@ from senspy_bayes.tables.labels import as_list
 from senspy_bayes.tables.plain_types import with_columns
 
 
-@dataclass(frozen=True)
-class _ThresholdAt:
-    """Unlike closures, two of these are equal, so a threshold finds its earlier profiles."""
-
-    performance: float
-    compute: Callable[[Values], np.ndarray] = field(compare=False)
-
-    def __call__(self, values: Values) -> np.ndarray:
-        return self.compute(values)
-
-
 def quantity_of(design: Design, name: object) -> Quantity:
     """Return a quantity by its name. A proportion stands for the threshold at it."""
     if isinstance(name, Real):
         quantity = design.quantity(design.family.threshold(float(name)))
-        return replace(quantity, compute=_ThresholdAt(float(name), quantity.compute))
+        return replace(quantity, compute=ThresholdAt(float(name), quantity.compute))
     if isinstance(name, Quantity):
         # A user's function may read a variable that has changed since it was last asked about.
         # `partial` makes it a new function, which finds no earlier profiles.

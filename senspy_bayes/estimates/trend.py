@@ -28,14 +28,13 @@ from senspy_bayes.estimates.columns import (
     values_in_use,
 )
 from senspy_bayes.estimates.grid_request import EACH_CONDITION, CheckedRequest, GridRequest
-from senspy_bayes.estimates.grid_roles import GridPlan, is_person, plan_grid
+from senspy_bayes.estimates.grid_roles import GridPlan, formula_advice, is_person, plan_grid
 from senspy_bayes.estimates.grid_rows import GridRows, Spread
 from senspy_bayes.estimates.law_notes import may_have_either_side, set_by_law
 from senspy_bayes.estimates.phrases import noun_of
 from senspy_bayes.estimates.reference_grid import (
     GridTable,
     ReferenceGrid,
-    formula_advice,
     grid_on,
     rows_of,
     with_notes,
@@ -126,7 +125,7 @@ def trend_grid(
     # The column keeps its role only if the slope at each of its values is asked for.
     if not (formulas.is_numeric and over in plan.shown):
         plan = without_column(plan, over)
-    rows = rows_of(design, trend, plan)
+    rows = rows_of(design, trend, plan, asked)
     shape = {"as_line": formulas.as_line(asked), "is_straight": formulas.is_straight}
     course = course_of(design, quantity, plan, rows, asked, over, **shape)
     rules = _rules(course, formulas)

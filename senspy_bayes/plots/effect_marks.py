@@ -31,9 +31,10 @@ from senspy_bayes.estimates.columns import (
     predictors_of,
 )
 from senspy_bayes.estimates.grid_request import GridRequest, read_at
+from senspy_bayes.estimates.grid_roles import formula_advice
 from senspy_bayes.estimates.grid_rows import match_rows, spans_decades
 from senspy_bayes.estimates.question import Question
-from senspy_bayes.estimates.reference_grid import ReferenceGrid, formula_advice, make_grid
+from senspy_bayes.estimates.reference_grid import ReferenceGrid, make_grid
 from senspy_bayes.estimates.verdicts import estimates_for
 from senspy_bayes.families.parameters import Quantity
 from senspy_bayes.inference.fit_state import FitState

@@ -109,7 +109,16 @@ _QUESTIONS = {
         'Values for some columns, as in ``{"dose": [1.5, 3]}``. Each gets rows of its own, unless '
         "`average_over` names the column."
     ),
-    "mean": 'How to average: "arithmetic" or "geometric".',
+    "mean": (
+        'How to average: "arithmetic" or "geometric". By default means are arithmetic, except that '
+        "a population's threshold at a proportion is that of its mean curve. Give either for the "
+        "mean of people's own thresholds."
+    ),
+    "quantile": (
+        "A share of the population of people, or a list of shares: 0.1 gives the value that a "
+        "tenth of people are below. It adds the column `quantile`. The interval is that of the "
+        "quantile, and not the range of people."
+    ),
     "test": 'Whether to show that d′ is above a limit ("difference") or below it ("similarity"). '
     "Where the default is `None`, a limit means similarity.",
     "d_prime0": "The limit, as d′. That of a difference test is 0 by default.",

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from senspy_bayes.design.design import Design
-from senspy_bayes.design.words import and_list, capitalised, column_words, things_in
+from senspy_bayes.design.words import and_list, capitalised, column_words, people, things_in
 from senspy_bayes.estimates.columns import model_columns
 from senspy_bayes.estimates.phrases import noun_of
 from senspy_bayes.estimates.tables import quantity_of
@@ -26,6 +26,13 @@ def heading(design: Design, kind: str, asked: Mapping[str, Any], table: pd.DataF
         return f"The {and_list(compared)} in order of {subject}"
     if kind == "contrast":
         return _of_a_contrast(subject, compared, ratio=fold(asked.get("scale")) == "ratio")
+    kinds = {as_note(each).kind for each in table.attrs.get("notes", ())}
+    if "crossing_of_quantile" in kinds:
+        return f"{capitalised(subject)}, by quantile of the {people(design).many}"
+    if "population_quantile" in kinds:
+        return f"Estimates of {subject}, by quantile of the {people(design).many}"
+    if "threshold_of_mean_curve" in kinds and "crossing" not in kinds:
+        return f"Estimates of {subject}, on the mean curve of the {people(design).many}"
     whose = ", averaged over the population" if table.attrs.get("populations") else ""
     if "crossing" in table.attrs:
         return capitalised(subject) + (", in the population as a whole" if whose else "")

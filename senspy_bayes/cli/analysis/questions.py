@@ -31,7 +31,7 @@ from senspy_bayes.tables.labels import fold
 
 type Asked = dict[str, Any]  # Arguments of one of a fit's methods, which checks them.
 
-_OF_THE_GRID = ("by", "average_over", "at", "mean")
+_OF_THE_GRID = ("by", "average_over", "at", "mean", "quantile")
 _OF_A_COLUMN = ("contrast", "trend")  # These may name a column and leave the quantity open.
 
 
@@ -92,7 +92,7 @@ def _check(design: Design, kind: str, asked: Asked) -> None:
     for key in ("column", *along, "trend_over", "by", "average_over"):
         model_columns(design, asked.get(key), f"{kind}: {key}")
     of_grid = {key: asked[key] for key in _OF_THE_GRID if key in asked}
-    request = GridRequest(**of_grid)
+    request = GridRequest(**{"mean": None} | of_grid)
     if kind == "anova":
         next(tested_terms(design))
     elif kind == "verdict":

@@ -1,7 +1,8 @@
 """A quantity as a function of one numeric predictor, for each of the rows that a request asks for.
 
 All else in a grid keeps its role. So the curve of a population is its mean curve, and the curve of
-a row that averages over conditions is the mean of theirs.
+a row that averages over conditions is the mean of theirs. The curve of a quantile is that quantile
+of people's values at each place.
 """
 
 from collections.abc import Hashable
@@ -24,10 +25,10 @@ from senspy_bayes.estimates.columns import (
 )
 from senspy_bayes.estimates.crossing.scan import STEPS, Mesh
 from senspy_bayes.estimates.grid_request import CheckedRequest, GridRequest
-from senspy_bayes.estimates.grid_roles import GridPlan, plan_grid
+from senspy_bayes.estimates.grid_roles import GridPlan, formula_advice, plan_grid, require_people
 from senspy_bayes.estimates.grid_rows import GridRows, ranges_of
 from senspy_bayes.estimates.phrases import noun_of, opening
-from senspy_bayes.estimates.reference_grid import ReferenceGrid, formula_advice, grid_on, rows_of
+from senspy_bayes.estimates.reference_grid import ReferenceGrid, grid_on, rows_of
 from senspy_bayes.estimates.trend import at_points, without_column
 from senspy_bayes.families.parameters import Quantity
 from senspy_bayes.inference.base import Inference
@@ -39,7 +40,10 @@ from senspy_bayes.tables.labels import as_list, as_number
 
 @dataclass(frozen=True)
 class Curves:
-    """The curves of a `quantity` `over` a column, one for each of the labels of `rows`."""
+    """The curves of a `quantity` `over` a column, one for each of the labels of `rows`.
+
+    The quantiles of the curves that are marked `from_above` count people from the highest down.
+    """
 
     design: Design
     quantity: Quantity
@@ -48,7 +52,8 @@ class Curves:
     rows: GridRows
     asked: CheckedRequest
     fitted: Inference | None
-    _stretches: dict[int, Estimand | None] = field(default_factory=dict, repr=False)
+    from_above: np.ndarray | bool = False
+    _stretches: dict[int, Estimand | None] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.rows.labels)
@@ -56,7 +61,12 @@ class Curves:
     @cached_property
     def grid(self) -> ReferenceGrid:
         """The quantity at each curve's lowest tested value, with the labels and notes of all."""
-        return self._grid_at(np.arange(len(self)), self.tested[0])
+        grid = self._grid_at(np.arange(len(self)), self.tested[0])
+        if self.rows.shares is None:
+            return grid
+        # The labels and notes must describe the crossings' quantiles, and not the curves'.
+        whose = tuple(each for each in grid.whose if each.kind != "population_quantile")
+        return replace(grid, labels=grid.labels.assign(quantile=self.rows.shares), whose=whose)
 
     @cached_property
     def tested_values(self) -> np.ndarray:
@@ -109,6 +119,8 @@ class Curves:
     def _grid_at(self, curves: np.ndarray, x: np.ndarray) -> ReferenceGrid:
         points = np.split(x, np.searchsorted(curves, np.arange(1, len(self))))
         rows = at_points(self.rows, self.over, points)
+        if (shares := self.rows.shares) is not None:
+            rows = replace(rows, shares=np.where(self.from_above, 1 - shares, shares)[curves])
         return grid_on(self.design, self.quantity, self.plan, rows, self.asked, self.fitted)
 
 
@@ -121,6 +133,8 @@ def curves_of(
 ) -> Curves:
     """Return a quantity's curves over a column, which by default is its only numeric predictor."""
     computed, design = _unconfined(design, quantity, request), design.by_condition
+    if request.quantile is not None:
+        require_people(design, "quantile")
     if quantity.size:
         raise DataError(
             Message(
@@ -135,7 +149,8 @@ def curves_of(
     plan = plan_grid(design, quantity, asked, None, fitted)
     _refuse_one_value_each(design, plan, over)
     plan = without_column(plan, over)
-    return Curves(design, computed, over, plan, rows_of(design, quantity, plan), asked, fitted)
+    rows = rows_of(design, quantity, plan, asked)
+    return Curves(design, computed, over, plan, rows, asked, fitted)
 
 
 def _unconfined(design: Design, quantity: Quantity, request: GridRequest) -> Quantity:
@@ -145,7 +160,7 @@ def _unconfined(design: Design, quantity: Quantity, request: GridRequest) -> Qua
     """
     law, derived = design.laws.get(quantity.name), (q.name for q in design.family.derived())
     is_itself = quantity is design.quantities.get(quantity.name) and quantity.name not in derived
-    if law is None or not is_itself or request.mean != "arithmetic":
+    if law is None or not is_itself or request.mean not in (None, "arithmetic"):
         return quantity
     return replace(quantity, compute=law.unchecked, bounds=(-np.inf, np.inf))
 

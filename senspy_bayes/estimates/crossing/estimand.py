@@ -4,10 +4,14 @@ A curve may reach a value twice, or not at all, and one draw may rise where the 
 row has one direction, which the fitted curve sets, and all draws are asked the same question: where
 does the curve first get there that way? One that never does gives +∞. One that is past the value
 from the lowest possible place gives −∞. No draw is left out, and an interval can be open.
+
+A quantile of people's crossings is where that share of people are past the value. For the first
+tenth to rise to it, that is where the curve of the highest tenth does. This is the quantile of
+their own crossings as long as no one's curve turns back through the value.
 """
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -74,7 +78,21 @@ def crossings_of(
     curves: Curves, value: float, inference: Inference, direction: str | None = None
 ) -> Crossings:
     """Return the crossings that a question means: by default, the first ones within the data."""
-    places = curves.places
+    chosen = np.full(len(curves), DIRECTIONS[direction]) if direction else None
+    if (shares := curves.rows.shares) is None:
+        return _crossings(curves, value, inference, chosen)
+    # The median person sets the direction, and so says which end of the population comes first.
+    medians = replace(curves, rows=replace(curves.rows, shares=np.full_like(shares, 0.5)))
+    usual = _crossings(medians, value, inference, chosen)
+    found = _crossings(replace(curves, from_above=usual.signs > 0), value, inference, usual.signs)
+    recross = found.recross | usual.recross
+    return replace(found, recross=recross, assumed=usual.assumed, chosen=usual.chosen)
+
+
+def _crossings(
+    curves: Curves, value: float, inference: Inference, chosen: np.ndarray | None
+) -> Crossings:
+    places, has_direction = curves.places, chosen is not None
     low = np.searchsorted(places.x, curves.tested[0], side="right") - 1
     high = np.searchsorted(places.x, curves.tested[1])
     numbers = np.arange(places.first, places.last + 1)
@@ -83,18 +101,18 @@ def crossings_of(
     # The side of the value that each curve is on, or was last on.
     sides = pd.DataFrame(np.where(gaps == 0, np.nan, np.sign(gaps))).ffill(axis=1).to_numpy()
     passes = np.nan_to_num(np.diff(sides, axis=1)) / 2
-    if direction:
-        signs, assumed = np.full(len(curves), DIRECTIONS[direction]), np.zeros(len(curves), bool)
+    if chosen is not None:
+        signs, assumed = chosen, np.zeros(len(curves), bool)
     else:
         first = np.take_along_axis(passes, (passes != 0).argmax(axis=1)[:, None], axis=1)[:, 0]
         signs, assumed = _directions(curves, inference, first, sides[:, -1])
-    recross = np.count_nonzero(passes == signs[:, None] if direction else passes, axis=1) > 1
+    recross = np.count_nonzero(passes == signs[:, None] if has_direction else passes, axis=1) > 1
     starts = low.copy()
     for m, (own, sign) in enumerate(zip(passes, signs, strict=True)):
         # A curve that first passes the other way is followed from where it turns back.
         if (wanted := np.flatnonzero(own == sign)).size and own[: wanted[0]].any():
             starts[m] = places.first + np.nanargmin(sign * gaps[m, : wanted[0] + 1])
-    return Crossings(curves, value, signs, starts, recross, assumed, bool(direction))
+    return Crossings(curves, value, signs, starts, recross, assumed, has_direction)
 
 
 def _fitted_within_data(curves: Curves, inference: Inference) -> np.ndarray:

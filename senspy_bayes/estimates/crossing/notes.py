@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from senspy_bayes.design.words import column_words, names_in, some_names
+from senspy_bayes.design.words import column_words, names_in, people, some_names
 from senspy_bayes.estimates.crossing.curves import Curves
 from senspy_bayes.estimates.crossing.estimand import Crossings
 from senspy_bayes.estimates.phrases import amount, opening
@@ -29,7 +29,16 @@ def meaning_notes(crossings: Crossings, *, one_of_several: bool = False) -> list
     notes = [
         note("crossing", "The threshold is the {name} at which {quantity} {how}.", how=how, **facts)
     ]
-    if curves.plan.groups.integrated or len(curves.rows.full) > len(curves):
+    if curves.plan.groups.ranked:
+        notes.append(
+            note(
+                "crossing_of_quantile",
+                "It is given at a quantile of the population: there that share of {many} are at "
+                "the value or past it.",
+                many=people(curves.design).many,
+            )
+        )
+    elif curves.plan.groups.integrated or len(curves.rows.full) > len(curves):
         notes.append(
             note(
                 "crossing_of_mean",

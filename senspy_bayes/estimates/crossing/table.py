@@ -116,12 +116,13 @@ def crossing_table(
     alike = len(each) > 1 and all(np.array_equal(c.signs, each[0].signs) for c in each)
     meaning = [said for c in each for said in meaning_notes(c, one_of_several=alike)]
     # A report draws the curves, and so must be able to ask for them again.
-    table.attrs["crossing"] = {
-        "asked": vars(replace(asked, values=values, over=curves.over)),
-        "rows": {"by": curves.asked.by, "at": curves.asked.at, "mean": request.mean}
-        | {"average_over": curves.asked.average_over},
-        "conf_level": level,
-    }
+    if not curves.asked.quantiles:  # Its sentences are of one curve, and not of a share of people.
+        table.attrs["crossing"] = {
+            "asked": vars(replace(asked, values=values, over=curves.over)),
+            "rows": {"by": curves.asked.by, "at": curves.asked.at, "mean": request.mean}
+            | {"average_over": curves.asked.average_over},
+            "conf_level": level,
+        }
     grid = replace(curves.grid, whose=(*meaning, *curves.grid.whose))
     return with_notes(table, grid, doubts_first(n for answer in answers for n in answer.notes))
 
