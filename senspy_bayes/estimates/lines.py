@@ -23,7 +23,7 @@ from senspy_bayes.numerics.roots import rising_roots
 _ACROSS, _QUASI_RANDOM_LINES = {1: 9, 2: 7}, 64
 _REACH = 5.0  # In SDs. Beyond it lies less than a millionth of a population.
 # Steps from the middle of a line to its end: if it is the only line, and if there are several.
-_STEPS_OF_A_MEAN, _STEPS_OF_A_QUANTILE = (150, 25), (36, 12)
+_STEPS_OF_A_MEAN, _STEPS_OF_A_QUANTILE = (150, 25), (50, 12)
 _NUDGE = 1e-3  # In SDs, for a slope by central differences.
 _STEEPEST = np.exp(3)  # A step that rises more times as much as its neighbour is at a turn.
 _UNDEFINED = 1e-3  # A function may lack a value in this share of the tail beyond a quantile.

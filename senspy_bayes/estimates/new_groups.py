@@ -12,15 +12,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-import scipy
-from scipy.special import ndtr
+from scipy.special import ndtr, stdtrit
 
 from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.groups import Grouping
 from senspy_bayes.design.matrices import format_level
 from senspy_bayes.design.words import members, some_names
 from senspy_bayes.estimates.grid_roles import person_columns
-from senspy_bayes.estimates.population_quantile import OwnValues, population_quantiles
+from senspy_bayes.estimates.population_quantile import PEOPLE, OwnValues, Quantiles, drawn_people
 from senspy_bayes.families.parameters import PROPORTION
 from senspy_bayes.inference.base import Inference
 from senspy_bayes.inference.estimands import Estimand, Estimates, Interval
@@ -31,7 +30,7 @@ from senspy_bayes.support.errors import DataError
 from senspy_bayes.support.messages import Message, Note, joined, note
 from senspy_bayes.tables.labels import fold, is_missing
 
-_PEOPLE = 2**14  # Drawn in all. Sobol' points are balanced only if their number is a power of 2.
+_LARGEST_SCORE = 7.0  # Further out, the share of people below a score rounds to 1.
 _ANGLES = np.radians([15, 30, 45, 60, 75])  # With 0 and 90. No other reaches 1% further.
 
 
@@ -131,19 +130,24 @@ def of_new_groups(inference: Inference, own: OwnValues, level: float) -> Estimat
 
     def quantile(score: float) -> Estimand:
         shares = np.full(len(own.people.owner), ndtr(score))
-        estimand = population_quantiles(own, shares, PROPORTION)
+        estimand = Quantiles(own, shares, np.arange(len(shares)), PROPORTION).estimand
         # A dozen profiles for each row would take too long.
         return replace(estimand, is_curve=True, interval=Interval.ELLIPSOID)
 
     z, median = critical_z(level), inference.summarise(quantile(0), level)
+    # The SD at a maximum is too small if the groups are few. With Student's t for the person's
+    # part, a normal mean gets nearly its exact prediction interval.
+    groupings = (own.people.design.groupings[part.g].members for part in own.people.parts)
+    fewest = min(len(grouping.levels) for grouping in groupings)
+    t = min(stdtrit(fewest - 1, (1 + level) / 2), _LARGEST_SCORE)
     lower, upper = median.lower, median.upper
     for angle in _ANGLES:
         own_level = 2 * ndtr(z * np.sin(angle)) - 1
-        below, above = (quantile(side * z * np.cos(angle)) for side in (-1, 1))
+        below, above = (quantile(side * t * np.cos(angle)) for side in (-1, 1))
         lower = np.minimum(lower, inference.summarise(below, own_level).lower)
         upper = np.maximum(upper, inference.summarise(above, own_level).upper)
-    lower = np.minimum(lower, inference.at_best(quantile(-z)))
-    upper = np.maximum(upper, inference.at_best(quantile(z)))
+    lower = np.minimum(lower, inference.at_best(quantile(-t)))
+    upper = np.maximum(upper, inference.at_best(quantile(t)))
     sd = np.hypot(median.sd, _drawn(own, inference.best).std(axis=0))
     return Estimates(median.estimate, sd, lower, upper)
 
@@ -154,13 +158,12 @@ def _drawn(own: OwnValues, points: ParameterValues) -> np.ndarray:
     They are quasi-random, and the same for every table. A row's result therefore depends neither on
     the other rows nor on what its person is called.
     """
-    count = max(_PEOPLE, 2 ** (len(points) - 1).bit_length())
-    each, size = count // len(points), own.people.size
-    normal = scipy.stats.qmc.MultivariateNormalQMC(np.zeros(size), rng=0).random(count)
-    owner = np.arange(len(points)).repeat(each)
+    count = max(PEOPLE, 2 ** (len(points) - 1).bit_length())
+    owner = np.arange(len(points)).repeat(count // len(points))
+    normal = drawn_people(count, own.people.size)[: len(owner)]
     with np.errstate(all="ignore"):
         parts = [
-            own.at(points[owner[part]])(normal[: len(owner)][part, None, None])
+            own.at(points[owner[part]])(normal[part, None, None])
             for part in chunks(len(owner), own.work)
         ]
     return np.concatenate(parts).reshape(len(owner), -1)

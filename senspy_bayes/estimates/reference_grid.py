@@ -27,7 +27,7 @@ from senspy_bayes.estimates.law_notes import outside_doubts, population_doubts
 from senspy_bayes.estimates.phrases import noun_of, opening
 from senspy_bayes.estimates.population import logarithm, population_mean
 from senspy_bayes.estimates.population_curve import performance_of, threshold_of_mean_curve
-from senspy_bayes.estimates.population_quantile import OwnValues, population_quantiles
+from senspy_bayes.estimates.population_quantile import OwnValues, Quantiles
 from senspy_bayes.estimates.unnamed import Unnamed
 from senspy_bayes.families.parameters import Quantity
 from senspy_bayes.inference.base import Inference
@@ -54,7 +54,8 @@ class ReferenceGrid:
     listed columns that make no difference, and `populations` the groupings that were integrated.
     The rows are those of a typical level of the groupings in `typical`. `whose` says so in words.
     The columns `on_a_bound` are made of estimates at the end of their range, and have no Wald test.
-    The doubts `if_undefined` explain an estimate that is NaN.
+    The doubts `if_undefined` explain an estimate that is NaN. Rows that are `quantiles` over
+    people can be checked.
     """
 
     quantity: Quantity
@@ -69,6 +70,7 @@ class ReferenceGrid:
     whose: tuple[Note, ...] = ()
     on_a_bound: tuple[int, ...] = ()
     if_undefined: tuple[Note, ...] = ()
+    quantiles: Quantiles | None = None
 
     @property
     def table_notes(self) -> list[Note]:
@@ -85,6 +87,9 @@ class ReferenceGrid:
         if reason and not np.isfinite(estimates).all():
             doubts.append(doubt("does_not_exist", "{reason}", reason=reason, quantity=name))
         return doubts
+
+    def quantile_doubts(self, fitted: Inference) -> list[Note]:
+        return self.quantiles.doubts(fitted.best) if self.quantiles else []
 
     def rows(self) -> pd.DataFrame:
         """Return the labels of the estimand's columns. A vector's elements count from 1."""
@@ -166,10 +171,10 @@ def grid_on(
     without_effect = [c for c in plan.shown if not determines(plan.cells, plan.inputs, c)]
     notes = [_no_effect_doubt(design, quantity, column) for column in without_effect]
     notes += [*groups.notes, *rows.notes, *_observer_notes(design, plan)]
-    whose = _whose(design, quantity, groups)
+    whose, quantiles = _whose(design, quantity, groups), None
     if groups.ranked:
-        estimand = _quantiles(design, quantity, rows, plan, geometric=is_mean and asked.geometric)
-        labels = with_columns(labels, {"quantile": rows.shares})
+        quantiles = _quantiles(design, quantity, rows, plan, geometric=is_mean and asked.geometric)
+        estimand, labels = quantiles.estimand, with_columns(labels, {"quantile": rows.shares})
     elif groups.of_mean_curve:
         estimand = threshold_of_mean_curve(
             design, quantity, rows.full, rows.owner, groups.named, groups.integrated
@@ -198,6 +203,7 @@ def grid_on(
         populations=tuple(design.groupings[g].name for g in groups.integrated),
         typical=tuple(design.groupings[g].name for g in groups.typical),
         whose=tuple(whose),
+        quantiles=quantiles,
         if_undefined=tuple(population_doubts(design, quantity.needs) if needs_everyone else ()),
     )
 
@@ -327,7 +333,7 @@ def _at_rows(
 
 def _quantiles(
     design: Design, quantity: Quantity, rows: GridRows, plan: GridPlan, *, geometric: bool
-) -> Estimand:
+) -> Quantiles:
     """Return quantiles over people of each person's own mean over their rows."""
     shares, groups, needs = rows.shares, plan.groups, quantity.needs
     assert shares is not None
@@ -369,7 +375,7 @@ def _quantiles(
 
     low, high = quantity.bounds
     bounds = max(low, 0) if geometric else low, high
-    return population_quantiles(own, shares, bounds, rows.owner[starts], definition)
+    return Quantiles(own, shares, rows.owner[starts], bounds, definition)
 
 
 def _end_rows(

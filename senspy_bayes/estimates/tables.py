@@ -50,7 +50,8 @@ def estimate_table(
     level = fit.level(conf_level)
     found = fit.inference.summarise(grid.estimand, level)
     table = grid.table(found, fit.inference.degrees_of_freedom(grid.estimand))
-    return with_notes(table, grid, grid.absent_doubts(found.estimate))
+    doubts = [*grid.absent_doubts(found.estimate), *grid.quantile_doubts(fit.inference)]
+    return with_notes(table, grid, doubts)
 
 
 def threshold_table(
@@ -74,7 +75,7 @@ def threshold_table(
     labels = grids[0].labels.iloc[np.arange(rows).repeat(count)].reset_index(drop=True)
     notes = []
     for grid, estimates in zip(grids, found["estimate"].reshape(count, rows), strict=True):
-        notes += grid.absent_doubts(estimates)
+        notes += [*grid.absent_doubts(estimates), *grid.quantile_doubts(fit.inference)]
     for grid in grids[1:]:  # Their doubts are the first grid's, since they have its rows.
         notes += without_doubts(grid.table_notes)
     return with_notes(with_columns(labels, results), grids[0], notes)

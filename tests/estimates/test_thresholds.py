@@ -147,7 +147,7 @@ def test_without_a_populations_mean_the_observed_subjects_give_one(
     observers, more, options, reason
 ):
     fit = fitted(observers, {"location": "1 + (1 | who)", "scale": "1", **more}, **options)
-    found = fit.threshold(0.75, average_over="who")
+    found = fit.threshold(0.75, average_over="who", mean="arithmetic")
     assert found["estimate"].item() == approx(fit.draws(0.75, by="who").mean(axis=1).median())
     assert "observed subjects" in found.attrs["notes"][0]
     assert reason in found.attrs["notes"][0]
@@ -161,7 +161,8 @@ def test_the_wallis_observers_have_a_finite_mean_threshold():
     family = sb.Psychometric(**columns, sigmoid="weibull", guess=0.5, lapse="free")
     formulas, path = {"lapse": "1 + (1 | subject)"}, study("afc2_wallis_detection.csv")
     fit = sb.Model(family, path, formulas, subject="subject").fit(seed=1, draws=300)
-    found, own = fit.threshold(0.75, average_over="subject"), fit.threshold(0.75, by="subject")
+    found = fit.threshold(0.75, average_over="subject", mean="arithmetic")
+    own = fit.threshold(0.75, by="subject")
     assert found["estimate"].item() == approx(own["estimate"].mean(), rel=0.02)
     assert 0.16 < found["estimate"].item() < 0.19
     assert "observed subjects" in found.attrs["notes"][0]
@@ -170,7 +171,7 @@ def test_the_wallis_observers_have_a_finite_mean_threshold():
 def test_a_mean_that_its_rarest_members_decide_gives_way(observers):
     formulas = dict.fromkeys(("location", "scale"), "1 + (1 | who)")
     wide = fitted(observers, formulas, priors={"sd(scale | who)": "LogNormal(0, 0.05)"})
-    notes = wide.threshold([0.6, 0.95], average_over="who").attrs["notes"]
+    notes = wide.threshold([0.6, 0.95], average_over="who", mean="arithmetic").attrs["notes"]
     assert "The 60% threshold is averaged over the population of subjects." in notes
     assert any("95% threshold is the mean of the observed" in note for note in notes)
 
