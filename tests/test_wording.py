@@ -296,3 +296,17 @@ def test_a_command(reader, command, line):
     assert finished.out, finished.err
     reader.add(line, *printed_texts(finished.out), *printed_texts(finished.err))
     assert_plain(reader)
+
+
+@pytest.mark.parametrize("name", ["yesno", "psychometric", "pairs"])
+def test_the_population(reader, name):
+    family, table = study(name, spread=0.3)
+    fit = sb.Model(family, table, subject="id").fit("ml")
+    rows, first = table[:1].assign(id="new"), next(iter(fit.model.formulas))
+    reader.answer("a quantile", fit.estimates, first, quantile=0.1)
+    reader.answer("a mean", fit.predict, rows, average_over="id")
+    reader.answer("a new person", fit.predict, rows, new_subjects=True)
+    if name == "psychometric":
+        for mean in (None, "arithmetic"):
+            reader.answer("a threshold", fit.threshold, 0.75, average_over="id", mean=mean)
+    assert_plain(reader)

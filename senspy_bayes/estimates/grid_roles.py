@@ -214,15 +214,24 @@ def groupings_of_a_person(design: Design, known: Sequence[Hashable]) -> list[int
 
 def require_people(design: Design, argument: str) -> None:
     """Refuse an argument that is about the population of people, if the model has none."""
-    if not person_columns(design):
-        raise DataError(
-            Message(
-                "{argument} is about the population that people come from, and this model has "
-                "none. Fit it with {@subject} naming the column of people, and with that column in "
-                "no formula as a predictor.",
-                argument=Argument(argument),
-            )
+    if person_columns(design):
+        return
+    advice = Message(
+        "Fit it with {@subject} naming the column of people, and with that column in no formula "
+        "as a predictor."
+    )
+    if design.family.overdispersed:
+        advice = Message(
+            "Its overdispersion stands in for them, and its estimates are their mean. Fit a model "
+            "without overdispersion, with {@subject} naming the column of people."
         )
+    raise DataError(
+        Message(
+            "{argument} needs effects that vary between people, and this model has none. {advice}",
+            argument=Argument(argument),
+            advice=advice,
+        )
+    )
 
 
 def _ranked_groupings(

@@ -116,9 +116,10 @@ def new_group_notes(
     return [
         note(
             "new_groups",
-            "The fit has not seen {whose}, so those rows are drawn from the population. Their "
-            "estimates are medians, and their intervals also hold the differences within it.",
-            whose=", or ".join(dict.fromkeys(whose)),
+            "The predictions for {whose} are drawn from the population, as the fit has no trials "
+            "of theirs. Each of those estimates is a median, and its interval also holds the "
+            "differences within the population.",
+            whose=" and for ".join(dict.fromkeys(whose)),
         )
     ]
 
@@ -146,8 +147,8 @@ def of_new_groups(inference: Inference, own: OwnValues, level: float) -> Estimat
         below, above = (quantile(side * t * np.cos(angle)) for side in (-1, 1))
         lower = np.minimum(lower, inference.summarise(below, own_level).lower)
         upper = np.maximum(upper, inference.summarise(above, own_level).upper)
-    lower = np.minimum(lower, inference.at_best(quantile(-t)))
-    upper = np.maximum(upper, inference.at_best(quantile(t)))
+    lower = np.minimum(lower, quantile(-t)(inference.best))
+    upper = np.maximum(upper, quantile(t)(inference.best))
     sd = np.hypot(median.sd, _drawn(own, inference.best).std(axis=0))
     return Estimates(median.estimate, sd, lower, upper)
 

@@ -90,8 +90,8 @@ class Quantiles:
             values = values_of(lines.on_lines(direction, places[result].T[None]))[..., element]
             count = len(values)
             by_line = values.swapaxes(1, 2)[:, kinds].reshape(-1, weights.shape[1], places.shape[1])
-            for_each_point = (np.tile(each, (count, 1)) for each in (weights, places))
-            return lines.quantiles_on_lines(by_line, *for_each_point, np.tile(shares, count))
+            each = np.tile(np.arange(len(shares)), count)
+            return lines.quantiles_on_lines(by_line, weights[each], places[each], shares[each])
 
         def function(points: ParameterValues) -> np.ndarray:
             values_of = own.at(points)

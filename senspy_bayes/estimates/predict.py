@@ -33,7 +33,7 @@ from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.support.arguments import Columns
 from senspy_bayes.support.errors import DataError, listing
 from senspy_bayes.support.limits import check_limit
-from senspy_bayes.support.messages import Message, Note, note
+from senspy_bayes.support.messages import Message, Note, doubt, note
 from senspy_bayes.tables.labels import (
     as_list,
     column_as_numbers,
@@ -94,15 +94,14 @@ def predict(
     unseen = unseen_groups(design, frame, stimulus, groups, allowed=new_subjects)
     found = np.empty((len(Estimates._fields), len(labels), width))
     for pattern in np.unique(unseen, axis=0):  # Rows whose new groups are of the same groupings.
-        own, alike = (
-            groups.with_new(np.flatnonzero(pattern).tolist()),
-            (unseen == pattern).all(axis=1),
-        )
-        step = max(_columns_at_once(fit, own) // width, 1)
-        for rows in np.split(np.flatnonzero(alike), range(step, alike.sum(), step)):
-            part = None if frame is None else frame.iloc[rows]
-            summary = _summarise(fit, part, stimulus[rows], own, shown, level)
-            found[:, rows] = np.reshape(summary, (len(found), len(rows), width))
+        own = groups.with_new(np.flatnonzero(pattern).tolist())
+        rows = np.flatnonzero((unseen == pattern).all(axis=1))
+        copy_of, first = _copies(design, frame, stimulus, rows, own)
+        step, parts = max(_columns_at_once(fit, own) // width, 1), []
+        for some in np.split(rows[first], range(step, len(first), step)):
+            part = None if frame is None else frame.iloc[some]
+            parts.append(_summarise(fit, part, stimulus[some], own, shown, level))
+        found[:, rows] = np.concatenate(parts, axis=2).reshape(len(found), -1, width)[:, copy_of]
     results = dict(zip(Estimates._fields, found.reshape(len(found), -1), strict=True))
     if width > 1:
         results = {"answer": np.tile(answers, len(labels)), **results}
@@ -115,12 +114,30 @@ def predict(
             *_beyond_curves(design, frame, groups.all),
             *_beyond_laws(design, frame, stimulus),
         ]
-    if design.laws and frame is not None and np.isnan(results["estimate"]).any():
+    if frame is not None and np.isnan(results["estimate"]).any():
         doubts += _undefined_doubts(fit, frame, stimulus, groups, unseen)
     everywhere = groups.with_new([g for g in groups.new if unseen[:, g].all()])
     notes = [*_notes(design, everywhere), *new_group_notes(design, frame, unseen, groups.new)]
     table.attrs = {"notes": [*doubts, *notes]}
     return NotedTable.of(table)
+
+
+def _copies(
+    design: Design,
+    frame: pd.DataFrame | None,
+    stimulus: np.ndarray,
+    rows: np.ndarray,
+    groups: RowGroups,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's number and each number's row. A population is slow, so like rows share."""
+    if frame is None or not (groups.integrated or groups.new):
+        return np.arange(len(rows)), np.arange(len(rows))
+    named = {column for g in groups.named for column in design.groupings[g].columns}
+    slopes = {
+        c for each in encoders_of(design, design.predictors, groups.all) for c in each.columns
+    }
+    read = [c for c in frame if c in (*named, *slopes) or c not in design.group_columns]
+    return group_rows(frame[read].iloc[rows].astype(object).map(repr), stimulus[rows])
 
 
 def _columns_at_once(fit: FitState, groups: RowGroups) -> int:
@@ -202,8 +219,11 @@ def _check_new_subjects(
         raise DataError("`new_subjects` needs a table of the rows to predict, as `new_data`.")
     if person_column(design) in averaged:
         raise DataError(
-            f"`new_subjects` predicts one new {people(design).one}, and `average_over` the mean of "
-            "them all. Ask for one of them at a time."
+            Message(
+                "`new_subjects` predicts one new {one}, and {@average_over} the mean of them all. "
+                "Ask for one of them at a time.",
+                one=people(design).one,
+            )
         )
 
 
@@ -222,13 +242,19 @@ def _fitted_rows(
 def _undefined_doubts(
     fit: FitState, frame: pd.DataFrame, stimulus: np.ndarray, groups: RowGroups, unseen: np.ndarray
 ) -> list[Note]:
-    """Say where a law leaves its range: in the rows themselves, or in a part of a population."""
+    """Say why some estimates are missing: a law leaves its range, or the fit leaves them open."""
     design, seen = fit.design, [g for g in groups.named if not unseen[:, g].any()]
     layout = design.layout(frame, seen, stimulus)
     doubts = outside_doubts(design, fit.inference, design.predictors, frame, layout)
     if doubts or seen == groups.all:
         return doubts
-    return population_doubts(design, design.predictors)
+    return population_doubts(design, design.predictors) or [
+        doubt(
+            "population_undetermined",
+            "This fit does not determine all that the population's probability depends on, such "
+            "as a correlation, so some rows have no estimate. Use {@method='bayes'}.",
+        )
+    ]
 
 
 def _beyond_curves(design: Design, frame: pd.DataFrame, groupings: list[int]) -> list[Note]:

@@ -224,36 +224,36 @@ def _whose(design: Design, quantity: Quantity, groups: GroupRoles) -> list[Note]
         for g in groups.typical
     )
     if groups.ranked:
-        means.insert(0, _quantile_note(design, quantity, groups))
+        means.insert(0, _quantile_note(design, groups))
     elif groups.of_mean_curve:
-        means = [_mean_curve_note(design, quantity, groups)]
+        means = [_mean_curve_note(design, groups)]
     elif means and (performance := performance_of(design, quantity)):
         means.append(
             note(
                 "mean_of_thresholds",
-                "That is a mean of separate thresholds. The population as a whole may reach "
-                "{performance:.4g}% at quite another value, which is given without {@mean}.",
+                "That is the mean of their own thresholds. Their mean curve can reach "
+                "{performance:.4g}% at quite another value, which `threshold` gives without "
+                "{@mean}.",
                 performance=100 * performance,
             )
         )
     return list(dict.fromkeys([*means, *typical]))
 
 
-def _quantile_note(design: Design, quantity: Quantity, groups: GroupRoles) -> Note:
+def _quantile_note(design: Design, groups: GroupRoles) -> Note:
     person = set(person_columns(design))
     wider = (g for g in groups.ranked if not person <= set(design.groupings[g].columns))
     across = and_list([members(design, design.groupings[g].members).many for g in wider])
     return note(
         "population_quantile",
-        "{quantity} is given at a quantile of the population{across}: that share of {many} have a "
-        "lower one of their own.",
-        quantity=opening(quantity),
+        "Each estimate is a quantile of the population{across}: that share of {many} have a lower "
+        "value of their own.",
         many=people(design).many,
         across=f", across all {across}" if across else "",
     )
 
 
-def _mean_curve_note(design: Design, quantity: Quantity, groups: GroupRoles) -> Note:
+def _mean_curve_note(design: Design, groups: GroupRoles) -> Note:
     whose = [members(design, design.groupings[g].members).many for g in groups.integrated]
     many = and_list(list(dict.fromkeys(whose))) or people(design).many
     return note(

@@ -183,3 +183,11 @@ def test_a_quantity_reaches_a_value_from_the_command_line_to_the_report(command)
     assert "The dose at which d′ reaches 1" in Path("out/report.html").read_text(encoding="utf-8")
     (again,) = command("run out/analysis.toml --json").json["contrast"]
     assert again["rows"][0]["estimate"] == approx(doses[1] - doses[0])
+
+
+def test_a_population_is_asked_about_and_named_in_the_heading(command):
+    line = "fit psychometric --stimulus ng_L --response Correct --log-x --guess 0.3333"
+    line += f" --subject Assessor {QUICK} --threshold 0.4"
+    table = str(ROOT / "tests" / "cases" / "tca.csv")
+    assert "by quantile of the assessors" in command(line, table, "--quantile", "0.1,0.5").out
+    assert "on the mean curve of" in command(line, table, "--average-over", "Assessor").out
