@@ -232,8 +232,8 @@ def _whose(design: Design, quantity: Quantity, groups: GroupRoles) -> list[Note]
             note(
                 "mean_of_thresholds",
                 "That is the mean of their own thresholds. Their mean curve can reach "
-                "{performance:.4g}% at quite another value, which `threshold` gives without "
-                "{@mean}.",
+                "{performance:.4g}% at quite another value, which is the threshold that is "
+                "given without {@mean}.",
                 performance=100 * performance,
             )
         )

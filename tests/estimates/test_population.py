@@ -8,6 +8,9 @@ from scipy import stats
 from scipy.special import expit, logit, ndtr, ndtri
 
 import senspy_bayes as sb
+from senspy_bayes.estimates.grid_request import GridRequest
+from senspy_bayes.estimates.reference_grid import make_grid
+from tests.examples import simulated
 from tests.helpers import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore::senspy_bayes.FitWarning")
@@ -324,3 +327,34 @@ def test_a_population_needs_people_who_differ(steep):
     ):
         with pytest.raises(sb.DataError, match="this model has none"):
             ask()
+
+
+def test_population_thresholds_can_be_compared_and_followed():
+    rng, table = np.random.default_rng(9), crossed(who=range(12), day=[1, 2, 3], x=range(-3, 4))
+    location = rng.normal(0, 0.8, 12)[table["who"]] - 0.3 * table["day"]
+    table = table.assign(k=rng.binomial(20, ndtr(table["x"] - location)), n=20)
+    family = sb.Psychometric(stimulus="x", response="k", trials="n", sigmoid="normal", lapse=0)
+    fit = sb.Model(family, table, {"location": "day + (1 | who)", "scale": "1"}).fit("ml")
+    found = estimates(fit)
+    slope, wide = found["location: day"], np.hypot(found["scale"], found["sd(location | who)"])
+    assert fit.trend(0.1, "day", average_over="who")["estimate"].item() == approx(slope, rel=1e-4)
+    contrast = fit.contrast(0.1, "day", reference=1, average_over="who")
+    assert contrast["estimate"].tolist() == approx([slope, 2 * slope], rel=1e-4)
+    second = found["location: Intercept"] + 2 * slope + wide * ndtri(0.1)
+    day = fit.threshold(second, name=0.1, over="day", average_over="who")
+    assert day["estimate"].item() == approx(2, abs=1e-3)
+
+
+@pytest.mark.parametrize(("task", "name"), [("rating", "thresholds"), ("mlds", "standard_scale")])
+def test_vectors_and_scales_have_the_quantiles_of_simulated_people(task, name):
+    fit = sb.Model(*simulated(task, 8, 60, seed=1, spread=0.4), subject="who").fit("ml")
+    rng, points = np.random.default_rng(0), fit.inference.best[np.zeros(4000, dtype=int)]
+    for group in points.groups:
+        normal = rng.standard_normal(group.effects.shape)
+        group.effects[:] = group.sd[:, None] * (normal @ group.cholesky[0].T)
+    found = fit.estimates(name, quantile=0.1)["estimate"].to_numpy()
+    own = make_grid(fit.design, name, GridRequest(by="who")).estimand(points)
+    own = own.reshape(-1, len(found))
+    varies = np.ptp(own, axis=0) > 1e-9
+    assert varies.any()
+    assert (own < found).mean(axis=0)[varies] == approx(0.1, abs=0.01)
