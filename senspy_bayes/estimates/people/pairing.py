@@ -20,6 +20,7 @@ from senspy_bayes.design.matrices import format_level
 from senspy_bayes.design.words import column_words, people, some_names
 from senspy_bayes.estimates.columns import MOST_LISTED_VALUES, model_columns, predictors_of
 from senspy_bayes.estimates.grid_request import GridRequest
+from senspy_bayes.estimates.grid_roles import formula_advice
 from senspy_bayes.estimates.people.effects import PersonEffects, refuse_too_few
 from senspy_bayes.estimates.people.traits import (
     Trait,
@@ -29,7 +30,6 @@ from senspy_bayes.estimates.people.traits import (
     trait_of,
 )
 from senspy_bayes.estimates.phrases import amount
-from senspy_bayes.estimates.reference_grid import formula_advice
 from senspy_bayes.estimates.tables import quantity_of
 from senspy_bayes.families.parameters import Quantity
 from senspy_bayes.inference.fit_state import FitState
