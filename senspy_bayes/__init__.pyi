@@ -47,6 +47,7 @@ from .families.two_products import PairedComparison as PairedComparison, TwoAC a
 from .families.yesno import YesNo as YesNo
 from .fit import Fit as Fit, compare as compare, load as load
 from .fitting.each import fit_each as fit_each
+from .joint import JointFit as JointFit, JointModel as JointModel, fit_jointly as fit_jointly
 from .model import Model as Model
 from .numerics.links import Link as Link
 from .one_call.meta_d import meta_d as meta_d

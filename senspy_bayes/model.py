@@ -27,7 +27,7 @@ from senspy_bayes.engines.settings import make_settings
 from senspy_bayes.families.base import Family
 from senspy_bayes.fit import Fit
 from senspy_bayes.fitting.run import run
-from senspy_bayes.inference.fit_state import EXTENSIONS, FitState
+from senspy_bayes.inference.fit_state import FitState, extension_notes
 from senspy_bayes.inference.posterior import Posterior
 from senspy_bayes.pymc_bridge.route import pymc_model
 from senspy_bayes.report.printed import warnings_section
@@ -35,21 +35,12 @@ from senspy_bayes.simulation.table import simulate_table
 from senspy_bayes.support.arguments import checked_level
 from senspy_bayes.support.errors import DataError
 from senspy_bayes.support.glossary import described
-from senspy_bayes.support.messages import Note, doubts_first, note, warn_doubts, without_doubts
+from senspy_bayes.support.messages import Note, doubts_first, warn_doubts, without_doubts
 from senspy_bayes.tables.read import read_table
 
 if TYPE_CHECKING:
     import pymc as pm
     import xarray as xr
-
-_OWN_POSTERIOR = (
-    "Estimates and predictions hold. Comparisons, the Bayes factor and checks of the priors need "
-    "this model's own posterior, and are refused."
-)
-_OWN_LIKELIHOOD = (
-    "Estimates hold. Predictions, checks and comparisons need this model's own likelihood, and are "
-    "refused."
-)
 
 
 @described
@@ -155,18 +146,7 @@ class Model(display.Shown):
         if conf_level is not None:
             settings = replace(settings, conf_level=checked_level(conf_level))
         fit = run(self.specification, settings, posterior=Posterior(self.design, draws))
-        notes = []
-        if fit.extension:
-            holds = _OWN_LIKELIHOOD if fit.extension == "likelihood" else _OWN_POSTERIOR
-            notes.append(
-                note(
-                    "extended_model",
-                    "{changed} {holds}",
-                    changed=EXTENSIONS[fit.extension],
-                    holds=holds,
-                    extension=fit.extension,
-                )
-            )
+        notes = extension_notes(fit.extension)
         return _announced(replace(fit, notes=[*fit.notes, *notes], extras=extras))
 
     @described

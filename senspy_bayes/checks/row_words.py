@@ -12,6 +12,7 @@ from senspy_bayes.design.groups import Effect, Grouping
 from senspy_bayes.design.words import and_list, column_words, condition_names, members, term_words
 from senspy_bayes.estimates.summary import Variable, named_estimand, summary_variables
 from senspy_bayes.inference.base import Convergence, Inference
+from senspy_bayes.inference.estimands import Estimand
 
 _MOST_NAMED = 4  # The rest are counted, to keep a list to a sentence.
 
@@ -43,9 +44,14 @@ def sd_words(design: Design, grouping: Grouping, effect: Effect) -> str:
 
 def convergence_of(inference: Inference) -> Convergence:
     """Return an engine's diagnosis of the summary's rows, which it names in words."""
-    variables = summary_variables(inference.design)
-    (names, estimand), words = named_estimand(variables), row_words(inference.design, variables)
-    return inference.diagnose([str(words[name]) for name in names], estimand)
+    return inference.diagnose(*summary_in_words(inference.design))
+
+
+def summary_in_words(design: Design) -> tuple[list[str], Estimand]:
+    """Return the summary's rows in words, and their estimand."""
+    variables = summary_variables(design)
+    (names, estimand), words = named_estimand(variables), row_words(design, variables)
+    return [str(words[name]) for name in names], estimand
 
 
 def row_words(design: Design, variables: Iterable[Variable] | None = None) -> dict[str, RowWords]:

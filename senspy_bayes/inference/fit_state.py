@@ -22,7 +22,7 @@ from senspy_bayes.inference.maximum import Maximum
 from senspy_bayes.inference.posterior import Posterior
 from senspy_bayes.support.arguments import Columns, checked_level
 from senspy_bayes.support.errors import DataError
-from senspy_bayes.support.messages import Message, Note, doubts_in
+from senspy_bayes.support.messages import Message, Note, doubts_in, note
 from senspy_bayes.tables.labels import as_list, find_column
 
 if TYPE_CHECKING:
@@ -39,7 +39,36 @@ EXTENSIONS = {
         "The trace has no log-densities, so nothing shows that no potential changed the posterior. "
         "A trace from NUTS has them."
     ),
+    "joint": (
+        "This task was fitted jointly with one or more others, whose data inform it through the "
+        "correlations of people's effects."
+    ),
+    "joint_trace": (
+        "The draws come from a PyMC model that links this task with one or more others, and that "
+        "may have been extended."
+    ),
 }
+_OWN_POSTERIOR = (
+    "Estimates and predictions hold. Comparisons, the Bayes factor and checks of the priors need "
+    "this model's own posterior, and are refused."
+)
+_OWN_LIKELIHOOD = (
+    "Estimates hold. Predictions, checks and comparisons need this model's own likelihood, and are "
+    "refused."
+)
+
+
+def extension_notes(extension: str | None) -> list[Note]:
+    """Return a note on what a larger model changed, and on what still holds."""
+    if not extension:
+        return []
+    holds = _OWN_LIKELIHOOD if extension == "likelihood" else _OWN_POSTERIOR
+    changed = EXTENSIONS[extension]
+    return [
+        note(
+            "extended_model", "{changed} {holds}", changed=changed, holds=holds, extension=extension
+        )
+    ]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,9 +126,11 @@ class FitState:
 
     def require_own_posterior(self, purpose: str) -> None:
         if self.extension:
+            remedy = "Use PyMC and ArviZ on the trace itself."
+            if self.extension == "joint":
+                remedy = "For that, fit the task alone, with `.model.fit()`."
             raise DataError(
-                f"{purpose} cannot be computed for this fit. {EXTENSIONS[self.extension]} Use "
-                "PyMC and ArviZ on the trace itself."
+                f"{purpose} cannot be computed for this fit. {EXTENSIONS[self.extension]} {remedy}"
             )
 
     def level(self, conf_level: float | None) -> float:
@@ -121,6 +152,11 @@ class FitState:
                 )
             )
         return self.inference
+
+
+def priors_hold(fit: FitState) -> bool:
+    """Return whether a fit used its model's priors, and no extension can have changed them."""
+    return fit.settings.uses_priors and fit.extension in (None, "joint")
 
 
 @dataclass(frozen=True)

@@ -29,10 +29,17 @@ def check_sampler(
     design: Design, draws: Draws, names: Sequence[str], estimand: Estimand
 ) -> Convergence:
     """Judge the draws on an estimand whose columns have these names, in words."""
-    info = draws.info
     if draws.sampler == "importance":
         return _check_importance_sample(draws)
-    values, total = estimand(draws.points), len(draws.points)
+    return check_chains([(design, draws)], names, estimand(draws.points))
+
+
+def check_chains(
+    parts: Sequence[tuple[Design, Draws]], names: Sequence[str], values: np.ndarray
+) -> Convergence:
+    """Judge one run of chains, which sampled one design or several, on values (draws, names)."""
+    design, draws = parts[0]
+    info, total = draws.info, len(values)
     r_hats, bulk, tail = (measure(values, draws.chains) for measure in (r_hat, ess_bulk, ess_tail))
     figures = {
         "r_hat": float(np.fmax.reduce(r_hats)),
@@ -66,7 +73,8 @@ def check_sampler(
                 draws=total,
             )
         )
-    notes += [*_group_problems(design, draws), _divergences(design, draws)]
+    notes += [problem for part in parts for problem in _group_problems(*part)]
+    notes.append(_divergences(design, draws))
     if info["attempts"] > 1:
         notes.append(
             note(

@@ -7,4 +7,6 @@
   quick path will not do.
 - Reading and writing: `trace` turns a trace into draws, after checking that it is this model's.
   `idata` turns any fit into ArviZ's groups, of which `units` supplies the large ones.
+- Several tasks: `joint_model` builds them into one model, and `joint_trace` reads and writes its
+  trace.
 """

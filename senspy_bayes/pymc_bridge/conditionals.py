@@ -21,6 +21,7 @@ from senspy_bayes.design.group_covariance import (
     partial_correlations,
     spread_blocks,
 )
+from senspy_bayes.design.group_distribution import GroupDistribution
 from senspy_bayes.design.groups import Grouping
 from senspy_bayes.engines.sample.partial_centring import Centring, Standardisation
 from senspy_bayes.numerics import numpy_ops
@@ -46,13 +47,25 @@ def chain_effects(
 ) -> list[Array]:
     """Return a grouping's effects, each as `supply(k, its conditional)` gives it."""
     sds, rows = effect_sds(grouping, spreads), cholesky_rows(grouping, spreads)
+    return chain_by_factor(grouping.distribution, centrings, population, sds, rows, supply)
+
+
+def chain_by_factor(
+    distribution: GroupDistribution,
+    centrings: Sequence[Centring],
+    population: Array,
+    sds: Sequence[Array],
+    rows: Sequence[dict[int, Array]],
+    supply: Callable[[int, Conditional], Array],
+) -> list[Array]:
+    """Return effects that have these SDs, and these rows of their correlations' Cholesky factor."""
     effects: list[Array] = []
     standard: list[Array] = []
     parts = _standardisations(centrings, population, sds, rows)
     for k, (part, sd, row) in enumerate(zip(parts, sds, rows, strict=True)):
         location, scale = given_earlier(sd, row, standard)
         shift, root = part.shift(standard), part.root
-        nu, widening = grouping.distribution.given_earlier(standard)
+        nu, widening = distribution.given_earlier(standard)
         # The effect is location + scale · (coordinate + shift) / root, which is linear.
         offset, stretch = location + scale * shift / root, scale / root
         effects.append(supply(k, Conditional(nu, location, scale * widening, offset, stretch)))

@@ -55,6 +55,15 @@ class LinkTransform(Transform):
         return self.link.log_slope(tensor_ops, value)
 
 
+class VectorLinkTransform(LinkTransform):
+    """The same for a vector that has one density as a whole."""
+
+    ndim_supp = 1
+
+    def log_jac_det(self, value: Array, *inputs: Array) -> Array:
+        return super().log_jac_det(value).sum(axis=-1)
+
+
 class PartialCentring(Transform):
     """Makes PyMC sample an effect between its centred and its non-centred form.
 

@@ -7,7 +7,6 @@ values are routed through it. So `pm.do` on that name changes the predictions, a
 
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import partial
 
 import numpy as np
 import pymc as pm
@@ -51,7 +50,7 @@ def build_model(
     With a `name` it is part of the model that is being built, and otherwise it stands alone.
     """
     with pm.Model(model=None) if name is None else pm.Model(name) as model:
-        builder = _ModelBuilder(variables, choices, model)
+        builder = ModelBuilder(variables, choices, model)
         population = builder.add_population(flat_priors)
         for g, centring in enumerate(centrings):
             builder.add_grouping(g, centring, population)
@@ -89,7 +88,7 @@ def _risky_laws(design: Design) -> list[str]:
     return [name for name, law in design.laws.items() if law.prior_outside or fails[name]]
 
 
-class _ModelBuilder:
+class ModelBuilder:
     """`working` has each parameter's working values so far, as (cells or 1, elements)."""
 
     def __init__(self, variables: Variables, choices: np.ndarray, model: pm.Model) -> None:
@@ -208,6 +207,16 @@ class _ModelBuilder:
             self.working[name] = pt.specify_shape(working, (1, parameter.size or 1))
 
     def add_grouping(self, g: int, centrings: Sequence[Centring], population: Array) -> None:
+        grouping, names = self.design.groupings[g], self.variables.groups[g].effects
+        spreads = self.add_spreads(g)
+
+        def supply(k: int, given: Conditional) -> Array:
+            return self.effect(names[k], given)
+
+        self.add_effects(g, chain_effects(grouping, centrings, population, spreads, supply))
+
+    def add_spreads(self, g: int) -> list[Array]:
+        """Add a grouping's SDs and correlations, and return them as the values of their blocks."""
         grouping, names = self.design.groupings[g], self.variables.groups[g]
         blocks = spread_blocks(grouping)
         spreads = [
@@ -219,9 +228,11 @@ class _ModelBuilder:
             (1 + distributions.correlation_variable(named.name, block)) / 2
             for named, block in zip(names.correlations, blocks[len(names.sds) :], strict=True)
         ]
-        supply = partial(self._effect, names.effects)
-        effects = chain_effects(grouping, centrings, population, spreads, supply)
-        for effect, values in zip(grouping.effects, effects, strict=True):
+        return spreads
+
+    def add_effects(self, g: int, effects: Sequence[Array]) -> None:
+        """Add a grouping's effects to the working values of its cells."""
+        for effect, values in zip(self.design.groupings[g].effects, effects, strict=True):
             # A cell may belong to several levels of a grouping, each with a weight.
             deviations: Array = sum(
                 values[self.data(f"level({name})")] * self.data(f"weight({effect.name} | {name})")
@@ -231,10 +242,10 @@ class _ModelBuilder:
             element = np.eye(effect.parameter.size or 1)[effect.element]
             self.working[effect.parameter.name] += deviations[:, None] * element
 
-    def _effect(self, names: list[Named], k: int, given: Conditional) -> Array:
+    def effect(self, named: Named, given: Conditional) -> Array:
         # A group's own estimate may take a law out of its range, where a typical one's does not.
         return distributions.effect_variable(
-            names[k].name, self.dims(names[k]), given, start_typical=bool(self.design.laws)
+            named.name, self.dims(named), given, start_typical=bool(self.design.laws)
         )
 
     def observe(self) -> None:

@@ -14,6 +14,7 @@ from senspy_bayes.support.messages import Note, note
 
 if TYPE_CHECKING:
     import pymc as pm
+    import xarray as xr
 
 
 def pymc_model(design: Design, name: str | None = None) -> pm.Model:
@@ -42,17 +43,24 @@ def sample_by_nuts(design: Design, settings: Settings, progress: bool) -> tuple[
                     reason=reason,
                 )
             )
-    from senspy_bayes.pymc_bridge.sampling import draws_made, sample
     from senspy_bayes.pymc_bridge.trace import read_trace
 
-    trace, interrupted = sample(pymc_model(design), settings, progress)
+    trace, interrupted = finished_trace(pymc_model(design), settings, progress)
+    draws = read_trace(design, trace, known=True).draws
+    return replace(draws, info={**draws.info, "interrupted": True}) if interrupted else draws, notes
+
+
+def finished_trace(model: pm.Model, settings: Settings, progress: bool) -> tuple[xr.DataTree, bool]:
+    """Return the draws that `pm.sample` finished, and whether Ctrl-C cut it short."""
+    from senspy_bayes.pymc_bridge.sampling import draws_made, sample
+
+    trace, interrupted = sample(model, settings, progress)
     if not interrupted:
-        return read_trace(design, trace, known=True).draws, notes
+        return trace, False
     # After an interrupt, a user who is watching keeps the draws so far, but a batch of fits stops.
     if not progress or (part := finished_part(draws_made(trace))) is None:
         raise KeyboardInterrupt
     for warm_up in [name for name in trace.children if name.startswith("warmup")]:
         del trace[warm_up]
     chains, finished = part
-    draws = read_trace(design, trace.isel(chain=chains, draw=finished), known=True).draws
-    return replace(draws, info={**draws.info, "interrupted": True}), notes
+    return trace.isel(chain=chains, draw=finished), True

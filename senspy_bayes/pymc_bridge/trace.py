@@ -65,7 +65,7 @@ def read_trace(design: Design, trace: object, name: str = "", *, known: bool = F
             "`trace` must be the whole of what `pm.sample` returns: a DataTree with the group "
             f"'posterior'. It is {type(trace).__name__} {listing(getattr(trace, 'children', ()))}"
         )
-    reader = _TraceReader(variables_of(design), trace, f"{name}::" if name else "")
+    reader = TraceReader(variables_of(design), trace, f"{name}::" if name else "")
     points, stats = reader.points(), reader.stats()
     chains, draws = reader.shape
     # A trace that we wrote ourselves says how its draws were made.
@@ -91,7 +91,7 @@ def read_trace(design: Design, trace: object, name: str = "", *, known: bool = F
     return Traced(Draws(points, chains, sampler, stats, info), settings, reader.extras())
 
 
-class _TraceReader:
+class TraceReader:
     def __init__(self, variables: Variables, trace: xr.DataTree, prefix: str) -> None:
         self.variables, self.design, self.prefix = variables, variables.design, prefix
         self.posterior, self.constant, self.observed, self.sample_stats = (
@@ -108,7 +108,7 @@ class _TraceReader:
     def points(self) -> ParameterValues:
         self._check_names()
         self._check_data()
-        values = {named: self._values(named) for named in self.variables.free}
+        values = {named: self.values(named) for named in self.variables.free}
         points = self.variables.points(values, self._choices())
         if np.isnan(points.fixed).any() or any(np.isnan(g.cholesky).any() for g in points.groups):
             self.refuse("some of its values are missing, or outside their parameter's range")
@@ -116,8 +116,8 @@ class _TraceReader:
         # them.
         some = evenly_spaced(len(points), _DRAWS_TO_CHECK)
         for named, variable in self.variables.reported.items():
-            if named not in values and self._find(named.name) is not None:
-                found, implied = self._values(named)[some], variable.estimand(points[some])
+            if named not in values and self.find(named.name) is not None:
+                found, implied = self.values(named)[some], variable.estimand(points[some])
                 if not np.allclose(found, implied, rtol=1e-4, atol=1e-6, equal_nan=True):
                     self.refuse(
                         f"its {named.name!r} does not follow from the model's free variables, as "
@@ -137,10 +137,13 @@ class _TraceReader:
         own = {
             self.prefix + named.name for named in (*self.variables.free, *self.variables.reported)
         }
+        found = self.others(own)
+        return found if len(found) else None
+
+    def others(self, own: set[str]) -> xr.Dataset:
+        """Return the posterior without some variables."""
         # nutpie also keeps each variable on the scale that it was sampled on, with "__" at the end.
         names = [n for n in map(str, self.posterior) if n not in own and not n.endswith("__")]
-        if not names:
-            return None
         numbered = {dim: np.arange(size) for dim, size in zip(SAMPLE, self.shape, strict=True)}
         return self.posterior[names].assign_coords(numbered).drop_attrs().load()
 
@@ -214,13 +217,13 @@ class _TraceReader:
     def _free_names(self) -> Iterator[str]:
         return (self.prefix + named.name for named in self.variables.free)
 
-    def _find(self, name: str) -> xr.DataArray | None:
+    def find(self, name: str) -> xr.DataArray | None:
         """Return a variable: sampled, set by `pm.do`, or given to `pm.observe`."""
         groups = self.posterior, self.constant, self.observed
         return next((g[self.prefix + name] for g in groups if self.prefix + name in g), None)
 
     def _check_names(self) -> None:
-        missing = [self.prefix + n.name for n in self.variables.free if self._find(n.name) is None]
+        missing = [self.prefix + n.name for n in self.variables.free if self.find(n.name) is None]
         if missing:
             # PyMC writes a nested model's name before its variables, as "name::variable".
             parts = {str(name).rpartition("::")[0] for name in self.posterior} - {self.prefix[:-2]}
@@ -231,7 +234,7 @@ class _TraceReader:
             )
 
     def _check_data(self) -> None:
-        if (found := self._find(CHECKSUMS)) is not None:
+        if (found := self.find(CHECKSUMS)) is not None:
             for what, differs in zip(CHECKED, found != self.variables.checksums(), strict=True):
                 if differs:
                     self.refuse(_MISMATCHES[what])
@@ -239,7 +242,7 @@ class _TraceReader:
         if ORIGIN not in self.posterior.attrs:  # Our own `idata` may hold the answers by trial.
             data[ANSWERS] = self.design.cells.counts
         for name, own in data.items():
-            found = self._find(name)
+            found = self.find(name)
             if found is not None and (found.shape != own.shape or not np.allclose(found, own)):
                 self.refuse(f"it is of other data, or of other formulas: its {name!r} differs")
 
@@ -247,15 +250,15 @@ class _TraceReader:
         """Return the discrete parameters' values: the trace's own, or else those of the pilot."""
         choices = []
         for parameter in (p for p in self.design.parameters if p.choices):
-            if len(parameter.choices) > 1 and (found := self._find(parameter.name)) is not None:
+            if len(parameter.choices) > 1 and (found := self.find(parameter.name)) is not None:
                 choices.append(float(found.to_numpy().item()))
             else:
                 choices.append(parameter.choices[0] if len(parameter.choices) == 1 else np.nan)
         return run_pilot(self.design).choices if np.isnan(choices).any() else np.array(choices)
 
-    def _values(self, named: Named) -> np.ndarray:
+    def values(self, named: Named) -> np.ndarray:
         """Return a variable as (draws, elements), in the order of the model's own labels."""
-        found, wanted = self._find(named.name), self.variables.shape(named)
+        found, wanted = self.find(named.name), self.variables.shape(named)
         assert found is not None
         dims = [dim for dim in found.dims if dim not in SAMPLE]
         shape = tuple(found.sizes[dim] for dim in dims)

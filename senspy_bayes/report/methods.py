@@ -32,7 +32,7 @@ from senspy_bayes.estimates.columns import covariates, values_in_use
 from senspy_bayes.estimates.phrases import amount
 from senspy_bayes.estimates.reference_grid import ReferenceGrid
 from senspy_bayes.fitting.saved.netcdf import library_versions
-from senspy_bayes.inference.fit_state import EXTENSIONS, FitState
+from senspy_bayes.inference.fit_state import EXTENSIONS, FitState, priors_hold
 from senspy_bayes.report.effects import Comparison
 from senspy_bayes.report.laws import is_constant, modelled_as, ranges_sentence
 from senspy_bayes.report.phrases import (
@@ -293,8 +293,13 @@ def methods_paragraph(fit: FitState, diagnosis: Diagnosis) -> str:
     ]
     if fit.extension:
         said.append(EXTENSIONS[fit.extension])
-    elif fit.settings.uses_priors:
+    if priors_hold(fit):
         said += _priors(design)
+    if fit.extension == "joint":
+        said.append(
+            "The prior of the correlations across tasks was a mixture, in each part of which one "
+            "of them was uniform, and the others were jointly uniform given that one."
+        )
     return " ".join([*said, *fit.inference.described(fit.settings, diagnosis.figures, versions)])
 
 

@@ -29,7 +29,7 @@ from senspy_bayes.estimates.ranking import ranking
 from senspy_bayes.estimates.reference_grid import make_grid
 from senspy_bayes.estimates.summary import shown_summary
 from senspy_bayes.fitting.saved.netcdf import library_versions
-from senspy_bayes.inference.fit_state import FitState
+from senspy_bayes.inference.fit_state import FitState, priors_hold
 from senspy_bayes.plots.predictive import draw_check
 from senspy_bayes.plots.standard import standard_figures
 from senspy_bayes.report.contents import Figure, embedded, figures, render, report_tables
@@ -157,7 +157,7 @@ def _renamed(design: Design) -> list[str]:
 def _for_reproducing(fit: FitState) -> dict[str, Any]:
     """Return the tables that name things as code does."""
     formulas, priors = list(map(list, formula_rows(fit.specification))), None
-    if fit.settings.uses_priors and not fit.extension:
+    if priors_hold(fit):
         rows = list(map(list, prior_rows(fit.design)))
         priors = Table(["prior for", "distribution"], rows, 2)
     return {

@@ -6,8 +6,9 @@ suit most models. Only a run that diverges or mixes slowly is repeated with cost
 """
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -59,23 +60,35 @@ class _Target:
 
 
 def sample_nuts(design: Design, settings: Settings, progress: bool) -> Draws:
-    """Return posterior draws, or raise `AcceleratorError` if the compiled path will not do.
+    """Return posterior draws, or raise `AcceleratorError` if the compiled path will not do."""
+    run = partial(_run, _Target.of(design), progress=progress)
+    draws = repeat_until_good(run, [design], settings, progress)
+    return replace(draws, info={**draws.info, "backend": "llvm"})
+
+
+def repeat_until_good(
+    run: Callable[[Settings, int], Draws],
+    designs: Sequence[Design],
+    settings: Settings,
+    progress: bool,
+) -> Draws:
+    """Return the last `run(settings, thin)` of a model that is made of some designs.
 
     Unless the user set `target_accept` or `tune`, a run that diverges is repeated with smaller
     steps, and one that mixes slowly is repeated at greater length and thinned.
     """
-    target, acceptances, thin = _Target.of(design), _acceptance_rates(design), 1
+    acceptances, thin = _acceptance_rates(designs), 1
     acceptance = next(acceptances)
     runs: list[Draws] = []
     while True:
         tried = _settings_of_attempt(settings, len(runs), acceptance)
         try:
-            runs.append(_run(target, tried, thin, progress))
+            runs.append(run(tried, thin))
         except KeyboardInterrupt:
             if not (runs and progress):
                 raise
             break  # The run before is whole, and its checks say what it lacks.
-        if not _may_repeat(design, settings, runs):
+        if not _may_repeat(designs, settings, runs):
             break
         divergences, slow = _excess_divergences(runs[-1]), _mixes_slowly(runs[-1])
         if not (divergences or slow):
@@ -87,12 +100,12 @@ def sample_nuts(design: Design, settings: Settings, progress: bool) -> Draws:
         if progress:
             print(_why_again(divergences, slow, acceptance), file=sys.stderr)
     draws = runs[-1]
-    return replace(draws, info={**draws.info, "attempts": len(runs), "backend": "llvm"})
+    return replace(draws, info={**draws.info, "attempts": len(runs)})
 
 
-def _acceptance_rates(design: Design) -> Iterator[float]:
+def _acceptance_rates(designs: Sequence[Design]) -> Iterator[float]:
     """Yield the acceptance rates to aim at, from the cheapest to the most careful."""
-    few = any(len(grouping.levels) <= _FEW_GROUPS for grouping in design.groupings)
+    few = any(len(g.levels) <= _FEW_GROUPS for design in designs for g in design.groupings)
     yield _TARGET_WITH_FEW if few else _TARGETS[0]
     yield from _TARGETS[1:]
 
@@ -107,11 +120,12 @@ def _settings_of_attempt(settings: Settings, attempt: int, acceptance: float) ->
     )
 
 
-def _may_repeat(design: Design, settings: Settings, runs: list[Draws]) -> bool:
+def _may_repeat(designs: Sequence[Design], settings: Settings, runs: list[Draws]) -> bool:
     """Return whether the user left the tuning to us, and another run is affordable."""
     info = runs[-1].info
     automatic = settings.target_accept is None and settings.tune is None
-    costly = info["gradients"] * design.cells.counts.size > _MOST_WORK_TO_REPEAT
+    counts = sum(design.cells.counts.size for design in designs)
+    costly = info["gradients"] * counts > _MOST_WORK_TO_REPEAT
     return automatic and not costly and "interrupted" not in info and len(runs) < len(_TARGETS)
 
 
@@ -151,11 +165,16 @@ def _run(target: _Target, settings: Settings, thin: int, progress: bool) -> Draw
         "gradients": int(stats["n_steps"].sum()),
         **({"interrupted": True} if chains.interrupted else {}),
     }
+    return Draws(points, len(chains.positions), "nuts", thinned_stats(stats, thin), info)
+
+
+def thinned_stats(stats: Mapping[str, np.ndarray], thin: int) -> dict[str, np.ndarray]:
+    """Return the sampler's statistics (chains, draws) of one draw in `thin`."""
     thinned = {name: values[:, ::thin] for name, values in stats.items()}
     # Thinning must not hide a divergence, so a kept draw answers for those dropped after it.
     starts = np.arange(0, stats["diverging"].shape[1], thin)
     thinned["diverging"] = np.logical_or.reduceat(stats["diverging"], starts, axis=1)
-    return Draws(points, len(chains.positions), "nuts", thinned, info)
+    return thinned
 
 
 def _why_again(divergences: int, slow: bool, target: float) -> Message:
