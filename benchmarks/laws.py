@@ -6,9 +6,7 @@ to the summary, with compilation, and leaves out only the importing of libraries
 
 import importlib
 import json
-import os
 import sys
-import time
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -18,7 +16,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.timing import Row, check_same, duration, in_turn, last_json, output_of, timed_row
+from benchmarks.timing import (
+    Row,
+    check_same,
+    cpu_seconds,
+    duration,
+    in_turn,
+    last_json,
+    output_of,
+    timed_row,
+)
 
 _SUBJECTS, _TRIALS, _LEVELS = 30, 40, (0.0, 2.0, 4.0, 6.0, 8.0, 11.0)
 _TRUTH = {"unit": 6.0, "exponent": 1.8, "criterion": 0.9}
@@ -108,20 +115,14 @@ def main(side: str, formula: str, path: str) -> None:
     }
     for name in libraries[side]:
         importlib.import_module(name)
-    table, start = pd.read_csv(path), _cpu_seconds()
+    table, start = pd.read_csv(path), cpu_seconds()
     summary = _by_hand(table) if side == "pymc" else _ours(side, formula, table)
-    found = {"seconds": _cpu_seconds() - start, "whole": _cpu_seconds()}
+    found = {"seconds": cpu_seconds() - start, "whole": cpu_seconds()}
     for name in summary.index.intersection(list(_TRUTH)):
         found |= {name: summary["estimate"][name], f"sd of {name}": summary["sd"][name]}
     if side != "ml":
         found["ess"] = summary["ess_bulk"].min()
     print("\n" + json.dumps({key: float(value) for key, value in found.items()}))
-
-
-def _cpu_seconds() -> float:
-    """Count all threads, and any processes that have ended."""
-    spent = os.times()
-    return time.process_time() + spent.children_user + spent.children_system
 
 
 if __name__ == "__main__":

@@ -78,6 +78,12 @@ def output_of(
     return done.stdout.decode()
 
 
+def cpu_seconds() -> float:
+    """Count all threads, and any processes that have ended."""
+    spent = os.times()
+    return time.process_time() + spent.children_user + spent.children_system
+
+
 def peak_gigabytes() -> float:
     """Return this process's peak memory. On Linux, `ru_maxrss` would count its parent's too."""
     if sys.platform == "darwin":

@@ -122,34 +122,30 @@ def _effect(
     # Someone who skipped this task needs its effects only as steps to those of a later one.
     later = [i for each in linked.groups if each.effects.start > place for i in each.people]
     absent = np.setdiff1d(later, group.people).astype(int)
-    named = builder.variables.groups[group.g].effects[k]
-    parts = [(named, group.people)]
     with builder.model as model:
+        named = builder.variables.groups[group.g].effects[k]
         if group.items > 1:  # Each item is a step of its own. `_add_to_cells` gathers them.
-            parts = [(_of_some(linked, model, group, f"effect({name}", "all"), group.people)]
+            named = _of_some(linked, model, group, f"effect({name}", "all", group.people)
+        if np.array_equal(group.people, np.arange(len(zeros))):  # A smaller graph compiles sooner.
+            return builder.effect(named, given)
+        parts = [(named, group.people)]
         if len(absent):
             named = _of_some(linked, model, group, f"untested effect({name}", "untested", absent)
             parts.append((named, absent))
-        values = given.location + zeros
+        values = pt.as_tensor(zeros)
         for named, people in parts:
             own = Conditional(given.nu, *((each + zeros)[people] for each in given[1:]))
-            values = pt.as_tensor(values)[people].set(builder.effect(named, own))
+            values = values[people].set(builder.effect(named, own))
     return values
 
 
 def _of_some(
-    linked: LinkedTasks,
-    model: pm.Model,
-    group: LinkedGroup,
-    start: str,
-    which: str,
-    people: np.ndarray | None = None,
+    linked: LinkedTasks, model: pm.Model, group: LinkedGroup, start: str, which: str, people: Array
 ) -> Named:
     """Name a variable that a task alone does not have, and give it a dim of some people."""
     whose = variable_name(group.grouping.name)
     dim = f"{whose} ({which})".replace(",", ";")
-    labels = [linked.people[i] for i in (group.people if people is None else people)]
-    model.add_coord(model.name_for(dim), labels)
+    model.add_coord(model.name_for(dim), [linked.people[i] for i in people])
     return Named(f"{start} | {whose})", (dim,))
 
 
