@@ -57,7 +57,7 @@ class JointDraws:
 
 def read_joint_trace(linked: LinkedTasks, trace: xr.DataTree, *, known: bool) -> JointDraws:
     """Return the draws. A `known` trace is one that we sampled, so that nothing was added."""
-    tasks, own = {}, {_correlation_name(pair) for pair in linked.pair_names}
+    tasks, own = {}, {PARTIALS.name, *correlation_names(linked)}
     for name, task in linked.tasks.items():
         draws = read_trace(task.design, trace, name, known=True).draws
         reader = TraceReader(variables := variables_of(task.design), trace, f"{name}::")
@@ -66,6 +66,7 @@ def read_joint_trace(linked: LinkedTasks, trace: xr.DataTree, *, known: bool) ->
             extension = "likelihood"
         tasks[name] = replace(draws, info={**draws.info, "extension": extension})
         own |= {f"{name}::{named.name}" for named in (*variables.free, *variables.reported)}
+    # The last task's variables serve to read the partials, once they know the pairs' labels.
     variables.coords[PARTIALS.dims[0]] = linked.pair_names
     reader = TraceReader(variables, trace, "")
     if reader.find(PARTIALS.name) is None:
@@ -76,12 +77,8 @@ def read_joint_trace(linked: LinkedTasks, trace: xr.DataTree, *, known: bool) ->
     return JointDraws(linked, tasks, partials, reader.others(own))
 
 
-def _correlation_name(pair: str) -> str:
-    return f"cor({pair})"
-
-
 def correlation_names(linked: LinkedTasks) -> list[str]:
-    return [_correlation_name(pair) for pair in linked.pair_names]
+    return [f"cor({pair})" for pair in linked.pair_names]
 
 
 def joint_idata(draws: JointDraws, fits: Mapping[str, FitState]) -> xr.DataTree:
@@ -89,6 +86,9 @@ def joint_idata(draws: JointDraws, fits: Mapping[str, FitState]) -> xr.DataTree:
     shape, names = (draws.first.chains, -1), correlation_names(draws.linked)
     columns = zip(names, draws.correlations.T, strict=True)
     across = xr.Dataset({name: (SAMPLE, values.reshape(shape)) for name, values in columns})
+    partials = draws.partials.reshape(*shape, len(names))
+    across[PARTIALS.name] = (*SAMPLE, *PARTIALS.dims), partials
+    across.coords[PARTIALS.dims[0]] = draws.linked.pair_names
     parts: dict[str, list[xr.Dataset]] = {"posterior": [across]}
     for name, fit in fits.items():
         for group, node in to_idata(fit).children.items():

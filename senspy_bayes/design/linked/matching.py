@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from senspy_bayes.design.groups import Grouping
+from senspy_bayes.design.matrices import format_level
 from senspy_bayes.design.specification import Specification
 from senspy_bayes.design.words import are_people, person_column
 from senspy_bayes.support.errors import DataError, listing
@@ -49,7 +50,7 @@ class Panel:
         for g in self.groups:
             levels = self.specification.design.groupings[g].members.levels
             rows = self._rows(levels)
-            labels = (row[0] if len(row) == 1 else ":".join(map(str, row)) for row in rows)
+            labels = (row[0] if len(row) == 1 else ":".join(map(format_level, row)) for row in rows)
             found |= zip(self.keys(levels), labels, strict=True)
         return found
 

@@ -13,6 +13,7 @@ from senspy_bayes.design.group_distribution import GroupDistribution
 from senspy_bayes.design.groups import Effect, Grouping
 from senspy_bayes.design.linked.correlations import CrossCorrelations
 from senspy_bayes.design.linked.matching import matched_panels
+from senspy_bayes.design.matrices import format_level
 from senspy_bayes.design.specification import Specification
 from senspy_bayes.design.variables import distinct_names, variable_name
 from senspy_bayes.support.errors import DataError
@@ -91,7 +92,7 @@ class LinkedTasks:
             "the group terms, or link fewer tasks.",
         )
         _check_distributions(groups)
-        return cls(tasks, tuple(groups), distinct_names(labels.values()), notes)
+        return cls(tasks, tuple(groups), distinct_names(map(format_level, labels.values())), notes)
 
     @property
     def distribution(self) -> GroupDistribution:
