@@ -51,7 +51,7 @@ def _models() -> dict[str, Any]:
     percept = rng.logistic(x, rng.lognormal(-0.5, 0.3, _PEOPLE)[who], (_TRIALS, len(who)))
     yes = (percept > 0.5 * second[who]).sum(axis=0)
     vision = pd.DataFrame({"who": who, "x": x, "yes": yes, "n": _TRIALS})
-    columns = {"response": "yes", "trials": "n"}
+    columns: dict[str, Any] = {"response": "yes", "trials": "n"}
     curve = sb.Psychometric(stimulus="x", lapse=0, **columns)
     return {
         "memory": sb.Model(sb.YesNo(stimulus="old", **columns), memory, subject="who"),

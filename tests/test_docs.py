@@ -40,7 +40,7 @@ def assert_prints(printed, shown):
 
 
 # These pages run whole analyses, with their checks and reports.
-_SLOW_PAGES = ("command-line.md", "install.md", "families.md")
+_SLOW_PAGES = ("command-line.md", "install.md", "families.md", "joint.md")
 
 
 @pytest.mark.parametrize(

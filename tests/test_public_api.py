@@ -36,9 +36,9 @@ def signature(name, thing):
 
 
 def public_api():
-    for name in sb.__all__:  # Users do not call `Fit` themselves.
-        yield signature(name, None if name == "Fit" else getattr(sb, name))
-    for owner in (sb.Model, sb.Fit, sb.Family):
+    for name in sb.__all__:  # Users do not make fits themselves.
+        yield signature(name, None if name in ("Fit", "JointFit") else getattr(sb, name))
+    for owner in (sb.Model, sb.Fit, sb.JointModel, sb.JointFit, sb.Family):
         for name in (n for n in dir(owner) if not n.startswith("_") and n not in _INNER):
             yield signature(f"{owner.__name__}.{name}", getattr(owner, name))
     for module, names in ((sb.measures, _MEASURES.split()), (sb.plots, sb.plots.__all__)):
@@ -69,14 +69,14 @@ def documented():
         for kind, name in re.findall(r"^\.\. (\w+):: ([\w.]+)", page.read_text("utf-8"), re.M):
             if kind == "currentmodule":
                 module = pkgutil.resolve_name(name)
-            elif name != "Fit":
+            elif name not in ("Fit", "JointFit"):
                 yield getattr(module, name)
     for owner in (sb.Model, sb.Fit):
         yield from (getattr(owner, n) for n in dir(owner) if n[0] != "_" and n not in _INNER)
 
 
 def test_the_reference_has_every_public_name():
-    listed = [sb.Fit, *documented()]
+    listed = [sb.Fit, sb.JointFit, *documented()]
     public = (getattr(sb, name) for name in sb.__all__)
     assert not [thing for thing in public if callable(thing) and thing not in listed]
 

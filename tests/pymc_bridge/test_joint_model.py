@@ -128,7 +128,9 @@ def test_each_persons_effects_have_the_covariance_that_the_fit_gives(study):
         for g in task.groups:
             own = design.for_members(points).groups[g]
             places = slice(start, start := start + own.sd.shape[1])
-            effects.loc[design.groupings[g].members.labels, effects.columns[places]] = own.effects[0]
+            effects.loc[design.groupings[g].members.labels, effects.columns[places]] = own.effects[
+                0
+            ]
             scaled = own.sd[0, :, None] * own.cholesky[0]
             np.testing.assert_allclose(covariance[places, places], scaled @ scaled.T, atol=1e-12)
     for k, each in enumerate(linked.effects):
@@ -153,7 +155,9 @@ def test_each_persons_effects_have_the_covariance_that_the_fit_gives(study):
         covariance = weights @ covariance @ weights.T
     first = covariance[0, -1 if study == "scale" else linked.tasks["b"].effects.start]
     other = np.diag(covariance)[-1 if study == "scale" else linked.tasks["b"].effects.start]
-    assert both._draws.correlations[0, 0] == pytest.approx(first / np.sqrt(covariance[0, 0] * other))
+    assert both._draws.correlations[0, 0] == pytest.approx(
+        first / np.sqrt(covariance[0, 0] * other)
+    )
     assert "Joint fit of a" in repr(both)
     assert set(values) <= set(both.idata.posterior)
 

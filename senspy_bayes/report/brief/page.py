@@ -216,6 +216,8 @@ def _panel(fit: FitState, *, is_pooled: bool) -> str:
 
 def _method(fit: FitState) -> str:
     priors = "the analyst's prior" if grounds.has_own_prior(fit) else "the default priors"
+    if fit.extension == "joint" and not fit.specification.priors:
+        priors = "the default priors of a joint fit"
     how = f"a Bayesian analysis with {priors}" if fit.settings.uses_priors else "maximum likelihood"
     version = library_versions(fit)["senspy_bayes"]
     said = f"Analysed with {fit.design.family.described()}, by {how} (senspy_bayes {version})."

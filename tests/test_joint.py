@@ -1,0 +1,115 @@
+"""Joint fits of simulated tasks, against the truth and against the separate fits."""
+
+import pickle
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import senspy_bayes as sb
+from senspy_bayes.fitting import joint as fitting
+from tests.joint_studies import abilities, memory, named, taste
+from tests.reading import faults_in
+
+MAIN = "cor(memory::d_prime, taste::d_prime)"
+
+
+def study(correlation):
+    """Of 60 people, 5 only remember and 5 only taste. Their numbers are text in one table."""
+    first, second = abilities(60, correlation)
+    # As text, "10" sorts before "2", so the two models list their people in different orders.
+    order = np.random.default_rng(0).permutation(np.arange(5, 60))
+    return {
+        "memory": memory(np.arange(55), first[:55]),
+        "taste": taste([*map(str, order[:-1]), "guest"], second[order]),
+    }
+
+
+@pytest.fixture(scope="module")
+def both():
+    return sb.fit_jointly(study(0.8), seed=1, progress=False)
+
+
+@pytest.mark.slow
+def test_a_true_correlation_is_recovered(both):
+    found = both.summary()
+    assert both.status == "ok"
+    assert found.loc[MAIN, "estimate"] == pytest.approx(0.8, abs=0.1)
+    assert 0.5 < found.loc[MAIN, "lower"] < 0.8 < found.loc[MAIN, "upper"]
+    assert found["lower"].iloc[1] < 0 < found["upper"].iloc[1]
+    assert "49 people did both memory and taste; 6 did only memory" in repr(both)
+    assert not faults_in(repr(both))
+    assert "<table" in both._repr_html_()
+
+
+@pytest.mark.slow
+def test_independent_tasks_agree_with_their_separate_fits():
+    both = sb.fit_jointly(models := study(0.0), seed=1, progress=False)
+    assert abs(both.summary().loc[MAIN, "estimate"]) < 0.2
+    for name, model in models.items():
+        alone, linked = model.fit(seed=2, progress=False).summary(), both[name].summary()
+        assert (abs(linked["estimate"] - alone["estimate"]) < 0.2 * alone["sd"]).all()
+        np.testing.assert_allclose(linked["sd"], alone["sd"], rtol=0.1)
+
+
+@pytest.mark.slow
+def test_a_task_is_a_fit_that_refuses_what_would_ignore_the_link(both, tmp_path):
+    both["memory"].save(tmp_path / "memory.nc")
+    fit = sb.load(tmp_path / "memory.nc")
+    assert fit.summary().equals(both["memory"].summary())
+    assert len(fit.predict()) == 110
+    fit.report(tmp_path / "memory.html")
+    assert "fitted jointly" in (tmp_path / "memory.html").read_text("utf-8")
+    refused = fit.bayes_factor, fit.anova, fit.sensitivity, lambda: sb.compare({"a": fit, "b": fit})
+    for ask in refused:
+        with pytest.raises(sb.DataError, match=r"fitted jointly.*fit the task alone"):
+            ask()
+
+
+@pytest.mark.slow
+def test_the_whole_can_be_kept_as_a_trace_or_a_pickle(both, tmp_path):
+    both.idata.to_netcdf(tmp_path / "both.nc")
+    again = sb.JointModel(study(0.8)).from_trace(xr.load_datatree(tmp_path / "both.nc"))
+    for other in (again, pickle.loads(pickle.dumps(both))):
+        np.testing.assert_allclose(other.summary(), both.summary(), rtol=1e-6)
+    assert both.idata.posterior["taste::effect(d_prime | judge)"].dims[-1] == "taste::judge"
+    assert again["taste"].extension == "joint_trace"
+
+
+def test_chains_that_disagree_only_across_tasks_are_run_again_and_then_doubted(monkeypatch):
+    models, asked = {"memory": memory(named(range(5))), "taste": taste(named(range(5)))}, []
+    traces = {name: model.fit(seed=1, progress=False).idata for name, model in models.items()}
+
+    def group(name):
+        parts = ((task, trace[name].to_dataset()) for task, trace in traces.items())
+        renamed = (
+            data.rename({n: f"{task}::{n}" for n in data.variables if n not in ("chain", "draw")})
+            for task, data in parts
+        )
+        return xr.merge(renamed, compat="override", join="exact", combine_attrs="drop")
+
+    def stuck(model, settings, progress):
+        """Stand in for the sampler, with sound tasks and one chain apart in a correlation."""
+        asked.append(settings.draws)
+        partials = np.random.default_rng(0).normal(0, 0.1, (4, 1000, 2))
+        partials[0, :, 0] += 0.4
+        posterior = group("posterior")
+        posterior["partial cor(across tasks)"] = ("chain", "draw", "pair"), partials
+        posterior.coords["pair"] = [
+            f"memory::{p}, taste::d_prime" for p in ("d_prime", "criterion")
+        ]
+        stats = traces["taste"]["sample_stats"].to_dataset()
+        stats = stats.assign(diverging=stats["diverging"] & False)
+        groups = {"posterior": posterior, "observed_data": group("observed_data")}
+        tree = xr.DataTree.from_dict({**groups, "sample_stats": stats})
+        return tree.isel(draw=np.arange(1000).repeat(settings.draws // 1000)), False
+
+    monkeypatch.setattr(fitting, "finished_trace", stuck)
+    with pytest.warns(sb.FitWarning) as warned:
+        both = sb.fit_jointly(models, seed=1, progress=False)
+    assert asked == [1000, 2000, 4000]
+    assert "the correlation between d′ in memory and d′ in taste" in str(warned[0].message)
+    assert len(warned) == len(both.doubts) == 2
+    assert {both.status, both["memory"].status, both["taste"].status} == {"not_converged"}
+    assert not both["taste"].diagnose().ok
+    assert "Checks passed" not in repr(both) + repr(both["taste"])
