@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -17,12 +18,11 @@ MAIN = "cor(memory::d_prime, taste::d_prime)"
 def study(correlation):
     """Of 60 people, 5 only remember and 5 only taste. Their numbers are text in one table."""
     first, second = abilities(60, correlation)
-    # As text, "10" sorts before "2", so the two models list their people in different orders.
     order = np.random.default_rng(0).permutation(np.arange(5, 60))
-    return {
-        "memory": memory(np.arange(55), first[:55]),
-        "taste": taste([*map(str, order[:-1]), "guest"], second[order]),
-    }
+    labels = [*map(str, order[:-1]), "guest"]
+    shuffled = taste(pd.Categorical(labels, labels), second[order])
+    assert shuffled.design.groupings[0].labels == labels
+    return {"memory": memory(np.arange(55), first[:55]), "taste": shuffled}
 
 
 @pytest.fixture(scope="module")
