@@ -25,6 +25,7 @@ from senspy_bayes.design.group_distribution import GroupDistribution
 from senspy_bayes.design.groups import Grouping
 from senspy_bayes.engines.sample.partial_centring import Centring, Standardisation
 from senspy_bayes.numerics import numpy_ops
+from senspy_bayes.numerics.numpy_ops import ops_of
 from senspy_bayes.numerics.ops import Array
 
 
@@ -73,6 +74,19 @@ def chain_by_factor(
     return effects
 
 
+def as_matrix(rows: Sequence[Mapping[int, Array]]) -> Array:
+    """Return a square matrix from the entries of its rows, by column.
+
+    They are looked up in one vector. A sum of unit matrices would do for a few effects, but PyMC
+    cannot find a start if a sum has more than 31 terms.
+    """
+    entries = [entry[..., None] for row in rows for entry in row.values()]
+    place = np.full((len(rows), len(rows)), len(entries))  # The last entry will be 0.
+    i, j = np.array([(i, j) for i, row in enumerate(rows) for j in row]).T
+    place[i, j] = np.arange(len(entries))
+    return ops_of(entries[0]).concatenate([*entries, 0 * entries[0]])[..., place]
+
+
 def _standardisations(
     centrings: Sequence[Centring],
     population: Array,
@@ -84,13 +98,11 @@ def _standardisations(
     Entry by entry, PyTensor's graph would grow with the cube of the number of effects.
     """
     unit = np.eye(len(centrings))
-    # This is L, the Cholesky factor of the effects' covariance. Unit matrices put each entry in its
-    # place, since that works alike on arrays and on tensors.
-    factor: Array = sum(
-        (sds[i] * entry)[..., None, None] * np.outer(unit[i], unit[j])
-        for i, row in enumerate(rows)
-        for j, entry in row.items()
-    )
+    # This is L, the Cholesky factor of the effects' covariance.
+    scaled = [
+        {j: sd * entry for j, entry in row.items()} for sd, row in zip(sds, rows, strict=True)
+    ]
+    factor = as_matrix(scaled)
     information = np.stack([own.information.T for own in centrings], axis=1)
     scores: Array = sum(
         (own.score - population @ own.coupling)[..., None] * unit[k]

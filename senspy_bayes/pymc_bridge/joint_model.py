@@ -20,7 +20,7 @@ from senspy_bayes.engines.sample.pilot import Pilot, run_pilot
 from senspy_bayes.numerics.links import Link
 from senspy_bayes.numerics.ops import Array
 from senspy_bayes.pymc_bridge import distributions, tensor_ops
-from senspy_bayes.pymc_bridge.conditionals import Conditional, chain_by_factor
+from senspy_bayes.pymc_bridge.conditionals import Conditional, as_matrix, chain_by_factor
 from senspy_bayes.pymc_bridge.idata import variables_of
 from senspy_bayes.pymc_bridge.joint_trace import PARTIALS
 from senspy_bayes.pymc_bridge.model import ModelBuilder
@@ -57,19 +57,17 @@ def _own_spreads(
     linked: LinkedTasks, builders: Mapping[str, ModelBuilder]
 ) -> tuple[list[Array], Array]:
     """Add each task's SDs and correlations. Return all SDs, and the tasks' factors as a matrix."""
-    unit, sds = np.eye(linked.cross.size), list[Array]()
-    within: Array = pt.zeros(unit.shape)
+    sds: list[Array] = []
+    rows: list[dict[int, Array]] = []
     for group in linked.groups:
         with builders[group.task].model:
             spreads = builders[group.task].add_spreads(group.g)
-        rows = cholesky_rows(group.grouping, spreads)
+        own = cholesky_rows(group.grouping, spreads)
         for _ in range(group.items):
             start = len(sds)
-            for k, row in enumerate(rows):
-                for j, entry in row.items():
-                    within += entry * np.outer(unit[start + k], unit[start + j])
+            rows += [{start + j: tensor_ops.as_double(x) for j, x in row.items()} for row in own]
             sds += effect_sds(group.grouping, spreads)
-    return sds, within
+    return sds, as_matrix(rows)
 
 
 def _partials(linked: LinkedTasks, directions: Array) -> Array:

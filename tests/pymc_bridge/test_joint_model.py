@@ -93,6 +93,7 @@ def as_trace(graph, values):
     return xr.DataTree.from_dict(groups)
 
 
+@pytest.mark.slow
 def test_with_no_correlation_across_tasks_the_density_is_that_of_the_separate_models():
     models, differences = STUDIES["everyone"](), []
     graph = sb.JointModel(models).pymc_model
@@ -182,3 +183,14 @@ def test_pymc_can_draw_from_the_prior():
     partials = drawn["prior"][PARTIALS]
     assert partials.shape == (1, 20, 2)
     assert 0.3 < partials.std() < 0.8
+
+
+@pytest.mark.slow
+def test_pymc_finds_a_start_for_eight_effects():
+    labels = named(range(5))
+    lights = ["dim", "dark", "bright"]
+    parts = [memory_table(labels, seed=i).assign(light=each) for i, each in enumerate(lights)]
+    first = sb.Model(YES_NO, pd.concat(parts, ignore_index=True), "light", subject="person")
+    graph = sb.JointModel({"a": first, "b": memory(labels)}).pymc_model
+    assert len(graph.coords["pair of effects"]) == 6 * 2
+    assert all(np.isfinite(x).all() for x in graph.initial_point().values())
