@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 from itertools import combinations
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,15 @@ from senspy_bayes.design.variables import variable_name
 from senspy_bayes.design.words import Noun, and_list, people
 from senspy_bayes.engines.sample.draws import ess_bulk, ess_tail, r_hat
 from senspy_bayes.engines.settings import Settings, make_settings
+from senspy_bayes.estimates.grid_request import At, GridRequest
+from senspy_bayes.estimates.people.across_tasks import (
+    TaskName,
+    pairing_across,
+    request_of,
+    table_across,
+)
+from senspy_bayes.estimates.people.correlation import correlation_table
+from senspy_bayes.estimates.people.pairing import Pairing, pairing_of
 from senspy_bayes.fit import Fit
 from senspy_bayes.fitting.joint import joint_convergence, linked_words, sample_jointly, task_fit
 from senspy_bayes.inference.posterior import summarise_draws
@@ -32,7 +41,7 @@ from senspy_bayes.pymc_bridge.joint_trace import (
 )
 from senspy_bayes.report.overview import interval_cells, interval_tables
 from senspy_bayes.report.printed import warnings_section
-from senspy_bayes.support.arguments import checked_level
+from senspy_bayes.support.arguments import Columns, checked_level
 from senspy_bayes.support.errors import DataError, did_you_mean, listing
 from senspy_bayes.support.glossary import described
 from senspy_bayes.support.messages import Note, doubt, doubts_in, note, warn_doubts, without_doubts
@@ -176,9 +185,6 @@ class JointFit(display.Shown, Mapping[str, Fit]):
 
     def __init__(self, model: JointModel, settings: Settings, draws: JointDraws) -> None:
         self.model, self.settings = model, settings
-        # `_draws.cholesky` (draws, K, K) is the factor of the covariance of all the tasks' subject
-        # effects on the working scale, draw for draw with each task's `inference.draws.points`.
-        # `_draws.linked.tasks[name]` has a task's slice of the K `effects`, and its `groups`.
         self._draws, self._convergence = draws, joint_convergence(draws)
         self._fits = {
             name: Fit.of(
@@ -253,6 +259,75 @@ class JointFit(display.Shown, Mapping[str, Fit]):
         table.attrs["notes"] = self._what_is_correlated()
         return display.NotedTable.of(table)
 
+    @described
+    def correlation(
+        self,
+        name: str,
+        other: Hashable,
+        by: Columns = None,
+        *,
+        conf_level: float | None = None,
+        at: At = None,
+    ) -> pd.DataFrame:
+        """Return the correlation between people's true values in two tasks, as `Fit.correlation`.
+
+        Parameters
+        ----------
+        name
+            A task's quantity, as in ``"memory::d_prime"``, or its threshold at a proportion, as in
+            ``"vision::0.75"``.
+        other
+            The same of another task, or anything that the first task's own `correlation` takes.
+        by, at
+            As for `Fit.correlation`. A column of one task alone is written as ``"memory::delay"``.
+        """
+        names, request = self._named(name, other), GridRequest(by=by, at=at)
+        table = self._correlated(names, request, conf_level)[1]
+        warn_doubts(table.attrs["notes"])
+        return table
+
+    @described
+    def plot_correlation(
+        self, name: str, other: Hashable, by: Columns = None, *, at: At = None, ax: Any = None
+    ) -> Any:
+        """Draw each person's two values, with a panel for each row of `correlation`.
+
+        Parameters
+        ----------
+        name, other, by, at
+            As for `correlation`.
+        """
+        from senspy_bayes.plots.correlation import draw_correlations
+
+        names = self._named(name, other)
+        pairing, table = self._correlated(names, GridRequest(by=by, at=at), None)
+        tasks = [task for task, _ in names]
+        with np.errstate(all="ignore"):
+            return draw_correlations([self[task] for task in tasks], pairing, table, ax, tasks)
+
+    def _named(self, name: Hashable, other: Hashable) -> list[tuple[str, Hashable]]:
+        """Return each side's task and name. A plain name, such as a score, has the other's task."""
+        first, second = (TaskName.of(each, self) for each in (name, other))
+        if not (task := first.task or second.task):
+            own = next(iter(self))
+            raise DataError(
+                f"Say whose quantity is meant, as in '{own}::{self[own].quantities[0]}'. The tasks "
+                f"are {listing(self)}."
+            )
+        return [(each.task or task, each.name) for each in (first, second)]
+
+    def _correlated(
+        self, names: list[tuple[str, Hashable]], request: GridRequest, conf_level: float | None
+    ) -> tuple[Pairing, pd.DataFrame]:
+        (task, name), (_, other) = names
+        if len(fits := {each: self[each] for each, _ in names}) == 1:
+            pairing = pairing_of(self[task], name, other, request_of(task, self, request))
+            return pairing, correlation_table(self[task], pairing, conf_level)
+        linked, level = self._draws.linked, self[task].level(conf_level)
+        pairing = pairing_across(linked, self, dict(names), request)
+        pairing.notes.extend(self._prior_notes())
+        return pairing, table_across(linked, self._draws.cholesky, fits, pairing, level)
+
     def _what_is_correlated(self) -> list[Note]:
         notes = [
             note(
@@ -265,17 +340,20 @@ class JointFit(display.Shown, Mapping[str, Fit]):
             notes.append(
                 note("of_items", "An item's value is relative to the person's mean over all items.")
             )
-        if (size := self._draws.linked.cross.size) > _MANY_EFFECTS:
-            notes.append(
-                note(
-                    "many_effects",
-                    "Each person has {size} effects. With so many, and few people or trials, the "
-                    "prior pulls a high correlation towards 0, unless it is between the tasks' "
-                    "first parameters.",
-                    size=size,
-                )
+        return notes + self._prior_notes()
+
+    def _prior_notes(self) -> list[Note]:
+        if (size := self._draws.linked.cross.size) <= _MANY_EFFECTS:
+            return []
+        return [
+            note(
+                "many_effects",
+                "Each person has {size} effects. With so many, and few people or trials, the prior "
+                "pulls a high correlation towards 0, unless it is between the tasks' first "
+                "parameters, averaged over conditions.",
+                size=size,
             )
-        return notes
+        ]
 
     def _correlations(self, table: display.Render) -> tuple[str, list[str]]:
         """Return the table that is printed, and a sentence if it had to be cut."""

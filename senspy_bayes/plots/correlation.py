@@ -1,6 +1,6 @@
 """Each person's value of one quantity against another, or against a score."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -47,9 +47,9 @@ class _Side(NamedTuple):
     labels: list[str]
     is_log: bool = False
 
-    def row(self, j: int, tested: np.ndarray) -> "_Side":
-        fitted = Intervals(*(part[j, tested] for part in self.fitted))
-        return self._replace(fitted=fitted, raw=self.raw[j, tested], labels=[self.labels[j]])
+    def row(self, j: int, who: np.ndarray) -> "_Side":
+        fitted = Intervals(*(part[j, who] for part in self.fitted))
+        return self._replace(fitted=fitted, raw=self.raw[j, who], labels=[self.labels[j]])
 
     @property
     def spaced(self) -> np.ndarray:
@@ -75,10 +75,21 @@ def plot_correlation(
     request = GridRequest(by=by, at=at)
     pairing = _usual_pairing(fit, name, request) if other is None else None
     pairing = pairing or pairing_of(fit, name or fit.design.parameters[0].name, other, request)
-    table = correlation_table(fit, pairing)
+    return draw_correlations((fit, fit), pairing, correlation_table(fit, pairing), ax)
+
+
+def draw_correlations(
+    fits: Sequence[FitState],
+    pairing: Pairing,
+    table: pd.DataFrame,
+    ax: Drawn | None,
+    tasks: Sequence[str] = ("", ""),
+) -> Drawn:
+    """Draw a table's rows. Each side of the pairing has one of the `fits`, and of the `tasks`."""
     warn_doubts(table.attrs["notes"])
-    up = _side(fit, pairing.first, pairing.factor)
-    across = up if pairing.factor is not None else _side(fit, pairing.second)
+    fit = fits[0]
+    up = _side(fit, pairing.first, tasks[0], pairing.factor)
+    across = up if pairing.factor is not None else _side(fits[1], pairing.second, tasks[1])
     # Of two sessions the earlier goes across. A score has one row.
     rows = pairing.pairs[:, ::-1] if pairing.factor is not None else pairing.pairs
     rows = np.pad(rows, [(0, 0), (0, 2 - rows.shape[1])])
@@ -86,12 +97,15 @@ def plot_correlation(
     titles = condition_names(pairing.labels.drop(columns="between", errors="ignore"))
     panels.label(titles, "", "")
     for i, (each, tested) in enumerate(zip(panels.axes, pairing.tested, strict=True)):
-        _draw(each, across.row(rows[i, 1], tested), up.row(rows[i, 0], tested), table.iloc[i])
+        y, x = (
+            own.row(rows[i, s], pairing.people[s][tested]) for s, own in enumerate((up, across))
+        )
+        _draw(each, x, y, table.iloc[i])
     one, level = people(fit.design).one, interval_name(fit.settings.conf_level)
     key = [key_mark(f"Each {one}, with {level}", "o", colour(0), ms=4)]
     if np.isfinite(up.raw).any() and np.isfinite(across.raw).any():
         key.append(key_mark("Raw: from their own trials alone", "x", ms=4, mew=0.8))
-    heading = f"How {people(fit.design).counted(len(pairing.first.effects))} differ"
+    heading = f"How {people(fit.design).counted(len(pairing.people[0]))} differ"
     return panels.finish(fit, heading, key)
 
 
@@ -109,7 +123,7 @@ def _usual_pairing(fit: FitState, name: object, request: GridRequest) -> Pairing
     return None
 
 
-def _side(fit: FitState, of: Trait | Score, factor: Hashable = None) -> _Side:
+def _side(fit: FitState, of: Trait | Score, task: str, factor: Hashable = None) -> _Side:
     if isinstance(of, Score):
         values = of.values[None]
         return _Side(Intervals(values, values, values), values, [column_words(of.column)])
@@ -119,7 +133,7 @@ def _side(fit: FitState, of: Trait | Score, factor: Hashable = None) -> _Side:
         *(part[0, of.columns] for part in (found.estimate, found.lower, found.upper))
     )
     raw = own_values(fit.design, of.quantity, grid.labels, added=_ADDED).values.ravel()[of.columns]
-    label = axis_label(of.quantity)
+    label = axis_label(of.quantity) + (task and f" in {task}")
     levels = [] if factor is None else condition_names(of.conditions[[factor]])
     labels = [f"{label}, {level}" for level in levels] or [label] * len(of.conditions)
     return _Side(fitted, raw, labels, of.scale.startswith("log") and of.quantity.bounds[1] > 1)

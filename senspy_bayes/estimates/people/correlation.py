@@ -31,6 +31,11 @@ def correlation_table(
     if isinstance(pairing.second, Score):
         scores = (pairing.second.values[tested] for tested in pairing.tested)
         found = np.array(list(map(partial(_for_sampled_scores, level), found, scores)))
+    return with_its_notes(pairing, found)
+
+
+def with_its_notes(pairing: Pairing, found: np.ndarray) -> pd.DataFrame:
+    """Return the table of each row's estimate, SD and limits."""
     table = with_columns(pairing.labels, dict(zip(Estimates._fields, found.T, strict=True)))
     undefined = undefined_doubts(pairing.traits, pairing.labels, np.isnan(found[:, 0]))
     table.attrs["notes"] = doubts_first(dict.fromkeys([*undefined, *pairing.notes]))
@@ -38,29 +43,23 @@ def correlation_table(
 
 
 def _estimand(pairing: Pairing) -> Estimand:
-    effects, traits = pairing.first.effects, pairing.traits
-    # Rows that are about the same people share their stand-ins.
-    samples, sample_of_row = np.unique(pairing.tested, axis=0, return_inverse=True)
-    standard = []
-    for tested in samples:
-        own = stand_ins(tested.sum(), effects)
-        standard.append(np.zeros((len(own), len(effects), effects.size)))
-        standard[-1][:, tested] = own
+    effects, samples = pairing.first.effects, pairing.samples
+    each = [stand_ins(tested.sum(), effects) for tested, _ in samples]
 
     def function(points: ParameterValues) -> np.ndarray:
         result, factor = np.empty((len(points), len(pairing.pairs))), effects.factor(points)
-        for s, tested in enumerate(samples):
-            drawn, rows = standard[s] @ factor.mT[:, None], sample_of_row == s
+        for (tested, rows), standard in zip(samples, each, strict=True):
+            who = np.flatnonzero(tested)
             sides = [
-                trait.given(points, drawn)[:, :, conditions]
-                for trait, conditions in zip(traits, pairing.pairs[rows].T, strict=False)
+                trait.given_to(who, points, standard, factor)[:, :, conditions]
+                for trait, conditions in zip(pairing.traits, pairing.pairs[rows].T, strict=False)
             ]
             if isinstance(pairing.second, Score):
-                sides.append(np.broadcast_to(pairing.second.values, sides[0].shape))
-            result[:, rows] = over_stand_ins(*(side[..., tested] for side in sides))
+                sides.append(np.broadcast_to(pairing.second.values[who], sides[0].shape))
+            result[:, rows] = over_stand_ins(*sides)
         return result
 
-    work = max(map(len, standard)) * (len(effects) * effects.size + 2 * pairing.first.estimand.work)
+    work = max(map(len, each)) * sum(trait.work for trait in pairing.traits)
     return Estimand(function, bounded((-1, 1), len(pairing.pairs)), work, interval=Interval.PROFILE)
 
 

@@ -4,7 +4,7 @@ A model can give only the correlations that it estimates. One that it has left o
 its form, would come back as a number too, so each of those is refused here.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from numbers import Real
@@ -21,6 +21,7 @@ from senspy_bayes.design.words import column_words, people, some_names
 from senspy_bayes.estimates.columns import MOST_LISTED_VALUES, model_columns, predictors_of
 from senspy_bayes.estimates.grid_request import GridRequest
 from senspy_bayes.estimates.grid_roles import formula_advice
+from senspy_bayes.estimates.grid_rows import match_rows
 from senspy_bayes.estimates.people.effects import PersonEffects, refuse_too_few
 from senspy_bayes.estimates.people.traits import (
     Trait,
@@ -53,13 +54,15 @@ class Score:
 class Pairing:
     """Row i of `labels` pairs the conditions `pairs[i]` of two traits, or one's with a score.
 
-    `factor` is the column whose levels they are, if both sides are the same trait.
+    `people` has, for each side, the places there of those whom both have. `factor` is the column
+    whose levels are paired, if both sides are the same trait.
     """
 
     first: Trait
     second: Trait | Score
     labels: pd.DataFrame
     pairs: np.ndarray
+    people: Sequence[np.ndarray]
     notes: list[Note]
     factor: Hashable = None
 
@@ -70,8 +73,14 @@ class Pairing:
     @property
     def tested(self) -> np.ndarray:
         """Mark the people (rows, people) who have both values."""
-        sides = zip(self.traits, self.pairs.T, strict=False)
-        return np.all([trait.tested[rows] for trait, rows in sides], axis=0)
+        sides = zip(self.traits, self.pairs.T, self.people, strict=False)
+        return np.all([trait.tested[rows][:, who] for trait, rows, who in sides], axis=0)
+
+    @property
+    def samples(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Mark each set of people that some rows are about, and those rows."""
+        sets, of_row = np.unique(self.tested, axis=0, return_inverse=True)
+        return [(tested, of_row == s) for s, tested in enumerate(sets)]
 
 
 def pairing_of(fit: FitState, name: object, other: object, request: GridRequest) -> Pairing:
@@ -125,17 +134,22 @@ def _column(fit: FitState, quantity: Quantity, name: object) -> Hashable:
     return model_columns(design, [column], "other")[0]
 
 
-def matched_conditions(
-    first: pd.DataFrame, second: pd.DataFrame
-) -> tuple[pd.DataFrame, np.ndarray]:
-    """Return the pairs of rows that agree in the columns that both have, and their labels."""
-    shared = [column for column in first if column in second]
-    number = group_rows(pd.concat([first[shared], second[shared]], ignore_index=True))[0]
-    if not shared:
-        number = np.zeros(len(first) + len(second))
-    pairs = np.argwhere(number[: len(first), None] == number[len(first) :])
-    sides = first.iloc[pairs[:, 0]], second.drop(columns=shared).iloc[pairs[:, 1]]
-    return pd.concat([side.reset_index(drop=True) for side in sides], axis=1), pairs
+def paired_conditions(
+    first: Trait, second: Trait, people: Sequence[np.ndarray], notes: list[Note]
+) -> Pairing:
+    """Pair the conditions that agree in any columns that both have, if someone met both."""
+    left, right = first.conditions, second.conditions
+    shared = [column for column in left if column in right]
+    ours, theirs = match_rows(left[shared], right)
+    met = first.tested[:, people[0]] @ second.tested[:, people[1]].T
+    pairs = np.argwhere((ours[:, None] == theirs) & met)
+    sides = left.iloc[pairs[:, 0]], right.drop(columns=shared).iloc[pairs[:, 1]]
+    labels = pd.concat([side.reset_index(drop=True) for side in sides], axis=1)
+    return Pairing(first, second, labels, pairs, people, notes)
+
+
+def _everyone(effects: PersonEffects) -> list[np.ndarray]:
+    return [np.arange(len(effects))] * 2
 
 
 def _of_quantities(
@@ -147,11 +161,9 @@ def _of_quantities(
             "conditions, give their column second."
         )
     first, second = (trait_of(effects, each, request) for each in (quantity, other))
-    labels, pairs = matched_conditions(first.conditions, second.conditions)
-    met = (first.tested[pairs[:, 0]] & second.tested[pairs[:, 1]]).any(axis=1)
     meaning = meaning_note(effects.design, quantity.spoken, other.spoken)
     notes = [meaning, *first.notes, *second.notes, *explained_notes([first, second])]
-    return Pairing(first, second, labels[met].reset_index(drop=True), pairs[met], notes)
+    return paired_conditions(first, second, _everyone(effects), notes)
 
 
 def _with_score(
@@ -181,7 +193,7 @@ def _with_score(
     meaning = meaning_note(design, quantity.spoken, column_words(column))
     notes = [meaning, *trait.notes, *explained_notes([trait], but=column)]
     pairs = np.arange(len(trait.conditions))[:, None]
-    return Pairing(trait, Score(column, values), trait.conditions, pairs, notes)
+    return Pairing(trait, Score(column, values), trait.conditions, pairs, _everyone(effects), notes)
 
 
 def _between_levels(
@@ -216,7 +228,7 @@ def _between_levels(
         effects.design, f"{quantity.spoken} at one level of {column_words(column)}", "at another"
     )
     notes = [meaning, *trait.notes, *explained_notes([trait])]
-    return Pairing(trait, trait, labels, pairs, notes, column)
+    return Pairing(trait, trait, labels, pairs, _everyone(effects), notes, column)
 
 
 def meaning_note(design: Design, first: str, second: str) -> Note:

@@ -128,11 +128,10 @@ class _NormalModel:
             return then * (1 - now) / (now * (1 - then))
 
     def estimand(self, trials: int | None) -> Estimand:
-        effects = self.trait.effects
         return Estimand(
             partial(self.share, trials=trials),
             bounded((0, 1), len(self.trait.conditions)),
-            len(effects) * effects.size**2 + self.trait.estimand.work,
+            self.trait.effects.size * self.trait.work,
             interval=Interval.PROFILE,
         )
 

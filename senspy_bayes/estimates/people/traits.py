@@ -68,6 +68,19 @@ class Trait:
         values = self.values(self.effects.placed(points, effects))
         return values.reshape(*effects.shape[:2], *self.columns.shape)
 
+    def given_to(
+        self, who: np.ndarray, points: ParameterValues, standard: np.ndarray, factor: np.ndarray
+    ) -> np.ndarray:
+        """Return the same for some people, whose effects a `factor` makes from `standard` ones."""
+        effects = np.zeros((len(points), len(standard), len(self.effects), self.effects.size))
+        effects[:, :, who] = standard @ factor.mT[:, None]
+        return self.given(points, effects)[..., who]
+
+    @property
+    def work(self) -> int:
+        """About how many numbers one set of effects takes."""
+        return len(self.effects) * self.effects.size + self.estimand.work
+
     def slopes(self, point: ParameterValues) -> np.ndarray:
         """Return how each value moves with its person's effects, as (conditions, people, size)."""
         own, steps = self.effects.gathered(point)[:, None], np.eye(self.effects.size)[:, None]
