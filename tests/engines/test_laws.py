@@ -6,6 +6,7 @@ import pytest
 from scipy import special, stats
 
 import senspy_bayes as sb
+from calibration.law_experiments import yes_no
 from senspy_bayes.design.laws.equation import _STEPS
 from senspy_bayes.design.split import without_groups
 from senspy_bayes.engines.marginal.likelihood import MarginalLikelihood
@@ -274,3 +275,14 @@ def test_the_marginal_likelihood_has_its_gradient_and_takes_none_in_the_columns(
     # Several points at once are computed as copies of the cells.
     for found in likelihood.gradients(np.array([x, x]), nodes)[1]:
         np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-3)
+
+
+def test_a_profile_that_stalls_on_laplaces_jumps_is_followed_with_nodes():
+    table = yes_no(np.random.default_rng(4), people=10, trials=20)
+    family = sb.YesNo(stimulus="shown", response="yes", trials="n")
+    model = sb.Model(family, table, "= power(ppm, unit, exponent)")
+    usual, with_nodes = (
+        model.fit("ml", quadrature=nodes).estimates("unit")[["lower", "upper"]].to_numpy()
+        for nodes in (None, 7)
+    )
+    assert usual == pytest.approx(with_nodes, rel=0.02)

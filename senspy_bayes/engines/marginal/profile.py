@@ -19,6 +19,7 @@ from senspy_bayes.engines.marginal.climb import LARGEST_SD, Point
 from senspy_bayes.engines.marginal.mode import MarginalMode
 from senspy_bayes.engines.marginal.quadrature import (
     Nodes,
+    broad_nodes,
     enough_nodes,
     first_nodes,
     search_tolerance,
@@ -133,9 +134,15 @@ class Profile:
         seed: np.ndarray,
         settled: tuple[float, ...] = (),
     ) -> tuple[float, np.ndarray]:
-        """Solve, and do so again with more nodes if the SDs at the solution need them."""
+        """Solve, and do so again with more nodes if that fails, or the solution's SDs need them."""
         self._restart()
         found, sds = solve(seed), self.coordinates.is_sd
+        # Where a likelihood is not concave, as under a law, a plain rule's jumps stall a search.
+        failed = np.isnan(found[0]) and self.mode.chosen
+        if failed and (broad := broad_nodes(self.likelihood, self.nodes)):
+            self._restart()
+            self.nodes = broad
+            found = solve(seed)
         wider = (np.abs(found[1]) > _WIDER * np.abs(self.mode.x))[sds].any()
         if self.adapts and (wider or self.multimodal) and found[0] not in settled:
             tolerance = _NODE_SLACK * search_tolerance(self.likelihood)

@@ -28,6 +28,7 @@ A fit chooses its rule in these steps, which `search` takes in turn:
 
 A profile starts on the search's rule, and calls `enough_nodes` again if it ends at larger SDs.
 Where most groups are at a floor, it starts on `first_nodes` instead, and checks its rule anyway.
+One that stalls starts again with `broad_nodes`.
 
 A rough fit, for simulations, stops after step 3. A user's number of nodes replaces steps 1 to 4:
 `check_size` refuses one that is too large, and step 5 measures its error but does not refuse it.
