@@ -295,8 +295,11 @@ def practice() -> pd.DataFrame:
         d_prime = final + (initial - final) * np.exp(-(trial - 1) / np.exp(time))
         correct = rng.normal(d_prime) > rng.normal(size=len(trial))
         tables.append(pd.DataFrame({"observer": person, "trial": trial, "correct": 1 * correct}))
-    return pd.concat(tables)
+    return pd.concat(tables, ignore_index=True)
 
+
+# The studies that have no analysis in models/.
+ONLY_SHIPPED = {make.__name__: make for make in (memory, off_flavour, practice)}
 
 if __name__ == "__main__":
     folder = Path(sys.argv[1]) if len(sys.argv) > 1 else MODELS
@@ -304,7 +307,7 @@ if __name__ == "__main__":
     tables = {name: simulated(name) for name in STUDIES} | {"recipes": recipes()}
     for name, table in tables.items():
         table.to_csv(folder / f"simulated_{name}.csv", index=False, lineterminator="\n")
-    only_shipped = {"memory": memory(), "off_flavour": off_flavour(), "practice": practice()}
+    only_shipped = {name: make() for name, make in ONLY_SHIPPED.items()}
     for name, table in (tables | only_shipped).items():
         table.to_csv(shipped / f"{name}.csv", index=False, lineterminator="\n")
     path = folder / "simulated_two_columns.txt"

@@ -52,8 +52,8 @@ def example(name: str | None = None) -> pd.DataFrame:
     --------
     >>> list(example("memory"))
     ['subject', 'attention', 'delay', 'item', 'answer']
-    >>> example()["name"].tolist()[:3]
-    ['memory', 'recipes', 'triangle']
+    >>> example()["name"].tolist()[:2]
+    ['memory', 'recipes']
     """
     if name is None:
         table = pd.DataFrame(DESCRIPTIONS.items(), columns=["name", "description"])

@@ -187,7 +187,7 @@ def test_a_scale_of_items_can_follow_a_law():
     assert estimates(fit, "unit", "exponent") == pytest.approx([unit, exponent], rel=1e-3)
     scale = fit.estimates("d_prime")["estimate"]
     assert scale.tolist() == pytest.approx((DOSES / unit) ** exponent, rel=1e-3)
-    assert "`item`" in refusal(sb.Model, family, table, "= 2 * a", priors={"a": "Normal(0, 1)"})
+    assert "power(item" in refusal(sb.Model, family, table, "= 2 * a", priors={"a": "Normal(0, 1)"})
 
 
 def test_a_parameter_can_be_fixed_or_tied_to_the_main_one():

@@ -5,16 +5,16 @@ import pytest
 from scipy.stats import norm, ttest_1samp
 
 import senspy_bayes as sb
-from scripts.make_examples import EXAMPLES, MODELS, memory
+from scripts.make_examples import EXAMPLES, MODELS, ONLY_SHIPPED
 
 
 def test_the_shipped_tables_are_those_that_the_script_simulates():
     names = set(sb.example()["name"])
     assert names == {path.stem for path in EXAMPLES.iterdir()}
     in_models = {path.stem.removeprefix("simulated_"): path for path in MODELS.glob("*.csv")}
-    assert names == {"memory", *in_models}
+    assert names == {*ONLY_SHIPPED, *in_models}
     for name in names:
-        expected = memory() if name == "memory" else pd.read_csv(in_models[name])
+        expected = ONLY_SHIPPED[name]() if name in ONLY_SHIPPED else pd.read_csv(in_models[name])
         pd.testing.assert_frame_equal(pd.DataFrame(sb.example(name)), expected)
 
 
