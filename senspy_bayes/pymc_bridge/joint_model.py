@@ -12,7 +12,6 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from senspy_bayes.design.group_covariance import cholesky_rows, effect_sds
 from senspy_bayes.design.linked.tasks import LinkedGroup, LinkedTasks
 from senspy_bayes.design.variables import Named, variable_name
 from senspy_bayes.engines.sample.partial_centring import Centring
@@ -20,7 +19,8 @@ from senspy_bayes.engines.sample.pilot import Pilot, run_pilot
 from senspy_bayes.numerics.links import Link
 from senspy_bayes.numerics.ops import Array
 from senspy_bayes.pymc_bridge import distributions, tensor_ops
-from senspy_bayes.pymc_bridge.conditionals import Conditional, as_matrix, chain_by_factor
+from senspy_bayes.pymc_bridge.conditionals import Conditional
+from senspy_bayes.pymc_bridge.fused_chain import fused_chain, sds_and_factor
 from senspy_bayes.pymc_bridge.idata import variables_of
 from senspy_bayes.pymc_bridge.joint_trace import PARTIALS
 from senspy_bayes.pymc_bridge.model import ModelBuilder
@@ -40,11 +40,10 @@ def build_joint_model(linked: LinkedTasks) -> pm.Model:
         sds, within = _own_spreads(linked, builders)
         model.add_coord(PARTIALS.dims[0], linked.pair_names)
         factor = within @ linked.cross.factor(_partials(linked, linked.reported @ within))
-        rows = [{j: factor[k, j] for j in range(k + 1)} for k in range(len(sds))]
         population = pt.concatenate(list(populations.values()))
         supply = partial(_effect, linked, builders)
         centrings = _centrings(linked, pilots)
-        effects = chain_by_factor(linked.distribution, centrings, population, sds, rows, supply)
+        effects = fused_chain(linked.distribution, centrings, population, sds[:, None] * factor, supply)
         for group in linked.groups:
             _add_to_cells(builders[group.task], group, effects[group.effects])
         for builder in builders.values():
@@ -55,19 +54,13 @@ def build_joint_model(linked: LinkedTasks) -> pm.Model:
 
 def _own_spreads(
     linked: LinkedTasks, builders: Mapping[str, ModelBuilder]
-) -> tuple[list[Array], Array]:
+) -> tuple[Array, Array]:
     """Add each task's SDs and correlations. Return all SDs, and the tasks' factors as a matrix."""
-    sds: list[Array] = []
-    rows: list[dict[int, Array]] = []
+    parts = []
     for group in linked.groups:
         with builders[group.task].model:
-            spreads = builders[group.task].add_spreads(group.g)
-        own = cholesky_rows(group.grouping, spreads)
-        for _ in range(group.items):
-            start = len(sds)
-            rows += [{start + j: tensor_ops.as_double(x) for j, x in row.items()} for row in own]
-            sds += effect_sds(group.grouping, spreads)
-    return sds, as_matrix(rows)
+            parts += [(group.grouping, builders[group.task].add_spreads(group.g))] * group.items
+    return sds_and_factor(parts)
 
 
 def _partials(linked: LinkedTasks, directions: Array) -> Array:
@@ -132,7 +125,7 @@ def _effect(
             parts.append((named, absent))
         values = pt.as_tensor(zeros)
         for named, people in parts:
-            own = Conditional(given.nu, *((each + zeros)[people] for each in given[1:]))
+            own = Conditional(given.nu, *(each[people] for each in given[1:]))
             values = values[people].set(builder.effect(named, own))
     return values
 

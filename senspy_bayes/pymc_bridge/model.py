@@ -31,10 +31,13 @@ from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.numerics.ops import Array
 from senspy_bayes.pymc_bridge import distributions, tensor_ops
 from senspy_bayes.pymc_bridge.conditionals import Conditional, chain_effects
+from senspy_bayes.pymc_bridge.fused_chain import fused_chain, sds_and_factor
 
 # A reported value counts as linear in the coordinates if it is so to within this, on the link's
 # scale. That leaves room for the digits lost in going through the link and back.
 _LINEAR = 1e-3
+# The chain of so few effects is short enough to leave in PyTensor's own operations.
+_MOST_UNFUSED = 2
 
 
 def build_model(
@@ -213,7 +216,13 @@ class ModelBuilder:
         def supply(k: int, given: Conditional) -> Array:
             return self.effect(names[k], given)
 
-        self.add_effects(g, chain_effects(grouping, centrings, population, spreads, supply))
+        if len(names) <= _MOST_UNFUSED:
+            effects = chain_effects(grouping, centrings, population, spreads, supply)
+        else:
+            sds, factor = sds_and_factor([(grouping, spreads)])
+            factor = sds[:, None] * factor
+            effects = fused_chain(grouping.distribution, centrings, population, factor, supply)
+        self.add_effects(g, effects)
 
     def add_spreads(self, g: int) -> list[Array]:
         """Add a grouping's SDs and correlations, and return them as the values of their blocks."""

@@ -22,6 +22,7 @@ import numpy as np
 import scipy
 
 from senspy_bayes.numerics.ops import Array, Ops
+from senspy_bayes.numerics.rotations import Rotations, Turn
 
 
 @dataclass(frozen=True)
@@ -61,18 +62,9 @@ class CrossCorrelations:
         Each row starts as a direction of its own, and is turned towards what is left of each
         earlier task's directions by a Givens rotation. That keeps one task's rows orthonormal.
         """
-        unit, rest = np.eye(self.size), (1 - partials**2) ** 0.5
-        place = {(k, j): i for i, (k, j) in enumerate(self.pairs.tolist())}
-        factor: Array = 0.0
-        for start, stop in self._spans:
-            left: list[Array] = list(unit[:start])
-            for k in range(start, stop):
-                row: Array = unit[k]
-                for j in reversed(range(start)):
-                    sine, cosine = (each[..., place[k, j], None] for each in (partials, rest))
-                    row, left[j] = sine * left[j] + cosine * row, cosine * left[j] - sine * row
-                factor = factor + row[..., None, :] * unit[k][:, None]
-        return factor
+        start = {k: a for a, b in self._spans for k in range(a, b)}
+        turns = (Turn(i, k, j, copy=start[k]) for i, (k, j) in enumerate(self.pairs.tolist()))
+        return Rotations.of(self.size, turns).factor(partials)
 
     def of_pairs(self, directions: Array, partials: Array) -> Array:
         """Return each pair's correlation. `directions` are the rows of W, or unit sums of them."""
