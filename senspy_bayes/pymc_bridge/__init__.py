@@ -3,6 +3,8 @@
 - Making: `model` builds a design's PyMC model from the variables in `distributions`, with group
   effects as `conditionals` states them. `by_hand` puts a family into a model of the user's. Both
   run the family's equation on `tensor_ops`.
+- Many effects: `fused_chain` states their conditionals in a few nodes of the kind that `fused`
+  defines, and `loops` has what Numba runs for them.
 - Running: `sampling` calls `pm.sample` and `pm.find_MAP`. `route` samples through it when the
   quick path will not do.
 - Reading and writing: `trace` turns a trace into draws, after checking that it is this model's.

@@ -29,7 +29,7 @@ from senspy_bayes.numerics.ops import Array
 class Kernel:
     """An equation of so many `variables`, after which its arguments are constant arrays.
 
-    `forward` has the same arguments and results, in loops. `backward` also takes the first result
+    `forward` has the same arguments and results, in loops. `backward` also takes the last result
     and a gradient for each result, and returns one for each variable. `shapes` gives those of the
     results from those of the arguments. One result stands alone, and several are a tuple.
     """
@@ -96,7 +96,7 @@ class Fused(_KernelOp):
         self, inputs: Sequence[Array], outputs: Sequence[Array], cotangents: Sequence[Array]
     ) -> list[Array]:
         given = _or_zeros(cotangents, outputs)
-        found = FusedGradient(self.kernel)(*inputs, outputs[0], *given, return_list=True)
+        found = FusedGradient(self.kernel)(*inputs, outputs[-1], *given, return_list=True)
         return [*found, *(disconnected_type() for _ in inputs[len(found) :])]
 
 
@@ -125,7 +125,7 @@ class FusedGradient(_KernelOp):
         return _pulled_back(equation, inputs[:n], inputs[count + 1 :])
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        # The first result only saves work. `unfused` computes it again from the variables.
+        # The last result only saves work. `unfused` computes it again from the variables.
         unused = range(self.kernel.variables, self._arguments + 1)
         return [[i not in unused] * node.nout for i in range(node.nin)]
 

@@ -62,8 +62,10 @@ def fused_chain(
     standard, effects = np.zeros((size, groups)), [np.zeros(groups)]
     for k in range(size):
         last = pt.specify_shape(effects[-1], groups)
-        standard, *given = ADVANCE(factor, table, standard, last, k, float(distribution.nu))
-        effects.append(supply(k, Conditional(distribution.nu + k, *given)))
+        found = ADVANCE(factor, table, standard, last, k, float(distribution.nu))
+        offset, stretch, location, scale, standard = found
+        given = Conditional(distribution.nu + k, location, scale, offset, stretch)
+        effects.append(supply(k, given))
     return effects[1:]
 
 
@@ -86,7 +88,7 @@ def standardisation_table(
 def next_conditional(
     factor: Array, table: Array, before: Array, last: Array, place: Array, nu: Array
 ) -> tuple[Array, ...]:
-    """Return the standardised effects so far, and the conditional of the effect at `place`.
+    """Return the conditional of the effect at `place`, and the standardised effects up to there.
 
     `last` is the effect just before it, which is not yet among those standardised `before`.
     """
@@ -100,7 +102,10 @@ def next_conditional(
     part = Standardisation(table[k, 0], [table[k, j + 1] for j in range(k)], table[k, k + 1])
     given = conditional(GroupDistribution(float(nu)), part, 1.0, _row(factor, k), standard)
     zeros = np.zeros(_shape(last))
-    return after, *(each + zeros for each in given[1:])
+    # PyMC copies this step for each later effect, and PyTensor merges the copies only if their
+    # first results are in use. The offset always is.
+    parts = given.offset, given.stretch, given.location, given.scale
+    return *(each + zeros for each in parts), after
 
 
 def _row(factor: Array, k: int) -> dict[int, Array]:
@@ -129,7 +134,7 @@ ADVANCE = Kernel(
     next_conditional,
     loops.advance,
     loops.advance_back,
-    shapes=lambda factor, table, before, last, *_: [before, *[last] * 4],
+    shapes=lambda factor, table, before, last, *_: [*[last] * 4, before],
     variables=4,
 )
 

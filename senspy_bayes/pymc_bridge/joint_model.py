@@ -43,7 +43,9 @@ def build_joint_model(linked: LinkedTasks) -> pm.Model:
         population = pt.concatenate(list(populations.values()))
         supply = partial(_effect, linked, builders)
         centrings = _centrings(linked, pilots)
-        effects = fused_chain(linked.distribution, centrings, population, sds[:, None] * factor, supply)
+        effects = fused_chain(
+            linked.distribution, centrings, population, sds[:, None] * factor, supply
+        )
         for group in linked.groups:
             _add_to_cells(builders[group.task], group, effects[group.effects])
         for builder in builders.values():
@@ -52,9 +54,7 @@ def build_joint_model(linked: LinkedTasks) -> pm.Model:
     return model
 
 
-def _own_spreads(
-    linked: LinkedTasks, builders: Mapping[str, ModelBuilder]
-) -> tuple[Array, Array]:
+def _own_spreads(linked: LinkedTasks, builders: Mapping[str, ModelBuilder]) -> tuple[Array, Array]:
     """Add each task's SDs and correlations. Return all SDs, and the tasks' factors as a matrix."""
     parts = []
     for group in linked.groups:

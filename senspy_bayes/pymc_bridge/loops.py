@@ -2,7 +2,7 @@
 
 `d_x` is the gradient with respect to x. Groups lie along the last axis and in the innermost loops,
 which the compiler can then vectorise. Array expressions would be shorter, but are slow to compile.
-The tests hold each function equal to its equation, and to PyTensor's gradient of that.
+The tests hold each function equal to its equation, or to the slopes of that.
 """
 
 import numpy as np
@@ -175,7 +175,7 @@ def advance(
         location[g], shift, widening = _given(factor, table, standard, k, g, nu.item())
         scale[g], stretch[g] = factor[k, k] * widening, factor[k, k] / table[k, k + 1, g]
         offset[g] = location[g] + stretch[g] * shift
-    return standard, location, scale, offset, stretch
+    return offset, stretch, location, scale, standard
 
 
 def advance_back(
@@ -186,11 +186,11 @@ def advance_back(
     place: np.ndarray,
     nu: Floats,
     standard: Floats,
-    d_standard: Floats,
-    d_location: Floats,
-    d_scale: Floats,
     d_offset: Floats,
     d_stretch: Floats,
+    d_location: Floats,
+    d_scale: Floats,
+    d_standard: Floats,
 ) -> tuple[Floats, Floats, Floats, Floats]:
     k, d_factor, d_table = place.item(), np.zeros(factor.shape), np.zeros(table.shape)
     d_before, d_last = d_standard.copy(), np.zeros(len(last))

@@ -185,7 +185,6 @@ def test_pymc_can_draw_from_the_prior():
     assert 0.3 < partials.std() < 0.8
 
 
-@pytest.mark.slow
 def test_pymc_finds_a_start_for_eight_effects():
     labels = named(range(5))
     lights = ["dim", "dark", "bright"]
