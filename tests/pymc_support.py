@@ -50,14 +50,16 @@ def assert_same_density(model):
     values |= {named: v.estimand(points) for named, v in variables.reported.items()}
     named = {key.name: key for key in values}
     unknowns = [*graph.free_RVs, *graph.deterministics]
-    outputs = [graph.logp(), *graph.replace_rvs_by_values(unknowns)]
+    # Uncompiled, PyTensor cannot add more than 31 terms.
+    terms = [term.sum() for term in graph.logp(sum=False)]
+    outputs = [*terms, *graph.replace_rvs_by_values(unknowns)]
     function = graph.compile_fn(outputs, inputs=graph.value_vars, point_fn=False, **UNCOMPILED)
     shapes = [variables.shape(named[variable.name]) for variable in graph.free_RVs]
     ends, found = np.cumsum([np.prod(shape, dtype=int) for shape in shapes])[:-1], []
     for i, x in enumerate(flat):
-        logp, *theirs = function(*map(np.reshape, np.split(x, ends), shapes))
-        found.append(logp)
-        for variable, value in zip(unknowns, theirs, strict=True):
+        theirs = function(*map(np.reshape, np.split(x, ends), shapes))
+        found.append(sum(theirs[: len(terms)]))
+        for variable, value in zip(unknowns, theirs[len(terms) :], strict=True):
             own = named[variable.name]
             assert tuple(graph.named_vars_to_dims.get(variable.name, ())) == own.dims
             np.testing.assert_allclose(value.ravel(), values[own][i], atol=1e-9, err_msg=own.name)

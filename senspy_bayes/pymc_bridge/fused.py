@@ -1,9 +1,9 @@
 """An equation of many small steps as a single node of PyTensor's graph.
 
-PyTensor rewrites, and Numba compiles, node by node, and the rewrites of a long chain of products and
-quotients take far longer than its length suggests. A fused equation is opaque to both. Numba runs
-hand-written loops for its value and gradient. All else comes from the equation itself: it is run on
-arrays where nothing is compiled, and on tensors for second derivatives and for JAX.
+PyTensor rewrites, and Numba compiles, node by node, and the rewrites of a long chain of products
+and quotients take far longer than its length suggests. A fused equation is opaque to both. Numba
+runs loops of our own for its value and gradient. All else comes from the equation itself, which is
+run on arrays where nothing is compiled, and on tensors for second derivatives and for JAX.
 """
 
 import inspect
@@ -158,7 +158,9 @@ def _pulled_back(
 ) -> list[Array]:
     """Return a function's partial derivatives, even if one input is computed from another."""
     free = [x.type() for x in inputs]
-    found = pullback(function(*free), free, list(cotangents), disconnected_inputs="ignore")
+    # PyTensor would give a result its cotangent alone, even if another result is computed from it.
+    results = [each.copy() for each in function(*free)]
+    found = pullback(results, free, list(cotangents), disconnected_inputs="ignore")
     found = [pt.specify_shape(x, each.type.shape) for x, each in zip(found, free, strict=True)]
     return graph_replace(found, dict(zip(free, inputs, strict=True)), strict=False)
 

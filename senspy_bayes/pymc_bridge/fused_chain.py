@@ -17,7 +17,7 @@ from senspy_bayes.engines.sample.partial_centring import Centring, Standardisati
 from senspy_bayes.numerics.numpy_ops import ops_of
 from senspy_bayes.numerics.ops import Array
 from senspy_bayes.numerics.rotations import Rotations, Turn, rotated
-from senspy_bayes.pymc_bridge import loops
+from senspy_bayes.pymc_bridge import loops, tensor_ops
 from senspy_bayes.pymc_bridge.conditionals import Conditional, conditional
 from senspy_bayes.pymc_bridge.fused import Kernel
 
@@ -38,7 +38,7 @@ def sds_and_factor(parts: Sequence[tuple[Grouping, Sequence[Array]]]) -> tuple[A
         sds += effect_sds(grouping, spreads)
         shares += spreads[len(grouping.with_own_sd) :]
     if not turns:
-        return pt.stack(sds), pt.constant(np.eye(len(sds)))
+        return pt.stack(sds), tensor_ops.as_double(np.eye(len(sds)))
     # A correlation's block has it on the range from 0 to 1.
     return pt.stack(sds), Rotations.of(len(sds), turns).factor(2 * pt.stack(shares) - 1)
 

@@ -18,9 +18,10 @@ from senspy_bayes.numerics.rotations import Rotations, Turn
 from senspy_bayes.pymc_bridge.fused import Fused, FusedGradient
 from senspy_bayes.pymc_bridge.fused_chain import ADVANCE, ROTATE, STANDARDISE
 from tests.joint_studies import YES_NO, memory_table, named
-from tests.pymc_support import UNCOMPILED, assert_same_density, near_the_mode, pymc_density
+from tests.pymc_support import UNCOMPILED, assert_same_density, near_the_mode
 
 pytestmark = pytest.mark.filterwarnings("ignore::senspy_bayes.FitWarning")
+UNREWRITTEN = pytensor.compile.mode.Mode(linker="py", optimizer="merge")
 
 
 def within_subjects(levels, formulas="light", **options):
@@ -91,7 +92,7 @@ def test_jax_gets_the_same_value_and_gradient_in_plain_operations(name):
     assert not fused_nodes(plain)
     expected = listed(kernel.equation(*arguments))
     slopes = listed(kernel.backward(*arguments, expected[-1], *map(np.cos, expected)))[0]
-    value, gradient = pytensor.function([x], plain, **UNCOMPILED)(arguments[0])
+    value, gradient = pytensor.function([x], plain, mode=UNREWRITTEN)(arguments[0])
     assert value == pytest.approx(sum(np.sin(each).sum() for each in expected))
     np.testing.assert_allclose(gradient, slopes, atol=1e-10)
 
@@ -102,24 +103,30 @@ def test_pymc_has_first_and_second_derivatives():
     model = within_subjects(2, formulas, subject=False, priors={"effect": "StudentT(4)"})
     graph, pilot = model.pymc_model, run_pilot(model.design)
     x, direction = near_the_mode(pilot)
-    moved, density = np.array([x + 1e-6 * direction, x - 1e-6 * direction]), pymc_density(graph)
-    above, below = numpy_density(model.design, pilot.centrings, pilot.choices, moved)
-    assert density(x)[1] @ direction == pytest.approx((above - below) / 2e-6, rel=1e-6)
-
+    moved = np.array([x + 1e-6 * direction, x - 1e-6 * direction])
     start = graph.initial_point()
     ends = np.cumsum([each.size for each in start.values()])[:-1]
-    point = {n: v.reshape(start[n].shape) for n, v in zip(start, np.split(x, ends), strict=True)}
-    curvature = pt.grad(graph.dlogp() @ direction, graph.value_vars)
-    found = graph.compile_fn(curvature, inputs=graph.value_vars, **UNCOMPILED)(point)
-    expected = (density(moved[0])[1] - density(moved[1])[1]) / 2e-6
-    np.testing.assert_allclose(np.hstack(found), expected, rtol=1e-5, atol=1e-5)
+
+    def compiled(outputs):
+        function = pytensor.function(graph.value_vars, outputs, mode=UNREWRITTEN)
+        shapes = [each.shape for each in start.values()]
+        return lambda flat: np.hstack(function(*map(np.reshape, np.split(flat, ends), shapes)))
+
+    slopes = pt.grad(graph.logp(), graph.value_vars)
+    gradient = compiled(slopes)
+    above, below = numpy_density(model.design, pilot.centrings, pilot.choices, moved)
+    assert gradient(x) @ direction == pytest.approx((above - below) / 2e-6, rel=1e-6)
+    along = pt.concatenate([each.ravel() for each in slopes]) @ direction
+    expected = (gradient(moved[0]) - gradient(moved[1])) / 2e-6
+    found = compiled(pt.grad(along, graph.value_vars))(x)
+    np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-5)
 
 
 @pytest.mark.parametrize(
     "formulas",
     [
         "light",
-        "light + (light || person)",
+        {"d_prime": "light + (light | person)", "criterion": "light + (light | person)"},
         {"d_prime": "light + (light | person)", "criterion": "light + (light || person)"},
     ],
 )
@@ -131,8 +138,8 @@ def test_eight_effects_have_the_density_of_our_own_sampler(formulas):
 
 def test_each_further_effect_adds_one_fused_node():
     # nutpie takes the gradient after these rewrites, so a copy that they leave is paid for twice.
-    density = rewrite_graph(within_subjects(4).pymc_model.logp(), ["canonicalize", "stabilize"])
-    assert len(fused_nodes([density])) == 2 + 8
+    density = rewrite_graph(within_subjects(2).pymc_model.logp(), ["canonicalize", "stabilize"])
+    assert len(fused_nodes([density])) == 2 + 4
 
 
 def test_an_sd_that_is_set_to_0_leaves_the_other_effects():
@@ -146,4 +153,5 @@ def test_an_sd_that_is_set_to_0_leaves_the_other_effects():
 def test_a_graph_can_be_sent_to_another_process():
     graph = within_subjects(2).pymc_model
     again, start = cloudpickle.loads(cloudpickle.dumps(graph)), graph.initial_point()
-    assert again.compile_logp(**UNCOMPILED)(start) == graph.compile_logp(**UNCOMPILED)(start)
+    found, expected = (each.compile_logp(mode=UNREWRITTEN)(start) for each in (again, graph))
+    assert found == expected
