@@ -12,6 +12,7 @@ from calibration.convergence import first_runs
 from calibration.decisions import few_trials, many_comparisons
 from calibration.defaults import default_coverage, default_power, false_positives
 from calibration.intervals import coverage, exact, hierarchies, ranks
+from calibration.joint import joint_correlations
 from calibration.law_searches import law_searches
 from calibration.laws import law_ranks, law_units, laws
 from calibration.marginal import alarms, marginal
@@ -42,6 +43,7 @@ CHECKS = {
         correlations,
         correlations_ml,
         projections,
+        joint_correlations,
         first_runs,
         alarms,
         few_trials,

@@ -82,21 +82,28 @@ def pair_answers(kind: str, people: int, rho: float, method: str, i: int) -> lis
     return [*found, raw, error]
 
 
+def correlation_row(kind: str, people: int, rho: float, found: np.ndarray) -> dict[str, object]:
+    """Sum up studies, each with its estimate, limits and raw correlation."""
+    estimate, lower, upper, raw = found.T
+    covered = ((lower <= rho) & (rho <= upper)).mean()
+    return {
+        "Correlation of d′": kind,
+        "People": people,
+        "True": rho,
+        "Covered": f"{covered:.0%}",
+        "Bias": f"{np.nanmean(estimate) - rho:+.2f}",
+        "Bias of raw scores": f"{raw.mean() - rho:+.2f}",
+        "Passed": bool(covered >= LEAST_COVERED),
+    }
+
+
 def _correlations(method: str, executor: Executor) -> Rows:
     for kind, people, rho in product(KINDS, PEOPLE, CORRELATIONS):
         studies = executor.map(partial(pair_answers, kind, people, rho, method), range(STUDIES))
-        estimate, lower, upper, raw, error = np.array(list(studies)).T
-        covered = ((lower <= rho) & (rho <= upper)).mean()
-        yield {
-            "Correlation of d′": kind,
-            "People": people,
-            "True": rho,
-            "Covered": f"{covered:.0%}",
-            "Bias": f"{np.nanmean(estimate) - rho:+.2f}",
-            "Bias of raw scores": f"{raw.mean() - rho:+.2f}",
-            "Reliability − r²": f"{error.mean():+.3f}",
-            "Passed": bool(covered >= LEAST_COVERED and abs(error.mean()) <= MOST_OFF),
-        }
+        found = np.array(list(studies))
+        row, error = correlation_row(kind, people, rho, found[:, :-1]), found[:, -1].mean()
+        passed = row.pop("Passed") and bool(abs(error) <= MOST_OFF)
+        yield {**row, "Reliability − r²": f"{error:+.3f}", "Passed": passed}
 
 
 def correlations(executor: Executor) -> Rows:

@@ -191,10 +191,10 @@ def _meaning(model: _NormalModel, *, projected: bool) -> list[Note]:
         notes.append(
             note(
                 "projected",
-                "`trials` counts all of one {person}'s trials, in the proportions of this study, "
-                "which had {trials:,.0f} on average.",
+                "{@trials} counts all of one {person}'s trials, in the proportions of this study, "
+                "which had {mean:,.0f} on average.",
                 person=noun.one,
-                trials=model.trials.mean(),
+                mean=model.trials.mean(),
             )
         )
     return notes
