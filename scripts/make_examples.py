@@ -317,10 +317,44 @@ def retest() -> pd.DataFrame:
     )
 
 
+def right_answers(protocol: str, d_prime: float, n: int, rng: np.random.Generator) -> int:
+    """Return how many of n tests are right, by the protocol's decision rule on normal percepts."""
+    a, other_a, b, other_b = rng.normal([0, 0, d_prime, d_prime], size=(n, 4)).T
+    right = {
+        "2-AFC": b > a,
+        "Duo-trio": abs(other_a - a) < abs(b - a),
+        "Triangle": abs(other_a - a) < np.minimum(abs(b - a), abs(b - other_a)),
+        "Tetrad": (np.maximum(a, other_a) < np.minimum(b, other_b))
+        | (np.minimum(a, other_a) > np.maximum(b, other_b)),
+    }
+    return int(right[protocol].sum())
+
+
+def lab_year() -> pd.DataFrame:
+    """Return a year of tests on one control pair, with three of four protocols in each quarter.
+
+    The typical d′ is 1.8, with an SD of 0.25 over 12 assessors. S07 only guesses from Q3 onwards.
+    """
+    rng, rows = np.random.default_rng(1), []
+    protocols = ["Triangle", "Tetrad", "Duo-trio", "2-AFC"]
+    for person in people(12):
+        own = rng.normal(1.8, 0.25)
+        for quarter, left_out in enumerate(["Tetrad", "Duo-trio", "Triangle", "Duo-trio"], 1):
+            d_prime = 0 if person == "S07" and quarter >= 3 else own
+            for protocol in (each for each in protocols if each != left_out):
+                n = int(rng.choice([12, 18, 24]))
+                right = right_answers(protocol, d_prime, n, rng)
+                rows.append((person, f"Q{quarter}", protocol, right, n))
+    return pd.DataFrame(rows, columns=["assessor", "quarter", "protocol", "correct", "total"])
+
+
 if __name__ == "__main__":
     folder = Path(sys.argv[1]) if len(sys.argv) > 1 else MODELS
     shipped = folder if len(sys.argv) > 1 else EXAMPLES
-    tables = {name: simulated(name) for name in STUDIES} | {"recipes": recipes()}
+    tables = {name: simulated(name) for name in STUDIES} | {
+        "recipes": recipes(),
+        "lab_year": lab_year(),
+    }
     for name, table in tables.items():
         table.to_csv(folder / f"simulated_{name}.csv", index=False, lineterminator="\n")
     only_shipped = {make.__name__: make() for make in (memory, off_flavour, practice, retest)}

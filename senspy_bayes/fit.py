@@ -652,7 +652,9 @@ class Fit(display.Shown, FitState):
         """
         return predictive_check(self, by, prior=prior, seed=seed)
 
-    def assessors(self, by: Columns = None, *, alpha: float = 0.05) -> pd.DataFrame:
+    def assessors(
+        self, by: Columns = None, *, alpha: float = 0.05, over: Hashable = None
+    ) -> pd.DataFrame:
         """Return each person's trials, own estimate and interval, and how they stand in the panel.
 
         `discriminates`, `outlier` (differs from the others, beyond the spread among those) and
@@ -665,6 +667,9 @@ class Fit(display.Shown, FitState):
         alpha
             The risk that anyone in a sound panel gets an adverse finding. It is also the risk
             that anyone who only guesses is said to discriminate.
+        over
+            A column of periods, such as months. Each person then has a row for each period, and
+            is judged against that period's panel, with the risk `alpha` in each.
 
         Examples
         --------
@@ -673,7 +678,7 @@ class Fit(display.Shown, FitState):
         >>> fit.assessors()["finding"][3]
         'not discriminating; far below the panel'
         """
-        return display.NotedTable.of(assessor_table(self, by, alpha))
+        return display.NotedTable.of(assessor_table(self, by, alpha, over))
 
     def sensitivity(self) -> Sensitivity:
         """Return how far each estimate moves when the prior is strengthened or weakened."""

@@ -19,6 +19,7 @@ from senspy_bayes.checks.goodness_of_fit import curve_doubts
 from senspy_bayes.checks.law_misses import law_doubts
 from senspy_bayes.checks.predictive import PredictiveCheck, predictive_check
 from senspy_bayes.checks.prior_sensitivity import Sensitivity, prior_sensitivity
+from senspy_bayes.checks.protocol_agreement import protocol_doubts
 from senspy_bayes.checks.row_words import convergence_of
 from senspy_bayes.design import display
 from senspy_bayes.design.words import Noun
@@ -77,7 +78,12 @@ def suitability_doubts(fit: FitState) -> list[Note]:
     if not (fit.converged or fit.settings.samples) or fit.extension == "likelihood":
         return []
     with np.errstate(all="ignore"):
-        return [*curve_doubts(fit), *law_doubts(fit), *priors_against_null(fit)]
+        return [
+            *curve_doubts(fit),
+            *law_doubts(fit),
+            *protocol_doubts(fit),
+            *priors_against_null(fit),
+        ]
 
 
 class Checks(NamedTuple):

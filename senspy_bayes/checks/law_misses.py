@@ -184,7 +184,7 @@ def _tested(
         return None
     amounts, axes = amounts[kept], shapes @ axes[:, kept]
     statistic = float(((score @ axes) ** 2 / amounts).sum())
-    if np.isnan(p_value := _p_value(model, statistic, df, slopes.design.family.overdispersed)):
+    if np.isnan(p_value := score_p_value(model, statistic, df, slopes.design.family.overdispersed)):
         return None
     z = axes @ (score @ axes) / np.sqrt(np.maximum(axes**2 @ amounts, _LEFT_OVER))
     trials = abs(levels.weights).T @ slopes.trials[:, 0]
@@ -205,7 +205,7 @@ def _at_the_floor(slopes: Slopes, levels: LawLevels) -> np.ndarray:
     return abs(levels.weights).T @ np.broadcast_to(room > _AT_THE_FLOOR, slopes.cell.shape) == 0
 
 
-def _p_value(model: Linearised, statistic: float, df: int, overdispersed: bool) -> float:
+def score_p_value(model: Linearised, statistic: float, df: int, overdispersed: bool) -> float:
     """Refer a statistic to χ², or to F if the rows within the levels vary by more than chance.
 
     Some other fault of the model then adds noise, which must not be put down to the law.

@@ -18,6 +18,7 @@ from senspy_bayes.checks.missing_terms import Sample
 from senspy_bayes.checks.one_scale import check_one_scale
 from senspy_bayes.checks.prior_faults import data_conflicts
 from senspy_bayes.checks.prior_implications import PriorDraws
+from senspy_bayes.checks.protocol_agreement import ON_REQUEST, protocol_doubts
 from senspy_bayes.checks.replicated_data import Replicator, amounts_among, coarsen, fits_as_badly
 from senspy_bayes.checks.subject_check import SUBJECT_COLUMNS, SubjectCheck, check_subjects
 from senspy_bayes.design import display
@@ -145,8 +146,8 @@ def predictive_check(
 def _check_shapes(
     fit: FitState, rng: np.random.Generator
 ) -> tuple[pd.DataFrame, list[Note], list[Note]]:
-    """Test the model's laws and any scale. Return the scale's pairs, the faults, and details."""
-    faults = law_faults(fit)
+    """Test any laws, protocols and scale. Return the scale's pairs, the faults, and details."""
+    faults = [*law_faults(fit), *protocol_doubts(fit, ON_REQUEST)]
     if (scale := check_one_scale(fit.design, fit.inference.best, rng)) is None:
         return pd.DataFrame(), faults, []
     if faults:  # Where a law misses, one scale may well be enough.

@@ -25,8 +25,10 @@ from scipy.special import chdtrc, ndtr, softmax, stdtr
 from senspy_bayes.checks.replicated_data import Replicator, fits_as_badly
 from senspy_bayes.design.cells import stack_groups, sum_by
 from senspy_bayes.design.design import Design
+from senspy_bayes.design.known_parameters import protocol_of_cells
 from senspy_bayes.design.likelihood import sum_rows
 from senspy_bayes.families.counts import by_stimulus, rank_z
+from senspy_bayes.inference.mixed_counts import MixedCounts
 from senspy_bayes.inference.multiplicity import holm
 from senspy_bayes.numerics.binomial import at_most
 
@@ -107,6 +109,9 @@ def backwards(
     They use no estimate, so a subject's own effect cannot explain them away.
     """
     n, kind = subject.max() + 1, design.family.stimulus_kind
+    if tasks := design.family._protocols:
+        tables = by_protocol(design, cell, subject, counts)
+        return np.array([MixedCounts(tasks, table).tails(0.0)[1] for table in tables])
     if kind == "none":
         chance, totals = design.family.chance, sum_by(subject, counts, n)
         return np.asarray(at_most(totals[:, -1], totals.sum(axis=1), chance)) if chance else None
@@ -117,6 +122,15 @@ def backwards(
         return None
     z = np.array([rank_z(table[:, 0], table[:, -1]) for table in tables])
     return ndtr(z if np.median(z) >= 0 else -z)  # A curve may rise or fall: the panel decides.
+
+
+def by_protocol(
+    design: Design, cell: np.ndarray, subject: np.ndarray, counts: np.ndarray
+) -> np.ndarray:
+    """Return the wrong and right answers, as (subjects, protocols, 2)."""
+    n, each = subject.max() + 1, len(design.family._protocols)
+    place = subject * each + protocol_of_cells(design)[cell]
+    return sum_by(place, counts, n * each).reshape(n, each, -1)
 
 
 def outlying_effects(effects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -188,7 +202,7 @@ def conditions_met(
 
     numeric = {c for p in design.predictors.values() if p.encoder for c in p.encoder.numeric}
     shares, amounts = [], []
-    for column in (c for c in design.predictor_columns if c not in people):
+    for column in (c for c in design.condition_columns if c not in people):
         values = frame[column]
         if column in numeric:
             amounts.append(

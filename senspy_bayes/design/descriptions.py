@@ -28,8 +28,7 @@ def describe_data(specification: Specification) -> str:
     design = specification.design
     family, trials = design.family, design.cells.trials
     # Sensory scientists call a forced choice among samples a test.
-    is_test = family.stimulus_kind == "none" and family.chance is not None
-    unit = Noun("test", "tests") if is_test else Noun("trial", "trials")
+    unit = Noun("test", "tests") if family._is_forced_choice else Noun("trial", "trials")
     panel = next((g for g in design.groupings if are_people(design, g)), None)
     if panel is not None:
         size = _who_did_what(design, panel.columns, unit)
@@ -120,7 +119,7 @@ def _people_named(specification: Specification) -> int | None:
 
 def _condition_columns(design: Design) -> list[Hashable]:
     frame = design.cells.frame
-    present = [c for c in design.predictor_columns if frame is not None and c in frame]
+    present = [c for c in design.condition_columns if frame is not None and c in frame]
     return [column for column in present if column not in design.presented_columns]
 
 

@@ -17,7 +17,7 @@ from senspy_bayes.design.indexed import IndexedMatrix, RowIndex
 from senspy_bayes.design.items.columns import Items
 from senspy_bayes.design.priors import Prior
 from senspy_bayes.families.base import Family
-from senspy_bayes.families.parameters import Law, Parameter, Quantity, Values
+from senspy_bayes.families.parameters import KnownLabel, Law, Parameter, Quantity, Values
 from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.support.batches import chunks
 from senspy_bayes.support.errors import DataError, did_you_mean, listing
@@ -224,6 +224,12 @@ class Design:
     @cached_property
     def predictor_columns(self) -> list[Hashable]:
         return list(dict.fromkeys(c for p in self.predictors.values() for c in p.columns))
+
+    @cached_property
+    def condition_columns(self) -> list[Hashable]:
+        """The predictors, without a column that only says which protocol each trial had."""
+        own = (p for p in self.predictors.values() if not isinstance(p.parameter, KnownLabel))
+        return list(dict.fromkeys(c for p in own for c in p.columns))
 
     @cached_property
     def group_columns(self) -> list[Hashable]:

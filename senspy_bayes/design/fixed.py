@@ -22,7 +22,7 @@ from senspy_bayes.design.indexed import IndexedMatrix
 from senspy_bayes.design.matrices import DesignMatrixEncoder, is_categorical, name_rows
 from senspy_bayes.design.priors import ChosenPriors, Prior, make_prior, parse_prior
 from senspy_bayes.design.words import condition_names, some_names
-from senspy_bayes.families.parameters import Parameter
+from senspy_bayes.families.parameters import KnownLabel, Parameter
 from senspy_bayes.numerics.links import Link
 from senspy_bayes.numerics.ops import Array, Ops
 from senspy_bayes.support.errors import DataError, listing
@@ -241,6 +241,8 @@ def _known(parameter: Parameter, cells: Cells, used: np.ndarray) -> Predictor:
     marks_signal = parameter.law is not None and parameter.signal_only
     if (frame := cells.frame) is None or (parameter.column is None and not marks_signal):
         return Predictor(parameter, (), np.ones(1))
+    if isinstance(parameter, KnownLabel):
+        return _known_label(parameter, cells)
     term: Term = INTERCEPT  # With no column, the matrix only marks the trials that it acts on.
     if parameter.column is not None:
         # I(…) keeps the column from being read as labels.
@@ -253,6 +255,23 @@ def _known(parameter: Parameter, cells: Cells, used: np.ndarray) -> Predictor:
         basis=np.eye(2, 1) / (parameter.link.unit or 1),
         coefficients=np.zeros((1, 1)),
         coefficient_offset=np.zeros(1),
+    )
+
+
+def _known_label(parameter: KnownLabel, cells: Cells) -> Predictor:
+    """Return a coordinate that is held at 1, times the place of each row's label."""
+    assert cells.frame is not None
+    column = find_column(cells.frame.columns, parameter.column, parameter.name)
+    if (count := cells.frame[column].nunique()) == 1:
+        return Predictor(parameter, (), np.ones(1))
+    return Predictor(
+        parameter,
+        (),
+        np.ones(1),
+        encoder=DesignMatrixEncoder(((Factor(column, "C"),),), cells.frame, cells.trials),
+        basis=np.r_[1.0 : count + 1, 0][:, None],
+        coefficients=np.zeros((count, 1)),
+        coefficient_offset=np.zeros(count),
     )
 
 

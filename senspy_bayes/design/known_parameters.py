@@ -6,10 +6,13 @@ import numpy as np
 import pandas as pd
 
 from senspy_bayes.design.cells import Cells, group_rows, sum_by
+from senspy_bayes.design.design import Design
 from senspy_bayes.design.formula import Factor, Formula
+from senspy_bayes.design.matrices import level_index
 from senspy_bayes.design.presentation import presentation_of
 from senspy_bayes.design.trials.rows import refuse_rows
 from senspy_bayes.families.base import Family
+from senspy_bayes.families.parameters import KnownLabel
 from senspy_bayes.support.messages import Argument, Message
 from senspy_bayes.tables.labels import column_as_numbers, find_column
 
@@ -20,6 +23,9 @@ def known_formulas(family: Family, table: pd.DataFrame) -> dict[str, Formula]:
     for parameter in (p for p in family.parameters() if p.column is not None):
         name, (low, high) = parameter.name, parameter.column_bounds
         column = find_column(table.columns, parameter.column, name)
+        if isinstance(parameter, KnownLabel):
+            formulas[name] = Formula(((Factor(column, "C"),),))
+            continue
         values = column_as_numbers(table[column], name)
         if len(outside := np.flatnonzero((values < low) | (values >= high))):
             refuse_rows(
@@ -52,6 +58,25 @@ def known_columns(family: Family, cells: Cells) -> dict[str, Hashable]:
         for p in family.parameters()
         if p.column is not None
     }
+
+
+def protocol_column(design: Design) -> Hashable:
+    """Return the cells' column of protocols, or `None` if they have none."""
+    name, frame = design.family._protocol_column, design.cells.frame
+    return None if name is None or frame is None else find_column(frame.columns, name, "protocol")
+
+
+def protocol_of_cells(design: Design) -> np.ndarray:
+    """Return the place of each cell's protocol among the family's."""
+    assert design.cells.frame is not None
+    return level_index(design.cells.frame[protocol_column(design)], design.family._protocol_labels)
+
+
+def pooled_by_protocol(design: Design) -> tuple[np.ndarray, np.ndarray]:
+    """Return the stimuli and counts of all the cells, with a row for each of any protocols."""
+    if not (count := len(design.family._protocols)):
+        return design.stimulus, design.cells.counts
+    return np.zeros((count, 1)), sum_by(protocol_of_cells(design), design.cells.counts, count)
 
 
 def common_cells(family: Family, cells: Cells) -> tuple[np.ndarray, np.ndarray] | None:

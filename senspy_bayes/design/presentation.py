@@ -44,7 +44,7 @@ from senspy_bayes.families.validation import check_equations
 from senspy_bayes.numerics.ops import Array
 from senspy_bayes.support.errors import DataError
 from senspy_bayes.support.messages import Message
-from senspy_bayes.tables.labels import fold
+from senspy_bayes.tables.labels import find_column, fold
 
 
 def presentation_of(family: Family) -> "Presentation":
@@ -101,6 +101,9 @@ class Presentation:
     def bind(self, cells: Cells) -> "Presentation":
         """Return a copy that knows these cells, as the methods below need."""
         family = self.family.bind(cells.stimulus[:, None], cells.counts)
+        if (name := family._protocol_column) is not None and cells.frame is not None:
+            column = cells.frame[find_column(cells.frame.columns, name, "protocol")]
+            family = family._with_protocols(pd.factorize(column, sort=True)[1].tolist())
         check_equations(family, cells.stimulus[:, None], cells.counts)
         return replace(self, family=family)
 

@@ -34,6 +34,7 @@ from senspy_bayes.design.samples import (
 )
 from senspy_bayes.design.tabulate import tabulate
 from senspy_bayes.design.trials.pooling import with_pooling
+from senspy_bayes.design.trials.protocol_column import with_protocols
 from senspy_bayes.design.trials.rows import refuse_inverted_names, refuse_rows
 from senspy_bayes.design.words import people_in, things_in
 from senspy_bayes.families.base import Family
@@ -75,6 +76,7 @@ class Specification:
     ) -> Self:
         """Specify the default model of a table, from the arguments of `Model`."""
         check_family(family)
+        family, table = with_protocols(family, table)
         written = parse_formulas(family, table, formulas, priors)
         cells, samples = read_cells(family, table, written, subject, item)
         if family.stimulus_kind == "binary":

@@ -12,6 +12,7 @@ import pandas as pd
 
 from senspy_bayes.design.design import Design, acts_on
 from senspy_bayes.design.formula import quoted
+from senspy_bayes.design.known_parameters import protocol_column
 from senspy_bayes.design.words import are_people, members, people, person_column
 from senspy_bayes.estimates.columns import (
     covariates,
@@ -25,7 +26,7 @@ from senspy_bayes.estimates.grid_request import CheckedRequest, as_finite
 from senspy_bayes.estimates.phrases import opening
 from senspy_bayes.estimates.population import why_no_mean
 from senspy_bayes.estimates.population_curve import performance_of
-from senspy_bayes.families.parameters import Quantity
+from senspy_bayes.families.parameters import KnownLabel, Quantity
 from senspy_bayes.inference.base import Inference
 from senspy_bayes.support.errors import DataError
 from senspy_bayes.support.messages import Argument, Message, Note, note
@@ -100,7 +101,7 @@ def plan_grid(
 ) -> GridPlan:
     """Give each column and grouping its role. `along` and `fitted` are as for `make_grid`."""
     continuous, predictors = covariates(design), predictors_of(design, quantity)
-    shown = _shown_columns(design, asked, predictors, continuous)
+    shown = _shown_columns(design, quantity, asked, predictors, continuous)
     cells, tested = _cells_of(design, quantity, [*shown, *asked.at, *predictors])
     # A listed subject brings along what describes them, such as their age or their lab.
     spoken_for = [*asked.at, *(asked.average_over or ())]
@@ -132,7 +133,11 @@ def plan_grid(
 
 
 def _shown_columns(
-    design: Design, asked: CheckedRequest, predictors: list[Hashable], continuous: list[Hashable]
+    design: Design,
+    quantity: Quantity,
+    asked: CheckedRequest,
+    predictors: list[Hashable],
+    continuous: list[Hashable],
 ) -> list[Hashable]:
     """Return the columns that label the rows."""
     averaged = asked.average_over or []
@@ -143,9 +148,11 @@ def _shown_columns(
     shown += [c for c in asked.at if c not in (*shown, *averaged)]
     # Some factors' levels have values only relative to a reference level, which is held at 0. A
     # mean over those would depend on the choice of that level.
-    shown += [
-        c for c in design.relative_columns if c in predictors and c not in (*shown, *averaged)
-    ]
+    apart = list(design.relative_columns)
+    # Nor is a mean over protocols of much use, for a quantity that each has on a scale of its own.
+    if any(isinstance(design.parameter(name), KnownLabel) for name in quantity.needs):
+        apart.append(protocol_column(design))
+    shown += [c for c in apart if c in predictors and c not in (*shown, *averaged)]
     return shown
 
 

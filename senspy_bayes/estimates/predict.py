@@ -13,6 +13,7 @@ from senspy_bayes.design.known_parameters import known_formulas
 from senspy_bayes.design.likelihood import probabilities
 from senspy_bayes.design.matrices import level_index
 from senspy_bayes.design.trials.coding import code_signal
+from senspy_bayes.design.trials.protocol_column import in_known_protocols
 from senspy_bayes.design.trials.rows import refuse_rows
 from senspy_bayes.design.words import and_list, members, people, person_column
 from senspy_bayes.estimates.columns import encoders_of, model_columns, values_in_use
@@ -86,7 +87,8 @@ def predict(
         )
     else:
         labels, stimulus = _stimulus(fit, read_table(new_data))
-        frame, groups = _predictors(design, labels, integrated, new_subjects=new_subjects)
+        rows_asked = in_known_protocols(design.family, labels)
+        frame, groups = _predictors(design, rows_asked, integrated, new_subjects=new_subjects)
         _refuse_empty_law_columns(design, labels, stimulus)
     shown = slice(1, 2) if len(answers) == 2 else slice(None)
     width = len(answers[shown])

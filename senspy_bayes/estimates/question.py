@@ -44,7 +44,11 @@ def make_question(
     if interval is not None:
         interval = one_of("interval", interval, INTERVALS)
         if not is_one_count(family):
-            raise DataError(Message("{@interval} is for a forced-choice test without replicates."))
+            raise DataError(
+                Message(
+                    "{@interval} is for a forced-choice test of one protocol, without replicates."
+                )
+            )
     if statistic is not None:
         statistic = one_of("statistic", statistic, statistics_for(family))
     if statistic == "wilcoxon" and limit:

@@ -10,6 +10,8 @@ import pandas as pd
 from senspy_bayes.design.cells import group_rows
 from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.display import NotedTable
+from senspy_bayes.design.known_parameters import protocol_column
+from senspy_bayes.design.matrices import level_index
 from senspy_bayes.design.trials.column_names import names_a_person
 from senspy_bayes.design.words import and_list, column_words, members, people
 from senspy_bayes.estimates.columns import determines
@@ -185,6 +187,7 @@ def grid_on(
         estimand = _estimand(
             design, quantity, rows, groups, is_mean=is_mean, geometric=asked.geometric
         )
+    estimand = _with_own_floors(design, quantity, estimand, labels)
     if fitted and asked.at and design.laws:
         layout = design.layout(rows.full, groups.named, needs=quantity.needs)
         notes += outside_doubts(design, fitted, quantity.needs, rows.full, layout)
@@ -206,6 +209,18 @@ def grid_on(
         quantiles=quantiles,
         if_undefined=tuple(population_doubts(design, quantity.needs) if needs_everyone else ()),
     )
+
+
+def _with_own_floors(
+    design: Design, quantity: Quantity, estimand: Estimand, labels: pd.DataFrame
+) -> Estimand:
+    """Let the proportion correct in each of several protocols end at that one's guessing rate."""
+    family, column = design.family, protocol_column(design)
+    if column is None or column not in labels or quantity is not design.quantities.get("pc"):
+        return estimand
+    own, bounds = level_index(labels[column], family._protocol_labels), estimand.bounds.copy()
+    bounds[:, 0] = np.array([task.guess for task in family._protocols])[own]
+    return replace(estimand, bounds=bounds)
 
 
 def _whose(design: Design, quantity: Quantity, groups: GroupRoles) -> list[Note]:

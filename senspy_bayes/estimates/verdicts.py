@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from senspy_bayes.design.design import Design
+from senspy_bayes.design.known_parameters import pooled_by_protocol
 from senspy_bayes.design.laws.values import null_is_a_floor
 from senspy_bayes.design.split import split_cells
 from senspy_bayes.design.trials.pooling import cluster_doubts
@@ -26,6 +27,7 @@ from senspy_bayes.estimates.verdict_sentences import (
     sentence,
     side_names,
 )
+from senspy_bayes.families.base import Family
 from senspy_bayes.inference.base import Inference
 from senspy_bayes.inference.count_tests import (
     Binomial,
@@ -38,12 +40,18 @@ from senspy_bayes.inference.data_warnings import data_doubts
 from senspy_bayes.inference.estimands import Estimates
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.inference.maximum import Maximum, fit_maximum
+from senspy_bayes.inference.mixed_counts import MixedCounts
 from senspy_bayes.support.errors import DataError
 from senspy_bayes.support.messages import Argument, Message, Setting, joined
 from senspy_bayes.tables.plain_types import with_columns
 
-# With one of these doubts, a law may put a value below a limit although the answers do not.
-_LAW_DOUBTS = ("law_misses_badly", "law_at_end_of_range", "population_leaves_range")
+# With one of these doubts, a model may put a value below a limit although the answers do not.
+_MISLEADING = (
+    "law_misses_badly",
+    "law_at_end_of_range",
+    "population_leaves_range",
+    "protocols_disagree",
+)
 
 
 @dataclass(frozen=True)
@@ -140,7 +148,7 @@ def _deciding(
     design = fit.design
     if not fit.settings.samples or fit.extension:
         return fit.inference
-    one_count = is_one_count(design.family) and _is_saturated(design)
+    one_count = _has_one_value(design.family) and _is_saturated(design)
     exact = one_count and not fit.specification.priors and all(len(t) == 1 for t in tables)
     has_sign = grid.estimand.bounds[0, 0] < 0 and not null_is_a_floor(design)
     if not exact and (question.limit or has_sign):
@@ -150,8 +158,7 @@ def _deciding(
 
 def _refuse_pooled_likeness(design: Design, question: Question) -> None:
     """Refuse to call products alike on average when the answers show that some are not."""
-    forced_choice = design.family.stimulus_kind == "none" and design.family.chance is not None
-    if question.test == "similarity" and forced_choice and design.cells.clusters:
+    if question.test == "similarity" and design.family._is_forced_choice and design.cells.clusters:
         raise DataError(
             joined(["There is no verdict of similarity.", cluster_doubts(design.cells)[0]])
         )
@@ -233,16 +240,19 @@ def _own_tables(design: Design, grid: ReferenceGrid) -> list[np.ndarray]:
     """Return for each row the counts (conditions, kinds of trial, answers) that it is a mean of.
 
     A row has none if the family has no exact test, if it is not about the design's own cells, or if
-    a law ties it to other rows.
+    a law ties it to other rows. Each protocol of a column is a kind of trial.
     """
     family, cells = design.family, design.cells
     none = np.zeros((0, 1, 2))
     if design.groupings or design.laws or len(statistics_for(family)) == 1:
         return [none] * len(grid.estimand)
-    split = split_cells(family, cells, design.predictor_columns)
-    kinds = cells.stimulus[split.cell].astype(int)
-    tables = np.zeros((len(split), 2 if family.stimulus_kind == "binary" else 1, family.categories))
-    np.add.at(tables, (split.group, kinds), cells.counts[split.cell])
+    split = split_cells(family, cells, design.condition_columns)
+    if family._protocols:
+        tables = split.tables(family, design.stimulus, cells.counts)[1]
+    else:
+        kinds, binary = cells.stimulus[split.cell].astype(int), family.stimulus_kind == "binary"
+        tables = np.zeros((len(split), 2 if binary else 1, family.categories))
+        np.add.at(tables, (split.group, kinds), cells.counts[split.cell])
     rows, conditions = match_rows(
         grid.full[[c for c in grid.full if c in split.labels]], split.labels
     )
@@ -252,8 +262,17 @@ def _own_tables(design: Design, grid: ReferenceGrid) -> list[np.ndarray]:
     return found
 
 
+def _has_one_value(family: Family) -> bool:
+    """Return whether a condition is one count of right answers, or one for each protocol."""
+    return is_one_count(family) or bool(family._protocols)
+
+
 def _is_saturated(design: Design) -> bool:
-    return not design.laws and (design.size == len(design.cells) or design.cells.frame is None)
+    if design.family._protocols and not (design.laws or design.groupings):
+        conditions = split_cells(design.family, design.cells, design.condition_columns)
+        return bool((~design.discrete).sum() == len(conditions))
+    each_its_own = design.size == len(design.cells) or design.cells.frame is None
+    return each_its_own and not (design.laws or design.family._protocols)
 
 
 def _test_of(
@@ -265,10 +284,12 @@ def _test_of(
         return None
     if len(tables) == 1 and (statistic == "wilcoxon" or _is_saturated(design)):
         return count_test(design, name, tables[0], statistic, question.limit)
-    at_chance = question.limit == grid.quantity.bounds[0] and is_one_count(design.family)
+    at_chance = question.limit == grid.quantity.bounds[0] and _has_one_value(design.family)
     if at_chance and (len(tables) > 1 or (len(tables) and statistic)):
         # A mean of 0 says that every trial is a guess, so their sum is binomial. The likelihood
         # root would have a degree of freedom for each condition, and reject far too often.
+        if design.family._protocols:
+            return MixedCounts(design.family._protocols, tables.sum(axis=0))
         correct, total = tables[..., 1].sum(), tables.sum()
         return Binomial(design.family, name, correct, total, statistic or "exact")
     key = "interval" if question.interval else "statistic"
@@ -298,12 +319,12 @@ def _test_of(
 def _doubtful(fit: FitState, tables: list[np.ndarray]) -> np.ndarray:
     """Mark the rows whose small estimate could be an artefact."""
     design = fit.design
-    misled = any(each.kind in _LAW_DOUBTS for each in fit.doubts)
+    misled = any(each.kind in _MISLEADING for each in fit.doubts)
     if not fit.converged or design.doubts or misled:
         return np.ones(len(tables), dtype=bool)
     if not (_is_saturated(design) and all(map(len, tables))):
         return np.full(len(tables), bool(data_doubts(design)))
     # Each condition stands alone, so one with odd data casts no doubt on the others.
     doubts, stimulus = design.family.doubts, np.arange(tables[0].shape[1], dtype=float)[:, None]
-    whole = bool(doubts(design.stimulus, design.cells.counts))
+    whole = bool(doubts(*pooled_by_protocol(design)))
     return np.array([whole or any(doubts(stimulus, each) for each in own) for own in tables])

@@ -22,6 +22,7 @@ from senspy_bayes.support.messages import Message, doubt
 from senspy_bayes.tables.labels import column_of
 
 if TYPE_CHECKING:
+    from senspy_bayes.families.forced_choice.protocols import Protocol
     from senspy_bayes.families.scaling.base import Scaling
 
 # Marks a field that `bind` fills in, and that is no option of the user's.
@@ -266,6 +267,42 @@ class Family:
         """Return a copy in which the discrete parameters have these values, whatever the data."""
         return self
 
+    # Private hooks for forced-choice protocols.
+
+    @property
+    def _protocol(self) -> "Protocol | None":
+        """The protocol of all the trials, if they have one."""
+        return None
+
+    @property
+    def _protocol_column(self) -> str | None:
+        """The name of the column that gives each trial its protocol, if there is one."""
+        return None
+
+    @property
+    def _protocol_labels(self) -> tuple[Hashable, ...]:
+        """That column's labels in a model's cells, in order, once `_with_protocols` has them."""
+        return ()
+
+    @property
+    def _protocols(self) -> "tuple[Protocol, ...]":
+        """The protocols that those labels name. A `Split` lays its tables out with a row each."""
+        return ()
+
+    def _with_protocols(self, labels: Sequence[Hashable]) -> Self:
+        """Return a copy that knows the labels in its column of protocols, or refuse them."""
+        return self
+
+    def _as_one_protocol(self) -> Self:
+        """Return the family of the only protocol in its column."""
+        return self
+
+    @property
+    def _is_forced_choice(self) -> bool:
+        """Whether there is no stimulus, and guessing is right at a known rate in every trial."""
+        known = self._protocol_column is not None or self.chance is not None
+        return self.stimulus_kind == "none" and known
+
     # Private hooks for fitting.
 
     def _work(self, counts: Array) -> int:
@@ -278,7 +315,7 @@ class Family:
 
         The delta method then gives poor intervals for predictions.
         """
-        return self.chance is not None
+        return self._is_forced_choice or self.chance is not None
 
     def _shortcut(self, stimulus: Array, counts: Array, start: Array) -> Array | None:
         """Return ML working values by a quicker route, with NaN for the tables it cannot solve."""

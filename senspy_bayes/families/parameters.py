@@ -121,6 +121,11 @@ class Parameter:
         return self.by_subject and self.takes_formula
 
 
+@dataclass(frozen=True)
+class KnownLabel(Parameter):
+    """A known parameter whose column holds labels. Its value is a label's place, from 1."""
+
+
 @dataclass(frozen=True, eq=False)
 class Law:
     """The equation that `governs` a family's parameter, with its `text` and its `inputs`.

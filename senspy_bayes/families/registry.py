@@ -8,6 +8,7 @@ from senspy_bayes.families.dual_process import DualProcess
 from senspy_bayes.families.forced_choice.betabin import BetaBinomial
 from senspy_bayes.families.forced_choice.family import ForcedChoice
 from senspy_bayes.families.forced_choice.protocols import PROTOCOL_NAMES, get_protocol
+from senspy_bayes.families.forced_choice.spellings import why_no_protocol
 from senspy_bayes.families.meta_d import MetaD
 from senspy_bayes.families.mixture import MixtureRating
 from senspy_bayes.families.psychometric.family import Psychometric
@@ -93,6 +94,15 @@ def make_family(name: str, options: Mapping[str, object]) -> Family:
                 f"There is no family called {listing([name])}.{did_you_mean(name, choices)} "
                 f"Choose from {listing(choices, most=30)}."
             ) from None
+        if why_no_protocol(other := options.get("protocol", name)):
+            raise DataError(
+                Message(
+                    "The family {name!r} is one protocol, and {@protocol=other} a column of them. "
+                    "To give each row its own, the family is `forced_choice`.",
+                    name=name,
+                    other=other,
+                )
+            )
         if protocol == "2afc" and options.get("stimulus") is not None:
             family = TwoInterval  # Knowing where the target was, it can tell d′ from a bias.
         else:

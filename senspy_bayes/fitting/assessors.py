@@ -5,6 +5,7 @@ They are tested against guessing by the binomial, sign or rank test, and against
 as `checks.subject_outliers` describes. The p-values allow for the size of the panel.
 """
 
+from collections.abc import Hashable
 from itertools import compress
 
 import numpy as np
@@ -15,6 +16,7 @@ from senspy_bayes.checks.subject_outliers import (
     ABILITIES,
     backwards,
     below_colleagues,
+    by_protocol,
     conditions_met,
     outlying_scores,
 )
@@ -22,13 +24,15 @@ from senspy_bayes.design.build import plain_design
 from senspy_bayes.design.cells import Cells, group_rows, stack_groups, sum_by
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.split import split_cells
-from senspy_bayes.design.words import names_in, people
+from senspy_bayes.design.trials.rows import refuse_rows
+from senspy_bayes.design.words import column_words, names_in, people
 from senspy_bayes.engines.settings import make_settings
 from senspy_bayes.estimates.panel_size import people_columns
 from senspy_bayes.estimates.summary import main_quantities
 from senspy_bayes.families.counts import by_stimulus, cumulative_shares
 from senspy_bayes.families.parameters import Values
 from senspy_bayes.fitting.groups import Job, fit_piece, make_pieces
+from senspy_bayes.fitting.mixed_assessors import MixedPanel
 from senspy_bayes.inference.fit_state import FitState, merge_rows, trials_of
 from senspy_bayes.inference.multiplicity import holm
 from senspy_bayes.numerics import binomial, numpy_ops
@@ -36,6 +40,7 @@ from senspy_bayes.numerics.normal import critical_z, variance_of_z
 from senspy_bayes.support.arguments import Columns, checked_probability
 from senspy_bayes.support.errors import DataError
 from senspy_bayes.support.messages import Message, Note, joined, note
+from senspy_bayes.tables.labels import find_column, fold
 from senspy_bayes.tables.plain_types import with_columns
 
 # The three adverse findings share the risk α. Backward answers are plain at any level.
@@ -43,6 +48,10 @@ _FOR_GUESSERS, _FOR_OUTLIERS, _FOR_BACKWARDS = 0.5, 0.4, 0.1
 # A person's trials are capped, and their standard error is floored, where their likelihood would
 # become so narrow as to fall between two points of the grid of abilities.
 _MOST_TRIALS, _LEAST_ERROR = 400, 0.1
+_MONTHS = (
+    *("january", "february", "march", "april", "may", "june"),
+    *("july", "august", "september", "october", "november", "december"),
+)
 _OF_A_SCALE = (
     "Each person has a whole scale, and no single d′. For their scales, call `estimates` with the "
     "subject column as `by`. `check` names those who stand out."
@@ -58,12 +67,85 @@ def obstacle(fit: FitState) -> str | None:
     return Message("It does not say who answered. Give their column to the model as {@subject}.")
 
 
-def assessor_table(fit: FitState, by: Columns = None, alpha: float = 0.05) -> pd.DataFrame:
+def assessor_table(
+    fit: FitState, by: Columns = None, alpha: float = 0.05, over: Hashable = None
+) -> pd.DataFrame:
     """Return the table of `Fit.assessors`. Each test is adjusted by Holm's method."""
-    alpha, design = checked_probability("alpha", alpha), fit.design
-    if design.presented_columns:
+    alpha = checked_probability("alpha", alpha)
+    if fit.design.presented_columns:
         raise DataError(joined(["This fit has no table of assessors.", _OF_A_SCALE]))
-    names, cell, person, counts = people_of(fit, by)
+    if over is None:
+        return _judged(fit, *people_of(fit, by), alpha)
+    return _by_period(fit, by, alpha, over)
+
+
+def _by_period(fit: FitState, by: Columns, alpha: float, over: Hashable) -> pd.DataFrame:
+    """Return a row for each person in each period, which is judged as a panel of its own."""
+    rows, who = trials_of(fit), people_of(fit, by)[0]
+    column = find_column(rows.table.columns, over, "over")
+    if column in who:
+        raise DataError(f"Column {column!r} names the people. Give a column of periods instead.")
+    labels = rows.labels([column])
+    empty = rows.position[labels[column].isna()]
+    refuse_rows(rows.table, empty, f"The column of periods, {column!r}, is empty")
+    period, first = group_rows(labels)
+    periods = labels[column].iloc[first]
+    order = _in_order_of_time(periods)
+    parts = [_judged(fit, *people_of(fit, by, period == p), alpha) for p in order]
+    lists = {k: [x for part in parts for x in part.attrs[k]] for k in ("abilities", "guesses")}
+    quantity, table = parts[0].attrs["quantity"], pd.concat(parts, ignore_index=True)
+    own = periods.iloc[order.repeat(list(map(len, parts)))].reset_index(drop=True)
+    table.insert(who.shape[1], column, own)
+    by_person = np.argsort(group_rows(table[list(who)])[0], kind="stable")
+    table = table.iloc[by_person].reset_index(drop=True)
+    said = note(
+        "assessors_by_period",
+        "Each {quantity} and its interval come from one {person}'s answers in one period of "
+        "{column}. Each period is judged by itself: if nothing is wrong with anyone, the risk of "
+        "finding fault with someone is set at {percent:g}% in each. So act on a finding that "
+        "comes back, or that a new test confirms.",
+        quantity=fit.design.quantity(quantity).caption,
+        person=people(fit.design).one,
+        column=column_words(column),
+        percent=100 * alpha,
+    )
+    notes = [said]
+    if untested := int(table["p_outlier"].isna().sum()):
+        notes.append(
+            note(
+                "assessors_not_compared",
+                "In {untested:,} of the rows no comparison with the rest of the panel could be "
+                "made, for want of an estimate or of others who did the same conditions.",
+                untested=untested,
+            )
+        )
+    table.attrs = {key: [values[i] for i in by_person] for key, values in lists.items()}
+    table.attrs |= {"quantity": quantity, "notes": notes, "over": column}
+    table.attrs["periods"] = periods.iloc[order].tolist()
+    return table
+
+
+def _in_order_of_time(periods: pd.Series) -> np.ndarray:
+    """Return the order of some sorted periods. Only the names of months need another."""
+    names = [fold(period) for period in periods]
+    months = [next((k for k, m in enumerate(_MONTHS) if m.startswith(n)), -1) for n in names]
+    ordered = getattr(periods.dtype, "ordered", False)
+    if ordered or min(months) < 0 or min(map(len, names)) < 3:
+        return np.arange(len(periods))
+    return np.argsort(months, kind="stable")
+
+
+def _judged(
+    fit: FitState,
+    names: pd.DataFrame,
+    cell: np.ndarray,
+    person: np.ndarray,
+    counts: np.ndarray,
+    alpha: float,
+) -> pd.DataFrame:
+    """Return the table of one panel, whose people and answers are as `people_of` gives them."""
+    design = fit.design
+    mixed = _mixed_panel(design, cell, person, counts)
     trials = np.rint(np.bincount(person, counts.sum(axis=1))).astype(np.int64)
     quantity, own = _own_estimates(fit, cell, person, counts)
     better, worse = _against_guessing(design, cell, person, counts)
@@ -71,16 +153,24 @@ def assessor_table(fit: FitState, by: Columns = None, alpha: float = 0.05) -> pd
     p_adjusted, reversed_ = holm(better), holm(worse) <= alpha * _FOR_BACKWARDS
     conditions = conditions_met(design, list(names), cell, person, counts)
     # A panel whose d′ is normal has a skewed pc near guessing and near perfection.
-    as_d_prime = d_prime_at(design, np.sin(score) ** 2) if _is_forced_choice(design) else None
+    as_d_prime = None
+    if mixed:
+        score, as_d_prime = mixed.scores(score)
+    elif design.family._is_forced_choice:
+        as_d_prime = d_prime_at(design, np.sin(score) ** 2)
     level = alpha * _FOR_OUTLIERS
     mixes = conditions.predictors()
     t, p_outlier = outlying_scores(score, variance, mixes, ~reversed_, level, as_d_prime)
     # To be called no discriminator, one must seem to guess, and fall clearly short of one's panel.
     p_short = np.ones(len(names))
     if design.family.stimulus_kind != "numeric" and not np.isnan(worse).all():
-        abilities = _abilities(design, sum_by(person, counts, len(names)), score, variance)
         sound = ~reversed_ & np.isfinite(score)
-        p_short = below_colleagues(*abilities, conditions, sound, sound & (better > alpha / 2))
+        suspects = sound & (better > alpha / 2)
+        if mixed:
+            abilities = mixed.abilities(_MOST_TRIALS, suspects)
+        else:
+            abilities = _abilities(design, sum_by(person, counts, len(names)), score, variance)
+        p_short = below_colleagues(*abilities, conditions, sound, suspects)
     # Adjust for the number of people, and for each test's share of the risk (Bonferroni's rule).
     p_short = len(names) * p_short / _FOR_GUESSERS
     short, discriminates = p_short <= alpha, p_adjusted <= alpha
@@ -164,9 +254,12 @@ def _has_a_row_each(design: Design) -> bool:
 
 
 def people_of(
-    fit: FitState, by: Columns
+    fit: FitState, by: Columns, among: np.ndarray | None = None
 ) -> tuple[pd.DataFrame, np.ndarray, np.ndarray, np.ndarray]:
-    """Return the people's names, and the cell, person and counts of each row of their answers."""
+    """Return the people's names, and the cell, person and counts of each row of their answers.
+
+    `among` marks the rows of `trials_of` that count, if not all do.
+    """
     if by is None and (reason := obstacle(fit)):
         raise DataError(
             joined(["This fit has no table of assessors.", reason, "Or give it here as `by`."])
@@ -174,6 +267,7 @@ def people_of(
     rows = trials_of(fit)
     columns = people_columns(fit) if by is None else rows.columns(by)
     who = rows.labels(columns).dropna() if columns else pd.DataFrame({"row": rows.position + 1})
+    who = who if among is None else who[among[who.index]]
     if who.empty:
         raise DataError("No trial has a value in the column of the assessors.")
     person, first = group_rows(who)
@@ -181,8 +275,12 @@ def people_of(
     return who.iloc[first].reset_index(drop=True), *merged
 
 
-def _is_forced_choice(design: Design) -> bool:
-    return design.family.stimulus_kind == "none" and design.family.chance is not None
+def _mixed_panel(
+    design: Design, cell: np.ndarray, person: np.ndarray, counts: np.ndarray
+) -> MixedPanel | None:
+    if not design.family._protocols:
+        return None
+    return MixedPanel(design, by_protocol(design, cell, person, counts))
 
 
 def d_prime_at(design: Design, pc: np.ndarray) -> np.ndarray:
@@ -199,7 +297,7 @@ def _abilities(
     design: Design, totals: np.ndarray, score: np.ndarray, variance: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return, at each true d′, each person's likelihood and their chance of doing no better."""
-    if not _is_forced_choice(design):
+    if not design.family._is_forced_choice:
         z = (score[:, None] - ABILITIES) / np.fmax(np.sqrt(variance), _LEAST_ERROR)[:, None]
         return softmax(-(np.nan_to_num(z) ** 2) / 2, axis=1), ndtr(z)
     shares = np.linspace(design.family.chance or 0, 1, 2001)[:-1]
@@ -214,7 +312,9 @@ def _own_estimates(
 ) -> tuple[str, pd.DataFrame]:
     """Return the main quantity's name, and its ML estimate and interval for each person."""
     design, family, level = fit.design, fit.design.family, fit.settings.conf_level
-    if _is_forced_choice(design):
+    if mixed := _mixed_panel(design, cell, person, counts):
+        return "d_prime", mixed.own_estimates(level)
+    if design.family._is_forced_choice:
         wrong, correct = sum_by(person, counts, person.max() + 1).T
         ends = binomial.clopper_pearson(correct, correct + wrong, level)
         d_prime = d_prime_at(design, np.column_stack([correct / (correct + wrong), *ends]))
@@ -240,6 +340,8 @@ def _against_guessing(
     design: Design, cell: np.ndarray, person: np.ndarray, counts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the p-values of doing better than guessing, and worse; NaN where there is none."""
+    if mixed := _mixed_panel(design, cell, person, counts):
+        return mixed.against_guessing()
     family, totals = design.family, sum_by(person, counts, person.max() + 1)
     untested = np.full(len(totals), np.nan)
     if family.stimulus_kind == "none" and family.chance is None:

@@ -15,6 +15,7 @@ from senspy_bayes.design.priors import Priors
 from senspy_bayes.design.specification import read_cells
 from senspy_bayes.design.split import by_columns, cells_by_group
 from senspy_bayes.design.trials.pooling import cluster_doubts
+from senspy_bayes.design.trials.protocol_column import with_protocols
 from senspy_bayes.engines.settings import make_settings
 from senspy_bayes.estimates.information import NO_INTERVALS, too_few_for_intervals
 from senspy_bayes.estimates.tables import checked_performances
@@ -98,7 +99,7 @@ def fit_each(
         chains=chains,
     )
     performances = () if threshold is None else checked_performances(family, threshold)
-    table = read_table(data, where=where)
+    family, table = with_protocols(family, read_table(data, where=where))
     written, groups = parse_formulas(family, table, formulas, priors), by_columns(table, by)
     cells, samples = read_cells(family, table, written, subject, item, groups)
     cells, split = cells_by_group(family, table, cells, groups)

@@ -17,6 +17,7 @@ from senspy_bayes.design.design import Design
 from senspy_bayes.families.base import Family
 from senspy_bayes.families.counts import rank_sum
 from senspy_bayes.families.parameters import Values
+from senspy_bayes.inference.mixed_counts import MixedCounts
 from senspy_bayes.numerics import binomial, numpy_ops
 from senspy_bayes.numerics.normal import upper_tail
 from senspy_bayes.support.errors import DataError
@@ -77,6 +78,8 @@ def statistics_for(family: Family) -> tuple[str, ...]:
     """Return the tests that a family's verdicts can use."""
     if is_one_count(family):
         return "exact", "likelihood", "score", "wald"
+    if family._protocol_column is not None:
+        return "exact", "likelihood"
     if family._rates_distance:
         return "likelihood", "wilcoxon"
     return ("exact", "likelihood", "barnard") if is_two_by_two(family) else ("likelihood",)
@@ -90,6 +93,8 @@ def count_test(
     `None` stands for the likelihood root. A `statistic` of `None` asks for the default.
     """
     family, trials = design.family, counts.sum(axis=1)
+    if family._protocols and statistic != "likelihood" and trials.any():
+        return MixedCounts(family._protocols, counts)
     if statistic == "likelihood" or not trials.all():
         return None
     if is_one_count(family):

@@ -7,6 +7,7 @@ from scipy.special import ndtri
 
 from senspy_bayes.design.build import plain_design
 from senspy_bayes.design.design import Design, ParameterValues
+from senspy_bayes.design.known_parameters import pooled_by_protocol
 from senspy_bayes.design.split import split_cells, without_groups
 from senspy_bayes.design.words import and_list, names_in, some_names
 from senspy_bayes.engines.optimize.newton import best_of
@@ -47,7 +48,7 @@ def data_notes(design: Design) -> list[Note]:
 def data_doubts(design: Design) -> list[Note]:
     """Return the family's doubts about all the data, or else about single conditions."""
     family, cells = design.family, design.cells
-    if doubts := family.doubts(design.stimulus, cells.counts):
+    if doubts := family.doubts(*pooled_by_protocol(design)):
         return list(map(as_doubt, doubts))
     if not design.predictor_columns:
         return []

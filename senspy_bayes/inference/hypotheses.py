@@ -13,6 +13,7 @@ from senspy_bayes.support.rounding import p_text
 type Tails = Callable[[float], tuple[np.ndarray, np.ndarray]]
 
 STATISTIC_NAMES = {
+    "weighted": "exact",
     "likelihood": "likelihood-ratio",
     "wald": "Wald",
     "fisher": "Fisher's exact",

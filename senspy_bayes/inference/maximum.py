@@ -294,6 +294,7 @@ class Maximum:
         names = {
             "likelihood": "the likelihood root",
             "exact": "the exact binomial test",
+            "weighted": "the exact test of the protocols' weighted counts",
             "wald": "the Wald test",
             "score": "the score test",
             "wilcoxon": "Wilcoxon's rank-sum test",

@@ -3,18 +3,19 @@
 import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
-from senspy_bayes.design.cells import Cells
+from senspy_bayes.design.cells import Cells, group_rows
 from senspy_bayes.design.descriptions import describe_data
 from senspy_bayes.design.samples import is_one_person
 from senspy_bayes.design.split import table_by_group
 from senspy_bayes.design.tabulate import tabulate
 from senspy_bayes.design.trials.column_names import names_a_person, names_a_trial
 from senspy_bayes.design.trials.pooling import with_pooling
+from senspy_bayes.design.trials.protocol_column import with_protocols
 from senspy_bayes.design.trials.rows import named_columns
 from senspy_bayes.estimates.panel_size import USUAL_POWER
 from senspy_bayes.estimates.question import make_question, usual_test
@@ -102,6 +103,7 @@ def discrim_panel(
     ----------
     data, where, protocol, double, response, trials, count, levels
         As for `Model` and `ForcedChoice`. Columns called "correct" and "total" need no naming.
+        A column of protocols is taken only if nobody has replicates.
     subject, by
         The columns of the assessors and of the products, unless they have such names.
     item
@@ -150,13 +152,15 @@ def recommend(
     """Choose the analysis by whether anyone judged a product more than once."""
     columns = _find_columns(table, family, subject, by)
     people, products = columns.subject, columns.products
-    cells, split = table_by_group(
-        columns.family, table, products, [] if people is None else [people]
-    )
+    named, table = with_protocols(columns.family, table)
+    columns = replace(columns, family=named)
+    others = [*_protocol_columns(table, named), *([] if people is None else [people])]
+    cells, split = table_by_group(named, table, products, others)
     replicates = _replicates(cells, columns, rows_may_be_people=subject is not False)
     family, modelled_subject, reason = _choose_analysis(table, columns, replicates)
 
-    pooled = tabulate(family, table, products, modelled_subject)
+    apart = list(dict.fromkeys([*products, *_protocol_columns(table, family)]))
+    pooled = tabulate(family, table, apart, modelled_subject)
     on_purpose = subject is False or item is not None
     clusters = with_pooling(family, table, pooled, people, on_purpose=on_purpose).clusters
     sentences = [reason, *columns.notes]
@@ -169,7 +173,9 @@ def recommend(
     formula = "0 + " + ":".join(f"C(`{name}`)" for name in varying)
     return Recommendation(
         family=family,
-        formulas={p.name: formula for p in family.parameters()} if varying else {},
+        formulas={p.name: formula for p in family.parameters() if p.takes_formula}
+        if varying
+        else {},
         subject=False if modelled_subject is None else modelled_subject,
         by=varying,
         reason=joined(sentences),
@@ -181,7 +187,9 @@ def _replicates(cells: Cells, columns: _PanelColumns, *, rows_may_be_people: boo
     assert cells.rows is not None
     assert cells.cell_of_row is not None
     if columns.subject is not None:
-        return cells.trials
+        assert cells.frame is not None  # A person has a cell for each protocol.
+        own = cells.frame[list(dict.fromkeys([*columns.products, columns.subject]))]
+        return np.bincount(group_rows(own)[0], cells.trials)
     several_rows_for_a_product = np.bincount(cells.cell_of_row).max() > 1
     if rows_may_be_people and columns.family.count is None and several_rows_for_a_product:
         return cells.rows.counts.sum(axis=1)
@@ -195,7 +203,8 @@ def _choose_analysis(
     """Return the family, the column of assessors if the model needs one, and the reason."""
     family, subject = columns.family, columns.subject
     fewest, most = int(replicates[replicates > 0].min()), int(replicates.max())
-    exact = "The exact binomial test was chosen, since"
+    test = "binomial test" if family._protocol else "test of the protocols' weighted counts"
+    exact = f"The exact {test} was chosen, since"
     if is_one_person(table, subject):
         return family, subject, f"{exact} all the answers are one person's."
     if most == 1 and subject is not None:
@@ -206,6 +215,8 @@ def _choose_analysis(
             "assessor, or for one person's trials."
         )
         return family, None, reason
+    if not family._protocol:
+        _refuse_replicates_of_several(table, columns)
     who = "each assessor" if subject is not None else "each row, taken as an assessor,"
     times = f"{most}" if fewest == most else f"{fewest} to {most}"
     reason = (
@@ -215,6 +226,25 @@ def _choose_analysis(
     )
     options = {name: getattr(family, name) for name in option_names(family)}
     return BetaBinomial(**options), subject, reason
+
+
+def _protocol_columns(table: pd.DataFrame, family: ProtocolFamily) -> list[Hashable]:
+    name = family._protocol_column
+    return [] if name is None else [find_column(table.columns, name, "protocol")]
+
+
+def _refuse_replicates_of_several(table: pd.DataFrame, columns: _PanelColumns) -> NoReturn:
+    raise DataError(
+        Message(
+            "Column {column!r} names several protocols, and {who} has several answers for a "
+            "product. Replicates call for the beta-binomial, which takes one protocol at a time. "
+            "Keep one protocol's rows with {@where}, or fit the family `forced_choice` with that "
+            "column as {@protocol} and with {@subject}, which gives each assessor one d′ for them "
+            "all.",
+            column=_protocol_columns(table, columns.family)[0],
+            who="a row" if columns.subject is None else "an assessor",
+        )
+    )
 
 
 def _object_to_pooling(clusters: Sequence[str], test: str) -> None:
@@ -236,7 +266,7 @@ def _possible_products(
     table: pd.DataFrame, family: ProtocolFamily, subject: Hashable
 ) -> list[Note]:
     """Return a note on unused columns whose values repeat, as the names of products would."""
-    used = (*named_columns(family, table), subject)
+    used = (*named_columns(family, table), *_protocol_columns(table, family), subject)
     others = [c for c in table if c not in used and not names_a_trial(c)]
     unused = [c for c in others if 1 < table[c].astype(str).nunique() <= len(table) / 2]
     if not unused:

@@ -1,6 +1,6 @@
 """Estimates that have been judged, each in its outcome's colour: verdicts, rankings, assessors."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from textwrap import fill
 from typing import NamedTuple
 
@@ -15,11 +15,13 @@ from senspy_bayes.estimates.question import Question
 from senspy_bayes.estimates.verdict_sentences import row_labels
 from senspy_bayes.fitting.assessors import assessor_table
 from senspy_bayes.inference.fit_state import FitState
+from senspy_bayes.plots.control_chart import draw_control_chart
 from senspy_bayes.plots.marks import IntervalAxis, Intervals
 from senspy_bayes.plots.panels import interval_name
 from senspy_bayes.plots.style import (
     GUIDE_LINE,
     PALETTE,
+    Drawn,
     Look,
     axes,
     font,
@@ -217,12 +219,16 @@ def _assessor_look(*, backwards: bool, discriminates: bool, guesses: bool) -> tu
 
 
 def plot_assessors(
-    fit: FitState, by: Columns = None, alpha: float = 0.05, ax: Axes | None = None
-) -> Axes:
-    """Draw the rows of `Fit.assessors`, from the highest estimate to the lowest."""
-    table = assessor_table(fit, by, alpha).sort_values("estimate", ascending=False, kind="stable")
-    own_figure = ax is None
-    ax = axes(ax, (7.5, 1.6 + 0.2 * min(len(table), _MOST_NAMED)))
+    fit: FitState,
+    by: Columns = None,
+    alpha: float = 0.05,
+    ax: Axes | None = None,
+    over: Hashable = None,
+) -> Drawn:
+    """Draw the rows of `Fit.assessors`: from the highest estimate down, or `over` periods."""
+    table = assessor_table(fit, by, alpha, over)
+    if over is None:
+        table = table.sort_values("estimate", ascending=False, kind="stable")
     looks = [
         _assessor_look(
             backwards=table["backwards"][row],
@@ -231,6 +237,10 @@ def plot_assessors(
         )
         for row in table.index
     ]
+    if over is not None:
+        return draw_control_chart(fit, table, table.attrs["over"], looks, ax)
+    own_figure = ax is None
+    ax = axes(ax, (7.5, 1.6 + 0.2 * min(len(table), _MOST_NAMED)))
     _draw_rows(ax, table, looks, [])
     labels = [table.attrs["abilities"][row] for row in table.index]
     for label, (colour, marker) in dict(zip(labels, looks, strict=True)).items():

@@ -25,7 +25,7 @@ from senspy_bayes.tables.labels import as_list
 
 
 def obstacle(fit: FitState) -> str | None:
-    if fit.design.predictor_columns or fit.design.groupings:
+    if fit.design.condition_columns or fit.design.groupings:
         return None
     return "its formulas have no predictor and no subjects."
 
@@ -128,7 +128,7 @@ def _first_to_vary(design: Design, columns: list[Hashable]) -> Quantity:
 
     One that follows a law along some column comes before the others.
     """
-    main, wanted = main_quantities(design), set(columns or design.predictor_columns)
+    main, wanted = main_quantities(design), set(columns or design.condition_columns)
     moving = [q for q in main if wanted & set(predictors_of(design, q))]
     moving.sort(key=lambda q: not columns_along(design, q.needs))
     return (moving or [q for q in main if groupings_of(design, q)] or main)[0]

@@ -34,7 +34,7 @@ def plot_latent(
     fit: FitState, *, by: Columns = None, only: object = None, ax: Drawn | None = None
 ) -> Drawn:
     """Draw the densities and boundaries at the estimates, with a panel for each condition."""
-    view = with_signals(make_view(fit, by, only, per_panel=1))
+    view = with_signals(make_view(fit, by, only, per_panel=1, by_protocol=False))
     example, numbers = _estimates(view)
     count = len(example.densities)
     means, sds, weights, boundaries = np.split(numbers, count * np.arange(1, 4), axis=1)

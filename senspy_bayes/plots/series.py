@@ -11,6 +11,7 @@ import pandas as pd
 from senspy_bayes.design.cells import group_rows
 from senspy_bayes.design.design import Design, Layout, ParameterValues
 from senspy_bayes.design.groups import Grouping
+from senspy_bayes.design.known_parameters import protocol_column
 from senspy_bayes.design.likelihood import expected_counts
 from senspy_bayes.design.matrices import level_index
 from senspy_bayes.design.split import split_cells
@@ -182,9 +183,17 @@ def band(fit: FitState, estimand: Estimand, level: float) -> np.ndarray:
 
 
 def make_view(
-    fit: FitState, by: Columns = None, only: object = None, per_panel: float = MOST_COLOURS
+    fit: FitState,
+    by: Columns = None,
+    only: object = None,
+    per_panel: float = MOST_COLOURS,
+    *,
+    by_protocol: bool = True,
 ) -> View:
-    """Give each level of `by` a panel, and conditions too if more than `per_panel` would share."""
+    """Give each level of `by` a panel, and conditions too if more than `per_panel` would share.
+
+    Protocols that share their d′ are told apart only `by_protocol`.
+    """
     design, cells = fit.design, fit.design.cells
     panel_columns = model_columns(design, by, "by")
     if only is not None and len(panel_columns) != 1:
@@ -200,6 +209,8 @@ def make_view(
         if panel_columns and _count(frame, [*known, *grouping.columns]) == _count(frame, known)
     ]
     conditions, held = _predictors(design, groupings, panel_columns)
+    if not by_protocol and (column := protocol_column(design)) not in design.condition_columns:
+        conditions = [c for c in conditions if c != column]
     split = split_cells(design.family, cells, [*panel_columns, *conditions])
     while conditions and _count(split.labels, conditions) > per_panel:
         panel_columns, conditions = [*panel_columns, conditions[0]], conditions[1:]

@@ -21,7 +21,8 @@ from senspy_bayes.fitting.each import fit_each
 from senspy_bayes.model import Model
 from senspy_bayes.support.arguments import one_of, whole_number
 from senspy_bayes.support.errors import DataError
-from senspy_bayes.support.messages import Message, Note, warn_doubts, without_doubts
+from senspy_bayes.support.messages import Argument, Message, Note, warn_doubts, without_doubts
+from senspy_bayes.tables.labels import find_column
 
 _OF_A_DIAGNOSIS = ("ok", "findings", "problems", "figures")
 
@@ -85,8 +86,9 @@ def carry_out(study: Study, reason: str = "") -> Outcome:
     # Mistakes in the request are refused first, since the fit may take long.
     plot_format = request.keys.get("plot_format", "png")
     plot_format = one_of("plot_format", plot_format, ("png", "pdf", "svg"))
-    if request.keys.get("assessors"):
-        _require_assessors(model, study.family)
+    over = request.keys.get("assessors_over")
+    if lists_assessors := request.keys.get("assessors") or over is not None:
+        _require_assessors(model, study.family, over)
     asked = questions.prepared(request, model.design, sampled=settings.samples)
 
     fit = _fit(model, request, settings)
@@ -96,8 +98,8 @@ def carry_out(study: Study, reason: str = "") -> Outcome:
     if request.keys.get("crosscheck", True):
         checks = _check(fit, request)
         tables["crosscheck"] = checks.crosscheck
-    if request.keys.get("assessors"):
-        tables["assessors"] = fit.assessors()
+    if lists_assessors:
+        tables["assessors"] = fit.assessors(over=over)
     return Outcome(
         family=study.family,
         settings=settings,
@@ -121,7 +123,9 @@ def _fit_each_group(study: Study, settings: Settings) -> Outcome:
     return Outcome(study.family, settings, {"each": each}, each.attrs["notes"])
 
 
-def _require_assessors(model: Model, family: Family) -> None:
+def _require_assessors(model: Model, family: Family, over: str | None) -> None:
+    if over is not None:
+        find_column(model.data.columns, over, Argument("assessors_over"))
     named = model.specification.subject is not None
     if not (named or model.design.groupings or family.overdispersed):
         raise DataError(

@@ -190,4 +190,8 @@ def _draw(fit: Fit, folder: Path, tables: Mapping[str, pd.DataFrame], plot_forma
         for figure in standard_figures(fit, tables.values()):
             save(figure.draw(), folder / f"{figure.name}.{plot_format}")
         for kind in informative_kinds(fit, [*_PLOTS, *tables.keys() & {"assessors"}]):
-            save(fit.plot(kind), folder / f"{kind}.{plot_format}")
+            over = tables["assessors"].attrs.get("over") if kind == "assessors" else None
+            save(
+                fit.plot(kind, **({} if over is None else {"over": over})),
+                folder / f"{kind}.{plot_format}",
+            )

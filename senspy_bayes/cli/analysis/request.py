@@ -31,11 +31,12 @@ _BETWEEN_NAMES = re.compile(r",(?![^()]*\))(?![^\[\]]*\])")
 # The options of `fit` that ask a question, where they are not named after its method.
 _FLAGS = {"estimates": "estimate", "verdict": "test"}
 _DISTRIBUTION = re.compile(r"\s*[A-Z]\w+\(")
-_TEXTS = ("title", "family", "data", "sep", "decimal", "encoding")
+_TEXTS = ("title", "assessors_over", "family", "data", "sep", "decimal", "encoding")
 _ONE_FIT_ONLY = (
     "bootstrap",
     "brief",
     "assessors",
+    "assessors_over",
     *o.ONE_FIT,
     *(k for k in QUESTIONS if k != "threshold"),
 )

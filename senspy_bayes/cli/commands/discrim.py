@@ -13,6 +13,7 @@ from senspy_bayes.estimates.panel_size import USUAL_POWER
 from senspy_bayes.estimates.question import usual_test
 from senspy_bayes.families.forced_choice.family import ForcedChoice
 from senspy_bayes.families.forced_choice.protocols import get_protocol
+from senspy_bayes.families.forced_choice.spellings import why_no_protocol
 from senspy_bayes.families.two_products import PairedComparison
 from senspy_bayes.one_call.panel import recommend
 from senspy_bayes.support.errors import DataError
@@ -22,7 +23,16 @@ from senspy_bayes.tables.read import read_table
 _COLUMNS = ("response", "trials", "count", "levels")
 _OF_THE_TEST = (*o.DECISION, "statistic", "interval", "adjust", "power")
 _OF_THE_REPORT = ("title", "brief", "plot_format")
-_FOR_A_FILE = (*_COLUMNS, "subject", "item", "adjust", "power", "assessors", *o.READING)
+_FOR_A_FILE = (
+    *_COLUMNS,
+    "subject",
+    "item",
+    "adjust",
+    "power",
+    "assessors",
+    "assessors_over",
+    *o.READING,
+)
 _FOR_COUNTS = ("method", "priors", "engine")
 
 
@@ -52,9 +62,9 @@ def discrim(
 ) -> None:
     """Decide a forced-choice test, from a panel's file or from two counts.
 
-    A file may hold replicates and several products. The analysis is chosen to suit it. Two counts
-    are of one answer from each assessor, and get the exact test and intervals. With a limit the
-    default test is similarity.
+    A file may hold replicates and several products. The analysis is chosen to suit it. Its
+    PROTOCOL may be a column of them. Two counts are of one answer from each assessor, and get the
+    exact test and intervals. With a limit the default test is similarity.
 
     \b
     Examples:
@@ -64,7 +74,8 @@ def discrim(
         --by product --d-prime0 1 --adjust holm --out decision --brief
     """
     given = o.given({**options, "by": by})
-    protocol = get_protocol(protocol, given.pop("double", False)).name
+    if total is not None or not why_no_protocol(protocol):  # A file may have a column of them.
+        protocol = get_protocol(protocol, given.pop("double", False)).name
     if correct.lstrip("-").isdecimal() != (total is not None):
         raise DataError("After the protocol give a file, or two whole numbers: CORRECT and TOTAL.")
     if total is None:
@@ -95,7 +106,8 @@ def discrim(
 def _panel(protocol: str, file: str, given: dict[str, Any], out: str | None, as_json: bool) -> None:
     with terminal.caught_doubts():  # The analysis reads the table again, and reports them.
         table = read_table(file, **{name: given[name] for name in o.READING if name in given})
-        family = ForcedChoice(protocol, **{n: given.pop(n) for n in _COLUMNS if n in given})
+        columns = {name: given.pop(name) for name in _COLUMNS if name in given}
+        family = ForcedChoice(protocol, double=given.get("double", False), **columns)
     test = given.get("test") or usual_test(given.get("d_prime0"), given.get("pd0"))
     subject, by = given.pop("subject", None), given.pop("by", None)
     with terminal.caught_doubts() as doubts:

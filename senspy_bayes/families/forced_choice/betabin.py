@@ -1,7 +1,8 @@
 """Replicated forced-choice panels, in which assessors differ."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -17,7 +18,9 @@ from senspy_bayes.families.parameters import (
 from senspy_bayes.numerics import beta_binomial
 from senspy_bayes.numerics.links import Link, log_expit
 from senspy_bayes.numerics.ops import Array, Ops
+from senspy_bayes.support.errors import DataError
 from senspy_bayes.support.glossary import described
+from senspy_bayes.support.messages import Message
 
 
 @described
@@ -32,6 +35,8 @@ class BetaBinomial(ProtocolFamily):
     Each assessor's pd (if `corrected`) or pc is drawn from Beta(a, b), with `mu` = a/(a + b) and
     `gamma` = 1/(a + b + 1). `pc`, `pd` and `d_prime` describe the panel's mean. If an assessor
     has several rows, name their column as the model's `subject`, and the rows are summed.
+
+    All rows must be of one protocol, since a pd means another difference in each.
 
     Parameters
     ----------
@@ -62,6 +67,21 @@ class BetaBinomial(ProtocolFamily):
     @property
     def _rows_are_people(self) -> bool:
         return True
+
+    def _with_protocols(self, labels: Sequence[Hashable]) -> Self:
+        if len(labels) > 1:
+            raise DataError(
+                Message(
+                    "Column {column!r} names several protocols ({labels:list}). The beta-binomial "
+                    "is a model of the proportion of discriminators, which the same products do "
+                    "not share between protocols. Keep one protocol's rows with {@where}, or fit "
+                    "the family `forced_choice` with {@subject}, which gives each assessor one d′ "
+                    "for them all.",
+                    column=self.protocol,
+                    labels=labels,
+                )
+            )
+        return super()._with_protocols(labels)
 
     def parameters(self) -> tuple[Parameter, ...]:
         return Parameter("mu", Link("logit"), "Beta(1, 1)", label="the panel's mean μ"), dispersion(

@@ -210,7 +210,7 @@ def _panel(fit: FitState, *, is_pooled: bool) -> str:
         return f"{unit_of(fit).counted(int(np.count_nonzero(design.cells.trials)))} gave {given}."
     if design.relative_columns or is_pooled:
         return f"There were {given}, each taken to be independent of the others."
-    each = " for each condition" if design.predictor_columns else ""
+    each = " for each condition" if design.condition_columns else ""
     return f"There were {given}, taken to be one from each {unit_of(fit).one}{each}."
 
 

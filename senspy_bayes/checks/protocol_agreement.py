@@ -1,0 +1,91 @@
+"""Whether the protocols in a column agree about d′, by a score test against a value for each.
+
+Like the test of a law, it is made in the linearised model. So it needs no refit, allows for the
+other predictors and for group effects, and is cheap enough for every fit.
+"""
+
+from itertools import compress
+
+import numpy as np
+from scipy import sparse
+
+from senspy_bayes.checks.law_misses import score_p_value
+from senspy_bayes.checks.linearised import Linearised, Slopes, directions, indicators
+from senspy_bayes.design.formula import quoted
+from senspy_bayes.design.known_parameters import protocol_column, protocol_of_cells
+from senspy_bayes.design.laws.values import law_parameters
+from senspy_bayes.design.words import and_list
+from senspy_bayes.inference.fit_state import FitState
+from senspy_bayes.support.messages import Note, doubt
+from senspy_bayes.support.rounding import p_text
+
+# Every fit is tested, at the first level. The predictive check has the second, as for its others.
+EVERY_FIT, ON_REQUEST = 1e-3, 0.01
+_LEFT_OVER = 0.01  # A contrast is tested if the model leaves this share of the information on it.
+_NO_SLOPE = 1e-100  # Answers that are this certain say nothing, and the inverse square overflows.
+_NAMED_Z = 2.0  # A protocol is named if its own residual is this large.
+
+
+def protocol_doubts(fit: FitState, level: float = EVERY_FIT) -> list[Note]:
+    """Return a doubt if the model has one d′ for protocols whose answers show several."""
+    design = fit.design
+    if len(design.family._protocols) < 2 or not (fit.converged or fit.settings.samples):
+        return []
+    column, name = protocol_column(design), design.family.parameters()[0].name
+    if column in design.columns_behind(name):
+        return []
+    with np.errstate(all="ignore"):
+        p_value, z = _tested(fit, name)
+    if not p_value < level:
+        return []
+    labels, named = design.family._protocol_labels, np.abs(z) >= min(_NAMED_Z, np.abs(z).max())
+    sides = [
+        f"{side} than it expects in {and_list(list(map(str, own)))}"
+        for side, sign in (("better", 1), ("worse", -1))
+        if (own := list(compress(labels, named & (sign * z > 0))))
+    ]
+    owner = law_parameters(design, design.laws[name])[0].name if name in design.laws else name
+    return [
+        doubt(
+            "protocols_disagree",
+            "The protocols disagree about d′ ({evidence}), but the model gives them the same: "
+            "people did {sides}. If the protocols were used on different products or in different "
+            "studies, put those in the model. Otherwise add `{term}` to the formula of `{owner}`, "
+            "which gives each its own d′.",
+            evidence=p_text(p_value),
+            sides=", and ".join(sides),
+            term=quoted(column),
+            owner=owner,
+            p_value=p_value,
+        )
+    ]
+
+
+def _tested(fit: FitState, name: str) -> tuple[float, np.ndarray]:
+    """Return the p-value, which is NaN if there is nothing to test, and each protocol's z."""
+    design, best = fit.design, fit.inference.best
+    cell, count = np.flatnonzero(design.cells.trials), len(design.family._protocols)
+    marks = indicators(protocol_of_cells(design)[cell], count)
+
+    def own_values(at: Slopes) -> sparse.csr_array:
+        slope = at.by_law[name] if name in design.laws else at.by_parameter[name][0]
+        return directions(slope, marks)
+
+    slopes = Slopes.at(design, best, cell, design.cells.counts[cell])
+    if not (model := Linearised.of(slopes, best)).is_finite:
+        return np.nan, np.zeros(count)
+    score, information = model.score(term := own_values(slopes))
+    if design.groupings:
+        score = score - model.bias(slopes, best, own_values)
+    lengths = np.sqrt(term.power(2).sum(axis=0))
+    scale = np.divide(1, lengths, out=np.zeros(count), where=lengths > _NO_SLOPE)
+    score, information = score * scale, information * np.outer(scale, scale)
+    amounts, axes = np.linalg.eigh(information)
+    # What all the protocols share is no disagreement, even where a law or a prior holds it back.
+    kept = (amounts > _LEFT_OVER) & (np.arange(count) > 0)
+    if not kept.any():
+        return np.nan, np.zeros(count)
+    amounts, axes = amounts[kept], axes[:, kept]
+    statistic = float(((score @ axes) ** 2 / amounts).sum())
+    z = axes @ (score @ axes) / np.sqrt(np.maximum(axes**2 @ amounts, _LEFT_OVER))
+    return score_p_value(model, statistic, int(kept.sum()), overdispersed=False), z
