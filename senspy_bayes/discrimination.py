@@ -341,7 +341,7 @@ def betabin(
     >>> round(result["mu"], 2), round(result["gamma"], 2)
     (0.27, 0.56)
     """
-    family = BetaBinomial(protocol, corrected=bool(corrected), double=double)
+    family = BetaBinomial(get_protocol(protocol).name, corrected=bool(corrected), double=double)
     counts = successes_of(correct, total, single=False)
     request = CountsRequest(
         family=family,

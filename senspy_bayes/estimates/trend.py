@@ -178,6 +178,8 @@ class _Formulas:
         encoders = encoders_of(design, quantity.needs, groupings_of(design, quantity))
         terms = tuple(t for e in encoders for t in e.terms if over in columns_of((t,)))
         modifiers = [*columns_of(terms), *design.relative_columns]
+        # A protocol has a curve of its own from d′ to a proportion, and so a slope of its own.
+        modifiers += set(predictors_of(design, quantity)) - set(design.condition_columns)
         if over in design.relative_columns:  # Every term of a scale acts through its items.
             modifiers += predictors_of(design, quantity)
         forms = [factor for term in terms for factor in term if factor.column == over]

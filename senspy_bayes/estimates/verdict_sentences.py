@@ -61,6 +61,8 @@ def method_sentence(design: Design, question: Question, rule: str, limits: str |
     }[question.adjust]
     compared = f"{_subject(design, question)} with {_limit(question)}"
     said = f"A {question.test} test compared {compared}, {rule}{adjusted}."
+    if limits == "weighted":
+        return f"{said} The intervals given with it come from the exact test."
     if limits not in LIMIT_NAMES:
         return said
     kind = LIMIT_NAMES[limits]

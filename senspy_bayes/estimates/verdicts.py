@@ -104,7 +104,29 @@ def estimates_for(
     if counted and inference.interval_source == "likelihood" and any(len(t) == 1 for t in tables):
         assert isinstance(inference, Maximum)
         inference = replace(inference, limits=(kind := question.interval or "exact"))
-    return inference.summarise(grid.estimand, fit.settings.conf_level), kind
+    found = inference.summarise(grid.estimand, fit.settings.conf_level)
+    if grid.quantity.name == "d_prime" and _has_mixed_limits(fit, tables):
+        return _with_mixed_limits(fit, found, tables), "weighted"
+    return found, kind
+
+
+def _has_mixed_limits(fit: FitState, tables: list[np.ndarray]) -> bool:
+    """Return whether some row is one condition's ML estimate from a count for each protocol."""
+    inference, design = fit.inference, fit.design
+    if not (design.family._protocols and isinstance(inference, Maximum)):
+        return False
+    plain = inference.interval_source == "likelihood" and not fit.settings.uses_priors
+    return plain and _is_saturated(design) and any(len(each) == 1 for each in tables)
+
+
+def _with_mixed_limits(fit: FitState, found: Estimates, tables: list[np.ndarray]) -> Estimates:
+    """Give such rows the limits at which their exact test passes."""
+    ends = np.vstack([found.lower, found.upper])
+    for row, own in enumerate(tables):
+        if len(own) == 1 and own.any():
+            counts = MixedCounts(fit.design.family._protocols, own[0])
+            ends[:, row] = counts.limits(fit.settings.conf_level, found.estimate[0, row])
+    return found._replace(lower=ends[:1], upper=ends[1:])
 
 
 def judge(fit: FitState, question: Question, grid: ReferenceGrid) -> Decision | None:

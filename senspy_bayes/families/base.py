@@ -293,6 +293,9 @@ class Family:
         """Return a copy that knows the labels in its column of protocols, or refuse them."""
         return self
 
+    def _require_no_column(self) -> None:
+        """Refuse a column of protocols where there is no table to read it from."""
+
     def _as_one_protocol(self) -> Self:
         """Return the family of the only protocol in its column."""
         return self

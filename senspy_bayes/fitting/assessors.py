@@ -5,6 +5,7 @@ They are tested against guessing by the binomial, sign or rank test, and against
 as `checks.subject_outliers` describes. The p-values allow for the size of the panel.
 """
 
+import re
 from collections.abc import Hashable
 from itertools import compress
 
@@ -25,7 +26,7 @@ from senspy_bayes.design.cells import Cells, group_rows, stack_groups, sum_by
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.split import split_cells
 from senspy_bayes.design.trials.rows import refuse_rows
-from senspy_bayes.design.words import column_words, names_in, people
+from senspy_bayes.design.words import names_in, people
 from senspy_bayes.engines.settings import make_settings
 from senspy_bayes.estimates.panel_size import people_columns
 from senspy_bayes.estimates.summary import main_quantities
@@ -48,10 +49,8 @@ _FOR_GUESSERS, _FOR_OUTLIERS, _FOR_BACKWARDS = 0.5, 0.4, 0.1
 # A person's trials are capped, and their standard error is floored, where their likelihood would
 # become so narrow as to fall between two points of the grid of abilities.
 _MOST_TRIALS, _LEAST_ERROR = 400, 0.1
-_MONTHS = (
-    *("january", "february", "march", "april", "may", "june"),
-    *("july", "august", "september", "october", "november", "december"),
-)
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH = re.compile(rf"({'|'.join(_MONTHS)})[a-z]*\W*(\d{{2,4}})?")  # With any year after it.
 _OF_A_SCALE = (
     "Each person has a whole scale, and no single d′. For their scales, call `estimates` with the "
     "subject column as `by`. `check` names those who stand out."
@@ -100,13 +99,13 @@ def _by_period(fit: FitState, by: Columns, alpha: float, over: Hashable) -> pd.D
     table = table.iloc[by_person].reset_index(drop=True)
     said = note(
         "assessors_by_period",
-        "Each {quantity} and its interval come from one {person}'s answers in one period of "
-        "{column}. Each period is judged by itself: if nothing is wrong with anyone, the risk of "
-        "finding fault with someone is set at {percent:g}% in each. So act on a finding that "
-        "comes back, or that a new test confirms.",
+        "Each {quantity} and its interval come from one {person}'s answers for one value of "
+        "{over!r}. Each such period is judged by itself: if nothing is wrong with anyone, the "
+        "risk of finding fault with someone is set at {percent:g}% in each. So act on a finding "
+        "that comes back, or that a new test confirms.",
         quantity=fit.design.quantity(quantity).caption,
         person=people(fit.design).one,
-        column=column_words(column),
+        over=column,
         percent=100 * alpha,
     )
     notes = [said]
@@ -127,12 +126,11 @@ def _by_period(fit: FitState, by: Columns, alpha: float, over: Hashable) -> pd.D
 
 def _in_order_of_time(periods: pd.Series) -> np.ndarray:
     """Return the order of some sorted periods. Only the names of months need another."""
-    names = [fold(period) for period in periods]
-    months = [next((k for k, m in enumerate(_MONTHS) if m.startswith(n)), -1) for n in names]
-    ordered = getattr(periods.dtype, "ordered", False)
-    if ordered or min(months) < 0 or min(map(len, names)) < 3:
+    found = [_MONTH.fullmatch(fold(period)) for period in periods]
+    dates = [(int(each[2] or 0), _MONTHS.index(each[1])) for each in found if each]
+    if len(dates) < len(periods) or getattr(periods.dtype, "ordered", False):
         return np.arange(len(periods))
-    return np.argsort(months, kind="stable")
+    return np.lexsort(np.transpose(dates)[::-1])
 
 
 def _judged(

@@ -40,11 +40,9 @@ class MixedPanel:
         fits = fit_tables(plain, self.tables, np.zeros((*self.tables.shape[:2], 1)))
         estimand = of_quantities(plain, [plain.quantity("d_prime")])
         estimate = fits.summarise(estimand, None).estimate[:, 0]
-        lower, upper = np.transpose([each.limits(level) for each in self._each(self.tables)])
-        # The limits weigh the protocols otherwise than the likelihood, so odd answers could put
-        # the estimate outside them.
-        ends = {"lower": np.fmin(lower, estimate), "upper": np.fmax(upper, estimate)}
-        return pd.DataFrame({"estimate": estimate, **ends})
+        people = zip(self._each(self.tables), estimate, strict=True)
+        rows = [(own, *counts.limits(level, own)) for counts, own in people]
+        return pd.DataFrame(rows, columns=["estimate", "lower", "upper"])
 
     def against_guessing(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the p-values of doing better than guessing, and worse."""

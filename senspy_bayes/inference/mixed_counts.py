@@ -61,8 +61,12 @@ class MixedCounts:
         above, below = chances[max(place, 0) :].sum(), chances[: max(place + 1, 0)].sum()
         return min(float(above), 1.0), min(float(below), 1.0)
 
-    def limits(self, level: float) -> tuple[float, float]:
-        """Return the values of d′ at which either tail is half of 1 − `level`."""
+    def limits(self, level: float, estimate: float) -> tuple[float, float]:
+        """Return the values of d′ at which either tail is half of 1 − `level`.
+
+        The likelihood weighs the protocols otherwise, so odd answers could put its `estimate`
+        outside them. They are then widened to hold it.
+        """
         tail = (1 - level) / 2
 
         def root(side: int, sign: int) -> float:
@@ -74,7 +78,7 @@ class MixedCounts:
             high = next((d for d in (2.0, 5.0, _FARTHEST) if excess(d) > 0), None)
             return np.inf if high is None else scipy.optimize.brentq(excess, 0, high, xtol=1e-7)
 
-        return root(0, 1), root(1, -1)
+        return float(np.fmin(root(0, 1), estimate)), float(np.fmax(root(1, -1), estimate))
 
 
 @lru_cache(maxsize=256)

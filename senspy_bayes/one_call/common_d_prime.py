@@ -16,6 +16,7 @@ import pandas as pd
 import scipy
 from scipy.special import chdtrc
 
+from senspy_bayes.design.known_parameters import protocol_column
 from senspy_bayes.estimates.question import refuse_p_values
 from senspy_bayes.fit import Fit
 from senspy_bayes.inference.estimands import Estimand, of_quantities
@@ -126,11 +127,7 @@ def compare_d_primes(
 
 def _checked(name: object, result: object) -> Fit:
     fit = result.get("fit") if isinstance(result, dict) else result
-    if (
-        not isinstance(fit, Fit)
-        or "d_prime" not in fit.quantities
-        or fit.design.cells.frame is not None
-    ):
+    if not isinstance(fit, Fit) or "d_prime" not in fit.quantities or _has_conditions(fit):
         raise DataError(
             Message(
                 "{name:list} must be a result with one d′, such as that of discrim(45, 90, "
@@ -139,6 +136,13 @@ def _checked(name: object, result: object) -> Fit:
             )
         )
     return fit
+
+
+def _has_conditions(fit: Fit) -> bool:
+    frame = fit.design.cells.frame
+    return frame is not None and (
+        list(frame) != [protocol_column(fit.design)] or bool(fit.design.condition_columns)
+    )
 
 
 def _estimand(fit: Fit) -> Estimand:

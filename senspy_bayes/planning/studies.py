@@ -42,6 +42,7 @@ def planned_family(task: Any, given: Mapping[str, Any]) -> tuple[Family, dict[st
     if not isinstance(task, Family):
         options = {name: values.pop(name) for name in _family_options() & set(given)}
         task = make_family(task, options)
+    task._require_no_column()
     if task.stimulus_kind == "numeric":
         raise DataError(
             f"A {task.name} study needs its stimulus values. Make a `Model` of a table that has "

@@ -252,6 +252,7 @@ def _sizes(family: Family) -> dict[str, int | None]:
 
 def _sized(family: Family, given: Mapping[str, Array]) -> Family:
     """Return the family with the number of answers that the values imply, or refuse them."""
+    family._require_no_column()
     scales = PossibleScales(family)
     sizes = _sizes(scales.longest)
     lengths = {name: length_of(value) for name, value in given.items() if sizes.get(name)}

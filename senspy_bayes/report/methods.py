@@ -108,7 +108,7 @@ def _approach(fit: FitState) -> str:
         parts.append("random slopes")
     said = f"The model was {kind}" + (f", with {', and '.join(parts)}." if parts else ".")
     in_laws = columns_along(design, design.predictors)
-    if not has_slopes and set(design.predictor_columns) - {*design.presented_columns, *in_laws}:
+    if not has_slopes and set(design.condition_columns) - {*design.presented_columns, *in_laws}:
         who, other = members(design, design.groupings[0]).many, "other " if in_laws else ""
         said += f" The effects of the {other}conditions were assumed to be equal across {who}."
     return said

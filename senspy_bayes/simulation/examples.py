@@ -16,7 +16,7 @@ DESCRIPTIONS = {
     "practice": "10 observers do 300 trials each of a 2-AFC task, and get better at it.",
     "retest": "80 subjects with an anxiety score do yes/no recognition in two sessions.",
     "shelf_life": "24 assessors do tetrads on a product in 2 packs, stored for up to 20 weeks.",
-    "lab_year": "12 assessors do 4 kinds of forced-choice test in each quarter; one loses the knack.",
+    "lab_year": "12 assessors do tests of 4 protocols over 4 quarters; one starts to guess.",
     "triangle": "30 assessors do 6 triangle tests each.",
     "betabin": "24 assessors, who differ widely, do 10 forced-choice tests each.",
     "oddity": "Counts of correct oddity trials, between and within categories.",

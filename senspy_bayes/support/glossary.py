@@ -18,6 +18,7 @@ _COLUMNS = {
     "signal": "The stimulus value or values that are signal trials or different pairs.",
     "levels": 'The answers from "no" or "same" upwards. A list in the list joins several codes.',
     "accuracy": "Whether `response` holds right or wrong rather than the answer.",
+    "column_labels": "The labels in a column of protocols. A model sets them from its table.",
     "categories": "The number of answers. A model sets it from its table.",
     "may_hold_lapse": "Whether ML may hold the lapse rate. A family sets it if given no `lapse`.",
     "span": "The range of the stimulus, which scales the priors. A model sets it from its table.",

@@ -9,14 +9,18 @@ import pandas as pd
 from senspy_bayes.design.trials.rows import read_rows, refuse_rows
 from senspy_bayes.families.base import Family
 from senspy_bayes.families.forced_choice.protocols import PROTOCOL_NAMES, Protocol, get_protocol
-from senspy_bayes.families.forced_choice.spellings import read_protocol, why_no_protocol
+from senspy_bayes.families.forced_choice.spellings import (
+    protocols_within,
+    read_protocol,
+    why_no_protocol,
+)
 from senspy_bayes.support.errors import DataError, did_you_mean, listing
 from senspy_bayes.support.messages import Message, Note, doubt, joined, note
 from senspy_bayes.tables.labels import distinct, find_column, fold, is_missing
 from senspy_bayes.tables.notes import notes_of, record_notes
 from senspy_bayes.tables.plain_types import holds_labels
 
-# A column with more different values holds something else, and is not searched for protocols.
+# Only so many of a column's different values are searched for protocols, to bound the time.
 _MOST_SPELLINGS = 200
 _HEADINGS = {"protocol", "protocols", "method", "test"}
 
@@ -142,42 +146,46 @@ def _checked_for_one(
 ) -> pd.DataFrame:
     """Refuse a table with a column that says its rows are not all of one protocol, `task`.
 
-    One name among other words, such as a triangle among shapes, says nothing of the kind. It gets
-    a doubt if the column is headed like one of protocols. By default, the `rows` that count are
-    those with an answer.
+    One name among other words, such as a triangle among shapes, says nothing of the kind. A column
+    that only suggests it gets a doubt. By default, the `rows` that count are those with an answer.
     """
     for position, name in enumerate(table.columns):
         column = table.iloc[:, position]
-        if not _named_in(column)[0]:
+        if not any(map(protocols_within, _cells_of(column))):
             continue
         rows = read_rows(family, table).position if rows is None else rows
-        named, others = _named_in(column.iloc[rows])
-        several = len(set(map(_rule_of, named.values()))) > 1
-        agrees = all(_may_mean(each, task) for each in named.values())
-        if several and not agrees:
-            raise _several(name, named, task)
-        if named and not (agrees or others):
-            raise _another(name, named, task)
-        if named and others and _HEADINGS & set(re.findall("[a-z]+", str(name).casefold())):
-            table = _with_note(table, _perhaps_several(name, [*named, *others], task))
+        cells = _cells_of(column.iloc[rows])
+        named = {cell: own for cell in cells if (own := read_protocol(cell))}
+        if not all(_may_mean(each, task) for each in named.values()):
+            if len(set(map(_rule_of, named.values()))) > 1:
+                raise _several(name, named, task)
+            if len(named) == len(cells):
+                raise _another(name, named, task)
+        if _suggests_others(name, cells, task):
+            table = _with_note(table, _perhaps_several(name, cells, task))
     return table
 
 
-def _named_in(column: pd.Series) -> tuple[dict[Hashable, Protocol], list[Hashable]]:
-    """Return a column's cells that name protocols, with those, and its other filled cells."""
+def _cells_of(column: pd.Series) -> list[Hashable]:
+    """Return the different labels in a column."""
     if not holds_labels(column):
-        return {}, []
+        return []
     try:
-        cells = [cell for cell in distinct(column)[1][:_MOST_SPELLINGS] if not is_missing(cell)]
+        return [cell for cell in distinct(column)[1][:_MOST_SPELLINGS] if not is_missing(cell)]
     except DataError:  # Its cells hold lists.
-        return {}, []
-    named = {cell: task for cell in cells if _may_be_read(cell) and (task := read_protocol(cell))}
-    return named, [cell for cell in cells if cell not in named]
+        return []
 
 
-def _may_be_read(cell: Hashable) -> bool:
-    """Rule out most text quickly, since every forced-choice table is searched."""
-    return bool(re.search("afc|forced|duo|tri|tetr|hex|two|five|2|abx|odd", str(cell).casefold()))
+def _suggests_others(name: Hashable, cells: list[Hashable], task: Protocol) -> bool:
+    """Return whether cells such as "Triangle 1" and "Tetrad 2" may be of another protocol.
+
+    Under a heading such as "method", so may any cell that does not name this one.
+    """
+    within = list(map(protocols_within, cells))
+    agrees = [any(_may_mean(each, task) for each in own) for own in within]
+    headed = _HEADINGS & set(re.findall("[a-z]+", str(name).casefold()))
+    rules = {_rule_of(each) for own in within for each in own}
+    return not all(agrees) and (len(rules) > 1 or bool(headed and rules))
 
 
 def _rule_of(task: Protocol) -> str:
@@ -193,7 +201,7 @@ def _may_mean(named: Protocol, task: Protocol) -> bool:
 
 
 def _several(column: Hashable, named: dict[Hashable, Protocol], task: Protocol) -> DataError:
-    one = next((cell for cell, own in named.items() if own == task), next(iter(named)))
+    kept = task if task in named.values() else next(iter(named.values()))
     return DataError(
         Message(
             "Column {column!r} names several protocols ({named:list}), but every row would be "
@@ -202,15 +210,16 @@ def _several(column: Hashable, named: dict[Hashable, Protocol], task: Protocol) 
             column=column,
             named=list(named),
             task=task.name,
-            one=_keeping(column, one),
+            one=_keeping(column, [cell for cell, own in named.items() if own == kept]),
         )
     )
 
 
-def _keeping(column: Hashable, cell: Hashable) -> str:
-    """Return the `where` that keeps the rows with one value."""
+def _keeping(column: Hashable, cells: list[Hashable]) -> str:
+    """Return the `where` that keeps the rows with some values."""
     name = column if str(column).isidentifier() else f"`{column}`"
-    return f"{name} == {cell!r}"
+    values = [str(c) if re.fullmatch(r"[\w-]+", str(c)) else f'"{c}"' for c in cells]
+    return f"{name} in [{', '.join(values)}]" if values[1:] else f"{name} == {values[0]}"
 
 
 def _another(column: Hashable, named: dict[Hashable, Protocol], task: Protocol) -> DataError:

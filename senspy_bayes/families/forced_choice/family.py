@@ -35,7 +35,7 @@ class ProtocolFamily(Family):
     """A family whose answers are right or wrong under a forced-choice `protocol`.
 
     A name that is no protocol's is that of a column of them. Only a table can show whether it is
-    one, so until then `task` refuses it. `labels` are those that a model finds in that column.
+    one, so until then `task` refuses it.
     """
 
     stimulus_kind = "none"
@@ -44,7 +44,9 @@ class ProtocolFamily(Family):
 
     protocol: str
     double: bool = field(default=False, kw_only=True, repr=False)
-    labels: tuple[Hashable, ...] = field(default=(), kw_only=True, repr=False, metadata=FROM_DATA)
+    column_labels: tuple[Hashable, ...] = field(
+        default=(), kw_only=True, repr=False, metadata=FROM_DATA
+    )
 
     def __post_init__(self) -> None:
         if self._protocol_column is None:
@@ -104,7 +106,7 @@ class ProtocolFamily(Family):
                 "The same {@pd0} is another difference in each protocol{each}. For a column of "
                 "protocols give the limit as {@d_prime0}, or keep one protocol's rows with "
                 "{@where}.",
-                each=f": {share:g} is a d′ of {', '.join(each)}" if self.labels else "",
+                each=f": {share:g} is a d′ of {', '.join(each)}" if self.column_labels else "",
             )
         )
 
@@ -119,18 +121,25 @@ class ProtocolFamily(Family):
 
     @property
     def _protocol_labels(self) -> tuple[Hashable, ...]:
-        return self.labels
+        return self.column_labels
 
     @cached_property
     def _protocols(self) -> tuple[Protocol, ...]:
-        return tuple(read_protocol(c, self.double) or get_protocol(str(c)) for c in self.labels)
+        return tuple(
+            read_protocol(c, self.double) or get_protocol(str(c)) for c in self.column_labels
+        )
 
     def _with_protocols(self, labels: Sequence[Hashable]) -> Self:
-        return replace(self, labels=tuple(labels))
+        return replace(self, column_labels=tuple(labels))
+
+    def _require_no_column(self) -> None:
+        if self._protocol_column is not None:
+            needs = "If it is a column of protocols, make a `Model` of its table and use that."
+            raise DataError(joined([why_no_protocol(self.protocol), needs]))
 
     def _as_one_protocol(self) -> Self:
         (task,) = self._protocols
-        return replace(self, protocol=task.name, labels=())
+        return replace(self, protocol=task.name, column_labels=())
 
 
 @described
@@ -182,9 +191,8 @@ class ForcedChoice(ProtocolFamily):
 
     def _in_own(self, ops: Ops, values: Values, compute: Callable[[Protocol], Array]) -> Array:
         """Return what each row's own protocol gives."""
-        if not (self._protocol or self.labels):
-            needs = "Only a model of a table can read the protocols from a column."
-            raise DataError(joined([why_no_protocol(self.protocol), needs]))
+        if not self.column_labels:
+            self._require_no_column()
         first, *others = self._protocols or (self.task,)
         found = compute(first)
         for place, task in enumerate(others, 2):

@@ -1,6 +1,7 @@
 """The names of protocols as people write them in the cells of a table."""
 
 import re
+from itertools import pairwise
 
 from senspy_bayes.families.forced_choice.protocols import Protocol, get_protocol
 from senspy_bayes.support.errors import DataError
@@ -11,6 +12,8 @@ _FILLERS = {"the", "test", "tests", "method", "protocol", "task", "unspecified"}
 _PREFIXES = ("double", "specified")  # People also write these last, as in "tetrad (specified)".
 _NUMBERS = ("two", "three", "four", "five", "six", "seven", "eight", "nine", "ten")
 _DIGITS = {word: str(n) for n, word in enumerate(_NUMBERS, 2)}
+_HINT = re.compile("afc|forced|duo|triang|tetrad|hexad|five|2.*5|abx|oddity")
+_MOST_WORDS = 5  # A longer text is a remark, and no label.
 _SPELLINGS = (
     (re.compile(r"(alternatives?)?forcedchoice"), "afc"),
     (re.compile(r"2(outof|of)?5(?!afc)"), "twofive"),
@@ -39,6 +42,22 @@ def read_protocol(cell: object, double: bool = False) -> Protocol | None:
         except DataError:
             continue
     return None
+
+
+def protocols_within(cell: object) -> list[Protocol]:
+    """Return the protocols that a cell names, perhaps among a few other words.
+
+    >>> [task.name for task in protocols_within("Duo-trio, week 2")]
+    ['duotrio']
+    """
+    # Every label of every forced-choice table comes here, so most are ruled out at a glance.
+    if not (isinstance(cell, str) and _HINT.search(cell.casefold())):
+        return []
+    if whole := read_protocol(cell):
+        return [whole]
+    words = _WORD.findall(cell)
+    parts = [*words, *map(" ".join, pairwise(words))] if len(words) <= _MOST_WORDS else []
+    return list(dict.fromkeys(filter(None, map(read_protocol, parts))))
 
 
 def why_no_protocol(name: object) -> str:
