@@ -16,6 +16,7 @@ from calibration.law_searches import law_searches
 from calibration.laws import law_ranks, law_units, laws
 from calibration.marginal import alarms, marginal
 from calibration.people import correlations, correlations_ml, projections
+from calibration.protocols import protocols
 from calibration.scaling import scale_coverage, scale_ranks
 from calibration.similarity import similarity
 from calibration.terms import null_terms
@@ -49,6 +50,7 @@ CHECKS = {
         similarity,
         assessors,
         directions,
+        protocols,
     )
 }
 

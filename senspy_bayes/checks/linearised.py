@@ -96,14 +96,20 @@ class Slopes:
     @cached_property
     def by_law(self) -> dict[str, np.ndarray]:
         """The slopes in each parameter that follows a law, as if it had a working value."""
-        family, working, slopes = self.design.family, self.values.working, {}
-        for name, law in self.design.laws.items():
-            own = np.clip(working[name], _LEAST_WORKING.get(law.governs.link.kind, -np.inf), None)
-            (slope,) = cell_jacobian(
-                lambda moved: self.expected_of(family, moved), {**working, name: own}, [(name, 0)]
-            )
-            slopes[name] = finite_or_zero(slope) / self.spread
-        return slopes
+        return {name: self.off_the_floor(name) for name in self.design.laws}
+
+    def off_the_floor(self, name: str) -> np.ndarray:
+        """Return the slopes in a scalar parameter, even where it is at the end of its range."""
+        family, working, link = (
+            self.design.family,
+            self.values.working,
+            self.design.parameter(name).link,
+        )
+        own = np.clip(working[name], _LEAST_WORKING.get(link.kind, -np.inf), None)
+        (slope,) = cell_jacobian(
+            lambda moved: self.expected_of(family, moved), {**working, name: own}, [(name, 0)]
+        )
+        return finite_or_zero(slope) / self.spread
 
     def expected_of(self, family: Family, working: Mapping[str, np.ndarray]) -> np.ndarray:
         values = Values(numpy_ops, (*self.design.parameters, *family.parameters()), working)

@@ -22,6 +22,7 @@ from senspy_bayes.support.rounding import p_text
 # Every fit is tested, at the first level. The predictive check has the second, as for its others.
 EVERY_FIT, ON_REQUEST = 1e-3, 0.01
 _LEFT_OVER = 0.01  # A contrast is tested if the model leaves this share of the information on it.
+_ABSORBED = 1e-3  # With less than this share left, the model has taken up a change by itself.
 _NO_SLOPE = 1e-100  # Answers that are this certain say nothing, and the inverse square overflows.
 _NAMED_Z = 2.0  # A protocol is named if its own residual is this large.
 
@@ -49,9 +50,9 @@ def protocol_doubts(fit: FitState, level: float = EVERY_FIT) -> list[Note]:
         doubt(
             "protocols_disagree",
             "The protocols disagree about d′ ({evidence}), but the model gives them the same: "
-            "people did {sides}. If the protocols were used on different products or in different "
-            "studies, put those in the model. Otherwise add `{term}` to the formula of `{owner}`, "
-            "which gives each its own d′.",
+            "people did {sides}. If the model pools products, studies or people that differ, put "
+            "those in it. Otherwise add `{term}` to the formula of `{owner}`, which gives each "
+            "protocol its own d′.",
             evidence=p_text(p_value),
             sides=", and ".join(sides),
             term=quoted(column),
@@ -68,8 +69,7 @@ def _tested(fit: FitState, name: str) -> tuple[float, np.ndarray]:
     marks = indicators(protocol_of_cells(design)[cell], count)
 
     def own_values(at: Slopes) -> sparse.csr_array:
-        slope = at.by_law[name] if name in design.laws else at.by_parameter[name][0]
-        return directions(slope, marks)
+        return directions(at.off_the_floor(name), marks)
 
     slopes = Slopes.at(design, best, cell, design.cells.counts[cell])
     if not (model := Linearised.of(slopes, best)).is_finite:
@@ -80,10 +80,14 @@ def _tested(fit: FitState, name: str) -> tuple[float, np.ndarray]:
     lengths = np.sqrt(term.power(2).sum(axis=0))
     scale = np.divide(1, lengths, out=np.zeros(count), where=lengths > _NO_SLOPE)
     score, information = score * scale, information * np.outer(scale, scale)
+    # A change that all protocols share is no disagreement. It is partialled out, since a law or the
+    # floor of 0 may keep the model itself from making it.
+    overlap = information @ lengths
+    if (shared := lengths @ overlap) > _ABSORBED * (lengths @ lengths):
+        score = score - overlap * (lengths @ score) / shared
+        information = information - np.outer(overlap, overlap) / shared
     amounts, axes = np.linalg.eigh(information)
-    # What all the protocols share is no disagreement, even where a law or a prior holds it back.
-    kept = (amounts > _LEFT_OVER) & (np.arange(count) > 0)
-    if not kept.any():
+    if not (kept := amounts > _LEFT_OVER).any():
         return np.nan, np.zeros(count)
     amounts, axes = amounts[kept], axes[:, kept]
     statistic = float(((score @ axes) ** 2 / amounts).sum())
