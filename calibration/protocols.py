@@ -83,6 +83,7 @@ _EVENTS: list[tuple[str, str, float | None, Callable[[int], bool]]] = [
         0.05,
         partial(_passes, fitted=_hierarchy, limit=1.5),
     ),
+    (f"{_ONE}, d′ = 0", "protocols disagree", 0.01, partial(_disagree, fitted=_AT_0)),
     (f"{_ONE}, d′ = 1", "protocols disagree", 0.01, partial(_disagree, fitted=_AT_1)),
     (f"{_PEOPLE}, 1.5 ± 0.5", "protocols disagree", 0.01, partial(_disagree, fitted=_hierarchy)),
     (
