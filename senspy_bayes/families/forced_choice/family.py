@@ -167,7 +167,7 @@ class ForcedChoice(ProtocolFamily):
     >>> table = {"test": ["Triangle", "2-AFC"], "correct": [45, 70], "total": [90, 90]}
     >>> family = ForcedChoice("test", response="correct", trials="total")
     >>> sb.Model(family, table).fit("ml").estimates("d_prime")["estimate"].round(2).item()
-    1.19
+    1.21
     """
 
     name = "forced_choice"
@@ -218,8 +218,10 @@ class ForcedChoice(ProtocolFamily):
             return {}
         if not self._protocol:
             raise DataError(
-                "The same `pc` or `pd` is another difference in each protocol. For a column of "
-                "protocols, give `d_prime`."
+                Message(
+                    "The same {@pc} or {@pd} is another difference in each protocol. For a column "
+                    "of protocols, give {@d_prime}."
+                )
             )
         pc = self.task.pc_from_pd(given["pd"]) if "pd" in given else given["pc"]
         return {"d_prime": self.task.d_prime_of_tensor(pc)}
