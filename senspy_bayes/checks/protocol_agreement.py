@@ -30,7 +30,7 @@ _NAMED_Z = 2.0  # A protocol is named if its own residual is this large.
 def protocol_doubts(fit: FitState, level: float = EVERY_FIT) -> list[Note]:
     """Return a doubt if the model has one d′ for protocols whose answers show several."""
     design = fit.design
-    if len(design.family._protocols) < 2 or not (fit.converged or fit.settings.samples):
+    if len(design.family._row_protocols) < 2 or not (fit.converged or fit.settings.samples):
         return []
     column, name = protocol_column(design), design.family.parameters()[0].name
     if column in design.columns_behind(name):
@@ -65,7 +65,7 @@ def protocol_doubts(fit: FitState, level: float = EVERY_FIT) -> list[Note]:
 def _tested(fit: FitState, name: str) -> tuple[float, np.ndarray]:
     """Return the p-value, which is NaN if there is nothing to test, and each protocol's z."""
     design, best = fit.design, fit.inference.best
-    cell, count = np.flatnonzero(design.cells.trials), len(design.family._protocols)
+    cell, count = np.flatnonzero(design.cells.trials), len(design.family._row_protocols)
     marks = indicators(protocol_of_cells(design)[cell], count)
 
     def own_values(at: Slopes) -> sparse.csr_array:

@@ -109,7 +109,7 @@ def backwards(
     They use no estimate, so a subject's own effect cannot explain them away.
     """
     n, kind = subject.max() + 1, design.family.stimulus_kind
-    if tasks := design.family._protocols:
+    if tasks := design.family._row_protocols:
         tables = by_protocol(design, cell, subject, counts)
         return np.array([MixedCounts(tasks, table).tails(0.0)[1] for table in tables])
     if kind == "none":
@@ -128,7 +128,7 @@ def by_protocol(
     design: Design, cell: np.ndarray, subject: np.ndarray, counts: np.ndarray
 ) -> np.ndarray:
     """Return the wrong and right answers, as (subjects, protocols, 2)."""
-    n, each = subject.max() + 1, len(design.family._protocols)
+    n, each = subject.max() + 1, len(design.family._row_protocols)
     place = subject * each + protocol_of_cells(design)[cell]
     return sum_by(place, counts, n * each).reshape(n, each, -1)
 

@@ -74,7 +74,7 @@ def protocol_of_cells(design: Design) -> np.ndarray:
 
 def pooled_by_protocol(design: Design) -> tuple[np.ndarray, np.ndarray]:
     """Return the stimuli and counts of all the cells, with a row for each of any protocols."""
-    if not (count := len(design.family._protocols)):
+    if not (count := len(design.family._row_protocols)):
         return design.stimulus, design.cells.counts
     return np.zeros((count, 1)), sum_by(protocol_of_cells(design), design.cells.counts, count)
 

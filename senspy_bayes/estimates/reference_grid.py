@@ -219,7 +219,7 @@ def _with_own_floors(
     if column is None or column not in labels or quantity is not design.quantities.get("pc"):
         return estimand
     own, bounds = level_index(labels[column], family._protocol_labels), estimand.bounds.copy()
-    bounds[:, 0] = np.array([task.guess for task in family._protocols])[own]
+    bounds[:, 0] = np.array([task.guess for task in family._row_protocols])[own]
     return replace(estimand, bounds=bounds)
 
 

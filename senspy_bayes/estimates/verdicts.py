@@ -113,7 +113,7 @@ def estimates_for(
 def _has_mixed_limits(fit: FitState, tables: list[np.ndarray]) -> bool:
     """Return whether some row is one condition's ML estimate from a count for each protocol."""
     inference, design = fit.inference, fit.design
-    if not (design.family._protocols and isinstance(inference, Maximum)):
+    if not (design.family._row_protocols and isinstance(inference, Maximum)):
         return False
     plain = inference.interval_source == "likelihood" and not fit.settings.uses_priors
     return plain and _is_saturated(design) and any(len(each) == 1 for each in tables)
@@ -124,7 +124,7 @@ def _with_mixed_limits(fit: FitState, found: Estimates, tables: list[np.ndarray]
     ends = np.vstack([found.lower, found.upper])
     for row, own in enumerate(tables):
         if len(own) == 1 and own.any():
-            counts = MixedCounts(fit.design.family._protocols, own[0])
+            counts = MixedCounts(fit.design.family._row_protocols, own[0])
             ends[:, row] = counts.limits(fit.settings.conf_level, found.estimate[0, row])
     return found._replace(lower=ends[:1], upper=ends[1:])
 
@@ -269,7 +269,7 @@ def _own_tables(design: Design, grid: ReferenceGrid) -> list[np.ndarray]:
     if design.groupings or design.laws or len(statistics_for(family)) == 1:
         return [none] * len(grid.estimand)
     split = split_cells(family, cells, design.condition_columns)
-    if family._protocols:
+    if family._row_protocols:
         tables = split.tables(family, design.stimulus, cells.counts)[1]
     else:
         kinds, binary = cells.stimulus[split.cell].astype(int), family.stimulus_kind == "binary"
@@ -286,15 +286,15 @@ def _own_tables(design: Design, grid: ReferenceGrid) -> list[np.ndarray]:
 
 def _has_one_value(family: Family) -> bool:
     """Return whether a condition is one count of right answers, or one for each protocol."""
-    return is_one_count(family) or bool(family._protocols)
+    return is_one_count(family) or bool(family._row_protocols)
 
 
 def _is_saturated(design: Design) -> bool:
-    if design.family._protocols and not (design.laws or design.groupings):
+    if design.family._row_protocols and not (design.laws or design.groupings):
         conditions = split_cells(design.family, design.cells, design.condition_columns)
         return bool((~design.discrete).sum() == len(conditions))
     each_its_own = design.size == len(design.cells) or design.cells.frame is None
-    return each_its_own and not (design.laws or design.family._protocols)
+    return each_its_own and not (design.laws or design.family._row_protocols)
 
 
 def _test_of(
@@ -310,8 +310,8 @@ def _test_of(
     if at_chance and (len(tables) > 1 or (len(tables) and statistic)):
         # A mean of 0 says that every trial is a guess, so their sum is binomial. The likelihood
         # root would have a degree of freedom for each condition, and reject far too often.
-        if design.family._protocols:
-            return MixedCounts(design.family._protocols, tables.sum(axis=0))
+        if design.family._row_protocols:
+            return MixedCounts(design.family._row_protocols, tables.sum(axis=0))
         correct, total = tables[..., 1].sum(), tables.sum()
         return Binomial(design.family, name, correct, total, statistic or "exact")
     key = "interval" if question.interval else "statistic"

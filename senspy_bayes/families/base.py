@@ -270,7 +270,7 @@ class Family:
     # Private hooks for forced-choice protocols.
 
     @property
-    def _protocol(self) -> "Protocol | None":
+    def _sole_protocol(self) -> "Protocol | None":
         """The protocol of all the trials, if they have one."""
         return None
 
@@ -285,7 +285,7 @@ class Family:
         return ()
 
     @property
-    def _protocols(self) -> "tuple[Protocol, ...]":
+    def _row_protocols(self) -> "tuple[Protocol, ...]":
         """The protocols that those labels name. A `Split` lays its tables out with a row each."""
         return ()
 

@@ -276,7 +276,7 @@ def people_of(
 def _mixed_panel(
     design: Design, cell: np.ndarray, person: np.ndarray, counts: np.ndarray
 ) -> MixedPanel | None:
-    if not design.family._protocols:
+    if not design.family._row_protocols:
         return None
     return MixedPanel(design, by_protocol(design, cell, person, counts))
 

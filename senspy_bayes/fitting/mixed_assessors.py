@@ -28,11 +28,11 @@ class MixedPanel:
     tables: np.ndarray
 
     def _each(self, tables: np.ndarray) -> list[MixedCounts]:
-        return [MixedCounts(self.design.family._protocols, table) for table in tables]
+        return [MixedCounts(self.design.family._row_protocols, table) for table in tables]
 
     def _pc(self, d_prime: np.ndarray) -> np.ndarray:
         """Return the proportions correct as (protocols, values of d′)."""
-        return np.array([task.pc(d_prime) for task in self.design.family._protocols])
+        return np.array([task.pc(d_prime) for task in self.design.family._row_protocols])
 
     def own_estimates(self, level: float) -> pd.DataFrame:
         """Return each person's ML estimate of d′, and its exact limits."""

@@ -93,8 +93,8 @@ def count_test(
     `None` stands for the likelihood root. A `statistic` of `None` asks for the default.
     """
     family, trials = design.family, counts.sum(axis=1)
-    if family._protocols and statistic != "likelihood" and trials.any():
-        return MixedCounts(family._protocols, counts)
+    if family._row_protocols and statistic != "likelihood" and trials.any():
+        return MixedCounts(family._row_protocols, counts)
     if statistic == "likelihood" or not trials.all():
         return None
     if is_one_count(family):

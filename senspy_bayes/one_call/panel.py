@@ -203,7 +203,7 @@ def _choose_analysis(
     """Return the family, the column of assessors if the model needs one, and the reason."""
     family, subject = columns.family, columns.subject
     fewest, most = int(replicates[replicates > 0].min()), int(replicates.max())
-    test = "binomial test" if family._protocol else "test of the protocols' weighted counts"
+    test = "binomial test" if family._sole_protocol else "test of the protocols' weighted counts"
     exact = f"The exact {test} was chosen, since"
     if is_one_person(table, subject):
         return family, subject, f"{exact} all the answers are one person's."
@@ -215,7 +215,7 @@ def _choose_analysis(
             "assessor, or for one person's trials."
         )
         return family, None, reason
-    if not family._protocol:
+    if not family._sole_protocol:
         _refuse_replicates_of_several(table, columns)
     who = "each assessor" if subject is not None else "each row, taken as an assessor,"
     times = f"{most}" if fewest == most else f"{fewest} to {most}"

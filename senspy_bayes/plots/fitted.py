@@ -88,9 +88,9 @@ def _draw_rates(view: View, level: float, ax: Drawn | None) -> tuple[Panels, lis
             _draw_boxes(each, place[here], shares.values[:, here, 0], width, k)
         if family.chance is not None:
             each.axvline(family.chance, color=look.INK, linestyle=":", linewidth=1, gid="chance")
-    if family._protocols:  # Each row is of one protocol, and has that one's guessing rate.
+    if family._row_protocols:  # Each row is of one protocol, and has that one's guessing rate.
         own = protocol_of_cells(view.design)[[view.series[i].cells[0] for i in shares.series]]
-        guess = np.array([task.guess for task in family._protocols])[own]
+        guess = np.array([task.guess for task in family._row_protocols])[own]
         dotted: Look = {"color": look.INK, "linestyle": ":", "linewidth": 1}
         panels.axes[0].vlines(guess, place - 0.5, place + 0.5, gid="chance", **dotted)
         key.append(look.key_line("chance", **dotted))

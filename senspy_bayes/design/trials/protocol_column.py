@@ -31,8 +31,8 @@ def with_protocols[F: Family](family: F, table: pd.DataFrame) -> tuple[F, pd.Dat
     A column of protocols gets one spelling for each. If it holds only one, the family is that
     protocol's own, with all its exact tests.
     """
-    if family._protocol is not None:
-        return family, _checked_for_one(family, table, family._protocol)
+    if family._sole_protocol is not None:
+        return family, _checked_for_one(family, table, family._sole_protocol)
     if family._protocol_column is None:
         return family, table
     column = _column_called(table, family._protocol_column)
@@ -44,15 +44,15 @@ def with_protocols[F: Family](family: F, table: pd.DataFrame) -> tuple[F, pd.Dat
         "only_one_protocol",
         "Column {heading!r} names only one protocol, so all rows were analysed as {task}.",
         heading=column,
-        task=bound._protocols[0].name,
+        task=bound._row_protocols[0].name,
     )
     return bound._as_one_protocol(), _with_note(table, said)
 
 
 def in_known_protocols(family: Family, table: pd.DataFrame) -> pd.DataFrame:
     """Return new rows with their protocols spelt as a fitted family has them, or refuse them."""
-    if family._protocol is not None:
-        return _checked_for_one(family, table, family._protocol, np.arange(len(table)))
+    if family._sole_protocol is not None:
+        return _checked_for_one(family, table, family._sole_protocol, np.arange(len(table)))
     name = family._protocol_column
     if name is None or fold(name) not in map(fold, table.columns):
         return table

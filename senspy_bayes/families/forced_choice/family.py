@@ -61,37 +61,37 @@ class ProtocolFamily(Family):
     @property
     def highlights(self) -> tuple[str, ...]:  # type: ignore[override]
         # Only d′ means the same in every protocol.
-        return ("d_prime", "pd") if self._protocol else ("d_prime",)
+        return ("d_prime", "pd") if self._sole_protocol else ("d_prime",)
 
     @property
     def heading(self) -> str:
-        names = ", ".join(task.name for task in self._protocols)
+        names = ", ".join(task.name for task in self._row_protocols)
         return f"{self.title} ({names or self.protocol})"
 
     @property
     def chance(self) -> float | None:
-        return self._protocol.guess if self._protocol else None
+        return self._sole_protocol.guess if self._sole_protocol else None
 
     def _topics(self) -> tuple[Topic, ...]:
         return (SENSITIVITY,)
 
     def described(self) -> str:
-        if self._protocol:
+        if self._sole_protocol:
             return f"the Thurstonian model of the {self.protocol} test"
-        names = ", ".join(task.name for task in self._protocols)
+        names = ", ".join(task.name for task in self._row_protocols)
         return f"the Thurstonian model of each trial's own protocol ({names})"
 
     def doubts(self, stimulus: Array, counts: Array) -> list[str]:
-        if self._protocol:
-            return below_chance(counts, self._protocol.guess)
+        if self._sole_protocol:
+            return below_chance(counts, self._sole_protocol.guess)
         if not (trials := counts.sum(axis=-1)).any():
             return []
         # Unequal rates vary less than their mean does (Hoeffding, 1956), so this errs safely.
-        guess = np.average([task.guess for task in self._protocols], weights=trials)
+        guess = np.average([task.guess for task in self._row_protocols], weights=trials)
         return below_chance(counts, float(guess))
 
     def limit(self, test: str, d_prime0: float | None, pd0: float | None) -> tuple[str, float]:
-        if self._protocol:
+        if self._sole_protocol:
             return "pd", float(self.task.pd_from_pc(null_pc(self.task, test, d_prime0, pd0)))
         if pd0 is not None:
             raise self._no_common_pd(pd0)
@@ -100,7 +100,7 @@ class ProtocolFamily(Family):
     def _no_common_pd(self, pd0: float) -> DataError:
         rule = "at least 0 and below 1 (30% is 0.3)"
         share = one_number("pd0", pd0, rule, lambda x: 0 <= x < 1)
-        each = (f"{t.d_prime(t.pc_from_pd(share)):.2f} in {t.name}" for t in self._protocols)
+        each = (f"{t.d_prime(t.pc_from_pd(share)):.2f} in {t.name}" for t in self._row_protocols)
         return DataError(
             Message(
                 "The same {@pd0} is another difference in each protocol{each}. For a column of "
@@ -111,7 +111,7 @@ class ProtocolFamily(Family):
         )
 
     @cached_property
-    def _protocol(self) -> Protocol | None:
+    def _sole_protocol(self) -> Protocol | None:
         return None if self._protocol_column is not None else self.task
 
     @cached_property
@@ -124,7 +124,7 @@ class ProtocolFamily(Family):
         return self.column_labels
 
     @cached_property
-    def _protocols(self) -> tuple[Protocol, ...]:
+    def _row_protocols(self) -> tuple[Protocol, ...]:
         return tuple(
             read_protocol(c, self.double) or get_protocol(str(c)) for c in self.column_labels
         )
@@ -138,7 +138,7 @@ class ProtocolFamily(Family):
             raise DataError(joined([why_no_protocol(self.protocol), needs]))
 
     def _as_one_protocol(self) -> Self:
-        (task,) = self._protocols
+        (task,) = self._row_protocols
         return replace(self, protocol=task.name, column_labels=())
 
 
@@ -174,7 +174,7 @@ class ForcedChoice(ProtocolFamily):
     title = "Forced choice"
 
     def parameters(self) -> tuple[Parameter, ...]:
-        if self._protocol:
+        if self._sole_protocol:
             return (DISTANCE,)
         return DISTANCE, KnownLabel(
             "protocol",
@@ -193,7 +193,7 @@ class ForcedChoice(ProtocolFamily):
         """Return what each row's own protocol gives."""
         if not self.column_labels:
             self._require_no_column()
-        first, *others = self._protocols or (self.task,)
+        first, *others = self._row_protocols or (self.task,)
         found = compute(first)
         for place, task in enumerate(others, 2):
             found = ops.where(values["protocol"] > place - 0.5, compute(task), found)
@@ -207,7 +207,7 @@ class ForcedChoice(ProtocolFamily):
             return self._in_own(numpy_ops, v, lambda t: t.pd_from_pc(t.pc(v["d_prime"])))
 
         needs = tuple(p.name for p in self.parameters())
-        least = self.chance or min((task.guess for task in self._protocols), default=0.0)
+        least = self.chance or min((task.guess for task in self._row_protocols), default=0.0)
         return (
             Quantity("pc", pc, needs, (least, 1.0), label="the proportion correct"),
             Quantity("pd", pd, needs, PROPORTION, label="the proportion of discriminators"),
@@ -216,7 +216,7 @@ class ForcedChoice(ProtocolFamily):
     def from_reported(self, given: Mapping[str, Array]) -> dict[str, Array]:
         if not {"pc", "pd"} & set(given):
             return {}
-        if not self._protocol:
+        if not self._sole_protocol:
             raise DataError(
                 Message(
                     "The same {@pc} or {@pd} is another difference in each protocol. For a column "
@@ -227,7 +227,7 @@ class ForcedChoice(ProtocolFamily):
         return {"d_prime": self.task.d_prime_of_tensor(pc)}
 
     def closed_form(self, stimulus: Array, counts: Array) -> dict[str, Array]:
-        if not self._protocol:  # The d′ that several protocols share has none.
+        if not self._sole_protocol:  # The d′ that several protocols share has none.
             return {}
         wrong, correct = counts.sum(axis=-2).T
         return {"d_prime": self.task.d_prime(correct / (wrong + correct))}
