@@ -70,4 +70,5 @@ from .one_call.ascending import best_estimate_thresholds as best_estimate_thresh
 from .one_call.panel import discrim_panel as discrim_panel
 from .one_call.r_index import r_index as r_index
 from .planning.boundaries import optimal_tau as optimal_tau
+from .planning.sequential import sequential_plan as sequential_plan
 from .planning.size_table import sample_size_table as sample_size_table

@@ -13,6 +13,7 @@ from senspy_bayes.cli.commands.discrim import discrim
 from senspy_bayes.cli.commands.measures import bet, measures, rindex
 from senspy_bayes.cli.commands.planning import boundaries, power
 from senspy_bayes.cli.commands.psychometric import psychometric
+from senspy_bayes.cli.commands.sequential import sequential
 from senspy_bayes.support.errors import DataError
 from senspy_bayes.support.messages import message_of
 
@@ -74,7 +75,8 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["--help", "-h"], "max_content_width": 100},
 )
-for _command in (run, fit, measures, psychometric, discrim, rindex, bet, power, boundaries, demo):
+_ANALYSES = (run, fit, measures, psychometric, discrim, rindex, bet)
+for _command in (*_ANALYSES, power, sequential, boundaries, demo):
     app.command(cls=Command)(_command)
 
 

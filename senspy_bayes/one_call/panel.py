@@ -148,7 +148,7 @@ def recommend(
     by: Columns,
 ) -> Recommendation:
     """Choose the analysis by whether anyone judged a product more than once."""
-    columns = _find_columns(table, family, subject, by)
+    columns = find_columns(table, family, subject, by)
     people, products = columns.subject, columns.products
     cells, split = table_by_group(
         columns.family, table, products, [] if people is None else [people]
@@ -251,7 +251,7 @@ def _possible_products(
     ]
 
 
-def _find_columns(
+def find_columns(
     table: pd.DataFrame, family: ProtocolFamily, subject: Hashable, by: Columns
 ) -> _PanelColumns:
     """Fill in the columns that were not named but have the usual names, and say which."""

@@ -26,7 +26,7 @@ _LEAST_GAIN = 0.01
 _ROUNDING = 1e-9  # Lets α = 0.1 equal β = 1 − 0.9, which is 0.0999… in floating point.
 
 
-class _Truth(NamedTuple):
+class Truth(NamedTuple):
     """The true proportion correct, with the argument that gave it and its value in words."""
 
     pc: float
@@ -109,7 +109,9 @@ def power(
     task = get_protocol(protocol, double)
     plan, n = _exact_test(task, alpha, test, d_prime0, pd0, two_sided), checked_assessors(n)
     plan.critical_count(n)  # It warns if there is none.
-    return float(plan.chance(plan.needed(n), n, _truth(task, d_prime, pd, pc, two_sided).pc))
+    return float(
+        plan.chance(plan.needed(n), n, true_difference(task, d_prime, pd, pc, two_sided).pc)
+    )
 
 
 @described
@@ -151,7 +153,7 @@ def sample_size(
     """
     task = get_protocol(protocol, double)
     plan = _exact_test(task, alpha, test, d_prime0, pd0, two_sided)
-    truth = _truth(task, d_prime, pd, pc, two_sided)
+    truth = true_difference(task, d_prime, pd, pc, two_sided)
     power = wanted_power(power, beta)
     if power < plan.alpha + _LEAST_GAIN:
         raise DataError(
@@ -187,6 +189,12 @@ def sample_size(
     if plan.similarity and plan.alpha > 1 - power + _ROUNDING:
         warn(_other_naming(plan, truth.pc, round(1 - power, 10)))
     return size
+
+
+def fixed_panel(task: Protocol, pc: float, alpha: float, beta: float, *, most: int) -> int:
+    """Return the fewest assessors for a difference test, or `most` + 1 if that is too few."""
+    test = _ExactTest(task.guess, alpha, similarity=False, two_sided=False)
+    return _search(test, pc, 1 - beta, most).first_enough
 
 
 def _fewest_assessors(plan: "_ExactTest", pc: float, power: float, *, stable: bool) -> int:
@@ -297,9 +305,9 @@ def _exact_test(
     )
 
 
-def _truth(
+def true_difference(
     task: Protocol, d_prime: float | None, pd: float | None, pc: float | None, two_sided: bool
-) -> _Truth:
+) -> Truth:
     given = len([value for value in (d_prime, pd, pc) if value is not None])
     if given != 1:
         raise DataError(
@@ -313,14 +321,14 @@ def _truth(
         d_prime = one_number(
             "d_prime", d_prime, "0 or more", lambda x: x >= 0 or (two_sided and x < 0)
         )
-        return _Truth(task.pc(abs(d_prime)), "d_prime", f"d′ = {d_prime:g}")
+        return Truth(task.pc(abs(d_prime)), "d_prime", f"d′ = {d_prime:g}")
     if pd is not None:
         pd = one_number("pd", pd, "from 0 to 1 (30% is 0.3)", lambda x: 0 <= x <= 1)
-        return _Truth(task.pc_from_pd(pd), "pd", f"pd = {pd:g}")
+        return Truth(task.pc_from_pd(pd), "pd", f"pd = {pd:g}")
     least = 0 if two_sided else task.guess
     rule = f"from {least:.6g}{'' if two_sided else ', the guessing rate,'} to 1 (65% is 0.65)"
     pc = one_number("pc", pc, rule, lambda x: least <= x <= 1)
-    return _Truth(max(pc, 1 - pc) if two_sided else pc, "pc", f"pc = {pc:g}")
+    return Truth(max(pc, 1 - pc) if two_sided else pc, "pc", f"pc = {pc:g}")
 
 
 def _surely_enough(gap: float, alpha: float, power: float) -> int:

@@ -6,5 +6,6 @@ from .measures import (
     roc_space as roc_space,
 )
 from .planning import design_curves as design_curves, power_curves as power_curves
+from .sequential import sequential_chart as sequential_chart
 from .standard import standard_figures as standard_figures
 from .style import figure_of as figure_of, save as save

@@ -33,6 +33,7 @@ LIMITS = {
     "simulations": 1_000_000,
     "simulated counts": 50_000_000,
     "assessors in a planned test": 1_000_000,
+    "assessors in a sequential plan's fixed panel": 10_000,
 }
 
 
