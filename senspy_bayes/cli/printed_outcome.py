@@ -22,7 +22,7 @@ from senspy_bayes.fit import Fit
 from senspy_bayes.report import printed
 from senspy_bayes.report.crossings import MOST_IN_SENTENCES, crossing_words
 from senspy_bayes.report.overview import interval_cells, interval_tables, main_estimates
-from senspy_bayes.support.messages import Message, without_doubts
+from senspy_bayes.support.messages import Message, as_note, without_doubts
 
 # A longer table is cut to the fewer rows, so that a cut never hides just one or two.
 _MOST_ROWS, _ROWS_AFTER_A_CUT = 30, 20
@@ -80,9 +80,12 @@ def _sections(outcome: Outcome, fit: Fit, diagnosis: Diagnosis, *, full: bool) -
 
 def _verdict(fit: Fit, verdicts: pd.DataFrame, reason: str, *, full: bool) -> str:
     numbers, remarks = printed.verdict_numbers(verdicts)
-    if len(verdicts) > 1:  # The sentence of a row already says what the notes would.
-        notes = without_doubts(verdicts.attrs["notes"])
-        remarks += printed.row_sentences(verdicts) if full else notes
+    notes = without_doubts(verdicts.attrs["notes"])
+    if len(verdicts) > 1 and not full:
+        remarks += notes
+    else:  # The sentence of a row already says what the other notes would.
+        remarks += printed.row_sentences(verdicts) if len(verdicts) > 1 else []
+        remarks += [each for each in notes if as_note(each).kind == "similar_on_average"]
     remarks += [reason] if reason else []
     table = _table(fit, printed.verdict_title(fit, verdicts), numbers, remarks, full=full)
     return f"{display.paragraph(printed.verdict_lead(verdicts), _page)}\n\n{table}"

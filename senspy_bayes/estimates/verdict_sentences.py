@@ -11,6 +11,7 @@ from senspy_bayes.design.design import Design
 from senspy_bayes.design.words import and_list, condition_names, level_labels, level_names
 from senspy_bayes.estimates.ordered_series import OrderedSeries, are_dates, series_in
 from senspy_bayes.estimates.question import Question
+from senspy_bayes.families.two_products import chooses_between_two
 from senspy_bayes.inference.count_tests import LIMIT_NAMES
 from senspy_bayes.support.messages import Message
 from senspy_bayes.support.rounding import with_limits
@@ -105,7 +106,8 @@ def _similarity_decision(design: Design, question: Question, finding: Finding) -
     what, limit, evidence = _subject(design, question), _limit(question), finding.evidence
     things, (beyond, within) = design.family.compared, _beyond_and_within(question)
     if finding.outcome == "passed":
-        return f"{things} are similar: {what} is {within} {limit} ({evidence})."
+        how = " on average" if chooses_between_two(design.family) else ""
+        return f"{things} are similar{how}: {what} is {within} {limit} ({evidence})."
     if finding.outcome == "failed":
         return (
             f"{things} differ by more than the limit: {what} is {_value(finding)}, and so "

@@ -16,6 +16,7 @@ from senspy_bayes.estimates.law_notes import verdict_notes
 from senspy_bayes.estimates.panel_size import panel_sizes, with_advice
 from senspy_bayes.estimates.question import Question, refuse_p_values
 from senspy_bayes.estimates.reference_grid import GridTable, ReferenceGrid, make_grid
+from senspy_bayes.estimates.split_preference import split_notes
 from senspy_bayes.estimates.verdict_sentences import (
     NO_LIMIT,
     NO_P_VALUE,
@@ -203,7 +204,11 @@ def verdict_table(
     table.attrs |= {"method": f"{method} {risk}", "risk": risk}
     # A column of text cannot keep the arguments that its sentences mention, so they are here too.
     table.attrs |= {
-        "notes": [*grid.table_notes, *verdict_notes(design, grid.quantity, grid.full)],
+        "notes": [
+            *grid.table_notes,
+            *verdict_notes(design, grid.quantity, grid.full),
+            *split_notes(design, question, table["passed"]),
+        ],
         "sentences": sentences,
     }
     table.attrs["asked"] = {"question": asdict(question), "by": request.by, "at": request.at}

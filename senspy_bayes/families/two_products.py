@@ -20,6 +20,13 @@ from senspy_bayes.numerics.ops import Array, Ops
 from senspy_bayes.support.glossary import described
 
 
+def chooses_between_two(family: Family) -> bool:
+    """Return whether each answer chooses one of the same two products, or perhaps neither."""
+    null = family.null
+    signed = null is not None and null.two_sided and null.parameter == "d_prime"
+    return signed and family.stimulus_kind == "none" and len(family.answers or ()) in (2, 3)
+
+
 @described
 @dataclass(frozen=True, kw_only=True)
 class PairedComparison(Family):

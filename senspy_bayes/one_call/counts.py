@@ -16,6 +16,7 @@ from senspy_bayes.design.specification import Specification
 from senspy_bayes.engines.optimize.starts import to_coordinates
 from senspy_bayes.engines.settings import Settings
 from senspy_bayes.estimates.question import Question
+from senspy_bayes.estimates.split_preference import split_notes
 from senspy_bayes.families.base import Family
 from senspy_bayes.fit import Fit
 from senspy_bayes.fitting.run import run
@@ -80,6 +81,7 @@ def analyse_counts(request: CountsRequest) -> Result:
         # The fit keeps the question, so that its report gives the same verdict.
         result["fit"] = replace(fit, question=asdict(request.question))
         result |= decision_keys(fit, request.question, result)
+        result["notes"].extend(split_notes(fit.design, request.question, result["passed"]))
     if request.goodness_of_fit:
         result |= goodness_keys(fit)
     return result

@@ -56,7 +56,7 @@ def read_series(
     where: Any,
 ) -> AnswerSeries:
     family = ForcedChoice(protocol, response=response, levels=levels, accuracy=True)
-    if isinstance(answers, pd.Series):  # Its name and its index may say what it holds.
+    if isinstance(answers, pd.Series) and len(answers):  # Its name and index may say what it holds.
         answers = answers.to_frame("answers" if answers.name is None else answers.name)
     if isinstance(answers, str | os.PathLike | Mapping) or hasattr(answers, "columns"):
         return _of_table(read_table(_with_people(answers), where=where), family, subject)
@@ -87,13 +87,14 @@ def _of_table(table: pd.DataFrame, family: ForcedChoice, subject: Hashable) -> A
     family = ForcedChoice(family.protocol, response=response, levels=family.levels, accuracy=True)
     refuse_inverted_names(family, table)
     coded = _coded(column_of(table, response, "response"), family, in_table=True)
+    _refuse_answer_as_heading(table, coded)
     answered, correct = table[coded.index >= 0], coded.index[coded.index >= 0] == 1
     others = answered.drop(columns=[coded.column.name])
     _refuse_several_tests(others)
     _refuse_counts(others, correct)
     notes += _check_people(others, subject)
     notes += [*notes_on(table, [coded.column.name, subject]), *_blank_notes(coded, in_table=True)]
-    notes += _heading_doubts(table, coded) + _order_doubts(correct)
+    notes += _order_doubts(correct)
     notes += below_chance(np.bincount(correct, minlength=2), family.chance)
     return AnswerSeries(correct, notes)
 
@@ -103,34 +104,42 @@ def _columns(
 ) -> tuple[Hashable, Hashable, list[str]]:
     """Return the columns of the answers and of the assessors, and notes on those not named."""
     rest = [name for name in table if not names_a_person(name) and name != subject]
+    notes: list[str] = []
     if family.response is None and len(rest) == 1:
         family = ForcedChoice(family.protocol, response=rest[0])
+        if table.shape[1] > 1:
+            notes.append(
+                note(
+                    "column_found",
+                    "The column {column!r} was taken as the answers.",
+                    column=rest[0],
+                )
+            )
     found = find_columns(table, family, subject, by=[])
-    notes: list[str] = [n for n in found.notes if n.values["column"] != found.family.trials]
+    notes += [n for n in found.notes if n.values["column"] != found.family.trials]
     return found.family.response, False if subject is False else found.subject, notes
 
 
 def _place(column: pd.Series, position: int, *, in_table: bool) -> str:
-    return place(column, position) if in_table else f"number {position + 1:,}"
+    return place(column, position) if in_table else f"place {position + 1:,} of the list"
 
 
 def _coded(column: pd.Series, family: ForcedChoice, *, in_table: bool) -> Coded:
     """Code the answers as 0 and 1, or −1 where there is none yet."""
     codes, values = distinct(column)
     found = [value for value in values if not is_missing(value)]
-    if family.levels is not None or usual_levels(found, answer_pairs(family)):
-        if family.levels is not None or found:
-            return code_answers(column, family)
+    codings = answer_pairs(family)
+    if family.levels is not None or (found and usual_levels(found, codings)):
+        return code_answers(column, family)
+    if not found:
         return Coded(column, [], np.full(len(column), -1), np.zeros(len(column), dtype=bool))
     # The values are in the order of their first use, so this is the first that fits no coding.
-    odd = next(
-        v for i, v in enumerate(found) if not usual_levels(found[: i + 1], answer_pairs(family))
-    )
+    odd = next(v for i, v in enumerate(found) if not usual_levels(found[: i + 1], codings))
     raise DataError(
         Message(
-            "The answer {odd:list} at {place} cannot be read as right or wrong. Write each "
-            "assessor's answer in one coding, such as 1 and 0, yes and no, or right and wrong; or "
-            "list your codes in {@levels}, the wrong one first.",
+            "The answer {odd:list} at {place} cannot be read as right or wrong. Write all the "
+            "answers in the same way, such as 1 and 0, yes and no, or right and wrong; or list "
+            "your codes in {@levels}, the wrong one first.",
             odd=[odd],
             place=_place(column, int(np.argmax(codes == values.index(odd))), in_table=in_table),
         )
@@ -253,21 +262,18 @@ def _pooling_doubts(table: pd.DataFrame) -> list[str]:
     ]
 
 
-def _heading_doubts(table: pd.DataFrame, coded: Coded) -> list[str]:
-    """Doubt a file's only heading if it could be the first answer, as "correct" could."""
+def _refuse_answer_as_heading(table: pd.DataFrame, coded: Coded) -> None:
+    """Refuse a file's only heading if it could be an answer, as "correct" could.
+
+    The reader would take every line with that answer for a repeated heading, and skip it.
+    """
     name, codes = coded.column.name, {code_key(code) for level in coded.levels for code in level}
-    if table.shape[1] > 1 or "origin" not in table.attrs:
-        return []
-    if not isinstance(name, str) or code_key(name) not in codes:
-        return []
-    return [
-        doubt(
-            "heading_may_be_answer",
-            "The first line, {column!r}, was read as a heading and not as an answer. If it is the "
-            "first answer, put a heading such as 'answer' above it.",
-            column=name,
+    alone = all(other in (name, "file", "sheet") for other in table)
+    if alone and "origin" in table.attrs and isinstance(name, str) and code_key(name) in codes:
+        raise DataError(
+            f"The file's first line, {name!r}, could be a heading or an answer. Give the column a "
+            "heading that is no answer, such as 'result', above the first assessor's answer."
         )
-    ]
 
 
 def _order_doubts(correct: np.ndarray) -> list[str]:

@@ -170,7 +170,7 @@ def sequential_plan(
               \text{upper} = \frac1g \ln\frac{1 - \beta}{\alpha}
 
     The outcome is "different" when the number correct of n reaches slope·n + upper, and "similar"
-    when it falls to slope·n + lower. There is a warning if an exact risk is above the one asked for.
+    when it falls to slope·n + lower. An exact risk above the one asked for gives a warning.
 
     Parameters
     ----------
@@ -418,23 +418,24 @@ def _remarks(plan: SequentialPlan) -> list[str]:
 
 def _verdict(plan: SequentialPlan, found: SequentialDecision) -> str:
     n, correct, rule = found["n"], found["correct"], plan._rule()
-    tally = f"{correct:,} of {_ASSESSORS.counted(n)} {'was' if 1 in (n, correct) else 'were'} right"
+    tally = f"{_ASSESSORS.counted(n)}, the number correct is {correct:,}"
     if found["outcome"] == "continue":
         more = rule.soonest_end(n, correct)
-        so_far = f"So far {tally}, which settles nothing." if n else "Nobody has answered yet."
+        so_far = f"After {tally}, which settles nothing." if n else "Nobody has answered yet."
         return f"Go on. {so_far} The test needs at least {more:,} more."
     at_cap = replace(rule, most=None).outcome(n, correct) == "continue"
     if found["outcome"] == "different":
         why = "which is enough at the cap" if at_cap else "which reaches the upper line"
         return (
-            f"Stop: the products are different. {tally}, {why}. If there is no difference, the "
-            f"plan says this in {_percent(plan['false_different'])} of tests."
+            f"Stop: the products are different. After {tally}, {why}. If there is no "
+            f"difference, the plan says this in {_percent(plan['false_different'])} of tests."
         )
     why = "which is too few at the cap" if at_cap else "which reaches the lower line"
     return (
         f"Stop: the products are similar, in that the proportion of discriminators is below "
-        f"{plan['pd']:.3g} (d′ = {plan['d_prime']:.3g}). {tally}, {why}. If the difference is that "
-        f"large, the plan says this in {_percent(plan['false_similar'])} of tests."
+        f"{plan['pd']:.3g} (d′ = {plan['d_prime']:.3g}). After {tally}, {why}. If the "
+        f"difference is that large, the plan says this in {_percent(plan['false_similar'])} of "
+        "tests."
     )
 
 

@@ -1,8 +1,8 @@
 """Wald's sequential probability ratio test of a proportion, and its exact risks.
 
 The test compares the guessing rate with a higher proportion correct after each answer. Its log
-likelihood ratio is linear in the numbers of answers and of correct ones, so it stops at two parallel
-lines (Wald, 1945, Annals of Mathematical Statistics 16, 117-186).
+likelihood ratio is linear in the numbers of answers and of correct ones, so it stops at two
+parallel lines (Wald, 1945, Annals of Mathematical Statistics 16, 117-186).
 
 Wald's lines only approximate the risks, since a count jumps over a line. The exact risks come from
 a recursion over the lattice: the probability of each count that has not yet stopped is carried from

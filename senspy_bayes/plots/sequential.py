@@ -42,13 +42,15 @@ def sequential_chart(
     if not hasattr(plan, "decide"):
         raise DataError("`plan` must be what `sequential_plan` returned.")
     found = plan.decide([] if answers is None else answers, **columns)
-    # The chart spans the fixed panel, and a cap too unless few runs come near it.
-    width = max(plan["fixed_n"], _MARGIN * found["n"], 5)
+    # An empty chart has room for a long run. One with answers spans at least the fixed panel.
+    usual = plan["fixed_n"] if found["n"] else plan["long_n_between"]
+    width = max(usual, _MARGIN * found["n"], 5)
     if plan["most"] is not None and plan["most"] <= max(width, plan["long_n_between"]):
         width = plan["most"]
     height = 1.08 * (plan["slope"] * width + plan["upper"]) + 1
     ax = axes(ax, (6.4, 4.8))
     _regions(ax, plan, width, height)
+    _name_corridor(ax, plan, width, found["n"])
     if width == plan["most"]:
         _cap(ax, plan)
     if found["n"]:
@@ -75,19 +77,26 @@ def _colours() -> tuple[str, str]:
 def _regions(ax: Axes, plan: Mapping[str, Any], width: float, height: float) -> None:
     n, (similar, different) = np.array([0, width]), _colours()
     lower, upper = (plan["slope"] * n + plan[key] for key in ("lower", "upper"))
-    rise = f"{plan['slope']:.3f} × n"
-    ax.plot(n, upper, color=different, label=f"Upper line, {rise} + {plan['upper']:.3f}")
-    ax.plot(n, lower, color=similar, label=f"Lower line, {rise} − {-plan['lower']:.3f}")
+    rise = f"{plan['slope']:.4f} × n"
+    ax.plot(n, upper, color=different, label=f"Upper line, {rise} + {plan['upper']:.4f}")
+    ax.plot(n, lower, color=similar, label=f"Lower line, {rise} − {-plan['lower']:.4f}")
     ax.fill_between(n, upper, height, color=different, alpha=0.12, linewidth=0)
     ax.fill_between(n, lower[0], lower, color=similar, alpha=0.12, linewidth=0)
     ax.text(0.03 * width, 0.96 * height, "Stop: different", color=different, va="top")
     if lower[1] > 0.12 * height:  # Under a low cap the region is too small for its name.
         ax.text(0.97 * width, 0.03 * height, "Stop: similar", color=similar, ha="right")
-    middle = 0.88 * width
-    between = (
-        max(plan["slope"] * middle + plan["lower"], 0) + plan["slope"] * middle + plan["upper"]
-    ) / 2
-    ax.text(middle, between, "Go on", color="#808080", ha="center", va="center")
+
+
+def _name_corridor(ax: Axes, plan: Mapping[str, Any], width: float, answered: int) -> None:
+    """Write "Go on" along the corridor, or in the legend if the path would run through it."""
+    if answered > 0.82 * width:
+        ax.plot([], [], " ", label="Between the lines: go on")
+        return
+    n = 0.9 * width
+    lower, upper = (max(plan["slope"] * n + plan[key], 0) for key in ("lower", "upper"))
+    along: dict[str, Any] = {"rotation": np.degrees(np.arctan(plan["slope"]))}
+    along |= {"transform_rotates_text": True, "rotation_mode": "anchor"}
+    ax.text(n, (lower + upper) / 2, "Go on", color="#808080", ha="center", va="center", **along)
 
 
 def _cap(ax: Axes, plan: Mapping[str, Any]) -> None:

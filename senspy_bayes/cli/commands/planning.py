@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import pandas as pd
 
 from senspy_bayes.cli import options as o, terminal
+from senspy_bayes.cli.commands.replicates import replicated_power, replicates_lines
 from senspy_bayes.cli.formatting import json_text, table_text
 from senspy_bayes.cli.option_values import number
 from senspy_bayes.families.forced_choice.protocols import get_protocol
@@ -25,6 +26,8 @@ _SYMBOLS = {
     "beta": "β",
 }
 _TRUE, _PLAN, _TEST = "The true difference, as one of", "The plan", "Decision"
+_REPLICATES = "Replicates, by simulation"
+_COUNTS = ("n", "replicates")
 
 
 @o.takes("double")
@@ -50,12 +53,25 @@ def power(
     two_sided: Annotated[
         bool, o.option("--two-sided", None, _TEST, "2afc: either product may be chosen.")
     ] = False,
+    replicates: Annotated[
+        str | None, o.option("--replicates", "N", _REPLICATES, "Answers from each assessor: 1,2,4.")
+    ] = None,
+    gamma: Annotated[
+        str | None, o.option("--gamma", "G", _REPLICATES, "How much assessors differ, from 0 to 1.")
+    ] = None,
+    n_sim: Annotated[
+        int | None, o.option("--n-sim", "N", _REPLICATES, "Panels to simulate; 1000 by default.")
+    ] = None,
+    seed: Annotated[
+        int | None, o.option("--seed", "N", _REPLICATES, "Makes the simulation repeatable.")
+    ] = None,
     as_json: o.Json = False,
     **options: object,
 ) -> None:
     """Find a forced-choice test's power or sample size, or a table of them.
 
-    All are exact, for one answer from each assessor. The default is a difference test.
+    They are exact for one answer from each assessor, and simulated with --replicates. The default
+    is a difference test.
 
     \b
     Examples:
@@ -64,9 +80,15 @@ def power(
       senspy-bayes power tetrad --d-prime 0 --test similarity --d-prime0 1
       senspy-bayes power triangle --table
       senspy-bayes power triangle --table --n 18-36 --alpha 0.05,0.01
+      senspy-bayes power tetrad --pd 0.2 --n 20,40 --replicates 1,2,4 --gamma 0.3
     """
     texts = {"d_prime": d_prime, "pd": pd_, "pc": pc, "n": n, "power": wanted, "beta": beta}
     texts |= {"alpha": alpha, "d_prime0": d_prime0, "pd0": pd0}
+    texts |= {"replicates": replicates, "gamma": gamma}
+    if replicates is None and (gamma, n_sim, seed) != (None, None, None):
+        raise DataError(
+            Message("{@gamma}, {@n_sim} and {@seed} are for a plan with {@replicates}.")
+        )
     lists: dict[str, Any] = {
         name: _values(text, name) for name, text in texts.items() if text is not None
     }
@@ -76,7 +98,10 @@ def power(
     }
     task |= {"two_sided": True} if two_sided else {}
     with terminal.caught_doubts() as doubts:
-        if table or any(len(values) > 1 for values in lists.values()):
+        if replicates is not None:
+            record = replicated_power(task, lists, n_sim, seed)
+            text = "\n".join([_opening(record), *replicates_lines(record)])
+        elif table or any(len(values) > 1 for values in lists.values()):
             rows = sample_size_table(**task, **lists)
             record, text = {**task, "table": rows}, _table_text(task, rows)
         else:
@@ -87,14 +112,15 @@ def power(
 
 
 def _values(text: str, name: str) -> list[Any]:
-    """Read a list of numbers, in which those of assessors may be ranges.
+    """Read a list of numbers, in which those of assessors or replicates may be ranges.
 
     >>> _values("18-20,30", "n")
     [18, 19, 20, 30]
     """
     values: list[Any] = []
     for part in text.split(","):
-        if name == "n" and (ends := re.fullmatch(r"\s*([0-9]{1,18})(?:-([0-9]{1,18}))?\s*", part)):
+        ends = re.fullmatch(r"\s*([0-9]{1,18})(?:-([0-9]{1,18}))?\s*", part)
+        if name in _COUNTS and ends:
             # One more than a table can hold is enough for the table to refuse a huge range.
             values += range(int(ends[1]), int(ends[2] or ends[1]) + 1)[: MOST_ROWS + 1]
         else:
@@ -103,7 +129,7 @@ def _values(text: str, name: str) -> list[Any]:
         raise DataError(
             Message("A range in {argument} must run upwards, as in 18-36.", argument=Argument(name))
         )
-    if name != "n" and re.fullmatch(r"0,[0-9]+", text.strip()):
+    if name not in _COUNTS and re.fullmatch(r"0,[0-9]+", text.strip()):
         raise DataError(
             Message(
                 "In {argument}, write decimals with a point: commas divide a list.",
@@ -155,15 +181,16 @@ def _risks(task: dict[str, Any], alpha: str, beta: str) -> str:
     return f"{alpha} is the risk of a false “{claim}”, and {beta} that of missing a true one."
 
 
-def _plan_text(record: dict[str, Any]) -> str:
-    n, count = record["n"], record["critical_count"]
+def _opening(record: dict[str, Any]) -> str:
     names = {"d_prime0": "d′", "pd0": "pd"}
     limit = "".join(f" against {v} = {record[k]:g}" for k, v in names.items() if k in record)
     truth = "".join(f"{v} is {record[k]:g}" for k, v in _SCALES.items() if k in record)
-    lines = [
-        f"{_heading(record)}{limit}, at α = {record['alpha']:g}, when the true {truth}",
-        f"With {n} assessors the power is {record['power']:.4f}.",
-    ]
+    return f"{_heading(record)}{limit}, at α = {record['alpha']:g}, when the true {truth}"
+
+
+def _plan_text(record: dict[str, Any]) -> str:
+    n, count = record["n"], record["critical_count"]
+    lines = [_opening(record), f"With {n} assessors the power is {record['power']:.4f}."]
     if "stable_n" in record:
         lines.append(
             f"That is the fewest with a power of {record['wanted_power']:g}; every number from "

@@ -18,6 +18,7 @@ from senspy_bayes.design.trials.column_names import (
 )
 from senspy_bayes.design.trials.rows import Rows, named_columns
 from senspy_bayes.families.base import Family
+from senspy_bayes.families.two_products import chooses_between_two
 from senspy_bayes.support.errors import DataError
 from senspy_bayes.support.messages import Note, doubt, note
 from senspy_bayes.tables.labels import distinct, merge_labels
@@ -308,13 +309,23 @@ def _follows_answers(name: Hashable, codes: np.ndarray, rows: Rows, labelled: bo
 
 
 def _p_value(codes: np.ndarray, family: Family, cells: Cells) -> float:
-    """Test whether groups answer alike within the cells, by their mean scores (Mantel, 1963).
+    """Test whether groups answer alike within the cells."""
+    assert cells.rows is not None
+    scorings = [np.arange(cells.rows.counts.shape[1])]
+    if chooses_between_two(family) and len(scorings[0]) == 3:
+        # Groups with the same net choice may still differ in their ties, as a placebo pair does.
+        scorings.append(np.array([0, 1, 0]))
+    return len(scorings) * min(_p_of_scores(codes, family, cells, each) for each in scorings)
+
+
+def _p_of_scores(codes: np.ndarray, family: Family, cells: Cells, ranks: np.ndarray) -> float:
+    """Test whether groups have the same mean of the answers' `ranks` (Mantel, 1963).
 
     With two stimuli there are two tests: of a bias, and of telling the stimuli apart.
     """
     assert cells.rows is not None
     known, counts, cell = codes >= 0, cells.rows.counts, np.asarray(cells.cell_of_row)
-    stratum, ranks = cell, np.arange(counts.shape[1])
+    stratum = cell
     if family.overdispersed:  # Whole blocks are then the units, within their conditions.
         stratum = group_rows(_frame_of(cells), cells.stimulus)[0][cell]
     part, first = group_rows(pd.DataFrame({"cell": cell[known], "group": codes[known]}))

@@ -14,6 +14,7 @@ from senspy_bayes.estimates.reference_grid import make_grid
 from senspy_bayes.estimates.verdict_sentences import side_names
 from senspy_bayes.estimates.verdicts import estimates_for
 from senspy_bayes.families.parameters import PROPORTION, Quantity, Values
+from senspy_bayes.families.two_products import chooses_between_two
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.report.brief.answer import cut
@@ -29,10 +30,7 @@ _LONGEST_HEADING = 36
 
 
 def is_preference(design: Design) -> bool:
-    """Return whether each answer chooses one of the same two products, or perhaps neither."""
-    family, null = design.family, design.family.null
-    signed = null is not None and null.two_sided and null.parameter == "d_prime"
-    return signed and family.stimulus_kind == "none" and len(family.answers or ()) in (2, 3)
+    return chooses_between_two(design.family)
 
 
 def _is_of_liking(design: Design) -> bool:
