@@ -3,12 +3,14 @@
 import inspect
 import pkgutil
 import re
+from operator import attrgetter
 from pathlib import Path
 
 import typer
 
 import senspy_bayes as sb
 from senspy_bayes.cli.app import app
+from senspy_bayes.planning.sequential import SequentialPlan
 from tests.helpers import ROOT
 
 _MEASURES = (
@@ -38,6 +40,8 @@ def signature(name, thing):
 def public_api():
     for name in sb.__all__:  # Users do not call `Fit` themselves.
         yield signature(name, None if name == "Fit" else getattr(sb, name))
+    for name in ("decide", "plot"):
+        yield signature(f"SequentialPlan.{name}", getattr(SequentialPlan, name))
     for owner in (sb.Model, sb.Fit, sb.Family):
         for name in (n for n in dir(owner) if not n.startswith("_") and n not in _INNER):
             yield signature(f"{owner.__name__}.{name}", getattr(owner, name))
@@ -70,7 +74,7 @@ def documented():
             if kind == "currentmodule":
                 module = pkgutil.resolve_name(name)
             elif name != "Fit":
-                yield getattr(module, name)
+                yield attrgetter(name)(module)
     for owner in (sb.Model, sb.Fit):
         yield from (getattr(owner, n) for n in dir(owner) if n[0] != "_" and n not in _INNER)
 

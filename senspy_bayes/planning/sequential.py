@@ -333,8 +333,8 @@ def _risk_doubts(plan: SequentialPlan, good_caps: list[int]) -> list[str]:
         cause = f"With at most {_ASSESSORS.counted(most)},"
     if not good_caps:
         remedy = Message(
-            "No cap keeps both risks. Give a smaller {@alpha} or {@beta} until the exact risks "
-            "are low enough, or use a fixed panel of {n:,}.",
+            "No cap keeps both risks. Plan with a smaller {@alpha} or {@beta}, and go by the exact "
+            "risks; or use a fixed panel of {n:,}.",
             n=plan["fixed_n"],
         )
     elif most is not None and good_caps[0] < most < good_caps[-1]:

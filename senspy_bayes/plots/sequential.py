@@ -104,7 +104,7 @@ def _cap(ax: Axes, plan: Mapping[str, Any]) -> None:
     most, count, (similar, different) = plan["most"], plan["count_at_cap"], _colours()
     lower, upper = (plan["slope"] * most + plan[key] for key in ("lower", "upper"))
     divide = np.clip(count - 0.5, lower, upper)
-    label = f"At the cap of {most:,}, different from {count:,} correct"
+    label = f"Cap: {count:,} of {most:,} is different"
     ax.plot([most, most], [lower, divide], color=similar, linewidth=3, solid_capstyle="butt")
     ax.plot(
         [most, most],

@@ -10,7 +10,7 @@ from tests.helpers import ROOT
 
 
 @pytest.mark.parametrize(
-    "name", ["", "run", "fit", "measures", "psychometric", "discrim", "power", "demo"]
+    "name", ["", "run", "fit", "measures", "psychometric", "discrim", "power", "sequential", "demo"]
 )
 def test_help_has_examples(command, name):
     finished = command(f"{name} --help")

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from senspy_bayes.cli.formatting import table_text
-from senspy_bayes.families.forced_choice.protocols import get_protocol
+from senspy_bayes.families.forced_choice.protocols import get_protocol, null_pc
 from senspy_bayes.planning import exact
 from senspy_bayes.planning.simulated import simulate_power
 from senspy_bayes.support.arguments import checked_assessors, checked_seed, one_number, whole_number
@@ -33,7 +33,7 @@ def replicated_power(
     pc = exact.true_difference(
         protocol, truth.get("d_prime"), truth.get("pd"), truth.get("pc"), two_sided=False
     ).pc
-    mu = max(float(protocol.pd_from_pc(pc)), 0.0)
+    pc0 = null_pc(protocol, task["test"], rule.get("d_prime0"), rule.get("pd0"))
     gammas = [
         one_number("gamma", gamma, "from 0 to 1", lambda x: 0 <= x <= 1) for gamma in lists["gamma"]
     ]
@@ -46,13 +46,24 @@ def replicated_power(
     how["seed"] = checked_seed(seed)
     rows = []
     for gamma, n, k in product(gammas, sizes, repeats):
-        if k == 1:  # With one answer each the count is binomial, however people differ.
-            found = {"power": exact.power(**rule, **truth, n=n), "se_power": 0.0, "failed": 0}
-        else:
-            found = simulate_power("betabin", n=(n, k), mu=mu, gamma=gamma, **rule, **how)
-        row = {"gamma": gamma, "n": n, "replicates": k, "answers": n * k}
-        rows.append(row | {key: found[key] for key in ("power", "se_power", "failed")})
+        row: dict[str, Any] = {"gamma": gamma, "n": n, "replicates": k, "answers": n * k}
+        # A small panel's test can pass more often than α, which flatters its power.
+        for key, true_pc in (("power", pc), ("risk", pc0)):
+            row[key], row[f"se_{key}"] = _passing(rule, true_pc, gamma, (n, k), how)
+        rows.append(row)
     return {**rule, **truth, **how, "table": pd.DataFrame(rows)}
+
+
+def _passing(
+    rule: dict[str, Any], pc: float, gamma: float, panel: tuple[int, int], how: dict[str, Any]
+) -> tuple[float, float]:
+    """Return the chance that the test passes at a mean proportion correct, and its SE."""
+    assessors, replicates = panel
+    if replicates == 1:  # With one answer each the count is binomial, however people differ.
+        return exact.power(**rule, pc=pc, n=assessors), 0.0
+    mu = max(float(get_protocol(rule["protocol"]).pd_from_pc(pc)), 0.0)
+    found = simulate_power("betabin", n=panel, mu=mu, gamma=gamma, **rule, **how)
+    return found["power"], found["se_power"]
 
 
 def _check(task: dict[str, Any], lists: dict[str, list[Any]]) -> None:
@@ -91,16 +102,22 @@ def replicates_lines(record: dict[str, Any]) -> list[str]:
     shown = rows[["gamma", "n", "replicates", "answers"]].astype(object)
     shown = shown.rename(columns={"gamma": "γ", "n": "assessors"})
     shown["power"] = [f"{power:.2f}" for power in rows["power"]]
+    shown["risk"] = [f"{risk:.3f}" for risk in rows["risk"]]
+    claim = "different" if record["test"] == "difference" else "similar"
     lines = [
         table_text(shown, 4),
+        f"The risk is that of a false “{claim}”. With replicates it is only roughly α.",
         "The true difference is the panel's mean. γ is how much assessors differ, from 0 to 1.",
     ]
     if (rows["replicates"] == 1).any():
-        lines.append("With one replicate the test and its power are exact.")
+        lines.append(
+            "With one replicate the test is binomial, and the power and the risk are exact."
+        )
     if (rows["replicates"] > 1).any():
         lines += [
             "With several, the test is the chance-corrected beta-binomial's, as in `discrim`.",
-            f"Each such power is from {record['n_sim']:,} simulated panels (--seed "
-            f"{record['seed']}), with an SE of at most {rows['se_power'].max():.3f}.",
+            f"Their figures are from {record['n_sim']:,} simulated panels "
+            f"(--seed {record['seed']}), with an SE of up to "
+            f"{rows[['se_power', 'se_risk']].max(axis=None):.3f}.",
         ]
     return lines
