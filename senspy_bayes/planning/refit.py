@@ -17,7 +17,7 @@ from senspy_bayes.inference.posterior import Posterior
 from senspy_bayes.support.arguments import whole_number
 from senspy_bayes.support.errors import DataError
 from senspy_bayes.support.limits import check_limit
-from senspy_bayes.support.messages import joined
+from senspy_bayes.support.messages import Message, joined
 
 # Short runs are judged more leniently than a fit that is to be reported.
 _LARGEST_R_HAT = 1.05
@@ -26,7 +26,8 @@ _MOST_DIVERGENCES = 0.01
 
 def checked_simulations(n_sim: object, design: Design) -> int:
     n_sim = whole_number("n_sim", n_sim, least=2, limit="simulations")
-    check_limit("simulated counts", n_sim * design.cells.counts.size, "Make `n_sim` smaller.")
+    remedy = Message("Make {@n_sim} smaller.")
+    check_limit("simulated counts", n_sim * design.cells.counts.size, remedy)
     return n_sim
 
 
