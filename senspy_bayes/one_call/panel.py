@@ -150,7 +150,7 @@ def recommend(
     by: Columns,
 ) -> Recommendation:
     """Choose the analysis by whether anyone judged a product more than once."""
-    columns = _find_columns(table, family, subject, by)
+    columns = find_columns(table, family, subject, by)
     people, products = columns.subject, columns.products
     named, table = with_protocols(columns.family, table)
     columns = replace(columns, family=named)
@@ -281,7 +281,7 @@ def _possible_products(
     ]
 
 
-def _find_columns(
+def find_columns(
     table: pd.DataFrame, family: ProtocolFamily, subject: Hashable, by: Columns
 ) -> _PanelColumns:
     """Fill in the columns that were not named but have the usual names, and say which."""
