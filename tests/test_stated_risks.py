@@ -148,3 +148,10 @@ def test_one_name_among_blanks_is_not_one_person():
     assert "is empty" in refusal(
         sb.Model, sb.ForcedChoice("2afc", response="right"), table, subject="who"
     )
+
+
+@pytest.mark.parametrize("panel", [(20, 2), (20, 4), (30, 10)])
+def test_a_replicated_panel_of_guessers_is_called_different_about_as_often_as_stated(panel):
+    guessers = {"protocol": "tetrad", "mu": 1e-9, "gamma": 0.3}
+    found = sb.simulate_power("betabin", n=panel, n_sim=1500, seed=1, progress=False, **guessers)
+    assert 0.02 < found["power"] < 0.062

@@ -251,6 +251,11 @@ class Family:
         return None
 
     @property
+    def _spread_is_idle_at_chance(self) -> bool:
+        """Whether a mean can leave chance in two ways: by all people a little, or a few far."""
+        return False
+
+    @property
     def _rows_are_people(self) -> bool:
         """Whether the overdispersion is how people differ, so that each person is one block."""
         return self.overdispersed and not any(p.is_main for p in self.parameters())

@@ -192,7 +192,8 @@ class TableSolver:
             flat = Objective.of(self.design, "ml").of_tables(objective.counts, objective.stimulus)
             return TableSolver(find_modes(flat)).tails(estimand, value)
         root, null = self.root(estimand, value), self.design.family.null or Null("")
-        null = replace(null, idle=True) if shape_is_idle(self.design) else null
+        if shape_is_idle(self.design) or self.design.family._spread_is_idle_at_chance:
+            null = replace(null, idle=True)
         return null.p_value(root, value), null.p_value(-root, value)
 
     def points(self, coordinates: np.ndarray) -> ParameterValues:

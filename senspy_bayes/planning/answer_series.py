@@ -265,7 +265,7 @@ def _pooling_doubts(table: pd.DataFrame) -> list[str]:
 def _refuse_answer_as_heading(table: pd.DataFrame, coded: Coded) -> None:
     """Refuse a file's only heading if it could be an answer, as "correct" could.
 
-    The reader would take every line with that answer for a repeated heading, and skip it.
+    If it is one, every later answer would be put one assessor too early.
     """
     name, codes = coded.column.name, {code_key(code) for level in coded.levels for code in level}
     alone = all(other in (name, "file", "sheet") for other in table)

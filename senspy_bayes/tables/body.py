@@ -100,6 +100,8 @@ def _without(grid: Grid, rows: list[int], kind: str) -> Grid:
 def _without_repeats(grid: Grid, header: list[str], titles: list[list[str]]) -> Grid:
     """Drop the headers, and the titles above them, that joining files leaves among the rows."""
     key = row_key(header)
+    if len(key) == 1 and _may_be_an_answer(grid, header):
+        return grid
     repeats = []
     for index in _rows_starting_with_a_name(grid, header):
         cells = row_key(grid.row(index))
@@ -112,6 +114,16 @@ def _without_repeats(grid: Grid, header: list[str], titles: list[list[str]]) -> 
                 "Save each table in a file of its own and give the folder."
             )
     return _without(grid, repeats, "headers_skipped")
+
+
+def _may_be_an_answer(grid: Grid, header: list[str]) -> bool:
+    """Return whether a lone column's name may be one of its values, as "correct" may be.
+
+    Among numbers it cannot.
+    """
+    position = _first_filled(header)
+    others = {text.strip().casefold() for text in set(grid.column(position).tolist())}
+    return not any(map(is_number, others - {"", header[position].strip().casefold()}))
 
 
 def _rows_starting_with_a_name(grid: Grid, header: list[str]) -> list[int]:

@@ -191,3 +191,16 @@ def test_a_bin_with_an_open_end_is_a_label_and_not_an_infinite_number():
     fit = sb.Model(sb.ForcedChoice("2afc", response="k", trials="n"), table, "age").fit("ml")
     expected = np.sqrt(2) * ndtri(table["k"] / 20)
     np.testing.assert_allclose(fit.estimates("d_prime")["estimate"], expected, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("lines", "expected"),
+    [
+        ("correct correct wrong Correct", ["correct", "wrong", "Correct"]),
+        ("same same same", ["same", "same"]),
+        ("correct 1 0 correct 1", [1, 0, 1]),
+    ],
+)
+def test_a_lone_columns_name_is_a_repeated_header_only_among_numbers(lines, expected, tmp_path):
+    (path := tmp_path / "answers.csv").write_text(lines.replace(" ", "\n"), encoding="utf-8")
+    assert sb.read_table(path).iloc[:, 0].tolist() == expected

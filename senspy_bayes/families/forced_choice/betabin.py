@@ -68,6 +68,10 @@ class BetaBinomial(ProtocolFamily):
     def _rows_are_people(self) -> bool:
         return True
 
+    @property
+    def _spread_is_idle_at_chance(self) -> bool:
+        return self.corrected
+
     def _with_protocols(self, labels: Sequence[Hashable]) -> Self:
         if len(labels) > 1:
             raise DataError(
