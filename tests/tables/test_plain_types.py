@@ -196,7 +196,7 @@ def test_a_bin_with_an_open_end_is_a_label_and_not_an_infinite_number():
 @pytest.mark.parametrize(
     ("lines", "expected"),
     [
-        ("correct correct wrong Correct", ["correct", "wrong", "Correct"]),
+        ("correct correct wrong Correct", ["correct", "wrong", "correct"]),
         ("same same same", ["same", "same"]),
         ("correct 1 0 correct 1", [1, 0, 1]),
     ],
