@@ -3,6 +3,7 @@ from random import Random
 import matplotlib
 import pytest
 from hypothesis import settings
+from matplotlib import pyplot
 
 from senspy_bayes.support import arguments
 from tests.commands import command  # noqa: F401 (a fixture for every folder)
@@ -19,3 +20,9 @@ def pytest_runtest_setup():
 
 
 pytest_runtest_call = pytest_runtest_setup
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    pyplot.close("all")

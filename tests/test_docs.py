@@ -8,7 +8,6 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from matplotlib import pyplot
 
 import senspy_bayes as sb
 from senspy_bayes.cli import main
@@ -73,7 +72,6 @@ def test_the_code_runs(page, tmp_path, monkeypatch, capsys):
             assert language == "text"
             assert_prints(printed, code)
         printed = capsys.readouterr().out
-    pyplot.close("all")
 
 
 def test_the_readme_shows_rows_of_its_example():

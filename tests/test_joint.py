@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from matplotlib import pyplot
 from scipy.special import ndtr
 
 import senspy_bayes as sb
@@ -136,7 +135,6 @@ def test_the_plot_matches_people_by_their_labels(linked):
     expected = pd.concat([x, y], axis=1, join="inner").to_numpy()
     assert np.array(sorted(dots.tolist())) == pytest.approx(np.array(sorted(expected.tolist())))
     assert (ax.get_xlabel(), len(dots)) == ("d′ in taste", 49)
-    pyplot.close(ax.figure)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,6 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib import pyplot
 
 import senspy_bayes as sb
 from senspy_bayes.families.registry import FAMILIES
@@ -26,7 +25,6 @@ def family():
         exec(code, names)
     yield names["HighThreshold"](stimulus="old", response="yes", trials="n")
     del FAMILIES["high_threshold"]
-    pyplot.close("all")
 
 
 @pytest.mark.parametrize("engine", ["numpy", "pymc"])

@@ -135,13 +135,12 @@ def test_the_defaults_of_many_predictors_added_up_raise_no_alarm():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", TASKS)
 def test_the_defaults_pass_and_can_be_drawn_for_every_family(name):
-    from matplotlib import pyplot
-
     check = (model := hierarchical(name)).check(seed=1)
     assert check.ok
     assert np.isfinite(check.table[["median", "lower", "upper"]]).all(axis=None)
     assert "<table" in check._repr_html_()
-    pyplot.close(figure_of(model.plot(name=check.table["name"].iloc[-1], seed=1)))
+    figure = figure_of(model.plot(name=check.table["name"].iloc[-1], seed=1))
+    assert any(ax.has_data() for ax in figure.axes)
 
 
 @pytest.mark.slow

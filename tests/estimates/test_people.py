@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings, strategies as st
-from matplotlib import pyplot
 from scipy import stats
 
 import senspy_bayes as sb
@@ -237,7 +236,6 @@ def test_the_plot_has_each_person_and_both_correlations():
     (dots,) = (line for line in ax.lines if line.get_gid() == "model")
     own = fit.estimates("d_prime", by="who")["estimate"]
     assert dots.get_xydata() == pytest.approx(np.column_stack([table.score[::2], own]))
-    pyplot.close(ax.figure)
 
 
 def test_the_findings_give_the_reliability():
@@ -259,7 +257,6 @@ def test_go_no_go_has_its_published_reliability_and_stability(method):
     assert retest == pytest.approx(expected["cor"][2][3], abs=0.015)
     ax = both.plot("correlation")
     assert f"raw r = {expected['naive_retest_r_loglinear']:.2f}" in ax.get_title()
-    pyplot.close(ax.figure)
 
     published = expected["published_brms"]
     clipped = table.assign(pressed=table["pressed"].clip(1, table["trials"] - 1))

@@ -21,12 +21,6 @@ pytestmark = pytest.mark.filterwarnings(
 )
 
 
-@pytest.fixture(autouse=True)
-def _close_figures():
-    yield
-    pyplot.close("all")
-
-
 @cache
 def panel():
     return hierarchical("yesno", subjects=8).fit(seed=1, draws=300)

@@ -1,17 +1,9 @@
 """The plots of a scale draw the fit's own numbers."""
 
 import numpy as np
-import pytest
-from matplotlib import pyplot
 
 import senspy_bayes as sb
 from tests.families.scaling.panels import comparisons, pairs
-
-
-@pytest.fixture(autouse=True)
-def closed():
-    yield
-    pyplot.close("all")
 
 
 def drawn(ax, gid):

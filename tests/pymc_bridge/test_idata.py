@@ -4,7 +4,6 @@ import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib import pyplot
 from scipy import stats
 
 import senspy_bayes as sb
@@ -141,7 +140,6 @@ def test_arviz_draws_it(fits, plot, unit):
     options = {"var_names": ["d_prime", "criterion"]} if "prior" in plot else {}
     figure = getattr(az, plot)(tree, **options).viz["figure"].item()
     assert any(ax.has_data() for ax in figure.axes)
-    pyplot.close("all")
 
 
 def test_arviz_reads_the_trials_of_a_saved_file_which_stays_small(fits, tmp_path):
