@@ -12,6 +12,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from operator import itemgetter
 
+import numpy as np
+
 from senspy_bayes.numerics.ops import Array
 
 _WITH_HESSIANS = ContextVar("with_hessians", default=True)
@@ -38,7 +40,6 @@ class Jet:
 
     The derivatives need only broadcast against the value. A Hessian of `None` is zero.
 
-    >>> import numpy as np
     >>> x = Jet(np.array([3.0]), np.ones((1, 1)))
     >>> cube = x * x * x
     >>> cube.value.item(), cube.gradient.item(), cube.hessian.item()
@@ -150,6 +151,27 @@ def chain_two(
         _scaled(a, first[0]),
         _scaled(b, first[1]),
     )
+    return Jet(value, gradient, hessian)
+
+
+def derivative_order(x: Array) -> int:
+    """Return how many derivatives a function of x must supply: 0, 1 or 2."""
+    return 1 + _WITH_HESSIANS.get() if isinstance(x, Jet) else 0
+
+
+def chain_row(x: Jet, value: Array, first: Array, second: Array = None) -> Jet:
+    """Apply a function of the whole last axis. Its derivatives have that axis, or two, in front."""
+    first = np.moveaxis(first, 0, -1)
+    inner = np.broadcast_to(x.gradient, (*x.gradient.shape[:-1], first.shape[-1]))
+    gradient = np.vecdot(inner, first)[..., None]
+    if second is None:
+        return Jet(value, gradient)
+    # The chain rule: f(u)″ = u′ᵀ f″ u′ + f′·u″.
+    inner = np.moveaxis(inner, 0, -2)
+    hessian = inner @ np.moveaxis(second, (0, 1), (-2, -1)) @ inner.mT
+    hessian = np.moveaxis(hessian, (-2, -1), (0, 1))[..., None]
+    if x.hessian is not None:
+        hessian = hessian + (x.hessian * first).sum(axis=-1, keepdims=True)
     return Jet(value, gradient, hessian)
 
 

@@ -14,9 +14,10 @@ import numpy as np
 from scipy import special
 
 from senspy_bayes.numerics import spline as splines
-from senspy_bayes.numerics.jets import Jet, chain_two, value_of
+from senspy_bayes.numerics.jets import Jet, chain_row, chain_two, derivative_order, value_of
 from senspy_bayes.numerics.normal import LOG_ROOT_TWO_PI
-from senspy_bayes.numerics.ops import Array, Ops
+from senspy_bayes.numerics.ops import Array, Case, Ops, Term
+from senspy_bayes.support.batches import CACHE_BUDGET, chunks
 
 # Below this, the second derivative of log Φ has lost half its digits to cancellation, and a few
 # terms of its series do better.
@@ -39,6 +40,11 @@ def log(x: Array) -> Array:
     if not isinstance(x, Jet):
         return np.log(x)
     return x.chain(np.log(x.value), 1 / x.value, -1 / x.value**2)
+
+
+def cos(x: Array) -> Array:
+    value = np.cos(value_of(x))
+    return x.chain(value, -np.sin(x.value), -value) if isinstance(x, Jet) else value
 
 
 def softplus(x: Array) -> Array:
@@ -160,6 +166,53 @@ def concatenate(parts: Sequence[Array]) -> Array:
     firsts, seconds = zip(*map(_derivatives, parts), strict=True)
     curved = np.ndarray in map(type, seconds)
     return Jet(value, _join(firsts, widths), _join(seconds, widths) if curved else None)
+
+
+def matmul(x: Array, matrix: np.ndarray) -> Array:
+    if isinstance(x, Jet):
+        return x.linear(lambda part: matmul(part, matrix))
+    # As one product of two matrices, and not a stack of small ones.
+    return (x.reshape(-1, len(matrix)) @ matrix).reshape(*x.shape[:-1], -1)
+
+
+def log_sum_by_case(x: Array, case: Array, cases: Sequence[Case]) -> Array:
+    """Return log Σ exp(term(x[places])) for each row's own case."""
+    plain, order = value_of(x), derivative_order(x)
+    shape, size = _broadcast_shapes(plain.shape[:-1], case.shape[:-1]), plain.shape[-1]
+    rows = np.broadcast_to(plain, (*shape, size)).reshape(-1, size)
+    case = np.broadcast_to(case[..., 0], shape).ravel()
+    found = [np.zeros((*[size] * k, len(rows))) for k in range(order + 1)]
+    for number in np.unique(case):
+        own, (term, places) = np.flatnonzero(case == number), cases[int(number)]
+        used = slice(places.shape[1])
+        for part in chunks(len(own), places.size * term.work * (1 + order), CACHE_BUDGET):
+            sums = _log_sum(rows[own[part]], term, places, order)
+            for k, each in enumerate(sums):
+                found[k][(*[used] * k, own[part])] = each
+    value, *derivatives = (each.reshape(each.shape[:-1] + shape) for each in found)
+    return chain_row(x, value[..., None], *derivatives) if order else value[..., None]
+
+
+def _log_sum(rows: np.ndarray, term: Term, places: np.ndarray, order: int) -> list[np.ndarray]:
+    """Return one case's values (rows,) and their derivatives, with the derivatives' axes first."""
+    ways, size = places.shape
+    arranged = rows[:, places].reshape(-1, size)
+    parts = term.derivatives(arranged, order) if order else [term(ops_of(rows), arranged)[:, 0]]
+    if ways == 1 and (places == np.arange(size)).all():
+        return parts
+    logs, *slopes = (each.reshape(*each.shape[:-1], -1, ways) for each in parts)
+    found = [logsumexp(logs)[:, 0]]
+    # The log of a sum has the mean gradient of its terms, by their shares. Its Hessian is their
+    # mean Hessian plus the covariance of their gradients. `back` undoes each arrangement.
+    shares, back, way = np.exp(logs - found[0][:, None]), np.argsort(places).T, np.arange(ways)
+    if order > 0:
+        gradients = slopes[0][back, :, way]
+        found.append(np.einsum("itr,rt->ir", gradients, shares))
+    if order > 1:
+        centred = gradients - found[1][:, None]
+        hessians = slopes[1][back[:, None], back, :, way] + centred[:, None] * centred
+        found.append(np.einsum("ijtr,rt->ijr", hessians, shares))
+    return found
 
 
 def _join(parts: Sequence[Array], widths: list[int]) -> Array:

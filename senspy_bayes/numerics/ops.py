@@ -5,7 +5,7 @@ automatically.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,6 +15,26 @@ from senspy_bayes.numerics.spline import Spline
 type Array = Any
 # A log-density and its gradient, at a vector of a sampler's coordinates.
 type Density = Callable[[np.ndarray], tuple[float, np.ndarray]]
+
+
+class Term(Protocol):
+    """An equation from a row of values to one log. It is hashable, and its `repr` identifies it."""
+
+    # About how many numbers it handles for each value.
+    work: ClassVar[int]
+
+    def __call__(self, ops: "Ops", values: Array, /) -> Array:
+        """Return the log, keeping the last axis."""
+
+    def derivatives(self, values: np.ndarray, order: int, /) -> list[np.ndarray]:
+        """Return the logs (rows,), and their derivatives up to `order` with those axes first."""
+
+
+class Case(NamedTuple):
+    """A sum of one `term` over several arrangements of the first values, one a row of `places`."""
+
+    term: Term
+    places: np.ndarray
 
 
 class Ops(Protocol):
@@ -29,6 +49,9 @@ class Ops(Protocol):
 
     def log(self, x: Array, /) -> Array:
         """Return the natural logarithm."""
+
+    def cos(self, x: Array, /) -> Array:
+        """Return the cosine."""
 
     def softplus(self, x: Array, /) -> Array:
         """Return log(1 + eˣ)."""
@@ -68,6 +91,12 @@ class Ops(Protocol):
 
     def concatenate(self, parts: Sequence[Array], /) -> Array:
         """Join arrays, broadcasting their other axes."""
+
+    def matmul(self, x: Array, matrix: np.ndarray, /) -> Array:
+        """Return the product with a constant matrix."""
+
+    def log_sum_by_case(self, x: Array, case: Array, cases: Sequence[Case], /) -> Array:
+        """Return log Σ exp(term(x[places])) for each row's own case, whose number is data."""
 
 
 def composed_logaddexp(ops: Ops, a: Array, b: Array) -> Array:

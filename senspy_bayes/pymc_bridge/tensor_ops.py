@@ -14,7 +14,7 @@ from pymc.distributions.dist_math import normal_lcdf
 from pytensor.gradient import disconnected_grad
 
 from senspy_bayes.numerics.numpy_ops import ops_of
-from senspy_bayes.numerics.ops import Array, composed_log_ndtr_between, composed_logaddexp, horner
+from senspy_bayes.numerics.ops import Array, Case, composed_log_ndtr_between, composed_logaddexp, horner
 from senspy_bayes.numerics.spline import Spline
 from senspy_bayes.support.pytensor_cache import require_cache
 
@@ -23,7 +23,7 @@ require_cache()
 
 _OPS = sys.modules[__name__]
 ops_of.register(pt.TensorVariable, lambda _: _OPS)
-exp, softplus, log1mexp, gammaln = pt.exp, pt.softplus, pt.log1mexp, pt.gammaln
+exp, cos, softplus, log1mexp, gammaln = pt.exp, pt.cos, pt.softplus, pt.log1mexp, pt.gammaln
 
 
 def log(x: Array) -> Array:
@@ -80,6 +80,29 @@ def concatenate(parts: Sequence[Array]) -> Array:
     return pt.concat_with_broadcast(
         [pt.atleast_Nd(part, n=max(t.ndim for t in tensors)) for part in tensors], axis=-1
     )
+
+
+def matmul(x: Array, matrix: np.ndarray) -> Array:
+    product = pt.dot(as_double(x), as_double(matrix))
+    return pt.specify_shape(product, (*[None] * (product.ndim - 1), matrix.shape[1]))
+
+
+def log_sum_by_case(x: Array, case: Array, cases: Sequence[Case]) -> Array:
+    size = x.type.shape[-1]
+    x, case = pt.broadcast_arrays(x, as_double(case))
+    shape, x, case = x.shape[:-1], x.reshape((-1, size)), case[..., 0].ravel()
+    logs = pt.full((case.shape[0], max(len(each.places) for each in cases)), -np.inf, "float64")
+    # A term is in the graph once, with a row for each of its arrangements in each row of x.
+    for term in dict.fromkeys(each.term for each in cases):
+        own = {k: each.places for k, each in enumerate(cases) if each.term == term}
+        numbers = np.repeat(list(own), [len(places) for places in own.values()])
+        ways = pt.constant(np.concatenate([np.arange(len(places)) for places in own.values()]))
+        places = np.vstack(list(own.values()))
+        row, chosen = pt.eq(case[:, None], numbers).nonzero()
+        values = x.ravel()[size * row[:, None] + pt.constant(places)[chosen]]
+        found = term(_OPS, pt.specify_shape(values, (None, places.shape[1])))
+        logs = logs[row, ways[chosen]].set(found[:, 0])
+    return logsumexp(logs).reshape((*shape, 1))
 
 
 def as_double(x: Array) -> Array:

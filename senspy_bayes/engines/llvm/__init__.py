@@ -10,7 +10,7 @@ function that the sampler can call:
 1. `traced_ops` stands in for NumPy. An equation that is run on its rows computes nothing, and
    leaves a graph of scalar operations.
 2. `autodiff` defines that graph's nodes, and extends it with the derivatives, by reverse-mode
-   automatic differentiation.
+   automatic differentiation. `routines` keeps long parts that recur out of the graph.
 3. `codegen` takes a list of loops over such graphs, and of matrix products. It writes one function
    that runs them forwards for the values, and backwards for the gradient.
 4. `instructions` spells each node in LLVM's assembly language, for eight iterations at a time.

@@ -7,8 +7,9 @@ are compiled with it. A node's "adjoint" is the derivative of the total in that 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from itertools import count
+from typing import Protocol
 
 import numpy as np
 from scipy import special
@@ -29,12 +30,13 @@ _IN_NUMPY: dict[str, Callable[..., np.ndarray]] = {
     "div": np.divide,
     "less": np.less,
     "select": np.where,
-    **{name: getattr(np, name) for name in ("exp", "log", "log1p", "expm1", "sqrt")},
+    **{name: getattr(np, name) for name in ("exp", "log", "log1p", "expm1", "sqrt", "cos")},
     "log_ndtr": special.log_ndtr,
     "log_ndtr_between": numpy_ops.log_ndtr_between,
     "gammaln": special.gammaln,
 }
-_WITH_SLOPES = ("log_ndtr", "log_ndtr_between")  # Their code returns the derivatives too.
+# Their code returns the derivatives too.
+_WITH_SLOPES = ("log_ndtr", "log_ndtr_between", "cos")
 # The derivative of each function of one argument, from its argument x and its value y.
 _DERIVATIVES: dict[str, Callable[[Scalar, Scalar], Scalar]] = {
     "exp": lambda x, y: y,
@@ -45,6 +47,20 @@ _DERIVATIVES: dict[str, Callable[[Scalar, Scalar], Scalar]] = {
 }
 
 
+class Routine(Protocol):
+    """A function of several scalars, with several results, that is compiled on its own."""
+
+    @property
+    def name(self) -> str:
+        """What its code is called."""
+
+    def body(self, arguments: Sequence[Scalar]) -> list[Scalar]:
+        """Return its results, as expressions of its arguments."""
+
+    def pull(self, node: Node, adjoints: dict[int, Scalar]) -> list[Scalar]:
+        """Return what a call adds to each argument's adjoint, given those of its results."""
+
+
 class Node:
     """An operation on earlier nodes and constants.
 
@@ -53,17 +69,19 @@ class Node:
     address plus the iteration, and "gather" at that address plus the second argument. "slope" is
     the derivative of a special function, its first argument, in the input that its second numbers.
     "scale" is a product that is 0 wherever its first argument is, even if the second is infinite.
+    "call" runs a `routine`, whose own inputs are "argument". "result" picks one of what it returns.
 
     A node is `active` if it depends on the array "state", and `varying` if on the iteration.
     """
 
-    __slots__ = ("active", "arguments", "label", "op", "serial", "values", "varying")
+    __slots__ = ("active", "arguments", "label", "op", "routine", "serial", "values", "varying")
 
     def __init__(
         self, op: str, *arguments: Scalar, label: str = "", values: np.ndarray | None = None
     ) -> None:
         self.op, self.arguments, self.label, self.values = op, arguments, label, values
         self.serial = next(_serial)
+        self.routine: Routine | None = None
         nodes = [argument for argument in arguments if isinstance(argument, Node)]
         self.varying: bool = op in ("data", "stream") or any(node.varying for node in nodes)
         # No derivative passes through a comparison, or through the index of a look-up.
@@ -86,6 +104,15 @@ def apply(op: str, *arguments: Scalar) -> Scalar:
     node = Node(op, *arguments)
     # There is no compiled log-gamma. It is allowed only of the data, and NumPy computes it now.
     return data(_of_data(node)) if op == "gammaln" else node
+
+
+def call(routine: Routine, arguments: Sequence[Scalar], results: int) -> list[Scalar]:
+    """Return the first results of a routine, as nodes or as their values if those are known."""
+    if not any(isinstance(argument, Node) for argument in arguments):
+        return routine.body(arguments)[:results]
+    node = Node("call", *arguments)
+    node.routine = routine
+    return [Node("result", node, j) for j in range(results)]
 
 
 def _of_data(root: Node) -> np.ndarray:
@@ -119,6 +146,7 @@ def gradients(seeds: Iterable[tuple[Scalar, Scalar]], *, varying: bool) -> dict[
     With `varying`, stop also at the nodes that are the same in every iteration.
     """
     adjoints: dict[Node, Scalar] = {}
+    of_results: dict[Scalar, dict[int, Scalar]] = {}
 
     def add(node: Scalar, part: Scalar) -> None:
         if isinstance(node, Node) and node.active:
@@ -128,13 +156,26 @@ def gradients(seeds: Iterable[tuple[Scalar, Scalar]], *, varying: bool) -> dict[
         add(node, weight)
     # Going backwards, a node's adjoint is complete before it is passed on to its arguments.
     for node in reversed(in_order(adjoints)):
-        if node.op in LOADS or node not in adjoints or node.varying != varying:
+        if node.routine and node in of_results:
+            parts = node.routine.pull(node, of_results[node])
+        elif node.op in (*LOADS, "argument") or node not in adjoints or node.varying != varying:
             continue
-        adjoint = adjoints.pop(node)
-        for position, argument in enumerate(node.arguments):
-            if isinstance(argument, Node) and argument.active:
-                add(argument, _pull(node, position, adjoint))
+        elif node.op == "result":  # A call passes on the adjoints of all its results at once.
+            source, position = node.arguments
+            of_results.setdefault(source, {})[position] = adjoints.pop(node)  # type: ignore[index]
+            continue
+        else:
+            parts = _pulls(node, adjoints.pop(node))
+        for argument, part in zip(node.arguments, parts, strict=True):
+            add(argument, part)
     return adjoints
+
+
+def _pulls(node: Node, adjoint: Scalar) -> list[Scalar]:
+    return [
+        _pull(node, position, adjoint) if isinstance(argument, Node) and argument.active else 0.0
+        for position, argument in enumerate(node.arguments)
+    ]
 
 
 def _pull(node: Node, position: int, adjoint: Scalar) -> Scalar:

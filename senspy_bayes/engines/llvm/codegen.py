@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from senspy_bayes.engines.llvm.autodiff import Node, Scalar, gradients, in_order
-from senspy_bayes.engines.llvm.instructions import LANES, VECTOR, Instructions, definition, typed
+from senspy_bayes.engines.llvm.instructions import LANES, VECTOR, Instructions, typed
 
 SUM_OF_LANES = f"@llvm.vector.reduce.fadd.v{LANES}f64"
 _ARRAYS = ("state", "adjoint", "constants", "tables")
@@ -281,6 +281,6 @@ class _ProgramWriter(Instructions):
     def text(self) -> str:
         arguments = ", ".join(f"ptr noalias %{array}" for array in _ARRAYS)
         head = f"define internal double @program({arguments}) nounwind {{"
-        functions = [definition(*call)[1] for call in sorted(self.calls)]
+        functions = [self.definitions[name] for name in sorted(self.definitions)]
         body = [head, *self.lines, f"ret double {self.total}", "}"]
         return "\n".join([_DECLARATIONS, *functions, *body])

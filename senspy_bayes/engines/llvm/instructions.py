@@ -7,10 +7,11 @@ the vectors ourselves, so no pass of LLVM's has to find them, and compiling stay
 
 from collections.abc import Iterable
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
-from senspy_bayes.engines.llvm.autodiff import LOADS, Node, Scalar, in_order
+from senspy_bayes.engines.llvm.autodiff import LOADS, Node, Routine, Scalar, in_order
 from senspy_bayes.engines.llvm.special import FUNCTIONS
 from senspy_bayes.engines.llvm.traced_ops import TracedRow
 
@@ -31,7 +32,7 @@ class Instructions:
     def __init__(self) -> None:
         self.lines: list[str] = []
         self.names: dict[Node, str] = {}
-        self.calls: set[tuple[str, int, bool]] = set()
+        self.definitions: dict[str, str] = {}  # The code of all the functions that it needs.
         self._results: dict[Node, tuple[str, str]] = {}
 
     def emit(self, instruction: str) -> str:
@@ -74,8 +75,8 @@ class Instructions:
         """Write a node whose arguments are already written, and return its register."""
         if node.op in (*LOADS, "data"):
             return self.read(node)
-        if node.op == "slope":
-            return self._slope(node)
+        if node.op in ("slope", "result"):
+            return self._result(node)
         if node.op == "bits":
             return self._on_bits(node)
         if node.op == "select":
@@ -88,12 +89,12 @@ class Instructions:
             return self._binary(node, *operands)
         return self._call(node, operands)
 
-    def _slope(self, node: Node) -> str:
+    def _result(self, node: Node) -> str:
         function, position = node.arguments
         assert isinstance(function, Node) and isinstance(position, int)
         results, call = self._results[function]
         # A special function returns its value first, and then its slope in each argument.
-        return self.emit(f"extractvalue {results} {call}, {position + 1}")
+        return self.emit(f"extractvalue {results} {call}, {position + (node.op == 'slope')}")
 
     def _on_bits(self, node: Node) -> str:
         """Write the integer instruction in a node's label, applied to the bits of a float."""
@@ -119,15 +120,15 @@ class Instructions:
         return self.emit(f"select {typed(node.varying, 'i1')} {used}, {choice}")
 
     def _call(self, node: Node, operands: list[str]) -> str:
-        """Write a call of LLVM's own square root, or of one of our special functions."""
+        """Write a call of LLVM's own square root, of one of our special functions or of a routine."""
         op, varying, kind = node.op, node.varying, typed(node.varying)
         given = ", ".join(f"{kind} {name}" for name in operands)
         if op == "sqrt":
             suffix = f"v{LANES}f64" if varying else "f64"
             return self.emit(f"call {kind} @llvm.sqrt.{suffix}({given})")
-        self.calls.add((op, len(operands), varying))
-        results = definition(op, len(operands), varying)[0]
-        call = self.emit(f"call fastcc {results} @{op}.{varying}({given})")
+        name, results, needed = definition(node.routine or op, len(operands), varying)
+        self.definitions |= needed
+        call = self.emit(f"call fastcc {results} @{name}({given})")
         self._results[node] = results, call  # Its slopes are taken from the same call.
         return self.emit(f"extractvalue {results} {call}, 0")
 
@@ -140,19 +141,34 @@ class Instructions:
         return f"{typed(condition.varying, 'i1')} {name}"
 
 
+class Definition(NamedTuple):
+    """A function's name, the type that it returns, and by name its code and all that it calls."""
+
+    name: str
+    results: str
+    code: dict[str, str]
+
+
 @cache
-def definition(name: str, arity: int, varying: bool) -> tuple[str, str]:
-    """Return the type that a special function returns, and its code."""
+def definition(function: str | Routine, arity: int, varying: bool) -> Definition:
+    """Return a special function, by its name, or a routine."""
     code, kind = Instructions(), typed(varying)
-    # These nodes only stand for the parameters. "data" makes all that follows from them vectors.
-    arguments = [Node("data" if varying else "argument") for _ in range(arity)]
-    code.names = {argument: f"%x{i}" for i, argument in enumerate(arguments)}
-    outputs = [row.entries[0] for row in FUNCTIONS[name](*(TracedRow([a]) for a in arguments))]
+    arguments = [Node("argument") for _ in range(arity)]
+    for i, argument in enumerate(arguments):
+        # All that follows from a varying argument is a vector.
+        argument.varying, argument.active, code.names[argument] = varying, True, f"%x{i}"
+    if isinstance(function, str):
+        rows = FUNCTIONS[function](*(TracedRow([a]) for a in arguments))
+        name, outputs = f"{function}.{varying}", [row.entries[0] for row in rows]
+    else:
+        name, outputs = f"{function.name}.{varying}", function.body(arguments)
+    code.compute(outputs, varying=False)
     code.compute(outputs, varying=varying)
     results, packed = f"{{{', '.join([kind] * len(outputs))}}}", "poison"
     for i, output in enumerate(outputs):
         value = code.value(output, varying)
         packed = code.emit(f"insertvalue {results} {packed}, {kind} {value}, {i}")
     taken = ", ".join(f"{kind} %x{i}" for i in range(arity))
-    head = f"define internal fastcc {results} @{name}.{varying}({taken}) nounwind {{"
-    return results, "\n".join([head, *code.lines, f"ret {results} {packed}", "}"])
+    head = f"define internal fastcc {results} @{name}({taken}) nounwind {{"
+    text = "\n".join([head, *code.lines, f"ret {results} {packed}", "}"])
+    return Definition(name, results, code.definitions | {name: text})

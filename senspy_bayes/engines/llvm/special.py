@@ -25,6 +25,8 @@ _LOG_TWO_TAIL = -4.2009150726810846e-11
 # Each Taylor series ends where its next term would be lost in rounding, over the reduced range.
 _EXPM1_SERIES = [1 / factorial(k + 2) for k in range(12)]  # Of (eʳ − 1 − r)/r², for |r| < 0.35.
 _ARTANH_SERIES = [2 / (2 * k + 3) for k in range(10)]  # Of (2 artanh s − 2s)/s³, for |s| < 0.18.
+_COS_SERIES = [(-1) ** k / factorial(2 * k) for k in range(11)]  # In r², for |r| ≤ π/2.
+_SIN_SERIES = [(-1) ** k / factorial(2 * k + 1) for k in range(11)]  # Of (sin r)/r, likewise.
 # A float has a sign bit, then an exponent with this bias added, and then the bits of its fraction.
 _FRACTION_BITS, _EXPONENT_BIAS = 52, 1023
 _ROOT_HALF_BITS = int(np.sqrt(0.5).view(np.int64))
@@ -96,7 +98,17 @@ def log_ndtr_between(lower: TracedRow, upper: TracedRow) -> list[TracedRow]:
     return [value, -where(mirrored, by_near, by_far), where(mirrored, by_far, by_near)]
 
 
+def cos(x: TracedRow) -> list[TracedRow]:
+    # Write x = n·π + r, with |r| at most π/2. An odd n turns the sign. The error grows with |x|,
+    # and is about 1e-16 of it.
+    n = x * (1 / np.pi) + ROUNDER - ROUNDER
+    r = x - n * np.pi
+    sign, square = 1 - 2 * _absolute(n - 2 * (0.5 * n + ROUNDER - ROUNDER)), r * r
+    return [sign * _polynomial(_COS_SERIES, square), -sign * r * _polynomial(_SIN_SERIES, square)]
+
+
 FUNCTIONS: dict[str, Callable[..., list[TracedRow]]] = {
+    "cos": cos,
     "exp": exp,
     "expm1": expm1,
     "log": log,

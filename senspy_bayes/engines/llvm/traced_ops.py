@@ -15,8 +15,9 @@ from types import EllipsisType
 import numpy as np
 
 from senspy_bayes.engines.llvm import CompileError
-from senspy_bayes.engines.llvm.autodiff import Node, Scalar, apply, data
-from senspy_bayes.numerics.ops import Array, composed_logaddexp, horner
+from senspy_bayes.engines.llvm.autodiff import Node, Scalar, apply, call, data
+from senspy_bayes.engines.llvm.routines import MatrixProduct, WithSlopes
+from senspy_bayes.numerics.ops import Array, Case, composed_logaddexp, horner
 from senspy_bayes.numerics.spline import Spline
 
 # A sum or a whole power is written out term by term, so the code and the time to compile it grow
@@ -60,8 +61,10 @@ class TracedRow:
     def __matmul__(self, other: TracedRow) -> TracedRow:
         return TracedOps.total(self * other)
 
-    def __getitem__(self, index: tuple[EllipsisType, slice]) -> TracedRow:
-        return TracedRow(self.entries[index[-1]])
+    def __getitem__(self, index: tuple[EllipsisType, slice | np.ndarray]) -> TracedRow:
+        if isinstance(places := index[-1], slice):
+            return TracedRow(self.entries[places])
+        return TracedRow(self.entries[place] for place in places)
 
 
 class LoopedRow(TracedRow):
@@ -87,6 +90,7 @@ class TracedOps:
     """`store` keeps a table and returns its address. No cell has more than `most_trials`."""
 
     exp = staticmethod(partial(elementwise, "exp"))
+    cos = staticmethod(partial(elementwise, "cos"))
     log = staticmethod(partial(elementwise, "log"))
     log_ndtr = staticmethod(partial(elementwise, "log_ndtr"))
     log_ndtr_between = staticmethod(partial(elementwise, "log_ndtr_between"))
@@ -145,6 +149,21 @@ class TracedOps:
 
     def concatenate(self, parts: Sequence[Array]) -> TracedRow:
         return TracedRow(entry for part in parts for entry in scalars(part))
+
+    def matmul(self, x: Array, matrix: np.ndarray) -> TracedRow:
+        product = MatrixProduct.of(matrix)
+        if np.count_nonzero(matrix) <= 2 * max(matrix.shape):  # A call would be no shorter.
+            return TracedRow(product.body(scalars(x)))
+        return TracedRow(call(product, scalars(x), matrix.shape[1]))
+
+    def log_sum_by_case(self, x: TracedRow, case: Array, cases: Sequence[Case]) -> TracedRow:
+        (number,) = scalars(case)
+        if isinstance(number, Node):
+            raise CompileError("the cells of one loop are of several cases")
+        term, places = cases[int(number)]
+        routine = WithSlopes.of(repr(term), lambda given: term(self, TracedRow(given)).entries[0])
+        logs = TracedRow(call(routine, x[..., each].entries, 1)[0] for each in places)
+        return logs if len(places) == 1 else self.logsumexp(logs)
 
 
 def _without_derivative(x: Scalar) -> Scalar:
