@@ -157,6 +157,15 @@ STUDIES: dict[str, tuple[pd.DataFrame, dict[str, Any]]] = {
         | {"tau": 0.4, "order": 0.25, "sd(d_prime | assessor)": 0.5}
         | {"sd(tau | assessor)": 0.3, "sd(order | assessor)": 0.15},
     ),
+    "ranks": (
+        # Every tenth consumer cannot tell the third from the fourth.
+        pd.DataFrame(
+            [[1, 2, 3, 4, 5, 6] if k % 10 else [1, 2, 3.5, 3.5, 5, 6] for k in range(1, 61)],
+            index=pd.Index(people(60), name="consumer"),
+            columns=PRODUCTS,
+        ).reset_index(),
+        scale(PRODUCTS, [0, 0.9, 0.7, -0.4, 0.2, -1.0]),
+    ),
     "mlds": (
         pd.DataFrame(list(combinations(CONTRASTS, 4)) * 4, columns=["s1", "s2", "s3", "s4"]).assign(
             second_larger=0

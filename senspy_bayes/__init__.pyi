@@ -41,6 +41,7 @@ from .families.rating import Rating as Rating
 from .families.registry import register_family as register_family
 from .families.scaling.difference import DifferenceScaling as DifferenceScaling
 from .families.scaling.pairs import Pairs as Pairs
+from .families.scaling.ranks import Ranks as Ranks
 from .families.simultaneity import Simultaneity as Simultaneity
 from .families.two_interval import TwoInterval as TwoInterval
 from .families.two_products import PairedComparison as PairedComparison, TwoAC as TwoAC

@@ -33,6 +33,7 @@ from senspy_bayes.estimates.people.pairing import pairing_of
 from senspy_bayes.estimates.people.reliability import reliability_table
 from senspy_bayes.estimates.predict import predict
 from senspy_bayes.estimates.question import make_question
+from senspy_bayes.estimates.rank_sums import rank_sums
 from senspy_bayes.estimates.ranking import ranking
 from senspy_bayes.estimates.summary import summary
 from senspy_bayes.estimates.tables import (
@@ -379,6 +380,21 @@ class Fit(display.Shown, FitState):
         ranked = ranking(self, quantity, column, request, conf_level=conf_level, adjust=adjust)
         return ranked.warned()
 
+    def rank_sums(self) -> pd.DataFrame:
+        """Return each product's `rank_sum` and `mean_rank`, from rankings of all the products.
+
+        Tied products share the mean of their places. Each condition with a scale has its own rows.
+        """
+        return rank_sums(self.design).sums
+
+    def friedman(self) -> pd.DataFrame:
+        """Return Friedman's test of such rankings, corrected for ties, in a row for each condition.
+
+        It has the `statistic`, `df` and `p_value`, and Kendall's W as `concordance`. If the model
+        gives people scales of their own, each person's ballots together are one block.
+        """
+        return rank_sums(self.design).tests
+
     @described
     def reliability(
         self,
@@ -537,7 +553,8 @@ class Fit(display.Shown, FitState):
     ) -> pd.DataFrame:
         """Return the probability of the second answer for each row, or of every answer on a scale.
 
-        Rows without the grouping column are a typical subject's.
+        Rows without the grouping column are a typical subject's. For rankings it is the probability
+        of each ballot's `order`.
 
         Parameters
         ----------

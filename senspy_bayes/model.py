@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 import pandas as pd
 
 from senspy_bayes.checks.prior_check import PriorCheck, prior_check
+from senspy_bayes.checks.split_rankings import split_ranking_doubts
 from senspy_bayes.design import display
 from senspy_bayes.design.build import Formulas, check_family
 from senspy_bayes.design.descriptions import (
@@ -83,7 +84,9 @@ class Model(display.Shown):
 
         check_family(family)
         table = read_table(data, where=where)
-        self.specification = Specification.of_table(family, table, formulas, subject, item, priors)
+        found = Specification.of_table(family, table, formulas, subject, item, priors)
+        doubts = split_ranking_doubts(found, pooled_on_purpose=subject is False)
+        self.specification = replace(found, data=found.data.with_notes(doubts)) if doubts else found
         self.design: Design = self.specification.design
 
     @classmethod

@@ -8,11 +8,12 @@ They are cheap enough to run with every fit, which the predictive check is not.
 - A test for trend finds data that show no slope, and so have no threshold.
 """
 
+from math import factorial, prod
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
+from scipy.special import chdtrc, xlogy
 
 from senspy_bayes.design.cells import group_rows, saturated_log_likelihood, sum_by
 from senspy_bayes.design.design import Design, Layout
@@ -22,6 +23,7 @@ from senspy_bayes.estimates.information import conditions_of, for_conditions, nu
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.inference.maximum import Maximum
 from senspy_bayes.numerics.normal import critical_z
+from senspy_bayes.numerics.orders import groups_of
 from senspy_bayes.support.messages import Note, doubt, note
 from senspy_bayes.support.rounding import p_text
 
@@ -56,6 +58,8 @@ class GoodnessOfFit(NamedTuple):
 
 def goodness_of_fit(design: Design, loglik: float) -> GoodnessOfFit | None:
     """Return the test, or `None` with no degrees of freedom left or too few trials in a cell."""
+    if design.ranked:
+        return _of_orders(design, loglik)
     counts = design.cells.counts[design.cells.trials > 0]
     used = counts.sum(axis=0) > 0
     # An unused category takes one free proportion from each cell, and one boundary from the model.
@@ -66,6 +70,24 @@ def goodness_of_fit(design: Design, loglik: float) -> GoodnessOfFit | None:
 
     deviance = max(2 * float(saturated_log_likelihood(counts) - loglik), 0.0)
     return GoodnessOfFit(deviance, df, float(chdtrc(df, deviance)))
+
+
+def _of_orders(design: Design, loglik: float) -> GoodnessOfFit | None:
+    """Ballots of the same items, conditions and ties are one multinomial, over all their orders."""
+    cells, items = design.cells, design.items
+    assert items is not None
+    assert cells.frame is not None
+    conditions = cells.frame.drop(columns=list(items.columns))
+    kind, first = group_rows(conditions, cells.stimulus, *np.sort(items.in_places(cells.frame)).T)
+    groups = map(groups_of, cells.stimulus[first])
+    orders = np.array([factorial(sum(g)) / prod(map(factorial, g)) for g in groups])
+    ballots, df = np.bincount(kind, cells.trials), (orders - 1).sum() - (~design.discrete).sum()
+    if design.groupings or df < 1 or ballots.sum() < _LEAST_EXPECTED * orders.sum():
+        return None
+    if np.median((ballots / orders)[orders > 1]) < _LEAST_EXPECTED:
+        return None
+    deviance = max(2 * float(xlogy(cells.trials, cells.trials / ballots[kind]).sum() - loglik), 0.0)
+    return GoodnessOfFit(deviance, int(df), float(chdtrc(df, deviance)))
 
 
 def goodness_notes(design: Design, loglik: float) -> list[Note]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from senspy_bayes.checks.row_words import named_rows
 from senspy_bayes.design.cells import group_rows
-from senspy_bayes.design.design import Design, Layout, ParameterValues, acts_on
+from senspy_bayes.design.design import Design, ParameterValues, acts_on
 from senspy_bayes.design.group_covariance import scaled_effects
 from senspy_bayes.design.laws.values import (
     law_columns,
@@ -65,7 +65,7 @@ def range_doubts(fit: FitState) -> list[Note]:
         if fit.settings.samples and fit.converged:  # Sound draws follow the cut posterior.
             continue
         # A typical subject's value is judged, since the others' were above.
-        typical, points = Layout(layout.matrices), _near_the_fit(fit.inference, rng)
+        typical, points = layout.typical, _near_the_fit(fit.inference, rng)
         shares = np.isnan(law_values(design, law, typical, points)).mean(axis=0)
         if shares.max() > _NOTABLE:
             doubts.append(_edge_doubt(fit, law, int(cell[shares.argmax()])))
@@ -190,7 +190,7 @@ def why_a_hierarchy_failed(design: Design) -> list[Note]:
         return []
     with np.errstate(all="ignore"):
         pooled = fit_maximum(without_groups(design)).solver
-    layout = Layout(pooled.design.cell_layout.matrices)[:_MOST_CELLS]
+    layout = pooled.design.cell_layout.typical[:_MOST_CELLS]
     limits = {each.values["parameter"] for each in limit_doubts(pooled)}
     causes = []
     for name, law in design.laws.items():
@@ -257,7 +257,7 @@ def _shape(design: Design, law: Law, best: ParameterValues) -> str:
             f"The answers do not vary, so they give {name} a limit on one side only, and say "
             "nothing of the law's shape. Make the task harder."
         )
-    value = law_values(design, law, Layout(design.cell_layout.matrices), best)[0]
+    value = law_values(design, law, design.cell_layout.typical, best)[0]
     value = np.broadcast_to(value, acts.shape)[acts]
     if np.abs(value).max() < _NO_TRIALS:
         return f"The best fit has {name} at 0 throughout, which says nothing of the law's shape."

@@ -17,9 +17,9 @@ import scipy
 from senspy_bayes.design.cells import group_rows, sum_by
 from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.indexed import column_of
+from senspy_bayes.design.items.ballots import scale_conditions
 from senspy_bayes.design.likelihood import draw_counts, probabilities
 from senspy_bayes.design.words import condition_names, level_labels, people
-from senspy_bayes.estimates.columns import encoders_of
 from senspy_bayes.families.parameters import Values
 from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.numerics.differences import cell_jacobian
@@ -102,16 +102,7 @@ def check_one_scale(
     # Each pair is shown as its first cell has it, and z > 0 favours the last answer there.
     z = np.where(free, sign[first] * scores(cells.counts[None])[:, 0] / spread, np.nan)
     table = _table(design, pair, first, sign, probs, z)
-    return OneScale(table, p_value, _sentences(design, table, p_value, n))
-
-
-def _conditions(design: Design) -> list[object]:
-    """Return the factors that have scales of their own."""
-    assert design.items is not None
-    encoders = encoders_of(design, design.sources([design.parameters[0].task_name]), [])
-    shown = design.items.columns
-    factors = (c for each in encoders for c in each.columns if c not in (*shown, *each.numeric))
-    return list(dict.fromkeys(factors))
+    return OneScale(table, p_value, scale_sentences(design, table, p_value, n))
 
 
 def _pairs(design: Design) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -127,7 +118,7 @@ def _pairs(design: Design) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     sign = np.sign(net[np.arange(len(net)), (net != 0).argmax(axis=1)])
     # Adding 0.0 turns −0.0 into 0.0.
     keys = [*codes.T, *(net * sign[:, None] + 0.0).T]
-    return *group_rows(design.cells.frame[_conditions(design)], *keys), sign
+    return *group_rows(design.cells.frame[scale_conditions(design)], *keys), sign
 
 
 def _slopes(design: Design, values: Values, probs: np.ndarray) -> list[np.ndarray]:
@@ -172,7 +163,7 @@ def _table(
     marks = np.where((sign == sign[first][pair])[:, None], steps, 1 - steps)
     parts = [cells.trials, np.vecdot(cells.counts, marks), cells.trials * np.vecdot(probs, marks)]
     trials, observed, predicted = sum_by(pair, np.column_stack(parts), len(first)).T
-    labels = cells.frame[[*_conditions(design), *design.items.columns]].iloc[first]
+    labels = cells.frame[[*scale_conditions(design), *design.items.columns]].iloc[first]
     results = {
         "trials": np.rint(trials).astype(np.int64),
         "observed": observed / np.maximum(trials, 1),
@@ -184,7 +175,9 @@ def _table(
     return table.iloc[order[(trials[order] > 0) & (sign[first][order] != 0)]].reset_index(drop=True)
 
 
-def _sentences(design: Design, table: pd.DataFrame, p_value: float, replicates: int) -> list[Note]:
+def scale_sentences(
+    design: Design, table: pd.DataFrame, p_value: float, replicates: int
+) -> list[Note]:
     if np.isnan(p_value):
         return [
             note(
@@ -212,7 +205,7 @@ def _sentences(design: Design, table: pd.DataFrame, p_value: float, replicates: 
             "one_scale_misfits",
             "One scale is not enough for these comparisons ({evidence}). The items may differ in "
             "several ways{other_cause}. It fits worst for {worst}.",
-            other_cause="" if design.groupings else disagree,
+            other_cause="" if design.groupings or design.ranked else disagree,
             worst="; ".join(_worst(design, table.dropna().head(_NAMED))),
             **facts,
         )
@@ -222,7 +215,7 @@ def _sentences(design: Design, table: pd.DataFrame, p_value: float, replicates: 
 def _worst(design: Design, table: pd.DataFrame) -> list[str]:
     """Put some rows of the table of pairs into words."""
     assert design.items is not None
-    size, start = len(design.items.columns), len(_conditions(design))
+    size, start = 2 if design.ranked else len(design.items.columns), len(scale_conditions(design))
     conditions, named = condition_names(table.iloc[:, :start]), []
     rows = table.iloc[:, start:].to_numpy(object).tolist()
     for (*items, _, observed, predicted, _), condition in zip(rows, conditions, strict=True):

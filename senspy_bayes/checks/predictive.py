@@ -15,20 +15,30 @@ import pandas as pd
 from senspy_bayes.checks.law_misses import law_faults
 from senspy_bayes.checks.misfit_causes import misfit_causes
 from senspy_bayes.checks.missing_terms import Sample
-from senspy_bayes.checks.one_scale import check_one_scale
+from senspy_bayes.checks.one_scale import check_one_scale, scale_sentences
 from senspy_bayes.checks.prior_faults import data_conflicts
 from senspy_bayes.checks.prior_implications import PriorDraws
+from senspy_bayes.checks.rankings import check_rankers, check_rankings
 from senspy_bayes.checks.replicated_data import Replicator, amounts_among, coarsen, fits_as_badly
 from senspy_bayes.checks.subject_check import SUBJECT_COLUMNS, SubjectCheck, check_subjects
 from senspy_bayes.design import display
 from senspy_bayes.design.cells import group_rows
 from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.likelihood import prior_points
-from senspy_bayes.design.words import and_list, column_words, members
+from senspy_bayes.design.matrices import format_level
+from senspy_bayes.design.words import (
+    and_list,
+    column_words,
+    condition_names,
+    level_labels,
+    members,
+    people_in,
+    some_names,
+)
 from senspy_bayes.estimates.predict import cell_labels
 from senspy_bayes.inference.fit_state import FitState, trials_of
 from senspy_bayes.support.arguments import Columns, checked_seed
-from senspy_bayes.support.messages import Note, note
+from senspy_bayes.support.messages import Message, Note, note
 from senspy_bayes.support.rounding import p_text
 from senspy_bayes.tables.labels import fold
 from senspy_bayes.tables.plain_types import with_columns
@@ -48,7 +58,8 @@ class PredictiveCheck(display.Shown):
     Attributes
     ----------
     cells
-        Observed and predicted proportions, with the interval that replicated ones fall in.
+        Observed and predicted proportions, with the interval that replicated ones fall in. For
+        rankings they are the shares of its ballots on which each product has each rank.
     subjects
         Each subject's deviance, p-value and, if flagged, the reason. Empty without subjects.
     flagged
@@ -57,7 +68,8 @@ class PredictiveCheck(display.Shown):
         Whether the cells as a whole fit, and nobody is flagged.
     pairs
         For a scale, each set of items that were shown together, worst fit first: the observed and
-        predicted share of the last answer, with grades counted in equal steps, and its z.
+        predicted share of the last answer, with grades counted in equal steps, and its z. For
+        rankings it is each pair of products, and the share of ballots with the second above.
     model_at_fault
         Whether the misfit is put down to the model, and not only to the subjects who are flagged.
     """
@@ -110,6 +122,8 @@ def predictive_check(
     rng = np.random.default_rng(fit.settings.seed if seed is None else checked_seed(seed))
     columns = _subject_columns(fit, by)
     points = _points(fit, prior, rng)
+    if fit.design.ranked:
+        return _of_rankings(fit, columns, points, prior, rng)
     whole = _check_cells(fit, columns, points, prior, rng)
     faults = [] if whole.fits else [whole.verdict]
     pairs, details = pd.DataFrame(), whole.details
@@ -130,6 +144,7 @@ def predictive_check(
     subjects = check_subjects(fit, columns, points, prior, rng)
     faults, on_subjects = _apportioned(fit, subjects, faults, prior)
     flagged = subjects.names(subjects.findings.flagged)
+    panel = subjects.sample.noun.counted(len(subjects.table)), len(flagged)
     return PredictiveCheck(
         whole.cells,
         subjects.table,
@@ -138,7 +153,70 @@ def predictive_check(
         ok=not (faults or flagged),
         pairs=pairs,
         model_at_fault=bool(faults),
-        headline=_headline(prior, bool(faults), subjects),
+        headline=_headline(prior, bool(faults), panel),
+    )
+
+
+def _of_rankings(
+    fit: FitState,
+    columns: list[Hashable],
+    points: ParameterValues,
+    prior: bool,
+    rng: np.random.Generator,
+) -> PredictiveCheck:
+    design, level = fit.design, fit.settings.conf_level
+    found = check_rankings(design, points, level, rng)
+    verdict, details = _verdict(found.ranks_p, prior), [_count_outside(found.ranks, level, prior)]
+    faults = [verdict] if found.ranks_p < _POOR else []
+    if prior:
+        drawn = PriorDraws.of(design, rng)
+        faults += data_conflicts(drawn.sample, drawn.points, rng)
+    else:
+        faults += [_worst_ranks(design, found.ranks)] if faults else []
+        on_pairs = scale_sentences(design, found.pairs, found.pairs_p, found.replicates)
+        (faults if found.pairs_p < _POOR else details).extend(on_pairs)
+    table, flagged = pd.DataFrame(columns=SUBJECT_COLUMNS).astype({"flagged": bool}), []
+    headline, sentences = _headline(prior, bool(faults), None), [*(faults or [verdict])]
+    if columns:
+        table = check_rankers(fit, columns, points, rng)
+        who = table.loc[table["flagged"]].iloc[:, : len(columns)].astype(object).to_numpy()
+        flagged = [":".join(map(format_level, row)) for row in who]
+        total = people_in(design.family, columns[0]).counted(len(table))
+        headline = _headline(prior, bool(faults), (total, len(flagged)))
+        sentences += [_odd_rankers(total, flagged)] if flagged else []
+    pairs = pd.DataFrame() if prior else found.pairs
+    ok, sentences = not (faults or flagged), [*sentences, *details]
+    return PredictiveCheck(
+        found.ranks, table, flagged, sentences, ok, pairs, bool(faults), headline
+    )
+
+
+def _worst_ranks(design: Design, ranks: pd.DataFrame) -> Note:
+    *conditions, item, rank, trials, observed, predicted = ranks.iloc[:, :-3].T.to_numpy()
+    worst = int((np.abs(observed - predicted) * trials**0.5).argmax())
+    where = condition_names(ranks.iloc[[worst], : len(conditions)])[0]
+    return note(
+        "ranks_misfit",
+        "The worst miss is {item}{where}, which has {rank} on {observed:.0%} of its ballots, where "
+        "the scale predicts {predicted:.0%}. People may be divided over a product, or the formula "
+        "may lack a term.{noise}",
+        item=level_labels([item[worst]])[0],
+        where=f" ({where})" if where else "",
+        rank=rank[worst],
+        observed=observed[worst],
+        predicted=predicted[worst],
+        noise=Message(" The other {@noise} may also suit them better."),
+    )
+
+
+def _odd_rankers(total: str, flagged: list[str]) -> Note:
+    return note(
+        "odd_rankers",
+        "Of the {total}, {named} agreed with the panel less than chance would explain. Check "
+        "whether they gave 1 to the lowest product in place of the highest.",
+        total=total,
+        named=some_names(flagged, most=10),
+        subjects=flagged,
     )
 
 
@@ -154,16 +232,14 @@ def _check_shapes(
     return (scale.pairs, [], scale.sentences) if scale.ok else (scale.pairs, scale.sentences, [])
 
 
-def _headline(prior: bool, model_at_fault: bool, subjects: SubjectCheck | None) -> str:
+def _headline(prior: bool, model_at_fault: bool, panel: tuple[str, int] | None) -> str:
+    """`panel` says how many people there are, in words, and how many of them are flagged."""
     title = "Prior predictive check" if prior else "Predictive check"
     if model_at_fault:
         return f"{title}: the {'priors miss' if prior else 'model misses'} part of the data"
-    if subjects is None:
+    if panel is None:
         return f"{title}: no misfit found"
-    total, count = (
-        subjects.sample.noun.counted(len(subjects.table)),
-        subjects.findings.flagged.sum(),
-    )
+    total, count = panel
     if not count:
         return f"{title}: no misfit found, and none of the {total} stands out"
     return f"{title}: {count:,} of the {total} {'stands' if count == 1 else 'stand'} out"

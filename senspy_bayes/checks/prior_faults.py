@@ -15,6 +15,7 @@ import numpy as np
 import scipy
 from scipy.special import ndtri
 
+from senspy_bayes.checks.rankings import rank_shares
 from senspy_bayes.checks.row_words import sd_words
 from senspy_bayes.design.cells import group_rows
 from senspy_bayes.design.design import Design, ParameterValues
@@ -61,14 +62,7 @@ class _View(NamedTuple):
 
 def data_conflicts(design: Design, points: ParameterValues, rng: np.random.Generator) -> list[Note]:
     """Return a sentence if draws from the priors hardly ever give data like the design's."""
-    cells, family = design.cells, design.family
-    drawn = [
-        draw_counts(
-            family, design.values(design.cell_layout, part), design.stimulus, cells.trials, rng
-        )
-        for part in points[:_REPLICATES].chunks(cells.counts.size)
-    ]
-    views = list(_views(design, np.concatenate([cells.counts[None], *drawn])))
+    views = _drawn_views(design, points[:_REPLICATES], rng)
     remoteness = np.array([_remoteness(view.values) for view in views])
     worst = remoteness.max(axis=0)
     if (p_value := float((worst >= worst[0]).mean())) > _CONFLICT:
@@ -86,6 +80,21 @@ def data_conflicts(design: Design, points: ParameterValues, rng: np.random.Gener
             p_value=p_value,
         )
     ]
+
+
+def _drawn_views(design: Design, points: ParameterValues, rng: np.random.Generator) -> list[_View]:
+    """Return views of the data, and after them of a table from each point."""
+    cells, family = design.cells, design.family
+    if design.ranked:
+        z = scipy.special.ndtri(np.clip(rank_shares(design, points, rng), _EDGE, 1 - _EDGE))
+        return [_View(z.std(axis=1, keepdims=True), "mean ranks that lie so close or so far apart")]
+    drawn = [
+        draw_counts(
+            family, design.values(design.cell_layout, part), design.stimulus, cells.trials, rng
+        )
+        for part in points.chunks(cells.counts.size)
+    ]
+    return list(_views(design, np.concatenate([cells.counts[None], *drawn])))
 
 
 def _remoteness(values: np.ndarray) -> np.ndarray:

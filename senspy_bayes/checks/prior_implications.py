@@ -13,7 +13,7 @@ import numpy as np
 from senspy_bayes.checks.goodness_of_fit import stimulus_words
 from senspy_bayes.checks.row_words import some_of
 from senspy_bayes.design.cells import Cells
-from senspy_bayes.design.design import Design, Layout, ParameterValues
+from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.likelihood import evenly_spaced, prior_points, probabilities
 from senspy_bayes.design.words import condition_names, level_names, members
 from senspy_bayes.estimates.columns import covariates, groupings_of, predictors_of
@@ -62,7 +62,7 @@ class PriorDraws:
     def typical(self, cell: np.ndarray, stimulus: np.ndarray | None = None) -> np.ndarray:
         """Return a typical subject's probabilities in cells of the sample, at any coded stimuli."""
         sample = self.sample
-        values = sample.values(Layout(sample.cell_layout[cell].matrices), self.points)
+        values = sample.values(sample.cell_layout[cell].typical, self.points)
         stimulus = sample.stimulus[cell] if stimulus is None else stimulus
         return probabilities(sample.family, values, stimulus)
 
@@ -86,7 +86,7 @@ def implications(prior: PriorDraws) -> list[Implied]:
     with np.errstate(all="ignore"):
         quantities = _distinct(prior)
         rows = [row for quantity in quantities for row in _values(prior, quantity)]
-        if not set(_RATES) & design.quantities.keys():
+        if not (design.ranked or set(_RATES) & design.quantities.keys()):
             rows += _rates(prior)
         main = _worth_comparing(design, quantities)
         for quantity in main:
@@ -229,7 +229,7 @@ def _between(prior: PriorDraws, quantity: Quantity, g: int) -> Implied:
     """Return how far apart two members of a grouping are, in one condition."""
     sample, points, grouping = prior.sample, prior.points, prior.design.groupings[g]
     whole = sample.cell_layout[[_one_cell(sample)]]
-    layout = Layout(whole.matrices, {g: whole.groups[g]}, {g: whole.others.get(g, [])})
+    layout = replace(whole, groups={g: whole.groups[g]}, others={g: whole.others.get(g, [])})
     # A member takes the effects of the one before. On a scale, each has a level for every item.
     step = len(grouping.levels) // len(grouping.members.levels)
     groups = list(points.groups)

@@ -66,7 +66,8 @@ COLUMNS = {
     "response": Option(
         "COL",
         "The answer; or successes, with --trials; or count columns in order: n_no,n_yes. For "
-        "noise and signal counts in one row, give it twice, noise first.",
+        "noise and signal counts in one row, give it twice, noise first. For ranks, each "
+        "product's column: A,B,C.",
         list,
         read.columns,
     ),
@@ -92,11 +93,16 @@ FAMILY = {
         str,
         read.confidence,
     ),
-    "noise": Option("NAME", "rating, pairs: normal or logistic; rating: gumbel_min or gumbel_max."),
+    "noise": Option(
+        "NAME", "normal; or rating, pairs: logistic; rating: gumbel_min, gumbel_max; ranks: gumbel."
+    ),
     "first": Option("COL", "pairs: the first item. Answers run from its win to the second's."),
     "second": Option("COL", "pairs: the second item."),
     "order_effect": _switch("pairs: estimate the advantage of coming first."),
-    "reference_item": Option("ITEM", "pairs, mlds: the item whose value is 0."),
+    "product": Option("COL", "ranks: the product, if each has a row of its own."),
+    "ballot": Option("COLS", "ranks: what says which ballot such a row is on.", list, read.names),
+    "blank": Option("NAME", "ranks: a product with no rank is not_served, last or middle."),
+    "reference_item": Option("ITEM", "pairs, ranks, mlds: the item whose value is 0."),
     "convention": Option("NAME", "metad: relative or absolute."),
     "rule": Option("NAME", "samediff: differencing or independent."),
     "equal_variance": _switch("rating: fix sigma at 1."),

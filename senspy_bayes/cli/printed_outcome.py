@@ -70,6 +70,7 @@ def _sections(outcome: Outcome, fit: Fit, diagnosis: Diagnosis, *, full: bool) -
             yield _answer(fit, answer, full=full)
     if full or not any(answer.kind in _WITH_ESTIMATES for answer in outcome.answers):
         yield main_estimates(fit, display.text_table, _page)
+    yield printed.rank_sums_section(fit.design, display.text_table, _page)
     if "assessors" in outcome.tables:
         yield _assessors(fit, outcome.tables["assessors"], full=full)
     if full:

@@ -13,7 +13,7 @@ import pandas as pd
 from senspy_bayes.design.cells import Cells
 from senspy_bayes.design.fixed import Block, Predictor
 from senspy_bayes.design.groups import Grouping
-from senspy_bayes.design.indexed import IndexedMatrix, RowIndex
+from senspy_bayes.design.indexed import IndexedMatrix, PlacedMatrix, RowIndex
 from senspy_bayes.design.items.columns import Items
 from senspy_bayes.design.priors import Prior
 from senspy_bayes.families.base import Family
@@ -62,12 +62,23 @@ class ParameterValues:
 class Layout:
     """Some rows' design matrices by parameter, and by grouping their (group index, weights).
 
-    Where a row belongs to several levels of a grouping, `others` has those after the first.
+    Where a row belongs to several levels of a grouping, `others` has those after the first. Where
+    it is an order of items, a parameter by item has its matrices in `placed`.
     """
 
     matrices: Mapping[str, IndexedMatrix] = field(default_factory=dict)
     groups: Mapping[int, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
     others: Mapping[int, list[tuple[np.ndarray, np.ndarray]]] = field(default_factory=dict)
+    placed: Mapping[str, PlacedMatrix] = field(default_factory=dict)
+
+    @property
+    def typical(self) -> Layout:
+        """The same rows without any group's effects."""
+        return Layout(self.matrices, placed=self.placed)
+
+    def matrix(self, name: str, element: int) -> IndexedMatrix | None:
+        """Return the matrix of one of a parameter's working values, if it has a formula."""
+        return self.placed[name].places[element] if name in self.placed else self.matrices.get(name)
 
     def memberships(self) -> list[tuple[int, np.ndarray, np.ndarray]]:
         """Return (grouping, index, weights) for each level that the rows belong to."""
@@ -82,6 +93,7 @@ class Layout:
             {name: matrix[rows] for name, matrix in self.matrices.items()},
             {g: (index[rows], weights[rows]) for g, (index, weights) in self.groups.items()},
             {g: [(i[rows], w[rows]) for i, w in each] for g, each in self.others.items()},
+            {name: matrix[rows] for name, matrix in self.placed.items()},
         )
 
 
@@ -160,8 +172,31 @@ class Design:
             (name, element)
             for name, predictor in self.predictors.items()
             if predictor.blocks or name in grouped
-            for element in range(len(predictor.elements))
+            for element in range(self.width(name))
         ]
+
+    @property
+    def ranked(self) -> bool:
+        """Whether each cell is one order of items that was given, and not a set of trials."""
+        return self.items is not None and self.items.by_place
+
+    def width(self, name: str) -> int:
+        """Return how many working values a parameter has in a cell: its elements, or the places."""
+        predictor = self.predictors[name]
+        if self.ranked and predictor.parameter.by_item and predictor.encoder:
+            return len(self.presented_columns)
+        return len(predictor.elements)
+
+    def coordinates_of(self, name: str, element: int) -> slice:
+        """Return the coordinates behind one of those working values. All places have the same."""
+        elements = self.predictors[name].elements
+        return elements[element % len(elements)]
+
+    def effects_in(self, layout: Layout) -> Iterator[tuple[int, np.ndarray, np.ndarray, list[int]]]:
+        """Yield the layout's memberships, each with the working value that each effect moves."""
+        for g, first in layout.groups.items():
+            for m, (index, weights) in enumerate((first, *layout.others.get(g, ()))):
+                yield g, index, weights, self.groupings[g].elements(m)
 
     @cached_property
     def stimulus(self) -> np.ndarray:
@@ -345,11 +380,16 @@ class Design:
             & (needs is None or p.name in needs)
             for p in self.parameters
         }
-        matrices = {
-            name: predictor.matrix(frame[rows[name]]).placed_in(rows[name])
-            for name, predictor in self.predictors.items()
-            if predictor.encoder
-        }
+        matrices, placed = {}, {}
+        for name in (name for name, predictor in self.predictors.items() if predictor.encoder):
+            if not rows[name].any():
+                matrices[name] = self.predictors[name].matrix(frame[:0]).placed_in(rows[name])
+            elif isinstance(
+                found := self.predictors[name].matrices(frame[rows[name]]), PlacedMatrix
+            ):
+                placed[name] = found
+            else:
+                matrices[name] = found.placed_in(rows[name])
         groups, others = {}, {}
         for g in groupings:
             grouping = self.groupings[g]
@@ -361,14 +401,17 @@ class Design:
             if named and (used := weights.any(axis=1)).any():
                 index[used] = grouping.index(frame[used])
             groups[g], *others[g] = grouping.memberships(frame, index, weights)
-        return Layout(matrices, groups, others)
+        return Layout(matrices, groups, others, placed)
 
     def working(self, layout: Layout, points: ParameterValues) -> dict[str, np.ndarray]:
         """Return each parameter's working values, as (points, rows or 1, elements)."""
         working = {}
         for name, predictor in self.predictors.items():
             coordinates = points.fixed[:, predictor.index]
-            if name in layout.matrices:
+            if name in layout.placed:
+                by_place = [each.times(coordinates) for each in layout.placed[name].places]
+                working[name] = np.stack(by_place, axis=-1)
+            elif name in layout.matrices:
                 matrix = layout.matrices[name]
                 by_element = matrix.times(coordinates.reshape(-1, matrix.shape[1]))
                 shape = len(points), len(predictor.elements), matrix.shape[0]
@@ -378,14 +421,14 @@ class Design:
             else:
                 working[name] = np.zeros((len(points), 1, 1))
         expanded = set()
-        for g, index, weights in layout.memberships():
+        for g, index, weights, elements in self.effects_in(layout):
             for k, effect in enumerate(self.groupings[g].effects):
                 if (name := effect.parameter.name) not in expanded:
                     expanded.add(name)
                     shape = len(points), len(index), working[name].shape[-1]
                     working[name] = np.broadcast_to(working[name], shape).astype(float, order="C")
                 deviations = points.groups[g].effects[..., k].take(index, axis=1)
-                working[name][..., effect.element] += deviations * weights[:, k]
+                working[name][..., elements[k]] += deviations * weights[:, k]
         return working
 
     def values(self, layout: Layout, points: ParameterValues) -> Values:

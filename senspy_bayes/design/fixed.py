@@ -18,7 +18,7 @@ import pandas as pd
 from senspy_bayes.design.cells import Cells, distinct_rows, group_rows
 from senspy_bayes.design.differences_prior import DifferencesPrior, HeightsPrior
 from senspy_bayes.design.formula import INTERCEPT, Factor, Formula, Term, quoted, term_name
-from senspy_bayes.design.indexed import IndexedMatrix
+from senspy_bayes.design.indexed import IndexedMatrix, PlacedMatrix
 from senspy_bayes.design.matrices import DesignMatrixEncoder, is_categorical, name_rows
 from senspy_bayes.design.priors import ChosenPriors, Prior, make_prior, parse_prior
 from senspy_bayes.design.words import condition_names, some_names
@@ -177,6 +177,10 @@ class Predictor:
         matrix = self.encoder.matrix(frame.iloc[first]) @ self.basis[:-1] + self.basis[-1]
         return with_exact_zeros(matrix)[condition]
 
+    def matrices(self, frame: pd.DataFrame) -> IndexedMatrix | PlacedMatrix:
+        """Return that matrix; or one for each place, if the rows are orders of items."""
+        return self.matrix(frame)
+
     @property
     def lacks_intercept(self) -> bool:
         """Whether its formula fixes a parameter that would otherwise have a level to estimate."""
@@ -188,8 +192,11 @@ class Predictor:
         return False
 
     def presented(self, frame: pd.DataFrame) -> list[tuple[pd.DataFrame, np.ndarray]]:
-        """Return the conditions whose working values add up to some cells', with their weights."""
-        return [(frame, np.ones(1))]
+        """Return the conditions whose working values add up to some cells', with their weights.
+
+        The weights broadcast to (cells, the parameter's working values in a cell).
+        """
+        return [(frame, np.ones((1, 1)))]
 
     def spelt_out(self, formula: Formula) -> Formula:
         """Return its formula with any terms that went without saying, for showing to a user."""

@@ -130,6 +130,10 @@ class Grouping:
         """Return each level that some rows belong to, and its weights, from the rows' groups."""
         return [(index, weights)]
 
+    def elements(self, membership: int) -> list[int]:
+        """Return which of its parameter's working values each effect moves, through one of those."""
+        return [effect.element for effect in self.effects]
+
     @property
     def members(self) -> "Grouping":
         """The grouping whose levels are the values of `columns` alone."""

@@ -40,6 +40,8 @@ class Identification:
         cells: Cells,
         columns: Sequence[Hashable],
     ) -> None:
+        presentation, cells = presentation.comparisons(cells)
+        family = presentation.family
         assert cells.frame is not None
         frame = cells.frame[list(dict.fromkeys([*columns, *presentation.columns_in(cells.frame)]))]
         condition, first = group_rows(frame, cells.stimulus)

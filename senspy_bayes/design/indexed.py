@@ -117,6 +117,16 @@ class IndexedMatrix:
         return result
 
 
+@dataclass(frozen=True)
+class PlacedMatrix:
+    """A matrix for each of the `places` of a row, all on the same coordinates."""
+
+    places: tuple[IndexedMatrix, ...]
+
+    def __getitem__(self, rows: RowIndex) -> PlacedMatrix:
+        return PlacedMatrix(tuple(each[rows] for each in self.places))
+
+
 def column_of(values: np.ndarray) -> IndexedMatrix:
     """Return a matrix of one column."""
     return IndexedMatrix(np.zeros((len(values), 1), dtype=np.int64), values[:, None], np.zeros(1))

@@ -5,8 +5,11 @@ by their quantile functions, which serves truncated ones too. Draws at which the
 are rejected.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
+from senspy_bayes.design.cells import Cells
 from senspy_bayes.design.design import Design, GroupValues, ParameterValues
 from senspy_bayes.design.fixed import Block
 from senspy_bayes.design.group_covariance import (
@@ -15,6 +18,7 @@ from senspy_bayes.design.group_covariance import (
     scaled_effects,
     spread_blocks,
 )
+from senspy_bayes.design.items.ballots import SingleBallots
 from senspy_bayes.families.base import Family
 from senspy_bayes.families.parameters import Values
 from senspy_bayes.numerics import numpy_ops
@@ -128,6 +132,7 @@ def draw_counts(
     tables: int | None = None,
 ) -> np.ndarray:
     """Return counts (tables, cells, categories): a table for each point, or many from one."""
+    assert not family._as_ordering(), "New orders are new cells, which `draw_cells` makes."
     probs = probabilities(family, values, stimulus)
     probs = np.broadcast_to(probs, (tables or len(probs), *probs.shape[1:]))
     probs = family.draw_probs(rng, values, probs)
@@ -141,6 +146,22 @@ def draw_counts(
         counts[..., 1] = rng.binomial(whole, np.minimum(probs[..., 1], 1))
     counts[..., 0] = whole - counts[..., 1]
     return counts
+
+
+def draw_cells(design: Design, points: ParameterValues, rng: np.random.Generator) -> list[Cells]:
+    """Return the cells of a new table for each point, with the design's own trials."""
+    if design.ranked:
+        ballots = SingleBallots.of(design)
+        parts = (ballots.values(part) for part in points.chunks(ballots.ranks.size))
+        return [ballots.cells(ranks) for part in parts for ranks in ballots.draw_ranks(part, rng)]
+    cells, layout = replace(design.cells, rows=None, cell_of_row=None), design.cell_layout
+    return [
+        replace(cells, counts=counts)
+        for part in points.chunks(8 * cells.counts.size)
+        for counts in draw_counts(
+            design.family, design.values(layout, part), design.stimulus, cells.trials, rng
+        )
+    ]
 
 
 def prior_points(
@@ -161,6 +182,10 @@ def prior_points(
 
 def undefined_cells(design: Design, points: ParameterValues) -> np.ndarray:
     """Mark, as (points, cells), where the model gives the answers no probabilities."""
+    if design.ranked:  # Any values have an order, so the costly integrals are not needed.
+        ballots = SingleBallots.of(design, np.arange(len(design.cells)))
+        found = (ballots.values(part) for part in points.chunks(ballots.ranks.size))
+        return np.concatenate([np.isnan(each).any(axis=2) for each in found])
     parts = points.chunks(design.cells.counts.size)
     values = (design.values(design.cell_layout, part) for part in parts)
     probs = (probabilities(design.family, each, design.stimulus) for each in values)

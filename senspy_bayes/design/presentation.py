@@ -1,9 +1,10 @@
 """What a trial presents, and so how a parameter's formula becomes its value in that trial.
 
 In most tasks a trial presents one stimulus, and a formula gives the parameter directly. In a
-scaling task it presents several items, and the parameter is a weighted sum of their values.
-`presentation_of` chooses between the two, so that the code which reads a table, and parses,
-completes and builds a model, asks the same questions of either. Code that is given the finished
+scaling task it presents several items, and the parameter is a weighted sum of their values, or
+in a ranking each of those values.
+`presentation_of` chooses among the three, so that the code which reads a table, and parses,
+completes and builds a model, asks the same questions of any. Code that is given the finished
 `Design` asks that, or its predictors and groupings, which `design.items.scale` overrides likewise.
 """
 
@@ -13,11 +14,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from senspy_bayes.design.cells import Cells
+from senspy_bayes.design.cells import Cells, group_rows
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.fixed import Predictor, build_predictor
 from senspy_bayes.design.formula import Formula, GroupTerm, Term, columns_of
-from senspy_bayes.design.groups import Grouping, build_groupings
+from senspy_bayes.design.groups import MOST_LEVELS_A_TRIAL, Grouping, build_groupings
+from senspy_bayes.design.items.ballots import in_pairs
 from senspy_bayes.design.items.columns import (
     ITEM,
     Items,
@@ -36,18 +38,21 @@ from senspy_bayes.design.items.scale import (
     item_predictor,
 )
 from senspy_bayes.design.priors import ChosenPriors
-from senspy_bayes.design.trials.rows import read_rows
+from senspy_bayes.design.trials.ballots import read_ballots
+from senspy_bayes.design.trials.rows import Rows, read_rows, refuse_rows
 from senspy_bayes.families.base import Family
 from senspy_bayes.families.parameters import Parameter
-from senspy_bayes.families.scaling.base import Scaling
+from senspy_bayes.families.scaling.base import Ordering, Scaling, place_column
 from senspy_bayes.families.validation import check_equations
 from senspy_bayes.numerics.ops import Array
 from senspy_bayes.support.errors import DataError
 from senspy_bayes.support.messages import Message
-from senspy_bayes.tables.labels import fold
+from senspy_bayes.tables.labels import as_list, fold
 
 
 def presentation_of(family: Family) -> "Presentation":
+    if (ordering := family._as_ordering()) is not None:
+        return OrderPresentation(ordering)
     scaling = family._as_scaling()
     return Presentation(family) if scaling is None else ItemPresentation(scaling)
 
@@ -78,11 +83,15 @@ class Presentation:
         """Return the columns that, beside the cells' stimulus, say what a trial presented."""
         return []
 
+    def rows(self, table: pd.DataFrame) -> Rows:
+        """Return the table's usable rows as counts."""
+        return read_rows(self.family, table)
+
     def with_presented(
         self, frame: pd.DataFrame, table: pd.DataFrame, position: np.ndarray, notes: list[str]
     ) -> pd.DataFrame:
-        """Return `frame`, the table's rows at `position`, with those columns. Add to `notes`."""
-        return frame
+        """Return the rows of `frame` at `position`, with those columns. Add to `notes`."""
+        return frame.iloc[position]
 
     def per_trial(self, given: dict[str, Array], stimulus: Array) -> tuple[dict[str, Array], Array]:
         """Return values and a stimulus that were given with no table, as the equation sees them."""
@@ -105,6 +114,10 @@ class Presentation:
         return replace(self, family=family)
 
     # Completing the formulas.
+
+    def comparisons(self, cells: Cells) -> tuple["Presentation", Cells]:
+        """Return trials that identify what these do, and whose cells do not depend on answers."""
+        return self, cells
 
     def barred_columns(self, parameter: Parameter) -> list[Hashable]:
         """Return the columns of the cells that a parameter's formula may not name."""
@@ -175,7 +188,7 @@ class ItemPresentation(Presentation):
     def with_presented(
         self, frame: pd.DataFrame, table: pd.DataFrame, position: np.ndarray, notes: list[str]
     ) -> pd.DataFrame:
-        return frame.join(read_items(table, self.columns_in(table), position, notes))
+        return frame.iloc[position].join(read_items(table, self.columns_in(table), position, notes))
 
     def per_trial(self, given: dict[str, Array], stimulus: Array) -> tuple[dict[str, Array], Array]:
         sums = {
@@ -199,7 +212,7 @@ class ItemPresentation(Presentation):
     def bind(self, cells: Cells) -> "ItemPresentation":
         family, items = bind_items(self.family.bind(cells.stimulus[:, None], cells.counts), cells)
         check_equations(family, cells.stimulus[:, None], cells.counts)
-        return ItemPresentation(family, items)
+        return replace(self, family=family, items=items)
 
     def barred_columns(self, parameter: Parameter) -> list[Hashable]:
         assert self.items is not None
@@ -248,3 +261,107 @@ class ItemPresentation(Presentation):
         self, cells: Cells, predictors: Mapping[str, Predictor], groupings: tuple[Grouping, ...]
     ) -> Design:
         return ItemDesign(self.family, cells, predictors, groupings, tuple(cells.notes), self.items)
+
+
+@dataclass(frozen=True)
+class OrderPresentation(ItemPresentation):
+    """Ballots that put several items in order. A cell's columns have them from the best down."""
+
+    family: Ordering
+
+    def check_subject(self, column: Hashable) -> None:
+        named = [self.family.product, *as_list(self.family.response), ITEM]
+        if fold(column) in (fold(name) for name in named if name is not None):
+            raise DataError(
+                Message(
+                    "{@subject} names {column!r}, which here holds products or ranks, not people.",
+                    column=column,
+                )
+            )
+
+    def columns_in(self, frame: pd.DataFrame) -> list[Hashable]:
+        # A table has none of these yet, but every ballot fills the first two.
+        names = map(place_column, range(self.family.longest_ballot))
+        return [name for j, name in enumerate(names) if j < 2 or name in frame]
+
+    def rows(self, table: pd.DataFrame) -> Rows:
+        ballots, answers = read_ballots(self.family, table), list(self.family.answers)
+        counts = np.outer(ballots.counts, [0.0, 1.0])
+        return Rows(ballots.position, ballots.patterns, counts, answers, True, ballots.notes)
+
+    def with_presented(
+        self, frame: pd.DataFrame, table: pd.DataFrame, position: np.ndarray, notes: list[str]
+    ) -> pd.DataFrame:
+        ballots = read_ballots(self.family, table)
+        used = np.flatnonzero(ballots.ballot_of_row >= 0)
+        for name in frame:
+            codes = pd.factorize(frame[name])[0]
+            refuse_rows(
+                table,
+                used[codes[used] != codes[position[ballots.ballot_of_row[used]]]],
+                f"Column {name!r} changes within a ballot",
+                Message(
+                    "A formula can use only what holds for a whole ballot, and `item` for its "
+                    "products. If this column tells ballots apart, list it in {@ballot} too."
+                ),
+            )
+        frame = frame.iloc[position].copy()
+        for j, codes in enumerate(ballots.items.T):
+            frame[place_column(j)] = pd.Categorical.from_codes(codes, ballots.labels)
+        return frame
+
+    def parameters_in(self, table: pd.DataFrame) -> tuple[Parameter, ...]:
+        return self.family.parameters()
+
+    def normalised(
+        self, parameters: Sequence[Parameter], formulas: dict[str, Formula]
+    ) -> dict[str, Formula]:
+        named = [self.family.product, *as_list(self.family.response)]
+        return with_plain_groups(parameters, formulas, [c for c in named if c is not None])
+
+    def comparisons(self, cells: Cells) -> tuple[Presentation, Cells]:
+        assert self.items is not None
+        family, columns = self.family.in_pairs(), self.items.columns[:2]
+        items = replace(self.items, columns=columns, weigh=family.item_weights, by_place=False)
+        return _Pairwise(family, items), in_pairs(cells, self.items, columns)
+
+    def check_predictor(self, predictor: Predictor, cells: Cells) -> None:
+        if isinstance(predictor, ItemPredictor) and predictor.blocks:
+            pairwise, pairs = self.comparisons(cells)
+            assert pairwise.items is not None
+            check_connected(predictor.over(pairwise.items), pairs)
+
+    def groupings(
+        self,
+        terms: list[tuple[Parameter, GroupTerm]],
+        cells: Cells,
+        used: Mapping[str, np.ndarray],
+        priors: ChosenPriors,
+    ) -> tuple[Grouping, ...]:
+        assert self.items is not None
+        assert cells.frame is not None
+        codes = self.items.in_places(cells.frame)
+        for columns in dict.fromkeys(term.columns for p, term in terms if p.by_item):
+            member = group_rows(cells.frame[list(columns)])[0]
+            row = (codes >= 0).nonzero()[0]
+            met = member[row] * len(self.items) + codes[codes >= 0]
+            if (np.bincount(met, cells.trials[row])[met] > 1).mean() < 1 - MOST_LEVELS_A_TRIAL:
+                raise DataError(
+                    Message(
+                        "A scale for each value of {column!r} needs them to rank the same "
+                        "products more than once, and here hardly any do. From one ballot, a "
+                        "person's own taste cannot be told from noise. Give {@subject=False} and "
+                        "no group term: the one scale then allows for both.",
+                        column=":".join(map(str, columns)),
+                    )
+                )
+        return super().groupings(terms, cells, used, priors)
+
+
+@dataclass(frozen=True)
+class _Pairwise(ItemPresentation):
+    """Pairs that stand in for ballots. Their family names no columns, so `items` does."""
+
+    def columns_in(self, frame: pd.DataFrame) -> list[Hashable]:
+        assert self.items is not None
+        return list(self.items.columns)

@@ -9,7 +9,7 @@ import scipy
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.fixed import Block, Predictor, element_names, with_exact_zeros
 from senspy_bayes.design.groups import Grouping
-from senspy_bayes.design.indexed import IndexedMatrix
+from senspy_bayes.design.indexed import IndexedMatrix, PlacedMatrix
 from senspy_bayes.design.priors import Prior, make_prior, parse_prior
 from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.numerics.links import Link
@@ -46,6 +46,12 @@ class RestrictedPredictor(Predictor):
 
     def matrix(self, frame: pd.DataFrame) -> IndexedMatrix:
         return with_exact_zeros(self.whole.matrix(frame).dense @ self.directions)
+
+    def matrices(self, frame: pd.DataFrame) -> IndexedMatrix | PlacedMatrix:
+        if isinstance(whole := self.whole.matrices(frame), IndexedMatrix):
+            return with_exact_zeros(whole.dense @ self.directions)
+        places = (with_exact_zeros(each.dense @ self.directions) for each in whole.places)
+        return PlacedMatrix(tuple(places))
 
     def expanded(self, own: np.ndarray) -> np.ndarray:
         """Return rows of its coordinates as those of the whole predictor."""

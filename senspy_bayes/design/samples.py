@@ -13,7 +13,7 @@ from senspy_bayes.design.matrices import is_categorical
 from senspy_bayes.design.presentation import presentation_of
 from senspy_bayes.design.trials.column_names import names_a_person, names_a_trial, names_an_item
 from senspy_bayes.design.trials.pooling import codes_of, count_pairs
-from senspy_bayes.design.trials.rows import named_columns, read_rows
+from senspy_bayes.design.trials.rows import named_columns
 from senspy_bayes.design.words import people_in
 from senspy_bayes.families.base import Family
 from senspy_bayes.support.errors import DataError
@@ -81,7 +81,7 @@ def usual_subject(
     names = _likeliest_names_of_people(_unused(family, table, by))
     if not names or set(names) & set(used):
         return None
-    rows = read_rows(family, table)
+    rows = presentation_of(family).rows(table)
     group = group_rows(labels_of(table, by, []))[0][rows.position]
     trials, stimulus = rows.counts.sum(axis=1), pd.factorize(rows.stimulus)[0]
     found = {}

@@ -13,7 +13,7 @@ from senspy_bayes.design.cells import (
 )
 from senspy_bayes.design.presentation import presentation_of
 from senspy_bayes.design.trials.column_names import names_a_count
-from senspy_bayes.design.trials.rows import named_columns, read_rows, refuse_rows
+from senspy_bayes.design.trials.rows import named_columns, refuse_rows
 from senspy_bayes.families.base import Family
 from senspy_bayes.support.errors import DataError
 from senspy_bayes.support.messages import Message, Note, doubt
@@ -29,11 +29,11 @@ def tabulate(
     """
     presentation = presentation_of(family)
     shown = presentation.columns_in(table)
-    rows = read_rows(family, table)
+    rows = presentation.rows(table)
     notes = [*notes_on(table, [*columns, block, *named_columns(family, table)]), *rows.notes]
     # The presentation reads its own columns, and a name that it reserves is none of the table's.
     columns = [c for c in columns if c not in (*shown, *presentation.reserved_names)]
-    frame = labels_of(table, columns, notes).iloc[rows.position]
+    frame = labels_of(table, columns, notes)
     frame = presentation.with_presented(frame, table, rows.position, notes)
     if block is not None:
         blocks = labels_of(table, [block], notes)[block].iloc[rows.position]
@@ -51,7 +51,7 @@ def tabulate(
     else:
         cell, first = group_rows(frame, rows.stimulus)
     counts = sum_by(cell, rows.counts, len(first))
-    if rows.single:
+    if rows.single and not family._as_ordering():
         notes += _count_doubts(family, table, columns, counts)
     return Cells(
         rows.stimulus[first],

@@ -136,6 +136,9 @@ class Variables:
         design, data = self.design, {"stimulus": self.design.stimulus[:, 0]}
         for name, matrix in design.cell_layout.matrices.items():
             data |= _data_of(design.parameter(name), matrix)
+        for name, placed in design.cell_layout.placed.items():
+            for place, matrix in enumerate(placed.places):
+                data |= _data_of(design.parameter(name), matrix, place_suffix(place))
         for g, grouping in enumerate(design.groupings):
             memberships = (each for each in design.cell_layout.memberships() if each[0] == g)
             for name, (_, index, weights) in zip(self.memberships(g), memberships, strict=True):
@@ -222,15 +225,26 @@ def law_column_name(known: Parameter) -> str:
     return f"column({known.part_of}: {what})"
 
 
-def _data_of(parameter: Parameter, matrix: IndexedMatrix) -> dict[str, np.ndarray]:
+def place_suffix(place: int) -> str:
+    """Return what ends the names of the data of one place in an order."""
+    return f" in place {place + 1}"
+
+
+def _data_of(
+    parameter: Parameter, matrix: IndexedMatrix, suffix: str = ""
+) -> dict[str, np.ndarray]:
     """Return a parameter's design matrix as data, or a law's column in the table's own units."""
     if parameter.law:  # It only marks the signal trials, as the stimulus does.
         return {}
     if parameter.part_of and parameter.choices:
-        return {law_column_name(parameter): parameter.link.inverse(numpy_ops, matrix.dense[:, 0])}
+        return {
+            law_column_name(parameter) + suffix: parameter.link.inverse(
+                numpy_ops, matrix.dense[:, 0]
+            )
+        }
     return {
-        f"index({parameter.name})": matrix.index.astype(_INTEGER),
-        f"design({parameter.name})": matrix.weights,
+        f"index({parameter.name}){suffix}": matrix.index.astype(_INTEGER),
+        f"design({parameter.name}){suffix}": matrix.weights,
     }
 
 

@@ -15,7 +15,7 @@ import pandas as pd
 import scipy
 from scipy.special import chdtrc, fdtrc
 
-from senspy_bayes.design.design import Design, Layout, ParameterValues
+from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.fixed import Predictor
 from senspy_bayes.design.indexed import combine
 from senspy_bayes.design.restricted import without_term
@@ -210,7 +210,7 @@ def may_be_hidden(term: ModelTerm, whole: Design, design: Design, points: Parame
     if link.kind not in _NEAR_THE_END or not (len(term.columns) > 1 or _crossed_with(term, terms)):
         return False
     with np.errstate(all="ignore"):
-        working = design.working(Layout(design.cell_layout.matrices), points)[term.parameter]
+        working = design.working(design.cell_layout.typical, points)[term.parameter]
         distances = np.abs(link.inverse(numpy_ops, working)[..., None] - np.array(link.bounds))
     return bool((distances < _NEAR_THE_END[link.kind]).any(axis=(1, 2, 3)).mean() > _USUAL_ALPHA)
 

@@ -1,17 +1,21 @@
 """The probabilities of answers to new trials."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from senspy_bayes.design.cells import group_rows
+from senspy_bayes.design.cells import Cells, group_rows
 from senspy_bayes.design.design import Design, Layout, ParameterValues, acts_on
 from senspy_bayes.design.display import NotedTable
+from senspy_bayes.design.items.ballots import with_items, written_orders
+from senspy_bayes.design.items.columns import ITEM
 from senspy_bayes.design.known_parameters import known_formulas
 from senspy_bayes.design.likelihood import probabilities
 from senspy_bayes.design.matrices import level_index
+from senspy_bayes.design.trials.ballots import read_ballots
 from senspy_bayes.design.trials.coding import code_signal
 from senspy_bayes.design.trials.rows import refuse_rows
 from senspy_bayes.design.words import and_list, members, people, person_column
@@ -85,9 +89,14 @@ def predict(
             [g for g in range(len(design.groupings)) if g not in integrated], integrated
         )
     else:
-        labels, stimulus = _stimulus(fit, read_table(new_data))
+        labels, stimulus = (_ballots if design.ranked else _stimulus)(fit, read_table(new_data))
         frame, groups = _predictors(design, labels, integrated, new_subjects=new_subjects)
         _refuse_empty_law_columns(design, labels, stimulus)
+    if design.ranked:
+        orders = written_orders(design, Cells(stimulus, np.empty(0), answers, frame))
+        labels = with_columns(
+            labels.drop(columns=list(design.presented_columns)), {"order": orders}
+        )
     shown = slice(1, 2) if len(answers) == 2 else slice(None)
     width = len(answers[shown])
     check_limit("rows in a table", len(labels) * width)
@@ -235,7 +244,7 @@ def _fitted_rows(
     if not averaged or cells.frame is None:
         return labels, cells.stimulus, cells.frame
     labels = labels.drop(columns=averaged)
-    first = group_rows(labels)[1]
+    first = group_rows(labels, cells.stimulus)[1]
     return labels.iloc[first], cells.stimulus[first], cells.frame.iloc[first]
 
 
@@ -331,6 +340,24 @@ def cell_labels(fit: FitState) -> pd.DataFrame:
     elif family.stimulus_kind == "numeric":
         labels[name] = cells.stimulus
     return labels
+
+
+def _ballots(fit: FitState, table: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
+    """Return a row for each ballot of a table like the fitted one, and its pattern of ties."""
+    design, family = fit.design, fit.design.family._as_ordering()
+    assert family is not None
+    assert design.items is not None
+    ballots = read_ballots(replace(family, count=None, blank=family.blank or "not_served"), table)
+    places = len(design.presented_columns)
+    if ballots.items.shape[1] > places:
+        raise DataError(f"To predict, a ballot may be no longer than the fitted ones: {places}.")
+    known = np.r_[level_index(pd.Series(ballots.labels, name=ITEM), design.items.labels), -1]
+    codes = np.pad(
+        known[ballots.items], [(0, 0), (0, places - ballots.items.shape[1])], constant_values=-1
+    )
+    own = set(map(fold, [family.product, *as_list(family.response)]))
+    rows = table.iloc[ballots.position][[name for name in table if fold(name) not in own]]
+    return with_items(rows, design.items, codes), ballots.patterns
 
 
 def _stimulus(fit: FitState, table: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:

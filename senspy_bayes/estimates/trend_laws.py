@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from senspy_bayes.design.design import Design, Layout, acts_on
+from senspy_bayes.design.design import Design, acts_on
 from senspy_bayes.design.laws.values import laws_behind, probes
 from senspy_bayes.design.likelihood import evenly_spaced
 from senspy_bayes.families.parameters import Law, Quantity, Values
@@ -66,9 +66,7 @@ class _Trial:
     def of(cls, design: Design, law: Law) -> "_Trial":
         cells = design.cells
         acting = np.flatnonzero(acts_on(law.governs, design.family, cells.stimulus, len(cells)))
-        layout = Layout(design.cell_layout.matrices)[
-            acting[evenly_spaced(len(acting), _MOST_CELLS)]
-        ]
+        layout = design.cell_layout.typical[acting[evenly_spaced(len(acting), _MOST_CELLS)]]
         return cls(design, law, design.working(layout, probes(design)))
 
     def _value(self, changed: Mapping[str, np.ndarray]) -> np.ndarray:

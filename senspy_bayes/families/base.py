@@ -22,7 +22,7 @@ from senspy_bayes.support.messages import Message, doubt
 from senspy_bayes.tables.labels import column_of
 
 if TYPE_CHECKING:
-    from senspy_bayes.families.scaling.base import Scaling
+    from senspy_bayes.families.scaling.base import Ordering, Scaling
 
 # Marks a field that `bind` fills in, and that is no option of the user's.
 FROM_DATA = {"from_data": True}
@@ -247,6 +247,10 @@ class Family:
 
     def _as_scaling(self) -> "Scaling | None":
         """Return the family if its trials compare several items. `Scaling` says how they do."""
+        return None
+
+    def _as_ordering(self) -> "Ordering | None":
+        """Return the family if its answers are orders, so that a cell is an outcome of a trial."""
         return None
 
     @property

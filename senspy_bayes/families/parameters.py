@@ -57,7 +57,8 @@ class Parameter:
         For a ratio, the parameter that is its denominator.
     by_item
         Whether it has a value for each item. The equation then gets the sum over a trial's items,
-        with the weights that the family gives as a subclass of `Scaling`.
+        with the weights that the family gives as a subclass of `Scaling`; or, as one of
+        `Ordering`, the value of each of them.
     least_trials
         The trials that most people need for it to vary between them unasked.
     neutral

@@ -14,6 +14,7 @@ from senspy_bayes.families.psychometric.family import Psychometric
 from senspy_bayes.families.rating import Rating
 from senspy_bayes.families.scaling.difference import DifferenceScaling
 from senspy_bayes.families.scaling.pairs import Pairs
+from senspy_bayes.families.scaling.ranks import Ranks
 from senspy_bayes.families.simultaneity import Simultaneity
 from senspy_bayes.families.two_interval import TwoInterval
 from senspy_bayes.families.two_products import PairedComparison, TwoAC
@@ -41,6 +42,7 @@ FAMILIES: dict[str, type[Family]] = {
         Simultaneity,
         Pairs,
         DifferenceScaling,
+        Ranks,
     )
 }
 

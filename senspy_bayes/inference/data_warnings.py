@@ -144,6 +144,8 @@ def unidentified(design: Design, at: ParameterValues) -> list[str]:
     The model is locally identified if the slopes in its coordinates are linearly independent. They
     are taken of the log-likelihoods of made-up tables: all of each answer in turn, and an even mix.
     """
+    if design.ranked:  # Ballots that leave a value open are refused when the model is built.
+        return []
     design, free = without_groups(design), np.flatnonzero(~design.discrete)
     categories = design.cells.counts.shape[1]
     shares = np.vstack([np.eye(categories), np.full(categories, 1 / categories)])

@@ -77,6 +77,7 @@ _ORDINARY = (-1.3, 0.4, 1.7)
 # The size of a bootstrap's pieces, in counts and in tables. Each piece has its own random stream,
 # so a change here changes seeded results.
 _COUNTS_AT_ONCE, _TABLES_AT_ONCE = 800_000, 2_500
+_RANKINGS_AT_ONCE = 50  # These are fitted one by one, so a piece of many would hold up the bar.
 
 # The names of arrays in a saved fit, and of the attributes of `Optima` and `Modes` that hold them.
 _OPTIMA_ARRAYS = ("coordinates", "value", "gradient", "hessian", "converged")
@@ -154,6 +155,7 @@ class TableSolver:
         objective, estimate = self.modes.objective, self.modes.optima.coordinates[0]
         check_limit("stored values in a posterior", n * len(estimate), "Ask for fewer replicates.")
         at_once = min(max(_COUNTS_AT_ONCE // objective.counts.size, 1), _TABLES_AT_ONCE)
+        at_once = min(at_once, _RANKINGS_AT_ONCE) if self.design.ranked else at_once
         return Resampler(partial(refit_simulated, objective, estimate), at_once)
 
     def bootstrap_notes(self, refits: Replicates) -> list[Note]:

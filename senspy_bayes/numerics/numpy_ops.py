@@ -6,7 +6,7 @@ Code that is given an array but no `Ops` asks `ops_of` for them.
 """
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache, singledispatch
 from typing import cast
 
@@ -175,7 +175,7 @@ def matmul(x: Array, matrix: np.ndarray) -> Array:
     return (x.reshape(-1, len(matrix)) @ matrix).reshape(*x.shape[:-1], -1)
 
 
-def log_sum_by_case(x: Array, case: Array, cases: Sequence[Case]) -> Array:
+def log_sum_by_case(x: Array, case: Array, cases: Mapping[int, Case]) -> Array:
     """Return log Σ exp(term(x[places])) for each row's own case."""
     plain, order = value_of(x), derivative_order(x)
     shape, size = _broadcast_shapes(plain.shape[:-1], case.shape[:-1]), plain.shape[-1]

@@ -4,7 +4,7 @@ The functions at the end build some of them from simpler ones, for the back ends
 automatically.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
@@ -95,7 +95,7 @@ class Ops(Protocol):
     def matmul(self, x: Array, matrix: np.ndarray, /) -> Array:
         """Return the product with a constant matrix."""
 
-    def log_sum_by_case(self, x: Array, case: Array, cases: Sequence[Case], /) -> Array:
+    def log_sum_by_case(self, x: Array, case: Array, cases: Mapping[int, Case], /) -> Array:
         """Return log Σ exp(term(x[places])) for each row's own case, whose number is data."""
 
 

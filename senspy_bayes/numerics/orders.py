@@ -19,7 +19,7 @@ than any power of the number of nodes.
 With Gumbel noise, the groups' chances of beating all that follow them simply multiply.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import accumulate, combinations, pairwise, permutations, product
@@ -36,6 +36,7 @@ from senspy_bayes.numerics.ops import Array, Case, Ops
 # A group of this size is a block. One at either end of a ballot has a closed form. One between two
 # items takes the trapezoid rule, whose error falls with a power of the step that grows with the size.
 _BLOCK_AT_AN_END, _BLOCK_IN_THE_MIDDLE = 3, 5
+MOST_TERMS = 2000  # No ballot of up to 10 items has more than 576.
 
 # A gap between two percepts passes half this period once in 60 million times.
 _PERIOD, _MODES = 16.0, 20
@@ -49,7 +50,9 @@ _WAVES = np.outer(_GRID, _FREQUENCIES)
 _TO_SERIES = np.hstack([np.cos(_WAVES), -np.sin(_WAVES)])
 _FROM_SERIES = (_TO_SERIES * np.tile(np.where(_FREQUENCIES > 0, 2, 1), 2) / len(_GRID)).T
 _LEAST_TILT = 1e-4  # Keeps a division by λ + iω finite at ω = 0.
-_SHARPNESS = 1.5  # Of the soft maximum. With this one, equal items get about their order statistics.
+_SHARPNESS = (
+    1.5  # Of the soft maximum. With this one, equal items get about their order statistics.
+)
 # A block in the middle is summed over all pairs of the nodes within 5.5 SDs.
 _NEAR = np.flatnonzero(np.abs(_GRID) < 5.5)
 _UPPER, _LOWER = np.indices((len(_NEAR),) * 2).reshape(2, -1)
@@ -73,6 +76,7 @@ class Order:
     sizes: tuple[int, ...]
     # About how many numbers it handles for each item.
     work: ClassVar[int]
+    longest: ClassVar[int]  # The most items for which it is accurate.
 
     def __call__(self, ops: Ops, values: Array) -> Array:
         raise NotImplementedError
@@ -96,7 +100,7 @@ class GumbelOrder(Order):
     array([-1.0986])
     """
 
-    work = 4
+    work, longest = 4, 40  # A pattern of ties must fit in the bits of a float.
 
     def __call__(self, ops: Ops, values: Array) -> Array:
         *upper, (last, stop) = self.spans
@@ -105,7 +109,9 @@ class GumbelOrder(Order):
         for start, stop in reversed(upper):
             own = values[..., start:stop]
             both = ops.logaddexp(ops.logsumexp(own) if stop - start > 1 else own, rest)
-            found += self._block_wins(ops, own - rest, stop - start) if stop - start > 1 else own - both
+            found += (
+                self._block_wins(ops, own - rest, stop - start) if stop - start > 1 else own - both
+            )
             rest = both
         return found
 
@@ -128,7 +134,7 @@ class NormalOrder(Order):
     array([0.166667])
     """
 
-    work = len(_GRID)
+    work, longest = len(_GRID), 15  # The integrands of more items are too narrow for the grid.
 
     def __call__(self, ops: Ops, values: Array) -> Array:
         if len(self.sizes) == 1:
@@ -209,7 +215,10 @@ class _Chain:
         a = start * ops.cos(angles) - ops.exp(-_PERIOD / 2 * tilt) * _AT_HALF_PERIOD
         b = start * ops.cos(angles - np.pi / 2)
         inverse = 1 / (tilt * tilt + _FREQUENCIES**2)
-        gain, turn = (a * tilt + b * _FREQUENCIES) * inverse, (b * tilt - a * _FREQUENCIES) * inverse
+        gain, turn = (
+            (a * tilt + b * _FREQUENCIES) * inverse,
+            (b * tilt - a * _FREQUENCIES) * inverse,
+        )
         series = ops.matmul(partial, _TO_SERIES)
         real, imaginary = series[..., : _MODES + 1], series[..., _MODES + 1 :]
         series = ops.concatenate([real * gain - imaginary * turn, real * turn + imaginary * gain])
@@ -241,7 +250,9 @@ class _Chain:
             upper, lower = (side * ops.exp(ops.log_ndtr(side * z) + scale) for z in (x, y))
             between = upper[..., _UPPER] - lower[..., _LOWER]
 
-            def slope(x: Array = x, y: Array = y, scale: Array = scale, of: Array = between) -> Array:
+            def slope(
+                x: Array = x, y: Array = y, scale: Array = scale, of: Array = between
+            ) -> Array:
                 change = _density(y, scale)[..., _LOWER] - _density(x, scale)[..., _UPPER]
                 return change / np.where(of == 0, np.inf, of)
 
@@ -283,6 +294,34 @@ def _chords(size: int) -> tuple[np.ndarray, list[slice]]:
             columns.append(((b - cut) * sums[a] + (cut - a) * sums[b]) / (b - a) - sums[cut])
         cuts.append(slice(start, len(columns)))
     return np.array(columns).T, cuts
+
+
+def groups_of(pattern: float) -> tuple[int, ...]:
+    """Return the sizes of a ballot's groups. Bit j of its `pattern` is set if one ends at place j.
+
+    >>> groups_of(0b1101)
+    (1, 2, 1)
+    """
+    bits = int(pattern)
+    ends = [j + 1 for j in range(bits.bit_length()) if bits >> j & 1]
+    return tuple(stop - start for start, stop in pairwise([0, *ends]))
+
+
+@dataclass(frozen=True)
+class Cases(Mapping[int, Case]):
+    """The sum for any pattern of ties. It lists only the `patterns` that a graph must allow for."""
+
+    order: type[Order]
+    patterns: tuple[int, ...]
+
+    def __getitem__(self, pattern: int) -> Case:
+        return case_of(self.order, groups_of(pattern))
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self.patterns)
+
+    def __len__(self) -> int:
+        return len(self.patterns)
 
 
 def _blocks(groups: Sequence[int]) -> set[int]:

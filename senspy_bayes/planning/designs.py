@@ -13,7 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from senspy_bayes.design.cells import Cells
 from senspy_bayes.design.design import Design
+from senspy_bayes.design.likelihood import draw_cells
 from senspy_bayes.design.specification import Specification
 from senspy_bayes.engines.settings import Settings, make_settings
 from senspy_bayes.estimates.grid_request import GridRequest
@@ -136,7 +138,7 @@ def design_analysis(
         points = new_studies(design, values, n_sim, rng)
         plan = replace(plan, family=refit.with_choices_held(design, points).family)
         plan = plan if settings.uses_priors else plan.without_priors
-        tables = refit.simulate_counts(design, points, rng)
+        tables = draw_cells(design, points, rng)
         pieces += [(plan, table, own.with_seed(i), goal) for i, table in enumerate(tables)]
     found = run_batch(_analyse, pieces, executor=executor, progress=progress)
     parts = [
@@ -217,10 +219,13 @@ def _panel_mean(design: Design, quantity: str, fitted: Inference | None = None) 
 
 
 def _analyse(
-    plan: Specification, counts: np.ndarray, settings: Settings, goal: _Goal
+    plan: Specification, cells: Cells, settings: Settings, goal: _Goal
 ) -> _StudyResult | str:
     """Return what one simulated study showed, or why its fit failed."""
-    specification = replace(plan, data=replace(plan.data, counts=counts))
+    answers: dict[str, Any] = {"counts": cells.counts}
+    if plan.family._as_ordering():  # New orders are new cells.
+        answers |= {"stimulus": cells.stimulus, "frame": cells.frame}
+    specification = replace(plan, data=replace(plan.data, **answers))
     design = specification.design
     try_fit = refit.try_posterior if settings.samples else refit.try_maximum
     inference = try_fit(design, settings)

@@ -2,11 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 
 import numpy as np
 
 from senspy_bayes.checks.row_words import row_words
+from senspy_bayes.design.cells import Cells
 from senspy_bayes.design.design import Design, ParameterValues
+from senspy_bayes.design.items.ballots import have_same_ballots
+from senspy_bayes.design.likelihood import draw_cells
 from senspy_bayes.design.specification import Specification
 from senspy_bayes.design.tabulate import tabulate
 from senspy_bayes.engines.settings import Settings, make_settings
@@ -95,18 +99,19 @@ def recovery(
     names, estimand = _true_rows(design, analysed, extra)
     points = new_studies(design, values, n_sim, rng)
     if simulator is None:
-        counts = refit.simulate_counts(design, points, rng)
+        tables = draw_cells(design, points, rng)
     else:
-        counts = _run_simulator(specification, simulator, points, rng)
+        tables = _run_simulator(specification, simulator, points, rng)
     held = _with_true_choices(analysed, design, points)
     truth, ranked = estimand(points), bayesian and isinstance(values, str)
     # The log-likelihood's ranks expose even a fit that ignores the data.
     # Another simulator draws its own subjects, whose likelihood is unknown here.
     if ranked and not (simulator and design.groupings):
         names.append(LOGLIK)
-        fits = [log_likelihood_of(design, table)(points[[i]]) for i, table in enumerate(counts)]
+        own = [replace(design, cells=t) if design.ranked else design for t in tables]
+        fits = [log_likelihood_of(own[i], t.counts)(points[[i]]) for i, t in enumerate(tables)]
         truth = np.hstack([truth, np.vstack(fits)])
-    found = _refit_all(held, settings, extra, counts, truth, executor=executor, progress=progress)
+    found = _refit_all(held, settings, extra, tables, truth, executor=executor, progress=progress)
     words = row_words(held, _variables(held, extra))
     result = Recovery(names, truth, found, settings, ranked, {n: str(w) for n, w in words.items()})
     if result.failed:
@@ -139,24 +144,25 @@ def _with_true_choices(analysed: Design, simulated: Design, points: ParameterVal
     """Return the design to refit, with choices such as a curve's direction held at the truth."""
     choices = ParameterValues(np.zeros((1, analysed.size)))
     choices.fixed[0, analysed.discrete] = points.fixed[0, simulated.discrete]
-    return refit.with_choices_held(refit.with_counts(analysed, simulated.cells.counts), choices)
+    cells = replace(simulated.cells, rows=None, cell_of_row=None)
+    return refit.with_choices_held(replace(analysed, cells=cells), choices)
 
 
 def _refit_all(
     design: Design,
     settings: Settings,
     extra: tuple[str, ...],
-    counts: np.ndarray,
+    tables: list[Cells],
     truth: np.ndarray,
     *,
     executor: Executor | None,
     progress: bool,
 ) -> Refitted:
     """Fit each simulated table. Maxima without group terms are found many at a time."""
-    size = 1 if settings.samples or design.groupings else _TABLES_AT_ONCE
+    size = 1 if settings.samples or design.groupings or design.ranked else _TABLES_AT_ONCE
     pieces = [
-        (design, settings.with_seed(i), extra, counts[i : i + size], truth[i : i + size])
-        for i in range(0, len(counts), size)
+        (design, settings.with_seed(i), extra, tables[i : i + size], truth[i : i + size])
+        for i in range(0, len(tables), size)
     ]
     parts = run_batch(
         _sample if settings.samples else _maximise,
@@ -186,10 +192,10 @@ def _maximise(
     design: Design,
     settings: Settings,
     extra: tuple[str, ...],
-    counts: np.ndarray,
+    tables: list[Cells],
     truth: np.ndarray,
 ) -> Refitted:
-    inference = refit.maxima(design, settings, counts)
+    inference = refit.maxima(design, settings, tables)
     found = inference.summarise(_rows(design, extra)[1], settings.conf_level)
     status = np.where(inference.statuses == "not_converged", "failed", inference.statuses)
     ranks, errors = np.full_like(truth, np.nan), np.full(len(status), None)
@@ -200,10 +206,10 @@ def _sample(
     design: Design,
     settings: Settings,
     extra: tuple[str, ...],
-    counts: np.ndarray,
+    tables: list[Cells],
     truth: np.ndarray,
 ) -> Refitted:
-    design = refit.with_counts(design, counts[0])
+    design = replace(design, cells=tables[0])
     posterior = refit.try_posterior(design, settings)
     if isinstance(posterior, str):
         nothing = np.full_like(truth, np.nan)
@@ -211,7 +217,7 @@ def _sample(
         return Refitted(nothing, nothing, nothing, nothing, np.array(["failed"]), error)
     estimand = _rows(design, extra)[1]
     if len(estimand) < truth.shape[1]:
-        estimand = joined([estimand, log_likelihood_of(design, counts[0])])
+        estimand = joined([estimand, log_likelihood_of(design, design.cells.counts)])
     values = estimand(posterior.draws.points)
     found = summarise_draws(values, settings.conf_level)
     # A random place among equal values makes the rank exactly uniform.
@@ -230,25 +236,34 @@ def _run_simulator(
     simulator: Callable[..., object],
     points: ParameterValues,
     rng: np.random.Generator,
-) -> np.ndarray:
+) -> list[Cells]:
     if not callable(simulator):
         raise DataError("`simulator` must be a function of (values, seed), like `Model.simulate`.")
     design = specification.design
-    own = design.cells
-    counts = np.zeros((len(points), *own.counts.shape))
+    own, tables = replace(design.cells, rows=None, cell_of_row=None), []
     for i, seed in enumerate(rng.integers(2**32, size=len(points)).tolist()):
         table = read_table(simulator(values_by_name(design, points[[i]]), seed))
-        new = tabulate(specification.family, table, [] if own.frame is None else list(own.frame))
-        alike = np.array_equal(new.stimulus, own.stimulus) and set(new.answers) <= set(own.answers)
-        if alike and own.frame is not None and new.frame is not None:
-            # A reference that all conditions share has lost its label.
-            shown = new.frame.astype(object).mask(own.frame.isna())
-            alike = own.frame.astype(object).equals(shown)
-        if not alike:
+        columns = [] if own.frame is None else list(own.frame)
+        if design.ranked:
+            columns = [name for name in columns if name not in design.presented_columns]
+        new = tabulate(specification.family, table, columns)
+        if not (have_same_ballots(design, new) if design.ranked else _have_same_trials(own, new)):
             raise DataError(
                 "The simulator's table must have the stimuli, conditions, subjects and answer "
                 "codes of the model's own. Start from a copy of `model.data`, and change only the "
                 "answers."
             )
-        counts[i][:, [own.answers.index(answer) for answer in new.answers]] = new.counts
-    return counts
+        counts = np.zeros((len(new), len(own.answers)))
+        counts[:, [own.answers.index(answer) for answer in new.answers]] = new.counts
+        frame = new.frame if design.ranked else own.frame
+        tables.append(replace(own, stimulus=new.stimulus, counts=counts, frame=frame))
+    return tables
+
+
+def _have_same_trials(own: Cells, new: Cells) -> bool:
+    alike = np.array_equal(new.stimulus, own.stimulus) and set(new.answers) <= set(own.answers)
+    if alike and own.frame is not None and new.frame is not None:
+        # A reference that all conditions share has lost its label.
+        shown = new.frame.astype(object).mask(own.frame.isna())
+        alike = own.frame.astype(object).equals(shown)
+    return alike

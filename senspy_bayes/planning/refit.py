@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from senspy_bayes.design.cells import Cells
 from senspy_bayes.design.design import Design, ParameterValues
-from senspy_bayes.design.likelihood import draw_counts
 from senspy_bayes.engines.sample.draws import r_hat
 from senspy_bayes.engines.settings import Settings
 from senspy_bayes.fitting.run import sample_posterior
@@ -30,26 +30,6 @@ def checked_simulations(n_sim: object, design: Design) -> int:
     return n_sim
 
 
-def simulate_counts(
-    design: Design, points: ParameterValues, rng: np.random.Generator
-) -> np.ndarray:
-    """Return counts (points, cells, categories), with the design's own numbers of trials."""
-    cells, layout = design.cells, design.cell_layout
-    return np.concatenate(
-        [
-            draw_counts(
-                design.family, design.values(layout, part), design.stimulus, cells.trials, rng
-            )
-            for part in points.chunks(8 * cells.counts.size)
-        ]
-    )
-
-
-def with_counts(design: Design, counts: np.ndarray) -> Design:
-    """Return the design with other answers. Its priors and scales stay as they were."""
-    return replace(design, cells=replace(design.cells, counts=counts, rows=None, cell_of_row=None))
-
-
 def with_choices_held(design: Design, point: ParameterValues) -> Design:
     """Return the design with each discrete parameter, such as a direction, fixed as in a point."""
     names = [p.name for p in design.parameters if p.choices]
@@ -69,11 +49,11 @@ def try_posterior(design: Design, settings: Settings) -> Posterior | str:
         return joined([type(error).__name__, error], ": ")
 
 
-def maxima(design: Design, settings: Settings, counts: np.ndarray) -> Maximum:
-    """Return the ML or MAP fits of some tables. A hierarchy's must come one at a time."""
-    if len(counts) > 1:
-        return fit_tables(design, counts, method=settings.method)
-    return fit_maximum(with_counts(design, counts[0]), settings.method, rough=True)
+def maxima(design: Design, settings: Settings, tables: list[Cells]) -> Maximum:
+    """Return the ML or MAP fits of some tables. Those of hierarchies and rankings come singly."""
+    if len(tables) > 1:
+        return fit_tables(design, np.array([t.counts for t in tables]), method=settings.method)
+    return fit_maximum(replace(design, cells=tables[0]), settings.method, rough=True)
 
 
 def try_maximum(design: Design, settings: Settings) -> Maximum | str:

@@ -5,7 +5,7 @@ the planned numbers of subjects and trials.
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import fields, replace
 from typing import Any
 
@@ -15,6 +15,7 @@ import pandas as pd
 from senspy_bayes.design.cells import Cells, group_rows
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.formula import INTERCEPT, Formula, GroupTerm
+from senspy_bayes.design.items.ballots import served
 from senspy_bayes.design.samples import Samples
 from senspy_bayes.design.specification import Specification
 from senspy_bayes.estimates.columns import values_in_use
@@ -42,6 +43,11 @@ def planned_family(task: Any, given: Mapping[str, Any]) -> tuple[Family, dict[st
     if not isinstance(task, Family):
         options = {name: values.pop(name) for name in _family_options() & set(given)}
         task = make_family(task, options)
+    if task._as_ordering():
+        raise DataError(
+            "A study of rankings needs its ballots. Make a `Model` of a table that has them, with "
+            "any ranks, and give that to `design_analysis` or `recovery`."
+        )
     if task.stimulus_kind == "numeric":
         raise DataError(
             f"A {task.name} study needs its stimulus values. Make a `Model` of a table that has "
@@ -70,7 +76,7 @@ def _neutral_values(family: Family, values: Mapping[str, Any]) -> dict[str, floa
 def empty_counts(family: Family, trials: Any) -> np.ndarray:
     """Return counts (cells, categories) that stand for nothing but each cell's number of trials."""
     counts = np.zeros((len(trials), family.categories))
-    counts[:, 0] = trials
+    counts[:, -1 if family._as_ordering() else 0] = trials
     return counts
 
 
@@ -129,7 +135,9 @@ def planned(
     cells = _resized(template, subjects, trials)
     formulas = template.formulas
     if not fit_in(values):
-        formulas = completed(_resized(template, subjects, _AMPLE_TRIALS)).formulas
+        lone_ballots = template.design.ranked and not template.design.groupings
+        ample = cells if lone_ballots else _resized(template, subjects, _AMPLE_TRIALS)
+        formulas = completed(ample).formulas
     return replace(template, data=cells, formulas=formulas), completed(cells)
 
 
@@ -138,10 +146,12 @@ def _resized(template: Specification, subjects: int, trials: int) -> Cells:
     design = template.design
     cells, column = design.cells, design.groupings[0].columns[0] if design.groupings else None
     column = template.subject if template.subject in design.group_columns else column
+    if design.ranked:
+        cells = _ballots_to_repeat(design, column, trials)
     if column is not None:
         assert cells.frame is not None
         person = pd.factorize(cells.frame[column])[0]
-    elif design.family.overdispersed and design.family.stimulus_kind == "none":
+    elif design.ranked or (design.family.overdispersed and design.family.stimulus_kind == "none"):
         person = np.arange(len(cells))
     else:
         raise DataError(
@@ -150,7 +160,7 @@ def _resized(template: Specification, subjects: int, trials: int) -> Cells:
                 "more trials. Give it {@subject=}, or use `simulate_power` or `recovery`."
             )
         )
-    own = [np.flatnonzero(person == p) for p in range(person.max() + 1)]
+    own = np.split(np.argsort(person, kind="stable"), np.bincount(person + 1).cumsum())[1:-1]
     # This is systematic sampling: even steps through subjects who are sorted by their conditions
     # keep the share of each between-subjects group.
     if cells.frame is not None:
@@ -170,12 +180,34 @@ def _resized(template: Specification, subjects: int, trials: int) -> Cells:
     return Cells(cells.stimulus[rows], counts, cells.answers, frame)
 
 
+def _ballots_to_repeat(design: Design, person: Hashable, trials: int) -> Cells:
+    """Return a cell for each kind of ballot that a person gets; or without people, for each one."""
+    assert design.items is not None
+    cells = served(design.cells, design.items)
+    assert cells.frame is not None
+    if person is not None:  # Of the ballots that differ only in their ties, the first will do.
+        rows = group_rows(cells.frame)[1]
+    elif trials > 1:
+        raise DataError(
+            Message(
+                "This model takes each ballot to be another person's, so give {@trials=1}. To plan "
+                "several ballots from each, start from a model with {@subject=}."
+            )
+        )
+    else:
+        rows = np.arange(len(cells)).repeat(np.rint(cells.trials).astype(np.int64))
+    frame = cells.frame.iloc[rows].reset_index(drop=True)
+    return Cells(cells.stimulus[rows], cells.counts[rows], cells.answers, frame)
+
+
 def _spanning_laws(design: Design, own: list[np.ndarray], places: list[int]) -> list[int]:
     """Return the places of the chosen subjects, with some who have each end of a law's column.
 
     A named law's priors follow the range of its x, and an exponential one starts at the smallest.
     """
     places, kept = list(places), set[int]()
+    if design.ranked:  # Its rows are not the design's cells.
+        return places
     for known in (p for p in design.parameters if p.part_of and p.column is not None):
         values = values_in_use(design, known.column, [known.name])
         for end in (values.min(), values.max()):

@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 
+from senspy_bayes.checks.rankings import check_rankings
 from senspy_bayes.design.cells import group_rows
 from senspy_bayes.design.design import Design
+from senspy_bayes.design.items.ballots import scale_conditions
 from senspy_bayes.design.items.columns import ITEM
 from senspy_bayes.design.likelihood import probabilities
 from senspy_bayes.design.words import and_list, column_words, condition_names, level_labels
@@ -28,6 +30,7 @@ from senspy_bayes.support.arguments import Columns
 
 _MOST_NAMED = 60  # More names would overlap in the tallest panel.
 _MOST_DOTS, _BINS = 40, 20  # More cells than the first are pooled into the second.
+_DRAWS = 500  # Of a posterior, to simulate rankings from.
 _TALLEST = 16  # Panels that together need more inches than this go in a grid, not a column.
 
 
@@ -167,6 +170,8 @@ def _draw_levels(panels: Panels, axis: IntervalAxis, rows: pd.DataFrame) -> None
 
 def plot_comparisons(fit: FitState, ax: Drawn | None) -> Drawn:
     """Draw the share of each answer against what the scale makes of a trial's items."""
+    if fit.design.ranked:
+        return _plot_mean_ranks(fit, ax)
     design, answers = fit.design, fit.design.cells.answers
     pooled = bool(np.count_nonzero(design.cells.trials) > _MOST_DOTS)
     dots, model = _comparison_dots(fit, pooled)
@@ -194,3 +199,38 @@ def _comparison_dots(fit: FitState, pooled: bool) -> tuple[Dots, Dots]:
     order, bins = np.argsort(x, kind="stable"), np.empty(len(x), dtype=np.int64)
     bins[order] = equal_bins(trials[order], _BINS) if pooled else np.arange(len(x))
     return pool(bins, x, trials, counts), pool(bins, x, trials, expected)
+
+
+def _plot_mean_ranks(fit: FitState, ax: Drawn | None) -> Drawn:
+    """Draw each item's mean rank against those of rankings that are simulated from the fit."""
+    design, level = fit.design, fit.settings.conf_level
+    assert design.items is not None
+    rng = np.random.default_rng(fit.settings.seed)
+    points = fit.inference.sample(min(fit.inference.distinct_points, _DRAWS), rng)
+    table = check_rankings(design, points, level, rng).means
+    conditions = table.iloc[:, : len(scale_conditions(design))]
+    panel, first = group_rows(conditions)
+    height = min(0.9 + 0.24 * len(design.items), 9)
+    heights = [height] * len(first) if len(first) * height < _TALLEST else []
+    panels = Panels(len(first), ax, aspect=height / 2, heights=heights)
+    for i, each in enumerate(panels.axes):
+        rows = table[panel == i].sort_values("predicted", kind="stable")
+        y, band = np.arange(len(rows)), {"color": look.colour(0), "alpha": look.BAND_ALPHA}
+        each.barh(y, rows["upper"] - rows["lower"], 0.6, rows["lower"], gid="band", **band)
+        each.vlines(rows["predicted"], y - 0.3, y + 0.3, color=look.colour(0), gid="model")
+        each.plot(rows["observed"], y, "o", color=look.INK, ms=5, gid="data")
+        each.set(
+            xlim=(0.9, len(design.items.columns) + 0.1), ylim=(len(rows) - 0.4, -0.6), yticks=[]
+        )
+        if len(rows) <= _MOST_NAMED:
+            names = level_labels(rows[ITEM].tolist(), ITEM)
+            each.set_yticks(y, [look.wrapped(name, 24) for name in names])
+    panels.label(condition_names(conditions.iloc[first]), "Mean rank (1 is the highest)", "")
+    for each in panels.axes:
+        each.tick_params(labelleft=True)
+    key: list[Artist] = [
+        look.key_mark("observed", "o"),
+        look.key_line("predicted", look.colour(0)),
+        look.key_band(f"{level:.0%} of simulated studies", look.colour(0)),
+    ]
+    return panels.finish(fit, "Mean ranks, in the data and in the model", key)

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from senspy_bayes.design.build import check_family
+from senspy_bayes.design.items.columns import ordered_over_items
 from senspy_bayes.design.presentation import presentation_of
 from senspy_bayes.families.base import Family
 from senspy_bayes.families.given_values import (
@@ -25,6 +26,7 @@ from senspy_bayes.families.given_values import (
     whole_numbers,
 )
 from senspy_bayes.families.parameters import Parameter, Values
+from senspy_bayes.families.scaling.base import Ordering
 from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.numerics.ops import Array, Ops
 from senspy_bayes.support.arguments import as_numbers, refuse_where
@@ -191,6 +193,8 @@ def _prepared(
     given = {name: _numbers_or_tensor(name, value) for name, value in values.items()}
     if stimulus is not None:
         stimulus = _numbers_or_tensor("stimulus", stimulus)
+    if (ordering := family._as_ordering()) is not None:
+        return _prepared_orders(ops, ordering, stimulus, given, rows)
     given, stimulus = presentation_of(family).per_trial(given, stimulus)
     family = _sized(family._given_only(given), given)
     sizes = _sizes(family)
@@ -200,6 +204,21 @@ def _prepared(
     given = {name: _in_rows(ops, value, sizes[name] or 1) for name, value in given.items()}
     shown = _stimulus(ops, family, stimulus, rows)
     return _EquationInputs(family, _working(ops, family, given, sizes), shown)
+
+
+def _prepared_orders(
+    ops: Ops, family: Ordering, stimulus: Array, given: dict[str, Array], rows: int | None
+) -> _EquationInputs:
+    """Return the same for rows that are each one order of the items, with no ties."""
+    _check_names(family, given, _sizes(family))
+    name = family.parameters()[0].name
+    by_place = ordered_over_items(family, name, given[name], stimulus)
+    places = length_of(given[name]) if stimulus is None else shape_of(stimulus)[-1]
+    rows = _common_rows({name: by_place}, {name: places}, rows)
+    pattern = 2**places - 1
+    shown = _in_rows(ops, np.full(rows, float(pattern)), 1)
+    working = {name: _in_rows(ops, by_place, places)}
+    return _EquationInputs(replace(family, patterns=(pattern,)), working, shown)
 
 
 def _numbers_or_tensor(name: str, value: Array) -> Array:

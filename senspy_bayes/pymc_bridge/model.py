@@ -16,6 +16,7 @@ import pytensor.tensor as pt
 from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.fixed import Predictor
 from senspy_bayes.design.group_covariance import spread_blocks
+from senspy_bayes.design.indexed import IndexedMatrix
 from senspy_bayes.design.matrices import name_rows
 from senspy_bayes.design.split import without_groups
 from senspy_bayes.design.variables import (
@@ -25,6 +26,7 @@ from senspy_bayes.design.variables import (
     Variables,
     generic_point,
     law_column_name,
+    place_suffix,
 )
 from senspy_bayes.engines.sample.partial_centring import Centring
 from senspy_bayes.families.parameters import Values
@@ -141,20 +143,31 @@ class _ModelBuilder:
 
     def _in_cells(self, predictor: Predictor, coordinates: Array) -> Array:
         """Return a parameter's working values before group effects, as (cells or 1, elements)."""
+        layout, name = self.design.cell_layout, predictor.parameter.name
+        if name in layout.placed:
+            places = enumerate(layout.placed[name].places)
+            parts = [self._product(predictor, coordinates, m, place_suffix(j)) for j, m in places]
+            return pt.specify_shape(pt.concatenate(parts, axis=1), (None, len(parts)))
+        if name in layout.matrices:
+            return self._product(predictor, coordinates, layout.matrices[name])
+        return pt.specify_shape(coordinates, len(predictor.elements))[None]
+
+    def _product(
+        self, predictor: Predictor, coordinates: Array, matrix: IndexedMatrix, suffix: str = ""
+    ) -> Array:
+        """Return the working values that one design matrix gives, from its data."""
         name, elements = predictor.parameter.name, len(predictor.elements)
-        if (matrix := self.design.cell_layout.matrices.get(name)) is None:
-            return pt.specify_shape(coordinates, elements)[None]
         if (
             parameter := predictor.parameter
         ).law:  # It is 1 on the signal trials, where a law acts.
             signal = self.design.family.code_stimulus(np.ones((1, 1))).item()
             return pt.eq(self.data("stimulus"), signal).astype("float64")[:, None]
         if parameter.part_of and parameter.choices:
-            return parameter.link.forward(tensor_ops, self.data(law_column_name(parameter)))[
-                :, None
-            ]
+            column = self.data(law_column_name(parameter) + suffix)
+            return parameter.link.forward(tensor_ops, column)[:, None]
         by_element = coordinates.reshape((elements, -1)).T
-        index, weights = self.data(f"index({name})"), self.data(f"design({name})")[..., None]
+        index = self.data(f"index({name}){suffix}")
+        weights = self.data(f"design({name}){suffix}")[..., None]
         # A weight of 0 must cancel even an infinite coordinate, which a product would not.
         values = pt.switch(pt.eq(weights, 0), 0, by_element[index] * weights).sum(axis=1)
         if matrix.offset.any():
@@ -182,7 +195,7 @@ class _ModelBuilder:
         place = {condition: c for c, condition in enumerate(reported.conditions or [""])}
         for frame, weight in predictor.presented(design.cells.frame):
             places = [place.get(cell, -1) for cell in name_rows(frame[list(reported.columns)])]
-            self.working[reported.name] += (moved[places] * weight)[:, None]
+            self.working[reported.name] += moved[places][:, None] * weight
 
     def _route_through_vector(self, named: Named, reported: Reported) -> None:
         """Name boundaries that all cells share, and take the parameters from them."""
@@ -221,15 +234,16 @@ class _ModelBuilder:
         ]
         supply = partial(self._effect, names.effects)
         effects = chain_effects(grouping, centrings, population, spreads, supply)
-        for effect, values in zip(grouping.effects, effects, strict=True):
-            # A cell may belong to several levels of a grouping, each with a weight.
-            deviations: Array = sum(
-                values[self.data(f"level({name})")] * self.data(f"weight({effect.name} | {name})")
-                for name in self.variables.memberships(g)
-            )
-            # A unit vector adds the effect to just one element of its parameter.
-            element = np.eye(effect.parameter.size or 1)[effect.element]
-            self.working[effect.parameter.name] += deviations[:, None] * element
+        # A cell may belong to several levels of a grouping, each with a weight.
+        for m, name in enumerate(self.variables.memberships(g)):
+            for effect, values, j in zip(
+                grouping.effects, effects, grouping.elements(m), strict=True
+            ):
+                weight = self.data(f"weight({effect.name} | {name})")
+                deviations = values[self.data(f"level({name})")] * weight
+                # A unit vector adds the effect to just one of its parameter's working values.
+                element = np.eye(self.design.width(effect.parameter.name))[j]
+                self.working[effect.parameter.name] += deviations[:, None] * element
 
     def _effect(self, names: list[Named], k: int, given: Conditional) -> Array:
         # A group's own estimate may take a law out of its range, where a typical one's does not.

@@ -6,7 +6,7 @@ otherwise store a plain number in the smallest type that holds it.
 """
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pytensor.tensor as pt
@@ -14,7 +14,13 @@ from pymc.distributions.dist_math import normal_lcdf
 from pytensor.gradient import disconnected_grad
 
 from senspy_bayes.numerics.numpy_ops import ops_of
-from senspy_bayes.numerics.ops import Array, Case, composed_log_ndtr_between, composed_logaddexp, horner
+from senspy_bayes.numerics.ops import (
+    Array,
+    Case,
+    composed_log_ndtr_between,
+    composed_logaddexp,
+    horner,
+)
 from senspy_bayes.numerics.spline import Spline
 from senspy_bayes.support.pytensor_cache import require_cache
 
@@ -87,14 +93,16 @@ def matmul(x: Array, matrix: np.ndarray) -> Array:
     return pt.specify_shape(product, (*[None] * (product.ndim - 1), matrix.shape[1]))
 
 
-def log_sum_by_case(x: Array, case: Array, cases: Sequence[Case]) -> Array:
+def log_sum_by_case(x: Array, case: Array, cases: Mapping[int, Case]) -> Array:
     size = x.type.shape[-1]
     x, case = pt.broadcast_arrays(x, as_double(case))
     shape, x, case = x.shape[:-1], x.reshape((-1, size)), case[..., 0].ravel()
-    logs = pt.full((case.shape[0], max(len(each.places) for each in cases)), -np.inf, "float64")
+    logs = pt.full(
+        (case.shape[0], max(len(each.places) for each in cases.values())), -np.inf, "float64"
+    )
     # A term is in the graph once, with a row for each of its arrangements in each row of x.
-    for term in dict.fromkeys(each.term for each in cases):
-        own = {k: each.places for k, each in enumerate(cases) if each.term == term}
+    for term in dict.fromkeys(each.term for each in cases.values()):
+        own = {k: each.places for k, each in cases.items() if each.term == term}
         numbers = np.repeat(list(own), [len(places) for places in own.values()])
         ways = pt.constant(np.concatenate([np.arange(len(places)) for places in own.values()]))
         places = np.vstack(list(own.values()))

@@ -157,7 +157,8 @@ def _sample(design: Design) -> str:
         for g in design.groupings
         if frame is not None and not are_people(design, g)
     ]
-    text = Noun("trial", "trials").counted(round(trials.sum()))
+    unit = Noun("ranking", "rankings") if design.ranked else Noun("trial", "trials")
+    text = unit.counted(round(trials.sum()))
     text += f" from {who[0]}" if who else ""
     return text + (f" with {and_list(list(dict.fromkeys(others)))}" if others else "")
 

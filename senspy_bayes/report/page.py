@@ -24,6 +24,7 @@ from senspy_bayes.design.descriptions import (
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.items.columns import ITEM
 from senspy_bayes.design.words import column_words
+from senspy_bayes.estimates import rank_sums
 from senspy_bayes.estimates.grid_request import GridRequest
 from senspy_bayes.estimates.ranking import ranking
 from senspy_bayes.estimates.reference_grid import make_grid
@@ -89,6 +90,7 @@ def _content(fit: FitState, tables: Mapping[str, pd.DataFrame], ran: Checks) -> 
     results = [
         *condition_tables(found.conditions, interval_name(fit)),
         *(given_table(design, heading, table) for heading, table in asked.items()),
+        *_rank_sums(design),
     ]
     checks = list(_checks(fit, diagnosis, ran))
     problems = [each for check in checks for each in check.problems]
@@ -137,9 +139,20 @@ def _with_usual_tables(
     return {**usual, **tables}
 
 
+def _rank_sums(design: Design) -> list[Table]:
+    if rank_sums.obstacle(design):
+        return []
+    found = rank_sums.rank_sums(design)
+    shown = rank_sums.shown_sums(found)
+    table = plain_table(shown, shown.shape[1] - 2)
+    return [table._replace(title=rank_sums.TITLE, notes=found.sentences)]
+
+
 def _answers(design: Design) -> list[object]:
     """Return the answers in order, by the names of the user's columns of counts if it has them."""
     family = design.family
+    if design.ranked:
+        return [f"the ranks from 1, the highest, to {len(design.presented_columns)}"]
     counted = pd.api.types.is_list_like(family.response) and family.levels is None
     return list(family.response if counted else design.cells.answers)
 

@@ -11,6 +11,7 @@ from senspy_bayes.design import display
 from senspy_bayes.design.descriptions import describe_data
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.words import and_list, condition_names
+from senspy_bayes.estimates import rank_sums
 from senspy_bayes.estimates.summary import estimated_quantities
 from senspy_bayes.estimates.verdict_sentences import overall_sentences, row_labels
 from senspy_bayes.inference.base import Convergence
@@ -27,6 +28,7 @@ _STATUSES = {
 # The columns of a verdict that its sentences say, or that are the same in every row.
 _SAID_IN_WORDS = ("sd", "quantity", "limit", "passed", "verdict")
 _MOST_REASONS = 3
+_MOST_SUMS = 60  # Rows. More would push the estimates off the screen.
 
 
 def printed_fit(fit: FitState, table: display.Render, page: display.Render) -> str:
@@ -40,8 +42,20 @@ def printed_fit(fit: FitState, table: display.Render, page: display.Render) -> s
         page(describe_data(fit.specification), "", []),
         warnings_section(fit.status, doubts, page),
         main_estimates(fit, table, page, [*passed, *without_doubts(fit.notes), pointer]),
+        rank_sums_section(fit.design, table, page),
     ]
     return "\n\n".join(filter(None, sections))
+
+
+def rank_sums_section(design: Design, table: display.Render, page: display.Render) -> str:
+    """Return the rank sums and Friedman's test, if the design has them."""
+    if rank_sums.obstacle(design):
+        return ""
+    found = rank_sums.rank_sums(design)
+    shown = rank_sums.shown_sums(found)
+    rows = shown.astype(object).to_numpy().tolist()
+    body = table(list(map(str, shown)), rows, shown.shape[1] - 2) if len(rows) <= _MOST_SUMS else ""
+    return page(rank_sums.TITLE, body, found.sentences if body else ["`rank_sums()` has them."])
 
 
 def status_sentences(status: str) -> list[str]:

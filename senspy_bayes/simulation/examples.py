@@ -24,6 +24,7 @@ DESCRIPTIONS = {
     "dod": "16 assessors rate how much each of 2 products differs from a control.",
     "twoac": "Two groups of consumers prefer the current product, the new one or neither.",
     "pairs": "12 assessors compare 6 products in pairs, with ties.",
+    "ranks": "60 consumers each rank the same 6 products, a few of them with a tie.",
     "mlds": "One observer says which of two pairs of contrasts differs more.",
     "yesno": "Yes/no recognition by 16 subjects, in noise and in quiet.",
     "twointerval": "10 subjects say which of two intervals held the target.",

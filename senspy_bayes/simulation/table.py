@@ -11,13 +11,17 @@ import numpy as np
 import pandas as pd
 
 from senspy_bayes.design.cells import sum_by
+from senspy_bayes.design.design import ParameterValues
+from senspy_bayes.design.items.ballots import SingleBallots
 from senspy_bayes.design.likelihood import probabilities
 from senspy_bayes.design.specification import Specification
 from senspy_bayes.design.trials.answers import Answers, read_answers
+from senspy_bayes.design.trials.ballots import with_orders
 from senspy_bayes.design.trials.coding import Coded
 from senspy_bayes.design.trials.rows import Rows, wide_columns
 from senspy_bayes.simulation.true_values import true_points, values_by_name
 from senspy_bayes.support.arguments import checked_seed
+from senspy_bayes.support.limits import check_limit
 from senspy_bayes.tables.labels import as_list, as_number, column_of, is_missing
 from senspy_bayes.tables.plain_types import of_values
 
@@ -27,8 +31,29 @@ def simulate_table(
 ) -> pd.DataFrame:
     """Return the table with new answers. Other columns and missing answers stay as they are."""
     design, rng = specification.design, np.random.default_rng(checked_seed(seed))
-    cells, family = design.cells, specification.family
     point = true_points(design, values, 1, rng)
+    table = (_with_new_orders if design.ranked else _with_new_counts)(specification, point, rng)
+    table.attrs = {"simulated": True, "values": values_by_name(design, point)}
+    return table
+
+
+def _with_new_orders(
+    specification: Specification, point: ParameterValues, rng: np.random.Generator
+) -> pd.DataFrame:
+    """Rank each ballot's products anew, by the decision rule."""
+    design, family = specification.design, specification.family._as_ordering()
+    assert family is not None
+    assert design.cells.rows is not None
+    copies = np.rint(design.cells.rows.counts.sum(axis=1)).astype(np.int64)
+    check_limit("simulated counts", copies.sum() * len(design.presented_columns))
+    ballots = SingleBallots.of(design, np.repeat(np.asarray(design.cells.cell_of_row), copies))
+    return with_orders(family, specification.table, ballots.draw(ballots.values(point), rng)[0])
+
+
+def _with_new_counts(
+    specification: Specification, point: ParameterValues, rng: np.random.Generator
+) -> pd.DataFrame:
+    design, cells, family = specification.design, specification.design.cells, specification.family
     at_cells = design.values(design.cell_layout, point)
     probs = design.family.draw_probs(
         rng, at_cells, probabilities(design.family, at_cells, design.stimulus)
@@ -59,7 +84,6 @@ def simulate_table(
         )
     else:
         table = _recount(specification, table, rows.position, counts, rng)
-    table.attrs = {"simulated": True, "values": values_by_name(design, point)}
     return table
 
 

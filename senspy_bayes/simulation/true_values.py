@@ -37,14 +37,14 @@ def true_points(design: Design, values: Any, n: int, rng: np.random.Generator) -
 
 def new_studies(design: Design, values: Any, n: int, rng: np.random.Generator) -> ParameterValues:
     """Return the same with fresh subjects, even where the values are those of a fit."""
-    points = _with_new_groups(design, _points_from(design, values, n, rng), rng)
+    points = with_new_groups(design, _points_from(design, values, n, rng), rng)
     return _within_range(design, points, rng)
 
 
 def _within_range(
     design: Design, points: ParameterValues, rng: np.random.Generator
 ) -> ParameterValues:
-    share = redraw_outside(design, points, lambda some: _with_new_groups(design, some, rng))
+    share = redraw_outside(design, points, lambda some: with_new_groups(design, some, rng))
     warn_if_many_redrawn(design, share)
     return points
 
@@ -67,7 +67,7 @@ def _points_from(design: Design, values: Any, n: int, rng: np.random.Generator) 
     # The medians of a posterior need not add up, so a whole summary may disagree with itself.
     rows, given = set(summary_estimand(design)[0]), set(dict(values))
     whole_summary = rows <= given and (given - rows).isdisjoint(given_by_laws(design))
-    return _with_new_groups(
+    return with_new_groups(
         design, _point(design, dict(values), strict=not whole_summary)[np.zeros(n, int)], rng
     )
 
@@ -78,7 +78,7 @@ def fit_in(values: Any) -> FitState | None:
     return fit if isinstance(fit, FitState) else None
 
 
-def _with_new_groups(
+def with_new_groups(
     design: Design, points: ParameterValues, rng: np.random.Generator
 ) -> ParameterValues:
     """Return the points with fresh subjects from their populations."""
@@ -167,7 +167,7 @@ def _carried_over(
     result = moved[0][np.zeros(len(points), int)]
     for i, point in enumerate(moved):
         result[[i]] = point
-    result = _with_new_groups(design, result, rng)
+    result = with_new_groups(design, result, rng)
     for grouping, new in zip(design.groupings, result.groups, strict=True):
         for other, old in zip(source.groupings, points.groups, strict=True):
             if list(other.levels) == list(grouping.levels):

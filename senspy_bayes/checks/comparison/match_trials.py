@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from senspy_bayes.design.cells import group_rows, sum_by
+from senspy_bayes.design.items.ballots import written_orders
 from senspy_bayes.design.matrices import format_level
 from senspy_bayes.inference.fit_state import FitState, Trials, trials_of
 from senspy_bayes.support.errors import DataError, listing
@@ -49,7 +50,7 @@ def align(fits: Mapping[str, FitState], by: Sequence[Hashable] = ()) -> Alignmen
             cell = _by_labels(rows, other, needed, whole_rows=name in blocks)
         if cell is None and _same_rows(rows, other):
             cell = other.cell
-        if cell is None:
+        if cell is None or not _same_orders(fits[reference], rows.cell, fits[name], cell):
             raise DataError(
                 Message(
                     "{first!r} and {second!r} are fits of different data, as far as their tables "
@@ -61,6 +62,17 @@ def align(fits: Mapping[str, FitState], by: Sequence[Hashable] = ()) -> Alignmen
             )
         cells[name] = cell
     return Alignment(rows, cells)
+
+
+def _same_orders(fit: FitState, cell: np.ndarray, other: FitState, its: np.ndarray) -> bool:
+    """Whether rows hold the same rankings, which their counts do not show."""
+    designs = fit.design, other.design
+    if not any(design.ranked for design in designs):
+        return True
+    if not all(design.ranked for design in designs):
+        return False
+    first, second = (np.array(written_orders(d, d.cells)) for d in designs)
+    return np.array_equal(first[cell], second[its])
 
 
 def _rows_of(fit: FitState) -> Trials:

@@ -17,7 +17,7 @@ from senspy_bayes.design.matrices import level_index
 from senspy_bayes.design.trials.rows import refuse_rows
 from senspy_bayes.families.given_values import length_of, whole_numbers
 from senspy_bayes.families.parameters import Parameter
-from senspy_bayes.families.scaling.base import Scaling
+from senspy_bayes.families.scaling.base import Ordering, Scaling
 from senspy_bayes.numerics.ops import Array
 from senspy_bayes.support.errors import DataError, did_you_mean, listing
 from senspy_bayes.support.limits import check_limit
@@ -33,7 +33,8 @@ class Items:
     """The `labels` that `columns` hold. `weigh` gives their weights, from their places in `labels`.
 
     Without `weigh`, a row stands for one item, and is measured from the `reference`. `ordered` says
-    that the items have an order of their own, and `sum_label` what their weighted sum means.
+    that the items have an order of their own, and `sum_label` what their weighted sum means. With
+    `by_place` a row is an order, and the equation gets the value of the item in each column.
     """
 
     columns: tuple[Hashable, ...]
@@ -42,6 +43,7 @@ class Items:
     ordered: bool
     sum_label: str
     weigh: Callable[[np.ndarray], np.ndarray] | None = None
+    by_place: bool = False
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -49,10 +51,24 @@ class Items:
     @property
     def alone(self) -> Self:
         """The same items, for rows that each name just one, in the column `item`."""
-        return replace(self, columns=(ITEM,), weigh=None)
+        return replace(self, columns=(ITEM,), weigh=None, by_place=False)
+
+    def in_places(self, frame: pd.DataFrame) -> np.ndarray:
+        """Return the places of each row's items among the labels, with −1 where it has no more."""
+        codes = np.full((len(frame), len(self.columns)), -1)
+        for own, name in zip(codes.T, self.columns, strict=True):
+            present = frame[name].notna().to_numpy()
+            own[present] = level_index(frame[name][present], self.labels)
+        return codes
+
+    def each_place(self, frame: pd.DataFrame) -> list[pd.DataFrame]:
+        """Return the rows once for each place, with its `item`. An empty one has the reference."""
+        codes = self.in_places(frame)
+        return [self.named(frame, own) for own in np.where(codes < 0, self.reference, codes).T]
 
     def terms(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         """Return the places of each row's items among the labels, and their weights."""
+        assert not self.by_place
         codes = np.column_stack([level_index(frame[name], self.labels) for name in self.columns])
         if self.weigh is not None:
             return codes, self.weigh(codes)
@@ -77,7 +93,7 @@ class Items:
         frame = self.crossed_with(cells.frame[kept].iloc[first])
         tested = np.bincount(condition, cells.trials).repeat(len(self)) > 0
         counts = np.outer(tested, np.ones(len(cells.answers)))
-        return Cells(np.zeros(len(frame)), counts, cells.answers, frame)
+        return Cells(np.full(len(frame), cells.stimulus[0]), counts, cells.answers, frame)
 
 
 def find_item_columns(family: Scaling, table: pd.DataFrame) -> list[Hashable]:
@@ -132,7 +148,8 @@ def bind_items(family: Scaling, cells: Cells) -> tuple[Scaling, Items]:
         reference=_reference(family, labels),
         ordered=family.ordered_items,
         sum_label=family.weighted_sum,
-        weigh=family.item_weights,
+        weigh=None if family._as_ordering() else family.item_weights,
+        by_place=family._as_ordering() is not None,
     )
 
 
@@ -175,6 +192,30 @@ def summed_over_items(family: Scaling, name: str, values: Array, stimulus: Array
     # An item may stand twice in a row, and then its weights add up.
     np.add.at(weights, (np.arange(len(codes))[:, None], codes), family.item_weights(codes))
     return (values * weights).sum(axis=-1)
+
+
+def ordered_over_items(family: Ordering, name: str, values: Array, stimulus: Array) -> Array:
+    """Return each row's values from the best down. `stimulus` has the items' places in `values`."""
+    size = length_of(values)
+    codes = np.atleast_2d(
+        np.arange(size) if stimulus is None else whole_numbers("stimulus", stimulus)
+    )
+    repeats = codes.ndim == 2 and (np.diff(np.sort(codes)) == 0).any()
+    usable = codes.ndim == 2 and 2 <= codes.shape[1] <= family.longest_ballot
+    if repeats or not usable or codes.max() >= size:
+        raise DataError(
+            Message(
+                "{argument} needs a value for each item, and {@stimulus} a row for each order: the "
+                "places among them of 2 to {most} different items, from 0, with the best first. "
+                "Here {name} has {size}, and {@stimulus} is {stimulus!r:.60}.",
+                argument=Argument(name),
+                most=family.longest_ballot,
+                name=name,
+                size=size,
+                stimulus=stimulus,
+            )
+        )
+    return (values[..., None, :] * (codes[..., None] == np.arange(size))).sum(axis=-1)
 
 
 def split_term(term: Term) -> tuple[Term, Term]:

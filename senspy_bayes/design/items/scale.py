@@ -20,7 +20,7 @@ from senspy_bayes.design.differences_prior import DifferencesPrior
 from senspy_bayes.design.fixed import Block, DifferencesBlock, Predictor, build_predictor
 from senspy_bayes.design.formula import INTERCEPT, Formula, Term, term_name
 from senspy_bayes.design.groups import Effect, Grouping
-from senspy_bayes.design.indexed import IndexedMatrix
+from senspy_bayes.design.indexed import IndexedMatrix, PlacedMatrix
 from senspy_bayes.design.items.columns import EACH_ITEM, ITEM, Items, terms_by_item
 from senspy_bayes.design.matrices import DesignMatrixEncoder, format_level
 from senspy_bayes.design.priors import ChosenPriors, Prior
@@ -167,9 +167,12 @@ class ItemPredictor(Predictor):
         return True  # A scale is linear in its effects.
 
     def presented(self, frame: pd.DataFrame) -> list[tuple[pd.DataFrame, np.ndarray]]:
+        if self.items.by_place:
+            places = self.items.each_place(frame)
+            return list(zip(places, np.eye(len(places))[:, None], strict=True))
         codes, weights = self.items.terms(frame)
         return [
-            (self.items.named(frame, code), weight)
+            (self.items.named(frame, code), weight[:, None])
             for code, weight in zip(codes.T, weights.T, strict=True)
         ]
 
@@ -178,11 +181,20 @@ class ItemPredictor(Predictor):
             return formula
         return replace(formula, terms=(INTERCEPT, EACH_ITEM))
 
+    def matrices(self, frame: pd.DataFrame) -> IndexedMatrix | PlacedMatrix:
+        if not self.items.by_place:
+            return self.matrix(frame)
+        return PlacedMatrix(tuple(map(self.by_item().matrix, self.items.each_place(frame))))
+
     def by_item(self) -> Self:
         """Return the predictor of rows that name one `item` each."""
+        return self.over(self.items.alone)
+
+    def over(self, items: Items) -> Self:
+        """Return the predictor of rows that present the same items in another way."""
         assert self.encoder is not None
-        encoder = JointEncoder(self.items.alone, self.parts, self.encoder.labels)
-        return replace(self, items=self.items.alone, encoder=encoder)
+        encoder = JointEncoder(items, self.parts, self.encoder.labels)
+        return replace(self, items=items, encoder=encoder)
 
 
 def item_predictor(
@@ -382,11 +394,17 @@ class ItemGrouping(Grouping):
     ) -> list[tuple[np.ndarray, np.ndarray]]:
         if not weights.any():  # The rows need not name any items.
             return [(index, weights)]
+        if self.items.by_place:
+            codes = np.maximum(self.items.in_places(frame), 0)
+            return [(index * len(self.items) + code, weights * _ITEM_WEIGHT) for code in codes.T]
         codes, signs = self.items.terms(frame)
         return [
             (index * len(self.items) + code, weights * _ITEM_WEIGHT * sign[:, None])
             for code, sign in zip(codes.T, signs.T, strict=True)
         ]
+
+    def elements(self, membership: int) -> list[int]:
+        return [membership if self.items.by_place else 0] * len(self.effects)
 
     def with_priors(self, priors: Mapping[str, Prior]) -> Self:
         return self.of(self.people.with_priors(priors), self.items)
@@ -409,7 +427,28 @@ class ItemGrouping(Grouping):
             for j, label in enumerate(self.items.labels)
             for effect in self.effects
         )
-        return replace(self.people, effects=effects)
+        if not self.items.by_place:
+            return replace(self.people, effects=effects)
+        parts = self.columns, self.people.levels, effects, self.correlation_prior
+        return _MembersByPlace(*parts, items=self.items)
+
+
+@dataclass(frozen=True)
+class _MembersByPlace(Grouping):
+    """People with effects for every item, each of which moves the place that its item has."""
+
+    items: Items = field(kw_only=True)
+
+    def memberships(
+        self, frame: pd.DataFrame, index: np.ndarray, weights: np.ndarray
+    ) -> list[tuple[np.ndarray, np.ndarray]]:
+        item = np.arange(len(self.items)).repeat(len(self.effects) // len(self.items))
+        return [
+            (index, weights * (code[:, None] == item)) for code in self.items.in_places(frame).T
+        ]
+
+    def elements(self, membership: int) -> list[int]:
+        return [membership] * len(self.effects)
 
 
 @dataclass(frozen=True)
@@ -418,5 +457,7 @@ class _ItemEffect(Effect):
     item: int = field(kw_only=True)
 
     def weights(self, frame: pd.DataFrame) -> np.ndarray:
+        if self.items.by_place:  # The grouping then says in which place it acts.
+            return super().weights(frame) * _ITEM_WEIGHT
         codes, signs = self.items.terms(frame)
         return super().weights(frame) * _ITEM_WEIGHT * (signs * (codes == self.item)).sum(axis=1)

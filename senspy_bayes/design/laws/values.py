@@ -88,7 +88,7 @@ def null_is_a_floor(design: Design) -> bool:
         return False
     law, points = design.laws[null.parameter], probes(design)
     cells = slice(None, None, 1 + len(design.cells) // _MOST_CELLS)
-    layout = Layout(design.cell_layout.matrices)[cells]
+    layout = design.cell_layout.typical[cells]
     return not (law_values(design, law, layout, points) < null.value).any()
 
 

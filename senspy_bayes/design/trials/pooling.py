@@ -9,6 +9,8 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from senspy_bayes.design.cells import Cells, group_rows, sum_by
+from senspy_bayes.design.items.ballots import mid_ranks
+from senspy_bayes.design.presentation import presentation_of
 from senspy_bayes.design.trials.column_names import (
     names_a_person,
     names_a_product,
@@ -173,8 +175,9 @@ def _divisions(
     rows, cell = cells.rows, np.asarray(cells.cell_of_row)
     blocks = family.overdispersed and not rows.single  # Their own replicates are allowed for.
     trials = np.ones(len(rows.counts)) if blocks else rows.counts.sum(axis=1)
-    modelled = group_rows(_frame_of(cells))[0][cell]
-    condition = group_rows(_frame_of(cells, without=samples))[0][cell]
+    answers = _answer_columns(family, cells)
+    modelled = group_rows(_frame_of(cells, without=answers))[0][cell]
+    condition = group_rows(_frame_of(cells, without=[*samples, *answers]))[0][cell]
     others = others.iloc[:, : max(_MOST_CELLS // len(others), _PANEL)]
     columns = {name: codes_of(each, rows) for name, each in others.items() if _could_name(each)}
     # With one answer from each person, a column numbers the rows, and the others describe people.
@@ -191,6 +194,13 @@ def _divisions(
             shape = _shape_of(family, others[name], codes, trials, modelled)
             found.append(_division(family, cells, name, codes, shape, numbered=bool(numbered)))
     return sorted(filter(None, found), key=lambda one: one[:-1], reverse=True)
+
+
+def _answer_columns(family: Family, cells: Cells) -> list[Hashable]:
+    """Return the cells' columns that hold an answer, as the places of an order do."""
+    if not family._as_ordering():
+        return []
+    return presentation_of(family).columns_in(_frame_of(cells))
 
 
 def _frame_of(cells: Cells, without: Sequence[Hashable] = ()) -> pd.DataFrame:
@@ -225,7 +235,8 @@ def _division(
     """Judge a column by its name, its shape and the answers; `None` if it is no part of a plan."""
     assert cells.rows is not None
     rows, named, has_stimulus = cells.rows, names_a_person(name), family.stimulus_kind != "none"
-    if not named and (not shape.designed or _follows_answers(name, codes, rows, shape.labelled)):
+    is_result = not family._as_ordering() and _follows_answers(name, codes, rows, shape.labelled)
+    if not named and (not shape.designed or is_result):
         return None
     shaped = shape.suggests_people(rows_are_numbered=numbered)
     if shaped and has_stimulus:  # A person meets more than one stimulus.
@@ -313,6 +324,8 @@ def _p_value(codes: np.ndarray, family: Family, cells: Cells) -> float:
     With two stimuli there are two tests: of a bias, and of telling the stimuli apart.
     """
     assert cells.rows is not None
+    if family._as_ordering():
+        return _p_value_of_ranks(codes, _answer_columns(family, cells), cells)
     known, counts, cell = codes >= 0, cells.rows.counts, np.asarray(cells.cell_of_row)
     stratum, ranks = cell, np.arange(counts.shape[1])
     if family.overdispersed:  # Whole blocks are then the units, within their conditions.
@@ -336,3 +349,28 @@ def _p_value(codes: np.ndarray, family: Family, cells: Cells) -> float:
     chi_square = (excess[:, informative] ** 2 / spread[informative]).sum(axis=1).max()
     # Deviations from their own mean lose a degree of freedom. Two tests get Bonferroni's factor.
     return float(len(signs) * chdtrc(groups - 1, chi_square * (groups - 1) / groups))
+
+
+def _p_value_of_ranks(codes: np.ndarray, places: list[Hashable], cells: Cells) -> float:
+    """Test whether groups rank alike within the conditions, by each item's mean centred rank."""
+    assert cells.rows is not None
+    frame, cell = _frame_of(cells), np.asarray(cells.cell_of_row)
+    items = np.column_stack([frame[name].cat.codes for name in places]).astype(np.int64)[cell]
+    ranks = mid_ranks(cells.rows.stimulus, len(places))
+    row, place = np.nonzero((items >= 0) & (codes >= 0)[:, None])
+    score = (ranks - np.nanmean(ranks, axis=1, keepdims=True))[row, place]
+    weight, item, size = cells.rows.counts.sum(axis=1)[row], items[row, place], items.max() + 1
+    stratum = pd.factorize(group_rows(_frame_of(cells, places))[0][cell][row] * size + item)[0]
+    total = np.bincount(stratum, weight)
+    score -= (np.bincount(stratum, weight * score) / total)[stratum]
+    spread = np.bincount(stratum, weight * score**2) / np.maximum(total - 1, 1)
+    part, first = group_rows(pd.DataFrame({"stratum": stratum, "group": codes[row]}))
+    # The variance of a group's total score, were its ballots drawn from their stratum at random.
+    n, own = np.bincount(part, weight), pd.factorize((codes[row] * size + item)[first])[0]
+    variance = np.bincount(own, spread[stratum[first]] * n * (1 - n / total[stratum[first]]))
+    excess, informative = np.bincount(own[part], weight * score), variance > 1e-9
+    if (groups := len(np.unique(codes[row][informative[own[part]]]))) < 2:
+        return 1.0
+    # Deviations from their own mean lose a degree of freedom, over the groups and over the items.
+    df = informative.sum() * (1 - 1 / groups) * (1 - 1 / size)
+    return float(chdtrc(df, df * (excess[informative] ** 2 / variance[informative]).mean()))

@@ -411,7 +411,7 @@ def _counted(family: Family, table: pd.DataFrame, category: np.ndarray, size: in
     check_limit("entries in a design matrix", len(table) * size, "Count the rows first.")
     counts = np.vstack([np.eye(size), np.full(size, np.nan)])[category]
     if family.count is not None:
-        weights = _whole_numbers(table, family.count, "count")
+        weights = whole_numbers(table, family.count, "count")
         absent = np.flatnonzero(np.isnan(weights) & (category >= 0))
         refuse_rows(table, absent, f"The count {family.count!r} is missing")
         counts *= weights[:, None]
@@ -424,8 +424,8 @@ def _successes(family: Family, table: pd.DataFrame) -> np.ndarray:
         raise DataError(
             Message("{@levels} names answers, but with {@trials=} the response is a count.")
         )
-    successes = _whole_numbers(table, family.response, "response")
-    trials = _whole_numbers(table, family.trials, "trials")
+    successes = whole_numbers(table, family.response, "response")
+    trials = whole_numbers(table, family.trials, "trials")
     absent = np.flatnonzero(np.isnan(trials) & ~np.isnan(successes))
     refuse_rows(table, absent, f"The number of trials {family.trials!r} is missing")
     if len(over := np.flatnonzero(successes > trials)):
@@ -477,7 +477,7 @@ def _count_columns(family: Family, table: pd.DataFrame, names: list[Hashable]) -
         )
     if len(set(map(fold, names))) < len(names):
         raise DataError(Message("{@response} lists a column twice: {columns:list}.", columns=names))
-    counts = np.column_stack([_whole_numbers(table, name, "response") for name in names])
+    counts = np.column_stack([whole_numbers(table, name, "response") for name in names])
     missing = np.isnan(counts)
     partly = np.flatnonzero(missing.any(axis=1) & ~missing.all(axis=1))
     fault = f"Some of the counts {listing(names)} are missing"
@@ -490,7 +490,7 @@ def _holds_answers(column: pd.Series) -> bool:
     return bool(found) and all(isinstance(v, str) and as_number(v) is None for v in found)
 
 
-def _whole_numbers(table: pd.DataFrame, name: Hashable, role: str) -> np.ndarray:
+def whole_numbers(table: pd.DataFrame, name: Hashable, role: str) -> np.ndarray:
     numbers = column_as_numbers(column_of(table, name, role), role)
     if len(bad := np.flatnonzero((numbers < 0) | (numbers % 1 > 0))):
         refuse_rows(

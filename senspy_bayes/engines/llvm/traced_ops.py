@@ -7,7 +7,7 @@ expressions, and the axis of cells is left to the compiled loop.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial, reduce
 from itertools import accumulate
 from types import EllipsisType
@@ -156,7 +156,7 @@ class TracedOps:
             return TracedRow(product.body(scalars(x)))
         return TracedRow(call(product, scalars(x), matrix.shape[1]))
 
-    def log_sum_by_case(self, x: TracedRow, case: Array, cases: Sequence[Case]) -> TracedRow:
+    def log_sum_by_case(self, x: TracedRow, case: Array, cases: Mapping[int, Case]) -> TracedRow:
         (number,) = scalars(case)
         if isinstance(number, Node):
             raise CompileError("the cells of one loop are of several cases")

@@ -19,6 +19,7 @@ from senspy_bayes.design.likelihood import draw_counts
 from senspy_bayes.families.parameters import Values
 from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.numerics.differences import cell_jacobian, finite_or_zero
+from senspy_bayes.numerics.jets import Jet
 from senspy_bayes.support.batches import chunks
 
 # Tables for a variance that has no closed form. More would cost time for precision that a scale
@@ -43,7 +44,7 @@ class Information:
     def at(cls, design: Design, point: ParameterValues) -> "Information":
         width = design.cells.counts.shape[1] * len(design.inputs)
         parts = [
-            _of_cells(design, point, cells)
+            (_of_orders if design.ranked else _of_cells)(design, point, cells)
             for cells in chunks(len(design.cells), width, _CHUNK_BUDGET)
         ]
         return cls(design, *map(np.concatenate, zip(*parts, strict=True)))
@@ -69,17 +70,18 @@ class Information:
 
         Where a cell belongs to several levels, what it says of one given another is left out.
         """
-        memberships = self.design.cell_layout.memberships()
+        memberships = self.design.effects_in(self.design.cell_layout)
         parts = [self._of_levels(*each) for each in memberships if each[0] == g]
         score, coupling, within = (reduce(np.add, part) for part in zip(*parts, strict=True))
         return score, coupling, within
 
     def _of_levels(
-        self, g: int, index: np.ndarray, weights: np.ndarray
+        self, g: int, index: np.ndarray, weights: np.ndarray, elements: list[int]
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         design, grouping = self.design, self.design.groupings[g]
         groups = len(grouping.levels)
-        own = [design.inputs.index((e.parameter.name, e.element)) for e in grouping.effects]
+        moved = zip(grouping.effects, elements, strict=True)
+        own = [design.inputs.index((effect.parameter.name, j)) for effect, j in moved]
         by_input = self.matrix[:, own] * weights[..., None]
         members = IndexedMatrix(index[:, None], np.ones((len(index), 1)), np.zeros(groups))
         coupling = np.zeros((groups, len(own), design.size))
@@ -92,7 +94,7 @@ class Information:
         """Return each input that has coordinates, with its design matrix and those coordinates."""
         design, ones = self.design, column_of(np.ones(len(self.score)))
         return [
-            (r, design.cell_layout.matrices.get(name, ones), design.predictors[name].elements[j])
+            (r, design.cell_layout.matrix(name, j) or ones, design.coordinates_of(name, j))
             for r, (name, j) in enumerate(design.inputs)
             if design.predictors[name].blocks
         ]
@@ -103,16 +105,16 @@ def _columns(design: Design) -> "scipy.sparse.csr_array":
     cells, inputs, layout = len(design.cells), design.inputs, design.cell_layout
     starts = np.cumsum([0, *(g.size for g in design.groupings)])
     first_input, entries = np.arange(cells) * len(inputs), []
-    for g, index, weights in layout.memberships():
+    for g, index, weights, elements in design.effects_in(layout):
         effects = design.groupings[g].effects
         for k, effect in enumerate(effects):
-            rows = first_input + inputs.index((effect.parameter.name, effect.element))
+            rows = first_input + inputs.index((effect.parameter.name, elements[k]))
             entries.append((weights[:, k], rows, starts[g] + index * len(effects) + k))
     for r, (name, element) in enumerate(inputs):
-        if (predictor := design.predictors[name]).blocks:
-            x = layout.matrices[name].dense if name in layout.matrices else np.ones((cells, 1))
+        if design.predictors[name].blocks:
+            x = matrix.dense if (matrix := layout.matrix(name, element)) else np.ones((cells, 1))
             cell, j = x.nonzero()
-            place = starts[-1] + predictor.elements[element].start + j
+            place = starts[-1] + design.coordinates_of(name, element).start + j
             entries.append((x[cell, j], first_input[cell] + r, place))
     values, rows, places = map(np.concatenate, zip(*entries, strict=True))
     shape = cells * len(inputs), starts[-1] + design.size
@@ -149,3 +151,23 @@ def _of_cells(
     # what was expected.
     roots = np.sqrt(weights)[..., None] * slopes
     return (observed[..., None] * slopes).sum(axis=1), roots.swapaxes(1, 2) @ roots
+
+
+def _of_orders(
+    design: Design, point: ParameterValues, cells: slice
+) -> tuple[np.ndarray, np.ndarray]:
+    """Orders are too many to average over, so this is the observed information.
+
+    An order's log-probability is concave in the items' values, so that is never negative either.
+    Only a law can bend it, and then the negative part is left out.
+    """
+    working = design.working(design.cell_layout[cells], point)
+    names = np.array([name for name, _ in design.inputs])
+    seeds = np.eye(len(names))[:, None, None]
+    jets = {name: Jet(working[name], seeds[..., names == name]) for name in set(names.tolist())}
+    values = Values(numpy_ops, design.parameters, working | jets)
+    counts = design.cells.counts[cells]
+    found = design.family.log_likelihood(numpy_ops, values, design.stimulus[cells], counts)
+    spreads, directions = np.linalg.eigh(-finite_or_zero(found.hessian[:, :, 0, :, 0]).T)
+    matrix = (directions * np.maximum(spreads, 0)[:, None]) @ directions.mT
+    return finite_or_zero(found.gradient[:, 0, :, 0]).T, matrix

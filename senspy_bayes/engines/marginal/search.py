@@ -16,7 +16,7 @@ import numpy as np
 
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.group_covariance import scaled_effects
-from senspy_bayes.design.likelihood import draw_counts
+from senspy_bayes.design.likelihood import draw_cells, draw_counts
 from senspy_bayes.design.split import without_groups
 from senspy_bayes.engines.marginal.climb import (
     CLEAR_GAIN,
@@ -154,11 +154,17 @@ def refit_simulated_groups(
     for grouping, group in zip(design.groupings, own.points(x[None]).groups, strict=True):
         standard = grouping.distribution.draw(rng, (n, *group.effects.shape[1:]))
         effects.append(scaled_effects(group.sd, group.cholesky, standard))
-    values = design.values(design.cell_layout, own.points(np.tile(x, (n, 1)), effects))
-    tables = draw_counts(design.family, values, design.stimulus, design.cells.trials, rng)
+    points = own.points(np.tile(x, (n, 1)), effects)
+    if design.ranked:  # Each table has cells of its own.
+        designs = (replace(design, cells=cells) for cells in draw_cells(design, points, rng))
+        studies = [MarginalLikelihood(each, own.choices, likelihood.priors) for each in designs]
+    else:
+        values = design.values(design.cell_layout, points)
+        tables = draw_counts(design.family, values, design.stimulus, design.cells.trials, rng)
+        studies = list(map(likelihood.with_counts, tables))
     with np.errstate(all="ignore"):
         start = moderate(design, own.fixed(x[None])[0], regular=True)[~design.discrete]
-        modes = [search(likelihood.with_counts(t), start, nodes, rough=True) for t in tables]
+        modes = [search(study, start, nodes, rough=True) for study in studies]
     statuses = np.array([mode.status for mode in modes], "U13")
     return np.array([mode.limits() for mode in modes]), statuses
 

@@ -122,8 +122,7 @@ class Objective:
     @cached_property
     def inputs(self) -> list[tuple[str, slice]]:
         """The working values that derivatives are taken in: (parameter, its coordinates)."""
-        predictors = self.design.predictors
-        return [(name, predictors[name].elements[j]) for name, j in self.design.inputs]
+        return [(name, self.design.coordinates_of(name, j)) for name, j in self.design.inputs]
 
     def seeded(self, working: Mapping[str, np.ndarray]) -> Values:
         """Return values that carry derivatives in `inputs`."""
@@ -144,7 +143,7 @@ class Objective:
     ) -> None:
         first, second = jet.gradient[..., 0], jet.hessian[..., 0]
         # With no formulas the inputs are the coordinates themselves, and sums over cells will do.
-        if not layout.matrices and not self.design.groupings:
+        if not (layout.matrices or layout.placed or self.design.groupings):
             free = len(first)
             if not self.design.discrete[:free].any():
                 gradient[:, :free] += first.sum(axis=-1).T
@@ -152,8 +151,8 @@ class Objective:
                 return
         ones = column_of(np.ones(first.shape[-1]))
         parts = [
-            (r, layout.matrices.get(name, ones), index)
-            for r, (name, index) in enumerate(self.inputs)
+            (r, layout.matrix(*self.design.inputs[r]) or ones, index)
+            for r, (_, index) in enumerate(self.inputs)
             if index.stop > index.start
         ]
         for r, left, rows in parts:
@@ -165,7 +164,7 @@ class Objective:
         self, tables: np.ndarray, inputs: int
     ) -> Iterator[tuple[slice, Layout, np.ndarray, np.ndarray]]:
         """Split rows and cells into pieces whose derivatives fit in little memory."""
-        cells, whole = self.counts.shape[1], Layout(self.design.cell_layout.matrices)
+        cells, whole = self.counts.shape[1], self.design.cell_layout.typical
         # This counts cells, each with a Hessian in the inputs. With only a handful at a time, the
         # cost of the calls would outweigh the cache's gain.
         budget = max(CACHE_BUDGET // (self._width * inputs**2), 16)

@@ -9,11 +9,13 @@ as the ratio rises without end. The choices alone determine d′ well, so such a
 where it has no say, and is reported as NaN.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from senspy_bayes.design.design import ParameterValues
 from senspy_bayes.design.laws.values import leaves_a_range
-from senspy_bayes.design.likelihood import draw_counts
+from senspy_bayes.design.likelihood import draw_cells, draw_counts
 from senspy_bayes.engines.optimize.boundaries import classify, suspect
 from senspy_bayes.engines.optimize.modes import Modes, State, undetermined
 from senspy_bayes.engines.optimize.newton import Optima, best_of, maximise
@@ -101,6 +103,11 @@ def refit_simulated(
     """Simulate `n` tables at an estimate, and return each one's estimates and status."""
     design = objective.design
     point = ParameterValues(design.from_sampling_scale(estimate[None]))
+    if design.ranked:  # Each table has cells of its own, and so is fitted alone.
+        designs = (replace(design, cells=draw_cells(design, point, rng)[0]) for _ in range(n))
+        fits = [find_modes(Objective.of(each, objective.kind)) for each in designs]
+        statuses = np.concatenate([each.status() for each in fits]).astype("U13")
+        return np.vstack([each.limits() for each in fits]), statuses
     values = design.values(design.cell_layout, point)
     counts = draw_counts(design.family, values, design.stimulus, design.cells.trials, rng, n)
     # A family may have a quicker way for ordinary tables. It leaves NaN for the general search.

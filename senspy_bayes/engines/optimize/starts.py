@@ -79,6 +79,10 @@ def conditions(objective: Objective) -> Iterator[tuple[Objective, np.ndarray]]:
     for name, matrix in design.cell_layout.matrices.items():
         predictor = design.predictors[name]
         uses[:, predictor.index] = np.tile(np.asarray(matrix) != 0, predictor.parameter.size or 1)
+    for name, placed in design.cell_layout.placed.items():
+        uses[:, design.predictors[name].index] = np.any(
+            [m.dense != 0 for m in placed.places], axis=0
+        )
     # A condition is a set of cells that use the same coordinates. Its own are those that no other
     # condition uses.
     patterns, condition = np.unique(uses, axis=0, return_inverse=True)

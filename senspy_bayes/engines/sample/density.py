@@ -12,6 +12,7 @@ import numpy as np
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.fixed import Block, Predictor
 from senspy_bayes.design.group_covariance import spread_blocks
+from senspy_bayes.design.indexed import IndexedMatrix
 from senspy_bayes.engines.llvm.autodiff import Node, Scalar, data
 from senspy_bayes.engines.llvm.codegen import Loop, Product, Tables, assemble, pad_rows, padded
 from senspy_bayes.engines.llvm.instructions import LANES
@@ -142,7 +143,10 @@ class _Program:
 
         Where many cells hold one answer each, their loops need not compute the other answers.
         """
-        counts = self.design.cells.counts
+        counts, stimulus = self.design.cells.counts, self.design.cells.stimulus
+        if self.design.ranked:  # Each pattern of ties has an equation of its own.
+            answered = counts.any(axis=0)
+            return [(np.flatnonzero(stimulus == each), answered) for each in np.unique(stimulus)]
         single = (counts > 0).sum(axis=1) == 1
         if single.sum() < _MANY_CELLS or self.design.family.overdispersed:
             single[:] = False
@@ -157,12 +161,12 @@ class _Program:
         """Add a loop over some cells. It follows `Design.working`."""
         design = self.design
         working = {name: self.population(p, cells) for name, p in design.predictors.items()}
-        for g, index, weights in design.cell_layout.memberships():
+        for g, index, weights, elements in design.effects_in(design.cell_layout):
             group = data(index[cells])
             for k, effect in enumerate(design.groupings[g].effects):
                 deviation = TracedRow([_in_state("gather", self.effects[g][k], group)])
                 # The effect is added in place, to the one element of its parameter that it moves.
-                entries, j = working[effect.parameter.name].entries, effect.element
+                entries, j = working[effect.parameter.name].entries, elements[k]
                 entries[j] = _only(
                     TracedRow([entries[j]]) + deviation * _columns(weights[cells, k, None])
                 )
@@ -170,6 +174,8 @@ class _Program:
         # Answers that never occur get the constant 0, so their terms drop out while tracing.
         counts = self.ops.where(answered, _columns(design.cells.counts[cells]), 0.0)
         stimulus = _columns(design.stimulus[cells])
+        if design.ranked:
+            stimulus = TracedRow([float(design.stimulus[cells[0], 0])])
         fit = design.family.log_likelihood(self.ops, values, stimulus, counts)
         self.steps.append(Loop(len(cells), _only(fit)))
 
@@ -179,7 +185,12 @@ class _Program:
             return (
                 self.coordinates(predictor.index) if len(predictor.constant) else TracedRow([0.0])
             )
-        matrix = self.design.cell_layout.matrices[predictor.parameter.name][cells]
+        layout, name = self.design.cell_layout, predictor.parameter.name
+        matrices = layout.placed[name].places if name in layout.placed else [layout.matrices[name]]
+        return self.ops.concatenate([self.product(predictor, each[cells]) for each in matrices])
+
+    def product(self, predictor: Predictor, matrix: IndexedMatrix) -> TracedRow:
+        """Return a design matrix's current row times the coordinates of each element."""
         if matrix.shape[1] <= _DENSE_ADVANTAGE * matrix.index.shape[1]:
             row = _columns(matrix.dense)
             return self.ops.concatenate([self.coordinates(e) @ row for e in predictor.elements])

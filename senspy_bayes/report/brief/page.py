@@ -196,7 +196,7 @@ def _shortened(sentences: Sequence[str], most: int, letters: int, what: str) -> 
 
 def _panel(fit: FitState, *, is_pooled: bool) -> str:
     design, answers = fit.design, int(fit.design.cells.trials.sum())
-    given = f"{answers:,} answer{'' if answers == 1 else 's'}"
+    given = f"{answers:,} {'ranking' if design.ranked else 'answer'}{'' if answers == 1 else 's'}"
     if columns := people_columns(fit):
         who = unit_of(fit) if counts_people(fit) else people_in(design.family, columns[0])
         return f"{who.counted(len(assessors.people_of(fit, columns)[0]))} gave {given}."

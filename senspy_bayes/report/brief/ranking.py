@@ -9,6 +9,7 @@ import pandas as pd
 
 from senspy_bayes.design.cells import group_rows
 from senspy_bayes.design.words import and_list, capitalised, condition_names
+from senspy_bayes.estimates import rank_sums
 from senspy_bayes.estimates.grid_request import GridRequest
 from senspy_bayes.estimates.ranking import ranking
 from senspy_bayes.estimates.reference_grid import make_grid
@@ -31,7 +32,8 @@ from senspy_bayes.report.brief.answer import (
 )
 from senspy_bayes.report.contents import embedded
 
-_MOST_RIVALS = 5
+_MOST_RIVALS, _MOST_TESTS = 5, 4
+_BEST_RANKED = "Which product is ranked highest, and how do the others follow?"
 
 
 def scale_ranking(fit: FitState) -> pd.DataFrame:
@@ -55,13 +57,17 @@ def ranking_answer(fit: FitState, ranked: pd.DataFrame) -> PageAnswer:
         "Group": [letters or "–" for letters in table["letters"]],
         f"Chance of being {top}": [_chance(each) for each in table["prob_best"]],
     }
+    if is_scale:
+        columns |= _rank_sum_column(fit, ranked)
     names = row_names(labels)
     proviso, prior_effect = _effect_of_prior(fit, ranked, summary)
     drawn = _top_rows(ranked, MOST_DRAWN)
     axis = "Score (d′)" if is_scale else capitalised(about["caption"])
     draw = partial(draw_ranking, table.iloc[drawn], [names[i] for i in drawn], axis)
     return PageAnswer(
-        question=_question(about, top, is_scale=is_scale),
+        question=_BEST_RANKED
+        if is_scale and fit.design.ranked
+        else _question(about, top, is_scale=is_scale),
         proviso=proviso,
         summary=as_many_as_fit(summary),
         name_heading=heading_of(labels),
@@ -72,6 +78,18 @@ def ranking_answer(fit: FitState, ranked: pd.DataFrame) -> PageAnswer:
         prior_effect=prior_effect,
         notes=ranked.attrs["notes"],
     )
+
+
+def _rank_sum_column(fit: FitState, ranked: pd.DataFrame) -> dict[str, list[str]]:
+    """Return each row's rank sum, if the design has them and they are for these very rows."""
+    if rank_sums.obstacle(fit.design):
+        return {}
+    shown = rank_sums.shown_sums(rank_sums.rank_sums(fit.design))
+    labels, columns = row_labels(ranked), list(shown)[:-2]
+    if set(labels) != set(columns):
+        return {}
+    sums = dict(zip(map(tuple, shown[columns].to_numpy()), shown["rank sum"], strict=True))
+    return {"Rank sum": [sums.get(tuple(row), "–") for row in labels[columns].to_numpy()]}
 
 
 def _question(about: Mapping[str, Any], top: str, *, is_scale: bool) -> str:
@@ -163,4 +181,7 @@ def _footnotes(fit: FitState, ranked: pd.DataFrame, shown: int, *, is_scale: boo
         said.append("No groups were worked out, so the order alone shows no difference.")
     if not fit.settings.samples:
         said.append("The chances are approximate.")
+    if is_scale and not rank_sums.obstacle(fit.design):
+        tests = rank_sums.rank_sums(fit.design).sentences
+        said += tests if len(tests) <= _MOST_TESTS else ["The full report has Friedman's tests."]
     return said
