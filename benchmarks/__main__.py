@@ -15,6 +15,7 @@ from benchmarks import (
     hierarchies_at_scale,
     laws,
     marginal,
+    rankings,
     scaling,
     single_tables,
 )
@@ -41,6 +42,7 @@ BENCHMARKS = {
         laws.power_law_ml,
         confidence.meta_d,
         scaling.many_pairs,
+        rankings.many_rankings,
         single_tables.dod_ml,
         single_tables.dod_batch,
         single_tables.dod_power,

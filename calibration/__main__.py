@@ -16,6 +16,7 @@ from calibration.law_searches import law_searches
 from calibration.laws import law_ranks, law_units, laws
 from calibration.marginal import alarms, marginal
 from calibration.people import correlations, correlations_ml, projections
+from calibration.rankings import ranking_coverage, ranking_false_positives, ranking_ranks
 from calibration.scaling import scale_coverage, scale_ranks
 from calibration.similarity import similarity
 from calibration.terms import null_terms
@@ -35,6 +36,9 @@ CHECKS = {
         hierarchies,
         scale_coverage,
         scale_ranks,
+        ranking_coverage,
+        ranking_ranks,
+        ranking_false_positives,
         laws,
         law_ranks,
         law_units,

@@ -105,6 +105,7 @@ def _varies(row: Implied) -> bool:
 def _distinct(prior: PriorDraws) -> list[Quantity]:
     """Return the quantities to show. One that only repeats another, as the PSE may, is left out."""
     design, sample = prior.design, prior.sample
+    sample = sample.by_condition if design.ranked else sample  # An order has a value in each place.
     # A multiplier has no prior, and no meaning apart from what it multiplies.
     multipliers = {(p.name,) for p in design.parameters if p.prior is None}
     own = [q.name for q in main_quantities(design) if q.needs not in multipliers]
@@ -228,7 +229,11 @@ def _difference(prior: PriorDraws, quantity: Quantity, column: Hashable, average
 def _between(prior: PriorDraws, quantity: Quantity, g: int) -> Implied:
     """Return how far apart two members of a grouping are, in one condition."""
     sample, points, grouping = prior.sample, prior.points, prior.design.groupings[g]
-    whole = sample.cell_layout[[_one_cell(sample)]]
+    cell = _one_cell(sample)
+    if sample.ranked:  # An order has a value in each place, so take one item against the reference.
+        assert sample.items is not None
+        sample, cell = sample.by_condition, int(sample.items.reference == 0)
+    whole = sample.cell_layout[[cell]]
     layout = replace(whole, groups={g: whole.groups[g]}, others={g: whole.others.get(g, [])})
     # A member takes the effects of the one before. On a scale, each has a level for every item.
     step = len(grouping.levels) // len(grouping.members.levels)

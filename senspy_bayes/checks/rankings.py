@@ -137,8 +137,8 @@ def check_rankings(
     shares = {"observed": wins[0] / met, "predicted": wins[1:].mean(axis=0) / met}
     pairs = with_columns(tally.pair_labels(), {"trials": met, **shares, "z": z[0]})
     pairs = pairs.iloc[np.argsort(-np.abs(z[0]), kind="stable")].reset_index(drop=True)
-    # Two tests get Bonferroni's factor.
-    ranks_p = min(2 * float(np.fmin(place_p, shape_p)), 1.0)
+    # The fit has been drawn to the rank sums, so their test adds next to no false alarms.
+    ranks_p = float(np.fmin(place_p, shape_p))
     return RankingCheck(ranks, ranks_p, pairs, _p_value(z), means, n)
 
 

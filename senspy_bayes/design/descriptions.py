@@ -30,7 +30,7 @@ def describe_data(specification: Specification) -> str:
     # Sensory scientists call a forced choice among samples a test.
     is_test = family.stimulus_kind == "none" and family.chance is not None
     unit = Noun("test", "tests") if is_test else Noun("trial", "trials")
-    unit = Noun("ranking", "rankings") if design.ranked else unit
+    unit = Noun("ballot", "ballots") if design.ranked else unit
     panel = next((g for g in design.groupings if are_people(design, g)), None)
     if panel is not None:
         size = _who_did_what(design, panel.columns, unit)

@@ -10,6 +10,7 @@ completes and builds a model, asks the same questions of any. Code that is given
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,7 @@ from senspy_bayes.design.design import Design
 from senspy_bayes.design.fixed import Predictor, build_predictor
 from senspy_bayes.design.formula import Formula, GroupTerm, Term, columns_of
 from senspy_bayes.design.groups import MOST_LEVELS_A_TRIAL, Grouping, build_groupings
-from senspy_bayes.design.items.ballots import in_pairs
+from senspy_bayes.design.items.ballots import fewest_wins, in_pairs
 from senspy_bayes.design.items.columns import (
     ITEM,
     Items,
@@ -316,8 +317,19 @@ class OrderPresentation(ItemPresentation):
     def normalised(
         self, parameters: Sequence[Parameter], formulas: dict[str, Formula]
     ) -> dict[str, Formula]:
+        if any(formula.equation for formula in formulas.values()):
+            raise DataError(
+                "Rankings take no law. For products that are numbers, a formula such as "
+                "`log(item)` or `poly(item, 2)` puts their values on a curve."
+            )
         named = [self.family.product, *as_list(self.family.response)]
         return with_plain_groups(parameters, formulas, [c for c in named if c is not None])
+
+    def bind(self, cells: Cells) -> ItemPresentation:
+        bound = super().bind(cells)
+        assert bound.items is not None
+        family: Any = bound.family
+        return replace(bound, family=replace(family, fewest_wins=fewest_wins(cells, bound.items)))
 
     def comparisons(self, cells: Cells) -> tuple[Presentation, Cells]:
         assert self.items is not None

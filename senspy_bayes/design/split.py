@@ -120,7 +120,7 @@ def cells_by_group(
             cells = cells.with_notes([unlabelled])
     if columns and cells.rows is not None and len(np.unique(cells.rows.position)) < len(table):
         assert cells.frame is not None
-        labels = labels_of(table, list(cells.frame), [])
+        labels = labels_of(table, [name for name in cells.frame if name in table], [])
         group, first = group_rows(labels[columns])
         silent = labels.iloc[first[np.setdiff1d(group, group[cells.rows.position])]].dropna(
             subset=columns

@@ -237,11 +237,7 @@ def _data_of(
     if parameter.law:  # It only marks the signal trials, as the stimulus does.
         return {}
     if parameter.part_of and parameter.choices:
-        return {
-            law_column_name(parameter) + suffix: parameter.link.inverse(
-                numpy_ops, matrix.dense[:, 0]
-            )
-        }
+        return {law_column_name(parameter): parameter.link.inverse(numpy_ops, matrix.dense[:, 0])}
     return {
         f"index({parameter.name}){suffix}": matrix.index.astype(_INTEGER),
         f"design({parameter.name}){suffix}": matrix.weights,

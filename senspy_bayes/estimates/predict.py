@@ -299,6 +299,7 @@ def _notes(design: Design, groups: RowGroups) -> list[Note]:
     """Say what the probabilities are of, and whose they are where the rows do not say."""
     answers = design.cells.answers
     which = f"the answer {answers[1]!r}" if len(answers) == 2 else "the answer in its row"
+    which = "the order in its row" if design.ranked else which
     notes = [note("predicted", "Each estimate is the probability of {answer}.", answer=which)]
     means = (members(design, design.groupings[g].members).many for g in groups.integrated)
     if many := list(dict.fromkeys(means)):

@@ -45,10 +45,11 @@ _GRID = _STEP * np.arange(-_MODES, _MODES + 1)
 _BELL = np.exp(-(_GRID**2) / 2 - LOG_ROOT_TWO_PI)
 _FREQUENCIES = 2 * np.pi / _PERIOD * np.arange(_MODES + 1)
 _AT_HALF_PERIOD = (-1.0) ** np.arange(_MODES + 1)
-_WAVES = np.outer(_GRID, _FREQUENCIES)
-# To the real and then the imaginary parts of the Fourier coefficients, and back.
-_TO_SERIES = np.hstack([np.cos(_WAVES), -np.sin(_WAVES)])
-_FROM_SERIES = (_TO_SERIES * np.tile(np.where(_FREQUENCIES > 0, 2, 1), 2) / len(_GRID)).T
+# Hartley's transform has cos + sin for each frequency from the lowest to the highest. It keeps a
+# Fourier series in real numbers. The way back also multiplies by the next item's density.
+_WAVES = np.outer(_GRID, np.r_[-_FREQUENCIES[:0:-1], _FREQUENCIES])
+_TO_SERIES = np.cos(_WAVES) + np.sin(_WAVES)
+_FROM_SERIES = _TO_SERIES.T * _BELL / len(_GRID)
 _LEAST_TILT = 1e-4  # Keeps a division by λ + iω finite at ω = 0.
 _SHARPNESS = (
     1.5  # Of the soft maximum. With this one, equal items get about their order statistics.
@@ -198,14 +199,14 @@ class _Chain:
         for place in reversed(singles):
             if below is not None:
                 step = self._convolved if below == place + 1 else self._middle_block
-                partial = step(partial, place, below) * _BELL
+                partial = step(partial, place, below)
             partial = self.mark(partial, place, lambda j=place: _GRID + _at(self.moves, j))  # type: ignore[misc]
             below = place
         partial = self._end_block(partial, singles[0], range(singles[0]), -1)
         return self.ops.total(partial) * _STEP
 
     def _convolved(self, partial: Array, place: int, below: int) -> Array:
-        """Return ∫ partial(u − d) exp(−λd) dd, over the gaps d that keep two neighbours in order."""
+        """Return φ(u) ∫ partial(u − d) exp(−λd) dd, over the gaps d that keep two in order."""
         ops, tilt = self.ops, _at(self.tilts, below)
         room = _at(self.centres, place) - _at(self.centres, below)
         room = ops.where(room < _PERIOD / 2, room, _PERIOD / 2)
@@ -220,9 +221,9 @@ class _Chain:
             (b * tilt - a * _FREQUENCIES) * inverse,
         )
         series = ops.matmul(partial, _TO_SERIES)
-        real, imaginary = series[..., : _MODES + 1], series[..., _MODES + 1 :]
-        series = ops.concatenate([real * gain - imaginary * turn, real * turn + imaginary * gain])
-        return ops.matmul(series, _FROM_SERIES)
+        gain = ops.concatenate([gain[..., :0:-1], gain])
+        turn = ops.concatenate([-turn[..., :0:-1], turn])
+        return ops.matmul(series * gain - series[..., ::-1] * turn, _FROM_SERIES)
 
     def _end_block(self, partial: Array, place: int, block: range, side: int) -> Array:
         """Multiply by the chance that an item is above (`side` 1) or below (−1) all of a block."""
@@ -236,7 +237,7 @@ class _Chain:
         return partial * ops.exp(logs) if block else partial
 
     def _middle_block(self, partial: Array, place: int, below: int) -> Array:
-        """Return ∫ partial(y) Π [Φ(x − v) − Φ(y − v)] dy over y < x, with the tilts of both."""
+        """Return φ(u) ∫ partial(y) Π [Φ(x − v) − Φ(y − v)] dy over y < x, with the tilts of both."""
         ops, nodes = self.ops, _GRID[_NEAR]
         top, bottom = _at(self.centres, place), _at(self.centres, below)
         partial = partial[..., _NEAR] * ops.exp(_at(self.tilts, below) * nodes)
@@ -258,7 +259,7 @@ class _Chain:
 
             partial = self.mark(partial * between, j, slope)
         untilted = ops.exp(-_at(self.tilts, place + 1) * np.clip(_GRID, nodes[0], nodes[-1]))
-        return ops.matmul(partial, _SUM_OVER_LOWER) * (_STEP * untilted)
+        return ops.matmul(partial, _SUM_OVER_LOWER) * (_STEP * _BELL * untilted)
 
 
 def _at(x: Array, place: int) -> Array:

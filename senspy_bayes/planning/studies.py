@@ -206,8 +206,6 @@ def _spanning_laws(design: Design, own: list[np.ndarray], places: list[int]) -> 
     A named law's priors follow the range of its x, and an exponential one starts at the smallest.
     """
     places, kept = list(places), set[int]()
-    if design.ranked:  # Its rows are not the design's cells.
-        return places
     for known in (p for p in design.parameters if p.part_of and p.column is not None):
         values = values_in_use(design, known.column, [known.name])
         for end in (values.min(), values.max()):

@@ -163,7 +163,7 @@ class _ModelBuilder:
             signal = self.design.family.code_stimulus(np.ones((1, 1))).item()
             return pt.eq(self.data("stimulus"), signal).astype("float64")[:, None]
         if parameter.part_of and parameter.choices:
-            column = self.data(law_column_name(parameter) + suffix)
+            column = self.data(law_column_name(parameter))
             return parameter.link.forward(tensor_ops, column)[:, None]
         by_element = coordinates.reshape((elements, -1)).T
         index = self.data(f"index({name}){suffix}")

@@ -32,7 +32,7 @@ from senspy_bayes.estimates.columns import covariates, values_in_use
 from senspy_bayes.estimates.phrases import amount
 from senspy_bayes.estimates.reference_grid import ReferenceGrid
 from senspy_bayes.fitting.saved.netcdf import library_versions
-from senspy_bayes.inference.fit_state import EXTENSIONS, FitState
+from senspy_bayes.inference.fit_state import EXTENSIONS, FitState, trials_of
 from senspy_bayes.report.effects import Comparison
 from senspy_bayes.report.laws import is_constant, modelled_as, ranges_sentence
 from senspy_bayes.report.phrases import (
@@ -221,7 +221,10 @@ def _caveats(fit: FitState) -> Iterator[str]:
     if "origin_at_noise" in kinds:
         yield "Each condition was compared with a common reference, which served as the noise."
     person, table = person_column(design), fit.specification.source
-    had_people = table is not None and any(map(names_a_person, table.columns))
+    named = [] if table is None else list(filter(names_a_person, table.columns))
+    if design.ranked and table is not None:  # With a ballot each, people are the trials themselves.
+        named = [c for c in named if table[c].nunique() < len(trials_of(fit).cell)]
+    had_people = bool(named)
     if (
         person is None
         and not design.family._rows_are_people

@@ -16,6 +16,7 @@ from senspy_bayes.cli.options import FITTING, MODEL, ONE_FIT
 from senspy_bayes.design.descriptions import describe_conditions
 from senspy_bayes.engines.settings import Settings, make_settings
 from senspy_bayes.families.base import Family
+from senspy_bayes.estimates import rank_sums
 from senspy_bayes.fit import Fit
 from senspy_bayes.fitting.each import fit_each
 from senspy_bayes.model import Model
@@ -96,6 +97,8 @@ def carry_out(study: Study, reason: str = "") -> Outcome:
     if request.keys.get("crosscheck", True):
         checks = _check(fit, request)
         tables["crosscheck"] = checks.crosscheck
+    if not rank_sums.obstacle(fit.design):
+        tables |= {"rank_sums": fit.rank_sums(), "friedman": fit.friedman()}
     if request.keys.get("assessors"):
         tables["assessors"] = fit.assessors()
     return Outcome(

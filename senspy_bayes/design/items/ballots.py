@@ -117,6 +117,16 @@ class SingleBallots:
         return Cells(patterns[first], counts, design.cells.answers, frame)
 
 
+def fewest_wins(cells: Cells, items: Items) -> float:
+    """Return the fewest times that any item was ranked above any other."""
+    assert cells.frame is not None
+    codes, ranks = items.in_places(cells.frame), mid_ranks(cells.stimulus, len(items.columns))
+    row, upper, lower = np.nonzero(ranks[:, :, None] < ranks[:, None])
+    pair = pd.factorize(codes[row, upper] * len(items) + codes[row, lower])[0]
+    wins = np.bincount(pair, cells.trials[row])
+    return float(wins.min()) if len(wins) == len(items) * (len(items) - 1) else 0.0
+
+
 def served(cells: Cells, items: Items) -> Cells:
     """Return cells that say only what was served, and with what ties: the items go by label."""
     assert cells.frame is not None

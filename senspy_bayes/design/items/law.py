@@ -50,9 +50,7 @@ def shown_items(items: Items, governed: str) -> list[tuple[ShownItem, ShownItem]
             is_weight=what == "weight",
         )
 
-    # In an order, each place is measured from the reference, as a row that names one item is.
-    places = 2 if items.by_place else len(items.columns)
-    return [(known("number", j), known("weight", j)) for j in range(places)]
+    return [(known("number", j), known("weight", j)) for j in range(len(items.columns))]
 
 
 @dataclass(frozen=True)

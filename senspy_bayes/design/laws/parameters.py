@@ -133,8 +133,6 @@ def law_inputs(
     A law does not act where one of its columns is empty. Such rows get an error of their own.
     """
     inputs: dict[str, np.ndarray] = {}
-    if any(p.law for p in parameters):
-        presentation, cells = presentation.comparisons(cells)
     for governed in (p.law.governs for p in parameters if p.law):
         known = [p for p in parameters if p.part_of == governed.name and p.choices]
         frame = _frame(cells)

@@ -159,7 +159,7 @@ def _of_orders(
     """Orders are too many to average over, so this is the observed information.
 
     An order's log-probability is concave in the items' values, so that is never negative either.
-    Only a law can bend it, and then the negative part is left out.
+    What the integral's error makes so is left out.
     """
     working = design.working(design.cell_layout[cells], point)
     names = np.array([name for name, _ in design.inputs])

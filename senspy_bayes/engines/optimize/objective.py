@@ -178,6 +178,8 @@ class Objective:
     @cached_property
     def _width(self) -> int:
         """How many numbers the likelihood of one cell works on."""
+        if self.design.ranked:  # The integral over an order divides its own work.
+            return 1
         return self.design.family._work(self.counts)
 
 

@@ -15,6 +15,9 @@ from senspy_bayes.support.errors import DataError
 from senspy_bayes.support.messages import Argument, Message
 
 _MOST_PROFILED = 12  # With more items, a profile for each costs more than it corrects.
+# If every item has beaten every other this often, the likelihood is so nearly quadratic that a
+# profile, which costs several times the fit, moves a limit by a few hundredths of an SE.
+_AMPLE_WINS = 100
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,6 +92,7 @@ class Ordering(Scaling):
     ballot: Any = None
     blank: str | None = None
     patterns: tuple[int, ...] = field(default=(3,), repr=False, metadata=FROM_DATA)
+    fewest_wins: float = field(default=0.0, repr=False, metadata=FROM_DATA)
 
     def __post_init__(self) -> None:
         if self.blank is not None:
@@ -103,6 +107,10 @@ class Ordering(Scaling):
                         argument=Argument(name),
                     )
                 )
+
+    def scale_parameter(self, prior: str) -> Parameter:
+        found = super().scale_parameter(prior)
+        return replace(found, profiled=False) if self.fewest_wins >= _AMPLE_WINS else found
 
     def log_order(self, ops: Ops, values: Values, pattern: Array) -> Array:
         """Return the log-probability of the items' order, with the ties of its `pattern`.

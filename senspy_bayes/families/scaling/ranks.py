@@ -48,6 +48,8 @@ class Ranks(Ordering):
         for best-worst ones. By default it was not served, unless the table suggests otherwise.
     patterns
         The ballots' patterns of ties. A model sets them from its table.
+    fewest_wins
+        The fewest times that any product beat any other. A model sets it from its table.
     noise
         "normal", for Thurstone's model, in which the values are d′; or "gumbel", for that of
         Plackett and Luce, in which they are the logs of the products' worths.
