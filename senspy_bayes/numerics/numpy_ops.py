@@ -16,7 +16,7 @@ from scipy import special
 from senspy_bayes.numerics import spline as splines
 from senspy_bayes.numerics.jets import Jet, chain_row, chain_two, derivative_order, value_of
 from senspy_bayes.numerics.normal import LOG_ROOT_TWO_PI
-from senspy_bayes.numerics.ops import Array, Case, Ops, Term
+from senspy_bayes.numerics.ops import Array, Case, Piecewise, Ops, Term
 from senspy_bayes.support.batches import CACHE_BUDGET, chunks
 
 # Below this, the second derivative of log Φ has lost half its digits to cancellation, and a few
@@ -173,6 +173,12 @@ def matmul(x: Array, matrix: np.ndarray) -> Array:
         return x.linear(lambda part: matmul(part, matrix))
     # As one product of two matrices, and not a stack of small ones.
     return (x.reshape(-1, len(matrix)) @ matrix).reshape(*x.shape[:-1], -1)
+
+
+def in_pieces(
+    function: Piecewise, each: Sequence[Array], shared: Sequence[Array], least: int
+) -> Array:
+    return function(value_of(each[0]).shape[-1], each, shared)
 
 
 def log_sum_by_case(x: Array, case: Array, cases: Mapping[int, Case]) -> Array:

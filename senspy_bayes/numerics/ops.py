@@ -15,6 +15,8 @@ from senspy_bayes.numerics.spline import Spline
 type Array = Any
 # A log-density and its gradient, at a vector of a sampler's coordinates.
 type Density = Callable[[np.ndarray], tuple[float, np.ndarray]]
+# An equation for `Ops.in_pieces`.
+type Piecewise = Callable[[int, Sequence[Array], Sequence[Array]], Array]
 
 
 class Term(Protocol):
@@ -94,6 +96,15 @@ class Ops(Protocol):
 
     def matmul(self, x: Array, matrix: np.ndarray, /) -> Array:
         """Return the product with a constant matrix."""
+
+    def in_pieces(
+        self, function: Piecewise, each: Sequence[Array], shared: Sequence[Array], least: int, /
+    ) -> Array:
+        """Return `function(n, each, shared)`, which like all of `each` has the length n.
+
+        A compiler cuts `each` into pieces of `least` elements, which must not change the result,
+        and has one copy of the code for all pieces and all uses. It knows the function by its name.
+        """
 
     def log_sum_by_case(self, x: Array, case: Array, cases: Mapping[int, Case], /) -> Array:
         """Return log Σ exp(term(x[places])) for each row's own case, whose number is data."""

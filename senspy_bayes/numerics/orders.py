@@ -21,7 +21,7 @@ With Gumbel noise, the groups' chances of beating all that follow them simply mu
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from itertools import accumulate, combinations, pairwise, permutations, product
 from math import factorial, prod
 from typing import ClassVar
@@ -56,8 +56,6 @@ _SHARPNESS = (
 )
 # A block in the middle is summed over all pairs of the nodes within 5.5 SDs.
 _NEAR = np.flatnonzero(np.abs(_GRID) < 5.5)
-_UPPER, _LOWER = np.indices((len(_NEAR),) * 2).reshape(2, -1)
-_SUM_OVER_LOWER = np.eye(len(_GRID))[_NEAR[_UPPER]]
 
 # The log of a standard exponential variable, on nodes that leave out 1e-11 of it.
 _LOG_TIMES = np.arange(-25, 4.1, 0.25)
@@ -119,12 +117,17 @@ class GumbelOrder(Order):
     @staticmethod
     def _block_wins(ops: Ops, leads: Array, size: int) -> Array:
         """In a race of exponential times, all of a block must finish before the first of the rest."""
-        terms = _LOG_WEIGHTS
-        for j in range(size):
-            z = leads[..., j : j + 1] + _LOG_TIMES
-            within = ops.where(z < _RARE, _RARE, ops.where(z > _SURE, _SURE, z))
-            terms = terms + ops.where(z < _RARE, z, ops.log1mexp(-ops.exp(within)))
-        return ops.logsumexp(terms)
+
+        def all_finished(n: int, times: Sequence[Array], each_lead: Sequence[Array]) -> Array:
+            found = 0.0
+            for lead in each_lead:
+                z = lead + times[0]
+                within = ops.where(z < _RARE, _RARE, ops.where(z > _SURE, _SURE, z))
+                found += ops.where(z < _RARE, z, ops.log1mexp(-ops.exp(within)))
+            return found
+
+        each_lead = [_at(leads, j) for j in range(size)]
+        return ops.logsumexp(ops.in_pieces(all_finished, [_LOG_TIMES], each_lead, 9) + _LOG_WEIGHTS)
 
 
 @dataclass(frozen=True)
@@ -140,7 +143,7 @@ class NormalOrder(Order):
     def __call__(self, ops: Ops, values: Array) -> Array:
         if len(self.sizes) == 1:
             return 0 * values[..., :1]
-        chain = _Chain(ops, values, self.spans, lambda partial, place, slope: partial)
+        chain = _Chain(ops, values, self.spans, lambda inner, place, slope: inner)
         return ops.log(chain.integral()) - chain.distance
 
     def derivatives(self, values: np.ndarray, order: int) -> list[np.ndarray]:
@@ -155,10 +158,10 @@ class NormalOrder(Order):
             return found[: order + 1]
         places: list[tuple[int, ...]] = [()]
 
-        def with_slopes(partial: Array, place: int, slope: Callable[[], np.ndarray]) -> Array:
+        def with_slopes(inner: Array, place: int, slope: Callable[[], np.ndarray]) -> Array:
             lower = [k for k, each in enumerate(places) if len(each) < order]
             places.extend([(*places[k], place) for k in lower])
-            return np.concatenate([partial, partial[lower] * slope()])
+            return np.concatenate([inner, inner[lower] * slope()])
 
         chain = _Chain(numpy_ops, values[None], self.spans, with_slopes)
         integrals = chain.integral()[..., 0]
@@ -194,38 +197,29 @@ class _Chain:
         """Return P · exp(`distance`)."""
         singles = [start for start, stop in self.spans if stop - start == 1]
         size, below = self.spans[-1][1], None
-        partial = _BELL + 0 * self.distance
-        partial = self._end_block(partial, singles[-1], range(singles[-1] + 1, size), 1)
+        inner = _BELL + 0 * self.distance
+        inner = self._end_block(inner, singles[-1], range(singles[-1] + 1, size), 1)
         for place in reversed(singles):
             if below is not None:
                 step = self._convolved if below == place + 1 else self._middle_block
-                partial = step(partial, place, below)
-            partial = self.mark(partial, place, lambda j=place: _GRID + _at(self.moves, j))  # type: ignore[misc]
+                inner = step(inner, place, below)
+            inner = self.mark(inner, place, partial(np.add, _GRID, _at(self.moves, place)))
             below = place
-        partial = self._end_block(partial, singles[0], range(singles[0]), -1)
-        return self.ops.total(partial) * _STEP
+        inner = self._end_block(inner, singles[0], range(singles[0]), -1)
+        return self.ops.total(inner) * _STEP
 
-    def _convolved(self, partial: Array, place: int, below: int) -> Array:
-        """Return φ(u) ∫ partial(u − d) exp(−λd) dd, over the gaps d that keep two in order."""
+    def _convolved(self, inner: Array, place: int, below: int) -> Array:
+        """Return φ(u) ∫ inner(u − d) exp(−λd) dd, over the gaps d that keep two in order."""
         ops, tilt = self.ops, _at(self.tilts, below)
         room = _at(self.centres, place) - _at(self.centres, below)
         room = ops.where(room < _PERIOD / 2, room, _PERIOD / 2)
-        # A wave of frequency ω is multiplied by the integral of exp(−(λ + iω)d), from −room to half
-        # a period. That is (a + ib)/(λ + iω).
-        start, angles = ops.exp(tilt * room), room * _FREQUENCIES
-        a = start * ops.cos(angles) - ops.exp(-_PERIOD / 2 * tilt) * _AT_HALF_PERIOD
-        b = start * ops.cos(angles - np.pi / 2)
-        inverse = 1 / (tilt * tilt + _FREQUENCIES**2)
-        gain, turn = (
-            (a * tilt + b * _FREQUENCIES) * inverse,
-            (b * tilt - a * _FREQUENCIES) * inverse,
-        )
-        series = ops.matmul(partial, _TO_SERIES)
-        gain = ops.concatenate([gain[..., :0:-1], gain])
-        turn = ops.concatenate([-turn[..., :0:-1], turn])
-        return ops.matmul(series * gain - series[..., ::-1] * turn, _FROM_SERIES)
 
-    def _end_block(self, partial: Array, place: int, block: range, side: int) -> Array:
+        def convolved(size: int, each: Sequence[Array], shared: Sequence[Array]) -> Array:
+            return _convolution(ops, *each, *shared)
+
+        return ops.in_pieces(convolved, [inner], [tilt, room], len(_GRID))
+
+    def _end_block(self, inner: Array, place: int, block: range, side: int) -> Array:
         """Multiply by the chance that an item is above (`side` 1) or below (−1) all of a block."""
         ops, percept = self.ops, _GRID + _at(self.centres, place)
         logs = -side * _at(self.tilts, place + (side > 0)) * _GRID
@@ -233,41 +227,65 @@ class _Chain:
             z = side * (percept - _at(self.values, j))
             own = ops.log_ndtr(z)
             logs = logs + own + _at(self.moves, j) ** 2 / 2
-            partial = self.mark(partial, j, lambda z=z, own=own: -side * _density(z, -own))  # type: ignore[misc]
-        return partial * ops.exp(logs) if block else partial
+            inner = self.mark(inner, j, partial(_density, z, -own, -side))
+        return inner * ops.exp(logs) if block else inner
 
-    def _middle_block(self, partial: Array, place: int, below: int) -> Array:
-        """Return φ(u) ∫ partial(y) Π [Φ(x − v) − Φ(y − v)] dy over y < x, with the tilts of both."""
-        ops, nodes = self.ops, _GRID[_NEAR]
+    def _middle_block(self, inner: Array, place: int, below: int) -> Array:
+        """Return φ(u) ∫ inner(y) Π [Φ(x − v) − Φ(y − v)] dy over y < x, with the tilts of both."""
+        ops, nodes, block = self.ops, _GRID[_NEAR], range(place + 1, below)
         top, bottom = _at(self.centres, place), _at(self.centres, below)
-        partial = partial[..., _NEAR] * ops.exp(_at(self.tilts, below) * nodes)
-        in_order = top - bottom + _STEP * (_UPPER - _LOWER) > 0
-        partial = ops.where(in_order, partial[..., _LOWER], 0.0)
-        for j in range(place + 1, below):
+        x, y = top + nodes, bottom + nodes
+        at_x, at_y = [nodes, x], [inner[..., _NEAR] * ops.exp(_at(self.tilts, below) * nodes), y]
+        for j in block:
             value, scale = _at(self.values, j), _at(self.moves, j) ** 2 / 2
             # By symmetry, work in the left tail, where Φ does not round to 1.
             side = ops.where(2 * value > top + bottom, 1.0, -1.0)
-            x, y = top + nodes - value, bottom + nodes - value
-            upper, lower = (side * ops.exp(ops.log_ndtr(side * z) + scale) for z in (x, y))
-            between = upper[..., _UPPER] - lower[..., _LOWER]
+            for z, parts in ((x, at_x), (y, at_y)):
+                parts.append(side * ops.exp(ops.log_ndtr(side * (z - value)) + scale))
 
-            def slope(
-                x: Array = x, y: Array = y, scale: Array = scale, of: Array = between
-            ) -> Array:
-                change = _density(y, scale)[..., _LOWER] - _density(x, scale)[..., _UPPER]
-                return change / np.where(of == 0, np.inf, of)
+        def summed(size: int, of_x: Sequence[Array], of_y: Sequence[Array]) -> Array:
+            upper, lower = np.indices((size, len(nodes))).reshape(2, -1)
+            in_order = of_x[1][..., upper] > of_y[1][..., lower]
+            found = ops.where(in_order, of_y[0][..., lower], 0.0)
+            for j, high, low in zip(block, of_x[2:], of_y[2:], strict=True):
+                between = high[..., upper] - low[..., lower]
+                slope = partial(self._slope_between, j, x, y, between)
+                found = self.mark(found * between, j, slope)
+            return ops.matmul(found, np.eye(size)[upper])
 
-            partial = self.mark(partial * between, j, slope)
-        untilted = ops.exp(-_at(self.tilts, place + 1) * np.clip(_GRID, nodes[0], nodes[-1]))
-        return ops.matmul(partial, _SUM_OVER_LOWER) * (_STEP * _BELL * untilted)
+        found = ops.in_pieces(summed, at_x, at_y, 3) * ops.exp(-_at(self.tilts, place + 1) * nodes)
+        return ops.matmul(found, (_STEP * np.diag(_BELL))[_NEAR])
+
+    def _slope_between(self, j: int, x: Array, y: Array, between: Array) -> np.ndarray:
+        """Return the slope of log[Φ(x − v) − Φ(y − v)] in v, for all pairs of nodes."""
+        value, scale = _at(self.values, j), _at(self.moves, j) ** 2 / 2
+        change = _density(y - value, scale)[..., None, :] - _density(x - value, scale)[..., None]
+        return change.reshape(between.shape) / np.where(between == 0, np.inf, between)
+
+
+def _convolution(ops: Ops, inner: Array, tilt: Array, room: Array) -> Array:
+    # A wave of frequency ω is multiplied by the integral of exp(−(λ + iω)d), from −room to half
+    # a period. That is (a + ib)/(λ + iω).
+    start, angles = ops.exp(tilt * room), room * _FREQUENCIES
+    a = start * ops.cos(angles) - ops.exp(-_PERIOD / 2 * tilt) * _AT_HALF_PERIOD
+    b = start * ops.cos(angles - np.pi / 2)
+    inverse = 1 / (tilt * tilt + _FREQUENCIES**2)
+    gain, turn = (
+        (a * tilt + b * _FREQUENCIES) * inverse,
+        (b * tilt - a * _FREQUENCIES) * inverse,
+    )
+    series = ops.matmul(inner, _TO_SERIES)
+    gain = ops.concatenate([gain[..., :0:-1], gain])
+    turn = ops.concatenate([-turn[..., :0:-1], turn])
+    return ops.matmul(series * gain - series[..., ::-1] * turn, _FROM_SERIES)
 
 
 def _at(x: Array, place: int) -> Array:
     return x[..., place : place + 1]
 
 
-def _density(z: np.ndarray, log_factor: np.ndarray) -> np.ndarray:
-    return np.exp(log_factor - z * z / 2 - LOG_ROOT_TWO_PI)
+def _density(z: np.ndarray, log_factor: np.ndarray, sign: int = 1) -> np.ndarray:
+    return sign * np.exp(log_factor - z * z / 2 - LOG_ROOT_TWO_PI)
 
 
 def _sorted(ops: Ops, values: Array, start: int, stop: int) -> Array:

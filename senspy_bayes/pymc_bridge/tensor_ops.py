@@ -17,6 +17,7 @@ from senspy_bayes.numerics.numpy_ops import ops_of
 from senspy_bayes.numerics.ops import (
     Array,
     Case,
+    Piecewise,
     composed_log_ndtr_between,
     composed_logaddexp,
     horner,
@@ -91,6 +92,12 @@ def concatenate(parts: Sequence[Array]) -> Array:
 def matmul(x: Array, matrix: np.ndarray) -> Array:
     product = pt.dot(as_double(x), as_double(matrix))
     return pt.specify_shape(product, (*[None] * (product.ndim - 1), matrix.shape[1]))
+
+
+def in_pieces(
+    function: Piecewise, each: Sequence[Array], shared: Sequence[Array], least: int
+) -> Array:
+    return function(as_double(each[0]).type.shape[-1], each, shared)
 
 
 def log_sum_by_case(x: Array, case: Array, cases: Mapping[int, Case]) -> Array:

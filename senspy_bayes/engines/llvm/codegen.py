@@ -82,7 +82,7 @@ def assemble(steps: Sequence[Loop | Product], tables: Tables) -> tuple[str, np.n
         if isinstance(step, Product):
             writer.product(step, "collect", "adjoint")
         else:
-            writer.backward(step)
+            writer.apart(step)
     return writer.text(), np.array(writer.constants)
 
 
@@ -130,8 +130,18 @@ class _ProgramWriter(Instructions):
         if varying:
             self.close(label, end)
 
-    def backward(self, loop: Loop) -> None:
-        """Write the code that adds a loop's terms to the total, and its slopes to the adjoint."""
+    def apart(self, loop: Loop) -> None:
+        """Write a loop's backward pass as a function, so that the loops share the stack in turn."""
+        outer, self.lines, self.called = self.lines, [], 0
+        term, name = self.backward(loop), f"step{len(outer)}"
+        self.depth()
+        self.definitions[name] = _function(name, self.lines, term)
+        self.lines = outer
+        found = self.emit(f"call double @{name}({', '.join(f'ptr %{a}' for a in _ARRAYS)})")
+        self.total = self.emit(f"fadd double {self.total}, {found}")
+
+    def backward(self, loop: Loop) -> str:
+        """Write the code that adds a loop's slopes to the adjoint, and return its terms' sum."""
         self.names, term = {}, loop.term
         # The term enters the total with a weight of 1. A written value enters through later steps,
         # which have already left its weight in the adjoint.
@@ -148,7 +158,7 @@ class _ProgramWriter(Instructions):
         self.compute([term, *slopes.values()], varying=False)
         for place, slope in slopes.items():
             self.add_to(self.pointer(_adjoint(place)), self.value(slope, False), False)
-        self.total = self.emit(f"fadd double {self.total}, {self.value(term, False)}")
+        return self.value(term, False)
 
     def sums(
         self, iterations: int, terms: list[Scalar], adds: list[tuple[Node, Scalar]]
@@ -279,8 +289,11 @@ class _ProgramWriter(Instructions):
         return self.advanced("%constants", str(len(self.constants) - 1))
 
     def text(self) -> str:
-        arguments = ", ".join(f"ptr noalias %{array}" for array in _ARRAYS)
-        head = f"define internal double @program({arguments}) nounwind {{"
         functions = [self.definitions[name] for name in sorted(self.definitions)]
-        body = [head, *self.lines, f"ret double {self.total}", "}"]
-        return "\n".join([_DECLARATIONS, *functions, *body])
+        return "\n".join([_DECLARATIONS, *functions, _function("program", self.lines, self.total)])
+
+
+def _function(name: str, lines: list[str], result: str) -> str:
+    arguments = ", ".join(f"ptr noalias %{array}" for array in _ARRAYS)
+    head = f"define internal double @{name}({arguments}) nounwind {{"
+    return "\n".join([head, *lines, f"ret double {result}", "}"])

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from senspy_bayes.engines.llvm import CompileError
 from senspy_bayes.engines.llvm.autodiff import LOADS, Node, Routine, Scalar, in_order
 from senspy_bayes.engines.llvm.special import FUNCTIONS
 from senspy_bayes.engines.llvm.traced_ops import TracedRow
@@ -19,6 +20,9 @@ from senspy_bayes.engines.llvm.traced_ops import TracedRow
 # registers at once hide each instruction's latency.
 LANES = 8
 VECTOR = f"<{LANES} x double>"
+# Lines in a chain of calls. Around a call, nearly every line may leave a vector on the stack: up to
+# 50 bytes a line were measured. A sampler's thread has 2 MB.
+_DEEPEST = 36_000
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
 
 
@@ -33,7 +37,17 @@ class Instructions:
         self.lines: list[str] = []
         self.names: dict[Node, str] = {}
         self.definitions: dict[str, str] = {}  # The code of all the functions that it needs.
+        self.called = 0  # The greatest depth of the routines that it calls.
         self._results: dict[Node, tuple[str, str]] = {}
+
+    def depth(self) -> int:
+        """Return the lines of this function and of its longest chain of routines.
+
+        Too many are refused, since overflowing the stack would end the whole process.
+        """
+        if self.called and len(self.lines) + self.called > _DEEPEST:
+            raise CompileError("a part of its equation is too long")
+        return len(self.lines) + self.called
 
     def emit(self, instruction: str) -> str:
         name = f"%v{len(self.lines)}"
@@ -126,8 +140,9 @@ class Instructions:
         if op == "sqrt":
             suffix = f"v{LANES}f64" if varying else "f64"
             return self.emit(f"call {kind} @llvm.sqrt.{suffix}({given})")
-        name, results, needed = definition(node.routine or op, len(operands), varying)
+        name, results, needed, depth = definition(node.routine or op, len(operands), varying)
         self.definitions |= needed
+        self.called = max(self.called, depth if node.routine else 0)
         call = self.emit(f"call fastcc {results} @{name}({given})")
         self._results[node] = results, call  # Its slopes are taken from the same call.
         return self.emit(f"extractvalue {results} {call}, 0")
@@ -147,6 +162,7 @@ class Definition(NamedTuple):
     name: str
     results: str
     code: dict[str, str]
+    depth: int
 
 
 @cache
@@ -171,4 +187,4 @@ def definition(function: str | Routine, arity: int, varying: bool) -> Definition
     taken = ", ".join(f"{kind} %x{i}" for i in range(arity))
     head = f"define internal fastcc {results} @{name}({taken}) nounwind {{"
     text = "\n".join([head, *code.lines, f"ret {results} {packed}", "}"])
-    return Definition(name, results, code.definitions | {name: text})
+    return Definition(name, results, code.definitions | {name: text}, code.depth())

@@ -198,7 +198,8 @@ def processor() -> tuple[str, str]:
 @lru_cache(maxsize=_PROGRAMS_KEPT)
 def _compile(text: str, cpu: str, features: str) -> llvm.ExecutionEngine:
     # The text is already in vectors, so the lowest level of optimisation is all that is asked for.
-    level = 1 if text.count("\n") < _LONGEST_TO_OPTIMISE else 0
+    # Routines do nearly all the work of a program that has them, and so are always worth it.
+    level = 1 if text.count("\n") < _LONGEST_TO_OPTIMISE or "@routine_" in text else 0
     target = llvm.Target.from_triple(llvm.get_process_triple())
     machine = target.create_target_machine(cpu, features, opt=level, jit=True)
     module = llvm.parse_assembly(text)

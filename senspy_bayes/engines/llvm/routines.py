@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from senspy_bayes.engines.llvm.autodiff import Node, Scalar, apply, call, gradients, in_order
+from senspy_bayes.engines.llvm.autodiff import Node, Scalar, apply, call, gradients
 
 
 def _name(text: bytes) -> str:
@@ -45,6 +45,42 @@ class MatrixProduct:
 
 
 @dataclass(frozen=True)
+class Recomputed:
+    """A function of a row with several results. Its derivative computes them again.
+
+    So nothing that it works out is kept in between, which would take room on the stack.
+    """
+
+    name: str
+    function: Callable[[Sequence[Scalar]], list[Scalar]] = field(compare=False)
+    results: int
+
+    @classmethod
+    def of(cls, identity: str, function: Callable[..., list[Scalar]], results: int) -> Self:
+        return cls(_name(identity.encode()), function, results)
+
+    def body(self, arguments: Sequence[Scalar]) -> list[Scalar]:
+        return self.function(arguments)
+
+    def pull(self, node: Node, adjoints: dict[int, Scalar]) -> list[Scalar]:
+        size = len(node.arguments)
+
+        def backwards(given: Sequence[Scalar]) -> list[Scalar]:
+            seeds = zip(self.function(given[:size]), given[size:], strict=True)
+            return _slopes(list(seeds), given[:size])
+
+        weights = [adjoints.get(j, 0.0) for j in range(self.results)]
+        routine = self.of(f"derivative of {self.name}", backwards, size)
+        return call(routine, [*node.arguments, *weights], size)
+
+
+def _slopes(seeds: list[tuple[Scalar, Scalar]], arguments: Sequence[Scalar]) -> list[Scalar]:
+    nodes = [each for each in arguments if isinstance(each, Node)]
+    slopes = gradients(seeds, varying=any(node.varying for node in nodes))
+    return [slopes.get(node, 0.0) for node in nodes]
+
+
+@dataclass(frozen=True)
 class WithSlopes:
     """A function of a row with one value, which it returns with its slope in each argument."""
 
@@ -57,9 +93,8 @@ class WithSlopes:
 
     def body(self, arguments: Sequence[Scalar]) -> list[Scalar]:
         value = self.function(arguments)
-        slopes = gradients([(value, 1.0)], varying=any(n.varying for n in in_order(arguments)))
-        return [value, *(slopes.get(each, 0.0) for each in in_order(arguments))]
+        return [value, *_slopes([(value, 1.0)], arguments)]
 
     def pull(self, node: Node, adjoints: dict[int, Scalar]) -> list[Scalar]:
         slopes = (Node("result", node, j + 1) for j in range(len(node.arguments)))
-        return [Node("scale", adjoints[0], slope) for slope in slopes]
+        return [apply("mul", adjoints[0], slope) for slope in slopes]

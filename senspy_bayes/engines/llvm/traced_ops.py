@@ -9,15 +9,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial, reduce
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from types import EllipsisType
 
 import numpy as np
 
 from senspy_bayes.engines.llvm import CompileError
 from senspy_bayes.engines.llvm.autodiff import Node, Scalar, apply, call, data
-from senspy_bayes.engines.llvm.routines import MatrixProduct, WithSlopes
-from senspy_bayes.numerics.ops import Array, Case, composed_logaddexp, horner
+from senspy_bayes.engines.llvm.routines import MatrixProduct, Recomputed, WithSlopes
+from senspy_bayes.numerics.ops import Array, Case, Piecewise, composed_logaddexp, horner
 from senspy_bayes.numerics.spline import Spline
 
 # A sum or a whole power is written out term by term, so the code and the time to compile it grow
@@ -87,7 +87,11 @@ def elementwise(op: str, *arguments: Array) -> TracedRow:
 
 
 class TracedOps:
-    """`store` keeps a table and returns its address. No cell has more than `most_trials`."""
+    """`store` keeps a table and returns its address. No cell has more than `most_trials`.
+
+    `stage` adds a loop of so many iterations that leaves some values in the state, and returns the
+    address of each.
+    """
 
     exp = staticmethod(partial(elementwise, "exp"))
     cos = staticmethod(partial(elementwise, "cos"))
@@ -98,8 +102,13 @@ class TracedOps:
     where = staticmethod(partial(elementwise, "select"))
     logaddexp = composed_logaddexp
 
-    def __init__(self, store: Callable[[np.ndarray], float], most_trials: float) -> None:
-        self._store, self._most_trials = store, most_trials
+    def __init__(
+        self,
+        store: Callable[[np.ndarray], float],
+        most_trials: float,
+        stage: Callable[[int, list[Scalar]], list[float]] | None = None,
+    ) -> None:
+        self._store, self._most_trials, self._stage = store, most_trials, stage
 
     def softplus(self, x: Array) -> TracedRow:
         # log(1 + eˣ) = max(x, 0) + log(1 + exp(−|x|)), in which nothing can overflow.
@@ -156,14 +165,42 @@ class TracedOps:
             return TracedRow(product.body(scalars(x)))
         return TracedRow(call(product, scalars(x), matrix.shape[1]))
 
+    def in_pieces(
+        self, function: Piecewise, each: Sequence[Array], shared: Sequence[Array], least: int
+    ) -> TracedRow:
+        found: list[Scalar] = []
+        for start in range(0, len(scalars(each[0])), least):
+            rows = [scalars(x)[start : start + least] for x in each] + list(map(scalars, shared))
+            sizes = list(map(len, rows))
+
+            def body(given: Sequence[Scalar], sizes: list[int] = sizes) -> list[Scalar]:
+                parts = [TracedRow(given[a:b]) for a, b in pairwise(accumulate(sizes, initial=0))]
+                return scalars(function(sizes[0], parts[: len(each)], parts[len(each) :]))
+
+            routine = Recomputed.of(f"{function.__qualname__}{sizes}{len(each)}", body, sizes[0])
+            found += call(routine, [entry for row in rows for entry in row], sizes[0])
+        return TracedRow(found)
+
     def log_sum_by_case(self, x: TracedRow, case: Array, cases: Mapping[int, Case]) -> TracedRow:
-        (number,) = scalars(case)
-        if isinstance(number, Node):
-            raise CompileError("the cells of one loop are of several cases")
-        term, places = cases[int(number)]
+        (numbers,) = scalars(case)
+        if not isinstance(numbers, Node) or numbers.values is None or self._stage is None:
+            raise CompileError("a case is not plain data")
+        own = [cases[int(number)] for number in numbers.values]
+        if len({(each.term, each.places.shape) for each in own}) > 1:
+            raise CompileError("the cells of one loop have sums of several forms")
+        term, (ways, size), cells = own[0].term, own[0].places.shape, len(own)
         routine = WithSlopes.of(repr(term), lambda given: term(self, TracedRow(given)).entries[0])
-        logs = TracedRow(call(routine, x[..., each].entries, 1)[0] for each in places)
-        return logs if len(places) == 1 else self.logsumexp(logs)
+        places = np.stack([each.places for each in own], axis=1)
+        if (places == np.arange(size)).all():
+            return TracedRow(call(routine, x.entries[:size], 1))
+        # A few cells would leave most lanes idle. So one loop stores the values, a second takes
+        # every arrangement of every cell as an iteration, and the caller's adds up what that left.
+        addresses = np.array(self._stage(cells, x.entries[:size]))[places]
+        addresses = (addresses + np.arange(cells)[:, None]).reshape(-1, size)
+        arranged = [Node("gather", 0.0, data(each), label="state") for each in addresses.T]
+        (start,) = self._stage(ways * cells, call(routine, arranged, 1))
+        logs = (Node("stream", start + way * cells, label="state") for way in range(ways))
+        return self.logsumexp(TracedRow(logs))
 
 
 def _without_derivative(x: Scalar) -> Scalar:

@@ -53,7 +53,7 @@ class _Program:
     def __init__(self, design: Design, pilot: Pilot) -> None:
         self.design, self.tables, self.scalar_step = design, Tables(), Loop(None)
         self.steps: list[Loop | Product] = []
-        self.ops = TracedOps(self.tables.store, design.cells.trials.max())
+        self.ops = TracedOps(self.tables.store, design.cells.trials.max(), self.stage)
         self.position, self.state_size = 0, 0
         self.reserve(len(pilot.centre))
         self.fixed = self.reserve(design.size)
@@ -71,6 +71,13 @@ class _Program:
         """Return the address of a new part of the state, with room for a vector to overrun it."""
         start, self.state_size = self.state_size, self.state_size + size + LANES
         return float(start)
+
+    def stage(self, iterations: int, values: list[Scalar]) -> list[float]:
+        """Add a loop that leaves some values in the state, and return where each starts."""
+        starts = [self.reserve(iterations) for _ in values]
+        places = (_in_state("stream", start) for start in starts)
+        self.steps.append(Loop(iterations, writes=list(zip(places, values, strict=True))))
+        return starts
 
     def next_coordinates(self, op: str, size: int) -> Node:
         """Return the node that reads the next `size` coordinates, by "load" or by "stream"."""
@@ -144,9 +151,13 @@ class _Program:
         Where many cells hold one answer each, their loops need not compute the other answers.
         """
         counts, stimulus = self.design.cells.counts, self.design.cells.stimulus
-        if self.design.ranked:  # Each pattern of ties has an equation of its own.
-            answered = counts.any(axis=0)
-            return [(np.flatnonzero(stimulus == each), answered) for each in np.unique(stimulus)]
+        if family := self.design.family._as_ordering():
+            # Patterns of ties share a loop if they are sums of as many copies of the same term.
+            forms: dict[object, list[int]] = {}
+            for pattern, case in family.cases.items():
+                forms.setdefault((case.term, len(case.places)), []).append(pattern)
+            own = (np.flatnonzero(np.isin(stimulus, each)) for each in forms.values())
+            return [(cells, counts.any(axis=0)) for cells in own if len(cells)]
         single = (counts > 0).sum(axis=1) == 1
         if single.sum() < _MANY_CELLS or self.design.family.overdispersed:
             single[:] = False
@@ -174,8 +185,6 @@ class _Program:
         # Answers that never occur get the constant 0, so their terms drop out while tracing.
         counts = self.ops.where(answered, _columns(design.cells.counts[cells]), 0.0)
         stimulus = _columns(design.stimulus[cells])
-        if design.ranked:
-            stimulus = TracedRow([float(design.stimulus[cells[0], 0])])
         fit = design.family.log_likelihood(self.ops, values, stimulus, counts)
         self.steps.append(Loop(len(cells), _only(fit)))
 

@@ -1,6 +1,6 @@
 """What the families share in which a trial shows several items of one scale."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
@@ -9,7 +9,7 @@ import numpy as np
 from senspy_bayes.families.base import FROM_DATA, Family
 from senspy_bayes.families.parameters import Null, Parameter, Values
 from senspy_bayes.families.topics import SCALE_VALUE, Topic
-from senspy_bayes.numerics.ops import Array, Ops
+from senspy_bayes.numerics.ops import Array, Case, Ops
 from senspy_bayes.support.arguments import one_of
 from senspy_bayes.support.errors import DataError
 from senspy_bayes.support.messages import Argument, Message
@@ -117,6 +117,11 @@ class Ordering(Scaling):
 
         The values by item lie along the last axis, from the best down.
         """
+        raise NotImplementedError
+
+    @property
+    def cases(self) -> Mapping[int, Case]:
+        """By pattern of ties, the sum that `log_order` takes."""
         raise NotImplementedError
 
     def draw_noise(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:

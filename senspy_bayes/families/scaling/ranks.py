@@ -87,7 +87,11 @@ class Ranks(Ordering):
     def log_order(self, ops: Ops, values: Values, pattern: Array) -> Array:
         # A d′ that is held at one value has no places of its own.
         by_place = values["d_prime"] + np.zeros(self.places)
-        return ops.log_sum_by_case(by_place, pattern, Cases(_ORDERS[self.noise], self.patterns))
+        return ops.log_sum_by_case(by_place, pattern, self.cases)
+
+    @property
+    def cases(self) -> Cases:
+        return Cases(_ORDERS[self.noise], self.patterns)
 
     def draw_noise(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
         return rng.standard_normal(shape) if self.noise == "normal" else rng.gumbel(size=shape)
