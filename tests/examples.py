@@ -130,10 +130,15 @@ TASKS = {
             for i, j, k in combinations(v, 3)
         },
     ),
+    "ranks": (
+        lambda **columns: sb.Ranks(count="n", **columns),
+        {"d_prime[item=2]": 0.8, "d_prime[item=3]": -0.4},
+        None,  # Its answers are no columns of counts, so `_ballots` makes its table.
+    ),
 }
 # With `subject=`, these have more correlated effects than PyTensor's Python mode can add up.
 MANY_EFFECTS = ("metad", "dualprocess", "mixture")
-_SLOW = (*MANY_EFFECTS, "twointerval", "simultaneity", "pairs", "mlds")
+_SLOW = (*MANY_EFFECTS, "twointerval", "simultaneity", "pairs", "mlds", "ranks")
 # For sweeps that compile with PyTensor, or sample several times.
 COSTLY = [pytest.param(name, marks=pytest.mark.slow if name in _SLOW else ()) for name in TASKS]
 
@@ -143,6 +148,11 @@ def simulated(name, subjects=20, trials=20, spread=0.0, seed=0, main=None):
     """Return the family and a table of counts, in which the main parameter has SD `spread`."""
     make, truth, probabilities = TASKS[name]
     rng, rows = np.random.default_rng(seed), []
+    if probabilities is None:
+        values = rng.normal([0, main or 0.8, -0.4], spread / 2**0.5, (subjects, 3))
+        return make(product="shown", response="rank", ballot="ballot"), _ballots(
+            values, trials, rng
+        )
     for subject in range(subjects):
         value = (main or next(iter(truth.values()))) + spread * rng.standard_normal()
         for stimulus, p in probabilities(value, rng).items():
@@ -154,6 +164,19 @@ def simulated(name, subjects=20, trials=20, spread=0.0, seed=0, main=None):
     table = pd.DataFrame(rows)
     stimulus = {"stimulus": "shown"} if table["shown"].nunique() > 1 else {}
     return make(response=list(counts), **stimulus), table
+
+
+def _ballots(values, trials, rng):
+    """Return a row for each product in each order that someone gave, with how often they did."""
+    rows = []
+    for subject, own in enumerate(values):
+        ranks = (-rng.normal(own, size=(trials, len(own)))).argsort().argsort() + 1
+        for k, (order, n) in enumerate(
+            zip(*np.unique(ranks, axis=0, return_counts=True), strict=True)
+        ):
+            about = {"who": f"S{subject}", "half": "ab"[subject % 2], "ballot": f"{subject}.{k}"}
+            rows += [about | {"shown": j + 1, "rank": rank, "n": n} for j, rank in enumerate(order)]
+    return pd.DataFrame(rows)
 
 
 def pooled(name, **options):

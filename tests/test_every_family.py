@@ -110,7 +110,9 @@ def test_probabilities_by_name_are_those_of_the_fit(name):
     names = [quantity.name for quantity in estimated_quantities(design)]
     values = {n: fit.estimates(n)["estimate"].to_numpy().squeeze() for n in names}
     stimulus = None if family.stimulus_kind == "none" else design.cells.stimulus
-    if design.items:
+    if design.ranked:
+        stimulus = design.items.in_places(design.cells.frame)
+    elif design.items:
         stimulus = design.items.terms(design.cells.frame)[0]
     expected = probabilities(
         design.family, design.values(design.cell_layout, fit.inference.best), design.stimulus

@@ -184,10 +184,32 @@ def _by_product(
     for name in names:
         refuse_rows(table, np.flatnonzero(keys[name].isna()), f"The ballot {name!r} is missing")
     ballot = pd.factorize(group_rows(keys)[0])[0]
+    others = table.drop(columns=[product.name, ranks.name, *names])
     if (again := pd.Series(ballot * len(labels) + item).duplicated().to_numpy()).any():
-        others = table.drop(columns=[product.name, ranks.name, *names])
         _refuse_repeats(product, others, names, ballot, item, again)
-    return labels, ballot, Entries(ballot, item, _ranks(family, ranks), np.arange(len(table)))
+    entries = Entries(ballot, item, _ranks(family, ranks), np.arange(len(table)))
+    _refuse_joined_ballots(others, names, entries)
+    return labels, ballot, entries
+
+
+def _refuse_joined_ballots(others: pd.DataFrame, names: list[Hashable], entries: Entries) -> None:
+    """Refuse ballots of different products that were read as one, whose ranks would pass as ties."""
+    ballot, first = entries.ballot, entries.rank == 1
+    if not (np.bincount(ballot, first) > 1).any():
+        return
+    for name, column in others.items():
+        within = group_rows(column.astype(str).to_frame(), ballot)[0]
+        ranked = np.bincount(within, ~np.isnan(entries.rank))
+        each_is_whole = (np.bincount(within, first) > 0) & (ranked > 1)
+        if each_is_whole[ranked > 0].all() and each_is_whole.sum() > len(np.unique(ballot[first])):
+            raise DataError(
+                Message(
+                    "The ranks start again from 1 for each value of {column!r}, so those are "
+                    "separate ballots and not ties. Give {@ballot=both}.",
+                    column=name,
+                    both=[*names, name],
+                )
+            )
 
 
 def _labels(frame: pd.DataFrame, notes: list[str]) -> tuple[list[Hashable], np.ndarray]:
@@ -317,7 +339,16 @@ def _with_blanks_read(
     if family.blank in (None, "not_served"):
         entries = entries[~blank]
     elif not blank.any():  # Then it is the products without a row that were left unranked.
-        entries = _with_absent_products(entries, len(labels))
+        entries, rows = _with_absent_products(entries, len(labels)), len(blank)
+        if len(entries.row) > rows:
+            notes.append(
+                note(
+                    "absent_products_served",
+                    "Every ballot is taken to have had all the {products} products that the table "
+                    "names. One that nobody ranked is not among them, unless it has rows.",
+                    products=len(labels),
+                )
+            )
     ballot, blank = entries.ballot, np.isnan(entries.rank)
     sizes = np.bincount(ballot)[ballot]
     rank = np.where(entries.rank == _WORST, sizes, entries.rank)
