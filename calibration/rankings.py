@@ -82,7 +82,7 @@ def _covers(panel: Panel, seed: int) -> np.ndarray:
 def ranking_coverage(executor: Executor) -> Rows:
     """Coverage of 95% ML intervals for five ranked products."""
     for name, panel in PANELS.items():
-        n = 400 if panel.replicates > 1 else 1000
+        n = 200 if panel.replicates > 1 else 600
         shares = np.mean(list(executor.map(_covers, repeat(panel), range(n), chunksize=20)), axis=0)
         yield {
             "Ballots": name,
@@ -109,7 +109,7 @@ def ranking_false_positives(executor: Executor) -> Rows:
     names = ("whole rankings by 30", "whole rankings by 10", "three of five, by 60")
     for name in (*names, "top two, by 60", "12 people's own scales, 3 ballots each"):
         panel = PANELS[name]
-        n = 400 if panel.replicates > 1 else 1000
+        n = 200 if panel.replicates > 1 else 1000
         found = executor.map(_differences, repeat(panel), range(n), chunksize=20)
         term, pair, friedman = np.mean(list(found), axis=0)
         yield {

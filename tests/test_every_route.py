@@ -88,7 +88,7 @@ def check_every_route(name, seed, trials):
     fit = sb.Model(family, table, subject=False).fit("ml")
     expected, has_verdict = (
         by_estimates(fit),
-        name not in ("psychometric", "simultaneity", "pairs", "mlds"),
+        name not in ("psychometric", "simultaneity", "pairs", "mlds", "ranks"),
     )
     verdict = fit.verdict(**LIMIT).iloc[0] if has_verdict else None
 

@@ -44,6 +44,8 @@ def study(name, people=4, trials=30, **options):
     for seed, (light, dose) in enumerate(product(["dim", "bright"], [0, 10])):
         family, table = simulated(name, people, trials, seed=seed, **options)
         table = table.assign(id=table["who"].str[1:].astype(int) + 1, room_light=light, dose=dose)
+        if "ballot" in table:
+            table["ballot"] += f".{seed}"
         parts.append(table.drop(columns=["who", "half"]))
     return family, pd.concat(parts, ignore_index=True)
 
@@ -148,7 +150,7 @@ def test_a_posterior_with_a_constant_and_its_bayes_factors(reader):
     assert_plain(reader)
 
 
-WITHOUT_ITEMS = [name for name in TASKS if name not in ("pairs", "mlds")]
+WITHOUT_ITEMS = [name for name in TASKS if name not in ("pairs", "mlds", "ranks")]
 
 
 @pytest.mark.parametrize("name", among(WITHOUT_ITEMS, slower=TASKS.keys() - {"paired"}))

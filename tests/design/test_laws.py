@@ -153,7 +153,7 @@ def test_the_unit_of_x_changes_only_the_unit_of_the_answer(factor):
 _INVERSE_LINKS = {"identity": "", "log": "exp", "softplus": "softplus", "logit": "logistic"}
 
 
-@pytest.mark.parametrize("name", [name for name in TASKS if name not in ("pairs", "mlds")])
+@pytest.mark.parametrize("name", [name for name in TASKS if name not in ("pairs", "mlds", "ranks")])
 def test_a_link_written_as_an_equation_is_the_ordinary_formula_in_every_family(name):
     family, table = simulated(name, subjects=6, trials=60)
     table = table.assign(x=table["who"].str[1:].astype(int))

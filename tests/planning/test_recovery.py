@@ -5,6 +5,7 @@ import pytest
 
 import senspy_bayes as sb
 from calibration import intervals, similarity
+from calibration.rankings import Panel
 from calibration.scaling import scale_model
 from calibration.studies import STUDIES, pooled_model
 from senspy_bayes.families.registry import FAMILIES
@@ -15,6 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::senspy_bayes.FitWarning")
 def test_every_family_is_calibrated():
     own = {family for family in FAMILIES.values() if family.__module__.startswith("senspy_bayes")}
     scales = {type(scale_model(name, 10).design.family) for name in ("pairs", "triads")}
+    scales.add(type(Panel().model(np.zeros(3), np.random.default_rng(0)).design.family))
     assert {study.family for study in STUDIES.values()} | scales == own
 
 

@@ -190,6 +190,8 @@ def _divisions(
     for name, codes in columns.items():
         if _numbers_trials(others[name]) or not _varies_within(codes, modelled):
             continue
+        if answers and count_pairs(codes, condition) == len(codes):
+            continue  # It numbers the ballots, and a ballot that is counted is no group of people.
         if _replicates(codes, condition, trials):
             shape = _shape_of(family, others[name], codes, trials, modelled)
             found.append(_division(family, cells, name, codes, shape, numbered=bool(numbered)))

@@ -149,7 +149,11 @@ def test_a_prior_that_only_pymc_can_sample(log_evidences):
 @pytest.mark.parametrize("name", TASKS)
 def test_a_term_that_can_be_written_out_has_that_models_factor(name):
     family, table = simulated(name, subjects=4)
-    if name in ("pairs", "mlds"):  # On a scale, `half` would be an interaction with the items.
+    if name in (
+        "pairs",
+        "mlds",
+        "ranks",
+    ):  # On a scale, `half` would be an interaction with the items.
         fit = posterior(family, table, None, subject=False)
         factor = fit.bayes_factor()
     else:

@@ -125,7 +125,7 @@ def test_a_written_analysis_holds_the_completed_model(run, command):
     assert again["loglik"] == pytest.approx(first.json["loglik"])
 
 
-LONG = ("pairs", "metad", "dualprocess", "mixture", "simultaneity", "shelf_life")
+LONG = ("pairs", "ranks", "metad", "dualprocess", "mixture", "simultaneity", "shelf_life")
 
 
 @pytest.mark.parametrize(
