@@ -232,7 +232,8 @@ def _between(prior: PriorDraws, quantity: Quantity, g: int) -> Implied:
     cell = _one_cell(sample)
     if sample.ranked:  # An order has a value in each place, so take one item against the reference.
         assert sample.items is not None
-        sample, cell = sample.by_condition, int(sample.items.reference == 0)
+        cell = int(sample.items.reference == 0)
+        sample = sample.by_condition
     whole = sample.cell_layout[[cell]]
     layout = replace(whole, groups={g: whole.groups[g]}, others={g: whole.others.get(g, [])})
     # A member takes the effects of the one before. On a scale, each has a level for every item.

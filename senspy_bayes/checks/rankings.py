@@ -35,7 +35,7 @@ _PLACES_AT_ONCE = 200_000
 _ONE_BALLOT = 0.25  # The least variance of a count, so that one upset decides nothing.
 _REPLICATES_A_PREDICTOR = 4  # With fewer, the regression on the rank sums would only fit noise.
 _NO_VARIANCE = 1e-9
-# A person this unusual is simulated further, until this many replicates should lie beyond the level.
+# A person this unusual is simulated further, until so many replicates should pass the level.
 _SUSPECT, _BEYOND = 0.01, 10
 
 
@@ -184,7 +184,7 @@ def rank_shares(design: Design, points: ParameterValues, rng: np.random.Generato
         served.sum(1)[:, None] - 1,
     )
     tables = (ballots.ranks[None], *_replicates(ballots, points, len(points), rng))
-    parts = [sum_rows(((each - 1) / last)[:, served], item, item.max() + 1) for each in tables]
+    parts = [sum_rows(((each - 1) / last)[:, served], item, int(item.max()) + 1) for each in tables]
     return np.concatenate(parts) / np.bincount(item)
 
 
@@ -201,7 +201,7 @@ def check_rankers(
     ballots, person = SingleBallots.of(design, rows.cell.repeat(copies)), person.repeat(copies)
     groups = tuple(replace(g, effects=np.zeros_like(g.effects)) for g in points.groups)
     typical = _replicates(ballots, replace(points, groups=groups), _FEWEST_REPLICATES, rng)
-    usual = sum(each.sum(axis=0) for each in typical) / _FEWEST_REPLICATES
+    usual = np.sum([each.sum(axis=0) for each in typical], axis=0) / _FEWEST_REPLICATES
 
     def distances(ranks: np.ndarray, own: np.ndarray) -> np.ndarray:
         return sum_rows(np.nansum((ranks - usual[own]) ** 2, axis=2), person[own], len(first))

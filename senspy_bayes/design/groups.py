@@ -131,7 +131,7 @@ class Grouping:
         return [(index, weights)]
 
     def elements(self, membership: int) -> list[int]:
-        """Return which of its parameter's working values each effect moves, through one of those."""
+        """Return which of its parameter's working values each effect moves, by membership."""
         return [effect.element for effect in self.effects]
 
     @property

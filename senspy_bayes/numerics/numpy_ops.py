@@ -16,7 +16,7 @@ from scipy import special
 from senspy_bayes.numerics import spline as splines
 from senspy_bayes.numerics.jets import Jet, chain_row, chain_two, derivative_order, value_of
 from senspy_bayes.numerics.normal import LOG_ROOT_TWO_PI
-from senspy_bayes.numerics.ops import Array, Case, Piecewise, Ops, Term
+from senspy_bayes.numerics.ops import Array, Case, Ops, Piecewise, Term
 from senspy_bayes.support.batches import CACHE_BUDGET, chunks
 
 # Below this, the second derivative of log Φ has lost half its digits to cancellation, and a few
@@ -194,7 +194,7 @@ def log_sum_by_case(x: Array, case: Array, cases: Mapping[int, Case]) -> Array:
         for part in chunks(len(own), places.size * term.work * (1 + order), CACHE_BUDGET):
             sums = _log_sum(rows[own[part]], term, places, order)
             for k, each in enumerate(sums):
-                found[k][(*[used] * k, own[part])] = each
+                found[k][(used,) * k][..., own[part]] = each
     value, *derivatives = (each.reshape(each.shape[:-1] + shape) for each in found)
     return chain_row(x, value[..., None], *derivatives) if order else value[..., None]
 

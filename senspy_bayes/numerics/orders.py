@@ -34,7 +34,7 @@ from senspy_bayes.numerics.normal import LOG_ROOT_TWO_PI
 from senspy_bayes.numerics.ops import Array, Case, Ops
 
 # A group of this size is a block. One at either end of a ballot has a closed form. One between two
-# items takes the trapezoid rule, whose error falls with a power of the step that grows with the size.
+# items takes the trapezoid rule, whose error falls with a higher power of the step for each item.
 _BLOCK_AT_AN_END, _BLOCK_IN_THE_MIDDLE = 3, 5
 MOST_TERMS = 2000  # No ballot of up to 10 items has more than 576.
 
@@ -116,7 +116,7 @@ class GumbelOrder(Order):
 
     @staticmethod
     def _block_wins(ops: Ops, leads: Array, size: int) -> Array:
-        """In a race of exponential times, all of a block must finish before the first of the rest."""
+        """In a race of exponential times, all of a block must finish before any of the rest."""
 
         def all_finished(n: int, times: Sequence[Array], each_lead: Sequence[Array]) -> Array:
             found = 0.0
@@ -305,7 +305,7 @@ def _chords(size: int) -> tuple[np.ndarray, list[slice]]:
 
     The slices say which of its columns belong to each cut. The first of those is the point itself.
     """
-    sums, columns, cuts = np.tri(size + 1, size, -1), [], []
+    sums, columns, cuts = np.tri(size + 1, size, -1), list[np.ndarray](), []
     for cut in range(1, size):
         start = len(columns)
         columns.append(np.zeros(size))
@@ -330,7 +330,7 @@ def groups_of(pattern: float) -> tuple[int, ...]:
 class Cases(Mapping[int, Case]):
     """The sum for any pattern of ties. It lists only the `patterns` that a graph must allow for."""
 
-    order: type[Order]
+    order: Callable[[tuple[int, ...]], Order]
     patterns: tuple[int, ...]
 
     def __getitem__(self, pattern: int) -> Case:
@@ -365,7 +365,7 @@ def count_terms(groups: Sequence[int]) -> int:
 
 
 @cache
-def case_of(order: type[Order], groups: tuple[int, ...]) -> Case:
+def case_of(order: Callable[[tuple[int, ...]], Order], groups: tuple[int, ...]) -> Case:
     """Return the chain, and the orders of the places, whose sum is a ballot with these groups.
 
     >>> case_of(NormalOrder, (1, 2, 3)).places.tolist()

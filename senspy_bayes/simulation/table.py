@@ -45,7 +45,7 @@ def _with_new_orders(
     assert family is not None
     assert design.cells.rows is not None
     copies = np.rint(design.cells.rows.counts.sum(axis=1)).astype(np.int64)
-    check_limit("simulated counts", copies.sum() * len(design.presented_columns))
+    check_limit("simulated counts", int(copies.sum()) * len(design.presented_columns))
     ballots = SingleBallots.of(design, np.repeat(np.asarray(design.cells.cell_of_row), copies))
     return with_orders(family, specification.table, ballots.draw(ballots.values(point), rng)[0])
 

@@ -15,8 +15,8 @@ from senspy_bayes.cli.analysis.whole_model import Study
 from senspy_bayes.cli.options import FITTING, MODEL, ONE_FIT
 from senspy_bayes.design.descriptions import describe_conditions
 from senspy_bayes.engines.settings import Settings, make_settings
-from senspy_bayes.families.base import Family
 from senspy_bayes.estimates import rank_sums
+from senspy_bayes.families.base import Family
 from senspy_bayes.fit import Fit
 from senspy_bayes.fitting.each import fit_each
 from senspy_bayes.model import Model

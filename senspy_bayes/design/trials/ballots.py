@@ -193,7 +193,7 @@ def _by_product(
 
 
 def _refuse_joined_ballots(others: pd.DataFrame, names: list[Hashable], entries: Entries) -> None:
-    """Refuse ballots of different products that were read as one, whose ranks would pass as ties."""
+    """Refuse ballots of different products that are read as one: their ranks would pass as ties."""
     ballot, first = entries.ballot, entries.rank == 1
     if not (np.bincount(ballot, first) > 1).any():
         return
@@ -270,9 +270,9 @@ def _ranks(family: Ordering, column: pd.Series) -> np.ndarray:
         row = int(np.isin(codes, [j for j, rank in enumerate(found) if rank is None]).argmax())
         raise DataError(
             Message(
-                "Column {column!r} has {value:list} at {row}, which is {fault}. Correct it, or list "
-                "all the ranks in {@levels}, from the best down. If it stands for a blank, read "
-                "the table with {@missing=value}.",
+                "Column {column!r} has {value:list} at {row}, which is {fault}. Correct it, or "
+                "list all the ranks in {@levels}, from the best down. If it stands for a blank, "
+                "read the table with {@missing=value}.",
                 column=column.name,
                 value=[values[codes[row]]],
                 row=place(column, row),

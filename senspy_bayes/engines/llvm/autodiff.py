@@ -54,6 +54,8 @@ class Routine(Protocol):
     def name(self) -> str:
         """What its code is called."""
 
+    def __hash__(self) -> int: ...
+
     def body(self, arguments: Sequence[Scalar]) -> list[Scalar]:
         """Return its results, as expressions of its arguments."""
 

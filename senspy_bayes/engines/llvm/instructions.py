@@ -134,7 +134,7 @@ class Instructions:
         return self.emit(f"select {typed(node.varying, 'i1')} {used}, {choice}")
 
     def _call(self, node: Node, operands: list[str]) -> str:
-        """Write a call of LLVM's own square root, of one of our special functions or of a routine."""
+        """Write a call of LLVM's own square root, of a special function or of a routine."""
         op, varying, kind = node.op, node.varying, typed(node.varying)
         given = ", ".join(f"{kind} {name}" for name in operands)
         if op == "sqrt":
