@@ -28,6 +28,7 @@ CAPTIONS = {
     "prior_posterior": "Each prior beside its posterior.",
     "trace": "The sampler's draws. Chains that have mixed overlap throughout.",
 }
+_MEAN_RANKS = "Each product's mean rank, against those of rankings simulated from the fit."
 
 
 def report_tables(
@@ -55,7 +56,8 @@ class Figure(NamedTuple):
 def figures(fit: FitState, *kinds: str) -> Iterator[Figure]:
     """Yield those of the plots that the fit has."""
     for kind in informative_kinds(fit, kinds):
-        yield embedded(partial(plot, fit, kind), CAPTIONS[kind])
+        caption = _MEAN_RANKS if kind == "fit" and fit.design.ranked else CAPTIONS[kind]
+        yield embedded(partial(plot, fit, kind), caption)
 
 
 def embedded(draw: Callable[[], Drawn], caption: str) -> Figure:

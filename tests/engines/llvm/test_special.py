@@ -42,6 +42,12 @@ def test_elementary_functions_are_right_to_the_last_digits(name, vector):
     np.testing.assert_allclose(found, expected, rtol=1e-15, atol=1e-323)
 
 
+def test_the_cosine_and_its_slope_hold_over_many_periods(vector):
+    x = np.linspace(-70, 70, 501)
+    found = evaluate("cos", x, vector=vector).T
+    np.testing.assert_allclose(found, [np.cos(x), -np.sin(x)], atol=3e-14)
+
+
 def test_log_ndtr_and_its_slope_hold_in_both_tails(vector):
     x = EVERYWHERE[~(np.abs(EVERYWHERE) > 1e150)]
     value, slope = evaluate("log_ndtr", x, vector=vector).T
