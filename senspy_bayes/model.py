@@ -85,7 +85,7 @@ class Model(display.Shown):
         check_family(family)
         table = read_table(data, where=where)
         found = Specification.of_table(family, table, formulas, subject, item, priors)
-        doubts = split_ranking_doubts(found, pooled_on_purpose=subject is False)
+        doubts = split_ranking_doubts(found, found.written, subject)
         self.specification = replace(found, data=found.data.with_notes(doubts)) if doubts else found
         self.design: Design = self.specification.design
 

@@ -5,17 +5,20 @@ or to strong tastes of each person's own, and so finds effects that are far too 
 Such a table is known by every ballot being a whole order, where chance would hardly allow it.
 """
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping
 
 import numpy as np
+import pandas as pd
 
-from senspy_bayes.design.cells import group_rows, labels_of
+from senspy_bayes.design.cells import group_rows
 from senspy_bayes.design.design import Design, ParameterValues
+from senspy_bayes.design.formula import Formula
 from senspy_bayes.design.items.ballots import scale_conditions
 from senspy_bayes.design.likelihood import probabilities
 from senspy_bayes.design.specification import Specification
 from senspy_bayes.design.split import without_groups
 from senspy_bayes.design.trials.column_names import names_a_person
+from senspy_bayes.design.trials.pooling import codes_of
 from senspy_bayes.design.trials.rows import named_columns
 from senspy_bayes.inference.maximum import fit_maximum
 from senspy_bayes.support.errors import DataError
@@ -29,7 +32,9 @@ _MOST_COLUMNS = 10  # Those that are tried for telling a person's ballots apart.
 _MOST_BALLOTS, _SIMULATIONS = 200, 200
 
 
-def split_ranking_doubts(specification: Specification, *, pooled_on_purpose: bool) -> list[Note]:
+def split_ranking_doubts(
+    specification: Specification, written: Mapping[str, Formula], subject: Hashable
+) -> list[Note]:
     """Refuse paired comparisons that are rankings; or doubt them, if the user wrote the model."""
     design, cells = specification.design, specification.design.cells
     in_pairs = design.items is not None and not design.ranked and len(design.items.columns) == 2
@@ -39,10 +44,10 @@ def split_ranking_doubts(specification: Specification, *, pooled_on_purpose: boo
     assert cells.frame is not None
     used = np.flatnonzero(cells.rows.counts.any(axis=1))
     cell, answer = np.asarray(cells.cell_of_row)[used], cells.rows.counts[used].argmax(axis=1)
+    codes = design.items.terms(cells.frame)[0][cell]
     for columns in _possible_ballots(specification):
-        labels = labels_of(specification.table, columns, []).iloc[cells.rows.position[used]]
-        ballot = group_rows(labels)[0]
-        codes = design.items.terms(cells.frame)[0][cell]
+        keys = (codes_of(specification.table[name], cells.rows)[used] for name in columns)
+        ballot = group_rows(pd.DataFrame(index=used), *keys)[0]
         if not (
             _are_complete(ballot, codes) and _in_order(design, ballot, codes, answer[None]).all()
         ):
@@ -50,7 +55,7 @@ def split_ranking_doubts(specification: Specification, *, pooled_on_purpose: boo
         some = ballot < _MOST_BALLOTS
         if _log_chance(design, ballot[some], codes[some], cell[some]) < np.log(_UNLIKELY):
             found = _finding(columns, ballot.max() + 1)
-            if pooled_on_purpose or any(f.groups for f in specification.written.values()):
+            if subject is False or any(formula.groups for formula in written.values()):
                 return [doubt("rankings_as_pairs", "{found}", found=found)]
             raise DataError(
                 Message(
@@ -80,9 +85,8 @@ def _possible_ballots(specification: Specification) -> Iterator[list[Hashable]]:
     others = [name for name in table.columns.drop_duplicates(keep=False) if name not in taken]
     named = [c for c in others if names_a_person(c) or fold(c).startswith(_NAMES_OF_BALLOTS)]
     conditions = [c for c in scale_conditions(design) if c in others]
-    plain = [c for c in others if table[c].dtype != object][:_MOST_COLUMNS]
-    for person in dict.fromkeys([*design.group_columns, *named]):
-        for more in ([], conditions, *([c] for c in plain)):
+    for person in dict.fromkeys([*(c for c in design.group_columns if c in others), *named]):
+        for more in ([], conditions, *([c] for c in others[:_MOST_COLUMNS])):
             yield list(dict.fromkeys([person, *more]))
 
 

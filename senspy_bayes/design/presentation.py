@@ -302,8 +302,8 @@ class OrderPresentation(ItemPresentation):
                 used[codes[used] != codes[position[ballots.ballot_of_row[used]]]],
                 f"Column {name!r} changes within a ballot",
                 Message(
-                    "A formula can use only what holds for a whole ballot, and `item` for its "
-                    "products. If this column tells ballots apart, list it in {@ballot} too."
+                    "Apart from the products, a formula can use only what holds for a whole "
+                    "ballot. If this column tells ballots apart, list it in {@ballot} too."
                 ),
             )
         frame = frame.iloc[position].copy()

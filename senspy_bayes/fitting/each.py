@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from senspy_bayes.checks.split_rankings import split_ranking_doubts
 from senspy_bayes.design.build import Formulas, check_family, parse_formulas
 from senspy_bayes.design.display import PandasStyleTable
 from senspy_bayes.design.formula import Formula
 from senspy_bayes.design.presentation import presentation_of
 from senspy_bayes.design.priors import Priors
-from senspy_bayes.design.specification import read_cells
+from senspy_bayes.design.specification import Specification, read_cells
 from senspy_bayes.design.split import by_columns, cells_by_group
 from senspy_bayes.design.trials.pooling import cluster_doubts
 from senspy_bayes.engines.settings import make_settings
@@ -101,6 +102,7 @@ def fit_each(
     table = read_table(data, where=where)
     written, groups = parse_formulas(family, table, formulas, priors), by_columns(table, by)
     cells, samples = read_cells(family, table, written, subject, item, groups)
+    cells = cells.with_notes(_on_split_rankings(family, table, written, subject))
     cells, split = cells_by_group(family, table, cells, groups)
     intervals = conf_level is not None or settings.samples
     job = Job(
@@ -183,3 +185,16 @@ def _doubts(rows: pd.DataFrame) -> list[Note]:
             flags=flags,
         )
     ]
+
+
+def _on_split_rankings(
+    family: Family, table: pd.DataFrame, written: Mapping[str, Formula], subject: Hashable
+) -> list[Note]:
+    """Refuse or doubt rankings that were split into pairs, as a model of the whole table would."""
+    if family._as_scaling() is None or family._as_ordering():
+        return []
+    try:
+        whole = Specification.of_table(family, table, subject=False)
+    except DataError:  # The groups need not have a scale in common.
+        return []
+    return split_ranking_doubts(whole, written, subject)

@@ -157,6 +157,8 @@ def test_people_get_a_slope_and_a_curve_of_their_own(table, formula, by_person):
 def test_every_family_takes_a_curve_crossed_with_a_factor(name):
     family, rows = simulated(name, subjects=6)
     rows = pd.concat([rows.assign(day=day, kind=kind) for day in range(9) for kind in "pqr"])
+    if "ballot" in rows:
+        rows["ballot"] += rows["kind"] + rows["day"].astype(str)
     assert sb.Model(family, rows, "kind * bs(day, 6)", subject="who").design.size > 20
 
 

@@ -64,7 +64,7 @@ class TracedRow:
     def __getitem__(self, index: tuple[EllipsisType, slice | np.ndarray]) -> TracedRow:
         if isinstance(places := index[-1], slice):
             return TracedRow(self.entries[places])
-        return TracedRow(self.entries[place] for place in places)
+        return TracedRow(self.entries[place] for place in np.arange(len(self.entries))[places])
 
 
 class LoopedRow(TracedRow):

@@ -97,7 +97,8 @@ def test_a_fault_that_only_the_sampler_meets_is_found_at_the_draws(monkeypatch):
 def test_an_equation_that_cannot_be_traced_is_declined():
     class Clipped(sb.PairedComparison):
         def log_probs(self, ops, values, stimulus):
-            return super().log_probs(ops, values, stimulus)[..., [0, 1]]
+            found = super().log_probs(ops, values, stimulus)
+            return ops.concatenate([found[..., 0][..., None], found[..., 1:]])
 
     design = sb.Model(Clipped(response="first", trials="n"), {"first": [3], "n": [9]}).design
     with pytest.raises(AcceleratorError, match="could not be compiled"):

@@ -246,6 +246,7 @@ def test_pairs_refuses_rankings_that_were_split_up():
     table = pd.read_csv(CASES / "rank_as_pairs.csv")
     for subject in ("Consumer", None):
         assert "`Ranks`" in refusal(sb.Model, family, table, subject=subject)
+    assert "`Ranks`" in refusal(sb.fit_each, family, table.assign(site="north"), "site")
     twice = table.assign(visit=table["Consumer"] % 2, Consumer=table["Consumer"] // 2)
     assert "'visit'" in refusal(sb.Model, family, twice)
     for on_purpose in ({"subject": False}, {"formulas": "item + (1 | Consumer)"}):
