@@ -53,6 +53,10 @@ _WORDS |= {"best": 1.0, "most": 1.0, "worst": _WORST, "least": _WORST, "last": _
 _DECORATED = re.compile(r"(?:rank|#|=|t)?\s*(\d+(?:\.5)?)\s*(?:st|nd|rd|th|\.)?\s*=?")
 _NAMES_A_PLACE = re.compile(rf"(rank|place|position|choice)\W*_?\d+|({'|'.join(_ORDINALS)}).*")
 _UNEVEN = 0.01  # Products that were served at random are this uneven in one study of 100.
+_IF_PRODUCTS = Message(
+    " If it is a product, and the columns are places, make a table with a row for each product on "
+    "a ballot, and give {@product} and {@ballot}."
+)
 _BLANKS = Message(
     "If only the top few were ranked, give {@blank='last'}; if only the best and the worst, "
     "{@blank='middle'}; and if the others were not served, {@blank='not_served'}."
@@ -272,7 +276,8 @@ def _ranks(family: Ordering, column: pd.Series) -> np.ndarray:
             Message(
                 "Column {column!r} has {value:list} at {row}, which is {fault}. Correct it, or "
                 "list all the ranks in {@levels}, from the best down. If it stands for a blank, "
-                "read the table with {@missing=value}.",
+                "read the table with {@missing=value}.{layout}",
+                layout=_IF_PRODUCTS if family.product is None and not given else "",
                 column=column.name,
                 value=[values[codes[row]]],
                 row=place(column, row),

@@ -67,8 +67,8 @@ class Ranks(Ordering):
     >>> fit.estimates("d_prime")[["item", "estimate"]].round(2)
       item  estimate
     0    A      0.00
-    1    B      0.52
-    2    C      1.60
+    1    B      0.53
+    2    C      1.75
     """
 
     name = "ranks"

@@ -1,5 +1,6 @@
 """Rankings, against independent fits, SciPy's Friedman test, `Pairs` and the decision rule."""
 
+import json
 from itertools import combinations, permutations
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from scipy import stats
 
 import senspy_bayes as sb
+from senspy_bayes.cli import main
 from senspy_bayes.engines.sample.accelerator import checked_density
 from senspy_bayes.engines.sample.pilot import run_pilot
 from senspy_bayes.estimates.rank_sums import rank_sums
@@ -188,6 +190,19 @@ def test_both_reports_have_the_rank_sums(tmp_path):
         page = (tmp_path / "page.html").read_text()
         assert f"{fit.friedman()['statistic'].item():.2f}" in page
         assert f">{fit.rank_sums()['rank_sum'].min():g}<" in page
+
+
+def test_the_command_reads_a_row_for_each_product(tmp_path, capsys):
+    table = long(wide(replicates=2))
+    table.assign(rank=table["rank"].where(table["rank"] < 3)).to_csv(
+        tmp_path / "t.csv", index=False
+    )
+    options = "--product soup --response rank --ballot consumer,visit --subject none --method ml"
+    words = ["fit", "ranks", str(tmp_path / "t.csv"), *options.split(), "--no-crosscheck", "--json"]
+    assert main(words) != 0
+    assert "--blank last" in capsys.readouterr().err
+    assert main([*words, "--blank", "last"]) == 0
+    assert json.loads(capsys.readouterr().out)["friedman"][0]["ballots"] == 80
 
 
 def test_the_deviance_is_that_of_all_the_orders():
