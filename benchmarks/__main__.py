@@ -16,6 +16,7 @@ from benchmarks import (
     joint,
     laws,
     marginal,
+    rankings,
     scaling,
     single_tables,
 )
@@ -43,6 +44,7 @@ BENCHMARKS = {
         joint.joint,
         confidence.meta_d,
         scaling.many_pairs,
+        rankings.many_rankings,
         single_tables.dod_ml,
         single_tables.dod_batch,
         single_tables.dod_power,

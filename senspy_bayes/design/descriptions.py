@@ -29,6 +29,7 @@ def describe_data(specification: Specification) -> str:
     family, trials = design.family, design.cells.trials
     # Sensory scientists call a forced choice among samples a test.
     unit = Noun("test", "tests") if family._is_forced_choice else Noun("trial", "trials")
+    unit = Noun("ballot", "ballots") if design.ranked else unit
     panel = next((g for g in design.groupings if are_people(design, g)), None)
     if panel is not None:
         size = _who_did_what(design, panel.columns, unit)

@@ -15,6 +15,7 @@ import pytensor.tensor as pt
 from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.fixed import Predictor
 from senspy_bayes.design.group_covariance import spread_blocks
+from senspy_bayes.design.indexed import IndexedMatrix
 from senspy_bayes.design.matrices import name_rows
 from senspy_bayes.design.split import without_groups
 from senspy_bayes.design.variables import (
@@ -24,6 +25,7 @@ from senspy_bayes.design.variables import (
     Variables,
     generic_point,
     law_column_name,
+    place_suffix,
 )
 from senspy_bayes.engines.sample.partial_centring import Centring
 from senspy_bayes.families.parameters import Values
@@ -143,20 +145,31 @@ class ModelBuilder:
 
     def _in_cells(self, predictor: Predictor, coordinates: Array) -> Array:
         """Return a parameter's working values before group effects, as (cells or 1, elements)."""
+        layout, name = self.design.cell_layout, predictor.parameter.name
+        if name in layout.placed:
+            places = enumerate(layout.placed[name].places)
+            parts = [self._product(predictor, coordinates, m, place_suffix(j)) for j, m in places]
+            return pt.specify_shape(pt.concatenate(parts, axis=1), (None, len(parts)))
+        if name in layout.matrices:
+            return self._product(predictor, coordinates, layout.matrices[name])
+        return pt.specify_shape(coordinates, len(predictor.elements))[None]
+
+    def _product(
+        self, predictor: Predictor, coordinates: Array, matrix: IndexedMatrix, suffix: str = ""
+    ) -> Array:
+        """Return the working values that one design matrix gives, from its data."""
         name, elements = predictor.parameter.name, len(predictor.elements)
-        if (matrix := self.design.cell_layout.matrices.get(name)) is None:
-            return pt.specify_shape(coordinates, elements)[None]
         if (
             parameter := predictor.parameter
         ).law:  # It is 1 on the signal trials, where a law acts.
             signal = self.design.family.code_stimulus(np.ones((1, 1))).item()
             return pt.eq(self.data("stimulus"), signal).astype("float64")[:, None]
         if parameter.part_of and parameter.choices:
-            return parameter.link.forward(tensor_ops, self.data(law_column_name(parameter)))[
-                :, None
-            ]
+            column = self.data(law_column_name(parameter))
+            return parameter.link.forward(tensor_ops, column)[:, None]
         by_element = coordinates.reshape((elements, -1)).T
-        index, weights = self.data(f"index({name})"), self.data(f"design({name})")[..., None]
+        index = self.data(f"index({name}){suffix}")
+        weights = self.data(f"design({name}){suffix}")[..., None]
         # A weight of 0 must cancel even an infinite coordinate, which a product would not.
         values = pt.switch(pt.eq(weights, 0), 0, by_element[index] * weights).sum(axis=1)
         if matrix.offset.any():
@@ -184,7 +197,7 @@ class ModelBuilder:
         place = {condition: c for c, condition in enumerate(reported.conditions or [""])}
         for frame, weight in predictor.presented(design.cells.frame):
             places = [place.get(cell, -1) for cell in name_rows(frame[list(reported.columns)])]
-            self.working[reported.name] += (moved[places] * weight)[:, None]
+            self.working[reported.name] += moved[places][:, None] * weight
 
     def _route_through_vector(self, named: Named, reported: Reported) -> None:
         """Name boundaries that all cells share, and take the parameters from them."""
@@ -241,15 +254,17 @@ class ModelBuilder:
 
     def add_effects(self, g: int, effects: Sequence[Array]) -> None:
         """Add a grouping's effects to the working values of its cells."""
-        for effect, values in zip(self.design.groupings[g].effects, effects, strict=True):
-            # A cell may belong to several levels of a grouping, each with a weight.
-            deviations: Array = sum(
-                values[self.data(f"level({name})")] * self.data(f"weight({effect.name} | {name})")
-                for name in self.variables.memberships(g)
-            )
-            # A unit vector adds the effect to just one element of its parameter.
-            element = np.eye(effect.parameter.size or 1)[effect.element]
-            self.working[effect.parameter.name] += deviations[:, None] * element
+        grouping = self.design.groupings[g]
+        # A cell may belong to several levels of a grouping, each with a weight.
+        for m, name in enumerate(self.variables.memberships(g)):
+            for effect, values, j in zip(
+                grouping.effects, effects, grouping.elements(m), strict=True
+            ):
+                weight = self.data(f"weight({effect.name} | {name})")
+                deviations = values[self.data(f"level({name})")] * weight
+                # A unit vector adds the effect to just one of its parameter's working values.
+                element = np.eye(self.design.width(effect.parameter.name))[j]
+                self.working[effect.parameter.name] += deviations[:, None] * element
 
     def effect(self, named: Named, given: Conditional) -> Array:
         # A group's own estimate may take a law out of its range, where a typical one's does not.

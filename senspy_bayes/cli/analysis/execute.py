@@ -15,6 +15,7 @@ from senspy_bayes.cli.analysis.whole_model import Study
 from senspy_bayes.cli.options import FITTING, MODEL, ONE_FIT
 from senspy_bayes.design.descriptions import describe_conditions
 from senspy_bayes.engines.settings import Settings, make_settings
+from senspy_bayes.estimates import rank_sums
 from senspy_bayes.families.base import Family
 from senspy_bayes.fit import Fit
 from senspy_bayes.fitting.each import fit_each
@@ -98,6 +99,8 @@ def carry_out(study: Study, reason: str = "") -> Outcome:
     if request.keys.get("crosscheck", True):
         checks = _check(fit, request)
         tables["crosscheck"] = checks.crosscheck
+    if not rank_sums.obstacle(fit.design):
+        tables |= {"rank_sums": fit.rank_sums(), "friedman": fit.friedman()}
     if lists_assessors:
         tables["assessors"] = fit.assessors(over=over)
     return Outcome(

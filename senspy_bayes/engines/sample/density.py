@@ -12,6 +12,7 @@ import numpy as np
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.fixed import Block, Predictor
 from senspy_bayes.design.group_covariance import spread_blocks
+from senspy_bayes.design.indexed import IndexedMatrix
 from senspy_bayes.engines.llvm.autodiff import Node, Scalar, data
 from senspy_bayes.engines.llvm.codegen import Loop, Product, Tables, assemble, pad_rows, padded
 from senspy_bayes.engines.llvm.instructions import LANES
@@ -52,7 +53,7 @@ class _Program:
     def __init__(self, design: Design, pilot: Pilot) -> None:
         self.design, self.tables, self.scalar_step = design, Tables(), Loop(None)
         self.steps: list[Loop | Product] = []
-        self.ops = TracedOps(self.tables.store, design.cells.trials.max())
+        self.ops = TracedOps(self.tables.store, design.cells.trials.max(), self.stage)
         self.position, self.state_size = 0, 0
         self.reserve(len(pilot.centre))
         self.fixed = self.reserve(design.size)
@@ -70,6 +71,13 @@ class _Program:
         """Return the address of a new part of the state, with room for a vector to overrun it."""
         start, self.state_size = self.state_size, self.state_size + size + LANES
         return float(start)
+
+    def stage(self, iterations: int, values: list[Scalar]) -> list[float]:
+        """Add a loop that leaves some values in the state, and return where each starts."""
+        starts = [self.reserve(iterations) for _ in values]
+        places = (_in_state("stream", start) for start in starts)
+        self.steps.append(Loop(iterations, writes=list(zip(places, values, strict=True))))
+        return starts
 
     def next_coordinates(self, op: str, size: int) -> Node:
         """Return the node that reads the next `size` coordinates, by "load" or by "stream"."""
@@ -142,7 +150,14 @@ class _Program:
 
         Where many cells hold one answer each, their loops need not compute the other answers.
         """
-        counts = self.design.cells.counts
+        counts, stimulus = self.design.cells.counts, self.design.cells.stimulus
+        if family := self.design.family._as_ordering():
+            # Patterns of ties share a loop if they are sums of as many copies of the same term.
+            forms: dict[object, list[int]] = {}
+            for pattern, case in family.cases.items():
+                forms.setdefault((case.term, len(case.places)), []).append(pattern)
+            own = (np.flatnonzero(np.isin(stimulus, each)) for each in forms.values())
+            return [(cells, counts.any(axis=0)) for cells in own if len(cells)]
         single = (counts > 0).sum(axis=1) == 1
         if single.sum() < _MANY_CELLS or self.design.family.overdispersed:
             single[:] = False
@@ -157,12 +172,12 @@ class _Program:
         """Add a loop over some cells. It follows `Design.working`."""
         design = self.design
         working = {name: self.population(p, cells) for name, p in design.predictors.items()}
-        for g, index, weights in design.cell_layout.memberships():
+        for g, index, weights, elements in design.effects_in(design.cell_layout):
             group = data(index[cells])
             for k, effect in enumerate(design.groupings[g].effects):
                 deviation = TracedRow([_in_state("gather", self.effects[g][k], group)])
                 # The effect is added in place, to the one element of its parameter that it moves.
-                entries, j = working[effect.parameter.name].entries, effect.element
+                entries, j = working[effect.parameter.name].entries, elements[k]
                 entries[j] = _only(
                     TracedRow([entries[j]]) + deviation * _columns(weights[cells, k, None])
                 )
@@ -179,7 +194,12 @@ class _Program:
             return (
                 self.coordinates(predictor.index) if len(predictor.constant) else TracedRow([0.0])
             )
-        matrix = self.design.cell_layout.matrices[predictor.parameter.name][cells]
+        layout, name = self.design.cell_layout, predictor.parameter.name
+        matrices = layout.placed[name].places if name in layout.placed else [layout.matrices[name]]
+        return self.ops.concatenate([self.product(predictor, each[cells]) for each in matrices])
+
+    def product(self, predictor: Predictor, matrix: IndexedMatrix) -> TracedRow:
+        """Return a design matrix's current row times the coordinates of each element."""
         if matrix.shape[1] <= _DENSE_ADVANTAGE * matrix.index.shape[1]:
             row = _columns(matrix.dense)
             return self.ops.concatenate([self.coordinates(e) @ row for e in predictor.elements])
