@@ -83,7 +83,8 @@ def pairing_across(
         conditions = trait.conditions.add_prefix(f"{task}::")
         traits.append(replace(trait, conditions=conditions, notes=notes))
         places.append(next(group.people for group in linked.groups if group.task == task))
-    (first, second), (_, *people) = traits, np.intersect1d(*places, return_indices=True)
+    first, second = traits
+    _, *people = np.intersect1d(places[0], places[1], return_indices=True)
     said = (f"{t.quantity.spoken} in {task}" for t, task in zip(traits, names, strict=True))
     notes = [meaning_note(first.effects.design, *said), *first.notes, *second.notes]
     pairing = paired_conditions(first, second, people, notes)
