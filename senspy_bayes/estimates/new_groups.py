@@ -15,11 +15,12 @@ import pandas as pd
 from scipy.special import ndtr, stdtrit
 
 from senspy_bayes.design.design import Design, ParameterValues
+from senspy_bayes.design.group_distribution import sobol_normals
 from senspy_bayes.design.groups import Grouping
 from senspy_bayes.design.matrices import format_level
 from senspy_bayes.design.words import members, some_names
 from senspy_bayes.estimates.grid_roles import person_columns
-from senspy_bayes.estimates.population_quantile import PEOPLE, OwnValues, Quantiles, drawn_people
+from senspy_bayes.estimates.population_quantile import PEOPLE, OwnValues, Quantiles
 from senspy_bayes.families.parameters import PROPORTION
 from senspy_bayes.inference.base import Inference
 from senspy_bayes.inference.estimands import Estimand, Estimates, Interval
@@ -161,7 +162,7 @@ def _drawn(own: OwnValues, points: ParameterValues) -> np.ndarray:
     """
     count = max(PEOPLE, 2 ** (len(points) - 1).bit_length())
     owner = np.arange(len(points)).repeat(count // len(points))
-    normal = drawn_people(count, own.people.size)[: len(owner)]
+    normal = sobol_normals(count, own.people.size)[: len(owner)]
     with np.errstate(all="ignore"):
         parts = [
             own.at(points[owner[part]])(normal[part, None, None])

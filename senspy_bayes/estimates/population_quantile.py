@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy
 from scipy.special import ndtri
 
 from senspy_bayes.design.design import Layout, ParameterValues
+from senspy_bayes.design.group_distribution import sobol_normals
 from senspy_bayes.estimates import lines
 from senspy_bayes.estimates.unnamed import Compute, Unnamed
 from senspy_bayes.inference.estimands import Estimand, bounded
@@ -56,11 +56,6 @@ class OwnValues:
             return values.reshape(len(points), -1, *values.shape[1:])
 
         return values_of
-
-
-def drawn_people(count: int, size: int) -> np.ndarray:
-    """Return quasi-random standard normals, which are the same at every call."""
-    return np.asarray(scipy.stats.qmc.MultivariateNormalQMC(np.zeros(size), rng=0).random(count))
 
 
 @dataclass(frozen=True)
@@ -110,7 +105,7 @@ class Quantiles:
         found = self.estimand(point).reshape(len(self.shares), -1)[self.result]
         # People who all have one value may differ by rounding.
         slack = np.where(np.isfinite(found), _ROUNDING * np.abs(found), 0)
-        normal, counts = drawn_people(PEOPLE, self.own.people.size), np.zeros((2, *found.shape))
+        normal, counts = sobol_normals(PEOPLE, self.own.people.size), np.zeros((2, *found.shape))
         with np.errstate(all="ignore"):
             values_of = self.own.at(point)
             for part in chunks(PEOPLE, self.own.work):
