@@ -95,7 +95,7 @@ def _of_table(table: pd.DataFrame, family: ForcedChoice, subject: Hashable) -> A
     notes += _check_people(others, subject)
     notes += [*notes_on(table, [coded.column.name, subject]), *_blank_notes(coded, in_table=True)]
     notes += _order_doubts(correct)
-    notes += below_chance(np.bincount(correct, minlength=2), family.chance)
+    notes += below_chance(np.bincount(correct, minlength=2), family.task.guess)
     return AnswerSeries(correct, notes)
 
 

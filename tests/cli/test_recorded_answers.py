@@ -136,6 +136,18 @@ def test_a_written_analysis_repeats_its_missing_codes_and_computed_columns(comma
     assert command("run a.toml --json").json["summary"] == typed.json["summary"]
 
 
+@pytest.mark.parametrize("column", ["product", "method", "direction", "first"])
+@pytest.mark.parametrize(("section", "value"), [("labels", '"Recipe"'), ("missing", '["?"]')])
+def test_a_column_may_be_named_like_a_key(command, column, section, value):
+    Path("a.csv").write_text(f"{column},correct,n\nA,15,30\nB,20,30\n")
+    keys = 'family = "triangle"\ndata = "a.csv"\nresponse = "correct"\ntrials = "n"\n'
+    keys += f'method = "ml"\nformulas = "{column}"\n[{section}]\n{column} = {value}\n'
+    Path("a.toml").write_text(keys)
+    assert command("run a.toml --json").json["summary"]
+    Path("a.toml").write_text(f"{keys}backend = {value}\n")
+    assert "'backend'" in command("run a.toml").err
+
+
 def test_a_key_that_slipped_into_the_compute_section_is_refused(command):
     keys = 'family = "yesno"\ndata = "a.csv"\n[compute]\nresponse = "key == 1"\nsubject = "id"\n'
     Path("a.toml").write_text(keys)

@@ -2,7 +2,7 @@
 
 import inspect
 import re
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Container, Hashable, Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -16,6 +16,7 @@ from senspy_bayes.families.registry import FAMILIES, make_family
 from senspy_bayes.fit import Fit
 from senspy_bayes.support.errors import DataError, did_you_mean, listing
 from senspy_bayes.support.messages import Argument, Message, joined
+from senspy_bayes.tables.labels import fold
 
 # The methods of a fit that a request may call, each with the names of its arguments.
 QUESTIONS = {
@@ -104,6 +105,11 @@ class Request:
     def shows_progress(self) -> bool:
         return self.keys.get("progress", True)
 
+    def refuse_keys_among_labels(self, columns: Iterable[Hashable]) -> None:
+        """Refuse keys that slipped into [labels]. Only the table tells `product` from a key."""
+        known = set(map(fold, columns))
+        _refuse_misplaced("labels", [k for k in self.keys.get("labels", ()) if k not in known])
+
     def part(self, names: Iterable[str]) -> dict[str, Any]:
         return {name: self.keys[name] for name in names if name in self.keys}
 
@@ -143,9 +149,6 @@ def _refuse_swallowed_keys(name: str, value: object, of_laws: set[str]) -> None:
         # value, as in `subject = "id"`, marks a key that has slipped into the section.
         plain = [k for k, v in value.items() if not isinstance(v, str) or v.isidentifier()]
         _refuse_misplaced(name, plain)
-    elif name in ("missing", "labels"):
-        # Its keys are columns, and a column may well be called `response`.
-        _refuse_misplaced(name, value.keys() - set(o.COLUMNS))
 
 
 def _check_kind(name: str, value: object) -> None:

@@ -35,6 +35,7 @@ class Study:
     def of(cls, request: Request) -> "Study":
         family = make_family(request.keys["family"], request.part(family_keys()))
         table = read_table(request.keys["data"], **request.part(READING))
+        request.refuse_keys_among_labels(table.columns)
         model = None if "by" in request.keys else Model(family, table, **request.part(MODEL))
         return cls(request, family, table, model)
 
