@@ -20,7 +20,7 @@ _ORDERS: dict[str, type[Order]] = {"normal": NormalOrder, "gumbel": GumbelOrder}
 class Ranks(Ordering):
     r"""Many products on one scale, from rankings of all or some. Rank 1 has the highest value.
 
-    .. math:: P(1 \succ 2 \succ \dots \succ n) = P(v_1 + e_1 > v_2 + e_2 > \dots > v_n + e_n)
+    .. math:: P(1 \succ 2 \succ \cdots \succ n) = P(v_1 + e_1 > v_2 + e_2 > \cdots > v_n + e_n)
 
     v is `d_prime` by `item`, and the e are independent noise. Equal ranks mean that the order among
     those products is unknown, which covers ties, top-k and best-worst.
