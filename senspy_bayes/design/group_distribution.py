@@ -56,6 +56,13 @@ class GroupDistribution:
         constant = lgamma(power) - lgamma(self.nu / 2) - size / 2 * log(self.nu * pi)
         return constant - power * ops.log(1 + squares / self.nu)
 
+    def slopes(self, squares: np.ndarray, size: int) -> tuple[Array, Array, Array]:
+        """Return the first three derivatives of `log_density` in the sum of squares."""
+        if self.normal:
+            return -0.5, 0.0, 0.0
+        power, inverse = (self.nu + size) / 2, 1 / (self.nu + squares)
+        return -power * inverse, power * inverse**2, -2 * power * inverse**3
+
     def given_earlier(self, standard: Sequence[Array]) -> tuple[float, Array]:
         """Return the degrees of freedom and scale of one standardised effect, given some others."""
         nu = self.nu + len(standard)

@@ -3,11 +3,14 @@
 A log-density has one value and many inputs, so one backward pass gives its whole gradient for a
 small multiple of the value's cost. The derivatives are built as more nodes of the same graph, and
 are compiled with it. A node's "adjoint" is the derivative of the total in that node.
+
+Second derivatives are `tangents` of the first ones: the forward mode, one pass for each input.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial, reduce
 from itertools import count
 from typing import Protocol
 
@@ -173,6 +176,43 @@ def gradients(seeds: Iterable[tuple[Scalar, Scalar]], *, varying: bool) -> dict[
     return adjoints
 
 
+def tangents(roots: Sequence[Scalar], source: Node) -> list[Scalar]:
+    """Return the derivative of each root in one input. Routines have none."""
+    found: dict[Scalar, Scalar] = {source: 1.0}
+    for node in in_order(roots):
+        if node.op == "slope":
+            parts = _bends(node, found)
+        else:
+            # A pull is a product with a partial derivative, and so serves in either direction.
+            moved = (pair for pair in enumerate(node.arguments) if _is_in(pair[1], found))
+            parts = [_pull(node, k, found[each]) for k, each in moved] if node.active else []
+        if parts:
+            found[node] = reduce(partial(apply, "add"), parts)
+    return [found[root] if _is_in(root, found) else 0.0 for root in roots]
+
+
+def _is_in(x: Scalar, found: dict[Scalar, Scalar]) -> bool:
+    return isinstance(x, Node) and x in found
+
+
+def _bends(slope: Node, moves: dict[Scalar, Scalar]) -> list[Scalar]:
+    """Return what the move of each of a special function's arguments adds to one of its slopes."""
+    function, own = slope.arguments
+    assert isinstance(function, Node)
+    parts: list[Scalar] = []
+    for k, x in enumerate(function.arguments):
+        if not _is_in(x, moves):
+            continue
+        if function.op == "cos":
+            bend: Scalar = function
+        else:
+            # The log of a normal area has the slopes s, and the Hessian −ssᵀ − diag(s·x).
+            other = apply("add", slope, x) if k == own else Node("slope", function, k)
+            bend = Node("scale", slope, other)
+        parts.append(apply("sub", 0.0, Node("scale", moves[x], bend)))
+    return parts
+
+
 def _pulls(node: Node, adjoint: Scalar) -> list[Scalar]:
     return [
         _pull(node, position, adjoint) if isinstance(argument, Node) and argument.active else 0.0
@@ -190,6 +230,8 @@ def _pull(node: Node, position: int, adjoint: Scalar) -> Scalar:
         case "select":
             branches = (adjoint, 0.0) if position == 1 else (0.0, adjoint)
             return apply("select", node.arguments[0], *branches)
+        case "scale" if position == 1:
+            return Node("scale", node.arguments[0], adjoint)
     slope = _partial_derivative(node, position)
     # Data and finite constants can be multiplied plainly, which saves a comparison.
     is_finite = slope.op == "data" if isinstance(slope, Node) else np.isfinite(slope)
@@ -206,7 +248,7 @@ def _partial_derivative(node: Node, position: int) -> Scalar:
     if len(node.arguments) == 1:
         return _DERIVATIVES[node.op](node.arguments[0], node)
     left, right = node.arguments
-    if node.op == "mul":
+    if node.op in ("mul", "scale"):
         return right if position == 0 else left
     assert node.op == "div"
     # The derivatives of a/b are 1/b and −(a/b)/b.

@@ -24,6 +24,10 @@ VECTOR = f"<{LANES} x double>"
 # 50 bytes a line were measured. A sampler's thread has 2 MB.
 _DEEPEST = 36_000
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
+_SQUARE_ROOTS = f"""
+declare double @llvm.sqrt.f64(double)
+declare {VECTOR} @llvm.sqrt.v{LANES}f64({VECTOR})
+"""
 
 
 def typed(varying: bool, element: str = "double") -> str:
@@ -81,6 +85,28 @@ class Instructions:
         first = self.emit(f"insertelement {kind} poison, {element} {name}, i32 0")
         mask = f"{typed(True, 'i32')} zeroinitializer"
         return self.emit(f"shufflevector {kind} {first}, {kind} poison, {mask}")
+
+    def advanced(self, pointer: str, steps: str) -> str:
+        """Return a pointer that lies so many floats after another."""
+        return self.emit(f"getelementptr double, ptr {pointer}, i64 {steps}")
+
+    def load(self, pointer: str, varying: bool) -> str:
+        return self.emit(f"load {typed(varying)}, ptr {pointer}, align 8")
+
+    def store(self, value: str, pointer: str, varying: bool) -> None:
+        self.lines.append(f"store {typed(varying)} {value}, ptr {pointer}, align 8")
+
+    def gathered(self, pointers: Iterable[str]) -> str:
+        """Fill a vector one lane at a time."""
+        vector = "poison"  # LLVM's word for no value yet.
+        for lane, pointer in enumerate(pointers):
+            one = self.load(pointer, False)
+            vector = self.emit(f"insertelement {VECTOR} {vector}, double {one}, i32 {lane}")
+        return vector
+
+    def needed(self) -> list[str]:
+        """Return the declarations and the functions that must go with these lines."""
+        return [_SQUARE_ROOTS, *(self.definitions[name] for name in sorted(self.definitions))]
 
     def read(self, node: Node) -> str:
         raise NotImplementedError

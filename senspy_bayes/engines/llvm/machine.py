@@ -183,8 +183,13 @@ class CompiledDensity:
 
 def machine_code(text: str) -> llvm.ExecutionEngine:
     """Return the engine that holds a program's compiled code, with the C functions around it."""
+    return compiled(text + _C_INTERFACE)
+
+
+def compiled(text: str) -> llvm.ExecutionEngine:
+    """Return the engine that holds the compiled code of some functions."""
     with _compiling:
-        return _compile(text + _C_INTERFACE, *processor())
+        return _compile(text, *processor())
 
 
 @cache

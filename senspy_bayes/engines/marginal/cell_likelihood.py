@@ -1,12 +1,14 @@
 """Each cell's log-likelihood as a function of that cell's own working values.
 
 This is the innermost loop of a marginal fit: it runs for every cell at every quadrature node. Jets
-give the derivatives, and only in the inputs and to the order that the caller needs.
+give the derivatives here, for any family. `compiled_cells` gives the same numbers sooner, for the
+families that it can trace.
 """
 
 from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -18,12 +20,33 @@ from senspy_bayes.numerics.ops import Array
 from senspy_bayes.support.batches import CACHE_BUDGET, chunks
 
 
+class CellFunction(Protocol):
+    """`working` is (cells, inputs), and group effects move the first few, the varying inputs.
+
+    Where a value or any of its derivatives is not finite, it is −∞ and they are 0.
+    """
+
+    def at(self, working: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return each cell's value, and its gradient and Hessian in the varying inputs."""
+
+    def around(
+        self, working: np.ndarray, shifts: np.ndarray, *, slopes: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return values (cells, shifts), and their `slopes` in all inputs, (inputs, cells, shifts).
+
+        `shifts` (cells, shifts, varying) is added to the working values.
+        """
+
+    def repeated(self, copies: int) -> Self:
+        """Return the function of so many copies of the cells."""
+
+
 @dataclass(frozen=True)
 class CellLikelihood:
     """`inputs` places each parameter's elements along the last axis of the working values.
 
-    The first `varying` inputs are those that group effects move. Parameters that nothing moves need
-    no derivatives, and have their working values in `constants`, as (cells or 1, 1, elements).
+    Parameters that nothing moves need no derivatives, and have their working values in
+    `constants`, as (cells or 1, 1, elements).
     """
 
     family: Family
@@ -34,28 +57,39 @@ class CellLikelihood:
     stimulus: np.ndarray
     counts: np.ndarray
 
-    def repeated(self, copies: int) -> "CellLikelihood":
-        stimulus, counts = (np.tile(part, (copies, 1)) for part in (self.stimulus, self.counts))
-        constants = {
-            name: np.tile(value, (copies, 1, 1)) if len(value) > 1 else value
-            for name, value in self.constants.items()
-        }
+    @property
+    def width(self) -> int:
+        """The number of inputs."""
+        return max(own.stop for own in self.inputs.values())
+
+    def of_cells(self, cells: np.ndarray) -> Self:
+        constants = {k: v[cells] if len(v) > 1 else v for k, v in self.constants.items()}
+        stimulus, counts = self.stimulus[cells], self.counts[cells]
         return replace(self, constants=constants, stimulus=stimulus, counts=counts)
 
-    def __call__(
-        self, working: np.ndarray, shifts: np.ndarray, order: int, inputs: int | None = None
-    ) -> list[np.ndarray]:
-        """Return values (cells, shifts), then derivatives up to `order` in the first `inputs`.
+    def repeated(self, copies: int) -> Self:
+        return self.of_cells(np.tile(np.arange(len(self.counts)), copies))
 
-        `working` is (cells, inputs), and `shifts` (cells, shifts, varying) is added to it. The
-        derivatives have their own axes first. Where anything is not finite, the value is −∞.
-        """
-        inputs = inputs or working.shape[1]
+    def at(self, working: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        still = np.zeros((len(working), 1, self.varying))
+        value, first, second = self._derivatives(working, still, 2, self.varying)
+        return value[:, 0], first[..., 0].T, second[..., 0].T
+
+    def around(
+        self, working: np.ndarray, shifts: np.ndarray, *, slopes: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        value, *gradient = self._derivatives(working, shifts, int(slopes), self.width * slopes)
+        return value, gradient[0] if slopes else np.empty((0, *value.shape))
+
+    def _derivatives(
+        self, working: np.ndarray, shifts: np.ndarray, order: int, inputs: int
+    ) -> list[np.ndarray]:
+        """Return values, then derivatives up to `order` in the first `inputs`, their axes first."""
         found = [np.empty((*[inputs] * k, *shifts.shape[:2])) for k in range(order + 1)]
         each = shifts.shape[1] * self.family._work(self.counts) * inputs**order
         with gradients_only() if order == 1 else nullcontext():
             for part in chunks(len(working), each, CACHE_BUDGET):
-                values = self._values(part, working[part], shifts[part], inputs if order else 0)
+                values = self._values(part, working[part], shifts[part], inputs)
                 jet = self.family.log_likelihood(
                     numpy_ops, values, self.stimulus[part, None], self.counts[part, None]
                 )

@@ -15,8 +15,9 @@ import scipy
 from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.likelihood import log_priors
 from senspy_bayes.engines.marginal.cell_likelihood import CellLikelihood
+from senspy_bayes.engines.marginal.compiled_cells import fastest
 from senspy_bayes.engines.marginal.coordinates import Coordinates
-from senspy_bayes.engines.marginal.curvature import EffectLayout, Levels, matvec
+from senspy_bayes.engines.marginal.effect_layout import EffectLayout, Levels
 from senspy_bayes.engines.marginal.integral import Integral, Integrand
 from senspy_bayes.engines.marginal.quadrature import (
     SCATTERED,
@@ -55,13 +56,13 @@ class MarginalLikelihood:
         self.fixed_matrix, self.effect_matrix = self._matrices()
         self.mode = np.zeros(self.layout.size)
         self.laplace: Nodes = (1,) * self.layout.groupings[0].size
-        self._copies = {1: (self.cells, self.layout)}
+        self._copies = {1: (fastest(self.cells), self.layout)}
 
     def with_counts(self, counts: np.ndarray) -> "MarginalLikelihood":
         """Return the same function of other answers to the same trials."""
         other = copy(self)
         other.cells, other.mode = replace(self.cells, counts=counts), np.zeros(self.layout.size)
-        other._copies = {1: (other.cells, self.layout)}
+        other._copies = {1: (fastest(other.cells), self.layout)}
         return other
 
     @property
@@ -112,9 +113,9 @@ class MarginalLikelihood:
         copies, points = len(x), self.coordinates.points(x)
         if copies not in self._copies:
             groupings = [levels.repeated(copies) for levels in self.layout.groupings]
-            self._copies[copies] = self.cells.repeated(copies), EffectLayout(groupings)
+            self._copies[copies] = self._copies[1][0].repeated(copies), EffectLayout(groupings)
         (cells, layout), (_, varying, size) = self._copies[copies], self.effect_matrix.shape
-        offset = (self.fixed_matrix @ points.fixed.T).T.reshape(len(cells.counts), -1)
+        offset = (self.fixed_matrix @ points.fixed.T).T.reshape(len(layout.of_cell), -1)
         loadings = self.effect_matrix.reshape(-1, size) @ self._factors(points)
         return Integrand(cells, layout, offset, loadings.reshape(-1, varying, size))
 
@@ -199,7 +200,7 @@ class MarginalLikelihood:
         slopes = value_and_slopes(fixed_and_factors, x, directions, _STEP)[1]
         fixed, factors = slopes[..., : self.design.size], slopes[..., self.design.size :]
         by_free = (by_fixed * fixed[:, 0])[:, ~self.design.discrete]
-        return np.hstack([by_free, matvec(factors[:, 1:], by_factors.reshape(n, -1))])
+        return np.hstack([by_free, np.matvec(factors[:, 1:], by_factors.reshape(n, -1))])
 
     def _cell_likelihood(self) -> CellLikelihood:
         design, inputs, size, varying = self.design, {}, 0, 0

@@ -42,7 +42,7 @@ from __future__ import annotations
 from bisect import bisect
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, lru_cache, partial
+from functools import cache, cached_property, lru_cache, partial
 from itertools import product
 from math import prod
 from typing import TYPE_CHECKING, NamedTuple
@@ -80,6 +80,16 @@ class Rule:
     nodes: np.ndarray
     log_weights: np.ndarray
     broad: bool = False
+
+    @cached_property
+    def with_one(self) -> np.ndarray:
+        """Each node z as (1, z)."""
+        return np.column_stack([np.ones(len(self.nodes)), self.nodes])
+
+    @cached_property
+    def products(self) -> np.ndarray:
+        """The products of each pair of those, so that a quadratic form is one matrix product."""
+        return (self.with_one[:, :, None] * self.with_one[:, None]).reshape(len(self.nodes), -1)
 
 
 @lru_cache(maxsize=32)
