@@ -52,6 +52,11 @@ class Cells:
     def trials(self) -> np.ndarray:
         return self.counts.sum(axis=1)
 
+    @property
+    def labels(self) -> pd.DataFrame:
+        """The `frame`, with no columns in place of `None`."""
+        return pd.DataFrame(index=range(len(self))) if self.frame is None else self.frame
+
 
 def group_rows(frame: pd.DataFrame, *more: np.ndarray | pd.Series) -> tuple[np.ndarray, np.ndarray]:
     """Number the distinct rows in sorted order. Return each row's number, and each number's row."""

@@ -10,12 +10,12 @@ completes and builds a model, asks the same questions of any. Code that is given
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from senspy_bayes.design.cells import Cells, group_rows
+from senspy_bayes.design.cells import Cells, group_rows, labels_of
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.fixed import Predictor, build_predictor
 from senspy_bayes.design.formula import Formula, GroupTerm, Term, columns_of
@@ -84,15 +84,10 @@ class Presentation:
         """Return the columns that, beside the cells' stimulus, say what a trial presented."""
         return []
 
-    def rows(self, table: pd.DataFrame) -> Rows:
-        """Return the table's usable rows as counts."""
-        return read_rows(self.family, table)
-
-    def with_presented(
-        self, frame: pd.DataFrame, table: pd.DataFrame, position: np.ndarray, notes: list[str]
-    ) -> pd.DataFrame:
-        """Return the rows of `frame` at `position`, with those columns. Add to `notes`."""
-        return frame.iloc[position]
+    def read(self, table: pd.DataFrame, columns: Sequence[Hashable]) -> tuple[Rows, pd.DataFrame]:
+        """Return the usable rows as counts, and their labels in `columns` and in `columns_in`."""
+        rows = read_rows(self.family, table)
+        return rows, labels_of(table, columns, rows.notes).iloc[rows.position]
 
     def per_trial(self, given: dict[str, Array], stimulus: Array) -> tuple[dict[str, Array], Array]:
         """Return values and a stimulus that were given with no table, as the equation sees them."""
@@ -168,6 +163,12 @@ class ItemPresentation(Presentation):
     """Trials that compare several items. `bind` finds the `items`."""
 
     family: Scaling
+    own_columns_hold: ClassVar[str] = "stands for items"
+
+    @property
+    def own_columns(self) -> list[Hashable]:
+        """The table's columns for which a formula says `item`."""
+        return list(self.family.item_columns.values())
 
     @property
     def reserved_names(self) -> list[Hashable]:
@@ -178,21 +179,22 @@ class ItemPresentation(Presentation):
         return False
 
     def check_subject(self, column: Hashable) -> None:
-        if fold(column) in map(fold, [*self.family.item_columns.values(), ITEM]):
+        if fold(column) in map(fold, [*self.own_columns, ITEM]):
             raise DataError(
                 Message(
-                    "{@subject} names {column!r}, which here stands for items, not people.",
+                    "{@subject} names {column!r}, which here {holds}, not people.",
                     column=column,
+                    holds=self.own_columns_hold,
                 )
             )
 
     def columns_in(self, frame: pd.DataFrame) -> list[Hashable]:
         return find_item_columns(self.family, frame)
 
-    def with_presented(
-        self, frame: pd.DataFrame, table: pd.DataFrame, position: np.ndarray, notes: list[str]
-    ) -> pd.DataFrame:
-        return frame.iloc[position].join(read_items(table, self.columns_in(table), position, notes))
+    def read(self, table: pd.DataFrame, columns: Sequence[Hashable]) -> tuple[Rows, pd.DataFrame]:
+        rows, frame = super().read(table, columns)
+        items = read_items(table, self.columns_in(table), rows.position, rows.notes)
+        return rows, frame.join(items)
 
     def per_trial(self, given: dict[str, Array], stimulus: Array) -> tuple[dict[str, Array], Array]:
         sums = {
@@ -211,7 +213,7 @@ class ItemPresentation(Presentation):
     def normalised(
         self, parameters: Sequence[Parameter], formulas: dict[str, Formula]
     ) -> dict[str, Formula]:
-        return with_plain_groups(parameters, formulas, list(self.family.item_columns.values()))
+        return with_plain_groups(parameters, formulas, self.own_columns)
 
     def bind(self, cells: Cells) -> "ItemPresentation":
         family, items = bind_items(self.family.bind(cells.stimulus[:, None], cells.counts), cells)
@@ -272,31 +274,20 @@ class OrderPresentation(ItemPresentation):
     """Ballots that put several items in order. A cell's columns have them from the best down."""
 
     family: Ordering
+    own_columns_hold = "holds products or ranks"
 
-    def check_subject(self, column: Hashable) -> None:
-        named = [self.family.product, *as_list(self.family.response), ITEM]
-        if fold(column) in (fold(name) for name in named if name is not None):
-            raise DataError(
-                Message(
-                    "{@subject} names {column!r}, which here holds products or ranks, not people.",
-                    column=column,
-                )
-            )
+    @property
+    def own_columns(self) -> list[Hashable]:
+        return [c for c in (self.family.product, *as_list(self.family.response)) if c is not None]
 
     def columns_in(self, frame: pd.DataFrame) -> list[Hashable]:
         # A table has none of these yet, but every ballot fills the first two.
         names = map(place_column, range(self.family.longest_ballot))
         return [name for j, name in enumerate(names) if j < 2 or name in frame]
 
-    def rows(self, table: pd.DataFrame) -> Rows:
-        ballots, answers = read_ballots(self.family, table), list(self.family.answers)
-        counts = np.outer(ballots.counts, [0.0, 1.0])
-        return Rows(ballots.position, ballots.patterns, counts, answers, True, ballots.notes)
-
-    def with_presented(
-        self, frame: pd.DataFrame, table: pd.DataFrame, position: np.ndarray, notes: list[str]
-    ) -> pd.DataFrame:
+    def read(self, table: pd.DataFrame, columns: Sequence[Hashable]) -> tuple[Rows, pd.DataFrame]:
         ballots = read_ballots(self.family, table)
+        frame, position = labels_of(table, columns, ballots.notes), ballots.position
         used = np.flatnonzero(ballots.ballot_of_row >= 0)
         for name in frame:
             codes = pd.factorize(frame[name])[0]
@@ -312,7 +303,8 @@ class OrderPresentation(ItemPresentation):
         frame = frame.iloc[position].copy()
         for j, codes in enumerate(ballots.items.T):
             frame[place_column(j)] = pd.Categorical.from_codes(codes, ballots.labels)
-        return frame
+        counts, answers = np.outer(ballots.counts, [0.0, 1.0]), list(self.family.answers)
+        return Rows(position, ballots.patterns, counts, answers, True, ballots.notes), frame
 
     def parameters_in(self, table: pd.DataFrame) -> tuple[Parameter, ...]:
         return self.family.parameters()
@@ -325,8 +317,7 @@ class OrderPresentation(ItemPresentation):
                 "Rankings take no law. For products that are numbers, a formula such as "
                 "`log(item)` or `poly(item, 2)` puts their values on a curve."
             )
-        named = [self.family.product, *as_list(self.family.response)]
-        return with_plain_groups(parameters, formulas, [c for c in named if c is not None])
+        return super().normalised(parameters, formulas)
 
     def bind(self, cells: Cells) -> ItemPresentation:
         bound = super().bind(cells)

@@ -81,7 +81,7 @@ def usual_subject(
     names = _likeliest_names_of_people(_unused(family, table, by))
     if not names or set(names) & set(used):
         return None
-    rows = presentation_of(family).rows(table)
+    rows = presentation_of(family).read(table, [])[0]
     group = group_rows(labels_of(table, by, []))[0][rows.position]
     trials, stimulus = rows.counts.sum(axis=1), pd.factorize(rows.stimulus)[0]
     found = {}

@@ -28,13 +28,10 @@ def tabulate(
     Overdispersed rows of counts stay apart, unless a `block` column says which belong together.
     """
     presentation = presentation_of(family)
-    shown = presentation.columns_in(table)
-    rows = presentation.rows(table)
-    notes = [*notes_on(table, [*columns, block, *named_columns(family, table)]), *rows.notes]
     # The presentation reads its own columns, and a name that it reserves is none of the table's.
-    columns = [c for c in columns if c not in (*shown, *presentation.reserved_names)]
-    frame = labels_of(table, columns, notes)
-    frame = presentation.with_presented(frame, table, rows.position, notes)
+    own = (*presentation.columns_in(table), *presentation.reserved_names)
+    rows, frame = presentation.read(table, [c for c in columns if c not in own])
+    notes = [*notes_on(table, [*columns, block, *named_columns(family, table)]), *rows.notes]
     if block is not None:
         blocks = labels_of(table, [block], notes)[block].iloc[rows.position]
         refuse_rows(table, rows.position[blocks.isna()], f"The subject column {block!r} is empty")
@@ -51,7 +48,7 @@ def tabulate(
     else:
         cell, first = group_rows(frame, rows.stimulus)
     counts = sum_by(cell, rows.counts, len(first))
-    if rows.single and not family._as_ordering():
+    if rows.single:
         notes += _count_doubts(family, table, columns, counts)
     return Cells(
         rows.stimulus[first],

@@ -241,11 +241,9 @@ def _run_simulator(
         raise DataError("`simulator` must be a function of (values, seed), like `Model.simulate`.")
     design = specification.design
     own, tables = replace(design.cells, rows=None, cell_of_row=None), []
+    columns = [name for name in own.labels if name not in design.presented_columns]
     for i, seed in enumerate(rng.integers(2**32, size=len(points)).tolist()):
         table = read_table(simulator(values_by_name(design, points[[i]]), seed))
-        columns = [] if own.frame is None else list(own.frame)
-        if design.ranked:
-            columns = [name for name in columns if name not in design.presented_columns]
         new = tabulate(specification.family, table, columns)
         if not (have_same_ballots(design, new) if design.ranked else _have_same_trials(own, new)):
             raise DataError(
