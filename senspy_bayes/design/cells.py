@@ -57,6 +57,16 @@ class Cells:
         """The `frame`, with no columns in place of `None`."""
         return pd.DataFrame(index=range(len(self))) if self.frame is None else self.frame
 
+    def take(self, index: np.ndarray) -> "Cells":
+        """Return some of the cells, without their notes or the table's rows."""
+        frame = None if self.frame is None else self.frame.iloc[index].reset_index(drop=True)
+        return Cells(self.stimulus[index], self.counts[index], self.answers, frame)
+
+    def summed(self) -> "Cells":
+        """Return one cell for all those that have the same labels and stimulus."""
+        cell, first = group_rows(self.labels, self.stimulus)
+        return replace(self.take(first), counts=sum_by(cell, self.counts, len(first)))
+
 
 def group_rows(frame: pd.DataFrame, *more: np.ndarray | pd.Series) -> tuple[np.ndarray, np.ndarray]:
     """Number the distinct rows in sorted order. Return each row's number, and each number's row."""

@@ -89,9 +89,8 @@ def _where(design: Design, people_columns: Sequence[Hashable]) -> str:
 def _who_did_what_by_row(specification: Specification, unit: Noun) -> str:
     """Say the same where each cell is one person's in one condition, and no cell says whose."""
     design = specification.design
-    frame, trials = design.cells.frame, design.cells.trials
-    varied = _condition_columns(design)
-    condition = np.zeros(len(trials), dtype=int) if frame is None else group_rows(frame[varied])[0]
+    varied, trials = _condition_columns(design), design.cells.trials
+    condition = group_rows(design.cells.labels[varied])[0]
     condition, trials = condition[trials > 0], trials[trials > 0]
     sizes = np.unique(condition, return_counts=True)[1]
     total = unit.counted(round(trials.sum()))
@@ -119,8 +118,7 @@ def _people_named(specification: Specification) -> int | None:
 
 
 def _condition_columns(design: Design) -> list[Hashable]:
-    frame = design.cells.frame
-    present = [c for c in design.condition_columns if frame is not None and c in frame]
+    present = [column for column in design.condition_columns if column in design.cells.labels]
     return [column for column in present if column not in design.presented_columns]
 
 

@@ -1,6 +1,7 @@
 """Parameters that are not estimated but read from a column, such as a guess rate by row."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -52,9 +53,8 @@ def known_formulas(family: Family, table: pd.DataFrame) -> dict[str, Formula]:
 
 def known_columns(family: Family, cells: Cells) -> dict[str, Hashable]:
     """Return, by known parameter, the name of its column in the cells' frame."""
-    named = [] if cells.frame is None else cells.frame.columns
     return {
-        p.name: find_column(named, p.column, p.name)
+        p.name: find_column(cells.labels.columns, p.column, p.name)
         for p in family.parameters()
         if p.column is not None
     }
@@ -100,8 +100,6 @@ def plain_cells(family: Family, cells: Cells) -> tuple[Cells, dict[str, Formula]
     """Return the cells, and the formulas, of a model with no predictors but the known ones."""
     if (common := common_cells(family, cells)) is None:
         return Cells(cells.stimulus, cells.counts, cells.answers), {}
-    assert cells.frame is not None
     number, first = common
-    frame = cells.frame.iloc[first].reset_index(drop=True)
-    counts = sum_by(number, cells.counts, len(first))
-    return Cells(cells.stimulus[first], counts, cells.answers, frame), known_formulas(family, frame)
+    plain = replace(cells.take(first), counts=sum_by(number, cells.counts, len(first)))
+    return plain, known_formulas(family, plain.labels)

@@ -84,6 +84,10 @@ class Presentation:
         """Return the columns that, beside the cells' stimulus, say what a trial presented."""
         return []
 
+    def answer_columns(self, frame: pd.DataFrame) -> list[Hashable]:
+        """Return those of them that also hold the answer, as the places of an order do."""
+        return []
+
     def read(self, table: pd.DataFrame, columns: Sequence[Hashable]) -> tuple[Rows, pd.DataFrame]:
         """Return the usable rows as counts, and their labels in `columns` and in `columns_in`."""
         rows = read_rows(self.family, table)
@@ -284,6 +288,8 @@ class OrderPresentation(ItemPresentation):
         # A table has none of these yet, but every ballot fills the first two.
         names = map(place_column, range(self.family.longest_ballot))
         return [name for j, name in enumerate(names) if j < 2 or name in frame]
+
+    answer_columns = columns_in
 
     def read(self, table: pd.DataFrame, columns: Sequence[Hashable]) -> tuple[Rows, pd.DataFrame]:
         ballots = read_ballots(self.family, table)

@@ -151,8 +151,7 @@ def usual_item(
     assert cells.rows is not None
     if not presentation_of(family).allows_item_sample:
         return None
-    rows, cell = cells.rows, np.asarray(cells.cell_of_row)
-    frame = pd.DataFrame(index=range(len(cells))) if cells.frame is None else cells.frame
+    rows, frame, cell = cells.rows, cells.labels, np.asarray(cells.cell_of_row)
     terms = tuple(term for formula in written.values() for term in formula.terms)
     factors = [f.column for term in terms for f in term if is_categorical(f, frame)]
     group = group_rows(frame[list(by)])[0][cell]

@@ -285,7 +285,7 @@ def _tabulated(
 
 
 def _refuse_empty_subject(table: pd.DataFrame, cells: Cells, subject: Hashable) -> None:
-    if subject is not None and cells.frame is not None and subject in cells.frame:
+    if subject is not None and subject in cells.labels:
         assert cells.rows is not None
-        nobody = cells.frame[subject].isna().to_numpy()[cells.cell_of_row]
+        nobody = cells.labels[subject].isna().to_numpy()[cells.cell_of_row]
         refuse_rows(table, cells.rows.position[nobody], f"The subject column {subject!r} is empty")

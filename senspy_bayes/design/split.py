@@ -23,7 +23,7 @@ class Split:
     """Groups of cells, a row of `labels` each. Cell `cell[i]` belongs to group `group[i]`.
 
     A cell of a shared reference belongs to several groups. `shared` names the columns that
-    describe only the signal. `common` is the result of `known.common_cells`.
+    describe only the signal. `common` is the result of `common_cells`.
     """
 
     labels: pd.DataFrame
@@ -170,11 +170,6 @@ def without_groups(design: Design) -> Design:
         return design
 
     cells = design.cells
-    assert cells.frame is not None
     if not design.family.overdispersed:
-        frame = cells.frame[design.predictor_columns]
-        cell, first = group_rows(frame, cells.stimulus)
-        counts = sum_by(cell, cells.counts, len(first))
-        frame = frame.iloc[first].reset_index(drop=True)
-        cells = Cells(cells.stimulus[first], counts, cells.answers, frame)
+        cells = replace(cells, frame=cells.labels[design.predictor_columns]).summed()
     return replace(design, cells=cells, groupings=())

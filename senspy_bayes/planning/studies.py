@@ -172,13 +172,11 @@ def _resized(template: Specification, subjects: int, trials: int) -> Cells:
     chosen = [own[place] for place in _spanning_laws(design, own, places)]
     # Cells that belong to no subject, as a shared reference may, are kept once.
     chosen.append(np.flatnonzero(person < 0))
-    rows, frame = np.concatenate(chosen), None
-    if cells.frame is not None:
-        frame = cells.frame.iloc[rows].reset_index(drop=True)
-        if column is not None:
-            frame[column] = np.r_[1 : subjects + 1, np.nan].repeat([len(part) for part in chosen])
-    counts = empty_counts(design.family, np.full(len(rows), trials))
-    return Cells(cells.stimulus[rows], counts, cells.answers, frame)
+    cells = cells.take(np.concatenate(chosen))
+    if column is not None:
+        assert cells.frame is not None
+        cells.frame[column] = np.r_[1 : subjects + 1, np.nan].repeat([len(part) for part in chosen])
+    return replace(cells, counts=empty_counts(design.family, np.full(len(cells), trials)))
 
 
 def _ballots_to_repeat(design: Design, person: Hashable, trials: int) -> Cells:
@@ -197,8 +195,7 @@ def _ballots_to_repeat(design: Design, person: Hashable, trials: int) -> Cells:
         )
     else:
         rows = np.arange(len(cells)).repeat(np.rint(cells.trials).astype(np.int64))
-    frame = cells.frame.iloc[rows].reset_index(drop=True)
-    return Cells(cells.stimulus[rows], cells.counts[rows], cells.answers, frame)
+    return cells.take(rows)
 
 
 def _spanning_laws(design: Design, own: list[np.ndarray], places: list[int]) -> list[int]:

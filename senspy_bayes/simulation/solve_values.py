@@ -6,7 +6,6 @@ Gram-Schmidt picks the earliest that are independent, and those are solved exact
 would instead blend a default into a value that the user gave.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -135,7 +134,7 @@ def _summarised_layout(design: Design) -> Layout:
         return Layout()
     amounts = [c for c in design.predictor_columns if c in covariates(design)]
     if not amounts:
-        return replace(design.cell_layout, groups={})
+        return design.cell_layout.typical
     frame = frame.copy()
     for column in amounts:
         parameter = next(p.parameter for p in design.predictors.values() if column in p.columns)

@@ -7,13 +7,13 @@ therefore make new cells.
 """
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from senspy_bayes.design.cells import Cells, group_rows, sum_by
+from senspy_bayes.design.cells import Cells
 from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.items.columns import Items
 from senspy_bayes.design.matrices import format_level
@@ -110,11 +110,8 @@ class SingleBallots:
         assert design.cells.frame is not None
         codes = np.take_along_axis(self.codes, np.lexsort((self.codes, ranks)), axis=1)
         frame = with_items(design.cells.frame.iloc[self.cell], items, codes)
-        patterns = design.cells.stimulus[self.cell]
-        cell, first = group_rows(frame, patterns)
-        counts = np.outer(np.bincount(cell), [0.0, 1.0])
-        frame = frame.iloc[first].reset_index(drop=True)
-        return Cells(patterns[first], counts, design.cells.answers, frame)
+        counts = np.tile([0.0, 1.0], (len(frame), 1))
+        return Cells(design.cells.stimulus[self.cell], counts, design.cells.answers, frame).summed()
 
 
 def fewest_wins(cells: Cells, items: Items) -> float:
@@ -132,10 +129,7 @@ def served(cells: Cells, items: Items) -> Cells:
     assert cells.frame is not None
     codes = items.in_places(cells.frame)
     codes = np.take_along_axis(codes, np.lexsort((codes, codes < 0)), axis=1)
-    frame = with_items(cells.frame, items, codes)
-    cell, first = group_rows(frame, cells.stimulus)
-    counts, frame = sum_by(cell, cells.counts, len(first)), frame.iloc[first]
-    return Cells(cells.stimulus[first], counts, cells.answers, frame.reset_index(drop=True))
+    return replace(cells, frame=with_items(cells.frame, items, codes)).summed()
 
 
 def have_same_ballots(design: Design, new: Cells) -> bool:
@@ -171,8 +165,5 @@ def in_pairs(cells: Cells, items: Items, columns: tuple[Hashable, ...]) -> Cells
     frame = cells.frame.drop(columns=list(items.columns)).iloc[row]
     for name, own in zip(columns, (codes[row, slot], codes[row, slot + 1]), strict=True):
         frame[name] = pd.Categorical.from_codes(own, items.labels)
-    pair, first = group_rows(frame)
-    counts = np.outer(np.bincount(pair, cells.trials[row]), [0.5, 0.5])
-    return Cells(
-        np.zeros(len(first)), counts, cells.answers, frame.iloc[first].reset_index(drop=True)
-    )
+    counts = np.outer(cells.trials[row], [0.5, 0.5])
+    return Cells(np.zeros(len(row)), counts, cells.answers, frame).summed()

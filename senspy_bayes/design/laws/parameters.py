@@ -135,20 +135,15 @@ def law_inputs(
     inputs: dict[str, np.ndarray] = {}
     for governed in (p.law.governs for p in parameters if p.law):
         known = [p for p in parameters if p.part_of == governed.name and p.choices]
-        frame = _frame(cells)
-        numbers = frame[[p.column for p in known if p.column is not None]].to_numpy(float)
+        numbers = cells.labels[[p.column for p in known if p.column is not None]].to_numpy(float)
         used = acts_on(governed, family, cells.stimulus, len(cells))
         used &= np.isfinite(numbers).all(axis=1)
         for p in known:
             predictor = presentation.predictor(p, (), cells, used, ChosenPriors(None))
             inputs[p.name] = np.ones((len(cells), 1))
             if predictor.encoder:
-                inputs[p.name] = predictor.matrix(frame[used]).placed_in(used).dense
+                inputs[p.name] = predictor.matrix(cells.labels[used]).placed_in(used).dense
     return inputs
-
-
-def _frame(cells: Cells) -> pd.DataFrame:
-    return pd.DataFrame(index=range(len(cells))) if cells.frame is None else cells.frame
 
 
 class _Binding:
@@ -168,7 +163,7 @@ class _Binding:
         self.only_on_signal = governed.signal_only and family.stimulus_kind == "binary"
         self._refuse_what_it_cannot_govern()
         self.columns = [c for c in equation.labels if not (self.items and c == ITEM)]
-        frame = _frame(cells)[self.columns]
+        frame = cells.labels[self.columns]
         for column in self.columns:
             self._refuse_labels(frame[column])
         used = acts_on(governed, family, cells.stimulus, len(cells))

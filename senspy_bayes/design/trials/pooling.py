@@ -63,7 +63,7 @@ def with_pooling(
     """
     if cells.rows is None or cells.cell_of_row is None:
         return cells
-    modelled = [people, *([] if cells.frame is None else cells.frame)]
+    modelled = [people, *cells.labels]
     used = (*named_columns(family, table), *modelled)
     unused = [name for name in table.columns.drop_duplicates(keep=False) if name not in used]
     found = _divisions(family, table[unused], cells, samples)
@@ -173,12 +173,12 @@ def _divisions(
 ) -> list[_Division]:
     """Return the columns that divide the trials as a plan would, the likeliest people first."""
     assert cells.rows is not None
-    rows, cell = cells.rows, np.asarray(cells.cell_of_row)
+    rows = cells.rows
     blocks = family.overdispersed and not rows.single  # Their own replicates are allowed for.
     trials = np.ones(len(rows.counts)) if blocks else rows.counts.sum(axis=1)
-    answers = _answer_columns(family, cells)
-    modelled = group_rows(_frame_of(cells, without=answers))[0][cell]
-    condition = group_rows(_frame_of(cells, without=[*samples, *answers]))[0][cell]
+    answers = presentation_of(family).answer_columns(cells.labels)
+    modelled = _numbered_without(cells, answers)
+    condition = _numbered_without(cells, [*samples, *answers])
     others = others.iloc[:, : max(_MOST_CELLS // len(others), _PANEL)]
     columns = {name: codes_of(each, rows) for name, each in others.items() if _could_name(each)}
     # With one answer from each person, a column numbers the rows, and the others describe people.
@@ -199,17 +199,10 @@ def _divisions(
     return sorted(filter(None, found), key=lambda one: one[:-1], reverse=True)
 
 
-def _answer_columns(family: Family, cells: Cells) -> list[Hashable]:
-    """Return the cells' columns that hold an answer, as the places of an order do."""
-    if not family._as_ordering():
-        return []
-    return presentation_of(family).columns_in(_frame_of(cells))
-
-
-def _frame_of(cells: Cells, without: Sequence[Hashable] = ()) -> pd.DataFrame:
-    if cells.frame is None:
-        return pd.DataFrame(index=range(len(cells)))
-    return cells.frame[[name for name in cells.frame if name not in without]]
+def _numbered_without(cells: Cells, columns: Sequence[Hashable]) -> np.ndarray:
+    """Number the table's rows by the labels of their cells, apart from some columns."""
+    kept = [name for name in cells.labels if name not in columns]
+    return group_rows(cells.labels[kept])[0][np.asarray(cells.cell_of_row)]
 
 
 def _shape_of(
@@ -324,6 +317,8 @@ def _follows_answers(name: Hashable, codes: np.ndarray, rows: Rows, labelled: bo
 def _p_value(codes: np.ndarray, family: Family, cells: Cells) -> float:
     """Test whether groups answer alike within the cells."""
     assert cells.rows is not None
+    if places := presentation_of(family).answer_columns(cells.labels):
+        return _p_value_of_ranks(codes, places, cells)
     scorings = [np.arange(cells.rows.counts.shape[1])]
     if chooses_between_two(family) and len(scorings[0]) == 3:
         # Groups with the same net choice may still differ in their ties, as a placebo pair does.
@@ -337,12 +332,10 @@ def _p_of_scores(codes: np.ndarray, family: Family, cells: Cells, ranks: np.ndar
     With two stimuli there are two tests: of a bias, and of telling the stimuli apart.
     """
     assert cells.rows is not None
-    if family._as_ordering():
-        return _p_value_of_ranks(codes, _answer_columns(family, cells), cells)
     known, counts, cell = codes >= 0, cells.rows.counts, np.asarray(cells.cell_of_row)
     stratum = cell
     if family.overdispersed:  # Whole blocks are then the units, within their conditions.
-        stratum = group_rows(_frame_of(cells), cells.stimulus)[0][cell]
+        stratum = group_rows(cells.labels, cells.stimulus)[0][cell]
     part, first = group_rows(pd.DataFrame({"cell": cell[known], "group": codes[known]}))
     totals, stratum, group = sum_by(part, counts[known], len(first)), stratum[known], codes[known]
     stratum, group, stimulus = stratum[first], group[first], cells.rows.stimulus[known][first]
@@ -367,13 +360,13 @@ def _p_of_scores(codes: np.ndarray, family: Family, cells: Cells, ranks: np.ndar
 def _p_value_of_ranks(codes: np.ndarray, places: list[Hashable], cells: Cells) -> float:
     """Test whether groups rank alike within the conditions, by each item's mean centred rank."""
     assert cells.rows is not None
-    frame, cell = _frame_of(cells), np.asarray(cells.cell_of_row)
+    frame, cell = cells.labels, np.asarray(cells.cell_of_row)
     items = np.column_stack([frame[name].cat.codes for name in places]).astype(np.int64)[cell]
     ranks = mid_ranks(cells.rows.stimulus, len(places))
     row, place = np.nonzero((items >= 0) & (codes >= 0)[:, None])
     score = (ranks - np.nanmean(ranks, axis=1, keepdims=True))[row, place]
     weight, item, size = cells.rows.counts.sum(axis=1)[row], items[row, place], items.max() + 1
-    stratum = pd.factorize(group_rows(_frame_of(cells, places))[0][cell][row] * size + item)[0]
+    stratum = pd.factorize(_numbered_without(cells, places)[row] * size + item)[0]
     total = np.bincount(stratum, weight)
     score -= (np.bincount(stratum, weight * score) / total)[stratum]
     spread = np.bincount(stratum, weight * score**2) / np.maximum(total - 1, 1)
