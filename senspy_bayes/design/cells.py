@@ -136,3 +136,12 @@ def labels_of(table: pd.DataFrame, columns: Sequence[Hashable], notes: list[str]
             levels = sorted(column.dropna().unique(), key=natural_order)
             frame[name] = pd.Categorical(column, categories=levels)
     return frame
+
+
+def item_labels(column: pd.Series, notes: list[str]) -> pd.Categorical:
+    """Return the items that a column names, in natural order. Whole numbers lose their point."""
+    labels = pd.Categorical(labels_of(column.to_frame(), [column.name], notes)[column.name])
+    labels = labels.remove_unused_categories()
+    if labels.categories.dtype.kind == "f" and not (labels.categories.to_numpy() % 1).any():
+        return labels.rename_categories(int)
+    return labels

@@ -33,9 +33,10 @@ from senspy_bayes.design.samples import (
     usual_subject,
 )
 from senspy_bayes.design.tabulate import tabulate
+from senspy_bayes.design.trials.coding import refuse_inverted_names
 from senspy_bayes.design.trials.pooling import with_pooling
 from senspy_bayes.design.trials.protocol_column import with_protocols
-from senspy_bayes.design.trials.rows import refuse_inverted_names, refuse_rows
+from senspy_bayes.design.trials.rows import refuse_rows
 from senspy_bayes.design.words import people_in, things_in
 from senspy_bayes.families.base import Family
 from senspy_bayes.support.errors import DataError

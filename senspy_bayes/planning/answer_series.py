@@ -12,6 +12,7 @@ from senspy_bayes.design.trials.coding import (
     Coded,
     answer_pairs,
     code_answers,
+    refuse_inverted_names,
     usual_levels,
 )
 from senspy_bayes.design.trials.column_names import (
@@ -20,7 +21,7 @@ from senspy_bayes.design.trials.column_names import (
     names_a_replicate,
     names_a_total,
 )
-from senspy_bayes.design.trials.rows import refuse_inverted_names, refuse_rows
+from senspy_bayes.design.trials.rows import refuse_rows
 from senspy_bayes.families.forced_choice.family import ForcedChoice, below_chance
 from senspy_bayes.one_call.panel import find_columns
 from senspy_bayes.support.errors import DataError, listing

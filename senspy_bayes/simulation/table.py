@@ -16,13 +16,14 @@ from senspy_bayes.design.items.ballots import SingleBallots
 from senspy_bayes.design.likelihood import probabilities
 from senspy_bayes.design.specification import Specification
 from senspy_bayes.design.trials.answers import Answers, read_answers
-from senspy_bayes.design.trials.ballots import with_orders
+from senspy_bayes.design.trials.ballots import Ballots, read_ballots
 from senspy_bayes.design.trials.coding import Coded
 from senspy_bayes.design.trials.rows import Rows, wide_columns
+from senspy_bayes.families.scaling.base import Ordering
 from senspy_bayes.simulation.true_values import true_points, values_by_name
 from senspy_bayes.support.arguments import checked_seed
 from senspy_bayes.support.limits import check_limit
-from senspy_bayes.tables.labels import as_list, as_number, column_of, is_missing
+from senspy_bayes.tables.labels import as_list, as_number, column_of, find_column, fold, is_missing
 from senspy_bayes.tables.plain_types import of_values
 
 
@@ -47,7 +48,67 @@ def _with_new_orders(
     copies = np.rint(design.cells.rows.counts.sum(axis=1)).astype(np.int64)
     check_limit("simulated counts", int(copies.sum()) * len(design.presented_columns))
     ballots = SingleBallots.of(design, np.repeat(np.asarray(design.cells.cell_of_row), copies))
-    return with_orders(family, specification.table, ballots.draw(ballots.values(point), rng)[0])
+    return _with_orders(family, specification.table, ballots.draw(ballots.values(point), rng)[0])
+
+
+def _with_orders(family: Ordering, table: pd.DataFrame, orders: np.ndarray) -> pd.DataFrame:
+    """Return the table with its products in new places, and a ballot for each count.
+
+    Row b of `orders` has the former places of the products of the b-th ballot, from its new best
+    down. Each ballot keeps its own ranks, as they were written, and only hands them out anew.
+    """
+    ballots = read_ballots(family, table)
+    copies = np.rint(ballots.counts).astype(np.int64)
+    source = np.arange(len(copies)).repeat(copies)
+    new = np.take_along_axis(ballots.items[source], orders, axis=1)
+    # Copies of a counted ballot that came out alike stay one ballot.
+    _, kept, counts = np.unique(
+        np.column_stack([source, new]), axis=0, return_index=True, return_counts=True
+    )
+    source, new, served = source[kept], new[kept], new[kept] >= 0
+    if family.product is None:
+        columns = {fold(n): find_column(table.columns, n, "response") for n in family.response}
+        names = [columns[fold(label)] for label in ballots.labels]
+        rows = ballots.position[source]
+        result, ranks = table.iloc[rows].copy(), table[names].to_numpy(object)[rows]
+        ballot = served.nonzero()[0]
+        ranks[ballot, new[served]] = ranks[ballot, ballots.items[source][served]]
+        result[names] = pd.DataFrame(ranks, result.index, names).infer_objects()
+        owner = np.arange(len(rows))
+    else:
+        result, rows, owner = _with_products_moved(family, table, ballots, source, new)
+    if family.count is not None:
+        result[find_column(table.columns, family.count, "count")] = counts[owner]
+    unused = np.flatnonzero(ballots.ballot_of_row < 0)
+    whole = pd.concat([result, table.iloc[unused]]) if len(unused) else result
+    whole = whole.iloc[np.argsort(np.r_[rows, unused], kind="stable")]
+    return (
+        whole
+        if len(whole) == len(table) and whole.index.is_unique
+        else whole.reset_index(drop=True)
+    )
+
+
+def _with_products_moved(
+    family: Ordering, table: pd.DataFrame, ballots: Ballots, source: np.ndarray, new: np.ndarray
+) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
+    """Return new rows of a table with a row for each product, their models and their ballots."""
+    product = column_of(table, family.product, "product")
+    ranks, held = column_of(table, family.response, "response"), ballots.rows[source] >= 0
+    owner, of_rank = held.nonzero()[0], ballots.rows[source][held]
+    # A product keeps its own row and takes the rank of its place. One without takes that row too.
+    before = (ballots.items[source][:, None] == new[..., None]).argmax(axis=2)
+    own = np.take_along_axis(ballots.rows[source], before, axis=1)[held]
+    rows = np.where(own >= 0, own, of_rank)
+    result = table.iloc[rows].copy()
+    result[ranks.name] = ranks.iloc[of_rank].array
+    if (own < 0).any():
+        result[product.name] = [ballots.labels[j] for j in new[held]]
+    if len(source) > len(ballots.position):  # The copies of a counted ballot need names.
+        name = find_column(table.columns, as_list(family.ballot)[-1], "ballot")
+        copy = (np.arange(len(source)) - np.searchsorted(source, source))[owner] + 1
+        result[name] = [f"{label} ({k})" for label, k in zip(result[name], copy, strict=True)]
+    return result, rows, owner
 
 
 def _with_new_counts(

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from senspy_bayes.design.cells import Cells, group_rows, labels_of
+from senspy_bayes.design.cells import Cells, group_rows, item_labels
 from senspy_bayes.design.formula import AS_LABELS, INTERCEPT, Factor, Formula, GroupTerm, Term
 from senspy_bayes.design.matrices import level_index
 from senspy_bayes.design.trials.rows import refuse_rows
@@ -117,10 +117,7 @@ def read_items(
 ) -> pd.DataFrame:
     """Return some rows of the columns that name items, with one list of labels for them all."""
     stacked = pd.concat([table[name].iloc[position] for name in columns], ignore_index=True)
-    labels = pd.Categorical(labels_of(stacked.to_frame(ITEM), [ITEM], notes)[ITEM])
-    labels = labels.remove_unused_categories()
-    if labels.categories.dtype.kind == "f" and not (labels.categories.to_numpy() % 1).any():
-        labels = labels.rename_categories(int)
+    labels = item_labels(stacked.rename(ITEM), notes)
     frame = pd.DataFrame(index=position)
     for j, name in enumerate(columns):
         frame[name] = labels[j * len(position) : (j + 1) * len(position)]

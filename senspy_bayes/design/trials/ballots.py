@@ -1,82 +1,37 @@
-"""From a table of ranks, in either layout, to ballots; and from new ranks back to such a table.
+"""From the entries of a table of ranks to ballots: orders of products, which may have ties.
 
 A blank is the one thing that a table leaves open. It may be a product that was not served, or one
 that missed the top three, and the wrong reading pulls a whole scale together. So where the table
 suggests the second, the user is asked.
 """
 
-import re
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import NoReturn
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import is_list_like
 from scipy.special import chdtrc
 
-from senspy_bayes.design.cells import group_rows, labels_of
+from senspy_bayes.design.trials.ballot_entries import WORST, Entries, read_entries
 from senspy_bayes.design.trials.column_names import names_a_count
 from senspy_bayes.design.trials.rows import refuse_rows, whole_numbers
 from senspy_bayes.families.scaling.base import Ordering
 from senspy_bayes.numerics.orders import MOST_TERMS, count_terms, groups_of
 from senspy_bayes.support.errors import DataError, listing
 from senspy_bayes.support.limits import check_limit
-from senspy_bayes.support.messages import Message, Placeholder, doubt, note
+from senspy_bayes.support.messages import Message, doubt, note
 from senspy_bayes.tables.labels import (
     as_list,
-    as_number,
-    code_key,
-    column_of,
-    distinct,
-    find_column,
     fold,
-    is_missing,
     place,
 )
 
-_ORDINALS = [
-    "first",
-    "second",
-    "third",
-    "fourth",
-    "fifth",
-    "sixth",
-    "seventh",
-    "eighth",
-    "ninth",
-    "tenth",
-]
-_WORST = np.inf  # Stands for a ballot's last rank, until its length is known.
-_WORDS = {word: float(rank) for rank, word in enumerate(_ORDINALS, 1)}
-_WORDS |= {"best": 1.0, "most": 1.0, "worst": _WORST, "least": _WORST, "last": _WORST}
-_DECORATED = re.compile(r"(?:rank|#|=|t)?\s*(\d+(?:\.5)?)\s*(?:st|nd|rd|th|\.)?\s*=?")
-_NAMES_A_PLACE = re.compile(rf"(rank|place|position|choice)\W*_?\d+|({'|'.join(_ORDINALS)}).*")
 _UNEVEN = 0.01  # Products that were served at random are this uneven in one study of 100.
-_IF_PRODUCTS = Message(
-    " If it is a product, and the columns are places, make a table with a row for each product on "
-    "a ballot, and give {@product} and {@ballot}."
-)
 _BLANKS = Message(
     "If only the top few were ranked, give {@blank='last'}; if only the best and the worst, "
     "{@blank='middle'}; and if the others were not served, {@blank='not_served'}."
 )
-
-
-@dataclass(frozen=True)
-class Entries:
-    """One product on one ballot in each place of the arrays. `rank` is NaN for a blank.
-
-    `row` is its position in the table, and −1 for a product that has no row.
-    """
-
-    ballot: np.ndarray
-    item: np.ndarray
-    rank: np.ndarray
-    row: np.ndarray
-
-    def __getitem__(self, index: np.ndarray) -> "Entries":
-        return Entries(self.ballot[index], self.item[index], self.rank[index], self.row[index])
 
 
 @dataclass(frozen=True)
@@ -99,8 +54,7 @@ class Ballots:
 
 def read_ballots(family: Ordering, table: pd.DataFrame) -> Ballots:
     notes: list[str] = []
-    read = _by_ballot if _has_a_row_a_ballot(family, table) else _by_product
-    labels, ballot_of_row, entries = read(family, table, notes)
+    labels, ballot_of_row, entries = read_entries(family, table, notes)
     position = np.unique(ballot_of_row, return_index=True)[1]
     counts = _counts(family, table, ballot_of_row, position, entries)
     # A ballot with no rank at all is a missing answer, whatever a blank means on the others.
@@ -125,173 +79,6 @@ def read_ballots(family: Ordering, table: pd.DataFrame) -> Ballots:
     notes += _count_doubts(family, table)
     parts = position[usable], number[ballot_of_row], items, rows, patterns, counts[usable]
     return Ballots(labels, *parts, notes)
-
-
-def _has_a_row_a_ballot(family: Ordering, table: pd.DataFrame) -> bool:
-    listed, named = is_list_like(family.response), (family.product, family.ballot)
-    if listed and named == (None, None):
-        return True
-    if not listed and family.response is not None and None not in named:
-        return False
-    raise DataError(
-        Message(
-            "For a table with a row for each ballot, list the products' columns of ranks in "
-            "{@response=several}. For one with a row for each product on a ballot, name the one "
-            "column of ranks as {@response}, and give both {@product} and {@ballot}. The columns "
-            "are {columns:list}.",
-            several=[Placeholder("columns")],
-            columns=table.columns,
-        )
-    )
-
-
-def _by_ballot(
-    family: Ordering, table: pd.DataFrame, notes: list[str]
-) -> tuple[list[Hashable], np.ndarray, Entries]:
-    names = [find_column(table.columns, name, "response") for name in family.response]
-    if len(set(names)) < max(len(names), 2):
-        raise DataError(
-            Message(
-                "{@response} must list two columns or more, each once, but has {columns:list}.",
-                columns=names,
-            )
-        )
-    if all(_NAMES_A_PLACE.fullmatch(fold(name)) for name in names):
-        raise DataError(
-            Message(
-                "The columns {columns:list} are named like places, but each must be one product's, "
-                "and hold its rank. If they hold the products that came first, second and so on, "
-                "make a table with a row for each product on a ballot, and give {@product} and "
-                "{@ballot}. Otherwise, name them after the products.",
-                columns=names,
-            )
-        )
-    check_limit("cells in a table", len(table) * len(names))
-    labels, codes = _labels(pd.DataFrame({"product": pd.Series(names, dtype=object)}), notes)
-    ranks = np.column_stack([_ranks(family, table[name]) for name in names])
-    row = np.arange(len(table)).repeat(len(names))
-    entries = Entries(row, np.tile(codes, len(table)), ranks.ravel(), row)
-    return labels, np.arange(len(table)), entries
-
-
-def _by_product(
-    family: Ordering, table: pd.DataFrame, notes: list[str]
-) -> tuple[list[Hashable], np.ndarray, Entries]:
-    product = column_of(table, family.product, "product")
-    ranks = column_of(table, family.response, "response")
-    names = [find_column(table.columns, name, "ballot") for name in as_list(family.ballot)]
-    if len({product.name, ranks.name, *names}) < len(names) + 2 or not names:
-        raise DataError(Message("{@product}, {@response} and {@ballot} need a column each."))
-    labels, item = _labels(product.to_frame(), notes)
-    refuse_rows(table, np.flatnonzero(item < 0), f"The product {product.name!r} is missing")
-    keys = labels_of(table, names, [])
-    for name in names:
-        refuse_rows(table, np.flatnonzero(keys[name].isna()), f"The ballot {name!r} is missing")
-    ballot = pd.factorize(group_rows(keys)[0])[0]
-    others = table.drop(columns=[product.name, ranks.name, *names])
-    if (again := pd.Series(ballot * len(labels) + item).duplicated().to_numpy()).any():
-        _refuse_repeats(product, others, names, ballot, item, again)
-    entries = Entries(ballot, item, _ranks(family, ranks), np.arange(len(table)))
-    _refuse_joined_ballots(others, names, entries)
-    return labels, ballot, entries
-
-
-def _refuse_joined_ballots(others: pd.DataFrame, names: list[Hashable], entries: Entries) -> None:
-    """Refuse ballots of different products that are read as one: their ranks would pass as ties."""
-    ballot, first = entries.ballot, entries.rank == 1
-    if not (np.bincount(ballot, first) > 1).any():
-        return
-    for name, column in others.items():
-        within = group_rows(column.astype(str).to_frame(), ballot)[0]
-        ranked = np.bincount(within, ~np.isnan(entries.rank))
-        each_is_whole = (np.bincount(within, first) > 0) & (ranked > 1)
-        if each_is_whole[ranked > 0].all() and each_is_whole.sum() > len(np.unique(ballot[first])):
-            raise DataError(
-                Message(
-                    "The ranks start again from 1 for each value of {column!r}, so those are "
-                    "separate ballots and not ties. Give {@ballot=both}.",
-                    column=name,
-                    both=[*names, name],
-                )
-            )
-
-
-def _labels(frame: pd.DataFrame, notes: list[str]) -> tuple[list[Hashable], np.ndarray]:
-    """Return the products in natural order, and the place of each row's among them."""
-    labels = pd.Categorical(labels_of(frame, list(frame), notes).iloc[:, 0])
-    labels = labels.remove_unused_categories()
-    if labels.categories.dtype.kind == "f" and not (labels.categories.to_numpy() % 1).any():
-        labels = labels.rename_categories(int)
-    return labels.categories.tolist(), labels.codes.astype(np.int64)
-
-
-def _refuse_repeats(
-    product: pd.Series,
-    others: pd.DataFrame,
-    names: list[Hashable],
-    ballot: np.ndarray,
-    item: np.ndarray,
-    again: np.ndarray,
-) -> NoReturn:
-    row = int(again.argmax())
-    first = int(((ballot == ballot[row]) & (item == item[row])).argmax())
-    remedy = Message(
-        "Correct the table; or if people ranked several times, list in {@ballot} the column that "
-        "says which time."
-    )
-    for name, column in others.items():
-        within = group_rows(column.astype(str).to_frame(), ballot)[0]
-        separates = not pd.Series(within * (item.max() + 1) + item).duplicated().any()
-        if separates and np.median(np.bincount(within)) > 1:
-            remedy = Message("If they are two ballots, give {@ballot=both}.", both=[*names, name])
-            break
-    raise DataError(
-        Message(
-            "The product {product:list} is on one ballot twice, at {first} and at {second}{more}. "
-            "{remedy}",
-            product=[product.iloc[row]],
-            first=place(product, first),
-            second=place(product, row),
-            more=f" ({again.sum():,} such repeats in all)" if again.sum() > 1 else "",
-            remedy=remedy,
-        )
-    )
-
-
-def _ranks(family: Ordering, column: pd.Series) -> np.ndarray:
-    """Return a column's ranks as numbers, with NaN for a blank."""
-    codes, values = distinct(column)
-    given = {
-        code_key(code): float(rank)
-        for rank, level in enumerate(family.levels or (), 1)
-        for code in as_list(level)
-    }
-    found = [
-        given.get(code_key(value), np.nan if is_missing(value) else None) if given else _rank(value)
-        for value in values
-    ]
-    if None in found:
-        row = int(np.isin(codes, [j for j, rank in enumerate(found) if rank is None]).argmax())
-        raise DataError(
-            Message(
-                "Column {column!r} has {value:list} at {row}, which is {fault}. Correct it, or "
-                "list all the ranks in {@levels}, from the best down. If it stands for a blank, "
-                "read the table with {@missing=value}.{layout}",
-                layout=_IF_PRODUCTS if family.product is None and not given else "",
-                column=column.name,
-                value=[values[codes[row]]],
-                row=place(column, row),
-                fault=Message("not in {@levels}") if given else "not a rank",
-            )
-        )
-    return np.array([*found, np.nan], dtype=float)[codes]
-
-
-def _rank(value: object) -> float | None:
-    if (number := as_number(value)) is not None:
-        return None if np.isinf(number) or isinstance(value, bool | np.bool_) else number
-    decorated = _DECORATED.fullmatch(fold(value))
-    return float(decorated[1]) if decorated else _WORDS.get(fold(value))
 
 
 def _counts(
@@ -356,10 +143,10 @@ def _with_blanks_read(
             )
     ballot, blank = entries.ballot, np.isnan(entries.rank)
     sizes = np.bincount(ballot)[ballot]
-    rank = np.where(entries.rank == _WORST, sizes, entries.rank)
+    rank = np.where(entries.rank == WORST, sizes, entries.rank)
     if family.blank == "last":
         # With `levels` a rank is only an ordinal, and may be larger than the ballot.
-        return replace(entries, rank=np.where(blank, _WORST, rank))
+        return replace(entries, rank=np.where(blank, WORST, rank))
     if family.blank == "middle" and blank.any():
         rank = _with_middle(family, table, replace(entries, rank=rank), sizes)
     return replace(entries, rank=rank)
@@ -424,7 +211,7 @@ def _on_blanks(
     if family.product is not None and blank.any():
         row = place(table, int(entries.row[blank.argmax()]))
         _ask_about_blanks(f"The product at {row} is on a ballot, but has no rank.")
-    if (ranked.rank[short] == _WORST).any() and (sizes == 2).all():
+    if (ranked.rank[short] == WORST).any() and (sizes == 2).all():
         _ask_about_blanks("Each ballot has just a best and a worst.")
     # A top few are those that were liked. Products that were served are about equally frequent.
     weight = np.where(short, counts[ranked.ballot], 0)
@@ -481,7 +268,7 @@ def _refuse_impossible_ranks(
     """A rank lies among the places that its tie takes up, unless the ties are simply numbered."""
     ballot, size = entries.ballot, sizes[entries.ballot]
     first, last, tie = _spans(entries)
-    rank = np.where(entries.rank == _WORST, last, entries.rank)
+    rank = np.where(entries.rank == WORST, last, entries.rank)
     numbered = np.bincount(ballot, rank != tie)[ballot] == 0
     outside = (rank < 1) | (rank > size)
     wrong = outside if outside.any() else ~numbered & ((rank < first) | (rank > last))
@@ -569,63 +356,3 @@ def _by_place(entries: Entries) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     items[ballot, slot], rows[ballot, slot] = entries.item, entries.row
     ends_a_tie = _spans(entries)[1] == slot + 1
     return items, rows, np.bincount(ballot, ends_a_tie * 2.0**slot)
-
-
-def with_orders(family: Ordering, table: pd.DataFrame, orders: np.ndarray) -> pd.DataFrame:
-    """Return the table with its products in new places, and a ballot for each count.
-
-    Row b of `orders` has the former places of the products of the b-th ballot, from its new best
-    down. Each ballot keeps its own ranks, as they were written, and only hands them out anew.
-    """
-    ballots = read_ballots(family, table)
-    copies = np.rint(ballots.counts).astype(np.int64)
-    source = np.arange(len(copies)).repeat(copies)
-    new = np.take_along_axis(ballots.items[source], orders, axis=1)
-    # Copies of a counted ballot that came out alike stay one ballot.
-    _, kept, counts = np.unique(
-        np.column_stack([source, new]), axis=0, return_index=True, return_counts=True
-    )
-    source, new, served = source[kept], new[kept], new[kept] >= 0
-    if family.product is None:
-        columns = {fold(n): find_column(table.columns, n, "response") for n in family.response}
-        names = [columns[fold(label)] for label in ballots.labels]
-        rows = ballots.position[source]
-        result, ranks = table.iloc[rows].copy(), table[names].to_numpy(object)[rows]
-        ballot = served.nonzero()[0]
-        ranks[ballot, new[served]] = ranks[ballot, ballots.items[source][served]]
-        result[names] = pd.DataFrame(ranks, result.index, names).infer_objects()
-        owner = np.arange(len(rows))
-    else:
-        result, rows, owner = _with_products_moved(family, table, ballots, source, new)
-    if family.count is not None:
-        result[find_column(table.columns, family.count, "count")] = counts[owner]
-    unused = np.flatnonzero(ballots.ballot_of_row < 0)
-    whole = pd.concat([result, table.iloc[unused]]) if len(unused) else result
-    whole = whole.iloc[np.argsort(np.r_[rows, unused], kind="stable")]
-    return (
-        whole
-        if len(whole) == len(table) and whole.index.is_unique
-        else whole.reset_index(drop=True)
-    )
-
-
-def _with_products_moved(
-    family: Ordering, table: pd.DataFrame, ballots: Ballots, source: np.ndarray, new: np.ndarray
-) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
-    """Return new rows of a table with a row for each product, their models and their ballots."""
-    product = column_of(table, family.product, "product")
-    ranks, held = column_of(table, family.response, "response"), ballots.rows[source] >= 0
-    owner, of_rank = held.nonzero()[0], ballots.rows[source][held]
-    # A product keeps its own row and takes the rank of its place. One without takes that row too.
-    before = (ballots.items[source][:, None] == new[..., None]).argmax(axis=2)
-    own = np.take_along_axis(ballots.rows[source], before, axis=1)[held]
-    rows = np.where(own >= 0, own, of_rank)
-    result = table.iloc[rows].copy()
-    result[ranks.name] = ranks.iloc[of_rank].array
-    if (own < 0).any():
-        result[product.name] = [ballots.labels[j] for j in new[held]]
-    if len(source) > len(ballots.position):  # The copies of a counted ballot need names.
-        name = find_column(table.columns, as_list(family.ballot)[-1], "ballot")
-        copy = (np.arange(len(source)) - np.searchsorted(source, source))[owner] + 1
-        result[name] = [f"{label} ({k})" for label, k in zip(result[name], copy, strict=True)]
-    return result, rows, owner

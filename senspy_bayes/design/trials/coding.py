@@ -7,6 +7,7 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
+from senspy_bayes.design.trials.column_names import names_errors, names_the_lower
 from senspy_bayes.design.trials.scales import numbered_scale
 from senspy_bayes.families.base import Family
 from senspy_bayes.support.errors import DataError, did_you_mean, listing
@@ -16,7 +17,9 @@ from senspy_bayes.tables.labels import (
     as_list,
     as_number,
     code_key,
+    column_of,
     distinct,
+    fold,
     is_missing,
     natural_order,
     place,
@@ -239,6 +242,53 @@ def check_categories(size: int, family: Family, source: str) -> None:
                 need=need,
             )
         )
+
+
+def refuse_inverted_names(family: Family, table: pd.DataFrame) -> None:
+    """Ask about a column of 0 and 1 that is named for what its 0 would be read as.
+
+    If the stimuli and the answers are both read the wrong way round, d′ is still positive.
+    """
+    if family.stimulus_kind == "binary" and family.signal is None and family.stimulus is not None:
+        _refuse_inverted_stimulus(family, column_of(table, family.stimulus, "stimulus"))
+    one_answer = isinstance(family.response, str) and family.trials is None
+    if one_answer and family.levels is None and family.answers and len(family.answers) == 2:
+        column = column_of(table, family.response, "response")
+        _refuse_inverted_response(family, column, family.answers[0])
+
+
+def _refuse_inverted_stimulus(family: Family, column: pd.Series) -> None:
+    noise, signal = family.stimulus_names
+    if names_the_lower(column.name, (noise, "new", "absent")) and _is_true_or_false(column):
+        raise DataError(
+            Message(
+                "The stimulus column {column!r} holds 0 and 1, or true and false. If 1 marks "
+                "{noise} trials, give {@signal=0}. If it marks {signal} trials, give {@signal=1}.",
+                column=column.name,
+                noise=noise,
+                signal=signal,
+            )
+        )
+
+
+def _refuse_inverted_response(family: Family, column: pd.Series, lower: str) -> None:
+    if family.accuracy or fold(lower) == "incorrect":
+        meaning, inverted = "wrong", names_errors(column.name)
+    else:
+        meaning, inverted = lower, names_the_lower(column.name, (lower, "new", "absent"))
+    if inverted and _is_true_or_false(column):
+        raise DataError(
+            Message(
+                "The response column {column!r} holds 0 and 1, or true and false. If 1 means "
+                "{meaning!r}, give {@levels=[1, 0]}. If 0 does, give {@levels=[0, 1]}.",
+                column=column.name,
+                meaning=meaning,
+            )
+        )
+
+
+def _is_true_or_false(column: pd.Series) -> bool:
+    return {code_key(value) for value in distinct(column)[1] if not is_missing(value)} == {"0", "1"}
 
 
 def _says_no_response(key: str, levels: Levels) -> bool:
