@@ -72,7 +72,6 @@ class Model(display.Shown):
         priors: Priors | None = None,
         where: Any = None,
     ) -> None:
-
         check_family(family)
         table = read_table(data, where=where)
         found = Specification.of_table(family, table, formulas, subject, item, priors)
@@ -256,7 +255,6 @@ class Model(display.Shown):
             Parameter values by their names in the summary; or "prior" or a `Fit`, from which one
             set of values is drawn. For a parameter that follows a law, give those of the law.
         """
-
         return simulate_table(self.specification, values, seed)
 
     def _show(self, table: display.Render, page: display.Render) -> str:

@@ -140,6 +140,14 @@ class _Completion:
     def formula(self, parameter: Parameter) -> Formula:
         return self.formulas.get(parameter.name, Formula())
 
+    @property
+    def terms(self) -> dict[str, tuple[Term, ...]]:
+        return {name: formula.terms for name, formula in self.formulas.items()}
+
+    def add_groups(self, name: str, groups: Iterable[GroupTerm]) -> None:
+        formula = self.formulas.get(name, Formula())
+        self.formulas[name] = replace(formula, groups=(*formula.groups, *groups))
+
     def shared_terms(self) -> list[Term]:
         """Return the terms of the main parameters so far, by columns alone, the simplest first."""
         terms = (term for p in self.main for term in self.formula(p).terms)
@@ -176,10 +184,9 @@ class _Completion:
         return _without([*shared, *plain], self.presentation.reserved_names)
 
     def refuse_unidentified_laws(self) -> None:
-        terms = {name: formula.terms for name, formula in self.formulas.items()}
         has_laws = any(formula.equation for formula in self.written.values())
-        if has_laws and 0 < self.identification.open_directions(terms) < float("inf"):
-            lost = self.identification.open_parameters(terms)
+        if has_laws and 0 < self.identification.open_directions(self.terms) < float("inf"):
+            lost = self.identification.open_parameters(self.terms)
             if self.family.overdispersed:  # A dispersion moves no probability, yet can be fitted.
                 rates = [p.name for p in self.family.parameters() if not p.is_main]
                 lost = [p for p in lost if p.task_name not in rates]
@@ -312,17 +319,16 @@ class _Completion:
     def shows_part_of(self, term: Term, parameter: Parameter) -> bool:
         """Return whether the design shows some contrast of a term that a parameter does without."""
         own, every = self.formula(parameter).terms, self.parameters
-        present = {name: formula.terms for name, formula in self.formulas.items()}
         stretched = [p for p in every if parameter in multipliers_of(p, every)]
         if any(any(self.formula(vector).terms) for vector in stretched):
             return False  # A vector with terms of its own needs no multiplier's.
-        if self.identification.open_directions(present) == float("inf"):
+        if self.identification.open_directions(self.terms) == float("inf"):
             return False  # What was written is at fault, and gets its own error.
         if self.places_a_boundary(parameter):
             noise = partial(self.identification.rank_in, _NOISE, own)
             return noise((INTERCEPT, term)) > noise()
         shown = self.identification.shown_directions
-        return shown({**present, parameter.name: (*own, term)}) > shown(present)
+        return shown({**self.terms, parameter.name: (*own, term)}) > shown(self.terms)
 
     def refuse_partial_terms(self, in_part: list[Ingredient]) -> NoReturn:
         """Without such a term, conditions that are complete would get false effects."""
@@ -350,10 +356,8 @@ class _Completion:
         return self.is_identified({parameter.name: own})
 
     def is_identified(self, changes: Mapping[str, tuple[Term, ...]]) -> bool:
-        present = {name: formula.terms for name, formula in self.formulas.items()}
-        before, after = (
-            self.identification.open_directions(t) for t in (present, {**present, **changes})
-        )
+        before = self.identification.open_directions(self.terms)
+        after = self.identification.open_directions({**self.terms, **changes})
         return after <= before and after < float("inf")
 
     def pass_on_group_terms(self) -> None:
@@ -380,8 +384,7 @@ class _Completion:
             self.formulas = with_variation(people, self.formulas, slopes)
             return
         for name, own in passed.items():
-            formula = self.formulas.get(name, Formula())
-            self.formulas[name] = replace(formula, groups=(*formula.groups, *own))
+            self.add_groups(name, own)
 
     def people(self, columns: tuple[Hashable, ...]) -> People:
         return People(self.family, self.parameters, replace(self.cells, frame=self.frame), columns)
@@ -435,15 +438,15 @@ class _Completion:
             terms = self.formula(p).terms
             by_person = [term + person for term in self.presentation.terms_that_act(p, terms)]
             crossed[p.name] = tuple(unique_terms([*terms, *by_person]))
+        who = people_in(self.family, column).many
+        facts = {"who": who, "people": self.frame[column].nunique(), "column": column}
         if not self.is_identified(crossed):
             self.notes.append(
                 note(
                     "small_population",
                     "The {people} {who} did not all do every condition, so they are fitted as a "
                     "sample from a population. With so few of them, the intervals are wide.",
-                    who=people_in(self.family, column).many,
-                    people=self.frame[column].nunique(),
-                    column=column,
+                    **facts,
                 )
             )
             return False
@@ -455,9 +458,7 @@ class _Completion:
                 "The {people} {who} are too few to stand for a population, so each gets estimates "
                 "of their own, and the results hold for them alone. To fit them as a sample from "
                 "a population all the same, give {@subject=column}.",
-                who=people_in(self.family, column).many,
-                people=self.frame[column].nunique(),
-                column=column,
+                **facts,
             )
         )
         return True
@@ -493,9 +494,7 @@ class _Completion:
         if one_kind and not first.signal_only and len(varied) > 1:
             self.left_out.append(Ingredient(varied.pop(0), columns=(column,)))
         for p in (p for p in varied or [first] if not groups_over(self.formula(p), (column,))):
-            group = GroupTerm((INTERCEPT,), (column,), correlated=not one_kind)
-            formula = self.formula(p)
-            self.formulas[p.name] = replace(formula, groups=(*formula.groups, group))
+            self.add_groups(p.name, [GroupTerm((INTERCEPT,), (column,), correlated=not one_kind)])
 
     # What a user is told.
 

@@ -13,9 +13,9 @@ from senspy_bayes.design.indexed import IndexedMatrix, PlacedMatrix
 from senspy_bayes.design.priors import Prior, make_prior, parse_prior
 from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.numerics.links import Link
+from senspy_bayes.numerics.normal import ONE_SD_SHARES
 
 _ROUNDING = 1e-9  # A singular value below this share of the largest is 0 but for rounding.
-_ONE_SD = np.array([0.1587, 0.5, 0.8413])  # A normal has these quantiles at its mean and ± an SD.
 _STAND_IN_DF = 5.0  # Tails as heavy as this cover the exponential ones of a prior on a link scale.
 
 
@@ -98,7 +98,7 @@ def prior_moments(predictor: Predictor) -> tuple[np.ndarray, np.ndarray]:
     """Return a centre and a spread of each coordinate's prior, on the working scale."""
     quantiles = []
     for block in (each.separable for each in predictor.blocks):
-        shares = np.repeat(_ONE_SD[:, None], len(block.labels or [0]), axis=1)
+        shares = np.repeat(ONE_SD_SHARES[:, None], len(block.labels or [0]), axis=1)
         quantiles.append(block.link.forward(numpy_ops, block.prior.quantile(shares)))
     low, middle, high = np.hstack(quantiles)
     return middle, np.abs(high - low) / 2

@@ -29,6 +29,7 @@ from senspy_bayes.design.trials.column_names import (
 )
 from senspy_bayes.families.base import Family
 from senspy_bayes.numerics.links import Link
+from senspy_bayes.support.errors import clause_listing, listing
 
 if TYPE_CHECKING:  # The errors of their own modules use these words.
     from senspy_bayes.design.design import Design
@@ -254,10 +255,9 @@ def some_names(names: Sequence[str], most: int = 4) -> str:
     >>> some_names(["dim", "dark", "bright"], most=2), some_names(["dim, week 0", "dim, week 8"])
     ('dim, dark and 1 more', 'dim, week 0; dim, week 8')
     """
-    shown = [*names[:most], *([f"{len(names) - most:,} more"] if len(names) > most else [])]
-    if not any(", " in name for name in shown):
-        return and_list(shown)
-    return "; ".join([*shown[:-1], f"and {shown[-1]}"] if len(names) > most else shown)
+    if any(", " in name for name in names[:most]):
+        return clause_listing(names, most)
+    return listing(names, most, quote=False) if len(names) > most else and_list(names)
 
 
 def level_names(column: Hashable, levels: Sequence[object]) -> list[str]:

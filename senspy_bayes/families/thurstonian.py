@@ -25,6 +25,8 @@ SIDES = (("1", "2"), ("first", "second"), ("left", "right"))
 # Softplus, unlike the log, has no funnel near 0 for a hierarchy to diverge in.
 DISTANCE = Parameter("d_prime", Link("softplus"), "HalfNormal(2.5)", signal_only=True, label="d′")
 SIGNED_D_PRIME = Parameter("d_prime", prior="Normal(0, 2.5)", label="d′")
+# A smaller difference between two percepts is answered with "no difference".
+TIE_BOUNDARY = Parameter("tau", Link("log"), "HalfNormal(1.5)", effect_scale=0.75, label="τ")
 CRITERION = Parameter(
     "criterion", prior="Normal(0, 1.5)", effect_scale=0.75, profiled=False, label="the criterion"
 )

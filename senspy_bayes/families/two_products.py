@@ -13,9 +13,8 @@ from senspy_bayes.families.base import Family
 from senspy_bayes.families.counts import cumulative_shares
 from senspy_bayes.families.forced_choice.protocols import get_protocol, null_pc
 from senspy_bayes.families.parameters import PROPORTION, Latent, Null, Parameter, Quantity, Values
-from senspy_bayes.families.thurstonian import ROOT_TWO, SIGNED_D_PRIME, log_intervals
+from senspy_bayes.families.thurstonian import ROOT_TWO, SIGNED_D_PRIME, TIE_BOUNDARY, log_intervals
 from senspy_bayes.families.topics import PREFERENCE, Topic
-from senspy_bayes.numerics.links import Link
 from senspy_bayes.numerics.ops import Array, Ops
 from senspy_bayes.support.glossary import described
 
@@ -116,9 +115,7 @@ class TwoAC(Family):
     null = Null("d_prime", two_sided=True)
 
     def parameters(self) -> tuple[Parameter, ...]:
-        return SIGNED_D_PRIME, Parameter(
-            "tau", Link("log"), "HalfNormal(1.5)", effect_scale=0.75, label="τ"
-        )
+        return SIGNED_D_PRIME, TIE_BOUNDARY
 
     def log_probs(self, ops: Ops, values: Values, stimulus: Array) -> Array:
         cuts = (values["tau"] * np.array([-1.0, 1.0]) - values["d_prime"]) / ROOT_TWO

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 LOG_ROOT_TWO_PI = 0.5 * float(np.log(2 * np.pi))
+ONE_SD_SHARES = np.array([0.1587, 0.5, 0.8413])  # What lies below −1, 0 and 1.
 
 
 def upper_tail(z: np.ndarray) -> np.ndarray:

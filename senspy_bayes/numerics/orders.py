@@ -51,9 +51,8 @@ _WAVES = np.outer(_GRID, np.r_[-_FREQUENCIES[:0:-1], _FREQUENCIES])
 _TO_SERIES = np.cos(_WAVES) + np.sin(_WAVES)
 _FROM_SERIES = _TO_SERIES.T * _BELL / len(_GRID)
 _LEAST_TILT = 1e-4  # Keeps a division by λ + iω finite at ω = 0.
-_SHARPNESS = (
-    1.5  # Of the soft maximum. With this one, equal items get about their order statistics.
-)
+# With a soft maximum this sharp, equal items get about their order statistics.
+_SHARPNESS = 1.5
 # A block in the middle is summed over all pairs of the nodes within 5.5 SDs.
 _NEAR = np.flatnonzero(np.abs(_GRID) < 5.5)
 

@@ -19,7 +19,7 @@ from senspy_bayes.families.psychometric.family import Psychometric
 from senspy_bayes.fit import Fit
 from senspy_bayes.fitting.run import run
 from senspy_bayes.inference.estimands import of_quantities
-from senspy_bayes.support.arguments import checked_level
+from senspy_bayes.support.arguments import check_true_or_false, checked_level
 from senspy_bayes.support.errors import DataError
 from senspy_bayes.support.messages import (
     Message,
@@ -161,10 +161,8 @@ def best_estimate_thresholds(
 
 def _check_direction(cells: Cells, name: Hashable, dilution: bool | None) -> None:
     """Refuse answers that get worse as the samples are taken to get stronger."""
-    if not isinstance(dilution, bool | np.bool_ | None):
-        raise DataError(
-            Message("{@dilution} must be true or false, not {dilution!r:.60}.", dilution=dilution)
-        )
+    if dilution is not None:
+        check_true_or_false("dilution", dilution)
     z = trend_z(cells.stimulus, *cells.counts.T)
     if dilution is None and z < -_FALLS:
         raise DataError(

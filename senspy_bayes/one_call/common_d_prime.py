@@ -33,9 +33,9 @@ from senspy_bayes.inference.posterior import summarise_draws
 from senspy_bayes.numerics.normal import critical_z, upper_tail
 from senspy_bayes.one_call.result import Result
 from senspy_bayes.support.arguments import checked_level
-from senspy_bayes.support.errors import DataError, warn
+from senspy_bayes.support.errors import DataError
 from senspy_bayes.support.glossary import described
-from senspy_bayes.support.messages import Message, doubt
+from senspy_bayes.support.messages import Message, doubt, warn_doubts
 from senspy_bayes.support.rounding import with_interval
 
 # The search for a common d′ ends here. An interval that gets this far is taken to have no end.
@@ -120,8 +120,7 @@ def compare_d_primes(
     letters = letter_groups(d_primes, compress(pairs, shown_to_differ(table, 1 - level)))
     result["pairwise"] = table
     result["groups"] = pd.DataFrame({"name": names, "d_prime": d_primes, "letters": letters})
-    for each in result["notes"]:
-        warn(each)
+    warn_doubts(result["notes"])
     return result
 
 
@@ -246,7 +245,7 @@ def _range(fits: Sequence[Fit]) -> tuple[float, float]:
 
 def _best(fits: Sequence[Fit]) -> _Minimum:
     """Return the common d′ that fits best, and its deviance."""
-    own = np.array([fit.inference.summarise(_estimand(fit), None).estimate.item() for fit in fits])
+    own = np.array([_d_prime_and_sd(fit)[0] for fit in fits])
     if np.isnan(own).any():
         raise DataError(
             "One of these results has no estimate of d′, so there is nothing to compare."

@@ -126,6 +126,17 @@ def checked_probability(name: str, given: Any) -> float:
     return one_number(name, given, "above 0 and below 1 (5% is 0.05)", lambda x: 0 < x < 1)
 
 
+def check_true_or_false(name: str, given: object) -> None:
+    if not isinstance(given, bool | np.bool_):
+        raise DataError(
+            Message(
+                "{argument} must be true or false, not {given!r:.60}.",
+                argument=Argument(name),
+                given=given,
+            )
+        )
+
+
 def one_of[T: str](name: str, given: object, choices: tuple[T, ...]) -> T:
     for choice in choices:
         if isinstance(given, str) and given.casefold() == choice:

@@ -2,7 +2,7 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 
@@ -41,6 +41,16 @@ def listing(values: Iterable[object], most: int = 12, quote: bool = True) -> str
         repr(str(v)[:60]) if quote and isinstance(v, str) else str(v) for v in items[:most]
     )
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def clause_listing(clauses: Sequence[str], most: int) -> str:
+    """Return a short list of phrases that may have commas of their own.
+
+    >>> clause_listing(["a, b", "c", "d"], most=2)
+    'a, b; c; and 1 more'
+    """
+    more = [f"and {len(clauses) - most:,} more"] if len(clauses) > most else []
+    return "; ".join([*clauses[:most], *more])
 
 
 def did_you_mean(given: object, choices: Iterable[object]) -> str:

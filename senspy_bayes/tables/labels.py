@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_list_like
 
-from senspy_bayes.support.errors import DataError, did_you_mean, listing
+from senspy_bayes.support.errors import DataError, clause_listing, did_you_mean, listing
 from senspy_bayes.support.messages import Mention, Message, Note, note
 from senspy_bayes.tables.numerals import shortened, to_number
 from senspy_bayes.tables.origin import origin_of
@@ -215,7 +215,6 @@ def _merge_notes(column: Hashable, values: list[Hashable], labels: list[Hashable
     ]
     if not merges:
         return []
-    more = f"; and {len(merges) - _MOST_LISTED:,} more" if len(merges) > _MOST_LISTED else ""
     return [
         note(
             "labels_merged",
@@ -223,7 +222,7 @@ def _merge_notes(column: Hashable, values: list[Hashable], labels: list[Hashable
             column=str(column),
             quoted=repr(column),
             labels=len(merges),
-            merges="; ".join(merges[:_MOST_LISTED]) + more,
+            merges=clause_listing(merges, _MOST_LISTED),
         )
     ]
 

@@ -26,7 +26,7 @@ from senspy_bayes.design.matrices import DesignMatrixEncoder, format_level
 from senspy_bayes.design.priors import ChosenPriors, Prior
 from senspy_bayes.design.words import condition_names
 from senspy_bayes.families.parameters import Parameter
-from senspy_bayes.support.errors import DataError, listing
+from senspy_bayes.support.errors import DataError, clause_listing, listing
 from senspy_bayes.support.limits import check_limit
 from senspy_bayes.support.messages import Message
 from senspy_bayes.tables.labels import as_number
@@ -346,18 +346,16 @@ def _refuse_sets(items: Items, frame: pd.DataFrame, where: str) -> None:
     if count == 1:
         return
     # The small sets are the ones to look into, so they come first.
-    order = np.argsort(np.bincount(member), kind="stable")[:_MOST_SETS_NAMED]
+    order = np.argsort(np.bincount(member), kind="stable")
     sets = [f"{{{listing(items.labels[j] for j in np.flatnonzero(member == s))}}}" for s in order]
-    more = f"; and {count - len(sets):,} more" if count > len(sets) else ""
     raise DataError(
         Message(
             "In the trials{condition}, the items fall into {count:,} unconnected sets, which were "
-            "never compared with each other: {sets}{more}. They have no scale in common. Fit each "
+            "never compared with each other: {sets}. They have no scale in common. Fit each "
             "set alone with {@where}, or add comparisons between them.",
             condition=where,
             count=count,
-            sets="; ".join(sets),
-            more=more,
+            sets=clause_listing(sets, _MOST_SETS_NAMED),
         )
     )
 

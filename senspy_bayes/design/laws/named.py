@@ -16,9 +16,9 @@ from senspy_bayes.design.words import column_words
 from senspy_bayes.families.parameters import Parameter
 from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.numerics.links import Link
+from senspy_bayes.numerics.normal import ONE_SD_SHARES
 from senspy_bayes.support.errors import DataError
 
-_ONE_SD = np.array([0.1587, 0.5, 0.8413])  # A normal has these quantiles at its mean and ± an SD.
 # These say nothing of the size of the law's value, and so have their priors wherever a law stands.
 SHAPE_ROLES = ("unit", "exponent", "time")
 _LONGEST_SYMBOL = 2  # A longer name may be a word, which needs quotes in a sentence.
@@ -39,7 +39,7 @@ class Spread(NamedTuple):
 
     @classmethod
     def of(cls, prior: Prior) -> Self:
-        return cls(*prior.quantile(_ONE_SD).tolist())
+        return cls(*prior.quantile(ONE_SD_SHARES).tolist())
 
     @property
     def sd(self) -> float:

@@ -267,10 +267,17 @@ class _Binding:
         )
         known = [*columns.values(), *(each for pair in shown for each in pair)]
         inputs = (*self.equation.parameter_names, *(p.name for p in known), carrier.name)
-        law = Law(self.governed, str(self.equation), inputs, value.unchecked, value.checked)
         decays = [call for call in law_calls(self.tree) if call.function == "exponential"]
-        law = replace(law, origins=tuple(float(self._x_of(call).min()) for call in decays))
-        return [*known, replace(carrier, law=replace(law, line_span=self._line_span()))]
+        law = Law(
+            self.governed,
+            str(self.equation),
+            inputs,
+            value.unchecked,
+            value.checked,
+            origins=tuple(float(self._x_of(call).min()) for call in decays),
+            line_span=self._line_span(),
+        )
+        return [*known, replace(carrier, law=law)]
 
     def _line_span(self) -> tuple[float, float] | None:
         declared = with_default_priors(self.tree, self.governed).values()

@@ -37,7 +37,7 @@ def with_starts(
     laws = [p.law for p in parameters if p.law]
     drawn = [p for p in parameters if not p.choices and any(p.name in law.inputs for law in laws)]
     working, distance = _candidates(drawn, chosen)
-    rows = _telling_rows(inputs)
+    rows = _distinct_inputs(inputs)
     known = {name: column[rows] for name, column in inputs.items()}
     values = Values(numpy_ops, parameters, working | known)
     usable, outside = np.ones(len(distance), dtype=bool), {}
@@ -106,7 +106,7 @@ def _directions_that_act(
     return np.asarray(np.linalg.matrix_rank(slopes, rtol=_NO_SLOPE))
 
 
-def _telling_rows(inputs: Mapping[str, np.ndarray]) -> np.ndarray:
+def _distinct_inputs(inputs: Mapping[str, np.ndarray]) -> np.ndarray:
     """Return the cells with distinct inputs: all, or a spread of them and the extremes."""
     table = np.hstack(list(inputs.values()))
     distinct = np.unique(table, axis=0, return_index=True)[1]

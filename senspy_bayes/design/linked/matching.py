@@ -18,7 +18,7 @@ from senspy_bayes.design.groups import Grouping
 from senspy_bayes.design.matrices import format_level
 from senspy_bayes.design.specification import Specification
 from senspy_bayes.design.words import are_people, person_column
-from senspy_bayes.support.errors import DataError, listing
+from senspy_bayes.support.errors import DataError, clause_listing, listing
 from senspy_bayes.support.messages import Message, Note, note
 from senspy_bayes.tables.labels import as_list, as_number, fold
 
@@ -143,10 +143,9 @@ def _refuse_near_misses(one: Panel, other: Panel) -> None:
         if key not in one.labels and _loosely(key) in left
     ]
     if pairs:
-        more = f"; and {len(pairs) - _SHOWN:,} more" if len(pairs) > _SHOWN else ""
         raise DataError(
             f"Some labels in {one.name!r} and {other.name!r} are nearly the same: "
-            f"{'; '.join(pairs[:_SHOWN])}{more}. If they are the same people, write them alike in "
+            f"{clause_listing(pairs, _SHOWN)}. If they are the same people, write them alike in "
             "both tables. If not, give them labels that differ more."
         )
 

@@ -88,9 +88,8 @@ class BetaBinomial(ProtocolFamily):
         return super()._with_protocols(labels)
 
     def parameters(self) -> tuple[Parameter, ...]:
-        return Parameter("mu", Link("logit"), "Beta(1, 1)", label="the panel's mean μ"), dispersion(
-            "Beta(1, 1)"
-        )
+        mu = Parameter("mu", Link("logit"), "Beta(1, 1)", label="the panel's mean μ")
+        return mu, dispersion("Beta(1, 1)")
 
     def log_probs(self, ops: Ops, values: Values, stimulus: Array) -> Array:
         if not self.corrected:

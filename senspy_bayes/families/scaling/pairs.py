@@ -14,14 +14,14 @@ from senspy_bayes.families.scaling.base import Scaling
 from senspy_bayes.families.scaling.preferences import read_preferences
 from senspy_bayes.families.thurstonian import (
     ROOT_TWO,
+    TIE_BOUNDARY,
     boundary_parameters,
     boundary_quantities,
     increments_of,
     summed_boundaries,
 )
-from senspy_bayes.numerics.links import Link
 from senspy_bayes.numerics.ops import Array, Ops
-from senspy_bayes.support.arguments import one_of
+from senspy_bayes.support.arguments import check_true_or_false, one_of
 from senspy_bayes.support.errors import DataError
 from senspy_bayes.support.glossary import described
 from senspy_bayes.support.messages import Message, doubt, note
@@ -91,13 +91,7 @@ class Pairs(Scaling):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "noise", one_of("noise", self.noise, tuple(_SPREADS)))
-        if not isinstance(self.order_effect, bool | np.bool_):
-            raise DataError(
-                Message(
-                    "{@order_effect} must be true or false, not {given!r:.60}.",
-                    given=self.order_effect,
-                )
-            )
+        check_true_or_false("order_effect", self.order_effect)
         if self.stimulus is not None:
             raise DataError(Message("Name the two items' columns with {@first=} and {@second=}."))
 
@@ -122,9 +116,7 @@ class Pairs(Scaling):
     def parameters(self) -> tuple[Parameter, ...]:
         found = [self.scale_parameter("Normal(0, 2.5)")]
         if (size := self._boundaries) == 1:
-            found.append(
-                Parameter("tau", Link("log"), "HalfNormal(1.5)", effect_scale=0.75, label="τ")
-            )
+            found.append(TIE_BOUNDARY)
         elif size:
             prior = f"Gamma(1.5, {size * 2 / 3:.3g})"  # Any number of grades spans about the same.
             found += boundary_parameters(prior, size, profiled=False)
