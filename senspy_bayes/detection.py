@@ -16,12 +16,7 @@ from senspy_bayes.families.counts import by_stimulus
 from senspy_bayes.families.rating import Rating
 from senspy_bayes.families.registry import make_family
 from senspy_bayes.families.yesno import YesNo
-from senspy_bayes.one_call.counts import (
-    CountsRequest,
-    analyse_counts,
-    two_by_two,
-    two_rows,
-)
+from senspy_bayes.one_call.counts import CountsRequest, analyse_counts, two_by_two, two_rows
 from senspy_bayes.one_call.result import Result, captions
 from senspy_bayes.support.arguments import Columns
 from senspy_bayes.support.errors import DataError

@@ -32,12 +32,7 @@ from senspy_bayes.one_call.counts import (
     two_by_two,
     two_rows,
 )
-from senspy_bayes.one_call.result import (
-    Result,
-    critical_count,
-    search_keys,
-    with_flat_priors,
-)
+from senspy_bayes.one_call.result import Result, critical_count, search_keys, with_flat_priors
 from senspy_bayes.support.arguments import as_numbers, one_number
 from senspy_bayes.support.errors import DataError
 from senspy_bayes.support.glossary import described

@@ -8,11 +8,7 @@ import numpy as np
 import pandas as pd
 
 from senspy_bayes.design.trials.rows import Rows
-from senspy_bayes.support.messages import (
-    Note,
-    as_note,
-    doubts_first,
-)
+from senspy_bayes.support.messages import Note, as_note, doubts_first
 from senspy_bayes.tables.labels import merge_labels, natural_order, near_misses
 from senspy_bayes.tables.numerals import merge_rounding
 from senspy_bayes.tables.plain_types import EXACT_FLOATS, plain_column

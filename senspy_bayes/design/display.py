@@ -11,10 +11,7 @@ import numpy as np
 import pandas as pd
 
 from senspy_bayes.design.rounded_table import label_count, rounded_table
-from senspy_bayes.design.words import (
-    column_words,
-    condition_names,
-)
+from senspy_bayes.design.words import column_words, condition_names
 from senspy_bayes.support.rounding import UNDEFINED, significant
 
 type Render = Callable[..., str]

@@ -5,12 +5,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import pandas as pd
 
-from senspy_bayes.design.cells import (
-    Cells,
-    group_rows,
-    labels_of,
-    sum_by,
-)
+from senspy_bayes.design.cells import Cells, group_rows, labels_of, sum_by
 from senspy_bayes.design.presentation import presentation_of
 from senspy_bayes.design.trials.column_names import names_a_count
 from senspy_bayes.design.trials.rows import named_columns, refuse_rows

@@ -19,11 +19,7 @@ from senspy_bayes.families.parameters import (
     Values,
 )
 from senspy_bayes.families.rating_scale import RatingScale, observed_cuts
-from senspy_bayes.families.thurstonian import (
-    ORIGINS,
-    SIGNED_D_PRIME,
-    check_origin,
-)
+from senspy_bayes.families.thurstonian import ORIGINS, SIGNED_D_PRIME, check_origin
 from senspy_bayes.families.topics import SENSITIVITY, Topic, response_bias
 from senspy_bayes.numerics.links import Link
 from senspy_bayes.numerics.ops import Array, Ops

@@ -21,13 +21,7 @@ from senspy_bayes.fitting.run import run
 from senspy_bayes.inference.estimands import of_quantities
 from senspy_bayes.support.arguments import check_true_or_false, checked_level
 from senspy_bayes.support.errors import DataError
-from senspy_bayes.support.messages import (
-    Message,
-    doubt,
-    doubts_first,
-    note,
-    warn_doubts,
-)
+from senspy_bayes.support.messages import Message, doubt, doubts_first, note, warn_doubts
 from senspy_bayes.tables.plain_types import with_columns
 from senspy_bayes.tables.read import read_table
 

@@ -13,12 +13,7 @@ from senspy_bayes.estimates.columns import covariates, encoders_of, numeric_colu
 from senspy_bayes.estimates.grid_request import GridRequest
 from senspy_bayes.estimates.grid_rows import usual_value
 from senspy_bayes.estimates.reference_grid import make_grid
-from senspy_bayes.estimates.summary import (
-    Variable,
-    named_estimand,
-    summary_variables,
-    variable_on,
-)
+from senspy_bayes.estimates.summary import Variable, named_estimand, summary_variables, variable_on
 from senspy_bayes.simulation.read_values import given_by_laws
 from senspy_bayes.support.errors import DataError, listing
 

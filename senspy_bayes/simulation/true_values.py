@@ -10,9 +10,7 @@ from senspy_bayes.design.design import Design, GroupValues, ParameterValues
 from senspy_bayes.design.group_covariance import scaled_effects
 from senspy_bayes.design.groups import Grouping
 from senspy_bayes.design.likelihood import prior_points, undefined_cells
-from senspy_bayes.estimates.summary import (
-    summary_estimand,
-)
+from senspy_bayes.estimates.summary import summary_estimand
 from senspy_bayes.families.counts import DOUBTFUL_Z, trend_z
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.simulation.carried_values import carried_values, copy_effects

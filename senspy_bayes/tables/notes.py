@@ -12,13 +12,7 @@ from contextlib import suppress
 import pandas as pd
 
 from senspy_bayes.support.errors import listing
-from senspy_bayes.support.messages import (
-    Note,
-    Setting,
-    as_record,
-    from_record,
-    note,
-)
+from senspy_bayes.support.messages import Note, Setting, as_record, from_record, note
 from senspy_bayes.tables.labels import fold
 
 # More notes of one kind than this are told as one, so that a folder gives no note for each file.

@@ -16,12 +16,7 @@ from senspy_bayes.design.design import acts_on
 from senspy_bayes.design.formula import Formula
 from senspy_bayes.design.items.columns import ITEM, Items
 from senspy_bayes.design.items.law import item_numbers, shown_items
-from senspy_bayes.design.laws.equation import (
-    Equation,
-    equation_value,
-    law_calls,
-    parse_equation,
-)
+from senspy_bayes.design.laws.equation import Equation, equation_value, law_calls, parse_equation
 from senspy_bayes.design.laws.named import NamedLaw, from_prior, logarithm_of
 from senspy_bayes.design.laws.names import whole_law, with_default_priors
 from senspy_bayes.design.laws.spelling import spelt

@@ -21,11 +21,7 @@ from senspy_bayes.numerics.orders import MOST_TERMS, count_terms, groups_of
 from senspy_bayes.support.errors import DataError, listing
 from senspy_bayes.support.limits import check_limit
 from senspy_bayes.support.messages import Message, doubt, note
-from senspy_bayes.tables.labels import (
-    as_list,
-    fold,
-    place,
-)
+from senspy_bayes.tables.labels import as_list, fold, place
 
 _UNEVEN = 0.01  # Products that were served at random are this uneven in one study of 100.
 _BLANKS = Message(
