@@ -6,7 +6,7 @@ from scipy.special import ndtr, ndtri
 
 from senspy_bayes.families.base import Family
 from senspy_bayes.families.counts import by_stimulus, cumulative_shares
-from senspy_bayes.families.forced_choice.protocols import get_protocol, null_pc
+from senspy_bayes.families.forced_choice.protocols import null_d_prime
 from senspy_bayes.families.parameters import PROPORTION, Latent, Parameter, Quantity, Values
 from senspy_bayes.families.thurstonian import (
     CRITERION,
@@ -73,7 +73,7 @@ class TwoInterval(Family):
     def limit(self, test: str, d_prime0: float | None, pd0: float | None) -> tuple[str, float]:
         if pd0 is None:
             return super().limit(test, d_prime0, pd0)
-        return "d_prime", float(get_protocol("2afc").d_prime(null_pc("2afc", test, d_prime0, pd0)))
+        return "d_prime", null_d_prime("2afc", test, d_prime0, pd0)
 
     def latent(self, values: Values) -> Latent:
         d_prime = values["d_prime"].item()

@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 
 from senspy_bayes.families.base import Family
 from senspy_bayes.families.counts import cumulative_shares
-from senspy_bayes.families.forced_choice.protocols import get_protocol, null_pc
+from senspy_bayes.families.forced_choice.protocols import null_d_prime
 from senspy_bayes.families.parameters import PROPORTION, Latent, Null, Parameter, Quantity, Values
 from senspy_bayes.families.thurstonian import ROOT_TWO, SIGNED_D_PRIME, TIE_BOUNDARY, log_intervals
 from senspy_bayes.families.topics import PREFERENCE, Topic
@@ -86,7 +86,7 @@ class PairedComparison(Family):
         return "the Thurstonian model of a two-sided paired comparison"
 
     def limit(self, test: str, d_prime0: float | None, pd0: float | None) -> tuple[str, float]:
-        return "d_prime", float(get_protocol("2afc").d_prime(null_pc("2afc", test, d_prime0, pd0)))
+        return "d_prime", null_d_prime("2afc", test, d_prime0, pd0)
 
 
 @described

@@ -41,10 +41,14 @@ class CrossCorrelations:
         return pairwise([0, *accumulate(self.sizes)])
 
     @cached_property
+    def _starts(self) -> list[int]:
+        """For each effect, the first of its task."""
+        return [a for a, b in self._spans for _ in range(a, b)]
+
+    @cached_property
     def pairs(self) -> np.ndarray:
         """The effects (k, j) in different tasks, with j < k, as (pairs, 2)."""
-        spans = self._spans
-        return np.array([(k, j) for a, b in spans for k in range(a, b) for j in range(a)])
+        return np.array([(k, j) for k, start in enumerate(self._starts) for j in range(start)])
 
     @cached_property
     def are_main(self) -> np.ndarray:
@@ -53,8 +57,7 @@ class CrossCorrelations:
     @cached_property
     def _given(self) -> list[list[int]]:
         """The effects that each pair's partial correlation is given."""
-        start = {k: a for a, b in self._spans for k in range(a, b)}
-        return [[*range(j), *range(start[k], k)] for k, j in self.pairs]
+        return [[*range(j), *range(self._starts[k], k)] for k, j in self.pairs]
 
     def factor(self, partials: Array) -> Array:
         """Return the Cholesky factor (…, K, K) of C, from partial correlations (…, pairs).
@@ -62,8 +65,9 @@ class CrossCorrelations:
         Each row starts as a direction of its own, and is turned towards what is left of each
         earlier task's directions by a Givens rotation. That keeps one task's rows orthonormal.
         """
-        start = {k: a for a, b in self._spans for k in range(a, b)}
-        turns = (Turn(i, k, j, copy=start[k]) for i, (k, j) in enumerate(self.pairs.tolist()))
+        turns = (
+            Turn(i, k, j, copy=self._starts[k]) for i, (k, j) in enumerate(self.pairs.tolist())
+        )
         return Rotations.of(self.size, turns).factor(partials)
 
     def of_pairs(self, directions: Array, partials: Array) -> Array:

@@ -302,3 +302,8 @@ def null_pc(
         )
     d_prime_limit(test, pc - task.guess)
     return pc
+
+
+def null_d_prime(protocol: str, test: str, d_prime0: float | None, pd0: float | None) -> float:
+    """Return the same limit as a d′."""
+    return float(get_protocol(protocol).d_prime(null_pc(protocol, test, d_prime0, pd0)))
