@@ -19,7 +19,10 @@ from senspy_bayes.engines.llvm.traced_ops import TracedRow, scalars
 
 # Entries in a row of any one array. The code grows with the cube of a matrix's side, and past this
 # NumPy's own loops are long enough to be quick.
-_MOST_FUSED = 64
+_MOST_FUSED = 100
+# In NumPy's C interface, an array's first field after Python's header points at its numbers. Asking
+# for that address in Python would take longer than many a kernel runs.
+_DATA_FIELD = object.__basicsize__
 
 
 class Argument(NamedTuple):
@@ -34,20 +37,18 @@ class Kernel:
 
     If `varying`, each row has many items, which are taken a vector at a time, and the outputs are
     stored as (outputs, rows, items). Otherwise the sequences of outputs are (rows, entries) apiece.
+
+    `run` takes the numbers of rows and items, then the table, the arguments and the outputs. It
+    checks nothing: all must be contiguous arrays of floats, of the right sizes.
     """
 
     def __init__(
         self, arguments: Sequence[Argument], outputs: Sequence[Sequence[Scalar]], *, varying: bool
     ) -> None:
         self._engine = compiled(_KernelWriter(arguments, varying).text(outputs))
-        pointers = [ctypes.c_void_p] * (len(arguments) + len(outputs) + 1)
-        signature = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64, *pointers)
-        self._function = signature(self._engine.get_function_address("kernel"))
-
-    def __call__(self, rows: int, items: int, *arrays: np.ndarray) -> None:
-        """Take the table, the arguments and the outputs, as contiguous floats of the right size."""
-        if rows and items:
-            self._function(rows, items, *[array.ctypes.data for array in arrays])
+        arrays = [ctypes.py_object] * (1 + len(arguments) + len(outputs))
+        signature = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64, *arrays)
+        self.run = signature(self._engine.get_function_address("kernel"))
 
 
 def fused[Function: Callable[..., tuple[np.ndarray, ...]]](function: Function) -> Function:
@@ -74,11 +75,11 @@ def fused[Function: Callable[..., tuple[np.ndarray, ...]]](function: Function) -
         if (found := for_shapes(*[stack.shape[1:] for stack in stacks])) is None:
             return function(*stacks)
         (kernel, shapes), rows = found, len(stacks[0])
-        if any(len(stack) != rows for stack in stacks):  # The code would read past an end.
+        if min(map(len, stacks)) < rows:  # The code would read past an end.
             raise ValueError(f"{function.__name__} needs stacks of one length")
         given = [np.ascontiguousarray(stack, float) for stack in stacks]
         results = tuple([np.empty((rows, *shape)) for shape in shapes])
-        kernel(rows, 1, given[0], *given, *results)
+        kernel.run(rows, 1, given[0], *given, *results)
         return results
 
     return cast(Function, run)
@@ -92,7 +93,15 @@ class _KernelWriter(Instructions):
         self.arguments, self.varying, self._items = arguments, varying, [""]
 
     def text(self, outputs: Sequence[Sequence[Scalar]]) -> str:
-        self.lines += ["start:", "br label %rows", "rows:"]
+        arrays = ["table", *(f"in{k}" for k in range(len(self.arguments)))]
+        arrays += [f"out{k}" for k in range(len(outputs))]
+        self.lines += ["start:"]
+        for name in arrays:
+            field = self.emit(f"getelementptr i8, ptr %{name}.array, i64 {_DATA_FIELD}")
+            self.lines += [f"%{name} = load ptr, ptr {field}"]
+        size = self.emit("mul i64 %row_count, %item_count")
+        empty = self.emit(f"icmp eq i64 {size}, 0")
+        self.lines += [f"br i1 {empty}, label %done, label %rows", "rows:"]
         self.lines += ["%row = phi i64 [0, %start], [%next_row, %row_done]"]
         self.lines += ["%first = mul i64 %row, %item_count", "%last = sub i64 %item_count, 1"]
         self.lines += ["br label %items", "items:"]
@@ -102,9 +111,7 @@ class _KernelWriter(Instructions):
         self._repeat("item", "items", "row_done")
         self.lines += ["%next_row = add i64 %row, 1"]
         self._repeat("row", "rows", "done")
-        arrays = ["table", *(f"in{k}" for k in range(len(self.arguments)))]
-        arrays += [f"out{k}" for k in range(len(outputs))]
-        pointers = ", ".join(f"ptr noalias %{name}" for name in arrays)
+        pointers = ", ".join(f"ptr %{name}.array" for name in arrays)
         head = f"define void @kernel(i64 %row_count, i64 %item_count, {pointers}) nounwind {{"
         return "\n".join([*self.needed(), head, *self.lines, "ret void", "}"])
 

@@ -72,7 +72,7 @@ class CompiledCells:
         r, cells = self.varying, len(self.columns)
         found = np.empty((1 + r + r * r, cells))
         working = _contiguous(working, (cells, self.form.inputs))
-        self._with_hessian(1, cells, self.table, working, self.columns, found)
+        self._with_hessian.run(1, cells, self.table, working, self.columns, found)
         return found[0], found[1 : r + 1].T, found[r + 1 :].T.reshape(cells, r, r)
 
     def around(
@@ -83,7 +83,7 @@ class CompiledCells:
         found = np.empty((1 + self.form.inputs, cells, count))
         working = _contiguous(working, (cells, self.form.inputs))
         shifts = _contiguous(shifts, (cells, count, self.varying))
-        self._with_gradient(cells, count, self.table, working, self.columns, shifts, found)
+        self._with_gradient.run(cells, count, self.table, working, self.columns, shifts, found)
         return found[0], found[1:]
 
     @cached_property

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from senspy_bayes.design.design import Design, GroupValues, ParameterValues
-from senspy_bayes.design.groups import Effect, Grouping
+from senspy_bayes.design.groups import Effect
 from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.numerics.links import Link
 
@@ -56,15 +56,36 @@ class Coordinates:
         """Return a mask of the design's coordinates as one of these."""
         return np.r_[marked[~self.design.discrete], np.zeros(self.size - self.free, dtype=bool)]
 
+    def spread(self, x: np.ndarray, g: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return a grouping's SDs, and its correlations' Cholesky factor up to its columns' signs.
+
+        Each row of the factor is a unit vector in spherical coordinates: each angle in turn moves a
+        share of what is left to its own column, and a right angle on the diagonal takes the rest.
+        """
+        sd = x.take(self.sds[g], axis=1)
+        for k, link in enumerate(self.links[g]):
+            sd[:, k] = link.inverse(numpy_ops, sd[:, k])
+        size = sd.shape[1]
+        angles = np.zeros((len(x), size * size))
+        angles[:, self._places[g]], angles[:, :: size + 1] = x[:, self.angles[g]], np.pi / 2
+        angles = angles.reshape(-1, size, size)
+        factor = np.sin(angles)
+        factor[..., 1:] *= np.cos(angles[..., :-1]).cumprod(axis=2)
+        return sd, factor
+
+    @cached_property
+    def _places(self) -> list[np.ndarray]:
+        """Where each grouping's angles lie in its flattened factor."""
+        groupings = self.design.groupings
+        return [np.array([k * len(g.effects) + j for k, j in g.pairs], int) for g in groupings]
+
     def points(self, x: np.ndarray, effects: list[np.ndarray] | None = None) -> ParameterValues:
         """Return rows of x with each grouping's `effects`, which by default are 0."""
         groups = []
         for g, grouping in enumerate(self.design.groupings):
-            pairs = zip(self.links[g], self.sds[g], strict=True)
-            sd = np.column_stack([link.inverse(numpy_ops, x[:, j]) for link, j in pairs])
             shape = len(x), len(grouping.levels), len(grouping.effects)
             own = np.broadcast_to(0.0 if effects is None else effects[g], shape)
-            groups.append(GroupValues(sd, _factor(grouping, x[:, self.angles[g]]), own))
+            groups.append(GroupValues(*self.spread(x, g), own))
         return ParameterValues(self.fixed(x), tuple(groups))
 
     def of(self, points: ParameterValues) -> np.ndarray:
@@ -92,14 +113,3 @@ def _link(effect: Effect, bounded: bool) -> Link:
     if bounded and effect.prior.bounds != (0, np.inf):
         return Link.onto(*effect.prior.bounds)
     return Link(stretch=effect.typical_size)
-
-
-def _factor(grouping: Grouping, angles: np.ndarray) -> np.ndarray:
-    """Return the Cholesky factor of the correlations, up to the signs of its columns."""
-    factor = np.tile(np.eye(len(grouping.effects)), (len(angles), 1, 1))
-    # Each row is a unit vector in spherical coordinates. An angle moves a share of what is left on
-    # the diagonal to its own column.
-    for (k, j), angle in zip(grouping.pairs, angles.T, strict=True):
-        factor[:, k, j] = np.sin(angle) * factor[:, k, k]
-        factor[:, k, k] *= np.cos(angle)
-    return factor

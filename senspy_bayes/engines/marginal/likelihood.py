@@ -5,7 +5,6 @@ effects, and its loadings on the standardised group effects, from the SDs and co
 integral comes back with its derivatives in those two, and the chain rule gives the gradient.
 """
 
-from collections.abc import Iterator
 from copy import copy
 from dataclasses import replace
 
@@ -37,6 +36,7 @@ _STEP = 1e-6
 # Laplace's approximation is checked by the first of these numbers of nodes on each axis that keeps
 # their product within the limit: 15, 7², 5³ or 3⁴. Only the size of its error is wanted.
 _CHECKING_COUNTS, _FEW_NODES = (15, 7, 5, 3), 130
+_MOST_DENSE = 30_000  # Entries of a design matrix. Up to here, a sparse one is slower.
 
 
 class MarginalLikelihood:
@@ -47,27 +47,33 @@ class MarginalLikelihood:
 
     def __init__(self, design: Design, choices: np.ndarray, priors: bool) -> None:
         self.design, self.priors = design, priors
-        self.coordinates = Coordinates(design, choices, priors)
+        self.coordinates = own = Coordinates(design, choices, priors)
         sizes = [g.size for g in design.groupings]
         # The largest grouping goes first, since `Curvature` eliminates the first block by block.
         self.order = np.argsort(np.negative(sizes), kind="stable").tolist()
         self.layout = EffectLayout([_levels(design.by_member, g) for g in self.order])
-        self.cells = self._cell_likelihood()
-        self.fixed_matrix, self.effect_matrix = self._matrices()
-        self.mode = np.zeros(self.layout.size)
         self.laplace: Nodes = (1,) * self.layout.groupings[0].size
-        self._copies = {1: (fastest(self.cells), self.layout)}
+        self._take(self._cell_likelihood())
+        self.fixed_matrix, self.effect_matrix = self._matrices()
+        self._transposed = self.fixed_matrix.T
+        # Each free coordinate moves only its own working value, so one direction serves to
+        # difference them all. Each SD and angle has its own.
+        self._directions = np.eye(own.size)[own.free - 1 :]
+        self._directions[0, : own.free] = 1
+
+    def _take(self, cells: CellLikelihood) -> None:
+        self.cells, self.mode = cells, np.zeros(self.layout.size)
+        self._copies = {1: (fastest(cells), self.layout)}
 
     def with_counts(self, counts: np.ndarray) -> "MarginalLikelihood":
         """Return the same function of other answers to the same trials."""
         other = copy(self)
-        other.cells, other.mode = replace(self.cells, counts=counts), np.zeros(self.layout.size)
-        other._copies = {1: (fastest(other.cells), self.layout)}
+        other._take(replace(self.cells, counts=counts))
         return other
 
     @property
     def crossed(self) -> bool:
-        return len(self.order) > 1
+        return self.layout.crossed
 
     def work(self, nodes: Nodes) -> int:
         """Return about how many numbers a gradient handles."""
@@ -76,19 +82,20 @@ class MarginalLikelihood:
 
     def values(self, x: np.ndarray, nodes: Nodes) -> np.ndarray:
         """Return the function at rows of x."""
-        parts = [
-            found.log_values.reshape(len(rows), -1).sum(axis=1)
-            for rows, found in self._integrals(x, nodes, False)
-        ]
-        return np.nan_to_num(np.concatenate(parts) + self.log_prior(x), nan=-np.inf, neginf=-np.inf)
+        value = self.log_prior(x)
+        for part in self._passes(len(x), nodes):
+            found = self._integral(self._mapped(x[part]), nodes, False, alone=len(x) == 1)
+            value[part] += found.log_values.reshape(len(value[part]), -1).sum(axis=1)
+        return np.fmax(value, -np.inf)  # That puts −∞ for NaN.
 
     def gradients(self, x: np.ndarray, nodes: Nodes) -> tuple[np.ndarray, np.ndarray]:
         """Return the function and its gradient at rows of x. Where either fails, −∞ and 0."""
-        values, gradients = [], []
-        for rows, found in self._integrals(x, nodes, True):
-            values.append(found.log_values.reshape(len(rows), -1).sum(axis=1))
-            gradients.append(self._chain(rows, found.by_offset, found.by_loadings))
-        value, gradient = np.concatenate(values) + self.log_prior(x), np.vstack(gradients)
+        value, gradient = self.log_prior(x), np.empty(x.shape)
+        for part in self._passes(len(x), nodes):
+            mapped, slopes = self._mapped_with_slopes(x[part])
+            found = self._integral(mapped, nodes, True, alone=len(x) == 1)
+            value[part] += found.log_values.reshape(len(mapped), -1).sum(axis=1)
+            gradient[part] = self._chain(slopes, found.by_offset, found.by_loadings)
         if self.priors:
             gradient += [self._prior_gradient(row) for row in x]
         failed = ~np.isfinite(value + gradient.sum(axis=1))
@@ -97,7 +104,7 @@ class MarginalLikelihood:
 
     def by_level(self, x: np.ndarray, nodes: Nodes) -> np.ndarray:
         """Return the log-likelihood of each level of a single grouping, at one point."""
-        return next(self._integrals(x[None], nodes, False))[1].log_values
+        return self._integral(self._mapped(x[None]), nodes, False, alone=True).log_values
 
     def log_prior(self, x: np.ndarray) -> np.ndarray:
         if not self.priors:
@@ -110,18 +117,11 @@ class MarginalLikelihood:
 
     def integrand(self, x: np.ndarray) -> Integrand:
         """Return the integrand of one copy of the cells for each row of x."""
-        copies, points = len(x), self.coordinates.points(x)
-        if copies not in self._copies:
-            groupings = [levels.repeated(copies) for levels in self.layout.groupings]
-            self._copies[copies] = self._copies[1][0].repeated(copies), EffectLayout(groupings)
-        (cells, layout), (_, varying, size) = self._copies[copies], self.effect_matrix.shape
-        offset = (self.fixed_matrix @ points.fixed.T).T.reshape(len(layout.of_cell), -1)
-        loadings = self.effect_matrix.reshape(-1, size) @ self._factors(points)
-        return Integrand(cells, layout, offset, loadings.reshape(-1, varying, size))
+        return self._integrand(self._mapped(x))
 
     def effects(self, x: np.ndarray, standard: np.ndarray) -> list[np.ndarray]:
         """Return each of the design's groupings' effects, from rows of standardised ones."""
-        factors, found = self._factors(self.coordinates.points(x)), {}
+        factors, found = self.factors(x), {}
         parts = zip(self.order, self.layout.split(standard), self.layout.columns, strict=True)
         for g, own, columns in parts:
             size = len(self.design.groupings[g].effects)
@@ -133,7 +133,8 @@ class MarginalLikelihood:
 
         Each grouping is integrated in turn, with the others' effects held at their mode.
         """
-        whole = self.integrand(x[None])
+        mapped, slopes = self._mapped_with_slopes(x[None])
+        whole = self._integrand(mapped)
         mode, error = whole.peak(self.mode).mode, 0.0
         by_offset, by_loadings = np.zeros_like(whole.offset), np.zeros_like(whole.loadings)
         for g, levels in enumerate(self.layout.groupings):
@@ -147,60 +148,74 @@ class MarginalLikelihood:
                 if found.by_offset is not None and found.by_loadings is not None:
                     by_offset += sign * found.by_offset
                     by_loadings[..., self.layout.columns[g]] += sign * found.by_loadings
-        return float(error), self._chain(x[None], by_offset, by_loadings)[0]
+        return float(error), self._chain(slopes, by_offset, by_loadings)[0]
 
-    def _integrals(
-        self, x: np.ndarray, nodes: Nodes, derivatives: bool
-    ) -> Iterator[tuple[np.ndarray, Integral]]:
-        rule = _rule(self.layout.groupings[0], nodes)
-        # Several points can share one pass, as copies of the cells with groups of their own.
-        # Crossed groupings are one unit, and go one point at a time. The search for the mode takes
-        # memory too, so no rule counts as smaller than nine nodes.
-        work = self.work(max(nodes, (9,), key=node_count))
-        for part in chunks(len(x), MEMORY_BUDGET if self.crossed else work):
-            rows = x[part]
-            found = self.integrand(rows).integrate(np.tile(self.mode, len(rows)), rule, derivatives)
-            # A single point is a step of a search, whose next point will have its mode nearby.
-            if len(x) == 1 and np.isfinite(found.log_values).all():
-                self.mode = found.mode
-            yield rows, found
-
-    def _factors(self, points: ParameterValues) -> np.ndarray:
+    def factors(self, x: np.ndarray) -> np.ndarray:
         """Return the factors of all groupings' covariances, along one diagonal."""
-        size, points = self.layout.columns[-1].stop, self.design.for_members(points)
-        factors = np.zeros((len(points), size, size))
+        size = self.layout.columns[-1].stop
+        factors = np.zeros((len(x), size, size))
         for g, own in zip(self.order, self.layout.columns, strict=True):
+            sd, cholesky = self.coordinates.spread(x, g)
+            factor = sd[..., None] * cholesky
+            # A subject who meets several items has a copy of the effects for each.
+            if (copies := (own.stop - own.start) // sd.shape[1]) > 1:
+                factor = np.kron(np.eye(copies), factor)
             # The rule's scales are upper triangular. With the columns reversed, the first effect,
             # which is often the hardest, therefore changes along a single axis of the rule.
-            factors[:, own, own] = (
-                points.groups[g].sd[..., None] * points.groups[g].cholesky[..., ::-1]
-            )
+            factors[:, own, own] = factor[..., ::-1]
         return factors
 
+    def _passes(self, points: int, nodes: Nodes) -> list[slice]:
+        """Several points can share one pass, as copies of the cells with groups of their own.
+
+        Crossed groupings are one unit, and go one point at a time. The search for the mode takes
+        memory too, so no rule counts as smaller than nine nodes.
+        """
+        work = self.work(max(nodes, (9,), key=node_count))
+        return chunks(points, MEMORY_BUDGET if self.crossed else work)
+
+    def _mapped(self, x: np.ndarray) -> np.ndarray:
+        """Return the population's working values and then the flattened factors, for (…, size)."""
+        rows = x.reshape(-1, x.shape[-1])
+        parts = self.coordinates.fixed(rows), self.factors(rows).reshape(len(rows), -1)
+        return np.concatenate(parts, axis=1).reshape(*x.shape[:-1], -1)
+
+    def _mapped_with_slopes(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """That map is cheap and smooth, so it is differenced."""
+        return value_and_slopes(self._mapped, x, self._directions, _STEP)
+
+    def _integrand(self, mapped: np.ndarray) -> Integrand:
+        if (copies := len(mapped)) not in self._copies:
+            groupings = [levels.repeated(copies) for levels in self.layout.groupings]
+            self._copies[copies] = self._copies[1][0].repeated(copies), EffectLayout(groupings)
+        (cells, layout), (_, varying, size) = self._copies[copies], self.effect_matrix.shape
+        fixed, factors = mapped[:, : self.design.size], mapped[:, self.design.size :]
+        offset = (self.fixed_matrix @ fixed.T).T.reshape(len(layout.of_cell), -1)
+        loadings = self.effect_matrix.reshape(-1, size) @ factors.reshape(-1, size, size)
+        return Integrand(cells, layout, offset, loadings.reshape(-1, varying, size))
+
+    def _integral(
+        self, mapped: np.ndarray, nodes: Nodes, derivatives: bool, *, alone: bool
+    ) -> Integral:
+        rule, start = _rule(self.layout.groupings[0], nodes), self.mode[None].repeat(len(mapped), 0)
+        found = self._integrand(mapped).integrate(start.ravel(), rule, derivatives)
+        # A point that is asked for alone is a step of a search, whose next has its mode nearby.
+        if alone and np.isfinite(found.log_values.sum()):
+            self.mode = found.mode
+        return found
+
     def _chain(
-        self, x: np.ndarray, by_offset: np.ndarray | None, by_loadings: np.ndarray | None
+        self, slopes: np.ndarray, by_offset: np.ndarray | None, by_loadings: np.ndarray | None
     ) -> np.ndarray:
         """Return the gradient in x, from those in the cells' offsets and loadings."""
         if by_offset is None or by_loadings is None:
-            return np.full(x.shape, np.nan)
-        coordinates, n, size = self.coordinates, len(x), by_loadings.shape[-1]
+            return np.full((len(slopes), self.coordinates.size), np.nan)
+        n, size, design = len(slopes), by_loadings.shape[-1], self.design
         by_fixed = (self._transposed @ by_offset.reshape(n, -1).T).T
         by_factors = self.effect_matrix.reshape(-1, size).T @ by_loadings.reshape(n, -1, size)
-        # The map from coordinates is cheap and smooth, so it is differenced. Each free coordinate
-        # moves only its own working value, so one direction serves them all. Each SD and angle
-        # has its own.
-        directions = np.eye(coordinates.size)[coordinates.free - 1 :]
-        directions[0, : coordinates.free] = 1
-
-        def fixed_and_factors(around: np.ndarray) -> np.ndarray:
-            points = coordinates.points(around.reshape(-1, coordinates.size))
-            both = np.hstack([points.fixed, self._factors(points).reshape(len(points), -1)])
-            return both.reshape(*around.shape[:2], -1)
-
-        slopes = value_and_slopes(fixed_and_factors, x, directions, _STEP)[1]
-        fixed, factors = slopes[..., : self.design.size], slopes[..., self.design.size :]
-        by_free = (by_fixed * fixed[:, 0])[:, ~self.design.discrete]
-        return np.hstack([by_free, np.matvec(factors[:, 1:], by_factors.reshape(n, -1))])
+        by_free = (by_fixed * slopes[:, 0, : design.size])[:, ~design.discrete]
+        by_spreads = np.matvec(slopes[:, 1:, design.size :], by_factors.reshape(n, -1))
+        return np.concatenate([by_free, by_spreads], axis=1)
 
     def _cell_likelihood(self) -> CellLikelihood:
         design, inputs, size, varying = self.design, {}, 0, 0
@@ -216,7 +231,7 @@ class MarginalLikelihood:
         data = design.stimulus, design.cells.counts
         return CellLikelihood(design.family, design.parameters, inputs, varying, constants, *data)
 
-    def _matrices(self) -> tuple["scipy.sparse.csc_array", np.ndarray]:
+    def _matrices(self) -> tuple["np.ndarray | scipy.sparse.csr_array", np.ndarray]:
         """Return what a unit of each coordinate, and of each effect, adds to the cells' inputs."""
         design, cells = self.design.by_member, len(self.design.cells)
 
@@ -231,10 +246,11 @@ class MarginalLikelihood:
 
         # Working values are linear in both, so unit vectors give the columns of the matrices.
         rows = replace(origin(design.size), fixed=np.eye(design.size))
-        columns = [
-            scipy.sparse.csr_array(inputs(p).reshape(len(p), -1)) for p in rows.chunks(8 * cells)
-        ]
-        self._transposed = scipy.sparse.vstack(columns, format="csr")
+        parts = (inputs(p).reshape(len(p), -1) for p in rows.chunks(8 * cells))
+        if design.size * cells * self.cells.width <= _MOST_DENSE:
+            by_coordinate = np.vstack(list(parts))
+        else:
+            by_coordinate = scipy.sparse.vstack([*map(scipy.sparse.csr_array, parts)], format="csr")
         units = np.eye(self.layout.columns[-1].stop)
         effects = dict(
             zip(self.order, (units[:, None, c] for c in self.layout.columns), strict=True)
@@ -244,7 +260,7 @@ class MarginalLikelihood:
             for g, own in enumerate(origin(len(units)).groups)
         )
         by_effect = inputs(ParameterValues(np.zeros((len(units), design.size)), groups))
-        return self._transposed.T, by_effect[..., : self.cells.varying].transpose(1, 2, 0).copy()
+        return by_coordinate.T, by_effect[..., : self.cells.varying].transpose(1, 2, 0).copy()
 
 
 def _levels(design: Design, g: int) -> Levels:

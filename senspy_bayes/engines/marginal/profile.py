@@ -25,7 +25,7 @@ from senspy_bayes.engines.marginal.quadrature import (
     search_tolerance,
     searches_with_nodes,
 )
-from senspy_bayes.engines.marginal.search import moderate
+from senspy_bayes.engines.marginal.starts import moderate
 from senspy_bayes.engines.optimize.functions import Functions
 
 # A value and its gradient, at one point.
@@ -188,10 +188,12 @@ class Profile:
         """Take the function as far to one side as the likelihood allows, from one seed."""
         bound, centre = function.end(side), function(self.mode.x)
 
+        def at_the_bound(x: np.ndarray) -> bool:
+            return side * (bound - function(x)) < _ALL_BUT_THERE * abs(bound - centre)
+
         def room(x: np.ndarray) -> tuple[float, np.ndarray]:
             left = self._point(x).value + z * z / 2
-            there = side * (bound - function(x)) < _ALL_BUT_THERE * abs(bound - centre)
-            if left > 0 and (there or self._gone(x)):
+            if left > 0 and (self._gone(x) or (np.isfinite(bound) and at_the_bound(x))):
                 raise _SettledError(x)
             return left, self._point(x).gradient
 

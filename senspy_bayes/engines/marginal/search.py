@@ -55,9 +55,7 @@ from senspy_bayes.engines.marginal.quadrature import (
     search_tolerance,
     searches_with_nodes,
 )
-from senspy_bayes.engines.optimize.modes import State
-from senspy_bayes.engines.optimize.objective import Objective
-from senspy_bayes.engines.optimize.search import find_modes
+from senspy_bayes.engines.marginal.starts import improved, moderate, pooled_start
 from senspy_bayes.support.errors import DataError
 from senspy_bayes.support.messages import Message
 
@@ -89,9 +87,6 @@ _LARGE = LARGEST_SD / 5  # A coordinate beyond this is large, beside an SD that 
 _NEAR = 0.05  # An SD or a cosine this small is tried at 0.
 # As multiples of their typical size. The second is tried only if the first leaves a doubt.
 _START_SDS = (0.4, 2.0)
-# Where a link flattens, a search cannot find its way back. So it starts within these values.
-_STARTS = {"softplus": (-0.5, 6.0), "logit": (-3.5, 3.5), "log": (-5.0, 5.0)}
-_IRREGULAR_START = (-3, 3)  # The same for other links, if their values may stand in for infinity.
 
 
 def fit_marginal(
@@ -169,26 +164,6 @@ def refit_simulated_groups(
     return np.array([mode.limits() for mode in modes]), statuses
 
 
-def pooled_start(design: Design) -> np.ndarray:
-    """Return coordinates from the ML fit without group terms."""
-    modes = find_modes(Objective.of(without_groups(design), "ml"))
-    fixed = modes.optima.coordinates[0]
-    # An infinite or open estimate is no place to start, so the family's start takes its place.
-    if modes.status(every=True)[0] not in ("ok", "boundary"):
-        inside = modes.states[0] == State.INSIDE
-        fixed = np.where(design.discrete | inside, fixed, modes.starts[0, 0])
-    return moderate(design, fixed, regular=bool(modes.regular[0]))
-
-
-def moderate(design: Design, fixed: np.ndarray, *, regular: bool) -> np.ndarray:
-    """Return coordinates to start from, given working values that may lie at a limit."""
-    fixed = fixed.copy()
-    for block in design.blocks:
-        limits = _STARTS.get(block.link.kind, (-np.inf, np.inf) if regular else _IRREGULAR_START)
-        fixed[block.index] = np.clip(fixed[block.index], *limits)
-    return design.to_sampling_scale(fixed)
-
-
 class _MarginalSearch:
     """One search from one start. `nodes` is the rule in use, which only ever gets finer."""
 
@@ -236,7 +211,7 @@ class _MarginalSearch:
         # A first guess of the curvature needs no quadrature, unless a floor spoils Laplace's.
         cheap = self.nodes if self.likelihood.coordinates.floored.any() else self.likelihood.laplace
         guide = partial(self.likelihood.gradients, nodes=cheap)
-        here = point_at(guide, start)
+        here = point_at(guide, improved(self.likelihood, start))
         inverse = safe_inverse(information_at(guide, here), _CURVATURE_AT_START)
         if cheap != self.nodes:
             here = point_at(self.function, climb(guide, here, inverse, _APPROACHED, self.limits).x)

@@ -7,7 +7,7 @@ from scipy import optimize, special, stats
 import senspy_bayes as sb
 from senspy_bayes.engines.marginal.curvature import _cholesky
 from senspy_bayes.engines.marginal.likelihood import MarginalLikelihood
-from senspy_bayes.engines.marginal.search import pooled_start
+from senspy_bayes.engines.marginal.starts import pooled_start
 from senspy_bayes.estimates.summary import summary_variables
 from tests import examples
 from tests.engines.marginal import integrals
