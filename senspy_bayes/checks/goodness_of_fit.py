@@ -19,7 +19,12 @@ from senspy_bayes.design.cells import group_rows, saturated_log_likelihood, sum_
 from senspy_bayes.design.design import Design, Layout
 from senspy_bayes.design.likelihood import expected_counts, probabilities
 from senspy_bayes.design.words import column_words
-from senspy_bayes.estimates.information import conditions_of, for_conditions, null_trends, scale_of
+from senspy_bayes.estimates.information import (
+    conditions_of,
+    curve_scale,
+    for_conditions,
+    null_trends,
+)
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.inference.maximum import Maximum
 from senspy_bayes.numerics.normal import critical_z
@@ -151,7 +156,7 @@ def separate_curve_doubts(
         expected = separately_fitted_counts(fits, member)
         for table, miss in _bad_misses(design, member, expected, 1).items():
             doubts[table].append(_miss_doubt(design, miss, [], 1))
-    if scale_of(design) is not None:
+    if curve_scale(design) is not None:
         # The likelihood-ratio test of each curve against a flat line.
         flat = saturated_log_likelihood(sum_by(member, cells.counts, len(loglik))[:, None])
         for table in np.flatnonzero(2 * (loglik - flat) < _SLOPE_SHOWN**2).tolist():
@@ -232,7 +237,7 @@ def _bad_misses(
 
 def _slope_doubts(fit: FitState) -> list[Note]:
     design = fit.design
-    if (scale := scale_of(design)) is None:
+    if (scale := curve_scale(design)) is None:
         return []
     trends, names = null_trends(design)
     z = np.abs(trends).max(axis=0)

@@ -11,7 +11,7 @@ import numpy as np
 
 from senspy_bayes.checks.row_words import named_rows
 from senspy_bayes.design.cells import group_rows
-from senspy_bayes.design.design import Design, ParameterValues, acts_on
+from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.group_covariance import scaled_effects
 from senspy_bayes.design.laws.values import (
     law_columns,
@@ -25,6 +25,7 @@ from senspy_bayes.design.specification import Specification
 from senspy_bayes.design.split import without_groups
 from senspy_bayes.design.words import all_members, and_list, capitalised, column_words
 from senspy_bayes.engines.optimize.boundaries import ran_away
+from senspy_bayes.estimates.columns import acting_cells
 from senspy_bayes.estimates.summary import named_estimand, variable_of
 from senspy_bayes.families.parameters import Law
 from senspy_bayes.inference.base import Inference
@@ -250,7 +251,7 @@ def limit_doubts(solver: Solver) -> list[Note]:
 def _shape(design: Design, law: Law, best: ParameterValues) -> str:
     """Say what the best fit looks like, and what to do about that."""
     cells, name, columns = design.cells, law.governs.spoken, law_columns(design, law)
-    acts = acts_on(law.governs, design.family, cells.stimulus, len(cells))
+    acts = acting_cells(design, [law.governs])
     expected = expected_counts(design, best)[acts]
     if (cells.trials[acts] - expected.max(axis=1) < _NO_TRIALS).all():
         return (

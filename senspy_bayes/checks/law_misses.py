@@ -16,7 +16,7 @@ from scipy.special import chdtrc, fdtrc
 
 from senspy_bayes.checks.linearised import Linearised, Slopes, directions, indicators
 from senspy_bayes.design.cells import group_rows
-from senspy_bayes.design.design import Design, ParameterValues, acts_on
+from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.formula import quoted
 from senspy_bayes.design.items.columns import ITEM
 from senspy_bayes.design.laws.values import law_columns, law_parameters, law_words
@@ -28,7 +28,7 @@ from senspy_bayes.design.words import (
     names_in,
     some_names,
 )
-from senspy_bayes.estimates.columns import MOST_LISTED_VALUES, covariates
+from senspy_bayes.estimates.columns import MOST_LISTED_VALUES, acting_cells, covariates
 from senspy_bayes.families.parameters import Law
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.support.messages import Note, doubt, note
@@ -225,7 +225,7 @@ def levels_of(design: Design, law: Law, cell: np.ndarray) -> Iterator[LawLevels]
         return
     own, cells = law_columns(design, law), design.cells
     frame = pd.DataFrame(index=cell) if cells.frame is None else cells.frame.iloc[cell]
-    acts = acts_on(law.governs, design.family, cells.stimulus[cell], len(cell))
+    acts = acting_cells(design, [law.governs])[cell]
     frame = frame[acts := acts & frame[own].notna().all(axis=1).to_numpy()]
 
     def levels(

@@ -36,6 +36,7 @@ from senspy_bayes.design.words import (
     people_in,
     some_names,
 )
+from senspy_bayes.estimates.grid_rows import repeat_rows
 from senspy_bayes.estimates.predict import cell_labels
 from senspy_bayes.inference.fit_state import FitState, trials_of
 from senspy_bayes.support.arguments import Columns, checked_seed
@@ -430,7 +431,7 @@ def _cell_table(
         "outside": (observed < replicated.lower) | (observed > replicated.upper),
     }
     return with_columns(
-        labels.iloc[np.arange(len(labels)).repeat(width)].reset_index(drop=True),
+        repeat_rows(labels, width),
         {
             "answer": np.tile(answers[shown], len(labels)),
             "trials": np.rint(trials).astype(np.int64).repeat(width),

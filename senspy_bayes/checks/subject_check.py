@@ -16,6 +16,7 @@ from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.matrices import format_level
 from senspy_bayes.design.trials.column_names import names_a_person
 from senspy_bayes.design.words import Noun, members, people_in, things_in
+from senspy_bayes.estimates.columns import sample_columns
 from senspy_bayes.estimates.predict import cell_labels
 from senspy_bayes.inference.data_warnings import FALSE_ALARMS
 from senspy_bayes.inference.fit_state import FitState, merge_rows, trials_of
@@ -137,8 +138,7 @@ def check_subjects(
     cell, subject, counts = merge_rows(rows.cell[people.index], subject, rows.counts[people.index])
 
     conditions = cell_labels(fit).iloc[cell].reset_index(drop=True)
-    others = [c for c in design.group_columns if c not in design.predictor_columns]
-    conditions = conditions.drop(columns=others)
+    conditions = conditions.drop(columns=sample_columns(design))
     numeric = amounts_among(design, conditions)
     conditions[object()] = subject  # No column of the user's can have this name.
     conditions, _ = coarsen(conditions, counts.sum(axis=1), numeric, design.predictor_columns)

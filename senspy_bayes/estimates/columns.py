@@ -8,10 +8,10 @@ import pandas as pd
 from senspy_bayes.design.cells import group_rows
 from senspy_bayes.design.design import Design, acts_on
 from senspy_bayes.design.matrices import DesignMatrixEncoder
-from senspy_bayes.families.parameters import Quantity
+from senspy_bayes.families.parameters import Parameter, Quantity
 from senspy_bayes.support.errors import DataError, did_you_mean, listing
 from senspy_bayes.support.messages import Argument, Message, Placeholder
-from senspy_bayes.tables.labels import as_list, fold
+from senspy_bayes.tables.labels import as_list, as_number, fold
 
 MOST_LISTED_VALUES = 12  # A numeric predictor with more is held at its mean, and not listed.
 
@@ -29,6 +29,19 @@ def groupings_of(design: Design, quantity: Quantity) -> list[int]:
         for g, grouping in enumerate(design.groupings)
         if any(effect.parameter.name in quantity.needs for effect in grouping.effects)
     ]
+
+
+def sample_columns(design: Design) -> list[Hashable]:
+    """Return the columns that only name groups, such as people or words, and are no predictors."""
+    return [c for c in design.group_columns if c not in design.predictor_columns]
+
+
+def acting_cells(design: Design, parameters: Iterable[Parameter]) -> np.ndarray:
+    """Mark the cells on which all of some parameters act."""
+    cells, marked = design.cells, np.ones(len(design.cells), dtype=bool)
+    for parameter in parameters:
+        marked &= acts_on(parameter, design.family, cells.stimulus, len(cells))
+    return marked
 
 
 def encoders_of(
@@ -57,6 +70,14 @@ def covariates(design: Design) -> list[Hashable]:
     return [c for c in numeric_columns(encoders) if frame[c].nunique() > MOST_LISTED_VALUES]
 
 
+def holds_numbers(design: Design, column: Hashable) -> bool:
+    """Return whether a column's values are amounts, even if a formula takes them as levels."""
+    assert design.cells.frame is not None
+    values = design.cells.frame[column].dropna().unique()
+    are_numbers = all(as_number(v) is not None and not pd.api.types.is_bool(v) for v in values)
+    return are_numbers and column not in sample_columns(design)
+
+
 def values_in_use(design: Design, column: Hashable, needs: Iterable[str]) -> pd.Series:
     """Return a predictor's values in the cells where it acts on one of some parameters.
 
@@ -65,7 +86,7 @@ def values_in_use(design: Design, column: Hashable, needs: Iterable[str]) -> pd.
     cells = design.cells
     assert cells.frame is not None
     readers = (design.predictors[n] for n in needs if column in design.predictors[n].columns)
-    acting = [acts_on(p.parameter, design.family, cells.stimulus, len(cells)) for p in readers]
+    acting = [acting_cells(design, [p.parameter]) for p in readers]
     values = cells.frame[column]
     return (values[np.any(acting, axis=0)] if acting else values).dropna()
 

@@ -132,20 +132,22 @@ def contrast_grid(
         grid = make_grid(design, quantity, request, fitted=fitted)
     else:
         grid = trend_grid(design, quantity, over, request, fitted)
-    _refuse_idle(design, quantity, [c for c in compared if c in grid.without_effect], over)
+    _refuse_without_effect(
+        design, quantity, [c for c in compared if c in grid.without_effect], over
+    )
     return grid, compared
 
 
-def _refuse_idle(
-    design: Design, quantity: Quantity, idle: list[Hashable], trend_over: list[Hashable]
+def _refuse_without_effect(
+    design: Design, quantity: Quantity, columns: list[Hashable], trend_over: list[Hashable]
 ) -> None:
     """Refuse to compare the levels of a column that the model takes to make no difference."""
-    if idle and trend_over:
-        raise DataError(no_trend_difference(design, quantity, trend_over[0], idle[0]))
-    if idle:
+    if columns and trend_over:
+        raise DataError(no_trend_difference(design, quantity, trend_over[0], columns[0]))
+    if columns:
         raise DataError(
-            f"In this model {quantity.spoken} does not depend on {idle[0]!r}, so every "
-            f"difference would be 0.{formula_advice(design, quantity, idle[0])}"
+            f"In this model {quantity.spoken} does not depend on {columns[0]!r}, so every "
+            f"difference would be 0.{formula_advice(design, quantity, columns[0])}"
         )
 
 

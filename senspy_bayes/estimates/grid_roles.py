@@ -5,25 +5,27 @@ out, or left at their typical value. A request decides this for some, and defaul
 """
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from senspy_bayes.design.design import Design, acts_on
+from senspy_bayes.design.design import Design
 from senspy_bayes.design.formula import quoted
 from senspy_bayes.design.known_parameters import protocol_column
-from senspy_bayes.design.words import are_people, members, people, person_column
+from senspy_bayes.design.words import are_people, column_words, members, people, person_column
 from senspy_bayes.estimates.columns import (
+    acting_cells,
     covariates,
     determines,
     encoders_of,
     groupings_of,
     numeric_columns,
     predictors_of,
+    sample_columns,
 )
 from senspy_bayes.estimates.grid_request import CheckedRequest, as_finite
-from senspy_bayes.estimates.phrases import opening
+from senspy_bayes.estimates.phrases import noun_of, opening
 from senspy_bayes.estimates.population import why_no_mean
 from senspy_bayes.estimates.population_curve import performance_of
 from senspy_bayes.families.parameters import KnownLabel, Quantity
@@ -90,6 +92,23 @@ class GridPlan:
     def complete(self) -> np.ndarray:
         """Which cells have a value for all of the inputs."""
         return self.cells[self.inputs].notna().all(axis=1).to_numpy()
+
+    def without(self, column: Hashable) -> "GridPlan":
+        """Return the plan with no role for a column, which a trend or a curve runs along."""
+
+        def others(columns: list[Hashable]) -> list[Hashable]:
+            return [c for c in columns if c != column]
+
+        roles = replace(
+            self.roles,
+            listed=others(self.roles.listed),
+            averaged=others(self.roles.averaged),
+            held=others(self.roles.held),
+            strata=others(self.roles.strata),
+            levels={c: given for c, given in self.roles.levels.items() if c != column},
+            numbers={c: given for c, given in self.roles.numbers.items() if c != column},
+        )
+        return replace(self, shown=others(self.shown), roles=roles)
 
 
 def plan_grid(
@@ -168,7 +187,7 @@ def _group_roles(
     averaged = set(asked.average_over or ())
     # A proportion is a mean over people, unless an empty `average_over` asks for no mean at all.
     if quantity.is_proportion and asked.average_over != []:
-        averaged |= {c for c in design.group_columns if is_person(design, c) and c not in known}
+        averaged |= set(sample_columns(design)) - set(known)
     varying = [g for g in groupings_of(design, quantity) if g not in ranked]
     groups_of = {person_column(design), *(c for g in varying for c in design.groupings[g].columns)}
     is_threshold = performance_of(design, quantity) is not None
@@ -247,7 +266,7 @@ def _ranked_groupings(
     """Return the groupings over which a quantile is taken, or refuse it."""
     person, noun = person_column(design), people(design)
     given = {"by": asked.by, "at": asked.at, "average_over": asked.average_over}
-    for argument in (key for key, columns in given.items() if person in (columns or ())):
+    if argument := next((k for k, columns in given.items() if person in (columns or ())), None):
         raise DataError(
             Message(
                 "{@quantile} gives a percentile of all {many}, and {argument} with {column!r} "
@@ -279,7 +298,7 @@ def _ranked_groupings(
 def formula_advice(design: Design, quantity: Quantity, column: Hashable) -> str:
     """Return a sentence, with a leading space, on how to make a quantity depend on a column."""
     sources = [n for n in quantity.needs if design.predictors[n].parameter.takes_formula]
-    term = f"(1 | {quoted(column)})" if is_person(design, column) else quoted(column)
+    term = f"(1 | {quoted(column)})" if column in sample_columns(design) else quoted(column)
     names = " or ".join(f"`{name}`" for name in sources)
     return f" Put {term} in the formula of {names}." if sources else ""
 
@@ -312,11 +331,13 @@ def _conditions_among(
     design: Design, columns: list[Hashable], amounts: list[Hashable]
 ) -> list[Hashable]:
     """Return the columns that are neither `amounts` nor people."""
-    return [c for c in columns if c not in amounts and not is_person(design, c)]
+    return [c for c in columns if c not in (*amounts, *sample_columns(design))]
 
 
 def _people_in(design: Design, groupings: list[int]) -> list[Hashable]:
-    return [c for g in groupings for c in design.groupings[g].columns if is_person(design, c)]
+    return [
+        c for g in groupings for c in design.groupings[g].columns if c in sample_columns(design)
+    ]
 
 
 def _cells_of(
@@ -325,21 +346,14 @@ def _cells_of(
     """Return the cells where a quantity acts and `columns` are filled, and which had trials."""
     cells = design.cells
     assert cells.frame is not None
-    used = cells.frame[list(dict.fromkeys(columns))].notna().all(axis=1).to_numpy(copy=True)
-    for name in quantity.needs:
-        parameter = design.predictors[name].parameter
-        used &= acts_on(parameter, design.family, cells.stimulus, len(cells))
+    used = cells.frame[list(dict.fromkeys(columns))].notna().all(axis=1).to_numpy()
+    used = used & acting_cells(design, (design.predictors[n].parameter for n in quantity.needs))
     return cells.frame[used], cells.trials[used] > 0
-
-
-def is_person(design: Design, column: Hashable) -> bool:
-    """Return whether a column only names groups, and is in no formula as a predictor."""
-    return column in design.group_columns and column not in design.predictor_columns
 
 
 def _implied(design: Design, frame: pd.DataFrame, listed: list[Hashable]) -> list[Hashable]:
     """Return the other columns that have one value for each subject in `listed`."""
-    if not (named := [c for c in listed if is_person(design, c)]):
+    if not (named := [c for c in listed if c in sample_columns(design)]):
         return []
     others = (c for c in frame if c not in listed and frame[c].notna().all())
     return [c for c in others if determines(frame, named, c)]
@@ -348,7 +362,7 @@ def _implied(design: Design, frame: pd.DataFrame, listed: list[Hashable]) -> lis
 def _refuse_part_of_a_grouping(
     design: Design, listed: list[Hashable], known: list[Hashable]
 ) -> None:
-    for column in (c for c in listed if is_person(design, c)):
+    for column in (c for c in listed if c in sample_columns(design)):
         holding = [g.columns for g in design.groupings if column in g.columns]
         if not any(set(each) <= set(known) for each in holding):
             raise DataError(
@@ -359,3 +373,22 @@ def _refuse_part_of_a_grouping(
                     columns=list(holding[0]),
                 )
             )
+
+
+def refuse_one_value_each(design: Design, plan: GridPlan, over: Hashable, what: str) -> None:
+    """Refuse a trend or a curve in rows where its column never varies, as age in a person."""
+    listed = [c for c in plan.shown if c != over]
+    if not listed or not determines(plan.cells, listed, over):
+        return
+    alone = [c for c in listed if determines(plan.cells, [c], over)]
+    noun = noun_of(design, alone[0]) if alone else None
+    raise DataError(
+        Message(
+            "Each {one} has only one value of {name}, and so has no {what} of its own. For the "
+            "{what} across them, leave {columns:list} out of {@by}.",
+            one=noun.one if noun else "row",
+            name=column_words(over),
+            what=what,
+            columns=alone or listed,
+        )
+    )

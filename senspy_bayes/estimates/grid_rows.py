@@ -62,14 +62,25 @@ class GridRows:
         owner = (self.owner[:, None] * count + np.arange(count)).ravel()
         order = np.argsort(owner, kind="stable")
         return GridRows(
-            labels=self.labels.iloc[np.arange(len(self.labels)).repeat(count)].reset_index(
-                drop=True
-            ),
+            labels=repeat_rows(self.labels, count),
             full=self.full.iloc[order // count].reset_index(drop=True),
             owner=owner[order],
             notes=self.notes,
             shares=np.tile(shares, len(self.labels)),
         )
+
+    def at_points(self, over: Hashable, points: list[np.ndarray]) -> "GridRows":
+        """Return the rows with each repeated at its own points, and all that it is a mean of."""
+        sizes, counts = list(map(len, points)), np.bincount(self.owner)
+        check_limit("rows in a table", int(counts @ sizes), Message("List fewer columns in {@by}."))
+        row_of_point = np.repeat(range(len(points)), sizes)
+        parts = np.split(np.arange(len(self.full)), np.cumsum(counts)[:-1])
+        owner = np.repeat(range(len(row_of_point)), counts[row_of_point])
+        full = self.full.iloc[np.concatenate([parts[i] for i in row_of_point])]
+        full = full.reset_index(drop=True)
+        full[over] = np.concatenate(points)[owner]
+        labels = self.labels.iloc[row_of_point].reset_index(drop=True)
+        return GridRows(labels, full, owner, self.notes)
 
 
 def grid_rows(
@@ -106,6 +117,11 @@ def grid_rows(
         owner=owner[order],
         notes=[*doubts, *notes],
     )
+
+
+def repeat_rows(table: pd.DataFrame, times: int) -> pd.DataFrame:
+    """Return a table with each row so many times in a row, numbered afresh."""
+    return table.iloc[np.arange(len(table)).repeat(times)].reset_index(drop=True)
 
 
 def match_rows(rows: pd.DataFrame, cells: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
@@ -202,7 +218,7 @@ def _with_range(
         values = low ** (1 - share) * high**share
     else:
         values = low * (1 - share) + high * share
-    full = full.iloc[np.arange(len(full)).repeat(len(places))].copy()
+    full = repeat_rows(full, len(places))
     full[column] = np.where(low < high, values, low).T.ravel()
     return distinct_rows(full)
 

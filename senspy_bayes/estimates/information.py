@@ -78,7 +78,7 @@ NO_INTERVALS = {
 _NULL_RULED_OUT = 3.0  # The z of a trend that keeps a posterior away from the null by itself.
 
 
-def scale_of(design: Design) -> Estimand | None:
+def curve_scale(design: Design) -> Estimand | None:
     """Return the parameter that is infinite where a curve is flat, if the family has one."""
     null = design.family.null
     if null is None or np.isfinite(null.value):
@@ -97,7 +97,7 @@ def too_few_for_intervals(cells: Cells, curve: np.ndarray, method: str) -> np.nd
 
 def slope_is_open(inference: Inference) -> np.ndarray:
     """Mark the tables in which some curve's scale is poorly known."""
-    scale = scale_of(inference.design)
+    scale = curve_scale(inference.design)
     assert scale is not None
     found = inference.summarise(scale, None)
     return np.asarray(~(found.sd < _LARGEST_RELATIVE_ERROR * found.estimate).all(axis=1))
@@ -106,7 +106,7 @@ def slope_is_open(inference: Inference) -> np.ndarray:
 def lacks_intervals(inference: Inference, method: str) -> bool:
     """Return whether the maximum of one table of curves has no intervals that would cover."""
     design = inference.design
-    if design.family.null is None or scale_of(design) is None:
+    if design.family.null is None or curve_scale(design) is None:
         return False
     curve = conditions_of(design, design.columns_behind(design.family.null.parameter))[0]
     few = too_few_for_intervals(design.cells, curve, method).any()

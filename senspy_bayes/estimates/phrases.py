@@ -4,6 +4,7 @@ from collections.abc import Hashable
 
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.words import Noun, capitalised, people, person_column, things_in
+from senspy_bayes.estimates.columns import sample_columns
 from senspy_bayes.families.parameters import Quantity
 
 
@@ -16,7 +17,7 @@ def noun_of(design: Design, column: Hashable) -> Noun | None:
     """Return what the values of a column are called, if they are people or other groups."""
     if column == person_column(design):
         return people(design)
-    if column in design.group_columns and column not in design.predictor_columns:
+    if column in sample_columns(design):
         return things_in(column)
     return None
 

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from senspy_bayes.design.cells import distinct_rows
-from senspy_bayes.design.design import Design, ParameterValues, acts_on
+from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.laws.values import laws_behind
 from senspy_bayes.design.likelihood import evenly_spaced
-from senspy_bayes.estimates.columns import encoders_of
+from senspy_bayes.estimates.columns import acting_cells, encoders_of
 from senspy_bayes.estimates.unnamed import Unnamed
 from senspy_bayes.families.parameters import Parameter, Quantity, Values
 from senspy_bayes.inference.base import Inference
@@ -128,8 +128,7 @@ def _means_in_the_design(
     cells = design.cells
     assert cells.frame is not None
     inputs = [c for encoder in encoders_of(design, quantity.needs, [g]) for c in encoder.columns]
-    needed = (design.parameter(name) for name in quantity.needs)
-    acts = np.all([acts_on(p, design.family, cells.stimulus, len(cells)) for p in needed], axis=0)
+    acts = acting_cells(design, map(design.parameter, quantity.needs))
     rows = distinct_rows(cells.frame[list(dict.fromkeys(inputs))][acts].dropna())
     # The last row is among them, since a law is most extreme there.
     rows = rows.iloc[np.unique([*evenly_spaced(len(rows), _ROWS), len(rows) - 1])]

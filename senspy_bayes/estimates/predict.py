@@ -20,9 +20,9 @@ from senspy_bayes.design.trials.coding import code_signal
 from senspy_bayes.design.trials.protocol_column import in_known_protocols
 from senspy_bayes.design.trials.rows import refuse_rows
 from senspy_bayes.design.words import and_list, members, people, person_column
-from senspy_bayes.estimates.columns import encoders_of, model_columns, values_in_use
-from senspy_bayes.estimates.grid_roles import groupings_of_a_person, is_person, require_people
-from senspy_bayes.estimates.grid_rows import extrapolation
+from senspy_bayes.estimates.columns import encoders_of, model_columns, sample_columns, values_in_use
+from senspy_bayes.estimates.grid_roles import groupings_of_a_person, require_people
+from senspy_bayes.estimates.grid_rows import extrapolation, repeat_rows
 from senspy_bayes.estimates.law_notes import outside_doubts, population_doubts
 from senspy_bayes.estimates.new_groups import (
     RowGroups,
@@ -116,9 +116,7 @@ def predict(
     results = dict(zip(Estimates._fields, found.reshape(len(found), -1), strict=True))
     if width > 1:
         results = {"answer": np.tile(answers, len(labels)), **results}
-    table = with_columns(
-        labels.iloc[np.arange(len(labels)).repeat(width)].reset_index(drop=True), results
-    )
+    table = with_columns(repeat_rows(labels, width), results)
     doubts = []
     if new_data is not None and frame is not None:
         doubts = [
@@ -205,13 +203,13 @@ def _averaged_columns(design: Design, given: Columns) -> list[Hashable]:
     if given is not None and as_list(given) and not design.groupings:
         require_people(design, "average_over")
     columns = model_columns(design, given, "average_over")
-    if others := [column for column in columns if not is_person(design, column)]:
+    if others := [column for column in columns if column not in sample_columns(design)]:
         raise DataError(
             Message(
                 "A prediction can be averaged over the population of {groups:list}, and {column!r} "
                 "is a predictor. Give its values in the table, and leave it out of "
                 "{@average_over}.",
-                groups=[c for c in design.group_columns if is_person(design, c)],
+                groups=sample_columns(design),
                 column=others[0],
             )
         )

@@ -24,7 +24,7 @@ from senspy_bayes.estimates.grid_roles import (
     plan_grid,
     require_people,
 )
-from senspy_bayes.estimates.grid_rows import GridRows, grid_rows
+from senspy_bayes.estimates.grid_rows import GridRows, grid_rows, repeat_rows
 from senspy_bayes.estimates.law_notes import outside_doubts, population_doubts
 from senspy_bayes.estimates.phrases import noun_of, opening
 from senspy_bayes.estimates.population import logarithm, population_mean
@@ -96,9 +96,7 @@ class ReferenceGrid:
     def rows(self) -> pd.DataFrame:
         """Return the labels of the estimand's columns. A vector's elements count from 1."""
         size = self.quantity.size
-        rows = self.labels.iloc[np.arange(len(self.labels)).repeat(size or 1)].reset_index(
-            drop=True
-        )
+        rows = repeat_rows(self.labels, size or 1)
         return with_columns(rows, {"element": np.arange(len(rows)) % size + 1} if size else {})
 
     def table(self, found: Estimates, more: Mapping[str, np.ndarray] = {}) -> pd.DataFrame:

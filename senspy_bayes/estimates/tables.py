@@ -9,6 +9,7 @@ import pandas as pd
 
 from senspy_bayes.design.design import Design
 from senspy_bayes.estimates.grid_request import GridRequest
+from senspy_bayes.estimates.grid_rows import repeat_rows
 from senspy_bayes.estimates.population_curve import ThresholdAt
 from senspy_bayes.estimates.reference_grid import GridTable, make_grid, with_notes
 from senspy_bayes.families.base import Family
@@ -72,7 +73,7 @@ def threshold_table(
     asked = np.tile(np.array(performances, dtype=float), rows)
     if pd.api.types.is_list_like(performance):
         results = {"performance": asked, **results}
-    labels = grids[0].labels.iloc[np.arange(rows).repeat(count)].reset_index(drop=True)
+    labels = repeat_rows(grids[0].labels, count)
     notes = []
     for grid, estimates in zip(grids, found["estimate"].reshape(count, rows), strict=True):
         notes += [*grid.absent_doubts(estimates), *grid.quantile_doubts(fit.inference)]

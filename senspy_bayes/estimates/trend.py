@@ -22,14 +22,21 @@ from senspy_bayes.estimates.columns import (
     determines,
     encoders_of,
     groupings_of,
+    holds_numbers,
     model_columns,
     numeric_columns,
     predictors_of,
+    sample_columns,
     values_in_use,
 )
 from senspy_bayes.estimates.grid_request import EACH_CONDITION, CheckedRequest, GridRequest
-from senspy_bayes.estimates.grid_roles import GridPlan, formula_advice, is_person, plan_grid
-from senspy_bayes.estimates.grid_rows import GridRows, Spread
+from senspy_bayes.estimates.grid_roles import (
+    GridPlan,
+    formula_advice,
+    plan_grid,
+    refuse_one_value_each,
+)
+from senspy_bayes.estimates.grid_rows import Spread
 from senspy_bayes.estimates.law_notes import may_have_either_side, set_by_law
 from senspy_bayes.estimates.phrases import noun_of
 from senspy_bayes.estimates.reference_grid import (
@@ -53,9 +60,8 @@ from senspy_bayes.inference.base import Inference
 from senspy_bayes.inference.estimands import Contrasts, Estimand, Interval, bounded
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.support.errors import DataError
-from senspy_bayes.support.limits import check_limit
 from senspy_bayes.support.messages import Message, Note, doubt, doubts_first, note
-from senspy_bayes.tables.labels import as_list, as_number, column_as_numbers
+from senspy_bayes.tables.labels import as_list, column_as_numbers
 
 _OF_POSITIVE_NUMBERS = ("log", "log10", "log2", "sqrt")
 
@@ -121,16 +127,16 @@ def trend_grid(
     asked = _with_default_rows(design, quantity, formulas, request.checked(design))
     trend = replace(quantity, label=f"the trend in {quantity.spoken}")
     plan = plan_grid(design, quantity, asked, None, fitted)
-    _refuse_one_value_each(design, plan, over)
+    refuse_one_value_each(design, plan, over, "trend")
     # The column keeps its role only if the slope at each of its values is asked for.
     if not (formulas.is_numeric and over in plan.shown):
-        plan = without_column(plan, over)
+        plan = plan.without(over)
     rows = rows_of(design, trend, plan, asked)
     shape = {"as_line": formulas.as_line(asked), "is_straight": formulas.is_straight}
     course = course_of(design, quantity, plan, rows, asked, over, **shape)
     rules = _rules(course, formulas)
     values = grid_on(
-        design, trend, plan, at_points(rows, over, [r.points for r in rules]), asked, fitted
+        design, trend, plan, rows.at_points(over, [r.points for r in rules]), asked, fitted
     )
 
     alike = [c for c in plan.shown if not formulas.may_differ(plan.cells, c)]
@@ -140,7 +146,7 @@ def trend_grid(
         if c not in values.without_effect
     ]
     # A contrast of trends must know whether they were taken over the same values.
-    at_values = at_points(rows, over, course.core)
+    at_values = rows.at_points(over, course.core)
     return replace(
         values,
         quantity=replace(trend, bounds=(-np.inf, np.inf)),
@@ -263,10 +269,7 @@ def _checked_column(design: Design, quantity: Quantity, given: object) -> Hashab
     if given is None or len(as_list(given)) != 1:
         raise DataError(Message("{@over} must name one numeric predictor, as in {@over='dose'}."))
     (over,) = model_columns(design, given, "over")
-    assert design.cells.frame is not None
-    labels = design.cells.frame[over].dropna().unique()
-    are_numbers = all(as_number(v) is not None and not pd.api.types.is_bool(v) for v in labels)
-    if is_person(design, over) or not are_numbers:
+    if not holds_numbers(design, over):
         raise DataError(
             Message(
                 "A trend needs a predictor that holds numbers, and {column!r} holds labels. To "
@@ -305,42 +308,6 @@ def _with_default_rows(
     )
 
 
-def _refuse_one_value_each(design: Design, plan: GridPlan, over: Hashable) -> None:
-    """Refuse a trend within rows in which the column never varies, as age does not in a person."""
-    listed = [c for c in plan.shown if c != over]
-    if not listed or not determines(plan.cells, listed, over):
-        return
-    alone = [c for c in listed if determines(plan.cells, [c], over)]
-    noun = noun_of(design, alone[0]) if alone else None
-    raise DataError(
-        Message(
-            "Each {one} has only one value of {name}, and so has no trend of its own. For the "
-            "trend across them, leave {columns:list} out of {@by}.",
-            one=noun.one if noun else "row",
-            name=column_words(over),
-            columns=alone or listed,
-        )
-    )
-
-
-def without_column(plan: GridPlan, over: Hashable) -> GridPlan:
-    """Return a plan in which a column has no role."""
-
-    def others(columns: list[Hashable]) -> list[Hashable]:
-        return [column for column in columns if column != over]
-
-    roles = replace(
-        plan.roles,
-        listed=others(plan.roles.listed),
-        averaged=others(plan.roles.averaged),
-        held=others(plan.roles.held),
-        strata=others(plan.roles.strata),
-        levels={c: given for c, given in plan.roles.levels.items() if c != over},
-        numbers={c: given for c, given in plan.roles.numbers.items() if c != over},
-    )
-    return replace(plan, shown=others(plan.shown), roles=roles)
-
-
 def _rules(course: Course, formulas: _Formulas) -> list[SlopeRule]:
     if course.as_line:
         return [least_squares(each.values) for each in course.spreads]
@@ -366,19 +333,6 @@ def _rules(course: Course, formulas: _Formulas) -> list[SlopeRule]:
     distinct = {id(each): each for each in course.spreads}
     rules = {key: formulas.mean_slope(each) for key, each in distinct.items()}
     return [rules[id(each)] for each in course.spreads]
-
-
-def at_points(rows: GridRows, over: Hashable, points: list[np.ndarray]) -> GridRows:
-    """Return the rows with each repeated at its own points, and all that it is a mean of."""
-    sizes, counts = list(map(len, points)), np.bincount(rows.owner)
-    check_limit("rows in a table", int(counts @ sizes), Message("List fewer columns in {@by}."))
-    row_of_point = np.repeat(range(len(points)), sizes)
-    members = np.split(np.arange(len(rows.full)), np.cumsum(counts)[:-1])
-    owner = np.repeat(range(len(row_of_point)), counts[row_of_point])
-    full = rows.full.iloc[np.concatenate([members[i] for i in row_of_point])].reset_index(drop=True)
-    full[over] = np.concatenate(points)[owner]
-    labels = rows.labels.iloc[row_of_point].reset_index(drop=True)
-    return GridRows(labels, full, owner, rows.notes)
 
 
 def _weighted_sums(values: Estimand, rules: list[SlopeRule], size: int) -> Estimand:
@@ -416,7 +370,7 @@ def _on_a_bound(
 
 
 def _shrinkage_notes(design: Design, plan: GridPlan) -> list[Note]:
-    nouns = [noun_of(design, c) for c in plan.shown if is_person(design, c)]
+    nouns = [noun_of(design, c) for c in plan.shown if c in sample_columns(design)]
     return [
         note(
             "trends_shrunk",
@@ -434,10 +388,11 @@ def no_trend_difference(
 ) -> Note:
     """Say that the model takes a column to make no difference to a slope."""
     noun, slope, other = noun_of(design, column), quoted(over), quoted(column)
-    term = f"({slope} | {other})" if is_person(design, column) else f"{slope} * {other}"
+    is_sample = column in sample_columns(design)
+    term = f"({slope} | {other})" if is_sample else f"{slope} * {other}"
     where = "the formula"
     if over in columns_along(design, quantity.needs):
-        term = f"(1 | {other})" if is_person(design, column) else other
+        term = f"(1 | {other})" if is_sample else other
         where = "the formula of the law's parameter that sets its slope"
     return doubt(
         "same_trend_assumed",

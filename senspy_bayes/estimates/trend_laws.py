@@ -9,9 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from senspy_bayes.design.design import Design, acts_on
+from senspy_bayes.design.design import Design
 from senspy_bayes.design.laws.values import laws_behind, probes
 from senspy_bayes.design.likelihood import evenly_spaced
+from senspy_bayes.estimates.columns import acting_cells
 from senspy_bayes.families.parameters import Law, Quantity, Values
 from senspy_bayes.numerics import numpy_ops
 
@@ -64,8 +65,7 @@ class _Trial:
 
     @classmethod
     def of(cls, design: Design, law: Law) -> "_Trial":
-        cells = design.cells
-        acting = np.flatnonzero(acts_on(law.governs, design.family, cells.stimulus, len(cells)))
+        acting = np.flatnonzero(acting_cells(design, [law.governs]))
         layout = design.cell_layout.typical[acting[evenly_spaced(len(acting), _MOST_CELLS)]]
         return cls(design, law, design.working(layout, probes(design)))
 

@@ -9,7 +9,7 @@ from senspy_bayes.design.known_parameters import pooled_by_protocol
 from senspy_bayes.design.laws.values import null_is_a_floor
 from senspy_bayes.design.split import split_cells
 from senspy_bayes.design.trials.pooling import cluster_doubts
-from senspy_bayes.estimates.columns import model_columns
+from senspy_bayes.estimates.columns import model_columns, sample_columns
 from senspy_bayes.estimates.grid_request import EACH_CONDITION, GridRequest, read_at
 from senspy_bayes.estimates.grid_rows import match_rows
 from senspy_bayes.estimates.information import priors_against_null
@@ -196,7 +196,7 @@ def verdict_table(
         refuse_p_values(question.adjust, question.statistic, question.interval)
     _refuse_pooled_likeness(design, question)
     chosen = [*model_columns(design, request.by, "by"), *read_at(design, request.at)]
-    people = [c for c in design.group_columns if c not in (*chosen, *design.predictor_columns)]
+    people = [c for c in sample_columns(design) if c not in chosen]
     of_panel = replace(request, average_over=people)
     grid = make_grid(design, question.quantity, of_panel, fitted=fit.inference)
     if people and not (question.limit or grid.populations) and null_is_a_floor(design):

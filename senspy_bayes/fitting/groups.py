@@ -28,7 +28,7 @@ from senspy_bayes.design.specification import Specification
 from senspy_bayes.design.split import Split
 from senspy_bayes.engines.settings import Settings
 from senspy_bayes.estimates.grid_request import GridRequest
-from senspy_bayes.estimates.information import scale_of, slope_is_open
+from senspy_bayes.estimates.information import curve_scale, slope_is_open
 from senspy_bayes.estimates.reference_grid import make_grid
 from senspy_bayes.estimates.summary import (
     Variable,
@@ -257,7 +257,7 @@ def _estimates(job: Job, design: Design, inference: Inference) -> _Fitted:
     columns = _columns(job, inference, variables)
     quantities = {row: variable.name for variable in variables for row in variable.row_names}
     of_tables = isinstance(inference, Maximum) and not design.groupings
-    if job.intervals and of_tables and scale_of(design) is not None:
+    if job.intervals and of_tables and curve_scale(design) is not None:
         columns["thin"] = slope_is_open(inference) & job.settings.uses_priors
     if not job.performances:
         return _Fitted(columns, quantities)

@@ -10,7 +10,7 @@ from senspy_bayes.design.cells import distinct_rows, sum_by
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.laws.values import columns_along, task_needs
 from senspy_bayes.design.split import describes_only_signal
-from senspy_bayes.estimates.columns import covariates
+from senspy_bayes.estimates.columns import covariates, sample_columns
 from senspy_bayes.estimates.grid_request import GridRequest, read_at
 from senspy_bayes.estimates.reference_grid import ReferenceGrid, make_grid
 from senspy_bayes.plots.bins import equal_bins
@@ -26,8 +26,7 @@ BLOCK = object()  # A column that numbers the cells, under a name that no user's
 def conditions_of(design: Design, grid: ReferenceGrid, rows: GridRequest) -> pd.DataFrame:
     """Return a grid's full rows, less the held covariates and the groups that it averages over."""
     named = [*grid.labels, *read_at(design, rows.at)]
-    groups = [c for c in design.group_columns if c not in design.predictor_columns]
-    pooled = [*covariates(design), *groups]
+    pooled = [*covariates(design), *sample_columns(design)]
     return grid.full[[c for c in grid.full if c in named or c not in pooled]]
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.laws.values import columns_along, task_needs
 from senspy_bayes.design.words import Noun, and_list, capitalised, column_words
-from senspy_bayes.estimates.columns import covariates, groupings_of, predictors_of
+from senspy_bayes.estimates.columns import covariates, groupings_of, predictors_of, sample_columns
 from senspy_bayes.estimates.grid_request import GridRequest
 from senspy_bayes.estimates.question import Question
 from senspy_bayes.estimates.summary import main_quantities
@@ -152,11 +152,10 @@ def _for_verdict(
     """Add a verdict's limits. It is about the mean of the people, so that is what is drawn."""
     if question is None or question.quantity != request.quantity.name:
         return request
-    people = [c for c in design.group_columns if c not in design.predictor_columns]
     mirrored = question.two_sided and not question.signed
     return replace(
         request,
-        rows=GridRequest(average_over=people),
+        rows=GridRequest(average_over=sample_columns(design)),
         limits=(-question.limit, question.limit) if mirrored else (question.limit,),
         question=question,
     )

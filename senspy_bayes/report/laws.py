@@ -8,7 +8,7 @@ from math import ceil, floor, log10
 import numpy as np
 
 from senspy_bayes.design.cells import group_rows
-from senspy_bayes.design.design import Design, acts_on
+from senspy_bayes.design.design import Design
 from senspy_bayes.design.laws.named import SHAPE_ROLES
 from senspy_bayes.design.laws.spelling import written_out
 from senspy_bayes.design.laws.values import (
@@ -18,7 +18,7 @@ from senspy_bayes.design.laws.values import (
     laws_behind,
 )
 from senspy_bayes.design.words import and_list, column_words
-from senspy_bayes.estimates.columns import covariates, values_in_use
+from senspy_bayes.estimates.columns import acting_cells, covariates, values_in_use
 from senspy_bayes.estimates.grid_rows import ranges_of
 from senspy_bayes.estimates.law_notes import may_have_either_side
 from senspy_bayes.estimates.reference_grid import ReferenceGrid, make_grid
@@ -109,10 +109,7 @@ def points_along(design: Design, quantity: Quantity) -> dict[Hashable, list[floa
     for column in (c for c in columns_along(design, quantity.needs) if c in covariates(design)):
         assert cells.frame is not None
         grid = make_grid(design, quantity)
-        laws = laws_behind(design, quantity.needs)
-        acts = np.all(
-            [acts_on(w.governs, design.family, cells.stimulus, len(cells)) for w in laws], 0
-        )
+        acts = acting_cells(design, (law.governs for law in laws_behind(design, quantity.needs)))
         lows, highs = ranges_of(grid.full, cells.frame[acts], column, list(grid.labels))
         if (low := lows.max()) < (high := highs.min()):
             whole = not (values_in_use(design, column, quantity.needs) % 1).any()

@@ -19,23 +19,29 @@ from senspy_bayes.estimates.columns import (
     determines,
     encoders_of,
     groupings_of,
+    holds_numbers,
     model_columns,
     numeric_columns,
     predictors_of,
 )
 from senspy_bayes.estimates.crossing.scan import STEPS, Mesh
 from senspy_bayes.estimates.grid_request import CheckedRequest, GridRequest
-from senspy_bayes.estimates.grid_roles import GridPlan, formula_advice, plan_grid, require_people
+from senspy_bayes.estimates.grid_roles import (
+    GridPlan,
+    formula_advice,
+    plan_grid,
+    refuse_one_value_each,
+    require_people,
+)
 from senspy_bayes.estimates.grid_rows import GridRows, ranges_of
-from senspy_bayes.estimates.phrases import noun_of, opening
+from senspy_bayes.estimates.phrases import opening
 from senspy_bayes.estimates.reference_grid import ReferenceGrid, grid_on, rows_of
-from senspy_bayes.estimates.trend import at_points, without_column
 from senspy_bayes.families.parameters import Quantity
 from senspy_bayes.inference.base import Inference
 from senspy_bayes.inference.estimands import Estimand
 from senspy_bayes.support.errors import DataError
 from senspy_bayes.support.messages import Message
-from senspy_bayes.tables.labels import as_list, as_number
+from senspy_bayes.tables.labels import as_list
 
 
 @dataclass(frozen=True)
@@ -118,7 +124,7 @@ class Curves:
 
     def _grid_at(self, curves: np.ndarray, x: np.ndarray) -> ReferenceGrid:
         points = np.split(x, np.searchsorted(curves, np.arange(1, len(self))))
-        rows = at_points(self.rows, self.over, points)
+        rows = self.rows.at_points(self.over, points)
         if (shares := self.rows.shares) is not None:
             rows = replace(rows, shares=np.where(self.from_above, 1 - shares, shares)[curves])
         return grid_on(self.design, self.quantity, self.plan, rows, self.asked, self.fitted)
@@ -147,8 +153,10 @@ def curves_of(
     over = _checked_column(design, quantity, column)
     asked = _with_default_rows(design, quantity, over, request.checked(design))
     plan = plan_grid(design, quantity, asked, None, fitted)
-    _refuse_one_value_each(design, plan, over)
-    plan = without_column(plan, over)
+    if determines(plan.cells, [], over):
+        raise DataError(f"Only one value of {over!r} was tested, so no curve was seen along it.")
+    refuse_one_value_each(design, plan, over, "curve")
+    plan = plan.without(over)
     rows = rows_of(design, quantity, plan, asked)
     return Curves(design, computed, over, plan, rows, asked, fitted)
 
@@ -196,10 +204,7 @@ def _checked_column(design: Design, quantity: Quantity, given: object) -> Hashab
 
 
 def _why_no_curve(design: Design, quantity: Quantity, over: Hashable) -> Message:
-    assert design.cells.frame is not None
-    labels = design.cells.frame[over].dropna().unique()
-    are_numbers = all(as_number(v) is not None and not pd.api.types.is_bool(v) for v in labels)
-    if not are_numbers or (noun_of(design, over) and over not in design.predictor_columns):
+    if not holds_numbers(design, over):
         return Message(
             "A threshold lies along a predictor that holds numbers, and {column!r} holds labels. "
             "Name a numeric one in {@over}. For a threshold for each label, give {@by=column}.",
@@ -237,22 +242,3 @@ def _with_default_rows(
         return asked
     left_out = (over, *covariates(design), *(asked.average_over or ()))
     return replace(asked, by=[c for c in predictors_of(design, quantity) if c not in left_out])
-
-
-def _refuse_one_value_each(design: Design, plan: GridPlan, over: Hashable) -> None:
-    """Refuse rows in which the column never varies, as age does not in a person."""
-    if not determines(plan.cells, plan.shown, over):
-        return
-    alone = [c for c in plan.shown if determines(plan.cells, [c], over)]
-    if determines(plan.cells, [], over):
-        raise DataError(f"Only one value of {over!r} was tested, so no curve was seen along it.")
-    noun = noun_of(design, alone[0]) if alone else None
-    raise DataError(
-        Message(
-            "Each {one} has only one value of {name}, and so has no curve of its own. For the "
-            "curve across them, leave {columns:list} out of {@by}.",
-            one=noun.one if noun else "row",
-            name=column_words(over),
-            columns=alone or plan.shown,
-        )
-    )

@@ -19,6 +19,7 @@ from senspy_bayes.estimates.crossing.notes import (
     replicate_notes,
 )
 from senspy_bayes.estimates.grid_request import GridRequest
+from senspy_bayes.estimates.grid_rows import repeat_rows
 from senspy_bayes.estimates.phrases import opening
 from senspy_bayes.estimates.reference_grid import GridTable, with_notes
 from senspy_bayes.estimates.summary import main_quantities
@@ -111,8 +112,7 @@ def crossing_table(
     }
     if pd.api.types.is_list_like(asked.values):
         results = {"value": np.tile(values, len(curves)), **results}
-    labels = curves.grid.labels.iloc[np.arange(len(curves)).repeat(len(values))]
-    table = with_columns(labels.reset_index(drop=True), results)
+    table = with_columns(repeat_rows(curves.grid.labels, len(values)), results)
     alike = len(each) > 1 and all(np.array_equal(c.signs, each[0].signs) for c in each)
     meaning = [said for c in each for said in meaning_notes(c, one_of_several=alike)]
     # A report draws the curves, and so must be able to ask for them again.

@@ -23,6 +23,7 @@ from senspy_bayes.design.display import NotedTable
 from senspy_bayes.design.words import people
 from senspy_bayes.engines.marginal.information import Information
 from senspy_bayes.estimates.grid_request import GridRequest
+from senspy_bayes.estimates.grid_rows import repeat_rows
 from senspy_bayes.estimates.people.effects import PersonEffects, refuse_too_few
 from senspy_bayes.estimates.people.traits import (
     Trait,
@@ -66,8 +67,7 @@ def reliability_table(
     results = {key: part.ravel() for key, part in results.items()}
     if trials is not None:
         results = {"trials": np.tile(np.array(planned), len(trait.conditions)), **results}
-    labels = trait.conditions.iloc[np.arange(len(trait.conditions)).repeat(len(planned))]
-    table = with_columns(labels.reset_index(drop=True), results)
+    table = with_columns(repeat_rows(trait.conditions, len(planned)), results)
     meaning = _meaning(model, projected=trials is not None)
     notes = [*undefined, *meaning, *trait.notes, *explained_notes([trait])]
     table.attrs["notes"] = doubts_first(notes)

@@ -13,7 +13,7 @@ from senspy_bayes.design.trials import column_names
 from senspy_bayes.design.trials.pooling import codes_of, count_pairs, with_pooling
 from senspy_bayes.design.trials.rows import named_columns
 from senspy_bayes.design.words import Noun, and_list, column_words, people_in, things_in
-from senspy_bayes.estimates.columns import encoders_of, numeric_columns
+from senspy_bayes.estimates.columns import encoders_of, numeric_columns, sample_columns
 from senspy_bayes.estimates.panel_size import people_columns
 from senspy_bayes.fitting.run import run
 from senspy_bayes.inference.fit_state import EXTENSIONS, FitState
@@ -156,7 +156,7 @@ def pooling_sentences(fit: FitState) -> list[str]:
     cells, people = design.cells, people_columns(fit)
     if cells.rows is None or cells.cell_of_row is None:
         return []
-    samples = [c for c in design.group_columns if c not in design.predictor_columns]
+    samples = sample_columns(design)
     person = next(iter(people), None)
     found = with_pooling(design.family, table, replace(cells, notes=[]), person, samples=samples)
     noticed = [each.values["column"] for each in found.notes if each.kind == "pooled_over"]
