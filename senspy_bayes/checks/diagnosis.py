@@ -23,7 +23,7 @@ from senspy_bayes.checks.protocol_agreement import protocol_doubts
 from senspy_bayes.checks.row_words import convergence_of
 from senspy_bayes.design import display
 from senspy_bayes.design.words import Noun
-from senspy_bayes.estimates.information import priors_against_null
+from senspy_bayes.estimates.information import has_usable_estimates, priors_against_null
 from senspy_bayes.inference.base import Convergence
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.support.messages import Note
@@ -74,8 +74,7 @@ def diagnose(fit: FitState) -> Diagnosis:
 
 def suitability_doubts(fit: FitState) -> list[Note]:
     """Return doubts about how a fit's model suits its data."""
-    # Chains that mix slowly still show where the posterior is. A search that failed shows nothing.
-    if not (fit.converged or fit.settings.samples) or fit.extension == "likelihood":
+    if not has_usable_estimates(fit) or fit.extension == "likelihood":
         return []
     with np.errstate(all="ignore"):
         return [

@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.special import chdtrc, fdtrc
 
 from senspy_bayes.checks.linearised import Linearised, Slopes, directions, indicators
+from senspy_bayes.checks.replicated_data import POOR, number_ranges
+from senspy_bayes.checks.score_test import Scores, score_test, worth_naming
 from senspy_bayes.design.cells import group_rows
 from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.formula import quoted
@@ -29,26 +30,20 @@ from senspy_bayes.design.words import (
     some_names,
 )
 from senspy_bayes.estimates.columns import MOST_LISTED_VALUES, acting_cells, covariates
+from senspy_bayes.estimates.information import has_usable_estimates
 from senspy_bayes.families.parameters import Law
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.support.messages import Note, doubt, note
 from senspy_bayes.support.rounding import p_text
 
-_POOR = 0.01  # As for the predictive check's other tests.
 # Every fit is tested, so a doubt needs a miss that chance hardly ever gives, and that shows in a
 # plot. Its size is Cohen's w at the worst level: 0.2 is 60% where the law has 50%.
 _FALSE_ALARMS, _GROSS = 1e-3, 0.2
-_RANGES = 8  # More show more shape, with fewer trials each.
 _MOST_LEVELS = 120  # Bounds the time, and with more the test has little power.
-_NAMED_Z = 2.0  # A level is named if its own residual is this large.
 # Shares of the information on a shape. With more than the first the law's own parameters can take
 # that shape. It has no degree of freedom either if the whole model leaves less than the second.
 _IMITATED, _LEFT_OVER = 0.5, 0.05
-# The rows within the levels show overdispersion if they have so many degrees of freedom, and vary
-# by so many SDs more than chance would have them.
-_LEAST_DF, _OVERDISPERSED = 4, 3.0
 _AT_THE_FLOOR = 1e-4
-_NO_SLOPE = 1e-100  # Answers that are this certain say nothing, and the inverse square overflows.
 
 
 class LawLevels(NamedTuple):
@@ -74,11 +69,9 @@ class LawMiss(NamedTuple):
 
     @property
     def is_gross(self) -> bool:
-        return self.p_value < _FALSE_ALARMS and bool((self.size[self.named] > _GROSS).any())
-
-    @property
-    def named(self) -> np.ndarray:
-        return np.abs(self.z) >= min(_NAMED_Z, np.abs(self.z).max())
+        return self.p_value < _FALSE_ALARMS and bool(
+            (self.size[worth_naming(self.z)] > _GROSS).any()
+        )
 
 
 def law_doubts(fit: FitState) -> list[Note]:
@@ -104,8 +97,9 @@ def law_faults(fit: FitState) -> list[Note]:
 
 def _facts(miss: LawMiss) -> dict[str, object]:
     law, columns, _, names, remedy = miss.levels
+    named = worth_naming(miss.z)
     higher, lower = (
-        [names[j] for j in np.flatnonzero(miss.named & (sign * miss.z > 0))] for sign in (1, -1)
+        [names[j] for j in np.flatnonzero(named & (sign * miss.z > 0))] for sign in (1, -1)
     )
     sides = [
         f"{side} for {some_names(own)}" if any(own) else side
@@ -129,8 +123,7 @@ def _facts(miss: LawMiss) -> dict[str, object]:
 def law_misses(fit: FitState, *, only_gross: bool = False) -> list[LawMiss]:
     """Return the first test that each law fails."""
     design, best = fit.design, fit.inference.best
-    # Chains that mix slowly still show where the posterior is. A search that failed shows nothing.
-    if not design.laws or not (fit.converged or fit.settings.samples):
+    if not design.laws or not has_usable_estimates(fit):
         return []
     cell = np.flatnonzero(design.cells.trials)
     with np.errstate(all="ignore"):
@@ -154,7 +147,7 @@ def _failures(
             bias = model.bias(slopes, best, partial(free_values, levels=test.levels))
             test = _tested(model, slopes, test.levels, bias) or test._replace(p_value=1)
         test = test._replace(p_value=test.p_value * len(tests))  # Bonferroni's rule.
-        if test.is_gross if only_gross else test.p_value < _POOR:
+        if test.is_gross if only_gross else test.p_value < POOR:
             missed.add(test.levels.law)
             yield test
 
@@ -168,27 +161,20 @@ def _tested(
     model: Linearised, slopes: Slopes, levels: LawLevels, bias: np.ndarray | float = 0.0
 ) -> LawMiss | None:
     """Return the score test, or `None` if the law can reach any values at these levels."""
-    score, information = model.score(term := free_values(slopes, levels))
-    score, lengths = score - bias, np.sqrt(term.power(2).sum(axis=0))
+    design, term = slopes.design, free_values(slopes, levels)
+    scores = Scores.of(model, term, bias)
     # No value could fit answers that are below the end of the range, as when worse than chance.
-    used = (lengths > _NO_SLOPE) & ~(_at_the_floor(slopes, levels) & (score < 0))
-    scale = np.divide(1, lengths, out=np.zeros(len(lengths)), where=used)
-    score, information = score * scale, information * np.outer(scale, scale)
+    scores = scores.times(~(_at_the_floor(slopes, levels) & (scores.score < 0)))
     # Only shapes that the law cannot take are tested. In a hierarchy the linear step errs in those
     # that it can, by several standard errors.
-    imitated = model.imitated(term, _coefficients(slopes.design, levels.law))
-    shares, shapes = np.linalg.eigh(imitated * np.outer(scale, scale))
-    shapes = shapes[:, shares < _IMITATED]
-    amounts, axes = np.linalg.eigh(shapes.T @ information @ shapes)
-    if not (df := int((kept := amounts > _LEFT_OVER).sum())):
+    imitated = model.imitated(term, _coefficients(design, levels.law))
+    shares, shapes = np.linalg.eigh(imitated * np.outer(scores.scale, scores.scale))
+    shapes, overdispersed = shapes[:, shares < _IMITATED], design.family.overdispersed
+    p_value, z = score_test(model, scores, shapes, _LEFT_OVER, overdispersed=overdispersed)
+    if np.isnan(p_value):
         return None
-    amounts, axes = amounts[kept], shapes @ axes[:, kept]
-    statistic = float(((score @ axes) ** 2 / amounts).sum())
-    if np.isnan(p_value := score_p_value(model, statistic, df, slopes.design.family.overdispersed)):
-        return None
-    z = axes @ (score @ axes) / np.sqrt(np.maximum(axes**2 @ amounts, _LEFT_OVER))
     trials = abs(levels.weights).T @ slopes.trials[:, 0]
-    return LawMiss(levels, p_value, z, np.abs(score) / np.sqrt(np.maximum(trials, 1)))
+    return LawMiss(levels, p_value, z, np.abs(scores.score) / np.sqrt(np.maximum(trials, 1)))
 
 
 def _coefficients(design: Design, law: Law) -> np.ndarray:
@@ -203,19 +189,6 @@ def _at_the_floor(slopes: Slopes, levels: LawLevels) -> np.ndarray:
     governed = levels.law.governs
     room = slopes.values[governed.name][0, :, 0] - governed.link.bounds[0]
     return abs(levels.weights).T @ np.broadcast_to(room > _AT_THE_FLOOR, slopes.cell.shape) == 0
-
-
-def score_p_value(model: Linearised, statistic: float, df: int, overdispersed: bool) -> float:
-    """Refer a statistic to χ², or to F if the rows within the levels vary by more than chance.
-
-    Some other fault of the model then adds noise, which must not be put down to the law.
-    """
-    left, usual = model.excess + model.usual - statistic, model.usual - df
-    if usual < _LEAST_DF:
-        return np.nan if overdispersed else float(chdtrc(df, statistic))
-    if overdispersed or left > usual + _OVERDISPERSED * model.noise:
-        return float(fdtrc(df, usual, statistic / df / max(left / usual, 1)))
-    return float(chdtrc(df, statistic))
 
 
 def levels_of(design: Design, law: Law, cell: np.ndarray) -> Iterator[LawLevels]:
@@ -262,8 +235,7 @@ def _places(column: pd.Series, trials: np.ndarray) -> tuple[np.ndarray, list[str
     values, number = np.unique(x := column.to_numpy(float), return_inverse=True)
     if len(values) <= MOST_LISTED_VALUES:
         return number, level_names(column.name, values.tolist())
-    edges = np.quantile(x, np.arange(1, _RANGES) / _RANGES, weights=trials, method="inverted_cdf")
-    number = np.unique(np.searchsorted(edges, x), return_inverse=True)[1]
+    number = number_ranges(x, trials)
     ends = pd.Series(x).groupby(number).agg(["min", "max"]).to_numpy()
     spans = (" to ".join(dict.fromkeys(f"{end:.6g}" for end in each)) for each in ends)
     return number, [f"{column_words(column.name)} {span}" for span in spans]

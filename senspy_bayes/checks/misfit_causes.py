@@ -13,6 +13,7 @@ import numpy as np
 from senspy_bayes.checks.linearised import Gain, Linearised, Slopes
 from senspy_bayes.checks.missing_terms import MissingTerm, Sample, missing_terms
 from senspy_bayes.design.likelihood import evenly_spaced
+from senspy_bayes.estimates.information import has_usable_estimates
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.support.messages import Note, note
 
@@ -37,11 +38,8 @@ def misfit_causes(
     fit: FitState, cell: np.ndarray, counts: np.ndarray, samples: Sequence[Sample]
 ) -> list[Note]:
     """Return a sentence for each cause that some rows of counts show, the largest first."""
-    # Overdispersed counts are not multinomial. A failed search leaves a misfit of its own, while
-    # chains that mix slowly still show where the posterior is.
-    if fit.design.family.overdispersed or not (fit.converged or fit.settings.samples):
-        return []
-    if not len(cell):
+    # Overdispersed counts are not multinomial.
+    if fit.design.family.overdispersed or not has_usable_estimates(fit) or not len(cell):
         return []
     kept = _some_subjects(samples[0].member) if samples else np.arange(len(cell))
     samples = [

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from senspy_bayes.checks.replicated_data import POOR
 from senspy_bayes.design.cells import group_rows, sum_by
 from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.indexed import column_of
@@ -28,15 +29,13 @@ from senspy_bayes.support.messages import Message, Note, note
 from senspy_bayes.support.rounding import p_text
 from senspy_bayes.tables.plain_types import with_columns
 
-# With the data as one more, these give p-values in steps of 1/300 to 1/2000, finer than `_POOR`.
+# With the data as one more, these give p-values in steps of 1/300 to 1/2000, finer than `POOR`.
 _FEWEST_REPLICATES, _MOST_REPLICATES = 299, 1999
 # Counts in all the replicates together. A large table gets fewer replicates, to bound the time.
 _BUDGET = 20_000_000
 _LEAST_VARIANCE = 1e-9  # Below this, the scale itself takes up all that a pair can say.
 # The least variance that a pair is given, so that one upset in a foregone match decides nothing.
 _ONE_TRIAL = 0.25
-# The level of the test, as for the cells of the predictive check.
-_POOR = 0.01
 # One sentence can name this many of the worst pairs. The table has the rest.
 _NAMED = 3
 
@@ -50,7 +49,7 @@ class OneScale(NamedTuple):
 
     @property
     def ok(self) -> bool:
-        return not self.p_value < _POOR
+        return not self.p_value < POOR
 
 
 def check_one_scale(
@@ -189,7 +188,7 @@ def scale_sentences(
     bound = p_value * (replicates + 1) < 1.5 and p_value >= 0.001
     evidence = f"p ≤ {p_value:.2g}" if bound else p_text(p_value)
     facts = {"evidence": evidence, "p_value": p_value}
-    if p_value >= _POOR:
+    if p_value >= POOR:
         return [
             note(
                 "one_scale_fits",

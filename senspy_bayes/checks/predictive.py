@@ -20,13 +20,23 @@ from senspy_bayes.checks.prior_faults import data_conflicts
 from senspy_bayes.checks.prior_implications import PriorDraws
 from senspy_bayes.checks.protocol_agreement import ON_REQUEST, protocol_doubts
 from senspy_bayes.checks.rankings import check_rankers, check_rankings
-from senspy_bayes.checks.replicated_data import Replicator, amounts_among, coarsen, fits_as_badly
-from senspy_bayes.checks.subject_check import SUBJECT_COLUMNS, SubjectCheck, check_subjects
+from senspy_bayes.checks.replicated_data import (
+    POOR,
+    Replicator,
+    amounts_among,
+    coarsen,
+    fits_as_badly,
+)
+from senspy_bayes.checks.subject_check import (
+    SUBJECT_COLUMNS,
+    SubjectCheck,
+    check_subjects,
+    subject_names,
+)
 from senspy_bayes.design import display
 from senspy_bayes.design.cells import group_rows
 from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.likelihood import prior_points
-from senspy_bayes.design.matrices import format_level
 from senspy_bayes.design.words import (
     and_list,
     column_words,
@@ -45,9 +55,7 @@ from senspy_bayes.support.rounding import p_text
 from senspy_bayes.tables.labels import fold
 from senspy_bayes.tables.plain_types import with_columns
 
-# A misfit is reported below this p-value. It is strict because every report runs the check.
-_POOR = 0.01
-# With this many, 20 replicates lie beyond that level, and p < 0.001 can be told.
+# With this many, 20 replicates lie beyond the level `POOR`, and p < 0.001 can be told.
 _REPLICATES = 2000
 # A printed check should fit on a screen.
 _MOST_ROWS_SHOWN = 10
@@ -137,11 +145,10 @@ def predictive_check(
         faults, details = faults + found, details + more
     if not columns:
         faults = _with_causes(faults, _explained(fit, None) if faults and not prior else [])
-        nobody = pd.DataFrame(columns=SUBJECT_COLUMNS).astype({"flagged": bool})
         sentences = [*(faults or [whole.verdict]), *details]
         headline = _headline(prior, bool(faults), None)
         return PredictiveCheck(
-            whole.cells, nobody, [], sentences, not faults, pairs, bool(faults), headline
+            whole.cells, _nobody(), [], sentences, not faults, pairs, bool(faults), headline
         )
     subjects = check_subjects(fit, columns, points, prior, rng)
     faults, on_subjects = _apportioned(fit, subjects, faults, prior)
@@ -159,6 +166,10 @@ def predictive_check(
     )
 
 
+def _nobody() -> pd.DataFrame:
+    return pd.DataFrame(columns=SUBJECT_COLUMNS).astype({"flagged": bool})
+
+
 def _of_rankings(
     fit: FitState,
     columns: list[Hashable],
@@ -169,20 +180,19 @@ def _of_rankings(
     design, level = fit.design, fit.settings.conf_level
     found = check_rankings(design, points, level, rng)
     verdict, details = _verdict(found.ranks_p, prior), [_count_outside(found.ranks, level, prior)]
-    faults = [verdict] if found.ranks_p < _POOR else []
+    faults = [verdict] if found.ranks_p < POOR else []
     if prior:
         drawn = PriorDraws.of(design, rng)
         faults += data_conflicts(drawn.sample, drawn.points, rng)
     else:
         faults += [_worst_ranks(design, found.ranks)] if faults else []
         on_pairs = scale_sentences(design, found.pairs, found.pairs_p, found.replicates)
-        (faults if found.pairs_p < _POOR else details).extend(on_pairs)
-    table, flagged = pd.DataFrame(columns=SUBJECT_COLUMNS).astype({"flagged": bool}), []
+        (faults if found.pairs_p < POOR else details).extend(on_pairs)
+    table, flagged = _nobody(), []
     headline, sentences = _headline(prior, bool(faults), None), [*(faults or [verdict])]
     if columns:
         table = check_rankers(fit, columns, points, rng)
-        who = table.loc[table["flagged"]].iloc[:, : len(columns)].astype(object).to_numpy()
-        flagged = [":".join(map(format_level, row)) for row in who]
+        flagged = subject_names(table[table["flagged"]].iloc[:, : len(columns)])
         total = people_in(design.family, columns[0]).counted(len(table))
         headline = _headline(prior, bool(faults), (total, len(flagged)))
         sentences += [_odd_rankers(total, flagged)] if flagged else []
@@ -390,7 +400,7 @@ def _check_cells(
     details = [_count_outside(table, level, prior)]
     if cut or dropped:
         details.append(_pooling_note(design, cut, dropped))
-    fits = bool(replicated.p_value >= _POOR)
+    fits = bool(replicated.p_value >= POOR)
     return _Whole(table, fits, _verdict(replicated.p_value, prior), details)
 
 
@@ -482,7 +492,7 @@ def _count_outside(table: pd.DataFrame, level: float, prior: bool) -> Note:
 def _verdict(p_value: float, prior: bool) -> Note:
     source = "the priors" if prior else "the fit"
     evidence = "p > 0.99" if p_value > 0.99 else p_text(p_value)
-    if p_value >= _POOR:
+    if p_value >= POOR:
         return note(
             "predictions_fit",
             "As a whole, the data look like data simulated from {source} ({evidence}).",

@@ -86,7 +86,7 @@ def _drawn_views(design: Design, points: ParameterValues, rng: np.random.Generat
     """Return views of the data, and after them of a table from each point."""
     cells, family = design.cells, design.family
     if design.ranked:
-        z = scipy.special.ndtri(np.clip(rank_shares(design, points, rng), _EDGE, 1 - _EDGE))
+        z = ndtri(np.clip(rank_shares(design, points, rng), _EDGE, 1 - _EDGE))
         return [_View(z.std(axis=1, keepdims=True), "mean ranks that lie so close or so far apart")]
     drawn = [
         draw_counts(

@@ -9,28 +9,28 @@ from itertools import compress
 import numpy as np
 from scipy import sparse
 
-from senspy_bayes.checks.law_misses import score_p_value
 from senspy_bayes.checks.linearised import Linearised, Slopes, directions, indicators
+from senspy_bayes.checks.replicated_data import POOR
+from senspy_bayes.checks.score_test import Scores, score_test, worth_naming
 from senspy_bayes.design.formula import quoted
 from senspy_bayes.design.known_parameters import protocol_column, protocol_of_cells
 from senspy_bayes.design.laws.values import law_parameters
 from senspy_bayes.design.words import and_list
+from senspy_bayes.estimates.information import has_usable_estimates
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.support.messages import Note, doubt
 from senspy_bayes.support.rounding import p_text
 
-# Every fit is tested, at the first level. The predictive check has the second, as for its others.
-EVERY_FIT, ON_REQUEST = 1e-3, 0.01
+# Every fit is tested, at the first level. The predictive check has the second.
+EVERY_FIT, ON_REQUEST = 1e-3, POOR
 _LEFT_OVER = 0.01  # A contrast is tested if the model leaves this share of the information on it.
 _ABSORBED = 1e-3  # With less than this share left, the model has taken up a change by itself.
-_NO_SLOPE = 1e-100  # Answers that are this certain say nothing, and the inverse square overflows.
-_NAMED_Z = 2.0  # A protocol is named if its own residual is this large.
 
 
 def protocol_doubts(fit: FitState, level: float = EVERY_FIT) -> list[Note]:
     """Return a doubt if the model has one d′ for protocols whose answers show several."""
     design = fit.design
-    if len(design.family._row_protocols) < 2 or not (fit.converged or fit.settings.samples):
+    if len(design.family._row_protocols) < 2 or not has_usable_estimates(fit):
         return []
     column, name = protocol_column(design), design.family.parameters()[0].name
     if column in design.columns_behind(name):
@@ -39,7 +39,7 @@ def protocol_doubts(fit: FitState, level: float = EVERY_FIT) -> list[Note]:
         p_value, z = _tested(fit, name)
     if not p_value < level:
         return []
-    labels, named = design.family._protocol_labels, np.abs(z) >= min(_NAMED_Z, np.abs(z).max())
+    labels, named = design.family._protocol_labels, worth_naming(z)
     sides = [
         f"{side} than it expects in {and_list(list(map(str, own)))}"
         for side, sign in (("better", 1), ("worse", -1))
@@ -74,22 +74,15 @@ def _tested(fit: FitState, name: str) -> tuple[float, np.ndarray]:
     slopes = Slopes.at(design, best, cell, design.cells.counts[cell])
     if not (model := Linearised.of(slopes, best)).is_finite:
         return np.nan, np.zeros(count)
-    score, information = model.score(term := own_values(slopes))
-    if design.groupings:
-        score = score - model.bias(slopes, best, own_values)
-    lengths = np.sqrt(term.power(2).sum(axis=0))
-    scale = np.divide(1, lengths, out=np.zeros(count), where=lengths > _NO_SLOPE)
-    score, information = score * scale, information * np.outer(scale, scale)
+    bias = model.bias(slopes, best, own_values) if design.groupings else 0.0
+    scores = Scores.of(model, own_values(slopes), bias)
     # A change that all protocols share is no disagreement. It is partialled out, since a law or the
     # floor of 0 may keep the model itself from making it.
+    score, information, lengths, _ = scores
     overlap = information @ lengths
     if (shared := lengths @ overlap) > _ABSORBED * (lengths @ lengths):
-        score = score - overlap * (lengths @ score) / shared
-        information = information - np.outer(overlap, overlap) / shared
-    amounts, axes = np.linalg.eigh(information)
-    if not (kept := amounts > _LEFT_OVER).any():
-        return np.nan, np.zeros(count)
-    amounts, axes = amounts[kept], axes[:, kept]
-    statistic = float(((score @ axes) ** 2 / amounts).sum())
-    z = axes @ (score @ axes) / np.sqrt(np.maximum(axes**2 @ amounts, _LEFT_OVER))
-    return score_p_value(model, statistic, int(kept.sum()), overdispersed=False), z
+        scores = scores._replace(
+            score=score - overlap * (lengths @ score) / shared,
+            information=information - np.outer(overlap, overlap) / shared,
+        )
+    return score_test(model, scores, np.eye(count), _LEFT_OVER, overdispersed=False)

@@ -29,11 +29,12 @@ _MOST_BINS = 4000
 # A numeric column is cut into this many ranges. More show more shape, with fewer trials each.
 _RANGES = 8
 
-# The chunks feed a random generator, so a change in their size changes seeded results.
+# Five of so many replicates lie beyond the level of a test, which is enough for a yes or no. The
+# chunks feed a random generator, so a change in their size changes seeded results.
 _REPLICATES, _AT_ONCE = 500, 50
-# The level of the test of spacing, as for the cells. Five of the 500 replicates lie beyond it,
-# which is enough for a yes or no.
-_POOR = 0.01
+# Each test of the predictive check reports a misfit below this p-value. It is strict because every
+# report runs them.
+POOR = 0.01
 
 
 @dataclass(frozen=True)
@@ -124,13 +125,17 @@ def coarsen(
     return labels, [column for column in cut if column in labels]
 
 
+def number_ranges(x: np.ndarray, trials: np.ndarray) -> np.ndarray:
+    """Cut values into ranges that hold about equally many trials, and return each one's number."""
+    edges = np.quantile(x, np.arange(1, _RANGES) / _RANGES, weights=trials, method="inverted_cdf")
+    return np.unique(np.searchsorted(edges, x), return_inverse=True)[1]
+
+
 def _range_means(x: np.ndarray, trials: np.ndarray) -> np.ndarray:
-    """Replace each value by the mean of its range. The ranges hold about equally many trials."""
+    """Replace each value by the mean of its range."""
     known, result = ~np.isnan(x), x.copy()
     x, trials = x[known], trials[known]
-    shares = np.arange(1, _RANGES) / _RANGES
-    edges = np.quantile(x, shares, weights=trials, method="inverted_cdf")
-    which = np.searchsorted(edges, x)
+    which = number_ranges(x, trials)
     result[known] = np.bincount(which, x * trials)[which] / np.bincount(which, trials)[which]
     return result
 
@@ -160,7 +165,7 @@ def spacing_advice(
         drawn = sum_rows(replicator.draw(_AT_ONCE, rng, start), subject, n)
         worse += (usage.deviance(drawn).sum(axis=1) >= deviance).sum()
         # The p-value can only grow from here, so the rest need not be simulated.
-        if (worse + 1) / (_REPLICATES + 1) >= _POOR:
+        if (worse + 1) / (_REPLICATES + 1) >= POOR:
             return []
     columns = ":".join(map(quoted, grouping.columns))
     return [
@@ -169,7 +174,7 @@ def spacing_advice(
             "The {many} space the answers in ways of their own, and the model gives them one "
             "spacing (p < {alpha}). Let it vary, as in {{{parameter!r}: '1 + (1 | {columns})'}}.",
             many=members(design, grouping).many,
-            alpha=_POOR,
+            alpha=POOR,
             parameter=shared[0],
             columns=columns,
         )

@@ -58,8 +58,7 @@ class SubjectCheck:
     has_effects: bool
 
     def names(self, marked: np.ndarray) -> list[str]:
-        labels = self.table.iloc[marked, : len(self.sample.columns)]
-        return [":".join(map(format_level, row)) for row in labels.astype(object).to_numpy()]
+        return subject_names(self.table.iloc[marked, : len(self.sample.columns)])
 
     def most(self, marked: np.ndarray) -> bool:
         return bool(marked.sum() >= _FEWEST_TO_SHARE and marked.mean() > 0.5)
@@ -120,6 +119,10 @@ class SubjectCheck:
     def _share(self, marked: np.ndarray) -> str:
         total = self.sample.noun.counted(len(marked))
         return f"all {total}" if marked.all() else f"{marked.sum():,} of the {total}"
+
+
+def subject_names(labels: pd.DataFrame) -> list[str]:
+    return [":".join(map(format_level, row)) for row in labels.astype(object).to_numpy()]
 
 
 def check_subjects(

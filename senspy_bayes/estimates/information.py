@@ -18,6 +18,11 @@ from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.support.messages import Note, doubt
 
 
+def has_usable_estimates(fit: FitState) -> bool:
+    """Chains that mix slowly still show where the posterior is. A failed search shows nothing."""
+    return fit.converged or fit.settings.samples
+
+
 def null_trends(design: Design) -> tuple[np.ndarray, list[str]]:
     """Return z, pooled and within strata, for each condition of the parameter that has a null."""
     assert design.family.null is not None

@@ -20,6 +20,7 @@ from senspy_bayes.design.laws.values import columns_along, law_parameters, laws_
 from senspy_bayes.design.words import and_list, condition_names, members
 from senspy_bayes.estimates.columns import covariates
 from senspy_bayes.estimates.grid_request import GridRequest
+from senspy_bayes.estimates.information import has_usable_estimates
 from senspy_bayes.estimates.law_notes import may_have_either_side
 from senspy_bayes.estimates.question import Question, make_question
 from senspy_bayes.estimates.reference_grid import ReferenceGrid, make_grid
@@ -208,6 +209,7 @@ class _Writer:
 
     def __init__(self, fit: FitState, topic: Topic, found: WrittenFindings) -> None:
         self.fit, self.found = fit, found
+        self._can_compare = has_usable_estimates(fit)
         self.voice = Voice.of(fit, topic)
         self.effects = TermEffects(fit, self.voice.quantity, found.tests)
         self.terms = TermWriter(self.voice, self.effects)
@@ -321,11 +323,6 @@ class _Writer:
         grid, values = self._conditions
         fixed = [i for i, value in enumerate(values) if value.lower == value.upper]
         return RowNames(grid.labels).at(fixed[0]) if fixed else "where the predictors are 0"
-
-    @property
-    def _can_compare(self) -> bool:
-        """Slow chains still show where the posterior is, but a failed search shows nothing."""
-        return self.fit.converged or self.fit.settings.samples
 
     @cached_property
     def _conditions(self) -> Conditions:
