@@ -23,6 +23,7 @@ from senspy_bayes.engines.settings import Settings, make_settings
 from senspy_bayes.estimates.grid_request import At, GridRequest
 from senspy_bayes.estimates.people.across_tasks import (
     TaskName,
+    no_such_task,
     pairing_across,
     request_of,
     table_across,
@@ -42,7 +43,7 @@ from senspy_bayes.pymc_bridge.joint_trace import (
 from senspy_bayes.report.overview import interval_cells, interval_tables
 from senspy_bayes.report.printed import warnings_section
 from senspy_bayes.support.arguments import Columns, checked_level
-from senspy_bayes.support.errors import DataError, did_you_mean, listing
+from senspy_bayes.support.errors import DataError, listing
 from senspy_bayes.support.glossary import described
 from senspy_bayes.support.messages import Note, doubt, doubts_in, note, warn_doubts, without_doubts
 
@@ -214,10 +215,7 @@ class JointFit(display.Shown, Mapping[str, Fit]):
 
     def __getitem__(self, name: str) -> Fit:
         if name not in self._fits:
-            raise KeyError(
-                f"There is no task {name!r}.{did_you_mean(name, self._fits)} The tasks are "
-                f"{listing(self._fits)}."
-            )
+            raise KeyError(no_such_task(name, self._fits))
         return self._fits[name]
 
     def __iter__(self) -> Iterator[str]:
@@ -368,9 +366,8 @@ class JointFit(display.Shown, Mapping[str, Fit]):
         ]
         cells = interval_cells([tuple(row) for row in limits.to_numpy()[shown].tolist()])
         cut = [f"The first {len(shown)} of {len(k):,} are shown, and `summary()` has all."]
-        return interval_tables(labels, [("correlation", cells)], table), cut if len(k) > len(
-            shown
-        ) else []
+        body = interval_tables(labels, [("correlation", cells)], table)
+        return body, cut if len(k) > len(shown) else []
 
     def _show(self, table: display.Render, page: display.Render) -> str:
         body, said = self._correlations(table)

@@ -9,7 +9,8 @@ from senspy_bayes.checks.prior_faults import absurdities, data_conflicts
 from senspy_bayes.checks.prior_implications import Implied, PriorDraws, implications
 from senspy_bayes.design import display
 from senspy_bayes.design.design import Design
-from senspy_bayes.design.words import and_list, members
+from senspy_bayes.design.words import members
+from senspy_bayes.estimates.phrases import one_of_each
 from senspy_bayes.support.arguments import checked_seed
 from senspy_bayes.support.messages import Note, note
 from senspy_bayes.support.rounding import rounded, with_limits
@@ -93,14 +94,13 @@ def prior_check(design: Design, seed: int | None = None) -> PriorCheck:
 
 
 def _legend(design: Design, draws: int) -> Note:
-    nouns = dict.fromkeys(members(design, g).one for g in design.groupings)
-    if not nouns:
+    if not design.groupings:
         return note("prior_draws", "The table is from {draws:,} draws of the priors.", draws=draws)
     return note(
         "prior_draws",
         "The table is for a typical {typical}, from {draws:,} draws of the priors. A difference "
         "between two {many} is given without its sign.",
-        typical=and_list(list(nouns)),
+        typical=one_of_each(design, design.groupings),
         many=" or two ".join(dict.fromkeys(members(design, g).many for g in design.groupings)),
         draws=draws,
     )

@@ -27,12 +27,23 @@ class RowWords(NamedTuple):
         return f"{self.what} ({self.where})" if self.where else self.what
 
 
+def is_intercept(effect: Effect) -> bool:
+    return effect.encoder is None or effect.encoder.labels[effect.column] == "Intercept"
+
+
+def is_of_one_condition(grouping: Grouping, effect: Effect) -> bool:
+    """Return whether an effect is an intercept beside an uncentred slope, and so is no mean."""
+    own = [e.encoder for e in grouping.effects if e.parameter == effect.parameter and e.encoder]
+    factors = (factor for encoder in own for term in encoder.terms for factor in term)
+    return is_intercept(effect) and not all(factor.centred for factor in factors)
+
+
 def effect_words(effect: Effect) -> str:
     """Return what a group effect moves: a parameter, or a predictor's effect on it."""
     spoken = effect.parameter.spoken
     if effect.parameter.size and effect.parameter.size > 1:
         spoken = f"number {effect.element + 1} of {spoken}"
-    if effect.encoder is None or effect.encoder.labels[effect.column] == "Intercept":
+    if effect.encoder is None or is_intercept(effect):
         return spoken
     kind = "curved effect" if effect.encoder.curved else "effect"
     return f"the {kind} of {and_list(list(map(column_words, effect.encoder.columns)))} on {spoken}"

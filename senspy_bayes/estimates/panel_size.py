@@ -64,8 +64,7 @@ def panel_sizes(
     """
     assert question.power is not None
     family, present = fit.design.family, _present(fit, grid)
-    both = question.two_sided and question.test == "difference"
-    alpha = question.alpha / (2 if both else 1) / (len(present) if question.adjust else 1)
+    alpha = question.alpha / question.tails / (len(present) if question.adjust else 1)
     spread, continuity = np.ones(len(present)), np.zeros(len(present))
     with np.errstate(all="ignore"):
         if "p_value" not in evidence:
@@ -76,7 +75,7 @@ def panel_sizes(
             z = (pc - pc0) * np.sqrt(present / (pc0 * (1 - pc0)))
             spread, continuity = np.sqrt(pc * (1 - pc) / (pc0 * (1 - pc0))), 1 / np.abs(pc - pc0)
         else:
-            z = ndtri(evidence["p_value"] / (2 if both else 1))
+            z = ndtri(evidence["p_value"] / question.tails)
         growth = ((spread * ndtri(question.power) - ndtri(alpha)) / z) ** 2
         more = np.maximum(np.ceil(present * (growth - 1) + continuity), 1)
     hopeless = (growth > _MOST_GROWTH) | (estimates == question.limit)

@@ -30,6 +30,7 @@ from senspy_bayes.estimates.new_groups import (
     of_new_groups,
     unseen_groups,
 )
+from senspy_bayes.estimates.phrases import one_of_each
 from senspy_bayes.estimates.population_quantile import OwnValues
 from senspy_bayes.estimates.unnamed import Unnamed
 from senspy_bayes.families.parameters import PROPORTION, Parameter, Quantity
@@ -311,11 +312,9 @@ def _notes(design: Design, groups: RowGroups) -> list[Note]:
                 members=and_list(many),
             )
         )
-    others = (each for g, each in enumerate(design.groupings) if g not in groups.all)
-    if whose := list(dict.fromkeys(members(design, each.members).one for each in others)):
-        notes.append(
-            note("typical_group", "It is given for a typical {members}.", members=and_list(whose))
-        )
+    others = (each.members for g, each in enumerate(design.groupings) if g not in groups.all)
+    if whose := one_of_each(design, others):
+        notes.append(note("typical_group", "It is given for a typical {members}.", members=whose))
     return notes
 
 

@@ -23,6 +23,20 @@ class Question(Hypothesis):
     interval: str | None = None  # Of one binomial count. `None` leaves it to the test.
     power: float | None = None  # Asks for the panel that would settle an inconclusive result.
 
+    @property
+    def is_of_size(self) -> bool:
+        """Whether the test is of the distance from 0, on either side."""
+        return self.two_sided and not self.signed
+
+    @property
+    def limits(self) -> tuple[float, ...]:
+        return (-self.limit, self.limit) if self.is_of_size and self.limit else (self.limit,)
+
+    @property
+    def tails(self) -> int:
+        """How many sides share α. Each of a similarity test's two has the whole of it."""
+        return 2 if self.two_sided and self.test == "difference" else 1
+
 
 def make_question(
     family: Family,

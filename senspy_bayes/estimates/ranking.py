@@ -9,7 +9,7 @@ import pandas as pd
 from senspy_bayes.design.cells import group_rows
 from senspy_bayes.estimates.contrasts import contrast_grid
 from senspy_bayes.estimates.grid_request import GridRequest
-from senspy_bayes.estimates.reference_grid import GridTable, with_notes
+from senspy_bayes.estimates.reference_grid import GridTable, make_grid, with_notes
 from senspy_bayes.families.parameters import Quantity
 from senspy_bayes.inference.estimands import Contrasts, Estimand
 from senspy_bayes.inference.fit_state import FitState
@@ -134,3 +134,10 @@ def _notes(fit: FitState, level: float, adjust: str | None, most: int, lost: boo
             )
         )
     return notes
+
+
+def scale_ranking(fit: FitState) -> pd.DataFrame:
+    """Return the ranking of a scale's items, within each condition that has a scale of its own."""
+    items = list(fit.design.relative_columns)
+    by = [column for column in make_grid(fit.design, "d_prime").labels if column not in items]
+    return ranking(fit, "d_prime", items, GridRequest(by=by)).table

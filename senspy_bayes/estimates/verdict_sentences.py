@@ -10,6 +10,7 @@ import pandas as pd
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.words import and_list, condition_names, level_labels, level_names
 from senspy_bayes.estimates.ordered_series import OrderedSeries, are_dates, series_in
+from senspy_bayes.estimates.phrases import punctuated
 from senspy_bayes.estimates.question import Question
 from senspy_bayes.families.two_products import chooses_between_two
 from senspy_bayes.inference.count_tests import LIMIT_NAMES
@@ -141,7 +142,7 @@ def _difference_decision(design: Design, question: Question, finding: Finding) -
 
 def _beyond_and_within(question: Question) -> tuple[str, str]:
     """Return the words for each side of the limit. A two-sided test has ± the limit."""
-    if question.two_sided and not question.signed:
+    if question.is_of_size:
         return "further from 0 than", "nearer to 0 than"
     return "above", "below"
 
@@ -240,7 +241,7 @@ def row_states(table: pd.DataFrame) -> np.ndarray:
     """Return each row's outcome, or "no verdict". If a row names a winner, it is that "side"."""
     question = Question(**table.attrs["asked"]["question"])
     states = table["outcome"].to_numpy(dtype=object, copy=True)
-    if question.two_sided and not question.signed:
+    if question.is_of_size:
         differs = states == ("failed" if question.test == "similarity" else "passed")
         sides = np.where(table["estimate"] > 0, "second side", "first side")
         states = np.where(differs, sides, states)
@@ -292,7 +293,7 @@ def _series_sentences(
             opening = f"For {condition}, {subject[0].lower()}{subject[1:]}"
         said = [f"{opening} {first}."]
         if later:
-            said.append(f"It {', '.join(later[:-1])}{', and ' if later[1:] else ''}{later[-1]}.")
+            said.append(f"It {punctuated(later, ', ', ', and ')}.")
         if _turns_back(states[rows].tolist()):
             said.append("The outcome goes back and forth, so there is no one point of change.")
         sentences += [" ".join(said)] if condition else said
@@ -338,7 +339,5 @@ def _some_of(names: Sequence[str], total: int) -> str:
     if len(names) > _MOST_NAMED:
         shown.append(f"{len(names) - _MOST_NAMED:,} more")
     has_commas = any(", " in name or " and " in name for name in shown)
-    listed = and_list(shown)
-    if has_commas and len(shown) > 1:
-        listed = f"{'; '.join(shown[:-1])}; and {shown[-1]}"
+    listed = punctuated(shown, "; ", "; and ") if has_commas else and_list(shown)
     return f"{len(names):,} of the {total:,}: {listed}" if len(names) > _MOST_NAMED else listed

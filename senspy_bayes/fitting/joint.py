@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from senspy_bayes.checks.row_words import effect_words, summary_in_words
+from senspy_bayes.checks.row_words import effect_words, is_of_one_condition, summary_in_words
 from senspy_bayes.design.design import ParameterValues
 from senspy_bayes.design.linked.tasks import LinkedEffect, LinkedTasks
 from senspy_bayes.design.specification import Specification
@@ -93,12 +93,7 @@ def _in_words(linked: LinkedEffect, scales: bool) -> str:
     alike = [each for each in grouping.effects if effect_words(each) == effect_words(effect)]
     if len(alike) > 1 and effect.encoder:
         said.append(f"part {1 + [each.name for each in alike].index(effect.name)}")
-    # With a slope that is not centred, the intercept is the value in one particular condition.
-    encoders = [
-        e.encoder for e in grouping.effects if e.parameter == effect.parameter and e.encoder
-    ]
-    is_intercept = not effect.encoder or effect.encoder.labels[effect.column] == "Intercept"
-    if is_intercept and any(not f.centred for e in encoders for term in e.terms for f in term):
+    if is_of_one_condition(grouping, effect):
         said.append("intercept")
     if scales and (scale := scale_of(effect.parameter.link)):
         said.append(f"{scale} scale")

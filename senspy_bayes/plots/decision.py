@@ -54,12 +54,6 @@ class Judged(NamedTuple):
     percent: bool
 
     @property
-    def limits(self) -> list[float]:
-        limit = self.question.limit
-        mirrored = self.question.two_sided and limit and not self.question.signed
-        return [-limit, limit] if mirrored else [limit]
-
-    @property
     def limit_name(self) -> str:
         return "limit" if self.question.limit else "no difference"
 
@@ -67,7 +61,8 @@ class Judged(NamedTuple):
         """Return the part of an axis that a similarity test is to show the estimate in."""
         if self.question.test != "similarity":
             return None
-        return (self.limits[0] if len(self.limits) > 1 else axis.low), self.limits[-1]
+        *lower, upper = self.question.limits
+        return (lower[0] if lower else axis.low), upper
 
 
 def _percent(share: float, place: float) -> str:
@@ -77,8 +72,10 @@ def _percent(share: float, place: float) -> str:
 def draw_decision(judged: Judged, names: Sequence[str]) -> Axes:
     """Draw the rows of a verdict against its limit."""
     ax = _axes_for_rows(len(names))
-    axis = _draw_rows(ax, judged.table, [_LOOKS[look] for look, _ in judged.looks], judged.limits)
-    for x in judged.limits:
+    axis = _draw_rows(
+        ax, judged.table, [_LOOKS[look] for look, _ in judged.looks], judged.question.limits
+    )
+    for x in judged.question.limits:
         ax.axvline(x, color=ink(), linewidth=1.2, linestyle="--")
         where: Look = {"xycoords": ("data", "axes fraction"), "ha": "center", "va": "bottom"}
         ax.annotate(judged.limit_name, (x, 1), **where)
@@ -125,10 +122,10 @@ def draw_series(judged: Judged, series: OrderedSeries) -> np.ndarray:
 
 
 def _draw_run(ax: Axes, judged: Judged, series: OrderedSeries, rows: np.ndarray) -> None:
-    axis = _axis_for(ax, judged.table, judged.limits, vertical=True)
+    axis = _axis_for(ax, judged.table, judged.question.limits, vertical=True)
     looks = [_LOOKS[judged.looks[i][0]] for i in rows]
     _draw_marks(axis, series.position[rows], judged.table.iloc[rows], looks)
-    for y in judged.limits:
+    for y in judged.question.limits:
         ax.axhline(y, color=ink(), linewidth=1.2, linestyle="--")
     if similar := judged.similar_range(axis):
         ax.axhspan(*similar, color=PALETTE[2], alpha=0.1, lw=0)

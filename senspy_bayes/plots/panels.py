@@ -15,7 +15,7 @@ from matplotlib.patheffects import Normal, Stroke
 
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.groups import Grouping
-from senspy_bayes.design.words import and_list, members
+from senspy_bayes.estimates.phrases import one_of_each
 from senspy_bayes.families.parameters import Quantity
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.plots.style import Drawn, Look, font, new_figure, palette, plain, styled, zoom
@@ -116,8 +116,7 @@ def typical(design: Design, groupings: Sequence[Grouping]) -> str:
     """Return whose values those are that have no effects of some groupings: "typical subject"."""
     # Someone who is typical is so in every condition, which needs no saying.
     plain = [g for g in groupings if not set(g.columns) & set(design.predictor_columns)]
-    kinds = dict.fromkeys(members(design, grouping).one for grouping in plain or groupings)
-    return f"typical {and_list(list(kinds))}" if kinds else ""
+    return f"typical {one_of_each(design, plain or groupings)}" if groupings else ""
 
 
 def interval_name(level: float) -> str:

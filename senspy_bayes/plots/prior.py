@@ -18,7 +18,7 @@ from senspy_bayes.checks.prior_implications import (
 from senspy_bayes.design.cells import sum_by
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.likelihood import evenly_spaced
-from senspy_bayes.design.words import and_list, members
+from senspy_bayes.estimates.phrases import one_of_each
 from senspy_bayes.plots import panels as look
 from senspy_bayes.plots.bins import bin_levels
 from senspy_bayes.plots.marks import draw_observed
@@ -56,7 +56,7 @@ def plot_prior(
         else:
             entries = _draw_rates(each, prior)
         key |= {entry.get_label(): entry for entry in entries}
-    whose = and_list(list(dict.fromkeys(members(design, g).one for g in design.groupings)))
+    whose = one_of_each(design, design.groupings)
     heading = f"What the priors imply{f' for a typical {whose}' if whose else ''}"
     return panels.finish(None, heading, list(key.values()))
 

@@ -152,11 +152,10 @@ def _for_verdict(
     """Add a verdict's limits. It is about the mean of the people, so that is what is drawn."""
     if question is None or question.quantity != request.quantity.name:
         return request
-    mirrored = question.two_sided and not question.signed
     return replace(
         request,
         rows=GridRequest(average_over=sample_columns(design)),
-        limits=(-question.limit, question.limit) if mirrored else (question.limit,),
+        limits=question.limits,
         question=question,
     )
 

@@ -32,6 +32,7 @@ from senspy_bayes.estimates.grid_request import GridRequest
 from senspy_bayes.estimates.phrases import amount
 from senspy_bayes.estimates.reference_grid import ReferenceGrid, make_grid
 from senspy_bayes.families.parameters import Quantity, Values
+from senspy_bayes.inference.estimands import Estimates
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.support.errors import DataError
@@ -132,6 +133,11 @@ class TermEffect:
     @property
     def is_shown(self) -> bool:
         return self.outcome in ("shown", "joint only")
+
+
+def values_of(found: Estimates) -> list[Value]:
+    rows = np.vstack([found.estimate[0], found.lower[0], found.upper[0]]).T
+    return [Value(*row) for row in rows.tolist()]
 
 
 def leading(differences: Sequence[Difference]) -> Difference | None:

@@ -21,12 +21,13 @@ from senspy_bayes.design.words import and_list, column_words
 from senspy_bayes.estimates.columns import acting_cells, covariates, values_in_use
 from senspy_bayes.estimates.grid_rows import ranges_of
 from senspy_bayes.estimates.law_notes import may_have_either_side
+from senspy_bayes.estimates.phrases import punctuated
 from senspy_bayes.estimates.reference_grid import ReferenceGrid, make_grid
 from senspy_bayes.families.parameters import Law, Parameter, Quantity
 from senspy_bayes.inference.estimands import Contrasts
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.numerics import numpy_ops
-from senspy_bayes.report.effects import Value
+from senspy_bayes.report.effects import Value, values_of
 from senspy_bayes.report.phrases import RowNames, Voice, aside, sentence, typeset
 from senspy_bayes.support.rounding import Limited
 from senspy_bayes.tables.labels import fold
@@ -54,7 +55,7 @@ def modelled_as(design: Design, law: Law) -> str:
         return sentence(f"{name} was fixed at {equation}")
     clauses = [f"{p.name} is {p.stands_for}" for p in law_parameters(design, law) if p.stands_for]
     stop = ";" if any("," in clause for clause in clauses) else ","
-    where = f"{stop} and ".join(filter(None, [f"{stop} ".join(clauses[:-1]), *clauses[-1:]]))
+    where = punctuated(clauses, f"{stop} ", f"{stop} and ")
     return sentence(f"{name} was modelled as {equation}", where and f"where {where}")
 
 
@@ -154,8 +155,7 @@ class LawCourse:
             change = pair.of(self.grid.estimand).profiled_if(not fit.design.groupings)
             value = None
             if start != end and may_have_either_side(fit.design, change).all():
-                estimate, _, lower, upper = fit.inference.summarise(change, fit.level(None))
-                value = Value(estimate.item(), lower.item(), upper.item())
+                (value,) = values_of(fit.inference.summarise(change, fit.level(None)))
             found.append(value)
         return found
 
@@ -177,8 +177,7 @@ class LawCourse:
 
     def _value_at(self, row: int) -> str:
         value, place = self.values[row], RowNames(self.grid.labels[[self.column]]).name(row)
-        text = f"{value.estimate:g}" if value.lower == value.upper else self.voice.stated(value)
-        return f"{text} at {place}"
+        return f"{self.voice.stated_or_fixed(value)} at {place}"
 
     def _change(self, value: Value, *, vague: bool) -> str:
         voice = self.voice

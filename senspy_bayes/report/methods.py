@@ -7,6 +7,7 @@ import pandas as pd
 from senspy_bayes.checks.diagnosis import Diagnosis, diagnose, figures_in_words
 from senspy_bayes.checks.predictive import PredictiveCheck
 from senspy_bayes.checks.prior_sensitivity import Sensitivity
+from senspy_bayes.checks.row_words import is_intercept
 from senspy_bayes.design.descriptions import describe_conditions
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.display import ESTIMATES
@@ -29,7 +30,7 @@ from senspy_bayes.design.words import (
     scale_of,
 )
 from senspy_bayes.estimates.columns import covariates, values_in_use
-from senspy_bayes.estimates.phrases import amount
+from senspy_bayes.estimates.phrases import amount, one_of_each, punctuated
 from senspy_bayes.estimates.reference_grid import ReferenceGrid
 from senspy_bayes.fitting.saved.netcdf import library_versions
 from senspy_bayes.inference.fit_state import EXTENSIONS, FitState, priors_hold, trials_of
@@ -67,10 +68,9 @@ def opening_paragraph(
     estimates, intervals = ESTIMATES[fit.method]
     intervals += _ABBREVIATIONS[fit.method]
     typical = {name for grid in grids for name in grid.typical}
-    whose = [members(design, g).one for g in design.groupings if g.name in typical]
     values = f"values are {estimates.lower()}"
-    if whose:
-        values += f" for a typical {and_list(list(dict.fromkeys(whose)))}"
+    if whose := one_of_each(design, (g for g in design.groupings if g.name in typical)):
+        values += f" for a typical {whose}"
     said = [
         f"We analysed {_sample(design)}, using {design.family.described()}.",
         *(modelled_as(design, law) for law in design.laws.values() if is_constant(design, law)),
@@ -117,8 +117,7 @@ def _approach(fit: FitState) -> str:
 def _definitions(design: Design, grids: Sequence[ReferenceGrid]) -> Iterator[str]:
     defined, said = design.family._definitions(), {g.quantity.name: g.quantity for g in grids}
     if clauses := [f"{said[name].spoken} {text}" for name, text in defined.items() if name in said]:
-        *first, last = clauses
-        yield sentence("here", *first, f"and {last}" if first else last)
+        yield sentence("here", punctuated(clauses, ", ", ", and "))
 
 
 def checks_sentences(
@@ -224,12 +223,7 @@ def _caveats(fit: FitState) -> Iterator[str]:
     named = [] if table is None else list(filter(names_a_person, table.columns))
     if design.ranked and table is not None:  # With a ballot each, people are the trials themselves.
         named = [c for c in named if table[c].nunique() < len(trials_of(fit).cell)]
-    had_people = bool(named)
-    if (
-        person is None
-        and not design.family._rows_are_people
-        and (design.cells.pooled or had_people)
-    ):
+    if person is None and not design.family._rows_are_people and (design.cells.pooled or named):
         yield "Trials were pooled, so the intervals ignore any differences between people."
     if person in design.predictor_columns and person not in design.group_columns:
         yield f"The results describe these {many}, and not a wider population."
@@ -380,7 +374,7 @@ def _correlated(effects: Sequence[Effect]) -> str:
 def _slope_of(effect: Effect) -> str:
     """Return the columns that a group effect is a slope of. An intercept has none."""
     encoder = effect.encoder
-    if encoder is None or encoder.labels[effect.column] == "Intercept":
+    if encoder is None or is_intercept(effect):
         return ""
     terms = filter(None, encoder.terms)
     return and_list([" × ".join(map(column_words, columns_of((term,)))) for term in terms])
@@ -417,4 +411,4 @@ def _priors(design: Design) -> Iterator[str]:
 
 def _for_each(pairs: Iterable[tuple[str, str]]) -> str:
     clauses = [f"{typeset(prior)} for {names}" for prior, names in _gathered(pairs).items()]
-    return "; and ".join(filter(None, ["; ".join(clauses[:-1]), *clauses[-1:]]))
+    return punctuated(clauses, "; ", "; and ")

@@ -8,12 +8,12 @@ from math import ceil
 
 import numpy as np
 
+from senspy_bayes.checks.row_words import is_of_one_condition
 from senspy_bayes.design import display
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.groups import Effect, Grouping
 from senspy_bayes.design.laws.values import laws_behind
 from senspy_bayes.design.words import (
-    and_list,
     capitalised,
     column_words,
     level_labels,
@@ -24,6 +24,7 @@ from senspy_bayes.design.words import (
 from senspy_bayes.estimates.columns import encoders_of, numeric_columns
 from senspy_bayes.estimates.grid_request import GridRequest
 from senspy_bayes.estimates.law_notes import set_by_law
+from senspy_bayes.estimates.phrases import one_of_each
 from senspy_bayes.estimates.reference_grid import ReferenceGrid, make_grid
 from senspy_bayes.estimates.summary import constant_rows, estimated_quantities, variable_on
 from senspy_bayes.estimates.trend import trend_grid
@@ -304,8 +305,8 @@ def _whose(design: Design, grids: Sequence[ReferenceGrid]) -> str:
     if design.family._rows_are_people and not design.groupings:
         return f", for the {people(design).many} as a whole"
     typical = {name for grid in grids for name in grid.typical}
-    nouns = [members(design, g).one for g in design.groupings if g.name in typical]
-    return f", for a typical {and_list(list(dict.fromkeys(nouns)))}" if nouns else ""
+    whose = one_of_each(design, (g for g in design.groupings if g.name in typical))
+    return f", for a typical {whose}" if whose else ""
 
 
 def _other_means(design: Design, columns: Sequence[_Column]) -> list[str]:
@@ -352,8 +353,6 @@ def _varying(design: Design, grouping: Grouping, intercept: Effect) -> str:
     name = design.quantity(parameter.name).caption
     scale = scale_of(parameter.link)
     said = [f"{scale} scale"] if scale else []
-    # With a slope that is not centred, the intercept is the value in one particular condition.
-    encoders = [e.encoder for e in grouping.effects if e.parameter == parameter and e.encoder]
-    if any(not f.centred for encoder in encoders for term in encoder.terms for f in term):
+    if is_of_one_condition(grouping, intercept):
         said.insert(0, "intercept")
     return f"{name} ({', '.join(said)})" if said else name

@@ -22,12 +22,9 @@ from senspy_bayes.design.descriptions import (
     prior_rows,
 )
 from senspy_bayes.design.design import Design
-from senspy_bayes.design.items.columns import ITEM
 from senspy_bayes.design.words import column_words
 from senspy_bayes.estimates import rank_sums
-from senspy_bayes.estimates.grid_request import GridRequest
-from senspy_bayes.estimates.ranking import ranking
-from senspy_bayes.estimates.reference_grid import make_grid
+from senspy_bayes.estimates.ranking import scale_ranking
 from senspy_bayes.estimates.summary import shown_summary
 from senspy_bayes.fitting.saved.netcdf import library_versions
 from senspy_bayes.inference.fit_state import FitState, priors_hold
@@ -81,11 +78,8 @@ def write_report(
 
 
 def _content(fit: FitState, tables: Mapping[str, pd.DataFrame], ran: Checks) -> dict[str, Any]:
-    design, diagnosis, found = (
-        fit.design,
-        diagnose(fit),
-        write_findings(fit, tables, ran.sensitivity, ran.predictive),
-    )
+    design, diagnosis = fit.design, diagnose(fit)
+    found = write_findings(fit, tables, ran.sensitivity, ran.predictive)
     asked = _with_usual_tables(fit, found, tables)
     results = [
         *condition_tables(found.conditions, interval_name(fit)),
@@ -130,9 +124,7 @@ def _with_usual_tables(
     design, usual = fit.design, {}
     ranked = any("prob_best" in table for table in tables.values())
     if design.items and not design.items.ordered and not ranked:
-        conditions = [c for c in make_grid(design, "d_prime").labels if c != ITEM]
-        in_order = ranking(fit, "d_prime", ITEM, GridRequest(by=conditions)).table
-        usual["The items in order"] = in_order
+        usual["The items in order"] = scale_ranking(fit)
     tested = any({"term", "p_value"} <= set(table) for table in tables.values())
     if found.tests is not None and not tested:
         usual["Tests of the model's terms"] = found.tests

@@ -246,6 +246,10 @@ class Voice:
         estimate, limits = self._parts(value)
         return f"{estimate} ({limits})"
 
+    def stated_or_fixed(self, value: Value) -> str:
+        """Return the same, or the bare value if it is fixed by definition."""
+        return f"{value.estimate:g}" if value.lower == value.upper else self.stated(value)
+
     def _parts(self, value: Value) -> tuple[str, str]:
         estimate, lower, upper = map(typeset, rounding.with_limits(*value))
         if isnan(value.estimate):

@@ -29,9 +29,8 @@ from senspy_bayes.estimates.verdict_sentences import overall_sentences, row_labe
 from senspy_bayes.estimates.verdicts import estimates_for, verdict_table
 from senspy_bayes.families.parameters import Law
 from senspy_bayes.families.topics import Topic
-from senspy_bayes.inference.estimands import Estimates
 from senspy_bayes.inference.fit_state import FitState
-from senspy_bayes.report.effects import Comparison, TermEffects, Value, joint_table
+from senspy_bayes.report.effects import Comparison, TermEffects, Value, joint_table, values_of
 from senspy_bayes.report.laws import (
     LawCourse,
     is_constant,
@@ -333,7 +332,7 @@ class _Writer:
             found, _ = estimates_for(fit, Question(**fit.question), grid)
         else:
             found = fit.inference.summarise(grid.estimand, fit.settings.conf_level)
-        self.found.conditions.append(conditions := Conditions(grid, _values(found)))
+        self.found.conditions.append(conditions := Conditions(grid, values_of(found)))
         return conditions
 
     def _range(self) -> str:
@@ -348,12 +347,9 @@ class _Writer:
         if low == high:
             return f"was about {low} throughout"
         places = RowNames(self._conditions.grid.labels)
-        ends = (f"{self._stated(v)} {places.at(values.index(v))}" for v in (known[0], known[-1]))
+        stated = self.voice.stated_or_fixed
+        ends = (f"{stated(v)} {places.at(values.index(v))}" for v in (known[0], known[-1]))
         return "ranged from {} to {}".format(*ends)
-
-    def _stated(self, value: Value) -> str:
-        """Return a value with its interval, unless it is fixed by definition."""
-        return f"{value.estimate:g}" if value.lower == value.upper else self.voice.stated(value)
 
     def _against_neutral(self, neutral: float) -> list[str]:
         """Say where the quantity lies on one side of a value such as chance."""
@@ -403,7 +399,7 @@ class _Writer:
         if self.laws or any(effect.outcome != "not shown" for effect in self.effects.of_terms):
             return None
         grid = make_grid(fit.design, self.voice.quantity, GridRequest(by=[]), fitted=fit.inference)
-        mean, *others = _values(fit.inference.summarise(grid.estimand, fit.settings.conf_level))
+        mean, *others = values_of(fit.inference.summarise(grid.estimand, fit.settings.conf_level))
         return mean if mean.is_known and not others else None
 
     def _corrected(self, neutral: float) -> list[Value]:
@@ -417,7 +413,7 @@ class _Writer:
         if (sides == sides[0]).all():
             return values
         level, rows = 1 - (1 - self.fit.settings.conf_level) / len(sides), np.flatnonzero(sides)
-        wider = _values(self.fit.inference.summarise(grid.estimand.only(rows), level))
+        wider = values_of(self.fit.inference.summarise(grid.estimand.only(rows), level))
         return list(
             (dict(enumerate(values)) | dict(zip(rows.tolist(), wider, strict=True))).values()
         )
@@ -470,8 +466,3 @@ def _law_paragraphs(
 
 def _is_fixed(grid: ReferenceGrid, column: Hashable) -> bool:
     return grid.full[column].nunique() == 1
-
-
-def _values(found: Estimates) -> list[Value]:
-    rows = np.vstack([found.estimate[0], found.lower[0], found.upper[0]]).T
-    return [Value(*row) for row in rows.tolist()]

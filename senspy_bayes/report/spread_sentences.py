@@ -16,7 +16,7 @@ from senspy_bayes.estimates.reference_grid import make_grid
 from senspy_bayes.inference.estimands import of_group_sd
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.numerics import numpy_ops
-from senspy_bayes.report.effects import TermEffects, Value
+from senspy_bayes.report.effects import TermEffects, Value, values_of
 from senspy_bayes.report.phrases import (
     Voice,
     columns_text,
@@ -43,7 +43,7 @@ class SpreadWriter:
             if name is None or name not in names or not self._is_overall(name, grouping.columns):
                 continue
             found = fit.inference.summarise(of_group_sd(g, names.index(name)), fit.level(None))
-            sd = Value(found.estimate.item(), found.lower.item(), found.upper.item())
+            (sd,) = values_of(found)
             if np.isfinite(sd.estimate):
                 yield self._spread(name, grouping, sd)
 

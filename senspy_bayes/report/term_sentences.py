@@ -8,6 +8,7 @@ import pandas as pd
 
 from senspy_bayes.design.cells import group_rows
 from senspy_bayes.design.words import and_list, column_words
+from senspy_bayes.estimates.phrases import punctuated
 from senspy_bayes.report.effects import (
     Comparison,
     Outcome,
@@ -56,7 +57,7 @@ class TermWriter:
             else:
                 said += self._interaction(effect)
         if unclear:
-            listed = " or ".join(filter(None, [", ".join(unclear[:-1]), unclear[-1]]))
+            listed = punctuated(unclear, ", ", " or ")
             said.append(sentence(f"there was no clear interaction {listed}"))
         return said
 

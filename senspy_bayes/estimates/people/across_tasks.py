@@ -40,11 +40,12 @@ class TaskName(NamedTuple):
             return cls(None, given)
         task, _, name = map(str.strip, given.partition("::"))
         if task not in tasks:
-            raise DataError(
-                f"There is no task {task!r}.{did_you_mean(task, tasks)} The tasks are "
-                f"{listing(tasks)}."
-            )
+            raise DataError(no_such_task(task, tasks))
         return cls(task, name if as_number(name) is None else float(name))
+
+
+def no_such_task(name: str, tasks: Mapping[str, object]) -> str:
+    return f"There is no task {name!r}.{did_you_mean(name, tasks)} The tasks are {listing(tasks)}."
 
 
 def request_of(task: str, fits: Mapping[str, FitState], request: GridRequest) -> GridRequest:

@@ -1,7 +1,7 @@
 """What any kind of result puts on the brief page, and how it is shortened to fit there."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -45,7 +45,7 @@ class PageAnswer:
     rows: Sequence[Row] = ()
     footnotes: Sequence[str] = ()
     prior_effect: str = ""
-    notes: Sequence[str] = field(default_factory=list)
+    notes: Sequence[str] = ()
     method: str = ""
 
 

@@ -22,7 +22,6 @@ from senspy_bayes.report.brief.answer import (
     as_many_as_fit,
     cut,
     heading_of,
-    listed,
     row_names,
 )
 from senspy_bayes.report.brief.estimates import meaning_of
@@ -49,10 +48,8 @@ _SAID = (
 )
 
 
-def crossing_answer(
-    fit: FitState, words: CrossingWords, table: pd.DataFrame, others: list[str]
-) -> PageAnswer:
-    """Return the answer to a table of crossings. There is no room for the `others`."""
+def crossing_answer(fit: FitState, words: CrossingWords, table: pd.DataFrame) -> PageAnswer:
+    """Return the answer to a table of crossings."""
     curves, rows = words.curves, words.rows
     # The earliest decide a shelf life, so they are the ones to show if not all can be.
     by_risk = sorted(rows, key=lambda row: np.nan_to_num([row.lower, row.estimate]).tolist())
@@ -61,8 +58,6 @@ def crossing_answer(
     footnotes = [meaning_of(fit, curves.quantity), _whose(words)]
     if len(shown) < len(rows):
         footnotes.append(f"The table has the {len(shown)} of {len(rows):,} with the lowest ranges.")
-    if others:
-        footnotes.append(f"Not on this page: {listed(others, 200)}.")
     notes = map(as_note, table.attrs.get("notes", []))
     said = _SAID if len(shown) < len(rows) else (*_SAID, *_SAID_OF_ROWS)
     return PageAnswer(
@@ -82,7 +77,7 @@ def _question(words: CrossingWords) -> str:
     goals = and_list(list(dict.fromkeys(words.goal(row.value) for row in words.rows)))
     verb = "fall to" if all(row.sign < 0 for row in words.rows) else "reach"
     when = f"After how many {words.unit.many}" if words.unit else f"At what {words.column}"
-    return cut(f"{when} does {words.curves.quantity.spoken} {verb} {goals}?", 260)
+    return f"{when} does {words.curves.quantity.spoken} {verb} {goals}?"
 
 
 def _outcomes(words: CrossingWords) -> list[str]:
@@ -117,7 +112,9 @@ def _caution(words: CrossingWords) -> str:
     several = len({row.value for row in rows}) > 1
     ends = []
     for row in rows:
-        whose = ", ".join(filter(None, [cut(row.name, 40), words.goal(row.value) * several]))
+        whose = ", ".join(
+            filter(None, [cut(row.name, 40), words.goal(row.value) if several else ""])
+        )
         ends.append(_cautious_end(words, row) + (f" for {whose}" if whose else ""))
     return f"{rule}: {'; '.join(ends)}."
 

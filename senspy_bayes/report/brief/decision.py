@@ -50,7 +50,6 @@ from senspy_bayes.support.messages import note
 from senspy_bayes.support.rounding import UNDEFINED, p_number, probability
 
 _MOST_ADVISED = 3  # With more unsettled rows, the advice for each would crowd out the answer.
-_PRIOR_EFFECT_LETTERS = 450
 
 
 @dataclass(frozen=True)
@@ -122,7 +121,7 @@ def decision(fit: FitState, asked: pd.DataFrame) -> PageAnswer:
             )
         )
     return PageAnswer(
-        question=cut(question_text(design, question), 260),
+        question=question_text(design, question),
         proviso=proviso,
         summary=summary,
         name_heading=heading_of(row_labels(table)),
@@ -142,9 +141,8 @@ def _judged(fit: FitState, asked: pd.DataFrame) -> _Verdict:
     question = Question(**about["question"])
     question = replace(question, power=question.power or USUAL_POWER)
     request = GridRequest(by=about["by"], at=about["at"])
-    both = question.two_sided and question.test == "difference"
     # A one-sided test at α passes where the 1 − 2α interval ends.
-    level = max(1 - question.alpha * (1 if both else 2), 0.5)
+    level = max(1 - 2 * question.alpha / question.tails, 0.5)
     fit = replace(fit, settings=replace(fit.settings, conf_level=level))
 
     def judge(each: FitState) -> pd.DataFrame:
@@ -164,16 +162,15 @@ def _judged(fit: FitState, asked: pd.DataFrame) -> _Verdict:
 def _effect_of_prior(verdict: _Verdict) -> tuple[str, str]:
     """Return a proviso for the top of the page, and what the answers alone show."""
     if verdict.is_unchecked:
-        return "", "Whether the outcome is the same without it could not be checked."
+        return grounds.UNCHECKED
     if verdict.alone is None:
         return "", ""
     if (verdict.states == verdict.states_alone).all():
         return "", "From the answers alone, the outcome is the same."
-    said = outcomes_of(verdict.fit.design, verdict.question)[verdict.states_alone[0]].label + "."
     if len(verdict.table) > 1:
-        said = " ".join(as_many_as_fit(overall_sentences(verdict.alone), _PRIOR_EFFECT_LETTERS))
-
-    return grounds.DEPENDS_ON_PRIOR, f"From the answers alone, the outcome differs: {said}"
+        return grounds.other_outcome(overall_sentences(verdict.alone))
+    outcome = outcomes_of(verdict.fit.design, verdict.question)[verdict.states_alone[0]]
+    return grounds.other_outcome([f"{outcome.label}."])
 
 
 def _numbers(verdict: _Verdict) -> tuple[list[str], list[list[str]]]:
@@ -289,10 +286,8 @@ def _picture(verdict: _Verdict) -> Figure:
         draw = partial(draw_shares, estimates, row_names(labels), preference.share_headings(design))
         caption = f"The estimated shares. Ranges in the table are {100 * level:g}% intervals."
         return embedded(draw, caption)
-    caption, measure = (
-        ranges_caption(level, grounds.has_own_prior(verdict.fit)),
-        measure_of(design, question),
-    )
+    measure = measure_of(design, question)
+    caption = ranges_caption(level, grounds.has_own_prior(verdict.fit))
     caption += _bars_against_outcomes(verdict)
     looks = [(each.look, cut(each.label, 45)) for each in verdict.outcomes]
     judged = Judged(table, looks, question, measure.axis, measure.percent)

@@ -21,7 +21,6 @@ from senspy_bayes.report.brief.answer import (
     as_many_as_fit,
     cut,
     heading_of,
-    listed,
     row_names,
     short_labels,
     with_ranges,
@@ -30,7 +29,6 @@ from senspy_bayes.report.brief.comparisons import plain_findings
 from senspy_bayes.report.contents import Figure, embedded, figures
 from senspy_bayes.support.rounding import p_number, probability, significant
 
-_LONGEST_QUESTION = 260
 _MOST_IN_A_SENTENCE = 3
 # A table's one figure for each claim is the first of these that it has.
 _EVIDENCE = {
@@ -50,7 +48,7 @@ def estimates_answer(fit: FitState) -> PageAnswer:
     has_table = 1 < len(table) <= MOST_ROWS
     headings, rows = _tabulated(table, heading) if has_table else ([], [])
     return PageAnswer(
-        question=cut(found.question, _LONGEST_QUESTION),
+        question=found.question,
         summary=as_many_as_fit(found.sentences),
         name_heading=heading_of(row_labels(table)),
         headings=headings,
@@ -66,18 +64,13 @@ def estimates_answer(fit: FitState) -> PageAnswer:
     )
 
 
-def table_answer(fit: FitState, heading: str, asked: pd.DataFrame, others: list[str]) -> PageAnswer:
-    """Return a table of estimates, thresholds or contrasts that the user asked for.
-
-    `others` are the headings of those for which there is no room.
-    """
+def table_answer(fit: FitState, heading: str, asked: pd.DataFrame) -> PageAnswer:
+    """Return a table of estimates, thresholds or contrasts that the user asked for."""
     table = short_labels(asked)
     headings, rows = _tabulated(table.iloc[:MOST_ROWS], "Estimate (range)")
     footnotes = ["A range is what the data allow."]
     if len(rows) < len(table):
         footnotes.append(f"The table has the first {len(rows)} of {len(table):,} rows.")
-    if others:
-        footnotes.append(f"Not on this page: {listed(others, 200)}.")
     summary = [f"{cut(heading, 200)}:"]
     if _is_curve(fit):  # Differences between curves say little without the curves' own places.
         quantity = _main_quantity(fit)

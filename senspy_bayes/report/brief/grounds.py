@@ -17,15 +17,17 @@ from senspy_bayes.estimates.columns import encoders_of, numeric_columns, sample_
 from senspy_bayes.estimates.panel_size import people_columns
 from senspy_bayes.fitting.run import run
 from senspy_bayes.inference.fit_state import EXTENSIONS, FitState
-from senspy_bayes.report.brief.answer import cut, listed
+from senspy_bayes.report.brief.answer import as_many_as_fit, cut, listed
 from senspy_bayes.support.errors import DataError
 from senspy_bayes.support.messages import Note, Setting, as_note, note, without_doubts
 from senspy_bayes.support.rounding import significant
 
-DEPENDS_ON_PRIOR = (
+_DEPENDS_ON_PRIOR = (
     "This outcome depends on a prior: a belief that the analyst added to the answers."
 )
 
+UNCHECKED = "", "Whether the outcome is the same without it could not be checked."
+_OTHER_OUTCOME_LETTERS = 450
 # The kinds of a fit's notes that say which answers did not count. Before format 5 a saved fit's
 # notes had no kinds, so any of those may be one.
 _LEFT_OUT = (
@@ -70,6 +72,12 @@ def without_own_prior[T](fit: FitState, ask: Callable[[FitState], T]) -> T | Non
         return ask(run(model, settings, progress=False))
     except DataError:
         return None
+
+
+def other_outcome(sentences: Iterable[str]) -> tuple[str, str]:
+    """Return a proviso for the top of the page, and what the answers show without the prior."""
+    said = " ".join(as_many_as_fit(sentences, _OTHER_OUTCOME_LETTERS))
+    return _DEPENDS_ON_PRIOR, f"From the answers alone, the outcome differs: {said}"
 
 
 def prior_sentences(fit: FitState, effect: str) -> list[str]:

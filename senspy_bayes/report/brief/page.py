@@ -1,7 +1,8 @@
 """The brief page: the question that a fit answers, with what it rests on, its panel and method."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from math import ceil
 
 import numpy as np
@@ -11,6 +12,7 @@ from senspy_bayes.checks.diagnosis import diagnose
 from senspy_bayes.design.words import capitalised, people_in
 from senspy_bayes.estimates.panel_size import counts_people, people_columns, unit_of
 from senspy_bayes.estimates.question import make_question
+from senspy_bayes.estimates.ranking import scale_ranking
 from senspy_bayes.estimates.verdicts import verdict_table
 from senspy_bayes.fitting import assessors
 from senspy_bayes.fitting.saved.netcdf import library_versions
@@ -21,7 +23,7 @@ from senspy_bayes.report.brief.crossing import crossing_answer
 from senspy_bayes.report.brief.decision import decision
 from senspy_bayes.report.brief.estimates import ascending_answer, estimates_answer, table_answer
 from senspy_bayes.report.brief.preference import is_preference
-from senspy_bayes.report.brief.ranking import ranking_answer, scale_ranking
+from senspy_bayes.report.brief.ranking import ranking_answer
 from senspy_bayes.report.contents import render, report_tables
 from senspy_bayes.report.crossings import crossing_words
 from senspy_bayes.report.laws import equation_of
@@ -29,7 +31,7 @@ from senspy_bayes.support.errors import DataError
 from senspy_bayes.support.messages import as_note, doubts_in
 from senspy_bayes.tables.write import replacing
 
-_LONGEST_TITLE = 110
+_LONGEST_TITLE, _LONGEST_QUESTION = 110, 260
 _MOST_WARNINGS, _WARNING_LETTERS = 4, 750
 _MOST_GROUNDS, _GROUND_LETTERS = 6, 900
 # At the usual size of type, a line holds about so many letters, and so many lines leave room for
@@ -116,8 +118,7 @@ def _answer(fit: FitState, tables: Mapping[str, pd.DataFrame]) -> PageAnswer:
         return decision(fit, verdict)
     for heading, table in usable.items():
         if words := crossing_words(fit, table):
-            others = [str(other) for other in usable if other != heading]
-            return crossing_answer(fit, words, table, others)
+            return _naming_the_others(crossing_answer(fit, words, table), heading, usable)
     return _undecided_answer(fit, usable)
 
 
@@ -132,11 +133,18 @@ def _undecided_answer(fit: FitState, usable: Mapping[str, pd.DataFrame]) -> Page
     for heading, table in usable.items():
         # A table of assessors is about the panel, and not about what it judged.
         if {"estimate", "lower", "upper"} <= set(table) and "finding" not in table:
-            others = [str(other) for other in usable if other != heading]
-            return table_answer(fit, str(heading), table, others)
+            return _naming_the_others(table_answer(fit, str(heading), table), heading, usable)
     if is_preference(design):
         return decision(fit, verdict_table(fit, make_question(design.family)).table)
     return estimates_answer(fit)
+
+
+def _naming_the_others(answer: PageAnswer, shown: str, headings: Iterable[str]) -> PageAnswer:
+    """Add a footnote with the headings of the tables for which there is no room."""
+    if not (others := [str(heading) for heading in headings if heading != shown]):
+        return answer
+    left_out = f"Not on this page: {listed(others, 200)}."
+    return replace(answer, footnotes=[*answer.footnotes, left_out])
 
 
 def _page(
@@ -151,6 +159,7 @@ def _page(
 ) -> bytes:
     simulated = [each for each in map(as_note, notes) if each.kind == "simulated_data"]
     title, footnote = cut(title, _LONGEST_TITLE), " ".join(filter(None, answer.footnotes))
+    answer = replace(answer, question=cut(answer.question, _LONGEST_QUESTION))
     panel, *others = rests_on
     rests_on = [panel, *prior, *_shortened(others, _MOST_GROUNDS, _GROUND_LETTERS, "notes")]
     cautions = [_PLAINLY.get(as_note(each).kind, each) for each in cautions]

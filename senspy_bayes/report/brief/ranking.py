@@ -12,7 +12,6 @@ from senspy_bayes.design.words import and_list, capitalised, condition_names
 from senspy_bayes.estimates import rank_sums
 from senspy_bayes.estimates.grid_request import GridRequest
 from senspy_bayes.estimates.ranking import ranking
-from senspy_bayes.estimates.reference_grid import make_grid
 from senspy_bayes.estimates.verdict_sentences import row_labels
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.plots.decision import draw_ranking
@@ -33,14 +32,6 @@ from senspy_bayes.report.brief.answer import (
 from senspy_bayes.report.contents import embedded
 
 _MOST_RIVALS, _MOST_TESTS = 5, 4
-_BEST_RANKED = "Which product is ranked highest, and how do the others follow?"
-
-
-def scale_ranking(fit: FitState) -> pd.DataFrame:
-    """Return the ranking of a scale's items, within each condition that has a scale of its own."""
-    items = list(fit.design.relative_columns)
-    by = [column for column in make_grid(fit.design, "d_prime").labels if column not in items]
-    return ranking(fit, "d_prime", items, GridRequest(by=by)).table
 
 
 def ranking_answer(fit: FitState, ranked: pd.DataFrame) -> PageAnswer:
@@ -65,9 +56,7 @@ def ranking_answer(fit: FitState, ranked: pd.DataFrame) -> PageAnswer:
     axis = "Score (d′)" if is_scale else capitalised(about["caption"])
     draw = partial(draw_ranking, table.iloc[drawn], [names[i] for i in drawn], axis)
     return PageAnswer(
-        question=_BEST_RANKED
-        if is_scale and fit.design.ranked
-        else _question(about, top, is_scale=is_scale),
+        question=_question(fit, about, top, is_scale=is_scale),
         proviso=proviso,
         summary=as_many_as_fit(summary),
         name_heading=heading_of(labels),
@@ -92,9 +81,11 @@ def _rank_sum_column(fit: FitState, ranked: pd.DataFrame) -> dict[str, list[str]
     return {"Rank sum": [sums.get(tuple(row), "–") for row in labels[columns].to_numpy()]}
 
 
-def _question(about: Mapping[str, Any], top: str, *, is_scale: bool) -> str:
+def _question(fit: FitState, about: Mapping[str, Any], top: str, *, is_scale: bool) -> str:
     if not is_scale:
         return f"Which has the highest {about['caption']}, and how do the others rank?"
+    if fit.design.ranked:
+        return "Which product is ranked highest, and how do the others follow?"
     if top == "best":
         return "Which is best, in that it wins most comparisons, and how do the others rank?"
     return "Which is highest on the scale, and how do the others rank?"
@@ -158,11 +149,10 @@ def _effect_of_prior(fit: FitState, ranked: pd.DataFrame, summary: list[str]) ->
     if not grounds.has_own_prior(fit):
         return "", ""
     if (alone := grounds.without_own_prior(fit, leaders)) is None:
-        return "", "Whether the outcome is the same without it could not be checked."
+        return grounds.UNCHECKED
     if alone == summary:
         return "", "From the answers alone, the same is shown of which ranks first."
-    said = " ".join(as_many_as_fit(alone, 450))
-    return grounds.DEPENDS_ON_PRIOR, f"From the answers alone, the outcome differs: {said}"
+    return grounds.other_outcome(alone)
 
 
 def _footnotes(fit: FitState, ranked: pd.DataFrame, shown: int, *, is_scale: bool) -> list[str]:
