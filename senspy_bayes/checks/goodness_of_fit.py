@@ -18,13 +18,13 @@ from scipy.special import chdtrc, xlogy
 from senspy_bayes.design.cells import group_rows, saturated_log_likelihood, sum_by
 from senspy_bayes.design.design import Design, Layout
 from senspy_bayes.design.likelihood import expected_counts, probabilities
-from senspy_bayes.design.words import column_words
 from senspy_bayes.estimates.information import (
     conditions_of,
     curve_scale,
     for_conditions,
     null_trends,
 )
+from senspy_bayes.estimates.phrases import stimulus_words
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.inference.maximum import Maximum
 from senspy_bayes.numerics.normal import critical_z
@@ -268,10 +268,6 @@ def _bins(
         owner * _BINS_IN_A_CURVE + place, return_index=True, return_inverse=True
     )
     return number[level], first[start]
-
-
-def stimulus_words(design: Design) -> str:
-    return "x" if design.family.stimulus is None else column_words(design.family.stimulus)
 
 
 def _advice(design: Design, shares: np.ndarray) -> str:

@@ -10,7 +10,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from senspy_bayes.checks.goodness_of_fit import stimulus_words
 from senspy_bayes.checks.row_words import some_of
 from senspy_bayes.design.cells import Cells
 from senspy_bayes.design.design import Design, ParameterValues
@@ -18,6 +17,7 @@ from senspy_bayes.design.likelihood import evenly_spaced, prior_points, probabil
 from senspy_bayes.design.words import condition_names, level_names, members
 from senspy_bayes.estimates.columns import covariates, groupings_of, predictors_of
 from senspy_bayes.estimates.grid_request import GridRequest
+from senspy_bayes.estimates.phrases import stimulus_words
 from senspy_bayes.estimates.reference_grid import make_grid
 from senspy_bayes.estimates.summary import main_quantities
 from senspy_bayes.families.parameters import PROPORTION, Quantity

@@ -20,7 +20,11 @@ from senspy_bayes.design.likelihood import (
     work_of,
 )
 from senspy_bayes.design.words import people
-from senspy_bayes.estimates.summary import Variable, summary_estimand, summary_variables
+from senspy_bayes.estimates.summary import (
+    Variable,
+    named_estimand,
+    summary_variables,
+)
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.support.messages import Note, note
@@ -96,7 +100,8 @@ def prior_sensitivity(fit: FitState) -> Sensitivity:
     design, cells = fit.design, fit.design.cells
     fit.require_own_posterior("A check of prior sensitivity")
     points = fit.posterior_for("A check of prior sensitivity").draws.points
-    names, estimand = summary_estimand(design)
+    variables = summary_variables(design)
+    names, estimand = named_estimand(variables)
     values = estimand(points)
     log_prior = np.sum(list(log_priors(design, points).values()), axis=0)
     prior = _distances(values, log_prior)
@@ -107,8 +112,8 @@ def prior_sensitivity(fit: FitState) -> Sensitivity:
     )
     likelihood = _distances(values[some], total[:, 0])
 
-    kinds = np.array([v.kind for v in summary_variables(design) for _ in v.row_names])
-    main = np.array([_is_main(design, v) for v in summary_variables(design) for _ in v.row_names])
+    kinds = np.array([v.kind for v in variables for _ in v.row_names])
+    main = np.array([_is_main(design, v) for v in variables for _ in v.row_names])
 
     def named(which: np.ndarray) -> list[str]:
         """Name some rows. Coefficients only repeat what is said of the parameters' own values."""
@@ -140,7 +145,7 @@ def prior_sensitivity(fit: FitState) -> Sensitivity:
             note("sensitivity_rough", "The sampler did not converge, so these figures are rough.")
         )
     table = pd.DataFrame({"prior": prior, "likelihood": likelihood, "sensitive": sensitive}, names)
-    words = row_words(design)
+    words = row_words(design, variables)
     return Sensitivity(
         table,
         np.array(names)[sensitive].tolist(),

@@ -8,6 +8,7 @@ from senspy_bayes.design.words import (
     Noun,
     and_list,
     capitalised,
+    column_words,
     members,
     people,
     person_column,
@@ -54,3 +55,7 @@ def punctuated(clauses: Sequence[str], between: str, before_last: str) -> str:
     ('a; b; and c', 'a')
     """
     return before_last.join(filter(None, [between.join(clauses[:-1]), *clauses[-1:]]))
+
+
+def stimulus_words(design: Design) -> str:
+    return "x" if design.family.stimulus is None else column_words(design.family.stimulus)

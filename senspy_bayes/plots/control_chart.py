@@ -32,9 +32,7 @@ def draw_control_chart(
     place = periods.get_indexer(pd.Index(table[over].tolist()))
     median = table["estimate"].groupby(place).median().to_numpy()
     numbers = np.array(Intervals.of(table))
-    finite = np.r_[Intervals.of(table).finite_values(), 0]
-    margin = 0.06 * (np.ptp(finite) or 1)
-    low, high = finite.min() - margin, finite.max() + margin
+    low, high = Intervals.of(table).span(0.06)
     panels, places = Panels(len(first), ax, aspect=0.7), np.arange(len(periods))
     for i, each in enumerate(panels.axes):
         axis = IntervalAxis(each, low, high, vertical=True)

@@ -8,7 +8,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from senspy_bayes.design.cells import group_rows, sum_by
-from senspy_bayes.design.words import column_words, noun
+from senspy_bayes.design.words import noun
+from senspy_bayes.estimates.phrases import stimulus_words
 from senspy_bayes.plots import panels as look
 from senspy_bayes.plots.bins import Dots, bin_levels, pool
 from senspy_bayes.plots.marks import Intervals, draw_band, log_ticks
@@ -103,8 +104,7 @@ def _stimulus_axis(stimulus: np.ndarray, log_x: bool, size: int) -> _StimulusAxi
 
 
 def _axis_name(view: View, log_x: bool) -> str:
-    column = view.design.family.stimulus
-    name = "x" if column is None else column_words(column)
+    name = stimulus_words(view.design)
     return f"{name} (log scale)" if log_x else name
 
 

@@ -175,9 +175,7 @@ def _axis_for(
     ax: Axes, table: pd.DataFrame, marks: Sequence[float], *, vertical: bool = False
 ) -> IntervalAxis:
     """Return an axis that takes in the intervals, 0 and the `marks`."""
-    finite = np.r_[Intervals.of(table).finite_values(), marks, 0]
-    margin = 0.05 * (np.ptp(finite) or 1)
-    return IntervalAxis(ax, finite.min() - margin, finite.max() + margin, vertical)
+    return IntervalAxis(ax, *Intervals.of(table).span(0.05, marks), vertical)
 
 
 def _draw_marks(

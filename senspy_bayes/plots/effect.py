@@ -16,7 +16,6 @@ from senspy_bayes.families.parameters import Quantity
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.plots.effect_drawing import draw_effects
 from senspy_bayes.plots.effect_marks import EffectMarks, EffectRequest, effect_marks, usual_axis
-from senspy_bayes.plots.scale import design_of_estimates
 from senspy_bayes.plots.style import Drawn
 from senspy_bayes.support.arguments import Columns, one_number
 from senspy_bayes.support.errors import DataError, listing
@@ -53,7 +52,7 @@ def plot_effect(
     curve, drawn over each series' own range. A `limit`, or a pair of them, is drawn for the first
     quantity.
     """
-    design, level = design_of_estimates(fit), fit.level(conf_level)
+    design, level = fit.design.by_condition, fit.level(conf_level)
     rows = GridRequest(by=by, at=at, average_over=average_over, mean=mean)
     limits = _checked_limits(limit)
     for option, value in (("subjects", subjects), ("data", data)):

@@ -47,7 +47,6 @@ from senspy_bayes.plots.effect_data import (
     unless_repeated,
 )
 from senspy_bayes.plots.effect_places import ConditionValues, Places
-from senspy_bayes.plots.scale import design_of_estimates
 from senspy_bayes.plots.series import band
 from senspy_bayes.support.errors import DataError
 
@@ -158,7 +157,7 @@ def usual_axis(design: Design, quantity: Quantity, apart: Sequence[Hashable] = (
 
 
 def effect_marks(fit: FitState, request: EffectRequest, level: float) -> EffectMarks:
-    design, quantity, column = design_of_estimates(fit), request.quantity, request.over
+    design, quantity, column = fit.design.by_condition, request.quantity, request.over
     rows = _with_axis(design, request)
     at = read_at(design, rows.at)
     numeric = _is_numeric(design, quantity, column, given=column in at)
@@ -268,7 +267,7 @@ def _with_mean_of_observers(
     level: float,
 ) -> pd.DataFrame:
     """Add the mean of people who are too few for a hierarchy, and so are levels of a factor."""
-    design, (person,) = design_of_estimates(fit), places.rows.columns
+    design, (person,) = fit.design.by_condition, places.rows.columns
     chosen = person in read_at(design, rows.at) or person in design.group_columns
     if chosen or any(places.panels) or places.column is None or places.quantity.size:
         return population
@@ -294,7 +293,7 @@ def _by_person(
     """Return each person's estimates and own values, of which either may be missing."""
     if grouping is None or not (request.subjects or request.data):
         return None, None
-    design, quantity = design_of_estimates(fit), request.quantity
+    design, quantity = fit.design.by_condition, request.quantity
     averaged = model_columns(design, rows.average_over, "average_over")
     others = (
         None if rows.average_over is None else [c for c in averaged if c not in grouping.columns]

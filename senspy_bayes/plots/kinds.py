@@ -87,8 +87,8 @@ def kinds_for(analysis: FitState) -> list[str]:
 
 def informative_kinds(fit: FitState, kinds: Iterable[str]) -> list[str]:
     """Return those of the kinds that are worth drawing by default: a z-ROC needs several points."""
-    available, has_ratings = kinds_for(fit), len(fit.design.cells.answers) > 2
-    return [kind for kind in kinds if kind in available and (has_ratings or kind != "zroc")]
+    has_ratings = len(fit.design.cells.answers) > 2
+    return [k for k in kinds if (has_ratings or k != "zroc") and _obstacle(fit, k) is None]
 
 
 def plot(fit: FitState, kind: str = "fit", **options: object) -> Drawn:

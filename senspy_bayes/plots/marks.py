@@ -1,5 +1,6 @@
 """The marks that plots share: intervals, arrowheads for what is off the axis, bands and dots."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import ceil
 from typing import Any, Literal, NamedTuple, Self
@@ -27,10 +28,12 @@ class Intervals(NamedTuple):
     def of(cls, table: pd.DataFrame) -> Self:
         return cls(*table[["estimate", "lower", "upper"]].to_numpy(float).T)
 
-    def finite_values(self) -> np.ndarray:
-        """Return all the numbers that an axis can show."""
-        values = np.ravel(self)
-        return values[np.isfinite(values)]
+    def span(self, margin: float, marks: Sequence[float] = ()) -> tuple[float, float]:
+        """Return the ends of an axis for all that is finite, 0 and the `marks`, with a margin."""
+        values = np.r_[np.ravel(self), marks, 0]
+        finite = values[np.isfinite(values)]
+        room = margin * (np.ptp(finite) or 1)
+        return finite.min() - room, finite.max() + room
 
 
 class Edge(NamedTuple):

@@ -7,7 +7,6 @@ from matplotlib import ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from senspy_bayes.checks.goodness_of_fit import stimulus_words
 from senspy_bayes.checks.prior_check import LEVEL, quantiles
 from senspy_bayes.checks.prior_implications import (
     Implied,
@@ -18,7 +17,7 @@ from senspy_bayes.checks.prior_implications import (
 from senspy_bayes.design.cells import sum_by
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.likelihood import evenly_spaced
-from senspy_bayes.estimates.phrases import one_of_each
+from senspy_bayes.estimates.phrases import one_of_each, stimulus_words
 from senspy_bayes.plots import panels as look
 from senspy_bayes.plots.bins import bin_levels
 from senspy_bayes.plots.marks import draw_observed

@@ -286,8 +286,7 @@ def plot_type2_roc(
             draw_observed(each, wrong, correct, look.marker(k), **_dot_style(panels, k))
             if pooled is not None:
                 draw_expected(each, *pooled[i, k])
-        each.plot((0, 1), (0, 1), zorder=0, **GUIDE_LINE)
-        each.set(xlim=_RATE_LIMITS, ylim=_RATE_LIMITS, aspect="equal")
+    _square_axes(panels, _RATE_LIMITS)
     panels.label([s.title for s in view.series], "Confident when wrong", "Confident when correct")
     key = look.key_series([f"chose the {name}" for name in view.design.family.stimulus_names])
     key.append(look.key_interval(f"model, {look.interval_name(level)}"))

@@ -1,7 +1,4 @@
-"""A scale of items with its intervals, and the comparisons that it was fitted to.
-
-No other plot knows about the items that scaling families compare.
-"""
+"""A scale of items with its intervals, and the comparisons that it was fitted to."""
 
 from collections.abc import Hashable
 
@@ -30,17 +27,13 @@ from senspy_bayes.support.arguments import Columns
 
 _MOST_NAMED = 60  # More names would overlap in the tallest panel.
 _MOST_DOTS, _BINS = 40, 20  # More cells than the first are pooled into the second.
+_MARGIN = 0.08
 _DRAWS = 500  # Of a posterior, to simulate rankings from.
 _TALLEST = 16  # Panels that together need more inches than this go in a grid, not a column.
 
 
 def obstacle(fit: FitState) -> str | None:
     return None if fit.design.items else "its family puts no items on a scale."
-
-
-def design_of_estimates(fit: FitState) -> Design:
-    """Return the design whose rows estimates are given for: for a scale, items and not trials."""
-    return fit.design.by_condition
 
 
 def plot_scale(
@@ -102,12 +95,11 @@ def scale_caption(fit: FitState) -> str:
     return f"{caption} Items that share a letter were not shown to differ."
 
 
-def _limits(table: pd.DataFrame) -> tuple[float, float]:
-    """Return the ends of an axis that holds every finite number, and 0, the reference's value."""
-    finite = Intervals.of(table).finite_values()
-    low, high = finite.min(initial=0), finite.max(initial=0)
-    margin = 0.08 * (high - low or 1)
-    return low - margin, high + margin
+def _panels_of_items(count: int, items: int, ax: Drawn | None) -> Panels:
+    """Return panels with a row for each item."""
+    height = min(0.9 + 0.24 * items, 9)
+    heights = [height] * count if count * height < _TALLEST else []
+    return Panels(count, ax, aspect=height / 2, heights=heights)
 
 
 def _plot_ranks(
@@ -115,9 +107,7 @@ def _plot_ranks(
 ) -> Panels:
     """Draw a row for each item, from best to worst, with a panel for each condition."""
     panel, first = group_rows(table[conditions])
-    height = min(0.9 + 0.24 * items, 9)
-    heights = [height] * len(first) if len(first) * height < _TALLEST else []
-    panels, limits = Panels(len(first), ax, aspect=height / 2, heights=heights), _limits(table)
+    panels, limits = _panels_of_items(len(first), items, ax), Intervals.of(table).span(_MARGIN)
     for i, each in enumerate(panels.axes):
         _draw_ranks(IntervalAxis(each, *limits), table[panel == i])
     panels.label(condition_names(table[conditions].iloc[first]), label, "")
@@ -131,7 +121,7 @@ def _plot_levels(
 ) -> Panels:
     """Draw the scale against the items' own order, with a panel for each condition."""
     panel, first = group_rows(table[conditions])
-    panels, limits = Panels(len(first), ax), _limits(table)
+    panels, limits = Panels(len(first), ax), Intervals.of(table).span(_MARGIN)
     for i, each in enumerate(panels.axes):
         _draw_levels(panels, IntervalAxis(each, *limits, vertical=True), table[panel == i])
     panels.label(condition_names(table[conditions].iloc[first]), "Stimulus level", label)
@@ -210,9 +200,7 @@ def _plot_mean_ranks(fit: FitState, ax: Drawn | None) -> Drawn:
     table = check_rankings(design, points, level, rng).means
     conditions = table.iloc[:, : len(scale_conditions(design))]
     panel, first = group_rows(conditions)
-    height = min(0.9 + 0.24 * len(design.items), 9)
-    heights = [height] * len(first) if len(first) * height < _TALLEST else []
-    panels = Panels(len(first), ax, aspect=height / 2, heights=heights)
+    panels = _panels_of_items(len(first), len(design.items), ax)
     for i, each in enumerate(panels.axes):
         rows = table[panel == i].sort_values("predicted", kind="stable")
         y, band = np.arange(len(rows)), {"color": look.colour(0), "alpha": look.BAND_ALPHA}

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from senspy_bayes.checks.goodness_of_fit import fitted_counts
 from senspy_bayes.design.cells import group_rows
 from senspy_bayes.design.design import Design, Layout, ParameterValues
 from senspy_bayes.design.groups import Grouping
 from senspy_bayes.design.known_parameters import protocol_column
-from senspy_bayes.design.likelihood import expected_counts
 from senspy_bayes.design.matrices import level_index
 from senspy_bayes.design.split import split_cells
 from senspy_bayes.design.words import and_list, column_words, members, names_in
@@ -102,9 +102,7 @@ class View:
         """The counts that the model expects in each cell, with every group's own effects."""
         size = self.design.cells.counts.size
         affordable = int(np.clip(_MOST_NUMBERS / size, _FEWEST_DRAWS, _MOST_DRAWS))
-        draws = min(affordable, self.fit.inference.distinct_points)
-        points = self.fit.inference.sample(draws, np.random.default_rng(0))
-        return expected_counts(self.design, points)
+        return fitted_counts(self.fit, affordable)
 
     def cells_at(self, series: Series, stimulus: float) -> np.ndarray:
         return series.cells[self.design.cells.stimulus[series.cells] == stimulus]

@@ -98,14 +98,17 @@ def _as_quoted(tests: pd.DataFrame) -> pd.DataFrame:
 
 def _with_spoken_names(design: Design, table: pd.DataFrame) -> pd.DataFrame:
     """Put into words the columns of ours that hold quantities' and terms' keys."""
+    users = () if design.cells.frame is None else design.cells.frame.columns
+    ours = [name for name in ("quantity", "parameter", "term") if name not in users]
+    if not table.columns.isin(ours).any():  # The words take a grid for each quantity.
+        return table
     captions = {p.name: p.spoken.removeprefix("the ") for p in design.parameters}
     captions |= {row: str(words).removeprefix("the ") for row, words in row_words(design).items()}
     captions |= {name: quantity.caption for name, quantity in design.quantities.items()}
     captions |= {t.name: " × ".join(map(column_words, t.columns)) for t in model_terms(design)}
-    users = () if design.cells.frame is None else design.cells.frame.columns
     table = table.copy()
     for j, (name, column) in enumerate(table.items()):
-        if name in ("quantity", "parameter", "term") and name not in users:
+        if name in ours:
             table.isetitem(j, column.map(lambda key: captions.get(key, key)).to_numpy())
     return table
 

@@ -12,10 +12,20 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from senspy_bayes.support.errors import DataError, listing
+from senspy_bayes.support.messages import Argument, Message
 from senspy_bayes.tables.files import local_path
 from senspy_bayes.tables.write import PARTIAL, WriteError, flush, partial_name, writing
 
 RECORD = "results.json"
+
+
+def needed_for(option: str) -> DataError:
+    """Return the error for an option of the report that is given without a folder."""
+    return DataError(
+        Message(
+            "{argument} is for the report. Give its folder as {@out}.", argument=Argument(option)
+        )
+    )
 
 
 def same_file(first: Path, second: Path) -> bool:

@@ -20,8 +20,6 @@ from senspy_bayes.design.variables import distinct_names
 from senspy_bayes.design.words import display_names
 from senspy_bayes.fit import Fit
 from senspy_bayes.report.names import report_names
-from senspy_bayes.support.errors import DataError
-from senspy_bayes.support.messages import Message
 from senspy_bayes.tables.files import local_path
 from senspy_bayes.tables.write import WriteError, write_csv
 
@@ -46,7 +44,7 @@ def analyse(
     A `reason` says why the analysis was chosen, and is printed with its verdict.
     """
     if request.keys.get("brief") and out is None:
-        raise DataError(Message("{@brief} is for the report. Give its folder as {@out}."))
+        raise output_folder.needed_for("brief")
     if out is not None:
         output_folder.mend(local_path(out))
     request = settled(request)

@@ -9,7 +9,6 @@ import pandas as pd
 from senspy_bayes.cli.analysis.headings import heading
 from senspy_bayes.cli.analysis.request import QUESTIONS, Request
 from senspy_bayes.design.design import Design
-from senspy_bayes.design.trials.coding import as_list
 from senspy_bayes.estimates.anova import tested_terms
 from senspy_bayes.estimates.columns import determines, model_columns, predictors_of
 from senspy_bayes.estimates.contrasts import SCALES, contrast_grid
@@ -27,7 +26,7 @@ from senspy_bayes.inference.multiplicity import checked_adjust
 from senspy_bayes.support.arguments import one_of
 from senspy_bayes.support.errors import DataError, listing
 from senspy_bayes.support.messages import Argument, Message
-from senspy_bayes.tables.labels import fold
+from senspy_bayes.tables.labels import as_list, fold
 
 type Asked = dict[str, Any]  # Arguments of one of a fit's methods, which checks them.
 

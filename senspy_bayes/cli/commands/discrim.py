@@ -6,6 +6,7 @@ import pandas as pd
 
 from senspy_bayes import discrimination
 from senspy_bayes.cli import options as o, terminal
+from senspy_bayes.cli.analysis import output_folder
 from senspy_bayes.cli.analysis.pipeline import analyse, analyse_table
 from senspy_bayes.cli.analysis.request import Request
 from senspy_bayes.cli.formatting import json_text
@@ -138,12 +139,7 @@ def _counts(
     as_json: bool,
 ) -> None:
     if (report := _taken(given, _OF_THE_REPORT)) and out is None:
-        raise DataError(
-            Message(
-                "{argument} is for the report. Give its folder as {@out}.",
-                argument=Argument(next(iter(report))),
-            )
-        )
+        raise output_folder.needed_for(next(iter(report)))
     report |= _taken(given, ("full",))  # Without a report, all of the result is printed anyway.
     with terminal.caught_doubts() as doubts:
         result = discrimination.discrim(correct, total, protocol, two_sided=two_sided, **given)

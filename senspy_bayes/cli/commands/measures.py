@@ -15,8 +15,7 @@ from senspy_bayes.design.words import and_list
 from senspy_bayes.detection import measures_table
 from senspy_bayes.one_call.ascending import best_estimate_thresholds
 from senspy_bayes.one_call.r_index import r_index
-from senspy_bayes.support.errors import DataError
-from senspy_bayes.support.messages import Argument, Message, without_doubts
+from senspy_bayes.support.messages import without_doubts
 from senspy_bayes.support.rounding import significant, with_limits
 from senspy_bayes.tables.files import local_path
 from senspy_bayes.tables.read import read_table
@@ -114,12 +113,7 @@ def bet(
     if csv is not None:
         refuse_to_overwrite(file, [local_path(csv)])
     if out is None and (misplaced := list(o.given(options, ("title", "brief")))):
-        raise DataError(
-            Message(
-                "{argument} is for the report. Give its folder as {@out}.",
-                argument=Argument(misplaced[0]),
-            )
-        )
+        raise output_folder.needed_for(misplaced[0])
     with terminal.caught_doubts() as doubts:
         table = best_estimate_thresholds(
             read_table(file, **o.given(options, o.READING)),
