@@ -18,8 +18,8 @@ from senspy_bayes.checks.comparison.term_factors import term_factors
 from senspy_bayes.checks.crosscheck import crosscheck
 from senspy_bayes.checks.diagnosis import Diagnosis, diagnose, sensitivity_of
 from senspy_bayes.checks.goodness_of_fit import GoodnessOfFit, goodness_of_fit
-from senspy_bayes.checks.predictive import PredictiveCheck, predictive_check
-from senspy_bayes.checks.prior_sensitivity import Sensitivity, prior_sensitivity
+from senspy_bayes.checks.predictive.check import PredictiveCheck, predictive_check
+from senspy_bayes.checks.priors.sensitivity import Sensitivity, prior_sensitivity
 from senspy_bayes.design import display
 from senspy_bayes.design.words import display_names
 from senspy_bayes.estimates.anova import joint_tests
@@ -40,7 +40,7 @@ from senspy_bayes.estimates.tables import (
     quantity_of,
     threshold_table,
 )
-from senspy_bayes.estimates.trend import trend_table
+from senspy_bayes.estimates.trend.table import trend_table
 from senspy_bayes.estimates.verdicts import verdict_table
 from senspy_bayes.families.parameters import Quantity
 from senspy_bayes.fitting.assessors import assessor_table

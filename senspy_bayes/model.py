@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
-from senspy_bayes.checks.prior_check import PriorCheck, prior_check
+from senspy_bayes.checks.priors.check import PriorCheck, prior_check
 from senspy_bayes.checks.split_rankings import split_ranking_doubts
 from senspy_bayes.design import display
 from senspy_bayes.design.build import Formulas, check_family

@@ -25,8 +25,8 @@ def among(names, slower):
 @pytest.fixture
 def reader(tmp_path, monkeypatch):
     # The words are the same after fewer simulations.
-    monkeypatch.setattr("senspy_bayes.checks.predictive._REPLICATES", 200)
-    monkeypatch.setattr("senspy_bayes.checks.prior_implications._MOST_DRAWS", 1000)
+    monkeypatch.setattr("senspy_bayes.checks.predictive.check._REPLICATES", 200)
+    monkeypatch.setattr("senspy_bayes.checks.priors.implications._MOST_DRAWS", 1000)
     # A hierarchy's maximum has a test of its own, and need not be sought for each cross-check.
     monkeypatch.setattr("senspy_bayes.checks.crosscheck_routes._MOST_MARGINAL_WORK", 0)
     return Reader(tmp_path)

@@ -17,8 +17,8 @@ import pandas as pd
 from senspy_bayes.checks.crosscheck import crosscheck
 from senspy_bayes.checks.goodness_of_fit import curve_doubts
 from senspy_bayes.checks.law_misses import law_doubts
-from senspy_bayes.checks.predictive import PredictiveCheck, predictive_check
-from senspy_bayes.checks.prior_sensitivity import Sensitivity, prior_sensitivity
+from senspy_bayes.checks.predictive.check import PredictiveCheck, predictive_check
+from senspy_bayes.checks.priors.sensitivity import Sensitivity, prior_sensitivity
 from senspy_bayes.checks.protocol_agreement import protocol_doubts
 from senspy_bayes.checks.row_words import convergence_of
 from senspy_bayes.design import display

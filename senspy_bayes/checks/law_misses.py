@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import sparse
 
 from senspy_bayes.checks.linearised import Linearised, Slopes, directions, indicators
-from senspy_bayes.checks.replicated_data import POOR, number_ranges
+from senspy_bayes.checks.predictive.replicated_data import POOR, number_ranges
 from senspy_bayes.checks.score_test import Scores, score_test, worth_naming
 from senspy_bayes.design.cells import group_rows
 from senspy_bayes.design.design import Design, ParameterValues

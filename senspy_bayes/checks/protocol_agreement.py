@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from senspy_bayes.checks.linearised import Linearised, Slopes, directions, indicators
-from senspy_bayes.checks.replicated_data import POOR
+from senspy_bayes.checks.predictive.replicated_data import POOR
 from senspy_bayes.checks.score_test import Scores, score_test, worth_naming
 from senspy_bayes.design.formula import quoted
 from senspy_bayes.design.known_parameters import protocol_column, protocol_of_cells

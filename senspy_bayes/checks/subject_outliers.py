@@ -22,7 +22,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, ndtr, softmax, stdtr
 
-from senspy_bayes.checks.replicated_data import Replicator, fits_as_badly
+from senspy_bayes.checks.predictive.replicated_data import Replicator, fits_as_badly
 from senspy_bayes.design.cells import stack_groups, sum_by
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.known_parameters import protocol_of_cells

@@ -30,7 +30,7 @@ from senspy_bayes.estimates.reference_grid import (
     make_grid,
     with_notes,
 )
-from senspy_bayes.estimates.trend import no_trend_difference, trend_grid, withhold_wald_tests
+from senspy_bayes.estimates.trend.table import no_trend_difference, trend_grid, withhold_wald_tests
 from senspy_bayes.families.parameters import Quantity
 from senspy_bayes.inference.base import Inference
 from senspy_bayes.inference.estimands import Contrasts

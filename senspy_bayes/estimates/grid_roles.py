@@ -26,8 +26,8 @@ from senspy_bayes.estimates.columns import (
 )
 from senspy_bayes.estimates.grid_request import CheckedRequest, as_finite
 from senspy_bayes.estimates.phrases import noun_of, opening
-from senspy_bayes.estimates.population import why_no_mean
-from senspy_bayes.estimates.population_curve import performance_of
+from senspy_bayes.estimates.population.mean import why_no_mean
+from senspy_bayes.estimates.population.mean_curve import performance_of
 from senspy_bayes.families.parameters import KnownLabel, Quantity
 from senspy_bayes.inference.base import Inference
 from senspy_bayes.support.errors import DataError

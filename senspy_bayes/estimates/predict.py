@@ -24,15 +24,15 @@ from senspy_bayes.estimates.columns import encoders_of, model_columns, sample_co
 from senspy_bayes.estimates.grid_roles import groupings_of_a_person, require_people
 from senspy_bayes.estimates.grid_rows import extrapolation, repeat_rows
 from senspy_bayes.estimates.law_notes import outside_doubts, population_doubts
-from senspy_bayes.estimates.new_groups import (
+from senspy_bayes.estimates.phrases import one_of_each
+from senspy_bayes.estimates.population.new_groups import (
     RowGroups,
     new_group_notes,
     of_new_groups,
     unseen_groups,
 )
-from senspy_bayes.estimates.phrases import one_of_each
-from senspy_bayes.estimates.population_quantile import OwnValues
-from senspy_bayes.estimates.unnamed import Unnamed
+from senspy_bayes.estimates.population.quantile import OwnValues
+from senspy_bayes.estimates.population.unnamed import Unnamed
 from senspy_bayes.families.parameters import PROPORTION, Parameter, Quantity
 from senspy_bayes.inference.estimands import Estimand, Estimates, Interval, bounded
 from senspy_bayes.inference.fit_state import FitState

@@ -27,10 +27,10 @@ from senspy_bayes.estimates.grid_roles import (
 from senspy_bayes.estimates.grid_rows import GridRows, grid_rows, repeat_rows
 from senspy_bayes.estimates.law_notes import outside_doubts, population_doubts
 from senspy_bayes.estimates.phrases import noun_of, opening
-from senspy_bayes.estimates.population import logarithm, population_mean
-from senspy_bayes.estimates.population_curve import performance_of, threshold_of_mean_curve
-from senspy_bayes.estimates.population_quantile import OwnValues, Quantiles
-from senspy_bayes.estimates.unnamed import Unnamed
+from senspy_bayes.estimates.population.mean import logarithm, population_mean
+from senspy_bayes.estimates.population.mean_curve import performance_of, threshold_of_mean_curve
+from senspy_bayes.estimates.population.quantile import OwnValues, Quantiles
+from senspy_bayes.estimates.population.unnamed import Unnamed
 from senspy_bayes.families.parameters import Quantity
 from senspy_bayes.inference.base import Inference
 from senspy_bayes.inference.estimands import Estimand, Estimates, bounded, of_quantities

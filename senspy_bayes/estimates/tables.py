@@ -10,7 +10,7 @@ import pandas as pd
 from senspy_bayes.design.design import Design
 from senspy_bayes.estimates.grid_request import GridRequest
 from senspy_bayes.estimates.grid_rows import repeat_rows
-from senspy_bayes.estimates.population_curve import ThresholdAt
+from senspy_bayes.estimates.population.mean_curve import ThresholdAt
 from senspy_bayes.estimates.reference_grid import GridTable, make_grid, with_notes
 from senspy_bayes.families.base import Family
 from senspy_bayes.families.parameters import Quantity

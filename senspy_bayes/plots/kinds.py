@@ -14,7 +14,6 @@ from senspy_bayes.plots import (
     correlation,
     decision,
     draws,
-    effect,
     fitted,
     forest,
     latent,
@@ -22,6 +21,7 @@ from senspy_bayes.plots import (
     roc,
     scale,
 )
+from senspy_bayes.plots.effect import plot as effect
 from senspy_bayes.plots.style import Drawn
 from senspy_bayes.support.errors import DataError, did_you_mean, listing
 from senspy_bayes.support.messages import Message

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from senspy_bayes.checks.predictive import PredictiveCheck, predictive_check
+from senspy_bayes.checks.predictive.check import PredictiveCheck, predictive_check
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.words import members, names_in, people
 from senspy_bayes.inference.data_warnings import FALSE_ALARMS

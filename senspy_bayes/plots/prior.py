@@ -7,8 +7,8 @@ from matplotlib import ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from senspy_bayes.checks.prior_check import LEVEL, quantiles
-from senspy_bayes.checks.prior_implications import (
+from senspy_bayes.checks.priors.check import LEVEL, quantiles
+from senspy_bayes.checks.priors.implications import (
     Implied,
     PriorDraws,
     implications,

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 
-from senspy_bayes.checks.rankings import check_rankings
+from senspy_bayes.checks.predictive.rankings import check_rankings
 from senspy_bayes.design.cells import group_rows
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.items.ballots import scale_conditions

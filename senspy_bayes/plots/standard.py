@@ -19,9 +19,9 @@ from senspy_bayes.estimates.question import Question
 from senspy_bayes.estimates.summary import main_quantities
 from senspy_bayes.families.parameters import Quantity
 from senspy_bayes.inference.fit_state import FitState
-from senspy_bayes.plots.effect import subject_matter, what_was_held
-from senspy_bayes.plots.effect_drawing import draw_effects, limit_name, population_name
-from senspy_bayes.plots.effect_marks import EffectMarks, EffectRequest, effect_marks, usual_axis
+from senspy_bayes.plots.effect.drawing import draw_effects, limit_name, population_name
+from senspy_bayes.plots.effect.marks import EffectMarks, EffectRequest, effect_marks, usual_axis
+from senspy_bayes.plots.effect.plot import subject_matter, what_was_held
 from senspy_bayes.plots.kinds import plot
 from senspy_bayes.plots.panels import estimates_name, intervals_name
 from senspy_bayes.plots.scale import scale_caption

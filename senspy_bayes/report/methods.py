@@ -5,8 +5,8 @@ from collections.abc import Hashable, Iterable, Iterator, Sequence
 import pandas as pd
 
 from senspy_bayes.checks.diagnosis import Diagnosis, diagnose, figures_in_words
-from senspy_bayes.checks.predictive import PredictiveCheck
-from senspy_bayes.checks.prior_sensitivity import Sensitivity
+from senspy_bayes.checks.predictive.check import PredictiveCheck
+from senspy_bayes.checks.priors.sensitivity import Sensitivity
 from senspy_bayes.checks.row_words import is_intercept
 from senspy_bayes.design.descriptions import describe_conditions
 from senspy_bayes.design.design import Design

@@ -27,7 +27,7 @@ from senspy_bayes.estimates.law_notes import set_by_law
 from senspy_bayes.estimates.phrases import one_of_each
 from senspy_bayes.estimates.reference_grid import ReferenceGrid, make_grid
 from senspy_bayes.estimates.summary import constant_rows, estimated_quantities, variable_on
-from senspy_bayes.estimates.trend import trend_grid
+from senspy_bayes.estimates.trend.table import trend_grid
 from senspy_bayes.families.parameters import Law, Quantity
 from senspy_bayes.inference.estimands import Estimand, of_group_sd, summarise_each
 from senspy_bayes.inference.fit_state import FitState

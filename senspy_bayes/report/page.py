@@ -13,8 +13,8 @@ import pandas as pd
 
 from senspy_bayes.checks.crosscheck import disagreement, reading
 from senspy_bayes.checks.diagnosis import Checks, Diagnosis, diagnose, run_checks
-from senspy_bayes.checks.predictive import PredictiveCheck
-from senspy_bayes.checks.prior_sensitivity import Sensitivity
+from senspy_bayes.checks.predictive.check import PredictiveCheck
+from senspy_bayes.checks.priors.sensitivity import Sensitivity
 from senspy_bayes.design.descriptions import (
     describe_conditions,
     describe_data,

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from senspy_bayes.checks.predictive import PredictiveCheck
-from senspy_bayes.checks.prior_sensitivity import Sensitivity
+from senspy_bayes.checks.predictive.check import PredictiveCheck
+from senspy_bayes.checks.priors.sensitivity import Sensitivity
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.laws.values import columns_along, law_parameters, laws_behind, task_needs
 from senspy_bayes.design.words import and_list, condition_names, members

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import senspy_bayes as sb
-from senspy_bayes.checks.one_scale import check_one_scale
+from senspy_bayes.checks.predictive.one_scale import check_one_scale
 from tests.families.scaling.panels import comparisons, pairs
 
 pytestmark = pytest.mark.filterwarnings("ignore::senspy_bayes.FitWarning")

@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import senspy_bayes as sb
-from senspy_bayes.checks.prior_faults import data_conflicts
-from senspy_bayes.checks.prior_implications import PriorDraws
+from senspy_bayes.checks.priors.faults import data_conflicts
+from senspy_bayes.checks.priors.implications import PriorDraws
 from senspy_bayes.plots import figure_of
 from tests.commands import command  # noqa: F401
 from tests.examples import TASKS, hierarchical, simulated

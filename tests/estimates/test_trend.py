@@ -4,7 +4,7 @@ import pytest
 from scipy.stats import norm
 
 import senspy_bayes as sb
-from senspy_bayes.estimates.slopes import mean_derivative
+from senspy_bayes.estimates.trend.slopes import mean_derivative
 from tests.examples import TASKS, simulated
 
 DOSES = np.array([1.0, 2, 4, 8])

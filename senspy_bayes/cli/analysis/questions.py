@@ -20,7 +20,7 @@ from senspy_bayes.estimates.question import make_question, refuse_p_values
 from senspy_bayes.estimates.reference_grid import make_grid
 from senspy_bayes.estimates.summary import main_quantities
 from senspy_bayes.estimates.tables import checked_performances, quantity_of
-from senspy_bayes.estimates.trend import trend_grid
+from senspy_bayes.estimates.trend.table import trend_grid
 from senspy_bayes.fit import Fit
 from senspy_bayes.inference.multiplicity import checked_adjust
 from senspy_bayes.support.arguments import one_of

@@ -28,7 +28,7 @@ from senspy_bayes.estimates.grid_request import GridRequest
 from senspy_bayes.estimates.grid_roles import formula_advice
 from senspy_bayes.estimates.people.effects import PersonEffects
 from senspy_bayes.estimates.phrases import opening
-from senspy_bayes.estimates.population import logarithm
+from senspy_bayes.estimates.population.mean import logarithm
 from senspy_bayes.estimates.reference_grid import make_grid
 from senspy_bayes.families.parameters import Quantity, Values
 from senspy_bayes.inference.estimands import Estimand

@@ -1,4 +1,4 @@
-"""How much a quantity changes for each unit of a numeric predictor.
+"""The table of trends, and the estimand behind it.
 
 A trend is the quantity's slope on its natural scale, averaged over the predictor's values. Where
 the formula has no slope, or the data cannot show the shape of a curve, it is the slope of the
@@ -46,15 +46,15 @@ from senspy_bayes.estimates.reference_grid import (
     rows_of,
     with_notes,
 )
-from senspy_bayes.estimates.slopes import (
+from senspy_bayes.estimates.tables import quantity_of
+from senspy_bayes.estimates.trend.laws import LawSlope, law_slope
+from senspy_bayes.estimates.trend.slopes import (
     SlopeRule,
     derivative_within,
     least_squares,
     mean_derivative,
 )
-from senspy_bayes.estimates.tables import quantity_of
-from senspy_bayes.estimates.trend_laws import LawSlope, law_slope
-from senspy_bayes.estimates.trend_values import Course, course_of
+from senspy_bayes.estimates.trend.values import Course, course_of
 from senspy_bayes.families.parameters import Quantity
 from senspy_bayes.inference.base import Inference
 from senspy_bayes.inference.estimands import Contrasts, Estimand, Interval, bounded

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from senspy_bayes.checks.replicated_data import POOR
+from senspy_bayes.checks.predictive.replicated_data import POOR
 from senspy_bayes.design.cells import group_rows, sum_by
 from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.indexed import column_of

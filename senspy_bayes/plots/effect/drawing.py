@@ -14,7 +14,7 @@ from senspy_bayes.design.design import Design
 from senspy_bayes.design.words import and_list, column_words, members
 from senspy_bayes.inference.fit_state import FitState
 from senspy_bayes.plots import panels as look
-from senspy_bayes.plots.effect_marks import EffectMarks, EffectRequest
+from senspy_bayes.plots.effect.marks import EffectMarks, EffectRequest
 from senspy_bayes.plots.marks import IntervalAxis, Intervals, draw_band, log_axis, on_log_scale
 from senspy_bayes.plots.panels import Panels
 from senspy_bayes.plots.series import MOST_COLOURS

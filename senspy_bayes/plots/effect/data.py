@@ -14,7 +14,7 @@ from senspy_bayes.estimates.columns import covariates, sample_columns
 from senspy_bayes.estimates.grid_request import GridRequest, read_at
 from senspy_bayes.estimates.reference_grid import ReferenceGrid, make_grid
 from senspy_bayes.plots.bins import equal_bins
-from senspy_bayes.plots.effect_places import ConditionValues
+from senspy_bayes.plots.effect.places import ConditionValues
 from senspy_bayes.plots.own_values import own_values
 
 # A covariate's values are pooled into bins of about so many trials, if they have fewer each.

@@ -8,8 +8,13 @@ import numpy as np
 import pandas as pd
 
 from senspy_bayes.checks import subject_outliers
-from senspy_bayes.checks.missing_terms import Sample
-from senspy_bayes.checks.replicated_data import Replicator, amounts_among, coarsen, spacing_advice
+from senspy_bayes.checks.predictive.missing_terms import Sample
+from senspy_bayes.checks.predictive.replicated_data import (
+    Replicator,
+    amounts_among,
+    coarsen,
+    spacing_advice,
+)
 from senspy_bayes.checks.row_words import effect_words, some_of
 from senspy_bayes.design.cells import group_rows
 from senspy_bayes.design.design import Design, ParameterValues

@@ -19,7 +19,7 @@ from senspy_bayes.design.group_distribution import (
     joint_nodes,
     jointly_from_normal,
 )
-from senspy_bayes.estimates import lines
+from senspy_bayes.estimates.population import lines
 from senspy_bayes.families.parameters import Values
 from senspy_bayes.numerics import numpy_ops
 

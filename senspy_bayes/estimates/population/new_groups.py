@@ -20,7 +20,7 @@ from senspy_bayes.design.groups import Grouping
 from senspy_bayes.design.matrices import format_level
 from senspy_bayes.design.words import members, some_names
 from senspy_bayes.estimates.grid_roles import person_columns
-from senspy_bayes.estimates.population_quantile import PEOPLE, OwnValues, Quantiles
+from senspy_bayes.estimates.population.quantile import PEOPLE, OwnValues, Quantiles
 from senspy_bayes.families.parameters import PROPORTION
 from senspy_bayes.inference.base import Inference
 from senspy_bayes.inference.estimands import Estimand, Estimates, Interval

@@ -12,7 +12,7 @@ from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.laws.values import laws_behind
 from senspy_bayes.design.likelihood import evenly_spaced
 from senspy_bayes.estimates.columns import acting_cells, encoders_of
-from senspy_bayes.estimates.unnamed import Unnamed
+from senspy_bayes.estimates.population.unnamed import Unnamed
 from senspy_bayes.families.parameters import Parameter, Quantity, Values
 from senspy_bayes.inference.base import Inference
 from senspy_bayes.inference.estimands import Estimand, of_quantities

@@ -1,4 +1,4 @@
-"""The standard figure: a quantity against a predictor, with the subjects and the data."""
+"""The effect plot's arguments, its default quantity, and its heading."""
 
 from collections.abc import Hashable, Sequence
 from math import isfinite
@@ -14,8 +14,8 @@ from senspy_bayes.estimates.summary import main_quantities
 from senspy_bayes.estimates.tables import quantity_of
 from senspy_bayes.families.parameters import Quantity
 from senspy_bayes.inference.fit_state import FitState
-from senspy_bayes.plots.effect_drawing import draw_effects
-from senspy_bayes.plots.effect_marks import EffectMarks, EffectRequest, effect_marks, usual_axis
+from senspy_bayes.plots.effect.drawing import draw_effects
+from senspy_bayes.plots.effect.marks import EffectMarks, EffectRequest, effect_marks, usual_axis
 from senspy_bayes.plots.style import Drawn
 from senspy_bayes.support.arguments import Columns, one_number
 from senspy_bayes.support.errors import DataError, listing

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from senspy_bayes.checks.prior_faults import absurdities, data_conflicts
-from senspy_bayes.checks.prior_implications import Implied, PriorDraws, implications
+from senspy_bayes.checks.priors.faults import absurdities, data_conflicts
+from senspy_bayes.checks.priors.implications import Implied, PriorDraws, implications
 from senspy_bayes.design import display
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.words import members

@@ -1,4 +1,4 @@
-"""The predictive check: whether the data look like data simulated from the model.
+"""The check of the cells and the subjects, and what it concludes.
 
 This is a posterior predictive check with the deviance (G²) as its discrepancy, for all the cells
 together and for each subject. An ML fit simulates from its estimates, and a prior predictive check
@@ -13,26 +13,26 @@ import numpy as np
 import pandas as pd
 
 from senspy_bayes.checks.law_misses import law_faults
-from senspy_bayes.checks.misfit_causes import misfit_causes
-from senspy_bayes.checks.missing_terms import Sample
-from senspy_bayes.checks.one_scale import check_one_scale, scale_sentences
-from senspy_bayes.checks.prior_faults import data_conflicts
-from senspy_bayes.checks.prior_implications import PriorDraws
-from senspy_bayes.checks.protocol_agreement import ON_REQUEST, protocol_doubts
-from senspy_bayes.checks.rankings import check_rankers, check_rankings
-from senspy_bayes.checks.replicated_data import (
+from senspy_bayes.checks.predictive.misfit_causes import misfit_causes
+from senspy_bayes.checks.predictive.missing_terms import Sample
+from senspy_bayes.checks.predictive.one_scale import check_one_scale, scale_sentences
+from senspy_bayes.checks.predictive.rankings import check_rankers, check_rankings
+from senspy_bayes.checks.predictive.replicated_data import (
     POOR,
     Replicator,
     amounts_among,
     coarsen,
     fits_as_badly,
 )
-from senspy_bayes.checks.subject_check import (
+from senspy_bayes.checks.predictive.subjects import (
     SUBJECT_COLUMNS,
     SubjectCheck,
     check_subjects,
     subject_names,
 )
+from senspy_bayes.checks.priors.faults import data_conflicts
+from senspy_bayes.checks.priors.implications import PriorDraws
+from senspy_bayes.checks.protocol_agreement import ON_REQUEST, protocol_doubts
 from senspy_bayes.design import display
 from senspy_bayes.design.cells import group_rows
 from senspy_bayes.design.design import Design, ParameterValues

@@ -14,8 +14,8 @@ from scipy.special import ndtri
 
 from senspy_bayes.design.design import Layout, ParameterValues
 from senspy_bayes.design.group_distribution import sobol_normals
-from senspy_bayes.estimates import lines
-from senspy_bayes.estimates.unnamed import Compute, Unnamed
+from senspy_bayes.estimates.population import lines
+from senspy_bayes.estimates.population.unnamed import Compute, Unnamed
 from senspy_bayes.inference.estimands import Estimand, bounded
 from senspy_bayes.support.batches import chunks
 from senspy_bayes.support.messages import Note, doubt

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from senspy_bayes.checks.linearised import Gain, Linearised, Slopes
-from senspy_bayes.checks.missing_terms import MissingTerm, Sample, missing_terms
+from senspy_bayes.checks.predictive.missing_terms import MissingTerm, Sample, missing_terms
 from senspy_bayes.design.likelihood import evenly_spaced
 from senspy_bayes.estimates.information import has_usable_estimates
 from senspy_bayes.inference.fit_state import FitState

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from senspy_bayes.checks.subject_check import SUBJECT_COLUMNS
+from senspy_bayes.checks.predictive.subjects import SUBJECT_COLUMNS
 from senspy_bayes.design.cells import group_rows
 from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.items.ballots import SingleBallots, scale_conditions

@@ -14,7 +14,7 @@ from scipy.special import logit
 
 from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.likelihood import probabilities
-from senspy_bayes.estimates.unnamed import Unnamed
+from senspy_bayes.estimates.population.unnamed import Unnamed
 from senspy_bayes.families.parameters import Quantity, Values
 from senspy_bayes.inference.estimands import Estimand, Interval, bounded, of_quantities
 from senspy_bayes.numerics.roots import rising_roots

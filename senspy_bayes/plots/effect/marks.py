@@ -38,7 +38,7 @@ from senspy_bayes.estimates.reference_grid import ReferenceGrid, make_grid
 from senspy_bayes.estimates.verdicts import estimates_for
 from senspy_bayes.families.parameters import Quantity
 from senspy_bayes.inference.fit_state import FitState
-from senspy_bayes.plots.effect_data import (
+from senspy_bayes.plots.effect.data import (
     BLOCK,
     by_block,
     by_condition,
@@ -46,7 +46,7 @@ from senspy_bayes.plots.effect_data import (
     own_means,
     unless_repeated,
 )
-from senspy_bayes.plots.effect_places import ConditionValues, Places
+from senspy_bayes.plots.effect.places import ConditionValues, Places
 from senspy_bayes.plots.series import band
 from senspy_bayes.support.errors import DataError
 

@@ -15,7 +15,7 @@ import numpy as np
 import scipy
 from scipy.special import ndtri
 
-from senspy_bayes.checks.rankings import rank_shares
+from senspy_bayes.checks.predictive.rankings import rank_shares
 from senspy_bayes.checks.row_words import sd_words
 from senspy_bayes.design.cells import group_rows
 from senspy_bayes.design.design import Design, ParameterValues
