@@ -20,18 +20,19 @@ from senspy_bayes.design.trials.coding import code_signal
 from senspy_bayes.design.trials.protocol_column import in_known_protocols
 from senspy_bayes.design.trials.rows import refuse_rows
 from senspy_bayes.design.words import and_list, members, people, person_column
-from senspy_bayes.estimates.columns import encoders_of, model_columns, values_in_use
-from senspy_bayes.estimates.grid_roles import groupings_of_a_person, is_person, require_people
-from senspy_bayes.estimates.grid_rows import extrapolation
+from senspy_bayes.estimates.columns import encoders_of, model_columns, sample_columns, values_in_use
+from senspy_bayes.estimates.grid_roles import groupings_of_a_person, require_people
+from senspy_bayes.estimates.grid_rows import extrapolation, repeat_rows
 from senspy_bayes.estimates.law_notes import outside_doubts, population_doubts
-from senspy_bayes.estimates.new_groups import (
+from senspy_bayes.estimates.phrases import one_of_each
+from senspy_bayes.estimates.population.new_groups import (
     RowGroups,
     new_group_notes,
     of_new_groups,
     unseen_groups,
 )
-from senspy_bayes.estimates.population_quantile import OwnValues
-from senspy_bayes.estimates.unnamed import Unnamed
+from senspy_bayes.estimates.population.quantile import OwnValues
+from senspy_bayes.estimates.population.unnamed import Unnamed
 from senspy_bayes.families.parameters import PROPORTION, Parameter, Quantity
 from senspy_bayes.inference.estimands import Estimand, Estimates, Interval, bounded
 from senspy_bayes.inference.fit_state import FitState
@@ -116,9 +117,7 @@ def predict(
     results = dict(zip(Estimates._fields, found.reshape(len(found), -1), strict=True))
     if width > 1:
         results = {"answer": np.tile(answers, len(labels)), **results}
-    table = with_columns(
-        labels.iloc[np.arange(len(labels)).repeat(width)].reset_index(drop=True), results
-    )
+    table = with_columns(repeat_rows(labels, width), results)
     doubts = []
     if new_data is not None and frame is not None:
         doubts = [
@@ -205,13 +204,13 @@ def _averaged_columns(design: Design, given: Columns) -> list[Hashable]:
     if given is not None and as_list(given) and not design.groupings:
         require_people(design, "average_over")
     columns = model_columns(design, given, "average_over")
-    if others := [column for column in columns if not is_person(design, column)]:
+    if others := [column for column in columns if column not in sample_columns(design)]:
         raise DataError(
             Message(
                 "A prediction can be averaged over the population of {groups:list}, and {column!r} "
                 "is a predictor. Give its values in the table, and leave it out of "
                 "{@average_over}.",
-                groups=[c for c in design.group_columns if is_person(design, c)],
+                groups=sample_columns(design),
                 column=others[0],
             )
         )
@@ -313,11 +312,9 @@ def _notes(design: Design, groups: RowGroups) -> list[Note]:
                 members=and_list(many),
             )
         )
-    others = (each for g, each in enumerate(design.groupings) if g not in groups.all)
-    if whose := list(dict.fromkeys(members(design, each.members).one for each in others)):
-        notes.append(
-            note("typical_group", "It is given for a typical {members}.", members=and_list(whose))
-        )
+    others = (each.members for g, each in enumerate(design.groupings) if g not in groups.all)
+    if whose := one_of_each(design, others):
+        notes.append(note("typical_group", "It is given for a typical {members}.", members=whose))
     return notes
 
 

@@ -13,15 +13,15 @@ import pandas as pd
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.laws.values import columns_along, task_needs
 from senspy_bayes.design.words import Noun, and_list, capitalised, column_words
-from senspy_bayes.estimates.columns import covariates, groupings_of, predictors_of
+from senspy_bayes.estimates.columns import covariates, groupings_of, predictors_of, sample_columns
 from senspy_bayes.estimates.grid_request import GridRequest
 from senspy_bayes.estimates.question import Question
 from senspy_bayes.estimates.summary import main_quantities
 from senspy_bayes.families.parameters import Quantity
 from senspy_bayes.inference.fit_state import FitState
-from senspy_bayes.plots.effect import subject_matter, what_was_held
-from senspy_bayes.plots.effect_drawing import draw_effects, limit_name, population_name
-from senspy_bayes.plots.effect_marks import EffectMarks, EffectRequest, effect_marks, usual_axis
+from senspy_bayes.plots.effect.drawing import draw_effects, limit_name, population_name
+from senspy_bayes.plots.effect.marks import EffectMarks, EffectRequest, effect_marks, usual_axis
+from senspy_bayes.plots.effect.plot import subject_matter, what_was_held
 from senspy_bayes.plots.kinds import plot
 from senspy_bayes.plots.panels import estimates_name, intervals_name
 from senspy_bayes.plots.scale import scale_caption
@@ -152,12 +152,10 @@ def _for_verdict(
     """Add a verdict's limits. It is about the mean of the people, so that is what is drawn."""
     if question is None or question.quantity != request.quantity.name:
         return request
-    people = [c for c in design.group_columns if c not in design.predictor_columns]
-    mirrored = question.two_sided and not question.signed
     return replace(
         request,
-        rows=GridRequest(average_over=people),
-        limits=(-question.limit, question.limit) if mirrored else (question.limit,),
+        rows=GridRequest(average_over=sample_columns(design)),
+        limits=question.limits,
         question=question,
     )
 

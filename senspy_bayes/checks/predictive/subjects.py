@@ -8,14 +8,20 @@ import numpy as np
 import pandas as pd
 
 from senspy_bayes.checks import subject_outliers
-from senspy_bayes.checks.missing_terms import Sample
-from senspy_bayes.checks.replicated_data import Replicator, amounts_among, coarsen, spacing_advice
+from senspy_bayes.checks.predictive.missing_terms import Sample
+from senspy_bayes.checks.predictive.replicated_data import (
+    Replicator,
+    amounts_among,
+    coarsen,
+    spacing_advice,
+)
 from senspy_bayes.checks.row_words import effect_words, some_of
 from senspy_bayes.design.cells import group_rows
 from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.matrices import format_level
 from senspy_bayes.design.trials.column_names import names_a_person
 from senspy_bayes.design.words import Noun, members, people_in, things_in
+from senspy_bayes.estimates.columns import sample_columns
 from senspy_bayes.estimates.predict import cell_labels
 from senspy_bayes.inference.data_warnings import FALSE_ALARMS
 from senspy_bayes.inference.fit_state import FitState, merge_rows, trials_of
@@ -57,8 +63,7 @@ class SubjectCheck:
     has_effects: bool
 
     def names(self, marked: np.ndarray) -> list[str]:
-        labels = self.table.iloc[marked, : len(self.sample.columns)]
-        return [":".join(map(format_level, row)) for row in labels.astype(object).to_numpy()]
+        return subject_names(self.table.iloc[marked, : len(self.sample.columns)])
 
     def most(self, marked: np.ndarray) -> bool:
         return bool(marked.sum() >= _FEWEST_TO_SHARE and marked.mean() > 0.5)
@@ -121,6 +126,10 @@ class SubjectCheck:
         return f"all {total}" if marked.all() else f"{marked.sum():,} of the {total}"
 
 
+def subject_names(labels: pd.DataFrame) -> list[str]:
+    return [":".join(map(format_level, row)) for row in labels.astype(object).to_numpy()]
+
+
 def check_subjects(
     fit: FitState,
     columns: list[Hashable],
@@ -137,8 +146,7 @@ def check_subjects(
     cell, subject, counts = merge_rows(rows.cell[people.index], subject, rows.counts[people.index])
 
     conditions = cell_labels(fit).iloc[cell].reset_index(drop=True)
-    others = [c for c in design.group_columns if c not in design.predictor_columns]
-    conditions = conditions.drop(columns=others)
+    conditions = conditions.drop(columns=sample_columns(design))
     numeric = amounts_among(design, conditions)
     conditions[object()] = subject  # No column of the user's can have this name.
     conditions, _ = coarsen(conditions, counts.sum(axis=1), numeric, design.predictor_columns)
