@@ -9,8 +9,13 @@ free. If the likelihood holds up only on the way out, the estimate is at the end
 Otherwise it is not identified. `optimize.boundaries` decides the same for models without group
 terms, but for each coordinate, and by a fresh search from every start. Here that would cost too
 many integrals, so only the flat directions are probed, each by a few short climbs.
+
+A curved ridge may rise too gently to matter, yet without end, as when signal and noise never share
+a rating. A climb would crawl along it for thousands of steps. So it stops, and the ridge counts as
+level: what changes along it is not identified.
 """
 
+from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -29,15 +34,21 @@ _STALLED_SHARE, _MOST_STALLS = 1e-2, 3
 _LEAST_FALL = 1e-3  # Of the slope over a step, as a share of it. Less gives no usable curvature.
 # In any coordinate near 0, and more further out. A longer step can land in a link's flat tail.
 _LONGEST_STEP = 1.5
+# A climb crawls if so many steps move some coordinate so far, and gain so little.
+_CRAWL_STEPS, _CRAWL_MOVE, _CRAWL_GAIN = 20, 0.25, 0.01
+# Of that gain. If the later steps have less, the gains are dying away, and the climb will soon end.
+_CRAWL_SHARE = 0.1
 
 TIE = 1e-6  # Maxima whose log-likelihoods differ by less count as equal.
 CLEAR_GAIN = 10 * TIE  # A point must be higher by this for a search to go on from it.
 _FLAT = 2e-4  # A curvature. Coordinates are scaled so that ordinary estimates are near 1.
+_NEARLY_FLAT = 0.02  # That of a ridge on which a climb crawls: a standard error of 7.
 _ROUNDING = 1e-7  # Of a curvature by differences, as a share of the diagonal.
 _LEVEL = 1e-3  # What a probe may lose by not quite following a ridge.
 _STRIDE = 10.0  # From a point that ties with a link's limit, this reaches it to rounding.
 LARGEST_SD = 10.0  # As a multiple of its typical size. Quadrature cannot follow one much beyond it.
 _HOPELESS = 50  # A probe that starts so far below the maximum is not worth a climb.
+_SHARE_LEFT = 1e-4  # Of how far below it a probe starts. Its climb need not settle any closer.
 _RETREATS = (0.3, 0.55, 0.8, 1.0)  # Shares of the way back from a maximum to just beyond 0.
 _BEYOND_ZERO = 2  # How far that is, so that the last of them leaves the link's flat tail.
 _MODERATE_SD = LARGEST_SD / 3  # A flat SD below this is not taken to be running off.
@@ -50,6 +61,7 @@ class Point(NamedTuple):
     x: np.ndarray
     value: float
     gradient: np.ndarray
+    crawled: bool = False  # Whether a climb stopped here because it was getting nowhere.
 
 
 def point_at(function: Gradients, x: np.ndarray) -> Point:
@@ -64,14 +76,17 @@ def climb(
     tolerance: float,
     limits: np.ndarray | float = np.inf,
     steps: int = _MOST_STEPS,
+    watched: np.ndarray | bool = False,
 ) -> Point:
     """Climb by BFGS until less than `tolerance` is left to gain, or no step gains.
 
     `inverse` is a guess of the inverse information. The search stays within its column space. It
-    also ends when a coordinate passes ± its `limits`.
+    also ends when a coordinate passes ± its `limits`, or when a `watched` one crawls.
     """
-    stalls = 0
+    stalls, path = 0, deque([here], _CRAWL_STEPS + 1)
     for _ in range(steps):
+        if len(path) > _CRAWL_STEPS and _crawls(path[0], path[_CRAWL_STEPS // 2], here, watched):
+            return here._replace(crawled=True)
         step = inverse @ here.gradient
         # A full step expects to gain half of this product. The test also ends a search at NaN.
         if not step @ here.gradient > 2 * tolerance or (np.abs(here.x) > limits).any():
@@ -89,16 +104,27 @@ def climb(
         # Where too few nodes leave small jumps in the function, steps shrink and gain nothing.
         if (stalls := stalls + (hoped < _STALLED_SHARE * planned)) == _MOST_STALLS:
             return new
-        # The BFGS update of the inverse. It keeps that positive only if the slope fell on the way.
-        change = here.gradient - new.gradient
-        if (curvature := step @ change) > _LEAST_FALL * hoped:
-            moved = inverse @ change
-            inverse = inverse + np.outer(step, step) * (curvature + change @ moved) / curvature**2
-            inverse = inverse - (np.outer(step, moved) + np.outer(moved, step)) / curvature
-        else:  # The function is not concave here, so go further next time.
-            inverse = inverse + 2 * np.outer(step, step) / hoped
-        here = new
+        inverse, here = _updated(inverse, step, here.gradient, new.gradient), new
+        path.append(here)
     return here
+
+
+def _updated(
+    inverse: np.ndarray, step: np.ndarray, before: np.ndarray, after: np.ndarray
+) -> np.ndarray:
+    """Return the BFGS update of the inverse. That stays positive only if the slope fell."""
+    change, hoped = before - after, step @ before
+    if not (curvature := step @ change) > _LEAST_FALL * hoped:
+        return inverse + 2 * step[:, None] * step / hoped  # It is not concave: go further.
+    moved = inverse @ change
+    half = step[:, None] * (step * (curvature + change @ moved) / (2 * curvature) - moved)
+    return inverse + (half + half.T) / curvature
+
+
+def _crawls(before: Point, halfway: Point, here: Point, watched: np.ndarray | bool) -> bool:
+    gain, outwards = here.value - before.value, (np.abs(here.x) - np.abs(before.x)) * watched
+    dies_away = here.value - halfway.value < _CRAWL_SHARE * gain
+    return gain < _CRAWL_GAIN and outwards.max() > _CRAWL_MOVE and not dies_away
 
 
 def information_at(function: Gradients, here: Point, sign: int = 1) -> np.ndarray:
@@ -120,9 +146,10 @@ def safe_inverse(information: np.ndarray, least: float) -> np.ndarray:
 
 
 class Flats(NamedTuple):
-    """The flat `directions` as rows, and the inverse information over all others."""
+    """Flat `directions` and nearly flat `ridges` as rows, and the inverse information elsewhere."""
 
     directions: np.ndarray
+    ridges: np.ndarray
     covariance: np.ndarray
 
 
@@ -134,8 +161,11 @@ class Ends(NamedTuple):
     flat_points: np.ndarray
 
 
-def find_flats(information: np.ndarray) -> Flats:
-    """Split the directions by whether the information gives them any curvature."""
+def find_flats(information: np.ndarray, leaders: np.ndarray | None = None) -> Flats:
+    """Split the directions by whether the information gives them any curvature.
+
+    A ridge is one in which several coordinates move, and one of those marked as `leaders` most.
+    """
     size, diagonal = len(information), np.abs(np.diag(information))
     # Single coordinates come first: eigenvectors would mix those that are equally flat.
     alone = diagonal < _FLAT
@@ -147,24 +177,28 @@ def find_flats(information: np.ndarray) -> Flats:
     directions = np.zeros((len(curvatures), size))
     directions[:, ~alone] = vectors.T * weights
     lengths = np.abs(directions).max(axis=1, initial=0)
-    flat = curvatures < _ROUNDING + _FLAT * lengths**2
-    covariance = directions[~flat].T / curvatures[~flat] @ directions[~flat]
-    joint = directions[flat] / lengths[flat, None]
+    joint = directions / lengths[:, None]
     # A trace of a coordinate in an eigenvector is noise, and must not cost it its estimate.
     joint[np.abs(joint) < _TRACE] = 0
-    return Flats(np.vstack([np.eye(size)[alone], joint]), covariance)
+    led = False if leaders is None else leaders[np.abs(joint).argmax(axis=1)]
+    ridge = led & (curvatures < _NEARLY_FLAT * lengths**2) & (np.count_nonzero(joint, axis=1) > 1)
+    flat = ~ridge & (curvatures < _ROUNDING + _FLAT * lengths**2)
+    curved = ~(flat | ridge)
+    covariance = directions[curved].T / curvatures[curved] @ directions[curved]
+    return Flats(np.vstack([np.eye(size)[alone], joint[flat]]), joint[ridge], covariance)
 
 
 def probe(
     function: Gradients, coordinates: Coordinates, here: Point, flats: Flats, higher: Point | None
 ) -> tuple[Ends, Point | None]:
     """Return where the flat directions lead, and any point met that is higher than `here`."""
-    outwards, level_steps = [], []
+    outwards, level_steps = [], list(RIDGE_STEP * flats.ridges)
 
     def along(direction: np.ndarray, distance: float) -> Point:
         start = point_at(function, here.x + distance * direction)
-        hopeless = start.value < here.value - _HOPELESS
-        return start if hopeless else climb(function, start, flats.covariance, TIE / 10)
+        if (below := here.value - start.value) > _HOPELESS:
+            return start
+        return climb(function, start, flats.covariance, max(TIE / 10, _SHARE_LEFT * below))
 
     for direction in flats.directions if higher is None else ():
         # The direction is turned to point away from 0, which is the way to any limit.

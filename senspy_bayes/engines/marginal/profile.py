@@ -1,21 +1,19 @@
 """The profile likelihood of any one function of a marginal likelihood's coordinates.
 
 Both the end of an interval and the maximum at a given value are optimisations under one constraint.
-They are solved by sequential quadratic programming (SciPy's SLSQP), which needs only gradients. It
-starts with the identity as its Hessian, so it works in whitened coordinates, where that is nearly
-right and a few steps suffice.
+`constrained` solves them. This module chooses where those searches start and with how many nodes,
+and judges where they end.
 
 SDs are searched up to `LARGEST_SD`: an SD that gets there has no upper limit.
 """
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Literal
 
 import numpy as np
-import scipy
 
 from senspy_bayes.engines.marginal.climb import LARGEST_SD, Point
+from senspy_bayes.engines.marginal.constrained import Smooth, minimise
 from senspy_bayes.engines.marginal.mode import MarginalMode
 from senspy_bayes.engines.marginal.quadrature import (
     Nodes,
@@ -28,19 +26,12 @@ from senspy_bayes.engines.marginal.quadrature import (
 from senspy_bayes.engines.marginal.starts import moderate
 from senspy_bayes.engines.optimize.functions import Functions
 
-# A value and its gradient, at one point.
-type Smooth = Callable[[np.ndarray], tuple[float, np.ndarray]]
-
-# Of SLSQP in one box, and of the likelihood in all boxes. A search that runs out gives NaN, unless
-# it has met its constraint.
-_MOST_STEPS, _MOST_EVALUATIONS = 25, 150
 _TOLERANCE = 1e-3  # In the log-likelihood. At z = 2 that is 0.0005 standard errors.
 _MOST_AXES = 4  # A function of more coordinates is a mean, which no one of them decides.
 _WIDEST = 2.0  # No direction is scaled as if its variance were larger.
 _FAR = 40.0  # A coordinate that can move so far from an ordinary value has no limit.
 _SMALL_SD, _LARGE_SD = 0.3, 2.0  # To start from, as multiples of the typical size.
-_BOX = 3.0  # How far one box reaches along each axis. Unconfined, SLSQP leaps off flat ridges.
-_AT_THE_LIMIT = 0.99  # Past this share of a box or of the largest SD, a search has reached it.
+_AT_THE_LIMIT = 0.99  # Past this share of the largest SD, a search has reached it.
 
 # A solution at larger SDs may need more nodes than the maximum did. The three values are workable
 # choices: stricter ones repeat more searches, and laxer ones leave the rule's error in the ends.
@@ -210,12 +201,14 @@ class Profile:
             return loss, room
 
         try:
-            x = _minimise(problem, "ineq", seed, self.axes, self._limits(function), _TOLERANCE)
+            x, cut_short = minimise(
+                problem, "ineq", seed, self.axes, self._limits(function), _TOLERANCE
+            )
             left, gradient = room(x)
         except _SettledError as settled:
             return self._limit(function, side, settled.args[0]), settled.args[0]
-        # The search ended well outside the region, so it has found nothing.
-        if left < -_MOST_OUTSIDE:
+        # The search ended well outside the region, or was still on its way. It has found nothing.
+        if left < -_MOST_OUTSIDE or (cut_short and not self._capped(x)):
             return np.nan, x
         if left > _MOST_INSIDE or self._capped(x):  # It was not the likelihood that stopped it.
             return self._limit(function, side, x), x
@@ -268,10 +261,10 @@ class Profile:
         # A drop near 0 must be precise, since its root is taken. With two arms that is given
         # up, since there are two searches and each takes many nodes.
         tolerance = _TOLERANCE if self.multimodal else _TOLERANCE / 50
-        x = _minimise(problem, "eq", seed, self.axes, self._limits(function), tolerance)
+        x, cut_short = minimise(problem, "eq", seed, self.axes, self._limits(function), tolerance)
         _, gap = problem(x)
         on_target = abs(gap(x)[0]) < 0.01  # That is a thousandth of a standard error.
-        return (loss(x)[0] if on_target else np.nan), x
+        return (loss(x)[0] if on_target and not cut_short else np.nan), x
 
     def _directions(self, function: Functions, side: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the Wald step of one standard error, and the directions that it is blind to."""
@@ -365,62 +358,3 @@ class Profile:
                 yield np.where(own.floored, _SMALL_SD, np.r_[free, seed[own.free :]])
             else:
                 yield np.where(own.floored, _LARGE_SD, seed)
-
-
-def _minimise(
-    problem: Callable[[np.ndarray], tuple[Smooth, Smooth]],
-    kind: Literal["eq", "ineq"],
-    seed: np.ndarray,
-    axes: np.ndarray,
-    limits: tuple[np.ndarray, np.ndarray],
-    tolerance: float,
-) -> np.ndarray:
-    """Return where a loss is least while a constraint is 0 ("eq") or at least 0 ("ineq").
-
-    `problem` gives the two, scaled to suit the centre of a box. A search that ends on the side of
-    its box goes on in a new one. The columns of `axes` are steps of about one standard error.
-    """
-    x, reach = np.clip(seed, *limits), _BOX / np.linalg.norm(axes, axis=0)
-    spent = 0
-    while spent < _MOST_EVALUATIONS:
-        step, evaluations = _within_box(*problem(x), kind, x, axes, limits, reach, tolerance)
-        x, spent = x + axes @ step, spent + evaluations
-        if (np.abs(step) < _AT_THE_LIMIT * reach).all():
-            break
-    return x
-
-
-def _within_box(
-    loss: Smooth,
-    constraint: Smooth,
-    kind: str,
-    centre: np.ndarray,
-    axes: np.ndarray,
-    limits: tuple[np.ndarray, np.ndarray],
-    reach: np.ndarray,
-    tolerance: float,
-) -> tuple[np.ndarray, int]:
-    def whitened(y: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = loss(centre + axes @ y)
-        return value, gradient @ axes
-
-    constraints = [
-        {
-            "type": kind,
-            "fun": lambda y: constraint(centre + axes @ y)[0],
-            "jac": lambda y: constraint(centre + axes @ y)[1] @ axes,
-        }
-    ]
-    if (limited := np.isfinite(limits[1])).any():
-        low, high = ((limit - centre)[limited] for limit in limits)
-        constraints.append(scipy.optimize.LinearConstraint(axes[limited], low, high))
-    found = scipy.optimize.minimize(
-        whitened,
-        np.zeros(len(centre)),
-        jac=True,
-        method="SLSQP",
-        bounds=scipy.optimize.Bounds(-reach, reach),
-        constraints=constraints,
-        options={"ftol": tolerance, "maxiter": _MOST_STEPS},
-    )
-    return np.clip(found.x, -reach, reach), found.nfev

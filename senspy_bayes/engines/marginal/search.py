@@ -125,7 +125,7 @@ def search(
     pooled = without_groups(likelihood.design).cells.counts
     unanimous = not likelihood.priors and ((pooled > 0).sum(axis=1) <= 1).all()
     for sd in (0.0,) if unanimous and pooled.sum(axis=1).min() > 1 else _START_SDS:
-        start = np.r_[free, sd * own.signed[own.free :]]
+        start = improved(likelihood, np.r_[free, sd * own.signed[own.free :]])
         found.append(_MarginalSearch(likelihood, nodes, rough).run(start))
         # Beside a floor such as chance, a few good subjects can make a second maximum.
         doubtful = (found[0].x[own.is_sd] == 0).any() or len(found[0].unbounded_points) > 0
@@ -174,6 +174,7 @@ class _MarginalSearch:
         self.nodes = (nodes,) * len(likelihood.laplace) if nodes else first_nodes(likelihood)
         self.tolerance = search_tolerance(likelihood)
         self.limits = np.where(likelihood.coordinates.signed, LARGEST_SD, np.inf)
+        self.main, self.crawled = likelihood.coordinates.marks(likelihood.design.main), False
         likelihood.mode = np.zeros_like(likelihood.mode)
 
     def function(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -188,7 +189,12 @@ class _MarginalSearch:
             if (gone := np.abs(here.x) > self.limits).any():
                 return self._run_away(here, information, gone)
             information = self._sharpened(here, information)
-            flats, inverse = find_flats(information), safe_inverse(information, _CURVATURE_HERE)
+            flats = find_flats(information, self.main if self.crawled else None)
+            inverse = safe_inverse(information, _CURVATURE_HERE)
+            if len(flats.ridges):  # From now on the search only crosses them.
+                inverse = flats.covariance
+            if self.crawled:  # It was cut short, and now goes on to its end.
+                here = self._tidied(climb(self.function, here, inverse, self.left_to_gain))
             higher = self._off_the_saddle(here, information)
             left = here.gradient @ flats.covariance @ here.gradient / 2  # What Newton would gain.
             ends, higher = probe(self.function, self.likelihood.coordinates, here, flats, higher)
@@ -211,7 +217,7 @@ class _MarginalSearch:
         # A first guess of the curvature needs no quadrature, unless a floor spoils Laplace's.
         cheap = self.nodes if self.likelihood.coordinates.floored.any() else self.likelihood.laplace
         guide = partial(self.likelihood.gradients, nodes=cheap)
-        here = point_at(guide, improved(self.likelihood, start))
+        here = point_at(guide, start)
         inverse = safe_inverse(information_at(guide, here), _CURVATURE_AT_START)
         if cheap != self.nodes:
             here = point_at(self.function, climb(guide, here, inverse, _APPROACHED, self.limits).x)
@@ -242,8 +248,9 @@ class _MarginalSearch:
 
     def _climb(self, here: Point, inverse: np.ndarray) -> Point:
         """Climb, with more nodes wherever the search ends at a point that needs them."""
+        up = partial(climb, self.function, inverse=inverse, limits=self.limits, watched=self.main)
         while self.chosen and searches_with_nodes(self.likelihood) and self.nodes != SCATTERED:
-            here = climb(self.function, here, inverse, _NEGLIGIBLE, self.limits)
+            here = up(here, tolerance=_NEGLIGIBLE)
             more, _ = enough_nodes(
                 self.likelihood, here.x, self.tolerance, self.nodes, SEARCH_SHARE
             )
@@ -251,7 +258,9 @@ class _MarginalSearch:
                 break
             self.nodes, x = more, here.x
             here = point_at(self.function, x)
-        return climb(self.function, here, inverse, self.left_to_gain, self.limits)
+        here = here if here.crawled else up(here, tolerance=self.left_to_gain)
+        self.crawled |= here.crawled
+        return here
 
     def _tidied(self, here: Point) -> Point:
         """Put on its boundary each SD and angle that can lie there at no cost.

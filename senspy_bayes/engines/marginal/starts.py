@@ -43,7 +43,7 @@ def moderate(design: Design, fixed: np.ndarray, *, regular: bool) -> np.ndarray:
 
 
 def improved(likelihood: MarginalLikelihood, x: np.ndarray) -> np.ndarray:
-    """Return a start that is nearer the maximum, or else the same."""
+    """Return a start that is nearer the maximum than x, which has no correlations, or else x."""
     own = likelihood.coordinates
     # Beside a floor the groups are far from normal. An SD of 0 or a narrow prior is left alone too.
     if own.floored.any() or (own.signed != own.is_sd).any() or not x[own.is_sd].all():
@@ -58,8 +58,9 @@ def _after_em(likelihood: MarginalLikelihood, x: np.ndarray) -> np.ndarray:
 
     Moving the mean is the parameter expansion of Liu, Rubin and Wu (1998).
     """
-    own, layout, integrand = likelihood.coordinates, likelihood.layout, likelihood.integrand(x[None])
-    peak, (factors,) = integrand.peak(likelihood.mode, _ROUGH_MODE), likelihood.factors(x[None])
+    own, layout = likelihood.coordinates, likelihood.layout
+    integrand, (factors,) = likelihood.integrand(x[None]), likelihood.factors(x[None])
+    peak = integrand.peak(np.zeros(layout.size), _ROUGH_MODE)
     if not np.isfinite(peak.height.sum() + peak.curvature.log_volumes.sum()):
         return x
     groups, means = {}, []

@@ -5,7 +5,7 @@ from hypothesis import given, settings, strategies as st
 from scipy import optimize, special, stats
 
 import senspy_bayes as sb
-from senspy_bayes.engines.marginal.curvature import _cholesky
+from senspy_bayes.engines.marginal.curvature import inverse_roots
 from senspy_bayes.engines.marginal.likelihood import MarginalLikelihood
 from senspy_bayes.engines.marginal.starts import pooled_start
 from senspy_bayes.estimates.summary import summary_variables
@@ -154,6 +154,6 @@ def test_student_t_effects_equal_brute_force():
 
 def test_a_curvature_that_overflows_spoils_only_its_own_factor():
     matrices = np.array([np.diag([4.0, 9, 16]), np.diag([4.0, -1, 1]), np.full((3, 3), np.inf)])
-    sound, raised, spoilt = _cholesky(matrices, least=1.0)
-    assert np.array([sound, raised]) == pytest.approx(np.eye(3) * [[[2, 3, 4]], [[2, 1, 1]]])
-    assert np.isnan(spoilt).all()
+    sound, raised, spoilt = inverse_roots(matrices, least=1.0)
+    assert np.array([sound, raised]) == pytest.approx(np.eye(3) / [[[2, 3, 4]], [[2, 1, 1]]])
+    assert np.isnan(spoilt.diagonal()).all()
