@@ -23,6 +23,9 @@ values that one step leaves for another. The `adjoint` has the log-density's der
 place of the state. The `tables` hold the data, and the `constants` every other number. An "address"
 is a position in one of these arrays. Since all numbers are read from them, a model of the same form
 with other data has the same text, and is not compiled again.
+
+`kernels` compiles the same graphs as plain loops over arrays, which `engines.marginal` calls from
+Python. `forms` lets equations that differ only in their numbers share such a loop.
 """
 
 

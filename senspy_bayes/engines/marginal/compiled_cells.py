@@ -7,7 +7,7 @@ with the jets of `cell_likelihood`, and keeps those if the two differ.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, partial, reduce
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
@@ -123,7 +123,7 @@ def _gradient(value: Node, inputs: list[Node]) -> list[Scalar]:
 
 
 def _unless_failed(value: Node, derivatives: list[Scalar]) -> list[Scalar]:
-    total = reduce(partial(apply, "add"), derivatives, value)
+    total = TracedOps.total(TracedRow([value, *derivatives])).entries[0]
     finite = apply("less", apply("sub", total, total), 1.0)  # ∞ − ∞ is NaN, which fails any test.
     zeroed = (apply("select", finite, each, 0.0) for each in derivatives)
     return [apply("select", finite, value, -np.inf), *zeroed]

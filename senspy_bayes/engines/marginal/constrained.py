@@ -14,6 +14,9 @@ import scipy
 
 # A value and its gradient, at one point.
 type Smooth = Callable[[np.ndarray], tuple[float, np.ndarray]]
+# The loss and the constraint, scaled to suit the centre of a box.
+type Problem = Callable[[np.ndarray], tuple[Smooth, Smooth]]
+type Kind = Literal["eq", "ineq"]
 
 _MOST_STEPS, _MOST_EVALUATIONS = 25, 150  # Of SLSQP in one box, and of the loss in all boxes.
 _OUT_OF_STEPS = 9  # SLSQP's status.
@@ -30,17 +33,19 @@ class Solution(NamedTuple):
 
 
 def minimise(
-    problem: Callable[[np.ndarray], tuple[Smooth, Smooth]],
-    kind: Literal["eq", "ineq"],
+    problem: Problem,
+    kind: Kind,
     seed: np.ndarray,
     axes: np.ndarray,
     limits: tuple[np.ndarray, np.ndarray],
     tolerance: float,
+    *,
+    persists: bool,
 ) -> Solution:
     """Return where a loss is least while a constraint is 0 ("eq") or at least 0 ("ineq").
 
-    `problem` gives the two, scaled to suit the centre of a box. The columns of `axes` are steps of
-    about one standard error.
+    The columns of `axes` are steps of about one standard error. Unless the search `persists`, it is
+    cut short when a box takes all its steps.
     """
     x, reach = np.clip(seed, *limits), _BOX / np.linalg.norm(axes, axis=0)
     spent = 0
@@ -48,15 +53,19 @@ def minimise(
         (loss, constraint), centre = problem(x), x
         found = _within_box(loss, constraint, kind, centre, axes, limits, reach, tolerance)
         x, spent = centre + axes @ np.clip(found.x, -reach, reach), spent + found.nfev
-        if found.status != _OUT_OF_STEPS and (np.abs(found.x) < _AT_THE_SIDE * reach).all():
-            return Solution(x, cut_short=False)
+        inside, stalled = (
+            (np.abs(found.x) < _AT_THE_SIDE * reach).all(),
+            found.status == _OUT_OF_STEPS,
+        )
+        if inside and not (stalled and persists):
+            return Solution(x, cut_short=stalled)
     return Solution(x, cut_short=loss(centre)[0] - found.fun > _STILL_FALLING)
 
 
 def _within_box(
     loss: Smooth,
     constraint: Smooth,
-    kind: str,
+    kind: Kind,
     centre: np.ndarray,
     axes: np.ndarray,
     limits: tuple[np.ndarray, np.ndarray],

@@ -114,7 +114,8 @@ class Integrand:
         (working,) = _moved(self.offset, self.loadings, effects.take(layout.of_cell))
         value, first, second = self.cells.at(working)
         scores, information = _in_effects(self.loadings, first, second)
-        densities, slopes, priors = zip(*map(_prior, layout.groupings, layout.split(effects)))
+        by_grouping = map(_prior, layout.groupings, layout.split(effects))
+        densities, slopes, priors = zip(*by_grouping, strict=True)
         if layout.crossed:
             height = value.sum(keepdims=True) + sum(density.sum() for density in densities)
         else:

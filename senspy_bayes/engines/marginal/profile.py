@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 
 from senspy_bayes.engines.marginal.climb import LARGEST_SD, Point
-from senspy_bayes.engines.marginal.constrained import Smooth, minimise
+from senspy_bayes.engines.marginal.constrained import Kind, Problem, Smooth, Solution, minimise
 from senspy_bayes.engines.marginal.mode import MarginalMode
 from senspy_bayes.engines.marginal.quadrature import (
     Nodes,
@@ -129,8 +129,7 @@ class Profile:
         self._restart()
         found, sds = solve(seed), self.coordinates.is_sd
         # Where a likelihood is not concave, as under a law, a plain rule's jumps stall a search.
-        failed = np.isnan(found[0]) and self.mode.chosen
-        if failed and (broad := broad_nodes(self.likelihood, self.nodes)):
+        if np.isnan(found[0]) and (broad := self._broad_nodes):
             self._restart()
             self.nodes = broad
             found = solve(seed)
@@ -142,6 +141,17 @@ class Profile:
                 self.nodes, self._last = more, None
                 return solve(found[1])
         return found
+
+    @property
+    def _broad_nodes(self) -> Nodes | None:
+        return broad_nodes(self.likelihood, self.nodes) if self.mode.chosen else None
+
+    def _minimise(
+        self, problem: Problem, kind: Kind, seed: np.ndarray, function: Functions, tolerance: float
+    ) -> Solution:
+        """A search that stalls is not pressed on, if it can start again with a smoother rule."""
+        limits, persists = self._limits(function), not self._broad_nodes
+        return minimise(problem, kind, seed, self.axes, limits, tolerance, persists=persists)
 
     def _restart(self) -> None:
         self._last, self.likelihood.mode = None, self.mode.effects
@@ -201,9 +211,7 @@ class Profile:
             return loss, room
 
         try:
-            x, cut_short = minimise(
-                problem, "ineq", seed, self.axes, self._limits(function), _TOLERANCE
-            )
+            x, cut_short = self._minimise(problem, "ineq", seed, function, _TOLERANCE)
             left, gradient = room(x)
         except _SettledError as settled:
             return self._limit(function, side, settled.args[0]), settled.args[0]
@@ -261,7 +269,7 @@ class Profile:
         # A drop near 0 must be precise, since its root is taken. With two arms that is given
         # up, since there are two searches and each takes many nodes.
         tolerance = _TOLERANCE if self.multimodal else _TOLERANCE / 50
-        x, cut_short = minimise(problem, "eq", seed, self.axes, self._limits(function), tolerance)
+        x, cut_short = self._minimise(problem, "eq", seed, function, tolerance)
         _, gap = problem(x)
         on_target = abs(gap(x)[0]) < 0.01  # That is a thousandth of a standard error.
         return (loss(x)[0] if on_target and not cut_short else np.nan), x

@@ -1,7 +1,7 @@
 """The search for the maximum of a marginal likelihood.
 
-It starts from the fit without group terms, and climbs by BFGS with a cheap quadrature rule. It then
-works in rounds. Each puts on its boundary any SD or correlation that belongs there, measures the
+From the point that `starts` gives, it climbs by BFGS with a cheap quadrature rule. It then works in
+rounds. Each puts on its boundary any SD or correlation that belongs there, measures the
 curvature, and looks for a higher point: off a saddle, or along a flat direction. When there is
 none, a finer rule polishes the maximum.
 
@@ -174,7 +174,7 @@ class _MarginalSearch:
         self.nodes = (nodes,) * len(likelihood.laplace) if nodes else first_nodes(likelihood)
         self.tolerance = search_tolerance(likelihood)
         self.limits = np.where(likelihood.coordinates.signed, LARGEST_SD, np.inf)
-        self.main, self.crawled = likelihood.coordinates.marks(likelihood.design.main), False
+        self.main = likelihood.coordinates.marks(likelihood.design.main)
         likelihood.mode = np.zeros_like(likelihood.mode)
 
     def function(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -182,19 +182,20 @@ class _MarginalSearch:
 
     def run(self, start: np.ndarray) -> MarginalMode:
         here, first_inverse = self._approach(start)
-        inverse = first_inverse
+        inverse, leaders = first_inverse, None
         for round_ in range(_ROUNDS):
-            here = self._tidied(self._climb(here, inverse))
+            end = self._climb(here, inverse, watched=self.main & (round_ < _ROUNDS // 2))
+            here, leaders = self._tidied(end), self.main if end.crawled else leaders
             information = information_at(self.function, here)
             if (gone := np.abs(here.x) > self.limits).any():
                 return self._run_away(here, information, gone)
             information = self._sharpened(here, information)
-            flats = find_flats(information, self.main if self.crawled else None)
-            inverse = safe_inverse(information, _CURVATURE_HERE)
-            if len(flats.ridges):  # From now on the search only crosses them.
-                inverse = flats.covariance
-            if self.crawled:  # It was cut short, and now goes on to its end.
-                here = self._tidied(climb(self.function, here, inverse, self.left_to_gain))
+            flats = find_flats(information, leaders)
+            # Once it is on a ridge, the search only crosses it.
+            crossing = len(flats.ridges) > 0
+            inverse = flats.covariance if crossing else safe_inverse(information, _CURVATURE_HERE)
+            if end.crawled:
+                continue
             higher = self._off_the_saddle(here, information)
             left = here.gradient @ flats.covariance @ here.gradient / 2  # What Newton would gain.
             ends, higher = probe(self.function, self.likelihood.coordinates, here, flats, higher)
@@ -246,9 +247,9 @@ class _MarginalSearch:
         ends = Ends(here.x, (here.x + ray)[None], flat_points)
         return self._finished(here.value, ends, flats, converged=True, polish=False)
 
-    def _climb(self, here: Point, inverse: np.ndarray) -> Point:
+    def _climb(self, here: Point, inverse: np.ndarray, watched: np.ndarray) -> Point:
         """Climb, with more nodes wherever the search ends at a point that needs them."""
-        up = partial(climb, self.function, inverse=inverse, limits=self.limits, watched=self.main)
+        up = partial(climb, self.function, inverse=inverse, limits=self.limits, watched=watched)
         while self.chosen and searches_with_nodes(self.likelihood) and self.nodes != SCATTERED:
             here = up(here, tolerance=_NEGLIGIBLE)
             more, _ = enough_nodes(
@@ -258,9 +259,7 @@ class _MarginalSearch:
                 break
             self.nodes, x = more, here.x
             here = point_at(self.function, x)
-        here = here if here.crawled else up(here, tolerance=self.left_to_gain)
-        self.crawled |= here.crawled
-        return here
+        return here if here.crawled else up(here, tolerance=self.left_to_gain)
 
     def _tidied(self, here: Point) -> Point:
         """Put on its boundary each SD and angle that can lie there at no cost.

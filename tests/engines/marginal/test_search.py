@@ -57,3 +57,25 @@ def test_a_profile_near_a_floor_tries_both_small_and_large_sds():
     fit = triangle_panel(correct, 10)
     assert 2 * (fit.loglik - with_that_mean(sd=10)) < stats.chi2.ppf(0.95, 1)
     assert fit.estimates("pd", average_over="who")["lower"].item() < pd_mean
+
+
+def test_ratings_that_never_cross_the_middle_get_no_made_up_limits():
+    rng, (who, old, _) = np.random.default_rng(1), np.indices((4, 2, 100))
+    d_prime, shift = rng.normal([2, 0], [0.4, 0.25], (4, 2)).T
+    evidence = rng.normal(old * (rng.random(who.shape) < 0.7) * d_prime[who]) - shift[who]
+    rating = 1 + np.searchsorted([-0.4, 0.2, 0.8, 1.4, 2.0], evidence)
+    rating = np.where((rating > 3) == old, rating, 7 - rating)
+    table = pd.DataFrame({"who": who.ravel(), "old": old.ravel(), "rating": rating.ravel()})
+    fit = sb.Model(sb.MixtureRating(stimulus="old", response="rating"), table, subject="who").fit(
+        "ml"
+    )
+    assert fit.status == "unidentified"
+    # Any larger d′ parts signal from noise as well, with the criterion anywhere between them.
+    d_prime = fit.estimates("d_prime").iloc[0]
+    assert (
+        4 < d_prime["lower"] < 7 and not np.isfinite(d_prime[["estimate", "upper"]].tolist()).any()
+    )
+    assert not np.isfinite(fit.estimates("criterion")[["lower", "upper"]].to_numpy()).any()
+    # None of 400 signals was rated like noise.
+    least = np.exp(-stats.chi2.ppf(0.95, 1) / 2 / 400)
+    assert fit.estimates("attended")["lower"].item() == pytest.approx(least, abs=5e-4)
