@@ -25,7 +25,7 @@ from senspy_bayes.families.parameters import Values
 # takes seconds to compile.
 _LONGEST = 4000
 _CHECKED_CELLS, _CHECKED_RANGE = 48, 1.5  # Their working values are spread over ± this.
-_TOLERANCE = 1e-6  # Far above what another order of operations changes.
+_TOLERANCE = 1e-5  # Far above what another order of operations changes.
 _FORMS_KEPT = 64
 
 

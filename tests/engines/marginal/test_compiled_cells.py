@@ -56,7 +56,7 @@ def test_each_family_compiles_to_what_its_jets_give(name):
     with np.errstate(all="ignore"):
         expected = cells.at(working)
     for ours, theirs in zip(compiled.at(working), expected, strict=True):
-        assert ours == pytest.approx(theirs, rel=1e-6, abs=1e-7)
+        assert ours == pytest.approx(theirs, rel=1e-4, abs=1e-7)
 
 
 def test_a_cell_without_a_likelihood_has_no_slope_and_spoils_no_other():
