@@ -217,7 +217,7 @@ def levels_of(design: Design, law: Law, cell: np.ndarray) -> Iterator[LawLevels]
         yield levels([column], number, names, remedy)
         if not (crossed := [c for c in factors if c != column]):
             continue
-        joint, first = group_rows(frame[crossed], number)
+        joint, first = group_rows(frame, number, columns=crossed)
         if len(names) < len(first) <= _MOST_LEVELS:
             conditions = names_in(design, frame[crossed].iloc[first])
             both = [f"{c} at {names[j]}" for c, j in zip(conditions, number[first], strict=True)]

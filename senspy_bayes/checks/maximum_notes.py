@@ -13,7 +13,7 @@ from senspy_bayes.checks.row_words import named_rows, row_words, some_of
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.words import all_members, members
 from senspy_bayes.engines.marginal.quadrature import COARSE, LARGE_SHIFT
-from senspy_bayes.estimates.summary import named_estimand, summary_variables
+from senspy_bayes.estimates.summary import named_estimand, sd_variables, summary_variables
 from senspy_bayes.inference.marginal_solver import MarginalSolver
 from senspy_bayes.inference.solver import Solver
 from senspy_bayes.inference.table_solver import TableSolver
@@ -230,8 +230,7 @@ def describe_integral(solver: MarginalSolver) -> list[Note]:
 def describe_spreads(solver: MarginalSolver) -> list[Note]:
     """Return notes on SDs of 0 and correlations of ±1, and doubts about SDs without an estimate."""
     design = solver.design
-    variables = [v for v in summary_variables(design) if v.kind == "sd"]
-    names, estimand = named_estimand(variables)
+    names, estimand = named_estimand(sd_variables(design))
     sds, notes = solver.at_best(estimand)[0], []
     if zero := np.array(names)[sds == 0].tolist():
         notes.append(

@@ -1,15 +1,16 @@
 """Cells: the counts of all trials that share a stimulus and the same predictors."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from senspy_bayes.design.trials.rows import Rows
 from senspy_bayes.support.messages import Note, as_note, doubts_first
-from senspy_bayes.tables.labels import merge_labels, natural_order, near_misses
+from senspy_bayes.tables.labels import distinct, merge_labels, natural_order, near_misses
 from senspy_bayes.tables.numerals import merge_rounding
 from senspy_bayes.tables.plain_types import EXACT_FLOATS, plain_column
 
@@ -64,14 +65,21 @@ class Cells:
         return replace(self.take(first), counts=sum_by(cell, self.counts, len(first)))
 
 
-def group_rows(frame: pd.DataFrame, *more: np.ndarray | pd.Series) -> tuple[np.ndarray, np.ndarray]:
-    """Number the distinct rows in sorted order. Return each row's number, and each number's row."""
+def group_rows(
+    frame: pd.DataFrame, *more: np.ndarray | pd.Series, columns: Iterable[Hashable] | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Number the distinct rows in sorted order. Return each row's number, and each number's row.
+
+    Naming the `columns` that count is much quicker than selecting them from the frame.
+    """
     number = first = np.zeros(len(frame), dtype=np.int64)
-    for key in [*(frame[name] for name in frame), *more]:
-        codes, values = pd.factorize(key, sort=True)
+    keys = [*(frame[name].array for name in (frame if columns is None else columns)), *more]
+    for key in keys:
+        is_coded = isinstance(key, pd.Categorical)
+        codes, values = (key.codes, key.categories) if is_coded else pd.factorize(key, sort=True)
         combined = number * (len(values) + 1) + codes + 1
         _, first, number = np.unique(combined, return_index=True, return_inverse=True)
-    return number, first if frame.shape[1] or more else first[:1]
+    return number, first if keys else first[:1]
 
 
 def sum_by(index: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
@@ -116,7 +124,7 @@ def distinct_rows(frame: pd.DataFrame) -> pd.DataFrame:
 
 def labels_of(table: pd.DataFrame, columns: Sequence[Hashable], notes: list[str]) -> pd.DataFrame:
     """Return columns as numbers or as ordered labels, adding to `notes` what was merged."""
-    frame = pd.DataFrame(index=pd.RangeIndex(len(table)))
+    frame: dict[Hashable, ArrayLike] = {}
     for name in columns:
         column, merged = merge_labels(table[name])
         notes += [*merged, *near_misses(column)]
@@ -129,9 +137,9 @@ def labels_of(table: pd.DataFrame, columns: Sequence[Hashable], notes: list[str]
         elif isinstance(column.dtype, pd.CategoricalDtype):
             frame[name] = column.array
         else:
-            levels = sorted(column.dropna().unique(), key=natural_order)
+            levels = sorted(distinct(column)[1], key=natural_order)
             frame[name] = pd.Categorical(column, categories=levels)
-    return frame
+    return pd.DataFrame(frame, index=pd.RangeIndex(len(table)))
 
 
 def item_labels(column: pd.Series, notes: list[str]) -> pd.Categorical:

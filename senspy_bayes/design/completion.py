@@ -480,7 +480,7 @@ class _Completion:
         """Whether some columns' groups are the subjects, as those of `lab:subject` may be."""
         column = self.samples.subject
         return column in columns and (
-            len(group_rows(self.frame[list(columns)])[1]) == self.frame[column].nunique()
+            len(group_rows(self.frame, columns=columns)[1]) == self.frame[column].nunique()
         )
 
     def add_item_intercepts(self) -> None:

@@ -55,12 +55,12 @@ def _who_did_what(design: Design, named_by: Sequence[Hashable], unit: Noun) -> s
     assert frame is not None
     frame, trials = frame[trials > 0], trials[trials > 0]
     columns = [c for c in named_by if c not in design.presented_columns]
-    person, first = group_rows(frame[columns])
+    person, first = group_rows(frame, columns=columns)
     who = f"{people(design).counted(len(first))} did"
     if np.ptp(own := np.bincount(person, trials)):
         return f"{who} {unit.counted(round(trials.sum()))} in all{_where(design, columns)}"
     varied = [c for c in _condition_columns(design) if c not in columns]
-    condition, distinct = group_rows(frame[varied])
+    condition, distinct = group_rows(frame, columns=varied)
     each = np.bincount(group_rows(frame[[]], person, condition)[0], trials)
     # Many values with one trial each are those of a covariate, such as the trial's number.
     are_conditions = len(distinct) > 1 and (len(distinct) <= _MOST_CONDITIONS or each[0] > 1)
@@ -90,7 +90,7 @@ def _who_did_what_by_row(specification: Specification, unit: Noun) -> str:
     """Say the same where each cell is one person's in one condition, and no cell says whose."""
     design = specification.design
     varied, trials = _condition_columns(design), design.cells.trials
-    condition = group_rows(design.cells.labels[varied])[0]
+    condition = group_rows(design.cells.labels, columns=varied)[0]
     condition, trials = condition[trials > 0], trials[trials > 0]
     sizes = np.unique(condition, return_counts=True)[1]
     total = unit.counted(round(trials.sum()))

@@ -111,12 +111,12 @@ class Grouping:
 
     def index(self, frame: pd.DataFrame) -> np.ndarray:
         """Return each row's group."""
-        known, asked = [], []
+        known = asked = 0
         for name in self.columns:
             codes, values = pd.factorize(self.levels[name])
-            known.append(codes)
-            asked.append(level_index(frame[name], values.tolist()))
-        index = pd.MultiIndex.from_arrays(known).get_indexer(pd.MultiIndex.from_arrays(asked))
+            known = known * len(values) + codes
+            asked = asked * len(values) + level_index(frame[name], values.tolist())
+        index = pd.Index(known).get_indexer(asked)
         if (index < 0).any():
             row = frame[list(self.columns)].iloc[int(np.argmin(index))]
             raise DataError(

@@ -93,7 +93,7 @@ def common_cells(family: Family, cells: Cells) -> tuple[np.ndarray, np.ndarray] 
         return None
     if family.overdispersed:
         return np.arange(len(cells)), np.arange(len(cells))
-    return group_rows(cells.frame[columns], cells.stimulus)
+    return group_rows(cells.frame, cells.stimulus, columns=columns)
 
 
 def plain_cells(family: Family, cells: Cells) -> tuple[Cells, dict[str, Formula]]:

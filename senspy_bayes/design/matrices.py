@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Hashable, Sequence
+from functools import lru_cache
 from itertools import product
 from math import prod
 
@@ -23,15 +24,13 @@ _TRANSFORMS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "sqrt": np.sqrt,
     "exp": np.exp,
 }
+_VARIABLE = re.compile(r"(v[\d_]+)(?:\[(?:T\.)?(\d+)\])?")  # With its level, in "v0[T.1]:v2_1".
 
 
 class DesignMatrixEncoder:
     """Turns rows of predictors into matrix rows, as it learnt to from the fitted cells."""
 
     def __init__(self, terms: tuple[Term, ...], frame: pd.DataFrame, trials: np.ndarray) -> None:
-        # It takes 0.3 s, and many fits have no formula. A lazy module would break unpickling.
-        from formulaic import Formula
-
         self.terms, self.columns = terms, columns_of(terms)
         self._factors: list[Factor] = list(
             dict.fromkeys(factor for term in terms for factor in term)
@@ -44,12 +43,12 @@ class DesignMatrixEncoder:
         width = sum(prod(max(len(self._levels.get(f, ())) - 1, f.width) for f in t) for t in terms)
         remedy = "Give a column with many values a group term instead, as in (1 | subject)."
         check_limit("coefficients", width, remedy)
-        conditions = len(group_rows(frame[self.columns])[1])
+        conditions = len(group_rows(frame, columns=self.columns)[1])
         check_limit("entries in a design matrix", width * conditions, "Round numeric predictors.")
         names = [":".join(v) or "1" for term in terms for v in product(*map(self._variables, term))]
-        text = " + ".join(["0", *names])
-        self._spec = Formula(text).get_model_matrix(self._coded(frame.iloc[:1])).model_spec
-        self.labels = [self._label(name) for name in self._spec.column_names]
+        sizes = [(v, self._indicators(f)) for f in self._factors for v in self._variables(f)]
+        self._names = _column_names(" + ".join(["0", *names]), *sizes)
+        self.labels = [self._label(name) for name in self._names]
 
     @property
     def numeric(self) -> list[Hashable]:
@@ -77,7 +76,7 @@ class DesignMatrixEncoder:
             f"v{self._factors.index(f)}" for f, b in self._bases.items() if b.curve.is_spline
         )
         found: dict[str, list[int]] = {}
-        for j, name in enumerate(self._spec.column_names if own else ()):
+        for j, name in enumerate(self._names if own else ()):
             if (whole := re.sub(rf"\b({own})_\d+", r"\1", name)) != name:
                 found.setdefault(self._label(whole), []).append(j)
         return found
@@ -109,8 +108,16 @@ class DesignMatrixEncoder:
         return {column: w for column, (w, levels) in words.items() if 0 < len(w) < levels / 2}
 
     def matrix(self, frame: pd.DataFrame) -> np.ndarray:
-        coded = self._spec.get_model_matrix(self._coded(frame), output="numpy")
-        return np.array(coded, dtype=float)
+        """Each column is the product of the variables in its name, or of their levels' marks."""
+        coded, matrix = self._coded(frame), np.ones((len(frame), len(self._names)), order="F")
+        for column, name in zip(matrix.T, self._names, strict=True):
+            for variable, level in _VARIABLE.findall(name):
+                column *= coded[variable] == int(level) if level else coded[variable]
+        return matrix
+
+    def _indicators(self, factor: Factor) -> int:
+        """Return the number of a factor's levels, or 0 if it enters as numbers or contrasts."""
+        return 0 if factor.centred else len(self._levels.get(factor, ()))
 
     def _variables(self, factor: Factor) -> list[str]:
         """Return a factor's placeholders: several for a curve, or for centred levels' contrasts."""
@@ -121,8 +128,8 @@ class DesignMatrixEncoder:
             return [f"{name}_{j}" for j in range(1, len(self._levels[factor]))]
         return [name]
 
-    def _coded(self, frame: pd.DataFrame) -> pd.DataFrame:
-        coded: dict[str, np.ndarray | pd.Categorical] = {}
+    def _coded(self, frame: pd.DataFrame) -> dict[str, np.ndarray]:
+        coded: dict[str, np.ndarray] = {}
         for i, factor in enumerate(self._factors):
             column = frame[factor.column]
             if (levels := self._levels.get(factor)) and factor.centred:
@@ -132,13 +139,13 @@ class DesignMatrixEncoder:
                 columns = contrasts[level_index(column, levels)]
                 coded |= zip(self._variables(factor), columns.T, strict=True)
             elif levels:
-                coded[f"v{i}"] = pd.Categorical(level_index(column, levels), range(len(levels)))
+                coded[f"v{i}"] = level_index(column, levels)
             elif factor.curve:
                 columns = self._bases[factor].columns(self._numbers(factor.argument, column))
                 coded |= zip(self._variables(factor), columns.T, strict=True)
             else:
                 coded[f"v{i}"] = self._numbers(factor, column)
-        return pd.DataFrame(coded, index=range(len(frame)))
+        return coded
 
     def _learn(self, factor: Factor, column: pd.Series, trials: np.ndarray) -> None:
         """Keep a basis, or a centre and spread, over trials: the table's shape changes neither."""
@@ -185,15 +192,25 @@ class DesignMatrixEncoder:
         return re.sub(r"v(\d+)(?:\[(?:T\.)?(\d+)\]|_(\d+))?", restore, name)
 
 
+@lru_cache(maxsize=256)
+def _column_names(formula: str, *variables: tuple[str, int]) -> tuple[str, ...]:
+    """Return the columns of full rank, given each variable's number of levels, or 0 for numbers."""
+    # It takes 0.3 s, and many fits have no formula. A lazy module would break unpickling.
+    from formulaic import Formula
+
+    row = {name: pd.Categorical([0], range(size)) if size else [0.0] for name, size in variables}
+    return tuple(Formula(formula).get_model_matrix(pd.DataFrame(row, [0])).model_spec.column_names)
+
+
 def level_index(column: pd.Series, levels: Sequence[Hashable]) -> np.ndarray:
     """Return the place of each value among `levels`, or refuse a value that is not there."""
     codes, values = distinct(column)
-    known = {fold(level): i for i, level in enumerate(levels)}
-    # A saved fit may have two levels that differ only by rounding.
+    # An exact match comes first. A saved fit may have two levels that differ only by rounding.
     exact: dict[Hashable, int] = {
-        level: i for i, level in enumerate(levels) if isinstance(level, float)
+        level: i for i, level in enumerate(levels) if isinstance(level, float | str)
     }
-    places = (exact.get(value, known.get(fold(value), -1)) for value in values)
+    known = {} if exact.keys() >= set(values) else {fold(v): i for i, v in enumerate(levels)}
+    places = (exact[value] if value in exact else known.get(fold(value), -1) for value in values)
     index = np.array([*places, -1])[codes]
     if (index < 0).any():
         value = column.iloc[int(np.argmin(index))]

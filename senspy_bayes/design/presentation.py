@@ -354,7 +354,7 @@ class OrderPresentation(ItemPresentation):
         assert cells.frame is not None
         codes = self.items.in_places(cells.frame)
         for columns in dict.fromkeys(term.columns for p, term in terms if p.by_item):
-            member = group_rows(cells.frame[list(columns)])[0]
+            member = group_rows(cells.frame, columns=columns)[0]
             row = (codes >= 0).nonzero()[0]
             met = member[row] * len(self.items) + codes[codes >= 0]
             if (np.bincount(met, cells.trials[row])[met] > 1).mean() < 1 - MOST_LEVELS_A_TRIAL:

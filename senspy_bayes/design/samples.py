@@ -154,8 +154,8 @@ def usual_item(
     rows, frame, cell = cells.rows, cells.labels, np.asarray(cells.cell_of_row)
     terms = tuple(term for formula in written.values() for term in formula.terms)
     factors = [f.column for term in terms for f in term if is_categorical(f, frame)]
-    group = group_rows(frame[list(by)])[0][cell]
-    condition = group_rows(frame[list(dict.fromkeys(factors))], cells.stimulus)[0][cell]
+    group = group_rows(frame, columns=by)[0][cell]
+    condition = group_rows(frame, cells.stimulus, columns=dict.fromkeys(factors))[0][cell]
     outer = [pd.factorize(frame[column])[0][cell] for column in columns_of(terms)]
     outer.append(pd.factorize(rows.stimulus)[0])
     found = {}

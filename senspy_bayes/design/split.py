@@ -121,7 +121,7 @@ def cells_by_group(
     if columns and cells.rows is not None and len(np.unique(cells.rows.position)) < len(table):
         assert cells.frame is not None
         labels = labels_of(table, [name for name in cells.frame if name in table], [])
-        group, first = group_rows(labels[columns])
+        group, first = group_rows(labels, columns=columns)
         silent = labels.iloc[first[np.setdiff1d(group, group[cells.rows.position])]].dropna(
             subset=columns
         )

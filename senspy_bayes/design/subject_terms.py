@@ -85,6 +85,7 @@ class People:
     cells: Cells
     columns: Columns
     _supported_slopes: dict[tuple[object, ...], list[Term]] = field(default_factory=dict)
+    _acting: dict[bool, tuple[pd.DataFrame, np.ndarray, np.ndarray]] = field(default_factory=dict)
 
     def have_trials_for(self, parameter: Parameter) -> bool:
         _, trials, person = self._cells_of(parameter)
@@ -108,19 +109,21 @@ class People:
         return _contrasts(term, self._cells_of(parameter)[0])
 
     def effects_in(self, parameter: Parameter, group: GroupTerm) -> int:
-        frame, trials, _ = self._cells_of(parameter)
         width = 1
         if group.terms != (INTERCEPT,):
+            frame, trials, _ = self._cells_of(parameter)
             width = len(DesignMatrixEncoder(group.terms, frame, trials).labels)
         return width * (parameter.size or 1)
 
     def _cells_of(self, parameter: Parameter) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
         """Return the cells in which a parameter acts, their trials, and their people from 0."""
-        cells = self.cells
-        assert cells.frame is not None
-        used = acts_on(parameter, self.family, cells.stimulus, len(cells)) & (cells.trials > 0)
-        frame = cells.frame[used]
-        return frame, cells.trials[used], group_rows(frame[list(self.columns)])[0]
+        if parameter.signal_only not in self._acting:
+            cells = self.cells
+            used = acts_on(parameter, self.family, cells.stimulus, len(cells)) & (cells.trials > 0)
+            frame = cells.labels[used]
+            people = group_rows(frame, columns=self.columns)[0]
+            self._acting[parameter.signal_only] = frame, cells.trials[used], people
+        return self._acting[parameter.signal_only]
 
 
 class _Slopes(NamedTuple):
@@ -332,7 +335,7 @@ def _adds_to(
     if not small or _contrasts(term, frame) > _MOST_CONTRASTS:
         return True
     # Compare the rank of each person's design matrix with the term and without it.
-    first = group_rows(frame[columns_of((*small, term))], person)[1]
+    first = group_rows(frame, person, columns=columns_of((*small, term)))[1]
     encoder = DesignMatrixEncoder((INTERCEPT, *map(centred, (*small, term))), frame, trials)
     x, before = encoder.matrix(frame.iloc[first]), 1 + sum(_contrasts(t, frame) for t in small)
     gram = np.stack([sum_by(person[first], x * column[:, None], len(showing)) for column in x.T], 1)

@@ -134,4 +134,6 @@ def determines(frame: pd.DataFrame, columns: Iterable[Hashable], other: Hashable
     given = list(dict.fromkeys(columns))
     if other in given:
         return True
-    return len(group_rows(frame[[*given, other]])[1]) == len(group_rows(frame[given])[1])
+    return len(group_rows(frame, columns=[*given, other])[1]) == len(
+        group_rows(frame, columns=given)[1]
+    )

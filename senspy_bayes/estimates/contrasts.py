@@ -235,12 +235,12 @@ def _combinations(
     combination of their pairs for which the design has all the cells.
     """
     levels = [distinct_rows(labels[[c]])[c].tolist() for c in references]
-    codes = np.column_stack([group_rows(labels[[c]])[0] for c in references])
+    codes = np.column_stack([group_rows(labels, columns=[c])[0] for c in references])
     bases = [
         None if base is None else level_index(pd.Series([base], name=c), known)[0]
         for (c, base), known in zip(references.items(), levels, strict=True)
     ]
-    stratum, found, names, total = group_rows(labels[within])[0], [], [], 0.0
+    stratum, found, names, total = group_rows(labels, columns=within)[0], [], [], 0.0
     for own in (np.flatnonzero(stratum == s) for s in np.unique(stratum)):
         row_of = dict(zip(map(tuple, codes[own].tolist()), own.tolist(), strict=True))
         present = [np.unique(each).tolist() for each in codes[own].T]

@@ -255,7 +255,7 @@ def spread_of(design: Design, column: Hashable, among: ArrayLike) -> Spread:
     values = frame[column].to_numpy(float)
     for grouping in sorted(design.groupings, key=lambda each: len(each.columns)):
         if determines(frame, grouping.columns, column):
-            each = values[group_rows(frame[list(grouping.columns)])[1]]
+            each = values[group_rows(frame, columns=grouping.columns)[1]]
             return Spread(each, np.ones(len(each)), f"the {members(design, grouping).many}")
     return Spread(values, np.maximum(cells.trials[used], 1), "the trials")
 
@@ -275,7 +275,7 @@ def _scores_of_people(full: pd.DataFrame, frame: pd.DataFrame, roles: Roles) -> 
         own = [c for c in roles.held if determines(frame, [person], c)]
         ranges = {c: ranges_of(full, frame, c, roles.strata) for c in own}
         if own := [c for c, (low, high) in ranges.items() if low.max() <= high.min()]:
-            return frame[own].iloc[group_rows(frame[[person]])[1]]
+            return frame[own].iloc[group_rows(frame, columns=[person])[1]]
     return pd.DataFrame()
 
 

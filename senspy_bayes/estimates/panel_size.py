@@ -110,7 +110,7 @@ def _present(fit: FitState, grid: ReferenceGrid) -> np.ndarray:
     split = split_cells(design.family, cells, shared)
     unit = np.arange(len(cells))
     if design.groupings and cells.frame is not None:
-        unit = group_rows(cells.frame[people_columns(fit)])[0]
+        unit = group_rows(cells.frame, columns=people_columns(fit))[0]
     used = pd.DataFrame({"unit": unit[split.cell], "trials": cells.trials[split.cell]})
     groups = used[used["trials"] > 0].groupby(pd.Series(split.group))
     by_person = design.groupings or design.family.overdispersed

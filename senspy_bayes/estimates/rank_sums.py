@@ -60,13 +60,13 @@ def rank_sums(design: Design) -> RankSums:
     size, trials, columns = len(items), cells.trials, scale_conditions(design)
     ranks = np.empty((len(cells), size))
     np.put_along_axis(ranks, items.in_places(cells.frame), mid_ranks(cells.stimulus, size), axis=1)
-    condition, first = group_rows(cells.frame[columns])
+    condition, first = group_rows(cells.frame, columns=columns)
     ballots, sums = (sum_by(condition, x, len(first)) for x in (trials, ranks * trials[:, None]))
     centred, person = ranks - (size + 1) / 2, _person(design, columns)
     if person is None:
         owner, blocks, squares = condition, trials, trials * (centred**2).sum(axis=1)
     else:
-        block, start = group_rows(cells.frame[[person]], condition)
+        block, start = group_rows(cells.frame, condition, columns=[person])
         totals = sum_by(block, centred * trials[:, None], len(start))
         owner, blocks, squares = condition[start], np.ones(len(start)), (totals**2).sum(axis=1)
     blocks, squares = (sum_by(owner, x, len(first)) for x in (blocks, squares))
@@ -149,7 +149,7 @@ def shown_sums(found: RankSums) -> pd.DataFrame:
     """Return the sums as they are read: from the best down, and with no digit that they lack."""
     table = pd.DataFrame(found.sums)
     labels = [c for c in table.columns[:-3] if c != ITEM]
-    table = table.iloc[np.lexsort((table.iloc[:, -2], group_rows(table[labels])[0]))]
+    table = table.iloc[np.lexsort((table.iloc[:, -2], group_rows(table, columns=labels)[0]))]
     return table.iloc[:, :-3].assign(
         **{
             "rank sum": [f"{each:,.1f}".removesuffix(".0") for each in table.iloc[:, -2]],

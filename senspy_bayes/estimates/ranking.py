@@ -41,7 +41,7 @@ def ranking(
         )
     found = fit.inference.summarise(grid.estimand, level)
     estimate, values = found.estimate[0], _plausible_values(fit, grid.estimand)
-    stratum = group_rows(grid.labels[[c for c in grid.labels if c not in compared]])[0]
+    stratum = group_rows(grid.labels, columns=[c for c in grid.labels if c not in compared])[0]
     best, letters = np.zeros(len(estimate)), np.full(len(estimate), "", dtype=object)
     for own in (np.flatnonzero(stratum == s) for s in np.unique(stratum)):
         top = values[:, own] == values[:, own].max(axis=1, keepdims=True)

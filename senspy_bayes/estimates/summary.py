@@ -80,12 +80,18 @@ def main_quantities(design: Design) -> list[Quantity]:
     return sorted(scalars or found, key=lambda quantity: quantity.name != "d_prime")
 
 
-def summary_variables(design: Design) -> list[Variable]:
-    variables = [variable_of(design, quantity) for quantity in estimated_quantities(design)]
+def sd_variables(design: Design) -> list[Variable]:
+    variables = []
     for g, grouping in enumerate(design.groupings):
         for k in grouping.with_own_sd:
             scale = _scale_notes(grouping.effects[k].parameter)
             variables.append(Variable(grouping.sd_name(k), "sd", of_group_sd(g, k), notes=scale))
+    return variables
+
+
+def summary_variables(design: Design) -> list[Variable]:
+    variables = [variable_of(design, quantity) for quantity in estimated_quantities(design)]
+    variables += sd_variables(design)
     for g, grouping in enumerate(design.groupings):
         variables += [
             Variable(grouping.correlation_name(k, j), "correlation", _correlation(g, k, j))

@@ -95,7 +95,7 @@ def _by_period(fit: FitState, by: Columns, alpha: float, over: Hashable) -> pd.D
     quantity, table = parts[0].attrs["quantity"], pd.concat(parts, ignore_index=True)
     own = periods.iloc[order.repeat(list(map(len, parts)))].reset_index(drop=True)
     table.insert(who.shape[1], column, own)
-    by_person = np.argsort(group_rows(table[list(who)])[0], kind="stable")
+    by_person = np.argsort(group_rows(table, columns=who)[0], kind="stable")
     table = table.iloc[by_person].reset_index(drop=True)
     said = note(
         "assessors_by_period",

@@ -165,7 +165,7 @@ def _resized(template: Specification, subjects: int, trials: int) -> Cells:
     # This is systematic sampling: even steps through subjects who are sorted by their conditions
     # keep the share of each between-subjects group.
     if cells.frame is not None:
-        condition = group_rows(cells.frame[design.predictor_columns])[0]
+        condition = group_rows(cells.frame, columns=design.predictor_columns)[0]
         own.sort(key=lambda rows: sorted(condition[rows].tolist()))
     check_limit("simulated counts", subjects * cells.counts.size / len(own), "Plan fewer subjects.")
     places = [int((i + 0.5) * len(own) / subjects) for i in range(subjects)]

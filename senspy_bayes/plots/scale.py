@@ -106,7 +106,7 @@ def _plot_ranks(
     table: pd.DataFrame, conditions: list[Hashable], label: str, ax: Drawn | None, items: int
 ) -> Panels:
     """Draw a row for each item, from best to worst, with a panel for each condition."""
-    panel, first = group_rows(table[conditions])
+    panel, first = group_rows(table, columns=conditions)
     panels, limits = _panels_of_items(len(first), items, ax), Intervals.of(table).span(_MARGIN)
     for i, each in enumerate(panels.axes):
         _draw_ranks(IntervalAxis(each, *limits), table[panel == i])
@@ -120,7 +120,7 @@ def _plot_levels(
     table: pd.DataFrame, conditions: list[Hashable], label: str, ax: Drawn | None
 ) -> Panels:
     """Draw the scale against the items' own order, with a panel for each condition."""
-    panel, first = group_rows(table[conditions])
+    panel, first = group_rows(table, columns=conditions)
     panels, limits = Panels(len(first), ax), Intervals.of(table).span(_MARGIN)
     for i, each in enumerate(panels.axes):
         _draw_levels(panels, IntervalAxis(each, *limits, vertical=True), table[panel == i])

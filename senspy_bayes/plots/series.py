@@ -244,4 +244,4 @@ def _predictors(
 
 
 def _count(frame: pd.DataFrame, columns: list[Hashable]) -> int:
-    return len(group_rows(frame[list(dict.fromkeys(columns))])[1])
+    return len(group_rows(frame, columns=dict.fromkeys(columns))[1])

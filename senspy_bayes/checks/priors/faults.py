@@ -146,7 +146,7 @@ def _views(design: Design, tables: np.ndarray) -> Iterator[_View]:
         yield _View(np.nan_to_num(extremity), "this use of the ends of the scale")
     for grouping in design.groupings:
         assert design.cells.frame is not None
-        member = group_rows(design.cells.frame[list(grouping.columns)])[0]
+        member = group_rows(design.cells.frame, columns=grouping.columns)[0]
         # The cells of other conditions make one more group, which is then left out.
         z = scores.within(np.where(condition == first, member + 1, 0))[:, 1:]
         # People's mean is their bias, and the difference between the stimuli their sensitivity.

@@ -89,7 +89,7 @@ class Items:
     def cells_by_item(self, cells: Cells, kept: list[Hashable]) -> Cells:
         """Return a cell for each item in each of the conditions that the columns `kept` make."""
         assert cells.frame is not None
-        condition, first = group_rows(cells.frame[kept])
+        condition, first = group_rows(cells.frame, columns=kept)
         frame = self.crossed_with(cells.frame[kept].iloc[first])
         tested = np.bincount(condition, cells.trials).repeat(len(self)) > 0
         counts = np.outer(tested, np.ones(len(cells.answers)))

@@ -318,7 +318,7 @@ def check_connected(predictor: ItemPredictor, cells: Cells) -> None:
     # compared within one condition, or else the items that the direction moves.
     _refuse_sets(items, frame, "")
     others = [c for c in predictor.columns if c not in items.columns]
-    condition, first = group_rows(frame[others])
+    condition, first = group_rows(frame, columns=others)
     assert predictor.encoder is not None
     if others and not predictor.encoder.numeric:
         for c, name in enumerate(condition_names(frame[others].iloc[first])):

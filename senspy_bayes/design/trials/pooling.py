@@ -202,7 +202,7 @@ def _divisions(
 def _numbered_without(cells: Cells, columns: Sequence[Hashable]) -> np.ndarray:
     """Number the table's rows by the labels of their cells, apart from some columns."""
     kept = [name for name in cells.labels if name not in columns]
-    return group_rows(cells.labels[kept])[0][np.asarray(cells.cell_of_row)]
+    return group_rows(cells.labels, columns=kept)[0][np.asarray(cells.cell_of_row)]
 
 
 def _shape_of(

@@ -14,7 +14,6 @@ import numpy as np
 
 from senspy_bayes.engines.llvm.autodiff import Node, Scalar
 from senspy_bayes.engines.llvm.instructions import LANES, VECTOR, Instructions, typed
-from senspy_bayes.engines.llvm.machine import compiled
 from senspy_bayes.engines.llvm.traced_ops import TracedRow, scalars
 
 # Entries in a row of any one array. The code grows with the cube of a matrix's side, and past this
@@ -45,6 +44,8 @@ class Kernel:
     def __init__(
         self, arguments: Sequence[Argument], outputs: Sequence[Sequence[Scalar]], *, varying: bool
     ) -> None:
+        from senspy_bayes.engines.llvm.machine import compiled
+
         self._engine = compiled(_KernelWriter(arguments, varying).text(outputs))
         arrays = [ctypes.py_object] * (1 + len(arguments) + len(outputs))
         signature = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64, *arrays)

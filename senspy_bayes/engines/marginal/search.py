@@ -122,9 +122,7 @@ def search(
     own, found = likelihood.coordinates, []
     # If like trials all had one answer, nobody differs. Any SD fits as well far enough out, so a
     # search that began with one could end with it infinite, and lose the population's value.
-    pooled = without_groups(likelihood.design).cells.counts
-    unanimous = not likelihood.priors and ((pooled > 0).sum(axis=1) <= 1).all()
-    for sd in (0.0,) if unanimous and pooled.sum(axis=1).min() > 1 else _START_SDS:
+    for sd in (0.0,) if _is_unanimous(likelihood) else _START_SDS:
         start = improved(likelihood, np.r_[free, sd * own.signed[own.free :]])
         found.append(_MarginalSearch(likelihood, nodes, rough).run(start))
         # Beside a floor such as chance, a few good subjects can make a second maximum.
@@ -134,6 +132,14 @@ def search(
     best = max(mode.value for mode in found)
     # Of maxima that all but tie, the first is kept, so that noise does not choose.
     return next(mode for mode in found if not mode.value < best - _ALMOST_TIED)
+
+
+def _is_unanimous(likelihood: MarginalLikelihood) -> bool:
+    design, counts = likelihood.design, likelihood.cells.counts
+    if likelihood.priors or np.count_nonzero(counts) > len(counts):
+        return False
+    pooled = without_groups(replace(design, cells=replace(design.cells, counts=counts))).cells
+    return bool(((pooled.counts > 0).sum(axis=1) <= 1).all() and pooled.trials.min() > 1)
 
 
 def refit_simulated_groups(

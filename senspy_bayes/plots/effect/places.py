@@ -100,7 +100,7 @@ class Places:
             "panel": np.array(self.panels, dtype=object)[row].repeat(size),
             "series": series,
             "x": x.repeat(size),
-            "who": group_rows(labels[list(who)])[0].repeat(size),
+            "who": group_rows(labels, columns=who)[0].repeat(size),
             "value": found.values.ravel(),
         }
         if found.limits is not None:

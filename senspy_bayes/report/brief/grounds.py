@@ -186,7 +186,7 @@ def _pooled_columns(
     assert cells.rows is not None
     frame = pd.DataFrame(index=range(len(cells))) if cells.frame is None else cells.frame
     predictors = [c for c in frame if c in design.predictor_columns]
-    condition = group_rows(frame[predictors])[0][cells.cell_of_row]
+    condition = group_rows(frame, columns=predictors)[0][cells.cell_of_row]
     used = (*named_columns(design.family, table), *frame, *people)
     answers, found = cells.rows.counts.sum(axis=1), []
     for column in (c for c in table.columns.drop_duplicates(keep=False) if c not in used):
