@@ -75,8 +75,10 @@ def group_rows(
     number = first = np.zeros(len(frame), dtype=np.int64)
     keys = [*(frame[name].array for name in (frame if columns is None else columns)), *more]
     for key in keys:
-        is_coded = isinstance(key, pd.Categorical)
-        codes, values = (key.codes, key.categories) if is_coded else pd.factorize(key, sort=True)
+        if isinstance(key, pd.Categorical):
+            codes, values = key.codes, key.categories
+        else:
+            codes, values = pd.factorize(key, sort=True)
         combined = number * (len(values) + 1) + codes + 1
         _, first, number = np.unique(combined, return_index=True, return_inverse=True)
     return number, first if keys else first[:1]

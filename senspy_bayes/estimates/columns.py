@@ -134,6 +134,5 @@ def determines(frame: pd.DataFrame, columns: Iterable[Hashable], other: Hashable
     given = list(dict.fromkeys(columns))
     if other in given:
         return True
-    return len(group_rows(frame, columns=[*given, other])[1]) == len(
-        group_rows(frame, columns=given)[1]
-    )
+    both, alone = (group_rows(frame, columns=each)[1] for each in ([*given, other], given))
+    return len(both) == len(alone)
