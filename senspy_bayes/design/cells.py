@@ -73,7 +73,7 @@ def group_rows(
     Naming the `columns` that count is much quicker than selecting them from the frame.
     """
     number = first = np.zeros(len(frame), dtype=np.int64)
-    keys = [*(frame[name].array for name in (frame if columns is None else columns)), *more]
+    keys = [*(frame[name].values for name in (frame if columns is None else columns)), *more]
     for key in keys:
         if isinstance(key, pd.Categorical):
             codes, values = key.codes, key.categories
