@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import expit, ndtr
 
 import senspy_bayes as sb
-from calibration.intervals import SEED, Rows
+from calibration.rules import SEED, Rows
 from senspy_bayes.support.messages import Note, doubts_in, message_of
 
 SIMULATIONS, TOLERATED, WANTED = 1000, 0.06, 0.9
@@ -113,7 +113,7 @@ def _says_wrong_way(about: Note) -> bool:
 def assessors(executor: Executor) -> Rows:
     """Sound panels in which anyone has an adverse finding, and guessers who are named."""
     for panel in PANELS:
-        results = executor.map(partial(named, panel), range(SIMULATIONS), chunksize=100)
+        results = executor.map(partial(named, panel), range(SIMULATIONS))
         adverse, guesser = np.mean(list(results), axis=0)
         yield {
             "Panel": f"{panel.task}, {panel.people} people × {panel.trials} trials",
@@ -129,5 +129,5 @@ def directions(executor: Executor) -> Rows:
     near_chance: list[Panel | Series] = [panel for panel in PANELS if panel.mean <= 1]
     for study in near_chance + SERIES:
         size = SIMULATIONS if isinstance(study, Panel) else CURVE_SIMULATIONS
-        share = np.mean(list(executor.map(partial(alarmed, study), range(size), chunksize=50)))
+        share = np.mean(list(executor.map(partial(alarmed, study), range(size))))
         yield {"Study": repr(study), "Alarms": f"{share:.1%}", "Passed": share <= TOLERATED}

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import senspy_bayes as sb
-from calibration.scaling import SCALES, scale_model
+from calibration.scales import SCALES, scale_model
 from calibration.studies import STUDIES
 
 _EACH, _LEAST_SHARE = 5, 0.95

@@ -11,7 +11,7 @@ from scipy import stats
 from scipy.special import ndtr
 
 import senspy_bayes as sb
-from calibration.intervals import SEED, Rows
+from calibration.rules import SEED, Rows
 from senspy_bayes.design.specification import Specification
 from senspy_bayes.estimates.question import make_question
 from senspy_bayes.estimates.reference_grid import make_grid

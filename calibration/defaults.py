@@ -14,20 +14,21 @@ from scipy.special import ndtri
 
 import senspy_bayes as sb
 from calibration import experiments as ex
-from calibration.intervals import SEED, Rows
+from calibration.families import CURVE, META_D, STAIRCASE, TRIANGLE, TWO_AFC, YES_NO
+from calibration.rules import (
+    LEAST_COVERED,
+    LEAST_COVERED_IN_ALL,
+    MOST_FALSE,
+    MOST_FALSE_IN_ALL,
+    SEED,
+    Rows,
+    share_error,
+)
 from calibration.staircase_runs import staircase
 
 STUDIES = {"ml": 300, "map": 300, "bayes": 150}
-MOST_FALSE, LEAST_COVERED = 0.07, 0.92  # For a row, which may miss by two Monte Carlo errors.
-MOST_FALSE_IN_ALL, LEAST_COVERED_IN_ALL = 0.065, 0.93
 MOST_POWER_LOST = 0.05
 
-YES_NO = sb.YesNo(stimulus="old", response="yes", trials="n")
-CURVE = sb.Psychometric(stimulus="x", response="yes", trials="n", sigmoid="normal")
-TWO_AFC = sb.Psychometric(stimulus="x", response="yes", trials="n", sigmoid="normal", guess=0.5)
-STAIRCASE = sb.Psychometric(stimulus="level", response="right", sigmoid="normal", guess=0.5)
-TRIANGLE = sb.ForcedChoice("triangle", response="yes", trials="n")
-META_D = sb.MetaD(stimulus="old", response="rating")
 
 # Whether a fit misses the truth: 1 or 0, or NaN if it gives no interval.
 type Miss = Callable[[sb.Fit], float]
@@ -281,11 +282,7 @@ def outcome(name: str, method: str, i: int) -> float:
 
 def _outcomes(executor: Executor, case: Case, method: str) -> np.ndarray:
     studies = range(STUDIES[method])
-    return np.array(list(executor.map(partial(outcome, case.name, method), studies, chunksize=10)))
-
-
-def _error(share: float, studies: int) -> float:
-    return float(np.sqrt(share * (1 - share) / max(studies, 1)))
+    return np.array(list(executor.map(partial(outcome, case.name, method), studies)))
 
 
 def _rates(
@@ -306,7 +303,7 @@ def _rates(
                 row[method] = f"{shown(given.mean()):.1%}" + (
                     f" of {len(given)}" if refused else ""
                 )
-                passed &= bool(given.mean() <= most + 2 * _error(most, len(given)))
+                passed &= bool(given.mean() <= most + 2 * share_error(most, len(given)))
             else:
                 row[method] = "none given"
             every[method] += given.tolist()

@@ -1,20 +1,18 @@
 """Coverage of ML intervals, and simulation-based calibration of posteriors."""
 
-from collections.abc import Iterator
 from concurrent.futures import Executor
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
 import senspy_bayes as sb
+from calibration.rules import LEAST, MOST, SEED, Rows, rank_row
 from calibration.studies import HIERARCHIES, STUDIES, pooled_model
 
-SEED = 1
 TRIALS = 100
 USUAL, NEAR_ZERO = 1.5, 0.2
-LEAST, MOST = 0.93, 0.97
-type Rows = Iterator[dict[str, Any]]
 
 
 def coverage_of(name: str, d_prime: float, n_sim: int, executor: Executor | None = None) -> Any:
@@ -51,8 +49,9 @@ def exact_coverage(protocol: str, d_prime: np.ndarray, n: int = TRIALS) -> np.nd
 
 def exact(executor: Executor) -> Rows:
     """Coverage of the exact intervals of `discrim` with 100 trials, for d′ from 0 to 4."""
-    for protocol in ("2afc", "duotrio", "triangle", "tetrad", "hexad"):
-        covered = exact_coverage(protocol, np.linspace(0, 4, 401))
+    protocols = ("2afc", "duotrio", "triangle", "tetrad", "hexad")
+    found = executor.map(partial(exact_coverage, d_prime=np.linspace(0, 4, 401)), protocols)
+    for protocol, covered in zip(protocols, found, strict=True):
         shares = {"Least": f"{covered.min():.1%}", "Mean": f"{covered.mean():.1%}"}
         yield {"Protocol": protocol, **shares, "Passed": covered.min() >= 0.95}
 
@@ -63,25 +62,11 @@ def ranks(executor: Executor) -> Rows:
         model = pooled_model(name, 30)
         for engine, sampler in (("pymc", "NUTS"), ("numpy", "importance")):
             found = sb.recovery(model, n_sim=500, engine=engine, seed=SEED, executor=executor)
-            yield _rank_row(name, sampler, found)
+            yield rank_row(name, sampler, found)
 
 
 def hierarchies(executor: Executor) -> Rows:
     """The same for 12 subjects with correlated effects, and 20 trials a cell."""
     for name in HIERARCHIES:
         model = STUDIES[name].model(20, 12, hierarchical=True)
-        yield _rank_row(name, "NUTS", sb.recovery(model, n_sim=200, seed=SEED, executor=executor))
-
-
-def _rank_row(name: str, sampler: str, found: Any) -> dict[str, Any]:
-    table = found.table
-    return {
-        "Model": name,
-        "Sampler": sampler,
-        "Simulations": len(found.truth),
-        "Quantities": len(table),
-        "Smallest p": f"{table['p_uniform'].min():.3f}",
-        "Coverage": f"{table['coverage'].min():.1%} to {table['coverage'].max():.1%}",
-        "Mixed poorly": int((found.found.status == "mixed_poorly").sum()),
-        "Passed": found.passed and not found.failed,
-    }
+        yield rank_row(name, "NUTS", sb.recovery(model, n_sim=200, seed=SEED, executor=executor))

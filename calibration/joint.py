@@ -14,9 +14,7 @@ import numpy as np
 import xarray as xr
 
 import senspy_bayes as sb
-from calibration.experiments import Rng
-from calibration.intervals import SEED, Rows
-from calibration.people import (
+from calibration.correlated_people import (
     CORRELATIONS,
     PEOPLE,
     STUDIES,
@@ -26,6 +24,8 @@ from calibration.people import (
     raw_scores,
     yes_no,
 )
+from calibration.experiments import Rng
+from calibration.rules import SEED, Rows
 from senspy_bayes.design.variables import ANSWERS
 
 

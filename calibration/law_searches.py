@@ -18,7 +18,7 @@ from scipy.special import erf, ndtr, xlogy
 
 import senspy_bayes as sb
 from calibration.experiments import Rng, crossed
-from calibration.intervals import SEED, Rows
+from calibration.rules import SEED, Rows
 
 MAXIMA, POSTERIORS = 120, 40
 MOST_MISSED, MOST_UNSOUND = 0.02, 0.05
@@ -162,10 +162,10 @@ def posterior(law: str, i: int) -> tuple[int, int, str]:
 def law_searches(executor: Executor) -> Rows:
     """Pooled fits of each named law to tables of varied designs, at the defaults."""
     for law in CURVES:
-        maxima = executor.map(partial(maximum, law), range(MAXIMA), chunksize=10)
+        maxima = executor.map(partial(maximum, law), range(MAXIMA))
         shortfall, status = map(np.array, zip(*maxima, strict=True))
         missed, stuck = shortfall > _SHORTFALL, status == "not_converged"
-        posteriors = executor.map(partial(posterior, law), range(POSTERIORS), chunksize=10)
+        posteriors = executor.map(partial(posterior, law), range(POSTERIORS))
         runs, divergences, ending = map(np.array, zip(*posteriors, strict=True))
         yield {
             "Law": law,

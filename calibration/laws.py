@@ -13,9 +13,8 @@ import pandas as pd
 
 import senspy_bayes as sb
 from calibration import law_experiments as ex
-from calibration.defaults import LEAST_COVERED, LEAST_COVERED_IN_ALL, _error
 from calibration.experiments import Rng
-from calibration.intervals import SEED, Rows, _rank_row
+from calibration.rules import LEAST_COVERED, LEAST_COVERED_IN_ALL, SEED, Rows, rank_row, share_error
 
 POWER = "= power(ppm, unit, exponent)"
 THREE_AFC = sb.ForcedChoice("3afc", response="yes", trials="n")
@@ -75,12 +74,10 @@ def laws(executor: Executor) -> Rows:
         every = []
         for name, study in STUDIES.items():
             repeats = range(study.repeats)
-            found = np.array(
-                [*executor.map(partial(intervals, name, method), repeats, chunksize=10)]
-            )
+            found = np.array([*executor.map(partial(intervals, name, method), repeats)])
             truth = study.truth.unit, study.truth.exponent, study.truth.crossing(CROSSED_AT)
             every.append((found[..., 1] <= truth) & (found[..., 2] >= truth))
-            least = LEAST_COVERED - 2 * _error(LEAST_COVERED, study.repeats)
+            least = LEAST_COVERED - 2 * share_error(LEAST_COVERED, study.repeats)
             yield _coverage_row(name, method, every[-1], least)
         yield _coverage_row("All", method, np.vstack(every), LEAST_COVERED_IN_ALL)
 
@@ -90,7 +87,7 @@ def law_ranks(executor: Executor) -> Rows:
     for name, study in STUDIES.items():
         model, n_sim = study.model(np.random.default_rng(SEED)), study.repeats // 2
         found = sb.recovery(model, n_sim=n_sim, seed=SEED, executor=executor)
-        yield _rank_row(name, "NUTS", found)
+        yield rank_row(name, "NUTS", found)
 
 
 # Each law's parameters, with the power of x's unit that they are measured in.

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special, stats
 
 import senspy_bayes as sb
-from calibration.intervals import SEED, Rows
+from calibration.rules import SEED, Rows
 
 D_PRIME, SD, TRIALS = 1.5, 0.5, 20
 LEAST, MOST = 0.92, 0.97
@@ -69,7 +69,7 @@ def marginal(executor: Executor) -> Rows:
         (8, "bayes", _POSTERIORS),
     ):
         for task in _TASKS:
-            covered = executor.map(partial(_covers, task, subjects, method), range(n), chunksize=20)
+            covered = executor.map(partial(_covers, task, subjects, method), range(n))
             share = np.mean(list(covered))
             yield {
                 "Model": task,

@@ -9,36 +9,29 @@ from zlib import crc32
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 import senspy_bayes as sb
+from calibration.correlated_people import (
+    CORRELATIONS,
+    PEOPLE,
+    STUDIES,
+    TRIALS,
+    YES_NO,
+    correlation_row,
+    raw_scores,
+    yes_no,
+)
 from calibration.experiments import Rng
-from calibration.intervals import SEED, Rows
+from calibration.rules import SEED, Rows
 
-YES_NO = sb.YesNo(stimulus="shown", response="yes", trials="n")
 TRIANGLE = sb.ForcedChoice("triangle", response="yes", trials="n")
-PEOPLE, CORRELATIONS, STUDIES, TRIALS = (30, 100), (0.0, 0.5, 0.9), 100, 50
-LEAST_COVERED, MOST_OFF = 0.90, 0.05
+MOST_OFF = 0.05
 # For each kind: the formula, and what d′ is correlated with.
 KINDS = {
     "With a score": ("score", "score"),
     "Test and retest": ("session", "session"),
     "With the criterion": (None, "criterion"),
 }
-
-
-def yes_no(rng: Rng, d_prime: np.ndarray, criterion: np.ndarray, trials: int) -> pd.DataFrame:
-    """Return the counts of people who say yes if their percept passes their criterion."""
-    who, shown = np.arange(len(d_prime)).repeat(2), np.tile([0, 1], len(d_prime))
-    percepts = rng.normal(d_prime[who] * (shown - 0.5), size=(trials, len(who)))
-    yes = (percepts > criterion[who]).sum(axis=0)
-    return pd.DataFrame({"who": who, "shown": shown, "yes": yes, "n": trials})
-
-
-def raw_scores(table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    """Return each person's d′ and criterion, with half a trial added to each count."""
-    noise, signal = ndtri((table["yes"] + 0.5) / (table["n"] + 1)).to_numpy().reshape(-1, 2).T
-    return signal - noise, -(signal + noise) / 2
 
 
 def pair_study(
@@ -80,21 +73,6 @@ def pair_answers(kind: str, people: int, rho: float, method: str, i: int) -> lis
         found = fit.correlation("d_prime", other).loc[0, ["estimate", "lower", "upper"]]
         error = fit.reliability("d_prime")["estimate"][0] - _squared_correlation(fit, truth)
     return [*found, raw, error]
-
-
-def correlation_row(kind: str, people: int, rho: float, found: np.ndarray) -> dict[str, object]:
-    """Sum up studies, each with its estimate, limits and raw correlation."""
-    estimate, lower, upper, raw = found.T
-    covered = ((lower <= rho) & (rho <= upper)).mean()
-    return {
-        "Correlation of d′": kind,
-        "People": people,
-        "True": rho,
-        "Covered": f"{covered:.0%}",
-        "Bias": f"{np.nanmean(estimate) - rho:+.2f}",
-        "Bias of raw scores": f"{raw.mean() - rho:+.2f}",
-        "Passed": bool(covered >= LEAST_COVERED),
-    }
 
 
 def _correlations(method: str, executor: Executor) -> Rows:

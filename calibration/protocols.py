@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import senspy_bayes as sb
-from calibration.intervals import SEED, Rows
+from calibration.rules import SEED, Rows
 from scripts.make_examples import right_answers
 from senspy_bayes.checks.protocol_agreement import ON_REQUEST, protocol_doubts
 

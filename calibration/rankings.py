@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 import senspy_bayes as sb
-from calibration.intervals import SEED, Rows, _rank_row
+from calibration.rules import SEED, Rows, rank_row
 
 _LEAST_COVERAGE, _MOST_FALSE = 0.92, 0.07
 _PRODUCTS, _VALUES = list("ABCDE"), np.array([0, 0.2, 0.8, 1.5, -0.5])
@@ -83,7 +83,7 @@ def ranking_coverage(executor: Executor) -> Rows:
     """Coverage of 95% ML intervals for five ranked products."""
     for name, panel in PANELS.items():
         n = 200 if panel.replicates > 1 else 600
-        shares = np.mean(list(executor.map(_covers, repeat(panel), range(n), chunksize=20)), axis=0)
+        shares = np.mean(list(executor.map(_covers, repeat(panel), range(n))), axis=0)
         yield {
             "Ballots": name,
             "Simulations": n,
@@ -110,7 +110,7 @@ def ranking_false_positives(executor: Executor) -> Rows:
     for name in (*names, "top two, by 60", "12 people's own scales, 3 ballots each"):
         panel = PANELS[name]
         n = 200 if panel.replicates > 1 else 1000
-        found = executor.map(_differences, repeat(panel), range(n), chunksize=20)
+        found = executor.map(_differences, repeat(panel), range(n))
         term, pair, friedman = np.mean(list(found), axis=0)
         yield {
             "Ballots": name,
@@ -133,4 +133,4 @@ def ranking_ranks(executor: Executor) -> Rows:
     for name, panel in panels.items():
         model = panel.model(_VALUES[:4], np.random.default_rng(SEED))
         n_sim = 100 if panel.replicates > 1 else 200
-        yield _rank_row(name, "NUTS", sb.recovery(model, n_sim=n_sim, seed=SEED, executor=executor))
+        yield rank_row(name, "NUTS", sb.recovery(model, n_sim=n_sim, seed=SEED, executor=executor))

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 import senspy_bayes as sb
-from calibration.intervals import SEED, Rows
+from calibration.rules import SEED, Rows
 
 ASSESSORS, REPLICATES, LIMIT = 30, 4, 0.3
 TOLERATED = 0.06
@@ -69,7 +69,7 @@ def similarity(executor: Executor) -> Rows:
     """False passes of a similarity test at pd = 0.3 and α = 0.05."""
     for names, (analysis, n) in _ANALYSES.items():
         distinct, times = np.unique(panels(n), axis=0, return_counts=True)
-        passed = list(executor.map(partial(_quietly, analysis), distinct, chunksize=10))
+        passed = list(executor.map(partial(_quietly, analysis), distinct))
         for name, rate in zip(names, times @ np.reshape(passed, (len(times), -1)) / n, strict=True):
             yield {
                 "Analysis": name,

@@ -11,8 +11,8 @@ import pandas as pd
 
 import senspy_bayes as sb
 from calibration import experiments as ex
-from calibration.defaults import CURVE, MOST_FALSE, TRIANGLE, YES_NO
-from calibration.intervals import SEED, Rows
+from calibration.families import CURVE, TRIANGLE, YES_NO
+from calibration.rules import MOST_FALSE, SEED, Rows
 
 STUDIES = 300
 
@@ -101,7 +101,7 @@ def p_value(name: str, i: int) -> float:
 def null_terms(executor: Executor) -> Rows:
     """How often `anova` by ML rejects a true null at 5%. A row may reach 7%."""
     for name in CASES:
-        found = np.array(list(executor.map(partial(p_value, name), range(STUDIES), chunksize=10)))
+        found = np.array(list(executor.map(partial(p_value, name), range(STUDIES))))
         given = found[~np.isnan(found)]
         share = float((given <= 0.05).mean())
         yield {
