@@ -65,8 +65,9 @@ wheel: setup
 docs: setup
 	$(BIN)/sphinx-build -q -W -E -c docs . site/html
 
+# Both go on from their results in output/, unless AFRESH=1. WORKERS= limits calibrate's processes.
 bench: $(VENV)/.examples $(VENV)/.bench
-	$(BIN)/python -m benchmarks $(ROWS)
+	$(BIN)/python -m benchmarks $(ROWS) $(if $(AFRESH),--afresh)
 
 calibrate: setup
-	$(BIN)/python -m calibration $(CHECKS)
+	$(BIN)/python -m calibration $(CHECKS) $(if $(AFRESH),--afresh) $(if $(WORKERS),--workers $(WORKERS))

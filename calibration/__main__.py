@@ -1,9 +1,9 @@
-"""Usage: python -m calibration [NAME...]. Prints Markdown tables; fails if a check does."""
+"""Prints a Markdown table for each check, and fails if one does. A stopped run resumes."""
 
 import sys
 import warnings
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
+from concurrent.futures import Executor
+from functools import partial
 
 import senspy_bayes as sb
 from calibration.assessors import assessors, directions
@@ -22,6 +22,10 @@ from calibration.rankings import ranking_coverage, ranking_false_positives, rank
 from calibration.scaling import scale_coverage, scale_ranks
 from calibration.similarity import similarity
 from calibration.terms import null_terms
+from measuring.command import as_cells, journals_for, parser_for, print_heading, print_row, run_all
+from measuring.journal import Journal
+from measuring.pool import ResumingExecutor, worker_pool
+from measuring.sources import library_versions
 
 CHECKS = {
     check.__name__: check
@@ -61,22 +65,27 @@ CHECKS = {
 }
 
 
-def main(names: list[str]) -> int:
-    if unknown := set(names) - set(CHECKS):
-        sys.exit(f"No check {', '.join(unknown)}. Choose from {', '.join(CHECKS)}.")
-    warnings.simplefilter("ignore", sb.FitWarning)
-    failures = 0
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as executor:
-        for name in names or CHECKS:
-            print(f"\n{CHECKS[name].__doc__}\n")
-            for i, row in enumerate(CHECKS[name](executor)):
-                if not i:
-                    print(f"| {' | '.join(row)} |\n{'|---' * len(row)}|")
-                row["Passed"] = {True: "yes", False: "**no**", None: ""}[row["Passed"]]
-                failures += row["Passed"] == "**no**"
-                print(f"| {' | '.join(map(str, row.values()))} |", flush=True)
-    return 1 if failures else 0
+def show(pool: Executor, name: str, journal: Journal) -> int:
+    check, missed = CHECKS[name], 0
+    print(f"\n{check.__doc__}\n")
+    rows = journal.rows(lambda: map(as_cells, check(ResumingExecutor(pool, journal))))
+    for i, cells in enumerate(rows):
+        if not i:
+            print_heading(cells)
+        missed += print_row(cells)
+    return missed
+
+
+def main() -> int:
+    parser = parser_for("calibration", __doc__)
+    parser.add_argument("--workers", type=int, help="processes to use; by default, one a core")
+    given = parser.parse_args()
+    journals = journals_for("calibration", CHECKS, given, library_versions(), ["measuring.pool"])
+    quieten = partial(warnings.simplefilter, "ignore", sb.FitWarning)
+    quieten()
+    with worker_pool(given.workers, quieten) as pool:
+        return run_all(journals, partial(show, pool))
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]))
+    sys.exit(main())

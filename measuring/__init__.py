@@ -1,0 +1,1 @@
+"""What `make bench` and `make calibrate` share: results that outlive an interruption."""
