@@ -1,15 +1,14 @@
-"""Usage: python -m benchmarks [NAME...]. Prints a Markdown table; fails if a target is missed."""
+"""Prints a Markdown table, and fails if a target is missed. A stopped run resumes."""
 
 import compileall
 import os
 import platform
 import sys
-import tempfile
 import warnings
-from importlib.metadata import version
-from pathlib import Path
 
 from benchmarks import (
+    bayes_factors,
+    conditions,
     confidence,
     hierarchies,
     hierarchies_at_scale,
@@ -18,16 +17,23 @@ from benchmarks import (
     marginal,
     rankings,
     scaling,
+    separated,
     single_tables,
 )
+from benchmarks.marginal_peers import r_versions
+from benchmarks.rows import COLUMNS
+from measuring.command import as_cells, journals_for, parser_for, print_heading, print_row, run_all
+from measuring.journal import Journal
+from measuring.sources import PACKAGE, ROOT, library_versions
 
-PEERS = ("bambi", "metadpy", "psignifit", "pymc", "senspy")
+PEERS = ("bambi", "glmm", "gpboost", "metadpy", "psignifit", "pymc", "senspy")
 BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
         hierarchies.recognition,
         hierarchies.first_run,
         hierarchies.second_fit,
+        hierarchies.recognition_since,
         hierarchies.ess_rate,
         hierarchies.more_trials,
         hierarchies.more_subjects,
@@ -35,10 +41,17 @@ BENCHMARKS = {
         hierarchies_at_scale.many_products,
         hierarchies_at_scale.ratings,
         hierarchies_at_scale.crossed,
+        hierarchies_at_scale.uncorrelated_posterior,
         hierarchies_at_scale.many_items,
         marginal.soup_ml,
         marginal.recognition_ml,
         marginal.crossed_ml,
+        marginal.gonogo_summary,
+        marginal.gonogo_laplace,
+        marginal.uncorrelated_ml,
+        separated.separated_mixture,
+        conditions.many_conditions,
+        bayes_factors.dod_bayes_factor,
         laws.power_law,
         laws.power_law_ml,
         joint.joint,
@@ -50,37 +63,36 @@ BENCHMARKS = {
         single_tables.dod_power,
         single_tables.dod_posterior,
         single_tables.lapse_posterior,
+        single_tables.lapse_ml,
         single_tables.command,
     )
 }
 
 
-def main(names: list[str]) -> int:
-    if unknown := set(names) - set(BENCHMARKS):
-        sys.exit(f"No benchmark {', '.join(unknown)}. Choose from {', '.join(BENCHMARKS)}.")
+def show(name: str, journal: Journal) -> int:
+    rows = journal.rows(lambda: (as_cells(row.by_column()) for row in BENCHMARKS[name](journal)))
+    missed = 0
+    try:
+        for cells in rows:
+            missed += print_row(cells)
+    except FileNotFoundError as error:
+        print(f"Skipped {name}: {error}", file=sys.stderr)
+    return missed
+
+
+def main() -> int:
+    given = parser_for("benchmarks", __doc__).parse_args()
+    libraries = library_versions("bench", "examples")
+    machine = f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}"
+    peers = sorted(each for each in libraries if each.split()[0] in PEERS) + r_versions()
+    journals = journals_for("benchmarks", BENCHMARKS, given, [machine, *peers, *libraries])
     warnings.simplefilter("ignore")  # The peers warn on ordinary tables.
     # The peers are installed with their bytecode, which a checkout may lack.
-    compileall.compile_dir(Path(__file__).parents[1] / "senspy_bayes", quiet=1)
-    peers = ", ".join(f"{name} {version(name)}" for name in PEERS)
-    print(
-        f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {peers}"
-    )
-    print("\n| Work | Against | Ours | Theirs | Ratio | Target | Met |\n" + "|---" * 7 + "|")
-    missed = 0
-    with tempfile.TemporaryDirectory() as folder:
-        for name in names or BENCHMARKS:
-            try:
-                rows = list(BENCHMARKS[name](Path(folder)))
-            except FileNotFoundError as error:
-                print(f"Skipped {name}: {error}", file=sys.stderr)
-                continue
-            for row in rows:
-                ratios = (f"{x:,.0f}" if x >= 100 else f"{x:.3g}" for x in (row.ratio, row.target))
-                cells = [*row[:4], *ratios, "yes" if row.met else "**no**"]
-                print(f"| {' | '.join(cells)} |", flush=True)
-                missed += not row.met
-    return 1 if missed else 0
+    compileall.compile_dir(ROOT / PACKAGE, quiet=1)
+    print(", ".join([machine, *peers]), end="\n\n")
+    print_heading(COLUMNS)
+    return run_all(journals, show)
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]))
+    sys.exit(main())

@@ -1,17 +1,22 @@
 """The classical fit of meta-d′, against metadpy."""
 
-from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import senspy_bayes as sb
-from benchmarks.timing import Row, check_same, in_turn, study, timed_row
+from benchmarks.inputs import study
+from benchmarks.rows import (
+    Rows,
+    check_same,
+    timed_row,
+)
+from benchmarks.timing import in_turn
+from measuring.journal import Journal
 
 
-def meta_d(folder: Path) -> Iterator[Row]:
+def meta_d(journal: Journal) -> Rows:
     from metadpy.mle import fit_metad
 
     def peer(each: np.ndarray) -> dict[str, float]:

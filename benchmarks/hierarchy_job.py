@@ -1,23 +1,28 @@
-"""One process that fits a hierarchical yes/no model to each table, and prints JSON.
+"""The jobs that sample a hierarchical yes/no model, by this package or by bambi."""
 
-Usage: python -m benchmarks.hierarchy_job ours|bambi|bambi-counts TABLE.csv...
-"""
-
-import json
 import os
-import sys
-import time
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
-from benchmarks.timing import peak_gigabytes
+from benchmarks.timing import Figures
+from measuring.cpu import with_seconds
 
 
 def ours(table: pd.DataFrame) -> tuple[Any, str]:
     import senspy_bayes as sb
 
     model = sb.Model(sb.YesNo(stimulus="isold", response="sayold"), table, subject="subno")
+    return model.fit(progress=False).idata, "d_prime"
+
+
+def written_out(table: pd.DataFrame) -> tuple[Any, str]:
+    from benchmarks.yes_no_models import HIERARCHIES, yes_no_priors
+
+    priors = yes_no_priors("subno") | {"cor(subno)": "LKJ(1)"}
+    model = HIERARCHIES["recognition"].model(table.rename(columns={"sayold": "yes"}), priors)
     return model.fit(progress=False).idata, "d_prime"
 
 
@@ -36,19 +41,20 @@ def bambi_counts(table: pd.DataFrame) -> tuple[Any, str]:
     return bambi(counts, "p(yes, n)", "binomial")
 
 
-def main(side: str, *paths: str) -> None:
-    fit = {"ours": ours, "bambi": bambi, "bambi-counts": bambi_counts}[side]
+_FITS: dict[str, Callable[[pd.DataFrame], tuple[Any, str]]] = {
+    "ours": ours,
+    "written out": written_out,
+    "bambi": bambi,
+    "bambi on counts": bambi_counts,
+}
+
+
+def sampled(side: str, *paths: str) -> Figures:
+    """Fit each table in turn, and return the figures of the last."""
     for path in paths:
-        start = time.perf_counter()
-        tree, name = fit(pd.read_csv(path))
-        seconds = time.perf_counter() - start
+        (tree, name), seconds = with_seconds(partial(_FITS[side], pd.read_csv(path)))
     import arviz_stats
 
     posterior = tree["posterior"].to_dataset()
     ess = min(float(values.min()) for values in arviz_stats.ess(posterior).data_vars.values())
-    found = {"seconds": seconds, "d_prime": float(posterior[name].median()), "ess": ess}
-    print("\n" + json.dumps({**found, "gigabytes": peak_gigabytes()}))
-
-
-if __name__ == "__main__":
-    main(*sys.argv[1:])
+    return {"seconds": seconds, "d_prime": float(posterior[name].median()), "ess": ess}

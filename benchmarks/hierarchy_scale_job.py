@@ -1,40 +1,33 @@
-"""One process that fits a large hierarchy with the default settings, and prints JSON.
+"""The jobs that sample a large hierarchy with the default settings. They run on older commits too.
 
-Usage: python hierarchy_scale_job.py small|products|ratings|crossed TABLE.csv [gradient|afterwards]
-
-It runs on the last release too. `seconds` reach from the table to the fit, with the imports that
-the fit makes.
+`seconds` reach from the table to the fit, with the imports that the fit makes.
 """
 
-import json
-import sys
-import tempfile
-import time
-import warnings
-from collections.abc import Callable
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 
 import pandas as pd
 
 import senspy_bayes as sb
-from benchmarks.timing import peak_gigabytes
+from benchmarks.inputs import scratch
+from benchmarks.jobs import peak_gigabytes
+from benchmarks.timing import Figures
+from benchmarks.yes_no_models import HIERARCHIES, yes_no_priors
+from measuring.cpu import with_seconds
 
-_PEOPLE, _BOTH = "1 + (1 | sub)", "1 + (1 | sub) + (1 | item)"
+_PEOPLE = "1 + (1 | sub)"
 
 
 def model_of(kind: str, table: pd.DataFrame) -> sb.Model:
-    """Return a model with every formula written out, so that each release fits the same one."""
+    """Return a model with every formula written out, so that each commit fits the same one."""
     if kind == "ratings":
         formulas = dict.fromkeys(["d_prime", "criterion", "spread"], _PEOPLE) | {"sigma": "1"}
         family = sb.Rating(stimulus="cond", response="resp")
         return sb.Model(family, table[["sub", "cond", "resp"]], formulas)
-    if kind == "crossed":
-        return sb.Model(
-            sb.YesNo(stimulus="cond", response="yes"),
-            table.assign(yes=1 * (table["resp"] > 2)),
-            dict.fromkeys(["d_prime", "criterion"], _BOTH),
-        )
+    if kind in ("crossed", "uncorrelated"):
+        priors = yes_no_priors("sub", "item") if kind == "uncorrelated" else None
+        return HIERARCHIES[kind].model(table.assign(yes=1 * (table["resp"] > 2)), priors)
     d_prime = "product + (1 | sub)" if kind == "products" else _PEOPLE
     return sb.Model(
         sb.YesNo(stimulus="cond", response="yes", trials="n"),
@@ -43,48 +36,25 @@ def model_of(kind: str, table: pd.DataFrame) -> sb.Model:
     )
 
 
-def seconds_of(work: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
-
-
-def gradient(model: sb.Model) -> dict[str, float]:
-    released = (Path(sb.__file__).parent / "engines" / "native").exists()
-    modules = ("pilot", "native.density") if released else ("sample.pilot", "sample.density")
+def gradient(kind: str, path: str) -> Figures:
+    older = (Path(sb.__file__).parent / "engines" / "native").exists()
+    modules = ("pilot", "native.density") if older else ("sample.pilot", "sample.density")
     pilots, densities = (import_module(f"senspy_bayes.engines.{name}") for name in modules)
-    pilot = pilots.run_pilot(model.design)
-    build = densities.native_density if released else densities.compiled_density
-    density = build(model.design, pilot)
-    return {"gradient": min(seconds_of(lambda: density(pilot.centre)) for _ in range(100))}
+    design = model_of(kind, pd.read_csv(path)).design
+    pilot = pilots.run_pilot(design)
+    density = (densities.native_density if older else densities.compiled_density)(design, pilot)
+    return {"seconds": min(with_seconds(partial(density, pilot.centre))[1] for _ in range(100))}
 
 
-def fitted(kind: str, table: pd.DataFrame, afterwards: bool) -> dict[str, float]:
-    start = time.perf_counter()
-    model = model_of(kind, table)
-    built = time.perf_counter()
-    fit = model.fit(seed=1, progress=False)
-    end = time.perf_counter()
-    found = {"seconds": end - start, "sampling": end - built, "summary": seconds_of(fit.summary)}
+def fitted(kind: str, path: str, afterwards: bool = False, seed: int | None = 1) -> Figures:
+    model, building = with_seconds(partial(model_of, kind, pd.read_csv(path)))
+    fit, sampling = with_seconds(partial(model.fit, seed=seed, progress=False))
+    summary, summarising = with_seconds(fit.summary)
+    found = {"seconds": building + sampling, "sampling": sampling, "summary": summarising}
     found["gigabytes"] = peak_gigabytes()
     if afterwards:
-        with tempfile.TemporaryDirectory() as folder:
-            found["check"] = seconds_of(fit.check)
-            found["save"] = seconds_of(lambda: fit.save(Path(folder, "fit.nc")))
-            found["report"] = seconds_of(lambda: fit.report(Path(folder, "report.html")))
-    d_prime, ess = fit.estimates("d_prime")["estimate"].mean(), fit.summary()["ess_bulk"].min()
+        found["check"] = with_seconds(fit.check)[1]
+        found["save"] = with_seconds(partial(fit.save, scratch() / "fit.nc"))[1]
+        found["report"] = with_seconds(partial(fit.report, scratch() / "report.html"))[1]
+    d_prime, ess = fit.estimates("d_prime")["estimate"].mean(), summary["ess_bulk"].min()
     return {**found, "d_prime": d_prime, "ess": ess, "ok": fit.status == "ok"}
-
-
-def main(kind: str, path: str, mode: str = "") -> None:
-    warnings.simplefilter("ignore")
-    table = pd.read_csv(path)
-    if mode == "gradient":
-        found = gradient(model_of(kind, table))
-    else:
-        found = fitted(kind, table, mode == "afterwards")
-    print("\n" + json.dumps({**found, "package": sb.__file__}))
-
-
-if __name__ == "__main__":
-    main(*sys.argv[1:])

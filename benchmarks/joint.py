@@ -5,32 +5,32 @@ draws, with compilation, and leave out only the importing of libraries. Ours inc
 """
 
 import importlib
-import json
-import sys
-from collections.abc import Iterator
-from functools import partial
-from pathlib import Path
-from statistics import median
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.timing import Row, check_same, cpu_seconds, duration, in_turn, last_json, output_of
+from benchmarks.jobs import job
+from benchmarks.rows import (
+    Row,
+    Rows,
+    check_same,
+    with_ess,
+)
+from benchmarks.timing import Figures, race
+from measuring.cpu import cpu_seconds
+from measuring.journal import Journal
 
 _PEOPLE, _CORRELATION, _TRIALS, _LEVELS = 100, 0.6, 50, (-2.0, -1.0, 0.0, 1.0, 2.0)
 _COMPARED = ("memory::d_prime", "memory::criterion", "vision::location", "vision::scale")
 
 
-def joint(folder: Path) -> Iterator[Row]:
-    def run(side: str) -> dict[str, Any]:
-        return last_json(output_of([sys.executable, "-m", "benchmarks.joint", side]))
-
-    timings = in_turn(partial(run, "joint"), partial(run, "unlinked"), repeats=3)
-    ours, theirs = ({key: median(r[key] for r in runs) for key in runs[0]} for _, runs in timings)
+def joint(journal: Journal) -> Rows:
+    sides = job(sampled, "joint"), job(sampled, "unlinked")
+    ours, theirs = race(journal, *sides, rounds=3, warm_up=True)
     for name in _COMPARED:
         check_same(ours[name], theirs[name], 0.3 * theirs[f"sd of {name}"])
-    own, peer = (f"{duration(side['seconds'])}, ESS {side['ess']:,.0f}" for side in (ours, theirs))
+    own, peer = (with_ess(side["seconds"], side["ess"]) for side in (ours, theirs))
     work, ratio = f"Two tasks of {_PEOPLE} people, jointly", theirs["seconds"] / ours["seconds"]
     yield Row(work, "`pm.sample` of both, unlinked", own, peer, ratio, 1 / 3)
 
@@ -59,7 +59,7 @@ def _models() -> dict[str, Any]:
     }
 
 
-def main(side: str) -> None:
+def sampled(side: str) -> Figures:
     for name in ("nutpie", "numba", "senspy_bayes.joint"):
         importlib.import_module(name)
     import arviz_stats
@@ -84,8 +84,4 @@ def main(side: str) -> None:
     judged = [n for n in posterior if n in _COMPARED or "sd(" in n or "cor(" in n]
     ess = arviz_stats.ess(posterior[[n for n in judged if not n.endswith("__")]])
     found["ess"] = min(float(each.min()) for each in ess.data_vars.values())
-    print("\n" + json.dumps({key: float(value) for key, value in found.items()}))
-
-
-if __name__ == "__main__":
-    main(*sys.argv[1:])
+    return {key: float(value) for key, value in found.items()}

@@ -5,63 +5,52 @@ to the summary, with compilation, and leaves out only the importing of libraries
 """
 
 import importlib
-import json
-import sys
-from collections.abc import Iterator
-from functools import partial
-from pathlib import Path
-from statistics import median
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.timing import (
+from benchmarks.jobs import job
+from benchmarks.rows import (
     Row,
+    Rows,
     check_same,
-    cpu_seconds,
-    duration,
-    in_turn,
-    last_json,
-    output_of,
     timed_row,
+    with_ess,
 )
+from benchmarks.timing import Figures, race
+from measuring.cpu import cpu_seconds
+from measuring.journal import Journal
 
 _SUBJECTS, _TRIALS, _LEVELS = 30, 40, (0.0, 2.0, 4.0, 6.0, 8.0, 11.0)
 _TRUTH = {"unit": 6.0, "exponent": 1.8, "criterion": 0.9}
 _LAW, _LINE = "= power(x, unit, exponent)", "x"
 
 
-def power_law(folder: Path) -> Iterator[Row]:
-    law, line, by_hand = _race(folder, ["bayes", _LAW], ["bayes", _LINE], ["pymc", _LAW])
+def power_law(journal: Journal) -> Rows:
+    law, line, by_hand = _race(journal, ["bayes", _LAW], ["bayes", _LINE], ["pymc", _LAW])
     for name in _TRUTH:
         check_same(law[name], by_hand[name], 0.2 * by_hand[f"sd of {name}"])
         check_same(law[f"sd of {name}"] / by_hand[f"sd of {name}"], 1, 0.15)
     work = f"A power law's posterior, {_SUBJECTS} subjects"
     yield timed_row(work, "a straight line", law["seconds"], line["seconds"], 1 / 3)
-    own, peer = (f"{duration(side['seconds'])}, ESS {side['ess']:,.0f}" for side in (law, by_hand))
+    own, peer = (with_ess(side["seconds"], side["ess"]) for side in (law, by_hand))
     ratio, enough = by_hand["seconds"] / law["seconds"], law["ess"] >= by_hand["ess"]
     yield Row("The same", "PyMC by hand", own, peer, ratio, 5, enough)
-    yield timed_row("The same, with imports", "PyMC by hand", law["whole"], by_hand["whole"], 2)
+    yield timed_row(
+        "The same, with imports", "PyMC by hand", law["with imports"], by_hand["with imports"], 2
+    )
 
 
-def power_law_ml(folder: Path) -> Iterator[Row]:
-    law, line = _race(folder, ["ml", _LAW], ["ml", _LINE])
+def power_law_ml(journal: Journal) -> Rows:
+    law, line = _race(journal, ["ml", _LAW], ["ml", _LINE])
     for name, truth in _TRUTH.items():
         check_same(law[name], truth, 3 * law[f"sd of {name}"])
     work = f"A power law by ML, {_SUBJECTS} subjects"
     yield timed_row(work, "a straight line", law["seconds"], line["seconds"], 1 / 3)
 
 
-def _race(folder: Path, *jobs: list[str]) -> list[dict[str, float]]:
-    """Return the medians of what each job prints."""
-    _simulated().to_csv(path := folder / "transducer.csv", index=False)
-
-    def run(job: list[str]) -> dict[str, Any]:
-        return last_json(output_of([sys.executable, "-m", "benchmarks.laws", *job, path]))
-
-    timings = in_turn(*(partial(run, job) for job in jobs), repeats=3)
-    return [{key: median(run[key] for run in runs) for key in runs[0]} for _, runs in timings]
+def _race(journal: Journal, *jobs: list[str]) -> list[Figures]:
+    return race(journal, *(job(fitted, *each) for each in jobs), rounds=3, warm_up=True)
 
 
 def _simulated() -> pd.DataFrame:
@@ -107,7 +96,7 @@ def _by_hand(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows, ["estimate", "sd", "ess_bulk"]).T
 
 
-def main(side: str, formula: str, path: str) -> None:
+def fitted(side: str, formula: str) -> Figures:
     libraries = {
         "ml": ["senspy_bayes", "formulaic"],
         "bayes": ["senspy_bayes", "formulaic", "nutpie", "llvmlite.binding"],
@@ -115,15 +104,11 @@ def main(side: str, formula: str, path: str) -> None:
     }
     for name in libraries[side]:
         importlib.import_module(name)
-    table, start = pd.read_csv(path), cpu_seconds()
+    table, start = _simulated(), cpu_seconds()
     summary = _by_hand(table) if side == "pymc" else _ours(side, formula, table)
-    found = {"seconds": cpu_seconds() - start, "whole": cpu_seconds()}
+    found = {"seconds": cpu_seconds() - start, "with imports": cpu_seconds()}
     for name in summary.index.intersection(list(_TRUTH)):
         found |= {name: summary["estimate"][name], f"sd of {name}": summary["sd"][name]}
     if side != "ml":
         found["ess"] = summary["ess_bulk"].min()
-    print("\n" + json.dumps({key: float(value) for key, value in found.items()}))
-
-
-if __name__ == "__main__":
-    main(*sys.argv[1:])
+    return found

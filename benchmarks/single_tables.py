@@ -1,24 +1,35 @@
-"""Models without group terms: against senspy, plain PyMC, psignifit and Python's start-up."""
+"""Models without group terms: against senspy, plain PyMC, psignifit and Python's start-up.
+
+Times are CPU times in a warm process, except the command's, which is a whole process by the clock.
+"""
 
 import shutil
 import sys
-from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import logit
 
 import senspy_bayes as sb
-from benchmarks.timing import Row, check_same, in_turn, output_of, study, timed_row
+from benchmarks.inputs import BEFORE_SLOPES, scratch, study
+from benchmarks.jobs import here_and_at, whole_process
+from benchmarks.rows import (
+    Rows,
+    check_same,
+    first_fit_row,
+    timed_row,
+)
+from benchmarks.timing import Figures, in_turn, race, warm
+from measuring.journal import Journal
 
 SAME, DIFFERENT = [25, 22, 33, 20], [18, 22, 33, 27]
 TAU, D_PRIME = [0.6, 1.3, 2.2], 1.0
 _LEAST_ESS = 2000
 
 
-def dod_ml(folder: Path) -> Iterator[Row]:
+def dod_ml(journal: Journal) -> Rows:
     import senspy
 
     counts = _simulated_tables(40)  # Both sides' times vary several-fold from table to table.
@@ -32,7 +43,7 @@ def dod_ml(folder: Path) -> Iterator[Row]:
     yield timed_row(work, "senspy", ours / len(counts), theirs / len(counts), 20)
 
 
-def dod_batch(folder: Path) -> Iterator[Row]:
+def dod_batch(journal: Journal) -> Rows:
     import senspy
 
     counts, some = _simulated_tables(10_000), 30
@@ -50,7 +61,7 @@ def dod_batch(folder: Path) -> Iterator[Row]:
     yield timed_row(work, "senspy", ours / len(counts), theirs / some, 500)
 
 
-def dod_power(folder: Path) -> Iterator[Row]:
+def dod_power(journal: Journal) -> Rows:
     import senspy
 
     counts = _simulated_tables(25)
@@ -65,7 +76,7 @@ def dod_power(folder: Path) -> Iterator[Row]:
     yield timed_row("10,000 simulated `dod` tests", "25 calls of senspy", ours, theirs, 1)
 
 
-def dod_posterior(folder: Path) -> Iterator[Row]:
+def dod_posterior(journal: Journal) -> Rows:
     import pymc as pm
 
     def plain() -> float:
@@ -82,15 +93,15 @@ def dod_posterior(folder: Path) -> Iterator[Row]:
         lambda: sb.dod(SAME, DIFFERENT, method="bayes", engine="numpy"), plain, repeats=5
     )
     check_same(np.median([each["d_prime"] for each in found]), np.median(expected), 0.05)
-    row = timed_row("`dod` posterior, NumPy engine", "`pm.sample`", ours, theirs, 50)
-    yield row._replace(also_met=min(each["ess"] for each in found) >= _LEAST_ESS)
+    enough = min(each["ess"] for each in found) >= _LEAST_ESS
+    yield timed_row("`dod` posterior, NumPy engine", "`pm.sample`", ours, theirs, 50, enough)
 
 
-def lapse_posterior(folder: Path) -> Iterator[Row]:
+def lapse_posterior(journal: Journal) -> Rows:
     import psignifit
+    from scipy.special import logit
 
-    x = np.linspace(1, 9, 9)
-    correct = np.random.default_rng(1).binomial(60, 0.5 + 0.47 / (1 + np.exp((5 - x) / 0.8)))
+    x, correct = _curve()
     options: Any = {"guess": 0.5, "lapse": "free", "method": "bayes", "engine": "numpy"}
     (ours, found), (theirs, expected) = in_turn(
         lambda: sb.psychometric(x, correct, 60, **options),
@@ -105,21 +116,49 @@ def lapse_posterior(folder: Path) -> Iterator[Row]:
     peer = expected[0].parameter_estimate_mean
     ends = [found[0]["location"], 2 * logit(0.95) * found[0]["scale"]]
     check_same(np.divide(ends, [peer["threshold"], peer["width"]]), 1, 0.1)  # The priors differ.
-    row = timed_row("2-AFC posterior with a free lapse", "psignifit", ours, theirs, 5)
-    yield row._replace(also_met=min(each["ess"] for each in found) >= _LEAST_ESS)
+    enough = min(each["ess"] for each in found) >= _LEAST_ESS
+    yield timed_row("2-AFC posterior with a free lapse", "psignifit", ours, theirs, 5, enough)
 
 
-def command(folder: Path) -> Iterator[Row]:
-    data = shutil.copyfile(study("exdata"), folder / "exdata")
+def lapse_ml(journal: Journal) -> Rows:
+    ours, theirs = race(journal, *here_and_at(BEFORE_SLOPES, lapse_with_intervals), rounds=3)
+    check_same(ours["answer"], theirs["answer"], 1e-3)
+    work = "2-AFC curve with a free lapse, by ML with its intervals, warm"
+    yield timed_row(work, BEFORE_SLOPES, ours["seconds"], theirs["seconds"], 3)
+    yield first_fit_row(BEFORE_SLOPES, ours, theirs)
+
+
+def lapse_with_intervals() -> Figures:
+    x, correct = _curve()
+
+    def work() -> Figures:
+        found = sb.psychometric(x, correct, 60, sigmoid="logistic", guess=0.5, lapse="free")
+        return {"answer": [[found[k], *found[f"ci_{k}"]] for k in ("location", "scale", "lapse")]}
+
+    return warm(work)
+
+
+def command(journal: Journal) -> Rows:
+    data = shutil.copyfile(study("exdata"), scratch() / "exdata")
     program = Path(sys.executable).with_name("senspy-bayes")
-    (ours, _), (theirs, _) = in_turn(
-        lambda: output_of([program, "psychometric", data, 10_000]),
-        lambda: output_of([sys.executable, "-c", "import numpy, scipy.special"]),
-        repeats=15,
-    )
-    check_same(np.loadtxt(f"{data}_params")[:2], [0.60414, 0.48711], 1e-4)  # The C program's.
+
+    def analyse() -> Figures:
+        process = whole_process([program, "psychometric", data, 10_000])
+        return {**process, "answer": np.loadtxt(f"{data}_params")[:2]}
+
+    start_up = partial(whole_process, [sys.executable, "-c", "import numpy, scipy.special"])
+    ours, theirs = race(journal, analyse, start_up, rounds=15, warm_up=True)
+    check_same(ours["answer"], [0.60414, 0.48711], 1e-4)  # The C program's.
     work = "`psychometric FILE 10000`, whole process"
-    yield timed_row(work, "importing NumPy and `scipy.special`", ours, theirs, 1 / 3.5)
+    yield timed_row(
+        work, "importing NumPy and `scipy.special`", ours["whole"], theirs["whole"], 1 / 3.5
+    )
+
+
+def _curve() -> tuple[np.ndarray, np.ndarray]:
+    """Return nine levels of a 2-AFC task, and the number correct of 60 trials at each."""
+    x = np.linspace(1, 9, 9)
+    return x, np.random.default_rng(1).binomial(60, 0.5 + 0.47 / (1 + np.exp((5 - x) / 0.8)))
 
 
 def _simulated_tables(n: int) -> np.ndarray:

@@ -1,107 +1,62 @@
-"""Timing two sides in turn, and what a comparison reports."""
+"""Running the sides of a comparison in turn, and taking the medians of their figures.
 
-import json
-import os
-import resource
-import subprocess
-import sys
-import time
-from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
+A side returns figures by name: its times, and the answers by which it is checked. `seconds` are
+always CPU time.
+"""
+
+from collections.abc import Callable, Sequence
 from statistics import median
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-STUDIES = Path(os.environ.get("SENSPY_BAYES_STUDIES", Path(__file__).parents[2] / "shared"))
-_ATTEMPTS = 4
+from measuring.cpu import with_seconds
+from measuring.journal import Journal
+
+type Figures = dict[str, Any]
+type Side = Callable[[], Figures]
+
+_ENOUGH_SECONDS = 1.0  # Quicker work is repeated until it has taken this long.
 
 
-class Row(NamedTuple):
-    """`ratio` is how many times better we are, and `target` the least that it should be."""
+def race(journal: Journal, *sides: Side, rounds: int, warm_up: bool = False) -> list[Figures]:
+    """Return each side's medians. Taking turns evens out any drift.
 
-    work: str
-    against: str
-    ours: str
-    theirs: str
-    ratio: float
-    target: float
-    also_met: bool = True
-
-    @property
-    def met(self) -> bool:
-        return self.ratio >= self.target and self.also_met
+    A whole round is one step of the journal, so that a stop never separates a side from its peer.
+    """
+    runs = [journal.once(lambda: [side() for side in sides]) for _ in range(warm_up + rounds)]
+    return [medians(own) for own in zip(*runs[warm_up:], strict=True)]
 
 
-def timed_row(work: str, against: str, ours: float, theirs: float, target: float) -> Row:
-    return Row(work, against, duration(ours), duration(theirs), theirs / ours, target)
+def in_turn(*sides: Callable[[], Any], repeats: int) -> list[tuple[float, list[Any]]]:
+    """Return each side's median CPU time in this process and its results, after a warm-up."""
+    runs = [[with_seconds(side) for side in sides] for _ in range(1 + repeats)]
+    return [
+        (median(seconds for _, seconds in own), [result for result, _ in own])
+        for own in zip(*runs[1:], strict=True)
+    ]
 
 
-def duration(seconds: float) -> str:
-    return f"{seconds:.3g} s" if seconds >= 0.1 else f"{1000 * seconds:.3g} ms"
+def timed(work: Side) -> Figures:
+    found, seconds = with_seconds(work)
+    return {**found, "seconds": seconds}
 
 
-def in_turn(
-    *sides: Callable[[], Any], repeats: int, warm_up: bool = True
-) -> list[tuple[float, list[Any]]]:
-    """Return each side's median seconds and its results. Taking turns evens out any drift."""
-    runs: list[list[tuple[float, Any]]] = [[] for _ in sides]
-    for _ in range(repeats + warm_up):
-        for own, side in zip(runs, sides, strict=True):
-            own.append(_timed(side))
-    kept = [own[warm_up:] for own in runs]
-    return [(median(t for t, _ in own), [result for _, result in own]) for own in kept]
+def warm(work: Side, warm_up: Side | None = None) -> Figures:
+    """Time some work after one run of it, or of `warm_up`, whose time is given as `first`."""
+    first, runs = timed(warm_up or work), [timed(work)]
+    while sum(run["seconds"] for run in runs) < _ENOUGH_SECONDS:
+        runs.append(timed(work))
+    return {**medians(runs), "first": first["seconds"]}
 
 
-def _timed(side: Callable[[], Any]) -> tuple[float, Any]:
-    """Time one run. One that passes its time limit is not counted, but made again."""
-    for _ in range(_ATTEMPTS):
-        start = time.perf_counter()
-        try:
-            result = side()
-        except subprocess.TimeoutExpired as error:
-            print(f"Repeating a run that took over {error.timeout:.0f} s.", file=sys.stderr)
+def medians(runs: Sequence[Figures]) -> Figures:
+    """Return the median of each number. A flag must hold in every run, and text is the first's."""
+    found: Figures = {}
+    for name, first in runs[0].items():
+        values = np.array([run[name] for run in runs])
+        if values.dtype == bool:
+            found[name] = bool(values.all())
         else:
-            return time.perf_counter() - start, result
-    raise RuntimeError(f"{_ATTEMPTS} runs in a row passed their time limit.")
-
-
-def output_of(
-    command: Sequence[Any], environment: Mapping[str, str] | None = None, limit: float | None = None
-) -> str:
-    variables = {**os.environ, **(environment or {})}
-    done = subprocess.run(
-        list(map(str, command)), env=variables, capture_output=True, timeout=limit
-    )
-    if done.returncode:
-        raise RuntimeError(f"{command} failed:\n{done.stderr.decode()[-2000:]}")
-    return done.stdout.decode()
-
-
-def cpu_seconds() -> float:
-    """Count all threads, and any processes that have ended."""
-    spent = os.times()
-    return time.process_time() + spent.children_user + spent.children_system
-
-
-def peak_gigabytes() -> float:
-    """Return this process's peak memory. On Linux, `ru_maxrss` would count its parent's too."""
-    if sys.platform == "darwin":
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
-    kibibytes = Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]
-    return int(kibibytes) * 1024 / 1e9
-
-
-def last_json(text: str) -> dict[str, Any]:
-    return json.loads(text.splitlines()[-1])
-
-
-def check_same(ours: Any, theirs: Any, tolerance: float) -> None:
-    """Stop if the two sides did not reach the same answer."""
-    np.testing.assert_allclose(ours, theirs, atol=tolerance, rtol=0, equal_nan=False)
-
-
-def study(name: str) -> Path:
-    if not (path := STUDIES / "data" / name).exists():
-        raise FileNotFoundError(f"{name} is third-party data; set SENSPY_BAYES_STUDIES.")
-    return path
+            found[name] = first if values.dtype.kind == "U" else np.median(values, axis=0)
+    return found
