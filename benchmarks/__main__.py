@@ -51,6 +51,7 @@ BENCHMARKS = {
         marginal.uncorrelated_ml,
         separated.separated_mixture,
         conditions.many_conditions,
+        conditions.many_profiles,
         bayes_factors.dod_bayes_factor,
         laws.power_law,
         laws.power_law_ml,

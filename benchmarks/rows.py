@@ -1,6 +1,6 @@
 """What a comparison reports, and the check that its two sides agree."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,10 +62,15 @@ def check_same(ours: Any, theirs: Any, tolerance: float) -> None:
     np.testing.assert_allclose(ours, theirs, atol=tolerance, rtol=0, equal_nan=False)
 
 
-def check_same_summary(ours: Mapping[str, Any], theirs: Mapping[str, Any], share: float) -> None:
-    """Compare the estimates and limits of each row of `theirs`, to a share of its `sd`."""
+def check_same_summary(
+    ours: Mapping[str, Any],
+    theirs: Mapping[str, Any],
+    share: float,
+    columns: Sequence[str] = ("estimate", "lower", "upper"),
+) -> None:
+    """Compare some columns in each row of `theirs`, to a share of its `sd`."""
     rows = [ours["rows"].index(name) for name in theirs["rows"]]
-    for column in ("estimate", "lower", "upper"):
+    for column in columns:
         own, other = np.take(ours[column], rows), np.array(theirs[column])
         check_same(own / theirs["sd"], other / theirs["sd"], share)
 
