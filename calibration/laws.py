@@ -125,8 +125,9 @@ def law_units(executor: Executor) -> Rows:
     """The largest shift of any answer, in widths of its interval, if x is times 1e-9 or 1e6."""
     for law in DIMENSIONS:
         row, passed = {}, True
-        for people, method in product((1, 12), MOST_SHIFT):
-            (shift,) = executor.map(partial(unit_shift, law, people), [method])
+        fits = list(product((1, 12), MOST_SHIFT))
+        shifts = executor.map(partial(unit_shift, law), *zip(*fits, strict=True))
+        for (people, method), shift in zip(fits, shifts, strict=True):
             row[f"{'Pooled' if people == 1 else 'By subject'}, {method}"] = f"{shift:.1g}"
             passed &= shift <= MOST_SHIFT[method]
         yield {"Law": law, **row, "Passed": passed}

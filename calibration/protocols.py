@@ -1,6 +1,5 @@
 """Error rates with a column of protocols, from answers simulated by the decision rules."""
 
-import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor
 from functools import partial
@@ -34,12 +33,8 @@ def _panel(seed: int, mean: float, sd: float, guessers: int = 0) -> pd.DataFrame
     return _table(rows, rng)
 
 
-def _assessors(seed: int, mean: float, sd: float, guessers: int = 0) -> bool:
-    model = sb.Model(FAMILY, _panel(seed, mean, sd, guessers), subject=False)
-    found = model.fit("ml").assessors("who")
-    if guessers:
-        return bool(found["finding"][0].startswith("not discriminating"))
-    return bool((found["outlier"] | found["backwards"]).any())
+def _unpooled(seed: int, mean: float, sd: float, guessers: int = 0) -> sb.Fit:
+    return sb.Model(FAMILY, _panel(seed, mean, sd, guessers), subject=False).fit("ml")
 
 
 def _pooled(seed: int, d_primes: tuple[float, ...]) -> sb.Fit:
@@ -58,61 +53,68 @@ def _studies(seed: int) -> sb.Fit:
     return sb.Model(FAMILY, _table(rows, rng), "1 + (1 | who)").fit("ml")
 
 
-def _disagree(seed: int, fitted: Callable[[int], sb.Fit]) -> bool:
-    return bool(protocol_doubts(fitted(seed), ON_REQUEST))
+def _disagree(fit: sb.Fit) -> bool:
+    return bool(protocol_doubts(fit, ON_REQUEST))
 
 
-def _passes(seed: int, fitted: Callable[[int], sb.Fit], limit: float | None) -> bool:
-    return bool(fitted(seed).verdict(d_prime0=limit)["passed"].item())
+def _passes(fit: sb.Fit, limit: float | None = None) -> bool:
+    return bool(fit.verdict(d_prime0=limit)["passed"].item())
 
 
-def _quietly(event: Callable[[int], bool], seed: int) -> bool:
-    with warnings.catch_warnings(action="ignore", category=sb.FitWarning):
-        return event(seed)
+def _any_adverse(fit: sb.Fit) -> bool:
+    found = fit.assessors("who")
+    return bool((found["outlier"] | found["backwards"]).any())
 
 
-_AT_0, _AT_1, _UNEQUAL = (partial(_pooled, d_primes=d) for d in [(0,) * 4, (1,) * 4, (2, 2, 2, 1)])
+def _guesser_named(fit: sb.Fit) -> bool:
+    return bool(fit.assessors("who")["finding"][0].startswith("not discriminating"))
+
+
 _ONE, _PEOPLE = "60 tests of each protocol", "12 people × 48 tests"
+_AT_0, _AT_1, _UNEQUAL = (f"{_ONE}, d′ = {d}" for d in (0, 1, "2 but 1 in 2-AFC"))
+_VARIED, _ABLE, _WEAK, _GUESSER = (
+    f"{_PEOPLE}, {d}" for d in ("1.5 ± 0.5", "2 ± 0.6", "0.8 ± 0.7", "2.5 ± 0.3 and a guesser")
+)
+_SEVERAL = "12 studies × 60 tests, 1.2 ± 0.3"
+_FITS: dict[str, Callable[[int], sb.Fit]] = {
+    _AT_0: partial(_pooled, d_primes=(0, 0, 0, 0)),
+    _AT_1: partial(_pooled, d_primes=(1, 1, 1, 1)),
+    _UNEQUAL: partial(_pooled, d_primes=(2, 2, 2, 1)),
+    _VARIED: _hierarchy,
+    _SEVERAL: _studies,
+    _ABLE: partial(_unpooled, mean=2, sd=0.6),
+    _WEAK: partial(_unpooled, mean=0.8, sd=0.7),
+    _GUESSER: partial(_unpooled, mean=2.5, sd=0.3, guessers=1),
+}
 # The study, the event, its stated risk if it is an error, and the function that looks for it.
-_EVENTS: list[tuple[str, str, float | None, Callable[[int], bool]]] = [
-    (f"{_ONE}, d′ = 0", "different", 0.05, partial(_passes, fitted=_AT_0, limit=None)),
-    (f"{_ONE}, d′ = 1", "similar at 1", 0.05, partial(_passes, fitted=_AT_1, limit=1)),
-    (
-        f"{_PEOPLE}, 1.5 ± 0.5",
-        "similar at 1.5",
-        0.05,
-        partial(_passes, fitted=_hierarchy, limit=1.5),
-    ),
-    (f"{_ONE}, d′ = 0", "protocols disagree", 0.01, partial(_disagree, fitted=_AT_0)),
-    (f"{_ONE}, d′ = 1", "protocols disagree", 0.01, partial(_disagree, fitted=_AT_1)),
-    (f"{_PEOPLE}, 1.5 ± 0.5", "protocols disagree", 0.01, partial(_disagree, fitted=_hierarchy)),
-    (
-        "12 studies × 60 tests, 1.2 ± 0.3",
-        "protocols disagree",
-        0.01,
-        partial(_disagree, fitted=_studies),
-    ),
-    (
-        f"{_ONE}, d′ = 2 but 1 in 2-AFC",
-        "protocols disagree",
-        None,
-        partial(_disagree, fitted=_UNEQUAL),
-    ),
-    (f"{_PEOPLE}, 2 ± 0.6", "any adverse finding", 0.05, partial(_assessors, mean=2, sd=0.6)),
-    (f"{_PEOPLE}, 0.8 ± 0.7", "any adverse finding", 0.05, partial(_assessors, mean=0.8, sd=0.7)),
-    (
-        f"{_PEOPLE}, 2.5 ± 0.3 and a guesser",
-        "the guesser is named",
-        None,
-        partial(_assessors, mean=2.5, sd=0.3, guessers=1),
-    ),
+_EVENTS: list[tuple[str, str, float | None, Callable[[sb.Fit], bool]]] = [
+    (_AT_0, "different", 0.05, _passes),
+    (_AT_1, "similar at 1", 0.05, partial(_passes, limit=1)),
+    (_VARIED, "similar at 1.5", 0.05, partial(_passes, limit=1.5)),
+    (_AT_0, "protocols disagree", 0.01, _disagree),
+    (_AT_1, "protocols disagree", 0.01, _disagree),
+    (_VARIED, "protocols disagree", 0.01, _disagree),
+    (_SEVERAL, "protocols disagree", 0.01, _disagree),
+    (_UNEQUAL, "protocols disagree", None, _disagree),
+    (_ABLE, "any adverse finding", 0.05, _any_adverse),
+    (_WEAK, "any adverse finding", 0.05, _any_adverse),
+    (_GUESSER, "the guesser is named", None, _guesser_named),
 ]
+
+
+def _events_in(study: str, seed: int) -> dict[str, bool]:
+    """Fit one simulation, and look for every event of its study."""
+    fit = _FITS[study](seed)
+    return {event: happens(fit) for own, event, _, happens in _EVENTS if own == study}
 
 
 def protocols(executor: Executor) -> Rows:
     """A column of protocols. An error rate passes within 2.5 standard errors of its stated risk."""
-    for study, event, risk, happens in _EVENTS:
-        rate = np.mean(list(executor.map(partial(_quietly, happens), range(SIMULATIONS))))
+    found = {}
+    for study, event, risk, _ in _EVENTS:
+        if study not in found:
+            found[study] = list(executor.map(partial(_events_in, study), range(SIMULATIONS)))
+        rate = np.mean([events[event] for events in found[study]])
         most = risk and risk + 2.5 * np.sqrt(risk * (1 - risk) / SIMULATIONS)
         yield {
             "Study": study,
