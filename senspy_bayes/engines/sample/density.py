@@ -176,11 +176,11 @@ class _Program:
             group = data(index[cells])
             for k, effect in enumerate(design.groupings[g].effects):
                 deviation = TracedRow([_in_state("gather", self.effects[g][k], group)])
+                if (weights[:, k] != 1).any():  # An intercept needs no column of ones.
+                    deviation = deviation * _columns(weights[cells, k, None])
                 # The effect is added in place, to the one element of its parameter that it moves.
                 entries, j = working[effect.parameter.name].entries, elements[k]
-                entries[j] = _only(
-                    TracedRow([entries[j]]) + deviation * _columns(weights[cells, k, None])
-                )
+                entries[j] = _only(TracedRow([entries[j]]) + deviation)
         values = Values(self.ops, design.parameters, working)
         # Answers that never occur get the constant 0, so their terms drop out while tracing.
         counts = self.ops.where(answered, _columns(design.cells.counts[cells]), 0.0)
