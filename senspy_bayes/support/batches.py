@@ -11,9 +11,6 @@ from concurrent.futures import Executor
 from contextlib import contextmanager
 from time import monotonic
 
-from rich.console import Console
-from rich.progress import Progress
-
 from senspy_bayes.support.errors import DataError
 
 # How many numbers one array of a chunk may hold. A million take 8 MB: few enough that dozens of
@@ -77,6 +74,12 @@ def piece_sizes(total: int, most: int) -> list[int]:
 def progress_bar(total: int, label: str, show: bool) -> Iterator[Callable[[int], None]]:
     """Yield a function that is told how many more of `total` items are done."""
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if not (show and watched):
+        yield lambda items: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
     # A notebook is treated as a terminal, since Rich's own display there needs ipywidgets.
     console = Console(stderr=True, force_terminal=True, force_jupyter=False)
     bar = Progress(console=console, redirect_stdout=False, redirect_stderr=False)
@@ -84,7 +87,7 @@ def progress_bar(total: int, label: str, show: bool) -> Iterator[Callable[[int],
 
     def advance(items: int) -> None:
         bar.advance(task, items)
-        if show and watched and not bar.finished and monotonic() - started > _PATIENCE:
+        if not bar.finished and monotonic() - started > _PATIENCE:
             bar.start()
 
     try:

@@ -4,6 +4,7 @@ import inspect
 import re
 import textwrap
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 _COLUMNS = {
@@ -173,5 +174,6 @@ def described[F: Callable[..., Any]](function: F) -> F:
     return function
 
 
+@cache  # Many functions share each entry, and all are wrapped on import.
 def _indented(text: str) -> str:
     return textwrap.indent(textwrap.fill(text, 88, break_on_hyphens=False), "    ")
