@@ -12,7 +12,8 @@ Both start from a `Design` and end in `Draws`. The route through NUTS suits any 
 4. `accelerator` compares the compiled code with NumPy. If it differs, or cannot be compiled,
    `AcceleratorError` tells the caller to sample through PyMC instead.
 5. `preconditioner` finds a linear map that removes the few strong correlations that are left.
-6. `nutpie_adapter` runs the chains. Their positions are mapped back through steps 5 and 2 to the
+6. `nutpie_adapter` runs the chains: for a large model, by an integrator that takes long steps where
+   the density is nearly normal. Their positions are mapped back through steps 5 and 2 to the
    model's own unknowns.
 7. `draws` gives R-hat and effective sample sizes. A poor run is repeated with more care.
 

@@ -2,6 +2,11 @@
 
 nutpie implements NUTS, and tunes the step size and a diagonal mass matrix. It can call a C function
 from threads of its own, so the compiled density runs on all cores with no Python in between.
+
+It has two integrators. The usual leapfrog moves in straight lines, and errs a little in every
+coordinate, so its steps must shrink as coordinates are added. The other turns position and momentum
+as a standard normal density would, exactly, and takes leapfrog's kicks only from what the real
+density adds to that. Both are reversible and keep volume, so both leave the posterior as it is.
 """
 
 import warnings
@@ -23,8 +28,12 @@ from senspy_bayes.engines.settings import Settings
 from senspy_bayes.numerics.ops import Density
 from senspy_bayes.support.batches import progress_bar
 
-# nutpie does not promise to keep its C signatures, so other versions are served through Python.
+# nutpie does not promise to keep its C signatures or its choice of integrators, so other versions
+# are served through Python, and use leapfrog.
 _CHECKED_VERSIONS = ("0.16.",)
+# A step is here an angle. On a nearly normal posterior every step is accepted, and tuning would
+# raise it to π, where each draw only mirrors the last. With this limit a half turn takes five.
+_ROTATING = {"exact_normal_trajectory": True, "max_step_size": 0.7}
 
 
 @dataclass(frozen=True)
@@ -42,10 +51,13 @@ def run_chains(
     start: Callable[[int], np.ndarray],
     settings: Settings,
     progress: bool,
+    *,
+    rotating: bool,
 ) -> Chains:
     """Run the chains. With `progress` someone is watching, and their Ctrl-C keeps what is done.
 
-    Without it the run may be one of a batch, which Ctrl-C must stop.
+    Without it the run may be one of a batch, which Ctrl-C must stop. `rotating` asks for the
+    integrator that is exact for a normal density.
     """
     assert settings.tune is not None
     total, shown = settings.chains * (settings.tune + settings.draws), 0
@@ -69,6 +81,7 @@ def run_chains(
             progress_bar=False,
             progress_callback=report if progress else None,
             blocking=False,
+            **(_ROTATING if rotating and _is_checked_version() else {}),
         )
         sampler = _started(begin, density, size, start)
         try:
@@ -79,6 +92,10 @@ def run_chains(
             if progress and (kept := _finished_part(trace)):
                 return kept
             raise
+
+
+def _is_checked_version() -> bool:
+    return nutpie.__version__.startswith(_CHECKED_VERSIONS)
 
 
 def _chains(trace: DataTree) -> Chains:
@@ -101,7 +118,7 @@ def _started(
     begin: Callable[..., Any], density: Density, size: int, start: Callable[[int], np.ndarray]
 ) -> Any:
     """Return a running sampler: on the compiled code itself, or else by nutpie's public route."""
-    if isinstance(density, CompiledDensity) and nutpie.__version__.startswith(_CHECKED_VERSIONS):
+    if isinstance(density, CompiledDensity) and _is_checked_version():
         with suppress(Exception):  # The constructor is private, and may change in any way.
             return begin(_direct(density, size, start))
     model = from_pyfunc(

@@ -33,6 +33,9 @@ _TUNE = 400
 _TARGETS = (0.88, 0.97, 0.995)
 # The SD of a few groups is poorly known, which leaves a funnel. Such a model is cheap to sample.
 _FEW_GROUPS, _TARGET_WITH_FEW = 12, 0.94
+# From this many coordinates on, the rotating integrator needs about half of leapfrog's gradients.
+# With fewer it saves little, and its shorter paths explore the tails less well.
+_MANY_COORDINATES = 300
 _TOLERATED_DIVERGENCES = 0.002  # Well under the share that makes a fit "not_converged".
 _MOST_WORK_TO_REPEAT = 4e9  # Gradients times counts: about a minute.
 _DRAWS_CHECKED = 3  # The first, the last and the lowest. Each costs five evaluations in NumPy.
@@ -148,7 +151,9 @@ def _run(target: _Target, settings: Settings, thin: int, progress: bool) -> Draw
         return linear.invert(pilot.centre + offset)
 
     longer = replace(settings, draws=settings.draws * thin)
-    chains = run_chains(density, size, start, longer, progress)
+    chains = run_chains(
+        density, size, start, longer, progress, rotating=_rotates(size, settings, thin)
+    )
     positions, stats = chains.positions[:, ::thin].reshape(-1, size), chains.stats
     # The compiled code is checked again where the sampler really went. The draw of the lowest
     # density is the furthest into a tail.
@@ -166,6 +171,15 @@ def _run(target: _Target, settings: Settings, thin: int, progress: bool) -> Draw
         **({"interrupted": True} if chains.interrupted else {}),
     }
     return Draws(points, len(chains.positions), "nuts", thinned_stats(stats, thin), info)
+
+
+def _rotates(size: int, settings: Settings, thin: int) -> bool:
+    """Return whether a run should use the integrator that is exact for a normal posterior.
+
+    One that needs small steps or thinning is far from normal, and so is left to leapfrog.
+    """
+    assert settings.target_accept is not None
+    return size >= _MANY_COORDINATES and thin == 1 and settings.target_accept < _TARGETS[1]
 
 
 def thinned_stats(stats: Mapping[str, np.ndarray], thin: int) -> dict[str, np.ndarray]:

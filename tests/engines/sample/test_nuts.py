@@ -1,10 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import senspy_bayes as sb
 from senspy_bayes.engines.llvm import machine
+from senspy_bayes.engines.sample import nuts
 from tests.examples import hierarchical, pooled
 
 
@@ -69,6 +70,60 @@ def test_with_no_information_the_hierarchy_returns_its_prior():
     assert len(expected) == 5
     for name, distribution in expected.items():
         assert stats.kstest(draws[name], distribution.cdf).statistic < 0.05, name
+
+
+def crowd(trials, sd):
+    """Return a model of 400 people's 2-AFC counts, and how many gave each count."""
+    rng = np.random.default_rng(0)
+    first = rng.binomial(trials, stats.norm.cdf(rng.normal(0.6, sd, 400) / 2**0.5))
+    table = {"who": range(400), "first": first, "n": [trials] * 400}
+    priors = {"d_prime": "Normal(0, 2)", "sd": "HalfNormal(1)"}
+    family = sb.PairedComparison(response="first", trials="n")
+    return sb.Model(family, table, subject="who", priors=priors), np.bincount(first)
+
+
+@pytest.mark.parametrize(("trials", "sd"), [(4, 0.3), (60, 0.5)], ids=["skewed", "nearly normal"])
+def test_a_large_hierarchy_takes_long_steps_to_the_posterior_of_quadrature(trials, sd):
+    model, people = crowd(trials, sd)
+    means, sds = np.linspace(0.3, 0.9, 121), (np.arange(200) + 0.5) / 200
+    z, weights = np.polynomial.hermite_e.hermegauss(80)
+    x = (means[:, None, None] + sds[:, None] * z) / 2**0.5
+    yes, no = special.log_ndtr(x), special.log_ndtr(-x)
+    log = stats.norm.logpdf(means, 0, 2)[:, None] + stats.halfnorm.logpdf(sds)
+    for k in np.flatnonzero(people):
+        log += people[k] * np.log(np.exp(k * yes + (trials - k) * no) @ weights)
+    mass = special.softmax(log)
+
+    fit = model.fit(seed=1, draws=2000)
+    assert fit.status == "ok"
+    # Leapfrog takes 15 steps for each draw of so many coordinates.
+    assert fit.inference.draws.stats["n_steps"].mean() < 11
+    shares = np.array([0.025, 0.25, 0.5, 0.75, 0.975])
+    for name, grid, own in (
+        ("d_prime", means, mass.sum(1)),
+        ("sd(d_prime | who)", sds, mass.sum(0)),
+    ):
+        found = np.interp(fit.draws()[name].quantile(shares), grid, own.cumsum() - own / 2)
+        # The allowance is four standard errors at an ESS of 1,500.
+        assert (abs(found - shares) < 4 * np.sqrt(shares * (1 - shares) / 1500)).all(), name
+
+
+def test_long_steps_do_not_merely_mirror_a_normal_posterior():
+    table = pd.DataFrame({"product": range(300), "first": 3000, "n": 5000})
+    family = sb.PairedComparison(response="first", trials="n")
+    fit = sb.Model(family, table, "C(product)").fit(seed=1)
+    # The delta method gives the SD of √2 Φ⁻¹(p).
+    expected = np.sqrt(2 * 0.6 * 0.4 / 5000) / stats.norm.pdf(stats.norm.ppf(0.6))
+    assert fit.inference.draws.info["attempts"] == 1
+    assert fit.estimates("d_prime")["sd"].to_numpy() == pytest.approx(expected, rel=0.08)
+
+
+def test_a_large_hierarchy_that_mixed_slowly_is_repeated_by_leapfrog(monkeypatch):
+    slow = iter([True, False])
+    monkeypatch.setattr(nuts, "_mixes_slowly", lambda draws: next(slow))
+    draws = crowd(60, 0.5)[0].fit(seed=1, progress=False).inference.draws
+    assert draws.info["attempts"] == 2
+    assert draws.stats["n_steps"].mean() > 11
 
 
 def test_a_seed_fixes_the_draws():
