@@ -8,11 +8,7 @@ import numpy as np
 import pandas as pd
 
 from senspy_bayes.design.trials.rows import Rows
-from senspy_bayes.support.messages import (
-    Note,
-    as_note,
-    doubts_first,
-)
+from senspy_bayes.support.messages import Note, as_note, doubts_first
 from senspy_bayes.tables.labels import merge_labels, natural_order, near_misses
 from senspy_bayes.tables.numerals import merge_rounding
 from senspy_bayes.tables.plain_types import EXACT_FLOATS, plain_column
@@ -51,6 +47,21 @@ class Cells:
     @property
     def trials(self) -> np.ndarray:
         return self.counts.sum(axis=1)
+
+    @property
+    def labels(self) -> pd.DataFrame:
+        """The `frame`, with no columns in place of `None`."""
+        return pd.DataFrame(index=range(len(self))) if self.frame is None else self.frame
+
+    def take(self, index: np.ndarray) -> "Cells":
+        """Return some of the cells, without their notes or the table's rows."""
+        frame = None if self.frame is None else self.frame.iloc[index].reset_index(drop=True)
+        return Cells(self.stimulus[index], self.counts[index], self.answers, frame)
+
+    def summed(self) -> "Cells":
+        """Return one cell for all those that have the same labels and stimulus."""
+        cell, first = group_rows(self.labels, self.stimulus)
+        return replace(self.take(first), counts=sum_by(cell, self.counts, len(first)))
 
 
 def group_rows(frame: pd.DataFrame, *more: np.ndarray | pd.Series) -> tuple[np.ndarray, np.ndarray]:
@@ -121,3 +132,12 @@ def labels_of(table: pd.DataFrame, columns: Sequence[Hashable], notes: list[str]
             levels = sorted(column.dropna().unique(), key=natural_order)
             frame[name] = pd.Categorical(column, categories=levels)
     return frame
+
+
+def item_labels(column: pd.Series, notes: list[str]) -> pd.Categorical:
+    """Return the items that a column names, in natural order. Whole numbers lose their point."""
+    labels = pd.Categorical(labels_of(column.to_frame(), [column.name], notes)[column.name])
+    labels = labels.remove_unused_categories()
+    if labels.categories.dtype.kind == "f" and not (labels.categories.to_numpy() % 1).any():
+        return labels.rename_categories(int)
+    return labels

@@ -33,9 +33,10 @@ from senspy_bayes.design.samples import (
     usual_subject,
 )
 from senspy_bayes.design.tabulate import tabulate
+from senspy_bayes.design.trials.coding import refuse_inverted_names
 from senspy_bayes.design.trials.pooling import with_pooling
 from senspy_bayes.design.trials.protocol_column import with_protocols
-from senspy_bayes.design.trials.rows import refuse_inverted_names, refuse_rows
+from senspy_bayes.design.trials.rows import refuse_rows
 from senspy_bayes.design.words import people_in, things_in
 from senspy_bayes.families.base import Family
 from senspy_bayes.support.errors import DataError
@@ -285,7 +286,7 @@ def _tabulated(
 
 
 def _refuse_empty_subject(table: pd.DataFrame, cells: Cells, subject: Hashable) -> None:
-    if subject is not None and cells.frame is not None and subject in cells.frame:
+    if subject is not None and subject in cells.labels:
         assert cells.rows is not None
-        nobody = cells.frame[subject].isna().to_numpy()[cells.cell_of_row]
+        nobody = cells.labels[subject].isna().to_numpy()[cells.cell_of_row]
         refuse_rows(table, cells.rows.position[nobody], f"The subject column {subject!r} is empty")

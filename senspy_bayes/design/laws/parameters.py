@@ -16,12 +16,7 @@ from senspy_bayes.design.design import acts_on
 from senspy_bayes.design.formula import Formula
 from senspy_bayes.design.items.columns import ITEM, Items
 from senspy_bayes.design.items.law import item_numbers, shown_items
-from senspy_bayes.design.laws.equation import (
-    Equation,
-    equation_value,
-    law_calls,
-    parse_equation,
-)
+from senspy_bayes.design.laws.equation import Equation, equation_value, law_calls, parse_equation
 from senspy_bayes.design.laws.named import NamedLaw, from_prior, logarithm_of
 from senspy_bayes.design.laws.names import whole_law, with_default_priors
 from senspy_bayes.design.laws.spelling import spelt
@@ -135,20 +130,15 @@ def law_inputs(
     inputs: dict[str, np.ndarray] = {}
     for governed in (p.law.governs for p in parameters if p.law):
         known = [p for p in parameters if p.part_of == governed.name and p.choices]
-        frame = _frame(cells)
-        numbers = frame[[p.column for p in known if p.column is not None]].to_numpy(float)
+        numbers = cells.labels[[p.column for p in known if p.column is not None]].to_numpy(float)
         used = acts_on(governed, family, cells.stimulus, len(cells))
         used &= np.isfinite(numbers).all(axis=1)
         for p in known:
             predictor = presentation.predictor(p, (), cells, used, ChosenPriors(None))
             inputs[p.name] = np.ones((len(cells), 1))
             if predictor.encoder:
-                inputs[p.name] = predictor.matrix(frame[used]).placed_in(used).dense
+                inputs[p.name] = predictor.matrix(cells.labels[used]).placed_in(used).dense
     return inputs
-
-
-def _frame(cells: Cells) -> pd.DataFrame:
-    return pd.DataFrame(index=range(len(cells))) if cells.frame is None else cells.frame
 
 
 class _Binding:
@@ -168,7 +158,7 @@ class _Binding:
         self.only_on_signal = governed.signal_only and family.stimulus_kind == "binary"
         self._refuse_what_it_cannot_govern()
         self.columns = [c for c in equation.labels if not (self.items and c == ITEM)]
-        frame = _frame(cells)[self.columns]
+        frame = cells.labels[self.columns]
         for column in self.columns:
             self._refuse_labels(frame[column])
         used = acts_on(governed, family, cells.stimulus, len(cells))
@@ -272,10 +262,17 @@ class _Binding:
         )
         known = [*columns.values(), *(each for pair in shown for each in pair)]
         inputs = (*self.equation.parameter_names, *(p.name for p in known), carrier.name)
-        law = Law(self.governed, str(self.equation), inputs, value.unchecked, value.checked)
         decays = [call for call in law_calls(self.tree) if call.function == "exponential"]
-        law = replace(law, origins=tuple(float(self._x_of(call).min()) for call in decays))
-        return [*known, replace(carrier, law=replace(law, line_span=self._line_span()))]
+        law = Law(
+            self.governed,
+            str(self.equation),
+            inputs,
+            value.unchecked,
+            value.checked,
+            origins=tuple(float(self._x_of(call).min()) for call in decays),
+            line_span=self._line_span(),
+        )
+        return [*known, replace(carrier, law=law)]
 
     def _line_span(self) -> tuple[float, float] | None:
         declared = with_default_priors(self.tree, self.governed).values()

@@ -15,7 +15,7 @@ import numpy as np
 import scipy
 from scipy.special import ndtri
 
-from senspy_bayes.checks.rankings import rank_shares
+from senspy_bayes.checks.predictive.rankings import rank_shares
 from senspy_bayes.checks.row_words import sd_words
 from senspy_bayes.design.cells import group_rows
 from senspy_bayes.design.design import Design, ParameterValues
@@ -86,7 +86,7 @@ def _drawn_views(design: Design, points: ParameterValues, rng: np.random.Generat
     """Return views of the data, and after them of a table from each point."""
     cells, family = design.cells, design.family
     if design.ranked:
-        z = scipy.special.ndtri(np.clip(rank_shares(design, points, rng), _EDGE, 1 - _EDGE))
+        z = ndtri(np.clip(rank_shares(design, points, rng), _EDGE, 1 - _EDGE))
         return [_View(z.std(axis=1, keepdims=True), "mean ranks that lie so close or so far apart")]
     drawn = [
         draw_counts(
