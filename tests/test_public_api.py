@@ -1,11 +1,13 @@
 """Programs that use the public names must keep working. `public_api.txt` lists them."""
 
+import gc
 import inspect
 import pkgutil
 import re
 from operator import attrgetter
 from pathlib import Path
 
+import pytest
 import typer
 
 import senspy_bayes as sb
@@ -94,3 +96,14 @@ def test_every_public_argument_is_described():
             missing = set(inspect.signature(thing).parameters) - described
             undescribed += [f"{thing.__qualname__}({name})" for name in sorted(missing)]
     assert not undescribed
+
+
+@pytest.mark.parametrize("collecting", [True, False])
+def test_loading_a_name_leaves_the_garbage_collector_as_it_was(collecting):
+    (gc.enable if collecting else gc.disable)()
+    try:
+        assert hasattr(sb, "Model")
+        assert not hasattr(sb, "Modell")
+        assert gc.isenabled() == collecting
+    finally:
+        gc.enable()
