@@ -27,5 +27,5 @@ direction, is not sampled: it stays at the value that the pilot found best, its 
 
 A model without group terms has few unknowns, so `importance` can sample it with nothing compiled,
 from the proposal in `t_proposal`. The mean of the importance weights is also the model's
-`evidence`. That of any other model comes from its draws, by `bridge`.
+`evidence`. That of any other model comes from its draws, by `bridge` and `bridge_proposal`.
 """

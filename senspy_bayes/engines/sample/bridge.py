@@ -1,19 +1,17 @@
 """The evidence of any model from its posterior draws, by bridge sampling (Meng and Wong, 1996).
 
-A normal distribution is fitted to the draws, in the sampler's coordinates, where the posterior is
-nearly normal. The ratio of the two densities is then read at draws from each. Unlike importance
-sampling, this needs only that the two overlap, and not that the proposal has the heavier tails.
+A `Proposal` is fitted to the draws, in the sampler's coordinates, where the posterior is nearly
+normal. The ratio of the two densities is then read at draws from each. Unlike importance sampling,
+this needs only that the two overlap, and not that the proposal has the heavier tails.
 
-Each subject's effects depart a little from the normal, and over hundreds of subjects that would
+Each subject's effects depart a little from the proposal, and over hundreds of subjects that would
 leave no overlap. So each subject's ratio is averaged over several draws of their own effects. That
 is exact for any number of draws, provided that at a posterior draw one of them is the draw's own
 (Andrieu and Roberts, 2009).
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 import scipy
@@ -22,6 +20,7 @@ from scipy.special import log_expit, logsumexp
 from senspy_bayes.design.design import Design
 from senspy_bayes.design.group_covariance import spread_blocks
 from senspy_bayes.design.likelihood import work_of
+from senspy_bayes.engines.sample.bridge_proposal import Proposal
 from senspy_bayes.engines.sample.draws import Draws, ess_bulk
 from senspy_bayes.engines.sample.evidence import ModelEvidence, log_constant
 from senspy_bayes.engines.sample.importance import WeightedSample
@@ -37,44 +36,12 @@ _MOST_AVERAGED = 32  # Bounds the cost where a subject's effects are far from no
 _TRIAL_DRAWS = 100  # Enough to know that variance to a tenth or so.
 
 
-@dataclass(frozen=True)
-class _FittedNormal:
-    """A normal distribution. Its first coordinates, the `shared`, are correlated by `factor`."""
-
-    mean: np.ndarray
-    sd: np.ndarray
-    shared: np.ndarray
-    factor: np.ndarray
-
-    @classmethod
-    def fitted(cls, x: np.ndarray, shared: np.ndarray) -> Self:
-        correlations = np.atleast_2d(np.corrcoef(x[:, shared], rowvar=False))
-        # Shrink the correlations by the share of their squares that is noise.
-        size = len(correlations)
-        noise, seen = size * (size - 1) / len(x), (correlations**2).sum() - size
-        kept = 1 - noise / seen if seen > noise else 0.0
-        factor = np.linalg.cholesky(kept * correlations + (1 - kept) * np.eye(size))
-        return cls(x.mean(axis=0), x.std(axis=0), shared, factor)
-
-    def draw(self, n: int, rng: np.random.Generator) -> np.ndarray:
-        z = rng.standard_normal((n, len(self.mean)))
-        z[:, self.shared] = z[:, self.shared] @ self.factor.T
-        return self.mean + self.sd * z
-
-    def log_densities(self, x: np.ndarray) -> np.ndarray:
-        """Return the log-density in terms, of which each unshared coordinate has its own."""
-        z = (x - self.mean) / self.sd
-        z[:, self.shared] = np.linalg.solve(self.factor, z[:, self.shared].T).T
-        widths = self.sd.copy()
-        widths[self.shared] *= np.diag(self.factor)
-        return -0.5 * z * z - np.log(np.sqrt(2 * np.pi) * widths)
-
-
 class Bridge:
-    """The bridge between one design's posterior and a normal distribution.
+    """The bridge between one design's posterior and a proposal.
 
     Densities are kept in parts: one for each member of the grouping that has the most effects,
     usually the subjects, and a first part for all else. `owner` is each coordinate's part.
+    Points are held as the standard normal variables that the proposal turns into them.
     """
 
     def __init__(self, design: Design) -> None:
@@ -114,15 +81,13 @@ class Bridge:
         with np.errstate(all="ignore"):
             x = pack(self.design, self.pilot.centrings, draws.points)
             at_posterior, at_proposal = list[np.ndarray](), list[np.ndarray]()
-            # A proposal must not be judged at the draws that it was fitted to, so each half of the
-            # draws gets the other's.
-            halves = np.array_split(x, 2)
-            for own, other in zip(halves, halves[::-1], strict=True):
-                proposal = _FittedNormal.fitted(other, self.shared)
-                averaged = self._enough_draws(other[:_TRIAL_DRAWS], proposal, rng)
+            for own, other in _folds(x):
+                proposal = Proposal.fitted(other, self.shared, self.owner)
+                trial = proposal.to_normal(other[:: max(len(other) // _TRIAL_DRAWS, 1)])
+                averaged = self._enough_draws(trial, proposal, rng)
                 for found, rows in (
-                    (at_posterior, own),
-                    (at_proposal, proposal.draw(len(own), rng)),
+                    (at_posterior, proposal.to_normal(own)),
+                    (at_proposal, rng.standard_normal(own.shape)),
                 ):
                     for part in chunks(len(rows), self._work):
                         found.append(self._log_ratios(rows[part], proposal, averaged, rng))
@@ -135,40 +100,50 @@ class Bridge:
     def _work(self) -> int:
         return max(work_of(self.design, self.design.cells.counts), len(self.owner))
 
-    def _by_part(self, x: np.ndarray, proposal: _FittedNormal) -> np.ndarray:
+    def _by_part(self, normal: np.ndarray, proposal: Proposal) -> np.ndarray:
         """Return the log of prior times likelihood over the proposal, as (rows, parts)."""
         design, pilot = self.design, self.pilot
+        x, proposed = proposal.from_normal(normal)
         points, prior = unpack_by_level(design, pilot.centrings, pilot.choices, x)
         values = design.values(design.cell_layout, points)
         fit = design.family.log_likelihood(numpy_ops, values, design.stimulus, design.cells.counts)
-        parts = self.sums @ np.hstack([prior, fit[..., 0], -proposal.log_densities(x)]).T
+        parts = self.sums @ np.hstack([prior, fit[..., 0], -proposed]).T
         return np.where(np.isnan(parts), -np.inf, parts).T
 
-    def _with_new_effects(
-        self, x: np.ndarray, proposal: _FittedNormal, rng: np.random.Generator
-    ) -> np.ndarray:
-        return np.where(self.owner > 0, proposal.draw(len(x), rng), x)
+    def _with_new_effects(self, normal: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return np.where(self.owner > 0, rng.standard_normal(normal.shape), normal)
 
     def _enough_draws(
-        self, x: np.ndarray, proposal: _FittedNormal, rng: np.random.Generator
+        self, normal: np.ndarray, proposal: Proposal, rng: np.random.Generator
     ) -> int:
         """Return how many draws of each member's effects to average."""
         change = [
-            self._by_part(x[part], proposal)
-            - self._by_part(self._with_new_effects(x[part], proposal, rng), proposal)
-            for part in chunks(len(x), self._work)
+            self._by_part(normal[part], proposal)
+            - self._by_part(self._with_new_effects(normal[part], rng), proposal)
+            for part in chunks(len(normal), self._work)
         ]
         variance = np.nan_to_num(np.vstack(change).var(axis=0).sum() / 2, nan=np.inf)
         return int(np.clip(np.round(variance / _TOLERABLE_VARIANCE), 1, _MOST_AVERAGED))
 
     def _log_ratios(
-        self, x: np.ndarray, proposal: _FittedNormal, averaged: int, rng: np.random.Generator
+        self, normal: np.ndarray, proposal: Proposal, averaged: int, rng: np.random.Generator
     ) -> np.ndarray:
-        total = self._by_part(x, proposal)
+        total = self._by_part(normal, proposal)
         for _ in range(averaged - 1):
-            more = self._by_part(self._with_new_effects(x, proposal, rng), proposal)
+            more = self._by_part(self._with_new_effects(normal, rng), proposal)
             total = np.logaddexp(total, more)
         return np.asarray((total - np.log(averaged)).sum(axis=1))
+
+
+def _folds(x: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield each fifth of the draws, with the two fifths after it, to fit its proposal to.
+
+    A proposal must not be judged at the draws that it was fitted to. Nor may two sets of draws fit
+    each other's: their errors would then agree, and the estimate would seem better than it is.
+    """
+    fifths = np.array_split(x, 5)
+    for i, own in enumerate(fifths):
+        yield own, np.vstack([fifths[(i + 1) % 5], fifths[(i + 2) % 5]])
 
 
 def _solve(at_posterior: np.ndarray, at_proposal: np.ndarray, chains: int) -> tuple[float, float]:
