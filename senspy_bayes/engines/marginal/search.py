@@ -1,7 +1,7 @@
 """The search for the maximum of a marginal likelihood.
 
-It starts from the fit without group terms, and climbs by BFGS with a cheap quadrature rule. It then
-works in rounds. Each puts on its boundary any SD or correlation that belongs there, measures the
+From the point that `starts` gives, it climbs by BFGS with a cheap quadrature rule. It then works in
+rounds. Each puts on its boundary any SD or correlation that belongs there, measures the
 curvature, and looks for a higher point: off a saddle, or along a flat direction. When there is
 none, a finer rule polishes the maximum.
 
@@ -122,10 +122,8 @@ def search(
     own, found = likelihood.coordinates, []
     # If like trials all had one answer, nobody differs. Any SD fits as well far enough out, so a
     # search that began with one could end with it infinite, and lose the population's value.
-    pooled = without_groups(likelihood.design).cells.counts
-    unanimous = not likelihood.priors and ((pooled > 0).sum(axis=1) <= 1).all()
-    for sd in (0.0,) if unanimous and pooled.sum(axis=1).min() > 1 else _START_SDS:
-        start = np.r_[free, sd * own.signed[own.free :]]
+    for sd in (0.0,) if _is_unanimous(likelihood) else _START_SDS:
+        start = improved(likelihood, np.r_[free, sd * own.signed[own.free :]])
         found.append(_MarginalSearch(likelihood, nodes, rough).run(start))
         # Beside a floor such as chance, a few good subjects can make a second maximum.
         doubtful = (found[0].x[own.is_sd] == 0).any() or len(found[0].unbounded_points) > 0
@@ -134,6 +132,14 @@ def search(
     best = max(mode.value for mode in found)
     # Of maxima that all but tie, the first is kept, so that noise does not choose.
     return next(mode for mode in found if not mode.value < best - _ALMOST_TIED)
+
+
+def _is_unanimous(likelihood: MarginalLikelihood) -> bool:
+    design, counts = likelihood.design, likelihood.cells.counts
+    if likelihood.priors or np.count_nonzero(counts) > len(counts):
+        return False
+    pooled = without_groups(replace(design, cells=replace(design.cells, counts=counts))).cells
+    return bool(((pooled.counts > 0).sum(axis=1) <= 1).all() and pooled.trials.min() > 1)
 
 
 def refit_simulated_groups(
@@ -174,6 +180,7 @@ class _MarginalSearch:
         self.nodes = (nodes,) * len(likelihood.laplace) if nodes else first_nodes(likelihood)
         self.tolerance = search_tolerance(likelihood)
         self.limits = np.where(likelihood.coordinates.signed, LARGEST_SD, np.inf)
+        self.main = likelihood.coordinates.marks(likelihood.design.main)
         likelihood.mode = np.zeros_like(likelihood.mode)
 
     def function(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -181,14 +188,20 @@ class _MarginalSearch:
 
     def run(self, start: np.ndarray) -> MarginalMode:
         here, first_inverse = self._approach(start)
-        inverse = first_inverse
+        inverse, leaders = first_inverse, None
         for round_ in range(_ROUNDS):
-            here = self._tidied(self._climb(here, inverse))
+            end = self._climb(here, inverse, watched=self.main & (round_ < _ROUNDS // 2))
+            here, leaders = self._tidied(end), self.main if end.crawled else leaders
             information = information_at(self.function, here)
             if (gone := np.abs(here.x) > self.limits).any():
                 return self._run_away(here, information, gone)
             information = self._sharpened(here, information)
-            flats, inverse = find_flats(information), safe_inverse(information, _CURVATURE_HERE)
+            flats = find_flats(information, leaders)
+            # Once it is on a ridge, the search only crosses it.
+            crossing = len(flats.ridges) > 0
+            inverse = flats.covariance if crossing else safe_inverse(information, _CURVATURE_HERE)
+            if end.crawled:
+                continue
             higher = self._off_the_saddle(here, information)
             left = here.gradient @ flats.covariance @ here.gradient / 2  # What Newton would gain.
             ends, higher = probe(self.function, self.likelihood.coordinates, here, flats, higher)
@@ -211,7 +224,7 @@ class _MarginalSearch:
         # A first guess of the curvature needs no quadrature, unless a floor spoils Laplace's.
         cheap = self.nodes if self.likelihood.coordinates.floored.any() else self.likelihood.laplace
         guide = partial(self.likelihood.gradients, nodes=cheap)
-        here = point_at(guide, improved(self.likelihood, start))
+        here = point_at(guide, start)
         inverse = safe_inverse(information_at(guide, here), _CURVATURE_AT_START)
         if cheap != self.nodes:
             here = point_at(self.function, climb(guide, here, inverse, _APPROACHED, self.limits).x)
@@ -240,10 +253,11 @@ class _MarginalSearch:
         ends = Ends(here.x, (here.x + ray)[None], flat_points)
         return self._finished(here.value, ends, flats, converged=True, polish=False)
 
-    def _climb(self, here: Point, inverse: np.ndarray) -> Point:
+    def _climb(self, here: Point, inverse: np.ndarray, watched: np.ndarray) -> Point:
         """Climb, with more nodes wherever the search ends at a point that needs them."""
+        up = partial(climb, self.function, inverse=inverse, limits=self.limits, watched=watched)
         while self.chosen and searches_with_nodes(self.likelihood) and self.nodes != SCATTERED:
-            here = climb(self.function, here, inverse, _NEGLIGIBLE, self.limits)
+            here = up(here, tolerance=_NEGLIGIBLE)
             more, _ = enough_nodes(
                 self.likelihood, here.x, self.tolerance, self.nodes, SEARCH_SHARE
             )
@@ -251,7 +265,7 @@ class _MarginalSearch:
                 break
             self.nodes, x = more, here.x
             here = point_at(self.function, x)
-        return climb(self.function, here, inverse, self.left_to_gain, self.limits)
+        return here if here.crawled else up(here, tolerance=self.left_to_gain)
 
     def _tidied(self, here: Point) -> Point:
         """Put on its boundary each SD and angle that can lie there at no cost.
