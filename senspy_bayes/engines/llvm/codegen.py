@@ -16,11 +16,7 @@ from senspy_bayes.engines.llvm.instructions import LANES, VECTOR, Instructions, 
 
 SUM_OF_LANES = f"@llvm.vector.reduce.fadd.v{LANES}f64"
 _ARRAYS = ("state", "adjoint", "constants", "tables")
-_DECLARATIONS = f"""
-declare double @llvm.sqrt.f64(double)
-declare {VECTOR} @llvm.sqrt.v{LANES}f64({VECTOR})
-declare double {SUM_OF_LANES}(double, {VECTOR})
-"""
+_DECLARATION = f"declare double {SUM_OF_LANES}(double, {VECTOR})"
 
 
 @dataclass
@@ -231,12 +227,7 @@ class _ProgramWriter(Instructions):
         if not node.varying:
             index = self.emit(f"fptosi double {self.value(node.arguments[1], False)} to i64")
             return self.load(self.advanced(start, index), False)
-        # A gather fills a vector one lane at a time. `poison` is LLVM's word for no value yet.
-        vector = "poison"
-        for lane, pointer in enumerate(self.lane_pointers(start, node)):
-            one = self.load(pointer, False)
-            vector = self.emit(f"insertelement {VECTOR} {vector}, double {one}, i32 {lane}")
-        return vector
+        return self.gathered(self.lane_pointers(start, node))
 
     def lane_pointers(self, start: str, place: Node) -> list[str]:
         """Return where each lane of a gather points. Gathers by one index share its conversion."""
@@ -257,20 +248,10 @@ class _ProgramWriter(Instructions):
     def address(self, array: str, address: float) -> str:
         return self.advanced(f"%{array}", self.integer(address))
 
-    def advanced(self, pointer: str, steps: str) -> str:
-        """Return a pointer that lies so many floats after another."""
-        return self.emit(f"getelementptr double, ptr {pointer}, i64 {steps}")
-
     def masked(self, x: Scalar) -> str:
         """Return a vector with 0 in the lanes that lie past the loop's last iteration."""
         choice = f"{VECTOR} {self.value(x, True)}, {VECTOR} zeroinitializer"
         return self.emit(f"select {typed(True, 'i1')} {self._mask}, {choice}")
-
-    def load(self, pointer: str, varying: bool) -> str:
-        return self.emit(f"load {typed(varying)}, ptr {pointer}, align 8")
-
-    def store(self, value: str, pointer: str, varying: bool) -> None:
-        self.lines.append(f"store {typed(varying)} {value}, ptr {pointer}, align 8")
 
     def add_to(self, pointer: str, value: str, varying: bool) -> None:
         after = self.emit(f"fadd {typed(varying)} {self.load(pointer, varying)}, {value}")
@@ -289,8 +270,9 @@ class _ProgramWriter(Instructions):
         return self.advanced("%constants", str(len(self.constants) - 1))
 
     def text(self) -> str:
-        functions = [self.definitions[name] for name in sorted(self.definitions)]
-        return "\n".join([_DECLARATIONS, *functions, _function("program", self.lines, self.total)])
+        return "\n".join(
+            [_DECLARATION, *self.needed(), _function("program", self.lines, self.total)]
+        )
 
 
 def _function(name: str, lines: list[str], result: str) -> str:
