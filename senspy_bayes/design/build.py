@@ -197,15 +197,12 @@ def check_predictors(
         used = acts_on(parameter, family, cells.stimulus, len(cells))
         formula = formulas.get(name, Formula())
         for column in (c for c in formula.columns if c in cells.frame):
-            values = cells.frame[column]
-            faults = {
-                "empty": values.isna(),
-                "infinite": values.astype(object).isin([-np.inf, np.inf]),
-            }
+            values = cells.frame[column].to_numpy()
+            faults = {"empty": pd.isna(values), "infinite": np.isin(values, [-np.inf, np.inf])}
             for fault, marked in faults.items():
                 refuse_rows(
                     table,
-                    cells.rows.position[(marked.to_numpy() & used)[cells.cell_of_row]],
+                    cells.rows.position[(marked & used)[cells.cell_of_row]],
                     f"Column {column!r}, which {parameter.spoken} depends on, is {fault}",
                 )
 

@@ -284,8 +284,8 @@ class _Completion:
     def unusable_columns(self, parameter: Parameter) -> list[Hashable]:
         """Return the columns that a parameter cannot take from another."""
         used = acts_on(parameter, self.family, self.cells.stimulus, len(self.cells))
-        found = [c for c in self.frame if self.frame[c][used].isna().any()]
-        found += [c for c in self.frame if self.frame[c][used].nunique() < 2]
+        values = {name: column.array[used] for name, column in self.frame.items()}
+        found = [c for c, own in values.items() if own.isna().any() or len(own.unique()) < 2]
         if self.places_a_boundary(parameter):
             found += self.signal_columns
         return found + self.presentation.barred_columns(parameter)

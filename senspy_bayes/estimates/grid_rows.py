@@ -109,7 +109,7 @@ def grid_rows(
     if scores.shape[1]:
         full = full.merge(scores, how="cross")
         notes.append(_own_values(design, list(scores), roles, quantity))
-    owner, first = group_rows(full[roles.listed])
+    owner, first = group_rows(full, columns=roles.listed)
     order = np.argsort(owner, kind="stable")
     return GridRows(
         labels=full[roles.listed].iloc[first].reset_index(drop=True),
@@ -367,7 +367,7 @@ def extrapolation(
 
 
 def _averaging(design: Design, full: pd.DataFrame, roles: Roles, quantity: Quantity) -> list[Note]:
-    rows = len(group_rows(full[roles.listed])[1])
+    rows = len(group_rows(full, columns=roles.listed)[1])
     crossed = len(full) == rows * np.prod([full[c].nunique() for c in roles.averaged], dtype=float)
 
     def facts(columns: list[Hashable]) -> dict[str, Any]:
