@@ -18,7 +18,7 @@ import pandas as pd
 from senspy_bayes.design.cells import Cells, distinct_rows, group_rows
 from senspy_bayes.design.differences_prior import DifferencesPrior, HeightsPrior
 from senspy_bayes.design.formula import INTERCEPT, Factor, Formula, Term, quoted, term_name
-from senspy_bayes.design.indexed import IndexedMatrix, PlacedMatrix
+from senspy_bayes.design.indexed import IndexedMatrix, PlacedMatrix, picking
 from senspy_bayes.design.matrices import DesignMatrixEncoder, is_categorical, name_rows
 from senspy_bayes.design.priors import ChosenPriors, Prior, make_prior, parse_prior
 from senspy_bayes.design.words import condition_names, some_names
@@ -130,6 +130,7 @@ class Predictor:
     `constant` is the coordinates that give 1 everywhere. `basis` turns the encoder's columns, and
     in its last row a column of ones, into the coordinates'. `coefficients` and `coefficient_offset`
     turn coordinates into the formula's own coefficients, on the link scale in the data's units.
+    If each combination of labels has a coordinate of its own, `places` has them.
     """
 
     parameter: Parameter
@@ -140,6 +141,7 @@ class Predictor:
     basis: np.ndarray = field(default_factory=lambda: np.eye(0))
     coefficients: np.ndarray = field(default_factory=lambda: np.eye(0))
     coefficient_offset: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    places: dict[tuple[int, ...], int] = field(default_factory=dict)
 
     @property
     def index(self) -> slice:
@@ -174,6 +176,10 @@ class Predictor:
         if not len(frame):
             return IndexedMatrix.of(np.zeros((0, self.basis.shape[1])))
         condition, first = group_rows(frame[self.columns])
+        # Looking conditions up takes linear time, and the product with the basis cubic.
+        labels = self.encoder.combinations(frame.iloc[first]) if self.places else None
+        if labels and all(each in self.places for each in labels):
+            return picking(np.array([self.places[k] for k in labels]), len(self.places))[condition]
         matrix = self.encoder.matrix(frame.iloc[first]) @ self.basis[:-1] + self.basis[-1]
         return with_exact_zeros(matrix)[condition]
 
@@ -315,9 +321,10 @@ def _with_predictors(
     kept = np.array([*np.setdiff1d(kept, in_splines), *in_splines], dtype=int)
     labels = tuple(encoder.labels[j] for j in kept)
     chosen = _coefficient_priors(parameter, labels, priors, by_label=INTERCEPT in terms)
-    saturated = has_level and len(x) == x.shape[1]
+    saturated, places = has_level and len(x) == x.shape[1], {}
     if saturated and not any(map(any, chosen)):
         found = _by_condition(parameter, x, conditions, priors)
+        places = {each: k for k, each in enumerate(encoder.combinations(conditions) or ())}
     else:
         found = _by_coefficient(parameter, x, kept, encoder, chosen, priors, has_level=has_level)
 
@@ -333,6 +340,7 @@ def _with_predictors(
         basis=found.basis,
         coefficients=np.kron(np.eye(elements), coefficients),
         coefficient_offset=np.tile(intercept * (link.shift or 0), elements),
+        places=places,
     )
 
 

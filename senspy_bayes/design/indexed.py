@@ -56,6 +56,18 @@ class IndexedMatrix:
         """Whether NumPy is quicker to look the entries up than to multiply all the columns."""
         return len(self.offset) > _DENSE_ADVANTAGE * self.index.shape[1]
 
+    @cached_property
+    def picked(self) -> np.ndarray | None:
+        """The column that each row picks, or −1, if the rows hold at most a single 1 each."""
+        weights = self.weights[:, 0]
+        if (
+            self.weights[:, 1:].any()
+            or self.offset.any()
+            or ((weights != 0) & (weights != 1)).any()
+        ):
+            return None
+        return np.where(weights == 1, self.index[:, 0], -1)
+
     def __getitem__(self, rows: RowIndex) -> IndexedMatrix:
         return IndexedMatrix(self.index[rows], self.weights[rows], self.offset)
 
@@ -84,6 +96,8 @@ class IndexedMatrix:
 
     def times(self, coordinates: np.ndarray) -> np.ndarray:
         """Return (points, rows) from coordinates (points, columns)."""
+        if self.is_sparse and self.picked is not None:
+            return np.where(self.picked < 0, 0.0, coordinates.take(self.picked, axis=1))
         if not self.is_sparse or not np.isfinite(coordinates).all():
             return combine(coordinates, self.dense)
         result = (coordinates @ self.offset)[:, None] * self.weights[:, 0]
@@ -130,6 +144,11 @@ class PlacedMatrix:
 def column_of(values: np.ndarray) -> IndexedMatrix:
     """Return a matrix of one column."""
     return IndexedMatrix(np.zeros((len(values), 1), dtype=np.int64), values[:, None], np.zeros(1))
+
+
+def picking(columns: np.ndarray, size: int) -> IndexedMatrix:
+    """Return a matrix whose rows each pick one of `size` columns."""
+    return IndexedMatrix(columns[:, None], np.ones((len(columns), 1)), np.zeros(size))
 
 
 def combine(coordinates: np.ndarray, matrix: np.ndarray) -> np.ndarray:

@@ -112,6 +112,13 @@ class DesignMatrixEncoder:
         coded = self._spec.get_model_matrix(self._coded(frame), output="numpy")
         return np.array(coded, dtype=float)
 
+    def combinations(self, frame: pd.DataFrame) -> list[tuple[int, ...]] | None:
+        """Return each row's levels by their numbers, if all the predictors are labels."""
+        if self.numeric or not self._levels:
+            return None
+        places = [level_index(frame[f.column], own).tolist() for f, own in self._levels.items()]
+        return list(zip(*places, strict=True))
+
     def _variables(self, factor: Factor) -> list[str]:
         """Return a factor's placeholders: several for a curve, or for centred levels' contrasts."""
         name = f"v{self._factors.index(factor)}"
