@@ -30,6 +30,7 @@ from senspy_bayes.inference.estimands import (
     summarise_each,
 )
 from senspy_bayes.inference.fit_state import FitState
+from senspy_bayes.inference.patterns import Pattern, Patterned, WeightedSum
 from senspy_bayes.inference.solver import changed_by_probes, ordinary_points, probes_from
 from senspy_bayes.support.messages import Note, note, without_doubts
 
@@ -234,4 +235,11 @@ def _coefficient(predictor: Predictor, j: int) -> Estimand:
         weights, offset = predictor.coefficients[j], predictor.coefficient_offset[j]
         return linear_identity(predictor.parameter.name, weights, offset)
 
-    return Estimand(function, bounded((-np.inf, np.inf), 1), definition=definition)
+    def patterns() -> list[Pattern]:
+        (used,) = (predictor.coefficients[j] != 0).nonzero()
+        weights, offset = predictor.coefficients[j, used], predictor.coefficient_offset[j]
+        own = WeightedSum(tuple(weights.tolist()), offset)
+        return [Pattern(np.zeros(1, dtype=int), predictor.start + used[None], own)]
+
+    bounds = bounded((-np.inf, np.inf), 1)
+    return Estimand(Patterned(function, patterns), bounds, definition=definition)

@@ -25,6 +25,7 @@ from senspy_bayes.engines.sample.importance import sample_importance
 from senspy_bayes.engines.settings import Settings
 from senspy_bayes.estimates.information import NO_INTERVALS, lacks_intervals
 from senspy_bayes.inference.base import Inference
+from senspy_bayes.inference.condition_solver import ConditionSolver
 from senspy_bayes.inference.data_warnings import (
     data_doubts,
     data_notes,
@@ -38,7 +39,7 @@ from senspy_bayes.inference.maximum import Maximum, fit_maximum
 from senspy_bayes.inference.posterior import Posterior
 from senspy_bayes.pymc_bridge.route import sample_by_nuts
 from senspy_bayes.support.errors import DataError
-from senspy_bayes.support.limits import check_limit
+from senspy_bayes.support.limits import LIMITS, check_limit
 from senspy_bayes.support.messages import (
     Message,
     Note,
@@ -68,7 +69,7 @@ def run(
     """
     specification = specification if settings.uses_priors else specification.without_priors
     design = specification.design
-    check_engine(design, settings)
+    check_engine(design, settings, alone=True)
     refuse_far_origin(specification, settings.uses_priors)
     if posterior is not None:
         fit = _diagnosed(specification, settings, posterior, [])
@@ -123,8 +124,12 @@ def _unused_settings(fit: FitState) -> list[Note]:
     return notes
 
 
-def check_engine(design: Design, settings: Settings) -> None:
-    """Refuse a model that the chosen engine cannot fit, or that would be too large for it."""
+def check_engine(design: Design, settings: Settings, *, alone: bool = False) -> None:
+    """Refuse a model that the chosen engine cannot fit, or that would be too large for it.
+
+    A table that is fitted `alone` by ML may be of any size if its conditions can be fitted one at a
+    time. That turns on their answers, so the search itself decides.
+    """
     if design.groupings and settings.samples and settings.engine == "numpy":
         raise DataError(
             Message(
@@ -141,17 +146,19 @@ def check_engine(design: Design, settings: Settings) -> None:
                 )
             )
         check_size(design, settings.quadrature)
-    if not settings.samples or settings.engine == "numpy":
-        check_limit(
-            "coefficients without NUTS",
-            design.size,
-            Message("Use {@method='bayes'} with the default engine, or {@fit_each}."),
-        )
+    may_part = alone and settings.method == "ml" and settings.engine != "pymc"
+    if (design.groupings or not may_part) and (not settings.samples or settings.engine == "numpy"):
+        _check_coefficients(design)
     if settings.samples:
         stored = settings.draws * settings.chains * design.unknowns
         check_limit(
             "stored values in a posterior", stored, Message("Ask for fewer {@draws} or {@chains}.")
         )
+
+
+def _check_coefficients(design: Design) -> None:
+    remedy = Message("Use {@method='bayes'} with the default engine, or {@fit_each}.")
+    check_limit("coefficients without NUTS", design.size, remedy)
 
 
 def sample_posterior(
@@ -231,6 +238,10 @@ def _maximise(
 
 
 def _maximum(design: Design, settings: Settings, starts: np.ndarray | None) -> Maximum:
+    if design.size > LIMITS["coefficients without NUTS"]:
+        if solver := ConditionSolver.fitted(design):
+            return Maximum(solver)
+        _check_coefficients(design)
     try:
         return fit_maximum(design, settings.method, starts=starts, nodes=settings.quadrature)
     except DataError as error:

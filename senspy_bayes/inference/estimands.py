@@ -4,9 +4,11 @@ Every question that is put to a fit becomes an `Estimand`. A posterior applies i
 a maximum differentiates or profiles it. So no question is written once for each method.
 """
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
+from functools import partial
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +16,14 @@ import numpy as np
 from senspy_bayes.design.design import Design, Layout, ParameterValues
 from senspy_bayes.design.likelihood import work_of
 from senspy_bayes.families.parameters import Quantity
+from senspy_bayes.inference.patterns import (
+    Pattern,
+    Patterned,
+    chosen,
+    combined,
+    merged,
+    of_quantity,
+)
 from senspy_bayes.numerics import numpy_ops
 
 
@@ -70,10 +80,17 @@ class Estimand:
         """Return some of the columns."""
         return replace(
             self,
-            function=lambda points: self.function(points)[:, columns],
+            function=Patterned(
+                lambda points: self.function(points)[:, columns],
+                lambda: chosen(self.patterns(), len(self), columns),
+            ),
             bounds=self.bounds[columns],
             definition=lambda m: self.identity(int(np.arange(len(self))[columns][m])),
         )
+
+    def patterns(self) -> list[Pattern]:
+        """Return the columns that are known to be the same function of a few coordinates each."""
+        return merged(self.function.patterns()) if isinstance(self.function, Patterned) else []
 
     def profiled_if(self, wanted: bool) -> "Estimand":
         return replace(self, interval=Interval.PROFILE) if wanted else self
@@ -113,8 +130,18 @@ def joined(estimands: Sequence[Estimand]) -> Estimand:
         part, column = _locate(m, [len(estimand) for estimand in estimands])
         return estimands[part].identity(column)
 
+    def patterns() -> Iterator[Pattern]:
+        firsts = accumulate(map(len, estimands), initial=0)
+        for estimand, first in zip(estimands, firsts, strict=False):
+            if isinstance(estimand.function, Patterned):
+                yield from (
+                    p._replace(columns=p.columns + first) for p in estimand.function.patterns()
+                )
+
     return Estimand(
-        lambda points: np.hstack([estimand.function(points) for estimand in estimands]),
+        Patterned(
+            lambda points: np.hstack([each.function(points) for each in estimands]), patterns
+        ),
         np.vstack([estimand.bounds for estimand in estimands]),
         sum(estimand.work for estimand in estimands),
         definition=definition,
@@ -160,8 +187,12 @@ def of_quantities(
             result[:, start:end].reshape(len(points), rows, -1)[...] = quantity.compute(values)
         return result
 
+    def patterns() -> Iterator[Pattern]:
+        for quantity, start in zip(quantities, [0, *ends], strict=False):
+            yield from of_quantity(design, quantity, layout, rows, start)
+
     bounds = np.array([q.bounds for q in quantities for _ in range(rows * (q.size or 1))], float)
-    return Estimand(function, bounds, 4 * ends[-1], definition=definition)
+    return Estimand(Patterned(function, patterns), bounds, 4 * ends[-1], definition=definition)
 
 
 def _quantity_identity(design: Design, quantity: Quantity, row: Layout, element: int) -> Hashable:
@@ -210,17 +241,29 @@ class Contrasts:
         return 1.0 if self.ratio else 0.0
 
     def of(self, estimand: Estimand) -> Estimand:
-        def function(points: ParameterValues) -> np.ndarray:
-            terms = estimand.function(points)
+        signs = np.broadcast_to(self.signs, self.columns.shape)
+        floored = np.isfinite(estimand.bounds[self.columns, 0])
+
+        def of_terms(rows: int | slice, terms: np.ndarray) -> np.ndarray:
             if not self.ratio:
-                return (terms[:, self.columns] * self.signs).sum(2)
-            terms = np.where(estimand.is_absent(terms), 0, terms)
-            return (terms[:, self.columns] ** self.signs).prod(2)
+                return (terms * signs[rows]).sum(axis=-1)
+            absent = (terms == -np.inf) & floored[rows]
+            return (np.where(absent, 0, terms) ** signs[rows]).prod(axis=-1)
+
+        def patterns() -> Iterator[Pattern]:
+            if (signs == signs[:1]).all() and (floored == floored[:1]).all():
+                yield from combined(
+                    estimand.patterns(), len(estimand), self.columns, partial(of_terms, 0)
+                )
+
+        function = Patterned(
+            lambda points: of_terms(slice(None), estimand.function(points)[:, self.columns]),
+            patterns,
+        )
 
         def definition(m: int) -> Hashable:
             terms = tuple(map(estimand.identity, self.columns[m].tolist()))
-            signs = np.broadcast_to(self.signs, self.columns.shape)[m]
-            return "contrast", self.ratio, terms, tuple(signs.tolist())
+            return "contrast", self.ratio, terms, tuple(signs[m].tolist())
 
         bounds = bounded((0 if self.ratio else -np.inf, np.inf), len(self.columns))
         work = max(estimand.work, self.columns.size)

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.special import ndtr, stdtr
 
 from senspy_bayes.design.design import Design, ParameterValues
+from senspy_bayes.design.indexed import column_of
 from senspy_bayes.engines.marginal.search import fit_marginal
 from senspy_bayes.engines.optimize.modes import Modes
 from senspy_bayes.engines.optimize.objective import Objective
@@ -21,6 +22,7 @@ from senspy_bayes.engines.optimize.search import find_modes
 from senspy_bayes.engines.settings import Method, Settings
 from senspy_bayes.inference import bootstrap
 from senspy_bayes.inference.base import STATUS_WORDS, Convergence, Packed
+from senspy_bayes.inference.condition_solver import ConditionSolver
 from senspy_bayes.inference.count_tests import (
     BINOMIAL_LIMITS,
     LIMIT_NAMES,
@@ -172,10 +174,10 @@ class Maximum:
             return None
         # With no coefficients, the design matrix just marks each cell's condition.
         counts = self.modes.objective.counts
-        owner = np.ones((counts.shape[1], 1))
+        owner = column_of(np.ones(counts.shape[1]))
         for matrix in design.cell_layout.matrices.values():
-            owner = np.asarray(matrix).round()
-        return owner.T @ counts
+            owner = replace(matrix, weights=matrix.weights.round())
+        return np.stack([owner.sums(each) for each in counts.transpose(2, 0, 1)], axis=-1)
 
     @property
     def _by_binomial_limits(self) -> bool:
@@ -186,8 +188,10 @@ class Maximum:
         with np.errstate(all="ignore"):
             single = self.tables.dependence(estimand).sum(axis=1) == 1
             limits = self.tables.values_at(estimand, self._at_binomial_limits(level))
-        found = self.solver.summarise(estimand, None if single.all() else level)
-        lower, upper = np.where(single, np.sort(limits, axis=0), [found.lower, found.upper])
+        found, (lower, upper) = self.solver.summarise(estimand, None), np.sort(limits, axis=0)
+        if len(others := np.flatnonzero(~single)):
+            own = self.solver.summarise(estimand.only(others), level)
+            lower[:, others], upper[:, others] = own.lower, own.upper
         return found._replace(lower=lower, upper=upper)
 
     def _at_binomial_limits(self, level: float) -> np.ndarray:
@@ -397,6 +401,8 @@ def fit_maximum(
     """
     if design.groupings:
         return Maximum(MarginalSolver(fit_marginal(design, method != "ml", nodes, rough=rough)))
+    if method == "ml" and starts is None and (solver := ConditionSolver.fitted(design)):
+        return Maximum(solver)
     return Maximum(TableSolver(find_modes(Objective.of(design, method), starts)))
 
 
@@ -413,7 +419,8 @@ def unpack_maximum(design: Design, settings: Settings, packed: Packed) -> Maximu
     refits = bootstrap.refits_in(packed)
     if design.groupings:
         return Maximum(MarginalSolver.unpack(design, settings.uses_priors, packed), refits=refits)
-    solver, about = TableSolver.unpack(design, settings.method, packed), packed.about
+    about, by_condition = packed.about, ConditionSolver.restored(design, packed)
+    solver = by_condition or TableSolver.unpack(design, settings.method, packed)
     if refits:
         return Maximum(solver, refits=refits)
     return Maximum(solver, bool(about["gives_intervals"]), str(about["limits"]))

@@ -7,6 +7,7 @@ within z²/2 of the maximum. For a function of one coordinate that follows from 
 coordinate's own profile, which are kept. Any other needs a search of its own.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Self
@@ -89,6 +90,16 @@ _MODES_ARRAYS = {
 }
 
 
+def packed_modes(modes: Modes) -> dict[str, np.ndarray]:
+    arrays = {name: getattr(modes.optima, name) for name in _OPTIMA_ARRAYS}
+    return arrays | {key: getattr(modes, name) for key, name in _MODES_ARRAYS.items()}
+
+
+def unpacked_modes(objective: Objective, arrays: Mapping[str, np.ndarray]) -> Modes:
+    optima = Optima(**{name: arrays[name] for name in _OPTIMA_ARRAYS})
+    return Modes(objective, optima, **{name: arrays[key] for key, name in _MODES_ARRAYS.items()})
+
+
 @dataclass(frozen=True)
 class TableSolver:
     """The `Solver` of a model without group terms, for one table or for many."""
@@ -101,14 +112,10 @@ class TableSolver:
     @classmethod
     def unpack(cls, design: Design, method: Method, packed: Packed) -> Self:
         """Return the solver that `pack` described."""
-        optima = Optima(**{name: packed.arrays[name] for name in _OPTIMA_ARRAYS})
-        parts = {name: packed.arrays[key] for key, name in _MODES_ARRAYS.items()}
-        return cls(Modes(Objective.of(design, method), optima, **parts))
+        return cls(unpacked_modes(Objective.of(design, method), packed.arrays))
 
     def pack(self) -> Packed:
-        arrays = {name: getattr(self.modes.optima, name) for name in _OPTIMA_ARRAYS}
-        arrays |= {key: getattr(self.modes, name) for key, name in _MODES_ARRAYS.items()}
-        return Packed(arrays, {})
+        return Packed(packed_modes(self.modes), {})
 
     @property
     def design(self) -> Design:
@@ -431,8 +438,8 @@ class TableSolver:
         crowd out a better.
         """
         few, several_peaks = self.design.size <= FEW_COORDINATES, self.modes.multimodal
-        if few:  # Any profile can lead to another region.
-            used = ~self.design.discrete
+        if few:
+            used = self._leading_elsewhere
         elif not several_peaks:  # With one peak, only the edges hide anything.
             used = used & self._irregular.any(axis=0)
         profiles = self._profile(columns := np.flatnonzero(used), level)
@@ -445,6 +452,11 @@ class TableSolver:
             # At a peak with so many lapses that the threshold is infinite, a search has no slope.
             seeds += [peaks - fall * self._rates for fall in _FEWER_LAPSES]
         return [np.hstack(seeds)]
+
+    @property
+    def _leading_elsewhere(self) -> np.ndarray:
+        """Mark the coordinates whose profiles can lead to another part of the region."""
+        return ~self.design.discrete
 
     def _over_ellipsoid(self, estimand: Estimand, slopes: np.ndarray, level: float) -> np.ndarray:
         """Return an estimand's range at the points where the Wald ellipsoid is extreme.

@@ -100,6 +100,12 @@ def eigen(hessian: np.ndarray, fixed_mask: np.ndarray) -> tuple[np.ndarray, np.n
     return np.abs(curvatures), directions * weight[:, :, None]
 
 
+def inverse_information(hessian: np.ndarray, fixed_mask: np.ndarray) -> np.ndarray:
+    """Return (−H)⁻¹ over the free coordinates, kept positive and finite, with 0 for the others."""
+    curvatures, directions = eigen(hessian, fixed_mask)
+    return (directions / (curvatures[:, None] + 1e-12)) @ directions.mT
+
+
 def limited_parts(
     geometry: Geometry,
     gradient: np.ndarray,

@@ -8,7 +8,7 @@ rule through the design matrix X then gives Xᵀg and XᵀHX.
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 
@@ -49,9 +49,14 @@ class Objective:
             self, counts=counts, stimulus=self.stimulus if stimulus is None else stimulus
         )
 
-    def subset(self, tables: np.ndarray | slice) -> "Objective":
+    def subset(self, tables: np.ndarray | slice) -> Self:
         stimulus = self.stimulus if len(self.stimulus) == 1 else self.stimulus[tables]
         return replace(self, stimulus=stimulus, counts=self.counts[tables])
+
+    @property
+    def anchor(self) -> np.ndarray | None:
+        """The values that every start should have, if any, with NaN in the other coordinates."""
+        return None
 
     def log_likelihood(self, coordinates: np.ndarray, tables: np.ndarray) -> np.ndarray:
         design, total = self.design, np.zeros(len(coordinates))
@@ -97,6 +102,12 @@ class Objective:
             diagonal += prior.hessian[0, 0]
             for block in (block for block in design.blocks if block.coupling):
                 hessian[:, block.index, block.index] += block.coupling
+        return self.where_finite(value, gradient, hessian)
+
+    @staticmethod
+    def where_finite(
+        value: np.ndarray, gradient: np.ndarray, hessian: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         finite = np.isfinite(value + gradient.sum(axis=1) + hessian.sum(axis=(1, 2)))
         if not finite.all():
             value[~finite], gradient[~finite], hessian[~finite] = -np.inf, 0, 0

@@ -17,7 +17,7 @@ import numpy as np
 from senspy_bayes.engines.optimize.boundaries import maximum_at
 from senspy_bayes.engines.optimize.modes import Modes, State
 from senspy_bayes.engines.optimize.newton import Optima, best_of, follow, maximise
-from senspy_bayes.engines.optimize.newton_step import eigen
+from senspy_bayes.engines.optimize.newton_step import eigen, inverse_information
 from senspy_bayes.engines.optimize.search import find_modes
 from senspy_bayes.engines.optimize.starts import all_choices, default_starts
 from senspy_bayes.numerics import numpy_ops
@@ -169,9 +169,7 @@ class _LocalProfile(NamedTuple):
 def _local_profile(
     gradient: np.ndarray, hessian: np.ndarray, fixed_mask: np.ndarray, profiled: np.ndarray
 ) -> _LocalProfile:
-    curvatures, directions = eigen(hessian, fixed_mask)
-    inverse = (directions / (curvatures[:, None] + 1e-12)) @ directions.swapaxes(1, 2)
-    cross = hessian[profiled]
+    inverse, cross = inverse_information(hessian, fixed_mask), hessian[profiled]
     climb, tangent = np.vecdot(inverse, gradient[:, None]), np.vecdot(inverse, cross[:, None])
     return _LocalProfile(
         climb,

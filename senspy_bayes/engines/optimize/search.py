@@ -27,16 +27,23 @@ _SAME_SIGN = 1e-9  # A product of two estimates that is smaller has a factor tha
 
 
 def find_modes(
-    objective: Objective, starts: np.ndarray | None = None, *, keep_choices: bool = False
+    objective: Objective,
+    starts: np.ndarray | None = None,
+    *,
+    keep_choices: bool = False,
+    held: np.ndarray | bool = False,
 ) -> Modes:
-    """Return the global maximum of each table, from `starts` or from the family's own."""
+    """Return the global maximum of each table, from `starts` or from the family's own.
+
+    The coordinates that are marked as `held` stay where they start.
+    """
     with np.errstate(all="ignore"):
         given, starts = starts is not None, default_starts(objective) if starts is None else starts
-        fixed_mask = objective.design.discrete[None].repeat(len(starts), axis=0)
+        fixed_mask = np.tile(objective.design.discrete, (len(starts), 1)) | held
         modes = _search(objective, starts, fixed_mask, given, keep_choices)
-        if (held := ~np.isnan(values := _ratios_to_hold(modes))).any():
-            starts = np.where(held[:, None], values[:, None], starts)
-            modes = _search(objective, starts, fixed_mask | held, given, keep_choices)
+        if (ratios := ~np.isnan(values := _ratios_to_hold(modes))).any():
+            starts = np.where(ratios[:, None], values[:, None], starts)
+            modes = _search(objective, starts, fixed_mask | ratios, given, keep_choices)
         return modes
 
 

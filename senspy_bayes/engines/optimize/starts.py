@@ -60,8 +60,8 @@ def _best_candidates(
     """Return the best of each search's candidates (tables, candidates, coordinates)."""
     design, tables = objective.design, np.arange(len(objective.counts))
     candidates = np.concatenate(searches, axis=1)
-    if given is not None:
-        candidates = np.where(np.isnan(given[:, None]), candidates, given[:, None])
+    for kept in (each[..., None, :] for each in (objective.anchor, given) if each is not None):
+        candidates = np.where(np.isnan(kept), candidates, kept)
     if (count := candidates.shape[1]) == len(searches):
         return candidates
     with np.errstate(all="ignore"):  # Some candidates are impossible.
