@@ -156,21 +156,27 @@ def maximum_at(
     keep_choices: bool,
     tolerance: float = 0.0,
     goal: np.ndarray | float = -np.inf,
+    guess: np.ndarray | None = None,
 ) -> Optima:
     """Return the maximum of each table when one coordinate is at its `target`.
 
-    The search starts from `base`, from further along its ridge, and from the family's starts.
+    The search starts from `base`, from further along its ridge, and from the family's starts. A
+    `guess` that is not NaN takes the place of the second.
     """
     objective = modes.objective
     design, geometry = objective.design, objective.geometry
     profiled = column[:, None] == np.arange(design.size)
     fixed_mask = modes.fixed_mask[tables] | profiled
     at = np.where(profiled, target[:, None], base.coordinates)
-    starts = [at[:, None], follow(geometry, base, fixed_mask, at)[:, None]]
-    given, own = np.where(fixed_mask, at, np.nan), objective.subset(tables)
+    along = follow(geometry, base, fixed_mask, at)
+    starts = [
+        at[:, None],
+        (along if guess is None else np.where(np.isnan(guess), along, guess))[:, None],
+    ]
+    given = np.where(fixed_mask, at, np.nan)
     for choice in [at[:, design.discrete]] if keep_choices else all_choices(design):
         given[:, design.discrete] = choice
-        starts.append(default_starts(own, given))
+        starts.append(default_starts(objective, given, tables))
     # A scale with no ordinary estimate may have maxima at both extremes, so start from each.
     irregular = (modes.states[tables] != State.INSIDE) & geometry.logarithmic & ~profiled
     if irregular.any():

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from senspy_bayes.numerics.differences import finite_or_zero, value_and_slopes
+from senspy_bayes.support.batches import chunks
 
 
 @dataclass(frozen=True)
@@ -46,13 +47,16 @@ class Functions:
         The differences of `numerics.differences` move every row alike, by one step. Here each row
         moves a coordinate of its own by a step of its own, so that many searches share one call.
         """
-        slopes, here, needs = np.zeros(x.shape), self.value(x, column), self.needs[column]
-        # Each pass moves the k-th of the coordinates that a row's column depends on. So a contrast
-        # of two conditions takes two passes, however many conditions there are.
-        for k in range(1, needs.sum(axis=1).max() + 1):
-            moved = needs & (needs.cumsum(axis=1) == k)
-            step = np.where(moved, steps, 0)
-            slopes[moved] = ((self.value(x + step, column) - here)[:, None] / step)[moved]
+        needs, slopes = self.needs[column], np.zeros(x.shape)
+        # Pass k moves the k-th of the coordinates that a row's column depends on, and pass 0 none.
+        # So a contrast of two conditions takes three, however many conditions there are.
+        turn = needs * needs.cumsum(axis=1)
+        passes, values = np.arange(turn.max() + 1), []
+        for part in chunks(len(passes), x.size + len(x) * len(self.bounds)):
+            moved = x + np.where(needs & (turn == passes[part, None, None]), steps, 0)
+            values.append(self.at(moved)[:, np.arange(len(x)), column])
+        found, (row, j) = np.vstack(values), needs.nonzero()
+        slopes[row, j] = (found[turn[row, j], row] - found[0, row]) / steps[row, j]
         return finite_or_zero(slopes)
 
     # A search that runs alone, as a hierarchy's does, takes one column at one point.

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from senspy_bayes.design.design import Design
-from senspy_bayes.engines.optimize.newton import Optima, maximise
+from senspy_bayes.engines.optimize.newton import Optima, climbs, maximise
 from senspy_bayes.engines.optimize.newton_step import eigen
 from senspy_bayes.engines.optimize.objective import Objective
 from senspy_bayes.numerics import numpy_ops
@@ -77,11 +77,17 @@ class Modes:
         """By coordinate, the maxima at the bottom of its range that are known so far, or NaN."""
         return {}
 
-    def local_optima(self, tables: np.ndarray, tolerance: float = 0.0) -> Optima:
+    @cached_property
+    def peaks(self) -> Optima:
+        """The same as `local_optima` of all tables, but only rough for those that are not the best."""
+        tables = np.arange(len(self.starts))
+        return Optima.stacked(list(climbs(self.objective, self.starts, tables, self.fixed_mask)))
+
+    def local_optima(self, tables: np.ndarray) -> Optima:
         """Return where the search from every start ends, table after table."""
         _, count, size = self.starts.shape
         each, starts = tables.repeat(count), self.starts[tables].reshape(-1, size)
-        return maximise(self.objective, starts, each, self.fixed_mask[each], tolerance)
+        return maximise(self.objective, starts, each, self.fixed_mask[each])
 
     def limits(self) -> np.ndarray:
         """Return the estimates, with ±∞ and NaN in place of the stand-ins."""

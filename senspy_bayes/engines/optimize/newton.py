@@ -9,7 +9,7 @@ Each search keeps a step size, as a multiple of Newton's step. It falls when a s
 and rises above 1 when the same step repeats, as it does on the way to an infinite estimate.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 from typing import Protocol
 
@@ -30,6 +30,9 @@ _NEGLIGIBLE_STEP = 3e-6  # The Hessian hardly changes over it, and its square is
 # A search is given up if, at its present rate, it needs more checks than this to reach its best
 # rival. Fewer would drop slow searches that end highest, and more would wait on hopeless ones.
 _MOST_CHECKS_TO_CATCH_UP = 100
+# It is given up at once if it expects less of this step than of the last, and is so many such steps
+# behind. It is then closing on a lower peak, or on a limit.
+_HOPELESS = 1000
 # A last step is taken unchecked only if it is shorter than this, plus so many times the root of the
 # tolerance. The latter is about the step that a tolerance leaves, in standard errors, so the
 # multiple is about the largest standard error that is trusted.
@@ -67,6 +70,8 @@ class Optima:
 
     @classmethod
     def stacked(cls, parts: Sequence["Optima"]) -> "Optima":
+        if len(parts) == 1:
+            return parts[0]
         names = (field.name for field in fields(cls))
         return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
 
@@ -120,47 +125,50 @@ def best_of(
     A search is given up when, at its present rate, it would need a thousand iterations to reach the
     best of its row, or `goal`.
     """
-    n, count, size = starts.shape
-    if len(parts := chunks(n, count * size**2)) > 1:  # Each search holds a Hessian.
-        goals = np.broadcast_to(goal, n)
-        return Optima.stacked(
-            [
-                best_of(objective, starts[i], tables[i], fixed_mask[i], tolerance, goals[i])
-                for i in parts
-            ]
-        )
-    searches = _NewtonSearches(
-        objective,
-        starts.reshape(-1, size),
-        tables.repeat(count),
-        fixed_mask.repeat(count, 0),
-        tolerance,
-    )
-    optima = _run(searches, count, goal)
+    parts = climbs(objective, starts, tables, fixed_mask, tolerance, goal)
+    return Optima.stacked([highest(part, starts.shape[1]) for part in parts])
+
+
+def climbs(
+    objective: Differentiable,
+    starts: np.ndarray,
+    tables: np.ndarray,
+    fixed_mask: np.ndarray,
+    tolerance: float = 0.0,
+    goal: np.ndarray | float = -np.inf,
+) -> Iterator[Optima]:
+    """Yield where all the searches of `best_of` end, for a few of its rows at a time."""
+    (n, count, size), goals = starts.shape, goal + np.zeros(len(starts))
+    for i in chunks(n, count * size**2) or [slice(0)]:  # Each search holds a Hessian.
+        own = starts[i].reshape(-1, size), tables[i].repeat(count), fixed_mask[i].repeat(count, 0)
+        yield _run(_NewtonSearches(objective, *own, tolerance), count, goals[i])
+
+
+def highest(optima: Optima, count: int) -> Optima:
+    """Return the best of each `count` searches in turn."""
     if count == 1:
         return optima
     # Taking the first of those that all but tie keeps rounding from choosing among equal maxima.
-    values = optima.value.reshape(n, count)
+    values = optima.value.reshape(-1, count)
     top = values.max(axis=1, keepdims=True)
-    return optima[np.arange(n) * count + np.argmax(values >= top - near_tie(top), axis=1)]
+    return optima[np.arange(len(top)) * count + np.argmax(values >= top - near_tie(top), axis=1)]
 
 
-def _run(searches: "_NewtonSearches", count: int, goal: np.ndarray | float) -> Optima:
+def _run(searches: "_NewtonSearches", count: int, goal: np.ndarray) -> Optima:
     """Return where every search ends. Each `count` of them in turn are rivals."""
-    ended, values = [], searches.value.copy()
+    ended, values, checked = [], searches.value.copy(), searches.value.copy()
     for iteration in range(1, _MOST_ITERATIONS + 1):
         done = searches.plan() | (iteration == _MOST_ITERATIONS)
+        rows, values[searches.rows] = searches.rows, searches.value
+        gap = np.maximum(values.reshape(-1, count).max(axis=1), goal)[rows // count] - values[rows]
+        done |= searches.fading & (gap > _HOPELESS * searches.gain)
         if iteration % _PATIENCE == 0:
-            progress = searches.value - values[searches.rows]
-            values[searches.rows] = searches.value
-            best = np.maximum(values.reshape(-1, count).max(axis=1), goal).repeat(count)
-            gap = best[searches.rows] - searches.value
+            progress, checked = searches.value - checked[rows], values.copy()
             done |= progress < np.maximum(gap / _MOST_CHECKS_TO_CATCH_UP, searches.tolerance)
         if done.all():
             break
         if done.any():  # Those that have ended leave the batch, and cost nothing more.
-            values[searches.rows[done]] = searches.value[done]
-            ended.append((searches.rows[done], searches.result(done)))
+            ended.append((rows[done], searches.result(done)))
             searches.keep(~done)
         searches.advance()
     last = searches.result(slice(None))
@@ -188,6 +196,7 @@ class _NewtonSearches:
         self.tables, self.fixed_mask = tables, fixed_mask
         self.value, self.gradient, self.hessian = objective.derivatives(start, tables)
         self.step_size, self.step = np.ones((len(start), 1)), np.full(start.shape, np.inf)
+        self.gain = np.zeros(len(start))
 
     def plan(self) -> np.ndarray:
         """Work out the next steps. Return the searches that need none."""
@@ -198,7 +207,8 @@ class _NewtonSearches:
         )
         self.step = self.parts.sum(axis=1)
         # What the quadratic model expects of the step: half of Newton's decrement.
-        self.gain = 0.5 * np.vecdot(self.step * self.units, self.gradient)
+        gain = 0.5 * np.vecdot(self.step * self.units, self.gradient)
+        self.gain, self.fading = gain, gain < self.gain
         done = self.settled = self.gain < np.maximum(self.least_gain, self.tolerance)
         if not self.tolerance and done.any():
             # With huge counts, rounding hides the gain early. So a search goes on while each step

@@ -38,10 +38,11 @@ class Geometry:
 
     def __init__(self, design: Design) -> None:
         self.far = np.zeros((design.size, 2))
-        self.logarithmic = np.zeros(design.size, dtype=bool)
+        self.logarithmic, self.logit = np.zeros((2, design.size), dtype=bool)
         for block in design.blocks:
             link = block.sampling_link
             self.far[block.index], self.logarithmic[block.index] = link.far, link.kind == "log"
+            self.logit[block.index] = link.kind == "logit"
         self.log_effect = np.zeros(design.size, dtype=bool)
         self.scalar = np.zeros(design.size, dtype=bool)
         for predictor in design.predictors.values():

@@ -131,6 +131,12 @@ class Objective:
         return Geometry(self.design)
 
     @cached_property
+    def proposals(self) -> list[dict[str, Array]]:
+        """The family's candidates for each table's starts. Every profile draws on them again."""
+        stimulus = np.broadcast_to(self.stimulus, (*self.counts.shape[:2], 1))
+        return self.design.family.starts(stimulus, self.counts)
+
+    @cached_property
     def inputs(self) -> list[tuple[str, slice]]:
         """The working values that derivatives are taken in: (parameter, its coordinates)."""
         return [(name, self.design.coordinates_of(name, j)) for name, j in self.design.inputs]

@@ -117,21 +117,21 @@ def peaks_of_slices(modes: Modes, columns: np.ndarray, ends: list[np.ndarray]) -
     With a guess or lapse rate, a steep curve with many lucky answers rivals a shallow one with few.
     The region then has several arms, and the ends of the coordinates' profiles miss some of them.
     """
-    objective, (n, size), found = modes.objective, modes.fixed_mask.shape, []
-    for j, own in zip(columns, ends, strict=True):
+    objective, (n, size) = modes.objective, modes.fixed_mask.shape
+    # Each slice holds one coordinate, and is climbed from every one of the family's starts.
+    held = np.where(modes.fixed_mask, modes.optima.coordinates, np.nan)
+    given = np.tile(held[:, None, None], (1, len(columns), len(_SLICES), 1))
+    for k, (j, own) in enumerate(zip(columns, ends, strict=True)):
         low, high = (
             np.clip(np.nan_to_num(end(own[..., j], axis=1)), *_SLICED_RANGE)
             for end in (np.min, np.max)
         )
-        # Each slice holds this coordinate, and is climbed from every one of the family's starts.
-        given = np.where(modes.fixed_mask, modes.optima.coordinates, np.nan).repeat(len(_SLICES), 0)
-        given[:, j] = (low[:, None] + (high - low)[:, None] * _SLICES).ravel()
-        tables = np.arange(n).repeat(len(_SLICES))
-        starts = default_starts(objective.subset(tables), given)
-        each, fixed_mask = (part.repeat(starts.shape[1], 0) for part in (tables, ~np.isnan(given)))
-        peaks = maximise(objective, starts.reshape(-1, size), each, fixed_mask, _ROUGH_TOLERANCE)
-        found.append(peaks.coordinates.reshape(n, -1, size))
-    return np.hstack(found)
+        given[:, k, :, j] = low[:, None] + (high - low)[:, None] * _SLICES
+    given, tables = given.reshape(-1, size), np.arange(n).repeat(len(columns) * len(_SLICES))
+    starts = default_starts(objective, given, tables)
+    each, fixed_mask = (part.repeat(starts.shape[1], 0) for part in (tables, ~np.isnan(given)))
+    peaks = maximise(objective, starts.reshape(-1, size), each, fixed_mask, _ROUGH_TOLERANCE)
+    return peaks.coordinates.reshape(n, -1, size)
 
 
 def _thinned(wanted: np.ndarray) -> np.ndarray:

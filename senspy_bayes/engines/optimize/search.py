@@ -18,7 +18,7 @@ from senspy_bayes.design.laws.values import leaves_a_range
 from senspy_bayes.design.likelihood import draw_cells, draw_counts
 from senspy_bayes.engines.optimize.boundaries import classify, suspect
 from senspy_bayes.engines.optimize.modes import Modes, State, undetermined
-from senspy_bayes.engines.optimize.newton import Optima, best_of, maximise
+from senspy_bayes.engines.optimize.newton import Optima, best_of, climbs, highest, maximise
 from senspy_bayes.engines.optimize.objective import Objective
 from senspy_bayes.engines.optimize.starts import conditions, default_starts
 
@@ -55,17 +55,20 @@ def _search(
     keep_choices: bool,
 ) -> Modes:
     tables = np.arange(len(starts))
-    optima = best_of(objective, starts, tables, fixed_mask)
+    peaks = Optima.stacked(list(climbs(objective, starts, tables, fixed_mask)))
+    optima = highest(peaks, starts.shape[1])
     multimodal = starts.shape[1] > 1  # As in `Modes`, which does not exist yet.
     if multimodal and objective.design.cell_layout.matrices:
         optima = _restart_each_condition(objective, optima, fixed_mask)
     states = np.full(fixed_mask.shape, State.INSIDE, dtype=int)
     modes = Modes(objective, optima, states, optima.coordinates[:, None], starts, fixed_mask)
-    if not len(pending := tables[suspect(optima, fixed_mask).any(axis=1)]):
-        return modes
-    # Distances are measured from the family's own starts, whatever others were given.
-    centres = (default_starts(objective) if given else starts).mean(axis=1)
-    return classify(modes, pending, centres, keep_choices)
+    if len(pending := tables[suspect(optima, fixed_mask).any(axis=1)]):
+        # Distances are measured from the family's own starts, whatever others were given.
+        centres = (default_starts(objective) if given else starts).mean(axis=1)
+        modes = classify(modes, pending, centres, keep_choices)
+    if multimodal:
+        vars(modes)["peaks"] = peaks  # The cached property would only repeat these searches.
+    return modes
 
 
 def _restart_each_condition(objective: Objective, optima: Optima, fixed_mask: np.ndarray) -> Optima:

@@ -18,21 +18,28 @@ from senspy_bayes.engines.optimize.objective import Objective
 _LAW_SEARCHES = 6
 
 
-def default_starts(objective: Objective, given: np.ndarray | None = None) -> np.ndarray:
-    """Return the family's starts for each table, as (tables, starts, coordinates).
+def default_starts(
+    objective: Objective, given: np.ndarray | None = None, tables: np.ndarray | None = None
+) -> np.ndarray:
+    """Return the family's starts for some `tables` or for all, as (tables, starts, coordinates).
 
     They keep the values in `given` (tables, coordinates), except where it is NaN.
     """
-    design, tables = objective.design, np.arange(len(objective.counts))
-    stimulus = np.broadcast_to(objective.stimulus, (*objective.counts.shape[:2], 1))
+    design = objective.design
+    tables = np.arange(len(objective.counts)) if tables is None else tables
     searches = [
-        to_coordinates(design, working, len(tables))
-        for working in design.family.starts(stimulus, objective.counts)
+        to_coordinates(design, {name: _rows(x, tables) for name, x in working.items()}, len(tables))
+        for working in objective.proposals
     ]
-    starts = _best_candidates(objective, searches, given)
+    starts = _best_candidates(objective, tables, searches, given)
     if any(parameter.starts for parameter in design.parameters):
-        starts = _best_candidates(objective, _searches_of_laws(design, starts), given)
+        starts = _best_candidates(objective, tables, _searches_of_laws(design, starts), given)
     return starts
+
+
+def _rows(values: np.ndarray, tables: np.ndarray) -> np.ndarray:
+    """Return some tables' part of what broadcasts to (tables, candidates, elements)."""
+    return values[tables] if np.ndim(values) == 3 and len(values) > 1 else values
 
 
 def _searches_of_laws(design: Design, starts: np.ndarray) -> list[np.ndarray]:
@@ -55,11 +62,10 @@ def _searches_of_laws(design: Design, starts: np.ndarray) -> list[np.ndarray]:
 
 
 def _best_candidates(
-    objective: Objective, searches: list[np.ndarray], given: np.ndarray | None
+    objective: Objective, tables: np.ndarray, searches: list[np.ndarray], given: np.ndarray | None
 ) -> np.ndarray:
     """Return the best of each search's candidates (tables, candidates, coordinates)."""
-    design, tables = objective.design, np.arange(len(objective.counts))
-    candidates = np.concatenate(searches, axis=1)
+    design, candidates = objective.design, np.concatenate(searches, axis=1)
     for kept in (each[..., None, :] for each in (objective.anchor, given) if each is not None):
         candidates = np.where(np.isnan(kept), candidates, kept)
     if (count := candidates.shape[1]) == len(searches):
@@ -69,7 +75,7 @@ def _best_candidates(
     # The candidates of all the searches stand side by side, and `edges` says whose are whose.
     values, edges = values.reshape(-1, count), np.cumsum([0, *(s.shape[1] for s in searches)])
     best = [start + values[:, start:end].argmax(axis=1) for start, end in pairwise(edges)]
-    return candidates[tables[:, None], np.column_stack(best)]
+    return candidates[np.arange(len(tables))[:, None], np.column_stack(best)]
 
 
 def conditions(objective: Objective) -> Iterator[tuple[Objective, np.ndarray]]:

@@ -144,12 +144,15 @@ class Psychometric(Lapsing):
             location = f"LogNormal({middle * np.log(10):.17g}, {1.5 * half * np.log(10):.17g})"
         else:
             location = f"Normal({middle:.17g}, {1.5 * half:.17g})"
-        link = Link("log10" if self.log_x else "identity", middle, half)
         # A short staircase spans little of its curve, so the range may be narrow for the scale.
         scale = f"LogNormal({np.log(half):.17g}, 1.5)"
         return (
             Parameter(
-                "location", link, location, effect_scale=0.5, label="the location of the curve"
+                "location",
+                self._axis,
+                location,
+                effect_scale=0.5,
+                label="the location of the curve",
             ),
             Parameter(
                 "scale",
@@ -218,7 +221,7 @@ class Psychometric(Lapsing):
         return np.concatenate([1 - yes, yes], axis=-1)
 
     def derived(self) -> tuple[Quantity, ...]:
-        curve, x_range = ("location", "scale"), self.parameters()[0].link.bounds
+        curve, x_range = ("location", "scale"), self._axis.bounds
         sigmoid = SIGMOIDS[self.sigmoid]
         width = curve if self.log_x else ("scale",)
         rates = tuple(p.name for p in self.parameters() if p.name in ("guess", "lapse"))
@@ -313,7 +316,7 @@ class Psychometric(Lapsing):
             return np.where((x == 0) & self.log_x, -np.inf, x)
 
         needs = tuple(p.name for p in self.parameters() if p.name not in ("direction", "gamma"))
-        bounds = self.parameters()[0].link.bounds
+        bounds = self._axis.bounds
         label = f"the {100 * performance:.4g}% threshold"
         absent = f"A curve never reaches {performance:g}, or is flat, so it has no threshold there."
         return Quantity(
@@ -391,6 +394,11 @@ class Psychometric(Lapsing):
         return values[name] if isinstance(getattr(self, name), str) else getattr(self, name)
 
     @property
+    def _axis(self) -> Link:
+        """The link of the location."""
+        return Link("log10" if self.log_x else "identity", *self.span)
+
+    @property
     def _guess_column(self) -> bool:
         return isinstance(self.guess, str) and self.guess not in ("free", "lapse")
 
@@ -436,4 +444,4 @@ class Psychometric(Lapsing):
         """Return the stimulus value at which S equals `share`."""
         z = SIGMOIDS[self.sigmoid].quantile(share)
         step = np.where(z == 0, 0, values["direction"] * np.exp(values.working["scale"]) * z)
-        return self.parameters()[0].link.inverse(numpy_ops, values.working["location"] + step)
+        return self._axis.inverse(numpy_ops, values.working["location"] + step)
