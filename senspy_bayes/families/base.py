@@ -333,6 +333,10 @@ class Family:
         """Return ML working values by a quicker route, with NaN for the tables it cannot solve."""
         return None
 
+    def _ceiling(self, stimulus: Array, counts: Array, choices: Array) -> Array:
+        """Return a limit to each table's log-likelihood, with the discrete parameters given."""
+        return np.full(len(counts), np.inf)
+
     def _why_unusable(self, stimulus: Array, counts: Array, expected: Array) -> str:
         """Return why a fit that expects these counts of a doubted table must be refused, if so."""
         return ""
