@@ -26,7 +26,7 @@ from senspy_bayes.engines.optimize.newton import (
     tie,
 )
 from senspy_bayes.engines.optimize.newton_step import Geometry, eigen
-from senspy_bayes.engines.optimize.starts import all_choices, default_starts
+from senspy_bayes.engines.optimize.starts import all_choices, default_starts, without_repeats
 
 # Coordinates are scaled so that ordinary estimates are near 1. The limits below lie far from that,
 # and from what a search reaches on its way to infinity. Each trades a needless probe, or a huge
@@ -175,6 +175,9 @@ def maximum_at(
     ]
     given = np.where(fixed_mask, at, np.nan)
     for choice in [at[:, design.discrete]] if keep_choices else all_choices(design):
+        # No search is made with a choice that cannot reach the goal in any table.
+        if not keep_choices and (objective.ceiling(choice)[tables] < goal - tie(base.value)).all():
+            continue
         given[:, design.discrete] = choice
         starts.append(default_starts(objective, given, tables))
     # A scale with no ordinary estimate may have maxima at both extremes, so start from each.
@@ -185,7 +188,9 @@ def maximum_at(
                 irregular.any(axis=1, keepdims=True), np.where(irregular, other, at), np.nan
             )
             starts.append(start[:, None])
-    return best_of(objective, np.hstack(starts), tables, fixed_mask, tolerance, goal)
+    return best_of(
+        objective, without_repeats(np.hstack(starts)), tables, fixed_mask, tolerance, goal
+    )
 
 
 def _with_equal_maxima(modes: Modes, tables: np.ndarray) -> Modes:

@@ -148,15 +148,19 @@ def _likeliest_choice(conditions: Conditions) -> tuple[Objective, float]:
 
     That is an upper limit, because here each condition has its own value of what they share.
     """
-    objectives = [conditions.objective(conditions.each, c) for c in all_choices(conditions.design)]
+    choices = all_choices(conditions.design)
+    objectives = [conditions.objective(conditions.each, choice) for choice in choices]
     if len(objectives) == 1:
         return objectives[0], -np.inf
-    tables = np.arange(len(conditions))
-    held = np.tile(objectives[0].design.discrete, (len(tables), 1))
-    totals = [
-        best_of(each, default_starts(each), tables, held, _ROUGH_TOLERANCE).value.sum()
-        for each in objectives
-    ]
+    totals = [each.ceiling(c).sum() for each, c in zip(objectives, choices, strict=True)]
+    # The family's limits cost no search. But they are loose, and so serve only if far apart.
+    if not np.diff(np.sort(totals)[-2:]) > _SETTLED_CHOICE + 2 * len(conditions.design.cells):
+        tables = np.arange(len(conditions))
+        held = np.tile(objectives[0].design.discrete, (len(tables), 1))
+        totals = [
+            best_of(each, default_starts(each), tables, held, _ROUGH_TOLERANCE).value.sum()
+            for each in objectives
+        ]
     return objectives[int(np.argmax(totals))], np.sort(totals)[-2]
 
 

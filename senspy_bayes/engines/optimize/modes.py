@@ -79,7 +79,7 @@ class Modes:
 
     @cached_property
     def peaks(self) -> Optima:
-        """The same as `local_optima` of all tables, but only rough for those that are not the best."""
+        """The `local_optima` of all tables. Those that are not the best are only rough."""
         tables = np.arange(len(self.starts))
         return Optima.stacked(list(climbs(self.objective, self.starts, tables, self.fixed_mask)))
 

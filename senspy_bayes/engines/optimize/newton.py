@@ -196,7 +196,7 @@ class _NewtonSearches:
         self.tables, self.fixed_mask = tables, fixed_mask
         self.value, self.gradient, self.hessian = objective.derivatives(start, tables)
         self.step_size, self.step = np.ones((len(start), 1)), np.full(start.shape, np.inf)
-        self.gain = np.zeros(len(start))
+        self.gain: np.ndarray = np.zeros(len(start))
 
     def plan(self) -> np.ndarray:
         """Work out the next steps. Return the searches that need none."""

@@ -19,6 +19,7 @@ _LONGEST_STEP = 3.0
 _DEEPEST_CUT = 0.95  # The share of a positive parameter that one step may take away.
 _LARGE_LOG = 2.0  # A scale above e² lengthens the steps of locations.
 _FLAT_SLOPE = 1e-6  # With no curvature either, a smaller slope is rounding error.
+_LEAST_CURVATURE = 1e-12  # Added to every curvature, so that none divides by 0.
 _SAFE_CUT = 0.5  # The share of a positive parameter that any step may take away.
 _SAME_STEP = 0.4  # A step within this share of the last one repeats it.
 _MINOR_PART = 0.05  # A part below this share of the longest is a correction across a ridge.
@@ -91,20 +92,34 @@ class Geometry:
 
 def eigen(hessian: np.ndarray, fixed_mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return |curvatures| c and directions V over the free coordinates: (−H)⁻¹ = V diag(1/c) Vᵀ."""
+    scaled, weight = _scaled(hessian, fixed_mask)
+    curvatures, directions = np.linalg.eigh(scaled)
+    return np.abs(curvatures), directions * weight[:, :, None]
+
+
+def solved(hessian: np.ndarray, fixed_mask: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Return (−H)⁻¹ of `eigen` times `vectors` (rows, any, coordinates), kept finite."""
+    scaled, weight = _scaled(hessian, fixed_mask)
+    information = _LEAST_CURVATURE * np.eye(scaled.shape[1]) - scaled
+    weighted = (vectors * weight[:, None]).mT
+    try:
+        np.linalg.cholesky(information)
+    except np.linalg.LinAlgError:  # Only then are eigenvectors needed, which cost ten times more.
+        curvatures, directions = np.linalg.eigh(scaled)
+        along = directions.mT @ weighted / (np.abs(curvatures) + _LEAST_CURVATURE)[..., None]
+        return (directions @ along).mT * weight[:, None]
+    return np.linalg.solve(information, weighted).mT * weight[:, None]
+
+
+def _scaled(hessian: np.ndarray, fixed_mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the Hessian in new units, and each coordinate's unit."""
     # Scaling the diagonal to 1 keeps small eigenvalues accurate beside huge ones.
     weight = ~fixed_mask / np.sqrt(np.maximum(np.abs(hessian.diagonal(0, 1, 2)), 1))
     scaled = hessian * (weight[:, None] * weight[:, :, None])
     scaled[~np.isfinite(scaled)] = 0
     # A fixed coordinate gets a curvature of its own, and its weight of 0 keeps it still.
     np.einsum("nii->ni", scaled)[fixed_mask] = -1
-    curvatures, directions = np.linalg.eigh(scaled)
-    return np.abs(curvatures), directions * weight[:, :, None]
-
-
-def inverse_information(hessian: np.ndarray, fixed_mask: np.ndarray) -> np.ndarray:
-    """Return (−H)⁻¹ over the free coordinates, kept positive and finite, with 0 for the others."""
-    curvatures, directions = eigen(hessian, fixed_mask)
-    return (directions / (curvatures[:, None] + 1e-12)) @ directions.mT
+    return scaled, weight
 
 
 def limited_parts(

@@ -113,6 +113,13 @@ class Objective:
             value[~finite], gradient[~finite], hessian[~finite] = -np.inf, 0, 0
         return value, gradient, hessian
 
+    def ceiling(self, choices: np.ndarray) -> np.ndarray:
+        """Return what no table's value can exceed, with the discrete parameters at `choices`."""
+        design = self.design
+        if self.kind != "ml" or design.cell_layout.matrices or design.laws:
+            return np.full(len(self.counts), np.inf)
+        return design.family._ceiling(self.stimulus, self.counts, choices)
+
     def log_prior(self, coordinates: np.ndarray) -> Jet:
         """Return each coordinate's log-prior, up to a constant, with its own two derivatives."""
         parts = np.zeros((3, *coordinates.shape))

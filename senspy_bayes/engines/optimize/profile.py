@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike
 from senspy_bayes.engines.optimize.boundaries import maximum_at
 from senspy_bayes.engines.optimize.modes import Modes, State, singular_coordinates
 from senspy_bayes.engines.optimize.newton import Optima, best_of, follow, maximise
-from senspy_bayes.engines.optimize.newton_step import Geometry, eigen, inverse_information
+from senspy_bayes.engines.optimize.newton_step import Geometry, eigen, solved
 from senspy_bayes.engines.optimize.search import find_modes
 from senspy_bayes.engines.optimize.starts import all_choices, default_starts
 from senspy_bayes.numerics import numpy_ops
@@ -104,7 +104,8 @@ def _other_branches(
     design, optima = modes.objective.design, modes.optima
     for choice in all_choices(design):
         other = (optima.coordinates[:, design.discrete] != choice).any(axis=1)
-        if not len(tables := np.flatnonzero(unsure & other)):
+        hopeful = unsure & other & (modes.objective.ceiling(choice) > optima.value - z * z / 2)
+        if not len(tables := np.flatnonzero(hopeful)):
             continue
         given, least = np.full((len(tables), design.size), np.nan), optima.value[tables] - z * z / 2
         given[:, design.discrete] = choice
@@ -188,7 +189,7 @@ class _LocalProfile(NamedTuple):
         shift = np.minimum(np.maximum(shift, -_LONGEST_SHIFT), _LONGEST_SHIFT)[:, None]
         step = self.climb + self.tangent * shift
         taken = step / np.maximum(geometry.excess(step), 1)
-        # A rate's log-likelihood is about n·log(rate) − c·rate, whose maximum is at 1 + step times it.
+        # A rate's log-likelihood is about n·log(rate) − c·rate, highest at (1 + step)·rate.
         by_factor = np.log1p(np.maximum(taken, -_DEEPEST_FALL))
         taken = np.where(geometry.logit & (x < _RARE), by_factor, taken)
         return geometry.move(x, taken) + self.profiled * shift, np.abs(step).max(axis=1)
@@ -204,8 +205,8 @@ class _LocalProfile(NamedTuple):
 def _local_profile(
     gradient: np.ndarray, hessian: np.ndarray, fixed_mask: np.ndarray, profiled: np.ndarray
 ) -> _LocalProfile:
-    inverse, cross = inverse_information(hessian, fixed_mask), hessian[profiled]
-    climb, tangent = np.vecdot(inverse, gradient[:, None]), np.vecdot(inverse, cross[:, None])
+    cross = hessian[profiled]
+    climb, tangent = solved(hessian, fixed_mask, np.stack([gradient, cross], axis=1)).swapaxes(0, 1)
     return _LocalProfile(
         climb,
         tangent,
@@ -359,14 +360,13 @@ class _Brackets:
 
         It sees only the peak that it starts on. The maximum there shows whether any is higher.
         """
-        latest, design = self.latest[rows], self.modes.objective.design
+        objective, latest, profiled = self.modes.objective, self.latest[rows], self.profiled[rows]
         start = self._followed(rows, latest, self.trial[rows])
-        # A step has no slope either, so the search starts from a steep curve in its place.
-        steps = singular_coordinates(design) & (latest.coordinates < _STEP_SCALE)
-        start = np.where(
-            steps.any(axis=1)[:, None] & ~self.profiled[rows], latest.coordinates, start
-        )
-        start = self._awake(rows, np.where(steps & ~self.profiled[rows], _STEEP_SCALE, start))
+        # A step cannot follow its location or its scale, so a steep curve starts in its place.
+        steps = singular_coordinates(objective.design) & (latest.coordinates < _STEP_SCALE)
+        steps &= ~objective.geometry.logit[self.ends.column[rows], None]
+        steep = np.where(steps, _STEEP_SCALE, latest.coordinates)
+        start = self._awake(rows, np.where(steps.any(axis=1)[:, None] & ~profiled, steep, start))
         own = self.ends.of(rows), start, self.z, np.full(len(rows), -1)
         points = _venzon_moolgavkar(self.modes, *own, exact=False)[0]
         where = self.ends.side[rows] * points[self.profiled[rows]]

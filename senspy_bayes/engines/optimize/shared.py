@@ -15,8 +15,9 @@ import numpy as np
 
 from senspy_bayes.engines.optimize.modes import Modes, State
 from senspy_bayes.engines.optimize.newton import Optima, best_of, follow
-from senspy_bayes.engines.optimize.newton_step import inverse_information
+from senspy_bayes.engines.optimize.newton_step import solved
 from senspy_bayes.engines.optimize.objective import Objective
+from senspy_bayes.engines.optimize.starts import without_repeats
 from senspy_bayes.numerics import numpy_ops
 from senspy_bayes.numerics.jets import Jet
 from senspy_bayes.support.batches import chunks
@@ -47,11 +48,14 @@ class Quadratic(NamedTuple):
     hessian: np.ndarray
 
 
-def profiles(each: Modes, shared: np.ndarray, points: np.ndarray) -> tuple[Quadratic, Optima]:
+def profiles(
+    each: Modes, shared: np.ndarray, points: np.ndarray, *, afresh: bool = False
+) -> tuple[Quadratic, Optima]:
     """Return each condition's maximum at some values of the `shared` coordinates.
 
     The first result has the axes (points, conditions), and derivatives in those coordinates. The
-    searches start from `each` condition's maximum at other values of them.
+    searches start from `each` condition's maximum at other values of them, and if `afresh` from the
+    family's starts as well.
     """
     geometry, count = each.objective.geometry, len(each.states)
     tables = np.tile(np.arange(count), len(points))
@@ -65,6 +69,9 @@ def profiles(each: Modes, shared: np.ndarray, points: np.ndarray) -> tuple[Quadr
         lifted = np.where(floored, each.starts[tables, 0], at)
         lifted[~floored.any(axis=1)] = np.nan
         starts = np.hstack([starts, lifted[:, None]])
+    if afresh:
+        others = np.where(held[:, None], at[:, None], each.starts[tables])
+        starts = np.hstack([starts, without_repeats(others)])
     found = best_of(each.objective, starts, tables, held, _TOLERANCE)
     parts = profile_at(found, held, shared)
     return Quadratic(*(part.reshape(len(points), count, *part.shape[1:]) for part in parts)), found
@@ -73,7 +80,7 @@ def profiles(each: Modes, shared: np.ndarray, points: np.ndarray) -> tuple[Quadr
 def profile_at(optima: Optima, held: np.ndarray, shared: np.ndarray) -> Quadratic:
     """Return the profiles through maxima in all but the `held` coordinates: a Schur complement."""
     cross = optima.hessian[:, shared]
-    tangent = cross @ inverse_information(optima.hessian, held)
+    tangent = solved(optima.hessian, held, cross)
     gradient = optima.gradient[:, shared] + np.vecdot(tangent, optima.gradient[:, None])
     return Quadratic(optima.value, gradient, cross[..., shared] + tangent @ cross.mT)
 
@@ -201,7 +208,9 @@ class Others:
     def _profiles(self, natural: np.ndarray) -> Quadratic:
         """Return every condition's gain, with derivatives on the polynomial's scale."""
         points = np.where(self._floored, natural + numpy_ops.log1mexp(-natural), natural)
-        value, gradient, hessian = profiles(self.each, self.shared, points)[0]
+        value, gradient, hessian = profiles(
+            self.each, self.shared, points, afresh=self.each.multimodal
+        )[0]
         jet = self._natural(points)
         first, second = jet.gradient[0][:, None], jet.hessian[0, 0][:, None]
         gradient = gradient / first

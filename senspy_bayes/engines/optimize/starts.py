@@ -78,6 +78,12 @@ def _best_candidates(
     return candidates[np.arange(len(tables))[:, None], np.column_stack(best)]
 
 
+def without_repeats(starts: np.ndarray) -> np.ndarray:
+    """Return starts (rows, starts, coordinates) with NaN, which ends a search, for any repeat."""
+    equal = (starts[:, :, None] == starts[:, None]).all(axis=3)
+    return np.where(np.tril(equal, -1).any(axis=2)[..., None], np.nan, starts)
+
+
 def conditions(objective: Objective) -> Iterator[tuple[Objective, np.ndarray]]:
     """Yield each condition that has coordinates of its own: its data alone, and which they are."""
     design = objective.design

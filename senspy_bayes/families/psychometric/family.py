@@ -345,6 +345,14 @@ class Psychometric(Lapsing):
             return None
         return starts.logistic_regression(stimulus.ravel(), counts, start)
 
+    def _ceiling(self, stimulus: Array, counts: Array, choices: Array) -> Array:
+        if self.overdispersion or self._guess_column:
+            return super()._ceiling(stimulus, counts, choices)
+        # A catch trial is at the foot of the curve, whichever way that runs.
+        return starts.best_rising(
+            np.where(stimulus < _CATCH, -np.inf, choices[0] * stimulus), counts
+        )
+
     def doubts(self, stimulus: Array, counts: Array) -> list[str]:
         return below_chance(counts, self._fixed("guess")) if self._fixed("guess") else []
 

@@ -1,8 +1,10 @@
 """Where to look for a psychometric function's maximum. x runs from −1 to 1 here."""
 
 import numpy as np
+from scipy.special import xlogy
 
 from senspy_bayes.numerics.ops import Array
+from senspy_bayes.support.batches import MEMORY_BUDGET
 
 # The most locations to try: at and between 100 levels for a step, whose likelihood changes from one
 # level to the next, and at and between 10 for a smooth curve.
@@ -97,6 +99,30 @@ def _candidates(
     location, signs, guess, lapse, spacing = np.concatenate(rows, axis=2)
     values = {"location": location, "direction": signs, "guess": guess, "lapse": lapse}
     return {**values, "gamma": _MODEST_RATE}, spacing, np.where(half > 0, half, 1)
+
+
+def best_rising(stimulus: Array, counts: Array) -> Array:
+    """Return each table's log-likelihood under the best of all curves that never fall.
+
+    That is isotonic regression, by its min-max formula: a level's proportion is the largest, over
+    the starts of a run of levels around it, of the smallest over the ends of that run.
+
+    >>> best_rising(np.array([[[0], [1]]]), np.array([[[1, 3], [3, 1]]])) / np.log(0.5)
+    array([8.])
+    """
+    tables, levels, _ = counts.shape
+    if tables * levels**2 > MEMORY_BUDGET:
+        return np.full(tables, np.inf)
+    order = np.argsort(np.broadcast_to(stimulus, (tables, levels, 1)), axis=1)
+    counts = np.take_along_axis(counts, order, axis=1)
+    after = counts.cumsum(axis=1)
+    runs = after[:, None] - (after - counts)[:, :, None]  # (tables, start, end, answers)
+    with np.errstate(all="ignore"):
+        shares = runs[..., 1] / runs.sum(axis=-1)
+    smallest = np.fmin.accumulate(shares[..., ::-1], axis=2)[..., ::-1]
+    yes = np.fmax.reduce(np.where(np.tri(levels, dtype=bool).T, smallest, 0), axis=1)[..., None]
+    terms = xlogy(counts, np.concatenate([1 - yes, yes], axis=-1))
+    return np.where(counts > 0, terms, 0).sum(axis=(1, 2))
 
 
 def logistic_regression(x: Array, counts: Array, start: Array) -> Array:

@@ -127,6 +127,25 @@ def test_a_step_that_fits_almost_as_well_opens_the_interval_of_the_scale():
     assert interval(modes, 1)[0] == -np.inf
 
 
+def test_a_step_beyond_a_dip_in_the_profile_lengthens_the_interval_of_the_location():
+    counts, x = yes_of([1, 4, 3, 3, 4, 4, 5, 5], 5), np.linspace(-1, 1, 8)
+    modes = fit(Psychometric(guess=0.5, lapse="free"), counts, x)
+    rest = counts[1:].sum(axis=0)
+    step = 5 * np.log(0.5) + xlogy(rest, rest / rest.sum()).sum()
+    assert step > modes.optima.value - DROP
+    assert interval(modes)[0] == approx(-1, abs=1e-6)
+
+
+@pytest.mark.parametrize("direction", [1.0, -1.0])
+def test_no_curve_beats_isotonic_regression(direction):
+    tables = TASKS["lapse"].tables(20, seed=13)
+    found = TASKS["lapse"].objective(tables).ceiling(np.array([direction]))
+    for counts, ceiling in zip(tables, found, strict=True):
+        shares = counts[:, 1] / counts.sum(axis=1)
+        yes = optimize.isotonic_regression(shares, increasing=direction > 0).x
+        assert ceiling == approx(xlogy(counts, yes_of(yes, 1)).sum())
+
+
 @pytest.mark.parametrize("name", ["yesno", "samediff", "dod", "equal variance", "logistic"])
 def test_the_null_of_no_effect_is_the_pooled_table(name):
     task = TASKS[name]
