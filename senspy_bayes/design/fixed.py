@@ -497,6 +497,8 @@ def _constant_in(x: np.ndarray, labels: list[str], parameter: str) -> np.ndarray
         )
     if labels[0] == "Intercept" and (x[:, 0] == 1).all():
         return np.eye(x.shape[1])[0]
+    if (x.sum(axis=1) == 1).all():  # As with a column for each level of a factor.
+        return np.ones(x.shape[1])
     weights = np.linalg.lstsq(scaled, np.ones(len(x)))[0]
     if not np.allclose(scaled @ weights, 1, rtol=0, atol=_ROUNDING):
         return None

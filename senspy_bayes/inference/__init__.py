@@ -12,6 +12,8 @@ the draws can be trusted.
 1. It asks a `Solver` for estimates, intervals and likelihood roots. `solver` has that protocol, and
    the rules for choosing between the delta method and the profile likelihood.
 2. `table_solver` is the solver of models without group terms, on `engines.optimize`.
+   `condition_solver` is one for many conditions, which finds the estimands' `patterns` and puts
+   each to a batch of small tables.
 3. `marginal_solver` is that of hierarchies, on `engines.marginal`. It takes standard errors from
    `marginal_errors` and intervals from `marginal_intervals`, and widens them by `few_groups`.
 4. `bootstrap` can replace the solver's intervals by percentiles of refits. `count_tests` can

@@ -7,7 +7,7 @@ such as a mean over all the conditions, is answered in all the coordinates.
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import NamedTuple, Self
 
@@ -16,14 +16,23 @@ import numpy as np
 from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.engines.optimize.by_condition import ConditionModes, find_by_condition
 from senspy_bayes.engines.optimize.conditions import Conditions
+from senspy_bayes.engines.optimize.modes import Modes
+from senspy_bayes.engines.optimize.objective import Objective
 from senspy_bayes.engines.optimize.profile_of_function import FEW_COORDINATES
+from senspy_bayes.engines.optimize.search import find_modes
+from senspy_bayes.engines.optimize.shared import AmongOthers
 from senspy_bayes.inference.base import Packed
+from senspy_bayes.inference.bootstrap import Resampler
 from senspy_bayes.inference.estimands import Estimand, Estimates, Interval
 from senspy_bayes.inference.patterns import Pattern
 from senspy_bayes.inference.table_solver import TableSolver, packed_modes, unpacked_modes
 from senspy_bayes.numerics.normal import critical_z
+from senspy_bayes.support.limits import check_limit
+from senspy_bayes.support.messages import Message
 
 _MOST_MEMBERS = 4  # The conditions in a table. An interaction of two factors reads four.
+# Up to so many coordinates, a batch of replicates in all of them is quicker than each by condition.
+_REFITTED_TOGETHER = 40
 _PREFIX = "condition_"  # Of the names of arrays in a saved fit.
 
 
@@ -57,11 +66,8 @@ class _PartSolver(TableSolver):
         return np.full(len(self.modes.states), self.breaks_down)
 
     @property
-    def _leading_elsewhere(self) -> np.ndarray:
-        # What all the other conditions pin down has only one region, and its profile is dear.
-        anchor, inside = self.modes.objective.anchor, ~self.modes.states.any(axis=0)
-        pinned = False if anchor is None else ~np.isnan(anchor) & inside
-        return super()._leading_elsewhere & ~np.asarray(pinned)
+    def _searches_are_cheap(self) -> bool:
+        return super()._searches_are_cheap and not isinstance(self.modes.objective, AmongOthers)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,6 +99,13 @@ class ConditionSolver(TableSolver):
     def pack(self) -> Packed:
         return Packed({_PREFIX + n: a for n, a in packed_modes(self.apart.each).items()}, {})
 
+    def resampler(self, n: int) -> Resampler:
+        together = super().resampler(n)
+        if self.design.size <= _REFITTED_TOGETHER:
+            return together
+        alone = partial(_refit, self.apart.conditions)
+        return together._replace(refit=partial(together.refit, alone=alone))  # type: ignore[call-arg]
+
     @cached_property
     def covariance(self) -> np.ndarray:
         return self.apart.covariance()
@@ -112,6 +125,7 @@ class ConditionSolver(TableSolver):
         for sets, own, columns in batches:
             roots[0, columns] = self._solver(sets, np.inf).root(own, value)
         if len(rest):
+            self._check_size()
             roots[:, rest] = super().root(estimand.only(rest), value)
         return roots
 
@@ -124,6 +138,15 @@ class ConditionSolver(TableSolver):
         if len(rest):
             needs[rest] = super().dependence(estimand.only(rest))
         return needs
+
+    def _seeds(self, estimand: Estimand, used: np.ndarray, level: float) -> list[np.ndarray]:
+        self._check_size()
+        return super()._seeds(estimand, used, level)
+
+    def _check_size(self) -> None:
+        """Refuse a search among all the coordinates if it would take hours."""
+        remedy = Message("Ask about each condition, or use {@method='bayes'}.")
+        check_limit("coefficients in a profile over all conditions", self.design.size, remedy)
 
     def _profile(self, columns: np.ndarray, level: float) -> list[np.ndarray]:
         """Return the ends of coordinates' intervals, with other conditions left at the maximum."""
@@ -184,6 +207,12 @@ class ConditionSolver(TableSolver):
                 alike = (traits == traits[0]).all(axis=1)
                 yield sets[alike], _Column(columns[alike], slots[0], pattern.function)
                 traits, sets, columns, slots = (a[~alike] for a in (traits, sets, columns, slots))
+
+
+def _refit(conditions: Conditions, design: Design) -> Modes:
+    """Return the maximum of other answers in the same conditions."""
+    apart = find_by_condition(replace(conditions, design=design))
+    return apart.whole() if apart else find_modes(Objective.of(design, "ml"))
 
 
 def _values(columns: list[_Column], points: ParameterValues) -> np.ndarray:

@@ -17,6 +17,7 @@ import numpy as np
 from senspy_bayes.design.design import Design, Layout, ParameterValues
 from senspy_bayes.design.fixed import Predictor
 from senspy_bayes.design.indexed import combine
+from senspy_bayes.design.likelihood import probabilities
 from senspy_bayes.families.parameters import Quantity, Values
 from senspy_bayes.numerics import numpy_ops
 
@@ -131,6 +132,25 @@ def of_quantity(
         for j in range(size):
             function = partial(_element, design, quantity, read, j)
             yield Pattern(first + size * own + j, coordinates, function)
+
+
+def of_probabilities(
+    design: Design, layout: Layout, stimulus: np.ndarray, answers: slice
+) -> Iterator[Pattern]:
+    """Yield the patterns of some answers' probabilities, by row and then by answer."""
+    if design.family.stimulus_kind == "numeric":  # Each of its many values would be a pattern.
+        return
+    width = len(design.cells.answers[answers])
+
+    def at(shown: np.ndarray, values: Values) -> np.ndarray:
+        return probabilities(design.family, values, shown)[..., answers]
+
+    for value in np.unique(stimulus):
+        rows = np.flatnonzero(stimulus == value)
+        quantity = Quantity("probability", partial(at, stimulus[rows[:1]]), (), size=width)
+        for pattern in of_quantity(design, quantity, layout[rows], len(rows), 0):
+            row, answer = np.divmod(pattern.columns, width)
+            yield pattern._replace(columns=rows[row] * width + answer)
 
 
 def _element(

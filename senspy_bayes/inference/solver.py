@@ -1,8 +1,9 @@
 """What a `Maximum` needs of the search that found it, and the rules that all searches share.
 
 There are two solvers. `TableSolver` has the maxima of many tables without group terms, and profiles
-them all at once with exact Hessians. `MarginalSolver` has the one maximum of a hierarchy, where
-each evaluation is an integral, and allows for few groups.
+them all at once with exact Hessians; `ConditionSolver` is one that parts a table's conditions into
+such a batch. `MarginalSolver` has the one maximum of a hierarchy, where each evaluation is an
+integral, and allows for few groups.
 
 Both start from the delta method, which costs next to nothing, and turn to the profile likelihood
 where that would mislead: at the end of a range, near a floor, and where an estimand asks for it.

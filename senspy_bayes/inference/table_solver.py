@@ -437,9 +437,9 @@ class TableSolver:
         `profile_of_function.ranges` uses only a few of each set, so a point added to one could
         crowd out a better.
         """
-        few, several_peaks = self.design.size <= FEW_COORDINATES, self.modes.multimodal
-        if few:
-            used = self._leading_elsewhere
+        few, several_peaks = self._searches_are_cheap, self.modes.multimodal
+        if few:  # Any profile can lead to another region.
+            used = ~self.design.discrete
         elif not several_peaks:  # With one peak, only the edges hide anything.
             used = used & self._irregular.any(axis=0)
         profiles = self._profile(columns := np.flatnonzero(used), level)
@@ -454,9 +454,8 @@ class TableSolver:
         return [np.hstack(seeds)]
 
     @property
-    def _leading_elsewhere(self) -> np.ndarray:
-        """Mark the coordinates whose profiles can lead to another part of the region."""
-        return ~self.design.discrete
+    def _searches_are_cheap(self) -> bool:
+        return self.design.size <= FEW_COORDINATES
 
     def _over_ellipsoid(self, estimand: Estimand, slopes: np.ndarray, level: float) -> np.ndarray:
         """Return an estimand's range at the points where the Wald ellipsoid is extreme.

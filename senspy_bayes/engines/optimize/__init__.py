@@ -16,6 +16,12 @@ Intervals and tests then start from those `Modes`:
 - `profile_of_function` gives the interval of any function of the coordinates, and `constrained` its
   test. Both take it as `functions.Functions`.
 
+A model with coordinates for each of many conditions is a batch of tables too:
+
+- `conditions` parts its cells and coordinates.
+- `by_condition` finds its maximum, and gives any few conditions as `Modes` of their own.
+- `shared` adds to those what all the others say of the coordinates that they have in common.
+
 `search.refit_simulated` makes a bootstrap's replicates, as one more batch of tables.
 
 Arrays have a first axis of tables, or of searches. In the latter case an array `tables` says which

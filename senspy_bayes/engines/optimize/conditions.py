@@ -15,6 +15,7 @@ from senspy_bayes.design.cells import Cells, group_rows
 from senspy_bayes.design.design import Design, Layout, acts_on
 from senspy_bayes.design.indexed import picking
 from senspy_bayes.engines.optimize.objective import Objective
+from senspy_bayes.numerics.links import Link
 
 
 @dataclass(frozen=True)
@@ -139,6 +140,7 @@ class Conditions:
             if name in self.levels:
                 size = members * (parameter.size or 1)
                 block = replace(predictor.blocks[0], labels=tuple(map(str, range(size))))
+                block = replace(block, link=Link()) if block.is_coefficient else block
                 encoder = predictor.encoder if members > 1 else None
                 constant = np.full(size, predictor.constant[0])
                 own = replace(own, blocks=(block,), constant=constant, encoder=encoder)

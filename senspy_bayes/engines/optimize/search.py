@@ -9,11 +9,12 @@ as the ratio rises without end. The choices alone determine d′ well, so such a
 where it has no say, and is reported as NaN.
 """
 
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
 
-from senspy_bayes.design.design import ParameterValues
+from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.laws.values import leaves_a_range
 from senspy_bayes.design.likelihood import draw_cells, draw_counts
 from senspy_bayes.engines.optimize.boundaries import classify, suspect
@@ -108,18 +109,26 @@ def _ratios_to_hold(modes: Modes) -> np.ndarray:
 
 
 def refit_simulated(
-    objective: Objective, estimate: np.ndarray, n: int, rng: np.random.Generator
+    objective: Objective,
+    estimate: np.ndarray,
+    n: int,
+    rng: np.random.Generator,
+    alone: Callable[[Design], Modes] | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Simulate `n` tables at an estimate, and return each one's estimates and status."""
+    """Simulate `n` tables at an estimate, and return each one's estimates and status.
+
+    They are fitted as one batch, unless a function is given that fits one `alone`.
+    """
     design = objective.design
     point = ParameterValues(design.from_sampling_scale(estimate[None]))
     if design.ranked:  # Each table has cells of its own, and so is fitted alone.
         designs = (replace(design, cells=draw_cells(design, point, rng)[0]) for _ in range(n))
-        fits = [find_modes(Objective.of(each, objective.kind)) for each in designs]
-        statuses = np.concatenate([each.status() for each in fits]).astype("U13")
-        return np.vstack([each.limits() for each in fits]), statuses
+        return _estimates(find_modes(Objective.of(each, objective.kind)) for each in designs)
     values = design.values(design.cell_layout, point)
     counts = draw_counts(design.family, values, design.stimulus, design.cells.trials, rng, n)
+    if alone:
+        cells = replace(design.cells, rows=None, cell_of_row=None)
+        return _estimates(alone(replace(design, cells=replace(cells, counts=c))) for c in counts)
     # A family may have a quicker way for ordinary tables. It leaves NaN for the general search.
     coordinates = None
     if objective.kind == "ml" and not (design.predictor_columns or design.laws):
@@ -136,3 +145,8 @@ def refit_simulated(
         coordinates[rest] = np.where(lost[:, None], modes.optima.coordinates, modes.limits())
         status[rest] = modes.status()
     return coordinates, status
+
+
+def _estimates(fits: Iterable[Modes]) -> tuple[np.ndarray, np.ndarray]:
+    limits, statuses = zip(*((each.limits(), each.status()) for each in fits), strict=True)
+    return np.vstack(limits), np.concatenate(statuses).astype("U13")
