@@ -35,6 +35,7 @@ from senspy_bayes.estimates.unnamed import Unnamed
 from senspy_bayes.families.parameters import PROPORTION, Parameter, Quantity
 from senspy_bayes.inference.estimands import Estimand, Estimates, Interval, bounded
 from senspy_bayes.inference.fit_state import FitState
+from senspy_bayes.inference.patterns import Patterned, of_probabilities
 from senspy_bayes.support.arguments import Columns
 from senspy_bayes.support.errors import DataError, listing
 from senspy_bayes.support.limits import check_limit
@@ -69,7 +70,8 @@ def probability_estimand(
 
     bounds, work = bounded(PROPORTION, len(stimulus) * width), 20 * stimulus.size * width
     interval = Interval.ELLIPSOID if design.family._nonlinear_logits else Interval.AUTOMATIC
-    return Estimand(function, bounds, work, interval=interval)
+    patterned = Patterned(function, lambda: of_probabilities(design, layout, stimulus, answers))
+    return Estimand(patterned, bounds, work, interval=interval)
 
 
 def predict(
