@@ -180,12 +180,13 @@ def test_curves_share_a_lapse_rate(lapse):
     summary = fitted(family, table_of(yes, 100, x), "cond").summary()
     assert (summary.loc["lapse", "estimate"] == 0) == (lapse == 0)
 
-    def likelihood(values):  # The rate is a square, so that it can reach 0.
-        return binomial(yes, 100, curves(values, values[14] ** 2)).sum()
+    def likelihood(values):  # A squared sine keeps the rate in range, and lets it reach 0.
+        return binomial(yes, 100, curves(values, np.sin(values[14]) ** 2 / 4)).sum()
 
-    start = np.r_[truth, 0.2]
+    start = np.r_[truth, 0.4]
     top, ends = climbed(likelihood, start), summary[ENDS].to_numpy()
-    held = [{3: ends[3, 0]}, {9: np.log(ends[9, 0])}, {14: np.sqrt(summary.loc["lapse", "upper"])}]
+    most = np.arcsin(2 * np.sqrt(summary.loc["lapse", "upper"]))
+    held = [{3: ends[3, 0]}, {9: np.log(ends[9, 0])}, {14: most}]
     assert [top - climbed(likelihood, start, h) for h in held] == approx([DROP] * 3, abs=2e-4)
 
 
