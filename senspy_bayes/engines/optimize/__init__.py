@@ -12,7 +12,7 @@
 
 Intervals and tests then start from those `Modes`:
 
-- `profile` gives both for a single coordinate. It is much the quickest.
+- `profile` gives both for a single coordinate, by `profile_quick` or else by `profile_brackets`.
 - `profile_of_function` gives the interval of any function of the coordinates, and `constrained` its
   test. Both take it as `functions.Functions`.
 
