@@ -119,6 +119,13 @@ class DesignMatrixEncoder:
         """Return the number of a factor's levels, or 0 if it enters as numbers or contrasts."""
         return 0 if factor.centred else len(self._levels.get(factor, ()))
 
+    def combinations(self, frame: pd.DataFrame) -> list[tuple[int, ...]] | None:
+        """Return each row's levels by their numbers, if all the predictors are labels."""
+        if self.numeric or not self._levels:
+            return None
+        places = [level_index(frame[f.column], own).tolist() for f, own in self._levels.items()]
+        return list(zip(*places, strict=True))
+
     def _variables(self, factor: Factor) -> list[str]:
         """Return a factor's placeholders: several for a curve, or for centred levels' contrasts."""
         name = f"v{self._factors.index(factor)}"

@@ -12,9 +12,15 @@
 
 Intervals and tests then start from those `Modes`:
 
-- `profile` gives both for a single coordinate. It is much the quickest.
+- `profile` gives both for a single coordinate, by `profile_quick` or else by `profile_brackets`.
 - `profile_of_function` gives the interval of any function of the coordinates, and `constrained` its
   test. Both take it as `functions.Functions`.
+
+A model with coordinates for each of many conditions is a batch of tables too:
+
+- `conditions` parts its cells and coordinates.
+- `by_condition` finds its maximum, and gives any few conditions as `Modes` of their own.
+- `shared` adds to those what all the others say of the coordinates that they have in common.
 
 `search.refit_simulated` makes a bootstrap's replicates, as one more batch of tables.
 

@@ -26,7 +26,7 @@ from senspy_bayes.engines.optimize.newton import (
     tie,
 )
 from senspy_bayes.engines.optimize.newton_step import Geometry, eigen
-from senspy_bayes.engines.optimize.starts import all_choices, default_starts
+from senspy_bayes.engines.optimize.starts import all_choices, default_starts, without_repeats
 
 # Coordinates are scaled so that ordinary estimates are near 1. The limits below lie far from that,
 # and from what a search reaches on its way to infinity. Each trades a needless probe, or a huge
@@ -156,21 +156,30 @@ def maximum_at(
     keep_choices: bool,
     tolerance: float = 0.0,
     goal: np.ndarray | float = -np.inf,
+    guess: np.ndarray | None = None,
 ) -> Optima:
     """Return the maximum of each table when one coordinate is at its `target`.
 
-    The search starts from `base`, from further along its ridge, and from the family's starts.
+    The search starts from `base`, from further along its ridge, and from the family's starts. A
+    `guess` that is not NaN takes the place of the second.
     """
     objective = modes.objective
     design, geometry = objective.design, objective.geometry
     profiled = column[:, None] == np.arange(design.size)
     fixed_mask = modes.fixed_mask[tables] | profiled
     at = np.where(profiled, target[:, None], base.coordinates)
-    starts = [at[:, None], follow(geometry, base, fixed_mask, at)[:, None]]
-    given, own = np.where(fixed_mask, at, np.nan), objective.subset(tables)
+    along = follow(geometry, base, fixed_mask, at)
+    starts = [
+        at[:, None],
+        (along if guess is None else np.where(np.isnan(guess), along, guess))[:, None],
+    ]
+    given = np.where(fixed_mask, at, np.nan)
     for choice in [at[:, design.discrete]] if keep_choices else all_choices(design):
+        # No search is made with a choice that cannot reach the goal in any table.
+        if not keep_choices and (objective.ceiling(choice)[tables] < goal - tie(base.value)).all():
+            continue
         given[:, design.discrete] = choice
-        starts.append(default_starts(own, given))
+        starts.append(default_starts(objective, given, tables))
     # A scale with no ordinary estimate may have maxima at both extremes, so start from each.
     irregular = (modes.states[tables] != State.INSIDE) & geometry.logarithmic & ~profiled
     if irregular.any():
@@ -179,7 +188,9 @@ def maximum_at(
                 irregular.any(axis=1, keepdims=True), np.where(irregular, other, at), np.nan
             )
             starts.append(start[:, None])
-    return best_of(objective, np.hstack(starts), tables, fixed_mask, tolerance, goal)
+    return best_of(
+        objective, without_repeats(np.hstack(starts)), tables, fixed_mask, tolerance, goal
+    )
 
 
 def _with_equal_maxima(modes: Modes, tables: np.ndarray) -> Modes:

@@ -9,16 +9,17 @@ as the ratio rises without end. The choices alone determine d′ well, so such a
 where it has no say, and is reported as NaN.
 """
 
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
 
-from senspy_bayes.design.design import ParameterValues
+from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.laws.values import leaves_a_range
 from senspy_bayes.design.likelihood import draw_cells, draw_counts
 from senspy_bayes.engines.optimize.boundaries import classify, suspect
 from senspy_bayes.engines.optimize.modes import Modes, State, undetermined
-from senspy_bayes.engines.optimize.newton import Optima, best_of, maximise
+from senspy_bayes.engines.optimize.newton import Optima, best_of, climbs, highest, maximise
 from senspy_bayes.engines.optimize.objective import Objective
 from senspy_bayes.engines.optimize.starts import conditions, default_starts
 
@@ -27,16 +28,23 @@ _SAME_SIGN = 1e-9  # A product of two estimates that is smaller has a factor tha
 
 
 def find_modes(
-    objective: Objective, starts: np.ndarray | None = None, *, keep_choices: bool = False
+    objective: Objective,
+    starts: np.ndarray | None = None,
+    *,
+    keep_choices: bool = False,
+    held: np.ndarray | bool = False,
 ) -> Modes:
-    """Return the global maximum of each table, from `starts` or from the family's own."""
+    """Return the global maximum of each table, from `starts` or from the family's own.
+
+    The coordinates that are marked as `held` stay where they start.
+    """
     with np.errstate(all="ignore"):
         given, starts = starts is not None, default_starts(objective) if starts is None else starts
-        fixed_mask = objective.design.discrete[None].repeat(len(starts), axis=0)
+        fixed_mask = np.tile(objective.design.discrete, (len(starts), 1)) | held
         modes = _search(objective, starts, fixed_mask, given, keep_choices)
-        if (held := ~np.isnan(values := _ratios_to_hold(modes))).any():
-            starts = np.where(held[:, None], values[:, None], starts)
-            modes = _search(objective, starts, fixed_mask | held, given, keep_choices)
+        if (ratios := ~np.isnan(values := _ratios_to_hold(modes))).any():
+            starts = np.where(ratios[:, None], values[:, None], starts)
+            modes = _search(objective, starts, fixed_mask | ratios, given, keep_choices)
         return modes
 
 
@@ -48,17 +56,20 @@ def _search(
     keep_choices: bool,
 ) -> Modes:
     tables = np.arange(len(starts))
-    optima = best_of(objective, starts, tables, fixed_mask)
+    peaks = Optima.stacked(list(climbs(objective, starts, tables, fixed_mask)))
+    optima = highest(peaks, starts.shape[1])
     multimodal = starts.shape[1] > 1  # As in `Modes`, which does not exist yet.
     if multimodal and objective.design.cell_layout.matrices:
         optima = _restart_each_condition(objective, optima, fixed_mask)
     states = np.full(fixed_mask.shape, State.INSIDE, dtype=int)
     modes = Modes(objective, optima, states, optima.coordinates[:, None], starts, fixed_mask)
-    if not len(pending := tables[suspect(optima, fixed_mask).any(axis=1)]):
-        return modes
-    # Distances are measured from the family's own starts, whatever others were given.
-    centres = (default_starts(objective) if given else starts).mean(axis=1)
-    return classify(modes, pending, centres, keep_choices)
+    if len(pending := tables[suspect(optima, fixed_mask).any(axis=1)]):
+        # Distances are measured from the family's own starts, whatever others were given.
+        centres = (default_starts(objective) if given else starts).mean(axis=1)
+        modes = classify(modes, pending, centres, keep_choices)
+    if multimodal:
+        vars(modes)["peaks"] = peaks  # The cached property would only repeat these searches.
+    return modes
 
 
 def _restart_each_condition(objective: Objective, optima: Optima, fixed_mask: np.ndarray) -> Optima:
@@ -98,18 +109,26 @@ def _ratios_to_hold(modes: Modes) -> np.ndarray:
 
 
 def refit_simulated(
-    objective: Objective, estimate: np.ndarray, n: int, rng: np.random.Generator
+    objective: Objective,
+    estimate: np.ndarray,
+    n: int,
+    rng: np.random.Generator,
+    alone: Callable[[Design], Modes] | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Simulate `n` tables at an estimate, and return each one's estimates and status."""
+    """Simulate `n` tables at an estimate, and return each one's estimates and status.
+
+    They are fitted as one batch, unless a function is given that fits one `alone`.
+    """
     design = objective.design
     point = ParameterValues(design.from_sampling_scale(estimate[None]))
     if design.ranked:  # Each table has cells of its own, and so is fitted alone.
         designs = (replace(design, cells=draw_cells(design, point, rng)[0]) for _ in range(n))
-        fits = [find_modes(Objective.of(each, objective.kind)) for each in designs]
-        statuses = np.concatenate([each.status() for each in fits]).astype("U13")
-        return np.vstack([each.limits() for each in fits]), statuses
+        return _estimates(find_modes(Objective.of(each, objective.kind)) for each in designs)
     values = design.values(design.cell_layout, point)
     counts = draw_counts(design.family, values, design.stimulus, design.cells.trials, rng, n)
+    if alone:
+        cells = replace(design.cells, rows=None, cell_of_row=None)
+        return _estimates(alone(replace(design, cells=replace(cells, counts=c))) for c in counts)
     # A family may have a quicker way for ordinary tables. It leaves NaN for the general search.
     coordinates = None
     if objective.kind == "ml" and not (design.predictor_columns or design.laws):
@@ -126,3 +145,8 @@ def refit_simulated(
         coordinates[rest] = np.where(lost[:, None], modes.optima.coordinates, modes.limits())
         status[rest] = modes.status()
     return coordinates, status
+
+
+def _estimates(fits: Iterable[Modes]) -> tuple[np.ndarray, np.ndarray]:
+    limits, statuses = zip(*((each.limits(), each.status()) for each in fits), strict=True)
+    return np.vstack(limits), np.concatenate(statuses).astype("U13")
