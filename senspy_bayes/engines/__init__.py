@@ -8,7 +8,8 @@
    evaluation costly, so it uses BFGS. It starts from a fit by `optimize`.
 3. `sample` draws from the posterior of either kind of model, by NUTS or by importance sampling. It
    too starts from a fit by `optimize`.
-4. `llvm` compiles the log-density that NUTS needs, and knows nothing of designs.
+4. `cells` gives the first two each cell's log-likelihood with its derivatives.
+5. `llvm` compiles those, and the log-density that NUTS needs. It knows nothing of designs.
 
 Each package opens with a tour of its own. An engine knows nothing of the user's questions: it gives
 values of the model's unknowns, and `inference` turns those into estimates, intervals and tests.

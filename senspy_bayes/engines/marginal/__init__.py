@@ -6,8 +6,8 @@ One evaluation of the marginal likelihood passes through these modules:
    and the angles that give its correlations.
 2. `likelihood` turns those into each cell's offset and its loadings on the standardised effects.
 3. `integral` finds the effects' mode, and integrates around it, with exact derivatives. It takes
-   the cells' log-likelihoods from `compiled_cells`, or else from `cell_likelihood`. `effect_layout`
-   says which effects each cell has, and `curvature` does the sparse linear algebra.
+   the cells' log-likelihoods from `engines.cells`. `effect_layout` says which effects each cell
+   has, and `curvature` does the sparse linear algebra.
 4. `quadrature` supplies the nodes. It opens with the whole account of how their number is chosen.
 
 `search.fit_marginal` drives the fit:

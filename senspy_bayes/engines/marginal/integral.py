@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from senspy_bayes.engines.cells.jets import CellFunction
 from senspy_bayes.engines.llvm.kernels import fused
-from senspy_bayes.engines.marginal.cell_likelihood import CellFunction
 from senspy_bayes.engines.marginal.curvature import Curvature, curvature_of
 from senspy_bayes.engines.marginal.effect_layout import EffectLayout, Levels
 from senspy_bayes.engines.marginal.quadrature import Rule

@@ -13,8 +13,8 @@ import scipy
 
 from senspy_bayes.design.design import Design, ParameterValues
 from senspy_bayes.design.likelihood import log_priors
-from senspy_bayes.engines.marginal.cell_likelihood import CellLikelihood
-from senspy_bayes.engines.marginal.compiled_cells import fastest
+from senspy_bayes.engines.cells.compiled import fastest
+from senspy_bayes.engines.cells.jets import CellLikelihood
 from senspy_bayes.engines.marginal.coordinates import Coordinates
 from senspy_bayes.engines.marginal.effect_layout import EffectLayout, Levels
 from senspy_bayes.engines.marginal.integral import Integral, Integrand
@@ -187,7 +187,8 @@ class MarginalLikelihood:
     def _integrand(self, mapped: np.ndarray) -> Integrand:
         if (copies := len(mapped)) not in self._copies:
             groupings = [levels.repeated(copies) for levels in self.layout.groupings]
-            self._copies[copies] = self._copies[1][0].repeated(copies), EffectLayout(groupings)
+            repeated = np.tile(np.arange(len(self.cells.counts)), copies)
+            self._copies[copies] = self._copies[1][0].of_cells(repeated), EffectLayout(groupings)
         (cells, layout), (_, varying, size) = self._copies[copies], self.effect_matrix.shape
         fixed, factors = mapped[:, : self.design.size], mapped[:, self.design.size :]
         offset = (self.fixed_matrix @ fixed.T).T.reshape(len(layout.of_cell), -1)

@@ -5,9 +5,10 @@ cell's few working values, so their cost does not grow with the number of coeffi
 rule through the design matrix X then gives Xᵀg and XᵀHX.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from typing import Literal, Self
 
 import numpy as np
@@ -15,6 +16,7 @@ import numpy as np
 from senspy_bayes.design.design import Design, Layout, ParameterValues
 from senspy_bayes.design.fixed import Block
 from senspy_bayes.design.indexed import column_of
+from senspy_bayes.engines.cells.tables import CompiledTables
 from senspy_bayes.engines.optimize.newton_step import Geometry
 from senspy_bayes.families.parameters import Values
 from senspy_bayes.numerics import numpy_ops
@@ -60,11 +62,10 @@ class Objective:
 
     def log_likelihood(self, coordinates: np.ndarray, tables: np.ndarray) -> np.ndarray:
         design, total = self.design, np.zeros(len(coordinates))
-        working = design.from_sampling_scale(coordinates)
-        for rows, layout, stimulus, counts in self._pieces(tables, 1):
-            values = design.values(layout, ParameterValues(working[rows]))
-            by_cell = design.family.log_likelihood(numpy_ops, values, stimulus, counts)
-            total[rows] += by_cell[..., 0].sum(axis=1)
+        points = ParameterValues(design.from_sampling_scale(coordinates))
+        for rows, cells, layout in self._pieces(len(tables), 1):
+            working = design.working(layout, points[rows])
+            total[rows] += self._by_cell(working, tables[rows], cells, order=0)[0].sum(axis=1)
         return total
 
     def value(self, coordinates: np.ndarray, tables: np.ndarray) -> np.ndarray:
@@ -80,12 +81,12 @@ class Objective:
         """Return the value, gradient and Hessian. The value is −∞ where any is not finite."""
         design, (n, size) = self.design, coordinates.shape
         value, gradient, hessian = np.zeros(n), np.zeros((n, size)), np.zeros((n, size, size))
-        working = design.from_sampling_scale(coordinates)
-        for rows, layout, stimulus, counts in self._pieces(tables, len(self.inputs)):
-            values = self.seeded(design.working(layout, ParameterValues(working[rows])))
-            jet = design.family.log_likelihood(numpy_ops, values, stimulus, counts)
-            value[rows] += jet.value[..., 0].sum(axis=1)
-            self._add_derivatives(jet, layout, gradient[rows], hessian[rows])
+        points = ParameterValues(design.from_sampling_scale(coordinates))
+        for rows, cells, layout in self._pieces(n, len(self.inputs)):
+            working = design.working(layout, points[rows])
+            own, first, second = self._by_cell(working, tables[rows], cells, order=2)
+            value[rows] += own.sum(axis=1)
+            self._add_derivatives(first, second, layout, gradient[rows], hessian[rows])
         diagonal = np.einsum("nii->ni", hessian)
         # Where a prior narrows a range, the working value is a function w(x) of the coordinate.
         # Then the gradient is g·w′, and the Hessian is w′Hw′ with g·w″ added to its diagonal.
@@ -148,10 +149,33 @@ class Objective:
         """The working values that derivatives are taken in: (parameter, its coordinates)."""
         return [(name, self.design.coordinates_of(name, j)) for name, j in self.design.inputs]
 
-    def seeded(self, working: Mapping[str, np.ndarray]) -> Values:
-        """Return values that carry derivatives in `inputs`."""
-        jets = {name: Jet(working[name], seed) for name, seed in self._seeds.items()}
-        return Values(numpy_ops, self.design.parameters, {**working, **jets})
+    def _by_cell(
+        self, working: dict[str, np.ndarray], tables: np.ndarray, cells: slice, order: int
+    ) -> list[np.ndarray]:
+        """Return log-likelihoods (rows, cells), then for an `order` of 2 their two derivatives.
+
+        Those are in the `inputs`, and have their own axes first.
+        """
+        if self._compiled:
+            return self._compiled.by_cell(working, tables, cells)
+        if order:
+            working |= {name: Jet(working[name], seed) for name, seed in self._seeds.items()}
+        values = Values(numpy_ops, self.design.parameters, working)
+        stimulus, counts = (
+            x[tables if len(x) > 1 else slice(None), cells] for x in (self.stimulus, self.counts)
+        )
+        found = self.design.family.log_likelihood(numpy_ops, values, stimulus, counts)
+        parts = (found.value, found.gradient, found.hessian) if order else (found,)
+        return [part[..., 0] for part in parts]
+
+    @cached_property
+    def _compiled(self) -> CompiledTables | None:
+        """Compiling takes as long as hundreds of evaluations. Only several peaks call for those."""
+        design = self.design
+        if self.kind != "ml" or design.ranked:
+            return None
+        several = len(self.proposals) > 1 or any(p.starts for p in design.parameters)
+        return CompiledTables.of(design, self.stimulus, self.counts) if several else None
 
     @cached_property
     def _seeds(self) -> dict[str, np.ndarray]:
@@ -163,9 +187,13 @@ class Objective:
         return block.log_prior(numpy_ops, x, jacobian=self.kind == "bayes")
 
     def _add_derivatives(
-        self, jet: Jet, layout: Layout, gradient: np.ndarray, hessian: np.ndarray
+        self,
+        first: np.ndarray,
+        second: np.ndarray,
+        layout: Layout,
+        gradient: np.ndarray,
+        hessian: np.ndarray,
     ) -> None:
-        first, second = jet.gradient[..., 0], jet.hessian[..., 0]
         # With no formulas the inputs are the coordinates themselves, and sums over cells will do.
         if not (layout.matrices or layout.placed or self.design.groupings):
             free = len(first)
@@ -184,20 +212,14 @@ class Objective:
             for s, right, columns in parts:
                 hessian[:, rows, columns] += left.products(second[r, s], right)
 
-    def _pieces(
-        self, tables: np.ndarray, inputs: int
-    ) -> Iterator[tuple[slice, Layout, np.ndarray, np.ndarray]]:
+    def _pieces(self, count: int, inputs: int) -> Iterator[tuple[slice, slice, Layout]]:
         """Split rows and cells into pieces whose derivatives fit in little memory."""
         cells, whole = self.counts.shape[1], self.design.cell_layout.typical
         # This counts cells, each with a Hessian in the inputs. With only a handful at a time, the
         # cost of the calls would outweigh the cache's gain.
         budget = max(CACHE_BUDGET // (self._width * inputs**2), 16)
-        for rows in chunks(len(tables), cells, budget):
-            own = tables[rows] if len(self.counts) > 1 else slice(None)
-            shown = own if len(self.stimulus) > 1 else slice(None)
-            for part in chunks(cells, 1, budget):
-                layout = whole if cells <= budget else whole[part]
-                yield rows, layout, self.stimulus[shown, part], self.counts[own, part]
+        for rows, part in product(chunks(count, cells, budget), chunks(cells, 1, budget)):
+            yield rows, part, whole if cells <= budget else whole[part]
 
     @cached_property
     def _width(self) -> int:

@@ -199,7 +199,7 @@ def _chosen_seeds(
     End i belongs to table `row[i]`, and `values[i]` are its signed values at that table's seeds.
     """
     # Many seeds are equal, and need only one search. Each is known by the first of its kind.
-    first_equal = (seeds[:, :, None] == seeds[:, None]).all(axis=3).argmax(axis=2)
+    first_equal = _first_equal(seeds)
     repeats = (first_equal < np.arange(seeds.shape[1]))[row]
     ranked = np.lexsort([-values, repeats])  # The best first, and repeats last.
     # The best seed may sit on a plateau, so lesser ones are tried too, ever more sparsely. With
@@ -211,6 +211,14 @@ def _chosen_seeds(
     chosen = np.sort(first_equal[row[:, None], chosen])
     end, place = np.nonzero(np.diff(chosen, prepend=-1))  # Those that differ from the one before.
     return end, chosen[end, place]
+
+
+def _first_equal(seeds: np.ndarray) -> np.ndarray:
+    """Return (tables, seeds): the number of the first of its table's seeds that each equals."""
+    tables, count, size = seeds.shape
+    rows = np.column_stack([np.arange(tables).repeat(count), seeds.reshape(-1, size)])
+    _, first, kind = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+    return first[kind].reshape(tables, count) % count
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import senspy_bayes as sb
+from senspy_bayes.engines.cells.compiled import CompiledCells, fastest
 from senspy_bayes.engines.llvm import machine
-from senspy_bayes.engines.marginal.compiled_cells import CompiledCells, fastest
 from senspy_bayes.engines.marginal.likelihood import MarginalLikelihood
 from senspy_bayes.engines.marginal.starts import pooled_start
 from tests import examples

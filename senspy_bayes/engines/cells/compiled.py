@@ -3,7 +3,7 @@
 The family's equation is traced for one cell, and differentiated as a graph. Equations of one form
 share their code within a process, so only the first fit compiles. The code has its own special
 functions, and meets families and processors that no test has met. So each fit first compares it
-with the jets of `cell_likelihood`, and keeps those if the two differ.
+with `jets`, and keeps those if the two differ.
 """
 
 from dataclasses import dataclass, replace
@@ -12,13 +12,13 @@ from typing import Self
 
 import numpy as np
 
+from senspy_bayes.engines.cells.jets import CellFunction, CellLikelihood
 from senspy_bayes.engines.llvm import CompileError
 from senspy_bayes.engines.llvm.autodiff import Node, Scalar, apply, data, gradients, tangents
 from senspy_bayes.engines.llvm.codegen import Tables
 from senspy_bayes.engines.llvm.forms import Form, form_of, symbols
 from senspy_bayes.engines.llvm.kernels import Argument, Kernel
 from senspy_bayes.engines.llvm.traced_ops import TracedOps, TracedRow
-from senspy_bayes.engines.marginal.cell_likelihood import CellFunction, CellLikelihood
 from senspy_bayes.families.parameters import Values
 
 # Operations, times the varying inputs. The Hessian's code grows with that product, and past this it
@@ -65,8 +65,8 @@ class CompiledCells:
         # Machine code cannot be sent to another process, which compiles its own.
         return {name: value for name, value in vars(self).items() if not isinstance(value, Kernel)}
 
-    def repeated(self, copies: int) -> Self:
-        return replace(self, columns=np.tile(self.columns, (copies, 1)))
+    def of_cells(self, cells: np.ndarray) -> Self:
+        return replace(self, columns=self.columns.take(cells, axis=0))
 
     def at(self, working: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         r, cells = self.varying, len(self.columns)
@@ -144,7 +144,7 @@ def _agree(compiled: CompiledCells, plain: CellLikelihood) -> bool:
     count, r = min(len(plain.counts), _CHECKED_CELLS), plain.varying
     cells = np.arange(count) * len(plain.counts) // count
     working = _CHECKED_RANGE * np.sin(np.arange(count * plain.width) ** 2.0).reshape(count, -1)
-    compiled, plain = replace(compiled, columns=compiled.columns[cells]), plain.of_cells(cells)
+    compiled, plain = compiled.of_cells(cells), plain.of_cells(cells)
 
     def results(function: CellFunction) -> np.ndarray:
         around = function.around(working, working[::-1, None, :r], slopes=True)

@@ -1,9 +1,4 @@
-"""Each cell's log-likelihood as a function of that cell's own working values.
-
-This is the innermost loop of a marginal fit: it runs for every cell at every quadrature node. Jets
-give the derivatives here, for any family. `compiled_cells` gives the same numbers sooner, for the
-families that it can trace.
-"""
+"""What a function of cells must offer, and the one that NumPy computes with jets."""
 
 from collections.abc import Mapping
 from contextlib import nullcontext
@@ -21,7 +16,7 @@ from senspy_bayes.support.batches import CACHE_BUDGET, chunks
 
 
 class CellFunction(Protocol):
-    """`working` is (cells, inputs), and group effects move the first few, the varying inputs.
+    """`working` is (cells, inputs), of which a search moves the first few, the varying ones.
 
     Where a value or any of its derivatives is not finite, it is −∞ and they are 0.
     """
@@ -37,8 +32,8 @@ class CellFunction(Protocol):
         `shifts` (cells, shifts, varying) is added to the working values.
         """
 
-    def repeated(self, copies: int) -> Self:
-        """Return the function of so many copies of the cells."""
+    def of_cells(self, cells: np.ndarray) -> Self:
+        """Return the function of the cells with these numbers, which may repeat."""
 
 
 @dataclass(frozen=True)
@@ -66,9 +61,6 @@ class CellLikelihood:
         constants = {k: v[cells] if len(v) > 1 else v for k, v in self.constants.items()}
         stimulus, counts = self.stimulus[cells], self.counts[cells]
         return replace(self, constants=constants, stimulus=stimulus, counts=counts)
-
-    def repeated(self, copies: int) -> Self:
-        return self.of_cells(np.tile(np.arange(len(self.counts)), copies))
 
     def at(self, working: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         still = np.zeros((len(working), 1, self.varying))
