@@ -126,6 +126,21 @@ def lapse_ml(journal: Journal) -> Rows:
     work = "2-AFC curve with a free lapse, by ML with its intervals, warm"
     yield timed_row(work, BEFORE_SLOPES, ours["seconds"], theirs["seconds"], 3)
     yield first_fit_row(BEFORE_SLOPES, ours, theirs)
+    ours, theirs = race(journal, *here_and_at(BEFORE_SLOPES, lapse_summary), rounds=3)
+    check_same(ours["answer"], theirs["answer"], 1e-3)
+    work = "The same curve as a `Model`, with its `summary()`, warm"
+    yield timed_row(work, BEFORE_SLOPES, ours["seconds"], theirs["seconds"], 3)
+
+
+def lapse_summary() -> Figures:
+    table = pd.DataFrame(dict(zip(("x", "correct"), _curve(), strict=True))).assign(n=60)
+    family = sb.Psychometric(stimulus="x", response="correct", trials="n", guess=0.5, lapse="free")
+
+    def work() -> Figures:
+        rows = sb.Model(family, table).fit("ml").summary().loc[["location", "scale", "lapse"]]
+        return {"answer": rows[["estimate", "lower", "upper"]].to_numpy().tolist()}
+
+    return warm(work)
 
 
 def lapse_with_intervals() -> Figures:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from senspy_bayes.design.cells import Cells
-from senspy_bayes.design.design import Design, acts_on
+from senspy_bayes.design.design import Design, acts_in
 from senspy_bayes.design.fixed import Predictor
 from senspy_bayes.design.formula import Formula, parse_formula, quoted, with_backticks
 from senspy_bayes.design.known_parameters import known_formulas, plain_cells
@@ -53,7 +53,7 @@ def design_from_cells(
     for parameter in model_parameters(family, presentation, cells, formulas or {}, priors):
         name = parameter.name
         formula = (formulas or {}).get(name, Formula())
-        used[name] = acts_on(parameter, family, cells.stimulus, len(cells))
+        used[name] = acts_in(parameter, family, cells)
         predictor = presentation.predictor(parameter, formula.terms, cells, used[name], chosen)
         presentation.check_predictor(predictor, cells)
         predictors[name] = predictor.placed_at(size)
@@ -194,7 +194,7 @@ def check_predictors(
     readers = [(own[name], name) for name in formulas if name in own]
     readers += [(own[name], n) for name, e in equations.items() for n in e.parameter_names]
     for parameter, name in readers:
-        used = acts_on(parameter, family, cells.stimulus, len(cells))
+        used = acts_in(parameter, family, cells)
         formula = formulas.get(name, Formula())
         for column in (c for c in formula.columns if c in cells.frame):
             values = cells.frame[column].to_numpy()

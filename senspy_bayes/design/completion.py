@@ -19,7 +19,7 @@ from typing import NoReturn
 
 from senspy_bayes.design.cells import Cells, group_rows
 from senspy_bayes.design.completion_notes import Ingredient, Narrator, ingredients_added
-from senspy_bayes.design.design import acts_on
+from senspy_bayes.design.design import acts_in
 from senspy_bayes.design.formula import (
     INTERCEPT,
     Factor,
@@ -283,7 +283,7 @@ class _Completion:
 
     def unusable_columns(self, parameter: Parameter) -> list[Hashable]:
         """Return the columns that a parameter cannot take from another."""
-        used = acts_on(parameter, self.family, self.cells.stimulus, len(self.cells))
+        used = acts_in(parameter, self.family, self.cells)
         values = {name: column.array[used] for name, column in self.frame.items()}
         found = [c for c, own in values.items() if own.isna().any() or len(own.unique()) < 2]
         if self.places_a_boundary(parameter):

@@ -120,6 +120,11 @@ class Design:
     def parameters(self) -> list[Parameter]:
         return [predictor.parameter for predictor in self.predictors.values()]
 
+    @property
+    def choosers(self) -> list[Parameter]:
+        """The discrete parameters, such as a curve's direction."""
+        return [p for p in self.parameters if p.choices]
+
     @cached_property
     def laws(self) -> dict[str, Law]:
         """By the parameter that each governs. Such a parameter has no predictor."""
@@ -480,3 +485,8 @@ def acts_on(
     if stimulus is not None and parameter.signal_only and family.stimulus_kind == "binary":
         return stimulus == 1
     return np.ones(rows, dtype=bool)
+
+
+def acts_in(parameter: Parameter, family: Family, cells: Cells) -> np.ndarray:
+    """Return the cells in which a parameter has an effect."""
+    return acts_on(parameter, family, cells.stimulus, len(cells))

@@ -10,7 +10,7 @@ from collections.abc import Hashable, Mapping, Sequence
 import numpy as np
 
 from senspy_bayes.design.cells import Cells, group_rows, sum_by
-from senspy_bayes.design.design import acts_on
+from senspy_bayes.design.design import acts_in
 from senspy_bayes.design.formula import INTERCEPT, Term, columns_of
 from senspy_bayes.design.laws.parameters import law_inputs
 from senspy_bayes.design.presentation import Presentation
@@ -117,7 +117,7 @@ class Identification:
         if (key := (parameter.name, terms)) not in self._matrices:
             cells, priors = self.cells, ChosenPriors(None)
             assert cells.frame is not None
-            used = acts_on(parameter, self.family, cells.stimulus, len(cells))
+            used = acts_in(parameter, self.family, cells)
             named = [column for column in columns_of(terms) if column in cells.frame]
             if cells.frame.loc[used, named].isna().any(axis=None):
                 raise DataError("A predictor is empty where this parameter acts.")

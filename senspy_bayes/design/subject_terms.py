@@ -12,7 +12,7 @@ import pandas as pd
 
 from senspy_bayes.design.cells import Cells, group_rows, sum_by
 from senspy_bayes.design.curves import polynomial
-from senspy_bayes.design.design import acts_on
+from senspy_bayes.design.design import acts_in
 from senspy_bayes.design.formula import (
     INTERCEPT,
     Factor,
@@ -119,7 +119,7 @@ class People:
         """Return the cells in which a parameter acts, their trials, and their people from 0."""
         if parameter.signal_only not in self._acting:
             cells = self.cells
-            used = acts_on(parameter, self.family, cells.stimulus, len(cells)) & (cells.trials > 0)
+            used = acts_in(parameter, self.family, cells) & (cells.trials > 0)
             frame = cells.labels[used]
             people = group_rows(frame, columns=self.columns)[0]
             self._acting[parameter.signal_only] = frame, cells.trials[used], people

@@ -17,7 +17,7 @@ import scipy
 
 from senspy_bayes.design.cells import distinct_rows
 from senspy_bayes.design.curves import MOST_DEGREE
-from senspy_bayes.design.design import Design, acts_on
+from senspy_bayes.design.design import Design, acts_in
 from senspy_bayes.design.fixed import Predictor
 from senspy_bayes.design.formula import Term, columns_of, term_name
 from senspy_bayes.support.limits import check_limit
@@ -69,7 +69,7 @@ def term_contrasts(design: Design, term: ModelTerm, held: Mapping[Hashable, floa
     design = design.by_condition
     predictor, cells = design.predictors[term.parameter], design.cells
     assert cells.frame is not None
-    frame = cells.frame[acts_on(predictor.parameter, design.family, cells.stimulus, len(cells))]
+    frame = cells.frame[acts_in(predictor.parameter, design.family, cells)]
     rows = np.vstack(
         [
             _interaction(predictor, frame, compared, siblings, held)

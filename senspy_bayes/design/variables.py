@@ -151,7 +151,7 @@ class Variables:
             dims = ("cell",) if values.ndim == 1 else ("cell", f"{name} entry")
             named[Named(name, dims)] = values
         if choices is not None:
-            chosen = zip((p for p in design.parameters if p.choices), choices, strict=True)
+            chosen = zip(design.choosers, choices, strict=True)
             named |= {Named(p.name): np.array(x) for p, x in chosen if len(p.choices) > 1}
         return {**named, Named(CHECKSUMS, (f"{CHECKSUMS} entry",)): self.checksums()}
 

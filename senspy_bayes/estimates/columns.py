@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from senspy_bayes.design.cells import group_rows
-from senspy_bayes.design.design import Design, acts_on
+from senspy_bayes.design.design import Design, acts_in
 from senspy_bayes.design.matrices import DesignMatrixEncoder
 from senspy_bayes.families.parameters import Parameter, Quantity
 from senspy_bayes.support.errors import DataError, did_you_mean, listing
@@ -40,7 +40,7 @@ def acting_cells(design: Design, parameters: Iterable[Parameter]) -> np.ndarray:
     """Mark the cells on which all of some parameters act."""
     cells, marked = design.cells, np.ones(len(design.cells), dtype=bool)
     for parameter in parameters:
-        marked &= acts_on(parameter, design.family, cells.stimulus, len(cells))
+        marked &= acts_in(parameter, design.family, cells)
     return marked
 
 

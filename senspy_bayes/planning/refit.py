@@ -33,7 +33,7 @@ def checked_simulations(n_sim: object, design: Design) -> int:
 
 def with_choices_held(design: Design, point: ParameterValues) -> Design:
     """Return the design with each discrete parameter, such as a direction, fixed as in a point."""
-    names = [p.name for p in design.parameters if p.choices]
+    names = [p.name for p in design.choosers]
     choices = dict(zip(names, point.fixed[0, design.discrete].tolist(), strict=True))
     predictors = dict(design.predictors)
     for name, choice in choices.items():

@@ -109,7 +109,7 @@ def make_template(task: Any, values: Any) -> tuple[Specification, Any]:
     design = given.design
     # The direction of a curve is read from the table's answers, which the plan discards. So it is
     # fixed now, unless the true values give it.
-    names = [p.name for p in design.parameters if p.choices]
+    names = [p.name for p in design.choosers]
     named = isinstance(values, Mapping) and set(names) & set(values)
     family = design.family
     if not (named or values is None or fit_in(values)):

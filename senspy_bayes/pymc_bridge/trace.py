@@ -249,7 +249,7 @@ class TraceReader:
     def _choices(self) -> np.ndarray:
         """Return the discrete parameters' values: the trace's own, or else those of the pilot."""
         choices = []
-        for parameter in (p for p in self.design.parameters if p.choices):
+        for parameter in self.design.choosers:
             if len(parameter.choices) > 1 and (found := self.find(parameter.name)) is not None:
                 choices.append(float(found.to_numpy().item()))
             else:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from senspy_bayes.design.design import Design, GroupValues, ParameterValues, acts_on
+from senspy_bayes.design.design import Design, GroupValues, ParameterValues, acts_in
 from senspy_bayes.design.groups import Grouping
 from senspy_bayes.estimates.columns import covariates, encoders_of, numeric_columns, values_in_use
 from senspy_bayes.estimates.grid_request import GridRequest
@@ -104,7 +104,7 @@ def _coefficients_of_other_curves(source: Design, design: Design) -> set[str]:
         if not (own and theirs and own.curved and own.labels == theirs.labels):
             continue
         assert cells.frame is not None
-        rows = cells.frame[acts_on(predictor.parameter, design.family, cells.stimulus, len(cells))]
+        rows = cells.frame[acts_in(predictor.parameter, design.family, cells)]
         if all(
             np.allclose(a, b) for a, b in zip(own.curves(rows), theirs.curves(rows), strict=True)
         ):

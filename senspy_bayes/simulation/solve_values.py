@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from senspy_bayes.design.design import Design, Layout, ParameterValues, acts_on
+from senspy_bayes.design.design import Design, Layout, ParameterValues, acts_in, acts_on
 from senspy_bayes.design.fixed import Predictor
 from senspy_bayes.design.subject_terms import multipliers_of
 from senspy_bayes.estimates.columns import covariates
@@ -149,9 +149,7 @@ def _of_conditions(
     """Return the equations that give a parameter its values in the cells of a layout."""
     cells, link, size = design.cells, parameter.link, parameter.size or 1
     values = natural.get(parameter.name, np.full((len(cells), size), np.nan))
-    used = (
-        ~np.isnan(values) & acts_on(parameter, design.family, cells.stimulus, len(cells))[:, None]
-    )
+    used = ~np.isnan(values) & acts_in(parameter, design.family, cells)[:, None]
     if (values[used] < link.bounds[0]).any():
         raise DataError("Boundaries and thresholds must be given in increasing order.")
     parts = [parameter, *multipliers_of(parameter, design.parameters)]
@@ -210,7 +208,7 @@ def _check(design: Design, layout: Layout, named: NamedValues, coordinates: np.n
         found = of_quantities(design, [quantity], layout, len(cells))(point).reshape(given.shape)
         used = np.isfinite(given)
         for parameter in (design.predictors[need].parameter for need in quantity.needs):
-            used &= acts_on(parameter, design.family, cells.stimulus, len(cells))[:, None]
+            used &= acts_in(parameter, design.family, cells)[:, None]
         # What follows from a law has the units of the parameter that it governs.
         parts = (design.parameter(need) for need in quantity.needs)
         whole = (p if p.name == name else design.parameter(p.task_name) for p in parts)

@@ -98,7 +98,7 @@ def values_by_name(design: Design, point: ParameterValues) -> dict[str, float]:
 
 
 def _choices(design: Design, point: ParameterValues) -> dict[str, float]:
-    choosers = [p for p in design.parameters if p.choices]
+    choosers = design.choosers
     chosen = zip(choosers, point.fixed[0, design.discrete].tolist(), strict=True)
     return {p.name: choice for p, choice in chosen if not p.part_of}
 
@@ -107,7 +107,7 @@ def usual_choices(design: Design) -> np.ndarray:
     """Return the direction of a curve: rising, unless the model or the table's answers say not."""
     counts = design.cells.counts
     falls = trend_z(design.cells.stimulus, counts[:, 0], counts[:, -1]) < -DOUBTFUL_Z
-    choices = [p.choices for p in design.parameters if p.choices]
+    choices = [p.choices for p in design.choosers]
     return np.array([min(signs) if falls else max(signs) for signs in choices])
 
 
@@ -115,7 +115,7 @@ def _point(design: Design, values: Mapping[Any, Any], *, strict: bool) -> Parame
     design = design.by_condition  # Values are given by condition, as a summary has them.
     named = read_values(design, values)
     fixed = solve_coordinates(design, named, strict=strict)
-    choosers = [p for p in design.parameters if p.choices]
+    choosers = design.choosers
     for p, usual in zip(choosers, usual_choices(design), strict=True):
         if (choice := named.others.get(p.name, usual)) not in p.choices:
             raise DataError(

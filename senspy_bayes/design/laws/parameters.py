@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from senspy_bayes.design.cells import Cells, distinct_rows
-from senspy_bayes.design.design import acts_on
+from senspy_bayes.design.design import acts_in
 from senspy_bayes.design.formula import Formula
 from senspy_bayes.design.items.columns import ITEM, Items
 from senspy_bayes.design.items.law import item_numbers, shown_items
@@ -131,7 +131,7 @@ def law_inputs(
     for governed in (p.law.governs for p in parameters if p.law):
         known = [p for p in parameters if p.part_of == governed.name and p.choices]
         numbers = cells.labels[[p.column for p in known if p.column is not None]].to_numpy(float)
-        used = acts_on(governed, family, cells.stimulus, len(cells))
+        used = acts_in(governed, family, cells)
         used &= np.isfinite(numbers).all(axis=1)
         for p in known:
             predictor = presentation.predictor(p, (), cells, used, ChosenPriors(None))
@@ -161,7 +161,7 @@ class _Binding:
         frame = cells.labels[self.columns]
         for column in self.columns:
             self._refuse_labels(frame[column])
-        used = acts_on(governed, family, cells.stimulus, len(cells))
+        used = acts_in(governed, family, cells)
         self.frame = frame[used & np.isfinite(frame.to_numpy(float)).all(axis=1)].astype(float)
         if not len(self.frame):
             raise DataError(

@@ -120,4 +120,4 @@ def to_coordinates(
 
 def all_choices(design: Design) -> np.ndarray:
     """Return every combination of the discrete parameters' values, one a row."""
-    return np.array(list(product(*(p.choices for p in design.parameters if p.choices))))
+    return np.array(list(product(*(p.choices for p in design.choosers))))

@@ -5,7 +5,8 @@ model: only what was written, and intercepts for `subject`.
 
 Format 3 brought the whole model. Format 4 brought a checksum, and labels with their own types.
 Format 5 brought the kinds, values and mentions of notes, which until then were plain text.
-Format 6 brought equations and curves in formulas. It only adds, so format 5 is read as it is.
+Format 6 brought equations and curves in formulas, and format 7 maxima that are kept by condition.
+Both only add, so formats 5 and 6 are read as they are.
 """
 
 from collections.abc import Hashable, Mapping

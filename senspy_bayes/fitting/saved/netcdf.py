@@ -32,7 +32,7 @@ from senspy_bayes.support.json_values import decoded, plain_value
 from senspy_bayes.support.messages import as_note, as_record, from_record
 from senspy_bayes.tables.write import replacing
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 # ArviZ reads these groups from the file, and `load` makes them afresh. They are left out of it when
 # they hold more values than this. Compression makes the log-likelihood, which repeats, small.
 _MOST_VALUES = {

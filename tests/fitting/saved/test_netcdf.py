@@ -131,7 +131,7 @@ def test_arviz_opens_it_and_names_stay_text(fit, path):
     assert sorted(tree["posterior"]["product"].values) == sorted(AWKWARD_NAMES)
     np.testing.assert_array_equal(tree["posterior"]["d_prime"], fit.idata["posterior"]["d_prime"])
     record = json.loads(tree.attrs["senspy_bayes"])
-    assert (record["format_version"], record["settings"]["seed"]) == (6, 1)
+    assert (record["format_version"], record["settings"]["seed"]) == (7, 1)
     assert record["versions"]["numpy"] == np.__version__
     tree.close()
     assert sb.load(path).contrast("d_prime", "product").equals(fit.contrast("d_prime", "product"))
@@ -214,7 +214,7 @@ def _edited(old, new):
         _moved("table/column_2"),
         _edited('"conf_level": 0.95', '"conf_level": 7'),
         _edited('"conf_level": 0.95', '"conf_level": 0.9'),
-        _edited('"format_version": 6', '"format_version": 4'),
+        _edited('"format_version": 7', '"format_version": 4'),
         lambda file: file.attrs.pop("senspy_bayes_checksum"),
     ],
 )
