@@ -6,7 +6,7 @@ functions, and meets families and processors that no test has met. So each fit f
 with `jets`, and keeps those if the two differ.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Self
 
@@ -40,10 +40,9 @@ def fastest(cells: CellLikelihood) -> CellFunction:
 
 @dataclass(frozen=True)
 class CompiledCells:
-    """An equation's `form`, the `table` of its numbers, and its `columns` of data for each cell."""
+    """An equation's `code`, the `table` of its numbers, and its `columns` of data for each cell."""
 
-    form: Form
-    varying: int
+    code: "_Code"
     table: np.ndarray
     columns: np.ndarray
 
@@ -59,20 +58,16 @@ class CompiledCells:
         form, table, columns = form_of(inputs, result, np.concatenate(tables.parts))
         if len(form.steps) * cells.varying > _LONGEST:
             raise CompileError("its equation is too long")
-        return cls(form, cells.varying, table, np.column_stack(columns))
-
-    def __getstate__(self) -> dict[str, object]:
-        # Machine code cannot be sent to another process, which compiles its own.
-        return {name: value for name, value in vars(self).items() if not isinstance(value, Kernel)}
+        return cls(_code(form, cells.varying), table, np.column_stack(columns))
 
     def of_cells(self, cells: np.ndarray) -> Self:
-        return replace(self, columns=self.columns.take(cells, axis=0))
+        return type(self)(self.code, self.table, self.columns.take(cells, axis=0))
 
     def at(self, working: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        r, cells = self.varying, len(self.columns)
+        r, cells = self.code.varying, len(self.columns)
         found = np.empty((1 + r + r * r, cells))
-        working = _contiguous(working, (cells, self.form.inputs))
-        self._with_hessian.run(1, cells, self.table, working, self.columns, found)
+        working = _contiguous(working, (cells, self.code.form.inputs))
+        self.code.with_hessian.run(1, cells, self.table, working, self.columns, found)
         return found[0], found[1 : r + 1].T, found[r + 1 :].T.reshape(cells, r, r)
 
     def around(
@@ -80,41 +75,48 @@ class CompiledCells:
     ) -> tuple[np.ndarray, np.ndarray]:
         # The slopes cost too little beside the value to be worth a second compilation without them.
         cells, count = len(self.columns), shifts.shape[1]
-        found = np.empty((1 + self.form.inputs, cells, count))
-        working = _contiguous(working, (cells, self.form.inputs))
-        shifts = _contiguous(shifts, (cells, count, self.varying))
-        self._with_gradient.run(cells, count, self.table, working, self.columns, shifts, found)
+        found = np.empty((1 + self.code.form.inputs, cells, count))
+        working = _contiguous(working, (cells, self.code.form.inputs))
+        shifts = _contiguous(shifts, (cells, count, self.code.varying))
+        self.code.with_gradient.run(cells, count, self.table, working, self.columns, shifts, found)
         return found[0], found[1:]
 
-    @cached_property
-    def _with_hessian(self) -> Kernel:
-        return _hessian_kernel(self.form, self.varying)
+
+@dataclass(frozen=True)
+class _Code:
+    """The kernels of one form of equation. Each is compiled when it is first needed."""
+
+    form: Form
+    varying: int
+
+    def __reduce__(self) -> tuple[object, ...]:
+        # Machine code cannot be sent to another process, which compiles its own.
+        return _code, (self.form, self.varying)
 
     @cached_property
-    def _with_gradient(self) -> Kernel:
-        return _gradient_kernel(self.form, self.varying)
+    def with_hessian(self) -> Kernel:
+        """Its items are the cells."""
+        inputs, r = symbols(self.form.inputs), self.varying
+        columns, value = self.form.on(inputs)
+        first = _gradient(value, inputs[:r])
+        lower = [tangents(first[: k + 1], inputs[k]) for k in range(r)]
+        second = [lower[max(j, k)][min(j, k)] for j, k in np.ndindex(r, r)]
+        arguments = [Argument(inputs, by_item=True), Argument(columns, by_item=True)]
+        return Kernel(arguments, [_unless_failed(value, [*first, *second])], varying=True)
+
+    @cached_property
+    def with_gradient(self) -> Kernel:
+        """Its rows are the cells, and its items their shifts."""
+        centre, shifts = symbols(self.form.inputs), symbols(self.varying)
+        moved = [Node("add", *pair) for pair in zip(centre, shifts, strict=False)]
+        columns, value = self.form.on([*moved, *centre[self.varying :]])
+        arguments = [Argument(centre), Argument(columns), Argument(shifts, by_item=True)]
+        return Kernel(arguments, [_unless_failed(value, _gradient(value, centre))], varying=True)
 
 
 @lru_cache(maxsize=_FORMS_KEPT)
-def _hessian_kernel(form: Form, varying: int) -> Kernel:
-    """Its items are the cells."""
-    inputs = symbols(form.inputs)
-    columns, value = form.on(inputs)
-    first = _gradient(value, inputs[:varying])
-    lower = [tangents(first[: k + 1], inputs[k]) for k in range(varying)]
-    second = [lower[max(j, k)][min(j, k)] for j, k in np.ndindex(varying, varying)]
-    arguments = [Argument(inputs, by_item=True), Argument(columns, by_item=True)]
-    return Kernel(arguments, [_unless_failed(value, [*first, *second])], varying=True)
-
-
-@lru_cache(maxsize=_FORMS_KEPT)
-def _gradient_kernel(form: Form, varying: int) -> Kernel:
-    """Its rows are the cells, and its items their shifts."""
-    centre, shifts = symbols(form.inputs), symbols(varying)
-    moved = [Node("add", *pair) for pair in zip(centre, shifts, strict=False)]
-    columns, value = form.on([*moved, *centre[varying:]])
-    arguments = [Argument(centre), Argument(columns), Argument(shifts, by_item=True)]
-    return Kernel(arguments, [_unless_failed(value, _gradient(value, centre))], varying=True)
+def _code(form: Form, varying: int) -> _Code:
+    return _Code(form, varying)
 
 
 def _gradient(value: Node, inputs: list[Node]) -> list[Scalar]:

@@ -40,7 +40,7 @@ class CompiledTables:
     ) -> list[np.ndarray]:
         """Return log-likelihoods (rows, cells), and two derivatives with their own axes first."""
         numbers = self.numbers[tables if len(self.numbers) > 1 else 0 * tables, cells]
-        inputs = np.empty((*numbers.shape, self.cells.form.inputs))
+        inputs = np.empty((*numbers.shape, self.cells.code.form.inputs))
         for name, own in self.inputs.items():
             inputs[..., own] = working[name]
         found = self.cells.of_cells(numbers.ravel()).at(inputs)

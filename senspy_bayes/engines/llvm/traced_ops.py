@@ -81,7 +81,7 @@ def elementwise(op: str, *arguments: Array) -> TracedRow:
     if LoopedRow in map(type, arguments):
         # An array of constants along a looped axis becomes data, with one value for each iteration.
         return LoopedRow([apply(op, *(data(np.array(r)) if len(r) > 1 else r[0] for r in rows))])
-    (width,) = np.broadcast_shapes(*((len(row),) for row in rows))
+    width = next((len(row) for row in rows if len(row) != 1), 1)
     broadcast = [row * width if len(row) == 1 else row for row in rows]
     return TracedRow(apply(op, *entries) for entries in zip(*broadcast, strict=True))
 

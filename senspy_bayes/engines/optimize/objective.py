@@ -150,7 +150,7 @@ class Objective:
         return [(name, self.design.coordinates_of(name, j)) for name, j in self.design.inputs]
 
     def _by_cell(
-        self, working: dict[str, np.ndarray], tables: np.ndarray, cells: slice, order: int
+        self, working: dict[str, Array], tables: np.ndarray, cells: slice, order: int
     ) -> list[np.ndarray]:
         """Return log-likelihoods (rows, cells), then for an `order` of 2 their two derivatives.
 
