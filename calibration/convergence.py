@@ -1,9 +1,10 @@
 """How often a realistic hierarchy converges on the sampler's first run. The data are simulated."""
 
+import signal
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import Executor
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,7 @@ _LEVELS = {"d_prime": (1.5, 0.01, 6.0), "location": (0.3, 6.0, -6.0), "mu": (0.4
 _STRETCHES = (1, 0, 5)  # Of a scale of items, for the same three subjects.
 _ODD_SHARE = 0.1
 _DEFAULT_TUNE = 400  # Naming it gives the default's first run, and no other.
+_MOST_SECONDS = 600  # Of CPU time. A study that takes longer is stopped, and counts as a failure.
 _MOST_REPLICATES = 20  # In one block of an overdispersed test.
 
 
@@ -92,7 +94,27 @@ def cases() -> list[Case]:
     ]
 
 
-def outcome(case: Case) -> tuple[bool, bool, bool]:
+class _TooSlow(BaseException):
+    """Like an interrupt, it must pass through the fit's own handling of errors."""
+
+
+def _give_up(number: int, frame: object) -> NoReturn:
+    raise _TooSlow
+
+
+def outcome(case: Case) -> tuple[bool, bool, bool, bool]:
+    """Return the three results of `_fitted`, all false if it is stopped, and whether it was."""
+    signal.signal(signal.SIGPROF, _give_up)
+    signal.setitimer(signal.ITIMER_PROF, _MOST_SECONDS)
+    try:
+        return *_fitted(case), False
+    except _TooSlow:
+        return False, False, False, True
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+
+
+def _fitted(case: Case) -> tuple[bool, bool, bool]:
     """Return whether the first run is ok, whether it is the only one, and whether the last is ok.
 
     The sampler also repeats a run that passes its checks only narrowly.
@@ -110,7 +132,7 @@ def first_runs(executor: Executor) -> Iterator[dict[str, object]]:
     """Simulated hierarchies of every family that are `ok` at the defaults."""
     every = cases()
     found = pd.DataFrame(every)
-    found[["first", "once", "end"]] = list(executor.map(outcome, every))
+    found[["first", "once", "end", "stopped"]] = list(executor.map(outcome, every))
     parts = {
         "5 or 8 subjects": found["subjects"] <= 8,
         "80 or 200 subjects": found["subjects"] >= 80,
@@ -128,5 +150,6 @@ def first_runs(executor: Executor) -> Iterator[dict[str, object]]:
             "On the first run": f"{first:.1%}",
             "Not repeated": f"{once:.1%}",
             "In the end": f"{end:.1%}",
+            "Stopped": int(found.loc[rows, "stopped"].sum()),
             "Passed": bool(first >= _LEAST_SHARE) if name == "All" else None,
         }
