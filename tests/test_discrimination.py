@@ -288,13 +288,14 @@ def test_ml_loads_none_of_the_heavy_libraries():
 import sys, senspy_bayes as sb
 sb.dod([40, 30, 30], [35, 30, 35]), sb.samediff(40, 60, 30, 70), sb.discrim(15, 30, "triangle")
 sb.yesno(hits=8, misses=2, false_alarms=3, correct_rejections=7)
-print(sb.psychometric([1, 2, 3, 4], [0, 1, 0, 1], n_boot=20), file=sys.stderr)
-print(sorted({"pymc", "pytensor", "arviz", "nutpie", "llvmlite", "matplotlib"} & set(sys.modules)))
+print(sb.psychometric([1, 2, 3, 4], [0, 1, 0, 1], lapse=0, n_boot=20), file=sys.stderr)
+heavy = {"pymc", "pytensor", "arviz", "nutpie", "llvmlite", "matplotlib"}
+print(sorted(heavy & set(sys.modules)))
+sb.psychometric([1, 2, 3, 4], [0, 1, 0, 1])  # A lapse rate brings several peaks, and compiled code.
+print(sorted(heavy & set(sys.modules)))
 """
-    assert (
-        subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout
-        == "[]\n"
-    )
+    found = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert found.stdout == "[]\n['llvmlite']\n"
 
 
 def test_two_ac_tests_d_prime0_from_both_sides():

@@ -276,7 +276,10 @@ class MarginalSolver:
             return estimand(ParameterValues(self.best.fixed + step * directions, groups))
 
         slopes = finite_or_zero(central_difference(shifted, COARSE_STEP))
-        return self._working_model.allowance(np.where(dependence.own, 0, slopes))
+        # The allowance does not shrink with the slopes, so their rounding error must not earn one.
+        reads_the_population = dependence.needs[:, : self.coordinates.free].any(axis=1)
+        counted = reads_the_population & ~dependence.own
+        return self._working_model.allowance(np.where(counted, slopes, 0))
 
     @cached_property
     def _informed(self) -> np.ndarray:
