@@ -188,6 +188,21 @@ def find_flats(information: np.ndarray, leaders: np.ndarray | None = None) -> Fl
     return Flats(np.vstack([np.eye(size)[alone], joint[flat]]), joint[ridge], covariance)
 
 
+def straight_on(function: Gradients, here: Point, flats: Flats) -> Point | None:
+    """Return a point far along some ridge, if the likelihood holds up in a straight line.
+
+    Such a ridge leads to a limit, as with a condition at ceiling. A climb crawls on it only because
+    some other coordinate is slow to settle.
+    """
+    for ridge in flats.ridges:
+        out = point_at(function, here.x + np.copysign(_STRIDE, here.x @ ridge) * ridge)
+        if out.value > here.value - _HOPELESS:
+            out = climb(function, out, flats.covariance, TIE / 10)
+        if out.value > here.value - TIE:
+            return out
+    return None
+
+
 def probe(
     function: Gradients, coordinates: Coordinates, here: Point, flats: Flats, higher: Point | None
 ) -> tuple[Ends, Point | None]:

@@ -32,6 +32,7 @@ from senspy_bayes.engines.marginal.climb import (
     point_at,
     probe,
     safe_inverse,
+    straight_on,
 )
 from senspy_bayes.engines.marginal.likelihood import MarginalLikelihood
 from senspy_bayes.engines.marginal.mode import MarginalMode
@@ -191,7 +192,9 @@ class _MarginalSearch:
         inverse, leaders = first_inverse, None
         for round_ in range(_ROUNDS):
             end = self._climb(here, inverse, watched=self.main & (round_ < _ROUNDS // 2))
-            here, leaders = self._tidied(end), self.main if end.crawled else leaders
+            # The mark belongs to this climb. Left on the point, it would end every later one too.
+            here = self._tidied(end._replace(crawled=False))
+            leaders = self.main if end.crawled else leaders
             information = information_at(self.function, here)
             if (gone := np.abs(here.x) > self.limits).any():
                 return self._run_away(here, information, gone)
@@ -201,6 +204,8 @@ class _MarginalSearch:
             crossing = len(flats.ridges) > 0
             inverse = flats.covariance if crossing else safe_inverse(information, _CURVATURE_HERE)
             if end.crawled:
+                if far := straight_on(self.function, here, flats):
+                    here, leaders = far, None
                 continue
             higher = self._off_the_saddle(here, information)
             left = here.gradient @ flats.covariance @ here.gradient / 2  # What Newton would gain.

@@ -79,3 +79,29 @@ def test_ratings_that_never_cross_the_middle_get_no_made_up_limits():
     # None of 400 signals was rated like noise.
     least = np.exp(-stats.chi2.ppf(0.95, 1) / 2 / 400)
     assert fit.estimates("attended")["lower"].item() == pytest.approx(least, abs=5e-4)
+
+
+def yes_no_panel(seed, d_primes, n):
+    rng, (who, cond, x) = np.random.default_rng(seed), np.indices((8, len(d_primes), 2))
+    own = rng.normal(0, [0.4, 0.3], (8, 2))[who]
+    z = x * (np.array(d_primes)[cond] + own[..., 0]) - 0.6 - own[..., 1]
+    table = {"who": who, "cond": np.array(["a", "b"])[cond], "x": x}
+    table["yes"] = rng.binomial(n, special.ndtr(z))
+    table = pd.DataFrame({name: column.ravel() for name, column in table.items()}).assign(n=n)
+    return sb.YesNo(stimulus="x", response="yes", trials="n"), table
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_a_slow_climb_to_the_end_of_a_prior_gets_there(seed):
+    priors = {"d_prime": "Uniform(0.2, 0.8)"}
+    fit = sb.Model(*yes_no_panel(seed, [1.5], 60), subject="who", priors=priors).fit("map")
+    assert fit.status == "boundary"
+    assert fit.estimates("d_prime")["estimate"].item() == pytest.approx(0.8)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_condition_with_no_misses_is_unbounded_however_slow_the_climb(seed):
+    formulas = dict.fromkeys(["d_prime", "criterion"], "cond + (1 | who)")
+    fit = sb.Model(*yes_no_panel(seed, [1.2, 20], 10), formulas).fit("ml")
+    assert fit.status == "unbounded"
+    assert fit.estimates("d_prime")["estimate"].iloc[1] == np.inf
