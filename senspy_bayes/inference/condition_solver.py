@@ -143,6 +143,15 @@ class ConditionSolver(TableSolver):
         self._check_size()
         return super()._seeds(estimand, used, level)
 
+    def _ends_as_seeds(self, columns: np.ndarray, level: float) -> list[np.ndarray]:
+        # An end lies on the likelihood region's edge. If it has moved what the conditions share,
+        # the others must follow, or else it falls outside and no search starts from it.
+        ends = self._profile(columns, level)
+        if not (ends and self.apart.conditions.shared.any()):
+            return ends
+        points = self.apart.followed(np.vstack(ends).reshape(-1, self.design.size))
+        return list(points.reshape(len(ends), *ends[0].shape))
+
     def _check_size(self) -> None:
         """Refuse a search among all the coordinates if it would take hours."""
         remedy = Message("Ask about each condition, or use {@method='bayes'}.")

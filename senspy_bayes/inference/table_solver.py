@@ -442,7 +442,7 @@ class TableSolver:
             used = ~self.design.discrete
         elif not several_peaks:  # With one peak, only the edges hide anything.
             used = used & self._irregular.any(axis=0)
-        profiles = self._profile(columns := np.flatnonzero(used), level)
+        profiles = self._ends_as_seeds(columns := np.flatnonzero(used), level)
         inner = off_the_boundary(self.modes, columns, profiles, level)
         seeds = [inner[:, None], *profiles, self.modes.equivalent_maxima]
         if estimand.interval is Interval.PROFILE and few and several_peaks:
@@ -452,6 +452,10 @@ class TableSolver:
             # At a peak with so many lapses that the threshold is infinite, a search has no slope.
             seeds += [peaks - fall * self._rates for fall in _FEWER_LAPSES]
         return [np.hstack(seeds)]
+
+    def _ends_as_seeds(self, columns: np.ndarray, level: float) -> list[np.ndarray]:
+        """Return the points of `_profile`, with every coordinate where the data allow it."""
+        return self._profile(columns, level)
 
     @property
     def _searches_are_cheap(self) -> bool:

@@ -145,6 +145,25 @@ def test_intervals_and_tests_let_a_shared_criterion_move(count, one_reference):
     assert roots**2 / 2 == approx([drop(k, 3.0) for k in range(3, 8)], abs=1e-4)
 
 
+def test_a_profile_feels_another_condition_reach_chance():
+    yes = np.array([16, 28, 13, 51, 33, 19, 30, 38, 27, 28, 18, 16, 37, 18, 23, 31])
+    n = np.array([44, 44, 30, 68, 65, 33, 63, 49, 63, 36, 33, 31, 56, 29, 51, 45])
+    table = table_of(yes, n, x=[1])
+    table.loc[0, "x"] = 0
+    fit = fitted(sb.SameDifferent(**COLUMNS), table, {"d_prime": "cond", "tau": "1"})
+
+    def profile(tau, k, d_prime):
+        p = np.maximum(yes / n, different(0, tau))
+        p[[0, k]] = different(0, tau), different(d_prime, tau)
+        return binomial(yes, n, p).sum()
+
+    top = binomial(yes, n, yes / n).sum()
+    for k, end in enumerate(fit.estimates("d_prime", conf_level=0.8)["lower"], 1):
+        if end > 0:
+            drop = top - top_of(lambda tau, k=k, end=end: profile(tau, k, end), 0.3, 3)
+            assert drop == approx(stats.norm.ppf(0.9) ** 2 / 2, abs=1e-4)
+
+
 def test_a_rating_scale_is_stretched_from_its_reference_condition():
     def probabilities(x):
         d, middle, sigma = x[:6, None], x[6:12, None], np.exp(x[12])
@@ -213,6 +232,16 @@ def test_conditions_may_change_their_peaks_as_a_shared_lapse_rate_rises():
         return (np.log(p) @ yes.T + np.log1p(-p) @ (40 - yes).T).max(axis=0).sum()
 
     assert profile(lapse["estimate"]) - profile(lapse["upper"]) == approx(DROP, abs=0.01)
+
+
+def test_a_step_leaves_its_own_level_free_though_the_lapse_rate_is_shared():
+    x = np.linspace(-3, 3, 7)
+    yes = np.random.default_rng(0).binomial(50, 0.04 + 0.92 * expit(np.tile(x, (7, 1)) / 0.6))
+    yes[1] = 3, 4, 0, 14, 50, 47, 47
+    fit = fitted(sb.Psychometric(**COLUMNS, lapse="free"), table_of(yes, 50, x), "cond")
+    # A step can give any probability at its level, so the interval is that of 14 in 50.
+    lower = fit.predict().query("cond == 'c001' and x == 0")["lower"].item()
+    assert binomial(14, 50, 14 / 50) - binomial(14, 50, lower) == approx(DROP, abs=0.01)
 
 
 def test_the_work_grows_with_the_conditions_and_no_faster(monkeypatch):

@@ -21,6 +21,7 @@ from senspy_bayes.engines.optimize.objective import Objective
 from senspy_bayes.engines.optimize.search import find_modes
 from senspy_bayes.engines.optimize.shared import AmongOthers, Others, profile_at, profiles
 from senspy_bayes.engines.optimize.starts import all_choices, default_starts
+from senspy_bayes.support.batches import chunks
 
 _ROUNDS = 10  # Two are enough, unless conditions change their peaks as the shared coordinates move.
 # A discrete choice is settled if every other loses this much log-likelihood. No interval reaches so
@@ -79,6 +80,25 @@ class ConditionModes:
             covariance = tangent @ of_shared[np.ix_(shared, shared)] @ tangent.T
         covariance[places[:, :, None], places[:, None]] += within
         return covariance[None, :-1, :-1]
+
+    def followed(self, points: np.ndarray) -> np.ndarray:
+        """Return points of the whole design, with each idle condition moved to its best.
+
+        A condition is idle at a point that has its own coordinates as they are at the maximum.
+        """
+        each, places, shared = self.each, self.conditions.places, self.conditions.shared
+        own = (places >= 0) & ~shared & ~self.conditions.discrete
+        low, high = each.objective.geometry.far[shared].T
+        points = points.copy()
+        for part in chunks(len(points), each.optima.hessian.size):
+            at = points[part][:, places]  # (points, conditions, coordinates)
+            idle = ((at == each.optima.coordinates) | ~own).all(axis=2)
+            common = at[:, 0, shared]
+            common = np.where(np.isinf(common), np.clip(common, low, high), common)
+            best = profiles(each, shared, common, afresh=each.multimodal)[1].coordinates
+            at = np.where(idle[..., None], best.reshape(at.shape), at)
+            points[part, places[own]] = at[:, own]
+        return points
 
     @cached_property
     def core(self) -> np.ndarray:

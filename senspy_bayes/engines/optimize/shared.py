@@ -26,6 +26,8 @@ _TOLERANCE = 1e-10  # Of each condition's search, in the log-likelihood. Thousan
 # The polynomial's greatest error in the log-likelihood. It moves the end of an interval by half as
 # many standard errors.
 _ALLOWED_ERROR = 1e-5
+# The same for the predictions from two nodes. Most of their difference is the further one's error.
+_NODES_AGREE = 5 * _ALLOWED_ERROR
 # A point that lies below the region of interest may be off by this share of its shortfall too.
 _SHARE_OF_SHORTFALL = 0.02
 # The distances from the centre, in standard errors, at which that error is measured.
@@ -46,6 +48,10 @@ class Quadratic(NamedTuple):
     value: np.ndarray
     gradient: np.ndarray
     hessian: np.ndarray
+
+    def put(self, rows: np.ndarray, new: "Quadratic") -> None:
+        for part, own in zip(self, new, strict=True):
+            part[rows] = own
 
 
 def profiles(
@@ -113,10 +119,7 @@ class Others:
         value, gradient, hessian = found = _taylor(shift, *terms)
         rows = np.flatnonzero(np.isfinite(own + value))
         if len(rows := rows[~self._will_do(distance[rows], (own + value)[rows], depth)]):
-            for part, exact in zip(
-                found, self._exact(natural.value[rows], sets[rows]), strict=True
-            ):
-                part[rows] = exact
+            found.put(rows, self._exact(natural.value[rows], sets[rows], -depth - own[rows]))
         first, second = natural.gradient[0], natural.hessian[0, 0]
         hessian = hessian * first[:, None] * first[:, :, None]
         hessian += np.eye(len(self._centre)) * (gradient * second)[:, None]
@@ -173,19 +176,24 @@ class Others:
             self._errors[ring] = float(error.max()), float(drops.min(initial=np.inf))
         return self._errors[ring]
 
-    def _exact(self, natural: np.ndarray, sets: np.ndarray) -> Quadratic:
-        """Return the sums from fresh maxima at the nearest nodes of a fine grid.
+    def _exact(self, natural: np.ndarray, sets: np.ndarray, least: np.ndarray) -> Quadratic:
+        """Return the sums from fresh maxima. Those that are below `least` may be rough.
 
-        Searches pass close to each other, so that one node serves many.
+        Searches pass close to each other, so the maxima are taken at the nodes of a fine grid, and
+        one node serves many points.
         """
-        nodes = (np.floor(natural / self._steps) + 0.5) * self._steps
-        at_nodes, shift = self._sums_at(nodes, sets), natural - nodes
-        found = _taylor(shift, *at_nodes)
-        # Where the profile is much sharper than at the centre, the grid is too coarse.
-        bend = np.abs(np.einsum("nii,ni,ni->ni", at_nodes.hessian, shift, shift)).max(axis=1)
-        if (coarse := ~(bend < _STEP**2) | ~np.isfinite(found.value)).any():
-            for part, own in zip(found, self._sums_at(natural[coarse], sets[coarse]), strict=True):
-                part[coarse] = own
+        # Nodes lie halfway between the multiples of a step, so that none is on a floor.
+        nearest = np.floor(natural / self._steps) + 0.5
+        beyond = nearest + np.sign(natural / self._steps - nearest)
+        found, check = (
+            _taylor(natural - nodes, *self._sums_at(nodes, sets))
+            for nodes in (nearest * self._steps, beyond * self._steps)
+        )
+        # The curvature jumps wherever a condition reaches its floor, and no one node can show that.
+        # So the node on the point's other side must agree, or else the point gets its own maxima.
+        allowed = _NODES_AGREE + _SHARE_OF_SHORTFALL * np.maximum(least - found.value, 0)
+        if (coarse := ~(np.abs(found.value - check.value) < allowed)).any():
+            found.put(coarse, self._sums_at(natural[coarse], sets[coarse]))
         return found
 
     def _sums_at(self, natural: np.ndarray, sets: np.ndarray) -> Quadratic:
