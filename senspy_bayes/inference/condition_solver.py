@@ -159,7 +159,7 @@ class ConditionSolver(TableSolver):
 
     def _profile(self, columns: np.ndarray, level: float) -> list[np.ndarray]:
         """Return the ends of coordinates' intervals, with other conditions left at the maximum."""
-        pattern = Pattern(np.arange(len(columns)), columns[:, None], np.ravel)
+        pattern = Pattern(np.arange(len(columns)), columns[:, None], np.ravel)  # Each is itself.
         optimum = np.r_[self.modes.optima.coordinates[0], 0]  # The last is for the place −1.
         points = np.tile(optimum, (len(columns), 2, 1))
         for sets, column in self._small_columns(pattern, np.zeros((len(columns), 2))):
@@ -170,6 +170,7 @@ class ConditionSolver(TableSolver):
 
     def _solver(self, sets: np.ndarray, depth: float) -> TableSolver:
         """Return the solver of some sets. It is kept, since it keeps their profiles."""
+        # If nothing is shared, a set's likelihood is exact at any depth, so one solver serves.
         key = sets.shape, sets.tobytes(), depth if self.apart.conditions.shared.any() else None
         if key not in self._solvers:
             with np.errstate(all="ignore"):
@@ -180,7 +181,10 @@ class ConditionSolver(TableSolver):
     def _batches(self, estimand: Estimand) -> tuple[list[_Batch], np.ndarray]:
         """Return the columns that small tables can answer, and the numbers of the rest."""
         together: dict[tuple[int, bytes], list[_Column]] = defaultdict(list)
-        for pattern in estimand.patterns() if estimand.interval is not Interval.ELLIPSOID else ():
+        # Wald's ellipsoid has an axis for every coordinate, so no small table has all of it.
+        patterns = [] if estimand.interval is Interval.ELLIPSOID else estimand.patterns()
+        # Columns that read the same sets share a batch, and so its profiles.
+        for pattern in patterns:
             for sets, column in self._small_columns(pattern, estimand.bounds):
                 together[sets.shape[1], sets.tobytes()].append(column)
         batches, left = [], np.ones(len(estimand), dtype=bool)
@@ -196,18 +200,8 @@ class ConditionSolver(TableSolver):
         self, pattern: Pattern, bounds: np.ndarray
     ) -> Iterator[tuple[np.ndarray, _Column]]:
         """Yield a pattern's columns in groups that read their sets of conditions alike."""
-        conditions = self.apart.conditions
-        core = np.tile(self.apart.core, (len(pattern.columns), 1))
-        owners = np.sort(np.hstack([conditions.owner[pattern.coordinates], core]), axis=1)
-        is_new = np.diff(owners, prepend=-1) > 0
-        counts = is_new.sum(axis=1)
-        for count in np.unique(counts[counts <= _MOST_MEMBERS + core.shape[1]]).tolist():
-            rows = np.flatnonzero(counts == count)
-            # What reads only shared coordinates can be asked of any one condition.
-            sets = np.zeros((len(rows), 1), dtype=int)
-            if count:
-                sets = owners[rows][is_new[rows]].reshape(-1, count)
-            places, columns = conditions.places_of(sets), pattern.columns[rows]
+        for rows, sets in self._sets_read(pattern):
+            places, columns = self.apart.conditions.places_of(sets), pattern.columns[rows]
             slots = (pattern.coordinates[rows, :, None] == places[:, None]).argmax(axis=2)
             # A profile is made for a whole batch, so those that need few are kept from the others.
             regular = self.apart.each.regular[sets].all(axis=1)
@@ -216,6 +210,24 @@ class ConditionSolver(TableSolver):
                 alike = (traits == traits[0]).all(axis=1)
                 yield sets[alike], _Column(columns[alike], slots[0], pattern.function)
                 traits, sets, columns, slots = (a[~alike] for a in (traits, sets, columns, slots))
+
+    def _sets_read(self, pattern: Pattern) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield a pattern's rows that read equally many conditions, and those as (rows, members).
+
+        Every set includes the core. Rows that read too many for a small table are left out.
+        """
+        core = np.tile(self.apart.core, (len(pattern.columns), 1))
+        owners = self.apart.conditions.owner[pattern.coordinates]
+        owners = np.sort(np.hstack([owners, core]), axis=1)
+        # This marks each condition once, and never the −1 of a shared coordinate.
+        is_member = np.diff(owners, prepend=-1) > 0
+        sizes = is_member.sum(axis=1)
+        for size in np.unique(sizes[sizes <= _MOST_MEMBERS + core.shape[1]]).tolist():
+            rows = np.flatnonzero(sizes == size)
+            if size:
+                yield rows, owners[rows][is_member[rows]].reshape(-1, size)
+            else:  # What reads only shared coordinates can be asked of any one condition.
+                yield rows, np.zeros((len(rows), 1), dtype=int)
 
 
 def _refit(conditions: Conditions, design: Design) -> Modes:

@@ -70,8 +70,10 @@ def combined(
 
     `function` takes their values as (points, terms).
     """
+    # Each old column's pattern and its row there. The first line makes both −1 if it has none.
     rows = np.array([np.full(size, -1), *(_rows_in(each, size) for each in patterns)])
     owner, row = rows.argmax(axis=0) - 1, rows.max(axis=0)
+    # New columns share a pattern if their terms, in order, have the same ones.
     kinds, kind = np.unique(owner[terms], axis=0, return_inverse=True)
     for k in np.flatnonzero((kinds >= 0).all(axis=1)):
         columns, parts = np.flatnonzero(kind == k), [patterns[i] for i in kinds[k]]
@@ -82,6 +84,7 @@ def combined(
 def _of_terms(
     parts: list[Pattern], function: Callable[[np.ndarray], np.ndarray], x: np.ndarray
 ) -> np.ndarray:
+    """Return a function of terms, whose coordinates stand side by side in x."""
     own = np.hsplit(x, np.cumsum([part.coordinates.shape[1] for part in parts[:-1]], dtype=int))
     return function(np.column_stack([p.function(y) for p, y in zip(parts, own, strict=True)]))
 
@@ -122,6 +125,7 @@ def of_quantity(
             places[:, k] = picked
         elif len(predictor.constant) and not predictor.encoder:
             places[:, k] = 0
+    # Rows share a pattern if they read the same parameters. A reference condition reads fewer.
     kinds, kind = np.unique(places >= 0, axis=0, return_inverse=True)
     size = quantity.size or 1
     for k in np.flatnonzero(kinds.any(axis=1)).tolist():

@@ -19,7 +19,13 @@ from senspy_bayes.engines.optimize.newton import Optima, best_of, maximise, near
 from senspy_bayes.engines.optimize.newton_step import Geometry
 from senspy_bayes.engines.optimize.objective import Objective
 from senspy_bayes.engines.optimize.search import find_modes
-from senspy_bayes.engines.optimize.shared import AmongOthers, Others, profile_at, profiles
+from senspy_bayes.engines.optimize.shared import (
+    AmongOthers,
+    Others,
+    profile_at,
+    profiles,
+    sum_without,
+)
 from senspy_bayes.engines.optimize.starts import all_choices, default_starts
 from senspy_bayes.support.batches import chunks
 
@@ -54,25 +60,32 @@ class ConditionModes:
         slots = conditions.slots(sets.shape[1])
         if not conditions.shared.any():
             return self._joined(objective, sets, slots)
-        j, own = (
-            slots[0, conditions.shared],
-            (objective.design, objective.stimulus, objective.counts),
+        shared = slots[0, conditions.shared]
+        objective = AmongOthers(
+            objective.design,
+            objective.stimulus,
+            objective.counts,
+            others=self._others,
+            sets=sets,
+            shared=shared,
+            depth=depth,
         )
-        objective = AmongOthers(*own, others=self._others, sets=sets, shared=j, depth=depth)
         modes = self._joined(objective, sets, slots)
+        # The conditions outside a set add the slope and curvature of their profiles.
         _, gradient, hessian = profile_at(each.optima, self._held, conditions.shared)
-        modes.optima.gradient[:, j] += gradient.sum(axis=0) - gradient[sets].sum(axis=1)
-        modes.optima.hessian[:, j[:, None], j] += hessian.sum(axis=0) - hessian[sets].sum(axis=1)
+        modes.optima.gradient[:, shared] += sum_without(gradient, sets)
+        modes.optima.hessian[:, shared[:, None], shared] += sum_without(hessian, sets)
         return modes
 
     def covariance(self) -> np.ndarray:
         """Return the covariance of all the coordinates, by the inverse of a matrix in blocks."""
         conditions, each, size = self.conditions, self.each, self.conditions.design.size + 1
         places, shared = conditions.places, conditions.shared
+        # Given the shared coordinates, the conditions are independent. The variance of those is
+        # then added, as it passes to every coordinate that follows them.
         within = replace(each, fixed_mask=self._held).covariance()
         covariance = np.zeros((size, size))  # The last row and column are for the place −1.
         if shared.any():
-            # As the shared coordinates move, all the others follow.
             tangent = np.zeros((size, shared.sum()))
             tangent[places] = within @ each.optima.hessian[..., shared]
             tangent[places[0, shared]] = np.eye(shared.sum())
@@ -131,19 +144,25 @@ class ConditionModes:
         converged = np.full(n, each.optima.converged.all())
         value = each.optima.value[sets].sum(axis=1)
         optima = Optima(x[:, :-1], value, gradient[:, :-1], hessian[:, :-1, :-1], converged)
-        # One member at a time goes to its equivalent maxima. Two that went together could leave
-        # their difference unchanged, and so make it seem known.
-        others = each.equivalent_maxima[sets]
-        moves = (others != each.optima.coordinates[sets][:, :, None]).any(axis=(0, 3))
-        member, witness = np.nonzero(moves)
-        equivalent = x[:, None].repeat(1 + len(member), axis=1)
-        equivalent[:, 1 + np.arange(len(member))[:, None], slots[member]] = others[
-            :, member, witness
-        ]
+        equivalent = self._equivalent_maxima(x, sets, slots)[..., :-1]
         states, starts, fixed_mask = (
             side_by_side(part)[..., :-1] for part in (each.states, each.starts, each.fixed_mask)
         )
-        return Modes(objective, optima, states, equivalent[..., :-1], starts, fixed_mask)
+        return Modes(objective, optima, states, equivalent, starts, fixed_mask)
+
+    def _equivalent_maxima(self, x: np.ndarray, sets: np.ndarray, slots: np.ndarray) -> np.ndarray:
+        """Return the sets' maxima x, and then copies with one member at another of its maxima.
+
+        Two members that moved together could leave their difference unchanged, and so make it seem
+        known.
+        """
+        ties = self.each.equivalent_maxima[sets]  # (sets, members, ties, coordinates)
+        moves = (ties != self.each.optima.coordinates[sets][:, :, None]).any(axis=(0, 3))
+        member, tie = np.nonzero(moves)
+        points = x[:, None].repeat(1 + len(member), axis=1)
+        copies = 1 + np.arange(len(member))
+        points[:, copies[:, None], slots[member]] = ties[:, member, tie]
+        return points
 
 
 def find_by_condition(conditions: Conditions) -> ConditionModes | None:
@@ -153,7 +172,7 @@ def find_by_condition(conditions: Conditions) -> ConditionModes | None:
         return None  # Whether to set a shared ratio aside depends on all the conditions.
     with np.errstate(all="ignore"):
         objective, rival = _likeliest_choice(conditions)
-        given = np.where(conditions.places < 0, 0, np.nan)
+        given = np.where(conditions.places < 0, 0, np.nan)  # A reference is held at 0.
         if conditions.shared.any():
             each = _with_shared(objective, conditions.shared, given)
         else:
@@ -191,8 +210,8 @@ def _with_shared(objective: Objective, shared: np.ndarray, given: np.ndarray) ->
     """
     starts = np.median(default_starts(objective, given)[..., shared], axis=0)
     near = np.abs(starts[:, None] - starts).max(axis=2) < _SAME_START
-    best = None
-    for start in starts[~np.tril(near, -1).any(axis=1)]:
+    best, repeats = None, np.tril(near, -1).any(axis=1)
+    for start in starts[~repeats]:
         given[:, shared] = start
         found = _alternate(objective, shared, given, best)
         if found is None:
@@ -207,21 +226,19 @@ def _alternate(
     """Return the maximum from a start, or the `known` one if the search leads there again."""
     given, tables, last = given.copy(), np.zeros(1, dtype=int), None
     for _ in range(_ROUNDS):
+        # First each condition is searched afresh, since its highest peak may have changed.
         starts = default_starts(objective, given)
         if last is not None and starts.shape[1] > 1:
             starts[:, 0] = last.optima.coordinates
         each = find_modes(objective, starts, held=~np.isnan(given))
         if last is not None and not _gains(_top(each), _top(last)):
             return each
+        # Then the shared coordinates move, with each condition following the peak that it is on.
         summed = _Summed(each, shared)
         top = maximise(summed, each.optima.coordinates[:1], tables, ~shared[None])
         if not top.converged[0]:
             return None
-        if (
-            known
-            and not _gains(top.value[0], _top(known))
-            and not _gains(_top(known), top.value[0])
-        ):
+        if known and _ties(top.value[0], _top(known)):
             return known
         given[:, shared], last = top.coordinates[:, shared], summed.each
         last.optima.coordinates[:, shared] = top.coordinates[:, shared]
@@ -234,6 +251,10 @@ def _top(each: Modes) -> float:
 
 def _gains(new: float, old: float) -> bool:
     return bool(new > old + 100 * near_tie(np.array(old)))
+
+
+def _ties(one: float, other: float) -> bool:
+    return not (_gains(one, other) or _gains(other, one))
 
 
 def _released(each: Modes, shared: np.ndarray) -> Modes | None:
@@ -249,6 +270,7 @@ def _released(each: Modes, shared: np.ndarray) -> Modes | None:
         return None
     states = each.states.copy()
     states[:, shared] = np.where(low, State.LOW, State.INSIDE)
+    # A coordinate on its floor fits as well further down, which shows what depends on it.
     lower = optima.coordinates - (states == State.LOW) * shared
     equivalent = np.hstack([each.equivalent_maxima, lower[:, None]])
     return Modes(each.objective, optima, states, equivalent, each.starts, each.fixed_mask & ~shared)

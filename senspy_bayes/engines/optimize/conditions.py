@@ -45,27 +45,20 @@ class Conditions:
     @classmethod
     def of(cls, design: Design) -> Self | None:
         """Return the conditions, if each cell has at most one, and all formulas have the same."""
-        matrices, frame = design.cell_layout.matrices, design.cells.frame
-        if design.items or design.laws or frame is None or not matrices:
+        matrices = design.cell_layout.matrices
+        if design.items or design.laws or design.cells.frame is None or not matrices:
             return None
         picked = {name: m.picked for name, m in matrices.items() if m.picked is not None}
         if len(picked) < len(matrices) or not all(design.predictors[n].blocks for n in picked):
             return None
-        finest = max(picked, key=lambda name: (matrices[name].shape[1], (picked[name] >= 0).sum()))
-        # A cell on which no formula acts, as a noise trial may be, could join any condition. It
-        # goes to the one with its labels, if there is one, since it helps that one's starts.
-        label = group_rows(frame[design.predictor_columns])[0]
-        owner = np.zeros(label.max() + 1, dtype=int)
-        np.maximum.at(owner, label, picked[finest])
-        condition = np.where(picked[finest] < 0, owner[label], picked[finest])
-        count, levels = matrices[finest].shape[1], {}
-        for name, own in picked.items():
-            used = acts_on(design.parameter(name), design.family, design.cells.stimulus, len(own))
-            levels[name] = level = np.full(count, -1)
-            level[condition[used]] = own[used]
-            one_each = np.array_equal(np.sort(level[level >= 0]), range(matrices[name].shape[1]))
-            if count < 2 or not one_each or (level[condition] != own)[used].any():
+        condition, count = _condition_of_cells(design, picked)
+        if count < 2:
+            return None
+        levels = {}
+        for name, columns in picked.items():
+            if (level := _levels(design, name, columns, condition, count)) is None:
                 return None
+            levels[name] = level
         order, sizes = np.argsort(condition, kind="stable"), np.bincount(condition)
         cells = np.full((count, sizes.max()), -1)
         cells[np.arange(sizes.max()) < sizes[:, None]] = order
@@ -87,7 +80,7 @@ class Conditions:
     @cached_property
     def shared(self) -> np.ndarray:
         """Which of a condition's coordinates are estimated, and common to all conditions."""
-        first, second = self.slots(2)
+        first, second = self.slots(2)  # In a set of two, only what is common has a single slot.
         return (first == second) & ~self.discrete
 
     @cached_property
@@ -116,12 +109,18 @@ class Conditions:
 
     def slots(self, members: int) -> np.ndarray:
         """Return where each member's coordinates are among those of a set."""
-        predictors = self.design.predictors.items()
-        own = np.array(
-            [n in self.levels for n, p in predictors for _ in p.elements if p.constant.size]
+        has_formula = np.array(
+            [
+                name in self.levels
+                for name, predictor in self.design.predictors.items()
+                for _ in predictor.elements
+                if predictor.constant.size
+            ]
         )
-        widths = np.where(own, members, 1)
-        return np.cumsum(widths) - widths + np.outer(np.arange(members), own)
+        # An element with a formula has a slot for each member in turn. Any other has one for all.
+        widths = np.where(has_formula, members, 1)
+        first_slots = np.cumsum(widths) - widths
+        return first_slots + np.outer(np.arange(members), has_formula)
 
     def objective(self, sets: np.ndarray, choices: np.ndarray) -> Objective:
         """Return the likelihood of each set's cells, with the discrete parameters at `choices`."""
@@ -134,6 +133,7 @@ class Conditions:
         return Objective(design, self.design.stimulus[cells], counts)
 
     def _small_design(self, cells: Cells, members: int, choices: np.ndarray) -> Design:
+        """Return the design of one set, whose formulas have a coordinate for each member."""
         predictors, start, chosen = {}, 0, iter(choices.tolist())
         for name, predictor in self.design.predictors.items():
             parameter, own = predictor.parameter, predictor
@@ -151,3 +151,32 @@ class Conditions:
         matrix = picking(np.arange(members).repeat(self.cells.shape[1]), members)
         layout = Layout(dict.fromkeys(self.levels, matrix) if members > 1 else {})
         return _SmallDesign(self.design.family, cells, predictors, given_layout=layout)
+
+
+def _condition_of_cells(design: Design, picked: dict[str, np.ndarray]) -> tuple[np.ndarray, int]:
+    """Return each cell's condition, and their number, by the formula that parts the cells most.
+
+    `picked` has, for each parameter with a formula, each cell's column in its matrix or −1.
+    """
+    matrices = design.cell_layout.matrices
+    finest = max(picked, key=lambda name: (matrices[name].shape[1], (picked[name] >= 0).sum()))
+    # A cell on which no formula acts, as a noise trial may be, could join any condition. It goes to
+    # the one with its labels, if there is one, since it helps that one's starts.
+    label = group_rows(design.cells.labels, columns=design.predictor_columns)[0]
+    with_label = np.zeros(label.max() + 1, dtype=int)
+    np.maximum.at(with_label, label, picked[finest])
+    condition = np.where(picked[finest] < 0, with_label[label], picked[finest])
+    return condition, matrices[finest].shape[1]
+
+
+def _levels(
+    design: Design, name: str, picked: np.ndarray, condition: np.ndarray, count: int
+) -> np.ndarray | None:
+    """Return each condition's column in a parameter's matrix, unless they do not pair off."""
+    used = acts_on(design.parameter(name), design.family, design.cells.stimulus, len(picked))
+    level = np.full(count, -1)
+    level[condition[used]] = picked[used]
+    columns = range(design.cell_layout.matrices[name].shape[1])
+    each_column_once = np.array_equal(np.sort(level[level >= 0]), columns)
+    cells_agree = (level[condition] == picked)[used].all()
+    return level if each_column_once and cells_agree else None

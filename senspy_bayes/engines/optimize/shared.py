@@ -91,6 +91,11 @@ def profile_at(optima: Optima, held: np.ndarray, shared: np.ndarray) -> Quadrati
     return Quadratic(optima.value, gradient, cross[..., shared] + tangent @ cross.mT)
 
 
+def sum_without(each: np.ndarray, sets: np.ndarray) -> np.ndarray:
+    """Return for each set the sum of `each` (conditions, …) over the conditions outside it."""
+    return np.asarray(each.sum(axis=0) - each[sets].sum(axis=1))
+
+
 @dataclass(frozen=True)
 class Others:
     """The summed profiles of all conditions but a few, as a gain over their value at the maximum.
@@ -113,13 +118,17 @@ class Others:
         natural = self._natural(points)
         shift = natural.value - self._centre
         distance = np.sqrt(np.vecdot(shift @ self._metric, shift))
-        terms = [a - b[sets].sum(axis=1) for a, b in zip(self._sums, self._terms, strict=True)]
+        terms = [
+            total - each[sets].sum(axis=1)
+            for total, each in zip(self._sums, self._terms, strict=True)
+        ]
         # Far out the cubic term would turn the polynomial upwards.
         terms[3] *= (distance <= _RADII[-1])[:, None, None, None]
         value, gradient, hessian = found = _taylor(shift, *terms)
         rows = np.flatnonzero(np.isfinite(own + value))
         if len(rows := rows[~self._will_do(distance[rows], (own + value)[rows], depth)]):
             found.put(rows, self._exact(natural.value[rows], sets[rows], -depth - own[rows]))
+        # The chain rule leads back from the polynomial's scale to the coordinates.
         first, second = natural.gradient[0], natural.hessian[0, 0]
         hessian = hessian * first[:, None] * first[:, :, None]
         hessian += np.eye(len(self._centre)) * (gradient * second)[:, None]
@@ -130,6 +139,7 @@ class Others:
         """The coordinates around which the polynomial is taken: the maximum, but off any floor."""
         estimate = self.each.optima.coordinates[0, self.shared]
         slope = self.each.optima.gradient[:, self.shared].sum(axis=0)
+        # The slope in the parameter itself is slope / eˣ. The lift costs `_STEP` of log-likelihood.
         lifted = np.minimum(_STEP * np.exp(estimate) / np.abs(slope), _JUST_ABOVE_ZERO)
         return np.where(self.each.states[0, self.shared] == State.LOW, np.log(lifted), estimate)
 
@@ -143,6 +153,7 @@ class Others:
         each, inside = self.each, self.each.states[0, self.shared] == State.INSIDE
         hessian = profile_at(each.optima, each.fixed_mask | self.shared, self.shared).hessian
         hessian = hessian[:, inside][..., inside]
+        # A condition's share is the trace of its information times the inverse of the total.
         shares = np.vecdot(hessian, np.linalg.inv(hessian.sum(axis=0))).sum(axis=1)
         return np.flatnonzero((shares > _CORE_SHARE) & (shares == shares.max()))[:1]
 
@@ -161,11 +172,7 @@ class Others:
     def _measured(self, ring: int) -> tuple[float, float]:
         """Return the polynomial's greatest error at one of the radii, and the least drop there."""
         if ring not in self._errors:
-            size = len(self._centre)
-            slanted = np.sin(np.arange(size * size * (size > 1)) ** 2 + 1).reshape(-1, size)
-            slanted /= np.linalg.norm(slanted, axis=1, keepdims=True)
-            axes = np.linalg.inv(np.linalg.cholesky(self._metric))
-            ends = self._centre + _RADII[ring] * np.vstack([axes, -axes, slanted @ axes])
+            ends = self._centre + _RADII[ring] * self._directions()
             inside = np.where(self._floored, np.maximum(ends, _ZERO), ends)
             exact = self._profiles(inside).value
             errors = exact - _taylor((inside - self._centre)[:, None], *self._terms).value
@@ -175,6 +182,17 @@ class Others:
             drops = -exact.sum(axis=1)[(inside == ends).all(axis=1)]
             self._errors[ring] = float(error.max()), float(drops.min(initial=np.inf))
         return self._errors[ring]
+
+    def _directions(self) -> np.ndarray:
+        """Return steps of one standard error: both ways along each axis, and some between them."""
+        size = len(self._centre)
+        axes = np.linalg.inv(np.linalg.cholesky(self._metric))
+        if size == 1:
+            return np.vstack([axes, -axes])
+        # Sines of squares are as scattered as random numbers, and need no seed.
+        slanted = np.sin(np.arange(size * size) ** 2 + 1).reshape(size, size)
+        slanted /= np.linalg.norm(slanted, axis=1, keepdims=True)
+        return np.vstack([axes, -axes, slanted @ axes])
 
     def _exact(self, natural: np.ndarray, sets: np.ndarray, least: np.ndarray) -> Quadratic:
         """Return the sums from fresh maxima. Those that are below `least` may be rough.
@@ -197,6 +215,7 @@ class Others:
         return found
 
     def _sums_at(self, natural: np.ndarray, sets: np.ndarray) -> Quadratic:
+        """Return the exact sum for all but `sets[i]` at `natural[i]`. Recent points are kept."""
         distinct, which = np.unique(natural, axis=0, return_inverse=True)
         size, recent = len(self._centre), self._recent
         found = Quadratic(*(np.empty((len(natural), *[size] * k)) for k in range(3)))
@@ -208,7 +227,7 @@ class Others:
             for k, key in enumerate(keys, part.start):
                 rows = which == k
                 for total, each in zip(found, recent[key], strict=True):
-                    total[rows] = each.sum(axis=0) - each[sets[rows]].sum(axis=1)
+                    total[rows] = sum_without(each, sets[rows])
             for key in list(recent)[:-_REMEMBERED]:
                 del recent[key]
         return found
@@ -219,6 +238,7 @@ class Others:
         value, gradient, hessian = profiles(
             self.each, self.shared, points, afresh=self.each.multimodal
         )[0]
+        # This undoes the chain rule of `at`.
         jet = self._natural(points)
         first, second = jet.gradient[0][:, None], jet.hessian[0, 0][:, None]
         gradient = gradient / first
@@ -228,10 +248,12 @@ class Others:
 
     @cached_property
     def _floored(self) -> np.ndarray:
+        """Mark the shared coordinates whose parameter is at 0, or can reach it."""
         geometry, low = self.each.objective.geometry, self.each.states[0] == State.LOW
         return (low | ((geometry.down == 0) & ~geometry.logarithmic))[self.shared]
 
     def _natural(self, points: np.ndarray) -> Jet:
+        """Return points on the polynomial's scale, with each element's two derivatives."""
         x = Jet(points, np.ones((1, *points.shape)), np.zeros((1, 1, *points.shape)))
         return numpy_ops.where(self._floored, numpy_ops.softplus(x), x)
 
