@@ -288,3 +288,13 @@ def test_what_needs_all_the_coordinates_at_once_is_refused_if_they_are_too_many(
     table["half"] = np.repeat(["early", "late"], 10)
     with pytest.raises(sb.DataError, match="coefficients without NUTS"):
         sb.Model(family, table, {"d_prime": "cond", "criterion": "half"}).fit("ml")
+
+
+@pytest.mark.parametrize("count", [3, 15])
+def test_a_coefficient_has_no_limit_if_its_condition_may_be_at_chance(count):
+    correct = np.r_[12, 16, 40, np.full(count - 3, 25)]
+    table = {"cond": [f"c{k:03d}" for k in range(count)], "yes": correct, "n": 40}
+    fit = sb.Model(sb.ForcedChoice("triangle", response="yes", trials="n"), table, "cond").fit("ml")
+    # The data allow d′ = 0, which is −∞ on the coefficients' scale.
+    assert binomial(16, 40, 16 / 40) - binomial(16, 40, 1 / 3) < DROP
+    assert fit.summary().loc["d_prime: cond[c001]", "lower"] == -np.inf

@@ -41,6 +41,9 @@ _MANY_CELLS = 150
 _MANY_SEEDS = 150
 _MORE_STARTS = 3
 _MOST_STEPS = 60  # A search that is cut short still ends at an allowed point.
+# A coordinate that went this far in the later half of those steps is running off. It is then tried
+# at these multiples of that distance further on. The greater can overflow under a log link.
+_RUNNING, _LEAPS = 20.0, (5, 100)
 # The damping is added to the curvatures, in a step's units. It starts small, so that only flat
 # directions feel it. At the most, steps are too short to matter.
 _FIRST_DAMPING, _MOST_DAMPING = 0.03, 1e8
@@ -233,7 +236,9 @@ class _RegionSearches:
         behind = np.where(self.sign > 0, low, -high)
         height, damping = self._height(x, rows), np.full(len(x), _FIRST_DAMPING)
         value, gradient, hessian = objective.derivatives(x, self.table)
-        for _ in range(_MOST_STEPS):
+        for count in range(_MOST_STEPS):
+            if count == _MOST_STEPS // 2:
+                halfway = x.copy()
             here = x[rows], value[rows], gradient[rows], hessian[rows]
             step, inverse, expected = self._step(*here, damping[rows], rows)
             # Just off a bound, a small gain is a large share of the value, and so still counts.
@@ -241,7 +246,7 @@ class _RegionSearches:
             going = (expected > _SETTLED * scale) & (damping[rows] < _MOST_DAMPING)
             going &= height[rows] < (self.sign * middle + _ENDLESS * variation)[rows]
             if not len(rows := rows[going]):
-                break
+                return x
             trial, *new = self._allowed(x[rows], step[going], inverse[going], rows)
             reached = self._height(trial, rows)
             better = (new[0] > self.least[self.table[rows]] - _SLACK) & (reached > height[rows])
@@ -254,6 +259,21 @@ class _RegionSearches:
             state = x, height, value, gradient, hessian
             for old, part in zip(state, (trial, reached, *new), strict=True):
                 old[rows[better]] = part[better]
+        x[rows] = self._leapt(x[rows], (x - halfway)[rows], rows)
+        return x
+
+    def _leapt(self, x: np.ndarray, moved: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Return the points of searches that ran out of steps, much further on if the data allow.
+
+        Steps have a greatest length. Without this, an end that is infinite would be reported as
+        however far they had got.
+        """
+        table, stride = self.table[rows], np.where(np.abs(moved) > _RUNNING, moved, 0)
+        for leap in _LEAPS:
+            trial = x + leap * stride
+            allowed = self.modes.objective.value(trial, table) > self.least[table] - _SLACK
+            better = allowed & (self._height(trial, rows) > self._height(x, rows))
+            x = np.where(better[:, None], trial, x)
         return x
 
     def _height(self, x: np.ndarray, rows: np.ndarray) -> np.ndarray:
