@@ -26,6 +26,8 @@ _TOLERANCE = 1e-10  # Of each condition's search, in the log-likelihood. Thousan
 # The polynomial's greatest error in the log-likelihood. It moves the end of an interval by half as
 # many standard errors.
 _ALLOWED_ERROR = 1e-5
+# The same for the predictions from two nodes. Most of their difference is the further one's error.
+_NODES_AGREE = 5 * _ALLOWED_ERROR
 # A point that lies below the region of interest may be off by this share of its shortfall too.
 _SHARE_OF_SHORTFALL = 0.02
 # The distances from the centre, in standard errors, at which that error is measured.
@@ -46,6 +48,10 @@ class Quadratic(NamedTuple):
     value: np.ndarray
     gradient: np.ndarray
     hessian: np.ndarray
+
+    def put(self, rows: np.ndarray, new: "Quadratic") -> None:
+        for part, own in zip(self, new, strict=True):
+            part[rows] = own
 
 
 def profiles(
@@ -85,6 +91,11 @@ def profile_at(optima: Optima, held: np.ndarray, shared: np.ndarray) -> Quadrati
     return Quadratic(optima.value, gradient, cross[..., shared] + tangent @ cross.mT)
 
 
+def sum_without(each: np.ndarray, sets: np.ndarray) -> np.ndarray:
+    """Return for each set the sum of `each` (conditions, …) over the conditions outside it."""
+    return np.asarray(each.sum(axis=0) - each[sets].sum(axis=1))
+
+
 @dataclass(frozen=True)
 class Others:
     """The summed profiles of all conditions but a few, as a gain over their value at the maximum.
@@ -107,16 +118,17 @@ class Others:
         natural = self._natural(points)
         shift = natural.value - self._centre
         distance = np.sqrt(np.vecdot(shift @ self._metric, shift))
-        terms = [a - b[sets].sum(axis=1) for a, b in zip(self._sums, self._terms, strict=True)]
+        terms = [
+            total - each[sets].sum(axis=1)
+            for total, each in zip(self._sums, self._terms, strict=True)
+        ]
         # Far out the cubic term would turn the polynomial upwards.
         terms[3] *= (distance <= _RADII[-1])[:, None, None, None]
         value, gradient, hessian = found = _taylor(shift, *terms)
         rows = np.flatnonzero(np.isfinite(own + value))
         if len(rows := rows[~self._will_do(distance[rows], (own + value)[rows], depth)]):
-            for part, exact in zip(
-                found, self._exact(natural.value[rows], sets[rows]), strict=True
-            ):
-                part[rows] = exact
+            found.put(rows, self._exact(natural.value[rows], sets[rows], -depth - own[rows]))
+        # The chain rule leads back from the polynomial's scale to the coordinates.
         first, second = natural.gradient[0], natural.hessian[0, 0]
         hessian = hessian * first[:, None] * first[:, :, None]
         hessian += np.eye(len(self._centre)) * (gradient * second)[:, None]
@@ -127,6 +139,7 @@ class Others:
         """The coordinates around which the polynomial is taken: the maximum, but off any floor."""
         estimate = self.each.optima.coordinates[0, self.shared]
         slope = self.each.optima.gradient[:, self.shared].sum(axis=0)
+        # The slope in the parameter itself is slope / eˣ. The lift costs `_STEP` of log-likelihood.
         lifted = np.minimum(_STEP * np.exp(estimate) / np.abs(slope), _JUST_ABOVE_ZERO)
         return np.where(self.each.states[0, self.shared] == State.LOW, np.log(lifted), estimate)
 
@@ -140,6 +153,7 @@ class Others:
         each, inside = self.each, self.each.states[0, self.shared] == State.INSIDE
         hessian = profile_at(each.optima, each.fixed_mask | self.shared, self.shared).hessian
         hessian = hessian[:, inside][..., inside]
+        # A condition's share is the trace of its information times the inverse of the total.
         shares = np.vecdot(hessian, np.linalg.inv(hessian.sum(axis=0))).sum(axis=1)
         return np.flatnonzero((shares > _CORE_SHARE) & (shares == shares.max()))[:1]
 
@@ -158,11 +172,7 @@ class Others:
     def _measured(self, ring: int) -> tuple[float, float]:
         """Return the polynomial's greatest error at one of the radii, and the least drop there."""
         if ring not in self._errors:
-            size = len(self._centre)
-            slanted = np.sin(np.arange(size * size * (size > 1)) ** 2 + 1).reshape(-1, size)
-            slanted /= np.linalg.norm(slanted, axis=1, keepdims=True)
-            axes = np.linalg.inv(np.linalg.cholesky(self._metric))
-            ends = self._centre + _RADII[ring] * np.vstack([axes, -axes, slanted @ axes])
+            ends = self._centre + _RADII[ring] * self._directions()
             inside = np.where(self._floored, np.maximum(ends, _ZERO), ends)
             exact = self._profiles(inside).value
             errors = exact - _taylor((inside - self._centre)[:, None], *self._terms).value
@@ -173,22 +183,39 @@ class Others:
             self._errors[ring] = float(error.max()), float(drops.min(initial=np.inf))
         return self._errors[ring]
 
-    def _exact(self, natural: np.ndarray, sets: np.ndarray) -> Quadratic:
-        """Return the sums from fresh maxima at the nearest nodes of a fine grid.
+    def _directions(self) -> np.ndarray:
+        """Return steps of one standard error: both ways along each axis, and some between them."""
+        size = len(self._centre)
+        axes = np.linalg.inv(np.linalg.cholesky(self._metric))
+        if size == 1:
+            return np.vstack([axes, -axes])
+        # Sines of squares are as scattered as random numbers, and need no seed.
+        slanted = np.sin(np.arange(size * size) ** 2 + 1).reshape(size, size)
+        slanted /= np.linalg.norm(slanted, axis=1, keepdims=True)
+        return np.vstack([axes, -axes, slanted @ axes])
 
-        Searches pass close to each other, so that one node serves many.
+    def _exact(self, natural: np.ndarray, sets: np.ndarray, least: np.ndarray) -> Quadratic:
+        """Return the sums from fresh maxima. Those that are below `least` may be rough.
+
+        Searches pass close to each other, so the maxima are taken at the nodes of a fine grid, and
+        one node serves many points.
         """
-        nodes = (np.floor(natural / self._steps) + 0.5) * self._steps
-        at_nodes, shift = self._sums_at(nodes, sets), natural - nodes
-        found = _taylor(shift, *at_nodes)
-        # Where the profile is much sharper than at the centre, the grid is too coarse.
-        bend = np.abs(np.einsum("nii,ni,ni->ni", at_nodes.hessian, shift, shift)).max(axis=1)
-        if (coarse := ~(bend < _STEP**2) | ~np.isfinite(found.value)).any():
-            for part, own in zip(found, self._sums_at(natural[coarse], sets[coarse]), strict=True):
-                part[coarse] = own
+        # Nodes lie halfway between the multiples of a step, so that none is on a floor.
+        nearest = np.floor(natural / self._steps) + 0.5
+        beyond = nearest + np.sign(natural / self._steps - nearest)
+        found, check = (
+            _taylor(natural - nodes, *self._sums_at(nodes, sets))
+            for nodes in (nearest * self._steps, beyond * self._steps)
+        )
+        # The curvature jumps wherever a condition reaches its floor, and no one node can show that.
+        # So the node on the point's other side must agree, or else the point gets its own maxima.
+        allowed = _NODES_AGREE + _SHARE_OF_SHORTFALL * np.maximum(least - found.value, 0)
+        if (coarse := ~(np.abs(found.value - check.value) < allowed)).any():
+            found.put(coarse, self._sums_at(natural[coarse], sets[coarse]))
         return found
 
     def _sums_at(self, natural: np.ndarray, sets: np.ndarray) -> Quadratic:
+        """Return the exact sum for all but `sets[i]` at `natural[i]`. Recent points are kept."""
         distinct, which = np.unique(natural, axis=0, return_inverse=True)
         size, recent = len(self._centre), self._recent
         found = Quadratic(*(np.empty((len(natural), *[size] * k)) for k in range(3)))
@@ -200,7 +227,7 @@ class Others:
             for k, key in enumerate(keys, part.start):
                 rows = which == k
                 for total, each in zip(found, recent[key], strict=True):
-                    total[rows] = each.sum(axis=0) - each[sets[rows]].sum(axis=1)
+                    total[rows] = sum_without(each, sets[rows])
             for key in list(recent)[:-_REMEMBERED]:
                 del recent[key]
         return found
@@ -211,6 +238,7 @@ class Others:
         value, gradient, hessian = profiles(
             self.each, self.shared, points, afresh=self.each.multimodal
         )[0]
+        # This undoes the chain rule of `at`.
         jet = self._natural(points)
         first, second = jet.gradient[0][:, None], jet.hessian[0, 0][:, None]
         gradient = gradient / first
@@ -220,10 +248,12 @@ class Others:
 
     @cached_property
     def _floored(self) -> np.ndarray:
+        """Mark the shared coordinates whose parameter is at 0, or can reach it."""
         geometry, low = self.each.objective.geometry, self.each.states[0] == State.LOW
         return (low | ((geometry.down == 0) & ~geometry.logarithmic))[self.shared]
 
     def _natural(self, points: np.ndarray) -> Jet:
+        """Return points on the polynomial's scale, with each element's two derivatives."""
         x = Jet(points, np.ones((1, *points.shape)), np.zeros((1, 1, *points.shape)))
         return numpy_ops.where(self._floored, numpy_ops.softplus(x), x)
 
