@@ -204,8 +204,7 @@ class _MarginalSearch:
             crossing = len(flats.ridges) > 0
             inverse = flats.covariance if crossing else safe_inverse(information, _CURVATURE_HERE)
             if end.crawled:
-                if far := straight_on(self.function, here, flats):
-                    here, leaders = far, None
+                here, leaders = self._past_the_ridge(here, flats)
                 continue
             higher = self._off_the_saddle(here, information)
             left = here.gradient @ flats.covariance @ here.gradient / 2  # What Newton would gain.
@@ -234,6 +233,15 @@ class _MarginalSearch:
         if cheap != self.nodes:
             here = point_at(self.function, climb(guide, here, inverse, _APPROACHED, self.limits).x)
         return here, inverse
+
+    def _past_the_ridge(self, here: Point, flats: Flats) -> tuple[Point, np.ndarray | None]:
+        """Return the far end of a straight ridge, or else `here` and what may lead a curved one."""
+        effects = self.likelihood.mode
+        if far := straight_on(self.function, here, flats):
+            return far, None
+        # Differences of gradients are noise unless all start from the same rough mode.
+        self.likelihood.mode = effects
+        return here, self.main
 
     def _sharpened(self, here: Point, information: np.ndarray) -> np.ndarray:
         """Return the information by central differences, if a curvature must be told from none."""
