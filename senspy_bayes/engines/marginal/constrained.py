@@ -26,7 +26,7 @@ _STILL_FALLING = 0.05  # The loss over the last box. It is scaled like a log-lik
 
 
 class Solution(NamedTuple):
-    """A search is `cut_short` if it used up its evaluations while the loss was still falling."""
+    """A search is `cut_short` if it used up its evaluations while still going from box to box."""
 
     x: np.ndarray
     cut_short: bool
@@ -53,13 +53,11 @@ def minimise(
         (loss, constraint), centre = problem(x), x
         found = _within_box(loss, constraint, kind, centre, axes, limits, reach, tolerance)
         x, spent = centre + axes @ np.clip(found.x, -reach, reach), spent + found.nfev
-        inside, stalled = (
-            (np.abs(found.x) < _AT_THE_SIDE * reach).all(),
-            found.status == _OUT_OF_STEPS,
-        )
+        inside = (np.abs(found.x) < _AT_THE_SIDE * reach).all()
+        stalled = found.status == _OUT_OF_STEPS
         if inside and not (stalled and persists):
             return Solution(x, cut_short=stalled)
-    return Solution(x, cut_short=loss(centre)[0] - found.fun > _STILL_FALLING)
+    return Solution(x, cut_short=not inside and loss(centre)[0] - found.fun > _STILL_FALLING)
 
 
 def _within_box(

@@ -63,6 +63,8 @@ def test_ballots_of_two_are_paired_comparisons_even_with_peoples_scales(ours, th
     assert found.loglik == pytest.approx(expected.loglik, abs=1e-5)
     columns = ["estimate", "sd"]
     np.testing.assert_allclose(found.summary()[columns], expected.summary()[columns], atol=2e-3)
+    # So few nodes leave jumps in the likelihood, which must not cost an interval its end.
+    assert np.isfinite(expected.summary()[["lower", "upper"]].to_numpy(float)).all()
 
 
 def with_every_kind_of_tie(people=2):
