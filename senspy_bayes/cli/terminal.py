@@ -9,7 +9,6 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TextIO
 
-from senspy_bayes.design.laws.names import is_equation
 from senspy_bayes.support.errors import FitWarning
 from senspy_bayes.support.messages import Argument, Mention, Message, message_of, without_doubts
 
@@ -115,6 +114,9 @@ def as_option(mention: Mention, options: Collection[str]) -> str:
 
 def _option_texts(value: object) -> list[str]:
     """Return a value as `option_values` reads it: one text for each time the option is given."""
+    # This module is loaded before Ctrl-C is handled, so it must not wait for NumPy and pandas.
+    from senspy_bayes.design.laws.names import is_equation
+
     if not isinstance(value, dict):
         return [_value_text(value)]
     if len(value) == 1:  # A column and its codes.

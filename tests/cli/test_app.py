@@ -75,3 +75,12 @@ def test_ctrl_c_during_sampling_stops_cleanly_and_writes_nothing(tmp_path):
         out, err = process.communicate(timeout=30)  # Sampling would take several minutes.
     assert (process.returncode, out, err) == (130, "", "Interrupted.\n")
     assert not list(tmp_path.iterdir())
+
+
+def test_slow_imports_wait_until_ctrl_c_is_handled_and_they_are_needed():
+    script = (
+        "import sys, senspy_bayes.cli; print({'numpy', 'pandas'} & set(sys.modules))\n"
+        "import senspy_bayes.cli.app; print({'xarray', 'matplotlib', 'nutpie'} & set(sys.modules))"
+    )
+    found = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert found.stdout == "set()\nset()\n"

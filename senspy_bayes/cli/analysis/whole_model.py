@@ -14,7 +14,6 @@ from senspy_bayes.design.formula import Formula, formula_text
 from senspy_bayes.design.samples import named_samples
 from senspy_bayes.families.base import Family, option_names
 from senspy_bayes.families.registry import make_family
-from senspy_bayes.fitting.saved.migration import with_intercepts
 from senspy_bayes.model import Model
 from senspy_bayes.support.messages import Note, note
 from senspy_bayes.tables.read import read_table
@@ -57,6 +56,8 @@ class Study:
 
     def earlier_model(self) -> list[Note]:
         """Return a note with the keys that give what a file with no `format` used to mean."""
+        from senspy_bayes.fitting.saved.migration import with_intercepts  # It loads xarray.
+
         keys, family = self.request.keys, self.family
         subject = named_samples(family, self.table, keys.get("subject"), None).subject
         written = parse_formulas(family, self.table, keys.get("formulas"), keys.get("priors"))

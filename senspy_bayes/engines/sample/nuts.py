@@ -23,6 +23,7 @@ from senspy_bayes.engines.sample.pilot import Pilot, run_pilot
 from senspy_bayes.engines.sample.preconditioner import Preconditioner, precondition
 from senspy_bayes.engines.settings import Settings
 from senspy_bayes.numerics.ops import Density
+from senspy_bayes.support.imports import collector_paused
 from senspy_bayes.support.messages import Message, Setting, joined
 
 # The warm-up can be short, because the chains start near the mode in coordinates that are already
@@ -140,7 +141,8 @@ def _excess_divergences(draws: Draws) -> int:
 
 def _run(target: _Target, settings: Settings, thin: int, progress: bool) -> Draws:
     """Run chains `thin` times as long as asked for, and keep one draw in `thin`."""
-    from senspy_bayes.engines.sample.nutpie_adapter import run_chains
+    with collector_paused():
+        from senspy_bayes.engines.sample.nutpie_adapter import run_chains
 
     design, pilot, linear, density = target.design, target.pilot, target.linear, target.density
     size = len(pilot.centre)
